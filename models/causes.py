@@ -1,0 +1,91 @@
+"""The separate causes of error in a set of conditions, each with the keys that switch it on."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from .conditions import Conditions
+
+
+@dataclass(frozen=True)
+class Cause:
+    """One way in which the world differs from the paper's."""
+
+    label: str
+    keys: tuple[str, ...]
+    """The first switches it on; the others only shape it."""
+    closed_form: bool = False
+    span: tuple[float, float] | None = None
+    """A harmless and a harsh value of the first key, if its strength is a number."""
+    unit: str = ""
+
+
+_CAUSES = (
+    Cause("Rician fading", ("channel.rician_k_db",), True, (60, -10), "dB"),
+    Cause("Rayleigh fading", ("channel.rayleigh",), True),
+    Cause("fading by elevation", ("channel.rician_k_db_by_elevation",)),
+    Cause("shadowing", ("channel.shadowing_db", "channel.shadowing_distance_m"), False, (0, 8), "dB"),
+    Cause(
+        "path-loss model",
+        ("channel.model", "channel.carrier_ghz", "channel.absolute_loss", "channel.shadowing_distance_m"),
+    ),
+    Cause("jamming", ("jammers",)),
+    Cause("phase error", ("hardware.phase_error_deg",), True, (0, 60), "degrees"),
+    Cause("dropout", ("hardware.dropout",), True, (0, 0.5)),
+    Cause("channel-estimate error", ("hardware.estimate_error_db",), False, (-60, 0), "dB"),
+    Cause("timing error", ("hardware.timing_error_symbols",), False, (0, 0.5), "symbols"),
+    Cause(
+        "frequency error",
+        ("hardware.frequency_error_hz", "hardware.symbol_s", "hardware.pilot_lead_s"),
+        span=(0, 200),
+        unit="Hz",
+    ),
+    Cause("channel inversion", ("hardware.power_control",)),
+    Cause("power clipping", ("hardware.peak_power_w",)),
+    Cause("position error", ("flight.position_error_m", "flight.position_error_time_s"), False, (0, 60), "m"),
+    Cause("wind", ("flight.wind_mps", "flight.wind_from_deg"), False, (0, 30), "m/s"),
+    Cause("battery", ("flight.battery_wh",)),
+    Cause("flown track", ("flight.tracks",)),
+    Cause("timed events", ("events",)),
+    Cause("correlation", ("data.correlation",), True, (0, 1)),
+    Cause("recorded readings", ("data.readings",)),
+    Cause("pre-processing", ("data.function", "data.weights", "data.mean", "data.std")),
+)
+
+
+def _flat(conditions: Conditions) -> dict[str, object]:
+    flat: dict[str, object] = {}
+    for name, table in conditions.to_dict().items():
+        flat |= {f"{name}.{key}": v for key, v in table.items()} if isinstance(table, dict) else {name: table}
+    if flat.get("data.function") == "sum":  # A sum is sent just as a mean is.
+        del flat["data.function"]
+    return flat
+
+
+def causes_in(conditions: Conditions) -> list[Cause]:
+    """Return the causes that are switched on."""
+    given = _flat(conditions)
+    return [cause for cause in _CAUSES if cause.keys[0] in given]
+
+
+def strength_of(cause: Cause, conditions: Conditions) -> float | None:
+    """Return the value of a cause's first key, if that is a number."""
+    value = _flat(conditions).get(cause.keys[0])
+    return value if cause.span and isinstance(value, float) else None
+
+
+def keep_only(conditions: Conditions, causes: Iterable[Cause], strength: float | None = None) -> Conditions:
+    """Return conditions with these causes alone, each at ``strength`` if that is given."""
+    given = _flat(conditions)
+    tables: dict[str, object] = {"data": {"distribution": conditions.data.distribution}}
+    for cause in causes:
+        values = {key: given[key] for key in cause.keys if key in given}
+        if strength is not None:
+            values[cause.keys[0]] = strength
+        for key, value in values.items():
+            name, _, leaf = key.partition(".")
+            table = tables.get(name)
+            tables[name] = (table if isinstance(table, dict) else {}) | {leaf: value} if leaf else value
+    data = tables["data"]
+    if isinstance(data, dict) and data.get("function") == "geometric-mean" and conditions.data.readings:
+        data["readings"] = given["data.readings"]  # It is defined on those positive values only.
+    return Conditions.from_dict(tables)

@@ -1,0 +1,36 @@
+"""The paper's line-of-sight channel."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import numpy.typing as npt
+
+from .types import Array
+
+if TYPE_CHECKING:
+    from .scenario import Setting
+
+
+def from_db(decibels: npt.ArrayLike) -> Array:
+    """Return the power ratio that ``decibels`` stands for."""
+    return np.asarray(np.exp(np.asarray(decibels) * 0.23025850929940457))
+
+
+def squared_distance(a: Array, b: Array) -> Array:
+    """Return the squared distance between points ``[..., 2]`` that broadcast together."""
+    dx, dy = a[..., 0] - b[..., 0], a[..., 1] - b[..., 1]
+    return np.asarray(dx * dx + dy * dy)
+
+
+def path_gain(slant_squared: Array, exponent: float) -> Array:
+    """Return ``d ** -exponent`` for the squared slant distance ``d ** 2``."""
+    return 1 / slant_squared if exponent == 2 else slant_squared ** (-exponent / 2)
+
+
+def gain(setting: Setting, uav_m: Array, devices_m: Array) -> Array:
+    """Return the power gain ``|h|^2 = beta_0 d^-gamma`` between points ``[..., 2]`` that broadcast."""
+    slant_squared = setting.fleet.altitude_m**2 + squared_distance(uav_m, devices_m)
+    radio = setting.radio
+    return float(from_db(radio.reference_gain_db)) * path_gain(slant_squared, radio.path_loss_exponent)

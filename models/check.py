@@ -1,0 +1,166 @@
+"""The exact check of every constraint on a plan."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from .channel import from_db
+from .flight import JOULES_PER_WH, lap_energy_j, lengths, nearest_other, steps
+from .mse import IDEAL, moments_of
+from .plan import Plan, delay_caps_s, describe_link, link_targets, predict_mse
+from .schema import Table
+from .types import Array
+
+SLACK = 1 + 1e-6
+"""A limit may be passed by this factor, which covers the rounding of numbers in a file."""
+BASE_RADIUS_M = 1e-3
+MSE_TARGET = "MSE target"
+
+
+class Violation(Table):
+    """A broken constraint, told by its worst case."""
+
+    constraint: str
+    message: str
+    count: int = 1
+
+
+class Check(Table):
+    """What `check_plan` found."""
+
+    valid: bool
+    tasks_per_cluster: int
+    worst_mse_ratio: float | None
+    """The largest MSE over its target, in the paper's world."""
+    worst_power_load: float
+    """The most that a device spends, over its budget."""
+    violations: tuple[Violation, ...]
+
+
+def check_plan(plan: Plan) -> Check:
+    """Hold a plan to its scenario, and to what it says it was made for, without sampling."""
+    clusters = plan.scenario.clusters
+    spent_w = [np.zeros(cluster.size) for cluster in clusters]
+    for link in plan.links:
+        spent_w[link.cluster] += link.power_w
+    loads = np.array([w.max() / c.power_budget_w for w, c in zip(spent_w, clusters, strict=True)])
+    ratios = predict_mse(plan).total / link_targets(plan)
+
+    def overspent(index: int) -> str:
+        cluster, spent = clusters[index], spent_w[index]
+        return (
+            f"device {spent.argmax()} of {cluster.name} spends {spent.max():.6g} W "
+            f"of a budget of {cluster.power_budget_w:g} W"
+        )
+
+    violations = (
+        *_schedule(plan),
+        *_accuracy(plan, ratios),
+        *_over("power budget", loads, 1.0, overspent),
+        *_peaks(plan),
+        *_motion(plan),
+        *_delays(plan),
+    )
+    return Check(
+        valid=not violations,
+        tasks_per_cluster=min(plan.task_counts()),
+        worst_mse_ratio=float(ratios.max()) if plan.links else None,
+        worst_power_load=float(loads.max()),
+        violations=violations,
+    )
+
+
+def longest_gap(slots: Array, slot_count: int) -> float:
+    """Return the most slots from one of the sorted ``slots`` to the next, on a lap that repeats."""
+    return float(np.diff(slots, append=slots[0] + slot_count).max()) if len(slots) else np.inf
+
+
+def _over(name: str, values: Array, limit: Array | float, say: Callable[..., str]) -> Iterator[Violation]:
+    """Yield a violation if any value passes its limit; ``say`` words it from the worst one's indices."""
+    broken = ~(values <= limit * SLACK)
+    if broken.any():
+        worst = np.unravel_index(np.where(broken, values, -np.inf).argmax(), values.shape)
+        yield Violation(constraint=name, message=say(*map(int, worst)), count=int(broken.sum()))
+
+
+def _schedule(plan: Plan) -> Iterator[Violation]:
+    names = [cluster.name for cluster in plan.scenario.clusters]
+    for constraint, users in (
+        ("one cluster per UAV", [(f"UAV {link.uav}", link.slot) for link in plan.links]),
+        ("one UAV per cluster", [(names[link.cluster], link.slot) for link in plan.links]),
+    ):
+        if clashes := [user for user, times in Counter(users).items() if times > 1]:
+            message = "{} has more than one link in slot {}".format(*clashes[0])
+            yield Violation(constraint=constraint, message=message, count=len(clashes))
+    counts = plan.task_counts()
+    if plan.tasks_per_cluster != min(counts):
+        message = (
+            f"tasks_per_cluster is {plan.tasks_per_cluster}, but the cluster with the fewest links, "
+            f"{names[counts.index(min(counts))]}, has {min(counts)}"
+        )
+        yield Violation(constraint="claimed task count", message=message)
+
+
+def _accuracy(plan: Plan, ratios: Array) -> Iterator[Violation]:
+    def too_high(name: str, values: Array, goal: str) -> Iterator[Violation]:
+        return _over(name, values, 1.0, lambda i: f"{describe_link(plan, i)} is at {values[i]:.6g} times {goal}")
+
+    yield from too_high(MSE_TARGET, ratios, "its MSE target")
+    moments, margin_db = moments_of(plan.made_for.conditions) or IDEAL, plan.made_for.margin_db
+    if moments != IDEAL or margin_db:
+        expected = predict_mse(plan, moments).total / link_targets(plan) * from_db(margin_db)
+        yield from too_high(f"{MSE_TARGET} as made for", expected, "the MSE that it was made for")
+
+
+def _peaks(plan: Plan) -> Iterator[Violation]:
+    caps = np.array([plan.scenario.clusters[link.cluster].peak_power_w or np.inf for link in plan.links])
+    peaks = np.array([link.power_w.max() for link in plan.links])
+    return _over(
+        "peak power", peaks, caps, lambda i: f"{describe_link(plan, i)} sends {peaks[i]:.6g} W of {caps[i]:g} W"
+    )
+
+
+def _motion(plan: Plan) -> Iterator[Violation]:
+    fleet, slot_s, positions_m = plan.scenario.fleet, plan.scenario.mission.slot_s, plan.positions_m
+    velocity = steps(positions_m) / slot_s
+    for name, values, limit, unit in (
+        ("speed", lengths(velocity), fleet.max_speed_mps, "m/s"),
+        ("acceleration", lengths(steps(velocity)) / slot_s, fleet.max_acceleration_mps2, "m/s^2"),
+    ):
+        if limit is not None:
+            text = f"needs {values.max():.6g} {unit}, and the limit is {limit:g}"
+            yield from _over(name, values, limit, f"after slot {{}}, UAV {{}} {text}".format)
+
+    apart_m = nearest_other(positions_m)
+    yield from _over(
+        "separation",
+        -apart_m * SLACK**2,
+        -fleet.min_separation_m,
+        lambda slot, uav: (
+            f"in slot {slot}, UAV {uav} is {apart_m[slot, uav]:.6g} m from another, "
+            f"and the least allowed is {fleet.min_separation_m:g} m"
+        ),
+    )
+    if fleet.battery_wh is not None:
+        used_wh = lap_energy_j(positions_m, slot_s) / JOULES_PER_WH
+        text = f"uses {used_wh.max():.6g} Wh of a battery of {fleet.battery_wh:g} Wh"
+        yield from _over("battery", used_wh, fleet.battery_wh, f"UAV {{}} {text}".format)
+    if fleet.bases_m is not None:
+        away_m = lengths(positions_m[0] - np.array(fleet.bases_m))
+        yield from _over("base", away_m, BASE_RADIUS_M, f"UAV {{}} starts {away_m.max():.6g} m from its base".format)
+
+
+def _delays(plan: Plan) -> Iterator[Violation]:
+    scenario, mission = plan.scenario, plan.scenario.mission
+    served: list[list[int]] = [[] for _ in scenario.clusters]
+    for link in plan.links:
+        served[link.cluster].append(link.slot)
+    waits_s = np.array([longest_gap(np.sort(slots), mission.slot_count) for slots in served]) * mission.slot_s
+    caps_s = np.array(delay_caps_s(scenario, plan.made_for))
+    return _over(
+        "access delay",
+        waits_s,
+        caps_s,
+        lambda i: f"{scenario.clusters[i].name} waits up to {waits_s[i]:g} s, and the cap is {caps_s[i]:g} s",
+    )

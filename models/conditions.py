@@ -1,0 +1,200 @@
+"""What the world does to a plan. Every default is the paper's world: line of sight and AWGN."""
+
+import itertools
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from .air_to_ground import ModelName
+from .schema import Flag, Index, Metres, Name, NonNegative, Number, Point, Positive, Table
+
+_Decibels = Annotated[Number, Field(ge=-100, le=100)]
+_Share = Annotated[Number, Field(ge=0, le=1)]
+_Reading = Annotated[Number, Field(ge=-1e30, le=1e30)]
+
+
+class Channel(Table):
+    """Propagation beyond the scenario's line of sight."""
+
+    rician_k_db: _Decibels | None = None
+    rician_k_db_by_elevation: tuple[_Decibels, _Decibels] | None = None
+    """The factor at 0 and at 90 degrees of elevation; linear in dB between."""
+    rayleigh: Flag = False
+    shadowing_db: Annotated[Number, Field(ge=0, le=20)] = 0.0
+    shadowing_distance_m: Annotated[Positive, Field(ge=1e-3)] = 25.0
+    """The flight over which shadowing's correlation falls to 1/e, and a model's draws last."""
+    model: ModelName | None = None
+    carrier_ghz: Annotated[Number, Field(ge=0.01, le=300)] = 2.0
+    absolute_loss: Flag = False
+    """Use the model's loss as it is, instead of matching it to the scenario straight below the UAV."""
+
+    @model_validator(mode="after")
+    def _one_fading(self) -> Self:
+        if (self.rician_k_db is not None) + (self.rician_k_db_by_elevation is not None) + self.rayleigh > 1:
+            raise ValueError("give only one of rician_k_db, rician_k_db_by_elevation and rayleigh")
+        return self
+
+
+class Jammer(Table):
+    """A transmitter of Gaussian noise on the ground."""
+
+    position_m: Point
+    power_w: NonNegative
+
+
+class Hardware(Table):
+    """The devices' flaws, and how they set their power."""
+
+    phase_error_deg: Annotated[Number, Field(ge=0, le=360)] = 0.0
+    dropout: _Share = 0.0
+    estimate_error_db: Annotated[Number, Field(ge=-100, le=30)] | None = None
+    """Variance of the channel estimate's error, relative to the planned gain."""
+    timing_error_symbols: _Share = 0.0
+    frequency_error_hz: NonNegative = 0.0
+    symbol_s: Positive = 1e-4
+    pilot_lead_s: NonNegative = 1e-3
+    """From the channel estimate to the middle of the symbol."""
+    peak_power_w: Positive | None = None
+    power_control: Literal["planned", "invert"] = "planned"
+
+
+class Track(Table):
+    """The path that one UAV really flew."""
+
+    uav: Index
+    points: Annotated[tuple[tuple[Number, Metres, Metres], ...], Field(min_length=2)]
+    """Seconds from the mission's start, x and y."""
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if any(later[0] <= earlier[0] for earlier, later in itertools.pairwise(self.points)):
+            raise ValueError("the times of points must increase")
+        return self
+
+
+class Flight(Table):
+    """How the UAVs really fly."""
+
+    position_error_m: Annotated[Number, Field(ge=0, le=1e4)] = 0.0
+    """Standard deviation along each horizontal axis."""
+    position_error_time_s: Annotated[Positive, Field(ge=1e-6)] = 5.0
+    wind_mps: Annotated[Number, Field(ge=0, le=200)] = 0.0
+    wind_from_deg: Annotated[Number, Field(ge=0, le=360)] = 270.0
+    """Clockwise from north: 270 is a west wind."""
+    battery_wh: Positive | None = None
+    tracks: tuple[Track, ...] = ()
+
+    @model_validator(mode="after")
+    def _one_track_each(self) -> Self:
+        if len({track.uav for track in self.tracks}) < len(self.tracks):
+            raise ValueError("tracks: two of them are for the same uav; keep one")
+        return self
+
+
+class TimedEvent(Table):
+    """Something that lasts from ``start_s`` until ``end_s``, or for good."""
+
+    kind: Literal["uav_down", "devices_down", "noise_rise"]
+    start_s: NonNegative
+    end_s: NonNegative | None = None
+    uav: Index | None = None
+    cluster: Name | None = None
+    devices: tuple[Index, ...] | None = None
+    """Places in the cluster, from 0. All of its devices, if left out."""
+    rise_db: Annotated[Number, Field(ge=0, le=100)] | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        needed, allowed = {
+            "uav_down": ("uav", ()),
+            "devices_down": ("cluster", ("devices",)),
+            "noise_rise": ("rise_db", ("uav",)),
+        }[self.kind]
+        if getattr(self, needed) is None:
+            raise ValueError(f"a {self.kind} event needs the key {needed}; add it")
+        for key in ("uav", "cluster", "devices", "rise_db"):
+            if key not in (needed, *allowed) and getattr(self, key) is not None:
+                raise ValueError(f"a {self.kind} event has no use for the key {key}; remove it")
+        if self.end_s is not None and self.end_s <= self.start_s:
+            raise ValueError(f"end_s = {self.end_s:g} must come after start_s = {self.start_s:g}")
+        return self
+
+
+class Readings(Table):
+    """Recorded sensor values: a row for each time, a column for each device, and None for a gap."""
+
+    device_ids: Annotated[tuple[Name, ...], Field(min_length=1)]
+    rows: Annotated[tuple[tuple[_Reading | None, ...], ...], Field(min_length=1)]
+
+    @model_validator(mode="after")
+    def _rectangular(self) -> Self:
+        if any(len(row) != len(self.device_ids) for row in self.rows):
+            raise ValueError("every row needs one value for each of device_ids")
+        return self
+
+
+class Data(Table):
+    """What the devices measure, and the function of it that is wanted."""
+
+    distribution: Literal["gaussian", "uniform", "qpsk"] = "gaussian"
+    correlation: _Share = 0.0
+    mean: _Reading = 0.0
+    std: Annotated[Positive, Field(ge=1e-12)] = 1.0
+    readings: Readings | None = None
+    unit: Name | None = None
+    function: Literal["mean", "sum", "weighted-mean", "geometric-mean", "norm"] = "mean"
+    weights: dict[Name, tuple[Annotated[Positive, Field(ge=1e-12)], ...]] | None = None
+    """For each cluster's name, one weight a device."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.function == "weighted-mean") != (self.weights is not None):
+            raise ValueError('weights and function = "weighted-mean" go together; give both or neither')
+        synthetic = (self.distribution, self.correlation, self.mean, self.std)
+        if self.readings and synthetic != ("gaussian", 0, 0, 1):
+            raise ValueError("readings take the place of distribution, correlation, mean and std; remove those")
+        if self.function == "geometric-mean" and not self.readings and self.mean < 7 * self.std:
+            raise ValueError("a geometric mean needs positive values; set mean to 7 times std or more")
+        return self
+
+
+class Request(Table):
+    """One recorded request, for one cluster or else for each."""
+
+    time_s: NonNegative
+    cluster: Name | None = None
+
+
+class Traffic(Table):
+    """Requests for a fresh aggregate. They queue at each cluster, and a delivered task serves one."""
+
+    arrivals: Literal["poisson", "periodic", "recorded"]
+    interval_s: Positive | None = None
+    """The mean time between two requests at one cluster."""
+    requests: tuple[Request, ...] | None = None
+    deadline_s: Positive | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        needed, unused = ("requests", "interval_s") if self.arrivals == "recorded" else ("interval_s", "requests")
+        if getattr(self, needed) is None or getattr(self, unused) is not None:
+            raise ValueError(f'arrivals = "{self.arrivals}" needs the key {needed}, and takes no {unused}')
+        return self
+
+
+class Conditions(Table):
+    """The world in which a plan is played. ``Conditions()`` is the paper's."""
+
+    channel: Channel = Field(default_factory=Channel)
+    jammers: tuple[Jammer, ...] = ()
+    hardware: Hardware = Field(default_factory=Hardware)
+    flight: Flight = Field(default_factory=Flight)
+    events: tuple[TimedEvent, ...] = ()
+    data: Data = Field(default_factory=Data)
+    traffic: Traffic | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the keys that differ from the paper's world, as plain data."""
+        blank = Conditions().model_dump(mode="json")
+        tables = self.model_dump(mode="json", exclude_defaults=True)
+        return {key: table for key, table in tables.items() if table and table != blank[key]}

@@ -1,0 +1,31 @@
+"""The errors and warnings that the library raises on purpose."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class AircompError(Exception):
+    """Base of every error that aircomp raises on purpose."""
+
+
+class InputError(AircompError, ValueError):
+    """A file, key or argument cannot be used. The message says where, and how to mend it."""
+
+
+class NoPlanError(AircompError):
+    """The input is well formed, but no plan was found. The message gives the cause."""
+
+
+class InputWarning(UserWarning):
+    """An input is usable, but probably not what was meant."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """Return "did you mean ...?" for the nearest of ``known``, or else a list of them."""
+    names = list(known)
+    by_lower = {name.lower(): name for name in names}
+    near = difflib.get_close_matches(word.lower(), by_lower, n=1, cutoff=0.6)
+    near = near or [name for name in by_lower if len(word) > 2 and name.startswith(word.lower())]
+    if near:
+        return f"did you mean {by_lower[near[0]]!r}?"
+    return "use one of: " + ", ".join(names[:24]) + (", ..." if len(names) > 24 else "")

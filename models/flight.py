@@ -1,0 +1,53 @@
+"""The geometry of closed laps, and what flying them costs."""
+
+import numpy as np
+import numpy.typing as npt
+
+from .channel import squared_distance
+from .types import Array
+
+# Zeng, Xu and Zhang (2019), for a rotary-wing craft that weighs 20 N.
+_BLADE_PROFILE_W = 79.856
+_INDUCED_W = 88.628
+_TIP_SPEED_MPS = 120.0
+_INDUCED_SPEED_MPS = 4.03
+_PARASITE = 0.5 * 0.6 * 1.225 * 0.05 * 0.503  # drag ratio, air density, rotor solidity, disc area
+
+JOULES_PER_WH = 3600.0
+
+
+def steps(positions: Array) -> Array:
+    """Return the move from each slot to the next, the last one closing the lap. Slots are axis 0."""
+    return np.asarray(np.roll(positions, -1, axis=0) - positions)
+
+
+def lengths(vectors: Array) -> Array:
+    """Return the lengths of vectors ``[..., 2]``."""
+    return np.asarray(np.hypot(vectors[..., 0], vectors[..., 1]))
+
+
+def nearest_other(positions: Array) -> Array:
+    """Return each UAV's distance to its nearest neighbour, for positions ``[..., uav, 2]``."""
+    nearest = np.full(positions.shape[:-1], np.inf)
+    for shift in range(1, positions.shape[-2]):
+        nearest = np.minimum(nearest, squared_distance(positions, np.roll(positions, shift, axis=-2)))
+    return np.asarray(np.sqrt(nearest))
+
+
+def propulsion_power_w(airspeed_mps: npt.ArrayLike) -> Array:
+    """Return the power of level, steady flight."""
+    speed = np.asarray(airspeed_mps, dtype=float)
+    ratio = speed**2 / (2 * _INDUCED_SPEED_MPS**2)
+    induced = _INDUCED_W / np.sqrt(np.hypot(1, ratio) + ratio)
+    return np.asarray(_BLADE_PROFILE_W * (1 + 3 * (speed / _TIP_SPEED_MPS) ** 2) + induced + _PARASITE * speed**3)
+
+
+def thriftiest_speed_mps(max_speed_mps: float) -> float:
+    """Return the speed, at most the given one, at which flight takes the least power."""
+    speeds = np.linspace(0, min(max_speed_mps, 20), 4001)
+    return float(speeds[propulsion_power_w(speeds).argmin()])
+
+
+def lap_energy_j(positions_m: Array, slot_s: float) -> Array:
+    """Return each UAV's propulsion energy over one lap ``[slot, uav, 2]`` in still air."""
+    return np.asarray(propulsion_power_w(lengths(steps(positions_m)) / slot_s).sum(axis=0) * slot_s)

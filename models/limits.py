@@ -1,0 +1,18 @@
+"""Sizes past which input is refused at once, before anything is allocated."""
+
+MAX_SLOTS = 200_000
+MAX_UAVS = 100
+MAX_POSITIONS = 2_000_000
+"""Slots times UAVs."""
+MAX_CLUSTERS = 2_000
+MAX_DEVICES = 100_000
+MAX_PLANNER_SIZE = 100_000_000
+"""Slots, times the square of the UAV count, times the devices of the largest cluster."""
+MAX_SAMPLES = 1_000_000_000
+"""Trials times laps."""
+MAX_LAPS = 1_000_000
+MAX_REQUESTS_PER_SLOT = 10
+MAX_SWEEP_POINTS = 1_000_000
+MAX_FILE_BYTES = 256 * 2**20
+MAX_TABLE_CELLS = 20_000_000
+MAX_NESTING = 32
