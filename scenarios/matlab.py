@@ -1,0 +1,106 @@
+"""A plan in the MATLAB layout, turned into the plain data of a JSON plan."""
+
+import io
+import struct
+import warnings
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..models import limits
+from ..models.errors import InputError
+from .reading import parse_document, read_bytes
+
+_POINT_LISTS = ("devices_m", "bases_m", "static_positions_m")
+_LINK_FIELDS = ("slot", "uav", "cluster", "eta", "power_w")
+_COMPRESSED = 15
+
+
+def read_mat_plan(path: Path) -> dict[str, Any]:
+    """Return the plan's data, with the dimensions that MATLAB drops put back and indices from 0."""
+    variables = _load(path)
+    for key in ("scenario", "positions_m", "links", "index_base"):
+        if key not in variables:
+            raise InputError(f"{path}: {key}: is missing; `aircomp export --format mat` shows the layout")
+    key = "scenario"
+    try:
+        data = {name: _plain(name, value) for name, value in variables.items() if name != "links"}
+        scenario = data["scenario"]
+        if isinstance(scenario["clusters"], dict):
+            scenario["clusters"] = [scenario["clusters"]]
+
+        key = "positions_m"
+        positions = np.asarray(variables[key], dtype=float)
+        slots = round(scenario["mission"]["duration_s"] / scenario["mission"]["slot_s"])
+        shape = (slots, int(scenario["fleet"]["count"]), 2)
+        if positions.shape != tuple(size for size in shape if size != 1):
+            raise InputError(f"{path}: {key}: is {positions.shape}, but the scenario needs slots x UAVs x 2 = {shape}")
+        data[key] = positions.reshape(shape).tolist()
+
+        key = "links"
+        data[key] = _links(path, variables[key], data["index_base"])
+        key = "extra_json"
+        return parse_document(data.get(key, "{}"), f"{path}: {key}", is_json=True) | data
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError, ArithmeticError, AttributeError, IndexError, RecursionError) as error:
+        raise InputError(
+            f"{path}: {key}: does not fit the plan layout ({error!r:.100}); `aircomp export --format mat` shows it"
+        ) from None
+
+
+def _load(path: Path) -> dict[str, Any]:
+    from scipy.io import loadmat
+
+    content = read_bytes(path)
+    try:
+        if content[124:128] != b"\x00\x01IM":
+            raise ValueError("not version 5 to 7")
+        if _unpacked_size(content) > limits.MAX_FILE_BYTES:
+            raise ValueError(f"it unpacks past the limit of {limits.MAX_FILE_BYTES >> 20} MiB")
+        with warnings.catch_warnings(action="ignore"):
+            variables = loadmat(io.BytesIO(content), simplify_cells=True)
+    except Exception as error:  # SciPy's reader has no error type of its own.
+        raise InputError(f"{path}: is no readable .mat file ({error}); save it with -v7") from None
+    return {name: value for name, value in variables.items() if not name.startswith("__")}
+
+
+def _unpacked_size(content: bytes) -> int:
+    size, at = 0, 128
+    while at < len(content) and size <= limits.MAX_FILE_BYTES:
+        kind, length = struct.unpack_from("<II", content, at)
+        element = content[at + 8 : at + 8 + length]
+        size += len(zlib.decompressobj().decompress(element, limits.MAX_FILE_BYTES + 1)) if kind == _COMPRESSED else length
+        at += 8 + length
+    return size
+
+
+def _plain(key: str, value: Any) -> Any:
+    if isinstance(value, dict):
+        filled = {name: inner for name, inner in value.items() if not (isinstance(inner, np.ndarray) and not inner.size)}
+        return {name: _plain(name, inner) for name, inner in filled.items()}
+    if key in _POINT_LISTS:
+        return np.atleast_2d(np.asarray(value, dtype=float)).tolist()
+    if key == "device_ids":
+        return [str(name).rstrip() for name in np.atleast_1d(value)]
+    if isinstance(value, list):
+        return [_plain("", inner) for inner in value]
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def _links(path: Path, table: dict[str, Any], base: Any) -> list[dict[str, Any]]:
+    if base not in (0, 1):
+        raise InputError(f"{path}: index_base: should be 1, as in MATLAB, or 0, but is {base!r:.40}")
+    slot, uav, cluster, eta, power = (np.atleast_1d(np.asarray(table[key], dtype=float)) for key in _LINK_FIELDS)
+    if not len(slot):
+        return []
+    if power.ndim == 1:
+        power = power.reshape(len(slot), -1)
+    links = []
+    for n, m, c, scale, row in zip(slot - base, uav - base, cluster - base, eta, power.tolist(), strict=True):
+        while row and np.isnan(row[-1]):
+            row.pop()
+        links.append(dict(zip(_LINK_FIELDS, (float(n), float(m), float(c), float(scale), row), strict=True)))
+    return links

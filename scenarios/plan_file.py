@@ -1,0 +1,44 @@
+"""Plan files: JSON, and the MATLAB layout."""
+
+import contextlib
+from pathlib import Path
+
+from ..models.errors import InputError
+from ..models.plan import Plan
+from ..models.plan_format import PLAN_FORMAT, plan_from_dict, plan_to_dict
+from ..models.text import json_bytes
+from .reading import PathLike, read_document
+from .writing import write_file
+
+
+def load_plan(path: PathLike) -> Plan:
+    """Read a plan from a JSON or a .mat file, or from a run folder."""
+    file = Path(path)
+    if file.suffix.lower() == ".mat":
+        from .matlab import read_mat_plan
+
+        return plan_from_dict(read_mat_plan(file), str(file))
+    with contextlib.suppress(OSError):
+        if (file / "plan.json").is_file():
+            file /= "plan.json"
+    data = read_document(file)
+    if "format" not in data and "mission" in data:
+        raise InputError(f"{file}: is a scenario, not a plan; make one with `aircomp plan`")
+    return plan_from_dict(data, str(file))
+
+
+def claim_plan_file(path: PathLike) -> None:
+    """Raise `InputError` if saving a plan there would destroy something that is no plan."""
+    file = Path(path)
+    if file.suffix.lower() == ".mat":
+        raise InputError(f"{file}: plans are saved as JSON; `aircomp export --format mat` then converts one")
+    with contextlib.suppress(InputError, OSError):
+        if not file.exists() or not file.stat().st_size or read_document(file).get("format") == PLAN_FORMAT:
+            return
+    raise InputError(f"{file}: exists and is not a plan file; choose another name")
+
+
+def save_plan(plan: Plan, path: PathLike) -> None:
+    """Write a plan as JSON, atomically. Only an earlier plan is ever replaced."""
+    claim_plan_file(path)
+    write_file(path, json_bytes(plan_to_dict(plan)))

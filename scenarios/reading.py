@@ -1,0 +1,155 @@
+"""The one place where users' files become bytes, text, and TOML or JSON data."""
+
+import codecs
+import json
+import os
+import re
+import tomllib
+import warnings
+from collections import Counter
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from ..models import limits
+from ..models.errors import InputError, InputWarning, suggest
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def warn(message: str) -> None:
+    """Tell the user of something suspicious, and go on."""
+    warnings.warn(message, InputWarning, stacklevel=3)
+
+
+def read_bytes(path: Path) -> bytes:
+    """Return a file's content, or raise `InputError`."""
+    try:
+        if path.is_dir():
+            raise InputError(f"{path}: is a folder; give a file")
+        too_large = path.stat().st_size > limits.MAX_FILE_BYTES
+        with path.open("rb") as file:
+            # A pipe or a device tells no size, so the read is capped too.
+            content = b"" if too_large else file.read() if path.is_file() else file.read(limits.MAX_FILE_BYTES)
+    except InputError:
+        raise
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file; check the name and the folder") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read ({getattr(error, 'strerror', None) or error})") from None
+    if too_large or len(content) >= limits.MAX_FILE_BYTES:
+        raise InputError(f"{path}: is past the limit of {limits.MAX_FILE_BYTES >> 20} MiB for a file")
+    return content
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """Return a file's text with LF line ends, whatever its encoding and line ends were."""
+    content = read_bytes(path)
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), encoding)
+    head = content[:400]
+    if encoding is None and head.count(0) > len(head) / 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = content.decode(encoding) if encoding else _guess_text(path, content)
+    except (LookupError, ValueError) as error:
+        raise InputError(f"{path}: is not {encoding or 'readable'} text ({error}); save it as UTF-8") from None
+    text = re.sub("\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError(f"{path}: is not a text file; save it as UTF-8 text")
+    return text
+
+
+def _guess_text(path: Path, content: bytes) -> str:
+    try:
+        return content.decode()
+    except UnicodeDecodeError:
+        text = content.decode("cp1252")
+    # Every Windows code page has the degree sign in the same place, but not the letters.
+    if word := re.search(r"\w*[À-ÿŠŽšžŒœ]\w*", text[:100_000]):
+        line = text.count("\n", 0, word.start()) + 1
+        warn(
+            f"{path}: line {line}: not UTF-8, so read as Windows-1252, which gives {word[0]!r}; "
+            "if that is wrong, save it as UTF-8 or set the key encoding"
+        )
+    return text
+
+
+def read_document(path: Path, *, may_be_empty: bool = False) -> dict[str, Any]:
+    """Return the tables of a TOML or JSON file, told apart by their content."""
+    text = read_text(path)
+    if not text.strip() and not may_be_empty:
+        raise InputError(f"{path}: is empty")
+    is_json = text.lstrip().startswith("{") or path.suffix.lower() in (".json", ".geojson")
+    return parse_document(text, str(path), is_json=is_json)
+
+
+def parse_document(text: str, source: str, *, is_json: bool) -> dict[str, Any]:
+    """Return the tables of TOML or JSON text. Errors name ``source``."""
+    too_deep = InputError(f"{source}: is nested past the limit of {limits.MAX_NESTING} levels")
+    if not is_json and re.search(rf"(?m)^[\s\[]*(?:[\w\"'-]+ *\. *){{{limits.MAX_NESTING}}}", text):
+        raise too_deep
+    try:
+        data = json.loads(text, object_pairs_hook=_no_repeats) if is_json else tomllib.loads(text)
+    except RecursionError:
+        raise too_deep from None
+    except ValueError as error:
+        kind = "JSON" if is_json else "TOML"
+        raise InputError(f"{source}: is not valid {kind}: {error}{_line_at_fault(text, error)}") from None
+    if not isinstance(data, dict):
+        raise InputError(f"{source}: should hold one object of keys, {{...}}, but holds a {type(data).__name__}")
+    level: list[Any] = [data]
+    for _ in range(limits.MAX_NESTING):
+        level = [
+            inner
+            for outer in level
+            for inner in (outer.values() if isinstance(outer, dict) else outer)
+            if isinstance(inner, dict | list)
+        ]
+    if level:
+        raise too_deep
+    return data
+
+
+def _line_at_fault(text: str, error: ValueError) -> str:
+    if isinstance(error, json.JSONDecodeError) and not text.rstrip().endswith("}"):
+        return "; the file seems to be cut short"
+    if found := re.search(r"line (\d+)", str(error)):
+        line = text.split("\n")[int(found[1]) - 1].strip()
+        return f"; mend {line!r}" if len(line) <= 80 else ""
+    return ""
+
+
+def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table = dict(pairs)
+    if len(table) < len(pairs):
+        raise ValueError(f"the key {Counter(key for key, _ in pairs).most_common(1)[0][0]!r} is given twice")
+    return table
+
+
+def bundled(folder: str) -> dict[str, Path]:
+    """Return the TOML files that ship in a folder of this package, by name."""
+    return {path.stem: path for path in sorted(Path(__file__).with_name(folder).glob("*.toml"))}
+
+
+def locate(source: PathLike, folder: str, kind: str) -> Path:
+    """Return the file that ``source`` names: the user's own, or else a bundled one."""
+    name, known = os.fspath(source), bundled(folder)
+    if os.path.isfile(name):
+        return Path(name)
+    if name in known:
+        return known[name]
+    if not os.path.exists(name) and re.fullmatch(r"[\w -]*", name):
+        raise InputError(f"{name}: is neither a file nor {kind}; {suggest(name, known)}")
+    return Path(name)
+
+
+def beside(document: Path, name: str) -> Path:
+    """Return the file that a document names, relative to it, with either kind of slash."""
+    return document.parent / name.replace("\\", "/")

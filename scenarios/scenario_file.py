@@ -1,0 +1,167 @@
+"""Scenario files: devices listed, drawn over discs, or read from a table."""
+
+import copy
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ..models import limits
+from ..models.errors import InputError, suggest
+from ..models.kmeans import kmeans
+from ..models.scenario import ClusterNeeds, Scenario, Setting, Watts
+from ..models.schema import Count, Index, Name, NonNegative, Point, Positive, Table, dotted_keys
+from .device_table import look_like_degrees, read_devices
+from .reading import PathLike, beside, locate, read_document, warn
+from .sheets import TableFile
+from .writing import write_file
+
+DEFAULT_SCENARIO = "paper-two-uavs-fitted"
+_NEEDS = set(ClusterNeeds.model_fields)
+
+
+class _ClusterEntry(Table):
+    name: Name | None = None
+    mse_target: Positive | None = None
+    power_budget_w: Watts | None = None
+    peak_power_w: Watts | None = None
+    max_delay_s: Positive | None = None
+    devices_m: tuple[Point, ...] | None = None
+    device_ids: tuple[Name, ...] | None = None
+    center_m: Point | None = None
+    radius_m: NonNegative | None = None
+    device_count: Annotated[Count, Field(le=limits.MAX_DEVICES)] | None = None
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        disc = {"center_m": self.center_m, "radius_m": self.radius_m, "device_count": self.device_count}
+        missing = [key for key, value in disc.items() if value is None]
+        if len(missing) < 3 and self.devices_m is not None:
+            raise ValueError("has both devices_m and a disc (center_m, radius_m, device_count); keep one")
+        if 0 < len(missing) < 3:
+            raise ValueError(f"a disc of devices also needs {' and '.join(missing)}")
+        return self
+
+
+class _DevicesEntry(TableFile, ClusterNeeds):
+    cluster_count: Annotated[Count, Field(le=limits.MAX_CLUSTERS)] | None = None
+
+
+class _ScenarioFile(Setting):
+    seed: Index = 0
+    clusters: Annotated[tuple[_ClusterEntry, ...], Field(max_length=limits.MAX_CLUSTERS)] = ()
+    devices: _DevicesEntry | None = None
+
+
+def scenario_keys() -> list[str]:
+    """Return every key of a scenario file, dotted."""
+    return dotted_keys(_ScenarioFile)
+
+
+def load_scenario(source: PathLike, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Read a scenario file, or the built-in scenario of that name.
+
+    ``overrides`` replaces keys, as in ``{"fleet.count": 2}``; ``"clusters.mse_target"`` sets every cluster's.
+    """
+    path = locate(source, "builtin", "a built-in scenario")
+    document = read_document(path)
+    if "format" in document:
+        raise InputError(f"{path}: is an {document['format']!r:.40} file; give a scenario, as `aircomp init` writes")
+    document = override({"name": path.stem[:200]} | document, overrides or {})
+    file = _ScenarioFile.from_dict(document, str(path))
+    setting = file.model_dump(include=set(Setting.model_fields))
+    if file.devices is not None:
+        setting |= _from_table(path, file, file.devices)
+    else:
+        setting["clusters"] = _listed_or_drawn(path, file)
+    scenario = Scenario.from_dict(setting, str(path))
+    _warn_of_oddities(path, scenario)
+    return scenario
+
+
+def override(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a copy with dotted keys replaced. A key of a list of tables is set in each of them."""
+    changed = copy.deepcopy(dict(document))
+    for key, value in overrides.items():
+        *parents, leaf = key.split(".")
+        tables = [changed]
+        if parents == ["clusters"] and leaf in _NEEDS and "devices" in changed:
+            tables, parents = [changed["devices"], *changed.get("clusters", ())], []
+        for parent in parents:
+            inner = [table.setdefault(parent, {}) for table in tables if isinstance(table, dict)]
+            tables = [table for entry in inner for table in (entry if isinstance(entry, list) else [entry])]
+        for table in tables:
+            if isinstance(table, dict):
+                table[leaf] = value
+    return changed
+
+
+def write_template(path: PathLike) -> None:
+    """Write a commented scenario to edit. An existing file is never replaced."""
+    if Path(path).exists():
+        raise InputError(f"{path}: already exists; choose another name")
+    write_file(path, Path(__file__).with_name("template.toml").read_bytes())
+
+
+def _listed_or_drawn(path: Path, file: _ScenarioFile) -> list[dict[str, Any]]:
+    if not file.clusters:
+        raise InputError(f"{path}: has no devices; add [[clusters]] tables, or a [devices] table with a file")
+    if (drawn := sum(entry.device_count or 0 for entry in file.clusters)) > limits.MAX_DEVICES:
+        raise InputError(f"{path}: clusters.device_count: {drawn:,} devices, and the limit is {limits.MAX_DEVICES:,}")
+    clusters = []
+    for index, entry in enumerate(file.clusters):
+        cluster = entry.model_dump(exclude={"center_m", "radius_m", "device_count"}, exclude_none=True)
+        if entry.device_count is not None and entry.radius_m is not None:
+            rng = np.random.default_rng(np.random.SeedSequence(file.seed, spawn_key=(index,)))
+            area, turn = rng.random((entry.device_count, 2)).T
+            offsets = entry.radius_m * np.sqrt(area) * [np.cos(2 * np.pi * turn), np.sin(2 * np.pi * turn)]
+            cluster["devices_m"] = _rounded(offsets.T + entry.center_m)
+        clusters.append(cluster)
+    return clusters
+
+
+def _from_table(path: Path, file: _ScenarioFile, entry: _DevicesEntry) -> dict[str, Any]:
+    table, count = beside(path, entry.file), entry.cluster_count
+    devices = read_devices(table, entry, file.origin, grouped=count is None)
+    if count is not None:
+        if count > len(devices.xy_m):
+            raise InputError(f"{path}: devices.cluster_count: {count} is more than the {len(devices.xy_m)} devices")
+        names = [f"C{number + 1}" for number in range(count)]
+        labels = [names[group] for group in kmeans(np.array(_rounded(devices.xy_m)), count, file.seed)]
+    elif devices.clusters is not None:
+        names, labels = list(dict.fromkeys(devices.clusters)), devices.clusters
+    else:
+        raise InputError(f"{path}: devices.cluster_count: is missing, and {table} has no cluster column; add one")
+
+    needs = entry.model_dump(include=_NEEDS)
+    clusters = {name: needs | {"name": name, "devices_m": []} for name in names}
+    for row, (label, point) in enumerate(zip(labels, _rounded(devices.xy_m), strict=True)):
+        clusters[label]["devices_m"].append(point)
+        if devices.ids is not None:
+            clusters[label].setdefault("device_ids", []).append(devices.ids[row])
+    for index, own in enumerate(file.clusters):
+        if own.model_fields_set - _NEEDS - {"name"}:
+            raise InputError(f"{path}: clusters[{index}]: has devices, and so has [devices]; keep one of the two")
+        if own.name not in clusters:
+            raise InputError(f"{path}: clusters[{index}].name: no such cluster; {suggest(own.name or '', names)}")
+        clusters[own.name] |= own.model_dump(exclude_none=True)
+    return {"origin": devices.origin, "clusters": list(clusters.values())}
+
+
+def _rounded(points_m: Any) -> list[list[float]]:
+    """To a tenth of a millimetre, so that the last bits of a sine cannot make two machines differ."""
+    return list(np.round(points_m, 4).tolist())
+
+
+def _warn_of_oddities(path: Path, scenario: Scenario) -> None:
+    fleet, radio = scenario.fleet, scenario.radio
+    if fleet.count > len(scenario.clusters):
+        warn(f"{path}: fleet.count: {fleet.count} UAVs for {len(scenario.clusters)} clusters; some will be idle")
+    if radio.noise_dbm > -20:
+        warn(f"{path}: radio.noise_dbm: {radio.noise_dbm:g} dBm is very loud; is it in watts, or lacking its minus?")
+    if radio.reference_gain_db > 0:
+        warn(f"{path}: radio.reference_gain_db: {radio.reference_gain_db:g} dB amplifies; is it a ratio, or a loss?")
+    if look_like_degrees(np.concatenate([cluster.xy_m for cluster in scenario.clusters])):
+        warn(f"{path}: clusters.devices_m: are metres, but look like degrees; put those in a [devices] file")

@@ -1,0 +1,102 @@
+"""Atomic writes: a failure or Ctrl-C leaves what was there before whole."""
+
+import contextlib
+import json
+import os
+import secrets
+import signal
+import threading
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from ..models.errors import InputError
+from ..models.text import json_bytes
+from .reading import PathLike
+
+_MARKER = ".aircomp.json"
+_STAGED = ".aircomp-tmp"
+
+
+def write_file(path: PathLike, content: bytes) -> None:
+    """Replace one file in a single step."""
+    write_files({Path(path): content})
+
+
+def write_files(files: Mapping[Path, bytes]) -> None:
+    """Write every file beside its place first, and move them in only once all are on the disk."""
+    staged: dict[Path, Path] = {}
+    try:
+        for path, content in files.items():
+            if path.exists() and not path.is_file():
+                raise InputError(f"{path}: is a folder or a device; give a file's name")
+            path.parent.mkdir(parents=True, exist_ok=True)
+            staged[path] = path.with_name(f".{secrets.token_hex(6)}{_STAGED}")
+            with staged[path].open("xb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+        with _uninterrupted():
+            for path, temporary in staged.items():
+                os.replace(temporary, path)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror}); free space or choose another place") from None
+    finally:
+        for temporary in staged.values():
+            with contextlib.suppress(OSError):
+                temporary.unlink()
+
+
+def claim_folder(folder: PathLike, kind: str) -> list[str]:
+    """Raise `InputError` unless the folder is new, empty, or one of this kind that we wrote.
+
+    Returns the names of the files that we put there. Nothing is created.
+    """
+    path = Path(folder)
+    try:
+        nearest = next(place for place in (path.absolute(), *path.absolute().parents) if place.exists())
+        if not nearest.is_dir():
+            raise InputError(f"{nearest}: is a file, not a folder; choose another place")
+        if not os.access(nearest, os.W_OK | os.X_OK):
+            raise InputError(f"{nearest}: is read-only; choose another place")
+        if not path.exists() or all(entry.name.endswith(_STAGED) for entry in path.iterdir()):
+            return []
+    except OSError as error:
+        raise InputError(f"{path}: cannot be used ({error.strerror}); choose another place") from None
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError, RecursionError):
+        marker = json.loads((path / _MARKER).read_bytes())
+        if marker["kind"] == kind:
+            return [name for name in marker["files"] if (path / name).resolve().is_relative_to(path.resolve())]
+    raise InputError(f"{path}: already holds files, and is no aircomp {kind} folder; choose a new or empty folder")
+
+
+def write_folder(folder: PathLike, kind: str, files: Mapping[str, bytes], *, keep_others: bool = False) -> None:
+    """Fill a folder that `claim_folder` allows. Files that the user added are never touched.
+
+    Our own earlier files that are not written again are removed, unless ``keep_others``.
+    """
+    path, before = Path(folder), claim_folder(folder, kind)
+    for name in files:
+        if name not in before and (path / name).exists():
+            raise InputError(f"{path / name}: was not written by aircomp; move it, or choose another folder")
+    owned = sorted({*files, *(before if keep_others else ())})
+    marker = {path / _MARKER: json_bytes({"kind": kind, "files": owned})}
+    write_files(marker | {path / name: content for name, content in files.items()})
+    for name in set(before) - set(owned):
+        with contextlib.suppress(OSError):
+            (path / name).unlink()
+
+
+@contextlib.contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold back Ctrl-C until the block is over."""
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) is None:
+        yield
+        return
+    held: list[int] = []
+    handler = signal.signal(signal.SIGINT, lambda number, _: held.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    if held:
+        signal.raise_signal(signal.SIGINT)
