@@ -1,0 +1,1 @@
+"""The default method: a search on the task count over priced block-coordinate steps."""

@@ -1,0 +1,65 @@
+"""The bound from interference: clusters that cannot share a slot, or only at a high cost in power."""
+
+import itertools
+import math
+
+import numpy as np
+
+from ...models.flight import lengths
+from ...models.types import Array
+from ..linear import Program, Rows
+from ..problem import Problem
+from .energy import devices_of, least_priced_power
+
+_MOST_SETS = 2000
+_MOST_DEVICE_PAIRS = 2e7
+_TANGENTS = (0.4, 0.7, 1.0, 1 / 0.7, 1 / 0.4)
+
+
+def least_loop_gain(problem: Problem, first: int, second: int) -> float:
+    """Return a bound under the round-trip gain of two clusters' interference, wherever their UAVs are.
+
+    At 1 or more, no powers let the two share a slot.
+    """
+    apart = lengths(devices_of(problem, first)[:, None] - devices_of(problem, second))
+    # Seen from anywhere, the slant distances to two devices differ by at most this factor.
+    contrast = (apart + np.sqrt(apart**2 + 4)) / 2
+    coupling = contrast ** (-2 * problem.exponent)
+    theirs = np.exp(np.log(coupling).mean(axis=0))
+    ours = (coupling / theirs).min(axis=1)
+    there, back = least_priced_power(ours, problem.cone[first]), least_priced_power(theirs, problem.cone[second])
+    return float(there * back * problem.interference_weight**2)
+
+
+def conflict_bound(problem: Problem, costs: Array) -> float:
+    """Return the most tasks that any mix of sets of clusters allows; infinite if the sets are too many."""
+    clusters, sizes = range(problem.clusters), range(1, problem.links_per_slot + 1)
+    too_many = sum(math.comb(problem.clusters, size) for size in sizes) > _MOST_SETS
+    if problem.links_per_slot == 1 or too_many or problem.sizes.sum() ** 2 > _MOST_DEVICE_PAIRS:
+        return np.inf
+    loop = {pair: least_loop_gain(problem, *pair) for pair in itertools.combinations(clusters, 2)}
+    sets = [group for size in sizes for group in itertools.combinations(clusters, size)]
+    sets = [group for group in sets if all(loop[pair] < 1 for pair in itertools.combinations(group, 2))]
+
+    # The variables: the task count; each set's slots; and what each member spends in them, in lone tasks.
+    slots = {group: 1 + number for number, group in enumerate(sets)}
+    members = [(group, cluster) for group in sets for cluster in group]
+    spent = {member: 1 + len(sets) + number for number, member in enumerate(members)}
+    rows: list[tuple[dict[int, float], float]] = [(dict.fromkeys(slots.values(), 1.0), problem.slots)]
+    for cluster in clusters:
+        own = [group for group in sets if cluster in group]
+        rows.append(({0: 1.0} | {slots[group]: -1.0 for group in own}, 0))
+        rows.append(({spent[group, cluster]: 1.0 for group in own}, 1 / costs[cluster]))
+    for group, cluster in members:
+        worst = max((loop[pair] for pair in itertools.combinations(group, 2) if cluster in pair), default=0)
+        rows.append(({slots[group]: 1 / (1 - min(worst, 0.999)), spent[group, cluster]: -1}, 0))
+    for group in sets:
+        for (a, b), t in itertools.product(itertools.combinations(group, 2), _TANGENTS):
+            both = 2 / (1 - math.sqrt(min(loop[a, b], 0.999)))
+            rows.append(({slots[group]: both, spent[group, a]: -t, spent[group, b]: -1 / t}, 0))
+
+    row, column, value = np.array([(r, c, v) for r, (terms, _) in enumerate(rows) for c, v in terms.items()]).T
+    upper = np.array([limit for _, limit in rows], dtype=float)
+    cost = np.append(-1.0, np.zeros(len(sets) + len(members)))
+    solution = Program(cost, rows=[Rows(row, column, value, np.full(len(rows), -np.inf), upper)]).solve()
+    return np.inf if solution is None else float(solution[0])

@@ -1,0 +1,97 @@
+"""The least share of its budget that one task can cost a cluster, bounded from below over boxes."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...models.flight import lengths
+from ...models.types import Array
+from ..placement import static_positions
+from ..problem import Problem
+
+_CORNERS = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
+_PRECISION = 1e-3
+_MOST_GAINS = 200_000
+_EQUAL_POWER_RANGE = 4.0
+
+
+def least_priced_power(weights: Array, cone: float) -> Array:
+    """Return a lower bound, nearly exact, on ``sum weights * a^2`` over amplitudes a that meet the cone.
+
+    The least value is the root of the concave ``sum nu / (weights + nu) = cone``. Newton's method
+    never overshoots the root of a rising concave function.
+    """
+    odds = cone / (weights.shape[-1] - cone)
+    floor, nu = odds * weights.min(axis=-1), odds * weights.mean(axis=-1)
+    for _ in range(5):
+        inverse = 1 / (weights + nu[..., None])
+        rate = (weights * inverse * inverse).sum(axis=-1)
+        nu = np.maximum(nu + (cone - nu * inverse.sum(axis=-1)) / rate, floor)
+    return np.asarray(nu)
+
+
+def devices_of(problem: Problem, cluster: int) -> Array:
+    return np.asarray(problem.devices[cluster, : int(problem.sizes[cluster])])
+
+
+def box_costs(problem: Problem, cluster: int, share: Array, centres: Array, half: Array) -> Array:
+    """Return, for boxes ``centres[box, 2] +- half``, a bound under the priced cost of a task heard in it."""
+    devices, cone = devices_of(problem, cluster), problem.cone[cluster]
+    price = share[: len(devices)] / problem.budget_w[cluster]
+    offset, half = centres[:, None] - devices, np.broadcast_to(half, centres.shape)[:, None]
+    squared = (offset**2).sum(axis=-1)
+    # Path loss is convex, so it lies above its tangent; the cost is concave in it, so a corner is least.
+    tilt = problem.exponent * (offset * half / (1 + squared[..., None])) @ _CORNERS.T
+    small = tilt.min(axis=(1, 2)) > -0.5
+    tangent = (price / problem.gain_at(squared[small]))[..., None] * (1 + tilt[small])
+    nearest = (np.maximum(np.abs(offset[~small]) - half[~small], 0) ** 2).sum(axis=-1)
+    costs = np.empty(len(centres))
+    costs[small] = least_priced_power(np.ascontiguousarray(tangent.swapaxes(1, 2)), cone).min(axis=1)
+    costs[~small] = least_priced_power(price / problem.gain_at(nearest), cone)
+    return costs
+
+
+def least_cost(problem: Problem, cluster: int, share: Array) -> float:
+    """Return a bound under the priced cost of a task, wherever the scheme lets a UAV be."""
+    if problem.scheme == "static":
+        return float(box_costs(problem, cluster, share, static_positions(problem), np.zeros(2)).min())
+    # Moving into the devices' bounding box brings a UAV nearer to every one of them.
+    devices = devices_of(problem, cluster)
+    return _branch_and_bound(lambda *box: box_costs(problem, cluster, share, *box), devices, 0.0)
+
+
+def least_equal_share(problem: Problem, cluster: int) -> float:
+    """Return a bound under the share of their budget with which all devices, sending alike, meet the target."""
+    devices, cone = devices_of(problem, cluster), problem.cone[cluster]
+
+    def amplitude(ground: Array) -> Array:
+        return np.asarray(np.sqrt(problem.budget_w[cluster] * problem.gain_at(ground**2)))
+
+    def needed(total: Array, scatter: Array) -> Array:
+        surplus = (1 / cone - 1 / len(devices)) * total**2 - scatter**2
+        return np.asarray(1 / np.maximum(surplus, 1e-100))
+
+    def box_shares(centres: Array, half: Array) -> Array:
+        ground, reach = lengths(centres[:, None] - devices), float(lengths(half))
+        middle, most, least = amplitude(ground), amplitude(np.maximum(ground - reach, 0)), amplitude(ground + reach)
+        scatter = np.linalg.norm(middle - middle.mean(axis=1, keepdims=True), axis=1)
+        drift = np.linalg.norm(np.maximum(most - middle, middle - least), axis=1)
+        return needed(most.sum(axis=1), np.maximum(scatter - drift, 0))
+
+    beyond = needed(len(devices) * amplitude(np.array(_EQUAL_POWER_RANGE)), np.zeros(()))
+    return min(float(beyond), _branch_and_bound(box_shares, devices, _EQUAL_POWER_RANGE))
+
+
+def _branch_and_bound(lower: Callable[[Array, Array], Array], devices: Array, margin: float) -> float:
+    """Return a bound under a function on the devices' box plus a margin. ``lower`` is exact on a point."""
+    centres = (devices.max(axis=0) + devices.min(axis=0))[None] / 2
+    half, best = np.ptp(devices, axis=0) / 2 + margin, np.inf
+    for _ in range(40):
+        bounds = lower(centres, half)
+        best = min(best, float(lower(centres[[bounds.argmin()]], np.zeros(2))[0]))
+        open_boxes = bounds < best * (1 - _PRECISION)
+        if not open_boxes.any() or open_boxes.sum() * len(devices) > _MOST_GAINS / 4:
+            break
+        half = half / 2
+        centres = (centres[open_boxes, None] + _CORNERS * half).reshape(-1, 2)
+    return min(float(bounds.min()), best * (1 - _PRECISION))

@@ -1,0 +1,82 @@
+"""The bound from flight time: slots spent between clusters are either wasted or dear."""
+
+import itertools
+
+import numpy as np
+
+from ...models.flight import lengths
+from ...models.types import Array
+from ..problem import Problem
+from .energy import box_costs, devices_of
+
+_CELLS = 44
+_REACH = 10.0
+_LEVELS = np.append(0, np.geomspace(0.01, 100, 70))
+"""Excess costs, in units of a task's least cost, at which the slots that cost more are counted."""
+_MOST_DEVICES, _MOST_CLUSTERS = 1000, 40
+_EXACT_TOUR_CLUSTERS = 7
+
+
+def flight_bound(problem: Problem, shares: Array, costs: Array, most: int) -> int:
+    """Return the largest count up to ``most`` that flight time does not rule out."""
+    too_large = problem.sizes.sum() > _MOST_DEVICES or problem.clusters > _MOST_CLUSTERS
+    if problem.scheme == "static" or problem.uavs >= problem.clusters or too_large or most < 1:
+        return most
+    profiles = [_profile(problem, cluster, shares[cluster]) for cluster in range(problem.clusters)]
+    possible, refuted = 0, most + 1
+    while refuted - possible > 1:
+        tasks = most if refuted > most else (possible + refuted) // 2
+        possible, refuted = (possible, tasks) if _refutes(problem, profiles, costs, tasks) else (tasks, refuted)
+    return possible
+
+
+def _profile(problem: Problem, cluster: int, share: Array) -> tuple[Array, Array]:
+    """Return rising costs, and for each a radius round the centroid outside which a task costs more."""
+    centre = problem.centroids[cluster]
+    extent = np.abs(devices_of(problem, cluster) - centre).max() + _REACH
+    edges = np.sinh(np.linspace(-4, 4, _CELLS + 1)) / np.sinh(4) * extent
+    centres, half = (
+        np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
+        for axis in ((edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2)
+    )
+    costs, outer = box_costs(problem, cluster, share, centres + centre, half), np.abs(centres) + half
+    # A point beyond the grid costs more than the nearest point on its rim.
+    radii = np.where(outer.max(axis=1) > extent * (1 - 1e-9), np.inf, lengths(outer))
+    order = np.argsort(costs)
+    return costs[order], np.maximum.accumulate(radii[order])
+
+
+def _refutes(problem: Problem, profiles: list[tuple[Array, Array]], costs: Array, tasks: int) -> bool:
+    levels = _LEVELS * costs.mean()
+    # A cluster's cheapest task costs at most 1 / tasks, so some UAV enters each of these discs.
+    radii = np.stack(
+        [
+            radius[np.maximum(np.searchsorted(cost, np.maximum(least + levels, 1 / tasks), side="right") - 1, 0)]
+            for (cost, radius), least in zip(profiles, costs, strict=True)
+        ],
+        axis=1,
+    )
+    gaps = lengths(problem.centroids[:, None] - problem.centroids) - radii[:, :, None] - radii[:, None, :]
+    crossing = np.maximum(np.ceil(gaps / max(problem.step * (1 + 1e-5), 1e-12)) - 1, 0)
+    outside = _least_travel(crossing, problem.uavs)
+    places = problem.slots * problem.uavs
+    dear_tasks = np.maximum(outside[1:] - (places - tasks * problem.clusters), 0)
+    return bool(outside[0] > places or dear_tasks @ np.diff(levels) > (1 - tasks * costs).sum())
+
+
+def _least_travel(crossing: Array, uavs: int) -> Array:
+    """Return, for each matrix of a stack, a bound under the cost of closed walks that cover its nodes."""
+    count = crossing.shape[1]
+    if uavs == 1 and count <= _EXACT_TOUR_CLUSTERS:
+        for via in range(count):
+            crossing = np.minimum(crossing, crossing[:, :, via, None] + crossing[:, None, via, :])
+        tours = np.array([(0, *order) for order in itertools.permutations(range(1, count))])
+        return np.asarray(crossing[:, tours, np.roll(tours, -1, axis=1)].sum(axis=-1).min(axis=1))
+    every, reach, edges = np.arange(len(crossing)), crossing[:, 0].copy(), []
+    joined = np.tile(np.arange(count) == 0, (len(crossing), 1))
+    for _ in range(count - 1):  # Prim's spanning tree, on all the matrices at once.
+        node = np.where(joined, np.inf, reach).argmin(axis=1)
+        edges.append(reach[every, node])
+        joined[every, node], reach = True, np.minimum(reach, crossing[every, node])
+    forest = np.sort(edges, axis=0)[: count - uavs]
+    return np.asarray(forest.sum(axis=0) + (forest[-1] if uavs == 1 else 0))

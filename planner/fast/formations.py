@@ -1,0 +1,89 @@
+"""Starts from formations: hover spots for sets of clusters, chosen as if the UAVs could teleport."""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...models.flight import lengths, steps
+from ...models.types import Array
+from ..linear import Program, dense_rows
+from ..pricing import Pricing
+from ..problem import IDLE, Problem
+from .sets import quote_sets
+
+_MOST_SETS = 1500
+_ORDERING_TRIES = 250
+
+
+def formation_tours(pricing: Pricing, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+    """Yield stops ``[stop, uav, 2]`` in flying order, and their shares of the lap. Each draw differs."""
+    problem = pricing.problem
+    sizes = range(1, problem.links_per_slot + 1)
+    if not 1 < problem.uavs <= problem.clusters or sum(math.comb(problem.clusters, n) for n in sizes) > _MOST_SETS:
+        return
+    groups = [group for size in sizes for group in itertools.combinations(range(problem.clusters), size)]
+    sets = np.array([[*group, *[IDLE] * (problem.uavs - len(group))] for group in groups])
+    points, energy = _hover_spots(pricing, sets)
+    usable = energy.max(axis=1) < 1
+    sets, points, energy = sets[usable], points[usable], energy[usable]
+    if not ((sets != IDLE).sum(axis=1) > 1).any():
+        return
+    holds = sets == np.arange(problem.clusters)[:, None, None]
+    serves, spends = holds.sum(axis=2), (holds * energy).sum(axis=2)
+    points[sets == IDLE] = np.nan
+    for draw in itertools.count():
+        # Flight takes time and power that teleporting does not; vary how much.
+        blur = np.exp(rng.normal(0, 0.3 if draw else 0, len(sets)))
+        durations = Program(
+            np.append(0.02 * (spends * blur).sum(axis=0) / max(spends.max(axis=0).min(), 1e-100) / problem.clusters, -1),
+            rows=[
+                dense_rows(np.column_stack([serves, -np.ones(problem.clusters)]), lower=0),
+                dense_rows(np.column_stack([spends * blur, np.zeros(problem.clusters)]), upper=1),
+                dense_rows(np.append(np.ones(len(sets)), 0)[None], upper=problem.slots * rng.uniform(0.7, 1)),
+            ],
+        ).solve()
+        if durations is None or durations[-1] <= 0:
+            return
+        chosen = np.flatnonzero(durations[:-1] > 0.02 * durations[-1])
+        order, stops = _order(points[chosen], rng)
+        stops[0] = np.where(np.isnan(stops).all(axis=0), problem.centroids[: problem.uavs], stops[0])
+        yield stops, durations[chosen][order]
+
+
+def _hover_spots(pricing: Pricing, sets: Array) -> tuple[Array, Array]:
+    """Return the cheapest positions for each set, and its links' energies there."""
+    problem: Problem = pricing.problem
+    busy = (sets != IDLE)[..., None]
+    points = problem.centroids[sets]
+    outward = points - (points * busy).sum(axis=1, keepdims=True) / busy.sum(axis=1, keepdims=True)
+    points = points + 0.25 * outward / (lengths(outward)[..., None] + 1e-9)
+    for _ in range(6):
+        quote = quote_sets(pricing, sets, points, detail=True)
+        points = points - 0.7 * quote.slope / (quote.curvature[..., None] + 1e-200)
+    return points, quote_sets(pricing, sets, points).energy
+
+
+def _order(stops: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Order the stops, and deal each one's spots to the UAVs, for little flight. A local search."""
+
+    def flight(stops: Array) -> float:
+        own = sum(lengths(steps(spots[~np.isnan(spots[:, 0])])).sum() for spots in stops.swapaxes(0, 1))
+        return float(own / stops.shape[1] + np.fmax.reduce(lengths(steps(stops)), axis=1, initial=0).sum())
+
+    order = rng.permutation(len(stops))
+    stops = stops[order]
+    least = flight(stops)
+    for _ in range(_ORDERING_TRIES):
+        a, b = sorted(rng.integers(len(stops), size=2))
+        shuffle = np.arange(len(stops))
+        if rng.random() < 0.5:
+            shuffle[a : b + 1] = shuffle[a : b + 1][::-1]
+        trial = stops[shuffle]
+        if rng.random() < 0.6:
+            end = a + 1 if rng.random() < 0.6 else b + 1
+            trial[a:end] = trial[a:end][:, rng.permutation(stops.shape[1])]
+        if (length := flight(trial)) <= least:
+            least, stops, order = length, trial, order[shuffle]
+    return order, stops

@@ -1,0 +1,179 @@
+"""The path step: the best move under a quadratic model of the cost, within the limits of flight."""
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from ...models.flight import JOULES_PER_WH, lap_energy_j, lengths, nearest_other, propulsion_power_w, steps
+from ...models.types import Array
+from ..problem import Problem
+
+_INSIDE = 1 - 2e-5
+"""Limits are drawn in by this factor, so that the solver's tolerance cannot carry a path past them."""
+_WATCH_RADIUS = 2.0
+"""Pairs of UAVs that are this much farther apart than they need be get no constraint."""
+_PENALTY = 1e3
+_POWER_CURVATURE = 2.5
+"""Bounds the second derivative of propulsion power in velocity, in W s^2 / m^2, up to 30 m/s."""
+
+
+def resample(path: Array, slots: int) -> Array:
+    """Return the same closed path with another number of slots."""
+    place = np.arange(slots) * len(path) / slots
+    before, part = place.astype(int), (place % 1)[:, None, None]
+    return np.asarray(path[before] * (1 - part) + path[(before + 1) % len(path)] * part)
+
+
+class PathStep:
+    """Moves paths of ``slots`` slots, which may be fewer and longer than the mission's."""
+
+    def __init__(self, problem: Problem, slots: int) -> None:
+        self._problem = problem
+        fleet, size = problem.scenario.fleet, slots * problem.uavs * 2
+        self._stretch = problem.slots / slots
+        self._slot_s = problem.scenario.mission.slot_s * self._stretch
+        every = np.arange(size)
+        ahead = sparse.csr_matrix((np.ones(size), (every, (every + 2 * problem.uavs) % size)), shape=(size, size))
+        self._difference = ahead - sparse.identity(size, format="csr")
+        bend = self._difference @ self._difference
+        self._tension = sparse.triu(self._difference.T @ self._difference, format="csc") / self._stretch**2
+        self._bending = sparse.triu(bend.T @ bend, format="csc") / self._stretch**4
+
+        self._limits = [(1, problem.step * self._stretch)]
+        if fleet.max_acceleration_mps2 is not None:
+            self._limits.append((2, fleet.max_acceleration_mps2 * self._slot_s**2 / problem.unit_m))
+        # Each point's cone takes three rows: the limit, then x and y.
+        spread = sparse.csr_matrix((np.ones(size), (every + every // 2 + 1, every)), shape=(size // 2 * 3, size))
+        blocks = [spread @ (self._difference if order == 1 else bend) for order, _ in self._limits]
+        bounds = [np.tile([limit * _INSIDE, 0, 0], size // 2) for _, limit in self._limits]
+        self._cones = [clarabel.SecondOrderConeT(3)] * (size // 2 * len(blocks))
+        if problem.bases is not None:
+            blocks.append(sparse.eye(2 * problem.uavs, size))
+            bounds.append(problem.bases.ravel())
+            self._cones.append(clarabel.ZeroConeT(2 * problem.uavs))
+        self._rows, self._bounds = sparse.vstack(blocks, format="coo"), np.concatenate(bounds)
+
+    def is_flyable(self, path: Array) -> bool:
+        problem, moved = self._problem, path
+        for _, limit in self._limits:
+            moved = steps(moved)
+            if lengths(moved).max() > limit * (1 + 1e-9):
+                return False
+        battery_wh = problem.scenario.fleet.battery_wh or np.inf
+        return bool(
+            nearest_other(path).min() >= problem.separation * (1 - 1e-9)
+            and lap_energy_j(path * problem.unit_m, self._slot_s).max() <= battery_wh * JOULES_PER_WH
+            and (problem.bases is None or np.array_equal(path[0], problem.bases))
+        )
+
+    def repair(self, path: Array, tries: int = 12) -> Array | None:
+        """Return a flyable path near this one, or None."""
+        for _ in range(tries):
+            if self.is_flyable(path):
+                return path
+            path = self.move(path, np.zeros_like(path), np.ones(path.shape[:2]), calm=0)
+        return path if self.is_flyable(path) else None
+
+    def move(self, path: Array, slope: Array, curvature: Array, calm: float = 0.02) -> Array:
+        """Minimise ``slope . d + curvature |d|^2 / 2`` over moves d, plus ``calm`` times a cost of motion.
+
+        Separation and battery are convex inner approximations around ``path``. They give way at a steep
+        price, so a path that breaks them is drawn back.
+        """
+        problem, size = self._problem, path.size
+        scale = curvature.mean()
+        if problem.scheme == "static" or not 0 < scale < np.inf:
+            return path
+        stiffness = np.repeat(curvature.ravel() / scale + 1e-3, 2)
+        linear = slope.ravel() / scale - stiffness * path.ravel()
+        quadratic = sparse.diags(stiffness, format="csc") + calm * (self._tension + 4 * self._bending)
+
+        rows = _Constraints(self._rows, self._bounds, self._cones, size)
+        self._keep_apart(path, rows)
+        if problem.scenario.fleet.battery_wh is not None:
+            self._spare_battery(path, rows, problem.scenario.fleet.battery_wh * JOULES_PER_WH)
+        quadratic.resize((rows.width, rows.width))
+        linear = np.concatenate([linear, np.full(rows.width - size, _PENALTY)])
+
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.max_iter, settings.direct_solve_method = False, 60, "qdldl"
+        settings.iterative_refinement_enable = settings.equilibrate_enable = False
+        settings.tol_gap_rel = settings.tol_feas = 1e-8 if self._stretch == 1 else 1e-5
+        solution = clarabel.DefaultSolver(quadratic, linear, *rows.assembled(), settings).solve()
+        moved = np.array(solution.x[:size]).reshape(path.shape)
+        if not np.isfinite(moved).all() or "Infeasible" in str(solution.status):
+            return path
+        if problem.bases is not None:
+            moved[0] = problem.bases
+        if problem.step == 0:
+            moved[:] = moved[0]
+        return moved
+
+    def _keep_apart(self, path: Array, rows: "_Constraints") -> None:
+        problem = self._problem
+        first, second = np.triu_indices(problem.uavs, 1)
+        apart = path[:, first] - path[:, second]
+        watched = (lengths(apart) < problem.separation + _WATCH_RADIUS) & (problem.separation > 0)
+        watched[0] &= problem.bases is None
+        slot, pair = np.nonzero(watched)
+        if not len(slot):
+            return
+        # Any direction gives a safe half-plane. The nudge parts UAVs that meet head on.
+        apart = apart[slot, pair]
+        apart += (lengths(apart) < problem.separation / 2)[:, None] * problem.separation * np.array([0.07, 0.11])
+        normal = apart / (lengths(apart)[:, None] + 1e-300)
+        places = 2 * (slot[:, None] * problem.uavs + np.stack([first[pair], second[pair]], axis=1))
+        columns = np.column_stack([places[:, :1] + [0, 1], places[:, 1:] + [0, 1], rows.add_slacks(len(slot))])
+        values = np.column_stack([-normal, normal, -np.ones(len(slot))])
+        bounds = np.full(len(slot), -problem.separation / _INSIDE)
+        rows.add(np.repeat(np.arange(len(slot)), 5), columns, values, bounds, clarabel.NonnegativeConeT(len(slot)))
+
+    def _spare_battery(self, path: Array, rows: "_Constraints", battery_j: float) -> None:
+        """Hold a quadratic upper bound on each UAV's mean power, exact at ``path``, within the battery."""
+        problem, slots = self._problem, len(path)
+        to_mps = problem.unit_m / self._slot_s
+        velocity = steps(path) * to_mps
+        speed = lengths(velocity)
+        power_w = propulsion_power_w(speed)
+        gradient = ((propulsion_power_w(speed + 1e-4) - power_w) / 1e-4 / (speed + 1e-9))[..., None] * velocity
+        curvature = _POWER_CURVATURE * max(1, problem.scenario.fleet.max_speed_mps / 30)
+        allowed_w = battery_j / (slots * self._slot_s) * _INSIDE
+        for uav in range(problem.uavs):
+            # Completing the square turns the bound into a ball around these velocities.
+            centre = velocity[:, uav] - gradient[:, uav] / curvature
+            spare_w = allowed_w - power_w[:, uav].mean() + (gradient[:, uav] ** 2).sum() / slots / (2 * curvature)
+            radius = np.sqrt(max(spare_w, 0) * 2 * slots / curvature)
+            own = self._difference[np.arange(path.size).reshape(path.shape)[:, uav].ravel()].tocoo()
+            rows.add(
+                np.append(own.row + 1, 0),
+                np.append(own.col, rows.add_slacks(1)),
+                np.append(own.data, -1),
+                np.append(radius, centre.ravel()) / to_mps,
+                clarabel.SecondOrderConeT(2 * slots + 1),
+            )
+
+
+class _Constraints:
+    """Clarabel's ``b - A x in cones``, built up block by block."""
+
+    def __init__(self, fixed: sparse.coo_matrix, bounds: Array, cones: list[object], width: int) -> None:
+        self.width = width
+        self._entries = [(fixed.row, fixed.col, fixed.data)]
+        self._bounds, self._cones = [bounds], list(cones)
+
+    def add(self, row: Array, column: Array, value: Array, bounds: Array, cone: object) -> None:
+        self._entries.append((row + sum(map(len, self._bounds)), column.ravel(), value.ravel()))
+        self._bounds.append(bounds)
+        self._cones.append(cone)
+
+    def add_slacks(self, count: int) -> Array:
+        """Return the columns of new variables that cannot be negative."""
+        columns = self.width + np.arange(count)
+        self.width += count
+        self.add(np.arange(count), columns, -np.ones(count), np.zeros(count), clarabel.NonnegativeConeT(count))
+        return columns
+
+    def assembled(self) -> tuple[sparse.csc_matrix, Array, list[object]]:
+        row, column, value = map(np.concatenate, zip(*self._entries, strict=True))
+        bounds = np.concatenate(self._bounds)
+        return sparse.csc_matrix((value, (row, column)), shape=(len(bounds), self.width)), bounds, self._cones

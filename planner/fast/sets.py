@@ -1,0 +1,121 @@
+"""Sets of links that may share a slot, ``[..., uav]`` with a cluster or `IDLE` for each UAV."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...models.channel import squared_distance
+from ...models.types import Array
+from ..pricing import Pricing, Quote
+from ..problem import IDLE, Problem
+
+_CHUNK_ELEMENTS = 60_000
+"""Batches of this many gains stay in the processor's cache."""
+_DEAREST = 1e3
+"""A link that takes more budgets than this is of no use, even as a step towards a better path."""
+
+
+@dataclass(frozen=True, eq=False)
+class Menu:
+    """The sets on offer along a path, in order of slot. An idle slot is always allowed, and is not listed."""
+
+    slot: Array
+    sets: Array
+    energy: Array
+    """``[option, uav]``, zero where the UAV is idle."""
+    strain: Array
+
+    def only(self, options: Array) -> "Menu":
+        return Menu(self.slot[options], self.sets[options], self.energy[options], self.strain[options])
+
+
+def quote_sets(pricing: Pricing, sets: Array, points: Array, *, detail: bool = False) -> Quote:
+    """Price ``sets[batch, uav]`` heard at ``points[batch, uav, 2]``. Idle UAVs get zeros."""
+    width = pricing.problem.devices.shape[1]
+    tails = [(), (), (width,), (width,), (2,), ()] if detail else [(), ()]
+    arrays = [np.zeros((*sets.shape, *tail)) for tail in tails]
+    busy = sets != IDLE
+    counts = busy.sum(axis=1)
+    for count in np.flatnonzero(np.bincount(counts)[1:]) + 1:
+        rows = np.flatnonzero(counts == count)
+        uavs = np.nonzero(busy[rows])[1].reshape(-1, count)
+        chunk = max(1, _CHUNK_ELEMENTS // (count * count * width))
+        for start in range(0, len(rows), chunk):
+            at = rows[start : start + chunk, None], uavs[start : start + chunk]
+            quote = pricing.quote(sets[at], points[at], detail=detail)
+            for whole, part in zip(arrays, quote.arrays(), strict=False):
+                whole[at] = part
+    return Quote(*arrays)
+
+
+def by_cluster(problem: Problem, sets: Array, values: Array) -> Array:
+    """Sum ``values[batch, uav, ...]`` over the links of each cluster."""
+    busy = sets != IDLE
+    width = int(np.prod(values.shape[2:]))
+    cells = sets[busy][:, None] * width + np.arange(width)
+    totals = np.bincount(cells.ravel(), values[busy].ravel(), problem.clusters * width)
+    return totals.reshape(problem.clusters, *values.shape[2:])
+
+
+def build_menu(pricing: Pricing, path: Array, favourites: Array | None, turn: int) -> Menu:
+    """Offer each cluster alone, each slot's ``favourites[slot, rank, uav]``, and small changes to the first.
+
+    Listing every set would take time exponential in the UAVs. Instead the favourites improve from one
+    ``turn`` to the next, and each turn also tries one far cluster for each UAV.
+    """
+    problem = pricing.problem
+    slots, clusters = np.arange(len(path)), np.arange(problem.clusters)
+    distance = squared_distance(path[:, :, None], problem.centroids)
+    sets = np.full((len(path), problem.clusters, problem.uavs), IDLE)
+    sets[slots[:, None], clusters, distance.argmin(axis=1)] = clusters
+    usable = np.ones(sets.shape[:2], dtype=bool)
+    if problem.links_per_slot > 1:
+        shared, fresh = _shared_sets(problem, np.argsort(distance, axis=2, kind="stable"), favourites, turn)
+        sets, usable = np.concatenate([sets, shared], axis=1), np.concatenate([usable, fresh], axis=1)
+    slot, sets = np.nonzero(usable)[0], sets[usable]
+    quote = quote_sets(pricing, sets, path[slot])
+    return Menu(slot, sets, quote.energy, quote.strain).only(quote.energy.max(axis=1) < _DEAREST)
+
+
+def _shared_sets(problem: Problem, ranked: Array, favourites: Array | None, turn: int) -> tuple[Array, Array]:
+    """Return sets ``[slot, option, uav]``, and which of them are new and hold two links or more."""
+    slots = np.arange(len(ranked))
+    nearest = ranked[:, None, :, 0].copy()
+    for uav in range(1, problem.uavs):
+        nearest[..., uav][(nearest[..., :uav] == nearest[..., uav, None]).any(axis=-1)] = IDLE
+    known = nearest if favourites is None else np.concatenate([favourites, nearest], axis=1)
+
+    near = min(2, problem.clusters)
+    far = min(problem.clusters, 8) - near
+    offers = [np.full(ranked.shape[:2], IDLE), *(ranked[..., rank] for rank in range(near))]
+    if far:
+        offers.append(ranked[slots, :, near + (slots + turn) % far])
+    changed = []
+    for offer in offers:
+        for uav in range(problem.uavs):
+            variant = np.where(known[:, 0] == offer[:, uav, None], IDLE, known[:, 0])
+            variant[:, uav] = offer[:, uav]
+            changed.append(variant)
+    sets = np.concatenate([known, np.stack(changed, axis=1)], axis=1)
+
+    codes = (sets + 1) @ np.random.default_rng(0).integers(1, 2**40, problem.uavs)
+    order = np.argsort(codes, axis=1, kind="stable")
+    fresh = np.diff(np.take_along_axis(codes, order, axis=1), axis=1, prepend=-1) != 0
+    sets = sets[slots[:, None], order]
+    return sets, fresh & ((sets != IDLE).sum(axis=-1) > 1)
+
+
+def ranks_in_slot(menu: Menu, value: Array) -> Array:
+    """Return each option's place among those of its slot, 0 for the most valuable."""
+    order = np.lexsort((-value, menu.slot))
+    ranks = np.empty_like(order)
+    ranks[order] = np.arange(len(order)) - np.searchsorted(menu.slot, menu.slot)
+    return ranks
+
+
+def favourites_of(menu: Menu, value: Array, slots: int, keep: int = 4) -> Array:
+    """Return the most valuable sets of each slot, ``[slot, rank, uav]``."""
+    ranks = ranks_in_slot(menu, value)
+    best = np.full((slots, keep, menu.sets.shape[1]), IDLE)
+    best[menu.slot[ranks < keep], ranks[ranks < keep]] = menu.sets[ranks < keep]
+    return best

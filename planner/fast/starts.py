@@ -1,0 +1,95 @@
+"""First paths. The search only improves a path locally, so it begins from several."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...models.channel import squared_distance
+from ...models.flight import JOULES_PER_WH, lengths, propulsion_power_w, thriftiest_speed_mps
+from ...models.types import Array
+from ..placement import static_positions
+from ..pricing import Pricing
+from ..problem import Problem
+from .formations import formation_tours
+from .tours import fly_through, tour
+
+
+def first_paths(pricing: Pricing, slots: int, rounds: int) -> Iterator[Array]:
+    """Yield paths of ``slots`` slots that visit each cluster with a delay cap ``rounds`` times. Endless."""
+    problem, rng = pricing.problem, np.random.default_rng(0)
+    reach = problem.step * problem.slots
+    formations = formation_tours(pricing, rng)
+    for draw in itertools.count():
+        if draw % 2 and (formation := next(formations, None)):
+            stops, shares = np.tile(formation[0], (rounds, 1, 1)), np.tile(formation[1], rounds)
+            path = fly_through(stops, shares, reach, slots)
+        else:
+            routes = enumerate(_territories(problem, rng, whole=draw % 4 == 0))
+            path = np.concatenate([_patrol(problem, uav, own, slots, rounds, rng) for uav, own in routes], axis=1)
+        yield _from_bases(problem, path) + loiter(problem, slots)
+
+
+def standing_path(problem: Problem) -> Array:
+    """Return the static scheme's path."""
+    return np.tile(static_positions(problem), (problem.slots, 1, 1))
+
+
+def loiter(problem: Problem, slots: int) -> Array:
+    """Return circling offsets ``[slot, 1, 2]`` from the origin if the battery cannot pay for hovering."""
+    fleet, duration_s = problem.scenario.fleet, problem.scenario.mission.duration_s
+    if (fleet.battery_wh or np.inf) * JOULES_PER_WH >= propulsion_power_w(0) * duration_s or slots < 2:
+        return np.zeros((slots, 1, 2))
+    speed = thriftiest_speed_mps(fleet.max_speed_mps) * (1 - 1e-6)
+    turn_rate = min(0.4, (fleet.max_acceleration_mps2 or np.inf) / max(speed, 1e-9))
+    turns = int(np.clip(turn_rate * duration_s / (2 * np.pi), 1, max(1, slots // 6)))
+    angle = 2 * np.pi * turns * np.arange(slots) / slots
+    radius = speed * duration_s / slots / (2 * np.sin(np.pi * turns / slots)) / problem.unit_m
+    return np.asarray(radius * np.stack([np.cos(angle) - 1, np.sin(angle)], axis=-1)[:, None])
+
+
+def _territories(problem: Problem, rng: np.random.Generator, *, whole: bool) -> Array:
+    """Return each UAV's share of each cluster, by k-means with equal loads. ``whole`` splits no cluster."""
+    if problem.uavs == 1:
+        return np.ones((1, problem.clusters))
+    from scipy.optimize import linear_sum_assignment
+
+    pieces = 1 if whole and problem.uavs <= problem.clusters else problem.uavs
+    pieces = min(pieces, max(1, 1000 // problem.clusters))
+    owner = np.repeat(np.arange(problem.clusters), pieces)
+    seats = np.arange(max(len(owner), problem.uavs)) % problem.uavs
+    centres = problem.centroids[rng.choice(problem.clusters, problem.uavs, replace=problem.uavs > problem.clusters)]
+    for _ in range(8):
+        if problem.bases is not None:
+            centres = (centres + problem.bases) / 2
+        piece, seat = linear_sum_assignment(squared_distance(problem.centroids[owner, None], centres[seats]))
+        shares = np.zeros((problem.uavs, problem.clusters))
+        np.add.at(shares, (seats[seat], owner[piece]), 1)
+        shares[~shares.any(axis=1), 0] = 1
+        centres = shares @ problem.centroids / shares.sum(axis=1, keepdims=True)
+    return shares
+
+
+def _patrol(problem: Problem, uav: int, shares: Array, slots: int, rounds: int, rng: np.random.Generator) -> Array:
+    """Return one UAV's path ``[slot, 1, 2]`` around its territory, from a random place, either way round."""
+    own = np.flatnonzero(shares)
+    own = own[tour(problem.centroids[own], int(rng.integers(len(own))))][:: rng.choice([1, -1])]
+    urgent = np.isfinite(problem.max_gap[own])
+    visits = []
+    for patient in np.array_split(own[~urgent], rounds):
+        stops = np.concatenate([own[urgent], patient])
+        visits.append(stops[tour(problem.centroids[stops])] if len(patient) and urgent.any() else stops)
+    order = np.concatenate(visits)
+    stops, time = problem.centroids[order], (shares / np.maximum(np.bincount(order, minlength=len(shares)), 1))[order]
+    phase = rng.random()
+    if problem.bases is not None:  # Call at the base on the leg where it is least out of the way.
+        base, before = problem.bases[uav], np.roll(stops, 1, axis=0)
+        leg = (lengths(before - base) + lengths(stops - base) - lengths(stops - before)).argmin()
+        stops, time, phase = np.vstack([base, np.roll(stops, -leg, axis=0)]), np.append(0, np.roll(time, -leg)), 0
+    return fly_through(stops[:, None], time, problem.step * problem.slots, slots, phase)
+
+
+def _from_bases(problem: Problem, path: Array) -> Array:
+    if problem.bases is None:
+        return path
+    return np.roll(path, -int(lengths(path - problem.bases).sum(axis=1).argmin()), axis=0)

@@ -1,0 +1,70 @@
+"""Linear and mixed-integer programs, by HiGHS."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+import numpy.typing as npt
+
+from ..models.types import Array
+
+_NODE_LIMIT = 40
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The constraints ``lower <= A x <= upper``, with A given by its entries."""
+
+    row: Array
+    column: Array
+    value: npt.ArrayLike
+    lower: Array
+    upper: Array
+
+
+def dense_rows(matrix: Array, lower: npt.ArrayLike = -np.inf, upper: npt.ArrayLike = np.inf) -> Rows:
+    row, column = np.nonzero(matrix)
+    blank = np.zeros(len(matrix))
+    return Rows(row, column, matrix[row, column], blank + np.asarray(lower), blank + np.asarray(upper))
+
+
+class Program:
+    """Minimise ``cost @ x`` over ``0 <= x <= upper``. Rows may be added between solves."""
+
+    def __init__(self, cost: Array, upper: npt.ArrayLike = np.inf, rows: Sequence[Rows] = ()) -> None:
+        self._highs = highspy.Highs()
+        self._highs.setOptionValue("output_flag", False)
+        self._highs.addVars(len(cost), np.zeros(len(cost)), np.zeros(len(cost)) + np.asarray(upper))
+        self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
+        for block in rows:
+            self.add(block)
+
+    def add(self, rows: Rows) -> None:
+        order = np.argsort(rows.row, kind="stable")
+        starts = np.searchsorted(rows.row[order], np.arange(len(rows.lower))).astype(np.int32)
+        values = np.broadcast_to(np.asarray(rows.value, dtype=float), order.shape)[order]
+        columns = rows.column[order].astype(np.int32)
+        self._highs.addRows(len(rows.lower), rows.lower, rows.upper, len(order), starts, columns, values)
+
+    def solve(self) -> Array | None:
+        """Return an optimal x, or None if the solver has none."""
+        self._highs.setOptionValue("presolve", "off")
+        self._highs.run()
+        return self._values() if self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal else None
+
+    def solve_whole(self, count: int, gap: float) -> Array | None:
+        """Return a good x whose first ``count`` entries are whole. Work is capped by nodes, never by time."""
+        kinds = np.full(count, highspy.HighsVarType.kInteger)
+        self._highs.changeColsIntegrality(count, np.arange(count, dtype=np.int32), kinds)
+        options = {"mip_rel_gap": gap, "mip_max_nodes": _NODE_LIMIT, "mip_detect_symmetry": False}
+        for key, value in options.items():
+            self._highs.setOptionValue(key, value)
+        self._highs.run()
+        return self._values() if self._highs.getSolution().value_valid else None
+
+    def reduced_costs(self) -> Array:
+        return np.array(self._highs.getSolution().col_dual)
+
+    def _values(self) -> Array:
+        return np.array(self._highs.getSolution().col_value)

@@ -1,0 +1,114 @@
+"""Why no plan exists: which cluster, for what reason, and what change would help."""
+
+import math
+
+import numpy as np
+
+from ..models.channel import from_db
+from ..models.errors import NoPlanError
+from ..models.flight import JOULES_PER_WH, lengths, nearest_other, propulsion_power_w, thriftiest_speed_mps
+from ..models.mse import Moments, mse_floor
+from ..models.plan import Needs
+from ..models.scenario import Scenario
+from ..models.text import plural
+from .bounds import Bound
+from .problem import Problem, targets
+
+
+def refuse_impossible_needs(scenario: Scenario, needs: Needs, moments: Moments) -> None:
+    """Raise `NoPlanError` for limits that no path and no power can meet."""
+    floors = np.array([mse_floor(cluster.size, moments) for cluster in scenario.clusters])
+    ratios = floors / targets(scenario, needs)
+    if ratios.max() >= 1 - 1e-6:
+        worst = int(ratios.argmax())
+        cluster, floor = scenario.clusters[worst], floors[worst]
+        margin = f", less a margin of {needs.margin_db:g} dB," if needs.margin_db else ""
+        raise NoPlanError(
+            f"the MSE target of {cluster.name}, {cluster.mse_target:g}{margin} is below the floor of {floor:.4g} "
+            "that no power can lower under these conditions. The lowest target that can be met is just above "
+            f"{floor * from_db(needs.margin_db):.4g}. If fading is the cause, devices can invert it: "
+            'hardware.power_control = "invert"'
+        )
+
+    fleet, duration_s = scenario.fleet, scenario.mission.duration_s
+    speed = thriftiest_speed_mps(fleet.max_speed_mps)
+    least_wh = float(propulsion_power_w(speed)) * duration_s / JOULES_PER_WH
+    if fleet.battery_wh is not None and fleet.battery_wh < least_wh:
+        raise NoPlanError(
+            f"fleet.battery_wh = {fleet.battery_wh:g} cannot keep a UAV up for {duration_s:g} s: even at the "
+            f"thriftiest speed, {speed:.1f} m/s, that takes {least_wh:.4g} Wh. Raise it, or shorten mission.duration_s"
+        )
+    if fleet.bases_m is not None and (apart := nearest_other(np.array(fleet.bases_m))).min() < fleet.min_separation_m:
+        raise NoPlanError(
+            f"fleet.bases_m: the base of UAV {apart.argmin()} is {apart.min():.4g} m from another, within "
+            f"min_separation_m = {fleet.min_separation_m:g}. Move the bases apart"
+        )
+
+
+def refuse_impossible_count(problem: Problem, bound: Bound) -> None:
+    """Raise `NoPlanError` if the bound leaves no task, or too few for the delay caps."""
+    name, power_w = problem.name(bound.cluster), bound.least_power_w[bound.cluster]
+    cluster, slot_s = problem.scenario.clusters[bound.cluster], problem.scenario.mission.slot_s
+    if bound.tasks == 0:
+        others = "or loosen its mse_target, or lower fleet.altitude_m"
+        raise NoPlanError(
+            {
+                "slots": f"{plural(problem.slots, 'slot')} cannot give each of {problem.clusters} clusters a task. "
+                f"Raise mission.duration_s to {math.ceil(problem.clusters / problem.links_per_slot) * slot_s:g} or more",
+                "budget": f"one task of {name} takes at least {power_w:.3g} W of some device, and its power_budget_w "
+                f"is {cluster.power_budget_w:g}. Raise that above {power_w:.3g}, {others}",
+                "peak": f"a task of {name} takes at least {power_w:.3g} W of some device, and its peak_power_w is "
+                f"{cluster.peak_power_w}. Raise that above {power_w:.3g}, {others}",
+                "conflicts": f"the clusters, {name} among them, disturb each other too much to share slots, and "
+                "the slots are too few to serve them in turn. Raise mission.duration_s",
+                "flight": _too_far(problem, "the lap is too short to"),
+            }[bound.kind]
+        )
+
+    urgent = int(problem.max_gap.argmin())
+    with np.errstate(divide="ignore"):
+        needed = np.ceil(problem.slots / problem.max_gap)
+    if problem.max_gap[urgent] < 1 or needed.sum() > problem.slots * problem.links_per_slot:
+        raise NoPlanError(
+            f"the delay cap of {problem.name(urgent)} asks for more tasks than the slots hold. Serving every "
+            f"cluster in turn takes {math.ceil(problem.clusters / problem.links_per_slot) * slot_s:g} s; raise the cap"
+        )
+    short = needed * bound.least_power_w / problem.budget_w
+    if short.max() > 1:
+        worst = int(short.argmax())
+        affordable = int(problem.budget_w[worst] / bound.least_power_w[worst])
+        raise NoPlanError(
+            f"the delay cap of {problem.name(worst)} takes {needed[worst]:.0f} tasks a lap, and its power budget "
+            f"pays for at most {affordable}. Raise the cap to {math.ceil(problem.slots / affordable) * slot_s:g} s or "
+            "more, or raise power_budget_w"
+        )
+
+
+def nothing_found(problem: Problem, stopped: bool) -> NoPlanError:
+    """Return the error for a search that found no plan, although none of the proofs rules one out."""
+    fleet = problem.scenario.fleet
+    if stopped:
+        return NoPlanError("the search was stopped before it had a valid plan. Give it more time")
+    if np.isfinite(problem.max_gap).any():
+        urgent = int(problem.max_gap.argmin())
+        return NoPlanError(
+            f"none was found that serves {problem.name(urgent)} every "
+            f"{problem.max_gap[urgent] * problem.scenario.mission.slot_s:g} s: in that time the UAVs do not come near "
+            "enough to every cluster for its power limits. Raise the cap, fleet.count, fleet.max_speed_mps or the power"
+        )
+    limits = [key for key in ("battery_wh", "max_acceleration_mps2", "bases_m") if getattr(fleet, key)]
+    return NoPlanError(
+        _too_far(problem, "none was found in which the UAVs")
+        + "".join(f", or ease fleet.{key}" for key in limits)
+        + (", or use the joint scheme" if problem.scheme != "joint" else "")
+    )
+
+
+def _too_far(problem: Problem, opening: str) -> str:
+    home = problem.centroids.mean(axis=0, keepdims=True) if problem.bases is None else problem.bases
+    away = lengths(problem.centroids[:, None] - home).min(axis=1)
+    return (
+        f"{opening} come near enough to every cluster for its power limits and target; the most remote is "
+        f"{problem.name(away.argmax())}, {away.max() * problem.unit_m:,.0f} m out. Raise mission.duration_s, "
+        "fleet.max_speed_mps, fleet.count or the power"
+    )

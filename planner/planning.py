@@ -1,0 +1,172 @@
+"""From a scenario to a checked plan."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from ..models import limits
+from ..models.causes import causes_in
+from ..models.check import check_plan
+from ..models.conditions import Conditions
+from ..models.errors import InputError, NoPlanError
+from ..models.mse import moments_of
+from ..models.plan import Needs, Plan, Search
+from ..models.scenario import Scenario
+from ..models.schema import Positive, Table
+from ..models.types import Method, Progress, Scheme, no_progress
+from .bounds import upper_bound
+from .control import Control
+from .obstacles import nothing_found, refuse_impossible_count, refuse_impossible_needs
+from .problem import Design, Problem, build_problem, to_plan
+
+Solver = Literal["clarabel", "scs"]
+Scheduler = Literal["exact", "dual"]
+
+_FLEET_LIMITS = ("max_acceleration_mps2", "battery_wh", "bases_m")
+_CLUSTER_LIMITS = ("peak_power_w", "max_delay_s")
+_MOST_SLOT_CLUSTER_PAIRS = 2_000_000
+
+
+class Options(Table):
+    """The choices of `plan` that are plain values."""
+
+    method: Method = "fast"
+    scheme: Scheme = "joint"
+    solver: Solver = "clarabel"
+    scheduler: Scheduler = "exact"
+    time_limit_s: Positive | None = None
+
+
+def plan(
+    scenario: Scenario,
+    *,
+    method: Method = "fast",
+    scheme: Scheme = "joint",
+    solver: Solver = "clarabel",
+    scheduler: Scheduler = "exact",
+    conditions: Conditions | None = None,
+    margin_db: float = 0.0,
+    max_delay_s: float | None = None,
+    time_limit_s: float | None = None,
+    progress: Progress = no_progress,
+) -> Plan:
+    """Return a plan that gives every cluster as many tasks as the method finds, checked exactly.
+
+    ``solver`` and ``scheduler`` are choices within the paper's method. Under ``conditions``, whose MSE
+    must have a closed form, every link's expected MSE meets its target less ``margin_db``. At the time
+    limit or on Ctrl-C, the best plan so far is returned. Without either, the result is deterministic.
+
+    Raises `NoPlanError`, with the cause, if some cluster can get no task.
+    """
+    options = Options.from_dict(
+        {"method": method, "scheme": scheme, "solver": solver, "scheduler": scheduler, "time_limit_s": time_limit_s}
+    )
+    conditions = None if conditions == Conditions() else conditions
+    needs = Needs.from_dict({"conditions": conditions, "margin_db": margin_db, "max_delay_s": max_delay_s})
+    refuse_unsupported(scenario, needs, options.method)
+    control = Control(progress, options.time_limit_s)
+    with control.stopping_on_interrupt():
+        found = _best_plan(scenario, needs, options, control)
+        if _extras(scenario, needs) or needs.margin_db:
+            found = _with_plain_count(found, options, control)
+    return found
+
+
+def refuse_unsupported(scenario: Scenario, needs: Needs, method: Method) -> None:
+    """Raise `InputError` for what a method cannot honour, and for a scenario past the planner's limits."""
+    if method == "paper" and (extras := _extras(scenario, needs)):
+        raise InputError(f"the paper's method cannot honour {', '.join(extras)}; use the fast method, or leave that out")
+    slots, clusters = scenario.mission.slot_count, scenario.clusters
+    size = slots * scenario.fleet.count**2 * max(cluster.size for cluster in clusters)
+    if size > limits.MAX_PLANNER_SIZE or slots * len(clusters) > _MOST_SLOT_CLUSTER_PAIRS:
+        raise InputError(
+            f"{scenario.name}: is past the planner's limits: {limits.MAX_PLANNER_SIZE:,} for slots x UAVs^2 x the "
+            f"largest cluster, and {_MOST_SLOT_CLUSTER_PAIRS:,} for slots x clusters; lengthen mission.slot_s"
+        )
+
+
+def _extras(scenario: Scenario, needs: Needs) -> list[str]:
+    """Name what is asked beyond the paper's problem."""
+    return [
+        *(key for key in ("conditions", "max_delay_s") if getattr(needs, key)),
+        *(f"fleet.{key}" for key in _FLEET_LIMITS if getattr(scenario.fleet, key)),
+        *(f"clusters.{key}" for key in _CLUSTER_LIMITS if any(getattr(c, key) for c in scenario.clusters)),
+    ]
+
+
+def _searcher(options: Options) -> Callable[[Problem, int, Control], Design | None]:
+    if options.method == "fast":
+        from .fast.search import search
+
+        return search
+    from .paper.bisection import bisect
+
+    return partial(bisect, solver=options.solver, scheduler=options.scheduler)
+
+
+def _best_plan(scenario: Scenario, needs: Needs, options: Options, control: Control) -> Plan:
+    moments = moments_of(needs.conditions)
+    if moments is None:
+        unknown = [cause.label for cause in causes_in(needs.conditions or Conditions()) if not cause.closed_form]
+        raise InputError(
+            f"conditions: the MSE under {', '.join(unknown)} has no closed form; "
+            "use aircomp.studies.run, which plans for them by simulation"
+        )
+    refuse_impossible_needs(scenario, needs, moments)
+    problem = build_problem(scenario, options.scheme, needs, moments)
+    bound = upper_bound(problem)
+    refuse_impossible_count(problem, bound)
+
+    search = _searcher(options)
+    best = _checked(problem, search(problem, bound.tasks, control))
+    history = tuple(control.history)
+    # Both methods are local, so the joint scheme also tries each narrower one that might still win.
+    narrower: tuple[Scheme, ...] = ("static", "equal-power", "orthogonal") if options.scheme == "joint" else ()
+    for scheme in narrower[: 2 if problem.links_per_slot == 1 else 3]:
+        tasks, inner = best.tasks_per_cluster if best else 0, replace(problem, scheme=scheme)
+        if tasks == bound.tasks or control.must_stop() or upper_bound(inner, quick=True).tasks <= tasks:
+            continue
+        if (most := upper_bound(inner).tasks) > tasks:
+            rival = _checked(inner, search(inner, most, control))
+            best = rival if rival and rival.tasks_per_cluster > tasks else best
+    if best is None:
+        raise nothing_found(problem, control.stopped)
+    record = Search(
+        method=options.method,
+        scheme=options.scheme,
+        limited_by=bound.limited_by(problem),
+        stopped_early=control.stopped,
+        history=history,
+    )
+    return replace(best, upper_bound=bound.tasks, search=record)
+
+
+def _checked(problem: Problem, design: Design | None) -> Plan | None:
+    if design is None or not np.isfinite(design.power_w).all():
+        return None
+    candidate = to_plan(problem, design)
+    return candidate if check_plan(candidate).valid else None
+
+
+def _with_plain_count(found: Plan, options: Options, control: Control) -> Plan:
+    """Record how many tasks the scenario gets with nothing asked beyond the paper's problem."""
+    scenario = found.scenario
+    if found.search is None or control.must_stop() or options.method == "paper":
+        return found
+    plain = scenario.model_copy(
+        update={
+            "fleet": scenario.fleet.model_copy(update=dict.fromkeys(_FLEET_LIMITS)),
+            "clusters": tuple(c.model_copy(update=dict.fromkeys(_CLUSTER_LIMITS)) for c in scenario.clusters),
+        }
+    )
+    try:
+        tasks = _best_plan(plain, Needs(), options, control).tasks_per_cluster
+    except NoPlanError:
+        return found
+    if control.stopped:
+        return found
+    # The plan in hand is also one for the plain problem.
+    return replace(found, search=found.search.model_copy(update={"plain_tasks": max(tasks, found.tasks_per_cluster)}))

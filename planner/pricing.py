@@ -1,0 +1,262 @@
+"""Power control by prices: the cheapest powers with which the links of one slot all meet their targets.
+
+A price on each device's budget separates the slots. Everything here works on batches ``[batch, link]``,
+each row being a set of links that share a slot. docs/planner.md derives the fixed point.
+"""
+
+from dataclasses import dataclass, field, fields, replace
+from typing import Self
+
+import numpy as np
+
+from ..models.channel import path_gain, squared_distance
+from ..models.mse import best_eta
+from ..models.types import Array
+from .placement import static_positions
+from .problem import Problem, mse_ratio
+
+_LEAST_SHARE = 1e-4
+_BELOW_PEAK = 1 - 2e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Quote:
+    """What each link of a batch costs. The last four arrays are filled only when detail is asked for."""
+
+    energy: Array
+    """The priced share of its cluster's budget; infinite for a set that no power can serve."""
+    strain: Array
+    """At most 1 where the link keeps within the limits that hold for it alone."""
+    power_w: Array = field(default_factory=lambda: np.empty(0))
+    response: Array = field(default_factory=lambda: np.empty(0))
+    """How fast each device's power falls as its own price rises."""
+    slope: Array = field(default_factory=lambda: np.empty(0))
+    """The gradient of the set's priced cost in the position of the link's UAV."""
+    curvature: Array = field(default_factory=lambda: np.empty(0))
+
+    def arrays(self) -> list[Array]:
+        return [array for part in fields(self) if (array := getattr(self, part.name)).ndim > 1]
+
+
+@dataclass(frozen=True, eq=False)
+class Pricing:
+    """Prices on the budgets: device k of cluster l pays ``weight[l] * share[l, k]`` for all of its budget."""
+
+    problem: Problem
+    weight: Array
+    share: Array
+    """Sums to 1 in each cluster."""
+    rounds: int = 2
+    """Of the fixed point. Every round gives valid powers, and two come within about 0.1 % of the cheapest."""
+
+    @classmethod
+    def uniform(cls, problem: Problem) -> Self:
+        return cls(problem, np.ones(problem.clusters), problem.present / problem.sizes[:, None])
+
+    def for_tasks(self, tasks: float, *, exact: bool) -> Self:
+        """Return the pricing for a search at this task count, rough or exact."""
+        return replace(self, rounds=3 if exact else 2)
+
+    def quote(self, clusters: Array, points: Array, *, detail: bool = False) -> Quote:
+        """Price ``clusters[batch, link]``, heard at ``points[batch, link, 2]``."""
+        problem = self.problem
+        share = (self.share / problem.budget_w[:, None])[clusters]
+        price = share * self.weight[clusters][..., None]
+        capped = bool(np.isfinite(problem.peak_w).any())
+        quote = self._solve(clusters, points, price, detail=detail or capped)
+        if not capped:
+            return quote
+
+        # A device past its peak pays a surcharge in that slot, found by Newton steps.
+        peak_w = np.minimum(problem.peak_w[clusters], 1e12)[..., None]
+        surcharge = np.zeros_like(price)
+        affordable = np.isfinite(quote.energy[:, 0])
+        rows = np.flatnonzero((quote.power_w > peak_w).any(axis=(1, 2)) & affordable)
+        for _ in range(self.rounds**2):
+            if not len(rows):
+                break
+            excess = quote.power_w[rows] - peak_w[rows] * _BELOW_PEAK
+            limit = 3 * (price[rows] + surcharge[rows]).max(axis=-1, keepdims=True)
+            step = np.minimum(excess / (quote.response[rows] + 1e-200), limit)
+            surcharge[rows] = np.maximum(surcharge[rows] + step, 0)
+            again = self._solve(clusters[rows], points[rows], price[rows] + surcharge[rows], detail=True)
+            for whole, part in zip(quote.arrays(), again.arrays(), strict=True):
+                whole[rows] = part
+            # Past this, no shift of power among the devices can bring the set within its peaks.
+            paying = price[rows] + surcharge[rows]
+            hopeless = (paying * (again.power_w - 1.5 * peak_w[rows])).sum(axis=(1, 2)) > 0
+            rows = rows[(again.power_w > peak_w[rows]).any(axis=(1, 2)) & ~hopeless]
+        strain = (quote.power_w / peak_w).max(axis=-1)
+        energy = (share * quote.power_w).sum(axis=-1) * np.maximum(strain, 1) ** (2 * self.rounds**2)
+        return replace(quote, energy=np.where(np.isfinite(quote.energy), energy, np.inf), strain=strain)
+
+    def rebalanced(self, spent_w: Array, response: Array) -> Self:
+        """Return shares that even out each cluster's spending ``[cluster, device]``, by one Newton step."""
+        problem = self.problem
+        budget_w = problem.budget_w[:, None]
+        load = spent_w / budget_w
+        stiffness = response * self.weight[:, None] / budget_w**2
+        used = (spent_w.max(axis=1) > 0)[:, None]
+        ease = problem.present / np.maximum(stiffness, 1e-3 * stiffness.max(axis=1, keepdims=True) + 1e-100)
+        least = _LEAST_SHARE * problem.present / problem.sizes[:, None]
+        free = problem.present > 0
+        for _ in range(6):  # Find the common load at which the shares sum to 1, none below its least.
+            level = (np.where(free, self.share + ease * load, least).sum(axis=1) - 1) / (ease * free).sum(axis=1)
+            share = self.share + ease * (load - level[:, None])
+            free &= (share > least) | (share == share.max(axis=1, keepdims=True))
+            free[:, 0] |= ~free.any(axis=1)
+        share = np.maximum(share, least) * problem.present
+        return replace(self, share=np.where(used, share / share.sum(axis=1, keepdims=True), self.share))
+
+    def _solve(self, clusters: Array, points: Array, price: Array, *, detail: bool) -> Quote:
+        problem = self.problem
+        present, sizes = problem.present[clusters], problem.sizes[clusters]
+        allowance = sizes - problem.cone[clusters]
+        slant, own, cross = channels(problem, clusters, points)
+        loss = 1 / own
+
+        # aligned is the paper's eta * sqrt(p) * |h|, level is 1 / eta^2, and worth the dual of a link's target.
+        aligned = present * (1 - allowance / sizes)[..., None]
+        for done in range(self.rounds + 1):
+            unit_power = aligned * aligned * loss
+            shortfall = present - aligned
+            spare = allowance - _dot(shortfall, shortfall)
+            direct = _dot(price, unit_power)
+            if cross is None:
+                worth, level, cost = direct / spare, 1 / spare, price * loss
+                possible = spare[:, 0] > 0
+            else:
+                leak = (cross @ unit_power[..., None])[..., 0]
+                worth, level, possible = _couple(spare, leak, direct)
+                cost = (price + (worth[:, None, None, :] @ cross)[:, :, 0]) * loss
+                worth = _dot(cost, aligned * aligned) / spare
+            if done < self.rounds:
+                aligned = present * worth[..., None] / (cost + worth[..., None])
+
+        level = np.where(possible[:, None], level, 0)
+        energy = np.where(possible[:, None], direct * level / self.weight[clusters], np.inf)
+        if not detail:
+            return Quote(energy, np.zeros_like(energy))
+        power_w = unit_power * level[..., None]
+        own_cost = cost * aligned * aligned * level[..., None]
+        heard_cost = None if cross is None else cross * power_w[:, :, None, :] * worth[:, None, :, None]
+        slope, curvature = position_terms(problem, clusters, points, slant, own_cost, heard_cost)
+        if cross is not None:  # Interference feeds back, so the cost steepens as it grows.
+            curvature += _dot(slope, slope) / (_dot(direct, level)[:, None] + 1e-100)
+        response = 2 * power_w * loss / (cost + worth[..., None])
+        return Quote(energy, np.zeros_like(energy), power_w, response, slope, curvature)
+
+
+def channels(problem: Problem, clusters: Array, points: Array) -> tuple[Array, Array, Array | None]:
+    """Return squared slant distances, own gains, and weighted cross gains (None for lone links).
+
+    The first and last are ``[batch, sender, listener, device]``, and cross gains are zero on the diagonal.
+    """
+    # |q - x|^2 + 1 as one product of 4-vectors, which is several times faster than broadcasting.
+    x, y = problem.devices[..., 0], problem.devices[..., 1]
+    device_terms = np.stack([-2 * x, -2 * y, np.ones_like(x), x * x + y * y + 1], axis=1)
+    point_terms = np.ones((*clusters.shape, 4))
+    point_terms[..., :2], point_terms[..., 2] = points, _dot(points, points)
+    slant = np.maximum(point_terms[:, None] @ device_terms[clusters], 1)
+    gains = path_gain(slant, problem.exponent)
+    links = np.arange(clusters.shape[1])
+    own = gains[:, links, links] * problem.overhead_gain
+    if len(links) == 1:
+        return slant, own, None
+    gains *= problem.overhead_gain * problem.interference_weight
+    gains[:, links, links] = 0
+    return slant, own, gains
+
+
+def position_terms(
+    problem: Problem, clusters: Array, points: Array, slant: Array, own: Array, heard: Array | None
+) -> tuple[Array, Array]:
+    """Return a cost's gradient in each listener's position, and an estimate of its curvature there.
+
+    The cost falls by ``own`` and rises by ``heard`` for each unit rise in the logarithm of those gains.
+    """
+    links = np.arange(clusters.shape[1])
+    pull = np.zeros_like(slant) if heard is None else -heard
+    pull[:, links, links] = own
+    pull *= problem.exponent / slant
+    slope = pull.sum(axis=(1, 3))[..., None] * points - (pull @ problem.devices[clusters]).sum(axis=1)
+    return slope, np.abs(pull).sum(axis=(1, 3)) * max(1, problem.exponent / 2)
+
+
+def _dot(a: Array, b: Array) -> Array:
+    return np.asarray(np.einsum("...k,...k->...", a, b))
+
+
+def _couple(spare: Array, leak: Array, direct: Array) -> tuple[Array, Array, Array]:
+    """Solve ``(diag(spare) - leak) worth = direct`` and its transpose; say where the answers are positive."""
+    if spare.shape[1] == 2:
+        determinant = (spare[:, 0] * spare[:, 1] - leak[:, 0, 1] * leak[:, 1, 0])[:, None]
+        determinant[determinant == 0] = -1
+        out = leak[:, [0, 1], [1, 0]]
+        worth = (spare[:, ::-1] * direct + out * direct[:, ::-1]) / determinant
+        level = (spare + out)[:, ::-1] / determinant
+    else:
+        links = np.arange(spare.shape[1])
+        matrix = -leak
+        matrix[:, links, links] = spare * (1 - 1e-13 * (1 + links))  # Never exactly singular.
+        inverse = np.linalg.inv(matrix)
+        worth, level = (inverse @ direct[..., None])[..., 0], inverse.sum(axis=1)
+    possible = (level > 0).all(axis=1) & (worth > 0).all(axis=1) & (spare > 0).all(axis=1)
+    # Where no power serves the set, dear interference steers the next round to the quietest alignment.
+    return np.where(possible[:, None], worth, 1e3 * direct / np.abs(spare)), level, possible
+
+
+@dataclass(frozen=True, eq=False)
+class EqualPowerPricing(Pricing):
+    """Every device sends its budget over the task count. A steep power of the MSE stands in for energy."""
+
+    tasks: float = 1.0
+    steepness: float = 12.0
+
+    def for_tasks(self, tasks: float, *, exact: bool) -> Self:
+        return replace(self, tasks=tasks, steepness=40.0 if exact else 12.0)
+
+    def rebalanced(self, spent_w: Array, response: Array) -> Self:
+        return self
+
+    def quote(self, clusters: Array, points: Array, *, detail: bool = False) -> Quote:
+        problem = self.problem
+        slant, own, cross = channels(problem, clusters, points)
+        power_w = problem.equal_power_w(self.tasks)[clusters]
+        heard = None if cross is None else cross * power_w[:, :, None, :]
+        amplitude = np.sqrt(own * power_w)
+        interference = np.zeros(1) if heard is None else heard.sum(axis=(1, 3))
+        strain = mse_ratio(problem, clusters, amplitude, interference)
+
+        knee = np.minimum(strain, 1 + 3 / self.steepness)  # Past the knee the penalty goes on straight.
+        rate = self.steepness * knee ** (self.steepness - 1) / self.tasks
+        energy = knee**self.steepness / self.tasks + rate * (strain - knee)
+        if not detail:
+            return Quote(energy, strain)
+        eta, allowance = best_eta(amplitude, interference, 1.0), (problem.sizes - problem.cone)[clusters]
+        aligned = eta[..., None] * amplitude
+        heard = None if heard is None else heard * (eta**2 / allowance)[:, None, :, None]
+        own_cost = aligned * (1 - aligned) / allowance[..., None]
+        slope, curvature = position_terms(problem, clusters, points, slant, own_cost, heard)
+        curvature += self.steepness * _dot(slope, slope) / strain / 2
+        rate = rate * self.weight[clusters]
+        return Quote(energy, strain, power_w, np.zeros_like(power_w), slope * rate[..., None], curvature * rate)
+
+
+def pricing_for(problem: Problem) -> Pricing:
+    return (EqualPowerPricing if problem.scheme == "equal-power" else Pricing).uniform(problem)
+
+
+def hover_shares(problem: Problem) -> Array:
+    """Return the shares that are right for lone links, each heard from the best place that a UAV may take."""
+    pricing, clusters = Pricing.uniform(replace(problem, peak_w=problem.peak_w * np.inf)), np.arange(problem.clusters)
+    points, pace = problem.centroids[:, None], 0.5
+    if problem.scheme == "static":
+        stands = static_positions(problem)
+        points, pace = stands[squared_distance(points, stands).argmin(axis=1)][:, None], 0.0
+    for _ in range(40):
+        quote = pricing.quote(clusters[:, None], points, detail=True)
+        points = points - pace * quote.slope / quote.curvature[..., None]
+        # Moving the UAV answers a price too, so a cautious step keeps the two from chasing each other.
+        pricing = pricing.rebalanced(quote.power_w[:, 0], quote.response[:, 0] * 4)
+    return pricing.share

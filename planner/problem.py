@@ -1,0 +1,223 @@
+"""A scenario in the form that the optimizers and the bounds share.
+
+Lengths are in altitudes from the devices' centre, and gains are divided by the noise power. With the
+best eta, a link then meets its target exactly when, for ``a_k = sqrt(p_k g_k)``,
+
+    (sum a)^2 >= cone * (sum a^2 + interference_weight * I + 1)
+
+Conditions and margins change only the numbers in that inequality: docs/planner.md derives them.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..models.channel import from_db, gain, path_gain, squared_distance
+from ..models.mse import IDEAL, Moments, best_eta
+from ..models.plan import Link, Needs, Plan, delay_caps_s
+from ..models.scenario import Scenario
+from ..models.types import Array, Scheme
+
+IDLE = -1
+"""In a schedule ``[slot, uav]`` of clusters, the mark of a UAV that serves none."""
+_ROUNDING_ROOM = 1 - 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Arrays run over ``[cluster]`` or ``[cluster, device]``, padded to the largest cluster."""
+
+    scenario: Scenario
+    scheme: Scheme
+    needs: Needs
+    moments: Moments
+    centre_m: Array
+    devices: Array
+    present: Array
+    """1 for a device and 0 for padding."""
+    overhead_gain: float
+    interference_weight: float
+    cone: Array
+    budget_w: Array
+    peak_w: Array
+    max_gap: Array
+    """The most slots from one task of a cluster to its next; infinite without a cap."""
+
+    @property
+    def slots(self) -> int:
+        return self.scenario.mission.slot_count
+
+    @property
+    def uavs(self) -> int:
+        return self.scenario.fleet.count
+
+    @property
+    def clusters(self) -> int:
+        return len(self.devices)
+
+    @property
+    def links_per_slot(self) -> int:
+        return 1 if self.scheme == "orthogonal" else min(self.uavs, self.clusters)
+
+    @property
+    def exponent(self) -> float:
+        return self.scenario.radio.path_loss_exponent
+
+    @property
+    def unit_m(self) -> float:
+        return self.scenario.fleet.altitude_m
+
+    @property
+    def step(self) -> float:
+        return self.scenario.max_step_m / self.unit_m
+
+    @property
+    def separation(self) -> float:
+        return self.scenario.fleet.min_separation_m / self.unit_m
+
+    @cached_property
+    def sizes(self) -> Array:
+        return np.asarray(self.present.sum(axis=1))
+
+    @cached_property
+    def centroids(self) -> Array:
+        return np.asarray((self.devices * self.present[..., None]).sum(axis=1) / self.sizes[:, None])
+
+    @cached_property
+    def bases(self) -> Array | None:
+        bases_m = self.scenario.fleet.bases_m
+        return None if bases_m is None else self.from_metres(np.array(bases_m))
+
+    def name(self, cluster: int | np.integer) -> str:
+        return self.scenario.clusters[int(cluster)].name
+
+    def equal_power_w(self, tasks: float) -> Array:
+        """Return ``[cluster, device]``: the budget spread evenly over the tasks, as far as the peak allows."""
+        return np.asarray(self.present * np.minimum(self.budget_w / tasks, self.peak_w)[:, None])
+
+    def from_metres(self, points_m: Array) -> Array:
+        return np.asarray((points_m - self.centre_m) / self.unit_m)
+
+    def to_metres(self, points: Array) -> Array:
+        return np.asarray(points * self.unit_m + self.centre_m)
+
+    def gain_at(self, ground_squared: Array) -> Array:
+        return self.overhead_gain * path_gain(1 + ground_squared, self.exponent)
+
+    def gains(self, points: Array, clusters: Array | int) -> Array:
+        """Return ``[..., device]`` for points ``[..., 2]`` and clusters ``[...]`` that broadcast."""
+        return self.gain_at(squared_distance(points[..., None, :], self.devices[clusters]))
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A solution in the optimizers' terms."""
+
+    path: Array
+    """``[slot, uav, 2]``."""
+    schedule: Array
+    """``[slot, uav]``: a cluster, or `IDLE`."""
+    power_w: Array
+    """``[slot, uav, device]``: the powers of that cluster's devices, and zero where there are none."""
+
+    def tasks(self, problem: Problem) -> int:
+        return int(np.bincount(self.schedule[self.schedule != IDLE], minlength=problem.clusters).min())
+
+
+def build_problem(scenario: Scenario, scheme: Scheme, needs: Needs, moments: Moments = IDEAL) -> Problem:
+    """Return a problem whose solutions meet their targets both under ``moments`` and in the paper's world."""
+    clusters = scenario.clusters
+    width = max(cluster.size for cluster in clusters)
+    centre_m = np.concatenate([cluster.xy_m for cluster in clusters]).mean(axis=0)
+    devices_m = np.array([np.resize(cluster.xy_m, (width, 2)) for cluster in clusters])
+    sizes = np.array([cluster.size for cluster in clusters])
+    overhead = float(gain(scenario, centre_m, centre_m)) / scenario.radio.noise_w
+    gaps = np.floor(np.array(delay_caps_s(scenario, needs)) / scenario.mission.slot_s + 1e-9)
+    separate, coherent = _safe_weights(moments, sizes)
+    return Problem(
+        scenario,
+        scheme,
+        needs,
+        moments,
+        centre_m,
+        devices=(devices_m - centre_m) / scenario.fleet.altitude_m,
+        present=(np.arange(width) < sizes[:, None]).astype(float),
+        overhead_gain=overhead * moments.power,
+        interference_weight=1 / moments.power,
+        cone=_cone(sizes, targets(scenario, needs) * _ROUNDING_ROOM, 1.0, separate, coherent),
+        budget_w=np.array([cluster.power_budget_w for cluster in clusters]),
+        peak_w=np.array([cluster.peak_power_w or np.inf for cluster in clusters]),
+        max_gap=np.where(gaps < scenario.mission.slot_count, gaps, np.inf),
+    )
+
+
+def relaxations(problem: Problem) -> list[Problem]:
+    """Return problems that every valid plan solves, so that a bound on any of them is a proof."""
+    scenario, moments, needs = problem.scenario, problem.moments, problem.needs
+    plain = build_problem(scenario, problem.scheme, needs.model_copy(update={"margin_db": 0.0}))
+    rho = moments.correlation
+    separate = moments.power / moments.mean**2 - rho
+    if (moments == IDEAL and not needs.margin_db) or separate < 1e-6:
+        return [plain]
+    exact = replace(
+        problem,
+        cone=_cone(problem.sizes, targets(scenario, needs), 1 - rho, separate, np.full(problem.clusters, rho)),
+        overhead_gain=plain.overhead_gain * moments.mean**2 * separate,
+        interference_weight=moments.power / (moments.mean**2 * separate),
+    )
+    return [exact, plain] if rho else [exact]
+
+
+def targets(scenario: Scenario, needs: Needs) -> Array:
+    """Return each cluster's MSE target, less the margin."""
+    return np.array([cluster.mse_target for cluster in scenario.clusters]) / from_db(needs.margin_db)
+
+
+def _safe_weights(moments: Moments, sizes: Array) -> tuple[float, Array]:
+    """Return the weights of ``sum a^2`` and ``(sum a)^2`` in a form that bounds the MSE in both worlds."""
+    return moments.power / moments.mean**2, moments.correlation * (1 - 1 / sizes)
+
+
+def _cone(sizes: Array, target: Array, own: float, separate: float, coherent: Array) -> Array:
+    pull = own + coherent * sizes
+    shortfall = sizes * pull - target * sizes**2
+    return np.asarray(shortfall * separate / (pull**2 - shortfall * coherent))
+
+
+def received(problem: Problem, design: Design) -> tuple[Array, Array]:
+    """Return each link's amplitudes ``[slot, uav, device]`` and its interference ``[slot, uav]``."""
+    amplitude = np.sqrt(design.power_w * problem.gains(design.path, design.schedule))
+    interference = np.zeros(design.schedule.shape)
+    for shift in range(1, problem.uavs):
+        heard = problem.gains(design.path, np.roll(design.schedule, shift, axis=1))
+        interference += (np.roll(design.power_w, shift, axis=1) * heard).sum(axis=-1)
+    return amplitude, interference
+
+
+def mse_ratio(problem: Problem, clusters: Array | int, amplitude: Array, interference: Array) -> Array:
+    """Return the MSE at the best eta over what the cone allows: in the paper's world, over the target."""
+    sizes = problem.sizes[clusters]
+    error = sizes - best_eta(amplitude, interference, 1.0) * amplitude.sum(axis=-1)
+    return np.asarray(np.maximum(error, 1e-12) / (sizes - problem.cone[clusters]))
+
+
+def to_plan(problem: Problem, design: Design) -> Plan:
+    """Return the plan of a design, with the best eta for each link. It is not yet checked."""
+    amplitude, interference = received(problem, design)
+    sizes = problem.sizes[design.schedule]
+    separate, coherent = _safe_weights(problem.moments, sizes)
+    disturbance = problem.interference_weight * interference + coherent / separate * amplitude.sum(-1) ** 2
+    eta = best_eta(amplitude, disturbance, 1.0) * (1 + coherent * sizes)
+    eta /= math.sqrt(separate * problem.scenario.radio.noise_w)
+    links = tuple(
+        Link(n, m, int(design.schedule[n, m]), float(eta[n, m]), design.power_w[n, m, : int(sizes[n, m])])
+        for n, m in np.argwhere(design.schedule != IDLE).tolist()
+    )
+    positions_m = problem.to_metres(design.path)
+    if problem.scenario.fleet.bases_m is not None:
+        positions_m[0] = problem.scenario.fleet.bases_m
+    if problem.step == 0:
+        positions_m[:] = positions_m[0]
+    return Plan(problem.scenario, design.tasks(problem), positions_m, links, made_for=problem.needs)
