@@ -73,13 +73,13 @@ def strength_of(cause: Cause, conditions: Conditions) -> float | None:
     return value if cause.span and isinstance(value, float) else None
 
 
-def keep_only(conditions: Conditions, causes: Iterable[Cause], strength: float | None = None) -> Conditions:
-    """Return conditions with these causes alone, each at ``strength`` if that is given."""
+def keep_only(conditions: Conditions, causes: Iterable[Cause], changed: Cause | None = None, strength: float | None = None) -> Conditions:
+    """Return conditions with these causes alone, the ``changed`` one at ``strength`` if that is given."""
     given = _flat(conditions)
     tables: dict[str, object] = {"data": {"distribution": conditions.data.distribution}}
     for cause in causes:
         values = {key: given[key] for key in cause.keys if key in given}
-        if strength is not None:
+        if cause == changed and strength is not None:
             values[cause.keys[0]] = strength
         for key, value in values.items():
             name, _, leaf = key.partition(".")

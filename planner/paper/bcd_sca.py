@@ -16,6 +16,7 @@ _MOST_ROUNDS = 100
 def bcd_sca(problem: Problem, tasks: int, control: Control, solver: str, scheduler: str) -> tuple[float, Design]:
     """Return Gamma, the worst MSE over its target, and the design that has it.
 
+    It stops as soon as Gamma is at most 1, which is all that the bisection asks.
     Eta is not stored: every evaluation takes its closed form, which is the algorithm's eta step.
     """
     schedule_step = schedule_exactly if scheduler == "exact" else schedule_by_duals
@@ -30,7 +31,7 @@ def bcd_sca(problem: Problem, tasks: int, control: Control, solver: str, schedul
     now = gamma(problem, design)
     control.record(tasks, now)
     for _ in range(_MOST_ROUNDS):
-        if control.must_stop():
+        if now <= 1 or control.must_stop():
             break
         schedule = schedule_step(link_costs(problem, design, tasks), tasks, problem.links_per_slot)
         # New links change what the others hear, so a schedule is judged after its power step.

@@ -24,7 +24,7 @@ def schedule_exactly(costs: Array, tasks: int, per_slot: int) -> Array | None:
     thresholds = np.unique(costs[costs >= least])
     best, low, high = None, -1, len(thresholds)
     while high - low > 1:
-        middle = (low + high) // 2
+        middle = (low + high) // 2 if high < len(thresholds) or low >= 0 else 0  # The least often does.
         if (schedule := _flow(costs <= thresholds[middle], tasks, per_slot)) is None:
             low = middle
         else:
@@ -45,7 +45,7 @@ def _flow(allowed: Array, tasks: int, per_slot: int) -> Array | None:
     links = {(n, m, c): (first_pair + n * clusters + c, first_seat + n * uavs + m) for n, m, c in np.argwhere(allowed).tolist()}
     for (n, _, c), (pair, seat) in links.items():
         graph.add_edges_from([(first_cluster + c, pair), (pair, seat), (seat, first_slot + n)], capacity=1)
-    value, flow = nx.maximum_flow(graph, source, sink)
+    value, flow = nx.maximum_flow(graph, source, sink, flow_func=nx.flow.boykov_kolmogorov)
     if value < tasks * clusters:
         return None
     schedule = np.full((slots, uavs), IDLE)

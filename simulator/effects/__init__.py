@@ -1,0 +1,41 @@
+"""The effects that a set of conditions switches on, in the order in which they act."""
+
+import math
+
+from ...models.conditions import Conditions
+from ...models.scenario import Scenario
+from .base import Effect
+from .channel import Fading, Jamming, PathLossModel, Shadowing
+from .hardware import Dropout, EstimateError, FrequencyError, Inversion, PhaseError, TimingError
+from .mission import PositionError, TimedEvents
+
+
+def effects_of(conditions: Conditions, scenario: Scenario) -> list[Effect]:
+    channel, hardware, flight = conditions.channel, conditions.hardware, conditions.flight
+    effects: list[Effect] = []
+    if flight.position_error_m:
+        kept = math.exp(-scenario.mission.slot_s / flight.position_error_time_s)
+        effects.append(PositionError(flight.position_error_m, kept))
+    if conditions.events:
+        effects.append(TimedEvents(conditions.events, [cluster.name for cluster in scenario.clusters]))
+    if conditions.jammers:
+        effects.append(Jamming(conditions.jammers, scenario))
+    if channel.model:
+        effects.append(PathLossModel(channel.model, channel, scenario))
+    if channel.shadowing_db:
+        effects.append(Shadowing(channel.shadowing_db, channel.shadowing_distance_m))
+    if channel.rayleigh or channel.rician_k_db is not None or channel.rician_k_db_by_elevation:
+        effects.append(Fading(channel, scenario.fleet.altitude_m))
+    if hardware.estimate_error_db is not None:
+        effects.append(EstimateError(hardware.estimate_error_db))
+    if hardware.power_control == "invert":
+        effects.append(Inversion())
+    if hardware.phase_error_deg:
+        effects.append(PhaseError(hardware.phase_error_deg))
+    if hardware.frequency_error_hz:
+        effects.append(FrequencyError(hardware.frequency_error_hz, hardware.symbol_s, hardware.pilot_lead_s))
+    if hardware.timing_error_symbols:
+        effects.append(TimingError(hardware.timing_error_symbols))
+    if hardware.dropout:
+        effects.append(Dropout(hardware.dropout))
+    return effects

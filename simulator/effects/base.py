@@ -1,0 +1,98 @@
+"""The interface by which the world acts on a mission.
+
+Arrays end in a sample axis, with one entry for each trial of each lap in the batch. Where all samples
+agree that axis has length 1, so replace an array (``x = x * y``) and never change it in place.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...models.types import Array
+
+
+def _ones() -> Array:
+    return np.ones((1, 1), dtype=np.float32)
+
+
+@dataclass
+class Craft:
+    """A UAV at the start of a slot."""
+
+    uav: int
+    slot: int
+    time_s: Array
+    """``[sample]``, from the start of the mission."""
+    position_m: Array
+    """``[sample, 2]``: the one exception to the rule that samples come last."""
+    working: Array
+    """``[sample]``. A UAV that is not working loses its task."""
+    noise_w: Array
+    """``[sample]``: the noise power in its receiver."""
+
+
+@dataclass
+class Path:
+    """The channels from a cluster's devices to one listening UAV, in one slot."""
+
+    cluster: int
+    craft: Craft
+    devices_m: Array
+    flown_m: float
+    """How far along its planned lap the UAV is."""
+    fading: Array = field(default_factory=_ones)
+    """``[device, sample]``: each amplitude over the one that the plan expects."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.devices_m), len(self.craft.time_s)
+
+    def ground_m(self) -> Array:
+        """Return the horizontal distances, ``[device, sample]``."""
+        centre = self.devices_m[0]  # Single precision is ample for offsets, though not for map coordinates.
+        (x, y), (east, north) = ((points - centre).astype(np.float32).T for points in (self.devices_m, self.craft.position_m))
+        return np.asarray(np.sqrt((x[:, None] - east) ** 2 + (y[:, None] - north) ** 2))
+
+
+@dataclass
+class Burst:
+    """What a cluster's devices are about to send. Arrays are ``[device, sample]``."""
+
+    cluster: int
+    time_s: Array
+    planned_w: Array
+    symbols: Array
+    estimate: Array
+    """What each device takes its own path's fading to be."""
+    level: Array = field(default_factory=_ones)
+    """Real: each amplitude over the planned one. The device pays for its square."""
+    distortion: Array = field(default_factory=_ones)
+    """Complex: what multiplies each symbol after the device has corrected its channel's phase."""
+    leak: Array | None = None
+    """Real: how much of `stray`, a symbol that does not belong to this task, each device adds."""
+    stray: Array | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.symbols.shape
+
+
+class Effect:
+    """Something that the world does. Subclass it, override a hook, and pass it to `simulate`.
+
+    Each hook has a random stream of its own for each UAV, cluster or path, keyed by the effect's `name`.
+    Every batch of samples works on its own deep copy of the effect, so it may keep state along a lap.
+    """
+
+    @property
+    def name(self) -> str:
+        return type(self).__name__
+
+    def fly(self, craft: Craft, rng: np.random.Generator) -> None:
+        """Act on a UAV, in every slot."""
+
+    def propagate(self, path: Path, rng: np.random.Generator) -> None:
+        """Act on the channels to a UAV, whether it wants that cluster's signal or not."""
+
+    def transmit(self, burst: Burst, rng: np.random.Generator) -> None:
+        """Act on the devices, after they have set their power and before it is clipped and paid for."""

@@ -1,0 +1,73 @@
+"""The devices' flaws, and channel inversion."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...models.channel import from_db
+from ..streams import TURN, complex_normal, normal, phasor, uniform
+from .base import Burst, Effect
+
+_LEAST_ESTIMATE = 1e-6
+
+
+@dataclass
+class EstimateError(Effect):
+    """Devices precode for their channel plus a complex Gaussian error."""
+
+    error_db: float
+
+    def transmit(self, burst: Burst, rng: np.random.Generator) -> None:
+        believed = burst.estimate + float(from_db(self.error_db / 2)) * complex_normal(rng, burst.shape)
+        burst.estimate = np.maximum(np.abs(believed), _LEAST_ESTIMATE)
+        burst.distortion = burst.distortion * believed.conj() / burst.estimate
+
+
+class Inversion(Effect):
+    """Devices scale their amplitude to arrive as planned, as far as they know their channel."""
+
+    def transmit(self, burst: Burst, rng: np.random.Generator) -> None:
+        burst.level = burst.level / np.maximum(burst.estimate, _LEAST_ESTIMATE)
+
+
+@dataclass
+class PhaseError(Effect):
+    sigma_deg: float
+
+    def transmit(self, burst: Burst, rng: np.random.Generator) -> None:
+        burst.distortion = burst.distortion * phasor(math.radians(self.sigma_deg) * normal(rng, burst.shape))
+
+
+@dataclass
+class FrequencyError(Effect):
+    """The phase drifts from the pilot to the symbol, and on through it."""
+
+    sigma_hz: float
+    symbol_s: float
+    pilot_lead_s: float
+
+    def transmit(self, burst: Burst, rng: np.random.Generator) -> None:
+        offset_hz = self.sigma_hz * normal(rng, burst.shape)
+        drift = phasor(TURN * self.pilot_lead_s * offset_hz)
+        burst.distortion = burst.distortion * drift * np.sinc(self.symbol_s * offset_hz)
+
+
+@dataclass
+class TimingError(Effect):
+    """With rectangular pulses, a late or early device gives part of the sample to a neighbouring symbol."""
+
+    sigma_symbols: float
+
+    def transmit(self, burst: Burst, rng: np.random.Generator) -> None:
+        burst.leak = np.minimum(self.sigma_symbols * np.abs(normal(rng, burst.shape)), 1)
+        burst.stray = complex_normal(rng, burst.shape)
+        burst.distortion = burst.distortion * (1 - burst.leak)
+
+
+@dataclass
+class Dropout(Effect):
+    chance: float
+
+    def transmit(self, burst: Burst, rng: np.random.Generator) -> None:
+        burst.level = burst.level * (uniform(rng, burst.shape) >= self.chance)

@@ -1,0 +1,56 @@
+"""Position error and timed events."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...models.channel import from_db
+from ...models.conditions import TimedEvent
+from ...models.types import Array
+from ..streams import normal
+from .base import Burst, Craft, Effect
+
+
+@dataclass
+class PositionError(Effect):
+    """A stationary Gauss-Markov process on each axis."""
+
+    sigma_m: float
+    kept: float
+    """The correlation from one slot to the next."""
+    _last: dict[int, Array] = field(default_factory=dict)
+
+    def fly(self, craft: Craft, rng: np.random.Generator) -> None:
+        error = normal(rng, (len(craft.time_s), 2))
+        if craft.uav in self._last:
+            error = self.kept * self._last[craft.uav] + math.sqrt(1 - self.kept**2) * error
+        self._last[craft.uav] = error
+        craft.position_m = craft.position_m + self.sigma_m * error
+
+
+@dataclass
+class TimedEvents(Effect):
+    """An event covers the slots that start within it."""
+
+    events: tuple[TimedEvent, ...]
+    cluster_names: list[str]
+
+    def fly(self, craft: Craft, rng: np.random.Generator) -> None:
+        for event in self.events:
+            if event.kind == "uav_down" and event.uav == craft.uav:
+                craft.working = craft.working & ~_during(event, craft.time_s)
+            elif event.rise_db is not None and event.uav in (None, craft.uav):
+                craft.noise_w = craft.noise_w * from_db(event.rise_db * _during(event, craft.time_s))
+
+    def transmit(self, burst: Burst, rng: np.random.Generator) -> None:
+        for event in self.events:
+            if event.cluster == self.cluster_names[burst.cluster]:
+                devices = np.arange(burst.shape[0])
+                hit = np.isin(devices, devices if event.devices is None else event.devices)
+                burst.level = burst.level * ~(hit[:, None] & _during(event, burst.time_s))
+
+
+def _during(event: TimedEvent, time_s: Array) -> Array:
+    now_s = time_s * (1 + 1e-12)  # 3 * 0.7 falls just short of 2.1.
+    return np.asarray((now_s >= event.start_s) & (now_s < (np.inf if event.end_s is None else event.end_s)))

@@ -1,0 +1,127 @@
+"""The air that UAVs and clusters share: who is where, what is being sent, and what a listener gets."""
+
+import copy
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..models.channel import gain, path_gain, squared_distance
+from ..models.flight import lengths, steps
+from ..models.plan import Link, Plan
+from ..models.types import Array
+from .effects.base import Burst, Craft, Effect, Path
+from .sources import Draw
+from .streams import Streams, complex_normal, power, random_phasors
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A burst on the air. Arrays are ``[device, sample]``, relative to the planned amplitudes."""
+
+    link: Link
+    draw: Draw
+    samples: Array
+    factor: Array
+    """What multiplies each device's own symbol."""
+    leak: Array | None
+
+
+@dataclass(frozen=True)
+class Reception:
+    """What a UAV gets, already scaled by eta. Each part is ``[sample]``."""
+
+    wanted: Array
+    interference: Array
+    noise: Array
+    alignment: Array
+    """``[device, sample]``: the factor with which each wanted symbol arrived."""
+    disturbance: Array
+    """The expected power of all else, given this slot's channels."""
+
+
+class Medium:
+    """Applies the effects, and adds up what is on the air.
+
+    A device cancels the phase of the channel to its own UAV, so phases here are relative to that one.
+    To any other UAV its signal arrives with a phase that is uniform and independent.
+    """
+
+    def __init__(self, plan: Plan, effects: list[Effect], streams: Streams) -> None:
+        self.crafts: dict[int, Craft] = {}
+        self.signals: dict[int, Signal] = {}
+        """By the index of the link, for this slot."""
+        self._plan, self._streams = plan, streams
+        self._devices_m = [cluster.xy_m for cluster in plan.scenario.clusters]
+        moves_m = lengths(steps(plan.positions_m))
+        self._flown_m = np.cumsum(moves_m, axis=0) - moves_m
+        self._fading: dict[tuple[int, int], Array] = {}
+        own_copies = copy.deepcopy(effects, {id(plan.scenario): plan.scenario})
+        self._acting = {
+            hook: [effect for effect in own_copies if getattr(type(effect), hook) is not getattr(Effect, hook)]
+            for hook in ("fly", "propagate", "transmit")
+        }
+
+    def clear(self) -> None:
+        self.signals.clear()
+        self._fading.clear()
+
+    def enter(self, craft: Craft) -> None:
+        self._apply("fly", craft, craft.uav)
+        self.crafts[craft.uav] = craft
+
+    def shape(self, burst: Burst) -> None:
+        self._apply("transmit", burst, burst.cluster)
+
+    def fading(self, cluster: int, uav: int) -> Array:
+        """Return this slot's amplitudes from a cluster to a UAV, over those that the plan expects."""
+        if (cluster, uav) not in self._fading:
+            scenario, craft = self._plan.scenario, self.crafts[uav]
+            path = Path(cluster, craft, self._devices_m[cluster], float(self._flown_m[craft.slot, uav]))
+            planned_m = self._plan.positions_m[craft.slot, uav]
+            if (craft.position_m != planned_m).any():
+                height_squared = scenario.fleet.altitude_m**2
+                planned = (height_squared + squared_distance(planned_m, path.devices_m)).astype(np.float32)
+                stretch = (height_squared + path.ground_m() ** 2) / planned[:, None]
+                path.fading = np.sqrt(path_gain(stretch, scenario.radio.path_loss_exponent))
+            self._apply("propagate", path, cluster, uav)
+            self._fading[cluster, uav] = path.fading
+        return self._fading[cluster, uav]
+
+    def receive(self, index: int) -> Reception:
+        """Return what the UAV of a link hears."""
+        own = self.signals[index]
+        link, samples = own.link, own.samples.shape[1]
+        noise_power = link.eta**2 * self.crafts[link.uav].noise_w
+        noise = np.sqrt(noise_power).astype(np.float32) * complex_normal(self._streams("noise", link.uav), (samples,))
+        channel = self._channel(own.link, link)
+        disturbance = noise_power + (0 if own.leak is None else power(channel * own.leak).sum(axis=0))
+
+        interference = np.zeros(samples, dtype=np.complex64)
+        for other in self.signals.values():
+            if other is not own:
+                crossing = self._channel(other.link, link)
+                turned = random_phasors(self._streams("phases", other.link.cluster, link.uav), other.samples.shape)
+                turned *= other.samples
+                interference += _superpose(crossing, turned)
+                sent = power(other.factor) + (0 if other.leak is None else other.leak**2)
+                disturbance = disturbance + (crossing**2 * sent).sum(axis=0)
+        return Reception(_superpose(channel, own.samples), interference, noise, channel * own.factor, disturbance)
+
+    def _channel(self, sender: Link, listener: Link) -> Array:
+        """Return ``eta sqrt(p) |h|``, ``[device, sample]``."""
+        planned_m = self._plan.positions_m[listener.slot, listener.uav]
+        arriving_w = sender.power_w * gain(self._plan.scenario, planned_m, self._devices_m[sender.cluster])
+        planned = (listener.eta * np.sqrt(arriving_w)).astype(np.float32)
+        return np.asarray(planned[:, None] * self.fading(sender.cluster, listener.uav))
+
+    def _apply(self, hook: str, subject: Craft | Path | Burst, *entity: int) -> None:
+        for effect in self._acting[hook]:
+            getattr(effect, hook)(subject, self._streams(f"{effect.name}.{hook}", *entity))
+
+
+def _superpose(channel: Array, samples: Array) -> Array:
+    """Return the sum over devices. No BLAS: its threads could change the order of the additions."""
+    if channel.shape[1] == 1 and channel.dtype == np.float32 and samples.dtype == np.complex64:
+        parts = np.ascontiguousarray(samples).view(np.float32)
+        return np.asarray(np.einsum("k,ks->s", channel[:, 0], parts).view(np.complex64))
+    return np.asarray((channel * samples).sum(axis=0))

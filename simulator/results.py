@@ -1,0 +1,192 @@
+"""What a simulation measured. A figure is None where nothing was measured, or no closed form exists."""
+
+from typing import Any, Literal, TypeAlias
+
+from pydantic import Field
+
+from ..models.check import Violation
+from ..models.schema import Table
+
+Interval: TypeAlias = tuple[float, float]
+Verdict: TypeAlias = Literal["pass", "fail", "inconclusive"]
+
+
+class Estimate(Table):
+    value: float
+    ci95: Interval | None
+
+
+class Parts(Table):
+    """The three terms of an MSE, each sampled on its own."""
+
+    misalignment: float
+    interference: float
+    noise: float
+
+
+class Accuracy(Table):
+    mse: float | None
+    """The sampled squared error of the estimated mean, over the tasks that were received."""
+    mse_ci95: Interval | None
+    mse_predicted: float | None
+    mse_target: float
+    mse_parts: Parts | None
+    lost_rate: float
+    outage_rate: float
+    """The share of tasks that were lost, or whose MSE given their slot's channel missed the target."""
+
+
+class LinkResult(Accuracy):
+    slot: int
+    uav: int
+    cluster: int
+    verdict: Verdict
+
+
+class AccessDelay(Table):
+    """The wait for the start of a slot that serves the cluster."""
+
+    first: float
+    mean: float
+    max: float
+
+
+class Age(Table):
+    """The age of the newest delivered aggregate."""
+
+    mean: Estimate
+    max: float
+
+
+class Waits(Table):
+    """From a request's arrival to the start of the slot that serves it."""
+
+    mean: Estimate
+    median: Estimate
+    p95: Estimate
+    p99: Estimate
+    worst: float
+    percentiles: tuple[float, ...]
+    """The 0th to the 100th."""
+
+
+class TrafficResult(Table):
+    """Counts are means over the trials."""
+
+    requests: float
+    served: float
+    load: float | None
+    """Requests over delivered tasks."""
+    unstable: bool
+    deadline_miss_rate: float | None
+    wait_s: Waits | None
+
+
+class SensorError(Table):
+    """The error of the wanted function, in the sensor's own unit."""
+
+    function: str
+    unit: str | None
+    rmse: float
+    bias: float
+
+
+class Energy(Table):
+    """What devices transmit in one lap."""
+
+    mean_j: float
+    max_j: float
+    budget_j: float
+    empty_rate: float
+    """The share of devices that ran out."""
+
+
+class ClusterResult(Accuracy):
+    name: str
+    tasks: int
+    tasks_delivered: float
+    """In a lap, on average."""
+    access_delay_s: AccessDelay | None
+    age_s: Age | None
+    energy: Energy
+    error: SensorError | None
+    traffic: TrafficResult | None
+
+
+class UavResult(Table):
+    propulsion_j: float
+    """In a lap, on average."""
+    max_late_s: float
+    min_separation_m: float | None
+    too_close_slots: float
+    """In a lap, on average."""
+    battery_ran_out: bool
+
+
+class Blame(Table):
+    """One cause's part in a plan's error."""
+
+    cause: str
+    key: str
+    strength: float | None
+    unit: str
+    excess: float
+    """What it adds to the MSE of the worst cluster, in units of the target."""
+    share: float
+    lost_rate: float
+    """The share of tasks lost under this cause alone."""
+    on_target_up_to: float | None
+    """The harshest strength at which, with no other cause, the MSE meets its target."""
+    in_tolerance_up_to: float | None
+
+
+class Diagnosis(Table):
+    """Why a plan misses its target."""
+
+    cluster: str
+    mse_ratio: float
+    """MSE over target, in the worst cluster."""
+    ideal_ratio: float
+    """The same in the paper's world."""
+    causes: tuple[Blame, ...]
+
+
+class Result(Table):
+    """The outcome of `simulate`."""
+
+    verdict: Verdict
+    reasons: tuple[str, ...]
+    trials: int
+    laps: int
+    seed: int
+    tolerance: float
+    trials_to_decide: int | None
+    tasks_per_cluster: int
+    upper_bound: int | None
+    clusters: tuple[ClusterResult, ...] = Field(repr=False)
+    uavs: tuple[UavResult, ...] = Field(repr=False)
+    violations: tuple[Violation, ...] = Field(repr=False)
+    own_effects: tuple[str, ...] = Field(repr=False)
+    diagnosis: Diagnosis | None = Field(default=None, repr=False)
+    links: tuple[LinkResult, ...] = Field(repr=False)
+    trace: Any = Field(default=(), repr=False, exclude=True)
+    """The first trial's events, each a dict. A run folder keeps them in a file of their own."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.model_dump(mode="json")
+
+
+class Change(Table):
+    """A figure in two worlds, and their paired difference."""
+
+    before: float | None
+    after: float | None
+    difference: Estimate | None
+
+
+class ClusterChange(Table):
+    name: str
+    mse: Change
+    mean_access_delay_s: Change
+    mean_age_s: Change
+    mean_wait_s: Change

@@ -1,0 +1,88 @@
+"""Where the UAVs really are before any position error: on plan, late in the wind, or on a recorded track."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..models.check import SLACK
+from ..models.conditions import Flight
+from ..models.flight import JOULES_PER_WH, lengths, propulsion_power_w, steps
+from ..models.plan import Plan
+from ..models.types import Array
+
+
+@dataclass(frozen=True)
+class Routes:
+    """Arrays start with a lap axis, of length 1 if all laps are alike."""
+
+    position_m: Array
+    """``[lap, slot, uav, 2]``."""
+    charged: Array
+    """``[lap, slot, uav]``: the battery, which is full at the start of each lap, lasts through the slot."""
+    energy_j: Array
+    """``[lap, uav]``."""
+    late_s: Array
+    """``[uav]``: the most by which each runs behind its plan."""
+
+
+def fly_routes(plan: Plan, flight: Flight, laps: range) -> Routes:
+    """Return the routes of some laps of the mission."""
+    scenario, slot_s = plan.scenario, plan.scenario.mission.slot_s
+    slots, uavs = plan.positions_m.shape[:2]
+    if not flight.wind_mps and not flight.tracks:
+        laps = range(1)
+    now = np.arange(laps.start * slots, laps.stop * slots + 1)
+    bearing = np.radians(flight.wind_from_deg)
+    wind = -flight.wind_mps * np.array([np.sin(bearing), np.cos(bearing)])
+
+    position_m, late_s = plan.positions_m[now % slots], np.zeros(uavs)
+    tracks = {track.uav: np.array(track.points) for track in flight.tracks}
+    for uav in range(uavs):
+        if uav in tracks:
+            position_m[:, uav] = _along(now * slot_s, tracks[uav][:, 0], tracks[uav][:, 1:])
+        elif flight.wind_mps:
+            planned_m = plan.positions_m[:, uav]
+            needed = _slots_needed(steps(planned_m), wind * slot_s, scenario.max_step_m * SLACK)
+            due, arrival = _arrivals(needed, now[0], now[-1])
+            position_m[:, uav] = _along(now, arrival, planned_m[due % slots])
+            late_s[uav] = max(0.0, (now - np.interp(now, arrival, due)).max() * slot_s)
+
+    airspeed = lengths(np.diff(position_m, axis=0) / slot_s - wind).reshape(len(laps), slots, uavs)
+    used_j = np.cumsum(propulsion_power_w(airspeed) * slot_s, axis=1)
+    battery_j = min(flight.battery_wh or np.inf, scenario.fleet.battery_wh or np.inf) * JOULES_PER_WH
+    return Routes(
+        position_m[:-1].reshape(len(laps), slots, uavs, 2),
+        used_j <= battery_j * SLACK,
+        np.minimum(used_j[:, -1], battery_j),
+        late_s,
+    )
+
+
+def _along(now: Array, times: Array, points: Array) -> Array:
+    return np.stack([np.interp(now, times, axis) for axis in points.T], axis=-1)
+
+
+def _slots_needed(moves: Array, wind: Array, airspeed: float) -> Array:
+    """Return the least time for each move, steering to stay on its line. Speeds are in metres a slot."""
+    length = lengths(moves)
+    tailwind = (moves * wind).sum(axis=1) / np.maximum(length, 1e-12)
+    return np.asarray(length / (tailwind + np.sqrt(airspeed**2 - (wind**2).sum() + tailwind**2)))
+
+
+def _arrivals(needed: Array, first: int, last: int) -> tuple[Array, Array]:
+    """Return when each waypoint is due and when it is reached, in slots, to cover the times given.
+
+    A UAV is never early. When late it flies flat out, and cuts its hovering short.
+    """
+    slots = len(needed)
+
+    def reached(from_lap: int, lap_count: int, late: float) -> tuple[Array, Array]:
+        due = from_lap * slots + np.arange(lap_count * slots + 1)
+        flown = np.concatenate([[0], np.cumsum(np.tile(needed, lap_count))])
+        return due, flown + np.maximum.accumulate(np.maximum(due - flown, due[0] + late))
+
+    # Lateness at the start of a lap is 0, then that after one lap, and grows by the lap's overrun from there.
+    after_one, overrun = float(reached(0, 1, 0)[1][-1]) - slots, max(0.0, float(needed.sum()) - slots)
+    lap = max(0, int((first - after_one) / (slots + overrun)))
+    lap_count = int(last / (slots + overrun)) + 2 - lap
+    return reached(lap, lap_count, after_one + (lap - 1) * overrun if lap else 0.0)

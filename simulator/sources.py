@@ -1,0 +1,160 @@
+"""What a cluster's devices measure, how they turn it into symbols, and how the UAV turns their sum back."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..models.conditions import Data, Readings
+from ..models.errors import InputError, suggest
+from ..models.mse import bias_power
+from ..models.scenario import Scenario
+from ..models.types import Array
+from .streams import Streams, complex_normal, power, uniform
+
+_CALIBRATION_VALUES = 200_000
+_TRANSFORMS: dict[str, tuple[Callable[[Array], Array], Callable[[Array, Array], Array]]] = {
+    # What each device does to its reading, and what the UAV does to the mean of n such values.
+    "mean": (lambda z: z, lambda mean, n: mean),
+    "weighted-mean": (lambda z: z, lambda mean, n: mean),
+    "sum": (lambda z: z, lambda mean, n: mean * n),
+    "geometric-mean": (np.log, lambda mean, n: np.exp(np.minimum(mean, 200))),
+    "norm": (np.square, lambda mean, n: np.sqrt(np.maximum(mean, 0) * n)),
+}
+
+
+@dataclass(frozen=True)
+class Draw:
+    """One task's data, ``[device, sample]``."""
+
+    symbols: Array
+    present: Array | None = None
+    """False where a device has no reading, and so stays silent."""
+    processed: Array | None = None
+    """The readings after pre-processing, and zero at a gap."""
+
+
+class Symbols:
+    """Complex symbols of unit variance, as in the paper. Their real parts stand for the readings."""
+
+    def __init__(self, data: Data, cluster: int, size: int) -> None:
+        self.data, self.cluster, self.size = data, cluster, size
+
+    def draw(self, streams: Streams, samples: int) -> Draw:
+        rho, shape = self.data.correlation, (self.size, samples)
+        symbols = self._independent(streams("symbols", self.cluster), shape)
+        if rho:
+            rng = streams("correlation", self.cluster)
+            common = self._independent(rng, (1, samples))
+            if self.data.distribution == "gaussian":
+                symbols = math.sqrt(1 - rho) * symbols + math.sqrt(rho) * common
+            else:  # A sum would change the distribution; copying the common symbol at random does not.
+                symbols = np.where(uniform(rng, shape) < math.sqrt(rho), common, symbols)
+        return Draw(symbols)
+
+    def bias_power(self, bias: Array) -> Array:
+        """Return ``E|sum_k bias_k s_k|^2`` over the data, for ``bias[device, sample]``."""
+        return bias_power(bias, self.data.correlation, axis=0)
+
+    def value_error(self, draw: Draw, total: Array) -> Array:
+        """Return the error, in the sensor's unit, of the function that the UAV forms from ``total``."""
+        error = math.sqrt(2) * self.data.std * (total - draw.symbols.sum(axis=0)).real.astype(float)
+        return np.asarray(error if self.data.function == "sum" else error / self.size)
+
+    def _independent(self, rng: np.random.Generator, shape: tuple[int, int]) -> Array:
+        if self.data.distribution == "gaussian":
+            return complex_normal(rng, shape)
+        parts = uniform(rng, (shape[0], 2 * shape[1])) - 0.5
+        parts = parts * math.sqrt(6) if self.data.distribution == "uniform" else np.copysign(math.sqrt(0.5), parts)
+        return np.asarray(parts, dtype=np.float32).view(np.complex64)
+
+
+class Measurements(Symbols):
+    """Real readings, recorded or synthetic, pre-processed and then normalised to zero mean and unit power.
+
+    The devices of a cluster share one centre and scale, which they know from the record. The UAV knows
+    them too, and which devices have a reading.
+    """
+
+    def __init__(self, data: Data, cluster: int, weights: Array, record: Array | None) -> None:
+        super().__init__(data, cluster, len(weights))
+        self._record, self._weights = record, (weights / np.sqrt(np.mean(weights**2)))[:, None]
+        self._before, self._after = _TRANSFORMS[data.function]
+        known = self._synthetic(Streams(0, (0, 0)), max(64, _CALIBRATION_VALUES // self.size)) if record is None else record
+        processed = self._before(known)
+        self._centre, self._scale = float(np.nanmean(processed)), float(np.nanstd(processed)) or 1.0
+        symbols = self._encode(known).symbols.real
+        self._root = np.linalg.qr(symbols.T / math.sqrt(symbols.shape[1]), mode="r")
+
+    def draw(self, streams: Streams, samples: int) -> Draw:
+        if self._record is None:
+            return self._encode(self._synthetic(streams, samples))
+        return self._encode(self._record[:, streams("readings", self.cluster).integers(self._record.shape[1], size=samples)])
+
+    def bias_power(self, bias: Array) -> Array:
+        return np.asarray(power(self._root @ bias).sum(axis=0))
+
+    def value_error(self, draw: Draw, total: Array) -> Array:
+        assert draw.present is not None and draw.processed is not None
+        weight, count = (self._weights * draw.present).sum(axis=0), draw.present.sum(axis=0)
+        truth = (self._weights * draw.processed).sum(axis=0) / weight
+        estimate = self._centre + self._scale * total.real.astype(float) / weight
+        return np.asarray(self._after(estimate, count) - self._after(truth, count))
+
+    def _synthetic(self, streams: Streams, samples: int) -> Array:
+        deviation = math.sqrt(2) * Symbols.draw(self, streams, samples).symbols.real.astype(float)
+        return self.data.mean + self.data.std * np.clip(deviation, -6.9, 6.9)
+
+    def _encode(self, readings: Array) -> Draw:
+        present, processed = ~np.isnan(readings), np.nan_to_num(self._before(readings))
+        symbols = self._weights * (processed - self._centre) / self._scale * present
+        return Draw(symbols.astype(np.complex64), present, processed)
+
+
+def sources_of(data: Data, scenario: Scenario) -> list[Symbols]:
+    """Return each cluster's source. Raises `InputError` where the data does not fit the scenario."""
+    names = [cluster.name for cluster in scenario.clusters]
+    for name in data.weights or ():
+        if name not in names:
+            raise InputError(f"data.weights.{name}: no such cluster; {suggest(name, names)}")
+    if data.readings is None and data.function in ("mean", "sum"):
+        return [Symbols(data, index, cluster.size) for index, cluster in enumerate(scenario.clusters)]
+    records = [None] * len(names) if data.readings is None else _records(data.readings, scenario, data.function)
+    sources: list[Symbols] = []
+    for index, (cluster, record) in enumerate(zip(scenario.clusters, records, strict=True)):
+        weights = np.array((data.weights or {}).get(cluster.name, [1.0] * cluster.size))
+        if len(weights) != cluster.size:
+            raise InputError(f"data.weights.{cluster.name}: has {len(weights)} values; give one for each of {cluster.size} devices")
+        sources.append(Measurements(data, index, weights, record))
+    return sources
+
+
+def _records(readings: Readings, scenario: Scenario, function: str) -> list[Array]:
+    """Return ``[device, row]`` for each cluster, without the rows in which it has no reading at all."""
+    values = np.array(readings.rows, dtype=float).T
+    column_of = {name.casefold(): column for column, name in enumerate(readings.device_ids)}
+    sizes = [cluster.size for cluster in scenario.clusters]
+    by_id = all(cluster.device_ids for cluster in scenario.clusters)
+    if not by_id and len(values) != sum(sizes):
+        raise InputError(
+            f"data.readings: has {len(values)} columns for {sum(sizes)} devices without ids; give one column a "
+            "device, cluster by cluster, or give the devices ids that match the headers"
+        )
+    records = []
+    for cluster, end in zip(scenario.clusters, np.cumsum(sizes), strict=True):
+        ids = cluster.device_ids if by_id and cluster.device_ids else readings.device_ids[end - cluster.size : end]
+        for name in ids:
+            if name.casefold() not in column_of:
+                raise InputError(f"data.readings: has no column for the device {name!r} of {cluster.name}; add one, if only of gaps")
+        record = values[[column_of[name.casefold()] for name in ids]]
+        if function == "geometric-mean" and (record <= 0).any():
+            device, row = np.argwhere(record <= 0)[0]
+            raise InputError(
+                f"data.readings: reading {row + 1} of {ids[device]} is {record[device, row]:g}, and a geometric mean "
+                "needs positive values; change the unit (kelvin, say) or data.function"
+            )
+        if np.isnan(record).all():
+            raise InputError(f"data.readings: no device of {cluster.name} has any reading; add some")
+        records.append(record[:, ~np.isnan(record).all(axis=0)])
+    return records

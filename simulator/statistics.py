@@ -1,0 +1,47 @@
+"""Confidence intervals."""
+
+import numpy as np
+from scipy.special import gammaincinv, ndtr, stdtrit
+
+from ..models.types import Array
+from .results import Estimate
+
+TAIL = 0.025
+
+
+def gamma_bounds(mean: Array, shape: Array, tail: Array | float) -> tuple[Array, Array]:
+    """Return the bounds on a positive mean whose estimate is Gamma distributed, each wrong with chance ``tail``.
+
+    A Gaussian error has an exponential square, so with ``shape`` samples of it these are exact.
+    """
+    with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+        low, high = (mean * shape / gammaincinv(shape, chance) for chance in (1 - tail, tail))
+    return np.where(mean > 0, low, 0), np.where(mean > 0, high, 0)
+
+
+def mse_interval(mean: Array, mean_variance: Array, samples: Array) -> tuple[Array, Array]:
+    """Return 95 % bounds on a mean squared error, widened as Student's are for a variance that is itself sampled."""
+    tail = ndtr(stdtrit(np.maximum(samples - 1, 1), TAIL))
+    low, high = gamma_bounds(mean, np.minimum(mean**2 / np.maximum(mean_variance, 1e-300), 1e15), tail)
+    return np.where(samples > 1, low, np.nan), high
+
+
+def around(value: float, by_group: Array) -> Estimate:
+    """Return a pooled value, with the interval that its spread over independent groups gives."""
+    known = by_group[np.isfinite(by_group)]
+    if len(known) < 2:
+        return Estimate(value=value, ci95=None)
+    half = float(stdtrit(len(known) - 1, 1 - TAIL) * known.std(ddof=1) / np.sqrt(len(known)))
+    return Estimate(value=value, ci95=(value - half, value + half))
+
+
+def ratio(top: Array, bottom: Array) -> Array:
+    """Return the quotient, and NaN where nothing was counted."""
+    return np.asarray(top / np.where(bottom > 0, bottom, np.nan))
+
+
+def binned_quantiles(counts: Array, sums: Array, levels: Array) -> Array:
+    """Return the mean of the bin that holds each quantile; NaN if there is no count."""
+    running = np.cumsum(counts)
+    at = np.minimum(np.searchsorted(running, np.maximum(levels * running[-1], 0.5)), len(counts) - 1)
+    return ratio(sums[at], counts[at])

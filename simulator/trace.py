@@ -1,0 +1,68 @@
+"""The events of the first trial, as flat records."""
+
+from typing import Any
+
+import numpy as np
+
+from ..models.plan import Link
+from ..models.types import Array
+from .effects.base import Craft
+from .preparation import Batch, Setup
+
+_MOST_EVENTS = 60_000
+
+
+def traced_laps(setup: Setup) -> int:
+    """Return how many laps the trace covers: all of them, unless that would make it very long."""
+    per_lap = setup.plan.positions_m.size // 2 + 2 * len(setup.plan.links)
+    return max(1, min(setup.laps, _MOST_EVENTS // per_lap))
+
+
+class Recorder:
+    """Keeps the events of one batch. It does nothing for a batch that holds no traced lap."""
+
+    def __init__(self, setup: Setup, batch: Batch) -> None:
+        self.events: list[dict[str, Any]] = []
+        laps = [lap for lap in batch.laps[: traced_laps(setup)] if lap < traced_laps(setup) and batch.trials[0] == 0]
+        self._traced = [(lap, (lap - batch.laps[0]) * len(batch.trials)) for lap in laps]
+
+    def moved(self, craft: Craft) -> None:
+        for lap, sample in self._traced:
+            x_m, y_m = _at(craft.position_m.T, sample).tolist()
+            event = self._add("move", lap, craft.slot, craft.time_s[sample], uav=craft.uav, x_m=x_m, y_m=y_m)
+            event |= {"working": bool(_at(craft.working, sample)), "noise_w": float(_at(craft.noise_w, sample))}
+
+    def sent(self, link: Link, time_s: Array, spent_w: Array, before_w: Array, empty: Array) -> None:
+        for lap, sample in self._traced:
+            power_w = _at(spent_w, sample) - _at(before_w, sample)
+            event = self._add("transmit", lap, link.slot, time_s[sample], uav=link.uav, cluster=link.cluster)
+            event |= {
+                "power_w": float(power_w.sum()),
+                "silent": np.flatnonzero((power_w == 0) & (link.power_w > 0)).tolist(),
+                "empty": int(_at(empty, sample).sum()),
+            }
+
+    def heard(self, link: Link, craft: Craft, error: Array, given_channel: Array, on_target: Array) -> None:
+        for lap, sample in self._traced:
+            kind = "receive" if _at(craft.working, sample) else "lost"
+            event = self._add(kind, lap, link.slot, craft.time_s[sample], uav=link.uav, cluster=link.cluster)
+            if kind == "receive":
+                event |= {
+                    "eta": float(link.eta),
+                    "squared_error": float(error[sample]),
+                    "mse_given_channel": float(_at(given_channel, sample)),
+                    "delivered": bool(_at(on_target, sample)),
+                }
+
+    def passed(self, slot: int, time_s: Array, apart_m: Array, too_close: Array) -> None:
+        for lap, sample in self._traced:
+            for uav in np.flatnonzero(_at(too_close.T, sample)).tolist():
+                self._add("too_close", lap, slot, time_s[sample], uav=uav, distance_m=float(_at(apart_m.T, sample)[uav]))
+
+    def _add(self, kind: str, lap: int, slot: int, time_s: float, **details: Any) -> dict[str, Any]:
+        self.events.append({"event": kind, "time_s": round(float(time_s), 9), "lap": lap, "slot": slot, **details})
+        return self.events[-1]
+
+
+def _at(values: Array, sample: int) -> Array:
+    return np.asarray(values[..., sample if values.shape[-1] > 1 else 0])

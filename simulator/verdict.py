@@ -1,0 +1,78 @@
+"""The test over all links, and the reasons given for its outcome."""
+
+import math
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..models.check import Violation
+from ..models.plan import Plan, describe_link, link_targets
+from ..models.text import plural
+from ..models.types import Array
+from .results import ClusterResult, LinkResult, UavResult, Verdict
+from .statistics import gamma_bounds
+
+FALSE_ALARM = 0.01
+_LINKS_NAMED = 3
+
+
+def _scatter(mean: Array, variance: Array) -> Array:
+    """Return variance over squared mean, taken as at least an exponential's, which keeps few samples honest."""
+    return np.asarray(np.fmax(variance / np.maximum(mean**2, 1e-300), 1))
+
+
+def judge_links(plan: Plan, mean: Array, variance: Array, counts: Array, lost: Array, tolerance: float) -> list[Verdict]:
+    """Test each link at a Bonferroni share of the false alarm rate."""
+    low, high = gamma_bounds(mean, counts / _scatter(mean, variance), FALSE_ALARM / max(len(mean), 1))
+    targets = link_targets(plan)
+    failed, shown = lost | (low > targets), high <= targets * (1 + tolerance)
+    return ["fail" if bad else "pass" if good else "inconclusive" for bad, good in zip(failed, shown, strict=True)]
+
+
+def trials_to_decide(ratios: Array, mean: Array, variance: Array, trials: int, laps: int, tolerance: float) -> int:
+    """Return the trials at which links with these true ratios of MSE to target would very likely all be decided."""
+    sigmas = -ndtri(FALSE_ALARM / len(ratios)) - ndtri(0.05 / len(ratios))
+    logs = np.log(np.maximum(ratios, 1e-9))
+    room = np.maximum(math.log1p(tolerance) - logs, logs)
+    needed = max(float((sigmas**2 * _scatter(mean, variance) / room**2).max()) / laps, 1.5 * trials)
+    unit = 10 ** max(0, int(math.log10(needed)) - 1)
+    return int(math.ceil(needed / unit) * unit)
+
+
+def flight_violations(plan: Plan, uavs: list[UavResult], known: tuple[Violation, ...]) -> list[Violation]:
+    """Return what broke in flight, beyond what the plan already breaks on paper."""
+    found, fleet = [], plan.scenario.fleet
+    if close := [(uav.min_separation_m or 0, index) for index, uav in enumerate(uavs) if uav.too_close_slots]:
+        distance_m, uav = min(close)
+        message = f"UAV {uav} came within {distance_m:.4g} m of another, and the least allowed is {fleet.min_separation_m:g} m"
+        found.append(Violation(constraint="separation", message=message, count=len(close)))
+    if flat := [index for index, uav in enumerate(uavs) if uav.battery_ran_out]:
+        message = f"the battery of UAV {flat[0]} ran out before the end of a lap"
+        found.append(Violation(constraint="battery", message=message, count=len(flat)))
+    return [violation for violation in found if all(violation.constraint != other.constraint for other in known)]
+
+
+def conclude(
+    plan: Plan, links: list[LinkResult], clusters: list[ClusterResult], violations: list[Violation], tolerance: float
+) -> tuple[Verdict, list[str]]:
+    """Return the verdict and its reasons, the weightiest first."""
+    reasons = []
+    if lost := [index for index, link in enumerate(links) if link.lost_rate]:
+        a_lap = sum(link.lost_rate for link in links)
+        reasons.append(f"tasks are lost, {a_lap:.3g} of {len(links)} a lap; the first is {describe_link(plan, lost[0])}")
+    over = [
+        (link.mse / link.mse_target, index)
+        for index, link in enumerate(links)
+        if link.verdict == "fail" and link.mse and not link.lost_rate
+    ]
+    if over:
+        named = [f"{describe_link(plan, i)} at {r:.3g} times" for r, i in sorted(over, reverse=True)[:_LINKS_NAMED]]
+        worst = named[0] if len(over) > _LINKS_NAMED else ", ".join(named)
+        reasons.append(f"the MSE is above target on {len(over):,} of {plural(len(links), 'link')}, worst on {worst}")
+    reasons += [f"{violation.constraint} is broken: {violation.message}" for violation in violations]
+    reasons += [f"{cluster.name} is never served" for cluster in clusters if not cluster.tasks]
+    if reasons:
+        return "fail", reasons
+    if undecided := sum(link.verdict == "inconclusive" for link in links):
+        return "inconclusive", [f"no link is shown to be above its target, but {undecided:,} of {len(links):,} are not yet shown to be within {tolerance:.0%} of it"]
+    return "pass", [f"no link is above its MSE target, and all {len(links):,} are shown to be within {tolerance:.0%} of it or below"]
