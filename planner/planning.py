@@ -64,15 +64,26 @@ def plan(
     options = Options.from_dict(
         {"method": method, "scheme": scheme, "solver": solver, "scheduler": scheduler, "time_limit_s": time_limit_s}
     )
-    conditions = None if conditions == Conditions() else conditions
-    needs = Needs.from_dict({"conditions": conditions, "margin_db": margin_db, "max_delay_s": max_delay_s})
-    refuse_unsupported(scenario, needs, options.method)
+    needs = needs_of(conditions, margin_db, max_delay_s)
     control = Control(progress, options.time_limit_s)
     with control.stopping_on_interrupt():
-        found = _best_plan(scenario, needs, options, control)
-        if _extras(scenario, needs) or needs.margin_db:
-            found = _with_plain_count(found, options, control)
-    return found
+        return _with_plain_count(best_plan(scenario, needs, options, control), options, control)
+
+
+def needs_of(conditions: Conditions | None, margin_db: float, max_delay_s: float | None) -> Needs:
+    conditions = None if conditions == Conditions() else conditions
+    return Needs.from_dict({"conditions": conditions, "margin_db": margin_db, "max_delay_s": max_delay_s})
+
+
+def adopt(found: Plan, scenario: Scenario, needs: Needs, options: Options, control: Control) -> Plan:
+    """Return a plan made for a stricter stand-in as a checked plan for ``scenario``, with that one's bound."""
+    problem = build_problem(scenario, options.scheme, needs)
+    bound = upper_bound(problem)
+    search = found.search and found.search.model_copy(update={"limited_by": bound.limited_by(problem)})
+    adopted = replace(found, scenario=scenario, made_for=needs, upper_bound=bound.tasks, search=search)
+    if broken := check_plan(adopted).violations:
+        raise NoPlanError(f"the plan for these conditions breaks the scenario's {broken[0].constraint}: {broken[0].message}")
+    return _with_plain_count(adopted, options, control)
 
 
 def refuse_unsupported(scenario: Scenario, needs: Needs, method: Method) -> None:
@@ -107,7 +118,9 @@ def _searcher(options: Options) -> Callable[[Problem, int, Control], Design | No
     return partial(bisect, solver=options.solver, scheduler=options.scheduler)
 
 
-def _best_plan(scenario: Scenario, needs: Needs, options: Options, control: Control) -> Plan:
+def best_plan(scenario: Scenario, needs: Needs, options: Options, control: Control) -> Plan:
+    """Return the best checked plan that the method finds, or raise `NoPlanError`."""
+    refuse_unsupported(scenario, needs, options.method)
     moments = moments_of(needs.conditions)
     if moments is None:
         unknown = [cause.label for cause in causes_in(needs.conditions or Conditions()) if not cause.closed_form]
@@ -154,7 +167,9 @@ def _checked(problem: Problem, design: Design | None) -> Plan | None:
 def _with_plain_count(found: Plan, options: Options, control: Control) -> Plan:
     """Record how many tasks the scenario gets with nothing asked beyond the paper's problem."""
     scenario = found.scenario
-    if found.search is None or control.must_stop() or options.method == "paper":
+    if not (_extras(scenario, found.made_for) or found.made_for.margin_db):
+        return found
+    if found.search is None or control.must_stop():
         return found
     plain = scenario.model_copy(
         update={
@@ -163,7 +178,7 @@ def _with_plain_count(found: Plan, options: Options, control: Control) -> Plan:
         }
     )
     try:
-        tasks = _best_plan(plain, Needs(), options, control).tasks_per_cluster
+        tasks = best_plan(plain, Needs(), options, control).tasks_per_cluster
     except NoPlanError:
         return found
     if control.stopped:

@@ -20,6 +20,8 @@ _SYMBOLS_A_RUN = 1_500_000
 _BISECTIONS = 8
 _POLICIES = ("hardware.power_control",)
 """How devices respond is no fault of the world, so it stays on in every run."""
+_CHANGE_THE_CHANNEL = ("channel.", "flight.", "hardware.estimate_error_db")
+_NEGLIGIBLE = 0.02
 
 
 def diagnose(plan: Plan, conditions: Conditions, result: Result, *, progress: Progress = no_progress) -> Diagnosis:
@@ -33,7 +35,8 @@ def diagnose(plan: Plan, conditions: Conditions, result: Result, *, progress: Pr
     measure = _measurer(plan, result)
 
     def world(chosen: Sequence[Cause], strength: float | None = None) -> tuple[Array, float, float]:
-        return measure(keep_only(conditions, [*chosen, *policies], chosen[0] if chosen else None, strength))
+        answered = policies if any(cause.keys[0].startswith(_CHANGE_THE_CHANNEL) for cause in chosen) else []
+        return measure(keep_only(conditions, [*chosen, *answered], chosen[0] if chosen else None, strength))
 
     everything, nothing = world(causes)[0], world([])[0]
     worst = int(everything.argmax())
@@ -109,8 +112,8 @@ def _measurer(plan: Plan, result: Result) -> Callable[[Conditions], tuple[Array,
 
 
 def _harshest(cause: Cause, worst_ratio: Callable[[float], float], allowed: float) -> float | None:
-    """Return the harshest strength within the cause's span that keeps the ratio allowed; None if none does."""
-    if cause.span is None or worst_ratio(cause.span[0]) > allowed:
+    """Return the harshest strength within the cause's span that keeps the ratio allowed; None if next to none does."""
+    if cause.span is None:
         return None
     mild, harsh = cause.span
 
@@ -119,8 +122,10 @@ def _harshest(cause: Cause, worst_ratio: Callable[[float], float], allowed: floa
 
     if worst_ratio(harsh) <= allowed:
         return float(harsh)
-    low, high = 0.0, 1.0
-    for _ in range(2 * _BISECTIONS if cause.closed_form else _BISECTIONS):
+    if worst_ratio(strength(_NEGLIGIBLE)) > allowed:
+        return None
+    low, high = _NEGLIGIBLE, 1.0
+    for _ in range(_BISECTIONS + 2 * cause.closed_form):
         middle = (low + high) / 2
         low, high = (middle, high) if worst_ratio(strength(middle)) <= allowed else (low, middle)
     return float(f"{strength(low):.3g}")

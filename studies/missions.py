@@ -1,0 +1,45 @@
+"""The main job: plan a scenario for some conditions, and play the plan in them."""
+
+from ..models.conditions import Conditions
+from ..models.mse import moments_of
+from ..models.plan import Needs, Plan
+from ..models.scenario import Scenario
+from ..models.types import Method, Progress, Scheme, no_progress
+from ..planner import plan
+from ..planner.planning import Options, needs_of
+from ..simulator.preparation import Sampling, sample_counts
+from .runs import Run, play
+from .tuning import plan_by_simulation
+
+
+def run(
+    scenario: Scenario,
+    conditions: Conditions | None = None,
+    *,
+    method: Method = "fast",
+    scheme: Scheme = "joint",
+    margin_db: float = 0.0,
+    max_delay_s: float | None = None,
+    time_limit_s: float | None = None,
+    trials: int | None = None,
+    laps: int | None = None,
+    seed: int = 0,
+    progress: Progress = no_progress,
+) -> Run:
+    """Plan for the conditions, simulate under them, and diagnose a failure.
+
+    Where their MSE has no closed form, the plan is adjusted by simulation, on seeds other than ``seed``.
+    The arguments are those of `plan` and `simulate`. Raises `NoPlanError` if a target is out of reach.
+    """
+    options = Options.from_dict({"method": method, "scheme": scheme, "time_limit_s": time_limit_s})
+    sampling = Sampling.from_dict({"trials": trials, "laps": laps, "seed": seed})
+    made = plan_for(scenario, needs_of(conditions, margin_db, max_delay_s), options, sampling, progress)
+    return play(made, conditions or Conditions(), sampling, progress)
+
+
+def plan_for(scenario: Scenario, needs: Needs, options: Options, sampling: Sampling, progress: Progress) -> Plan:
+    """Plan by the closed form where there is one, and else by simulation."""
+    sample_counts(scenario, needs.conditions or Conditions(), sampling)  # Refuse a misfit before the long part.
+    if moments_of(needs.conditions):
+        return plan(scenario, **dict(options), **dict(needs), progress=progress)
+    return plan_by_simulation(scenario, needs, options, sampling, progress)

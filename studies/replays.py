@@ -1,0 +1,137 @@
+"""Playing a stored run again: to confirm it, or to see the same draws in a changed world."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import zip_longest
+from typing import Any, Literal
+
+from ..models.conditions import Conditions
+from ..models.errors import InputError, suggest
+from ..models.plan import describe_link
+from ..models.types import Progress, no_progress
+from ..scenarios.reading import PathLike
+from ..simulator import Effect, Result, simulate
+from ..simulator.preparation import Sampling
+from ..simulator.results import Accuracy, ClusterChange
+from ..simulator.simulation import compare_worlds
+from .run_folder import current_versions, load_run, read_manifest
+from .runs import Run
+
+_SAME = 1e-9
+_SIGMAS = 5.0
+"""Two honest samplings differ by this many standard errors about once in two million comparisons."""
+
+
+@dataclass(frozen=True)
+class Replay:
+    """The outcome of `replay`."""
+
+    outcome: Literal["identical", "consistent", "differs", "what-if"]
+    """A replay is "consistent" if it agrees statistically, under other library versions."""
+    run: Run
+    """The new run."""
+    difference: str | None = None
+    """The first event or number that differs."""
+    version_changes: tuple[str, ...] = ()
+    changes: tuple[ClusterChange, ...] = ()
+    """For a what-if, each cluster's paired differences from the stored world."""
+
+
+def replay(
+    folder: PathLike,
+    conditions: Conditions | None = None,
+    *,
+    effects: Sequence[Effect] = (),
+    progress: Progress = no_progress,
+) -> Replay:
+    """Simulate a stored run again and compare, or with ``conditions``, play its draws in that world instead.
+
+    ``effects`` are the caller's own that the run was made with. The folder is never written to.
+    """
+    stored, then, now = load_run(folder), read_manifest(folder).versions, current_versions()
+    old, names = stored.result, tuple(effect.name for effect in effects)
+    if names != old.own_effects:
+        raise InputError(
+            f"{folder}: was made with the Python effects {list(old.own_effects)}, and got {list(names)}; "
+            "pass the same ones to aircomp.studies.replay"
+        )
+    changed = tuple(f"{key} was {then.get(key)} and is {now[key]}" for key in now if then.get(key) != now[key])
+    sampling = Sampling.from_dict(old.model_dump(include={"trials", "laps", "seed", "tolerance"}), f"{folder}: result.json")
+    if conditions is not None:
+        result, changes = compare_worlds(stored.plan, stored.conditions, conditions, sampling, effects, progress)
+        return Replay("what-if", Run(stored.plan, conditions, result), None, changed, changes)
+
+    new = simulate(stored.plan, stored.conditions, **dict(sampling), effects=effects, progress=progress)
+    again = Run(stored.plan, stored.conditions, new)
+    difference = next(_exact_differences(old, new), None)
+    if difference and changed:
+        difference = next(_statistical_differences(old, again), None)
+        return Replay("differs" if difference else "consistent", again, difference, changed)
+    return Replay("differs" if difference else "identical", again, difference, changed)
+
+
+def select_events(
+    run: Run, start_s: float | None, end_s: float | None, uav: int | None, cluster: str | None
+) -> list[dict[str, Any]]:
+    """Return the traced events from ``start_s`` up to ``end_s``, of one UAV or cluster if those are given."""
+    scenario = run.plan.scenario
+    names = [each.name for each in scenario.clusters]
+    traced_s = (1 + int(run.result.trace[-1]["lap"])) * scenario.mission.duration_s
+    if cluster is not None and cluster not in names:
+        raise InputError(f"cluster: there is no {cluster!r}; {suggest(cluster, names)}")
+    if uav is not None and not 0 <= uav < scenario.fleet.count:
+        raise InputError(f"uav: {uav} is out of range; count from 0 to {scenario.fleet.count - 1}")
+    if (start_s or 0) >= traced_s:
+        raise InputError(f"the trace covers the first {traced_s:g} s of the first trial; ask for an earlier time")
+    return [
+        event | ({"cluster": names[event["cluster"]]} if "cluster" in event else {})
+        for event in run.result.trace
+        if (start_s or 0) <= event["time_s"] <= (math.inf if end_s is None else end_s)
+        and uav in (None, event["uav"])
+        and (cluster is None or event.get("cluster") == names.index(cluster))
+    ]
+
+
+def _unequal(old: Any, new: Any, key: str) -> Iterator[str]:
+    if isinstance(old, dict) and isinstance(new, dict):
+        for name in dict.fromkeys([*old, *new]):
+            yield from _unequal(old.get(name), new.get(name), f"{key}.{name}".lstrip("."))
+    elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        for index, pair in enumerate(zip(old, new, strict=True)):
+            yield from _unequal(pair[0], pair[1], f"{key}[{index}]")
+    elif old != new and not (isinstance(old, float) and isinstance(new, float) and math.isclose(old, new, rel_tol=_SAME)):
+        yield f"{key} was {old!r:.120} and is {new!r:.120}"
+
+
+def _exact_differences(old: Result, new: Result) -> Iterator[str]:
+    for number, (then, now) in enumerate(zip_longest(old.trace, new.trace, fillvalue={})):
+        for difference in _unequal(then, now, ""):
+            event = then or now
+            yield f"event {number} ({event['event']} at {event['time_s']:g} s, UAV {event['uav']}): {difference}"
+    # The reasons' wording may improve from release to release, and the diagnosis is a study of its own.
+    figures = (result.model_dump(mode="json", exclude={"diagnosis", "reasons"}) for result in (old, new))
+    yield from _unequal(next(figures), next(figures), "")
+
+
+def _statistical_differences(old: Result, run: Run) -> Iterator[str]:
+    new = run.result
+    if (len(old.links), len(old.clusters)) != (len(new.links), len(new.clusters)):
+        yield f"there were {len(old.links)} links in {len(old.clusters)} clusters, and there are {len(new.links)} in {len(new.clusters)}"
+        return
+    labels = [*(describe_link(run.plan, index) for index in range(len(new.links))), *(c.name for c in new.clusters)]
+    samples = new.trials * new.laps
+    for label, then, now in zip(labels, (*old.links, *old.clusters), (*new.links, *new.clusters), strict=True):
+        exact = {"slot", "uav", "cluster", "tasks", "mse_predicted", "mse_target"}
+        yield from (f"{label}: {found}" for found in _unequal(then.model_dump(include=exact), now.model_dump(include=exact), ""))
+        if then.mse and now.mse and abs(math.log(now.mse / then.mse)) > _SIGMAS * math.hypot(_spread(then), _spread(now)):
+            yield f"{label}: mse was {then.mse:.6g} and is {now.mse:.6g}, which chance does not explain"
+        for key in ("lost_rate", "outage_rate"):
+            if abs(getattr(now, key) - getattr(then, key)) > _SIGMAS * math.sqrt(0.5 / samples):
+                yield f"{label}: {key} was {getattr(then, key):.4g} and is {getattr(now, key):.4g}"
+
+
+def _spread(figure: Accuracy) -> float:
+    """Return the standard error of the logarithm of an MSE."""
+    low, high = figure.mse_ci95 or (0, 0)
+    return math.log(high / low) / (2 * 1.96) if high >= low > 0 else math.inf

@@ -1,0 +1,108 @@
+"""Run folders: all that is needed to play a run again, wherever the folder is moved."""
+
+import json
+import platform
+from collections.abc import Mapping
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..models.conditions import Conditions
+from ..models.errors import InputError
+from ..models.plan_format import VERSION, plan_to_dict, require_format
+from ..models.schema import Table
+from ..models.text import json_bytes
+from ..scenarios import load_plan
+from ..scenarios.reading import PathLike, read_document, read_text
+from ..scenarios.writing import write_folder
+from ..simulator import Result
+from .runs import Run
+
+RUN_FORMAT, TRACE_FORMAT = "aircomp-run", "aircomp-trace"
+
+
+class Manifest(Table):
+    format: str
+    version: int
+    seed: int
+    versions: dict[str, str]
+
+
+class _Event(Table):
+    """What every record of a trace has."""
+
+    model_config = Table.model_config | {"extra": "allow"}
+
+    event: str
+    time_s: float
+    uav: int
+
+
+def current_versions() -> dict[str, str]:
+    """Return what the last digits of a simulation depend on. NumPy's sines differ with the instruction set."""
+    versions = {name: metadata.version(name) for name in ("uav-aircomp", "numpy", "scipy", "simpy")}
+    kernels = np.lib.introspect.opt_func_info(func_name="^sin$", signature="float32")
+    instructions = "".join(f" {kernel['current']}" for kernel in kernels.get("sin", {}).values())
+    return versions | {"processor": platform.machine() + instructions}
+
+
+def save_run(run: Run, folder: PathLike, extra_files: Mapping[str, bytes] | None = None) -> None:
+    """Write a run folder, with ``extra_files`` such as those of `render_report`. All of it, or nothing.
+
+    The folder must be new, empty, or an earlier run's.
+    """
+    events = run.result.trace
+    header = {"event": "start", "time_s": 0.0, "format": TRACE_FORMAT, "version": VERSION, "events": len(events)}
+    manifest = Manifest(format=RUN_FORMAT, version=VERSION, seed=run.result.seed, versions=current_versions())
+    files = {
+        "run.json": json_bytes(manifest.to_dict(), indent=1),
+        "plan.json": json_bytes(plan_to_dict(run.plan)),
+        "conditions.json": json_bytes(run.conditions.to_dict()),
+        "result.json": json_bytes(run.result.to_dict(), indent=1),
+        "trace.jsonl": b"".join(map(json_bytes, (header, *events))),
+    }
+    write_folder(folder, "run", {**(extra_files or {}), **files})
+
+
+def read_manifest(folder: PathLike) -> Manifest:
+    path = Path(folder) / "run.json"
+    try:
+        data = read_document(path)
+    except InputError:
+        if not Path(folder).is_dir() or not path.exists():
+            raise InputError(f"{folder}: is no run folder, having no run.json; `aircomp simulate -o` makes one") from None
+        raise
+    require_format(data, RUN_FORMAT, str(path))
+    return Manifest.from_dict(data, str(path))
+
+
+def load_run(folder: PathLike) -> Run:
+    """Read a run folder. Raises `InputError` if a part is missing or cut short."""
+    read_manifest(folder)
+    conditions, result = Path(folder) / "conditions.json", Path(folder) / "result.json"
+    return Run(
+        load_plan(Path(folder) / "plan.json"),
+        Conditions.from_dict(read_document(conditions), str(conditions)),
+        Result.from_dict(read_document(result) | {"trace": _read_trace(Path(folder) / "trace.jsonl")}, str(result)),
+    )
+
+
+def _read_trace(path: Path) -> tuple[dict[str, Any], ...]:
+    records = []
+    for number, line in enumerate(read_text(path).rstrip().split("\n"), start=1):
+        try:
+            records.append(json.loads(line))
+        except (ValueError, RecursionError):
+            raise InputError(f"{path}: line {number}: is cut short or damaged; copy the run folder again") from None
+        if number > 1:
+            _Event.from_dict(records[-1], f"{path}: line {number}")
+    header, *events = records
+    require_format(header, TRACE_FORMAT, str(path))
+    if len(events) != header.get("events"):
+        raise InputError(
+            f"{path}: has {len(events)} of its {header.get('events')} events, so it is cut short or edited; "
+            "copy the run folder again"
+        )
+    return tuple(events)

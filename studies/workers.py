@@ -1,0 +1,71 @@
+"""Where jobs run: on a local Dask cluster, on the user's, or in this process."""
+
+import contextlib
+import logging
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future
+from dataclasses import dataclass
+from typing import Any
+
+from ..models.errors import InputError
+
+_CONNECT_S = 15
+_MOST_WORKERS = 512
+_LOCAL_SETTINGS = {
+    "distributed.admin.low-level-log-length": 100,
+    "distributed.admin.log-length": 100,
+    "distributed.worker.profile.enabled": False,
+}
+
+
+@dataclass(frozen=True)
+class Workers:
+    executor: Executor
+    count: Callable[[], int]
+    """How many jobs can run at once, now."""
+
+
+class _InProcess(Executor):
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        future: Future[Any] = Future()
+        try:
+            future.set_result(fn(*args, **kwargs))
+        except Exception as error:
+            future.set_exception(error)
+        return future
+
+
+@contextlib.contextmanager
+def start_workers(count: int | None, scheduler: str | None) -> Iterator[Workers]:
+    """Connect to ``scheduler``, or start ``count`` local workers: by default one a core, and none if 0."""
+    if count is not None and (scheduler is not None or not 0 <= count <= _MOST_WORKERS):
+        raise InputError(f"workers: give a number from 0 to {_MOST_WORKERS}, or a scheduler, but not both")
+    if count == 0:
+        yield Workers(_InProcess(), lambda: 0)
+        return
+    try:
+        import dask
+        from distributed import Client, LocalCluster
+    except ImportError:
+        raise InputError("sweeps run on Dask: pip install 'dask[distributed]', or use 0 workers to do without") from None
+
+    with contextlib.ExitStack() as stack:
+        address: Any = scheduler
+        if scheduler is None:
+            stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
+            address = LocalCluster(
+                n_workers=count or os.cpu_count(),
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+            )
+            stack.enter_context(address)
+        try:
+            client = stack.enter_context(Client(address, timeout=_CONNECT_S, set_as_default=False))
+        except (OSError, ValueError) as error:
+            raise InputError(f"scheduler: cannot reach {scheduler} ({error}); start one with `dask scheduler`") from None
+        yield Workers(client.get_executor(pure=False), lambda: int(sum(client.nthreads().values())))
