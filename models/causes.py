@@ -73,7 +73,9 @@ def strength_of(cause: Cause, conditions: Conditions) -> float | None:
     return value if cause.span and isinstance(value, float) else None
 
 
-def keep_only(conditions: Conditions, causes: Iterable[Cause], changed: Cause | None = None, strength: float | None = None) -> Conditions:
+def keep_only(
+    conditions: Conditions, causes: Iterable[Cause], changed: Cause | None = None, strength: float | None = None
+) -> Conditions:
     """Return conditions with these causes alone, the ``changed`` one at ``strength`` if that is given."""
     given = _flat(conditions)
     tables: dict[str, object] = {"data": {"distribution": conditions.data.distribution}}

@@ -82,14 +82,18 @@ def adopt(found: Plan, scenario: Scenario, needs: Needs, options: Options, contr
     search = found.search and found.search.model_copy(update={"limited_by": bound.limited_by(problem)})
     adopted = replace(found, scenario=scenario, made_for=needs, upper_bound=bound.tasks, search=search)
     if broken := check_plan(adopted).violations:
-        raise NoPlanError(f"the plan for these conditions breaks the scenario's {broken[0].constraint}: {broken[0].message}")
+        raise NoPlanError(
+            f"the plan for these conditions breaks the scenario's {broken[0].constraint}: {broken[0].message}"
+        )
     return _with_plain_count(adopted, options, control)
 
 
 def refuse_unsupported(scenario: Scenario, needs: Needs, method: Method) -> None:
     """Raise `InputError` for what a method cannot honour, and for a scenario past the planner's limits."""
     if method == "paper" and (extras := _extras(scenario, needs)):
-        raise InputError(f"the paper's method cannot honour {', '.join(extras)}; use the fast method, or leave that out")
+        raise InputError(
+            f"the paper's method cannot honour {', '.join(extras)}; use the fast method, or leave that out"
+        )
     slots, clusters = scenario.mission.slot_count, scenario.clusters
     size = slots * scenario.fleet.count**2 * max(cluster.size for cluster in clusters)
     if size > limits.MAX_PLANNER_SIZE or slots * len(clusters) > _MOST_SLOT_CLUSTER_PAIRS:

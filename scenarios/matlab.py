@@ -72,14 +72,18 @@ def _unpacked_size(content: bytes) -> int:
     while at < len(content) and size <= limits.MAX_FILE_BYTES:
         kind, length = struct.unpack_from("<II", content, at)
         element = content[at + 8 : at + 8 + length]
-        size += len(zlib.decompressobj().decompress(element, limits.MAX_FILE_BYTES + 1)) if kind == _COMPRESSED else length
+        size += (
+            len(zlib.decompressobj().decompress(element, limits.MAX_FILE_BYTES + 1)) if kind == _COMPRESSED else length
+        )
         at += 8 + length
     return size
 
 
 def _plain(key: str, value: Any) -> Any:
     if isinstance(value, dict):
-        filled = {name: inner for name, inner in value.items() if not (isinstance(inner, np.ndarray) and not inner.size)}
+        filled = {
+            name: inner for name, inner in value.items() if not (isinstance(inner, np.ndarray) and not inner.size)
+        }
         return {name: _plain(name, inner) for name, inner in filled.items()}
     if key in _POINT_LISTS:
         return np.atleast_2d(np.asarray(value, dtype=float)).tolist()

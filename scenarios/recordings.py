@@ -52,7 +52,9 @@ def read_requests(path: Path, options: TableFile) -> list[dict[str, Any]]:
     for index, time_s in enumerate(times_s.tolist()):
         name = None if column is None else sheet.rows[index][1][column]
         if time_s < 0 or name == "":
-            raise InputError(f"{sheet.where(index)}: needs a time of 0 or more{', and a cluster' if name == '' else ''}")
+            raise InputError(
+                f"{sheet.where(index)}: needs a time of 0 or more{', and a cluster' if name == '' else ''}"
+            )
         requests.append({"time_s": time_s, "cluster": name})
     return requests
 

@@ -67,7 +67,9 @@ class Sheet:
         found = _columns(self.header, role, self.options)
         if role == "id":  # An id and a name often stand side by side, and either will do.
             order = _ROLES["id"].split()
-            found = sorted(found, key=lambda i: [*order, _split(self.header[i])[0]].index(_split(self.header[i])[0]))[:1]
+            found = sorted(found, key=lambda i: [*order, _split(self.header[i])[0]].index(_split(self.header[i])[0]))[
+                :1
+            ]
         if len(found) > 1:
             first, second = (self.header[i] for i in found[:2])
             raise InputError(
@@ -150,7 +152,9 @@ def _header_row(path: Path, rows: list[Row], options: TableFile, needs: Sequence
 
     width = max(len(cells) for _, cells in rows)
     widest = next(i for i, (_, cells) in enumerate(rows) if len(cells) == width)
-    matches = [i for i, (_, cells) in enumerate(rows) if any(has(cells, roles) for roles in needs or [["time"], ["date"]])]
+    matches = [
+        i for i, (_, cells) in enumerate(rows) if any(has(cells, roles) for roles in needs or [["time"], ["date"]])
+    ]
     if matches:  # A title such as "Date, 2011" is narrower than the real header.
         return max(matches, key=lambda i: len(rows[i][1]))
     number, header = rows[widest]

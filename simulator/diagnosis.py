@@ -41,7 +41,10 @@ def diagnose(plan: Plan, conditions: Conditions, result: Result, *, progress: Pr
     everything, nothing = world(causes)[0], world([])[0]
     worst = int(everything.argmax())
     excess = [
-        float(world([c])[0][worst] - nothing[worst] + everything[worst] - world([o for o in causes if o != c])[0][worst]) / 2
+        float(
+            world([c])[0][worst] - nothing[worst] + everything[worst] - world([o for o in causes if o != c])[0][worst]
+        )
+        / 2
         for c in causes
     ]
     blames = []

@@ -79,8 +79,14 @@ class Ledger:
         totals.add("link errors", self._links)
         totals.add("link counts", np.stack([self.received.sum(axis=1), self.delivered.sum(axis=1)], axis=1))
         # A cluster's links may err together, so its interval is taken over whole laps.
-        totals.add("lap moments", np.stack([x.sum(axis=1) for x in (errors, counts, errors**2, errors * counts, counts**2)], axis=1))
-        totals.add("group errors", np.array([[by_group(trials, row) for row in pair] for pair in zip(errors, counts, strict=True)]))
+        totals.add(
+            "lap moments",
+            np.stack([x.sum(axis=1) for x in (errors, counts, errors**2, errors * counts, counts**2)], axis=1),
+        )
+        totals.add(
+            "group errors",
+            np.array([[by_group(trials, row) for row in pair] for pair in zip(errors, counts, strict=True)]),
+        )
         totals.add("values", self._values)
         totals.add("spending", self._spending[:, :2] * samples)
         totals.add("propulsion", self._routes.energy_j.mean(axis=0) * samples)

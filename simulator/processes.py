@@ -59,7 +59,9 @@ class Lap:
         """Fly to each slot's place; and where the plan has a task, listen and form the estimate."""
         for slot in range(self._scenario.mission.slot_count):
             yield self._until(slot, MOVE)
-            position_m, charged = (self._by_sample(a[:, slot, uav]) for a in (self._routes.position_m, self._routes.charged))
+            position_m, charged = (
+                self._by_sample(a[:, slot, uav]) for a in (self._routes.position_m, self._routes.charged)
+            )
             craft = Craft(uav, slot, self._time_s(), position_m, charged, np.array([self._scenario.radio.noise_w]))
             self._medium.enter(craft)
             self._recorder.moved(craft)

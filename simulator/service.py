@@ -52,7 +52,9 @@ class Queue:
         self._lap_slots, self._horizon = mission.slot_count, mission.slot_count * setup.laps
         self._interval = (traffic.interval_s or np.inf) / mission.slot_s
         self._deadline = (traffic.deadline_s or np.inf) / mission.slot_s + 1e-9
-        self._recorded = np.sort([r.time_s for r in traffic.requests or () if r.cluster in (None, name)]) / mission.slot_s
+        self._recorded = (
+            np.sort([r.time_s for r in traffic.requests or () if r.cluster in (None, name)]) / mission.slot_s
+        )
         self._phase: Array | None = None
         self._trial, self._time = np.zeros(0, dtype=int), np.zeros(0)
 

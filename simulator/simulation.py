@@ -44,7 +44,9 @@ def simulate(
     By default there is one lap, or 100 with traffic, and enough trials for 10,000 laps in all.
     ``effects`` adds the caller's own. The result depends on the seed, and never on ``threads``.
     """
-    sampling = Sampling.from_dict({"trials": trials, "laps": laps, "seed": seed, "tolerance": tolerance, "threads": threads})
+    sampling = Sampling.from_dict(
+        {"trials": trials, "laps": laps, "seed": seed, "tolerance": tolerance, "threads": threads}
+    )
     setup = prepare(plan, conditions or Conditions(), sampling, effects)
     return summarise(setup, *_play(setup, sampling.threads, progress))
 

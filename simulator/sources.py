@@ -81,7 +81,9 @@ class Measurements(Symbols):
         super().__init__(data, cluster, len(weights))
         self._record, self._weights = record, (weights / np.sqrt(np.mean(weights**2)))[:, None]
         self._before, self._after = _TRANSFORMS[data.function]
-        known = self._synthetic(Streams(0, (0, 0)), max(64, _CALIBRATION_VALUES // self.size)) if record is None else record
+        known = (
+            self._synthetic(Streams(0, (0, 0)), max(64, _CALIBRATION_VALUES // self.size)) if record is None else record
+        )
         processed = self._before(known)
         self._centre, self._scale = float(np.nanmean(processed)), float(np.nanstd(processed)) or 1.0
         symbols = self._encode(known).symbols.real
@@ -90,7 +92,9 @@ class Measurements(Symbols):
     def draw(self, streams: Streams, samples: int) -> Draw:
         if self._record is None:
             return self._encode(self._synthetic(streams, samples))
-        return self._encode(self._record[:, streams("readings", self.cluster).integers(self._record.shape[1], size=samples)])
+        return self._encode(
+            self._record[:, streams("readings", self.cluster).integers(self._record.shape[1], size=samples)]
+        )
 
     def bias_power(self, bias: Array) -> Array:
         return np.asarray(power(self._root @ bias).sum(axis=0))
@@ -125,7 +129,9 @@ def sources_of(data: Data, scenario: Scenario) -> list[Symbols]:
     for index, (cluster, record) in enumerate(zip(scenario.clusters, records, strict=True)):
         weights = np.array((data.weights or {}).get(cluster.name, [1.0] * cluster.size))
         if len(weights) != cluster.size:
-            raise InputError(f"data.weights.{cluster.name}: has {len(weights)} values; give one for each of {cluster.size} devices")
+            raise InputError(
+                f"data.weights.{cluster.name}: has {len(weights)} values; give one for each of {cluster.size} devices"
+            )
         sources.append(Measurements(data, index, weights, record))
     return sources
 
@@ -146,7 +152,9 @@ def _records(readings: Readings, scenario: Scenario, function: str) -> list[Arra
         ids = cluster.device_ids if by_id and cluster.device_ids else readings.device_ids[end - cluster.size : end]
         for name in ids:
             if name.casefold() not in column_of:
-                raise InputError(f"data.readings: has no column for the device {name!r} of {cluster.name}; add one, if only of gaps")
+                raise InputError(
+                    f"data.readings: has no column for the device {name!r} of {cluster.name}; add one, if only of gaps"
+                )
         record = values[[column_of[name.casefold()] for name in ids]]
         if function == "geometric-mean" and (record <= 0).any():
             device, row = np.argwhere(record <= 0)[0]

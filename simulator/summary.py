@@ -39,7 +39,9 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]]) -> resu
             uav=link.uav,
             cluster=link.cluster,
             verdict=verdicts[i],
-            **_accuracy(means[i], (low[i], high[i]), predicted[i], targets[i], received[i] / samples, delivered[i] / samples),
+            **_accuracy(
+                means[i], (low[i], high[i]), predicted[i], targets[i], received[i] / samples, delivered[i] / samples
+            ),
         )
         for i, link in enumerate(plan.links)
     ]
@@ -53,7 +55,9 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]]) -> resu
     if verdict == "inconclusive":
         pooled = np.array([cluster.mse for cluster in clusters])[owners]
         likely = np.where(np.isnan(predicted), pooled, predicted) / targets
-        enough = trials_to_decide(likely, means[:, 0], variance * (received > 200), setup.trials, setup.laps, setup.tolerance)
+        enough = trials_to_decide(
+            likely, means[:, 0], variance * (received > 200), setup.trials, setup.laps, setup.tolerance
+        )
         reasons.append(f"about {enough:,} trials would decide")
     return results.Result(
         verdict=verdict,
@@ -92,7 +96,9 @@ def _known(value: float) -> float | None:
     return float(value) if np.isfinite(value) else None
 
 
-def _accuracy(means: Array, interval: tuple[Any, Any], predicted: float, target: float, received: float, delivered: float) -> dict[str, Any]:
+def _accuracy(
+    means: Array, interval: tuple[Any, Any], predicted: float, target: float, received: float, delivered: float
+) -> dict[str, Any]:
     parts = dict(zip(results.Parts.model_fields, means[1:].tolist(), strict=True))
     return {
         "mse": _known(means[0]),
@@ -145,7 +151,9 @@ def _cluster(setup: Setup, totals: Totals, index: int, own: Array, predicted: Ar
     )
 
 
-def _traffic(setup: Setup, totals: Totals, index: int, delivered: float, group_waits_s: Array) -> results.TrafficResult | None:
+def _traffic(
+    setup: Setup, totals: Totals, index: int, delivered: float, group_waits_s: Array
+) -> results.TrafficResult | None:
     if setup.conditions.traffic is None:
         return None
     slot_s = setup.plan.scenario.mission.slot_s
@@ -158,7 +166,9 @@ def _traffic(setup: Setup, totals: Totals, index: int, delivered: float, group_w
         by_group = np.array([binned_quantiles(*group, levels) for group in zip(counts, sums, strict=True)]) * slot_s
         median, p95, p99 = (around(percentiles[round(100 * q)], by_group[:, i]) for i, q in enumerate(levels))
         mean = around(sums.sum() / served * slot_s, group_waits_s)
-        waits = results.Waits(mean=mean, median=median, p95=p95, p99=p99, worst=percentiles[-1], percentiles=percentiles.tolist())
+        waits = results.Waits(
+            mean=mean, median=median, p95=p95, p99=p99, worst=percentiles[-1], percentiles=percentiles.tolist()
+        )
     # At a load of exactly 1, a queue of random arrivals grows without end, and one of regular arrivals does not.
     traffic, offered = setup.conditions.traffic, requests
     if traffic.interval_s:

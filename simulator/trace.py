@@ -57,7 +57,9 @@ class Recorder:
     def passed(self, slot: int, time_s: Array, apart_m: Array, too_close: Array) -> None:
         for lap, sample in self._traced:
             for uav in np.flatnonzero(_at(too_close.T, sample)).tolist():
-                self._add("too_close", lap, slot, time_s[sample], uav=uav, distance_m=float(_at(apart_m.T, sample)[uav]))
+                self._add(
+                    "too_close", lap, slot, time_s[sample], uav=uav, distance_m=float(_at(apart_m.T, sample)[uav])
+                )
 
     def _add(self, kind: str, lap: int, slot: int, time_s: float, **details: Any) -> dict[str, Any]:
         self.events.append({"event": kind, "time_s": round(float(time_s), 9), "lap": lap, "slot": slot, **details})

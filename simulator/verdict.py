@@ -21,7 +21,9 @@ def _scatter(mean: Array, variance: Array) -> Array:
     return np.asarray(np.fmax(variance / np.maximum(mean**2, 1e-300), 1))
 
 
-def judge_links(plan: Plan, mean: Array, variance: Array, counts: Array, lost: Array, tolerance: float) -> list[Verdict]:
+def judge_links(
+    plan: Plan, mean: Array, variance: Array, counts: Array, lost: Array, tolerance: float
+) -> list[Verdict]:
     """Test each link at a Bonferroni share of the false alarm rate."""
     low, high = gamma_bounds(mean, counts / _scatter(mean, variance), FALSE_ALARM / max(len(mean), 1))
     targets = link_targets(plan)
@@ -59,7 +61,9 @@ def conclude(
     reasons = []
     if lost := [index for index, link in enumerate(links) if link.lost_rate]:
         a_lap = sum(link.lost_rate for link in links)
-        reasons.append(f"tasks are lost, {a_lap:.3g} of {len(links)} a lap; the first is {describe_link(plan, lost[0])}")
+        reasons.append(
+            f"tasks are lost, {a_lap:.3g} of {len(links)} a lap; the first is {describe_link(plan, lost[0])}"
+        )
     over = [
         (link.mse / link.mse_target, index)
         for index, link in enumerate(links)
@@ -74,5 +78,9 @@ def conclude(
     if reasons:
         return "fail", reasons
     if undecided := sum(link.verdict == "inconclusive" for link in links):
-        return "inconclusive", [f"no link is shown to be above its target, but {undecided:,} of {len(links):,} are not yet shown to be within {tolerance:.0%} of it"]
-    return "pass", [f"no link is above its MSE target, and all {len(links):,} are shown to be within {tolerance:.0%} of it or below"]
+        return "inconclusive", [
+            f"no link is shown to be above its target, but {undecided:,} of {len(links):,} are not yet shown to be within {tolerance:.0%} of it"
+        ]
+    return "pass", [
+        f"no link is above its MSE target, and all {len(links):,} are shown to be within {tolerance:.0%} of it or below"
+    ]

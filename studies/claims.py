@@ -20,7 +20,9 @@ def claims_table(rows: list[Row], plans: Mapping[tuple[str, str], list[Plan]]) -
     )
     table = []
     for (claim, ours, holds), (_, ours_fitted, holds_fitted) in zip(printed, fitted, strict=True):
-        status = "reproduced" if holds else "reproduced only with the fitted target" if holds_fitted else "not reproduced"
+        status = (
+            "reproduced" if holds else "reproduced only with the fitted target" if holds_fitted else "not reproduced"
+        )
         table.append({"claim": claim, "printed_target": ours, "fitted_target": ours_fitted, "status": status})
     return table
 
@@ -44,16 +46,28 @@ def _findings(rows: list[Row], two_uav_plans: list[Plan]) -> Iterator[_Finding]:
         ("1 UAV, 200 s, 0.3 W: 66 tasks, the upper bound", 66, pick("power-1", power_budget_w=0.3)[0]),
         ("2 UAVs, 160 s, 0.8 W: over 92 tasks", 93, pick("duration-2", duration_s=160)[0]),
     ):
-        yield claim, f"{row['tasks_per_cluster']} (at most {row['upper_bound']})", (row["tasks_per_cluster"] or 0) >= least
+        yield (
+            claim,
+            f"{row['tasks_per_cluster']} (at most {row['upper_bound']})",
+            (row["tasks_per_cluster"] or 0) >= least,
+        )
 
     long_laps = [row for row in pick("duration-1") if row["duration_s"] >= 160]
     reached = sum(row["tasks_per_cluster"] == row["slot_bound"] for row in long_laps)
-    yield "1 UAV reaches the upper bound from 160 s to 360 s", f"at {reached} of {len(long_laps)} durations", reached == len(long_laps)
+    yield (
+        "1 UAV reaches the upper bound from 160 s to 360 s",
+        f"at {reached} of {len(long_laps)} durations",
+        reached == len(long_laps),
+    )
     yield "1 UAV: the joint design beats a static UAV", *ahead("joint", "static", "power-1", "duration-1")
     yield "1 UAV: equal power beats a static UAV", *ahead("equal-power", "static", "power-1", "duration-1")
     yield "1 UAV: the joint design beats equal power", *ahead("joint", "equal-power", "power-1", "duration-1")
     static = counts("duration-1", "static")
-    yield "A static UAV's count does not depend on the duration", f"{min(static)} to {max(static)}", min(static) == max(static)
+    yield (
+        "A static UAV's count does not depend on the duration",
+        f"{min(static)} to {max(static)}",
+        min(static) == max(static),
+    )
     yield "2 UAVs: the joint design beats equal power", *ahead("joint", "equal-power", "power-2", "duration-2")
     yield "2 UAVs: the joint design beats orthogonal access", *ahead("joint", "orthogonal", "power-2", "duration-2")
     yield "2 UAVs: equal power beats orthogonal access", *ahead("equal-power", "orthogonal", "power-2")
@@ -72,10 +86,18 @@ def _findings(rows: list[Row], two_uav_plans: list[Plan]) -> Iterator[_Finding]:
     alone, paired = ([row for row in pick("delay", count=count) if row["access_delay_mean_s"]] for count in (1, 2))
     delays = [row["access_delay_mean_s"] for row in alone]
     rising = all(a < b for a, b in itertools.pairwise(delays))
-    yield "1 UAV: more tasks mean a longer access delay", f"mean {delays[0]:.0f} s to {delays[-1]:.0f} s" if delays else "no plan", bool(delays) and rising
+    yield (
+        "1 UAV: more tasks mean a longer access delay",
+        f"mean {delays[0]:.0f} s to {delays[-1]:.0f} s" if delays else "no plan",
+        bool(delays) and rising,
+    )
     tasks = counts("delay", count=1, duration_s=160)[0]
     one, two = (
         min((row["access_delay_mean_s"] for row in fleet if row["tasks_per_cluster"] >= tasks), default=float("inf"))
         for fleet in (alone, paired)
     )
-    yield "2 UAVs give one UAV's count with a shorter delay", f"{tasks} tasks: mean {two:.0f} s against {one:.0f} s", two < one
+    yield (
+        "2 UAVs give one UAV's count with a shorter delay",
+        f"{tasks} tasks: mean {two:.0f} s against {one:.0f} s",
+        two < one,
+    )

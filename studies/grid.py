@@ -86,7 +86,10 @@ class Grid:
                 planning, conditions, error = None, None, str(fault)
             for repeat in range(self._replications.repeats):
                 seed = derived_seed(self._sampling.seed, NOISE, layout, repeat)
-                playing = {"conditions": conditions, "sampling": self._sampling.to_dict() | {"seed": seed, "threads": 1}}
+                playing = {
+                    "conditions": conditions,
+                    "sampling": self._sampling.to_dict() | {"seed": seed, "threads": 1},
+                }
                 yield Point(chosen | {"layout": layout, "repeat": repeat, "noise_seed": seed}, planning, playing, error)
 
     def _inputs(self, chosen: Mapping[str, Any], layout: int) -> tuple[dict[str, Any], dict[str, Any]]:

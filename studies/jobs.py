@@ -61,7 +61,9 @@ def play_job(fingerprint: str, plan_json: str, playing: dict[str, Any]) -> dict[
     if "no_plan" in data:
         return {"tasks_per_cluster": 0, "verdict": "no-plan", "error": data["no_plan"]}
     with warnings.catch_warnings(action="ignore", category=InputWarning):
-        result = simulator.simulate(plan_from_dict(data, "plan"), Conditions.from_dict(playing["conditions"]), **playing["sampling"])
+        result = simulator.simulate(
+            plan_from_dict(data, "plan"), Conditions.from_dict(playing["conditions"]), **playing["sampling"]
+        )
     clusters = result.clusters
 
     def over_clusters(combine: Any, values: list[Any]) -> float | None:
@@ -78,11 +80,15 @@ def play_job(fingerprint: str, plan_json: str, playing: dict[str, Any]) -> dict[
         "access_delay_mean_s": over_clusters(np.mean, [delay and delay.mean for delay in delays]),
         "access_delay_max_s": over_clusters(max, [delay and delay.max for delay in delays]),
         "age_mean_s": over_clusters(np.mean, [c.age_s and c.age_s.mean.value for c in clusters]),
-        "wait_mean_s": over_clusters(np.mean, [c.traffic and c.traffic.wait_s and c.traffic.wait_s.mean.value for c in clusters]),
+        "wait_mean_s": over_clusters(
+            np.mean, [c.traffic and c.traffic.wait_s and c.traffic.wait_s.mean.value for c in clusters]
+        ),
         "outage_rate": over_clusters(np.mean, [c.outage_rate for c in clusters]),
     }
 
 
 def _require_same_code(fingerprint: str) -> None:
     if fingerprint != code_fingerprint():
-        raise InputError("a worker has other versions of uav-aircomp or its libraries; install the same ones everywhere")
+        raise InputError(
+            "a worker has other versions of uav-aircomp or its libraries; install the same ones everywhere"
+        )

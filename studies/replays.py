@@ -57,7 +57,9 @@ def replay(
             "pass the same ones to aircomp.studies.replay"
         )
     changed = tuple(f"{key} was {then.get(key)} and is {now[key]}" for key in now if then.get(key) != now[key])
-    sampling = Sampling.from_dict(old.model_dump(include={"trials", "laps", "seed", "tolerance"}), f"{folder}: result.json")
+    sampling = Sampling.from_dict(
+        old.model_dump(include={"trials", "laps", "seed", "tolerance"}), f"{folder}: result.json"
+    )
     if conditions is not None:
         result, changes = compare_worlds(stored.plan, stored.conditions, conditions, sampling, effects, progress)
         return Replay("what-if", Run(stored.plan, conditions, result), None, changed, changes)
@@ -100,7 +102,9 @@ def _unequal(old: Any, new: Any, key: str) -> Iterator[str]:
     elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         for index, pair in enumerate(zip(old, new, strict=True)):
             yield from _unequal(pair[0], pair[1], f"{key}[{index}]")
-    elif old != new and not (isinstance(old, float) and isinstance(new, float) and math.isclose(old, new, rel_tol=_SAME)):
+    elif old != new and not (
+        isinstance(old, float) and isinstance(new, float) and math.isclose(old, new, rel_tol=_SAME)
+    ):
         yield f"{key} was {old!r:.120} and is {new!r:.120}"
 
 
@@ -123,8 +127,14 @@ def _statistical_differences(old: Result, run: Run) -> Iterator[str]:
     samples = new.trials * new.laps
     for label, then, now in zip(labels, (*old.links, *old.clusters), (*new.links, *new.clusters), strict=True):
         exact = {"slot", "uav", "cluster", "tasks", "mse_predicted", "mse_target"}
-        yield from (f"{label}: {found}" for found in _unequal(then.model_dump(include=exact), now.model_dump(include=exact), ""))
-        if then.mse and now.mse and abs(math.log(now.mse / then.mse)) > _SIGMAS * math.hypot(_spread(then), _spread(now)):
+        yield from (
+            f"{label}: {found}" for found in _unequal(then.model_dump(include=exact), now.model_dump(include=exact), "")
+        )
+        if (
+            then.mse
+            and now.mse
+            and abs(math.log(now.mse / then.mse)) > _SIGMAS * math.hypot(_spread(then), _spread(now))
+        ):
             yield f"{label}: mse was {then.mse:.6g} and is {now.mse:.6g}, which chance does not explain"
         for key in ("lost_rate", "outage_rate"):
             if abs(getattr(now, key) - getattr(then, key)) > _SIGMAS * math.sqrt(0.5 / samples):

@@ -72,7 +72,9 @@ def read_manifest(folder: PathLike) -> Manifest:
         data = read_document(path)
     except InputError:
         if not Path(folder).is_dir() or not path.exists():
-            raise InputError(f"{folder}: is no run folder, having no run.json; `aircomp simulate -o` makes one") from None
+            raise InputError(
+                f"{folder}: is no run folder, having no run.json; `aircomp simulate -o` makes one"
+            ) from None
         raise
     require_format(data, RUN_FORMAT, str(path))
     return Manifest.from_dict(data, str(path))

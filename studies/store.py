@@ -59,11 +59,17 @@ class Store:
 
 
 def compute(
-    points: Iterable[Point], total: int, store: Store, start: Callable[[], AbstractContextManager[Workers]], progress: Progress
+    points: Iterable[Point],
+    total: int,
+    store: Store,
+    start: Callable[[], AbstractContextManager[Workers]],
+    progress: Progress,
 ) -> tuple[list[Row], int]:
     """Return a row for each point, in order, and how many came from the store. Workers start only if needed."""
     with contextlib.ExitStack() as stack:
-        dispatcher = _Dispatcher(store, lambda: stack.enter_context(start()), lambda done: progress("Sweeping", done, total))
+        dispatcher = _Dispatcher(
+            store, lambda: stack.enter_context(start()), lambda done: progress("Sweeping", done, total)
+        )
         for point in points:
             dispatcher.add(point)
         dispatcher.finish()
@@ -151,4 +157,7 @@ def _failure(future: Future[Any]) -> Row | None:
     error = future.exception()
     if error is None:
         return None
-    return {"verdict": "error", "error": str(error) if isinstance(error, AircompError) else f"{type(error).__name__}: {error}"}
+    return {
+        "verdict": "error",
+        "error": str(error) if isinstance(error, AircompError) else f"{type(error).__name__}: {error}",
+    }

@@ -61,7 +61,9 @@ def sweep(
     local Dask cluster, 0 for none; ``scheduler`` is the address of the caller's own.
     """
     replications = Replications.from_dict({"layouts": layouts, "repeats": repeats})
-    grid = Grid(scenario, vary, conditions, replications, Sampling.from_dict({"trials": trials, "laps": laps, "seed": seed}))
+    grid = Grid(
+        scenario, vary, conditions, replications, Sampling.from_dict({"trials": trials, "laps": laps, "seed": seed})
+    )
     if not claim_folder(folder, "sweep"):
         write_folder(folder, "sweep", {})
     rows, reused = compute(grid, grid.size, Store(Path(folder)), lambda: start_workers(workers, scheduler), progress)

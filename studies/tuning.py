@@ -46,7 +46,9 @@ class _StandIn:
         exact = [c for c in causes_in(self.conditions) if c.closed_form and not (inverts and "fading" in c.label)]
         known = keep_only(self.conditions, exact)
         if self.conditions.data.readings:
-            return known.model_copy(update={"data": known.data.model_copy(update={"correlation": _RECORDED_CORRELATION})})
+            return known.model_copy(
+                update={"data": known.data.model_copy(update={"correlation": _RECORDED_CORRELATION})}
+            )
         return known
 
     def floors(self) -> Array:
@@ -66,7 +68,8 @@ class _StandIn:
                 update={
                     "mse_target": float(target),
                     "power_budget_w": cluster.power_budget_w * float(share),
-                    "peak_power_w": (peak_w := _least(cluster.peak_power_w, clip_w)) and peak_w * min(1.0, float(share)),
+                    "peak_power_w": (peak_w := _least(cluster.peak_power_w, clip_w))
+                    and peak_w * min(1.0, float(share)),
                 }
             )
             for cluster, target, share in zip(self.scenario.clusters, self.mse_targets, self.budget_shares, strict=True)
@@ -74,7 +77,9 @@ class _StandIn:
         return self.scenario.model_copy(update={"fleet": fleet.model_copy(update=strict_fleet), "clusters": clusters})
 
 
-def plan_by_simulation(scenario: Scenario, needs: Needs, options: Options, sampling: Sampling, progress: Progress) -> Plan:
+def plan_by_simulation(
+    scenario: Scenario, needs: Needs, options: Options, sampling: Sampling, progress: Progress
+) -> Plan:
     """Return a plan that held in simulation; or, where adjusting cannot make one hold, the last one tried.
 
     Raises `NoPlanError` if a target is below the floor that no power can lower.
@@ -94,7 +99,9 @@ def plan_by_simulation(scenario: Scenario, needs: Needs, options: Options, sampl
             laps=sampling.laps,
             seed=derived_seed(sampling.seed, TUNING, number),
             threads=sampling.threads,
-            progress=lambda _, done, total: control.report(f"Adjusting to the conditions, try {number + 1}", done, total),
+            progress=lambda _, done, total: control.report(
+                f"Adjusting to the conditions, try {number + 1}", done, total
+            ),
         )
         return made, result
 
@@ -170,7 +177,9 @@ def _refuse_below_floor(ample: Result, goals: Array, inverts: bool) -> None:
     if (floors > goals).any():
         worst = int((floors / goals).argmax())
         cluster = ample.clusters[worst]
-        advice = "" if inverts else '. If the channel is the cause, devices can invert it: hardware.power_control = "invert"'
+        advice = (
+            "" if inverts else '. If the channel is the cause, devices can invert it: hardware.power_control = "invert"'
+        )
         raise NoPlanError(
             f"the MSE target of {cluster.name}, {goals[worst]:.4g}, is below the floor that no power can lower under "
             f"these conditions: with a thousand times its budget it still measured {floors[worst]:.3g}. The lowest "

@@ -48,7 +48,9 @@ def start_workers(count: int | None, scheduler: str | None) -> Iterator[Workers]
         import dask
         from distributed import Client, LocalCluster
     except ImportError:
-        raise InputError("sweeps run on Dask: pip install 'dask[distributed]', or use 0 workers to do without") from None
+        raise InputError(
+            "sweeps run on Dask: pip install 'dask[distributed]', or use 0 workers to do without"
+        ) from None
 
     with contextlib.ExitStack() as stack:
         address: Any = scheduler
@@ -67,5 +69,7 @@ def start_workers(count: int | None, scheduler: str | None) -> Iterator[Workers]
         try:
             client = stack.enter_context(Client(address, timeout=_CONNECT_S, set_as_default=False))
         except (OSError, ValueError) as error:
-            raise InputError(f"scheduler: cannot reach {scheduler} ({error}); start one with `dask scheduler`") from None
+            raise InputError(
+                f"scheduler: cannot reach {scheduler} ({error}); start one with `dask scheduler`"
+            ) from None
         yield Workers(client.get_executor(pure=False), lambda: int(sum(client.nthreads().values())))

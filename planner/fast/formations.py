@@ -37,7 +37,9 @@ def formation_tours(pricing: Pricing, rng: np.random.Generator) -> Iterator[tupl
         # Flight takes time and power that teleporting does not; vary how much.
         blur = np.exp(rng.normal(0, 0.3 if draw else 0, len(sets)))
         durations = Program(
-            np.append(0.02 * (spends * blur).sum(axis=0) / max(spends.max(axis=0).min(), 1e-100) / problem.clusters, -1),
+            np.append(
+                0.02 * (spends * blur).sum(axis=0) / max(spends.max(axis=0).min(), 1e-100) / problem.clusters, -1
+            ),
             rows=[
                 dense_rows(np.column_stack([serves, -np.ones(problem.clusters)]), lower=0),
                 dense_rows(np.column_stack([spends * blur, np.zeros(problem.clusters)]), upper=1),

@@ -27,7 +27,15 @@ class Market:
     tasks: float
 
 
-def clear_market(menu: Menu, parts: Array, slots: int, stretch: float, temperature: float, start: Market | None, agility: float = np.inf) -> Market:
+def clear_market(
+    menu: Menu,
+    parts: Array,
+    slots: int,
+    stretch: float,
+    temperature: float,
+    start: Market | None,
+    agility: float = np.inf,
+) -> Market:
     """Find the prices for a menu over ``slots`` slots, each of which stands for ``stretch`` real ones.
 
     The lap is cut into ``parts[cluster]`` equal periods, each with its own quota of the cluster's tasks.

@@ -29,7 +29,9 @@ class Draft:
     def regrid(self, slots: int) -> None:
         """Go on with another number of slots."""
         if self.favourites is not None:
-            self.favourites = self.favourites[np.round(np.arange(slots) * len(self.path) / slots).astype(int) % len(self.path)]
+            self.favourites = self.favourites[
+                np.round(np.arange(slots) * len(self.path) / slots).astype(int) % len(self.path)
+            ]
         self.path = resample(self.path, slots)
 
     def improve(self, step: PathStep, temperatures: Array, control: Control) -> None:
@@ -49,7 +51,9 @@ class Draft:
         menu = build_menu(self.pricing, self.path, self.favourites, self._turn)
         if not len(menu.slot):
             return
-        market = self.market = clear_market(menu, self.parts, slots, problem.slots / slots, temperature, self.market, _AGILITY)
+        market = self.market = clear_market(
+            menu, self.parts, slots, problem.slots / slots, temperature, self.market, _AGILITY
+        )
         self.favourites = favourites_of(menu, market.value, slots)
 
         live = market.taken > 2e-3 * min(problem.slots / slots, market.taken.max())

@@ -67,7 +67,9 @@ def _race(problem: Problem, rounds: int, bound: int, control: Control) -> Draft:
         paths = [standing_path(problem)[:slots]]
     else:
         work = slots * problem.devices.shape[1] * (problem.clusters + 3 * problem.links_per_slot**3)
-        wanted = 9 * (problem.uavs - 1) if problem.links_per_slot > 1 else 1 + (problem.uavs > 1) + (problem.clusters > 7)
+        wanted = (
+            9 * (problem.uavs - 1) if problem.links_per_slot > 1 else 1 + (problem.uavs > 1) + (problem.clusters > 7)
+        )
         paths = list(itertools.islice(first_paths(pricing, slots, rounds), max(1, min(wanted, int(_RACE_WORK / work)))))
     drafts = [Draft(pricing, path, parts) for path in paths]
     for number, heat in enumerate(_HEATS):
@@ -94,7 +96,9 @@ def _most_tasks(draft: Draft, step: PathStep, beaten: int, bound: int, control: 
     return _gallop(lambda tasks: _attempt(draft, step, tasks, control), least, bound + 1, int(estimate + 0.3), control)
 
 
-def _gallop(attempt: Callable[[int], Layout | None], low: int, high: int, guess: int, control: Control) -> tuple[int, Layout | None]:
+def _gallop(
+    attempt: Callable[[int], Layout | None], low: int, high: int, guess: int, control: Control
+) -> tuple[int, Layout | None]:
     """Bisect between ``low`` and ``high``, neither of them tried, in widening strides from a guess."""
     best, stride = None, 1
     while high - low > 1 and not (best and control.must_stop()):
@@ -130,8 +134,13 @@ def _attempt(draft: Draft, step: PathStep, tasks: int, control: Control) -> Layo
             draft.pricing, draft.path = steering.pricing, steering.path
             return layout
         hope = _HOPE if turn == 0 else 3 * (before - layout.load)
-        if not layout.load - 1 < hope * (8 if turn == 0 and np.isfinite(problem.max_gap).any() else 1) or control.must_stop():
+        if (
+            not layout.load - 1 < hope * (8 if turn == 0 and np.isfinite(problem.max_gap).any() else 1)
+            or control.must_stop()
+        ):
             return None
         before, pricing, path = layout.load, steering.pricing, steering.path
-        favourites = schedule[:, None] if favourites is None else np.concatenate([schedule[:, None], favourites], axis=1)
+        favourites = (
+            schedule[:, None] if favourites is None else np.concatenate([schedule[:, None], favourites], axis=1)
+        )
     return None

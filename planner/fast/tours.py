@@ -20,7 +20,9 @@ def tour(points: Array, first: int = 0) -> Array:
     while True:
         following = np.roll(order, -1)
         legs = distance[order, following]
-        saving = np.triu(legs[:, None] + legs - distance[np.ix_(order, order)] - distance[np.ix_(following, following)], 2)
+        saving = np.triu(
+            legs[:, None] + legs - distance[np.ix_(order, order)] - distance[np.ix_(following, following)], 2
+        )
         if saving.max() <= 1e-9 * (1 + legs.sum()):
             return order
         a, b = np.unravel_index(saving.argmax(), saving.shape)

@@ -38,7 +38,9 @@ def conflict_free_schedule(problem: Problem, path: Array, tasks: int) -> Array |
         heard = sum(arriving[slots, uavs, schedule[:, [m]]] * busy[:, [m]] for m in range(problem.uavs))
         from_others = heard - arriving[slots, uavs, schedule] + arriving[..., cluster]
         theirs = mse_ratio(problem, schedule, amplitude[slots, uavs, schedule], np.maximum(from_others, 0)) * busy
-        worst = np.maximum(mse_ratio(problem, cluster, amplitude[:, :, cluster], np.asarray(heard)), theirs.max(axis=1)[:, None])
+        worst = np.maximum(
+            mse_ratio(problem, cluster, amplitude[:, :, cluster], np.asarray(heard)), theirs.max(axis=1)[:, None]
+        )
         closed = (busy.sum(axis=1) >= problem.links_per_slot) | (schedule == cluster).any(axis=1)
         worst[busy | closed[:, None]] = np.inf
         if worst.min() == np.inf:

@@ -42,7 +42,10 @@ def _flow(allowed: Array, tasks: int, per_slot: int) -> Array | None:
     graph = nx.DiGraph()
     graph.add_edges_from(((source, first_cluster + c) for c in range(clusters)), capacity=tasks)
     graph.add_edges_from(((first_slot + n, sink) for n in range(slots)), capacity=per_slot)
-    links = {(n, m, c): (first_pair + n * clusters + c, first_seat + n * uavs + m) for n, m, c in np.argwhere(allowed).tolist()}
+    links = {
+        (n, m, c): (first_pair + n * clusters + c, first_seat + n * uavs + m)
+        for n, m, c in np.argwhere(allowed).tolist()
+    }
     for (n, _, c), (pair, seat) in links.items():
         graph.add_edges_from([(first_cluster + c, pair), (pair, seat), (seat, first_slot + n)], capacity=1)
     value, flow = nx.maximum_flow(graph, source, sink, flow_func=nx.flow.boykov_kolmogorov)
@@ -87,7 +90,12 @@ def _greedy(score: Array, tasks: int, per_slot: int) -> Array | None:
     """Take links in order of score, skipping those that clash with earlier ones."""
     schedule, counts = np.full(score.shape[:2], IDLE), np.zeros(score.shape[2])
     for n, m, c in zip(*np.unravel_index(np.argsort(score, axis=None, kind="stable"), score.shape), strict=True):
-        if counts[c] < tasks and schedule[n, m] == IDLE and c not in schedule[n] and (schedule[n] != IDLE).sum() < per_slot:
+        if (
+            counts[c] < tasks
+            and schedule[n, m] == IDLE
+            and c not in schedule[n]
+            and (schedule[n] != IDLE).sum() < per_slot
+        ):
             schedule[n, m] = c
             counts[c] += 1
     return schedule if counts.min() == tasks else None

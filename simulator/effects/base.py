@@ -50,7 +50,9 @@ class Path:
     def ground_m(self) -> Array:
         """Return the horizontal distances, ``[device, sample]``."""
         centre = self.devices_m[0]  # Single precision is ample for offsets, though not for map coordinates.
-        (x, y), (east, north) = ((points - centre).astype(np.float32).T for points in (self.devices_m, self.craft.position_m))
+        (x, y), (east, north) = (
+            (points - centre).astype(np.float32).T for points in (self.devices_m, self.craft.position_m)
+        )
         return np.asarray(np.sqrt((x[:, None] - east) ** 2 + (y[:, None] - north) ** 2))
 
 
