@@ -7,12 +7,15 @@ import numpy as np
 from .scenario import Origin
 from .types import Array
 
+DEGREE_DECIMALS = 7
+"""About a centimetre."""
+
 
 def centre_of(lat: Array, lon: Array) -> Origin:
     """Return a point amid the given ones, also where they straddle the date line."""
     east = np.radians(lon)
     mean_lon = np.degrees(np.arctan2(np.sin(east).mean(), np.cos(east).mean()))
-    return Origin(lat=round(float(np.mean(lat)), 7), lon=round(float(mean_lon), 7))
+    return Origin(lat=round(float(np.mean(lat)), DEGREE_DECIMALS), lon=round(float(mean_lon), DEGREE_DECIMALS))
 
 
 def to_metres(origin: Origin, lat: Array, lon: Array) -> Array:

@@ -23,7 +23,7 @@ from .obstacles import nothing_found, refuse_impossible_count, refuse_impossible
 from .problem import Design, Problem, build_problem, to_plan
 
 Solver = Literal["clarabel", "scs"]
-Scheduler = Literal["exact", "dual"]
+Scheduling = Literal["exact", "dual"]
 
 _FLEET_LIMITS = ("max_acceleration_mps2", "battery_wh", "bases_m")
 _CLUSTER_LIMITS = ("peak_power_w", "max_delay_s")
@@ -36,7 +36,7 @@ class Options(Table):
     method: Method = "fast"
     scheme: Scheme = "joint"
     solver: Solver = "clarabel"
-    scheduler: Scheduler = "exact"
+    scheduling: Scheduling = "exact"
     time_limit_s: Positive | None = None
 
 
@@ -46,7 +46,7 @@ def plan(
     method: Method = "fast",
     scheme: Scheme = "joint",
     solver: Solver = "clarabel",
-    scheduler: Scheduler = "exact",
+    scheduling: Scheduling = "exact",
     conditions: Conditions | None = None,
     margin_db: float = 0.0,
     max_delay_s: float | None = None,
@@ -55,19 +55,22 @@ def plan(
 ) -> Plan:
     """Return a plan that gives every cluster as many tasks as the method finds, checked exactly.
 
-    ``solver`` and ``scheduler`` are choices within the paper's method. Under ``conditions``, whose MSE
+    ``solver`` and ``scheduling`` are choices within the paper's method. Under ``conditions``, whose MSE
     must have a closed form, every link's expected MSE meets its target less ``margin_db``. At the time
     limit or on Ctrl-C, the best plan so far is returned. Without either, the result is deterministic.
 
     Raises `NoPlanError`, with the cause, if some cluster can get no task.
     """
-    options = Options.from_dict(
-        {"method": method, "scheme": scheme, "solver": solver, "scheduler": scheduler, "time_limit_s": time_limit_s}
-    )
+    options = options_of(method, scheme, solver, scheduling, time_limit_s)
     needs = needs_of(conditions, margin_db, max_delay_s)
     control = Control(progress, options.time_limit_s)
     with control.stopping_on_interrupt():
         return _with_plain_count(best_plan(scenario, needs, options, control), options, control)
+
+
+def options_of(method: str, scheme: str, solver: str, scheduling: str, time_limit_s: float | None) -> Options:
+    values = (method, scheme, solver, scheduling, time_limit_s)
+    return Options.from_dict(dict(zip(Options.model_fields, values, strict=True)))
 
 
 def needs_of(conditions: Conditions | None, margin_db: float, max_delay_s: float | None) -> Needs:
@@ -119,7 +122,7 @@ def _searcher(options: Options) -> Callable[[Problem, int, Control], Design | No
         return search
     from .paper.bisection import bisect
 
-    return partial(bisect, solver=options.solver, scheduler=options.scheduler)
+    return partial(bisect, solver=options.solver, scheduling=options.scheduling)
 
 
 def best_plan(scenario: Scenario, needs: Needs, options: Options, control: Control) -> Plan:

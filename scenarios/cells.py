@@ -17,7 +17,8 @@ _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _PART = r"(\d+(?:\.\d+)?)"
 _ANGLE = re.compile(
-    rf"([NSEW])? ?([+-])?{_PART} ?(?:[°º˚d: ] ?(?:{_PART} ?(?:['′’m: ] ?(?:{_PART} ?(?:\"|″|”|''|′′)?)?)?)?)? ?([NSEWnsew])?"
+    rf"([NSEW])? ?([+-])?{_PART} ?(?:[°º˚d: ] ?(?:{_PART} ?(?:['′’m: ] ?(?:{_PART} ?(?:\"|″|”|''|′′)?)?)?)?)?"
+    r" ?([NSEWnsew])?"
 )
 _NUMERIC_DATE = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2\d{2,4}\b")
 _CLOCK = re.compile(r"(?:(\d{1,3}):)(\d\d):(\d\d(?:[.,]\d+)?)")

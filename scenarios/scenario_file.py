@@ -18,7 +18,6 @@ from .reading import PathLike, beside, locate, read_document, warn
 from .sheets import TableFile
 from .writing import write_file
 
-DEFAULT_SCENARIO = "paper-two-uavs-fitted"
 _NEEDS = set(ClusterNeeds.model_fields)
 
 

@@ -46,10 +46,10 @@ def write_files(files: Mapping[Path, bytes]) -> None:
                 temporary.unlink()
 
 
-def claim_folder(folder: PathLike, kind: str) -> list[str]:
+def claim_folder(folder: PathLike, kind: str) -> dict[str, str] | None:
     """Raise `InputError` unless the folder is new, empty, or one of this kind that we wrote.
 
-    Returns the names of the files that we put there. Nothing is created.
+    Returns the group of each file that we put there, or None if the folder is not yet ours. Nothing is created.
     """
     path = Path(folder)
     try:
@@ -59,26 +59,26 @@ def claim_folder(folder: PathLike, kind: str) -> list[str]:
         if not os.access(nearest, os.W_OK | os.X_OK):
             raise InputError(f"{nearest}: is read-only; choose another place")
         if not path.exists() or all(entry.name.endswith(_STAGED) for entry in path.iterdir()):
-            return []
+            return None
     except OSError as error:
         raise InputError(f"{path}: cannot be used ({error.strerror}); choose another place") from None
-    with contextlib.suppress(OSError, ValueError, KeyError, TypeError, RecursionError):
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
         marker = json.loads((path / _MARKER).read_bytes())
         if marker["kind"] == kind:
-            return [name for name in marker["files"] if (path / name).resolve().is_relative_to(path.resolve())]
+            return {name: group for name, group in marker["files"].items() if name == Path(name).name}
     raise InputError(f"{path}: already holds files, and is no aircomp {kind} folder; choose a new or empty folder")
 
 
-def write_folder(folder: PathLike, kind: str, files: Mapping[str, bytes], *, keep_others: bool = False) -> None:
+def write_folder(folder: PathLike, kind: str, files: Mapping[str, bytes], *, group: str = "") -> None:
     """Fill a folder that `claim_folder` allows. Files that the user added are never touched.
 
-    Our own earlier files that are not written again are removed, unless ``keep_others``.
+    Our earlier files of the same ``group`` that are not written again are removed.
     """
-    path, before = Path(folder), claim_folder(folder, kind)
+    path, before = Path(folder), claim_folder(folder, kind) or {}
     for name in files:
         if name not in before and (path / name).exists():
             raise InputError(f"{path / name}: was not written by aircomp; move it, or choose another folder")
-    owned = sorted({*files, *(before if keep_others else ())})
+    owned = {name: other for name, other in before.items() if other != group} | dict.fromkeys(files, group)
     marker = {path / _MARKER: json_bytes({"kind": kind, "files": owned})}
     write_files(marker | {path / name: content for name, content in files.items()})
     for name in set(before) - set(owned):

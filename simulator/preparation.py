@@ -38,6 +38,11 @@ class Sampling(Table):
     threads: Annotated[Count, Field(le=1024)] | None = None
 
 
+def sampling_of(trials: int | None, laps: int | None, seed: int, tolerance: float, threads: int | None) -> Sampling:
+    values = (trials, laps, seed, tolerance, threads)
+    return Sampling.from_dict(dict(zip(Sampling.model_fields, values, strict=True)))
+
+
 @dataclass(frozen=True)
 class Batch:
     """Some trials of some laps, played at once. Samples run trial by trial within lap by lap."""

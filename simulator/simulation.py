@@ -14,7 +14,7 @@ from ..models.plan import Plan
 from ..models.types import Progress, no_progress
 from .effects.base import Effect
 from .ledger import Totals
-from .preparation import Batch, Sampling, Setup, prepare
+from .preparation import Batch, Sampling, Setup, prepare, sampling_of
 from .processes import Lap
 from .results import Change, ClusterChange, ClusterResult, Result
 from .service import Service
@@ -44,9 +44,7 @@ def simulate(
     By default there is one lap, or 100 with traffic, and enough trials for 10,000 laps in all.
     ``effects`` adds the caller's own. The result depends on the seed, and never on ``threads``.
     """
-    sampling = Sampling.from_dict(
-        {"trials": trials, "laps": laps, "seed": seed, "tolerance": tolerance, "threads": threads}
-    )
+    sampling = sampling_of(trials, laps, seed, tolerance, threads)
     setup = prepare(plan, conditions or Conditions(), sampling, effects)
     return summarise(setup, *_play(setup, sampling.threads, progress))
 

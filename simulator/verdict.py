@@ -46,7 +46,7 @@ def flight_violations(plan: Plan, uavs: list[UavResult], known: tuple[Violation,
     found, fleet = [], plan.scenario.fleet
     if close := [(uav.min_separation_m or 0, index) for index, uav in enumerate(uavs) if uav.too_close_slots]:
         distance_m, uav = min(close)
-        message = f"UAV {uav} came within {distance_m:.4g} m of another, and the least allowed is {fleet.min_separation_m:g} m"
+        message = f"UAV {uav} came within {distance_m:.4g} m of another; the limit is {fleet.min_separation_m:g} m"
         found.append(Violation(constraint="separation", message=message, count=len(close)))
     if flat := [index for index, uav in enumerate(uavs) if uav.battery_ran_out]:
         message = f"the battery of UAV {flat[0]} ran out before the end of a lap"
@@ -79,7 +79,8 @@ def conclude(
         return "fail", reasons
     if undecided := sum(link.verdict == "inconclusive" for link in links):
         return "inconclusive", [
-            f"no link is shown to be above its target, but {undecided:,} of {len(links):,} are not yet shown to be within {tolerance:.0%} of it"
+            f"no link is shown to be above its target, but {undecided:,} of {len(links):,} are not yet "
+            f"shown to be within {tolerance:.0%} of it"
         ]
     return "pass", [
         f"no link is above its MSE target, and all {len(links):,} are shown to be within {tolerance:.0%} of it or below"

@@ -1,6 +1,7 @@
 """The main job: plan a scenario for some conditions, and play the plan in them."""
 
 from ..models.conditions import Conditions
+from ..models.errors import NoPlanError
 from ..models.mse import moments_of
 from ..models.plan import Needs, Plan
 from ..models.scenario import Scenario
@@ -43,3 +44,16 @@ def plan_for(scenario: Scenario, needs: Needs, options: Options, sampling: Sampl
     if moments_of(needs.conditions):
         return plan(scenario, **dict(options), **dict(needs), progress=progress)
     return plan_by_simulation(scenario, needs, options, sampling, progress)
+
+
+def plan_that_holds(scenario: Scenario, needs: Needs, options: Options, progress: Progress) -> Plan:
+    """As `plan_for`; but a plan found by simulation is confirmed on a fresh seed, or else `NoPlanError` is raised."""
+    made = plan_for(scenario, needs, options, Sampling(), progress)
+    if needs.conditions and not moments_of(needs.conditions):
+        result = play(made, needs.conditions, Sampling(), progress, explain=False).result
+        if result.verdict == "fail":
+            raise NoPlanError(
+                f"none was found that holds under these conditions. In the best try, {result.reasons[0]}; "
+                "`aircomp run` with the same options shows why"
+            )
+    return made

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..models.plan import Plan
-from ..models.types import Method, Progress, no_progress
+from ..models.types import Progress, no_progress
+from ..planner.planning import Options
 from ..scenarios import load_scenario
 from ..scenarios.reading import PathLike, bundled
 from ..scenarios.writing import claim_folder, write_folder
@@ -25,11 +26,13 @@ _TARGETS = {"printed": "paper-one-uav", "fitted": "paper-one-uav-fitted"}
 _SCHEMES = ["joint", "equal-power", "static", "orthogonal"]
 _STATIC_GROUPS = ((0, 1, 5), (2, 3, 4))
 _TRIALS = 1000
+_TENTHS_W = [tenths / 10 for tenths in range(1, 9)]
+_LONG_LAPS_S = list(range(40, 361, 40))
 _SERIES: dict[str, dict[str, list[Any]]] = {
     # What each series varies: UAVs, durations in s, budgets in W, and schemes.
     "paths-1": {"count": [1], "duration_s": [50, 150], "power_budget_w": [0.8], "scheme": ["joint"]},
-    "power-1": {"count": [1], "duration_s": [200], "power_budget_w": [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8], "scheme": _SCHEMES[:3]},
-    "duration-1": {"count": [1], "duration_s": [40, 80, 120, 160, 200, 240, 280, 320, 360], "power_budget_w": [0.8], "scheme": _SCHEMES[:3]},
+    "power-1": {"count": [1], "duration_s": [200], "power_budget_w": _TENTHS_W, "scheme": _SCHEMES[:3]},
+    "duration-1": {"count": [1], "duration_s": _LONG_LAPS_S, "power_budget_w": [0.8], "scheme": _SCHEMES[:3]},
     "paths-2": {"count": [2], "duration_s": [80], "power_budget_w": [0.8], "scheme": ["joint"]},
     "power-2": {"count": [2], "duration_s": [80], "power_budget_w": [0.1, 0.2, 0.4, 0.6, 0.8, 1.0], "scheme": _SCHEMES},
     "duration-2": {"count": [2], "duration_s": [40, 80, 120, 160, 200], "power_budget_w": [0.8], "scheme": _SCHEMES},
@@ -49,15 +52,16 @@ class Reproduction:
 def reproduce(
     folder: PathLike,
     *,
-    method: Method = "fast",
+    method: str = "fast",
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress = no_progress,
 ) -> Reproduction:
     """Make the runs, resuming from what the folder holds, and write ``results.csv`` and ``claims.csv``."""
+    Options.from_dict({"method": method})
     if workers is None and scheduler is None and importlib.util.find_spec("distributed") is None:
         workers = 0
-    if not claim_folder(folder, FOLDER_KIND):
+    if claim_folder(folder, FOLDER_KIND) is None:
         write_folder(folder, FOLDER_KIND, {})
     points, store = list(_points(method)), Store(Path(folder))
     rows, _ = compute(points, len(points), store, lambda: start_workers(workers, scheduler), progress)
@@ -70,7 +74,7 @@ def reproduce(
     return Reproduction(rows, plans, claims)
 
 
-def _points(method: Method) -> Iterator[Point]:
+def _points(method: str) -> Iterator[Point]:
     for target, name in _TARGETS.items():
         path = bundled("builtin")[name]
         scenario = load_scenario(path)

@@ -37,6 +37,15 @@ class Replay:
     changes: tuple[ClusterChange, ...] = ()
     """For a what-if, each cluster's paired differences from the stored world."""
 
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "outcome": self.outcome,
+            "difference": self.difference,
+            "version_changes": list(self.version_changes),
+            "changes": [change.model_dump(mode="json") for change in self.changes],
+            "result": self.run.result.to_dict(),
+        }
+
 
 def replay(
     folder: PathLike,
@@ -49,7 +58,14 @@ def replay(
 
     ``effects`` are the caller's own that the run was made with. The folder is never written to.
     """
-    stored, then, now = load_run(folder), read_manifest(folder).versions, current_versions()
+    return replay_run(folder, load_run(folder), conditions, effects, progress)
+
+
+def replay_run(
+    folder: PathLike, stored: Run, conditions: Conditions | None, effects: Sequence[Effect], progress: Progress
+) -> Replay:
+    """As `replay`, for a folder whose run is already loaded."""
+    then, now = read_manifest(folder).versions, current_versions()
     old, names = stored.result, tuple(effect.name for effect in effects)
     if names != old.own_effects:
         raise InputError(
@@ -121,7 +137,7 @@ def _exact_differences(old: Result, new: Result) -> Iterator[str]:
 def _statistical_differences(old: Result, run: Run) -> Iterator[str]:
     new = run.result
     if (len(old.links), len(old.clusters)) != (len(new.links), len(new.clusters)):
-        yield f"there were {len(old.links)} links in {len(old.clusters)} clusters, and there are {len(new.links)} in {len(new.clusters)}"
+        yield "the plan has other links or clusters than the result"
         return
     labels = [*(describe_link(run.plan, index) for index in range(len(new.links))), *(c.name for c in new.clusters)]
     samples = new.trials * new.laps

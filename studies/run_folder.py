@@ -12,7 +12,7 @@ import numpy as np
 from ..models.conditions import Conditions
 from ..models.errors import InputError
 from ..models.plan_format import VERSION, plan_to_dict, require_format
-from ..models.schema import Table
+from ..models.schema import Index, Number, Table
 from ..models.text import json_bytes
 from ..scenarios import load_plan
 from ..scenarios.reading import PathLike, read_document, read_text
@@ -36,8 +36,9 @@ class _Event(Table):
     model_config = Table.model_config | {"extra": "allow"}
 
     event: str
-    time_s: float
-    uav: int
+    time_s: Number
+    lap: Index
+    uav: Index
 
 
 def current_versions() -> dict[str, str]:

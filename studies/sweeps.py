@@ -64,10 +64,11 @@ def sweep(
     grid = Grid(
         scenario, vary, conditions, replications, Sampling.from_dict({"trials": trials, "laps": laps, "seed": seed})
     )
-    if not claim_folder(folder, "sweep"):
+    if claim_folder(folder, "sweep") is None:
         write_folder(folder, "sweep", {})
     rows, reused = compute(grid, grid.size, Store(Path(folder)), lambda: start_workers(workers, scheduler), progress)
     record = {"format": _SWEEP_FORMAT, "version": VERSION, **grid.description(), "rows": rows}
+    write_folder(folder, "sweep", {}, group="figures")  # They show the rows that are about to be replaced.
     write_folder(folder, "sweep", {"results.csv": rows_as_csv(rows), "sweep.json": json_bytes(record)})
     return Sweep(tuple(vary), rows, reused)
 

@@ -13,13 +13,13 @@ TOLERANCE = 1e-3
 _MOST_ROUNDS = 100
 
 
-def bcd_sca(problem: Problem, tasks: int, control: Control, solver: str, scheduler: str) -> tuple[float, Design]:
+def bcd_sca(problem: Problem, tasks: int, control: Control, solver: str, scheduling: str) -> tuple[float, Design]:
     """Return Gamma, the worst MSE over its target, and the design that has it.
 
     It stops as soon as Gamma is at most 1, which is all that the bisection asks.
     Eta is not stored: every evaluation takes its closed form, which is the algorithm's eta step.
     """
-    schedule_step = schedule_exactly if scheduler == "exact" else schedule_by_duals
+    schedule_step = schedule_exactly if scheduling == "exact" else schedule_by_duals
 
     def better(design: Design, rival: Design | None) -> Design:
         return rival if rival and gamma(problem, rival) < gamma(problem, design) else design

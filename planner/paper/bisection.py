@@ -7,7 +7,7 @@ from ..problem import Design, Problem
 from .bcd_sca import bcd_sca
 
 
-def bisect(problem: Problem, bound: int, control: Control, *, solver: str, scheduler: str) -> Design | None:
+def bisect(problem: Problem, bound: int, control: Control, *, solver: str, scheduling: str) -> Design | None:
     """Return the design of the largest count for which BCD-SCA reaches Gamma <= 1, or None.
 
     A count past the proved ``bound`` fails without being tried.
@@ -18,7 +18,7 @@ def bisect(problem: Problem, bound: int, control: Control, *, solver: str, sched
     while high - low > 1 and not control.must_stop():
         tasks = math.ceil((low + high) / 2)
         control.report(f"Trying {tasks} tasks ({problem.scheme})", done, total)
-        gamma, design = bcd_sca(problem, tasks, control, solver, scheduler) if tasks <= bound else (math.inf, None)
+        gamma, design = bcd_sca(problem, tasks, control, solver, scheduling) if tasks <= bound else (math.inf, None)
         if gamma <= 1:
             low, best = tasks, design
         else:

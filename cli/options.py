@@ -1,0 +1,34 @@
+"""The options that several commands share. The library checks their values."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+SCENARIO_HELP = "A scenario file, or paper-one-uav, paper-two-uavs, or either of those with -fitted."
+PRESETS = "ideal, mild, rural, suburban or urban"
+
+ScenarioName = Annotated[str, Argument(metavar="SCENARIO", help=SCENARIO_HELP)]
+PlanFile = Annotated[Path, Argument(metavar="PLAN", help="A plan as JSON or .mat, or a run folder.")]
+Folder = Annotated[Path, Option("--output", "-o", metavar="DIR", help="The folder to write.")]
+MaybeFolder = Annotated[Path | None, Option("--output", "-o", metavar="DIR", help="Write a run folder here.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
+Figures = Annotated[str, Option(metavar="png,pdf,svg|none", help="The formats of the figures.")]
+
+Method = Annotated[str, Option(metavar="fast|paper", help="Our planner, or the paper's bisection over BCD-SCA.")]
+Scheme = Annotated[str, Option(metavar="joint|static|equal-power|orthogonal", help="What the plan is free to choose.")]
+Solver = Annotated[str, Option(metavar="clarabel|scs", help="For the convex steps of the paper's method.")]
+Scheduling = Annotated[str, Option(metavar="exact|dual", help="For the paper's method: max-flow, or its Algorithm 1.")]
+MarginDb = Annotated[float, Option(metavar="X", help="Keep every MSE this many dB below its target.")]
+MaxDelay = Annotated[float | None, Option(metavar="X", help="Let no cluster wait longer, in seconds.")]
+TimeLimit = Annotated[float | None, Option(metavar="X", help="Take the best plan so far after this many seconds.")]
+
+Conditions = Annotated[str | None, Option(metavar="FILE", help=f"A conditions file, or {PRESETS}.")]
+Trials = Annotated[int | None, Option(metavar="N", help="By default, enough for 10,000 laps in all.")]
+Laps = Annotated[int | None, Option(metavar="N", help="Laps in a trial. By default 1, or 100 with traffic.")]
+Seed = Annotated[int, Option(metavar="S", help="The same seed gives the same result.")]
+Tolerance = Annotated[float, Option(metavar="X", help="To pass, each MSE is shown to be below (1 + X) targets.")]
+Threads = Annotated[int | None, Option(metavar="N", help="For the simulator. They never change the result.")]
+
+Workers = Annotated[int | None, Option(metavar="N", help="Local Dask workers: by default one a core; 0 for no Dask.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use your own Dask cluster.")]

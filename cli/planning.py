@@ -1,0 +1,103 @@
+"""The commands that make, check and convert plans."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from . import options
+from .console import talking
+
+
+def init(
+    file: Annotated[Path, Argument(metavar="[FILE]", help="The file to write.")] = Path("scenario.toml"),
+    as_json: options.Json = False,
+) -> None:
+    """Write a commented scenario to edit."""
+    with talking(as_json) as talk:
+        from ..scenarios.scenario_file import write_template
+
+        write_template(file)
+        talk.answer({"file": str(file)}, [f"Wrote {file}. Edit it, and then: aircomp run {file}"])
+
+
+def plan(
+    scenario: options.ScenarioName,
+    output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="The plan to write.")] = Path("plan.json"),
+    method: options.Method = "fast",
+    scheme: options.Scheme = "joint",
+    solver: options.Solver = "clarabel",
+    scheduling: options.Scheduling = "exact",
+    conditions: options.Conditions = None,
+    margin_db: options.MarginDb = 0.0,
+    max_delay_s: options.MaxDelay = None,
+    time_limit_s: options.TimeLimit = None,
+    as_json: options.Json = False,
+) -> None:
+    """Plan paths, schedule, powers and receive scaling.
+
+    Ctrl-C keeps the best plan so far.
+    """
+    with talking(as_json) as talk:
+        from ..planner.planning import needs_of, options_of
+        from ..reports.terminal import plan_summary
+        from ..scenarios import load_conditions, load_scenario, save_plan
+        from ..scenarios.plan_file import claim_plan_file
+        from ..studies.missions import plan_that_holds
+
+        given = load_scenario(scenario)
+        needs = needs_of(load_conditions(conditions, scenario=given), margin_db, max_delay_s)
+        choices = options_of(method, scheme, solver, scheduling, time_limit_s)
+        claim_plan_file(output)
+        made = plan_that_holds(given, needs, choices, talk.progress)
+        save_plan(made, output)
+        facts = {"plan": str(output), "tasks_per_cluster": made.tasks_per_cluster, "upper_bound": made.upper_bound}
+        facts |= made.search.model_dump(exclude={"history"}) if made.search else {}
+        talk.answer(facts, [*plan_summary(made), f"Wrote {output}."])
+
+
+def check(plan: options.PlanFile, as_json: options.Json = False) -> None:
+    """Check a plan's constraints exactly, without sampling."""
+    with talking(as_json) as talk:
+        from ..models import check_plan
+        from ..reports.terminal import check_summary
+        from ..scenarios import load_plan
+
+        loaded = load_plan(plan)
+        found = check_plan(loaded)
+        talk.answer(found.model_dump(mode="json"), check_summary(loaded, found), yes=found.valid)
+
+
+def export(
+    plan: options.PlanFile,
+    format: Annotated[str, Option(metavar="qgc|wpl|kml|geojson|csv|mat", help="qgc and wpl are autopilot missions.")],
+    output: options.Folder,
+    origin: Annotated[str | None, Option(metavar="LAT,LON", help="Where x = y = 0 is, in degrees.")] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Convert a plan for autopilots, maps or MATLAB."""
+    with talking(as_json) as talk:
+        from ..models import InputError, check_plan
+        from ..reports import export_plan
+        from ..scenarios import load_plan
+        from ..scenarios.writing import write_folder
+
+        place = None
+        if origin is not None:
+            try:
+                lat, lon = map(float, origin.split(","))
+            except ValueError:
+                raise InputError(f"--origin: should be LAT,LON such as 46.78,-117.08, but is {origin!r}") from None
+            place = lat, lon
+        loaded = load_plan(plan)
+        made = export_plan(loaded, format, origin=place)  # type: ignore[arg-type]
+        for broken in check_plan(loaded).violations:
+            talk.warn(f"{plan}: breaks its {broken.constraint}: {broken.message}")
+        write_folder(output, "export", made.files, group=format)
+        lines = [f"Wrote {', '.join(made.files)} in {output}."]
+        if made.worst_position_error_m is not None:
+            lines.append(
+                f"Worst error against the plan: {made.worst_position_error_m:.2f} m in position, "
+                f"and {made.worst_time_error_s:.2f} s in time."
+            )
+        talk.answer(vars(made) | {"files": [str(output / name) for name in made.files]}, [*lines, *made.notes])

@@ -1,0 +1,150 @@
+"""The commands that simulate."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from . import options
+from .console import Talk, figure_formats, talking
+
+if TYPE_CHECKING:
+    from ..reports.figures import FigureFormat
+    from ..studies import Run
+
+_SECONDS = "Print the traced events {} this time, in seconds."
+
+
+def run(
+    scenario: Annotated[str, Argument(metavar="[SCENARIO]", help=options.SCENARIO_HELP)] = "paper-two-uavs-fitted",
+    output: options.Folder = Path("aircomp-run"),
+    conditions: options.Conditions = None,
+    method: options.Method = "fast",
+    scheme: options.Scheme = "joint",
+    solver: options.Solver = "clarabel",
+    scheduling: options.Scheduling = "exact",
+    margin_db: options.MarginDb = 0.0,
+    max_delay_s: options.MaxDelay = None,
+    time_limit_s: options.TimeLimit = None,
+    trials: options.Trials = None,
+    laps: options.Laps = None,
+    seed: options.Seed = 0,
+    tolerance: options.Tolerance = 0.1,
+    threads: options.Threads = None,
+    figures: options.Figures = "png",
+    as_json: options.Json = False,
+) -> None:
+    """Plan, simulate and report.
+
+    With --conditions, the plan is made for them, and then simulated under them.
+    """
+    with talking(as_json) as talk:
+        from ..planner.planning import needs_of, options_of
+        from ..scenarios import load_conditions, load_scenario
+        from ..simulator.preparation import sampling_of
+        from ..studies.missions import plan_for
+        from ..studies.runs import play
+
+        given = load_scenario(scenario)
+        world, formats = load_conditions(conditions, scenario=given), _prepare(output, figures)
+        sampling = sampling_of(trials, laps, seed, tolerance, threads)
+        choices = options_of(method, scheme, solver, scheduling, time_limit_s)
+        made = plan_for(given, needs_of(world, margin_db, max_delay_s), choices, sampling, talk.progress)
+        _conclude(talk, play(made, world, sampling, talk.progress), output, formats)
+
+
+def simulate(
+    plan: options.PlanFile,
+    output: options.MaybeFolder = None,
+    conditions: options.Conditions = None,
+    trials: options.Trials = None,
+    laps: options.Laps = None,
+    seed: options.Seed = 0,
+    tolerance: options.Tolerance = 0.1,
+    threads: options.Threads = None,
+    diagnose: Annotated[bool, Option(help="If the conditions make the plan fail, find out which do.")] = True,
+    figures: options.Figures = "png",
+    as_json: options.Json = False,
+) -> None:
+    """Play a plan out, and measure MSE and access delay."""
+    with talking(as_json) as talk:
+        from ..scenarios import load_conditions, load_plan
+        from ..simulator.preparation import sampling_of
+        from ..studies.runs import play
+
+        loaded = load_plan(plan)
+        world, formats = load_conditions(conditions, scenario=loaded.scenario), _prepare(output, figures)
+        sampling = sampling_of(trials, laps, seed, tolerance, threads)
+        _conclude(talk, play(loaded, world, sampling, talk.progress, explain=diagnose), output, formats)
+
+
+def replay(
+    folder: Annotated[Path, Argument(metavar="DIR", help="A run folder. It is never changed.")],
+    conditions: Annotated[
+        str | None, Option(metavar="FILE", help=f"Play the same draws in this world: a file, or {options.PRESETS}.")
+    ] = None,
+    track: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="Play along a flown track, CSV or GPX; repeat for each UAV.")
+    ] = None,
+    output: options.MaybeFolder = None,
+    events: Annotated[bool, Option("--events", help="Print all traced events.")] = False,
+    from_s: Annotated[float | None, Option(metavar="T", help=_SECONDS.format("from"))] = None,
+    to_s: Annotated[float | None, Option(metavar="T", help=_SECONDS.format("up to"))] = None,
+    uav: Annotated[int | None, Option(metavar="N", help="Print the traced events of this UAV, from 0.")] = None,
+    cluster: Annotated[str | None, Option(metavar="NAME", help="Print the traced events of this cluster.")] = None,
+    figures: options.Figures = "png",
+    as_json: options.Json = False,
+) -> None:
+    """Confirm a stored run, or ask what-if of it."""
+    with talking(as_json) as talk:
+        from ..models import InputError
+        from ..reports.terminal import event_lines, replay_summary
+        from ..scenarios import load_conditions
+        from ..scenarios.conditions_file import with_tracks
+        from ..studies import load_run
+        from ..studies.replays import replay_run, select_events
+
+        stored, formats = load_run(folder), _prepare(output, figures)
+        if output and output.resolve().is_relative_to(folder.resolve()):
+            raise InputError(f"{output}: a replay leaves its original untouched; choose a folder outside it")
+        filters = from_s, to_s, uav, cluster
+        select_events(stored, *filters)  # Refuse a bad filter before the long part.
+        world = None if conditions is None else load_conditions(conditions, scenario=stored.plan.scenario)
+        if track:
+            world = with_tracks(world or stored.conditions, track, stored.plan.scenario)
+        again = replay_run(folder, stored, world, (), talk.progress)
+        chosen = select_events(again.run, *filters) if events or any(f is not None for f in filters) else None
+        summary = replay_summary(
+            again.outcome, again.difference, again.version_changes, again.changes, again.run.result
+        )
+        data = again.to_dict() | ({} if chosen is None else {"events": chosen})
+        lines = [*event_lines(chosen or ()), *summary, *_store(talk, again.run, output, formats)]
+        failed = again.outcome == "differs" or (again.outcome == "what-if" and again.run.result.verdict == "fail")
+        talk.answer(data, lines, yes=not failed)
+
+
+def _prepare(output: Path | None, figures: str) -> "list[FigureFormat]":
+    """Refuse a bad folder or format now, and not after the long part."""
+    from ..scenarios.writing import claim_folder
+
+    if output is not None:
+        claim_folder(output, "run")
+    return figure_formats(figures)
+
+
+def _store(talk: Talk, done: "Run", output: Path | None, formats: "list[FigureFormat]") -> list[str]:
+    from ..reports import render_report
+    from ..studies import save_run
+
+    if output is None:
+        return []
+    talk.progress("Drawing", 0, 1)
+    save_run(done, output, render_report(done.plan, done.result, done.conditions, figures=formats))
+    return [f"Wrote {output}; open {output / 'report.html'} in a browser."]
+
+
+def _conclude(talk: Talk, done: "Run", output: Path | None, formats: "list[FigureFormat]") -> None:
+    from ..reports.terminal import run_summary
+
+    lines = [*run_summary(done.plan, done.result, done.conditions), *_store(talk, done, output, formats)]
+    talk.answer(done.result.to_dict(), lines, yes=done.result.verdict != "fail")

@@ -1,0 +1,115 @@
+"""The commands that make many runs."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from . import options
+from .console import figure_formats, talking
+
+
+def sweep(
+    scenario: options.ScenarioName,
+    output: options.Folder,
+    vary: Annotated[
+        list[str] | None,
+        Option(metavar="KEY=A,B,C", help="A scenario, conditions or planner key, and its values. Repeat for a grid."),
+    ] = None,
+    conditions: options.Conditions = None,
+    layouts: Annotated[int, Option(metavar="N", help="Draw the devices this many times.")] = 1,
+    repeats: Annotated[int, Option(metavar="N", help="Simulate each plan with this many seeds.")] = 1,
+    trials: options.Trials = None,
+    laps: options.Laps = None,
+    seed: options.Seed = 0,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    figures: options.Figures = "png",
+    as_json: options.Json = False,
+) -> None:
+    """Plan and simulate over a grid of values.
+
+    Points that the folder already holds are reused. Plans are made for the paper's world, and then played under
+    the conditions.
+    """
+    with talking(as_json) as talk:
+        from .. import studies
+        from ..reports.terminal import sweep_summary
+        from ..scenarios.writing import write_folder
+
+        formats = figure_formats(figures)
+        done = studies.sweep(
+            scenario,
+            _grid(vary or []),
+            output,
+            conditions=conditions,
+            layouts=layouts,
+            repeats=repeats,
+            trials=trials,
+            laps=laps,
+            seed=seed,
+            workers=workers,
+            scheduler=scheduler,
+            progress=talk.progress,
+        )
+        if formats:
+            from ..reports.figures.sweep import draw_sweep
+
+            write_folder(output, "sweep", draw_sweep(done.keys, done.rows, formats), group="figures")
+        lines = [*sweep_summary(done.keys, done.rows, done.reused), f"Wrote {output / 'results.csv'}."]
+        talk.answer(vars(done), lines, yes=any(row["verdict"] != "error" for row in done.rows))
+
+
+def reproduce(
+    output: options.Folder = Path("aircomp-paper"),
+    method: options.Method = "fast",
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    figures: options.Figures = "png",
+    as_json: options.Json = False,
+) -> None:
+    """Draw the paper's Figures 2 to 9 from real runs.
+
+    It also tests the paper's claims. This takes minutes, and with --method paper, days; it resumes where it stopped.
+    """
+    with talking(as_json) as talk:
+        from ..reports.figures.paper import draw_paper
+        from ..reports.terminal import claims_summary
+        from ..scenarios.writing import write_folder
+        from ..studies import paper
+
+        formats = figure_formats(figures)
+        done = paper.reproduce(output, method=method, workers=workers, scheduler=scheduler, progress=talk.progress)
+        write_folder(output, paper.FOLDER_KIND, draw_paper(done.rows, done.plans, formats), group="figures")
+        lines = [*claims_summary(done.claims), f"Wrote the figures, results.csv and claims.csv in {output}."]
+        talk.answer({"claims": done.claims, "rows": done.rows}, lines)
+
+
+def _grid(arguments: list[str]) -> dict[str, list[Any]]:
+    """Values are read as JSON where they can be, so ``[5,15],[0,20]`` is two lists; else they are text."""
+    import json
+    import re
+
+    from ..models import InputError
+
+    def value(text: str) -> Any:
+        for read in (json.loads, int, float):
+            try:
+                return read(text)
+            except (ValueError, RecursionError):
+                continue
+        return text.strip()
+
+    grid: dict[str, list[Any]] = {}
+    for argument in arguments:
+        key, _, values = (part.strip() for part in argument.partition("="))
+        texts, depth = [""], 0
+        for piece in re.split(r"([\[\],])", values):
+            depth += (piece == "[") - (piece == "]")
+            texts[-1:] = [texts[-1], ""] if piece == "," and not depth else [texts[-1] + piece]
+        if not key or not all(map(str.strip, texts)) or depth:
+            raise InputError(f"--vary: should be KEY=A,B,C such as power_budget_w=0.2,0.4, but is {argument!r}")
+        if key in grid:
+            raise InputError(f"--vary: {key}: is given twice; put all its values in one list")
+        grid[key] = [value(text) for text in texts]
+    return grid

@@ -1,0 +1,56 @@
+"""A plan in other tools' formats."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias, get_args
+
+from ...models.errors import InputError, suggest
+from ...models.plan import Plan
+from ...models.scenario import Origin
+from .autopilot import CAVEATS, qgc_plan, waypoint_list
+from .maps import geojson, kml
+from .matrices import csv_tables, mat_file
+from .waypoints import missions_of
+
+ExportFormat: TypeAlias = Literal["qgc", "wpl", "kml", "geojson", "csv", "mat"]
+
+
+@dataclass(frozen=True)
+class Export:
+    """The outcome of `export_plan`."""
+
+    files: dict[str, bytes]
+    """By file name."""
+    notes: tuple[str, ...] = ()
+    worst_position_error_m: float | None = None
+    """For autopilot missions: how far from its planned place a UAV that follows one exactly is, in any slot."""
+    worst_time_error_s: float | None = None
+    """And how early or late it reaches a waypoint."""
+
+
+def export_plan(plan: Plan, format: ExportFormat, *, origin: tuple[float, float] | None = None) -> Export:
+    """Return a plan's files in a format. ``origin`` is the latitude and longitude of x = y = 0.
+
+    The geographic formats need it, unless the scenario has its own.
+    """
+    if format not in get_args(ExportFormat):
+        raise InputError(f"format: {format!r} is unknown; {suggest(format, get_args(ExportFormat))}")
+    own = plan.scenario.origin
+    place = own if origin is None else Origin.from_dict({"lat": origin[0], "lon": origin[1]}, "origin")
+    notes = () if own in (None, place) else ("The origin given replaces the plan's own, so the mission is moved.",)
+    if format == "csv":
+        return Export(csv_tables(plan, place), notes)
+    if format == "mat":
+        return Export({"plan.mat": mat_file(plan, place)}, notes)
+    if place is None:
+        raise InputError(f"origin: {format} needs a place on Earth, and the plan has none; give --origin LAT,LON")
+    if format in ("kml", "geojson"):
+        return Export({f"plan.{format}": (kml if format == "kml" else geojson)(plan, place)}, notes)
+
+    missions = missions_of(plan, place)
+    write, suffix = (qgc_plan, "plan") if format == "qgc" else (waypoint_list, "waypoints")
+    return Export(
+        {f"uav-{uav}.{suffix}": write(mission, plan.scenario.fleet) for uav, mission in enumerate(missions)},
+        (*notes, *CAVEATS),
+        max(mission.position_error_m for mission in missions),
+        max(mission.time_error_s for mission in missions),
+    )

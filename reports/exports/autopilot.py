@@ -1,0 +1,73 @@
+"""MAVLink missions, as QGroundControl plans and as waypoint lists."""
+
+from typing import NamedTuple
+
+from ...models.geo import DEGREE_DECIMALS
+from ...models.scenario import Fleet
+from ...models.text import json_bytes
+from .waypoints import Mission
+
+CAVEATS = (
+    "Autopilots do not keep UAVs in step or apart: each flies on its own clock, and you must see to their separation.",
+    "The errors assume instant changes of speed. A real UAV slows for corners, and ArduPilot cuts holds to whole "
+    "seconds. The lap's clock starts at the first waypoint after take-off.",
+)
+
+_WAYPOINT, _RETURN_TO_LAUNCH, _TAKEOFF, _CHANGE_SPEED = 16, 20, 22, 178
+_ABOVE_SEA, _NO_POSITION, _ABOVE_HOME = 0, 2, 3
+_GROUND_SPEED, _KEEP_THROTTLE = 1, -1
+_PX4, _QUADROTOR = 12, 2
+
+
+class _Item(NamedTuple):
+    command: int
+    frame: int
+    params: tuple[float | None, ...]
+    """Seven. A yaw of None keeps the autopilot's own."""
+
+
+def _items(mission: Mission, altitude_m: float) -> list[_Item]:
+    start, speed_mps = mission.waypoints[0], 0.0
+    items = [_Item(_TAKEOFF, _ABOVE_HOME, (0, 0, 0, None, start.lat, start.lon, altitude_m))]
+    for point in mission.waypoints:
+        if point.speed_mps != speed_mps:
+            speed_mps = point.speed_mps
+            items.append(_Item(_CHANGE_SPEED, _NO_POSITION, (_GROUND_SPEED, speed_mps, _KEEP_THROTTLE, 0, 0, 0, 0)))
+        items.append(_Item(_WAYPOINT, _ABOVE_HOME, (point.hold_s, 0, 0, None, point.lat, point.lon, altitude_m)))
+    return [*items, _Item(_RETURN_TO_LAUNCH, _NO_POSITION, (0,) * 7)]
+
+
+def qgc_plan(mission: Mission, fleet: Fleet) -> bytes:
+    start, speed_mps = mission.waypoints[0], fleet.max_speed_mps or 1.0
+    items = [
+        {"type": "SimpleItem", "autoContinue": True, "doJumpId": number, **item._asdict()}
+        for number, item in enumerate(_items(mission, fleet.altitude_m), start=1)
+    ]
+    document = {
+        "fileType": "Plan",
+        "version": 1,
+        "groundStation": "QGroundControl",
+        "geoFence": {"version": 2, "circles": [], "polygons": []},
+        "rallyPoints": {"version": 2, "points": []},
+        "mission": {
+            "version": 2,
+            "firmwareType": _PX4,
+            "vehicleType": _QUADROTOR,
+            "cruiseSpeed": speed_mps,
+            "hoverSpeed": speed_mps,
+            "globalPlanAltitudeMode": 1,
+            "plannedHomePosition": [start.lat, start.lon, 0],
+            "items": items,
+        },
+    }
+    return json_bytes(document, indent=1)
+
+
+def waypoint_list(mission: Mission, fleet: Fleet) -> bytes:
+    start = mission.waypoints[0]
+    home = _Item(_WAYPOINT, _ABOVE_SEA, (0, 0, 0, 0, start.lat, start.lon, 0))
+    lines = ["QGC WPL 110"]
+    for number, item in enumerate([home, *_items(mission, fleet.altitude_m)]):
+        params = [f"{value or 0:.{DEGREE_DECIMALS}f}" for value in item.params]
+        lines.append("\t".join(map(str, (number, int(number == 0), item.frame, item.command, *params, 1))))
+    return "\n".join([*lines, ""]).encode()

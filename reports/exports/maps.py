@@ -1,0 +1,64 @@
+"""Paths and devices for map tools: KML and GeoJSON."""
+
+from collections.abc import Iterator
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from ...models.geo import DEGREE_DECIMALS, to_degrees
+from ...models.plan import Plan
+from ...models.scenario import Origin
+from ...models.text import json_bytes
+from ...models.types import Array
+from ..measures import PALETTE
+
+
+def _lon_lat(origin: Origin, points_m: Array) -> list[list[float]]:
+    return list(to_degrees(origin, points_m)[:, ::-1].round(DEGREE_DECIMALS).tolist())
+
+
+def _laps(plan: Plan, origin: Origin) -> Iterator[list[list[float]]]:
+    """Yield each UAV's closed path, a point a slot."""
+    for path_m in np.concatenate([plan.positions_m, plan.positions_m[:1]]).swapaxes(0, 1):
+        yield _lon_lat(origin, path_m)
+
+
+def geojson(plan: Plan, origin: Origin) -> bytes:
+    def feature(kind: str, coordinates: Any, **properties: Any) -> dict[str, Any]:
+        return {"type": "Feature", "geometry": {"type": kind, "coordinates": coordinates}, "properties": properties}
+
+    scenario = plan.scenario
+    timing = {"altitude_m": scenario.fleet.altitude_m, "slot_s": scenario.mission.slot_s}
+    features = [feature("LineString", lap, uav=uav, **timing) for uav, lap in enumerate(_laps(plan, origin))]
+    for cluster in scenario.clusters:
+        for device, point in enumerate(_lon_lat(origin, cluster.xy_m)):
+            named = {"id": cluster.device_ids[device]} if cluster.device_ids else {}
+            features.append(feature("Point", point, cluster=cluster.name, device=device, **named))
+    return json_bytes({"type": "FeatureCollection", "name": scenario.name, "features": features})
+
+
+def kml(plan: Plan, origin: Origin) -> bytes:
+    def add(parent: ElementTree.Element, tag: str, **children: str) -> ElementTree.Element:
+        element = ElementTree.SubElement(parent, tag)
+        for child, text in children.items():
+            ElementTree.SubElement(element, child).text = text
+        return element
+
+    def coordinates(points: list[list[float]], altitude_m: float) -> str:
+        return " ".join(f"{lon:.{DEGREE_DECIMALS}f},{lat:.{DEGREE_DECIMALS}f},{altitude_m:g}" for lon, lat in points)
+
+    scenario, root = plan.scenario, ElementTree.Element("kml", xmlns="http://www.opengis.net/kml/2.2")
+    document = add(root, "Document", name=scenario.name)
+    for uav, lap in enumerate(_laps(plan, origin)):
+        placemark, rgb = add(document, "Placemark", name=f"UAV {uav}"), PALETTE[uav % len(PALETTE)]
+        add(add(placemark, "Style"), "LineStyle", color=f"ff{rgb[5:7]}{rgb[3:5]}{rgb[1:3]}", width="3")
+        line = coordinates(lap, scenario.fleet.altitude_m)
+        add(placemark, "LineString", altitudeMode="relativeToGround", coordinates=line)
+    for cluster in scenario.clusters:
+        folder = add(document, "Folder", name=cluster.name)
+        for device, point in enumerate(_lon_lat(origin, cluster.xy_m)):
+            name = cluster.device_ids[device] if cluster.device_ids else f"{cluster.name} {device}"
+            add(add(folder, "Placemark", name=name), "Point", coordinates=coordinates([point], 0))
+    ElementTree.indent(root)
+    return bytes(ElementTree.tostring(root, encoding="UTF-8", xml_declaration=True))

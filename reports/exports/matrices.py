@@ -1,0 +1,91 @@
+"""A plan's numbers for analysis elsewhere: CSV tables and a MATLAB file."""
+
+import io
+import json
+from typing import Any
+
+import numpy as np
+
+from ...models.geo import DEGREE_DECIMALS, to_degrees
+from ...models.plan import Plan, predict_mse
+from ...models.plan_format import plan_to_dict
+from ...models.scenario import Origin
+from ...models.text import csv_bytes
+from ...models.types import Array
+
+
+def csv_tables(plan: Plan, origin: Origin | None) -> dict[str, bytes]:
+    scenario, clusters, slot_s = plan.scenario, plan.scenario.clusters, plan.scenario.mission.slot_s
+    where = ["x_m", "y_m", *(("lat", "lon") if origin else ())]
+
+    def places(points_m: Array) -> list[list[float]]:
+        degrees = [to_degrees(origin, points_m).round(DEGREE_DECIMALS)] if origin else []
+        return list(np.hstack([points_m, *degrees]).tolist())
+
+    def when(slot: int) -> tuple[int, float]:
+        return slot, round(slot * slot_s, 9)
+
+    def who(cluster: int, device: int) -> tuple[str, int, str]:
+        ids = clusters[cluster].device_ids
+        return clusters[cluster].name, device, ids[device] if ids else ""
+
+    uavs = scenario.fleet.count
+    paths = (
+        (*when(row // uavs), row % uavs, *place, scenario.fleet.altitude_m)
+        for row, place in enumerate(places(plan.positions_m.reshape(-1, 2)))
+    )
+    schedule = (
+        (*when(link.slot), link.uav, clusters[link.cluster].name, link.eta, mse, clusters[link.cluster].mse_target)
+        for link, mse in zip(plan.links, predict_mse(plan).total.tolist(), strict=True)
+    )
+    powers = (
+        (*when(link.slot), link.uav, *who(link.cluster, device), power_w)
+        for link in plan.links
+        for device, power_w in enumerate(link.power_w.tolist())
+    )
+    devices = (
+        (*who(index, device), *place)
+        for index, cluster in enumerate(clusters)
+        for device, place in enumerate(places(cluster.xy_m))
+    )
+    task = ["slot", "time_s", "uav"]
+    return {
+        "paths.csv": csv_bytes([*task, *where, "altitude_m"], paths),
+        "schedule.csv": csv_bytes([*task, "cluster", "eta", "mse_predicted", "mse_target"], schedule),
+        "powers.csv": csv_bytes([*task, "cluster", "device", "device_id", "power_w"], powers),
+        "devices.csv": csv_bytes(["cluster", "device", "device_id", *where], devices),
+    }
+
+
+def mat_file(plan: Plan, origin: Origin | None) -> bytes:
+    """Return the layout that `load_plan` reads: the JSON plan's keys, with the links as columns, counted from 1."""
+    from scipy.io import savemat
+
+    data = plan_to_dict(plan)
+    data["scenario"] |= {"origin": origin.to_dict()} if origin else {}
+    extra = {key: data.pop(key) for key in ("made_for", "search") if key in data}
+    power_w = np.full((len(plan.links), max(cluster.size for cluster in plan.scenario.clusters)), np.nan)
+    for row, link in zip(power_w, plan.links, strict=True):
+        row[: link.power_w.size] = link.power_w
+    links = {key: [link[key] + (key != "eta") for link in data["links"]] for key in ("slot", "uav", "cluster", "eta")}
+    data |= {"positions_m": plan.positions_m, "links": links | {"power_w": power_w}, "index_base": 1}
+    content = io.BytesIO()
+    variables = _for_matlab(data | {"extra_json": json.dumps(extra)})
+    savemat(content, variables, long_field_names=True, do_compression=True, oned_as="column")
+    return content.getvalue()
+
+
+def _for_matlab(value: Any) -> Any:
+    """Numbers become doubles, lists of tables struct arrays, and lists of text cell arrays."""
+    if isinstance(value, dict):
+        return {key: _for_matlab(inner) for key, inner in value.items()}
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        keys = list(dict.fromkeys(key for table in value for key in table))
+        structs = np.empty(len(value), dtype=[(key, object) for key in keys])
+        for struct, table in zip(structs, value, strict=True):
+            for key in keys:
+                struct[key] = _for_matlab(table.get(key, []))
+        return structs
+    if isinstance(value, str):
+        return value
+    return np.array(value, dtype=object if isinstance(value, list) and value and isinstance(value[0], str) else float)

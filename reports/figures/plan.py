@@ -1,0 +1,77 @@
+"""A plan's paths, schedule and convergence, each on axes that it is given."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from ...models.plan import Plan, Search
+from ..measures import PALETTE
+from .canvas import series_style, short
+
+_MOST_NAMES = 60
+
+
+def draw_paths(axes: Axes, plan: Plan) -> None:
+    clusters = plan.scenario.clusters
+    devices_m = np.concatenate([cluster.xy_m for cluster in clusters])
+    axes.scatter(*devices_m.T, s=7 if len(devices_m) < 600 else 2, color="#8b95a0", linewidths=0, label="devices")
+    for cluster in clusters if len(clusters) <= _MOST_NAMES else ():
+        top = (cluster.xy_m[:, 0].mean(), cluster.xy_m[:, 1].max())
+        axes.annotate(short(cluster.name), top, (0, 3), textcoords="offset points", ha="center", fontsize=8)
+    for uav in range(plan.scenario.fleet.count):
+        closed_m = np.concatenate([plan.positions_m[:, uav], plan.positions_m[:1, uav]])
+        axes.plot(*closed_m.T, **series_style(uav) | {"markersize": 7}, markevery=[0], label=f"UAV {uav}")
+    axes.set(xlabel="x, east (m)", ylabel="y, north (m)")
+    axes.margins(0.07)
+    axes.set_aspect("equal", adjustable="datalim")
+
+
+def name_rows(axes: Axes, names: Sequence[str]) -> None:
+    """Give each cluster a row, the first on top."""
+    every = -(-len(names) // _MOST_NAMES)
+    axes.set_yticks(range(0, len(names), every), [short(name) for name in names[::every]])
+    axes.set_ylim(len(names) - 0.4, -0.6)
+    axes.grid(visible=False, axis="y")
+
+
+def fit_rows(figure: Figure, count: int, width: float = 6.4) -> None:
+    figure.set_size_inches(width, max(3.0, 1.4 + 0.16 * min(count, _MOST_NAMES)))
+
+
+def draw_schedule(axes: Axes, plan: Plan) -> list[Patch]:
+    """Return the handles for a legend of the UAVs."""
+    scenario, slot_s = plan.scenario, plan.scenario.mission.slot_s
+    spans: dict[tuple[int, int], list[tuple[float, float]]] = {}
+    for link in sorted(plan.links, key=lambda link: link.slot):
+        own, start_s = spans.setdefault((link.cluster, link.uav), []), link.slot * slot_s
+        if own and sum(own[-1]) > start_s - slot_s / 2:
+            own[-1] = own[-1][0], own[-1][1] + slot_s
+        else:
+            own.append((start_s, slot_s))
+    for (cluster, uav), own in spans.items():
+        axes.broken_barh(own, (cluster - 0.35, 0.7), color=PALETTE[uav % len(PALETTE)], linewidth=0)
+    name_rows(axes, [cluster.name for cluster in scenario.clusters])
+    axes.set(xlabel="time (s)", xlim=(0, scenario.mission.duration_s))
+    return [Patch(color=PALETTE[uav % len(PALETTE)], label=f"UAV {uav}") for uav in range(scenario.fleet.count)]
+
+
+def draw_convergence(figure: Figure, plan: Plan, search: Search) -> None:
+    counts, ratios = figure.subplots(2, sharex=True)
+    rounds = np.arange(1, len(search.history) + 1)
+    counts.plot(rounds, [step.tasks for step in search.history], ".-", drawstyle="steps-mid", color=PALETTE[0])
+    counts.axhline(plan.tasks_per_cluster, color=PALETTE[2], linewidth=1, label="the plan")
+    if plan.upper_bound is not None:
+        counts.axhline(plan.upper_bound, color=PALETTE[6], linestyle="--", linewidth=1, label="proved bound")
+    counts.set(ylabel="tasks tried", title=f"Convergence of the {short(search.method)} method")
+    counts.legend(ncols=2)
+    counts.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ratios.plot(rounds, [step.ratio for step in search.history], ".-", color=PALETTE[1])
+    ratios.axhline(1, color=PALETTE[6], linewidth=1)
+    measure = "worst MSE over target" if search.method == "paper" else "worst power over budget"
+    ratios.set(xlabel="round", ylabel=f"{measure}\n(met at 1 or less)")
+    ratios.set_ylim(top=min(ratios.get_ylim()[1], 4), bottom=max(ratios.get_ylim()[0], 0))
+    ratios.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

@@ -1,0 +1,76 @@
+"""A sweep's means, with their intervals over layouts and repeats."""
+
+import json
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy.special import stdtrit
+
+from .canvas import render, series_style, short
+
+_MEASURES = {
+    "tasks_per_cluster": "tasks for each cluster",
+    "mse": "mean MSE",
+    "access_delay_mean_s": "mean access delay (s)",
+    "access_delay_max_s": "worst access delay (s)",
+    "wait_mean_s": "mean wait of a request (s)",
+}
+_MOST_IN_LEGEND = 16
+
+
+def draw_sweep(keys: Sequence[str], rows: Sequence[Mapping[str, Any]], formats: Sequence[str]) -> dict[str, bytes]:
+    """Plot each measure against the first numeric key, with a line for each combination of the others."""
+    if not keys:
+        return {}
+    across = next((key for key in keys if all(_is_number(row[key]) for row in rows)), keys[0])
+    others = [key for key in keys if key != across]
+    measured = [name for name in _MEASURES if any(row[name] is not None for row in rows)]
+    return render({name: partial(_plot, rows, across, others, name) for name in measured}, formats)
+
+
+def mean_and_margin(rows: Sequence[Mapping[str, Any]], measure: str) -> tuple[float, float]:
+    """Return the mean, and half its 95 % interval. The repeats of one layout share a plan, so they count as one."""
+    by_layout = defaultdict(list)
+    for row in rows:
+        if row[measure] is not None:
+            by_layout[row["layout"]].append(row[measure])
+    groups = list(by_layout.values())
+    samples = np.array(groups[0] if len(groups) == 1 else [np.mean(group) for group in groups], dtype=float)
+    if len(samples) < 2:
+        return (float(samples[0]) if groups else np.nan), np.nan
+    return float(samples.mean()), float(stdtrit(len(samples) - 1, 0.975) * samples.std(ddof=1) / len(samples) ** 0.5)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _text(value: Any) -> str:
+    return short(value if isinstance(value, str) else json.dumps(value))
+
+
+def _plot(rows: Sequence[Mapping[str, Any]], across: str, others: list[str], measure: str, figure: Figure) -> None:
+    numeric = all(_is_number(row[across]) for row in rows)
+    lines: dict[str, dict[Any, list[Mapping[str, Any]]]] = defaultdict(lambda: defaultdict(list))
+    for row in rows:
+        label = ", ".join(f"{key} = {row[key]}" for key in others)
+        lines[label][row[across] if numeric else str(row[across])].append(row)
+    axes = figure.subplots()
+    for index, (label, points) in enumerate(lines.items()):
+        x, style = sorted(points) if numeric else list(points), series_style(index)
+        style |= {} if numeric else {"linestyle": "none"}
+        mean, margin = np.array([mean_and_margin(points[value], measure) for value in x]).T
+        axes.errorbar(x, mean, margin, capsize=3, label=short(label, 60) or "plan", **style)
+        if measure == "tasks_per_cluster":
+            bound = [mean_and_margin(points[value], "upper_bound")[0] for value in x]
+            axes.plot(x, bound, "_", color=style["color"], ms=14, label=None if index else "proved bound")
+    if not numeric:
+        axes.set_xticks(range(len(x)), map(_text, x))
+    replicated = any(row["layout"] or row["repeat"] for row in rows)
+    axes.set(xlabel=across, ylabel=_MEASURES[measure], title="Means with 95 % intervals" if replicated else "")
+    if len(lines) <= _MOST_IN_LEGEND and (others or measure == "tasks_per_cluster"):
+        figure.legend(loc="outside lower center", ncols=2)

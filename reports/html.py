@@ -1,0 +1,141 @@
+"""report.html: the files of ``page/`` and a run's data, as one page that works offline."""
+
+import base64
+import hashlib
+import json
+from collections import defaultdict
+from html import escape
+from pathlib import Path
+from string import Template
+from typing import Any
+
+import numpy as np
+
+from ..models.conditions import Conditions
+from ..models.plan import Plan
+from ..simulator.results import Result
+from . import measures, tables, wording
+
+_MOST_LAPS = 12
+_MOST_POSITIONS = 60_000
+
+
+def render_page(plan: Plan, result: Result, conditions: Conditions) -> bytes:
+    template, style, script = (
+        (Path(__file__).with_name("page") / f"report.{kind}").read_text("utf-8") for kind in ("html", "css", "js")
+    )
+    data = json.dumps(_data(plan, result, conditions), separators=(",", ":"), allow_nan=False)
+    return (
+        Template(template)
+        .substitute(
+            name=escape(plan.scenario.name),
+            setting=escape(wording.setting_line(plan)),
+            verdict=result.verdict,
+            verdict_line=escape(wording.verdict_line(result)),
+            findings="".join(f"<li>{escape(line)}</li>" for line in wording.findings(result)),
+            sampling=escape(wording.sampling_line(result, conditions)),
+            count=escape(" ".join([wording.count_line(plan), *wording.plan_notes(plan)])),
+            cluster_tables=_tables(tables.cluster_table(result), tables.sensor_table(result)),
+            delay_tables=_tables(tables.traffic_table(result), tables.service_table(result)),
+            flight_tables=_tables(tables.uav_table(result)),
+            conditions=escape(_conditions_text(conditions)),
+            style=style,
+            script=script,
+            style_hash=_hash(style),
+            script_hash=_hash(script),
+            data=data.replace("<", "\\u003c"),  # Then no name can end the element that holds it.
+        )
+        .encode()
+    )
+
+
+def _hash(text: str) -> str:
+    return "sha256-" + base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()
+
+
+def _tables(*shown: tables.TextTable) -> str:
+    def cells(row: list[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
+
+    return "".join(
+        f'<div class="table" tabindex="0" role="region" aria-label="{escape(title)}"><table>'
+        f"<caption>{escape(title)}</caption><thead>{cells(header, 'th')}</thead>"
+        f"<tbody>{''.join(cells(row, 'td') for row in rows)}</tbody></table></div>"
+        for title, header, rows in shown
+        if rows
+    )
+
+
+def _conditions_text(conditions: Conditions) -> str:
+    lines = []
+    for name, table in conditions.to_dict().items():
+        entries = {f"{name}.{key}": v for key, v in table.items()} if isinstance(table, dict) else {name: table}
+        for key, value in entries.items():
+            text = json.dumps(value, ensure_ascii=False)
+            lines.append(f"{key} = {text if len(text) <= 400 else '(in conditions.json)'}")
+    return "\n".join(lines) or "The paper's world: line of sight and AWGN."
+
+
+def _data(plan: Plan, result: Result, conditions: Conditions) -> dict[str, Any]:
+    scenario, states = plan.scenario, list(measures.STATE_COLOURS)
+    spreads = zip(measures.access_spreads_s(plan, result), measures.request_spreads_s(result), strict=True)
+    return {
+        "slot_s": scenario.mission.slot_s,
+        "positions": plan.positions_m.round(2).tolist(),
+        "jammers": [jammer.position_m for jammer in conditions.jammers],
+        "states": list(measures.STATE_COLOURS.items()),
+        "parts": list(measures.PART_COLOURS.items()),
+        "tasks": result.tasks_per_cluster,
+        "bound": plan.upper_bound,
+        "plain": plan.search and plan.search.plain_tasks,
+        "clusters": [
+            measured.model_dump(include={"name", "mse", "mse_ci95", "mse_target", "mse_parts", "energy"})
+            | {"devices": cluster.xy_m.round(2).tolist(), "access": access, "waits": waits}
+            for cluster, measured, (access, waits) in zip(scenario.clusters, result.clusters, spreads, strict=True)
+        ],
+        "links": [
+            [
+                link.slot,
+                link.uav,
+                link.cluster,
+                states.index(measures.link_state(link, result.tolerance)),
+                link.mse and round(link.mse / link.mse_target, 3),
+            ]
+            for link in result.links
+        ],
+        "laps": _laps(plan, result),
+    }
+
+
+def _laps(plan: Plan, result: Result) -> list[dict[str, Any]]:
+    """Return the first trial's first lap, and those of its others in which most went wrong."""
+    flown: dict[int, Any] = defaultdict(plan.positions_m.copy)
+    faults: dict[int, list[list[Any]]] = defaultdict(list)
+    for event in result.trace:
+        if event["event"] == "move":
+            flown[event["lap"]][event["slot"], event["uav"]] = event["x_m"], event["y_m"]
+        if fault := _fault(event, plan.scenario.radio.noise_w):
+            faults[event["lap"]].append([event["slot"], event["uav"], *fault])
+    room = max(1, min(_MOST_LAPS, _MOST_POSITIONS * 2 // plan.positions_m.size))
+    eventful = sorted(set(flown) - {0}, key=lambda lap: -len(faults[lap]))
+    return [
+        {
+            "lap": lap,
+            "flown": None if np.array_equal(flown[lap], plan.positions_m) else flown[lap].round(2).tolist(),
+            "faults": faults[lap],
+        }
+        for lap in (0, *sorted(eventful[: room - 1]))
+    ]
+
+
+def _fault(event: dict[str, Any], noise_w: float) -> tuple[str, Any] | None:
+    match event:
+        case {"event": "move", "working": False}:
+            return "down", None
+        case {"event": "move", "noise_w": heard_w} if heard_w > 1.25 * noise_w:
+            return "noise", round(10 * float(np.log10(heard_w / noise_w)), 1)
+        case {"event": "too_close", "distance_m": distance_m}:
+            return "close", round(distance_m, 1)
+        case {"event": "transmit", "silent": [_, *_] as devices}:
+            return "silent", devices
+    return None

@@ -1,0 +1,124 @@
+"""Results as tables of text, for the terminal and the page alike."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from ..models.flight import JOULES_PER_WH
+from .wording import number
+
+if TYPE_CHECKING:
+    from ..simulator.results import Change, ClusterChange, Estimate, Result
+
+
+class TextTable(NamedTuple):
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+
+
+def cluster_table(result: Result) -> TextTable:
+    header = ["cluster", "tasks", "MSE", "95 % interval", "predicted", "target", "first", "mean", "max"]
+    rows = [
+        [
+            cluster.name,
+            f"{cluster.tasks:,}",
+            number(cluster.mse, 4),
+            "-".join(number(bound, 4) for bound in cluster.mse_ci95 or [None]),
+            number(cluster.mse_predicted, 4),
+            number(cluster.mse_target, 4),
+            *(number(getattr(cluster.access_delay_s, key, None)) for key in header[-3:]),
+        ]
+        for cluster in result.clusters
+    ]
+    return TextTable("Sampled MSE, and access delay in seconds (first, mean, max)", header, rows)
+
+
+def service_table(result: Result) -> TextTable:
+    header = ["cluster", "delivered a lap", "outage", "mean age", "worst age"]
+    rows = [
+        [
+            cluster.name,
+            f"{number(cluster.tasks_delivered)} of {cluster.tasks:,}",
+            f"{cluster.outage_rate:.1%}",
+            _estimate(cluster.age_s.mean if cluster.age_s else None),
+            number(cluster.age_s.max if cluster.age_s else None),
+        ]
+        for cluster in result.clusters
+    ]
+    return TextTable("Tasks that met their target in their slot, and age of information in seconds", header, rows)
+
+
+def traffic_table(result: Result) -> TextTable:
+    rows = [
+        [
+            cluster.name,
+            number(traffic.load, 2) + (" unstable" if traffic.unstable else ""),
+            *(_estimate(getattr(traffic.wait_s, key, None)) for key in ("mean", "median", "p95", "p99")),
+            number(traffic.wait_s.worst if traffic.wait_s else None),
+            "-" if traffic.deadline_miss_rate is None else f"{traffic.deadline_miss_rate:.1%}",
+        ]
+        for cluster in result.clusters
+        if (traffic := cluster.traffic)
+    ]
+    header = ["cluster", "load", "mean", "median", "95th", "99th", "worst", "late"]
+    return TextTable("Waits of requests in seconds, with 95 % intervals", header, rows)
+
+
+def sensor_table(result: Result) -> TextTable:
+    rows = [
+        [cluster.name, error.function, *(f"{number(x)} {error.unit or ''}".strip() for x in (error.rmse, error.bias))]
+        for cluster in result.clusters
+        if (error := cluster.error)
+    ]
+    return TextTable("Error in the sensor's unit", ["cluster", "function", "RMSE", "bias"], rows)
+
+
+def uav_table(result: Result) -> TextTable:
+    rows = [
+        [
+            f"UAV {index}",
+            number(uav.propulsion_j / JOULES_PER_WH) + (" (ran out)" if uav.battery_ran_out else ""),
+            number(round(uav.max_late_s, 3)),
+            number(uav.min_separation_m),
+        ]
+        for index, uav in enumerate(result.uavs)
+    ]
+    return TextTable("Flight", ["UAV", "propulsion a lap (Wh)", "late by (s)", "nearest other (m)"], rows)
+
+
+def change_tables(changes: Sequence[ClusterChange]) -> list[TextTable]:
+    """Return a table of paired differences for each figure that a what-if changed; always one for the MSE."""
+    tables = []
+    for key, title in (
+        ("mse", "MSE"),
+        ("mean_access_delay_s", "Mean access delay (s)"),
+        ("mean_age_s", "Mean age of information (s)"),
+        ("mean_wait_s", "Mean wait of a request (s)"),
+    ):
+        figures: list[Change] = [getattr(change, key) for change in changes]
+        if key == "mse" or any(figure.before != figure.after for figure in figures):
+            rows = [
+                [change.name, number(figure.before, 4), number(figure.after, 4), _estimate(figure.difference)]
+                for change, figure in zip(changes, figures, strict=True)
+            ]
+            tables.append(TextTable(title, ["cluster", "stored", "what-if", "paired difference, 95 %"], rows))
+    return tables
+
+
+def sweep_table(keys: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> TextTable:
+    labels = [*keys, *(key for key in ("layout", "repeat") if any(row[key] for row in rows))]
+    figures = {"tasks": "tasks_per_cluster", "bound": "upper_bound", "MSE": "mse", "mean delay": "access_delay_mean_s"}
+    cells = [
+        [*(str(row[key]) for key in labels), *(number(row[key], 4) for key in figures.values()), row["verdict"]]
+        for row in rows
+    ]
+    return TextTable("Points; delays are in seconds", [*labels, *figures, "verdict"], cells)
+
+
+def _estimate(estimate: Estimate | None) -> str:
+    if estimate is None:
+        return "-"
+    half = 0.0 if estimate.ci95 is None else (estimate.ci95[1] - estimate.ci95[0]) / 2
+    return number(estimate.value) + (f" ±{number(half, 2)}" if half > 1e-9 * abs(estimate.value) else "")

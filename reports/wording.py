@@ -1,0 +1,116 @@
+"""The sentences that the terminal and the page share."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from ..models.causes import causes_in
+from ..models.conditions import Conditions
+from ..models.plan import Plan
+from ..models.text import plural
+
+if TYPE_CHECKING:
+    from ..simulator.results import Blame, Result
+
+_VERDICTS = {"pass": "The plan passes", "fail": "The plan fails", "inconclusive": "The test is inconclusive"}
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    """Return a figure to so many digits, with no exponent if it is large; a dash if there is none."""
+    if value is None:
+        return "-"
+    return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e9 else f"{value:.{digits}g}"
+
+
+def setting_line(plan: Plan) -> str:
+    scenario = plan.scenario
+    return (
+        f"{plural(scenario.fleet.count, 'UAV')}, {plural(len(scenario.clusters), 'cluster')}, "
+        f"{plural(sum(cluster.size for cluster in scenario.clusters), 'device')}, "
+        f"a lap of {scenario.mission.duration_s:g} s in {plural(scenario.mission.slot_count, 'slot')}"
+    )
+
+
+def count_line(plan: Plan) -> str:
+    """Return "Each cluster gets 56 tasks; at most 58 possible; limited by ..."."""
+    clauses = [f"Each cluster gets {plural(min(plan.task_counts()), 'task')}"]
+    if plan.upper_bound is not None:
+        clauses.append(f"at most {plan.upper_bound:,} possible")
+    if plan.search and plan.search.limited_by:
+        clauses.append(f"limited by {plan.search.limited_by}")
+    return "; ".join(clauses) + "."
+
+
+def plan_notes(plan: Plan) -> list[str]:
+    """Say what the plan was made for and what that cost, and whether its search was cut short."""
+    needs, fleet, clusters, search = plan.made_for, plan.scenario.fleet, plan.scenario.clusters, plan.search
+    asked = [
+        *(cause.label for cause in causes_in(needs.conditions or Conditions())),
+        needs.margin_db and f"a margin of {needs.margin_db:g} dB",
+        needs.max_delay_s and f"waits of at most {needs.max_delay_s:g} s",
+        any(cluster.max_delay_s for cluster in clusters) and "the clusters' delay caps",
+        any(cluster.peak_power_w for cluster in clusters) and "a peak power",
+        fleet.battery_wh and f"a battery of {fleet.battery_wh:g} Wh",
+        fleet.max_acceleration_mps2 and "an acceleration limit",
+        fleet.bases_m and "fixed bases",
+    ]
+    notes = []
+    if named := [words for words in asked if isinstance(words, str)]:
+        notes.append(f"Made for {_listed(named)}.")
+        if search and search.plain_tasks is not None:
+            cost = search.plain_tasks - plan.tasks_per_cluster
+            notes[0] += f" That costs {cost or 'none'} of the {plural(search.plain_tasks, 'task')} of a plain plan."
+    if search and search.stopped_early:
+        notes.append("The search was stopped early; this is the best plan that it had found.")
+    return notes
+
+
+def sampling_line(result: Result, conditions: Conditions) -> str:
+    causes = [*(cause.label for cause in causes_in(conditions)), *result.own_effects]
+    world = f"with {_listed(causes)}" if causes else "with line of sight and AWGN"
+    return f"Simulated {plural(result.trials, 'trial')} of {plural(result.laps, 'lap')}, seed {result.seed}, {world}."
+
+
+def verdict_line(result: Result) -> str:
+    return f"{_VERDICTS[result.verdict]}: {result.reasons[0]}." if result.reasons else f"{_VERDICTS[result.verdict]}."
+
+
+def findings(result: Result) -> list[str]:
+    """Return the verdict's further reasons, its causes, and all else that a user must not miss."""
+    lines = [f"{reason[0].upper()}{reason[1:]}." for reason in result.reasons[1:]]
+    if diagnosis := result.diagnosis:
+        rose = diagnosis.mse_ratio > diagnosis.ideal_ratio * 1.005
+        if rose:
+            lines.append(
+                f"These conditions take the MSE of {diagnosis.cluster} from {diagnosis.ideal_ratio:.3g} to "
+                f"{diagnosis.mse_ratio:.3g} times its target."
+            )
+        lines += [_blame_line(blame, result.tolerance) for blame in diagnosis.causes if rose or blame.lost_rate]
+    if unstable := [c.name for c in result.clusters if c.traffic and c.traffic.unstable]:
+        lines.append(
+            f"The queue is unstable at {_listed(unstable)}: requests come faster than tasks are delivered, "
+            "so waits grow with the length of the run."
+        )
+    if (late_s := max(uav.max_late_s for uav in result.uavs)) > 0.01:
+        lines.append(f"The wind makes a UAV up to {number(late_s)} s late.")
+    if (empty := max(cluster.energy.empty_rate for cluster in result.clusters)) > 0.001:
+        lines.append(f"Up to {empty:.1%} of a cluster's devices use up their budget within a lap, and fall silent.")
+    return lines
+
+
+def _blame_line(blame: Blame, tolerance: float) -> str:
+    def amount(strength: float) -> str:
+        return f"{strength:g} {blame.unit}".strip()
+
+    line = blame.cause[0].upper() + blame.cause[1:] + ("" if blame.strength is None else f" ({amount(blame.strength)})")
+    line += f": {blame.lost_rate:.1%} of tasks lost" if blame.lost_rate else f": {blame.share:.0%} of the excess"
+    for limit, goal in ((blame.on_target_up_to, "on target"), (blame.in_tolerance_up_to, f"within {tolerance:.0%}")):
+        if limit is not None:
+            way = "down" if blame.key == "channel.rician_k_db" else "up"
+            return f"{line}; with it alone, the plan holds {way} to {amount(limit)} ({goal})."
+    return f"{line}."
+
+
+def _listed(words: list[str]) -> str:
+    words = words if len(words) <= 9 else [*words[:8], f"{len(words) - 8} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
