@@ -52,7 +52,7 @@ def plan(
         made = plan_that_holds(given, needs, choices, talk.progress)
         save_plan(made, output)
         facts = {"plan": str(output), "tasks_per_cluster": made.tasks_per_cluster, "upper_bound": made.upper_bound}
-        facts |= made.search.model_dump(exclude={"history"}) if made.search else {}
+        facts |= made.search.model_dump(exclude={"history", "relaxed_tasks"}) if made.search else {}
         talk.answer(facts, [*plan_summary(made), f"Wrote {output}."])
 
 

@@ -69,6 +69,8 @@ class Search(Table):
     """The count found with none of the needs and optional limits, if that was asked."""
     stopped_early: bool = False
     history: tuple[Step, ...] = ()
+    relaxed_tasks: tuple[Number, ...] = ()
+    """For the fast method: the fractional count after each round of the winning start, before `history` begins."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,6 +17,7 @@ class Control:
 
     def __init__(self, progress: Progress, time_limit_s: float | None) -> None:
         self.history: list[Step] = []
+        self.relaxed_tasks: list[float] = []
         self.stopped = False
         self._progress = progress
         self._deadline = np.inf if time_limit_s is None else time.monotonic() + time_limit_s

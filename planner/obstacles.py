@@ -49,12 +49,13 @@ def refuse_impossible_count(problem: Problem, bound: Bound) -> None:
     """Raise `NoPlanError` if the bound leaves no task, or too few for the delay caps."""
     name, power_w = problem.name(bound.cluster), bound.least_power_w[bound.cluster]
     cluster, slot_s = problem.scenario.clusters[bound.cluster], problem.scenario.mission.slot_s
+    turns = math.ceil(problem.clusters / problem.links_per_slot)
     if bound.tasks == 0:
         others = "or loosen its mse_target, or lower fleet.altitude_m"
         raise NoPlanError(
             {
                 "slots": f"{plural(problem.slots, 'slot')} cannot give each of {problem.clusters} clusters a task. "
-                f"Raise mission.duration_s to {math.ceil(problem.clusters / problem.links_per_slot) * slot_s:g} or more",
+                f"Raise mission.duration_s to {turns * slot_s:g} or more",
                 "budget": f"one task of {name} takes at least {power_w:.3g} W of some device, and its power_budget_w "
                 f"is {cluster.power_budget_w:g}. Raise that above {power_w:.3g}, {others}",
                 "peak": f"a task of {name} takes at least {power_w:.3g} W of some device, and its peak_power_w is "
@@ -70,8 +71,8 @@ def refuse_impossible_count(problem: Problem, bound: Bound) -> None:
         needed = np.ceil(problem.slots / problem.max_gap)
     if problem.max_gap[urgent] < 1 or needed.sum() > problem.slots * problem.links_per_slot:
         raise NoPlanError(
-            f"the delay cap of {problem.name(urgent)} asks for more tasks than the slots hold. Serving every "
-            f"cluster in turn takes {math.ceil(problem.clusters / problem.links_per_slot) * slot_s:g} s; raise the cap"
+            f"the delay cap of {problem.name(urgent)} asks for more tasks than the slots hold. "
+            f"Raise the cap to {math.ceil(problem.slots / (problem.slots // turns or 1)) * slot_s:g} s or more"
         )
     short = needed * bound.least_power_w / problem.budget_w
     if short.max() > 1:

@@ -141,8 +141,9 @@ def best_plan(scenario: Scenario, needs: Needs, options: Options, control: Contr
     refuse_impossible_count(problem, bound)
 
     search = _searcher(options)
+    control.history, control.relaxed_tasks = [], []
     best = _checked(problem, search(problem, bound.tasks, control))
-    history = tuple(control.history)
+    history, relaxed_tasks = tuple(control.history), tuple(control.relaxed_tasks)
     # Both methods are local, so the joint scheme also tries each narrower one that might still win.
     narrower: tuple[Scheme, ...] = ("static", "equal-power", "orthogonal") if options.scheme == "joint" else ()
     for scheme in narrower[: 2 if problem.links_per_slot == 1 else 3]:
@@ -160,6 +161,7 @@ def best_plan(scenario: Scenario, needs: Needs, options: Options, control: Contr
         limited_by=bound.limited_by(problem),
         stopped_early=control.stopped,
         history=history,
+        relaxed_tasks=relaxed_tasks,
     )
     return replace(best, upper_bound=bound.tasks, search=record)
 

@@ -87,8 +87,10 @@ class Pricing:
             hopeless = (paying * (again.power_w - 1.5 * peak_w[rows])).sum(axis=(1, 2)) > 0
             rows = rows[(again.power_w > peak_w[rows]).any(axis=(1, 2)) & ~hopeless]
         strain = (quote.power_w / peak_w).max(axis=-1)
-        energy = (share * quote.power_w).sum(axis=-1) * np.maximum(strain, 1) ** (2 * self.rounds**2)
-        return replace(quote, energy=np.where(np.isfinite(quote.energy), energy, np.inf), strain=strain)
+        penalty = np.clip(strain, 1, 2) ** (2 * self.rounds**2)
+        energy = np.where(np.isfinite(quote.energy), (share * quote.power_w).sum(axis=-1) * penalty, np.inf)
+        slope, curvature = quote.slope * penalty[..., None], quote.curvature * penalty
+        return replace(quote, energy=energy, strain=strain, slope=slope, curvature=curvature)
 
     def rebalanced(self, spent_w: Array, response: Array) -> Self:
         """Return shares that even out each cluster's spending ``[cluster, device]``, by one Newton step."""

@@ -72,7 +72,10 @@ def conclude(
     if over:
         named = [f"{describe_link(plan, i)} at {r:.3g} times" for r, i in sorted(over, reverse=True)[:_LINKS_NAMED]]
         worst = named[0] if len(over) > _LINKS_NAMED else ", ".join(named)
-        reasons.append(f"the MSE is above target on {len(over):,} of {plural(len(links), 'link')}, worst on {worst}")
+        place = 0 if len(over) > len(lost) else len(reasons)
+        reasons.insert(
+            place, f"the MSE is above target on {len(over):,} of {plural(len(links), 'link')}, worst on {worst}"
+        )
     reasons += [f"{violation.constraint} is broken: {violation.message}" for violation in violations]
     reasons += [f"{cluster.name} is never served" for cluster in clusters if not cluster.tasks]
     if reasons:

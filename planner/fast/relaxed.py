@@ -24,6 +24,8 @@ class Draft:
         self.favourites: Array | None = None
         self.market: Market | None = None
         self.tasks = 0.0
+        self.history: list[float] = []
+        """That count after each round."""
         self._turn = 0
 
     def regrid(self, slots: int) -> None:
@@ -54,6 +56,7 @@ class Draft:
         market = self.market = clear_market(
             menu, self.parts, slots, problem.slots / slots, temperature, self.market, _AGILITY
         )
+        self.history.append(round(market.tasks, 3))
         self.favourites = favourites_of(menu, market.value, slots)
 
         live = market.taken > 2e-3 * min(problem.slots / slots, market.taken.max())

@@ -2,11 +2,12 @@
 
 import itertools
 import math
-from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from ...models.types import Array
 from ..control import Control
 from ..pricing import EqualPowerPricing, hover_shares, pricing_for
 from ..problem import Design, Problem
@@ -14,6 +15,7 @@ from .exact import Layout, balance, reroute
 from .path import PathStep
 from .polish import polish
 from .relaxed import Draft
+from .repeats import laps_needed, repeated, short_lap
 from .schedule import choose_schedule
 from .sets import build_menu
 from .starts import first_paths, loiter, standing_path
@@ -24,42 +26,64 @@ _FINAL = (0.02, 0.008, 6)
 _TURNS = 6
 _HOPE = 0.06
 """A count whose first schedule overspends by more than this is given up."""
+_HOPE_WITH_CAPS = 0.5
+"""A delay cap can force a few dear tasks on the first schedule, which the path then comes to meet."""
 _MOST_PARTS = 8
 _RACE_WORK = 3e6
+
+
+class _Found(NamedTuple):
+    tasks: int
+    layout: Layout
+    draft: Draft
 
 
 def search(problem: Problem, bound: int, control: Control) -> Design | None:
     """Return the best design found, with at most ``bound`` tasks a cluster, or None."""
     if problem.scheme != "equal-power":  # No more than this can be spent, and a nearer limit steers better.
         problem = replace(problem, budget_w=np.minimum(problem.budget_w, problem.peak_w * bound))
-    step = PathStep(problem, problem.slots)
-    best: Layout | None = None
-    tasks = 0
-    for rounds in _visiting_rounds(problem):
-        if best and (tasks == bound or control.must_stop()):
+    step, laps = PathStep(problem, problem.slots), laps_needed(problem)
+    best = _repeat_short_lap(problem, laps, step, bound, control) if 1 < laps <= bound else None
+    # A visit lasts a while, so fewer visits than laps may meet a cap too.
+    visits = [laps, laps_needed(problem, away=1 - problem.links_per_slot / problem.clusters)]
+    for rounds in dict.fromkeys(visits[: 1 if problem.scheme == "static" else 2]):
+        if best and (best.tasks == bound or control.must_stop()):
             break
-        draft = _race(problem, rounds, bound, control)
-        draft.regrid(problem.slots)
-        control.report("Refining the path", 0, 1)
-        draft.improve(step, np.geomspace(*_FINAL), control)
-        found, layout = _most_tasks(draft, step, tasks, bound, control)
-        if layout:
-            best, tasks, steering = layout, found, draft.pricing
+        if best and rounds == laps and np.ptp(np.minimum(problem.max_gap, problem.slots)) == 0:
+            draft = best.draft
+        else:
+            draft = _race(problem, rounds, bound, control)
+        best = _harden(draft, step, best.tasks if best else 0, bound, control) or best
+    if best is None:
+        return None
+    control.relaxed_tasks = best.draft.history
     control.report("Spending spare power", 0, 1)
-    return None if best is None else polish(best, steering, step, control)
+    return polish(best.layout, best.draft.pricing, step, control)
 
 
-def _visiting_rounds(problem: Problem) -> list[int]:
-    """Return how often to visit clusters with a delay cap. A visit lasts a while, so fewer may do."""
-    rounds = math.ceil(problem.slots / min(problem.max_gap.min(), problem.slots))
-    fewer = max(1, min(rounds - 1, round(0.75 * rounds)))
-    return [rounds] if problem.scheme == "static" or fewer == rounds else [rounds, fewer]
+def _repeat_short_lap(problem: Problem, laps: int, step: PathStep, bound: int, control: Control) -> _Found | None:
+    short, recorded = short_lap(problem, laps), len(control.history)
+    found = _harden(_race(short, 1, bound // laps, control), PathStep(short, short.slots), 0, bound // laps, control)
+    del control.history[recorded:]  # Those counts are of one short lap.
+    if found is None:
+        return None
+    tasks, layout = found.tasks * laps, repeated(found.layout, problem, laps, found.tasks)
+    if not step.is_flyable(layout.path):  # A pause is too abrupt, or too dear for the battery.
+        return None
+    control.record(tasks, layout.load)
+    pricing = replace(found.draft.pricing, problem=problem).for_tasks(tasks, exact=False)
+    draft = Draft(pricing, layout.path, _parts(problem, laps))
+    draft.favourites = layout.schedule[:, None]
+    return _Found(tasks, layout, draft)
+
+
+def _parts(problem: Problem, rounds: int) -> Array:
+    return np.where(np.isfinite(problem.max_gap), min(rounds, _MOST_PARTS, problem.slots), 1)
 
 
 def _race(problem: Problem, rounds: int, bound: int, control: Control) -> Draft:
     """Improve several starts on a coarse grid of slots, dropping the worst after each heat."""
     pricing = replace(pricing_for(problem), share=hover_shares(problem)).for_tasks(bound, exact=False)
-    parts = np.where(np.isfinite(problem.max_gap), min(rounds, _MOST_PARTS, problem.slots), 1)
     visits = problem.clusters * min(rounds, _MOST_PARTS) / problem.uavs
     slots = int(min(problem.slots, max(24, 4 * visits, min(problem.slots * problem.step / 0.6, 16 * visits + 16))))
     step = PathStep(problem, slots)
@@ -71,7 +95,7 @@ def _race(problem: Problem, rounds: int, bound: int, control: Control) -> Draft:
             9 * (problem.uavs - 1) if problem.links_per_slot > 1 else 1 + (problem.uavs > 1) + (problem.clusters > 7)
         )
         paths = list(itertools.islice(first_paths(pricing, slots, rounds), max(1, min(wanted, int(_RACE_WORK / work)))))
-    drafts = [Draft(pricing, path, parts) for path in paths]
+    drafts = [Draft(pricing, path, _parts(problem, rounds)) for path in paths]
     for number, heat in enumerate(_HEATS):
         for place, draft in enumerate(drafts):
             if place and control.must_stop():
@@ -82,34 +106,33 @@ def _race(problem: Problem, rounds: int, bound: int, control: Control) -> Draft:
     return drafts[0]
 
 
-def _most_tasks(draft: Draft, step: PathStep, beaten: int, bound: int, control: Control) -> tuple[int, Layout | None]:
-    """Find the largest count above ``beaten`` at which the draft gives a valid layout."""
+def _harden(draft: Draft, step: PathStep, beaten: int, bound: int, control: Control) -> _Found | None:
+    """Refine a draft on all the slots, and find the largest count above ``beaten`` at which it is valid.
+
+    The search is a bisection, in widening strides from the draft's own estimate.
+    """
     problem = draft.pricing.problem
+    draft.regrid(problem.slots)
+    control.report("Refining the path", 0, 1)
+    draft.improve(step, np.geomspace(*_FINAL), control)
     path = step.repair(draft.path)
     if path is None:
         path = step.repair(standing_path(problem) + loiter(problem, problem.slots))
     if path is None:
-        return beaten, None
+        return None
     draft.path = path
-    estimate = draft.pricing.tasks if isinstance(draft.pricing, EqualPowerPricing) else draft.tasks
-    least = max(beaten, math.ceil(problem.slots / problem.max_gap.min()) - 1)
-    return _gallop(lambda tasks: _attempt(draft, step, tasks, control), least, bound + 1, int(estimate + 0.3), control)
 
-
-def _gallop(
-    attempt: Callable[[int], Layout | None], low: int, high: int, guess: int, control: Control
-) -> tuple[int, Layout | None]:
-    """Bisect between ``low`` and ``high``, neither of them tried, in widening strides from a guess."""
-    best, stride = None, 1
-    while high - low > 1 and not (best and control.must_stop()):
+    guess = int(0.3 + (draft.pricing.tasks if isinstance(draft.pricing, EqualPowerPricing) else draft.tasks))
+    low, high, stride, best = max(beaten, laps_needed(problem) - 1), bound + 1, 1, None
+    while high - low > 1 and not ((best or beaten) and control.must_stop()):
         tasks = int(np.clip(guess, low + 1, high - 1))
         control.report(f"Trying {tasks} tasks", 0, 1)
-        if layout := attempt(tasks):
-            best, low, guess = layout, tasks, min(tasks + stride, (tasks + high + 1) // 2)
+        if layout := _attempt(draft, step, tasks, control):
+            best, low, guess = _Found(tasks, layout, draft), tasks, min(tasks + stride, (tasks + high + 1) // 2)
         else:
             high, guess = tasks, max(tasks - stride, (low + tasks) // 2)
         stride *= 2
-    return low, best
+    return best
 
 
 def _attempt(draft: Draft, step: PathStep, tasks: int, control: Control) -> Layout | None:
@@ -133,11 +156,8 @@ def _attempt(draft: Draft, step: PathStep, tasks: int, control: Control) -> Layo
         if layout.load <= 1:
             draft.pricing, draft.path = steering.pricing, steering.path
             return layout
-        hope = _HOPE if turn == 0 else 3 * (before - layout.load)
-        if (
-            not layout.load - 1 < hope * (8 if turn == 0 and np.isfinite(problem.max_gap).any() else 1)
-            or control.must_stop()
-        ):
+        hope = 3 * (before - layout.load) if turn else _HOPE if laps_needed(problem) == 1 else _HOPE_WITH_CAPS
+        if not layout.load - 1 < hope or control.must_stop():
             return None
         before, pricing, path = layout.load, steering.pricing, steering.path
         favourites = (

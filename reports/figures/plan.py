@@ -61,13 +61,16 @@ def draw_schedule(axes: Axes, plan: Plan) -> list[Patch]:
 
 def draw_convergence(figure: Figure, plan: Plan, search: Search) -> None:
     counts, ratios = figure.subplots(2, sharex=True)
-    rounds = np.arange(1, len(search.history) + 1)
-    counts.plot(rounds, [step.tasks for step in search.history], ".-", drawstyle="steps-mid", color=PALETTE[0])
+    relaxed = len(search.relaxed_tasks)
+    rounds = relaxed + np.arange(1, len(search.history) + 1)
+    if relaxed:
+        counts.plot(np.arange(1, relaxed + 1), search.relaxed_tasks, color=PALETTE[5], label="relaxed")
+    counts.plot(rounds, [step.tasks for step in search.history], "o", ms=3.5, color=PALETTE[0], label="tried")
     counts.axhline(plan.tasks_per_cluster, color=PALETTE[2], linewidth=1, label="the plan")
     if plan.upper_bound is not None:
         counts.axhline(plan.upper_bound, color=PALETTE[6], linestyle="--", linewidth=1, label="proved bound")
-    counts.set(ylabel="tasks tried", title=f"Convergence of the {short(search.method)} method")
-    counts.legend(ncols=2)
+    counts.set(ylabel="tasks for each cluster", title=f"Convergence of the {short(search.method)} method")
+    counts.legend(ncols=4)
     counts.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ratios.plot(rounds, [step.ratio for step in search.history], ".-", color=PALETTE[1])
     ratios.axhline(1, color=PALETTE[6], linewidth=1)
