@@ -59,7 +59,7 @@ def refuse_impossible_count(problem: Problem, bound: Bound) -> None:
                 "budget": f"one task of {name} takes at least {power_w:.3g} W of some device, and its power_budget_w "
                 f"is {cluster.power_budget_w:g}. Raise that above {power_w:.3g}, {others}",
                 "peak": f"a task of {name} takes at least {power_w:.3g} W of some device, and its peak_power_w is "
-                f"{cluster.peak_power_w}. Raise that above {power_w:.3g}, {others}",
+                f"{cluster.peak_power_w or 0:g}. Raise that above {power_w:.3g}, {others}",
                 "conflicts": f"the clusters, {name} among them, disturb each other too much to share slots, and "
                 "the slots are too few to serve them in turn. Raise mission.duration_s",
                 "flight": _too_far(problem, "the lap is too short to"),

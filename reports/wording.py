@@ -19,7 +19,9 @@ def number(value: float | None, digits: int = 3) -> str:
     """Return a figure to so many digits, with no exponent if it is large; a dash if there is none."""
     if value is None:
         return "-"
-    return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e9 else f"{value:.{digits}g}"
+    if 10**digits - 0.5 <= abs(value) < 1e9:
+        return f"{value:,.0f}"
+    return f"{value:.{digits}g}"
 
 
 def setting_line(plan: Plan) -> str:
@@ -90,6 +92,11 @@ def findings(result: Result) -> list[str]:
         lines.append(
             f"The queue is unstable at {_listed(unstable)}: requests come faster than tasks are delivered, "
             "so waits grow with the length of the run."
+        )
+    if ageless := [cluster.name for cluster in result.clusters if cluster.tasks_delivered and not cluster.age_s]:
+        lines.append(
+            f"In some trials no task was delivered for {_listed(ageless)}, which leaves the age of information "
+            "undefined; simulate more laps to measure it."
         )
     if (late_s := max(uav.max_late_s for uav in result.uavs)) > 0.01:
         lines.append(f"The wind makes a UAV up to {number(late_s)} s late.")

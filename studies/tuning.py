@@ -26,6 +26,8 @@ _WASTEFUL = 0.85
 """A plan whose worst link is below this share of its target is worth one try at more tasks."""
 _RECORDED_CORRELATION = 0.95
 """Neighbouring sensors read much alike, and a plan for this correlation holds for any lower one too."""
+_INVERSION_SHARE = 0.8
+"""Inverting a fading channel costs extra on average, so at first only this share of the power is planned."""
 _SEPARATION_SIGMAS = 5.5
 
 
@@ -37,6 +39,7 @@ class _StandIn:
     conditions: Conditions
     mse_targets: Array
     budget_shares: Array
+    peak_share: float
     battery_share: float = 1.0
 
     @property
@@ -68,8 +71,7 @@ class _StandIn:
                 update={
                     "mse_target": float(target),
                     "power_budget_w": cluster.power_budget_w * float(share),
-                    "peak_power_w": (peak_w := _least(cluster.peak_power_w, clip_w))
-                    and peak_w * min(1.0, float(share)),
+                    "peak_power_w": (peak := _least(cluster.peak_power_w, clip_w)) and peak * self.peak_share,
                 }
             )
             for cluster, target, share in zip(self.scenario.clusters, self.mse_targets, self.budget_shares, strict=True)
@@ -86,8 +88,9 @@ def plan_by_simulation(
     """
     refuse_unsupported(scenario, needs, options.method)
     conditions, goals = needs.conditions or Conditions(), targets(scenario, needs)
-    inverts = conditions.hardware.power_control == "invert"  # Inverting a fading channel costs extra on average.
-    stand_in = _StandIn(scenario, conditions, goals, np.full(len(goals), 0.8 if inverts else 1.0))
+    inverts = conditions.hardware.power_control == "invert"
+    share = _INVERSION_SHARE if inverts else 1.0
+    stand_in = _StandIn(scenario, conditions, goals, np.full(len(goals), share), share)
     control = Control(progress, options.time_limit_s)
 
     def try_out(stand_in: _StandIn, options: Options, world: Scenario, number: int) -> tuple[Plan, Result]:
@@ -109,7 +112,14 @@ def plan_by_simulation(
     floor_seen = False
     with control.stopping_on_interrupt():
         for number in range(_ROUNDS):
-            made, result = try_out(stand_in, options, scenario, number)
+            try:
+                made, result = try_out(stand_in, options, scenario, number)
+            except NoPlanError as error:
+                if number:  # No stricter plan exists, so the last one stands, and its simulation shows the cause.
+                    break
+                if stand_in.strict_scenario() == scenario:
+                    raise
+                raise NoPlanError(f"with its limits drawn in to leave room for these conditions, {error}") from None
             worst = max((link.mse or 0) / goals[link.cluster] for link in result.links)
             if worst <= 1 and result.verdict != "fail":
                 holding.append(made)
@@ -120,8 +130,12 @@ def plan_by_simulation(
             if stuck and not floor_seen and not holding:
                 rich = _ample(stand_in)
                 alone = options.model_copy(update={"scheme": "orthogonal" if options.scheme != "static" else "static"})
-                _refuse_below_floor(try_out(rich, alone, _ample(rich).scenario, _ROUNDS)[1], goals, inverts)
                 floor_seen = True
+                try:
+                    ample = try_out(rich, alone, _ample(rich).scenario, _ROUNDS)[1]
+                except NoPlanError:
+                    continue
+                _refuse_below_floor(ample, goals, inverts)
         best = max(holding, key=lambda plan: plan.tasks_per_cluster, default=made)
         return adopt(best, scenario, needs, options, control)
 
@@ -142,18 +156,20 @@ def _adjusted(stand_in: _StandIn, made: Plan, result: Result, goals: Array) -> t
     """
     planned, floors = predict_mse(made, moments_of(stand_in.known) or IDEAL), stand_in.floors()
     draining = np.array([cluster.energy.empty_rate for cluster in result.clusters])
-    next_targets, stuck = goals.copy(), False
+    next_targets, stuck, missing = goals.copy(), False, np.zeros(len(goals), dtype=bool)
     for link, misalignment, total in zip(result.links, planned.misalignment, planned.total, strict=True):
         if link.mse is None or link.mse_parts is None:
             continue
         floor, aim = floors[link.cluster], _AIM * goals[link.cluster]
         fixed = floor + max(link.mse_parts.misalignment - misalignment, 0)
+        missing[link.cluster] |= link.mse > aim
         if draining[link.cluster] > 0.01:  # Empty devices spoil the measure; see to the budget first.
             wanted = stand_in.mse_targets[link.cluster]
         else:
             stuck |= fixed > 0.9 * aim
             wanted = floor + (total - floor) * max((aim - fixed) / max(link.mse - fixed, 1e-300), 0.3)
         next_targets[link.cluster] = min(next_targets[link.cluster], wanted)
+    draining *= missing
     flat = any(uav.battery_ran_out for uav in result.uavs)
     return replace(
         stand_in,
@@ -169,7 +185,8 @@ def _ample(stand_in: _StandIn) -> _StandIn:
         cluster.model_copy(update={"power_budget_w": cluster.power_budget_w * 1e3, "peak_power_w": None})
         for cluster in stand_in.scenario.clusters
     )
-    return replace(stand_in, scenario=stand_in.scenario.model_copy(update={"clusters": clusters}))
+    scenario = stand_in.scenario.model_copy(update={"clusters": clusters})
+    return replace(stand_in, scenario=scenario, budget_shares=np.ones(len(clusters)))
 
 
 def _refuse_below_floor(ample: Result, goals: Array, inverts: bool) -> None:
