@@ -172,7 +172,7 @@ def relaxations(problem: Problem) -> list[Problem]:
 
 def targets(scenario: Scenario, needs: Needs) -> Array:
     """Return each cluster's MSE target, less the margin."""
-    return np.array([cluster.mse_target for cluster in scenario.clusters]) / from_db(needs.margin_db)
+    return np.asarray([cluster.mse_target for cluster in scenario.clusters] / from_db(needs.margin_db))
 
 
 def _safe_weights(moments: Moments, sizes: Array) -> tuple[float, Array]:

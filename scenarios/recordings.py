@@ -105,7 +105,8 @@ def _read_gpx(path: Path) -> tuple[Array, Array, Array, Array]:
         raise
     except (ParseError, ValueError, LookupError) as error:
         raise InputError(f"{path}: is not readable GPX ({error})") from None
-    points, moments = [], []
+    points: list[tuple[int, float, float]] = []
+    moments = []
     for uav, track in enumerate(root.iterfind("{*}trk")):
         for point in track.iterfind("{*}trkseg/{*}trkpt"):
             moment = parse_moment(point.findtext("{*}time", "").strip())

@@ -135,7 +135,7 @@ def _from_table(path: Path, file: _ScenarioFile, entry: _DevicesEntry) -> dict[s
         raise InputError(f"{path}: devices.cluster_count: is missing, and {table} has no cluster column; add one")
 
     needs = entry.model_dump(include=_NEEDS)
-    clusters = {name: needs | {"name": name, "devices_m": []} for name in names}
+    clusters: dict[str, dict[str, Any]] = {name: needs | {"name": name, "devices_m": []} for name in names}
     for row, (label, point) in enumerate(zip(labels, _rounded(devices.xy_m), strict=True)):
         clusters[label]["devices_m"].append(point)
         if devices.ids is not None:

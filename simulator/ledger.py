@@ -94,4 +94,4 @@ class Ledger:
         totals.keep_largest("spending", self._spending[:, 2])
         totals.keep_largest("nearness", -self._nearest_m)
         totals.keep_largest("lateness", self._routes.late_s)
-        totals.keep_largest("flat battery", ~self._routes.charged.all(axis=(0, 1)))
+        totals.keep_largest("flat battery", np.asarray(~self._routes.charged.all(axis=(0, 1))))

@@ -108,7 +108,7 @@ class Measurements(Symbols):
 
     def _synthetic(self, streams: Streams, samples: int) -> Array:
         deviation = math.sqrt(2) * Symbols.draw(self, streams, samples).symbols.real.astype(float)
-        return self.data.mean + self.data.std * np.clip(deviation, -6.9, 6.9)
+        return np.asarray(self.data.mean + self.data.std * np.clip(deviation, -6.9, 6.9))
 
     def _encode(self, readings: Array) -> Draw:
         present, processed = ~np.isnan(readings), np.nan_to_num(self._before(readings))

@@ -15,10 +15,10 @@ class Streams:
 
     def __init__(self, seed: int, batch: tuple[int, int]) -> None:
         self._seed, self._batch = seed, batch
-        self._made: dict[tuple[str | int, ...], np.random.Generator] = {}
+        self._made: dict[tuple[str, tuple[int, ...]], np.random.Generator] = {}
 
     def __call__(self, purpose: str, *entity: int) -> np.random.Generator:
-        key = (purpose, *entity)
+        key = (purpose, entity)
         if key not in self._made:
             label = int.from_bytes(hashlib.blake2b(purpose.encode(), digest_size=8).digest(), "big")
             sequence = np.random.SeedSequence(self._seed, spawn_key=(label, *self._batch, *entity))

@@ -127,7 +127,7 @@ def _cluster(setup: Setup, totals: Totals, index: int, own: Array, predicted: Ar
 
     groups = group_means(setup, totals, index)
     first, mean, _ = totals.sums[f"access {index}"].sum(axis=1) / setup.trials * slot_s
-    access = results.AccessDelay(first=first, mean=mean, max=totals.maxima[f"access {index}"] * slot_s)
+    access = results.AccessDelay(first=first, mean=mean, max=float(totals.maxima[f"access {index}"]) * slot_s)
     age_s = (totals.sums[f"freshness {index}"][1].sum() / setup.trials + 1) * slot_s
     age = results.Age(mean=around(age_s, groups["mean_age_s"]), max=(totals.maxima[f"freshness {index}"] + 1) * slot_s)
     spent_w, empty = totals.sums["spending"][index] / samples

@@ -125,7 +125,8 @@ def _unequal(old: Any, new: Any, key: str) -> Iterator[str]:
 
 
 def _exact_differences(old: Result, new: Result) -> Iterator[str]:
-    for number, (then, now) in enumerate(zip_longest(old.trace, new.trace, fillvalue={})):
+    missing: dict[str, Any] = {}
+    for number, (then, now) in enumerate(zip_longest(old.trace, new.trace, fillvalue=missing)):
         for difference in _unequal(then, now, ""):
             event = then or now
             yield f"event {number} ({event['event']} at {event['time_s']:g} s, UAV {event['uav']}): {difference}"

@@ -44,7 +44,7 @@ def _mission(path_m: Array, slot_s: float, origin: Origin, max_speed_mps: float)
     kept = _corners(path_m)
     degrees = to_degrees(origin, path_m[kept]).round(DEGREE_DECIMALS)
     written_m = to_metres(origin, *degrees.T)
-    waypoints = [Waypoint(*degrees[0].tolist(), speed_mps=0.0)]
+    waypoints = [Waypoint(float(degrees[0, 0]), float(degrees[0, 1]), speed_mps=0.0)]
     times_s, places_m, time_error_s = [0.0], [written_m[0]], 0.0
     for slot, (lat, lon), place_m in zip(kept[1:], degrees[1:].tolist(), written_m[1:], strict=True):
         due_s, length_m = slot * slot_s, float(lengths(place_m - places_m[-1]))

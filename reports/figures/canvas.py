@@ -52,13 +52,13 @@ def render(drawings: Mapping[str, Callable[[Figure], None]], formats: Sequence[s
     return files
 
 
-def series_style(index: int) -> dict[str, Any]:
+def series_style(index: int, marker_size: float = 4) -> dict[str, Any]:
     """Return a colour, a line and a marker, so that no series is told by its colour alone."""
     return {
         "color": PALETTE[index % len(PALETTE)],
         "linestyle": _LINES[index % len(_LINES)],
         "marker": _MARKERS[index % len(_MARKERS)],
-        "markersize": 4,
+        "markersize": marker_size,
         "linewidth": 1.4,
     }
 

@@ -18,13 +18,13 @@ _MOST_NAMES = 60
 def draw_paths(axes: Axes, plan: Plan) -> None:
     clusters = plan.scenario.clusters
     devices_m = np.concatenate([cluster.xy_m for cluster in clusters])
-    axes.scatter(*devices_m.T, s=7 if len(devices_m) < 600 else 2, color="#8b95a0", linewidths=0, label="devices")
+    axes.plot(*devices_m.T, ".", ms=4 if len(devices_m) < 600 else 2, mew=0, color="#77828e", label="devices")
     for cluster in clusters if len(clusters) <= _MOST_NAMES else ():
         top = (cluster.xy_m[:, 0].mean(), cluster.xy_m[:, 1].max())
         axes.annotate(short(cluster.name), top, (0, 3), textcoords="offset points", ha="center", fontsize=8)
     for uav in range(plan.scenario.fleet.count):
         closed_m = np.concatenate([plan.positions_m[:, uav], plan.positions_m[:1, uav]])
-        axes.plot(*closed_m.T, **series_style(uav) | {"markersize": 7}, markevery=[0], label=f"UAV {uav}")
+        axes.plot(*closed_m.T, **series_style(uav, marker_size=7), markevery=[0], label=f"UAV {uav}")
     axes.set(xlabel="x, east (m)", ylabel="y, north (m)")
     axes.margins(0.07)
     axes.set_aspect("equal", adjustable="datalim")

@@ -1,0 +1,26 @@
+import os
+
+for library in ("OMP", "OPENBLAS", "MKL"):  # Before NumPy loads: the tests already run on every core.
+    os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+
+import pytest  # noqa: E402
+from hypothesis import HealthCheck, settings  # noqa: E402
+
+pytest.register_assert_rewrite("helpers")
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def small_toml(tmp_path):
+    from helpers import SMALL_TOML
+
+    (tmp_path / "small.toml").write_text(SMALL_TOML)
+    return tmp_path / "small.toml"

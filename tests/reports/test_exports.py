@@ -1,0 +1,152 @@
+import io
+import json
+from dataclasses import replace
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pyproj
+import pytest
+from scipy.io import loadmat, savemat
+
+from aircomp.models import InputError
+from aircomp.models.plan_format import plan_to_dict
+from aircomp.planner import plan
+from aircomp.reports import export_plan
+from aircomp.scenarios import load_plan
+from helpers import AWKWARD_NAMES, foreign_plan, hovering_plan, scenario_of, small_plan
+
+ORIGIN = (46.78, -117.08)
+KML = "{http://www.opengis.net/kml/2.2}"
+
+
+def metres(lat, lon):
+    """By geodesics from the origin, and not by our projection."""
+    lat, lon = np.asarray(lat, dtype=float), np.asarray(lon, dtype=float)
+    bearing, _, distance = pyproj.Geod(ellps="WGS84").inv(lon * 0 + ORIGIN[1], lat * 0 + ORIGIN[0], lon, lat)
+    return np.column_stack([np.sin(np.radians(bearing)), np.cos(np.radians(bearing))]) * distance[:, None]
+
+
+def files(made, kind):
+    return export_plan(made, kind, origin=ORIGIN).files
+
+
+def fly(items, times_s):
+    """Follow (command, params) as an ideal autopilot would, and return where it is at those times."""
+    stamps, places, speed = [], [], None
+    for command, params in items:
+        if command == 178:
+            speed = params[1]
+        elif command == 16:
+            here = metres([params[4]], [params[5]])[0]
+            arrival = stamps[-1] + np.linalg.norm(here - places[-1]) / speed if places else 0
+            stamps += [arrival, arrival + params[0]]
+            places += [here, here]
+    return np.column_stack([np.interp(times_s, stamps, axis) for axis in np.transpose(places)]), stamps[-1]
+
+
+def wandering_plan():
+    turns = np.linspace(0, 300 * np.pi, 3000, endpoint=False)
+    circles = np.stack([np.cos(turns), np.sin(turns)], axis=-1) * (40 + 20 * np.sin(turns / 3))[:, None]
+    return replace(hovering_plan([0], 3000), positions_m=circles[:, None])
+
+
+@pytest.mark.parametrize(
+    ("make", "most_m"), [(foreign_plan, 0.6), (wandering_plan, 150), (lambda: hovering_plan([0], 9), 0.02)]
+)
+def test_missions_keep_the_timing_within_500_items_and_report_their_true_error(make, most_m):
+    made = make()
+    exported, mission, worst_m = export_plan(made, "qgc", origin=ORIGIN), made.scenario.mission, 0
+    for uav, content in enumerate(exported.files.values()):
+        items = [(item["command"], item["params"]) for item in json.loads(content)["mission"]["items"]]
+        flown_m, end_s = fly(items, np.arange(mission.slot_count) * mission.slot_s)
+        worst_m = max(worst_m, np.linalg.norm(flown_m - made.positions_m[:, uav], axis=1).max())
+        assert len(items) < 500
+        assert abs(end_s - mission.duration_s) <= exported.worst_time_error_s + 1e-3 < 0.2
+        assert all(params[1] <= made.scenario.fleet.max_speed_mps for command, params in items if command == 178)
+    assert exported.worst_position_error_m == pytest.approx(worst_m, abs=0.01)
+    assert worst_m < most_m
+    assert "do not keep UAVs in step or apart" in exported.notes[0]
+
+
+def test_pymavlink_loads_the_waypoints_where_the_plan_has_them():
+    mavwp = pytest.importorskip("pymavlink.mavwp")
+    Path("m.waypoints").write_bytes(files(foreign_plan(), "wpl")["uav-1.waypoints"])
+    loader = mavwp.MAVWPLoader()
+    points = [loader.wp(index) for index in range(loader.load("m.waypoints"))]
+    assert [point.command for point in (*points[:3], points[-1])] == [16, 22, 16, 20]
+    for place_m in metres(*np.transpose([(point.x, point.y) for point in points if point.command == 16])):
+        assert np.linalg.norm(foreign_plan().positions_m[:, 1] - place_m, axis=1).min() < 0.1
+
+
+def test_mavsdk_loads_the_plan():
+    mavsdk = pytest.importorskip("mavsdk")
+    from mavsdk.plugins.mission_raw import MissionRaw
+    from pymavlink.dialects.v20 import common
+
+    text = files(foreign_plan(), "qgc")["uav-0.plan"].decode()
+    with mavsdk.Mavsdk(mavsdk.Configuration.create_with_component_type(mavsdk.ComponentType.GROUND_STATION)) as sdk:
+        sdk.add_any_connection("raw://")
+        vehicle = common.MAVLink(None, srcSystem=1, srcComponent=1)
+        sdk.pass_received_raw_bytes(vehicle.heartbeat_encode(2, 12, 0, 0, 3).pack(vehicle))
+        items = MissionRaw(sdk.first_autopilot(10.0)).import_qgroundcontrol_mission_from_string(text).mission_items
+    assert [item.command for item in items] == [item["command"] for item in json.loads(text)["mission"]["items"]]
+    assert metres([items[0].x / 1e7], [items[0].y / 1e7])[0] == pytest.approx(foreign_plan().positions_m[0, 0], abs=0.1)
+
+
+def test_maps_and_tables_keep_coordinates_and_names():
+    made = plan(scenario_of(names=AWKWARD_NAMES, name="a & <b>"))
+    path_m = pytest.approx(made.positions_m[:, 0], abs=0.05)
+
+    features = json.loads(files(made, "geojson")["plan.geojson"])["features"]
+    assert metres(*np.transpose(features[0]["geometry"]["coordinates"])[::-1])[:-1] == path_m
+    assert {feature["properties"]["cluster"] for feature in features[1:]} == set(AWKWARD_NAMES)
+
+    root = ElementTree.fromstring(files(made, "kml")["plan.kml"])
+    lon, lat, _ = np.transpose(
+        [point.split(",") for point in root.findtext(f".//{KML}LineString/{KML}coordinates").split()]
+    )
+    assert metres(lat, lon)[:-1] == path_m
+    assert [name.text for name in root.iterfind(f".//{KML}Folder/{KML}name")] == AWKWARD_NAMES
+
+    tables = {name: pd.read_csv(io.BytesIO(content)) for name, content in files(made, "csv").items()}
+    assert metres(tables["paths.csv"].lat, tables["paths.csv"].lon) == path_m
+    assert set(tables["schedule.csv"].cluster) == {"</script><b>", "'=1+1", "Süd 東"}
+    assert list(tables["powers.csv"].power_w) == pytest.approx(np.concatenate([link.power_w for link in made.links]))
+
+    Path("plan.mat").write_bytes(export_plan(made, "mat").files["plan.mat"])
+    assert load_plan("plan.mat").scenario == made.scenario
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        foreign_plan,
+        small_plan,
+        lambda: hovering_plan([0], 1, size=1),
+        lambda: hovering_plan([], 2),
+        lambda: hovering_plan([0, 1], 2, size=1),
+        lambda: hovering_plan([1], 2, size=2, clusters__device_ids=["a", "bb"], fleet__bases_m=[[0, 0]]),
+    ],
+)
+def test_matlab_files_load_as_the_same_plan(make):
+    Path("plan.mat").write_bytes(export_plan(make(), "mat").files["plan.mat"])
+    assert plan_to_dict(load_plan("plan.mat")) == plan_to_dict(make())
+
+
+def test_matlab_counts_from_one_and_an_edited_file_loads():
+    variables = loadmat(io.BytesIO(files(foreign_plan(), "mat")["plan.mat"]))
+    assert variables["positions_m"].shape == (160, 2, 2)
+    assert variables["links"]["uav"][0, 0].min() == 1
+    variables["positions_m"] += 1
+    savemat("edited.mat", {key: value for key, value in variables.items() if key[0] != "_" and key != "extra_json"})
+    assert load_plan("edited.mat").positions_m == pytest.approx(foreign_plan().positions_m + 1)
+
+
+@pytest.mark.parametrize("kind", ["qgc", "wpl", "kml", "geojson"])
+def test_geographic_formats_need_an_origin(kind):
+    with pytest.raises(InputError, match="--origin"):
+        export_plan(small_plan(), kind)
+    placed = replace(small_plan(), scenario=scenario_of(origin={"lat": ORIGIN[0], "lon": ORIGIN[1]}))
+    assert export_plan(placed, kind).files == files(small_plan(), kind)

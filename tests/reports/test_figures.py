@@ -1,0 +1,44 @@
+import io
+from dataclasses import replace
+from xml.etree import ElementTree
+
+import matplotlib.image
+import numpy as np
+import pytest
+from scipy import stats
+
+from aircomp.reports import render_report
+from aircomp.reports.figures.sweep import mean_and_margin
+from aircomp.reports.measures import SPREAD_LEVELS, access_spreads_s
+from aircomp.simulator import simulate
+from helpers import hovering_plan, scenario_of, small_plan
+
+
+def test_every_figure_saves_in_every_format_and_names_stay_text():
+    names = ["</script><b>", r"$\nothing$", "Süd 東"]
+    made = replace(small_plan(), scenario=scenario_of(names=names))
+    files = render_report(made, simulate(made, trials=50), figures=("png", "pdf", "svg"))
+    for figure in ("paths", "schedule", "mse", "delays", "convergence"):
+        assert matplotlib.image.imread(io.BytesIO(files[f"{figure}.png"])).std() > 0.02
+        assert files[f"{figure}.pdf"].startswith(b"%PDF")
+        assert figure == "convergence" or set(names) <= set(ElementTree.fromstring(files[f"{figure}.svg"]).itertext())
+
+
+def test_a_plan_without_links_still_draws():
+    made = hovering_plan([], 3)
+    assert len(render_report(made, simulate(made, trials=1))) == 5
+
+
+def test_the_spread_of_access_delay_equals_that_of_many_instants():
+    made, instants = hovering_plan([1, 2, 7], 20), np.arange(0, 20, 1e-3)
+    starts = np.array([1, 2, 7, 21])
+    waits = starts[np.searchsorted(starts, instants)] - instants
+    assert access_spreads_s(made, simulate(made, trials=1, laps=3))[0] == pytest.approx(
+        np.percentile(waits, SPREAD_LEVELS), abs=0.01
+    )
+
+
+def test_a_sweeps_interval_is_students_over_layouts():
+    rows = [{"layout": layout, "x": x + nudge} for layout, x in enumerate([1, 2, 6]) for nudge in (-0.1, 0.1)]
+    low, high = stats.ttest_1samp([1, 2, 6], 0).confidence_interval()
+    assert mean_and_margin(rows, "x") == pytest.approx((3, (high - low) / 2))

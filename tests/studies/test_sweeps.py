@@ -1,0 +1,141 @@
+import contextlib
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from distributed import Client
+
+from aircomp.models import InputError
+from aircomp.studies import jobs, load_sweep, sweep
+from helpers import SMALL_TOML, aircomp, aircomp_json
+
+VARY = {"power_budget_w": [0.1, 0.2, 0.3], "dropout": [0, 0.05]}
+SIZE = {"layouts": 2, "repeats": 2, "trials": 200}
+
+
+@pytest.fixture(scope="module")
+def reference(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("reference")
+    (folder / "small.toml").write_text(SMALL_TOML)
+    return sweep(folder / "small.toml", VARY, folder / "out", workers=0, **SIZE).rows
+
+
+def wait_for(happened):
+    deadline = time.monotonic() + 120
+    while not happened():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.02)
+
+
+@contextlib.contextmanager
+def started(*command, cwd=None):
+    process = subprocess.Popen(
+        [sys.executable, "-m", *command],
+        cwd=cwd,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+    )
+    try:
+        yield process
+    finally:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+
+def test_rows_are_tidy_and_points_share_plans(reference):
+    table = pd.DataFrame(reference)
+    assert len(table) == 3 * 2 * 2 * 2
+    assert (table.groupby(["power_budget_w", "layout"]).plan.nunique() == 1).all()
+    assert (table.plan.nunique(), table.noise_seed.nunique(), table.mse.nunique()) == (6, 4, 24)
+    assert table.groupby("power_budget_w").tasks_per_cluster.mean().is_monotonic_increasing
+    assert (table.tasks_per_cluster <= table.upper_bound).all()
+    assert table.groupby("dropout").mse.mean().is_monotonic_increasing
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_local_workers_give_the_same_rows(small_toml, reference, workers):
+    assert sweep(small_toml, VARY, "out", workers=workers, **SIZE).rows == reference
+    assert load_sweep("out").rows == reference
+
+
+def test_separate_processes_give_the_same_rows_although_a_worker_is_killed(small_toml, reference, tmp_path):
+    (elsewhere := tmp_path / "elsewhere").mkdir()
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(started("dask", "scheduler", *local, "--port", "0", "--scheduler-file", "at.json"))
+        wait_for(lambda: Path("at.json").exists() and Path("at.json").read_text().endswith("}"))
+        address = json.loads(Path("at.json").read_text())["address"]
+        command = ["dask", "worker", address, *local, "--nthreads", "1", "--no-nanny"]
+        victim, _ = (stack.enter_context(started(*command, cwd=elsewhere)) for _ in range(2))
+        with Client(address, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+
+        def kill_one(stage, done, total):
+            if done == 3:
+                victim.kill()
+
+        assert sweep("small.toml", VARY, "out", scheduler=address, progress=kill_one, **SIZE).rows == reference
+        assert victim.poll() is not None
+
+
+def test_a_sweep_killed_outright_resumes_to_the_same_rows(small_toml, reference):
+    command = ["sweep", "small.toml", "-o", "out", "--workers", "0", "--figures", "none"]
+    command += [f"--vary={key}={','.join(map(str, values))}" for key, values in VARY.items()]
+    command += [f"--{key}={value}" for key, value in SIZE.items()]
+    with started("aircomp.cli", *command):
+        wait_for(lambda: len(list(Path("out/points").glob("*.json"))) >= 3)
+    resumed = aircomp_json(*command)
+    assert 3 <= resumed["reused"] < len(reference)
+    assert resumed["rows"] == reference
+
+
+def test_only_what_is_missing_is_computed_and_nothing_stale_is_reused(small_toml, monkeypatch):
+    def reused(values, **more):
+        return sweep(small_toml, {"dropout": values}, "out", workers=0, **{"trials": 50} | more).reused
+
+    assert [reused([0]), reused([0]), reused([0.1, 0])] == [0, 1, 1]
+    assert [reused([0], trials=60), reused([0], seed=1), reused([0], conditions="mild")] == [0, 0, 0]
+    small_toml.write_text(SMALL_TOML.replace("= 0.4", "= 0.3"))
+    assert [reused([0]), reused([0])] == [0, 1]
+    for point in Path("out/points").iterdir():
+        point.write_text("{")
+    assert reused([0]) == 0
+    monkeypatch.setattr(jobs, "code_fingerprint", lambda: "another release")
+    assert reused([0]) == 0
+
+
+def test_a_failing_point_is_recorded_and_the_others_go_on(small_toml):
+    aircomp("sweep", small_toml, "--vary", "power_budget_w=-1,1e-6,0.4", "-o", "out", "--workers", 0)
+    table = pd.read_csv("out/results.csv")
+    assert list(table.verdict) == ["error", "no-plan", "pass"]
+    assert "power_budget_w" in table.error[0] and "Raise that" in table.error[1]
+    assert Path("out/tasks_per_cluster.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_planner_keys_presets_and_lists_can_be_varied(small_toml):
+    vary = ["--vary", "scheme=joint,static", "--vary", "conditions=ideal,mild", "--vary", "bases_m=[[0,0]],[[9,9]]"]
+    rows = aircomp_json("sweep", small_toml, *vary, "-o", "out", "--workers", 0, "--trials", 50)["rows"]
+    assert len({row["mse"] for row in rows}) == 8
+    assert [row["bases_m"] for row in rows[:2]] == [[[0, 0]], [[9, 9]]]
+
+
+@pytest.mark.parametrize(
+    ("vary", "words"),
+    [
+        ({"altitud_m": [1]}, "did you mean 'altitude_m'"),
+        ({"battery_wh": [1]}, "write it in full"),
+        ({"count": []}, "one value"),
+    ],
+)
+def test_bad_keys_are_refused_before_anything_is_written(small_toml, vary, words):
+    with pytest.raises(InputError, match=words):
+        sweep(small_toml, vary, "out", workers=0)
+    assert not Path("out").exists()
