@@ -48,6 +48,8 @@ class Pricing:
     """Sums to 1 in each cluster."""
     rounds: int = 2
     """Of the fixed point. Every round gives valid powers, and two come within about 0.1 % of the cheapest."""
+    steepness: float = 1.0
+    """The power of a link's share of its budget that stands for its energy."""
 
     @classmethod
     def uniform(cls, problem: Problem) -> Self:

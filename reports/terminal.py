@@ -98,8 +98,13 @@ def sweep_summary(keys: Sequence[str], rows: Sequence[Mapping[str, Any]], reused
 
 
 def claims_summary(claims: Sequence[Mapping[str, str]]) -> Iterator[RenderableType]:
-    header = ["claim", "printed target", "fitted target", "status"]
-    return tabulate([tables.TextTable("The paper's claims", header, [list(claim.values()) for claim in claims])])
+    for status in dict.fromkeys(claim["status"] for claim in claims):
+        yield Text(f"{status.capitalize()}:", "bold")
+        yield from _bullets(
+            f"{claim['claim']}. Printed target: {claim['printed_target']}. Fitted: {claim['fitted_target']}."
+            for claim in claims
+            if claim["status"] == status
+        )
 
 
 def tabulate(shown: Iterable[tables.TextTable]) -> Iterator[RenderableType]:

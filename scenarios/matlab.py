@@ -1,21 +1,18 @@
 """A plan in the MATLAB layout, turned into the plain data of a JSON plan."""
 
 import io
-import struct
 import warnings
-import zlib
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..models import limits
 from ..models.errors import InputError
+from .mat_elements import require_plain_mat
 from .reading import parse_document, read_bytes
 
 _POINT_LISTS = ("devices_m", "bases_m", "static_positions_m")
 _LINK_FIELDS = ("slot", "uav", "cluster", "eta", "power_w")
-_COMPRESSED = 15
 
 
 def read_mat_plan(path: Path) -> dict[str, Any]:
@@ -56,27 +53,12 @@ def _load(path: Path) -> dict[str, Any]:
 
     content = read_bytes(path)
     try:
-        if content[124:128] != b"\x00\x01IM":
-            raise ValueError("not version 5 to 7")
-        if _unpacked_size(content) > limits.MAX_FILE_BYTES:
-            raise ValueError(f"it unpacks past the limit of {limits.MAX_FILE_BYTES >> 20} MiB")
+        require_plain_mat(content)
         with warnings.catch_warnings(action="ignore"):
             variables = loadmat(io.BytesIO(content), simplify_cells=True)
     except Exception as error:  # SciPy's reader has no error type of its own.
         raise InputError(f"{path}: is no readable .mat file ({error}); save it with -v7") from None
     return {name: value for name, value in variables.items() if not name.startswith("__")}
-
-
-def _unpacked_size(content: bytes) -> int:
-    size, at = 0, 128
-    while at < len(content) and size <= limits.MAX_FILE_BYTES:
-        kind, length = struct.unpack_from("<II", content, at)
-        element = content[at + 8 : at + 8 + length]
-        size += (
-            len(zlib.decompressobj().decompress(element, limits.MAX_FILE_BYTES + 1)) if kind == _COMPRESSED else length
-        )
-        at += 8 + length
-    return size
 
 
 def _plain(key: str, value: Any) -> Any:

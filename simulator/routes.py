@@ -45,7 +45,7 @@ def fly_routes(plan: Plan, flight: Flight, laps: range) -> Routes:
             needed = _slots_needed(steps(planned_m), wind * slot_s, scenario.max_step_m * SLACK)
             due, arrival = _arrivals(needed, now[0], now[-1])
             position_m[:, uav] = _along(now, arrival, planned_m[due % slots])
-            late_s[uav] = max(0.0, (now - np.interp(now, arrival, due)).max() * slot_s)
+            late_s[uav] = (arrival - due)[arrival <= now[-1]].max(initial=0) * slot_s
 
     airspeed = lengths(np.diff(position_m, axis=0) / slot_s - wind).reshape(len(laps), slots, uavs)
     used_j = np.cumsum(propulsion_power_w(airspeed) * slot_s, axis=1)

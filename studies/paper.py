@@ -19,7 +19,7 @@ from .claims import claims_table
 from .grid import Grid, Point, Replications
 from .store import Row, Store, compute
 from .sweeps import rows_as_csv
-from .workers import start_workers
+from .workers import starter
 
 FOLDER_KIND = "reproduction"
 _TARGETS = {"printed": "paper-one-uav", "fitted": "paper-one-uav-fitted"}
@@ -61,10 +61,11 @@ def reproduce(
     Options.from_dict({"method": method})
     if workers is None and scheduler is None and importlib.util.find_spec("distributed") is None:
         workers = 0
+    start = starter(workers, scheduler)
     if claim_folder(folder, FOLDER_KIND) is None:
         write_folder(folder, FOLDER_KIND, {})
     points, store = list(_points(method)), Store(Path(folder))
-    rows, _ = compute(points, len(points), store, lambda: start_workers(workers, scheduler), progress)
+    rows, _ = compute(points, len(points), store, start, progress)
     plans: dict[tuple[str, str], list[Plan]] = {}
     for row in rows:
         if row["series"].startswith("paths") and (plan := store.plan(row)):

@@ -15,7 +15,7 @@ from ..scenarios.writing import claim_folder, write_folder
 from ..simulator.preparation import Sampling
 from .grid import Grid, Replications
 from .store import Row, Store, compute
-from .workers import start_workers
+from .workers import starter
 
 _SWEEP_FORMAT = "aircomp-sweep"
 
@@ -64,9 +64,10 @@ def sweep(
     grid = Grid(
         scenario, vary, conditions, replications, Sampling.from_dict({"trials": trials, "laps": laps, "seed": seed})
     )
+    start = starter(workers, scheduler)
     if claim_folder(folder, "sweep") is None:
         write_folder(folder, "sweep", {})
-    rows, reused = compute(grid, grid.size, Store(Path(folder)), lambda: start_workers(workers, scheduler), progress)
+    rows, reused = compute(grid, grid.size, Store(Path(folder)), start, progress)
     record = {"format": _SWEEP_FORMAT, "version": VERSION, **grid.description(), "rows": rows}
     write_folder(folder, "sweep", {}, group="figures")  # They show the rows that are about to be replaced.
     write_folder(folder, "sweep", {"results.csv": rows_as_csv(rows), "sweep.json": json_bytes(record)})

@@ -1,10 +1,12 @@
 """Where jobs run: on a local Dask cluster, on the user's, or in this process."""
 
 import contextlib
+import importlib.util
 import logging
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,21 +38,22 @@ class _InProcess(Executor):
         return future
 
 
-@contextlib.contextmanager
-def start_workers(count: int | None, scheduler: str | None) -> Iterator[Workers]:
-    """Connect to ``scheduler``, or start ``count`` local workers: by default one a core, and none if 0."""
+def starter(count: int | None, scheduler: str | None) -> Callable[[], AbstractContextManager[Workers]]:
+    """Return what connects to ``scheduler``, or starts ``count`` local workers: by default one a core, none if 0."""
     if count is not None and (scheduler is not None or not 0 <= count <= _MOST_WORKERS):
         raise InputError(f"workers: give a number from 0 to {_MOST_WORKERS}, or a scheduler, but not both")
+    if count != 0 and importlib.util.find_spec("distributed") is None:
+        raise InputError("workers: run on Dask; pip install 'dask[distributed]', or use 0 workers to do without")
+    return lambda: _start(count, scheduler)
+
+
+@contextlib.contextmanager
+def _start(count: int | None, scheduler: str | None) -> Iterator[Workers]:
     if count == 0:
         yield Workers(_InProcess(), lambda: 0)
         return
-    try:
-        import dask
-        from distributed import Client, LocalCluster
-    except ImportError:
-        raise InputError(
-            "sweeps run on Dask: pip install 'dask[distributed]', or use 0 workers to do without"
-        ) from None
+    import dask
+    from distributed import Client, LocalCluster
 
     with contextlib.ExitStack() as stack:
         address: Any = scheduler

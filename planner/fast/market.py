@@ -25,6 +25,8 @@ class Market:
     taken: Array
     """How many of the mission's slots take each option."""
     tasks: float
+    load: float
+    """The largest share of a budget that is spent."""
 
 
 def clear_market(
@@ -92,4 +94,6 @@ def clear_market(
 
     totals = stretch * chance @ effect
     counts = np.minimum.reduceat(totals[:quotas] / portion[:quotas], np.cumsum(parts) - parts)
-    return Market(prices, effect @ prices, stretch * chance, float((counts / np.maximum(-totals[quotas:], 1)).min()))
+    loads = -totals[quotas:]
+    tasks = float((counts / np.maximum(loads, 1)).min())
+    return Market(prices, effect @ prices, stretch * chance, tasks, float(loads.max()))

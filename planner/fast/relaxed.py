@@ -9,24 +9,29 @@ from ..control import Control
 from ..pricing import EqualPowerPricing, Pricing
 from .market import Market, clear_market
 from .path import PathStep, resample
-from .sets import build_menu, by_cluster, favourites_of, quote_sets
+from .sets import Menu, build_menu, by_cluster, favourites_of, quote_sets
 
 PATH_DAMPING = 3.0
 """The path answers a change of prices too, so while it moves, the prices take steps this much smaller."""
 _AGILITY = 3.0
+_AMPLE, _NEARLY = 0.97, 0.98
+"""Budgets are ample below the first load; and a soft schedule reaches only the second share of a full count."""
 
 
 class Draft:
     """One start on its way to a plan. `tasks` is the fractional count that it allows so far."""
 
-    def __init__(self, pricing: Pricing, path: Array, parts: Array) -> None:
+    def __init__(self, pricing: Pricing, path: Array, parts: Array, enough: float) -> None:
         self.pricing, self.path, self.parts = pricing, path, parts
         self.favourites: Array | None = None
         self.market: Market | None = None
         self.tasks = 0.0
         self.history: list[float] = []
         """That count after each round."""
-        self._turn = 0
+        self._turn, self._enough = 0, enough
+        self.thrift = 1.0
+        """Once it has ``enough`` tasks, the draft pretends that the budgets are this many times smaller. With
+        nothing scarce, every path and schedule would look as good as any other."""
 
     def regrid(self, slots: int) -> None:
         """Go on with another number of slots."""
@@ -42,15 +47,20 @@ class Draft:
             if self.market and control.must_stop():
                 break
             self._round(step, float(temperature))
-        menu, slots = build_menu(self.pricing, self.path, self.favourites, self._turn), len(self.path)
+        menu, slots = self._menu(), len(self.path)
         if len(menu.slot):
             stretch = self.pricing.problem.slots / slots
             self.tasks = clear_market(menu, self.parts, slots, stretch, temperatures[-1], self.market).tasks
+            self.tasks *= self.thrift ** (1 / self.pricing.steepness)
+
+    def _menu(self) -> Menu:
+        menu = build_menu(self.pricing, self.path, self.favourites, self._turn)
+        return replace(menu, energy=menu.energy * self.thrift)
 
     def _round(self, step: PathStep, temperature: float) -> None:
         problem, slots = self.pricing.problem, len(self.path)
         self._turn += 1
-        menu = build_menu(self.pricing, self.path, self.favourites, self._turn)
+        menu = self._menu()
         if not len(menu.slot):
             return
         market = self.market = clear_market(
@@ -61,7 +71,11 @@ class Draft:
 
         live = market.taken > 2e-3 * min(problem.slots / slots, market.taken.max())
         menu, taken = menu.only(live), market.taken[live, None, None]
-        pricing = replace(self.pricing, weight=market.prices[-problem.clusters :])
+        pricing = replace(self.pricing, weight=market.prices[-problem.clusters :] * self.thrift)
+        if self.thrift > 1 or market.load < _AMPLE:
+            surplus = market.tasks / (_NEARLY * self._enough)
+            surplus /= np.clip(market.load, 1e-4, 1) if surplus >= 1 else 1
+            self.thrift = float(np.clip(self.thrift * surplus**0.7, 1, 1e30))
         quote = quote_sets(pricing, menu.sets, self.path[menu.slot], detail=True)
         spent_w, response = (by_cluster(problem, menu.sets, taken * part) for part in (quote.power_w, quote.response))
         self.pricing = pricing.rebalanced(spent_w, response * PATH_DAMPING)

@@ -28,6 +28,7 @@ _HOPE = 0.06
 """A count whose first schedule overspends by more than this is given up."""
 _HOPE_WITH_CAPS = 0.5
 """A delay cap can force a few dear tasks on the first schedule, which the path then comes to meet."""
+_SLACK_LOAD = 0.75
 _MOST_PARTS = 8
 _RACE_WORK = 3e6
 
@@ -54,8 +55,13 @@ def search(problem: Problem, bound: int, control: Control) -> Design | None:
         else:
             draft = _race(problem, rounds, bound, control)
         best = _harden(draft, step, best.tasks if best else 0, bound, control) or best
+        if draft.thrift > 1 and not (best and (best.tasks == bound or control.must_stop())):  # Thrift cost a task.
+            draft = _race(problem, rounds, bound, control, thrifty=False)
+            best = _harden(draft, step, best.tasks if best else 0, bound, control) or best
     if best is None:
         return None
+    if laps == 1 and best.tasks < bound and best.layout.load < _SLACK_LOAD and problem.scheme != "static":
+        best = _with_thrift(best, step, control)
     control.relaxed_tasks = best.draft.history
     control.report("Spending spare power", 0, 1)
     return polish(best.layout, best.draft.pricing, step, control)
@@ -72,16 +78,25 @@ def _repeat_short_lap(problem: Problem, laps: int, step: PathStep, bound: int, c
         return None
     control.record(tasks, layout.load)
     pricing = replace(found.draft.pricing, problem=problem).for_tasks(tasks, exact=False)
-    draft = Draft(pricing, layout.path, _parts(problem, laps))
+    draft = Draft(pricing, layout.path, _parts(problem, laps), bound)
     draft.favourites = layout.schedule[:, None]
     return _Found(tasks, layout, draft)
+
+
+def _with_thrift(found: _Found, step: PathStep, control: Control) -> _Found:
+    """Search again for the same count, now that it is known to leave power over, and keep the lighter load."""
+    if control.must_stop():
+        return found
+    draft = _race(found.draft.pricing.problem, 1, found.tasks, control)
+    rival = _harden(draft, step, found.tasks - 1, found.tasks, control)
+    return rival if rival and rival.layout.load < found.layout.load else found
 
 
 def _parts(problem: Problem, rounds: int) -> Array:
     return np.where(np.isfinite(problem.max_gap), min(rounds, _MOST_PARTS, problem.slots), 1)
 
 
-def _race(problem: Problem, rounds: int, bound: int, control: Control) -> Draft:
+def _race(problem: Problem, rounds: int, bound: int, control: Control, *, thrifty: bool = True) -> Draft:
     """Improve several starts on a coarse grid of slots, dropping the worst after each heat."""
     pricing = replace(pricing_for(problem), share=hover_shares(problem)).for_tasks(bound, exact=False)
     visits = problem.clusters * min(rounds, _MOST_PARTS) / problem.uavs
@@ -95,7 +110,7 @@ def _race(problem: Problem, rounds: int, bound: int, control: Control) -> Draft:
             9 * (problem.uavs - 1) if problem.links_per_slot > 1 else 1 + (problem.uavs > 1) + (problem.clusters > 7)
         )
         paths = list(itertools.islice(first_paths(pricing, slots, rounds), max(1, min(wanted, int(_RACE_WORK / work)))))
-    drafts = [Draft(pricing, path, _parts(problem, rounds)) for path in paths]
+    drafts = [Draft(pricing, path, _parts(problem, rounds), bound if thrifty else np.inf) for path in paths]
     for number, heat in enumerate(_HEATS):
         for place, draft in enumerate(drafts):
             if place and control.must_stop():

@@ -61,6 +61,8 @@ def _flow(allowed: Array, tasks: int, per_slot: int) -> Array | None:
 def schedule_by_duals(costs: Array, tasks: int, per_slot: int) -> Array | None:
     """Algorithm 1. It need not end feasible, so its best feasible iterate competes with a repair of its last."""
     slots, uavs, clusters = costs.shape
+    if tasks > slots:
+        return None
     lam = np.full((slots, 1, clusters), 1 / (clusters * slots))
     beta, nu = np.zeros((slots, 1, clusters)), np.zeros((slots, 1, 1))
     seat_axes = (2,) if per_slot > 1 else (1, 2)

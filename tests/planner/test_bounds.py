@@ -68,7 +68,7 @@ def test_what_limits_the_stored_cases(name, kind, tasks):
     [
         {"centres": [(-400, 0), (400, 0)], "mission__duration_s": 50},
         {"centres": [(-300, 0), (300, 0), (0, 500)], "fleet__max_speed_mps": 20},
-        {"centres": [(-80, 0), (80, 0), (0, 120)], "fleet__count": 2},
+        {"centres": [(-80, 0), (80, 0), (0, 120)], "fleet__count": 2, "clusters__power_budget_w": 0.6},
     ],
 )
 def test_a_search_that_is_not_told_the_bound_stays_below_it(overrides):

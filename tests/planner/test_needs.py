@@ -70,7 +70,7 @@ def test_a_cap_on_one_cluster():
 @pytest.mark.parametrize(
     ("key", "value", "constraint"),
     [
-        ("clusters__peak_power_w", 0.018, "peak power"),
+        ("clusters__peak_power_w", 0.0155, "peak power"),
         ("clusters__max_delay_s", 13, "access delay"),
         ("fleet__battery_wh", 1.6, "battery"),
         ("fleet__max_acceleration_mps2", 2, "acceleration"),

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import io
 import json
 import signal
 import tomllib
@@ -12,6 +13,7 @@ from pathlib import Path
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.io import loadmat, savemat
 
 from aircomp.models import AircompError, InputWarning, check_plan
 from aircomp.models.plan_format import plan_to_dict
@@ -19,7 +21,7 @@ from aircomp.planner import plan
 from aircomp.reports import export_plan, render_report
 from aircomp.scenarios import load_conditions, load_plan, load_scenario
 from aircomp.simulator import simulate
-from helpers import SMALL_TOML, hovering_plan, small_plan
+from helpers import SMALL_TOML, hovering_plan
 
 PLAN = plan_to_dict(hovering_plan([0, 2], 4, size=2))
 CONDITIONS = {
@@ -142,7 +144,11 @@ def test_plans(content):
 @settings(max_examples=100)
 @given(st.data())
 def test_matlab_plans(data):
-    Path("plan.mat").write_bytes(data.draw(damaged(export_plan(small_plan(), "mat").files["plan.mat"])))
+    packed, unpacked = export_plan(hovering_plan([0, 2], 4), "mat").files["plan.mat"], io.BytesIO()
+    savemat(unpacked, {key: value for key, value in loadmat(io.BytesIO(packed)).items() if key[0] != "_"})
+    content = bytearray(data.draw(st.sampled_from([packed, unpacked.getvalue()])))
+    content[data.draw(st.integers(0, len(content) // 4 - 1)) * 4] = data.draw(st.integers(0, 255))
+    Path("plan.mat").write_bytes(data.draw(st.just(content) | damaged(bytes(content))))
     with ending_well():
         check_plan(load_plan("plan.mat"))
 

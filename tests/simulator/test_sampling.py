@@ -24,7 +24,7 @@ def test_sampled_mse_is_within_one_per_cent_of_the_closed_form(keys):
     for cluster in result.clusters:
         assert cluster.mse == pytest.approx(cluster.mse_predicted, rel=0.01)
         assert cluster.mse != cluster.mse_predicted
-    assert result.verdict == ("fail" if keys else "inconclusive")
+    assert result.verdict == ("fail" if keys else "pass")
 
 
 def test_another_optimizers_plan_passes_with_the_delays_of_its_schedule():

@@ -110,11 +110,11 @@ def test_what_if_pairs_the_draws_and_leaves_the_original(folder):
 
 def test_a_flown_track_replaces_the_path(folder):
     made = small_plan(2)
-    rows = [f"{t},{made.positions_m[t % 40, 0, 0] + 90},{made.positions_m[t % 40, 0, 1]}" for t in range(81)]
+    rows = [f"{t},{made.positions_m[t % 40, 0, 0] + 200},{made.positions_m[t % 40, 0, 1]}" for t in range(81)]
     Path("flown.csv").write_text("\n".join(["time,x,y", *rows]))
     answer = aircomp_json("replay", folder, "--track", "flown.csv", "-o", "flown", "--figures", "none", status=1)
-    assert max(change["mse"]["after"] / change["mse"]["before"] for change in answer["changes"]) > 1.2
-    assert load_run("flown").result.trace[0]["x_m"] == pytest.approx(made.positions_m[0, 0, 0] + 90)
+    assert max(change["mse"]["after"] / change["mse"]["before"] for change in answer["changes"]) > 1.5
+    assert load_run("flown").result.trace[0]["x_m"] == pytest.approx(made.positions_m[0, 0, 0] + 200)
     assert replay("flown").outcome == "identical"
 
 

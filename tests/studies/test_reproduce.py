@@ -6,13 +6,17 @@ from aircomp.studies import jobs, paper
 from aircomp.studies.claims import claims_table
 from helpers import ROOT, aircomp
 
+COLUMNS = ["claim", "printed_target", "fitted_target", "status"]
+
 
 def test_the_command_draws_every_figure_from_runs(monkeypatch):
     """On laps of a few slots, since the real ones take minutes."""
     laps = {"duration_s": [4, 6], "power_budget_w": [0.8], "scheme": ["joint"]}
     series = {name: {"count": [2 if name.endswith("2") else 1]} | laps for name in paper._SERIES}
     monkeypatch.setattr(paper, "_SERIES", series)
-    monkeypatch.setattr(paper, "claims_table", lambda rows, plans: [{"claim": f"{len(rows)} rows, {len(plans)} plans"}])
+    monkeypatch.setattr(
+        paper, "claims_table", lambda rows, plans: [dict.fromkeys(COLUMNS, f"{len(rows)} rows, {len(plans)} plans")]
+    )
     assert "28 rows, 4 plans" in aircomp("reproduce", "-o", "out", "--workers", 0).stdout
     assert {path.name for path in Path("out").glob("*.png")} == {path.name for path in ROOT.glob("docs/paper/*.png")}
     table = pd.read_csv("out/results.csv")

@@ -1,0 +1,116 @@
+"""The planner: ``python benchmarks/planning.py [counts] [methods] [limits] [scaling] [scheduling]``."""
+
+import json
+import tempfile
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from common import CASES, command, main, table
+
+
+def planned(scenario: Path, *options: object, repeats: int = 1) -> tuple[dict[str, Any], float, float]:
+    cost = command("plan", scenario, "--json", *options, repeats=repeats)
+    return json.loads(cost.output), cost.seconds, cost.megabytes
+
+
+def counts() -> None:
+    def rows() -> Iterator[tuple[object, ...]]:
+        for name, known in (json.loads((CASES / "best-known.json").read_text()) | {"forty-clusters": "-"}).items():
+            made, *cost = planned(CASES / f"{name}.toml")
+            tasks, bound = made["tasks_per_cluster"], made["upper_bound"]
+            yield name, known, tasks, bound, f"{bound / tasks - 1:.0%}", made["limited_by"], *cost
+
+    table(["case", "best known", "tasks", "bound", "gap", "bound set by", "s", "MB"], rows())
+
+
+def methods() -> None:
+    def row(name: str) -> tuple[object, ...]:
+        paper, slow_s, _ = planned(CASES / f"{name}.toml", "--method", "paper")
+        fast, fast_s, _ = planned(CASES / f"{name}.toml", repeats=3)
+        return name, paper["tasks_per_cluster"], slow_s, fast["tasks_per_cluster"], fast_s, slow_s / fast_s
+
+    names = ("one-uav-50s", "one-uav-80s", "one-uav-200s", "relaxed-two-uavs-80s")
+    table(["case", "paper: tasks", "s", "fast: tasks", "s", "times faster"], map(row, names))
+
+
+def _changed(folder: str, name: str, overrides: dict[str, Any]) -> Path:
+    from aircomp.scenarios.scenario_file import override
+
+    path = Path(folder) / "scenario.json"
+    path.write_text(json.dumps(override(tomllib.loads((CASES / f"{name}.toml").read_text()), overrides)))
+    return path
+
+
+def limits() -> None:
+    def rows(name: str, cap_s: float, peak_w: float, battery_wh: float, bases_m: Any) -> Iterator[tuple[object, ...]]:
+        plain_s = 0.0
+        for keys, options in (
+            ({}, []),
+            ({}, ["--conditions", "mild"]),
+            ({}, ["--margin-db", 1]),
+            ({}, ["--max-delay-s", cap_s]),
+            ({"clusters.peak_power_w": peak_w}, []),
+            ({"fleet.battery_wh": battery_wh}, []),
+            ({"fleet.max_acceleration_mps2": 2}, []),
+            ({"fleet.bases_m": bases_m}, []),
+        ):
+            with tempfile.TemporaryDirectory() as folder:
+                made, taken_s, _ = planned(_changed(folder, name, keys), *options, repeats=2)
+            plain_s = plain_s or taken_s
+            label = " ".join(map(str, options)) or "".join(f"{key} = {value}" for key, value in keys.items())
+            yield f"`{label}`" if label else "none", made["tasks_per_cluster"], taken_s, taken_s / plain_s
+
+    for name, *values in (
+        ("one-uav-200s", 50, 0.02, 8, [[600, -600]]),
+        ("relaxed-two-uavs-80s", 30, 0.012, 3.3, [[0, 0], [0, 100]]),
+    ):
+        table([f"need, on {name}", "tasks", "s", "times the plain run"], rows(name, *values))  # type: ignore[arg-type]
+
+
+def scaling() -> None:
+    """Budgets and targets move with the size, so that each problem is about as tight as the first."""
+    base = tomllib.loads((CASES / "one-uav-200s.toml").read_text())["clusters"]
+
+    def crowded(times: int) -> list[dict[str, Any]]:
+        return [
+            cluster | {"devices_m": [[x + 0.1 * n, y] for x, y in cluster["devices_m"] for n in range(times)]}
+            for cluster in base
+        ]
+
+    def rows() -> Iterator[tuple[object, ...]]:
+        first = None
+        for slots, devices in ((1, 1), (3, 1), (10, 1), (1, 3), (1, 10), (10, 10)):
+            keys = {"clusters": crowded(devices), "mission.slot_s": 200 / (400 * slots)}
+            keys |= {"clusters.mse_target": 0.002 / devices, "clusters.power_budget_w": 0.8 * slots / devices}
+            with tempfile.TemporaryDirectory() as folder:
+                made, taken_s, megabytes = planned(_changed(folder, "one-uav-200s", keys))
+            first = first or taken_s
+            yield 400 * slots, 120 * devices, made["tasks_per_cluster"], taken_s, taken_s / first, megabytes
+
+    table(["slots", "devices", "tasks", "s", "times the first", "MB"], rows())
+
+
+def scheduling() -> None:
+    """The worst cost of Algorithm 1 over the exact optimum, on costs drawn uniformly from 1 to 2."""
+    import numpy as np
+
+    from aircomp.planner.paper.scheduling import schedule_by_duals, schedule_exactly, worst_cost
+
+    def row(uavs: int, tasks: int) -> tuple[object, ...]:
+        gaps = []
+        for seed in range(50):
+            costs = np.random.default_rng(seed).uniform(1, 2, (30, uavs, 6))
+            exact, dual = (method(costs, tasks, uavs) for method in (schedule_exactly, schedule_by_duals))
+            if exact is not None and dual is not None:
+                gaps.append(worst_cost(costs, dual) / worst_cost(costs, exact) - 1)
+        optimal = int(np.sum(np.array(gaps) == 0))
+        return uavs, f"{tasks * 6 / (30 * uavs):.0%}", len(gaps), optimal, f"{np.mean(gaps):.1%}", f"{max(gaps):.1%}"
+
+    sizes = ((1, 2), (1, 4), (1, 5), (2, 4), (2, 8), (2, 10))
+    table(["UAVs", "slots used", "feasible of 50", "optimal", "mean gap", "worst gap"], (row(*size) for size in sizes))
+
+
+if __name__ == "__main__":
+    main([counts, methods, limits, scaling, scheduling])

@@ -1,0 +1,46 @@
+"""The simulator: ``python benchmarks/simulating.py [rate] [memory]``."""
+
+import tempfile
+from pathlib import Path
+
+from common import FOREIGN_PLAN, command, main, seconds, table
+
+TRIALS = 20_000
+
+
+def rate() -> None:
+    import numpy as np
+
+    from aircomp.scenarios import load_conditions, load_plan
+    from aircomp.simulator import simulate
+
+    plan, mild, rng = load_plan(FOREIGN_PLAN), load_conditions("mild"), np.random.default_rng(0)
+    symbols = TRIALS * sum(link.power_w.size for link in plan.links)
+    numpy_rate = 2e7 / seconds(lambda: [rng.standard_normal(200_000, dtype=np.float32) for _ in range(200)])
+    rates = {
+        "NumPy alone: complex float32 normals on one core": numpy_rate,
+        "the paper's world": symbols / seconds(lambda: simulate(plan, trials=TRIALS)),
+        "the same on one thread": symbols / seconds(lambda: simulate(plan, trials=TRIALS, threads=1)),
+        "Rician fading, phase error and dropout": symbols / seconds(lambda: simulate(plan, mild, trials=TRIALS)),
+    }
+    rows = ((name, each / 1e6, each / numpy_rate, rates["the paper's world"] / each) for name, each in rates.items())
+    table(["work", "million symbols a second", "of NumPy's rate", "times the plain run"], rows)
+
+
+def memory() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        traffic = Path(folder) / "traffic.toml"
+        traffic.write_text('[traffic]\narrivals = "poisson"\ninterval_s = 3')
+        jobs = {
+            "10,000 trials": ["--trials", 10_000],
+            "1,000,000 trials": ["--trials", 1_000_000],
+            "20 trials of 1,000 laps of traffic": ["--conditions", traffic, "--laps", 1000],
+            "20 trials of 10,000 laps of traffic": ["--conditions", traffic, "--laps", 10_000],
+        }
+        rows = ((name, *command("simulate", FOREIGN_PLAN, *options)[:2]) for name, options in jobs.items())
+        table(["`aircomp simulate`", "s", "MB"], rows)
+    table(["command", "s"], [("`aircomp --help`", command("--help", repeats=5).seconds)])
+
+
+if __name__ == "__main__":
+    main([rate, memory])
