@@ -148,9 +148,7 @@ def best_plan(scenario: Scenario, needs: Needs, options: Options, control: Contr
     narrower: tuple[Scheme, ...] = ("static", "equal-power", "orthogonal") if options.scheme == "joint" else ()
     for scheme in narrower[: 2 if problem.links_per_slot == 1 else 3]:
         tasks, inner = best.tasks_per_cluster if best else 0, replace(problem, scheme=scheme)
-        if tasks == bound.tasks or control.must_stop() or upper_bound(inner, quick=True).tasks <= tasks:
-            continue
-        if (most := upper_bound(inner).tasks) > tasks:
+        if tasks < bound.tasks and not control.must_stop() and (most := upper_bound(inner, tasks).tasks) > tasks:
             rival = _checked(inner, search(inner, most, control))
             best = rival if rival and rival.tasks_per_cluster > tasks else best
     if best is None:

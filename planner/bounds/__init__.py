@@ -37,12 +37,12 @@ class Bound:
         }[self.kind]
 
 
-def upper_bound(problem: Problem, *, quick: bool = False) -> Bound:
-    """Return the tightest of our bounds; if ``quick``, of those from slots and power alone."""
-    return min((_bound(relaxed, quick) for relaxed in relaxations(problem)), key=lambda bound: bound.tasks)
+def upper_bound(problem: Problem, low_enough: int = 0) -> Bound:
+    """Return the tightest of our bounds, or a cheaper one that is already ``low_enough``."""
+    return min((_bound(relaxed, low_enough) for relaxed in relaxations(problem)), key=lambda bound: bound.tasks)
 
 
-def _bound(problem: Problem, quick: bool) -> Bound:
+def _bound(problem: Problem, low_enough: int) -> Bound:
     clusters, shares = range(problem.clusters), hover_shares(problem)
     costs = np.array([least_cost(problem, cluster, shares[cluster]) for cluster in clusters]) / _HEADROOM
     dearest = costs
@@ -56,7 +56,7 @@ def _bound(problem: Problem, quick: bool) -> Bound:
     best = Bound(problem.links_per_slot * problem.slots // problem.clusters, "slots", cluster, power_w)
     if 1 / dearest[cluster] < best.tasks:
         best = Bound(int(1 / dearest[cluster]), "budget", cluster, power_w)
-    if quick or not best.tasks:
+    if best.tasks <= low_enough:
         return best
     if (shared := conflict_bound(problem, costs) * _HEADROOM) < best.tasks:
         best = Bound(int(shared), "conflicts", cluster, power_w)

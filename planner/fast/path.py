@@ -36,8 +36,9 @@ class PathStep:
         ahead = sparse.csr_matrix((np.ones(size), (every, (every + 2 * problem.uavs) % size)), shape=(size, size))
         self._difference = ahead - sparse.identity(size, format="csr")
         bend = self._difference @ self._difference
-        self._tension = sparse.triu(self._difference.T @ self._difference, format="csc") / self._stretch**2
-        self._bending = sparse.triu(bend.T @ bend, format="csc") / self._stretch**4
+        motion = self._difference.T @ self._difference / self._stretch**2 + 4 * bend.T @ bend / self._stretch**4
+        self._motion = sparse.triu(motion + 1e-12 * sparse.identity(size), format="csc")
+        self._motion.sort_indices()  # Then each column ends on the diagonal.
 
         self._limits = [(1, problem.step * self._stretch)]
         if fleet.max_acceleration_mps2 is not None:
@@ -86,7 +87,8 @@ class PathStep:
             return path
         stiffness = np.repeat(curvature.ravel() / scale + 1e-3, 2)
         linear = slope.ravel() / scale - stiffness * path.ravel()
-        quadratic = sparse.diags(stiffness, format="csc") + calm * (self._tension + 4 * self._bending)
+        quadratic = self._motion * calm
+        quadratic.data[quadratic.indptr[1:] - 1] += stiffness
 
         rows = _Constraints(self._rows, self._bounds, self._cones, size)
         self._keep_apart(path, rows)

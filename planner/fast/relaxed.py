@@ -14,8 +14,8 @@ from .sets import Menu, build_menu, by_cluster, favourites_of, quote_sets
 PATH_DAMPING = 3.0
 """The path answers a change of prices too, so while it moves, the prices take steps this much smaller."""
 _AGILITY = 3.0
-_AMPLE, _NEARLY = 0.97, 0.98
-"""Budgets are ample below the first load; and a soft schedule reaches only the second share of a full count."""
+_NEARLY = 0.97
+"""A soft schedule fills only about this share of a budget that binds, or of a count that it could reach."""
 
 
 class Draft:
@@ -29,7 +29,8 @@ class Draft:
         self.history: list[float] = []
         """That count after each round."""
         self._turn, self._enough = 0, enough
-        self.thrift = 1.0
+        self.was_thrifty = False
+        self._thrift = 1.0
         """Once it has ``enough`` tasks, the draft pretends that the budgets are this many times smaller. With
         nothing scarce, every path and schedule would look as good as any other."""
 
@@ -51,11 +52,11 @@ class Draft:
         if len(menu.slot):
             stretch = self.pricing.problem.slots / slots
             self.tasks = clear_market(menu, self.parts, slots, stretch, temperatures[-1], self.market).tasks
-            self.tasks *= self.thrift ** (1 / self.pricing.steepness)
+            self.tasks *= self._thrift ** (1 / self.pricing.steepness)
 
     def _menu(self) -> Menu:
         menu = build_menu(self.pricing, self.path, self.favourites, self._turn)
-        return replace(menu, energy=menu.energy * self.thrift)
+        return replace(menu, energy=menu.energy * self._thrift)
 
     def _round(self, step: PathStep, temperature: float) -> None:
         problem, slots = self.pricing.problem, len(self.path)
@@ -71,11 +72,12 @@ class Draft:
 
         live = market.taken > 2e-3 * min(problem.slots / slots, market.taken.max())
         menu, taken = menu.only(live), market.taken[live, None, None]
-        pricing = replace(self.pricing, weight=market.prices[-problem.clusters :] * self.thrift)
-        if self.thrift > 1 or market.load < _AMPLE:
+        pricing = replace(self.pricing, weight=market.prices[-problem.clusters :] * self._thrift)
+        if self._thrift > 1 or market.load < _NEARLY:
             surplus = market.tasks / (_NEARLY * self._enough)
             surplus /= np.clip(market.load, 1e-4, 1) if surplus >= 1 else 1
-            self.thrift = float(np.clip(self.thrift * surplus**0.7, 1, 1e30))
+            self._thrift = float(np.clip(self._thrift * surplus**0.7, 1, 1e30))
+            self.was_thrifty |= self._thrift > 1
         quote = quote_sets(pricing, menu.sets, self.path[menu.slot], detail=True)
         spent_w, response = (by_cluster(problem, menu.sets, taken * part) for part in (quote.power_w, quote.response))
         self.pricing = pricing.rebalanced(spent_w, response * PATH_DAMPING)

@@ -28,7 +28,8 @@ _HOPE = 0.06
 """A count whose first schedule overspends by more than this is given up."""
 _HOPE_WITH_CAPS = 0.5
 """A delay cap can force a few dear tasks on the first schedule, which the path then comes to meet."""
-_SLACK_LOAD = 0.75
+_SLACK_LOAD, _SLACK_MSE = 0.6, 0.85
+"""A plan this far inside its budgets, or with equal powers its targets, is worth a search for more margin."""
 _MOST_PARTS = 8
 _RACE_WORK = 3e6
 
@@ -43,6 +44,8 @@ def search(problem: Problem, bound: int, control: Control) -> Design | None:
     """Return the best design found, with at most ``bound`` tasks a cluster, or None."""
     if problem.scheme != "equal-power":  # No more than this can be spent, and a nearer limit steers better.
         problem = replace(problem, budget_w=np.minimum(problem.budget_w, problem.peak_w * bound))
+    equal = problem.scheme == "equal-power"
+    alone = problem.links_per_slot == 1 and not equal  # Then ample power all but ensures the bound.
     step, laps = PathStep(problem, problem.slots), laps_needed(problem)
     best = _repeat_short_lap(problem, laps, step, bound, control) if 1 < laps <= bound else None
     # A visit lasts a while, so fewer visits than laps may meet a cap too.
@@ -53,14 +56,18 @@ def search(problem: Problem, bound: int, control: Control) -> Design | None:
         if best and rounds == laps and np.ptp(np.minimum(problem.max_gap, problem.slots)) == 0:
             draft = best.draft
         else:
-            draft = _race(problem, rounds, bound, control)
+            draft = _race(problem, rounds, bound, control, thrifty=alone)
         best = _harden(draft, step, best.tasks if best else 0, bound, control) or best
-        if draft.thrift > 1 and not (best and (best.tasks == bound or control.must_stop())):  # Thrift cost a task.
+        if draft.was_thrifty and not (best and (best.tasks == bound or control.must_stop())):  # Thrift cost a task.
             draft = _race(problem, rounds, bound, control, thrifty=False)
             best = _harden(draft, step, best.tasks if best else 0, bound, control) or best
     if best is None:
         return None
-    if laps == 1 and best.tasks < bound and best.layout.load < _SLACK_LOAD and problem.scheme != "static":
+    if (
+        best.layout.load < (_SLACK_MSE if equal else _SLACK_LOAD)
+        and not best.draft.was_thrifty
+        and problem.scheme != "static"
+    ):
         best = _with_thrift(best, step, control)
     control.relaxed_tasks = best.draft.history
     control.report("Spending spare power", 0, 1)
@@ -69,7 +76,8 @@ def search(problem: Problem, bound: int, control: Control) -> Design | None:
 
 def _repeat_short_lap(problem: Problem, laps: int, step: PathStep, bound: int, control: Control) -> _Found | None:
     short, recorded = short_lap(problem, laps), len(control.history)
-    found = _harden(_race(short, 1, bound // laps, control), PathStep(short, short.slots), 0, bound // laps, control)
+    draft = _race(short, 1, bound // laps, control, thrifty=False)
+    found = _harden(draft, PathStep(short, short.slots), 0, bound // laps, control)
     del control.history[recorded:]  # Those counts are of one short lap.
     if found is None:
         return None
@@ -78,7 +86,7 @@ def _repeat_short_lap(problem: Problem, laps: int, step: PathStep, bound: int, c
         return None
     control.record(tasks, layout.load)
     pricing = replace(found.draft.pricing, problem=problem).for_tasks(tasks, exact=False)
-    draft = Draft(pricing, layout.path, _parts(problem, laps), bound)
+    draft = Draft(pricing, layout.path, _parts(problem, laps), np.inf)
     draft.favourites = layout.schedule[:, None]
     return _Found(tasks, layout, draft)
 
@@ -87,7 +95,8 @@ def _with_thrift(found: _Found, step: PathStep, control: Control) -> _Found:
     """Search again for the same count, now that it is known to leave power over, and keep the lighter load."""
     if control.must_stop():
         return found
-    draft = _race(found.draft.pricing.problem, 1, found.tasks, control)
+    problem = found.draft.pricing.problem
+    draft = _race(problem, laps_needed(problem), found.tasks, control, thrifty=True)
     rival = _harden(draft, step, found.tasks - 1, found.tasks, control)
     return rival if rival and rival.layout.load < found.layout.load else found
 
@@ -96,7 +105,7 @@ def _parts(problem: Problem, rounds: int) -> Array:
     return np.where(np.isfinite(problem.max_gap), min(rounds, _MOST_PARTS, problem.slots), 1)
 
 
-def _race(problem: Problem, rounds: int, bound: int, control: Control, *, thrifty: bool = True) -> Draft:
+def _race(problem: Problem, rounds: int, bound: int, control: Control, *, thrifty: bool) -> Draft:
     """Improve several starts on a coarse grid of slots, dropping the worst after each heat."""
     pricing = replace(pricing_for(problem), share=hover_shares(problem)).for_tasks(bound, exact=False)
     visits = problem.clusters * min(rounds, _MOST_PARTS) / problem.uavs
