@@ -56,10 +56,9 @@ def clear_market(
     group = np.cumsum(np.diff(menu.slot, prepend=-1) > 0) - 1
 
     if start is None:
-        cheapest = np.full(clusters, 1e3)
-        np.minimum.at(cheapest, cluster, menu.energy[option, uav])
+        cheapest = menu.cheapest(clusters)
         tasks = min(stretch * slots / clusters, 1 / cheapest.max())
-        prices = np.concatenate([np.ones(quotas), np.minimum(0.3 / np.maximum(cheapest, 1e-100), tasks)])
+        prices = np.concatenate([np.ones(quotas), np.minimum(0.3 / cheapest, tasks)])
     else:
         prices, tasks = start.prices, start.tasks
     # A barrier keeps the prices of slack clusters above zero, so that they still pull on the path.

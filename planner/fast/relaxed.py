@@ -56,6 +56,10 @@ class Draft:
 
     def _menu(self) -> Menu:
         menu = build_menu(self.pricing, self.path, self.favourites, self._turn)
+        if self.market is None and len(menu.slot):  # Start with some thrift, or the first rounds would drift.
+            spent = 4 * self._enough * menu.cheapest(self.pricing.problem.clusters).max()
+            self._thrift = float(np.clip(1 / spent, 1, 1e30))
+            self.was_thrifty = self._thrift > 1
         return replace(menu, energy=menu.energy * self._thrift)
 
     def _round(self, step: PathStep, temperature: float) -> None:

@@ -28,6 +28,12 @@ class Menu:
     def only(self, options: Array) -> "Menu":
         return Menu(self.slot[options], self.sets[options], self.energy[options], self.strain[options])
 
+    def cheapest(self, clusters: int) -> Array:
+        """Return the least energy of a link of each cluster."""
+        least, busy = np.full(clusters, _DEAREST), self.sets != IDLE
+        np.minimum.at(least, self.sets[busy], self.energy[busy])
+        return np.maximum(least, 1e-100)
+
 
 def quote_sets(pricing: Pricing, sets: Array, points: Array, *, detail: bool = False) -> Quote:
     """Price ``sets[batch, uav]`` heard at ``points[batch, uav, 2]``. Idle UAVs get zeros."""
