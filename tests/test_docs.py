@@ -1,0 +1,74 @@
+import ast
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+import typer
+
+from aircomp.cli.app import app
+from aircomp.models import Conditions, check_plan
+from aircomp.models.schema import dotted_keys
+from aircomp.scenarios import load_plan
+from aircomp.scenarios.scenario_file import scenario_keys
+from aircomp.simulator import Result
+from helpers import ROOT, aircomp
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"(?ms)^```(\w+)\n(.*?)^```", page.read_text())
+
+
+def without_figures(text):
+    return re.sub(r"\d[\d.,]*", "#", text.strip())
+
+
+@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.name)
+def test_the_examples_run(page):
+    names, printed = {}, ""
+    for kind, text in blocks(page):
+        if kind in ("toml", "csv"):
+            heading, content = text.split("\n", 1)
+            Path(heading.removeprefix("# ")).write_text(content)
+        elif kind == "sh":
+            printed = ""
+            for line in text.splitlines():
+                program, *arguments = shlex.split(line, comments=True)
+                assert program == "aircomp"
+                printed += aircomp(*arguments, status=int("# exit 1" in line)).stdout
+        elif kind == "text":
+            assert without_figures(text) in without_figures(printed)
+        elif kind == "python":
+            exec(text, names)
+        elif kind == "json":
+            Path("example.json").write_text(text)
+            assert check_plan(load_plan("example.json")).valid
+        elif kind == "py":
+            assert ast.parse(text).body
+        else:
+            assert kind == "console"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", path.read_text())
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def test_every_key_and_option_is_in_the_reference():
+    commands = typer.main.get_command(app).commands.values()
+    options = [name for command in commands for each in command.params for name in each.opts if name.startswith("--")]
+    recorded = ("flight.tracks.", "data.readings.", "traffic.requests.")  # Those come from tables.
+    for page, names in (
+        ("commands", options),
+        ("formats", [*scenario_keys(), *Result.model_fields]),
+        ("conditions", [key for key in dotted_keys(Conditions) if not key.startswith(recorded)]),
+    ):
+        text = (ROOT / f"docs/{page}.md").read_text()
+        assert [name for name in names if name.split(".")[-1] not in text] == []

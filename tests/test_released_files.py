@@ -1,0 +1,56 @@
+"""What a release stored must open, whole, in every later one. Add to the fixtures, and never edit them."""
+
+import json
+import shutil
+
+import pytest
+
+from aircomp.models import check_plan
+from aircomp.models.plan_format import plan_to_dict
+from aircomp.scenarios import load_conditions, load_plan, load_scenario
+from aircomp.studies import load_run, load_sweep, replay
+from helpers import ROOT, aircomp
+
+V1 = ROOT / "tests/fixtures/v1"
+
+
+def assert_keeps(stored, loaded):
+    """Later releases may add keys, but may lose or change none."""
+    if isinstance(stored, dict):
+        for key, value in stored.items():
+            assert_keeps(value, loaded[key])
+    elif isinstance(stored, list):
+        for pair in zip(stored, loaded, strict=True):
+            assert_keeps(*pair)
+    else:
+        assert loaded == stored
+
+
+def stored(name):
+    return json.loads((V1 / name).read_text("utf-8"))
+
+
+def test_scenario_and_conditions():
+    assert load_scenario(V1 / "scenario.toml") == load_plan(V1 / "plan.json").scenario
+    assert load_conditions(V1 / "conditions.toml") == load_run(V1 / "run").conditions
+
+
+@pytest.mark.parametrize("name", ["plan.json", "plan.mat"])
+def test_plan(name):
+    assert_keeps(stored("plan.json"), plan_to_dict(load_plan(V1 / name)))
+    assert check_plan(load_plan(V1 / name)).valid
+
+
+def test_run_folder():
+    run = load_run(V1 / "run")
+    assert_keeps(stored("run/result.json"), run.result.to_dict())
+    assert_keeps(stored("run/conditions.json"), run.conditions.to_dict())
+    assert list(run.result.trace) == list(map(json.loads, (V1 / "run/trace.jsonl").read_text().splitlines()[1:]))
+    assert replay(V1 / "run").outcome in ("identical", "consistent")
+
+
+def test_sweep():
+    assert load_sweep(V1 / "sweep").rows == stored("sweep/sweep.json")["rows"]
+    shutil.copytree(V1 / "sweep", "sweep")
+    aircomp("sweep", V1 / "scenario.toml", "--vary", "dropout=0", "-o", "sweep", "--workers", 0, "--trials", 9)
+    assert len(load_sweep("sweep").rows) == 1
