@@ -1,4 +1,4 @@
-"""The simulator: ``python benchmarks/simulating.py [rate] [memory]``."""
+"""The simulator: ``python benchmarks/simulating.py [memory] [rate]``."""
 
 import tempfile
 from pathlib import Path
@@ -43,4 +43,4 @@ def memory() -> None:
 
 
 if __name__ == "__main__":
-    main([rate, memory])
+    main([memory, rate])  # In this order, since a child process starts from its parent's peak memory.

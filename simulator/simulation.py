@@ -81,6 +81,8 @@ def _headlines(cluster: ClusterResult) -> dict[str, float | None]:
 
 def _play(setup: Setup, threads: int | None, progress: Progress) -> _Played:
     threads = threads or min(_DEFAULT_THREADS, os.cpu_count() or 1)
+    # Once it has freed a large block, glibc stops returning our temporaries' pages, which saves a third of the time.
+    np.empty(30 << 20, dtype=np.uint8)
     totals, trace, done = Totals(), [], 0
     running: deque[tuple[int, Future[_Played]]] = deque()
     cancelled = threading.Event()

@@ -28,10 +28,11 @@ _HOPE = 0.06
 """A count whose first schedule overspends by more than this is given up."""
 _HOPE_WITH_CAPS = 0.5
 """A delay cap can force a few dear tasks on the first schedule, which the path then comes to meet."""
-_SLACK_LOAD, _SLACK_MSE = 0.6, 0.85
+_SLACK_LOAD, _SLACK_MSE = 0.6, 0.9
 """A plan this far inside its budgets, or with equal powers its targets, is worth a search for more margin."""
 _MOST_PARTS = 8
 _RACE_WORK = 3e6
+_SECOND_SEARCH_SIZE = 1e6
 
 
 class _Found(NamedTuple):
@@ -93,9 +94,9 @@ def _repeat_short_lap(problem: Problem, laps: int, step: PathStep, bound: int, c
 
 def _with_thrift(found: _Found, step: PathStep, control: Control) -> _Found:
     """Search again for the same count, now that it is known to leave power over, and keep the lighter load."""
-    if control.must_stop():
-        return found
     problem = found.draft.pricing.problem
+    if control.must_stop() or problem.slots * problem.uavs**2 * problem.devices.shape[1] > _SECOND_SEARCH_SIZE:
+        return found
     draft = _race(problem, laps_needed(problem), found.tasks, control, thrifty=True)
     rival = _harden(draft, step, found.tasks - 1, found.tasks, control)
     return rival if rival and rival.layout.load < found.layout.load else found

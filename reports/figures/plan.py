@@ -70,7 +70,7 @@ def draw_convergence(figure: Figure, plan: Plan, search: Search) -> None:
     if plan.upper_bound is not None:
         counts.axhline(plan.upper_bound, color=PALETTE[6], linestyle="--", linewidth=1, label="proved bound")
     counts.set(ylabel="tasks for each cluster", title=f"Convergence of the {short(search.method)} method")
-    counts.legend(ncols=4)
+    figure.legend(loc="outside lower center", ncols=4)
     counts.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ratios.plot(rounds, [step.ratio for step in search.history], ".-", color=PALETTE[1])
     ratios.axhline(1, color=PALETTE[6], linewidth=1)
