@@ -23,6 +23,8 @@ _ANGLE = re.compile(
 _NUMERIC_DATE = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2\d{2,4}\b")
 _CLOCK = re.compile(r"(?:(\d{1,3}):)(\d\d):(\d\d(?:[.,]\d+)?)")
 _EPOCH_S = 1e8
+_SERIALS = (32_000, 55_000)
+"""Spreadsheets count days from 1900, and these are the years from about 1988 to 2050."""
 
 
 def is_gap(cell: str) -> bool:
@@ -84,6 +86,11 @@ def seconds(sheet: Sheet, *, any_order: bool = False) -> Array:
     dotted_dates = any(cell.count(".") == 2 and "," not in cell for cell in cells)
     if is_number(cells[0]) and not dotted_dates:
         times = numbers(sheet, columns[-1:])[:, 0] * sheet.scale(columns[-1], "time")
+        if not any_order and not sheet.unit(columns[-1]) and _SERIALS[0] < times.min() <= times.max() < _SERIALS[1]:
+            raise InputError(
+                f"{sheet.where(0, columns[-1])}: {cells[0]} looks like a spreadsheet's number for a date; format the "
+                "column as dates, or if these are seconds, head it 'time (s)'"
+            )
         return times - times.min() if times.min() > _EPOCH_S else times
     clocks = [found for cell in cells if (found := _CLOCK.fullmatch(cell))]
     if len(clocks) == len(cells):

@@ -25,7 +25,7 @@ def load_conditions(
     the ``scenario``, for its origin.
     """
     path = Path("conditions") if source is None else locate(source, "presets", "a preset")
-    document = override({} if source is None else read_document(path, may_be_empty=True), overrides or {})
+    document = override({} if source is None else read_document(path), overrides or {})
     if "mission" in document or "format" in document:
         raise InputError(f"{path}: is a scenario or a plan, not a conditions file")
 

@@ -81,10 +81,10 @@ def _guess_text(path: Path, content: bytes) -> str:
     return text
 
 
-def read_document(path: Path, *, may_be_empty: bool = False) -> dict[str, Any]:
+def read_document(path: Path) -> dict[str, Any]:
     """Return the tables of a TOML or JSON file, told apart by their content."""
     text = read_text(path)
-    if not text.strip() and not may_be_empty:
+    if not text.strip():
         raise InputError(f"{path}: is empty")
     is_json = text.lstrip().startswith("{") or path.suffix.lower() in (".json", ".geojson")
     return parse_document(text, str(path), is_json=is_json)

@@ -67,9 +67,7 @@ class Sheet:
         found = _columns(self.header, role, self.options)
         if role == "id":  # An id and a name often stand side by side, and either will do.
             order = _ROLES["id"].split()
-            found = sorted(found, key=lambda i: [*order, _split(self.header[i])[0]].index(_split(self.header[i])[0]))[
-                :1
-            ]
+            found = sorted(found, key=lambda i: [*order, name := _split(self.header[i])[0]].index(name))[:1]
         if len(found) > 1:
             first, second = (self.header[i] for i in found[:2])
             raise InputError(
@@ -78,9 +76,12 @@ class Sheet:
             )
         return found[0] if found else None
 
+    def unit(self, column: int) -> str:
+        return _split(self.header[column])[1]
+
     def scale(self, column: int, role: str) -> float:
         """Return the factor from the unit in a column's header to degrees, metres or seconds."""
-        unit = _split(self.header[column])[1]
+        unit = self.unit(column)
         named = role in (self.options.columns or {})
         if unit and unit not in _UNITS[role] and not named and not re.search("yy|hh", unit):
             raise InputError(

@@ -25,7 +25,7 @@ def without_figures(text):
     return re.sub(r"\d[\d.,]*", "#", text.strip())
 
 
-@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run(page):
     names, printed = {}, ""
     for kind, text in blocks(page):

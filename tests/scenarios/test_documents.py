@@ -71,10 +71,12 @@ def test_more_uavs_than_clusters_is_a_warning():
 
 
 def test_misspelt_names_and_mixed_up_files(small_toml):
+    Path("empty.toml").touch()
     for load, source, words in (
         (load_scenario, "paper-one-uva", "did you mean 'paper-one-uav'"),
         (load_conditions, "rurral", "did you mean 'rural'"),
         (load_conditions, small_toml, "not a conditions file"),
+        (load_conditions, "empty.toml", "is empty"),
         (load_plan, small_toml, "is a scenario, not a plan"),
         (load_scenario, FOREIGN_PLAN, "give a scenario"),
     ):

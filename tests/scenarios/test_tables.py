@@ -178,6 +178,7 @@ def test_gpx_equals_a_table_in_degrees():
         (readings, text_of(READINGS).replace("4.5", "-9999"), "row 4, column 'a': -9999 looks like a code for a gap"),
         (readings, text_of(READINGS).replace("4.5", "err"), "row 4, column 'a': should be a number"),
         (requests, "time\n01/02/2024 10:00\n02/02/2024 10:00\n", "row 2.* day or the month may come first"),
+        (requests, "time\n45365.4166\n45365.4167\n", "row 2.* looks like a spreadsheet's number for a date"),
         (track, text_of(TRACK).replace("41,", "3,"), "row 4: is no later than the point before"),
     ],
 )
