@@ -29,3 +29,9 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if near:
         return f"did you mean {by_lower[near[0]]!r}?"
     return "use one of: " + ", ".join(names[:24]) + (", ..." if len(names) > 24 else "")
+
+
+def require(value: object, kind: type, name: str, source: str) -> None:
+    """Raise `InputError` if an argument is of another kind, as when a file's name is given for its content."""
+    if not isinstance(value, kind):
+        raise InputError(f"{name}: should be of the type {kind.__name__}, but is {value!r:.60}; pass {source}")

@@ -1,11 +1,12 @@
 """A plan as plain data: the layout of its JSON file."""
 
+import warnings
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import ConfigDict, Field
 
-from .errors import InputError
+from .errors import InputError, InputWarning
 from .plan import Link, Needs, Plan, Search
 from .scenario import Scenario
 from .schema import Index, NonNegative, Number, Point, Table
@@ -43,7 +44,8 @@ def require_format(data: Any, name: str, source: str) -> None:
     """Raise `InputError` unless ``data`` says that it is in the named format, in a version that we read."""
     found = data.get("format") if isinstance(data, dict) else None
     if not isinstance(found, str) or found != name:
-        raise InputError(f"{source}: format: should be {name!r}, but is {found!r:.60}; is this the right file?")
+        text = "missing" if found is None else repr(found)[:60]
+        raise InputError(f"{source}: format: should be {name!r}, but is {text}; is this the right file?")
     version = data.get("version")
     if isinstance(version, bool) or not isinstance(version, int | float) or not version >= 1 or version % 1:
         raise InputError(f"{source}: version: should be {VERSION}, but is {version!r:.60}")
@@ -65,6 +67,9 @@ def plan_from_dict(data: Any, source: str) -> Plan:
                 f"{table.scenario.fleet.count}; the order is [slot][uav][x, y]"
             )
     links = tuple(Link(k.slot, k.uav, k.cluster, k.eta, np.array(k.power_w)) for k in table.links)
+    if table.upper_bound is not None and table.upper_bound < table.tasks_per_cluster:
+        message = f"{source}: upper_bound: {table.upper_bound} is below tasks_per_cluster, so it is no bound; remove it"
+        warnings.warn(message, InputWarning, stacklevel=2)
     try:
         return Plan(
             table.scenario,

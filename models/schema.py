@@ -1,6 +1,7 @@
 """The base of every validated table, and the wording of its errors."""
 
 import numbers
+import re
 import reprlib
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Self, get_args
@@ -109,6 +110,7 @@ def _describe(root: type[BaseModel], fault: Mapping[str, Any]) -> str:
         case "too_short":
             text = "should not be empty"
         case _:
-            wanted = fault["msg"].removeprefix("Input ").replace("Tuple", "the list")
+            wanted = fault["msg"].removeprefix("Input ").replace("Tuple", "the list").replace("String s", "s")
+            wanted = re.sub(r"[\d.]{9,}", lambda digits: f"{float(digits[0]):g}", wanted)
             text = f"{wanted.replace(' after validation', '')}, but is {found}"
     return f"{key}: {text}" if key else text

@@ -52,6 +52,7 @@ def refuse_impossible_count(problem: Problem, bound: Bound) -> None:
     turns = math.ceil(problem.clusters / problem.links_per_slot)
     if bound.tasks == 0:
         others = "or loosen its mse_target, or lower fleet.altitude_m"
+        others += f", or the margin of {problem.needs.margin_db:g} dB" if problem.needs.margin_db else ""
         raise NoPlanError(
             {
                 "slots": f"{plural(problem.slots, 'slot')} cannot give each of {problem.clusters} clusters a task. "

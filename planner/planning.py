@@ -1,5 +1,6 @@
 """From a scenario to a checked plan."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -11,7 +12,7 @@ from ..models import limits
 from ..models.causes import causes_in
 from ..models.check import check_plan
 from ..models.conditions import Conditions
-from ..models.errors import InputError, NoPlanError
+from ..models.errors import InputError, InputWarning, NoPlanError, require
 from ..models.mse import moments_of
 from ..models.plan import Needs, Plan, Search
 from ..models.scenario import Scenario
@@ -61,6 +62,7 @@ def plan(
 
     Raises `NoPlanError`, with the cause, if some cluster can get no task.
     """
+    require(scenario, Scenario, "scenario", "load_scenario()")
     options = options_of(method, scheme, solver, scheduling, time_limit_s)
     needs = needs_of(conditions, margin_db, max_delay_s)
     control = Control(progress, options.time_limit_s)
@@ -70,10 +72,14 @@ def plan(
 
 def options_of(method: str, scheme: str, solver: str, scheduling: str, time_limit_s: float | None) -> Options:
     values = (method, scheme, solver, scheduling, time_limit_s)
-    return Options.from_dict(dict(zip(Options.model_fields, values, strict=True)))
+    options = Options.from_dict(dict(zip(Options.model_fields, values, strict=True)))
+    if options.method == "fast" and (solver, scheduling) != (Options().solver, Options().scheduling):
+        warnings.warn("solver and scheduling apply to the paper's method alone", InputWarning, stacklevel=3)
+    return options
 
 
 def needs_of(conditions: Conditions | None, margin_db: float, max_delay_s: float | None) -> Needs:
+    require(conditions or Conditions(), Conditions, "conditions", "load_conditions()")
     conditions = None if conditions == Conditions() else conditions
     return Needs.from_dict({"conditions": conditions, "margin_db": margin_db, "max_delay_s": max_delay_s})
 

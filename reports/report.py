@@ -20,7 +20,7 @@ def render_report(
     from .html import render_page
 
     files = {"report.html": render_page(plan, result, conditions or Conditions())}
-    if check_formats(figures):
+    if figures := check_formats([figures] if isinstance(figures, str) else figures):
         from .figures.run import draw_run
 
         files |= draw_run(plan, result, figures)

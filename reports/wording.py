@@ -93,6 +93,12 @@ def findings(result: Result) -> list[str]:
             f"The queue is unstable at {_listed(unstable)}: requests come faster than tasks are delivered, "
             "so waits grow with the length of the run."
         )
+    queues = [cluster.traffic for cluster in result.clusters if cluster.traffic and not cluster.traffic.unstable]
+    if (left := max((1 - queue.served / queue.requests for queue in queues if queue.requests), default=0)) > 0.02:
+        lines.append(
+            f"Up to {left:.0%} of a cluster's requests were still waiting at the end, so the waits read too low; "
+            "simulate more laps."
+        )
     if ageless := [cluster.name for cluster in result.clusters if cluster.tasks_delivered and not cluster.age_s]:
         lines.append(
             f"In some trials no task was delivered for {_listed(ageless)}, which leaves the age of information "

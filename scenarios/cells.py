@@ -22,7 +22,8 @@ _ANGLE = re.compile(
 )
 _NUMERIC_DATE = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2\d{2,4}\b")
 _CLOCK = re.compile(r"(?:(\d{1,3}):)(\d\d):(\d\d(?:[.,]\d+)?)")
-_EPOCH_S = 1e8
+_SHORT_CLOCK = re.compile(r"\d\d?:\d\d(?:[.,]\d+)?")
+_EPOCH_S, _EPOCH_MS = 1e8, 1e11
 _SERIALS = (32_000, 55_000)
 """Spreadsheets count days from 1900, and these are the years from about 1988 to 2050."""
 
@@ -58,7 +59,7 @@ def numbers(sheet: Sheet, columns: Sequence[int], *, gaps: bool = False) -> Arra
 def angles(sheet: Sheet, column: int, role: str) -> Array:
     """Return degrees from decimal or degrees-minutes-seconds cells. ``role`` is "lat" or "lon"."""
     sides, most = ("NS", 90) if role == "lat" else ("EW", 180)
-    sheet.scale(column, role)
+    sign = sheet.scale(column, role)
     values = []
     for index, cell in enumerate(sheet.cells(column)):
         text = re.sub(r"\s+", " ", cell.replace("−", "-").replace(",", ".")).lstrip("'")
@@ -68,7 +69,7 @@ def angles(sheet: Sheet, column: int, role: str) -> Array:
         if abs(value) > most:
             hint = "are lat and lon swapped?" if abs(value) <= 180 else "if these are metres, call the columns x and y"
             raise InputError(f"{sheet.where(index, column)}: {cell} is past {most} degrees; {hint}")
-        values.append(value)
+        values.append(value if sign > 0 else -abs(value))
     return np.array(values)
 
 
@@ -91,10 +92,27 @@ def seconds(sheet: Sheet, *, any_order: bool = False) -> Array:
                 f"{sheet.where(0, columns[-1])}: {cells[0]} looks like a spreadsheet's number for a date; format the "
                 "column as dates, or if these are seconds, head it 'time (s)'"
             )
+        if not any_order and times.min() > _EPOCH_MS:
+            raise InputError(
+                f"{sheet.where(0, columns[-1])}: {cells[0]} is too large for a Unix time in seconds; "
+                "head the column 'time (ms)' or 'time (us)'"
+            )
         return times - times.min() if times.min() > _EPOCH_S else times
+    if not any_order and all(map(_SHORT_CLOCK.fullmatch, cells)):
+        if (unit := sheet.unit(columns[0])) not in ("mmss", "hhmm"):
+            raise InputError(
+                f"{sheet.where(0, columns[0])}: {cells[0]} may be minutes and seconds, or hours and minutes; "
+                "head the column 'time (mm:ss)' or 'time (hh:mm)'"
+            )
+        cells = [
+            f"0:{cell.partition(':')[0]:0>2}:{cell.partition(':')[2]}" if unit == "mmss" else f"{cell}:00"
+            for cell in cells
+        ]
     clocks = [found for cell in cells if (found := _CLOCK.fullmatch(cell))]
     if len(clocks) == len(cells):
         times = np.array([3600 * int(c[1]) + 60 * int(c[2]) + float(c[3].replace(",", ".")) for c in clocks])
+        for index in np.flatnonzero(np.diff(times) < -12 * 3600)[: 0 if any_order else 1]:
+            raise InputError(f"{sheet.where(index + 1, columns[0])}: seems to be past midnight; add the dates")
         return times - times.min() if times.min() >= 3600 else times
     day_first = _day_first(sheet, columns[0], cells, any_order)
     moments = [parse_moment(cell, day_first) for cell in cells]
@@ -146,13 +164,13 @@ def _decimal_mark(sheet: Sheet, columns: Sequence[int], cells: list[list[str]]) 
         for column, cell in zip(columns, row, strict=True):
             marks = re.findall("[.,]", cell) if is_number(cell) else []
             if len(marks) == 1 and _GROUPED[marks[0]].fullmatch(cell):
-                if marks[0] == "," and sheet.delimiter != ";":
+                if (marks[0] == ",") != (sheet.delimiter == ";"):
                     unclear = unclear or f"{sheet.where(index, column)}: {cell}"
             elif marks:
                 repeated = len(marks) > 1 and len(set(marks)) == 1
                 return str({".": ",", ",": "."}[marks[0]] if repeated else marks[-1])
     if unclear:
-        raise InputError(f'{unclear} may hold a decimal comma or thousands; set the key decimal = "," or "."')
+        raise InputError(f'{unclear} may hold decimals or thousands; set the key decimal = "," or "."')
     return "," if any("," in cell for row in cells for cell in row) else "."
 
 

@@ -55,4 +55,8 @@ def with_tracks(conditions: Conditions, paths: Sequence[PathLike], scenario: Sce
     tracks: list[Any] = []
     for path in map(Path, paths):
         tracks += read_tracks(path, TableFile(file="track"), scenario, len(tracks))
+        if len(tracks) > scenario.fleet.count:
+            raise InputError(
+                f"{path}: makes {len(tracks)} tracks, and fleet.count is {scenario.fleet.count}; give one a UAV"
+            )
     return Conditions.from_dict(override(conditions.to_dict(), {"flight.tracks": tracks}), str(paths[-1]))

@@ -17,6 +17,7 @@ from .reading import read_document, warn
 from .sheets import Sheet, TableFile, read_sheet
 
 POSITION_ROLES = (("lat", "lon"), ("x", "y"))
+_SUMMARIES = ("total", "totals", "sum", "average", "mean", "median")
 _STRAY_FACTOR = 20
 _STRAY_M, _LOST_M = 2_000, 100_000
 
@@ -44,6 +45,8 @@ def read_devices(path: Path, options: TableFile, origin: Origin | None, *, group
         if first_row.setdefault(name, index) != index:
             earlier = sheet.rows[first_row[name]][0]
             raise InputError(f"{sheet.where(index)}: the id {name!r} is already in row {earlier}; make it unique")
+        if name.casefold().rstrip(":") in _SUMMARIES:
+            raise InputError(f"{sheet.where(index)}: {name!r} looks like a summary, not a device; remove the row")
     if not grouped and sheet.find("cluster") is not None:
         warn(f"{path}: its cluster column is not used, since cluster_count is given; remove that key to use it")
 
@@ -81,6 +84,10 @@ def _labels(sheet: Sheet, role: str) -> list[str] | None:
     for index, label in enumerate(labels):
         if not label or (role == "cluster" and is_gap(label)):
             raise InputError(f"{sheet.where(index, column)}: is {label or 'empty'}; give every device its {role}")
+    spellings: dict[str, str] = {}
+    for index, label in enumerate(labels if role == "cluster" else ()):
+        if (first := spellings.setdefault(label.casefold(), label)) != label:
+            raise InputError(f"{sheet.where(index, column)}: {label!r} differs from {first!r} in case alone; use one")
     return labels
 
 

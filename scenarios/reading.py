@@ -140,6 +140,8 @@ def bundled(folder: str) -> dict[str, Path]:
 
 def locate(source: PathLike, folder: str, kind: str) -> Path:
     """Return the file that ``source`` names: the user's own, or else a bundled one."""
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"{source!r:.40}: should be the name of a file, or of {kind}")
     name, known = os.fspath(source), bundled(folder)
     if os.path.isfile(name):
         return Path(name)

@@ -15,7 +15,7 @@ from .device_table import POSITION_ROLES, read_positions
 from .reading import read_bytes
 from .sheets import TableFile, read_sheet
 
-_GAP_CODES = (-999.0, -9999.0, -99999.0, -999.9, -9999.9)
+_GAP_CODES = (-999.0, -6999.0, -7999.0, -9999.0, -99999.0, -999.9, -9999.9)
 _FAR_M = 50_000
 
 

@@ -37,7 +37,16 @@ _DEGREES |= dict.fromkeys(("°n", "°e", "degn", "dege", "degreesnorth", "degree
 _LENGTHS = dict.fromkeys(("m", "metre", "metres", "meter", "meters"), 1.0) | {"km": 1e3, "ft": 0.3048}
 _TIMES = dict.fromkeys(("s", "sec", "seconds", "utc", "gmt", "local"), 1.0)
 _TIMES |= {"ms": 1e-3, "us": 1e-6, "min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0}
-_UNITS = {"lat": _DEGREES, "lon": _DEGREES, "x": _LENGTHS, "y": _LENGTHS, "time": _TIMES, "date": _TIMES}
+_SOUTH = dict.fromkeys(("°s", "degs", "degreessouth"), -1.0)
+_WEST = dict.fromkeys(("w", "°w", "degw", "degreeswest"), -1.0)
+_UNITS = {
+    "lat": _DEGREES | _SOUTH,
+    "lon": _DEGREES | _WEST,
+    "x": _LENGTHS,
+    "y": _LENGTHS,
+    "time": _TIMES,
+    "date": _TIMES,
+}
 
 
 class TableFile(Table):
@@ -83,7 +92,7 @@ class Sheet:
         """Return the factor from the unit in a column's header to degrees, metres or seconds."""
         unit = self.unit(column)
         named = role in (self.options.columns or {})
-        if unit and unit not in _UNITS[role] and not named and not re.search("yy|hh", unit):
+        if unit and unit not in _UNITS[role] and not named and not re.search("yy|hh|mmss", unit):
             raise InputError(
                 f"{self.path}: column {self.header[column]!r}: {unit!r} is no unit for {role}; "
                 f"use {next(iter(_UNITS[role]))}, or rename the column"

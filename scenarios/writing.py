@@ -4,12 +4,11 @@ import contextlib
 import json
 import os
 import secrets
-import signal
-import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 
 from ..models.errors import InputError
+from ..models.interrupts import on_ctrl_c
 from ..models.text import json_bytes
 from .reading import PathLike
 
@@ -35,9 +34,12 @@ def write_files(files: Mapping[Path, bytes]) -> None:
                 file.write(content)
                 file.flush()
                 os.fsync(file.fileno())
-        with _uninterrupted():
+        interrupts: list[int] = []
+        with on_ctrl_c(lambda number, _: interrupts.append(number)):
             for path, temporary in staged.items():
                 os.replace(temporary, path)
+        if interrupts:
+            raise KeyboardInterrupt
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}); free space or choose another place") from None
     finally:
@@ -84,19 +86,3 @@ def write_folder(folder: PathLike, kind: str, files: Mapping[str, bytes], *, gro
     for name in set(before) - set(owned):
         with contextlib.suppress(OSError):
             (path / name).unlink()
-
-
-@contextlib.contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Hold back Ctrl-C until the block is over."""
-    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) is None:
-        yield
-        return
-    held: list[int] = []
-    handler = signal.signal(signal.SIGINT, lambda number, _: held.append(number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
-    if held:
-        signal.raise_signal(signal.SIGINT)

@@ -49,6 +49,7 @@ class Ledger:
         self.delivered = np.zeros((links, batch.samples), dtype=bool)
         self._plan, self._batch, self._routes = plan, batch, routes
         self._links, self._errors = np.zeros((links, 5)), np.zeros((clusters, batch.samples))
+        self._in_events = np.zeros((links, 3))
         self._values, self._spending = np.zeros((clusters, 2)), np.zeros((clusters, 3))
         self._nearest_m, self._too_close = np.full(uavs, np.inf), np.zeros(uavs)
 
@@ -58,6 +59,9 @@ class Ledger:
         self.slots[index], self.received[index], self.delivered[index] = slot, working, working & on_target
         self._links[index] = *errors.sum(axis=1), (errors[0] ** 2).sum()
         self._errors[self._plan.links[index].cluster] += errors[0]
+
+    def heard_in_event(self, index: int, errors: Array) -> None:
+        self._in_events[index] = len(errors), errors.sum(), (errors**2).sum()
 
     def valued(self, cluster: int, error: Array) -> None:
         self._values[cluster] += error.sum(), (error**2).sum()
@@ -77,6 +81,7 @@ class Ledger:
             counts[link.cluster] += received
         errors, trials = self._errors, np.tile(batch.trials, len(batch.laps))
         totals.add("link errors", self._links)
+        totals.add("link errors in events", self._in_events)
         totals.add("link counts", np.stack([self.received.sum(axis=1), self.delivered.sum(axis=1)], axis=1))
         # A cluster's links may err together, so its interval is taken over whole laps.
         totals.add(

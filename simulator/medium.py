@@ -103,7 +103,8 @@ class Medium:
                 turned = random_phasors(self._streams("phases", other.link.cluster, link.uav), other.samples.shape)
                 turned *= other.samples
                 interference += _superpose(crossing, turned)
-                sent = power(other.factor) + (0 if other.leak is None else other.leak**2)
+                sent = power(other.factor) if other.draw.power is None else power(other.factor) * other.draw.power
+                sent = sent + (0 if other.leak is None else other.leak**2)
                 disturbance = disturbance + (crossing**2 * sent).sum(axis=0)
         return Reception(_superpose(channel, own.samples), interference, noise, channel * own.factor, disturbance)
 

@@ -12,7 +12,7 @@ from pydantic import Field
 from ..models import limits
 from ..models.air_to_ground import HEIGHTS_M
 from ..models.conditions import Conditions, Traffic
-from ..models.errors import InputError, InputWarning, suggest
+from ..models.errors import InputError, InputWarning, require, suggest
 from ..models.plan import Plan
 from ..models.scenario import Scenario
 from ..models.schema import Count, Index, Number, Table
@@ -23,6 +23,7 @@ from .sources import Symbols, sources_of
 _DEFAULT_SAMPLES = 10_000
 _LEAST_DEFAULT_TRIALS = 20
 _TRAFFIC_LAPS = 100
+_LONG_TRACK = 20
 _BURST_SYMBOLS = 65_536
 """A burst of about this size amortises Python's overhead, and still fits the processor's cache."""
 _BATCH_CELLS = 8_000_000
@@ -109,6 +110,10 @@ def sample_counts(scenario: Scenario, conditions: Conditions, sampling: Sampling
 
 
 def prepare(plan: Plan, conditions: Conditions, sampling: Sampling, effects: Sequence[Effect]) -> Setup:
+    require(plan, Plan, "plan", "plan() or load_plan()")
+    require(conditions, Conditions, "conditions", "load_conditions()")
+    for effect in effects:
+        require(effect, Effect, "effects", "an instance of your subclass")
     trials, laps = sample_counts(plan.scenario, conditions, sampling)
     every = [*effects_of(conditions, plan.scenario), *effects]
     names = [effect.name for effect in every]
@@ -157,6 +162,9 @@ def _check_fit(conditions: Conditions, scenario: Scenario, laps: int) -> None:
                 f"conditions: flight.tracks[{index}]: runs from {first_s:g} to {last_s:g} s, and the mission from "
                 f"0 to {end_s:g} s; give a track that covers it"
             )
+        if last_s > _LONG_TRACK * end_s:
+            message = f"conditions: flight.tracks[{index}]: runs to {last_s:g} s, and only {end_s:g} s are played"
+            warnings.warn(f"{message}; check the unit of its times", InputWarning, stacklevel=2)
     if traffic:
         for index, request in enumerate(traffic.requests or ()):
             check_names(f"traffic.requests[{index}]", None, request.cluster)

@@ -12,6 +12,7 @@ from ..models.flight import nearest_other
 from ..models.plan import Link
 from ..models.types import Array
 from .effects.base import Burst, Craft
+from .effects.mission import during
 from .ledger import Ledger
 from .medium import Medium, Signal
 from .preparation import Batch, Setup
@@ -82,10 +83,10 @@ class Lap:
             burst = Burst(cluster, self._time_s(), planned_w, draw.symbols, self._medium.fading(cluster, link.uav))
             self._medium.shape(burst)
 
-            level = burst.level
+            level, needed_w = burst.level, planned_w if draw.power is None else planned_w * draw.power
             if peak_w < np.inf:
-                level = np.minimum(level, np.sqrt(peak_w * SLACK / np.maximum(planned_w, 1e-30)).astype(np.float32))
-            sent_w = planned_w * (level**2 if draw.present is None else level**2 * draw.present)
+                level = np.minimum(level, np.sqrt(peak_w * SLACK / np.maximum(needed_w, 1e-30)).astype(np.float32))
+            sent_w = needed_w * level**2
             total_w = spent_w + sent_w
             if empty.any() or total_w.max() > needs.power_budget_w * SLACK:
                 empty = empty | (total_w > needs.power_budget_w * SLACK)
@@ -116,6 +117,9 @@ class Lap:
         given_channel = (source.bias_power(heard.alignment - 1) + heard.disturbance) / cluster.size**2
         on_target = given_channel <= cluster.mse_target * _ROUNDING
         self._ledger.heard(index, self._slot(), errors, craft.working, on_target)
+        if events := self._setup.conditions.events:
+            troubled = np.any([during(event, craft.time_s) for event in events], axis=0)
+            self._ledger.heard_in_event(index, errors[0][troubled & craft.working])
         if self._setup.wants_values:
             self._ledger.valued(link.cluster, source.value_error(draw, total) * craft.working)
         self._recorder.heard(link, craft, errors[0], given_channel, on_target)
@@ -138,5 +142,5 @@ def _on_air(link: Link, draw: Draw, burst: Burst, level: Array) -> Signal:
     samples = burst.symbols if factor.shape == (1, 1) and factor == 1 else factor * burst.symbols
     if burst.leak is None or burst.stray is None:
         return Signal(link, draw, samples, factor, None)
-    leak = level * burst.leak * (1 if draw.present is None else draw.present)
+    leak = level * burst.leak * (1 if draw.power is None else np.sqrt(draw.power))
     return Signal(link, draw, samples + leak * burst.stray, factor, leak)

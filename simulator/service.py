@@ -11,7 +11,7 @@ from .ledger import GROUPS, Ledger, Totals, by_group
 from .preparation import Batch, Setup
 from .streams import Streams
 
-_BIN_RATIO, _FIRST_BIN = 1.005, 0.01
+BIN_WIDTH, _FIRST_BIN = 0.005, 0.01
 """Waits are counted in bins half a per cent wide, so memory does not grow with their number."""
 
 
@@ -75,14 +75,15 @@ class Queue:
         served = taken < np.searchsorted(task_trial, trial, side="right")
         waits = np.maximum(slots[task[taken[served]]] - time[served], 0)
         self._count_waits(totals, trial[served], waits)
+        due = self._horizon - time[served] > self._deadline  # The run is too short to judge the others fairly.
 
         # Requests too far back in the queue for all the tasks still to come need not be kept.
         trial, time = trial[~served], time[~served]
         to_come = len(slots) // len(batch.laps) * (self._laps - batch.laps.stop)
         kept = np.arange(len(trial)) - np.searchsorted(trial, trial) < to_come
         overdue = (self._horizon - time[~kept] > self._deadline).sum()
-        missed = (waits > self._deadline).sum() + overdue
-        totals.add(f"requests {self._cluster}", np.array([len(new_trial), missed, len(waits) + overdue]))
+        missed = (waits[due] > self._deadline).sum() + overdue
+        totals.add(f"requests {self._cluster}", np.array([len(new_trial), missed, due.sum() + overdue]))
         self._trial, self._time = trial[kept], time[kept]
 
     def _arrivals(self, batch: Batch, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -102,7 +103,7 @@ class Queue:
 
     def _count_waits(self, totals: Totals, trial: Array, waits: Array) -> None:
         def bin_of(wait: Array) -> Array:
-            return np.asarray(np.log(np.maximum(wait / _FIRST_BIN, 1)) / np.log(_BIN_RATIO)).astype(int)
+            return np.asarray(np.log(np.maximum(wait / _FIRST_BIN, 1)) / np.log1p(BIN_WIDTH)).astype(int)
 
         bins = int(bin_of(np.array(self._horizon))) + 1
         cells = (trial + self._trials[0]) % GROUPS * bins + bin_of(waits)

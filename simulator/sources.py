@@ -29,6 +29,8 @@ class Draw:
     """One task's data, ``[device, sample]``."""
 
     symbols: Array
+    power: Array | None = None
+    """Each symbol's expected power, where that is not 1."""
     present: Array | None = None
     """False where a device has no reading, and so stays silent."""
     processed: Array | None = None
@@ -71,32 +73,50 @@ class Symbols:
 
 
 class Measurements(Symbols):
-    """Real readings, recorded or synthetic, pre-processed and then normalised to zero mean and unit power.
+    """Real readings, recorded or synthetic, pre-processed and then normalised.
 
-    The devices of a cluster share one centre and scale, which they know from the record. The UAV knows
-    them too, and which devices have a reading.
+    The devices of a cluster share one centre and scale, which they know from the record. The scale gives the
+    strongest device unit power, so that none sends more than is planned. The UAV knows both too, and which
+    devices have a reading.
     """
 
     def __init__(self, data: Data, cluster: int, weights: Array, record: Array | None) -> None:
         super().__init__(data, cluster, len(weights))
-        self._record, self._weights = record, (weights / np.sqrt(np.mean(weights**2)))[:, None]
+        self._record, self._weights = record, (weights / weights.max())[:, None]
         self._before, self._after = _TRANSFORMS[data.function]
-        known = (
-            self._synthetic(Streams(0, (0, 0)), max(64, _CALIBRATION_VALUES // self.size)) if record is None else record
-        )
-        processed = self._before(known)
-        self._centre, self._scale = float(np.nanmean(processed)), float(np.nanstd(processed)) or 1.0
-        symbols = self._encode(known).symbols.real
-        self._root = np.linalg.qr(symbols.T / math.sqrt(symbols.shape[1]), mode="r")
+        self._correlation, self._centre, self._scale = data.correlation, data.mean, data.std
+        self._power = self._weights**2
+        self._root: Array | None = None
+        if record is not None:
+            self._calibrate_on_record(record)
+        elif data.function != "weighted-mean":
+            self._calibrate_on_draws()
+
+    def _calibrate_on_record(self, record: Array) -> None:
+        self._centre, self._scale = float(np.nanmean(self._before(record))), 1.0
+        deviations = self._weights * np.nan_to_num(self._before(record) - self._centre)
+        squares = (deviations**2).sum(axis=1) / np.maximum((~np.isnan(record)).sum(axis=1), 1)
+        self._scale = math.sqrt(squares.max()) or 1.0
+        self._power = squares[:, None] / self._scale**2
+        self._root = np.linalg.qr(deviations.T / self._scale / math.sqrt(record.shape[1]), mode="r")
+
+    def _calibrate_on_draws(self) -> None:
+        """The devices are alike, so their moments are pooled."""
+        values = self._before(self._synthetic(Streams(0, (0, 0)), max(64, _CALIBRATION_VALUES // self.size)))
+        self._centre, self._scale = float(values.mean()), float(values.std()) or 1.0
+        if self._correlation and self.size > 1:
+            coherence = values.sum(axis=0).var() / self.size / self._scale**2
+            self._correlation = float(np.clip((coherence - 1) / (self.size - 1), 0, 1))
 
     def draw(self, streams: Streams, samples: int) -> Draw:
         if self._record is None:
             return self._encode(self._synthetic(streams, samples))
-        return self._encode(
-            self._record[:, streams("readings", self.cluster).integers(self._record.shape[1], size=samples)]
-        )
+        rows = streams("readings", self.cluster).integers(self._record.shape[1], size=samples)
+        return self._encode(self._record[:, rows])
 
     def bias_power(self, bias: Array) -> Array:
+        if self._root is None:
+            return bias_power(bias * self._weights, self._correlation, axis=0)
         return np.asarray(power(self._root @ bias).sum(axis=0))
 
     def value_error(self, draw: Draw, total: Array) -> Array:
@@ -113,7 +133,7 @@ class Measurements(Symbols):
     def _encode(self, readings: Array) -> Draw:
         present, processed = ~np.isnan(readings), np.nan_to_num(self._before(readings))
         symbols = self._weights * (processed - self._centre) / self._scale * present
-        return Draw(symbols.astype(np.complex64), present, processed)
+        return Draw(symbols.astype(np.complex64), self._power * present, present, processed)
 
 
 def sources_of(data: Data, scenario: Scenario) -> list[Symbols]:
@@ -153,7 +173,8 @@ def _records(readings: Readings, scenario: Scenario, function: str) -> list[Arra
         for name in ids:
             if name.casefold() not in column_of:
                 raise InputError(
-                    f"data.readings: has no column for the device {name!r} of {cluster.name}; add one, if only of gaps"
+                    f"data.readings: has no column for the device {name!r} of {cluster.name}, only "
+                    f"{', '.join(readings.device_ids[:8])}; mend its header, or add a column of gaps"
                 )
         record = values[[column_of[name.casefold()] for name in ids]]
         if function == "geometric-mean" and (record <= 0).any():

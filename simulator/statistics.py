@@ -1,5 +1,7 @@
 """Confidence intervals."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import gammaincinv, ndtr, stdtrit
 
@@ -7,6 +9,17 @@ from ..models.types import Array
 from .results import Estimate
 
 TAIL = 0.025
+
+
+class Samples(NamedTuple):
+    size: Array
+    mean: Array
+    variance: Array
+
+
+def samples_of(count: Array, total: Array, squares: Array) -> Samples:
+    mean = ratio(total, count)
+    return Samples(count, mean, np.maximum(ratio(squares - total * mean, count - 1), 0))
 
 
 def gamma_bounds(mean: Array, shape: Array, tail: Array | float) -> tuple[Array, Array]:
@@ -26,12 +39,15 @@ def mse_interval(mean: Array, mean_variance: Array, samples: Array) -> tuple[Arr
     return np.where(samples > 1, low, np.nan), high
 
 
-def around(value: float, by_group: Array) -> Estimate:
-    """Return a pooled value, with the interval that its spread over independent groups gives."""
+def around(value: float, by_group: Array, resolution: float = 0.0) -> Estimate:
+    """Return a pooled value, with the interval that its spread over independent groups gives.
+
+    ``resolution`` widens it by that share of the value, for one that is read from bins.
+    """
     known = by_group[np.isfinite(by_group)]
-    if len(known) < 2:
+    if len(known) < 2 or not np.isfinite(value):
         return Estimate(value=value, ci95=None)
-    half = float(stdtrit(len(known) - 1, 1 - TAIL) * known.std(ddof=1) / np.sqrt(len(known)))
+    half = float(stdtrit(len(known) - 1, 1 - TAIL) * known.std(ddof=1) / np.sqrt(len(known))) + resolution * value
     return Estimate(value=value, ci95=(value - half, value + half))
 
 

@@ -12,7 +12,8 @@ from ..models.types import Array
 from . import results
 from .ledger import Totals
 from .preparation import Setup
-from .statistics import around, binned_quantiles, mse_interval, ratio
+from .service import BIN_WIDTH
+from .statistics import around, binned_quantiles, mse_interval, ratio, samples_of
 from .verdict import conclude, flight_violations, judge_links, trials_to_decide
 
 _CHANGES_THE_POWERS = {"power budget", "peak power", "battery"}
@@ -30,9 +31,10 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]]) -> resu
         predicted = predict_mse(plan, moments).total
 
     means, targets = ratio(sums[:, :4], received[:, None]), link_targets(plan)
-    variance = np.maximum(ratio(sums[:, 4] - sums[:, 0] * means[:, 0], received - 1), 0)
+    overall, in_events = samples_of(received, *sums[:, [0, 4]].T), samples_of(*totals.sums["link errors in events"].T)
+    variance = overall.variance
     low, high = mse_interval(means[:, 0], ratio(variance, received), received)
-    verdicts = judge_links(plan, means[:, 0], variance, received, received < samples, setup.tolerance)
+    verdicts, event_mse = judge_links(plan, overall, in_events, received < samples, setup.tolerance)
     links = [
         results.LinkResult(
             slot=link.slot,
@@ -49,7 +51,7 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]]) -> resu
     clusters = [_cluster(setup, totals, c, owners == c, predicted) for c in range(len(plan.scenario.clusters))]
     uavs = [_uav(totals, uav, samples) for uav in range(plan.scenario.fleet.count)]
     violations = [*check.violations, *flight_violations(plan, uavs, check.violations)]
-    verdict, reasons = conclude(plan, links, clusters, violations, setup.tolerance)
+    verdict, reasons = conclude(plan, links, event_mse, clusters, violations, setup.tolerance)
 
     enough = None
     if verdict == "inconclusive":
@@ -102,7 +104,7 @@ def _accuracy(
     parts = dict(zip(results.Parts.model_fields, means[1:].tolist(), strict=True))
     return {
         "mse": _known(means[0]),
-        "mse_ci95": tuple(map(float, interval)) if np.isfinite(interval).all() else None,
+        "mse_ci95": tuple(map(float, interval)) if np.isfinite([means[0], *interval]).all() else None,
         "mse_predicted": _known(predicted),
         "mse_target": float(target),
         "mse_parts": parts if np.isfinite(means[0]) else None,
@@ -164,7 +166,9 @@ def _traffic(
         percentiles = binned_quantiles(counts.sum(axis=0), sums.sum(axis=0), np.arange(101) / 100) * slot_s
         percentiles[-1] = totals.maxima[f"waits {index}"] * slot_s
         by_group = np.array([binned_quantiles(*group, levels) for group in zip(counts, sums, strict=True)]) * slot_s
-        median, p95, p99 = (around(percentiles[round(100 * q)], by_group[:, i]) for i, q in enumerate(levels))
+        median, p95, p99 = (
+            around(percentiles[round(100 * q)], by_group[:, i], BIN_WIDTH) for i, q in enumerate(levels)
+        )
         mean = around(sums.sum() / served * slot_s, group_waits_s)
         waits = results.Waits(
             mean=mean, median=median, p95=p95, p99=p99, worst=percentiles[-1], percentiles=percentiles.tolist()

@@ -10,7 +10,7 @@ from ..models.plan import Plan, describe_link, link_targets
 from ..models.text import plural
 from ..models.types import Array
 from .results import ClusterResult, LinkResult, UavResult, Verdict
-from .statistics import gamma_bounds
+from .statistics import Samples, gamma_bounds
 
 FALSE_ALARM = 0.01
 _LINKS_NAMED = 3
@@ -22,13 +22,24 @@ def _scatter(mean: Array, variance: Array) -> Array:
 
 
 def judge_links(
-    plan: Plan, mean: Array, variance: Array, counts: Array, lost: Array, tolerance: float
-) -> list[Verdict]:
-    """Test each link at a Bonferroni share of the false alarm rate."""
-    low, high = gamma_bounds(mean, counts / _scatter(mean, variance), FALSE_ALARM / max(len(mean), 1))
-    targets = link_targets(plan)
-    failed, shown = lost | (low > targets), high <= targets * (1 + tolerance)
-    return ["fail" if bad else "pass" if good else "inconclusive" for bad, good in zip(failed, shown, strict=True)]
+    plan: Plan, overall: Samples, in_events: Samples, lost: Array, tolerance: float
+) -> tuple[list[Verdict], Array]:
+    """Return each link's verdict; and its MSE during timed events, where that alone fails it, or else NaN.
+
+    Each test has a Bonferroni share of the false alarm rate. The laps that an event touches get a test of
+    their own, so that many quiet laps cannot average it away.
+    """
+    partly = (in_events.size > 0) & (in_events.size < overall.size)
+    tail, targets = FALSE_ALARM / max(len(lost) + partly.sum(), 1), link_targets(plan)
+    (low, high), (low_in_events, _) = (
+        gamma_bounds(each.mean, each.size / _scatter(each.mean, each.variance), tail) for each in (overall, in_events)
+    )
+    by_events = partly & (low_in_events > targets)
+    failed, shown = lost | (low > targets) | by_events, high <= targets * (1 + tolerance)
+    verdicts: list[Verdict] = [
+        "fail" if bad else "pass" if good else "inconclusive" for bad, good in zip(failed, shown, strict=True)
+    ]
+    return verdicts, np.where(by_events, in_events.mean, np.nan)
 
 
 def trials_to_decide(ratios: Array, mean: Array, variance: Array, trials: int, laps: int, tolerance: float) -> int:
@@ -55,7 +66,12 @@ def flight_violations(plan: Plan, uavs: list[UavResult], known: tuple[Violation,
 
 
 def conclude(
-    plan: Plan, links: list[LinkResult], clusters: list[ClusterResult], violations: list[Violation], tolerance: float
+    plan: Plan,
+    links: list[LinkResult],
+    event_mse: Array,
+    clusters: list[ClusterResult],
+    violations: list[Violation],
+    tolerance: float,
 ) -> tuple[Verdict, list[str]]:
     """Return the verdict and its reasons, the weightiest first."""
     reasons = []
@@ -65,13 +81,14 @@ def conclude(
             f"tasks are lost, {a_lap:.3g} of {len(links)} a lap; the first is {describe_link(plan, lost[0])}"
         )
     over = [
-        (link.mse / link.mse_target, index)
+        (float(np.fmax(link.mse, event_mse[index])) / link.mse_target, index)
         for index, link in enumerate(links)
         if link.verdict == "fail" and link.mse and not link.lost_rate
     ]
     if over:
         named = [f"{describe_link(plan, i)} at {r:.3g} times" for r, i in sorted(over, reverse=True)[:_LINKS_NAMED]]
         worst = named[0] if len(over) > _LINKS_NAMED else ", ".join(named)
+        worst += " during a timed event" if np.isfinite(event_mse[max(over)[1]]) else ""
         place = 0 if len(over) > len(lost) else len(reasons)
         reasons.insert(
             place, f"the MSE is above target on {len(over):,} of {plural(len(links), 'link')}, worst on {worst}"

@@ -3,7 +3,7 @@
 import itertools
 import json
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass
 from typing import Any
 
@@ -50,17 +50,20 @@ class Grid:
     ) -> None:
         self._scenario, self._conditions = scenario, conditions
         self._replications, self._sampling = replications, sampling
+        for key, given in vary.items():
+            if isinstance(given, str) or not isinstance(given, Sized) or not len(given):
+                raise InputError(f"vary: {key}: needs a list of one value or more")
         self._vary = {key: [v.item() if hasattr(v, "item") else v for v in values] for key, values in vary.items()}
         self._homes = {key: _home_of(key) for key in vary}
         if len(set(self._homes.values())) < len(vary):
             raise InputError("vary: two keys name the same thing; keep one")
         for key, values in self._vary.items():
-            if not values or isinstance(vary[key], str):
-                raise InputError(f"vary: {key}: needs a list of one value or more")
             try:
                 json.dumps(values, allow_nan=False)
             except (TypeError, ValueError):
                 raise InputError(f"vary: {key}: values must be finite numbers, text, or lists of those") from None
+            if len(set(map(json.dumps, values))) < len(values):
+                raise InputError(f"vary: {key}: has a value twice; give each once, with a point for decimals")
         if self.size > limits.MAX_SWEEP_POINTS:
             raise InputError(f"vary: {self.size:,} points are past the limit of {limits.MAX_SWEEP_POINTS:,}; use fewer")
         base = load_scenario(scenario)
@@ -69,6 +72,8 @@ class Grid:
             raise InputError("layouts: sets the scenario's seed, and so does vary; keep one")
         if replications.layouts > 1 and load_scenario(scenario, {"seed": derived_seed(0, LAYOUT, 1)}) == base:
             raise InputError(f"layouts: the devices of {scenario} are fixed; give center_m, radius_m and device_count")
+        if all(point.error for point in self):
+            raise InputError(f"vary: no point is usable. The first: {next(iter(self)).error}")
 
     @property
     def size(self) -> int:

@@ -1,7 +1,7 @@
 """The main job: plan a scenario for some conditions, and play the plan in them."""
 
 from ..models.conditions import Conditions
-from ..models.errors import NoPlanError
+from ..models.errors import NoPlanError, require
 from ..models.mse import moments_of
 from ..models.plan import Needs, Plan
 from ..models.scenario import Scenario
@@ -32,6 +32,7 @@ def run(
     Where their MSE has no closed form, the plan is adjusted by simulation, on seeds other than ``seed``.
     The arguments are those of `plan` and `simulate`. Raises `NoPlanError` if a target is out of reach.
     """
+    require(scenario, Scenario, "scenario", "load_scenario()")
     options = Options.from_dict({"method": method, "scheme": scheme, "time_limit_s": time_limit_s})
     sampling = Sampling.from_dict({"trials": trials, "laps": laps, "seed": seed})
     made = plan_for(scenario, needs_of(conditions, margin_db, max_delay_s), options, sampling, progress)

@@ -1,13 +1,14 @@
 """Playing a stored run again: to confirm it, or to see the same draws in a changed world."""
 
 import math
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 from typing import Any, Literal
 
 from ..models.conditions import Conditions
-from ..models.errors import InputError, suggest
+from ..models.errors import InputError, InputWarning, suggest
 from ..models.plan import describe_link
 from ..models.types import Progress, no_progress
 from ..scenarios.reading import PathLike
@@ -78,6 +79,9 @@ def replay_run(
     )
     if conditions is not None:
         result, changes = compare_worlds(stored.plan, stored.conditions, conditions, sampling, effects, progress)
+        if not changed and any(_unequal([c.mse for c in old.clusters], [c.mse.before for c in changes], "")):
+            message = f"{folder}: no longer gives its stored result, so the comparison is with what it gives now"
+            warnings.warn(message, InputWarning, stacklevel=3)
         return Replay("what-if", Run(stored.plan, conditions, result), None, changed, changes)
 
     new = simulate(stored.plan, stored.conditions, **dict(sampling), effects=effects, progress=progress)
@@ -100,6 +104,8 @@ def select_events(
         raise InputError(f"cluster: there is no {cluster!r}; {suggest(cluster, names)}")
     if uav is not None and not 0 <= uav < scenario.fleet.count:
         raise InputError(f"uav: {uav} is out of range; count from 0 to {scenario.fleet.count - 1}")
+    if end_s is not None and not (start_s or 0) <= end_s:
+        raise InputError(f"the window from {start_s or 0:g} to {end_s:g} s is empty; put its start before its end")
     if (start_s or 0) >= traced_s:
         raise InputError(f"the trace covers the first {traced_s:g} s of the first trial; ask for an earlier time")
     return [
@@ -118,6 +124,8 @@ def _unequal(old: Any, new: Any, key: str) -> Iterator[str]:
     elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         for index, pair in enumerate(zip(old, new, strict=True)):
             yield from _unequal(pair[0], pair[1], f"{key}[{index}]")
+    elif isinstance(old, list) and isinstance(new, list):
+        yield f"{key} had {len(old)} entries and has {len(new)}"
     elif old != new and not (
         isinstance(old, float) and isinstance(new, float) and math.isclose(old, new, rel_tol=_SAME)
     ):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..models.conditions import Conditions
-from ..models.errors import InputError
+from ..models.errors import InputError, require
 from ..models.plan_format import VERSION, plan_to_dict, require_format
 from ..models.schema import Index, Number, Table
 from ..models.text import json_bytes
@@ -26,7 +26,6 @@ RUN_FORMAT, TRACE_FORMAT = "aircomp-run", "aircomp-trace"
 class Manifest(Table):
     format: str
     version: int
-    seed: int
     versions: dict[str, str]
 
 
@@ -54,9 +53,10 @@ def save_run(run: Run, folder: PathLike, extra_files: Mapping[str, bytes] | None
 
     The folder must be new, empty, or an earlier run's.
     """
+    require(run, Run, "run", "run() or Run(plan, conditions, result)")
     events = run.result.trace
     header = {"event": "start", "time_s": 0.0, "format": TRACE_FORMAT, "version": VERSION, "events": len(events)}
-    manifest = Manifest(format=RUN_FORMAT, version=VERSION, seed=run.result.seed, versions=current_versions())
+    manifest = Manifest(format=RUN_FORMAT, version=VERSION, versions=current_versions())
     files = {
         "run.json": json_bytes(manifest.to_dict(), indent=1),
         "plan.json": json_bytes(plan_to_dict(run.plan)),

@@ -4,6 +4,7 @@ import contextlib
 import importlib.util
 import logging
 import os
+import signal
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
 from contextlib import AbstractContextManager
@@ -11,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..models.errors import InputError
+from ..models.interrupts import on_ctrl_c
 
 _CONNECT_S = 15
 _MOST_WORKERS = 512
@@ -59,15 +61,16 @@ def _start(count: int | None, scheduler: str | None) -> Iterator[Workers]:
         address: Any = scheduler
         if scheduler is None:
             stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
-            address = LocalCluster(
-                n_workers=count or os.cpu_count(),
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                scheduler_kwargs={"dashboard": False},
-                memory_limit=0,
-                silence_logs=logging.CRITICAL,
-            )
+            with on_ctrl_c(signal.SIG_IGN):  # Workers inherit this, and so are stopped in good order by us.
+                address = LocalCluster(
+                    n_workers=count or os.cpu_count(),
+                    threads_per_worker=1,
+                    host="127.0.0.1",
+                    dashboard_address="127.0.0.1:0",
+                    scheduler_kwargs={"dashboard": False},
+                    memory_limit=0,
+                    silence_logs=logging.CRITICAL,
+                )
             stack.enter_context(address)
         try:
             client = stack.enter_context(Client(address, timeout=_CONNECT_S, set_as_default=False))

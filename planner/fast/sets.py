@@ -32,7 +32,7 @@ class Menu:
         """Return the least energy of a link of each cluster."""
         least, busy = np.full(clusters, _DEAREST), self.sets != IDLE
         np.minimum.at(least, self.sets[busy], self.energy[busy])
-        return np.maximum(least, 1e-100)
+        return np.asarray(np.maximum(least, 1e-100))
 
 
 def quote_sets(pricing: Pricing, sets: Array, points: Array, *, detail: bool = False) -> Quote:

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal, TypeAlias, get_args
 
-from ...models.errors import InputError, suggest
+from ...models.errors import InputError, require, suggest
+from ...models.flight import lengths
 from ...models.plan import Plan
 from ...models.scenario import Origin
 from .autopilot import CAVEATS, qgc_plan, waypoint_list
@@ -12,6 +13,7 @@ from .matrices import csv_tables, mat_file
 from .waypoints import missions_of
 
 ExportFormat: TypeAlias = Literal["qgc", "wpl", "kml", "geojson", "csv", "mat"]
+_FAR_M = 100_000
 
 
 @dataclass(frozen=True)
@@ -34,9 +36,17 @@ def export_plan(plan: Plan, format: ExportFormat, *, origin: tuple[float, float]
     """
     if format not in get_args(ExportFormat):
         raise InputError(f"format: {format!r} is unknown; {suggest(format, get_args(ExportFormat))}")
+    require(plan, Plan, "plan", "plan() or load_plan()")
+    if origin is not None and (isinstance(origin, str) or len(origin) != 2):
+        raise InputError(f"origin: should be two numbers, (lat, lon), but is {origin!r:.60}")
     own = plan.scenario.origin
     place = own if origin is None else Origin.from_dict({"lat": origin[0], "lon": origin[1]}, "origin")
     notes = () if own in (None, place) else ("The origin given replaces the plan's own, so the mission is moved.",)
+    if place and (away_m := lengths(plan.positions_m).min()) > _FAR_M:
+        raise InputError(
+            f"origin: the mission is {away_m / 1000:,.0f} km from x = y = 0, as if in map coordinates such as UTM, "
+            "which an origin cannot place; give the devices as lat and lon, or relative to a point near them"
+        )
     if format == "csv":
         return Export(csv_tables(plan, place), notes)
     if format == "mat":

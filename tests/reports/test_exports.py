@@ -150,3 +150,9 @@ def test_geographic_formats_need_an_origin(kind):
         export_plan(small_plan(), kind)
     placed = replace(small_plan(), scenario=scenario_of(origin={"lat": ORIGIN[0], "lon": ORIGIN[1]}))
     assert export_plan(placed, kind).files == files(small_plan(), kind)
+
+
+def test_map_coordinates_are_not_taken_for_metres_from_the_origin():
+    made = hovering_plan([0], 2)
+    with pytest.raises(InputError, match="UTM"):
+        files(replace(made, positions_m=np.add(made.positions_m, [493_000, 5_180_000])), "wpl")

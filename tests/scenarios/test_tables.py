@@ -107,6 +107,19 @@ def test_headers_with_units_and_other_names(header):
     assert devices(header + "\n" + text_of(DEVICES[1:])) == devices(text_of(DEVICES))
 
 
+def test_units_in_the_header_settle_times_and_hemispheres():
+    clean = requests("time\n0\n60\n")
+    for content in (
+        "time (mm:ss)\n0:00\n1:00",
+        "time (hh:mm)\n14:00\n14:01",
+        "time (ms)\n1717236000000\n1717236060000",
+    ):
+        assert requests(content) == clean
+    assert devices(text_of(DEVICES).replace("lon", "Longitude (°W)").replace("-117", "117")) == devices(
+        text_of(DEVICES)
+    )
+
+
 def test_eastings_and_kilometres():
     clean = devices("x,y,cluster\n1500,250,A\n1750,500,A\n")
     assert devices("Northing,Easting,cluster\n250,1500,A\n500,1750,A\n") == clean
@@ -179,6 +192,12 @@ def test_gpx_equals_a_table_in_degrees():
         (readings, text_of(READINGS).replace("4.5", "err"), "row 4, column 'a': should be a number"),
         (requests, "time\n01/02/2024 10:00\n02/02/2024 10:00\n", "row 2.* day or the month may come first"),
         (requests, "time\n45365.4166\n45365.4167\n", "row 2.* looks like a spreadsheet's number for a date"),
+        (requests, "time\n00:15\n00:30\n", "row 2.* may be minutes and seconds"),
+        (requests, "time\n23:59:50\n00:00:10\n", "row 3.* past midnight"),
+        (requests, "time\n1717236000000\n1717236005000\n", r"row 2.* 'time \(ms\)'"),
+        (devices, "x;y;cluster\n1.200;5;A\n980;7;A\n", "row 2.* decimals or thousands"),
+        (devices, text_of(DEVICES).replace("south", "North"), "row 4.* in case alone"),
+        (devices, text_of(DEVICES).replace("c,46", "Average,46"), "row 4.* looks like a summary"),
         (track, text_of(TRACK).replace("41,", "3,"), "row 4: is no later than the point before"),
     ],
 )

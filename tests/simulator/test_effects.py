@@ -1,6 +1,7 @@
 import math
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from aircomp.models import InputError, InputWarning
@@ -156,3 +157,37 @@ def test_conditions_that_do_not_fit_the_plan(keys, words):
 def test_an_event_past_the_end_is_not_silently_ignored():
     with pytest.warns(InputWarning, match="simulate more laps"):
         simulate(small_plan(), world(events=[{"kind": "uav_down", "uav": 0, "start_s": 500}]), trials=2)
+
+
+@pytest.mark.parametrize("function", ["weighted-mean", "geometric-mean", "norm"])
+def test_other_functions_of_independent_values_cause_no_outage(function):
+    keys = {"data__weights": {}} if function == "weighted-mean" else {}
+    result = simulate(foreign_plan(), world(data__function=function, data__mean=20, **keys), trials=20)
+    assert {cluster.outage_rate for cluster in result.clusters} == {0}
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"data__function": "weighted-mean", "data__weights": {"C1": [10, 1, 1, 1]}},
+        {"data__readings": {"device_ids": list("abcd"), "rows": [[10.0, 1.0, 1.0, 1.0], [-10.0, -1.0, -1.0, -1.0]]}},
+    ],
+)
+def test_no_device_sends_more_than_is_planned_and_each_pays_for_what_it_sends(keys):
+    sent = []
+
+    class Meter(Effect):
+        def transmit(self, burst, rng):
+            sent.append(burst.planned_w * abs(burst.symbols) ** 2)
+
+    energy = simulate(hovering_plan([0], 1), world(**keys), trials=40_000, effects=[Meter()]).clusters[0].energy
+    assert np.hstack(sent).mean(axis=1) == pytest.approx([0.05, 5e-4, 5e-4, 5e-4], rel=0.03)
+    assert (energy.max_j, energy.mean_j) == pytest.approx((0.05, 0.0515 / 4))
+
+
+def test_quiet_laps_do_not_average_an_event_away():
+    loud = world(events=[{"kind": "noise_rise", "start_s": 0, "end_s": 1, "rise_db": 10}])
+    result = simulate(hovering_plan([0], 1), loud, trials=100, laps=100)
+    assert result.clusters[0].mse < result.clusters[0].mse_target
+    assert result.verdict == "fail"
+    assert "during a timed event" in result.reasons[0]

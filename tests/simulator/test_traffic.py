@@ -52,3 +52,16 @@ def test_tasks_over_target_in_their_slot_serve_no_request():
 
 def test_an_overloaded_queue_is_called_unstable():
     assert served([0], 4, {"arrivals": "poisson", "interval_s": 3}, laps=100).traffic.unstable
+
+
+def test_intervals_of_percentiles_cover_the_truth():
+    waits = served([0], 10, {"arrivals": "periodic", "interval_s": 23.7}, trials=1000, laps=100).traffic.wait_s
+    for estimate, truth in ((waits.median, 5), (waits.p95, 9.5), (waits.p99, 9.9)):
+        assert estimate.ci95[0] <= truth <= estimate.ci95[1]
+
+
+def test_a_short_run_does_not_bias_the_miss_rate():
+    traffic = served(
+        [0], 10, {"arrivals": "periodic", "interval_s": 31, "deadline_s": 7}, trials=40_000, laps=2
+    ).traffic
+    assert traffic.deadline_miss_rate == pytest.approx(6 / 13, abs=0.015)  # Of the first 13 s, twice 3 s are too early.

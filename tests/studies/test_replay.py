@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from aircomp.models import InputError
+from aircomp.models import InputError, InputWarning
 from aircomp.scenarios import load_conditions
 from aircomp.simulator import Effect, simulate
 from aircomp.studies import Run, load_run, replay, save_run
@@ -106,6 +106,12 @@ def test_what_if_pairs_the_draws_and_leaves_the_original(folder):
         assert change.mse.difference.value == pytest.approx(new.mse_predicted - old.mse_predicted, abs=high - low)
     assert "untouched" in aircomp("replay", folder, "--conditions", "ideal", "-o", folder, status=2).stderr
     assert contents(folder) == before
+
+
+def test_what_if_warns_of_an_edited_folder(folder):
+    edit(folder / "plan.json", change_eta)
+    with pytest.warns(InputWarning, match="no longer gives its stored result"):
+        replay(folder, FADING)
 
 
 def test_a_flown_track_replaces_the_path(folder):

@@ -133,6 +133,9 @@ def test_planner_keys_presets_and_lists_can_be_varied(small_toml):
         ({"altitud_m": [1]}, "did you mean 'altitude_m'"),
         ({"battery_wh": [1]}, "write it in full"),
         ({"count": []}, "one value"),
+        ({"count": 2}, "one value"),
+        ({"dropout": [0, 2, 0]}, "a value twice"),
+        ({"interval_s": [2, 4]}, "no point is usable"),
     ],
 )
 def test_bad_keys_are_refused_before_anything_is_written(small_toml, vary, words):
