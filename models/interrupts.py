@@ -19,3 +19,13 @@ def on_ctrl_c(handler: Any) -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@contextlib.contextmanager
+def holding_ctrl_c() -> Iterator[None]:
+    """Let Ctrl-C take effect only when the block is over."""
+    held: list[int] = []
+    with on_ctrl_c(lambda number, _: held.append(number)):
+        yield
+    if held:
+        raise KeyboardInterrupt

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from ..models.errors import InputError
-from ..models.interrupts import on_ctrl_c
+from ..models.interrupts import holding_ctrl_c
 from ..models.text import json_bytes
 from .reading import PathLike
 
@@ -34,12 +34,9 @@ def write_files(files: Mapping[Path, bytes]) -> None:
                 file.write(content)
                 file.flush()
                 os.fsync(file.fileno())
-        interrupts: list[int] = []
-        with on_ctrl_c(lambda number, _: interrupts.append(number)):
+        with holding_ctrl_c():
             for path, temporary in staged.items():
                 os.replace(temporary, path)
-        if interrupts:
-            raise KeyboardInterrupt
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}); free space or choose another place") from None
     finally:

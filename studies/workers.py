@@ -9,10 +9,11 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from multiprocessing import resource_tracker
 from typing import Any
 
 from ..models.errors import InputError
-from ..models.interrupts import on_ctrl_c
+from ..models.interrupts import holding_ctrl_c
 
 _CONNECT_S = 15
 _MOST_WORKERS = 512
@@ -61,7 +62,7 @@ def _start(count: int | None, scheduler: str | None) -> Iterator[Workers]:
         address: Any = scheduler
         if scheduler is None:
             stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
-            with on_ctrl_c(signal.SIG_IGN):  # Workers inherit this, and so are stopped in good order by us.
+            with holding_ctrl_c(), _shielding_children():
                 address = LocalCluster(
                     n_workers=count or os.cpu_count(),
                     threads_per_worker=1,
@@ -71,7 +72,7 @@ def _start(count: int | None, scheduler: str | None) -> Iterator[Workers]:
                     memory_limit=0,
                     silence_logs=logging.CRITICAL,
                 )
-            stack.enter_context(address)
+                stack.enter_context(address)
         try:
             client = stack.enter_context(Client(address, timeout=_CONNECT_S, set_as_default=False))
         except (OSError, ValueError) as error:
@@ -79,3 +80,17 @@ def _start(count: int | None, scheduler: str | None) -> Iterator[Workers]:
                 f"scheduler: cannot reach {scheduler} ({error}); start one with `dask scheduler`"
             ) from None
         yield Workers(client.get_executor(pure=False), lambda: int(sum(client.nthreads().values())))
+
+
+@contextlib.contextmanager
+def _shielding_children() -> Iterator[None]:
+    """Workers that start within the block never see the terminal's Ctrl-C, and are stopped in good order by us."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    resource_tracker.ensure_running()  # Its first start would lift the mask.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
