@@ -45,9 +45,7 @@ def _changed(folder: str, name: str, overrides: dict[str, Any]) -> Path:
 
 def limits() -> None:
     def rows(name: str, cap_s: float, peak_w: float, battery_wh: float, bases_m: Any) -> Iterator[tuple[object, ...]]:
-        plain_s = 0.0
         for keys, options in (
-            ({}, []),
             ({}, ["--conditions", "mild"]),
             ({}, ["--margin-db", 1]),
             ({}, ["--max-delay-s", cap_s]),
@@ -57,10 +55,11 @@ def limits() -> None:
             ({"fleet.bases_m": bases_m}, []),
         ):
             with tempfile.TemporaryDirectory() as folder:
-                made, taken_s, _ = planned(_changed(folder, name, keys), *options, repeats=2)
-            plain_s = plain_s or taken_s
+                path = _changed(folder, name, keys)  # The two take turns, since a machine's speed drifts.
+                pairs = [(planned(CASES / f"{name}.toml"), planned(path, *options)) for _ in range(3)]
+            plain_s, taken_s = (min(run[1] for run in runs) for runs in zip(*pairs, strict=True))
             label = " ".join(map(str, options)) or "".join(f"{key} = {value}" for key, value in keys.items())
-            yield f"`{label}`" if label else "none", made["tasks_per_cluster"], taken_s, taken_s / plain_s
+            yield f"`{label}`", pairs[0][1][0]["tasks_per_cluster"], taken_s, taken_s / plain_s
 
     for name, *values in (
         ("one-uav-200s", 50, 0.02, 8, [[600, -600]]),

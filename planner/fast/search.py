@@ -77,7 +77,7 @@ def search(problem: Problem, bound: int, control: Control) -> Design | None:
 
 def _repeat_short_lap(problem: Problem, laps: int, step: PathStep, bound: int, control: Control) -> _Found | None:
     short, recorded = short_lap(problem, laps), len(control.history)
-    draft = _race(short, 1, bound // laps, control, thrifty=False)
+    draft = _race(short, 1, bound // laps, control, thrifty=False, short=True)
     found = _harden(draft, PathStep(short, short.slots), 0, bound // laps, control)
     del control.history[recorded:]  # Those counts are of one short lap.
     if found is None:
@@ -106,7 +106,7 @@ def _parts(problem: Problem, rounds: int) -> Array:
     return np.where(np.isfinite(problem.max_gap), min(rounds, _MOST_PARTS, problem.slots), 1)
 
 
-def _race(problem: Problem, rounds: int, bound: int, control: Control, *, thrifty: bool) -> Draft:
+def _race(problem: Problem, rounds: int, bound: int, control: Control, *, thrifty: bool, short: bool = False) -> Draft:
     """Improve several starts on a coarse grid of slots, dropping the worst after each heat."""
     pricing = replace(pricing_for(problem), share=hover_shares(problem)).for_tasks(bound, exact=False)
     visits = problem.clusters * min(rounds, _MOST_PARTS) / problem.uavs
@@ -116,9 +116,10 @@ def _race(problem: Problem, rounds: int, bound: int, control: Control, *, thrift
         paths = [standing_path(problem)[:slots]]
     else:
         work = slots * problem.devices.shape[1] * (problem.clusters + 3 * problem.links_per_slot**3)
-        wanted = (
-            9 * (problem.uavs - 1) if problem.links_per_slot > 1 else 1 + (problem.uavs > 1) + (problem.clusters > 7)
-        )
+        wanted = 1 + (problem.uavs > 1) + (problem.clusters > 7)
+        if problem.links_per_slot > 1:  # Delay caps take several races, and peaks make each round dearer.
+            dear = short or rounds > 1 or np.isfinite(problem.peak_w).any()
+            wanted = (problem.uavs - 1) * (6 if dear else 9)
         paths = list(itertools.islice(first_paths(pricing, slots, rounds), max(1, min(wanted, int(_RACE_WORK / work)))))
     drafts = [Draft(pricing, path, _parts(problem, rounds), bound if thrifty else np.inf) for path in paths]
     for number, heat in enumerate(_HEATS):
