@@ -98,7 +98,7 @@ class Measurements(Symbols):
         squares = (deviations**2).sum(axis=1) / np.maximum((~np.isnan(record)).sum(axis=1), 1)
         self._scale = math.sqrt(squares.max()) or 1.0
         self._power = squares[:, None] / self._scale**2
-        self._root = np.linalg.qr(deviations.T / self._scale / math.sqrt(record.shape[1]), mode="r")
+        self._root = np.asarray(np.linalg.qr(deviations.T / self._scale / math.sqrt(record.shape[1]), mode="r"))
 
     def _calibrate_on_draws(self) -> None:
         """The devices are alike, so their moments are pooled."""
