@@ -25,7 +25,7 @@ def test_the_command_draws_every_figure_from_runs(monkeypatch):
 
 
 def test_claims_follow_from_the_stored_rows_and_the_docs_list_them():
-    rows = pd.read_csv(ROOT / "docs/paper/results.csv").to_dict("records")
+    rows = pd.read_csv(ROOT / "docs/paper/results.csv").convert_dtypes().to_dict("records")
     page, claims = (ROOT / "docs/paper.md").read_text(), claims_table(rows, {})
     assert {claim["status"] for claim in claims} == {
         "reproduced",
