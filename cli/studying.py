@@ -70,7 +70,7 @@ def reproduce(
 ) -> None:
     """Draw the paper's Figures 2 to 9 from real runs.
 
-    It also tests the paper's claims. This takes minutes, and with --method paper, days; it resumes where it stopped.
+    It also tests the paper's claims. This takes minutes, and with --method paper, hours; it resumes where it stopped.
     """
     with talking(as_json) as talk:
         from ..reports.figures.paper import draw_paper
