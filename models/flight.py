@@ -21,6 +21,11 @@ def steps(positions: Array) -> Array:
     return np.asarray(np.roll(positions, -1, axis=0) - positions)
 
 
+def closed_paths(positions: Array) -> Array:
+    """Return ``[uav, point, 2]`` for ``[slot, uav, 2]``: each UAV's lap, with its first point again at the end."""
+    return np.concatenate([positions, positions[:1]]).swapaxes(0, 1)
+
+
 def lengths(vectors: Array) -> Array:
     """Return the lengths of vectors ``[..., 2]``."""
     return np.asarray(np.hypot(vectors[..., 0], vectors[..., 1]))

@@ -93,8 +93,9 @@ class Measurements(Symbols):
             self._calibrate_on_draws()
 
     def _calibrate_on_record(self, record: Array) -> None:
-        self._centre, self._scale = float(np.nanmean(self._before(record))), 1.0
-        deviations = self._weights * np.nan_to_num(self._before(record) - self._centre)
+        values = self._before(record)
+        self._centre = float(np.nanmean(values))
+        deviations = self._weights * np.nan_to_num(values - self._centre)
         squares = (deviations**2).sum(axis=1) / np.maximum((~np.isnan(record)).sum(axis=1), 1)
         self._scale = math.sqrt(squares.max()) or 1.0
         self._power = squares[:, None] / self._scale**2

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 from xml.etree import ElementTree
 
-import numpy as np
-
+from ...models.flight import closed_paths
 from ...models.geo import DEGREE_DECIMALS, to_degrees
 from ...models.plan import Plan
 from ...models.scenario import Origin
@@ -20,7 +19,7 @@ def _lon_lat(origin: Origin, points_m: Array) -> list[list[float]]:
 
 def _laps(plan: Plan, origin: Origin) -> Iterator[list[list[float]]]:
     """Yield each UAV's closed path, a point a slot."""
-    for path_m in np.concatenate([plan.positions_m, plan.positions_m[:1]]).swapaxes(0, 1):
+    for path_m in closed_paths(plan.positions_m):
         yield _lon_lat(origin, path_m)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...models.flight import lengths
+from ...models.flight import closed_paths, lengths
 from ...models.geo import DEGREE_DECIMALS, to_degrees, to_metres
 from ...models.plan import Plan
 from ...models.scenario import Origin
@@ -36,8 +36,8 @@ class Mission:
 
 def missions_of(plan: Plan, origin: Origin) -> list[Mission]:
     """Return one lap for each UAV. Its errors are measured on the rounded numbers that go into the file."""
-    closed_m, slot_s = np.concatenate([plan.positions_m, plan.positions_m[:1]]), plan.scenario.mission.slot_s
-    return [_mission(path_m, slot_s, origin, plan.scenario.fleet.max_speed_mps) for path_m in closed_m.swapaxes(0, 1)]
+    paths_m, slot_s = closed_paths(plan.positions_m), plan.scenario.mission.slot_s
+    return [_mission(path_m, slot_s, origin, plan.scenario.fleet.max_speed_mps) for path_m in paths_m]
 
 
 def _mission(path_m: Array, slot_s: float, origin: Origin, max_speed_mps: float) -> Mission:

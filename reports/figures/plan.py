@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from ...models.flight import closed_paths
 from ...models.plan import Plan, Search
 from ..measures import PALETTE
 from .canvas import series_style, short
@@ -22,8 +23,7 @@ def draw_paths(axes: Axes, plan: Plan) -> None:
     for cluster in clusters if len(clusters) <= _MOST_NAMES else ():
         top = (cluster.xy_m[:, 0].mean(), cluster.xy_m[:, 1].max())
         axes.annotate(short(cluster.name), top, (0, 3), textcoords="offset points", ha="center", fontsize=8)
-    for uav in range(plan.scenario.fleet.count):
-        closed_m = np.concatenate([plan.positions_m[:, uav], plan.positions_m[:1, uav]])
+    for uav, closed_m in enumerate(closed_paths(plan.positions_m)):
         axes.plot(*closed_m.T, **series_style(uav, marker_size=7), markevery=[0], label=f"UAV {uav}")
     axes.set(xlabel="x, east (m)", ylabel="y, north (m)")
     axes.margins(0.07)
