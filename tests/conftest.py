@@ -1,4 +1,5 @@
 import os
+import signal
 
 for library in ("OMP", "OPENBLAS", "MKL"):  # Before NumPy loads: the tests already run on every core.
     os.environ.setdefault(f"{library}_NUM_THREADS", "1")
@@ -16,6 +17,14 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def _in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def ctrl_c():
+    """Let SIGINT interrupt, as at a terminal. A shell starts its background jobs with that signal ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture

@@ -85,7 +85,7 @@ def test_a_time_limit_returns_a_valid_plan():
     assert made.search.stopped_early
 
 
-def test_ctrl_c_returns_a_valid_plan():
+def test_ctrl_c_returns_a_valid_plan(ctrl_c):
     sent = []
 
     def interrupt(*_):

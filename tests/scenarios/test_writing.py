@@ -61,7 +61,7 @@ def test_a_failure_halfway_leaves_earlier_results_whole(monkeypatch, fault):
     assert visible() == OLD
 
 
-def test_ctrl_c_while_files_are_moved_in_waits_for_all_of_them(monkeypatch):
+def test_ctrl_c_while_files_are_moved_in_waits_for_all_of_them(monkeypatch, ctrl_c):
     write_folder("out", "run", OLD)
     replace = os.replace
     monkeypatch.setattr(os, "replace", lambda *paths: (replace(*paths), signal.raise_signal(signal.SIGINT)))
