@@ -8,6 +8,7 @@ import pytest
 from aircomp.models import check_plan
 from aircomp.models.plan_format import plan_to_dict
 from aircomp.scenarios import load_conditions, load_plan, load_scenario
+from aircomp.simulator import Effect
 from aircomp.studies import load_run, load_sweep, replay
 from helpers import ROOT, aircomp
 
@@ -41,12 +42,20 @@ def test_plan(name):
     assert check_plan(load_plan(V1 / name)).valid
 
 
-def test_run_folder():
-    run = load_run(V1 / "run")
-    assert_keeps(stored("run/result.json"), run.result.to_dict())
-    assert_keeps(stored("run/conditions.json"), run.conditions.to_dict())
-    assert list(run.result.trace) == list(map(json.loads, (V1 / "run/trace.jsonl").read_text().splitlines()[1:]))
-    assert replay(V1 / "run").outcome in ("identical", "consistent")
+@pytest.mark.parametrize("folder", sorted(V1.parent.glob("*/run*")), ids=lambda path: f"{path.parent.name}/{path.name}")
+def test_run_folder(folder):
+    run = load_run(folder)
+    assert_keeps(stored(folder / "result.json"), run.result.to_dict())
+    assert_keeps(stored(folder / "conditions.json"), run.conditions.to_dict())
+    assert list(run.result.trace) == list(map(json.loads, (folder / "trace.jsonl").read_text().splitlines()[1:]))
+    again = replay(folder)
+    other_libraries = any(not change.startswith("uav-aircomp") for change in again.version_changes)
+    assert again.outcome == "identical" or (other_libraries and again.outcome == "consistent")
+
+
+def test_every_effect_of_ours_names_its_own_stream():
+    ours = [effect for effect in Effect.__subclasses__() if effect.__module__.startswith("aircomp")]
+    assert len({vars(effect)["name"] for effect in ours}) == len(ours) > 10
 
 
 def test_sweep():

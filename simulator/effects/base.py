@@ -88,6 +88,7 @@ class Effect:
 
     @property
     def name(self) -> str:
+        """The key of its random streams. Set it in the class, as ours do, and a rename never changes a result."""
         return type(self).__name__
 
     def fly(self, craft: Craft, rng: np.random.Generator) -> None:

@@ -18,6 +18,7 @@ from .base import Craft, Effect, Path
 class Fading(Effect):
     """Rician fading, or Rayleigh where the channel has no factor. Devices correct its phase."""
 
+    name = "Fading"
     channel: Channel
     altitude_m: float
 
@@ -34,6 +35,7 @@ class Fading(Effect):
 class Shadowing(Effect):
     """Log-normal, with a correlation that falls exponentially with the distance flown."""
 
+    name = "Shadowing"
     sigma_db: float
     distance_m: float
     _last: dict[tuple[int, int], tuple[float, Array]] = field(default_factory=dict)
@@ -52,6 +54,7 @@ class Shadowing(Effect):
 class PathLossModel(Effect):
     """A measured model in place of the scenario's path loss. Its draws last for a stretch of flight."""
 
+    name = "PathLossModel"
     model: ModelName
     channel: Channel
     setting: Setting
@@ -82,6 +85,7 @@ class PathLossModel(Effect):
 class Jamming(Effect):
     """Noise from the ground, through the scenario's line-of-sight channel."""
 
+    name = "Jamming"
     jammers: tuple[Jammer, ...]
     setting: Setting
 

@@ -16,6 +16,7 @@ _LEAST_ESTIMATE = 1e-6
 class EstimateError(Effect):
     """Devices precode for their channel plus a complex Gaussian error."""
 
+    name = "EstimateError"
     error_db: float
 
     def transmit(self, burst: Burst, rng: np.random.Generator) -> None:
@@ -27,12 +28,15 @@ class EstimateError(Effect):
 class Inversion(Effect):
     """Devices scale their amplitude to arrive as planned, as far as they know their channel."""
 
+    name = "Inversion"
+
     def transmit(self, burst: Burst, rng: np.random.Generator) -> None:
         burst.level = burst.level / np.maximum(burst.estimate, _LEAST_ESTIMATE)
 
 
 @dataclass
 class PhaseError(Effect):
+    name = "PhaseError"
     sigma_deg: float
 
     def transmit(self, burst: Burst, rng: np.random.Generator) -> None:
@@ -43,6 +47,7 @@ class PhaseError(Effect):
 class FrequencyError(Effect):
     """The phase drifts from the pilot to the symbol, and on through it."""
 
+    name = "FrequencyError"
     sigma_hz: float
     symbol_s: float
     pilot_lead_s: float
@@ -57,6 +62,7 @@ class FrequencyError(Effect):
 class TimingError(Effect):
     """With rectangular pulses, a late or early device gives part of the sample to a neighbouring symbol."""
 
+    name = "TimingError"
     sigma_symbols: float
 
     def transmit(self, burst: Burst, rng: np.random.Generator) -> None:
@@ -67,6 +73,7 @@ class TimingError(Effect):
 
 @dataclass
 class Dropout(Effect):
+    name = "Dropout"
     chance: float
 
     def transmit(self, burst: Burst, rng: np.random.Generator) -> None:

@@ -16,6 +16,7 @@ from .base import Burst, Craft, Effect
 class PositionError(Effect):
     """A stationary Gauss-Markov process on each axis."""
 
+    name = "PositionError"
     sigma_m: float
     kept: float
     """The correlation from one slot to the next."""
@@ -33,6 +34,7 @@ class PositionError(Effect):
 class TimedEvents(Effect):
     """An event covers the slots that start within it."""
 
+    name = "TimedEvents"
     events: tuple[TimedEvent, ...]
     cluster_names: list[str]
 
