@@ -1,21 +1,10 @@
 """The paper's line-of-sight channel."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
-import numpy.typing as npt
 
+from .scenario import Setting
 from .types import Array
-
-if TYPE_CHECKING:
-    from .scenario import Setting
-
-
-def from_db(decibels: npt.ArrayLike) -> Array:
-    """Return the power ratio that ``decibels`` stands for."""
-    return np.asarray(np.exp(np.asarray(decibels) * 0.23025850929940457))
+from .units import from_db
 
 
 def squared_distance(a: Array, b: Array) -> Array:

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .channel import from_db
-from .flight import JOULES_PER_WH, lap_energy_j, lengths, nearest_other, steps
+from .flight import lap_energy_j, lengths, nearest_other, steps
 from .mse import IDEAL, moments_of
 from .plan import Plan, delay_caps_s, describe_link, link_targets, predict_mse
 from .schema import Table
 from .types import Array
+from .units import JOULES_PER_WH, from_db
 
 SLACK = 1 + 1e-6
 """A limit may be passed by this factor, which covers the rounding of numbers in a file."""

@@ -1,4 +1,4 @@
-"""The errors and warnings that the library raises on purpose."""
+"""The errors and warnings that the library raises on purpose, and the wording of their messages."""
 
 import difflib
 from collections.abc import Iterable
@@ -29,6 +29,11 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if near:
         return f"did you mean {by_lower[near[0]]!r}?"
     return "use one of: " + ", ".join(names[:24]) + (", ..." if len(names) > 24 else "")
+
+
+def plural(count: int, noun: str) -> str:
+    """Return "1 task" or "1,200 tasks"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def require(value: object, kind: type, name: str, source: str) -> None:

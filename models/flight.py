@@ -13,8 +13,6 @@ _TIP_SPEED_MPS = 120.0
 _INDUCED_SPEED_MPS = 4.03
 _PARASITE = 0.5 * 0.6 * 1.225 * 0.05 * 0.503  # drag ratio, air density, rotor solidity, disc area
 
-JOULES_PER_WH = 3600.0
-
 
 def steps(positions: Array) -> Array:
     """Return the move from each slot to the next, the last one closing the lap. Slots are axis 0."""

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .causes import causes_in
-from .channel import from_db
 from .conditions import Conditions
 from .types import Array
+from .units import from_db
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from . import limits
-from .channel import from_db
 from .schema import Count, Name, Number, Point, Positive, Table
 from .types import Array
+from .units import from_db
 
 Watts = Annotated[Number, Field(ge=1e-15, le=1e9)]
 

@@ -1,12 +1,13 @@
 """A search's link to its caller: progress, history, the time limit and Ctrl-C."""
 
 import signal
+import threading
 import time
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
-from ..models.interrupts import on_ctrl_c
 from ..models.plan import Step
 from ..models.types import Progress
 
@@ -35,11 +36,20 @@ class Control:
         if np.isfinite(ratio):
             self.history.append(Step(tasks=tasks, ratio=float(ratio)))
 
-    def stopping_on_interrupt(self) -> AbstractContextManager[None]:
+    @contextmanager
+    def stopping_on_interrupt(self) -> Iterator[None]:
         """Let the first Ctrl-C ask for a stop. A second one interrupts as usual."""
 
         def stop(*_: object) -> None:
             self.stopped = True
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
-        return on_ctrl_c(stop)
+        in_main = threading.current_thread() is threading.main_thread()
+        if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield  # The signal is the host program's.
+            return
+        signal.signal(signal.SIGINT, stop)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)

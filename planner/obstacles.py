@@ -4,13 +4,12 @@ import math
 
 import numpy as np
 
-from ..models.channel import from_db
-from ..models.errors import NoPlanError
-from ..models.flight import JOULES_PER_WH, lengths, nearest_other, propulsion_power_w, thriftiest_speed_mps
+from ..models.errors import NoPlanError, plural
+from ..models.flight import lengths, nearest_other, propulsion_power_w, thriftiest_speed_mps
 from ..models.mse import Moments, mse_floor
 from ..models.plan import Needs
 from ..models.scenario import Scenario
-from ..models.text import plural
+from ..models.units import JOULES_PER_WH, from_db
 from .bounds import Bound
 from .problem import Problem, targets
 

@@ -1,11 +1,17 @@
 """Where UAVs stand when they do not fly."""
 
+import functools
+import warnings
+
 import numpy as np
 
+from ..models.channel import squared_distance
 from ..models.flight import lengths
-from ..models.kmeans import kmeans
 from ..models.types import Array
 from .problem import Problem
+
+_RESTARTS, _ROUNDS = 12, 30
+"""Of k-means: enough to find the tightest grouping of a dozen clusters, and for hundreds to settle."""
 
 
 def static_positions(problem: Problem) -> Array:
@@ -15,10 +21,33 @@ def static_positions(problem: Problem) -> Array:
         return problem.bases
     if given_m is not None:
         return problem.from_metres(np.array(given_m))
-    count = min(problem.uavs, problem.clusters)
-    groups = kmeans(problem.centroids, count) if count > 1 else np.zeros(problem.clusters)
-    middles = [np.average(problem.centroids, axis=0, weights=problem.sizes * (groups == g)) for g in range(count)]
+    groups = _groups(tuple(map(tuple, problem.centroids.round(6))), problem.uavs)
+    middles = [np.average(problem.centroids, axis=0, weights=problem.sizes * (groups == g)) for g in np.unique(groups)]
     return spread_out(np.resize(middles, (problem.uavs, 2)), problem.separation)
+
+
+@functools.lru_cache(maxsize=1)
+def _groups(places: tuple[tuple[float, ...], ...], most: int) -> Array:
+    """Return the k-means group of each place, whatever their order. Groups are numbered from west to east."""
+    points, count = np.array(places), min(most, len(set(places)))
+    if count == 1:
+        return np.zeros(len(points), dtype=int)
+    from scipy.cluster.vq import kmeans2
+
+    rng, ordered = np.random.default_rng(0), points[np.lexsort(points.T)]
+
+    def distances_to_centres() -> Array:
+        # SciPy's own k-means++ draws otherwise, which would move the default positions of large scenarios.
+        starts, odds = ordered[:0], np.ones(len(ordered))
+        while len(starts) < count:
+            starts = np.vstack([starts, rng.choice(ordered, p=odds / odds.sum())])
+            odds = squared_distance(ordered[:, None], starts).min(axis=1)
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # An empty group only loses this try.
+            centres, _ = kmeans2(ordered, starts, _ROUNDS, minit="matrix")
+        return squared_distance(points[:, None], centres[np.lexsort(centres.T[::-1])])
+
+    tries = (distances_to_centres() for _ in range(_RESTARTS))
+    return np.asarray(min(tries, key=lambda apart: apart.min(axis=1).sum()).argmin(axis=1))
 
 
 def spread_out(points: Array, separation: float) -> Array:

@@ -14,11 +14,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..models.channel import from_db, gain, path_gain, squared_distance
+from ..models.channel import gain, path_gain, squared_distance
 from ..models.mse import IDEAL, Moments, best_eta
 from ..models.plan import Link, Needs, Plan, delay_caps_s
 from ..models.scenario import Scenario
 from ..models.types import Array, Scheme
+from ..models.units import from_db
 
 IDLE = -1
 """In a schedule ``[slot, uav]`` of clusters, the mark of a UAV that serves none."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..models.flight import JOULES_PER_WH
+from ..models.units import JOULES_PER_WH
 from .wording import number
 
 if TYPE_CHECKING:

@@ -13,8 +13,8 @@ from rich.text import Text
 
 from ..models.check import Check
 from ..models.conditions import Conditions
+from ..models.errors import plural
 from ..models.plan import Plan
-from ..models.text import plural
 from . import tables, wording
 
 if TYPE_CHECKING:

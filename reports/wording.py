@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 from ..models.causes import causes_in
 from ..models.conditions import Conditions
+from ..models.errors import plural
 from ..models.plan import Plan
-from ..models.text import plural
 
 if TYPE_CHECKING:
     from ..simulator.results import Blame, Result

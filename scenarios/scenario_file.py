@@ -10,10 +10,10 @@ from pydantic import Field, model_validator
 
 from ..models import limits
 from ..models.errors import InputError, suggest
-from ..models.kmeans import kmeans
 from ..models.scenario import ClusterNeeds, Scenario, Setting, Watts
 from ..models.schema import Count, Index, Name, NonNegative, Point, Positive, Table, dotted_keys
 from .device_table import look_like_degrees, read_devices
+from .kmeans import kmeans
 from .reading import PathLike, beside, locate, read_document, warn
 from .sheets import TableFile
 from .writing import write_file

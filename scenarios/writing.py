@@ -8,8 +8,8 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from ..models.errors import InputError
-from ..models.interrupts import holding_ctrl_c
-from ..models.text import json_bytes
+from .encoding import json_bytes
+from .interrupts import holding_ctrl_c
 from .reading import PathLike
 
 _MARKER = ".aircomp.json"

@@ -1,19 +1,38 @@
 """What a simulation measured. A figure is None where nothing was measured, or no closed form exists."""
 
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, Self, TypeAlias
 
+import numpy as np
 from pydantic import Field
 
 from ..models.check import Violation
 from ..models.schema import Table
+from ..models.types import Array
 
 Interval: TypeAlias = tuple[float, float]
 Verdict: TypeAlias = Literal["pass", "fail", "inconclusive"]
+
+TAIL = 0.025
+"""The chance that the truth lies beyond one end of a 95 % interval."""
 
 
 class Estimate(Table):
     value: float
     ci95: Interval | None
+
+    @classmethod
+    def around(cls, value: float, by_group: Array, resolution: float = 0.0) -> Self:
+        """Return a pooled value with Student's interval, from its spread over independent groups.
+
+        ``resolution`` widens that by this share of the value, for one that is read from bins.
+        """
+        from scipy.special import stdtrit
+
+        known = by_group[np.isfinite(by_group)]
+        if len(known) < 2 or not np.isfinite(value):
+            return cls(value=value, ci95=None)
+        half = float(stdtrit(len(known) - 1, 1 - TAIL) * known.std(ddof=1) / np.sqrt(len(known))) + resolution * value
+        return cls(value=value, ci95=(value - half, value + half))
 
 
 class Parts(Table):

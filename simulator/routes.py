@@ -6,9 +6,10 @@ import numpy as np
 
 from ..models.check import SLACK
 from ..models.conditions import Flight
-from ..models.flight import JOULES_PER_WH, lengths, propulsion_power_w, steps
+from ..models.flight import lengths, propulsion_power_w, steps
 from ..models.plan import Plan
 from ..models.types import Array
+from ..models.units import JOULES_PER_WH
 
 
 @dataclass(frozen=True)

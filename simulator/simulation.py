@@ -16,9 +16,8 @@ from .effects.base import Effect
 from .ledger import Totals
 from .preparation import Batch, Sampling, Setup, prepare, sampling_of
 from .processes import Lap
-from .results import Change, ClusterChange, ClusterResult, Result
+from .results import Change, ClusterChange, ClusterResult, Estimate, Result
 from .service import Service
-from .statistics import around
 from .streams import Streams
 from .summary import group_means, summarise
 from .trace import Recorder
@@ -63,7 +62,9 @@ def compare_worlds(
     for cluster, (old, old_groups), (new, new_groups) in zip(result.clusters, *worlds, strict=True):
         figures = {}
         for name, (was, now) in {name: (old[name], new[name]) for name in old}.items():
-            paired = None if was is None or now is None else around(now - was, new_groups[name] - old_groups[name])
+            paired = (
+                None if was is None or now is None else Estimate.around(now - was, new_groups[name] - old_groups[name])
+            )
             figures[name] = Change(before=was, after=now, difference=paired)
         changes.append(ClusterChange(name=cluster.name, **figures))
     return result, tuple(changes)

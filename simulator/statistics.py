@@ -6,9 +6,7 @@ import numpy as np
 from scipy.special import gammaincinv, ndtr, stdtrit
 
 from ..models.types import Array
-from .results import Estimate
-
-TAIL = 0.025
+from .results import TAIL
 
 
 class Samples(NamedTuple):
@@ -37,18 +35,6 @@ def mse_interval(mean: Array, mean_variance: Array, samples: Array) -> tuple[Arr
     tail = ndtr(stdtrit(np.maximum(samples - 1, 1), TAIL))
     low, high = gamma_bounds(mean, np.minimum(mean**2 / np.maximum(mean_variance, 1e-300), 1e15), tail)
     return np.where(samples > 1, low, np.nan), high
-
-
-def around(value: float, by_group: Array, resolution: float = 0.0) -> Estimate:
-    """Return a pooled value, with the interval that its spread over independent groups gives.
-
-    ``resolution`` widens it by that share of the value, for one that is read from bins.
-    """
-    known = by_group[np.isfinite(by_group)]
-    if len(known) < 2 or not np.isfinite(value):
-        return Estimate(value=value, ci95=None)
-    half = float(stdtrit(len(known) - 1, 1 - TAIL) * known.std(ddof=1) / np.sqrt(len(known))) + resolution * value
-    return Estimate(value=value, ci95=(value - half, value + half))
 
 
 def ratio(top: Array, bottom: Array) -> Array:

@@ -12,8 +12,9 @@ from ..models.types import Array
 from . import results
 from .ledger import Totals
 from .preparation import Setup
+from .results import Estimate
 from .service import BIN_WIDTH
-from .statistics import around, binned_quantiles, mse_interval, ratio, samples_of
+from .statistics import binned_quantiles, mse_interval, ratio, samples_of
 from .verdict import conclude, flight_violations, judge_links, trials_to_decide
 
 _CHANGES_THE_POWERS = {"power budget", "peak power", "battery"}
@@ -131,7 +132,10 @@ def _cluster(setup: Setup, totals: Totals, index: int, own: Array, predicted: Ar
     first, mean, _ = totals.sums[f"access {index}"].sum(axis=1) / setup.trials * slot_s
     access = results.AccessDelay(first=first, mean=mean, max=float(totals.maxima[f"access {index}"]) * slot_s)
     age_s = (totals.sums[f"freshness {index}"][1].sum() / setup.trials + 1) * slot_s
-    age = results.Age(mean=around(age_s, groups["mean_age_s"]), max=(totals.maxima[f"freshness {index}"] + 1) * slot_s)
+    age = results.Age(
+        mean=Estimate.around(age_s, groups["mean_age_s"]),
+        max=(totals.maxima[f"freshness {index}"] + 1) * slot_s,
+    )
     spent_w, empty = totals.sums["spending"][index] / samples
     bias, square = ratio(totals.sums["values"][index], received)
     error = results.SensorError(function=data.function, unit=data.unit, rmse=np.sqrt(square), bias=bias)
@@ -167,9 +171,9 @@ def _traffic(
         percentiles[-1] = totals.maxima[f"waits {index}"] * slot_s
         by_group = np.array([binned_quantiles(*group, levels) for group in zip(counts, sums, strict=True)]) * slot_s
         median, p95, p99 = (
-            around(percentiles[round(100 * q)], by_group[:, i], BIN_WIDTH) for i, q in enumerate(levels)
+            Estimate.around(percentiles[round(100 * q)], by_group[:, i], BIN_WIDTH) for i, q in enumerate(levels)
         )
-        mean = around(sums.sum() / served * slot_s, group_waits_s)
+        mean = Estimate.around(sums.sum() / served * slot_s, group_waits_s)
         waits = results.Waits(
             mean=mean, median=median, p95=p95, p99=p99, worst=percentiles[-1], percentiles=percentiles.tolist()
         )

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..models.check import Violation
+from ..models.errors import plural
 from ..models.plan import Plan, describe_link, link_targets
-from ..models.text import plural
 from ..models.types import Array
 from .results import ClusterResult, LinkResult, UavResult, Verdict
 from .statistics import Samples, gamma_bounds

@@ -13,8 +13,8 @@ from ..models.conditions import Conditions
 from ..models.errors import InputError, require
 from ..models.plan_format import VERSION, plan_to_dict, require_format
 from ..models.schema import Index, Number, Table
-from ..models.text import json_bytes
 from ..scenarios import load_plan
+from ..scenarios.encoding import json_bytes
 from ..scenarios.reading import PathLike, read_document, read_text
 from ..scenarios.writing import write_folder
 from ..simulator import Result

@@ -12,8 +12,8 @@ from typing import Any
 from ..models.errors import AircompError, InputError
 from ..models.plan import Plan
 from ..models.plan_format import VERSION, plan_from_dict, require_format
-from ..models.text import json_bytes
 from ..models.types import Progress
+from ..scenarios.encoding import json_bytes
 from ..scenarios.reading import read_document
 from ..scenarios.writing import write_file
 from .grid import Point

@@ -8,8 +8,8 @@ from typing import Any
 
 from ..models.plan_format import VERSION, require_format
 from ..models.schema import Table
-from ..models.text import csv_bytes, json_bytes
 from ..models.types import Progress, no_progress
+from ..scenarios.encoding import csv_bytes, json_bytes
 from ..scenarios.reading import PathLike, read_document
 from ..scenarios.writing import claim_folder, write_folder
 from ..simulator.preparation import Sampling

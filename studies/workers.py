@@ -13,7 +13,7 @@ from multiprocessing import resource_tracker
 from typing import Any
 
 from ..models.errors import InputError
-from ..models.interrupts import holding_ctrl_c
+from ..scenarios.interrupts import holding_ctrl_c
 
 _CONNECT_S = 15
 _MOST_WORKERS = 512

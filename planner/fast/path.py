@@ -4,8 +4,9 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from ...models.flight import JOULES_PER_WH, lap_energy_j, lengths, nearest_other, propulsion_power_w, steps
+from ...models.flight import lap_energy_j, lengths, nearest_other, propulsion_power_w, steps
 from ...models.types import Array
+from ...models.units import JOULES_PER_WH
 from ..problem import Problem
 
 _INSIDE = 1 - 2e-5

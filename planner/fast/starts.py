@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...models.channel import squared_distance
-from ...models.flight import JOULES_PER_WH, lengths, propulsion_power_w, thriftiest_speed_mps
+from ...models.flight import lengths, propulsion_power_w, thriftiest_speed_mps
 from ...models.types import Array
+from ...models.units import JOULES_PER_WH
 from ..placement import static_positions
 from ..pricing import Pricing
 from ..problem import Problem

@@ -1,10 +1,10 @@
 """MAVLink missions, as QGroundControl plans and as waypoint lists."""
 
+import json
 from typing import NamedTuple
 
 from ...models.geo import DEGREE_DECIMALS
 from ...models.scenario import Fleet
-from ...models.text import json_bytes
 from .waypoints import Mission
 
 CAVEATS = (
@@ -60,7 +60,7 @@ def qgc_plan(mission: Mission, fleet: Fleet) -> bytes:
             "items": items,
         },
     }
-    return json_bytes(document, indent=1)
+    return f"{json.dumps(document, indent=1)}\n".encode()
 
 
 def waypoint_list(mission: Mission, fleet: Fleet) -> bytes:

@@ -1,5 +1,6 @@
 """Paths and devices for map tools: KML and GeoJSON."""
 
+import json
 from collections.abc import Iterator
 from typing import Any
 from xml.etree import ElementTree
@@ -8,7 +9,6 @@ from ...models.flight import closed_paths
 from ...models.geo import DEGREE_DECIMALS, to_degrees
 from ...models.plan import Plan
 from ...models.scenario import Origin
-from ...models.text import json_bytes
 from ...models.types import Array
 from ..measures import PALETTE
 
@@ -34,7 +34,8 @@ def geojson(plan: Plan, origin: Origin) -> bytes:
         for device, point in enumerate(_lon_lat(origin, cluster.xy_m)):
             named = {"id": cluster.device_ids[device]} if cluster.device_ids else {}
             features.append(feature("Point", point, cluster=cluster.name, device=device, **named))
-    return json_bytes({"type": "FeatureCollection", "name": scenario.name, "features": features})
+    collection = {"type": "FeatureCollection", "name": scenario.name, "features": features}
+    return f"{json.dumps(collection, ensure_ascii=False)}\n".encode()
 
 
 def kml(plan: Plan, origin: Origin) -> bytes:

@@ -6,8 +6,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from ...models.errors import plural
 from ...models.plan import Plan
-from ...models.text import plural
 from .canvas import render, series_style
 from .plan import draw_paths, draw_schedule
 

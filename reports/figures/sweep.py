@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from scipy.special import stdtrit
 
+from ...simulator.results import Estimate
 from .canvas import render, series_style, short
 
 _MEASURES = {
@@ -40,9 +40,8 @@ def mean_and_margin(rows: Sequence[Mapping[str, Any]], measure: str) -> tuple[fl
             by_layout[row["layout"]].append(row[measure])
     groups = list(by_layout.values())
     samples = np.array(groups[0] if len(groups) == 1 else [np.mean(group) for group in groups], dtype=float)
-    if len(samples) < 2:
-        return (float(samples[0]) if groups else np.nan), np.nan
-    return float(samples.mean()), float(stdtrit(len(samples) - 1, 0.975) * samples.std(ddof=1) / len(samples) ** 0.5)
+    mean = Estimate.around(float(samples.mean()) if groups else np.nan, samples)
+    return mean.value, mean.ci95[1] - mean.value if mean.ci95 else np.nan
 
 
 def _is_number(value: Any) -> bool:

@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...models.air_to_ground import ModelName, elevation_deg, path_loss
-from ...models.channel import from_db, gain, path_gain
+from ...models.channel import gain, path_gain
 from ...models.conditions import Channel, Jammer
 from ...models.scenario import Setting
 from ...models.types import Array
+from ...models.units import from_db
 from ..streams import normal, rician_amplitude, uniform
 from .base import Craft, Effect, Path
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...models.channel import from_db
+from ...models.units import from_db
 from ..streams import TURN, complex_normal, normal, phasor, uniform
 from .base import Burst, Effect
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...models.channel import from_db
 from ...models.conditions import TimedEvent
 from ...models.types import Array
+from ...models.units import from_db
 from ..streams import normal
 from .base import Burst, Craft, Effect
 

@@ -1,12 +1,19 @@
-"""Reproducible grouping of points by nearness."""
+"""Forming clusters from devices by k-means.
+
+It is written out because SciPy's finds other groups, and a scenario file must give the same clusters for good.
+"""
 
 import numpy as np
 
-from .channel import squared_distance
-from .types import Array
+from ..models.channel import squared_distance
+from ..models.types import Array
 
 _RESTARTS = 12
+"""Enough to find the tightest grouping of a few dozen points."""
+_MOST_PAIRS_TO_RESTART = 1e6
+"""Points times groups; past this, restarts would take seconds."""
 _ROUNDS = 100
+"""Only a guard: the groups settle far sooner."""
 
 
 def kmeans(points: Array, count: int, seed: int = 0) -> Array:
@@ -16,7 +23,7 @@ def kmeans(points: Array, count: int, seed: int = 0) -> Array:
     """
     order = np.lexsort(points.T)
     rng = np.random.default_rng(seed)
-    restarts = _RESTARTS if len(points) * count < 1e6 else 1
+    restarts = _RESTARTS if len(points) * count < _MOST_PAIRS_TO_RESTART else 1
     tries = (_lloyd(points[order], _spread_seeds(points[order], count, rng)) for _ in range(restarts))
     _, groups, centres = min(tries, key=lambda found: found[0])
     labels = np.empty_like(groups)
