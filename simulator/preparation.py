@@ -1,32 +1,33 @@
 """What is fixed for a whole simulation, and how its samples are cut into batches."""
 
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
-import numpy as np
 from pydantic import Field
 
 from ..models import limits
-from ..models.air_to_ground import HEIGHTS_M
 from ..models.conditions import Conditions, Traffic
-from ..models.errors import InputError, InputWarning, require, suggest
+from ..models.errors import InputError, require
 from ..models.plan import Plan
 from ..models.scenario import Scenario
 from ..models.schema import Count, Index, Number, Table
+from .compatibility import check_compatible
 from .effects import effects_of
 from .effects.base import Effect
-from .sources import Symbols, sources_of
+from .world.sources import Symbols, sources_of
 
 _DEFAULT_SAMPLES = 10_000
+"""Measures a link's MSE to 1 %, which decides the verdict at the default tolerance."""
 _LEAST_DEFAULT_TRIALS = 20
+"""One for each of the groups whose spread gives an interval."""
 _TRAFFIC_LAPS = 100
-_LONG_TRACK = 20
+"""Lets queues at moderate loads forget their empty start."""
 _BURST_SYMBOLS = 65_536
 """A burst of about this size amortises Python's overhead, and still fits the processor's cache."""
 _BATCH_CELLS = 8_000_000
+"""Caps the memory of what a batch keeps for each sample."""
 
 
 class Sampling(Table):
@@ -105,7 +106,7 @@ def sample_counts(scenario: Scenario, conditions: Conditions, sampling: Sampling
             f"trials: {trials:,} trials of {laps:,} laps are past the limits of {limits.MAX_SAMPLES:,} laps in all "
             f"and {limits.MAX_LAPS:,} a trial; ask for fewer"
         )
-    _check_fit(conditions, scenario, laps)
+    check_compatible(conditions, scenario, laps)
     return trials, laps
 
 
@@ -130,55 +131,3 @@ def _default_laps(traffic: Traffic | None, lap_s: float) -> int:
     if traffic.requests is None:
         return _TRAFFIC_LAPS
     return int(max((request.time_s for request in traffic.requests), default=0) // lap_s) + 2
-
-
-def _check_fit(conditions: Conditions, scenario: Scenario, laps: int) -> None:
-    fleet, mission, traffic = scenario.fleet, scenario.mission, conditions.traffic
-    sizes = {cluster.name: cluster.size for cluster in scenario.clusters}
-    end_s = laps * mission.duration_s
-
-    def check_names(key: str, uav: int | None, cluster: str | None) -> None:
-        if uav is not None and uav >= fleet.count:
-            raise InputError(f"conditions: {key}.uav: {uav} is out of range; count from 0 to {fleet.count - 1}")
-        if cluster is not None and cluster not in sizes:
-            raise InputError(f"conditions: {key}.cluster: there is no {cluster!r}; {suggest(cluster, sizes)}")
-
-    def warn_if_late(key: str, time_s: float) -> None:
-        if time_s >= end_s:
-            message = f"conditions: {key}: {time_s:g} s is past the end of the run at {end_s:g} s; simulate more laps"
-            warnings.warn(message, InputWarning, stacklevel=2)
-
-    for index, event in enumerate(conditions.events):
-        check_names(f"events[{index}]", event.uav, event.cluster)
-        warn_if_late(f"events[{index}].start_s", event.start_s)
-        if event.cluster and max(event.devices or (0,)) >= (size := sizes[event.cluster]):
-            raise InputError(f"conditions: events[{index}].devices: is out of range; count from 0 to {size - 1}")
-    for index, track in enumerate(conditions.flight.tracks):
-        check_names(f"flight.tracks[{index}]", track.uav, None)
-        first_s, last_s = track.points[0][0], track.points[-1][0]
-        gap_s = max(mission.slot_s, float(np.diff(np.array(track.points)[:, 0]).max())) * (1 + 1e-9)
-        if first_s > gap_s or last_s < end_s - gap_s:
-            raise InputError(
-                f"conditions: flight.tracks[{index}]: runs from {first_s:g} to {last_s:g} s, and the mission from "
-                f"0 to {end_s:g} s; give a track that covers it"
-            )
-        if last_s > _LONG_TRACK * end_s:
-            message = f"conditions: flight.tracks[{index}]: runs to {last_s:g} s, and only {end_s:g} s are played"
-            warnings.warn(f"{message}; check the unit of its times", InputWarning, stacklevel=2)
-    if traffic:
-        for index, request in enumerate(traffic.requests or ()):
-            check_names(f"traffic.requests[{index}]", None, request.cluster)
-        warn_if_late("traffic.requests", max((request.time_s for request in traffic.requests or ()), default=0))
-        if traffic.interval_s and traffic.interval_s < (least_s := mission.slot_s / limits.MAX_REQUESTS_PER_SLOT):
-            raise InputError(f"conditions: traffic.interval_s: is past the limit of one request every {least_s:g} s")
-    if conditions.flight.wind_mps and conditions.flight.wind_mps >= fleet.max_speed_mps:
-        raise InputError(
-            f"conditions: flight.wind_mps: in {conditions.flight.wind_mps:g} m/s, a UAV with fleet.max_speed_mps = "
-            f"{fleet.max_speed_mps:g} cannot even hover; lower the wind"
-        )
-    low_m, high_m = HEIGHTS_M.get(conditions.channel.model or "", (0, np.inf))
-    if not low_m < fleet.altitude_m <= high_m:
-        raise InputError(
-            f"conditions: channel.model: {conditions.channel.model} holds above {low_m:g} m and up to {high_m:g} m, "
-            f"and fleet.altitude_m is {fleet.altitude_m:g}; choose another model"
-        )

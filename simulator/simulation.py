@@ -1,10 +1,13 @@
 """Playing a plan: chunks of trials on threads, added up in a fixed order."""
 
+import operator
 import os
 import threading
 from collections import deque
-from collections.abc import Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Generator, Sequence
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import closing
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -13,17 +16,18 @@ from ..models.conditions import Conditions
 from ..models.plan import Plan
 from ..models.types import Progress, no_progress
 from .effects.base import Effect
-from .ledger import Totals
+from .measurement.comparison import Measured, paired_changes
+from .measurement.service import Service
+from .measurement.summary import summarise
+from .measurement.totals import LapTotals, Totals
 from .preparation import Batch, Sampling, Setup, prepare, sampling_of
-from .processes import Lap
-from .results import Change, ClusterChange, ClusterResult, Estimate, Result
-from .service import Service
+from .results import ClusterChange, Result
 from .streams import Streams
-from .summary import group_means, summarise
-from .trace import Recorder
+from .world.lap import play_lap
 
 _Played = tuple[Totals, list[dict[str, Any]]]
 _DEFAULT_THREADS = 4
+"""More only wait for the interpreter's lock."""
 
 
 def simulate(
@@ -45,85 +49,68 @@ def simulate(
     """
     sampling = sampling_of(trials, laps, seed, tolerance, threads)
     setup = prepare(plan, conditions or Conditions(), sampling, effects)
-    return summarise(setup, *_play(setup, sampling.threads, progress))
+    return _measure(setup, sampling.threads, progress).result
 
 
 def compare_worlds(
     plan: Plan, before: Conditions, after: Conditions, sampling: Sampling, effects: Sequence[Effect], progress: Progress
 ) -> tuple[Result, tuple[ClusterChange, ...]]:
     """Play the same draws in two worlds. Returns the second's result, and each cluster's paired differences."""
-    worlds = []
-    for conditions in (before, after):
-        setup = prepare(plan, conditions, sampling, effects)
-        totals, trace = _play(setup, sampling.threads, progress)
-        result = summarise(setup, totals, trace)
-        worlds.append([(_headlines(c), group_means(setup, totals, i)) for i, c in enumerate(result.clusters)])
-    changes = []
-    for cluster, (old, old_groups), (new, new_groups) in zip(result.clusters, *worlds, strict=True):
-        figures = {}
-        for name, (was, now) in {name: (old[name], new[name]) for name in old}.items():
-            paired = (
-                None if was is None or now is None else Estimate.around(now - was, new_groups[name] - old_groups[name])
-            )
-            figures[name] = Change(before=was, after=now, difference=paired)
-        changes.append(ClusterChange(name=cluster.name, **figures))
-    return result, tuple(changes)
+    old, new = (
+        _measure(prepare(plan, world, sampling, effects), sampling.threads, progress) for world in (before, after)
+    )
+    return new.result, paired_changes(old, new, plan.scenario.mission.slot_s)
 
 
-def _headlines(cluster: ClusterResult) -> dict[str, float | None]:
-    waits = cluster.traffic.wait_s if cluster.traffic else None
-    return {
-        "mse": cluster.mse,
-        "mean_access_delay_s": cluster.access_delay_s.mean if cluster.access_delay_s else None,
-        "mean_age_s": cluster.age_s.mean.value if cluster.age_s else None,
-        "mean_wait_s": waits.mean.value if waits else None,
-    }
-
-
-def _play(setup: Setup, threads: int | None, progress: Progress) -> _Played:
-    threads = threads or min(_DEFAULT_THREADS, os.cpu_count() or 1)
+def _measure(setup: Setup, threads: int | None, progress: Progress) -> Measured:
     # Once it has freed a large block, glibc stops returning our temporaries' pages, which saves a third of the time.
     np.empty(30 << 20, dtype=np.uint8)
-    totals, trace, done = Totals(), [], 0
+    with closing(_played_chunks(setup, threads or min(_DEFAULT_THREADS, os.cpu_count() or 1), progress)) as chunks:
+        totals, trace = next(chunks)  # The first chunk holds the first trial, which is the one that is traced.
+        for more, _ in chunks:
+            totals = totals.merged(more)
+    return Measured(summarise(setup, totals, trace), totals)
+
+
+def _played_chunks(setup: Setup, threads: int, progress: Progress) -> Generator[_Played, None, None]:
+    """Yield the chunks in order, while the threads play a few ahead."""
     running: deque[tuple[int, Future[_Played]]] = deque()
     cancelled = threading.Event()
 
-    def collect() -> None:
-        nonlocal done
-        trials, future = running.popleft()
-        part, events = future.result()
-        totals.merge(part)
-        trace.extend(events)
-        done += trials
+    def oldest() -> _Played:
+        done, future = running.popleft()
+        played = future.result()
         progress("Simulating", done, setup.trials)
+        return played
 
     progress("Simulating", 0, setup.trials)
     with ThreadPoolExecutor(threads) as pool:
         try:
             for batches in setup.chunks():
-                running.append((len(batches[0].trials), pool.submit(_play_chunk, setup, batches, cancelled)))
+                running.append((batches[0].trials.stop, pool.submit(_play_chunk, setup, batches, cancelled)))
                 if len(running) > threads + 1:
-                    collect()
+                    yield oldest()
             while running:
-                collect()
+                yield oldest()
         finally:
             cancelled.set()
-    return totals, trace
 
 
 def _play_chunk(setup: Setup, batches: list[Batch], cancelled: threading.Event) -> _Played:
-    totals, trace = Totals(), []
+    """Play all the laps of some trials."""
     services = [Service(setup, cluster, batches[0].trials) for cluster in range(len(setup.sources))]
-    for batch in batches:
+    trace: list[dict[str, Any]] = []
+
+    def play(batch: Batch) -> LapTotals:
         if cancelled.is_set():
-            return totals, []
-        streams, recorder = Streams(setup.seed, batch.key), Recorder(setup, batch)
-        with np.errstate(over="ignore", invalid="ignore"):  # The summary refuses a plan that overflows.
-            ledger = Lap(setup, batch, streams, recorder).play()
-            ledger.close(totals)
-        trace += recorder.events
+            raise CancelledError
+        streams = Streams(setup.seed, batch.key)
+        ledger = play_lap(setup, batch, streams)
+        trace.extend(ledger.trace.events)
         for service in services:
-            service.add(batch, ledger, streams, totals)
-    for service in services:
-        service.close(totals)
-    return totals, trace
+            service.add(batch, ledger, streams)
+        return ledger.totals()
+
+    with np.errstate(over="ignore", invalid="ignore"):  # The summary refuses a plan that overflows.
+        laps = reduce(operator.add, map(play, batches))
+    return Totals(laps, tuple(service.totals() for service in services)), trace

@@ -55,7 +55,7 @@ def test_run_folder(folder):
 
 def test_every_effect_of_ours_names_its_own_stream():
     ours = [effect for effect in Effect.__subclasses__() if effect.__module__.startswith("aircomp")]
-    assert len({vars(effect)["name"] for effect in ours}) == len(ours) > 10
+    assert len({vars(effect)["name"] for effect in ours}) == len(ours) >= 10
 
 
 def test_sweep():

@@ -6,7 +6,7 @@ from ...models.conditions import Conditions
 from ...models.scenario import Scenario
 from .base import Effect
 from .channel import Fading, Jamming, PathLossModel, Shadowing
-from .hardware import Dropout, EstimateError, FrequencyError, Inversion, PhaseError, TimingError
+from .hardware import Dropout, EstimateError, FrequencyError, PhaseError, TimingError
 from .mission import PositionError, TimedEvents
 
 
@@ -28,8 +28,6 @@ def effects_of(conditions: Conditions, scenario: Scenario) -> list[Effect]:
         effects.append(Fading(channel, scenario.fleet.altitude_m))
     if hardware.estimate_error_db is not None:
         effects.append(EstimateError(hardware.estimate_error_db))
-    if hardware.power_control == "invert":
-        effects.append(Inversion())
     if hardware.phase_error_deg:
         effects.append(PhaseError(hardware.phase_error_deg))
     if hardware.frequency_error_hz:

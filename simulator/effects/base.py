@@ -10,6 +10,9 @@ import numpy as np
 
 from ...models.types import Array
 
+LEAST_ESTIMATE = 1e-6
+"""Keeps a division by an estimated amplitude finite."""
+
 
 def _ones() -> Array:
     return np.ones((1, 1), dtype=np.float32)
@@ -85,6 +88,9 @@ class Effect:
     Each hook has a random stream of its own for each UAV, cluster or path, keyed by the effect's `name`.
     Every batch of samples works on its own deep copy of the effect, so it may keep state along a lap.
     """
+
+    before_power_control = False
+    """Whether `transmit` acts before the devices set their power, as an error of their `Burst.estimate` must."""
 
     @property
     def name(self) -> str:

@@ -1,4 +1,4 @@
-"""The devices' flaws, and channel inversion."""
+"""The devices' flaws."""
 
 import math
 from dataclasses import dataclass
@@ -7,9 +7,7 @@ import numpy as np
 
 from ...models.units import from_db
 from ..streams import TURN, complex_normal, normal, phasor, uniform
-from .base import Burst, Effect
-
-_LEAST_ESTIMATE = 1e-6
+from .base import LEAST_ESTIMATE, Burst, Effect
 
 
 @dataclass
@@ -17,21 +15,13 @@ class EstimateError(Effect):
     """Devices precode for their channel plus a complex Gaussian error."""
 
     name = "EstimateError"
+    before_power_control = True
     error_db: float
 
     def transmit(self, burst: Burst, rng: np.random.Generator) -> None:
         believed = burst.estimate + float(from_db(self.error_db / 2)) * complex_normal(rng, burst.shape)
-        burst.estimate = np.maximum(np.abs(believed), _LEAST_ESTIMATE)
+        burst.estimate = np.maximum(np.abs(believed), LEAST_ESTIMATE)
         burst.distortion = burst.distortion * believed.conj() / burst.estimate
-
-
-class Inversion(Effect):
-    """Devices scale their amplitude to arrive as planned, as far as they know their channel."""
-
-    name = "Inversion"
-
-    def transmit(self, burst: Burst, rng: np.random.Generator) -> None:
-        burst.level = burst.level / np.maximum(burst.estimate, _LEAST_ESTIMATE)
 
 
 @dataclass

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..models.check import SLACK
-from ..models.conditions import Flight
-from ..models.flight import lengths, propulsion_power_w, steps
-from ..models.plan import Plan
-from ..models.types import Array
-from ..models.units import JOULES_PER_WH
+from ...models.check import SLACK
+from ...models.conditions import Flight
+from ...models.flight import lengths, propulsion_power_w, steps
+from ...models.plan import Plan
+from ...models.types import Array
+from ...models.units import JOULES_PER_WH
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..models.conditions import Data, Readings
-from ..models.errors import InputError, suggest
-from ..models.mse import bias_power
-from ..models.scenario import Scenario
-from ..models.types import Array
-from .streams import Streams, complex_normal, power, uniform
+from ...models.conditions import Data, Readings
+from ...models.errors import InputError, suggest
+from ...models.mse import bias_power
+from ...models.scenario import Scenario
+from ...models.types import Array
+from ..streams import Streams, complex_normal, power, uniform
 
 _CALIBRATION_VALUES = 200_000
 _TRANSFORMS: dict[str, tuple[Callable[[Array], Array], Callable[[Array, Array], Array]]] = {

@@ -5,17 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..models.channel import gain, path_gain, squared_distance
-from ..models.flight import lengths, steps
-from ..models.plan import Link, Plan
-from ..models.types import Array
-from .effects.base import Burst, Craft, Effect, Path
+from ...models.channel import gain, path_gain, squared_distance
+from ...models.plan import Link
+from ...models.scenario import Scenario
+from ...models.types import Array
+from ..effects.base import Burst, Craft, Effect, Path
+from ..streams import Streams, complex_normal, power, random_phasors
+from .dispatch import Task, Waypoint
 from .sources import Draw
-from .streams import Streams, complex_normal, power, random_phasors
 
 
 @dataclass(frozen=True)
-class Signal:
+class _Signal:
     """A burst on the air. Arrays are ``[device, sample]``, relative to the planned amplitudes."""
 
     link: Link
@@ -30,6 +31,9 @@ class Signal:
 class Reception:
     """What a UAV gets, already scaled by eta. Each part is ``[sample]``."""
 
+    eta: Array
+    draw: Draw
+    """The data whose sum it is meant to be."""
     wanted: Array
     interference: Array
     noise: Array
@@ -46,50 +50,64 @@ class Medium:
     To any other UAV its signal arrives with a phase that is uniform and independent.
     """
 
-    def __init__(self, plan: Plan, effects: list[Effect], streams: Streams) -> None:
+    def __init__(self, scenario: Scenario, effects: list[Effect], streams: Streams) -> None:
         self.crafts: dict[int, Craft] = {}
-        self.signals: dict[int, Signal] = {}
-        """By the index of the link, for this slot."""
-        self._plan, self._streams = plan, streams
-        self._devices_m = [cluster.xy_m for cluster in plan.scenario.clusters]
-        moves_m = lengths(steps(plan.positions_m))
-        self._flown_m = np.cumsum(moves_m, axis=0) - moves_m
+        self._scenario, self._streams = scenario, streams
+        self._devices_m = [cluster.xy_m for cluster in scenario.clusters]
+        self._waypoints: dict[int, Waypoint] = {}
+        self._signals: dict[int, _Signal] = {}
         self._fading: dict[tuple[int, int], Array] = {}
-        own_copies = copy.deepcopy(effects, {id(plan.scenario): plan.scenario})
-        self._acting = {
-            hook: [effect for effect in own_copies if getattr(type(effect), hook) is not getattr(Effect, hook)]
+        own_copies = copy.deepcopy(effects, {id(scenario): scenario})
+        self._flying, self._propagating, transmitting = (
+            [effect for effect in own_copies if getattr(type(effect), hook) is not getattr(Effect, hook)]
             for hook in ("fly", "propagate", "transmit")
-        }
+        )
+        self._estimating = [effect for effect in transmitting if effect.before_power_control]
+        self._distorting = [effect for effect in transmitting if not effect.before_power_control]
 
     def clear(self) -> None:
-        self.signals.clear()
+        """End the slot."""
+        self._signals.clear()
         self._fading.clear()
 
-    def enter(self, craft: Craft) -> None:
-        self._apply("fly", craft, craft.uav)
-        self.crafts[craft.uav] = craft
+    def enter(self, craft: Craft, waypoint: Waypoint) -> None:
+        """Put a UAV into this slot's air."""
+        self._apply(self._flying, "fly", craft, craft.uav)
+        self.crafts[craft.uav], self._waypoints[craft.uav] = craft, waypoint
 
-    def shape(self, burst: Burst) -> None:
-        self._apply("transmit", burst, burst.cluster)
+    def estimate(self, burst: Burst) -> None:
+        """Turn the true fading in ``burst.estimate`` into what the devices take it to be."""
+        self._apply(self._estimating, "transmit", burst, burst.cluster)
+
+    def distort(self, burst: Burst) -> None:
+        """Apply the devices' flaws to what they mean to send."""
+        self._apply(self._distorting, "transmit", burst, burst.cluster)
+
+    def send(self, task: Task, draw: Draw, burst: Burst) -> None:
+        factor, leak = burst.level * burst.distortion, None
+        samples = burst.symbols if factor.shape == (1, 1) and factor == 1 else factor * burst.symbols
+        if burst.leak is not None and burst.stray is not None:
+            leak = burst.level * burst.leak * (1 if draw.power is None else np.sqrt(draw.power))
+            samples = samples + leak * burst.stray
+        self._signals[task.number] = _Signal(task.link, draw, samples, factor, leak)
 
     def fading(self, cluster: int, uav: int) -> Array:
         """Return this slot's amplitudes from a cluster to a UAV, over those that the plan expects."""
         if (cluster, uav) not in self._fading:
-            scenario, craft = self._plan.scenario, self.crafts[uav]
-            path = Path(cluster, craft, self._devices_m[cluster], float(self._flown_m[craft.slot, uav]))
-            planned_m = self._plan.positions_m[craft.slot, uav]
+            scenario, craft, planned_m = self._scenario, self.crafts[uav], self._waypoints[uav].planned_m
+            path = Path(cluster, craft, self._devices_m[cluster], self._waypoints[uav].flown_m)
             if (craft.position_m != planned_m).any():
                 height_squared = scenario.fleet.altitude_m**2
                 planned = (height_squared + squared_distance(planned_m, path.devices_m)).astype(np.float32)
                 stretch = (height_squared + path.ground_m() ** 2) / planned[:, None]
                 path.fading = np.sqrt(path_gain(stretch, scenario.radio.path_loss_exponent))
-            self._apply("propagate", path, cluster, uav)
+            self._apply(self._propagating, "propagate", path, cluster, uav)
             self._fading[cluster, uav] = path.fading
         return self._fading[cluster, uav]
 
-    def receive(self, index: int) -> Reception:
-        """Return what the UAV of a link hears."""
-        own = self.signals[index]
+    def receive(self, task: Task) -> Reception:
+        """Return what the UAV of a task hears, at the planned eta."""
+        own = self._signals[task.number]
         link, samples = own.link, own.samples.shape[1]
         noise_power = link.eta**2 * self.crafts[link.uav].noise_w
         noise = np.sqrt(noise_power).astype(np.float32) * complex_normal(self._streams("noise", link.uav), (samples,))
@@ -97,7 +115,7 @@ class Medium:
         disturbance = noise_power + (0 if own.leak is None else power(channel * own.leak).sum(axis=0))
 
         interference = np.zeros(samples, dtype=np.complex64)
-        for other in self.signals.values():
+        for other in self._signals.values():
             if other is not own:
                 crossing = self._channel(other.link, link)
                 turned = random_phasors(self._streams("phases", other.link.cluster, link.uav), other.samples.shape)
@@ -106,17 +124,18 @@ class Medium:
                 sent = power(other.factor) if other.draw.power is None else power(other.factor) * other.draw.power
                 sent = sent + (0 if other.leak is None else other.leak**2)
                 disturbance = disturbance + (crossing**2 * sent).sum(axis=0)
-        return Reception(_superpose(channel, own.samples), interference, noise, channel * own.factor, disturbance)
+        wanted = _superpose(channel, own.samples)
+        return Reception(np.array([link.eta]), own.draw, wanted, interference, noise, channel * own.factor, disturbance)
 
     def _channel(self, sender: Link, listener: Link) -> Array:
         """Return ``eta sqrt(p) |h|``, ``[device, sample]``."""
-        planned_m = self._plan.positions_m[listener.slot, listener.uav]
-        arriving_w = sender.power_w * gain(self._plan.scenario, planned_m, self._devices_m[sender.cluster])
+        planned_m = self._waypoints[listener.uav].planned_m
+        arriving_w = sender.power_w * gain(self._scenario, planned_m, self._devices_m[sender.cluster])
         planned = (listener.eta * np.sqrt(arriving_w)).astype(np.float32)
         return np.asarray(planned[:, None] * self.fading(sender.cluster, listener.uav))
 
-    def _apply(self, hook: str, subject: Craft | Path | Burst, *entity: int) -> None:
-        for effect in self._acting[hook]:
+    def _apply(self, effects: list[Effect], hook: str, subject: Craft | Path | Burst, *entity: int) -> None:
+        for effect in effects:
             getattr(effect, hook)(subject, self._streams(f"{effect.name}.{hook}", *entity))
 
 

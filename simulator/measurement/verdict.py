@@ -5,11 +5,11 @@ import math
 import numpy as np
 from scipy.special import ndtri
 
-from ..models.check import Violation
-from ..models.errors import plural
-from ..models.plan import Plan, describe_link, link_targets
-from ..models.types import Array
-from .results import ClusterResult, LinkResult, UavResult, Verdict
+from ...models.check import Violation
+from ...models.errors import plural
+from ...models.plan import Plan, describe_link, link_targets
+from ...models.types import Array
+from ..results import ClusterResult, LinkResult, UavResult, Verdict
 from .statistics import Samples, gamma_bounds
 
 FALSE_ALARM = 0.01

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaincinv, ndtr, stdtrit
 
-from ..models.types import Array
-from .results import TAIL
+from ...models.types import Array
+from ..results import TAIL
+from .totals import Sums
 
 
 class Samples(NamedTuple):
@@ -15,9 +16,9 @@ class Samples(NamedTuple):
     variance: Array
 
 
-def samples_of(count: Array, total: Array, squares: Array) -> Samples:
-    mean = ratio(total, count)
-    return Samples(count, mean, np.maximum(ratio(squares - total * mean, count - 1), 0))
+def samples_of(sums: Sums) -> Samples:
+    mean = ratio(sums.total, sums.count)
+    return Samples(sums.count, mean, np.maximum(ratio(sums.squares - sums.total * mean, sums.count - 1), 0))
 
 
 def gamma_bounds(mean: Array, shape: Array, tail: Array | float) -> tuple[Array, Array]:

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from ..models.plan import Link
-from ..models.types import Array
-from .effects.base import Craft
-from .preparation import Batch, Setup
+from ...models.plan import Link
+from ...models.types import Array
+from ..effects.base import Craft
+from ..preparation import Batch, Setup
 
 _MOST_EVENTS = 60_000
+"""Keeps the trace's file near 10 MB."""
 
 
 def traced_laps(setup: Setup) -> int:
@@ -32,9 +33,9 @@ class Recorder:
             event = self._add("move", lap, craft.slot, craft.time_s[sample], uav=craft.uav, x_m=x_m, y_m=y_m)
             event |= {"working": bool(_at(craft.working, sample)), "noise_w": float(_at(craft.noise_w, sample))}
 
-    def sent(self, link: Link, time_s: Array, spent_w: Array, before_w: Array, empty: Array) -> None:
+    def sent(self, link: Link, time_s: Array, sent_w: Array, empty: Array) -> None:
         for lap, sample in self._traced:
-            power_w = _at(spent_w, sample) - _at(before_w, sample)
+            power_w = _at(sent_w, sample)
             event = self._add("transmit", lap, link.slot, time_s[sample], uav=link.uav, cluster=link.cluster)
             event |= {
                 "power_w": float(power_w.sum()),
@@ -42,13 +43,13 @@ class Recorder:
                 "empty": int(_at(empty, sample).sum()),
             }
 
-    def heard(self, link: Link, craft: Craft, error: Array, given_channel: Array, on_target: Array) -> None:
+    def heard(self, link: Link, craft: Craft, eta: Array, error: Array, given_channel: Array, on_target: Array) -> None:
         for lap, sample in self._traced:
             kind = "receive" if _at(craft.working, sample) else "lost"
             event = self._add(kind, lap, link.slot, craft.time_s[sample], uav=link.uav, cluster=link.cluster)
             if kind == "receive":
                 event |= {
-                    "eta": float(link.eta),
+                    "eta": float(_at(eta, sample)),
                     "squared_error": float(error[sample]),
                     "mse_given_channel": float(_at(given_channel, sample)),
                     "delivered": bool(_at(on_target, sample)),

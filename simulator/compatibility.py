@@ -1,0 +1,67 @@
+"""Whether conditions fit a scenario: the names that they use, the times that they cover, their range."""
+
+import warnings
+
+import numpy as np
+
+from ..models import limits
+from ..models.air_to_ground import HEIGHTS_M
+from ..models.conditions import Conditions
+from ..models.errors import InputError, InputWarning, suggest
+from ..models.scenario import Scenario
+
+_LONG_TRACK = 20
+"""A track this many times longer than the run probably has its times in another unit."""
+
+
+def check_compatible(conditions: Conditions, scenario: Scenario, laps: int) -> None:
+    """Raise `InputError` for what cannot be played, and warn of what would have no effect."""
+    fleet, mission, traffic = scenario.fleet, scenario.mission, conditions.traffic
+    sizes = {cluster.name: cluster.size for cluster in scenario.clusters}
+    end_s = laps * mission.duration_s
+
+    def check_names(key: str, uav: int | None, cluster: str | None) -> None:
+        if uav is not None and uav >= fleet.count:
+            raise InputError(f"conditions: {key}.uav: {uav} is out of range; count from 0 to {fleet.count - 1}")
+        if cluster is not None and cluster not in sizes:
+            raise InputError(f"conditions: {key}.cluster: there is no {cluster!r}; {suggest(cluster, sizes)}")
+
+    def warn_if_late(key: str, time_s: float) -> None:
+        if time_s >= end_s:
+            message = f"conditions: {key}: {time_s:g} s is past the end of the run at {end_s:g} s; simulate more laps"
+            warnings.warn(message, InputWarning, stacklevel=2)
+
+    for index, event in enumerate(conditions.events):
+        check_names(f"events[{index}]", event.uav, event.cluster)
+        warn_if_late(f"events[{index}].start_s", event.start_s)
+        if event.cluster and max(event.devices or (0,)) >= (size := sizes[event.cluster]):
+            raise InputError(f"conditions: events[{index}].devices: is out of range; count from 0 to {size - 1}")
+    for index, track in enumerate(conditions.flight.tracks):
+        check_names(f"flight.tracks[{index}]", track.uav, None)
+        first_s, last_s = track.points[0][0], track.points[-1][0]
+        gap_s = max(mission.slot_s, float(np.diff(np.array(track.points)[:, 0]).max())) * (1 + 1e-9)
+        if first_s > gap_s or last_s < end_s - gap_s:
+            raise InputError(
+                f"conditions: flight.tracks[{index}]: runs from {first_s:g} to {last_s:g} s, and the mission from "
+                f"0 to {end_s:g} s; give a track that covers it"
+            )
+        if last_s > _LONG_TRACK * end_s:
+            message = f"conditions: flight.tracks[{index}]: runs to {last_s:g} s, and only {end_s:g} s are played"
+            warnings.warn(f"{message}; check the unit of its times", InputWarning, stacklevel=2)
+    if traffic:
+        for index, request in enumerate(traffic.requests or ()):
+            check_names(f"traffic.requests[{index}]", None, request.cluster)
+        warn_if_late("traffic.requests", max((request.time_s for request in traffic.requests or ()), default=0))
+        if traffic.interval_s and traffic.interval_s < (least_s := mission.slot_s / limits.MAX_REQUESTS_PER_SLOT):
+            raise InputError(f"conditions: traffic.interval_s: is past the limit of one request every {least_s:g} s")
+    if conditions.flight.wind_mps and conditions.flight.wind_mps >= fleet.max_speed_mps:
+        raise InputError(
+            f"conditions: flight.wind_mps: in {conditions.flight.wind_mps:g} m/s, a UAV with fleet.max_speed_mps = "
+            f"{fleet.max_speed_mps:g} cannot even hover; lower the wind"
+        )
+    low_m, high_m = HEIGHTS_M.get(conditions.channel.model or "", (0, np.inf))
+    if not low_m < fleet.altitude_m <= high_m:
+        raise InputError(
+            f"conditions: channel.model: {conditions.channel.model} holds above {low_m:g} m and up to {high_m:g} m, "
+            f"and fleet.altitude_m is {fleet.altitude_m:g}; choose another model"
+        )

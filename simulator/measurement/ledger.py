@@ -1,0 +1,111 @@
+"""The record of one batch: the actors report what happens, and the ledger measures it."""
+
+import numpy as np
+
+from ...models.types import Array
+from ..effects.base import Craft
+from ..effects.mission import during
+from ..preparation import Batch, Setup
+from ..streams import power
+from ..world.dispatch import Task
+from ..world.medium import Reception
+from ..world.routes import Routes
+from .totals import ClusterTotals, LapTotals, LinkTotals, Sums, UavTotals, by_group
+from .trace import Recorder
+
+_ROUNDING = 1 + 1e-4
+"""A link planned exactly on its target must not count as an outage through single precision."""
+
+
+class Ledger:
+    """Keeps sums by link, and single samples only where queues and gaps will need them."""
+
+    def __init__(self, setup: Setup, batch: Batch) -> None:
+        scenario, links = setup.plan.scenario, len(setup.plan.links)
+        clusters, uavs = len(scenario.clusters), scenario.fleet.count
+        self.trace = Recorder(setup, batch)
+        self.slots = np.zeros(links, dtype=int)
+        """The slot in which each link's event took place."""
+        self.received = np.zeros((links, batch.samples), dtype=bool)
+        self.delivered = np.zeros((links, batch.samples), dtype=bool)
+        self._setup, self._batch = setup, batch
+        self._errors, self._errors_in_events = (Sums(*np.zeros((3, links))) for _ in range(2))
+        self._parts = np.zeros((links, 3))
+        self._lap_errors, self._lap_tasks = np.zeros((2, clusters, batch.samples))
+        self._value_errors, self._value_error_squares = np.zeros((2, clusters))
+        self._spent_w, self._empty, self._most_spent_w = np.zeros((3, clusters))
+        self._nearest_m = np.full(uavs, np.inf)
+        self._too_close, self._propulsion_j, self._late_s = np.zeros((3, uavs))
+        self._ran_out = np.zeros(uavs, dtype=bool)
+
+    def moved(self, craft: Craft) -> None:
+        self.trace.moved(craft)
+
+    def sent(self, task: Task, time_s: Array, sent_w: Array, empty: Array) -> None:
+        self.trace.sent(task.link, time_s, sent_w, empty)
+
+    def heard(self, task: Task, craft: Craft, heard: Reception) -> None:
+        """Hold a UAV's estimate against the true mean."""
+        setup, (row, link), working = self._setup, task, craft.working
+        cluster, source = setup.plan.scenario.clusters[link.cluster], setup.sources[link.cluster]
+        truth, total = heard.draw.symbols.sum(axis=0), heard.wanted + heard.interference + heard.noise
+        errors = power(np.stack([total - truth, heard.wanted - truth, heard.interference, heard.noise]))
+        errors = errors.astype(float) / cluster.size**2
+        errors = errors if working.all() else errors * working
+        given_channel = (source.bias_power(heard.alignment - 1) + heard.disturbance) / cluster.size**2
+        on_target = given_channel <= cluster.mse_target * _ROUNDING
+
+        self.slots[row], self.received[row], self.delivered[row] = craft.slot, working, working & on_target
+        self._parts[row] = errors[1:].sum(axis=1)
+        self._lap_errors[link.cluster] += errors[0]
+        self._lap_tasks[link.cluster] += working
+        _note(self._errors, row, self.received[row].sum(), errors[0])
+        if events := setup.conditions.events:
+            troubled = np.any([during(event, craft.time_s) for event in events], axis=0) & working
+            _note(self._errors_in_events, row, troubled.sum(), errors[0][troubled])
+        if setup.wants_values:
+            value_error = source.value_error(heard.draw, total) * working
+            self._value_errors[link.cluster] += value_error.sum()
+            self._value_error_squares[link.cluster] += (value_error**2).sum()
+        self.trace.heard(link, craft, heard.eta, errors[0], given_channel, on_target)
+
+    def passed(self, slot: int, time_s: Array, apart_m: Array, too_close: Array) -> None:
+        """Note how near each UAV's nearest neighbour was, ``[sample, uav]``."""
+        self._nearest_m = np.minimum(self._nearest_m, apart_m.min(axis=0))
+        self._too_close += too_close.mean(axis=0)
+        self.trace.passed(slot, time_s, apart_m, too_close)
+
+    def spent(self, cluster: int, spent_w: Array, empty: Array) -> None:
+        """Note a cluster's accounts at the end of the lap."""
+        self._spent_w[cluster], self._empty[cluster] = spent_w.mean(), empty.mean()
+        self._most_spent_w[cluster] = spent_w.max()
+
+    def flew(self, routes: Routes) -> None:
+        self._propulsion_j, self._late_s = routes.energy_j.mean(axis=0), routes.late_s
+        self._ran_out = np.asarray(~routes.charged.all(axis=(0, 1)))
+
+    def totals(self) -> LapTotals:
+        samples, trials = self._batch.samples, np.tile(self._batch.trials, len(self._batch.laps))
+        errors, tasks = self._lap_errors, self._lap_tasks
+        return LapTotals(
+            LinkTotals(self._errors, self._errors_in_events, self._parts, self.delivered.sum(axis=1)),
+            ClusterTotals(
+                lap_error_squares=(errors**2).sum(axis=1),
+                lap_errors_by_tasks=(errors * tasks).sum(axis=1),
+                lap_task_squares=(tasks**2).sum(axis=1),
+                group_errors=np.array([by_group(trials, row) for row in errors]),
+                group_tasks=np.array([by_group(trials, row) for row in tasks]),
+                value_errors=self._value_errors,
+                value_error_squares=self._value_error_squares,
+                spent_w=self._spent_w * samples,
+                empty=self._empty * samples,
+                most_spent_w=self._most_spent_w,
+            ),
+            UavTotals(
+                self._propulsion_j * samples, self._too_close * samples, self._nearest_m, self._late_s, self._ran_out
+            ),
+        )
+
+
+def _note(sums: Sums, row: int, count: int, values: Array) -> None:
+    sums.count[row], sums.total[row], sums.squares[row] = count, values.sum(), (values**2).sum()

@@ -1,0 +1,84 @@
+"""A cluster's queue of requests, over the laps of some trials.
+
+Times here are in slots from the start of the mission.
+"""
+
+import numpy as np
+
+from ...models.conditions import Traffic
+from ...models.types import Array
+from ..preparation import Batch, Setup
+from ..streams import Streams
+from .totals import GROUPS, QueueTotals
+
+BIN_WIDTH, _FIRST_BIN = 0.005, 0.01
+"""Waits are counted in bins half a per cent wide, so memory does not grow with their number."""
+
+
+class Queue:
+    """Requests wait in order of arrival, and each delivered task serves the oldest."""
+
+    def __init__(self, setup: Setup, traffic: Traffic, cluster: int, trials: range) -> None:
+        mission, name = setup.plan.scenario.mission, setup.plan.scenario.clusters[cluster].name
+        self._traffic, self._cluster, self._trials, self._laps = traffic, cluster, trials, setup.laps
+        self._lap_slots, self._horizon = mission.slot_count, mission.slot_count * setup.laps
+        self._interval = (traffic.interval_s or np.inf) / mission.slot_s
+        self._deadline = (traffic.deadline_s or np.inf) / mission.slot_s + 1e-9
+        self._recorded = (
+            np.sort([r.time_s for r in traffic.requests or () if r.cluster in (None, name)]) / mission.slot_s
+        )
+        self._phase: Array | None = None
+        self._trial, self._time = np.zeros(0, dtype=int), np.zeros(0)
+
+    def serve(self, batch: Batch, streams: Streams, slots: Array, delivered: Array) -> QueueTotals:
+        """Take the requests of a batch's laps, and serve what ``delivered[trial, task]`` allows."""
+        new_trial, new_time = self._arrivals(batch, streams("traffic", self._cluster))
+        trial, time = np.concatenate([self._trial, new_trial]), np.concatenate([self._time, new_time])
+        order = np.lexsort((time, trial))
+        trial, time = trial[order], time[order]
+
+        # All trials are laid end to end on one axis. Request i takes the first task after both its arrival
+        # and the task of request i - 1, which is a running maximum.
+        task_trial, task = np.nonzero(delivered)
+        span, place = self._horizon + 1, np.arange(len(trial))
+        first = np.searchsorted(task_trial * span + slots[task], trial * span + np.ceil(time - 1e-9).astype(int))
+        apart = trial * (len(task) + len(trial))
+        taken = np.maximum.accumulate(first - place + apart) - apart + place
+        served = taken < np.searchsorted(task_trial, trial, side="right")
+        waits = np.maximum(slots[task[taken[served]]] - time[served], 0)
+        counts, sums = self._binned(trial[served], waits)
+        due = self._horizon - time[served] > self._deadline  # The run is too short to judge the others fairly.
+
+        # Requests too far back in the queue for all the tasks still to come need not be kept.
+        trial, time = trial[~served], time[~served]
+        to_come = len(slots) // len(batch.laps) * (self._laps - batch.laps.stop)
+        kept = np.arange(len(trial)) - np.searchsorted(trial, trial) < to_come
+        overdue = (self._horizon - time[~kept] > self._deadline).sum()
+        missed = (waits[due] > self._deadline).sum() + overdue
+        self._trial, self._time = trial[kept], time[kept]
+        return QueueTotals(len(new_trial), due.sum() + overdue, missed, counts, sums, waits.max(initial=0))
+
+    def _arrivals(self, batch: Batch, rng: np.random.Generator) -> tuple[Array, Array]:
+        start, end, trials = batch.laps.start * self._lap_slots, batch.laps.stop * self._lap_slots, len(self._trials)
+        if self._traffic.arrivals == "recorded":
+            times = self._recorded[(self._recorded >= start) & (self._recorded < end)]
+            return np.repeat(np.arange(trials), len(times)), np.tile(times, trials)
+        if self._traffic.arrivals == "poisson":
+            trial = np.repeat(np.arange(trials), rng.poisson((end - start) / self._interval, trials))
+            return trial, rng.uniform(start, end, len(trial))
+        if self._phase is None:
+            self._phase = rng.random(trials)
+        beats = np.arange(start // self._interval, end // self._interval + 1)
+        times = (beats + self._phase[:, None]) * self._interval
+        inside = (times >= start) & (times < end)
+        return np.nonzero(inside)[0], times[inside]
+
+    def _binned(self, trial: Array, waits: Array) -> list[Array]:
+        """Return the count and the sum of the waits, each ``[group, bin]``."""
+
+        def bin_of(wait: Array) -> Array:
+            return np.asarray(np.log(np.maximum(wait / _FIRST_BIN, 1)) / np.log1p(BIN_WIDTH)).astype(int)
+
+        bins = int(bin_of(np.array(self._horizon))) + 1
+        cells = (trial + self._trials[0]) % GROUPS * bins + bin_of(waits)
+        return [np.bincount(cells, weights, GROUPS * bins).reshape(GROUPS, bins) for weights in (None, waits)]

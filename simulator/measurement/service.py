@@ -1,0 +1,69 @@
+"""What a cluster's users see over the laps of some trials: the gaps between its tasks, and the waits in its queue.
+
+Times here are in slots from the start of the mission.
+"""
+
+import numpy as np
+
+from ...models.types import Array
+from ..preparation import Batch, Setup
+from ..streams import Streams
+from .ledger import Ledger
+from .queue import Queue
+from .totals import GapTotals, QueueTotals, ServiceTotals, by_group
+
+
+class GapMeter:
+    """The gaps between tasks in each trial. The last gap wraps round, as if the run were repeated."""
+
+    def __init__(self, trials: range, horizon: int) -> None:
+        self._trials, self._horizon = np.array(trials), horizon
+        self._first, self._last = np.full(len(trials), np.inf), np.full(len(trials), -np.inf)
+        self._squares, self._longest = np.zeros(len(trials)), np.zeros(len(trials))
+
+    def add(self, slots: Array, happened: Array) -> None:
+        """Take rising ``slots[task]``, and ``happened[trial, task]``."""
+        if happened.all() and np.ptp(np.nan_to_num(self._last, neginf=-1)) == 0:
+            happened = happened[:1]  # Every trial saw the same events, so one stands for all.
+        marks = np.where(happened, slots, -np.inf)
+        latest = np.maximum.accumulate(np.column_stack([self._last[: len(marks)], marks]), axis=1)
+        gaps = np.where(happened & np.isfinite(latest[:, :-1]), slots - latest[:, :-1], 0)
+        self._first = np.minimum(self._first, np.where(happened, slots, np.inf).min(axis=1, initial=np.inf))
+        self._last = np.maximum(self._last, latest[:, -1])
+        self._squares += (gaps**2).sum(axis=1)
+        self._longest = np.maximum(self._longest, gaps.max(axis=1, initial=0))
+
+    def totals(self) -> GapTotals:
+        """A trial with no task at all makes the totals infinite."""
+        around = self._first + self._horizon - self._last
+        means = (self._squares + around**2) / (2 * self._horizon)
+        trials, first, mean_wait = (by_group(self._trials, values) for values in (None, self._first, means))
+        return GapTotals(trials, first, mean_wait, np.maximum(self._longest, around).max())
+
+
+class Service:
+    """Follows one cluster from batch to batch."""
+
+    def __init__(self, setup: Setup, cluster: int, trials: range) -> None:
+        self._lap_slots = setup.plan.scenario.mission.slot_count
+        self._links = np.array([i for i, link in enumerate(setup.plan.links) if link.cluster == cluster], dtype=int)
+        self._access, self._freshness = (GapMeter(trials, self._lap_slots * setup.laps) for _ in range(2))
+        traffic = setup.conditions.traffic
+        self._queue = None if traffic is None else Queue(setup, traffic, cluster, trials)
+        self._queued: QueueTotals | None = None
+
+    def add(self, batch: Batch, ledger: Ledger, streams: Streams) -> None:
+        links = self._links[np.argsort(ledger.slots[self._links], kind="stable")]
+        slots = (np.array(batch.laps)[:, None] * self._lap_slots + ledger.slots[links]).ravel()
+        received, delivered = (
+            flags[links].reshape(len(links), len(batch.laps), len(batch.trials)).T.reshape(len(batch.trials), -1)
+            for flags in (ledger.received, ledger.delivered)
+        )
+        self._access.add(slots, received)
+        self._freshness.add(slots, delivered)
+        if self._queue:
+            queued = self._queue.serve(batch, streams, slots, delivered)
+            self._queued = self._queued + queued if self._queued else queued
+
+    def totals(self) -> ServiceTotals:
+        return ServiceTotals(self._access.totals(), self._freshness.totals(), self._queued)

@@ -1,0 +1,134 @@
+"""The running totals of a simulation. Their size does not grow with the number of samples."""
+
+from dataclasses import dataclass, field, fields
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ...models.types import Array
+
+GROUPS = 20
+"""Trials are dealt into this many groups, whose spread gives the intervals of waits and of differences."""
+_LARGEST, _LEAST = {"combine": np.maximum}, {"combine": np.minimum}
+
+
+def by_group(trials: Array, values: Array | None = None) -> Array:
+    """Return the sum of ``values`` in each group, or the count of entries."""
+    return np.bincount(trials % GROUPS, values, GROUPS).astype(float)
+
+
+@dataclass(frozen=True)
+class _Tally:
+    """Totals of some samples. ``a + b`` gives those of both: each field adds up, or keeps its extreme."""
+
+    def __add__(self, other: Self) -> Self:
+        pairs = ((f.metadata.get("combine"), getattr(self, f.name), getattr(other, f.name)) for f in fields(self))
+        return type(self)(*(combine(ours, theirs) if combine else ours + theirs for combine, ours, theirs in pairs))
+
+
+@dataclass(frozen=True)
+class Sums(_Tally):
+    """All that a mean and a variance need."""
+
+    count: Array
+    total: Array
+    squares: Array
+
+
+@dataclass(frozen=True)
+class LinkTotals(_Tally):
+    """By link."""
+
+    errors: Sums
+    """The squared errors of the tasks that were received."""
+    errors_in_events: Sums
+    parts: Array
+    """``[link, 3]``: misalignment, interference and noise."""
+    delivered: Array
+
+
+@dataclass(frozen=True)
+class ClusterTotals(_Tally):
+    """By cluster. Its links may err together, so its interval is taken over whole laps."""
+
+    lap_error_squares: Array
+    lap_errors_by_tasks: Array
+    lap_task_squares: Array
+    """With e a lap's summed squared errors and n its received tasks, these three are the sums of e^2, e n and n^2."""
+    group_errors: Array
+    group_tasks: Array
+    """``[cluster, group]``, as the one before."""
+    value_errors: Array
+    value_error_squares: Array
+    """In the sensor's unit, as the one before."""
+    spent_w: Array
+    empty: Array
+    """The share of the devices that ran out."""
+    most_spent_w: Array = field(metadata=_LARGEST)
+
+
+@dataclass(frozen=True)
+class UavTotals(_Tally):
+    """By UAV."""
+
+    propulsion_j: Array
+    too_close_slots: Array
+    nearest_m: Array = field(metadata=_LEAST)
+    late_s: Array = field(metadata=_LARGEST)
+    ran_out: Array = field(metadata=_LARGEST)
+
+
+@dataclass(frozen=True)
+class LapTotals(_Tally):
+    """What needs no memory from lap to lap."""
+
+    links: LinkTotals
+    clusters: ClusterTotals
+    uavs: UavTotals
+
+
+@dataclass(frozen=True)
+class GapTotals(_Tally):
+    """The gaps between one cluster's tasks, in slots. Arrays are by group of trials."""
+
+    trials: Array
+    first: Array
+    mean_wait: Array
+    longest: float = field(metadata=_LARGEST)
+
+
+@dataclass(frozen=True)
+class QueueTotals(_Tally):
+    """One cluster's requests. Waits are in slots."""
+
+    requests: int
+    judged: int
+    """Those whose deadline fell within the run."""
+    missed: int
+    wait_counts: Array
+    wait_sums: Array
+    """``[group, bin]``, as the one before."""
+    longest_wait: float = field(metadata=_LARGEST)
+
+
+class ServiceTotals(NamedTuple):
+    """What one cluster's users saw over whole trials."""
+
+    access: GapTotals
+    """Between the tasks that were received."""
+    freshness: GapTotals
+    """Between those that were delivered."""
+    queue: QueueTotals | None
+
+
+class Totals(NamedTuple):
+    laps: LapTotals
+    services: tuple[ServiceTotals, ...]
+    """By cluster."""
+
+    def merged(self, other: "Totals") -> "Totals":
+        services = (
+            ServiceTotals(a.access + b.access, a.freshness + b.freshness, a.queue and b.queue and a.queue + b.queue)
+            for a, b in zip(self.services, other.services, strict=True)
+        )
+        return Totals(self.laps + other.laps, tuple(services))

@@ -1,0 +1,31 @@
+"""The hard limits on what devices send, whatever their power control asks for."""
+
+import numpy as np
+
+from ...models.check import SLACK
+from ...models.conditions import Hardware
+from ...models.scenario import Cluster
+from ...models.types import Array
+
+
+class Budget:
+    """The accounts of one cluster's devices over a lap. Arrays are ``[device, sample]``."""
+
+    def __init__(self, cluster: Cluster, hardware: Hardware) -> None:
+        self.limit_w = cluster.power_budget_w
+        self.peak_w = min(cluster.peak_power_w or np.inf, hardware.peak_power_w or np.inf)
+        self.spent_w, self.empty = np.zeros((cluster.size, 1)), np.zeros((cluster.size, 1), dtype=bool)
+
+    def pay(self, unit_w: Array, level: Array) -> tuple[Array, Array]:
+        """Return the level that is really sent, and its power, where a level of 1 takes ``unit_w``.
+
+        It is clipped at the peak. A device that cannot pay falls silent for the rest of the lap.
+        """
+        if self.peak_w < np.inf:
+            level = np.minimum(level, np.sqrt(self.peak_w * SLACK / np.maximum(unit_w, 1e-30)).astype(np.float32))
+        before_w, total_w = self.spent_w, self.spent_w + unit_w * level**2
+        if self.empty.any() or total_w.max() > self.limit_w * SLACK:
+            self.empty = self.empty | (total_w > self.limit_w * SLACK)
+            level, total_w = level * ~self.empty, np.where(self.empty, before_w, total_w)
+        self.spent_w = total_w
+        return level, total_w - before_w

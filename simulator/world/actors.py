@@ -1,0 +1,94 @@
+"""The SimPy processes of a lap: one for each UAV, one for each cluster, and a watch over the airspace."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...models.check import SLACK
+from ...models.flight import nearest_other
+from ...models.scenario import Fleet
+from ...models.types import Array
+from ..effects.base import Burst, Craft
+from ..measurement.ledger import Ledger
+from ..radios import Budget, PowerControl, Receiver
+from ..streams import Streams
+from .clock import Clock, Phase, Process
+from .dispatch import Dispatcher, Task
+from .medium import Medium
+from .sources import Symbols
+
+
+class Stage(NamedTuple):
+    """What the actors of a lap share."""
+
+    clock: Clock
+    dispatcher: Dispatcher
+    medium: Medium
+    streams: Streams
+    ledger: Ledger
+
+
+@dataclass(frozen=True)
+class Uav:
+    stage: Stage
+    index: int
+    noise_w: Array
+    receiver: Receiver
+
+    def run(self) -> Process:
+        """In each slot, fly to where it is sent; and if it has a task there, listen and estimate the mean."""
+        clock, dispatcher, medium, _, ledger = self.stage
+        for slot in clock.slots:
+            yield clock.until(slot, Phase.MOVE)
+            waypoint = dispatcher.waypoint(self.index, slot)
+            craft = Craft(self.index, slot, clock.time_s(), waypoint.position_m, waypoint.charged, self.noise_w)
+            medium.enter(craft, waypoint)
+            ledger.moved(craft)
+            for task in dispatcher.tasks(self.index, slot):
+                yield clock.until(slot, Phase.LISTEN)
+                ledger.heard(task, craft, self.receiver.scale(medium.receive(task)))
+
+
+@dataclass(frozen=True)
+class Cluster:
+    stage: Stage
+    index: int
+    source: Symbols
+    power_control: PowerControl
+    budget: Budget
+
+    def run(self) -> Process:
+        """Sleep until the next task. Then measure, estimate the channel, set the power, pay for it, and send."""
+        clock, dispatcher, medium, streams, ledger = self.stage
+        while (call := dispatcher.next_task(self.index)) is not None:
+            task: Task = yield call
+            time_s, planned_w = clock.time_s(), task.link.power_w[:, None]
+            draw = self.source.draw(streams, len(time_s))
+            burst = Burst(self.index, time_s, planned_w, draw.symbols, medium.fading(self.index, task.link.uav))
+            medium.estimate(burst)
+            burst.level = self.power_control.level(task, burst, self.budget)
+            medium.distort(burst)
+            burst.level, sent_w = self.budget.pay(
+                planned_w if draw.power is None else planned_w * draw.power, burst.level
+            )
+            medium.send(task, draw, burst)
+            ledger.sent(task, time_s, sent_w, self.budget.empty)
+        ledger.spent(self.index, self.budget.spent_w, self.budget.empty)
+
+
+@dataclass(frozen=True)
+class Airspace:
+    stage: Stage
+    fleet: Fleet
+
+    def run(self) -> Process:
+        """At the end of each slot, see whether UAVs were too close, and let the air fall silent."""
+        clock, medium = self.stage.clock, self.stage.medium
+        for slot in clock.slots:
+            yield clock.until(slot, Phase.END)
+            if self.fleet.count > 1:
+                places = np.broadcast_arrays(*(craft.position_m for _, craft in sorted(medium.crafts.items())))
+                apart_m = nearest_other(np.stack(places, axis=1))
+                self.stage.ledger.passed(slot, clock.time_s(), apart_m, apart_m * SLACK < self.fleet.min_separation_m)
+            medium.clear()
