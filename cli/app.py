@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from . import planning, playing, studying
+from . import planning, simulating, sweeping
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -31,14 +31,14 @@ def _aircomp(
 
 
 for _command in (
-    playing.run,
+    simulating.run,
     planning.init,
     planning.plan,
     planning.check,
-    playing.simulate,
-    playing.replay,
+    simulating.simulate,
+    simulating.replay,
     planning.export,
-    studying.sweep,
-    studying.reproduce,
+    sweeping.sweep,
+    sweeping.reproduce,
 ):
     app.command()(_command)

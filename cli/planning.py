@@ -43,7 +43,7 @@ def plan(
         from ..reports.terminal import plan_summary
         from ..scenarios import load_conditions, load_scenario, save_plan
         from ..scenarios.plan_file import claim_plan_file
-        from ..studies.missions import plan_that_holds
+        from ..studies.planning import plan_that_holds
 
         given = load_scenario(scenario)
         needs = needs_of(load_conditions(conditions, scenario=given), margin_db, max_delay_s)

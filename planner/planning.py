@@ -19,8 +19,8 @@ from ..models.scenario import Scenario
 from ..models.schema import Positive, Table
 from ..models.types import Method, Progress, Scheme, no_progress
 from .bounds import upper_bound
-from .control import Control
-from .obstacles import nothing_found, refuse_impossible_count, refuse_impossible_needs
+from .infeasibility import nothing_found, refuse_impossible_count, refuse_impossible_needs
+from .monitor import Monitor
 from .problem import Design, Problem, build_problem, to_plan
 
 Solver = Literal["clarabel", "scs"]
@@ -65,9 +65,9 @@ def plan(
     require(scenario, Scenario, "scenario", "load_scenario()")
     options = options_of(method, scheme, solver, scheduling, time_limit_s)
     needs = needs_of(conditions, margin_db, max_delay_s)
-    control = Control(progress, options.time_limit_s)
-    with control.stopping_on_interrupt():
-        return _with_plain_count(best_plan(scenario, needs, options, control), options, control)
+    monitor = Monitor(progress, options.time_limit_s)
+    with monitor.stopping_on_interrupt():
+        return _with_plain_count(best_plan(scenario, needs, options, monitor), options, monitor)
 
 
 def options_of(method: str, scheme: str, solver: str, scheduling: str, time_limit_s: float | None) -> Options:
@@ -84,7 +84,7 @@ def needs_of(conditions: Conditions | None, margin_db: float, max_delay_s: float
     return Needs.from_dict({"conditions": conditions, "margin_db": margin_db, "max_delay_s": max_delay_s})
 
 
-def adopt(found: Plan, scenario: Scenario, needs: Needs, options: Options, control: Control) -> Plan:
+def adopt(found: Plan, scenario: Scenario, needs: Needs, options: Options, monitor: Monitor) -> Plan:
     """Return a plan made for a stricter stand-in as a checked plan for ``scenario``, with that one's bound."""
     problem = build_problem(scenario, options.scheme, needs)
     bound = upper_bound(problem)
@@ -94,7 +94,7 @@ def adopt(found: Plan, scenario: Scenario, needs: Needs, options: Options, contr
         raise NoPlanError(
             f"the plan for these conditions breaks the scenario's {broken[0].constraint}: {broken[0].message}"
         )
-    return _with_plain_count(adopted, options, control)
+    return _with_plain_count(adopted, options, monitor)
 
 
 def refuse_unsupported(scenario: Scenario, needs: Needs, method: Method) -> None:
@@ -121,7 +121,7 @@ def _extras(scenario: Scenario, needs: Needs) -> list[str]:
     ]
 
 
-def _searcher(options: Options) -> Callable[[Problem, int, Control], Design | None]:
+def _searcher(options: Options) -> Callable[[Problem, int, Monitor], Design | None]:
     if options.method == "fast":
         from .fast.search import search
 
@@ -131,7 +131,7 @@ def _searcher(options: Options) -> Callable[[Problem, int, Control], Design | No
     return partial(bisect, solver=options.solver, scheduling=options.scheduling)
 
 
-def best_plan(scenario: Scenario, needs: Needs, options: Options, control: Control) -> Plan:
+def best_plan(scenario: Scenario, needs: Needs, options: Options, monitor: Monitor) -> Plan:
     """Return the best checked plan that the method finds, or raise `NoPlanError`."""
     refuse_unsupported(scenario, needs, options.method)
     moments = moments_of(needs.conditions)
@@ -147,23 +147,23 @@ def best_plan(scenario: Scenario, needs: Needs, options: Options, control: Contr
     refuse_impossible_count(problem, bound)
 
     search = _searcher(options)
-    control.history, control.relaxed_tasks = [], []
-    best = _checked(problem, search(problem, bound.tasks, control))
-    history, relaxed_tasks = tuple(control.history), tuple(control.relaxed_tasks)
+    monitor.history, monitor.relaxed_tasks = [], []
+    best = _checked(problem, search(problem, bound.tasks, monitor))
+    history, relaxed_tasks = tuple(monitor.history), tuple(monitor.relaxed_tasks)
     # Both methods are local, so the joint scheme also tries each narrower one that might still win.
     narrower: tuple[Scheme, ...] = ("static", "equal-power", "orthogonal") if options.scheme == "joint" else ()
     for scheme in narrower[: 2 if problem.links_per_slot == 1 else 3]:
         tasks, inner = best.tasks_per_cluster if best else 0, replace(problem, scheme=scheme)
-        if tasks < bound.tasks and not control.must_stop() and (most := upper_bound(inner, tasks).tasks) > tasks:
-            rival = _checked(inner, search(inner, most, control))
+        if tasks < bound.tasks and not monitor.must_stop() and (most := upper_bound(inner, tasks).tasks) > tasks:
+            rival = _checked(inner, search(inner, most, monitor))
             best = rival if rival and rival.tasks_per_cluster > tasks else best
     if best is None:
-        raise nothing_found(problem, control.stopped)
+        raise nothing_found(problem, monitor.stopped)
     record = Search(
         method=options.method,
         scheme=options.scheme,
         limited_by=bound.limited_by(problem),
-        stopped_early=control.stopped,
+        stopped_early=monitor.stopped,
         history=history,
         relaxed_tasks=relaxed_tasks,
     )
@@ -177,12 +177,12 @@ def _checked(problem: Problem, design: Design | None) -> Plan | None:
     return candidate if check_plan(candidate).valid else None
 
 
-def _with_plain_count(found: Plan, options: Options, control: Control) -> Plan:
+def _with_plain_count(found: Plan, options: Options, monitor: Monitor) -> Plan:
     """Record how many tasks the scenario gets with nothing asked beyond the paper's problem."""
     scenario = found.scenario
     if not (_extras(scenario, found.made_for) or found.made_for.margin_db):
         return found
-    if found.search is None or control.must_stop():
+    if found.search is None or monitor.must_stop():
         return found
     plain = scenario.model_copy(
         update={
@@ -191,10 +191,10 @@ def _with_plain_count(found: Plan, options: Options, control: Control) -> Plan:
         }
     )
     try:
-        tasks = best_plan(plain, Needs(), options, control).tasks_per_cluster
+        tasks = best_plan(plain, Needs(), options, monitor).tasks_per_cluster
     except NoPlanError:
         return found
-    if control.stopped:
+    if monitor.stopped:
         return found
     # The plan in hand is also one for the plain problem.
     return replace(found, search=found.search.model_copy(update={"plain_tasks": max(tasks, found.tasks_per_cluster)}))

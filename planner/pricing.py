@@ -16,16 +16,30 @@ from .placement import static_positions
 from .problem import Problem, mse_ratio
 
 _LEAST_SHARE = 1e-4
+"""Of an even share. A device of no price would be asked for any power."""
 _BELOW_PEAK = 1 - 2e-3
+"""Surcharges aim just inside the peak, since Newton's steps come from above."""
+_ROUGH_ROUNDS, _EXACT_ROUNDS = 2, 3
+"""Of the fixed point. Every round gives valid powers, and two come within about 0.1 % of the cheapest."""
+_SURCHARGE_STEP, _PAST_HELP = 3, 1.5
+"""A surcharge grows by at most so many times the dearest price, and a set whose priced power is this far past its
+peaks is given up: no shift of power among the devices can bring it within them."""
+_ACTIVE_SET_ROUNDS, _LEAST_STIFFNESS = 6, 1e-3
+"""For a step of the shares: few devices reach their least, and one that ignores its price must not take the step."""
+_ROUGH_STEEPNESS, _EXACT_STEEPNESS, _KNEE = 12.0, 40.0, 3
+"""With equal powers, the power of the MSE that stands for energy: gentle enough to steer a path, or steep enough to
+stand for the worst link. The penalty goes on straight once it has grown e^knee times."""
+_HOVER_ROUNDS, _HOVER_STEP, _HOVER_DAMPING = 40, 0.5, 4
+"""Moving the UAV answers a price too, so many cautious steps keep the two from chasing each other."""
 
 
 @dataclass(frozen=True, eq=False)
-class Quote:
+class LinkCosts:
     """What each link of a batch costs. The last four arrays are filled only when detail is asked for."""
 
     energy: Array
     """The priced share of its cluster's budget; infinite for a set that no power can serve."""
-    strain: Array
+    link_load: Array
     """At most 1 where the link keeps within the limits that hold for it alone."""
     power_w: Array = field(default_factory=lambda: np.empty(0))
     response: Array = field(default_factory=lambda: np.empty(0))
@@ -46,8 +60,7 @@ class Pricing:
     weight: Array
     share: Array
     """Sums to 1 in each cluster."""
-    rounds: int = 2
-    """Of the fixed point. Every round gives valid powers, and two come within about 0.1 % of the cheapest."""
+    rounds: int = _ROUGH_ROUNDS
     steepness: float = 1.0
     """The power of a link's share of its budget that stands for its energy."""
 
@@ -57,42 +70,41 @@ class Pricing:
 
     def for_tasks(self, tasks: float, *, exact: bool) -> Self:
         """Return the pricing for a search at this task count, rough or exact."""
-        return replace(self, rounds=3 if exact else 2)
+        return replace(self, rounds=_EXACT_ROUNDS if exact else _ROUGH_ROUNDS)
 
-    def quote(self, clusters: Array, points: Array, *, detail: bool = False) -> Quote:
+    def costs(self, clusters: Array, points: Array, *, detail: bool = False) -> LinkCosts:
         """Price ``clusters[batch, link]``, heard at ``points[batch, link, 2]``."""
         problem = self.problem
         share = (self.share / problem.budget_w[:, None])[clusters]
         price = share * self.weight[clusters][..., None]
         capped = bool(np.isfinite(problem.peak_w).any())
-        quote = self._solve(clusters, points, price, detail=detail or capped)
+        costs = self._solve(clusters, points, price, detail=detail or capped)
         if not capped:
-            return quote
+            return costs
 
         # A device past its peak pays a surcharge in that slot, found by Newton steps.
         peak_w = np.minimum(problem.peak_w[clusters], 1e12)[..., None]
         surcharge = np.zeros_like(price)
-        affordable = np.isfinite(quote.energy[:, 0])
-        rows = np.flatnonzero((quote.power_w > peak_w).any(axis=(1, 2)) & affordable)
+        affordable = np.isfinite(costs.energy[:, 0])
+        rows = np.flatnonzero((costs.power_w > peak_w).any(axis=(1, 2)) & affordable)
         for _ in range(self.rounds**2):
             if not len(rows):
                 break
-            excess = quote.power_w[rows] - peak_w[rows] * _BELOW_PEAK
-            limit = 3 * (price[rows] + surcharge[rows]).max(axis=-1, keepdims=True)
-            step = np.minimum(excess / (quote.response[rows] + 1e-200), limit)
+            excess = costs.power_w[rows] - peak_w[rows] * _BELOW_PEAK
+            limit = _SURCHARGE_STEP * (price[rows] + surcharge[rows]).max(axis=-1, keepdims=True)
+            step = np.minimum(excess / (costs.response[rows] + 1e-200), limit)
             surcharge[rows] = np.maximum(surcharge[rows] + step, 0)
             again = self._solve(clusters[rows], points[rows], price[rows] + surcharge[rows], detail=True)
-            for whole, part in zip(quote.arrays(), again.arrays(), strict=True):
+            for whole, part in zip(costs.arrays(), again.arrays(), strict=True):
                 whole[rows] = part
-            # Past this, no shift of power among the devices can bring the set within its peaks.
             paying = price[rows] + surcharge[rows]
-            hopeless = (paying * (again.power_w - 1.5 * peak_w[rows])).sum(axis=(1, 2)) > 0
+            hopeless = (paying * (again.power_w - _PAST_HELP * peak_w[rows])).sum(axis=(1, 2)) > 0
             rows = rows[(again.power_w > peak_w[rows]).any(axis=(1, 2)) & ~hopeless]
-        strain = (quote.power_w / peak_w).max(axis=-1)
-        penalty = np.clip(strain, 1, 2) ** (2 * self.rounds**2)
-        energy = np.where(np.isfinite(quote.energy), (share * quote.power_w).sum(axis=-1) * penalty, np.inf)
-        slope, curvature = quote.slope * penalty[..., None], quote.curvature * penalty
-        return replace(quote, energy=energy, strain=strain, slope=slope, curvature=curvature)
+        link_load = (costs.power_w / peak_w).max(axis=-1)
+        penalty = np.clip(link_load, 1, 2) ** (2 * self.rounds**2)
+        energy = np.where(np.isfinite(costs.energy), (share * costs.power_w).sum(axis=-1) * penalty, np.inf)
+        slope, curvature = costs.slope * penalty[..., None], costs.curvature * penalty
+        return replace(costs, energy=energy, link_load=link_load, slope=slope, curvature=curvature)
 
     def rebalanced(self, spent_w: Array, response: Array) -> Self:
         """Return shares that even out each cluster's spending ``[cluster, device]``, by one Newton step."""
@@ -101,10 +113,10 @@ class Pricing:
         load = spent_w / budget_w
         stiffness = response * self.weight[:, None] / budget_w**2
         used = (spent_w.max(axis=1) > 0)[:, None]
-        ease = problem.present / np.maximum(stiffness, 1e-3 * stiffness.max(axis=1, keepdims=True) + 1e-100)
+        ease = problem.present / np.maximum(stiffness, _LEAST_STIFFNESS * stiffness.max(axis=1, keepdims=True) + 1e-100)
         least = _LEAST_SHARE * problem.present / problem.sizes[:, None]
         free = problem.present > 0
-        for _ in range(6):  # Find the common load at which the shares sum to 1, none below its least.
+        for _ in range(_ACTIVE_SET_ROUNDS):  # Find the common load at which the shares sum to 1, none below its least.
             level = (np.where(free, self.share + ease * load, least).sum(axis=1) - 1) / (ease * free).sum(axis=1)
             share = self.share + ease * (load - level[:, None])
             free &= (share > least) | (share == share.max(axis=1, keepdims=True))
@@ -112,14 +124,14 @@ class Pricing:
         share = np.maximum(share, least) * problem.present
         return replace(self, share=np.where(used, share / share.sum(axis=1, keepdims=True), self.share))
 
-    def _solve(self, clusters: Array, points: Array, price: Array, *, detail: bool) -> Quote:
+    def _solve(self, clusters: Array, points: Array, price: Array, *, detail: bool) -> LinkCosts:
         problem = self.problem
         present, sizes = problem.present[clusters], problem.sizes[clusters]
         allowance = sizes - problem.cone[clusters]
         slant, own, cross = channels(problem, clusters, points)
         loss = 1 / own
 
-        # aligned is the paper's eta * sqrt(p) * |h|, level is 1 / eta^2, and worth the dual of a link's target.
+        # aligned is the paper's eta * sqrt(p) * |h|, level is 1 / eta^2, and dual the multiplier of a link's target.
         aligned = present * (1 - allowance / sizes)[..., None]
         for done in range(self.rounds + 1):
             unit_power = aligned * aligned * loss
@@ -127,28 +139,28 @@ class Pricing:
             spare = allowance - _dot(shortfall, shortfall)
             direct = _dot(price, unit_power)
             if cross is None:
-                worth, level, cost = direct / spare, 1 / spare, price * loss
+                dual, level, cost = direct / spare, 1 / spare, price * loss
                 possible = spare[:, 0] > 0
             else:
                 leak = (cross @ unit_power[..., None])[..., 0]
-                worth, level, possible = _couple(spare, leak, direct)
-                cost = (price + (worth[:, None, None, :] @ cross)[:, :, 0]) * loss
-                worth = _dot(cost, aligned * aligned) / spare
+                dual, level, possible = _couple(spare, leak, direct)
+                cost = (price + (dual[:, None, None, :] @ cross)[:, :, 0]) * loss
+                dual = _dot(cost, aligned * aligned) / spare
             if done < self.rounds:
-                aligned = present * worth[..., None] / (cost + worth[..., None])
+                aligned = present * dual[..., None] / (cost + dual[..., None])
 
         level = np.where(possible[:, None], level, 0)
         energy = np.where(possible[:, None], direct * level / self.weight[clusters], np.inf)
         if not detail:
-            return Quote(energy, np.zeros_like(energy))
+            return LinkCosts(energy, np.zeros_like(energy))
         power_w = unit_power * level[..., None]
         own_cost = cost * aligned * aligned * level[..., None]
-        heard_cost = None if cross is None else cross * power_w[:, :, None, :] * worth[:, None, :, None]
+        heard_cost = None if cross is None else cross * power_w[:, :, None, :] * dual[:, None, :, None]
         slope, curvature = position_terms(problem, clusters, points, slant, own_cost, heard_cost)
         if cross is not None:  # Interference feeds back, so the cost steepens as it grows.
             curvature += _dot(slope, slope) / (_dot(direct, level)[:, None] + 1e-100)
-        response = 2 * power_w * loss / (cost + worth[..., None])
-        return Quote(energy, np.zeros_like(energy), power_w, response, slope, curvature)
+        response = 2 * power_w * loss / (cost + dual[..., None])
+        return LinkCosts(energy, np.zeros_like(energy), power_w, response, slope, curvature)
 
 
 def channels(problem: Problem, clusters: Array, points: Array) -> tuple[Array, Array, Array | None]:
@@ -192,22 +204,22 @@ def _dot(a: Array, b: Array) -> Array:
 
 
 def _couple(spare: Array, leak: Array, direct: Array) -> tuple[Array, Array, Array]:
-    """Solve ``(diag(spare) - leak) worth = direct`` and its transpose; say where the answers are positive."""
+    """Solve ``(diag(spare) - leak) dual = direct`` and its transpose; say where the answers are positive."""
     if spare.shape[1] == 2:
         determinant = (spare[:, 0] * spare[:, 1] - leak[:, 0, 1] * leak[:, 1, 0])[:, None]
         determinant[determinant == 0] = -1
         out = leak[:, [0, 1], [1, 0]]
-        worth = (spare[:, ::-1] * direct + out * direct[:, ::-1]) / determinant
+        dual = (spare[:, ::-1] * direct + out * direct[:, ::-1]) / determinant
         level = (spare + out)[:, ::-1] / determinant
     else:
         links = np.arange(spare.shape[1])
         matrix = -leak
         matrix[:, links, links] = spare * (1 - 1e-13 * (1 + links))  # Never exactly singular.
         inverse = np.linalg.inv(matrix)
-        worth, level = (inverse @ direct[..., None])[..., 0], inverse.sum(axis=1)
-    possible = (level > 0).all(axis=1) & (worth > 0).all(axis=1) & (spare > 0).all(axis=1)
+        dual, level = (inverse @ direct[..., None])[..., 0], inverse.sum(axis=1)
+    possible = (level > 0).all(axis=1) & (dual > 0).all(axis=1) & (spare > 0).all(axis=1)
     # Where no power serves the set, dear interference steers the next round to the quietest alignment.
-    return np.where(possible[:, None], worth, 1e3 * direct / np.abs(spare)), level, possible
+    return np.where(possible[:, None], dual, 1e3 * direct / np.abs(spare)), level, possible
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,36 +227,36 @@ class EqualPowerPricing(Pricing):
     """Every device sends its budget over the task count. A steep power of the MSE stands in for energy."""
 
     tasks: float = 1.0
-    steepness: float = 12.0
+    steepness: float = _ROUGH_STEEPNESS
 
     def for_tasks(self, tasks: float, *, exact: bool) -> Self:
-        return replace(self, tasks=tasks, steepness=40.0 if exact else 12.0)
+        return replace(self, tasks=tasks, steepness=_EXACT_STEEPNESS if exact else _ROUGH_STEEPNESS)
 
     def rebalanced(self, spent_w: Array, response: Array) -> Self:
         return self
 
-    def quote(self, clusters: Array, points: Array, *, detail: bool = False) -> Quote:
+    def costs(self, clusters: Array, points: Array, *, detail: bool = False) -> LinkCosts:
         problem = self.problem
         slant, own, cross = channels(problem, clusters, points)
         power_w = problem.equal_power_w(self.tasks)[clusters]
         heard = None if cross is None else cross * power_w[:, :, None, :]
         amplitude = np.sqrt(own * power_w)
         interference = np.zeros(1) if heard is None else heard.sum(axis=(1, 3))
-        strain = mse_ratio(problem, clusters, amplitude, interference)
+        link_load = mse_ratio(problem, clusters, amplitude, interference)
 
-        knee = np.minimum(strain, 1 + 3 / self.steepness)  # Past the knee the penalty goes on straight.
+        knee = np.minimum(link_load, 1 + _KNEE / self.steepness)
         rate = self.steepness * knee ** (self.steepness - 1) / self.tasks
-        energy = knee**self.steepness / self.tasks + rate * (strain - knee)
+        energy = knee**self.steepness / self.tasks + rate * (link_load - knee)
         if not detail:
-            return Quote(energy, strain)
+            return LinkCosts(energy, link_load)
         eta, allowance = best_eta(amplitude, interference, 1.0), (problem.sizes - problem.cone)[clusters]
         aligned = eta[..., None] * amplitude
         heard = None if heard is None else heard * (eta**2 / allowance)[:, None, :, None]
         own_cost = aligned * (1 - aligned) / allowance[..., None]
         slope, curvature = position_terms(problem, clusters, points, slant, own_cost, heard)
-        curvature += self.steepness * _dot(slope, slope) / strain / 2
+        curvature += self.steepness * _dot(slope, slope) / link_load / 2
         rate = rate * self.weight[clusters]
-        return Quote(energy, strain, power_w, np.zeros_like(power_w), slope * rate[..., None], curvature * rate)
+        return LinkCosts(energy, link_load, power_w, np.zeros_like(power_w), slope * rate[..., None], curvature * rate)
 
 
 def pricing_for(problem: Problem) -> Pricing:
@@ -254,13 +266,12 @@ def pricing_for(problem: Problem) -> Pricing:
 def hover_shares(problem: Problem) -> Array:
     """Return the shares that are right for lone links, each heard from the best place that a UAV may take."""
     pricing, clusters = Pricing.uniform(replace(problem, peak_w=problem.peak_w * np.inf)), np.arange(problem.clusters)
-    points, pace = problem.centroids[:, None], 0.5
+    points, pace = problem.centroids[:, None], _HOVER_STEP
     if problem.scheme == "static":
         stands = static_positions(problem)
         points, pace = stands[squared_distance(points, stands).argmin(axis=1)][:, None], 0.0
-    for _ in range(40):
-        quote = pricing.quote(clusters[:, None], points, detail=True)
-        points = points - pace * quote.slope / quote.curvature[..., None]
-        # Moving the UAV answers a price too, so a cautious step keeps the two from chasing each other.
-        pricing = pricing.rebalanced(quote.power_w[:, 0], quote.response[:, 0] * 4)
+    for _ in range(_HOVER_ROUNDS):
+        costs = pricing.costs(clusters[:, None], points, detail=True)
+        points = points - pace * costs.slope / costs.curvature[..., None]
+        pricing = pricing.rebalanced(costs.power_w[:, 0], costs.response[:, 0] * _HOVER_DAMPING)
     return pricing.share

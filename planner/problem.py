@@ -24,6 +24,7 @@ from ..models.units import from_db
 IDLE = -1
 """In a schedule ``[slot, uav]`` of clusters, the mark of a UAV that serves none."""
 _ROUNDING_ROOM = 1 - 1e-9
+"""Targets are drawn in by this factor, so that rounding cannot carry a link past its own."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +62,16 @@ class Problem:
     @property
     def links_per_slot(self) -> int:
         return 1 if self.scheme == "orthogonal" else min(self.uavs, self.clusters)
+
+    @property
+    def least_tasks(self) -> int:
+        """How many tasks a lap the tightest delay cap takes; 1 without a cap."""
+        return max(1, math.ceil(self.slots / self.max_gap.min()))
+
+    @property
+    def has_one_cap(self) -> bool:
+        """Whether all clusters accept the same wait."""
+        return bool((self.max_gap == self.max_gap[0]).all())
 
     @property
     def exponent(self) -> float:

@@ -14,7 +14,7 @@ import numpy as np
 from ..models.conditions import Conditions
 from ..models.plan import Plan
 from ..simulator.results import Result
-from . import measures, tables, wording
+from . import colours, distributions, tables, wording
 
 _MOST_LAPS = 12
 _MOST_POSITIONS = 60_000
@@ -77,14 +77,14 @@ def _conditions_text(conditions: Conditions) -> str:
 
 
 def _data(plan: Plan, result: Result, conditions: Conditions) -> dict[str, Any]:
-    scenario, states = plan.scenario, list(measures.STATE_COLOURS)
-    spreads = zip(measures.access_spreads_s(plan, result), measures.request_spreads_s(result), strict=True)
+    scenario, states = plan.scenario, list(colours.STATE_COLOURS)
+    spreads = zip(distributions.access_spreads_s(plan, result), distributions.request_spreads_s(result), strict=True)
     return {
         "slot_s": scenario.mission.slot_s,
         "positions": plan.positions_m.round(2).tolist(),
         "jammers": [jammer.position_m for jammer in conditions.jammers],
-        "states": list(measures.STATE_COLOURS.items()),
-        "parts": list(measures.PART_COLOURS.items()),
+        "states": list(colours.STATE_COLOURS.items()),
+        "parts": list(colours.PART_COLOURS.items()),
         "tasks": result.tasks_per_cluster,
         "bound": plan.upper_bound,
         "plain": plan.search and plan.search.plain_tasks,
@@ -98,7 +98,7 @@ def _data(plan: Plan, result: Result, conditions: Conditions) -> dict[str, Any]:
                 link.slot,
                 link.uav,
                 link.cluster,
-                states.index(measures.link_state(link, result.tolerance)),
+                states.index(colours.link_state(link, result.tolerance)),
                 link.mse and round(link.mse / link.mse_target, 3),
             ]
             for link in result.links

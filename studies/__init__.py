@@ -8,12 +8,12 @@ from .run_folder import load_run, save_run
 from .runs import Run
 
 if TYPE_CHECKING:
-    from .missions import run
+    from .planning import run
     from .sweeps import load_sweep, sweep
 
 __all__ = ["Run", "load_run", "load_sweep", "replay", "run", "save_run", "sweep"]
 
-_NEED_THE_PLANNER = {"run": ".missions", "sweep": ".sweeps", "load_sweep": ".sweeps"}
+_NEED_THE_PLANNER = {"run": ".planning", "sweep": ".sweeps", "load_sweep": ".sweeps"}
 
 
 def __getattr__(name: str) -> Any:

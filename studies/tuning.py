@@ -12,7 +12,7 @@ from ..models.mse import IDEAL, moments_of, mse_floor
 from ..models.plan import Needs, Plan, predict_mse
 from ..models.scenario import Scenario
 from ..models.types import Array, Progress
-from ..planner.control import Control
+from ..planner.monitor import Monitor
 from ..planner.planning import Options, adopt, best_plan, refuse_unsupported
 from ..planner.problem import targets
 from ..simulator import Result, simulate
@@ -23,7 +23,7 @@ _ROUNDS = 8
 _AIM = 0.97
 """Adjustments aim this far inside the target, so that sampling noise seldom costs another round."""
 _WASTEFUL = 0.85
-"""A plan whose worst link is below this share of its target is worth one try at more tasks."""
+"""A plan whose worst link is below this share of its target is dual one try at more tasks."""
 _RECORDED_CORRELATION = 0.95
 """Neighbouring sensors read much alike, and a plan for this correlation holds for any lower one too."""
 _INVERSION_SHARE = 0.8
@@ -91,18 +91,18 @@ def plan_by_simulation(
     inverts = conditions.hardware.power_control == "invert"
     share = _INVERSION_SHARE if inverts else 1.0
     stand_in = _StandIn(scenario, conditions, goals, np.full(len(goals), share), share)
-    control = Control(progress, options.time_limit_s)
+    monitor = Monitor(progress, options.time_limit_s)
 
     def try_out(stand_in: _StandIn, options: Options, world: Scenario, number: int) -> tuple[Plan, Result]:
         strict_needs = Needs(conditions=stand_in.known, max_delay_s=needs.max_delay_s)
-        made = replace(best_plan(stand_in.strict_scenario(), strict_needs, options, control), scenario=world)
+        made = replace(best_plan(stand_in.strict_scenario(), strict_needs, options, monitor), scenario=world)
         result = simulate(
             made,
             conditions,
             laps=sampling.laps,
             seed=derived_seed(sampling.seed, TUNING, number),
             threads=sampling.threads,
-            progress=lambda _, done, total: control.report(
+            progress=lambda _, done, total: monitor.report(
                 f"Adjusting to the conditions, try {number + 1}", done, total
             ),
         )
@@ -110,7 +110,7 @@ def plan_by_simulation(
 
     holding: list[Plan] = []
     floor_seen = False
-    with control.stopping_on_interrupt():
+    with monitor.stopping_on_interrupt():
         for number in range(_ROUNDS):
             try:
                 made, result = try_out(stand_in, options, scenario, number)
@@ -124,7 +124,7 @@ def plan_by_simulation(
             if worst <= 1 and result.verdict != "fail":
                 holding.append(made)
             done = len(holding) > 1 or (holding and (worst > _WASTEFUL or number == 0 or holding[-1] is not made))
-            if done or control.must_stop() or _down_by_event(conditions):
+            if done or monitor.must_stop() or _down_by_event(conditions):
                 break
             stand_in, stuck = _adjusted(stand_in, made, result, goals)
             if stuck and not floor_seen and not holding:
@@ -137,7 +137,7 @@ def plan_by_simulation(
                     continue
                 _refuse_below_floor(ample, goals, inverts)
         best = max(holding, key=lambda plan: plan.tasks_per_cluster, default=made)
-        return adopt(best, scenario, needs, options, control)
+        return adopt(best, scenario, needs, options, monitor)
 
 
 def _least(*limits: float | None) -> float | None:

@@ -7,13 +7,17 @@ import numpy as np
 
 from ...models.flight import lengths
 from ...models.types import Array
-from ..linear import Program, Rows
+from ..linear_programs import Program, Rows
 from ..problem import Problem
 from .energy import devices_of, least_priced_power
 
 _MOST_SETS = 2000
 _MOST_DEVICE_PAIRS = 2e7
+"""Past either, this bound would take longer than the search."""
 _TANGENTS = (0.4, 0.7, 1.0, 1 / 0.7, 1 / 0.4)
+"""Any tangents give a proof; these cover the splits of cost that occur."""
+_LARGEST_LOOP_GAIN = 0.999
+"""Keeps the program well scaled. A smaller gain only weakens the bound."""
 
 
 def least_loop_gain(problem: Problem, first: int, second: int) -> float:
@@ -52,10 +56,10 @@ def conflict_bound(problem: Problem, costs: Array) -> float:
         rows.append(({spent[group, cluster]: 1.0 for group in own}, 1 / costs[cluster]))
     for group, cluster in members:
         worst = max((loop[pair] for pair in itertools.combinations(group, 2) if cluster in pair), default=0)
-        rows.append(({slots[group]: 1 / (1 - min(worst, 0.999)), spent[group, cluster]: -1}, 0))
+        rows.append(({slots[group]: 1 / (1 - min(worst, _LARGEST_LOOP_GAIN)), spent[group, cluster]: -1}, 0))
     for group in sets:
         for (a, b), t in itertools.product(itertools.combinations(group, 2), _TANGENTS):
-            both = 2 / (1 - math.sqrt(min(loop[a, b], 0.999)))
+            both = 2 / (1 - math.sqrt(min(loop[a, b], _LARGEST_LOOP_GAIN)))
             rows.append(({slots[group]: both, spent[group, a]: -t, spent[group, b]: -1 / t}, 0))
 
     row, column, value = np.array([(r, c, v) for r, (terms, _) in enumerate(rows) for c, v in terms.items()]).T

@@ -10,9 +10,14 @@ from ..placement import static_positions
 from ..problem import Problem
 
 _CORNERS = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
-_PRECISION = 1e-3
-_MOST_GAINS = 200_000
+_PRECISION, _MOST_GAINS, _MOST_HALVINGS = 1e-3, 50_000, 40
+"""Branch and bound stops at this gap, or at this much work in a round. Stopping early only weakens the bound."""
 _EQUAL_POWER_RANGE = 4.0
+"""In altitudes. Equal powers align better from afar, so the search covers this much round the devices."""
+_NEWTON_STEPS = 5
+"""They reach the root to rounding for the spreads of weights that occur."""
+_MOST_TILT = 0.5
+"""In a box over which a tangent falls by more than this share, each device's nearest point gives a better bound."""
 
 
 def least_priced_power(weights: Array, cone: float) -> Array:
@@ -23,7 +28,7 @@ def least_priced_power(weights: Array, cone: float) -> Array:
     """
     odds = cone / (weights.shape[-1] - cone)
     floor, nu = odds * weights.min(axis=-1), odds * weights.mean(axis=-1)
-    for _ in range(5):
+    for _ in range(_NEWTON_STEPS):
         inverse = 1 / (weights + nu[..., None])
         rate = (weights * inverse * inverse).sum(axis=-1)
         nu = np.maximum(nu + (cone - nu * inverse.sum(axis=-1)) / rate, floor)
@@ -42,7 +47,7 @@ def box_costs(problem: Problem, cluster: int, share: Array, centres: Array, half
     squared = (offset**2).sum(axis=-1)
     # Path loss is convex, so it lies above its tangent; the cost is concave in it, so a corner is least.
     tilt = problem.exponent * (offset * half / (1 + squared[..., None])) @ _CORNERS.T
-    small = tilt.min(axis=(1, 2)) > -0.5
+    small = tilt.min(axis=(1, 2)) > -_MOST_TILT
     tangent = (price / problem.gain_at(squared[small]))[..., None] * (1 + tilt[small])
     nearest = (np.maximum(np.abs(offset[~small]) - half[~small], 0) ** 2).sum(axis=-1)
     costs = np.empty(len(centres))
@@ -86,11 +91,11 @@ def _branch_and_bound(lower: Callable[[Array, Array], Array], devices: Array, ma
     """Return a bound under a function on the devices' box plus a margin. ``lower`` is exact on a point."""
     centres = (devices.max(axis=0) + devices.min(axis=0))[None] / 2
     half, best = np.ptp(devices, axis=0) / 2 + margin, np.inf
-    for _ in range(40):
+    for _ in range(_MOST_HALVINGS):
         bounds = lower(centres, half)
         best = min(best, float(lower(centres[[bounds.argmin()]], np.zeros(2))[0]))
         open_boxes = bounds < best * (1 - _PRECISION)
-        if not open_boxes.any() or open_boxes.sum() * len(devices) > _MOST_GAINS / 4:
+        if not open_boxes.any() or open_boxes.sum() * len(devices) > _MOST_GAINS:
             break
         half = half / 2
         centres = (centres[open_boxes, None] + _CORNERS * half).reshape(-1, 2)

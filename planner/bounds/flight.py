@@ -9,12 +9,14 @@ from ...models.types import Array
 from ..problem import Problem
 from .energy import box_costs, devices_of
 
-_CELLS = 44
-_REACH = 10.0
+_CELLS, _REACH, _WARP = 44, 10.0, 4
+"""A cluster's costs are bounded on a grid that reaches so many altitudes past it, and is finest at its middle."""
 _LEVELS = np.append(0, np.geomspace(0.01, 100, 70))
 """Excess costs, in units of a task's least cost, at which the slots that cost more are counted."""
 _MOST_DEVICES, _MOST_CLUSTERS = 1000, 40
+"""Past either, this bound would take longer than the search."""
 _EXACT_TOUR_CLUSTERS = 7
+"""Their 720 tours are quickly listed."""
 
 
 def flight_bound(problem: Problem, shares: Array, costs: Array, most: int) -> int:
@@ -34,7 +36,7 @@ def _profile(problem: Problem, cluster: int, share: Array) -> tuple[Array, Array
     """Return rising costs, and for each a radius round the centroid outside which a task costs more."""
     centre = problem.centroids[cluster]
     extent = np.abs(devices_of(problem, cluster) - centre).max() + _REACH
-    edges = np.sinh(np.linspace(-4, 4, _CELLS + 1)) / np.sinh(4) * extent
+    edges = np.sinh(np.linspace(-_WARP, _WARP, _CELLS + 1)) / np.sinh(_WARP) * extent
     centres, half = (
         np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
         for axis in ((edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2)
@@ -74,7 +76,8 @@ def _least_travel(crossing: Array, uavs: int) -> Array:
         return np.asarray(crossing[:, tours, np.roll(tours, -1, axis=1)].sum(axis=-1).min(axis=1))
     every, reach, edges = np.arange(len(crossing)), crossing[:, 0].copy(), []
     joined = np.tile(np.arange(count) == 0, (len(crossing), 1))
-    for _ in range(count - 1):  # Prim's spanning tree, on all the matrices at once.
+    # Prim's tree, on all the matrices at once. SciPy's takes one at a time, and reads a cost of 0 as no edge.
+    for _ in range(count - 1):
         node = np.where(joined, np.inf, reach).argmin(axis=1)
         edges.append(reach[every, node])
         joined[every, node], reach = True, np.minimum(reach, crossing[every, node])

@@ -1,1 +1,1 @@
-"""The default method: a search on the task count over priced block-coordinate steps."""
+"""The default method: multi-start on a relaxation, rounding, and polishing. Begin at `search.search`."""

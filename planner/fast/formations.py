@@ -8,13 +8,27 @@ import numpy as np
 
 from ...models.flight import lengths, steps
 from ...models.types import Array
-from ..linear import Program, dense_rows
+from ..linear_programs import Program, dense_rows
 from ..pricing import Pricing
 from ..problem import IDLE, Problem
-from .sets import quote_sets
+from .candidates import costs_of_sets
 
 _MOST_SETS = 1500
+"""Past this, listing the sets costs more than their starts gain."""
 _ORDERING_TRIES = 250
+"""Enough to order the dozen stops that a program's basic solution has."""
+_COST_NOISE, _LEAST_HOVERING = 0.3, 0.7
+"""Flight takes power and time that teleporting does not. Each draw varies costs by this deviation in their logarithm,
+and the share of the lap spent hovering from this up to 1."""
+_TIE_BREAK = 0.02
+"""The weight of energy beside the task count, so that of equal counts the cheapest wins."""
+_LEAST_STOP = 0.02
+"""A formation that holds less of a cluster's tasks is not worth the flight."""
+_OUTWARD, _DESCENT_STEPS, _DESCENT_RATE = 0.25, 6, 0.7
+"""Spots start this many altitudes away from each other's interference, and take damped Newton steps from there."""
+_REVERSE, _REDEAL, _REDEAL_ONE = 0.5, 0.6, 0.6
+"""The chances that a try reverses a stretch, deals spots to the UAVs anew, and does so for one stop alone. Near a half,
+every mix of moves comes up often."""
 
 
 def formation_tours(pricing: Pricing, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
@@ -34,21 +48,22 @@ def formation_tours(pricing: Pricing, rng: np.random.Generator) -> Iterator[tupl
     serves, spends = holds.sum(axis=2), (holds * energy).sum(axis=2)
     points[sets == IDLE] = np.nan
     for draw in itertools.count():
-        # Flight takes time and power that teleporting does not; vary how much.
-        blur = np.exp(rng.normal(0, 0.3 if draw else 0, len(sets)))
+        blur = np.exp(rng.normal(0, _COST_NOISE if draw else 0, len(sets)))
         durations = Program(
             np.append(
-                0.02 * (spends * blur).sum(axis=0) / max(spends.max(axis=0).min(), 1e-100) / problem.clusters, -1
+                _TIE_BREAK * (spends * blur).sum(axis=0) / max(spends.max(axis=0).min(), 1e-100) / problem.clusters, -1
             ),
             rows=[
                 dense_rows(np.column_stack([serves, -np.ones(problem.clusters)]), lower=0),
                 dense_rows(np.column_stack([spends * blur, np.zeros(problem.clusters)]), upper=1),
-                dense_rows(np.append(np.ones(len(sets)), 0)[None], upper=problem.slots * rng.uniform(0.7, 1)),
+                dense_rows(
+                    np.append(np.ones(len(sets)), 0)[None], upper=problem.slots * rng.uniform(_LEAST_HOVERING, 1)
+                ),
             ],
         ).solve()
         if durations is None or durations[-1] <= 0:
             return
-        chosen = np.flatnonzero(durations[:-1] > 0.02 * durations[-1])
+        chosen = np.flatnonzero(durations[:-1] > _LEAST_STOP * durations[-1])
         order, stops = _order(points[chosen], rng)
         stops[0] = np.where(np.isnan(stops).all(axis=0), problem.centroids[: problem.uavs], stops[0])
         yield stops, durations[chosen][order]
@@ -60,11 +75,11 @@ def _hover_spots(pricing: Pricing, sets: Array) -> tuple[Array, Array]:
     busy = (sets != IDLE)[..., None]
     points = problem.centroids[sets]
     outward = points - (points * busy).sum(axis=1, keepdims=True) / busy.sum(axis=1, keepdims=True)
-    points = points + 0.25 * outward / (lengths(outward)[..., None] + 1e-9)
-    for _ in range(6):
-        quote = quote_sets(pricing, sets, points, detail=True)
-        points = points - 0.7 * quote.slope / (quote.curvature[..., None] + 1e-200)
-    return points, quote_sets(pricing, sets, points).energy
+    points = points + _OUTWARD * outward / (lengths(outward)[..., None] + 1e-9)
+    for _ in range(_DESCENT_STEPS):
+        costs = costs_of_sets(pricing, sets, points, detail=True)
+        points = points - _DESCENT_RATE * costs.slope / (costs.curvature[..., None] + 1e-200)
+    return points, costs_of_sets(pricing, sets, points).energy
 
 
 def _order(stops: Array, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -80,11 +95,11 @@ def _order(stops: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     for _ in range(_ORDERING_TRIES):
         a, b = sorted(rng.integers(len(stops), size=2))
         shuffle = np.arange(len(stops))
-        if rng.random() < 0.5:
+        if rng.random() < _REVERSE:
             shuffle[a : b + 1] = shuffle[a : b + 1][::-1]
         trial = stops[shuffle]
-        if rng.random() < 0.6:
-            end = a + 1 if rng.random() < 0.6 else b + 1
+        if rng.random() < _REDEAL:
+            end = a + 1 if rng.random() < _REDEAL_ONE else b + 1
             trial[a:end] = trial[a:end][:, rng.permutation(stops.shape[1])]
         if (length := flight(trial)) <= least:
             least, stops, order = length, trial, order[shuffle]

@@ -1,50 +1,65 @@
-"""Among plans of one task count: first the most MSE margin, then the calmest path."""
+"""Among plans of one task count: first the most MSE margin, then the smoothest path."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from ...models.types import Array
-from ..control import Control
+from ..monitor import Monitor
 from ..pricing import EqualPowerPricing, Pricing
 from ..problem import IDLE, Design, Problem
-from .exact import Layout, balance, reroute
-from .path import PathStep
-from .sets import by_cluster
+from .candidates import by_cluster
+from .path_step import PathStep
+from .rounding import Incumbent
+from .solution import Solution, balance, reroute
 
-_CALM_COST = 1.002
-"""A calmer path may raise a cluster's load by this factor, about 0.01 dB of margin."""
-
-
-def polish(layout: Layout, steering: Pricing, step: PathStep, control: Control) -> Design:
-    """Return a design with the layout's schedule that is at least as far within its targets."""
-    problem = layout.pricing.problem
-    if problem.scheme != "static" and not control.must_stop():
-        layout = _calm(_lighten(layout, steering, step, control), step)
-    if isinstance(layout.pricing, EqualPowerPricing):
-        return layout.design
-    return _spend_the_rest(problem, _tighten(layout, 3 if control.must_stop() else 12))
-
-
-def _lighten(layout: Layout, steering: Pricing, step: PathStep, control: Control) -> Layout:
-    """Fit the path to the schedule. Slack clusters keep some weight, since their spare power is margin too."""
-    moved = replace(layout, pricing=steering)
-    for _ in range(4):
-        if not control.must_stop():
-            moved = reroute(moved, step, floor=0.1)
-    moved = balance(moved, 8)
-    return moved if moved.load <= min(1, layout.load * _CALM_COST) else layout
+_SMOOTHING_COST = 1.002
+"""A smoother path may raise a cluster's load by this factor, about 0.01 dB of margin."""
+_SMOOTHINGS = (0.5, 0.05, 0.005)
+"""Tried from the strongest, until one costs no more than that."""
+_PATH_STEPS, _PRICE_STEPS, _LEAST_WEIGHT = 4, 8, 0.1
+"""For fitting the path to the schedule. Slack clusters keep some weight, since their spare power is margin too."""
+_TIGHTENING_ROUNDS, _ROUNDS_IF_STOPPED, _TIGHT = 12, 3, 0.998
+"""Targets are lowered until a budget is this full, which is within 0.01 dB of the most margin."""
+_DAMPING, _SAFETY, _LEAST_FACTOR = 0.9, 1.0005, 1e-4
+"""Power is about inverse to the allowed error, so each guess scales that by the load: damped, and a little short so
+that it holds. Below the least factor the cone loses precision, and powers are simply scaled up."""
 
 
-def _calm(layout: Layout, step: PathStep) -> Layout:
-    even = replace(layout, pricing=replace(layout.pricing, weight=1 / np.maximum(layout.loads, 1e-100)))
-    for calm in (0.5, 0.05, 0.005):
+def polish(best: Incumbent, monitor: Monitor) -> Design:
+    """Return a design with the incumbent's schedule that is at least as far within its targets."""
+    solution, problem = best.solution, best.solution.pricing.problem
+    monitor.relaxed_tasks = best.relaxation.history
+    monitor.report("Spending spare power", 0, 1)
+    if problem.scheme != "static" and not monitor.must_stop():
+        step = PathStep(problem, problem.slots)
+        solution = _smooth(_lighten(solution, best.relaxation.pricing, step, monitor), step)
+    if isinstance(solution.pricing, EqualPowerPricing):
+        return solution.design
+    return _spend_the_rest(
+        problem, _tighten(solution, _ROUNDS_IF_STOPPED if monitor.must_stop() else _TIGHTENING_ROUNDS)
+    )
+
+
+def _lighten(solution: Solution, steering: Pricing, step: PathStep, monitor: Monitor) -> Solution:
+    """Fit the path to the schedule."""
+    moved = replace(solution, pricing=steering)
+    for _ in range(_PATH_STEPS):
+        if not monitor.must_stop():
+            moved = reroute(moved, step, _LEAST_WEIGHT)
+    moved = balance(moved, _PRICE_STEPS)
+    return moved if moved.load <= min(1, solution.load * _SMOOTHING_COST) else solution
+
+
+def _smooth(solution: Solution, step: PathStep) -> Solution:
+    even = replace(solution, pricing=replace(solution.pricing, weight=1 / np.maximum(solution.loads, 1e-100)))
+    for smoothing in _SMOOTHINGS:
         # With no slope, the points that serve a link are tied to where they are, and the rest fall slack.
-        path = step.move(layout.path, np.zeros_like(layout.path), even.quote.curvature, calm)
-        calmer = replace(layout, path=path)
-        if step.is_flyable(path) and (calmer.loads <= np.minimum(1, layout.loads * _CALM_COST)).all():
-            return calmer
-    return layout
+        path = step.move(solution.path, np.zeros_like(solution.path), even.costs.curvature, smoothing)
+        smoother = replace(solution, path=path)
+        if step.is_flyable(path) and (smoother.loads <= np.minimum(1, solution.loads * _SMOOTHING_COST)).all():
+            return smoother
+    return solution
 
 
 def _sharing_groups(problem: Problem, schedule: Array) -> Array:
@@ -56,34 +71,34 @@ def _sharing_groups(problem: Problem, schedule: Array) -> Array:
     return labels
 
 
-def _tighten(layout: Layout, rounds: int) -> Design:
+def _tighten(solution: Solution, rounds: int) -> Design:
     """Lower each group's targets by a common factor, until some device of the group has no power left."""
-    problem, schedule = layout.pricing.problem, layout.schedule
+    problem, schedule = solution.pricing.problem, solution.schedule
     groups = _sharing_groups(problem, schedule)
 
-    def group_loads(layout: Layout) -> Array:
+    def group_loads(solution: Solution) -> Array:
         worst = np.zeros(problem.clusters)
-        np.maximum.at(worst, groups, layout.loads)
+        np.maximum.at(worst, groups, solution.loads)
         return np.asarray(worst[groups])
 
-    power_w, loads = layout.quote.power_w.copy(), group_loads(layout)
+    power_w, loads = solution.costs.power_w.copy(), group_loads(solution)
     held, missed = np.ones(problem.clusters), np.zeros(problem.clusters)
     held_load, factor = loads, held
     for _ in range(rounds):
-        guess = factor * np.minimum(loads, 1e3) ** 0.9 * 1.0005  # Power is about inverse to the allowance.
+        guess = factor * np.minimum(loads, 1e3) ** _DAMPING * _SAFETY
         factor = np.where((missed < guess) & (guess <= held), guess, (missed + held) / 2)
-        factor = np.maximum(factor, 1e-4)
+        factor = np.maximum(factor, _LEAST_FACTOR)
         tighter = replace(problem, cone=problem.sizes - factor * (problem.sizes - problem.cone))
-        layout = balance(replace(layout, pricing=replace(layout.pricing, problem=tighter)), 2)
-        loads = group_loads(layout)
+        solution = balance(replace(solution, pricing=replace(solution.pricing, problem=tighter)), 2)
+        loads = group_loads(solution)
         holds = loads <= 1
-        power_w[holds[schedule]] = layout.quote.power_w[holds[schedule]]
+        power_w[holds[schedule]] = solution.costs.power_w[holds[schedule]]
         held, missed = np.where(holds, factor, held), np.where(holds, missed, factor)
         held_load = np.where(holds, loads, held_load)
-        if ((held_load > 0.998) | (missed > 0.998 * held)).all():
+        if ((held_load > _TIGHT) | (missed > _TIGHT * held)).all():
             break
     # Raising all the powers of a group alike can only lower its MSE.
-    return Design(layout.path, schedule, power_w / held_load[schedule][..., None])
+    return Design(solution.path, schedule, power_w / held_load[schedule][..., None])
 
 
 def _spend_the_rest(problem: Problem, design: Design) -> Design:

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,14 +11,62 @@ from ...models.flight import lengths, propulsion_power_w, thriftiest_speed_mps
 from ...models.types import Array
 from ...models.units import JOULES_PER_WH
 from ..placement import static_positions
-from ..pricing import Pricing
+from ..pricing import Pricing, hover_shares, pricing_for
 from ..problem import Problem
 from .formations import formation_tours
+from .relaxation import MOST_PERIODS, Relaxation, quota_periods
 from .tours import fly_through, tour
 
+_LEAST_SLOTS, _SLOTS_A_VISIT = 24, (4, 16)
+"""The coarse grid has at least so many slots, and for each visit to a cluster, between these."""
+_LONGEST_STEP = 0.6
+"""In altitudes. Within those limits, a coarse slot's flight is no longer, so that gains change little across it."""
+_STARTS_A_UAV, _STARTS_A_UAV_IF_SLOW = 9, 6
+"""For each UAV past the first, where links share slots: who shares with whom makes for many local optima."""
+_ONE_TOUR_CLUSTERS = 7
+"""With up to so many clusters, the first tour is all but always the shortest."""
+_MOST_WORK = 3e6
+"""Gains priced in one round of all starts; about 0.1 s."""
+_TERRITORY_ROUNDS, _MOST_PIECES = 8, 1000
+"""Territories settle within these rounds, each of which takes time cubic in the pieces."""
+_TURN_RATE, _SLOTS_A_TURN = 0.4, 6
+"""A loiter turns at most so fast, in rad/s, and in at least so many slots, so that it is a gentle circle."""
 
-def first_paths(pricing: Pricing, slots: int, rounds: int) -> Iterator[Array]:
-    """Yield paths of ``slots`` slots that visit each cluster with a delay cap ``rounds`` times. Endless."""
+
+def starting_paths(problem: Problem, visits: int, bound: int, *, of_many: bool = False) -> list[Relaxation]:
+    """Return starts that call ``visits`` times a lap at each cluster with a delay cap.
+
+    ``of_many`` says that this is one of several searches, which then takes fewer starts.
+    """
+    pricing = replace(pricing_for(problem), share=hover_shares(problem)).for_tasks(bound, exact=False)
+    slots = _coarse_slots(problem, visits)
+    if problem.scheme == "static":
+        paths = [standing_path(problem)[:slots]]
+    else:
+        count = _start_count(problem, slots, slow=of_many or visits > 1 or bool(np.isfinite(problem.peak_w).any()))
+        paths = list(itertools.islice(_tours(pricing, slots, visits), count))
+    # For lone links with free powers, ample budgets all but ensure the bound, so the search may look past it.
+    enough = bound if problem.links_per_slot == 1 and problem.scheme != "equal-power" and not of_many else np.inf
+    return [Relaxation(pricing, path, quota_periods(problem, visits), enough) for path in paths]
+
+
+def _coarse_slots(problem: Problem, visits: int) -> int:
+    calls, (least, most) = problem.clusters * min(visits, MOST_PERIODS) / problem.uavs, _SLOTS_A_VISIT
+    for_flight = min(problem.slots * problem.step / _LONGEST_STEP, most * (calls + 1))
+    return int(min(problem.slots, max(_LEAST_SLOTS, least * calls, for_flight)))
+
+
+def _start_count(problem: Problem, slots: int, *, slow: bool) -> int:
+    wanted = 1 + (problem.uavs > 1) + (problem.clusters > _ONE_TOUR_CLUSTERS)
+    if problem.links_per_slot > 1:
+        wanted = (problem.uavs - 1) * (_STARTS_A_UAV_IF_SLOW if slow else _STARTS_A_UAV)
+    # A slot prices each cluster alone, and about three changes for each link to a set with a gain for each pair.
+    work = slots * problem.devices.shape[1] * (problem.clusters + 3 * problem.links_per_slot**3)
+    return max(1, min(wanted, int(_MOST_WORK / work)))
+
+
+def _tours(pricing: Pricing, slots: int, rounds: int) -> Iterator[Array]:
+    """Yield paths without end: in turn through territories, whole or split, and through formations."""
     problem, rng = pricing.problem, np.random.default_rng(0)
     reach = problem.step * problem.slots
     formations = formation_tours(pricing, rng)
@@ -42,25 +91,28 @@ def loiter(problem: Problem, slots: int) -> Array:
     if (fleet.battery_wh or np.inf) * JOULES_PER_WH >= propulsion_power_w(0) * duration_s or slots < 2:
         return np.zeros((slots, 1, 2))
     speed = thriftiest_speed_mps(fleet.max_speed_mps) * (1 - 1e-6)
-    turn_rate = min(0.4, (fleet.max_acceleration_mps2 or np.inf) / max(speed, 1e-9))
-    turns = int(np.clip(turn_rate * duration_s / (2 * np.pi), 1, max(1, slots // 6)))
+    turn_rate = min(_TURN_RATE, (fleet.max_acceleration_mps2 or np.inf) / max(speed, 1e-9))
+    turns = int(np.clip(turn_rate * duration_s / (2 * np.pi), 1, max(1, slots // _SLOTS_A_TURN)))
     angle = 2 * np.pi * turns * np.arange(slots) / slots
     radius = speed * duration_s / slots / (2 * np.sin(np.pi * turns / slots)) / problem.unit_m
     return np.asarray(radius * np.stack([np.cos(angle) - 1, np.sin(angle)], axis=-1)[:, None])
 
 
 def _territories(problem: Problem, rng: np.random.Generator, *, whole: bool) -> Array:
-    """Return each UAV's share of each cluster, by k-means with equal loads. ``whole`` splits no cluster."""
+    """Return each UAV's share of each cluster, by k-means with equal loads, which no library of ours has.
+
+    ``whole`` splits no cluster.
+    """
     if problem.uavs == 1:
         return np.ones((1, problem.clusters))
     from scipy.optimize import linear_sum_assignment
 
     pieces = 1 if whole and problem.uavs <= problem.clusters else problem.uavs
-    pieces = min(pieces, max(1, 1000 // problem.clusters))
+    pieces = min(pieces, max(1, _MOST_PIECES // problem.clusters))
     owner = np.repeat(np.arange(problem.clusters), pieces)
     seats = np.arange(max(len(owner), problem.uavs)) % problem.uavs
     centres = problem.centroids[rng.choice(problem.clusters, problem.uavs, replace=problem.uavs > problem.clusters)]
-    for _ in range(8):
+    for _ in range(_TERRITORY_ROUNDS):
         if problem.bases is not None:
             centres = (centres + problem.bases) / 2
         piece, seat = linear_sum_assignment(squared_distance(problem.centroids[owner, None], centres[seats]))

@@ -7,10 +7,15 @@ from ...models.types import Array
 
 _FLYING_SHARE = 0.95
 """A tour that needs more of the lap than this is shrunk until it fits."""
+_LEAST_DWELL = 0.01
+"""Of a stop's share, so that its arrival and its departure stay in order."""
 
 
 def tour(points: Array, first: int = 0) -> Array:
-    """Return a short closed order of the points: nearest neighbour from ``first``, then 2-opt."""
+    """Return a short closed order of the points: nearest neighbour from ``first``, then 2-opt.
+
+    The tours of NetworkX have no 2-opt, and loading it would take longer than all of this.
+    """
     distance = lengths(points[:, None] - points)
     visits, left = [first], np.arange(len(points)) != first
     while left.any():
@@ -40,7 +45,7 @@ def fly_through(stops: Array, shares: Array, reach: float, slots: int, phase: fl
         middle = np.nanmean(stops, axis=0)
         stops, legs = middle + (stops - middle) * _FLYING_SHARE / flying, legs * _FLYING_SHARE / flying
     shares = shares / shares.sum()
-    dwell = np.maximum(shares - (legs + np.roll(legs, 1)) / 2, 0.01 * shares + 1e-9)
+    dwell = np.maximum(shares - (legs + np.roll(legs, 1)) / 2, _LEAST_DWELL * shares + 1e-9)
     dwell *= (1 - legs.sum()) / dwell.sum()
     leaves = np.cumsum(dwell + legs) - legs
     times = np.stack([leaves - dwell, leaves], axis=1)

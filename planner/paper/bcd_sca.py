@@ -3,17 +3,19 @@
 import numpy as np
 
 from ...models.types import Array
-from ..control import Control
+from ..monitor import Monitor
 from ..problem import IDLE, Design, Problem, mse_ratio, received
 from .convex_steps import power_step, trajectory_step, within_budgets
 from .initial import circular_paths, conflict_free_schedule
 from .scheduling import schedule_by_duals, schedule_exactly
 
 TOLERANCE = 1e-3
+"""The paper's: it stops once Gamma falls by less than this share."""
 _MOST_ROUNDS = 100
+"""Past this it only creeps."""
 
 
-def bcd_sca(problem: Problem, tasks: int, control: Control, solver: str, scheduling: str) -> tuple[float, Design]:
+def bcd_sca(problem: Problem, tasks: int, monitor: Monitor, solver: str, scheduling: str) -> tuple[float, Design]:
     """Return Gamma, the worst MSE over its target, and the design that has it.
 
     It stops as soon as Gamma is at most 1, which is all that the bisection asks.
@@ -29,9 +31,9 @@ def bcd_sca(problem: Problem, tasks: int, control: Control, solver: str, schedul
 
     design = _start(problem, tasks)
     now = gamma(problem, design)
-    control.record(tasks, now)
+    monitor.record(tasks, now)
     for _ in range(_MOST_ROUNDS):
-        if now <= 1 or control.must_stop():
+        if now <= 1 or monitor.must_stop():
             break
         schedule = schedule_step(link_costs(problem, design, tasks), tasks, problem.links_per_slot)
         # New links change what the others hear, so a schedule is judged after its power step.
@@ -40,7 +42,7 @@ def bcd_sca(problem: Problem, tasks: int, control: Control, solver: str, schedul
         if problem.scheme != "static":
             design = better(design, trajectory_step(problem, design, solver))
         before, now = now, gamma(problem, design)
-        control.record(tasks, now)
+        monitor.record(tasks, now)
         if before - now < TOLERANCE * before:
             break
     return now, design

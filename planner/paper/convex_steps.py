@@ -17,7 +17,9 @@ from ...models.types import Array
 from ..problem import IDLE, Design, Problem, received
 
 _SETTINGS: dict[str, dict[str, Any]] = {"clarabel": {}, "scs": {"eps": 1e-5, "max_iters": 5000}}
+"""SCS would otherwise take minutes for digits that the exact evaluation does not need."""
 _SEPARATION_ROOM = 1 + 1e-3
+"""Covers the solvers' tolerance."""
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,8 @@ import numpy as np
 from ...models.types import Array
 from ..problem import IDLE
 
-_DUAL_ROUNDS = 300
+_DUAL_ROUNDS, _DUAL_STEP = 300, 0.3
+"""The paper gives neither. Steps shrink as one over the root of the round, so by then they barely move the duals."""
 
 
 def worst_cost(costs: Array, schedule: Array) -> float:
@@ -77,7 +78,7 @@ def schedule_by_duals(costs: Array, tasks: int, per_slot: int) -> Array | None:
         cluster_excess, seat_excess = taken.sum(axis=1, keepdims=True) - 1, taken.sum(axis=seat_axes, keepdims=True) - 1
         if cluster_excess.max() <= 0 and seat_excess.max() <= 0:
             feasible.append(np.where(taken.any(axis=2), taken.argmax(axis=2), IDLE))
-        step = 0.3 / (clusters * slots) / np.sqrt(1 + round_)
+        step = _DUAL_STEP / (clusters * slots) / np.sqrt(1 + round_)
         beta = np.maximum(beta + step * gamma * cluster_excess, 0)
         nu = np.maximum(nu + step * gamma * seat_excess, 0)
         lam = np.maximum(lam + step / gamma * (taken * (costs - gamma)).sum(axis=1, keepdims=True), 0) + 1e-300

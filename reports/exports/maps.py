@@ -10,7 +10,7 @@ from ...models.geo import DEGREE_DECIMALS, to_degrees
 from ...models.plan import Plan
 from ...models.scenario import Origin
 from ...models.types import Array
-from ..measures import PALETTE
+from ..colours import PALETTE
 
 
 def _lon_lat(origin: Origin, points_m: Array) -> list[list[float]]:

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ...models.flight import closed_paths
 from ...models.plan import Plan, Search
-from ..measures import PALETTE
+from ..colours import PALETTE
 from .canvas import series_style, short
 
 _MOST_NAMES = 60

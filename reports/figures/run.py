@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 
 from ...models.plan import Plan
 from ...simulator.results import Result
-from .. import measures
+from .. import colours, distributions
 from .canvas import render, short
 from .plan import draw_convergence, draw_paths, draw_schedule, fit_rows, name_rows
 
-_INK = measures.PALETTE[6]
+_INK = colours.PALETTE[6]
 
 
 def draw_run(plan: Plan, result: Result, formats: Sequence[str]) -> dict[str, bytes]:
@@ -55,9 +55,9 @@ def _mse(result: Result, figure: Figure) -> None:
     whole.plot(links[0] / targets[links[1].astype(int)], links[1], "|", color="#b8c2cc", label="one link")
     whole.errorbar(mse, rows, xerr=abs(np.array([low, high]) - mse), fmt="o", ms=4, capsize=3, label="sampled, 95 %")
     if np.isfinite(predicted).any():
-        whole.plot(predicted, rows, "D", color=measures.PALETTE[1], ms=7, fillstyle="none", label="predicted")
+        whole.plot(predicted, rows, "D", color=colours.PALETTE[1], ms=7, fillstyle="none", label="predicted")
     left = np.zeros(len(rows))
-    for part, colour in measures.PART_COLOURS.items():
+    for part, colour in colours.PART_COLOURS.items():
         size = np.array([getattr(cluster.mse_parts, part, 0) for cluster in result.clusters]) / targets
         parts.barh(rows, size, 0.7, left, color=colour, label=part)
         left = left + size
@@ -69,8 +69,8 @@ def _mse(result: Result, figure: Figure) -> None:
 
 
 def _delays(plan: Plan, result: Result, figure: Figure) -> None:
-    panels = [("Access delay from a random instant", measures.access_spreads_s(plan, result))]
-    if any(waits := measures.request_spreads_s(result)):
+    panels = [("Access delay from a random instant", distributions.access_spreads_s(plan, result))]
+    if any(waits := distributions.request_spreads_s(result)):
         panels.append(("Wait of a request", waits))
     fit_rows(figure, len(result.clusters), width=4.4 + 2 * len(panels))
     for axes, (title, spreads) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
@@ -81,9 +81,9 @@ def _delays(plan: Plan, result: Result, figure: Figure) -> None:
 
 
 def _spreads(axes: Axes, spreads: list[list[float] | None]) -> None:
-    rows, blank = np.arange(len(spreads)), [np.nan] * len(measures.SPREAD_LEVELS)
+    rows, blank = np.arange(len(spreads)), [np.nan] * len(distributions.SPREAD_LEVELS)
     p5, p25, median, p75, p95, worst = np.array([spread or blank for spread in spreads]).T
     axes.hlines(rows, p5, p95, color=_INK, linewidth=1, label="5 to 95 %", zorder=1)
     axes.barh(rows, p75 - p25, 0.6, p25, color="#a9d3ee", label="25 to 75 %", zorder=2)
-    axes.plot(median, rows, "|", color=measures.PALETTE[0], markeredgewidth=2, ms=9, label="median")
+    axes.plot(median, rows, "|", color=colours.PALETTE[0], markeredgewidth=2, ms=9, label="median")
     axes.plot(worst, rows, "o", color=_INK, ms=3.5, label="worst")

@@ -8,8 +8,8 @@ from aircomp.planner import plan
 from aircomp.planner.bounds import upper_bound
 from aircomp.planner.bounds.conflicts import least_loop_gain
 from aircomp.planner.bounds.energy import box_costs, least_cost, least_priced_power
-from aircomp.planner.control import Control
 from aircomp.planner.fast.search import search
+from aircomp.planner.monitor import Monitor
 from aircomp.planner.pricing import Pricing
 from aircomp.planner.problem import build_problem
 from helpers import case, scenario_of
@@ -42,7 +42,7 @@ def test_no_sampled_position_undercuts_its_box(exponent):
         bounds = box_costs(problem, 1, share, centres, np.full(2, half))
         for _ in range(20):
             points = centres + half * np.clip(rng.uniform(-2, 2, centres.shape), -1, 1)
-            costs = Pricing.uniform(problem).quote(np.full((200, 1), 1), points[:, None]).energy[:, 0]
+            costs = Pricing.uniform(problem).costs(np.full((200, 1), 1), points[:, None]).energy[:, 0]
             assert (bounds <= costs * (1 + 1e-9)).all()
             assert least_cost(problem, 1, share) <= costs.min()
 
@@ -51,7 +51,7 @@ def test_clusters_proved_to_conflict_share_a_slot_nowhere():
     problem = build_problem(scenario_of([(0, 0), (40, 0)], fleet__count=2), "joint", Needs())
     points = np.random.default_rng(0).normal(0, 1.5, (20_000, 2, 2))
     assert least_loop_gain(problem, 0, 1) >= 1
-    assert np.isinf(Pricing.uniform(problem).quote(np.tile([0, 1], (len(points), 1)), points).energy).all()
+    assert np.isinf(Pricing.uniform(problem).costs(np.tile([0, 1], (len(points), 1)), points).energy).all()
 
 
 @pytest.mark.parametrize(
@@ -75,4 +75,4 @@ def test_a_search_that_is_not_told_the_bound_stays_below_it(overrides):
     problem = build_problem(scenario_of(**overrides), "joint", Needs())
     bound = upper_bound(problem)
     assert bound.kind in ("flight", "conflicts")
-    assert search(problem, problem.slots, Control(no_progress, None)).tasks(problem) <= bound.tasks
+    assert search(problem, problem.slots, Monitor(no_progress, None)).tasks(problem) <= bound.tasks

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from aircomp.models.plan import Needs
-from aircomp.planner.fast.exact import Layout, balance
+from aircomp.planner.fast.solution import Solution, balance
 from aircomp.planner.pricing import Pricing, pricing_for
 from aircomp.planner.problem import IDLE, build_problem
 from helpers import scenario_of
@@ -42,8 +42,8 @@ def test_powers_match_the_cone_program(schedule):
     problem = build_problem(scenario, "joint", Needs())
     positions_m = np.array(FAR_APART)[schedule] + np.random.default_rng(0).normal(0, 30, (*schedule.shape, 2))
     pricing = Pricing.uniform(problem).for_tasks(1, exact=True)
-    layout = balance(Layout(pricing, problem.from_metres(positions_m), schedule), 60)
-    assert layout.load == pytest.approx(least_load_by_cvxpy(scenario, positions_m, schedule), rel=2e-3)
+    solution = balance(Solution(pricing, problem.from_metres(positions_m), schedule), 60)
+    assert solution.load == pytest.approx(least_load_by_cvxpy(scenario, positions_m, schedule), rel=2e-3)
 
 
 @pytest.mark.parametrize("scheme", ["joint", "equal-power"])
@@ -57,9 +57,9 @@ def test_gradients_match_finite_differences(scheme, exponent, links):
     pricing = replace(pricing_for(problem).for_tasks(12, exact=True), rounds=40)
     clusters = np.arange(links)[None]
     points = problem.centroids[clusters] + np.random.default_rng(1).normal(0, 0.3, (1, links, 2))
-    slope = pricing.quote(clusters, points, detail=True).slope
+    slope = pricing.costs(clusters, points, detail=True).slope
     for at in np.ndindex(*points.shape):
         nudge = np.zeros_like(points)
         nudge[at] = 1e-6
-        up, down = (pricing.quote(clusters, points + sign * nudge).energy.sum() for sign in (1, -1))
+        up, down = (pricing.costs(clusters, points + sign * nudge).energy.sum() for sign in (1, -1))
         assert slope[at] == pytest.approx((up - down) / 2e-6, rel=1e-3, abs=1e-7 * abs(slope).max())

@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 from aircomp.reports import render_report
+from aircomp.reports.distributions import SPREAD_LEVELS, access_spreads_s
 from aircomp.reports.figures.sweep import mean_and_margin
-from aircomp.reports.measures import SPREAD_LEVELS, access_spreads_s
 from aircomp.simulator import simulate
 from helpers import hovering_plan, scenario_of, small_plan
 

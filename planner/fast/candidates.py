@@ -1,4 +1,4 @@
-"""Sets of links that may share a slot, ``[..., uav]`` with a cluster or `IDLE` for each UAV."""
+"""The candidates for each slot: sets of links, ``[..., uav]`` with a cluster or `IDLE` for each UAV."""
 
 from dataclasses import dataclass
 
@@ -6,27 +6,31 @@ import numpy as np
 
 from ...models.channel import squared_distance
 from ...models.types import Array
-from ..pricing import Pricing, Quote
+from ..pricing import LinkCosts, Pricing
 from ..problem import IDLE, Problem
 
 _CHUNK_ELEMENTS = 60_000
 """Batches of this many gains stay in the processor's cache."""
 _DEAREST = 1e3
 """A link that takes more budgets than this is of no use, even as a step towards a better path."""
+_NEAR, _WITHIN_REACH = 2, 8
+"""Each round offers a UAV its nearest clusters, and in turn one of the others within reach."""
+_SHORTLIST = 4
+"""Sets kept for each slot; a soft schedule seldom splits one more ways."""
 
 
 @dataclass(frozen=True, eq=False)
-class Menu:
+class Candidates:
     """The sets on offer along a path, in order of slot. An idle slot is always allowed, and is not listed."""
 
     slot: Array
     sets: Array
     energy: Array
     """``[option, uav]``, zero where the UAV is idle."""
-    strain: Array
+    link_load: Array
 
-    def only(self, options: Array) -> "Menu":
-        return Menu(self.slot[options], self.sets[options], self.energy[options], self.strain[options])
+    def only(self, options: Array) -> "Candidates":
+        return Candidates(self.slot[options], self.sets[options], self.energy[options], self.link_load[options])
 
     def cheapest(self, clusters: int) -> Array:
         """Return the least energy of a link of each cluster."""
@@ -35,7 +39,7 @@ class Menu:
         return np.asarray(np.maximum(least, 1e-100))
 
 
-def quote_sets(pricing: Pricing, sets: Array, points: Array, *, detail: bool = False) -> Quote:
+def costs_of_sets(pricing: Pricing, sets: Array, points: Array, *, detail: bool = False) -> LinkCosts:
     """Price ``sets[batch, uav]`` heard at ``points[batch, uav, 2]``. Idle UAVs get zeros."""
     width = pricing.problem.devices.shape[1]
     tails = [(), (), (width,), (width,), (2,), ()] if detail else [(), ()]
@@ -48,10 +52,10 @@ def quote_sets(pricing: Pricing, sets: Array, points: Array, *, detail: bool = F
         chunk = max(1, _CHUNK_ELEMENTS // (count * count * width))
         for start in range(0, len(rows), chunk):
             at = rows[start : start + chunk, None], uavs[start : start + chunk]
-            quote = pricing.quote(sets[at], points[at], detail=detail)
-            for whole, part in zip(arrays, quote.arrays(), strict=False):
+            costs = pricing.costs(sets[at], points[at], detail=detail)
+            for whole, part in zip(arrays, costs.arrays(), strict=False):
                 whole[at] = part
-    return Quote(*arrays)
+    return LinkCosts(*arrays)
 
 
 def by_cluster(problem: Problem, sets: Array, values: Array) -> Array:
@@ -63,10 +67,10 @@ def by_cluster(problem: Problem, sets: Array, values: Array) -> Array:
     return totals.reshape(problem.clusters, *values.shape[2:])
 
 
-def build_menu(pricing: Pricing, path: Array, favourites: Array | None, turn: int) -> Menu:
-    """Offer each cluster alone, each slot's ``favourites[slot, rank, uav]``, and small changes to the first.
+def list_candidates(pricing: Pricing, path: Array, shortlist: Array | None, turn: int) -> Candidates:
+    """Offer each cluster alone, each slot's ``shortlist[slot, rank, uav]``, and small changes to the first.
 
-    Listing every set would take time exponential in the UAVs. Instead the favourites improve from one
+    Listing every set would take time exponential in the UAVs. Instead the shortlist improves from one
     ``turn`` to the next, and each turn also tries one far cluster for each UAV.
     """
     problem = pricing.problem
@@ -76,23 +80,23 @@ def build_menu(pricing: Pricing, path: Array, favourites: Array | None, turn: in
     sets[slots[:, None], clusters, distance.argmin(axis=1)] = clusters
     usable = np.ones(sets.shape[:2], dtype=bool)
     if problem.links_per_slot > 1:
-        shared, fresh = _shared_sets(problem, np.argsort(distance, axis=2, kind="stable"), favourites, turn)
+        shared, fresh = _shared_sets(problem, np.argsort(distance, axis=2, kind="stable"), shortlist, turn)
         sets, usable = np.concatenate([sets, shared], axis=1), np.concatenate([usable, fresh], axis=1)
     slot, sets = np.nonzero(usable)[0], sets[usable]
-    quote = quote_sets(pricing, sets, path[slot])
-    return Menu(slot, sets, quote.energy, quote.strain).only(quote.energy.max(axis=1) < _DEAREST)
+    costs = costs_of_sets(pricing, sets, path[slot])
+    return Candidates(slot, sets, costs.energy, costs.link_load).only(costs.energy.max(axis=1) < _DEAREST)
 
 
-def _shared_sets(problem: Problem, ranked: Array, favourites: Array | None, turn: int) -> tuple[Array, Array]:
+def _shared_sets(problem: Problem, ranked: Array, shortlist: Array | None, turn: int) -> tuple[Array, Array]:
     """Return sets ``[slot, option, uav]``, and which of them are new and hold two links or more."""
     slots = np.arange(len(ranked))
     nearest = ranked[:, None, :, 0].copy()
     for uav in range(1, problem.uavs):
         nearest[..., uav][(nearest[..., :uav] == nearest[..., uav, None]).any(axis=-1)] = IDLE
-    known = nearest if favourites is None else np.concatenate([favourites, nearest], axis=1)
+    known = nearest if shortlist is None else np.concatenate([shortlist, nearest], axis=1)
 
-    near = min(2, problem.clusters)
-    far = min(problem.clusters, 8) - near
+    near = min(_NEAR, problem.clusters)
+    far = min(problem.clusters, _WITHIN_REACH) - near
     offers = [np.full(ranked.shape[:2], IDLE), *(ranked[..., rank] for rank in range(near))]
     if far:
         offers.append(ranked[slots, :, near + (slots + turn) % far])
@@ -111,17 +115,17 @@ def _shared_sets(problem: Problem, ranked: Array, favourites: Array | None, turn
     return sets, fresh & ((sets != IDLE).sum(axis=-1) > 1)
 
 
-def ranks_in_slot(menu: Menu, value: Array) -> Array:
+def ranks_in_slot(candidates: Candidates, value: Array) -> Array:
     """Return each option's place among those of its slot, 0 for the most valuable."""
-    order = np.lexsort((-value, menu.slot))
+    order = np.lexsort((-value, candidates.slot))
     ranks = np.empty_like(order)
-    ranks[order] = np.arange(len(order)) - np.searchsorted(menu.slot, menu.slot)
+    ranks[order] = np.arange(len(order)) - np.searchsorted(candidates.slot, candidates.slot)
     return ranks
 
 
-def favourites_of(menu: Menu, value: Array, slots: int, keep: int = 4) -> Array:
+def shortlist_of(candidates: Candidates, value: Array, slots: int) -> Array:
     """Return the most valuable sets of each slot, ``[slot, rank, uav]``."""
-    ranks = ranks_in_slot(menu, value)
-    best = np.full((slots, keep, menu.sets.shape[1]), IDLE)
-    best[menu.slot[ranks < keep], ranks[ranks < keep]] = menu.sets[ranks < keep]
+    ranks = ranks_in_slot(candidates, value)
+    best = np.full((slots, _SHORTLIST, candidates.sets.shape[1]), IDLE)
+    best[candidates.slot[ranks < _SHORTLIST], ranks[ranks < _SHORTLIST]] = candidates.sets[ranks < _SHORTLIST]
     return best

@@ -1,4 +1,4 @@
-"""What the figures and the page derive from a result, and the colours that they give it."""
+"""The distributions of waits, as the percentiles that the figures and the page draw."""
 
 from __future__ import annotations
 
@@ -11,29 +11,10 @@ from ..models.plan import Plan
 from ..models.types import Array
 
 if TYPE_CHECKING:
-    from ..simulator.results import LinkResult, Result
+    from ..simulator.results import Result
 
-# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
-PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333")
-PART_COLOURS = {"misalignment": "#0072b2", "interference": "#e69f00", "noise": "#b8c2cc"}
-STATE_COLOURS = {
-    "under target": "#56b4e9",
-    "on target": "#0072b2",
-    "undecided": "#9aa4ad",
-    "over target": "#d55e00",
-    "lost": "#111111",
-}
 SPREAD_LEVELS = (5, 25, 50, 75, 95, 100)
 """The percentiles by which a distribution of waits is drawn."""
-
-
-def link_state(link: LinkResult, tolerance: float) -> str:
-    """Return a key of `STATE_COLOURS`."""
-    if link.mse is None or link.lost_rate:
-        return "lost"
-    if link.verdict == "pass":
-        return "under target" if link.mse * (1 + tolerance) < link.mse_target else "on target"
-    return "over target" if link.verdict == "fail" else "undecided"
 
 
 def access_spreads_s(plan: Plan, result: Result) -> list[list[float] | None]:

@@ -14,6 +14,17 @@ _INSIDE = 1 - 2e-5
 _WATCH_RADIUS = 2.0
 """Pairs of UAVs that are this much farther apart than they need be get no constraint."""
 _PENALTY = 1e3
+"""The price of breaking separation or the battery, far above any gain in scaled cost."""
+_SMOOTHING, _BEND_WEIGHT = 0.02, 4
+"""The weight of motion beside the scaled cost, and within it, of bends beside steps. Small, so links decide."""
+_PROXIMAL = 1e-3
+"""Ties a point that serves no link to where it is, so that the program has one solution."""
+_REPAIR_STEPS = 12
+"""Each linearises the limits anew; a path that these do not mend is far from any flyable one."""
+_MOST_ITERATIONS, _TOLERANCE, _COARSE_TOLERANCE = 60, 1e-8, 1e-5
+"""For Clarabel, which takes about 15. Only a path on the mission's own slots must be flyable."""
+_NUDGE = np.array([0.07, 0.11])
+"""In separations, and along no axis: any direction gives a safe half-plane, and this parts UAVs that meet head on."""
 _POWER_CURVATURE = 2.5
 """Bounds the second derivative of propulsion power in velocity, in W s^2 / m^2, up to 30 m/s."""
 
@@ -37,7 +48,9 @@ class PathStep:
         ahead = sparse.csr_matrix((np.ones(size), (every, (every + 2 * problem.uavs) % size)), shape=(size, size))
         self._difference = ahead - sparse.identity(size, format="csr")
         bend = self._difference @ self._difference
-        motion = self._difference.T @ self._difference / self._stretch**2 + 4 * bend.T @ bend / self._stretch**4
+        motion = (
+            self._difference.T @ self._difference / self._stretch**2 + _BEND_WEIGHT * bend.T @ bend / self._stretch**4
+        )
         self._motion = sparse.triu(motion + 1e-12 * sparse.identity(size), format="csc")
         self._motion.sort_indices()  # Then each column ends on the diagonal.
 
@@ -68,16 +81,16 @@ class PathStep:
             and (problem.bases is None or np.array_equal(path[0], problem.bases))
         )
 
-    def repair(self, path: Array, tries: int = 12) -> Array | None:
+    def repair(self, path: Array) -> Array | None:
         """Return a flyable path near this one, or None."""
-        for _ in range(tries):
+        for _ in range(_REPAIR_STEPS):
             if self.is_flyable(path):
                 return path
-            path = self.move(path, np.zeros_like(path), np.ones(path.shape[:2]), calm=0)
+            path = self.move(path, np.zeros_like(path), np.ones(path.shape[:2]), smoothing=0)
         return path if self.is_flyable(path) else None
 
-    def move(self, path: Array, slope: Array, curvature: Array, calm: float = 0.02) -> Array:
-        """Minimise ``slope . d + curvature |d|^2 / 2`` over moves d, plus ``calm`` times a cost of motion.
+    def move(self, path: Array, slope: Array, curvature: Array, smoothing: float = _SMOOTHING) -> Array:
+        """Minimise ``slope . d + curvature |d|^2 / 2`` over moves d, plus ``smoothing`` times a cost of motion.
 
         Separation and battery are convex inner approximations around ``path``. They give way at a steep
         price, so a path that breaks them is drawn back.
@@ -86,9 +99,9 @@ class PathStep:
         scale = curvature.mean()
         if problem.scheme == "static" or not 0 < scale < np.inf:
             return path
-        stiffness = np.repeat(curvature.ravel() / scale + 1e-3, 2)
+        stiffness = np.repeat(curvature.ravel() / scale + _PROXIMAL, 2)
         linear = slope.ravel() / scale - stiffness * path.ravel()
-        quadratic = self._motion * calm
+        quadratic = self._motion * smoothing
         quadratic.data[quadratic.indptr[1:] - 1] += stiffness
 
         rows = _Constraints(self._rows, self._bounds, self._cones, size)
@@ -99,9 +112,9 @@ class PathStep:
         linear = np.concatenate([linear, np.full(rows.width - size, _PENALTY)])
 
         settings = clarabel.DefaultSettings()
-        settings.verbose, settings.max_iter, settings.direct_solve_method = False, 60, "qdldl"
+        settings.verbose, settings.max_iter, settings.direct_solve_method = False, _MOST_ITERATIONS, "qdldl"
         settings.iterative_refinement_enable = settings.equilibrate_enable = False
-        settings.tol_gap_rel = settings.tol_feas = 1e-8 if self._stretch == 1 else 1e-5
+        settings.tol_gap_rel = settings.tol_feas = _TOLERANCE if self._stretch == 1 else _COARSE_TOLERANCE
         solution = clarabel.DefaultSolver(quadratic, linear, *rows.assembled(), settings).solve()
         moved = np.array(solution.x[:size]).reshape(path.shape)
         if not np.isfinite(moved).all() or "Infeasible" in str(solution.status):
@@ -121,9 +134,8 @@ class PathStep:
         slot, pair = np.nonzero(watched)
         if not len(slot):
             return
-        # Any direction gives a safe half-plane. The nudge parts UAVs that meet head on.
         apart = apart[slot, pair]
-        apart += (lengths(apart) < problem.separation / 2)[:, None] * problem.separation * np.array([0.07, 0.11])
+        apart += (lengths(apart) < problem.separation / 2)[:, None] * problem.separation * _NUDGE
         normal = apart / (lengths(apart)[:, None] + 1e-300)
         places = 2 * (slot[:, None] * problem.uavs + np.stack([first[pair], second[pair]], axis=1))
         columns = np.column_stack([places[:, :1] + [0, 1], places[:, 1:] + [0, 1], rows.add_slacks(len(slot))])

@@ -42,7 +42,7 @@ def run(
         from ..planner.planning import needs_of, options_of
         from ..scenarios import load_conditions, load_scenario
         from ..simulator.preparation import sampling_of
-        from ..studies.missions import plan_for
+        from ..studies.planning import plan_for
         from ..studies.runs import play
 
         given = load_scenario(scenario)

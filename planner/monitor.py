@@ -12,7 +12,7 @@ from ..models.plan import Step
 from ..models.types import Progress
 
 
-class Control:
+class Monitor:
     """Searches poll `must_stop`, and then wind up with the best that they have."""
 
     def __init__(self, progress: Progress, time_limit_s: float | None) -> None:

@@ -1,4 +1,4 @@
-"""Linear and mixed-integer programs, by HiGHS."""
+"""Linear and mixed-integer programs, by HiGHS directly: SciPy's wrapper cannot add rows and solve on."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ import numpy.typing as npt
 from ..models.types import Array
 
 _NODE_LIMIT = 40
+"""Our integer programs are all but integral, so a good answer comes at the root or soon after."""
 
 
 @dataclass(frozen=True)
