@@ -39,15 +39,16 @@ def plan(
     Ctrl-C keeps the best plan so far.
     """
     with talking(as_json) as talk:
-        from ..planner.planning import needs_of, options_of
+        from ..models.needs import Needs
+        from ..planner import Options
         from ..reports.terminal import plan_summary
         from ..scenarios import load_conditions, load_scenario, save_plan
         from ..scenarios.plan_file import claim_plan_file
         from ..studies.planning import plan_that_holds
 
         given = load_scenario(scenario)
-        needs = needs_of(load_conditions(conditions, scenario=given), margin_db, max_delay_s)
-        choices = options_of(method, scheme, solver, scheduling, time_limit_s)
+        needs = Needs.of(load_conditions(conditions, scenario=given), margin_db, max_delay_s)
+        choices = Options.of(method, scheme, solver, scheduling, time_limit_s)
         claim_plan_file(output)
         made = plan_that_holds(given, needs, choices, talk.progress)
         save_plan(made, output)

@@ -39,7 +39,8 @@ def run(
     With --conditions, the plan is made for them, and then simulated under them.
     """
     with talking(as_json) as talk:
-        from ..planner.planning import needs_of, options_of
+        from ..models.needs import Needs
+        from ..planner import Options
         from ..scenarios import load_conditions, load_scenario
         from ..simulator.preparation import sampling_of
         from ..studies.planning import plan_for
@@ -48,8 +49,8 @@ def run(
         given = load_scenario(scenario)
         world, formats = load_conditions(conditions, scenario=given), _prepare(output, figures)
         sampling = sampling_of(trials, laps, seed, tolerance, threads)
-        choices = options_of(method, scheme, solver, scheduling, time_limit_s)
-        made = plan_for(given, needs_of(world, margin_db, max_delay_s), choices, sampling, talk.progress)
+        choices = Options.of(method, scheme, solver, scheduling, time_limit_s)
+        made = plan_for(given, Needs.of(world, margin_db, max_delay_s), choices, sampling, talk.progress)
         _conclude(talk, play(made, world, sampling, talk.progress), output, formats)
 
 

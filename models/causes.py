@@ -18,6 +18,11 @@ class Cause:
     """A harmless and a harsh value of the first key, if its strength is a number."""
     unit: str = ""
 
+    @property
+    def in_channel(self) -> bool:
+        """Whether it changes the gains, so that devices can estimate it and answer it."""
+        return self.keys[0].startswith("channel.")
+
 
 _CAUSES = (
     Cause("Rician fading", ("channel.rician_k_db",), True, (60, -10), "dB"),

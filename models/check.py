@@ -2,12 +2,13 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
+from enum import StrEnum
 
 import numpy as np
 
 from .flight import lap_energy_j, lengths, nearest_other, steps
 from .mse import IDEAL, moments_of
-from .plan import Plan, delay_caps_s, describe_link, link_targets, predict_mse
+from .plan import Plan, describe_link, link_targets, predict_mse
 from .schema import Table
 from .types import Array
 from .units import JOULES_PER_WH, from_db
@@ -15,7 +16,16 @@ from .units import JOULES_PER_WH, from_db
 SLACK = 1 + 1e-6
 """A limit may be passed by this factor, which covers the rounding of numbers in a file."""
 BASE_RADIUS_M = 1e-3
-MSE_TARGET = "MSE target"
+
+
+class Constraint(StrEnum):
+    """The constraints that other code asks about. The values are stored in results, and never change."""
+
+    MSE_TARGET = "MSE target"
+    POWER_BUDGET = "power budget"
+    PEAK_POWER = "peak power"
+    SEPARATION = "separation"
+    BATTERY = "battery"
 
 
 class Violation(Table):
@@ -57,7 +67,7 @@ def check_plan(plan: Plan) -> Check:
     violations = (
         *_schedule(plan),
         *_accuracy(plan, ratios),
-        *_over("power budget", loads, 1.0, overspent),
+        *_over(Constraint.POWER_BUDGET, loads, 1.0, overspent),
         *_peaks(plan),
         *_motion(plan),
         *_delays(plan),
@@ -81,7 +91,7 @@ def _over(name: str, values: Array, limit: Array | float, say: Callable[..., str
     broken = ~(values <= limit * SLACK)
     if broken.any():
         worst = np.unravel_index(np.where(broken, values, -np.inf).argmax(), values.shape)
-        yield Violation(constraint=name, message=say(*map(int, worst)), count=int(broken.sum()))
+        yield Violation(constraint=str(name), message=say(*map(int, worst)), count=int(broken.sum()))
 
 
 def _schedule(plan: Plan) -> Iterator[Violation]:
@@ -106,18 +116,21 @@ def _accuracy(plan: Plan, ratios: Array) -> Iterator[Violation]:
     def too_high(name: str, values: Array, goal: str) -> Iterator[Violation]:
         return _over(name, values, 1.0, lambda i: f"{describe_link(plan, i)} is at {values[i]:.6g} times {goal}")
 
-    yield from too_high(MSE_TARGET, ratios, "its MSE target")
+    yield from too_high(Constraint.MSE_TARGET, ratios, "its MSE target")
     moments, margin_db = moments_of(plan.made_for.conditions) or IDEAL, plan.made_for.margin_db
     if moments != IDEAL or margin_db:
         expected = predict_mse(plan, moments).total / link_targets(plan) * from_db(margin_db)
-        yield from too_high(f"{MSE_TARGET} as made for", expected, "the MSE that it was made for")
+        yield from too_high(f"{Constraint.MSE_TARGET} as made for", expected, "the MSE that it was made for")
 
 
 def _peaks(plan: Plan) -> Iterator[Violation]:
     caps = np.array([plan.scenario.clusters[link.cluster].peak_power_w or np.inf for link in plan.links])
     peaks = np.array([link.power_w.max() for link in plan.links])
     return _over(
-        "peak power", peaks, caps, lambda i: f"{describe_link(plan, i)} sends {peaks[i]:.6g} W of {caps[i]:g} W"
+        Constraint.PEAK_POWER,
+        peaks,
+        caps,
+        lambda i: f"{describe_link(plan, i)} sends {peaks[i]:.6g} W of {caps[i]:g} W",
     )
 
 
@@ -134,7 +147,7 @@ def _motion(plan: Plan) -> Iterator[Violation]:
 
     apart_m = nearest_other(positions_m)
     yield from _over(
-        "separation",
+        Constraint.SEPARATION,
         -apart_m * SLACK**2,
         -fleet.min_separation_m,
         lambda slot, uav: (
@@ -145,7 +158,7 @@ def _motion(plan: Plan) -> Iterator[Violation]:
     if fleet.battery_wh is not None:
         used_wh = lap_energy_j(positions_m, slot_s) / JOULES_PER_WH
         text = f"uses {used_wh.max():.6g} Wh of a battery of {fleet.battery_wh:g} Wh"
-        yield from _over("battery", used_wh, fleet.battery_wh, f"UAV {{}} {text}".format)
+        yield from _over(Constraint.BATTERY, used_wh, fleet.battery_wh, f"UAV {{}} {text}".format)
     if fleet.bases_m is not None:
         away_m = lengths(positions_m[0] - np.array(fleet.bases_m))
         yield from _over("base", away_m, BASE_RADIUS_M, f"UAV {{}} starts {away_m.max():.6g} m from its base".format)
@@ -157,7 +170,7 @@ def _delays(plan: Plan) -> Iterator[Violation]:
     for link in plan.links:
         served[link.cluster].append(link.slot)
     waits_s = np.array([longest_gap(np.sort(slots), mission.slot_count) for slots in served]) * mission.slot_s
-    caps_s = np.array(delay_caps_s(scenario, plan.made_for))
+    caps_s = plan.made_for.delay_caps_s(scenario)
     return _over(
         "access delay",
         waits_s,

@@ -8,6 +8,8 @@ MAX_CLUSTERS = 2_000
 MAX_DEVICES = 100_000
 MAX_PLANNER_SIZE = 100_000_000
 """Slots, times the square of the UAV count, times the devices of the largest cluster."""
+MAX_SLOT_CLUSTER_PAIRS = 2_000_000
+"""Also for the planner alone."""
 MAX_SAMPLES = 1_000_000_000
 """Trials times laps."""
 MAX_LAPS = 1_000_000

@@ -3,17 +3,15 @@
 import itertools
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
-from typing import Annotated
 
 import numpy as np
-from pydantic import Field
 
 from .channel import gain
-from .conditions import Conditions
 from .errors import InputError
 from .mse import IDEAL, Moments, MseParts, mse_parts
+from .needs import Needs
 from .scenario import Scenario
-from .schema import Index, Name, Number, Positive, Table
+from .schema import Index, Name, Number, Table
 from .types import Array
 
 
@@ -37,15 +35,6 @@ class Link:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "power_w", _frozen(self.power_w))
-
-
-class Needs(Table):
-    """What a plan was made for, beyond its scenario."""
-
-    conditions: Conditions | None = None
-    margin_db: Annotated[Number, Field(ge=0, le=60)] = 0.0
-    """Every link's MSE stays this far below its target."""
-    max_delay_s: Positive | None = None
 
 
 class Step(Table):
@@ -131,11 +120,6 @@ def describe_link(plan: Plan, index: int) -> str:
 def link_targets(plan: Plan) -> Array:
     """Return each link's MSE target."""
     return np.array([plan.scenario.clusters[link.cluster].mse_target for link in plan.links])
-
-
-def delay_caps_s(scenario: Scenario, needs: Needs) -> list[float]:
-    """Return the longest wait that each cluster accepts; infinite where there is no cap."""
-    return [min(cluster.max_delay_s or np.inf, needs.max_delay_s or np.inf) for cluster in scenario.clusters]
 
 
 def predict_mse(plan: Plan, moments: Moments = IDEAL) -> MseParts:

@@ -7,7 +7,8 @@ import numpy as np
 from pydantic import ConfigDict, Field
 
 from .errors import InputError, InputWarning
-from .plan import Link, Needs, Plan, Search
+from .needs import Needs
+from .plan import Link, Plan, Search
 from .scenario import Scenario
 from .schema import Index, NonNegative, Number, Point, Table
 

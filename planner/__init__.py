@@ -1,5 +1,11 @@
-"""From a scenario to a plan: flight paths, schedule, powers and receive scaling."""
+"""From a scenario to a plan: flight paths, schedule, powers and receive scaling.
 
+`plan` is public. The other three names are all that the rest of the project may use.
+"""
+
+from .options import Options as Options
+from .planning import Planner as Planner
 from .planning import plan
+from .planning import start_planner as start_planner
 
 __all__ = ["plan"]

@@ -7,17 +7,17 @@ import numpy as np
 from ..models.errors import NoPlanError, plural
 from ..models.flight import lengths, nearest_other, propulsion_power_w, thriftiest_speed_mps
 from ..models.mse import Moments, mse_floor
-from ..models.plan import Needs
+from ..models.needs import Needs
 from ..models.scenario import Scenario
 from ..models.units import JOULES_PER_WH, from_db
 from .bounds import Bound
-from .problem import Problem, targets
+from .problem import Problem
 
 
 def refuse_impossible_needs(scenario: Scenario, needs: Needs, moments: Moments) -> None:
     """Raise `NoPlanError` for limits that no path and no power can meet."""
     floors = np.array([mse_floor(cluster.size, moments) for cluster in scenario.clusters])
-    ratios = floors / targets(scenario, needs)
+    ratios = floors / needs.mse_targets(scenario)
     if ratios.max() >= 1 - 1e-6:
         worst = int(ratios.argmax())
         cluster, floor = scenario.clusters[worst], floors[worst]

@@ -1,10 +1,9 @@
 """From a scenario to a checked plan."""
 
-import warnings
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Literal
 
 import numpy as np
 
@@ -12,33 +11,20 @@ from ..models import limits
 from ..models.causes import causes_in
 from ..models.check import check_plan
 from ..models.conditions import Conditions
-from ..models.errors import InputError, InputWarning, NoPlanError, require
+from ..models.errors import InputError, NoPlanError, require
 from ..models.mse import moments_of
-from ..models.plan import Needs, Plan, Search
+from ..models.needs import Needs
+from ..models.plan import Plan, Search
 from ..models.scenario import Scenario
-from ..models.schema import Positive, Table
 from ..models.types import Method, Progress, Scheme, no_progress
 from .bounds import upper_bound
 from .infeasibility import nothing_found, refuse_impossible_count, refuse_impossible_needs
 from .monitor import Monitor
+from .options import Options, Scheduling, Solver
 from .problem import Design, Problem, build_problem, to_plan
-
-Solver = Literal["clarabel", "scs"]
-Scheduling = Literal["exact", "dual"]
 
 _FLEET_LIMITS = ("max_acceleration_mps2", "battery_wh", "bases_m")
 _CLUSTER_LIMITS = ("peak_power_w", "max_delay_s")
-_MOST_SLOT_CLUSTER_PAIRS = 2_000_000
-
-
-class Options(Table):
-    """The choices of `plan` that are plain values."""
-
-    method: Method = "fast"
-    scheme: Scheme = "joint"
-    solver: Solver = "clarabel"
-    scheduling: Scheduling = "exact"
-    time_limit_s: Positive | None = None
 
 
 def plan(
@@ -63,38 +49,45 @@ def plan(
     Raises `NoPlanError`, with the cause, if some cluster can get no task.
     """
     require(scenario, Scenario, "scenario", "load_scenario()")
-    options = options_of(method, scheme, solver, scheduling, time_limit_s)
-    needs = needs_of(conditions, margin_db, max_delay_s)
+    needs = Needs.of(conditions, margin_db, max_delay_s)
+    with start_planner(Options.of(method, scheme, solver, scheduling, time_limit_s), progress) as planner:
+        return planner.priced(planner.best(scenario, needs))
+
+
+@dataclass(frozen=True)
+class Planner:
+    """The searches of one job, which share its options, its time limit and its Ctrl-C. `start_planner` makes one."""
+
+    options: Options
+    monitor: Monitor
+
+    def best(self, scenario: Scenario, needs: Needs) -> Plan:
+        """Return the best checked plan that the method finds, or raise `NoPlanError`."""
+        return _best_plan(scenario, needs, self.options, self.monitor)
+
+    def adopted(self, found: Plan, scenario: Scenario, needs: Needs) -> Plan:
+        """Return a plan made for a stricter stand-in as a checked plan for ``scenario``, with that one's bound."""
+        problem = build_problem(scenario, self.options.scheme, needs)
+        bound = upper_bound(problem)
+        search = found.search and found.search.model_copy(update={"limited_by": bound.limited_by(problem)})
+        adopted = replace(found, scenario=scenario, made_for=needs, upper_bound=bound.tasks, search=search)
+        if broken := check_plan(adopted).violations:
+            raise NoPlanError(
+                f"the plan for these conditions breaks the scenario's {broken[0].constraint}: {broken[0].message}"
+            )
+        return adopted
+
+    def priced(self, found: Plan) -> Plan:
+        """Return the plan with a record of what its needs cost in tasks."""
+        return _with_plain_count(found, self.options, self.monitor)
+
+
+@contextmanager
+def start_planner(options: Options, progress: Progress) -> Iterator[Planner]:
+    """Start the clock of a job. Within the block, Ctrl-C asks its searches to wind up."""
     monitor = Monitor(progress, options.time_limit_s)
     with monitor.stopping_on_interrupt():
-        return _with_plain_count(best_plan(scenario, needs, options, monitor), options, monitor)
-
-
-def options_of(method: str, scheme: str, solver: str, scheduling: str, time_limit_s: float | None) -> Options:
-    values = (method, scheme, solver, scheduling, time_limit_s)
-    options = Options.from_dict(dict(zip(Options.model_fields, values, strict=True)))
-    if options.method == "fast" and (solver, scheduling) != (Options().solver, Options().scheduling):
-        warnings.warn("solver and scheduling apply to the paper's method alone", InputWarning, stacklevel=3)
-    return options
-
-
-def needs_of(conditions: Conditions | None, margin_db: float, max_delay_s: float | None) -> Needs:
-    require(conditions or Conditions(), Conditions, "conditions", "load_conditions()")
-    conditions = None if conditions == Conditions() else conditions
-    return Needs.from_dict({"conditions": conditions, "margin_db": margin_db, "max_delay_s": max_delay_s})
-
-
-def adopt(found: Plan, scenario: Scenario, needs: Needs, options: Options, monitor: Monitor) -> Plan:
-    """Return a plan made for a stricter stand-in as a checked plan for ``scenario``, with that one's bound."""
-    problem = build_problem(scenario, options.scheme, needs)
-    bound = upper_bound(problem)
-    search = found.search and found.search.model_copy(update={"limited_by": bound.limited_by(problem)})
-    adopted = replace(found, scenario=scenario, made_for=needs, upper_bound=bound.tasks, search=search)
-    if broken := check_plan(adopted).violations:
-        raise NoPlanError(
-            f"the plan for these conditions breaks the scenario's {broken[0].constraint}: {broken[0].message}"
-        )
-    return _with_plain_count(adopted, options, monitor)
+        yield Planner(options, monitor)
 
 
 def refuse_unsupported(scenario: Scenario, needs: Needs, method: Method) -> None:
@@ -105,10 +98,10 @@ def refuse_unsupported(scenario: Scenario, needs: Needs, method: Method) -> None
         )
     slots, clusters = scenario.mission.slot_count, scenario.clusters
     size = slots * scenario.fleet.count**2 * max(cluster.size for cluster in clusters)
-    if size > limits.MAX_PLANNER_SIZE or slots * len(clusters) > _MOST_SLOT_CLUSTER_PAIRS:
+    if size > limits.MAX_PLANNER_SIZE or slots * len(clusters) > limits.MAX_SLOT_CLUSTER_PAIRS:
         raise InputError(
             f"{scenario.name}: is past the planner's limits: {limits.MAX_PLANNER_SIZE:,} for slots x UAVs^2 x the "
-            f"largest cluster, and {_MOST_SLOT_CLUSTER_PAIRS:,} for slots x clusters; lengthen mission.slot_s"
+            f"largest cluster, and {limits.MAX_SLOT_CLUSTER_PAIRS:,} for slots x clusters; lengthen mission.slot_s"
         )
 
 
@@ -131,12 +124,11 @@ def _searcher(options: Options) -> Callable[[Problem, int, Monitor], Design | No
     return partial(bisect, solver=options.solver, scheduling=options.scheduling)
 
 
-def best_plan(scenario: Scenario, needs: Needs, options: Options, monitor: Monitor) -> Plan:
-    """Return the best checked plan that the method finds, or raise `NoPlanError`."""
+def _best_plan(scenario: Scenario, needs: Needs, options: Options, monitor: Monitor) -> Plan:
     refuse_unsupported(scenario, needs, options.method)
     moments = moments_of(needs.conditions)
     if moments is None:
-        unknown = [cause.label for cause in causes_in(needs.conditions or Conditions()) if not cause.closed_form]
+        unknown = [cause.label for cause in causes_in(needs.world) if not cause.closed_form]
         raise InputError(
             f"conditions: the MSE under {', '.join(unknown)} has no closed form; "
             "use aircomp.studies.run, which plans for them by simulation"
@@ -191,7 +183,7 @@ def _with_plain_count(found: Plan, options: Options, monitor: Monitor) -> Plan:
         }
     )
     try:
-        tasks = best_plan(plain, Needs(), options, monitor).tasks_per_cluster
+        tasks = _best_plan(plain, Needs(), options, monitor).tasks_per_cluster
     except NoPlanError:
         return found
     if monitor.stopped:

@@ -16,10 +16,10 @@ import numpy as np
 
 from ..models.channel import gain, path_gain, squared_distance
 from ..models.mse import IDEAL, Moments, best_eta
-from ..models.plan import Link, Needs, Plan, delay_caps_s
+from ..models.needs import Needs
+from ..models.plan import Link, Plan
 from ..models.scenario import Scenario
 from ..models.types import Array, Scheme
-from ..models.units import from_db
 
 IDLE = -1
 """In a schedule ``[slot, uav]`` of clusters, the mark of a UAV that serves none."""
@@ -146,7 +146,7 @@ def build_problem(scenario: Scenario, scheme: Scheme, needs: Needs, moments: Mom
     devices_m = np.array([np.resize(cluster.xy_m, (width, 2)) for cluster in clusters])
     sizes = np.array([cluster.size for cluster in clusters])
     overhead = float(gain(scenario, centre_m, centre_m)) / scenario.radio.noise_w
-    gaps = np.floor(np.array(delay_caps_s(scenario, needs)) / scenario.mission.slot_s + 1e-9)
+    gaps = np.floor(needs.delay_caps_s(scenario) / scenario.mission.slot_s + 1e-9)
     separate, coherent = _safe_weights(moments, sizes)
     return Problem(
         scenario,
@@ -158,7 +158,7 @@ def build_problem(scenario: Scenario, scheme: Scheme, needs: Needs, moments: Mom
         present=(np.arange(width) < sizes[:, None]).astype(float),
         overhead_gain=overhead * moments.power,
         interference_weight=1 / moments.power,
-        cone=_cone(sizes, targets(scenario, needs) * _ROUNDING_ROOM, 1.0, separate, coherent),
+        cone=_cone(sizes, needs.mse_targets(scenario) * _ROUNDING_ROOM, 1.0, separate, coherent),
         budget_w=np.array([cluster.power_budget_w for cluster in clusters]),
         peak_w=np.array([cluster.peak_power_w or np.inf for cluster in clusters]),
         max_gap=np.where(gaps < scenario.mission.slot_count, gaps, np.inf),
@@ -175,16 +175,11 @@ def relaxations(problem: Problem) -> list[Problem]:
         return [plain]
     exact = replace(
         problem,
-        cone=_cone(problem.sizes, targets(scenario, needs), 1 - rho, separate, np.full(problem.clusters, rho)),
+        cone=_cone(problem.sizes, needs.mse_targets(scenario), 1 - rho, separate, np.full(problem.clusters, rho)),
         overhead_gain=plain.overhead_gain * moments.mean**2 * separate,
         interference_weight=moments.power / (moments.mean**2 * separate),
     )
     return [exact, plain] if rho else [exact]
-
-
-def targets(scenario: Scenario, needs: Needs) -> Array:
-    """Return each cluster's MSE target, less the margin."""
-    return np.asarray([cluster.mse_target for cluster in scenario.clusters] / from_db(needs.margin_db))
 
 
 def _safe_weights(moments: Moments, sizes: Array) -> tuple[float, Array]:

@@ -10,8 +10,9 @@ from typing import Any
 from ..models import limits
 from ..models.conditions import Conditions
 from ..models.errors import InputError, suggest
+from ..models.needs import Needs
 from ..models.schema import Count, Table, dotted_keys
-from ..planner.planning import Options, needs_of
+from ..planner import Options
 from ..scenarios import load_conditions, load_scenario
 from ..scenarios.reading import PathLike
 from ..scenarios.scenario_file import scenario_keys
@@ -107,7 +108,7 @@ class Grid:
         scenario = load_scenario(self._scenario, parts["scenario"])
         source = str(parts["conditions"].pop("")) if "" in parts["conditions"] else self._conditions
         conditions = load_conditions(source, parts["conditions"], scenario=scenario)
-        needs = needs_of(None, parts["planner"].pop("margin_db", 0.0), parts["planner"].pop("max_delay_s", None))
+        needs = Needs.of(None, parts["planner"].pop("margin_db", 0.0), parts["planner"].pop("max_delay_s", None))
         options = Options.from_dict(parts["planner"])
         return {"scenario": scenario.to_dict(), "options": options.to_dict() | needs.to_dict()}, conditions.to_dict()
 

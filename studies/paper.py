@@ -10,7 +10,7 @@ import numpy as np
 
 from ..models.plan import Plan
 from ..models.types import Progress, no_progress
-from ..planner.planning import Options
+from ..planner import Options
 from ..scenarios import load_scenario
 from ..scenarios.reading import PathLike, bundled
 from ..scenarios.writing import claim_folder, write_folder

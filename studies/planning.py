@@ -3,11 +3,11 @@
 from ..models.conditions import Conditions
 from ..models.errors import NoPlanError, require
 from ..models.mse import moments_of
-from ..models.plan import Needs, Plan
+from ..models.needs import Needs
+from ..models.plan import Plan
 from ..models.scenario import Scenario
 from ..models.types import Method, Progress, Scheme, no_progress
-from ..planner import plan
-from ..planner.planning import Options, needs_of
+from ..planner import Options, start_planner
 from ..simulator.preparation import Sampling, sample_counts
 from .runs import Run, play
 from .tuning import plan_by_simulation
@@ -35,16 +35,17 @@ def run(
     require(scenario, Scenario, "scenario", "load_scenario()")
     options = Options.from_dict({"method": method, "scheme": scheme, "time_limit_s": time_limit_s})
     sampling = Sampling.from_dict({"trials": trials, "laps": laps, "seed": seed})
-    made = plan_for(scenario, needs_of(conditions, margin_db, max_delay_s), options, sampling, progress)
+    made = plan_for(scenario, Needs.of(conditions, margin_db, max_delay_s), options, sampling, progress)
     return play(made, conditions or Conditions(), sampling, progress)
 
 
 def plan_for(scenario: Scenario, needs: Needs, options: Options, sampling: Sampling, progress: Progress) -> Plan:
     """Plan by the closed form where there is one, and else by simulation."""
-    sample_counts(scenario, needs.conditions or Conditions(), sampling)  # Refuse a misfit before the long part.
-    if moments_of(needs.conditions):
-        return plan(scenario, **dict(options), **dict(needs), progress=progress)
-    return plan_by_simulation(scenario, needs, options, sampling, progress)
+    sample_counts(scenario, needs.world, sampling)  # Refuse a misfit before the long part.
+    with start_planner(options, progress) as planner:
+        if moments_of(needs.conditions):
+            return planner.priced(planner.best(scenario, needs))
+        return planner.priced(plan_by_simulation(planner, scenario, needs, sampling))
 
 
 def plan_that_holds(scenario: Scenario, needs: Needs, options: Options, progress: Progress) -> Plan:

@@ -9,12 +9,11 @@ from ..models.causes import causes_in, keep_only
 from ..models.conditions import Conditions
 from ..models.errors import NoPlanError
 from ..models.mse import IDEAL, moments_of, mse_floor
-from ..models.plan import Needs, Plan, predict_mse
+from ..models.needs import Needs
+from ..models.plan import Plan, predict_mse
 from ..models.scenario import Scenario
-from ..models.types import Array, Progress
-from ..planner.monitor import Monitor
-from ..planner.planning import Options, adopt, best_plan, refuse_unsupported
-from ..planner.problem import targets
+from ..models.types import Array
+from ..planner import Planner
 from ..simulator import Result, simulate
 from ..simulator.preparation import Sampling
 from .seeds import TUNING, derived_seed
@@ -46,7 +45,7 @@ class _StandIn:
     def known(self) -> Conditions:
         """The part of the conditions that has a closed form."""
         inverts = self.conditions.hardware.power_control == "invert"
-        exact = [c for c in causes_in(self.conditions) if c.closed_form and not (inverts and "fading" in c.label)]
+        exact = [c for c in causes_in(self.conditions) if c.closed_form and not (inverts and c.in_channel)]
         known = keep_only(self.conditions, exact)
         if self.conditions.data.readings:
             return known.model_copy(
@@ -79,23 +78,20 @@ class _StandIn:
         return self.scenario.model_copy(update={"fleet": fleet.model_copy(update=strict_fleet), "clusters": clusters})
 
 
-def plan_by_simulation(
-    scenario: Scenario, needs: Needs, options: Options, sampling: Sampling, progress: Progress
-) -> Plan:
+def plan_by_simulation(planner: Planner, scenario: Scenario, needs: Needs, sampling: Sampling) -> Plan:
     """Return a plan that held in simulation; or, where adjusting cannot make one hold, the last one tried.
 
     Raises `NoPlanError` if a target is below the floor that no power can lower.
     """
-    refuse_unsupported(scenario, needs, options.method)
-    conditions, goals = needs.conditions or Conditions(), targets(scenario, needs)
+    conditions, goals = needs.world, needs.mse_targets(scenario)
     inverts = conditions.hardware.power_control == "invert"
     share = _INVERSION_SHARE if inverts else 1.0
     stand_in = _StandIn(scenario, conditions, goals, np.full(len(goals), share), share)
-    monitor = Monitor(progress, options.time_limit_s)
+    monitor, options = planner.monitor, planner.options
 
-    def try_out(stand_in: _StandIn, options: Options, world: Scenario, number: int) -> tuple[Plan, Result]:
+    def try_out(stand_in: _StandIn, planner: Planner, world: Scenario, number: int) -> tuple[Plan, Result]:
         strict_needs = Needs(conditions=stand_in.known, max_delay_s=needs.max_delay_s)
-        made = replace(best_plan(stand_in.strict_scenario(), strict_needs, options, monitor), scenario=world)
+        made = replace(planner.best(stand_in.strict_scenario(), strict_needs), scenario=world)
         result = simulate(
             made,
             conditions,
@@ -110,34 +106,33 @@ def plan_by_simulation(
 
     holding: list[Plan] = []
     floor_seen = False
-    with monitor.stopping_on_interrupt():
-        for number in range(_ROUNDS):
-            try:
-                made, result = try_out(stand_in, options, scenario, number)
-            except NoPlanError as error:
-                if number:  # No stricter plan exists, so the last one stands, and its simulation shows the cause.
-                    break
-                if stand_in.strict_scenario() == scenario:
-                    raise
-                raise NoPlanError(f"with its limits drawn in to leave room for these conditions, {error}") from None
-            worst = max((link.mse or 0) / goals[link.cluster] for link in result.links)
-            if worst <= 1 and result.verdict != "fail":
-                holding.append(made)
-            done = len(holding) > 1 or (holding and (worst > _WASTEFUL or number == 0 or holding[-1] is not made))
-            if done or monitor.must_stop() or _down_by_event(conditions):
+    for number in range(_ROUNDS):
+        try:
+            made, result = try_out(stand_in, planner, scenario, number)
+        except NoPlanError as error:
+            if number:  # No stricter plan exists, so the last one stands, and its simulation shows the cause.
                 break
-            stand_in, stuck = _adjusted(stand_in, made, result, goals)
-            if stuck and not floor_seen and not holding:
-                rich = _ample(stand_in)
-                alone = options.model_copy(update={"scheme": "orthogonal" if options.scheme != "static" else "static"})
-                floor_seen = True
-                try:
-                    ample = try_out(rich, alone, _ample(rich).scenario, _ROUNDS)[1]
-                except NoPlanError:
-                    continue
-                _refuse_below_floor(ample, goals, inverts)
-        best = max(holding, key=lambda plan: plan.tasks_per_cluster, default=made)
-        return adopt(best, scenario, needs, options, monitor)
+            if stand_in.strict_scenario() == scenario:
+                raise
+            raise NoPlanError(f"with its limits drawn in to leave room for these conditions, {error}") from None
+        worst = max((link.mse or 0) / goals[link.cluster] for link in result.links)
+        if worst <= 1 and result.verdict != "fail":
+            holding.append(made)
+        done = len(holding) > 1 or (holding and (worst > _WASTEFUL or number == 0 or holding[-1] is not made))
+        if done or monitor.must_stop() or _down_by_event(conditions):
+            break
+        stand_in, stuck = _adjusted(stand_in, made, result, goals)
+        if stuck and not floor_seen and not holding:
+            rich = _ample(stand_in)
+            alone = options.model_copy(update={"scheme": "orthogonal" if options.scheme != "static" else "static"})
+            floor_seen = True
+            try:
+                ample = try_out(rich, replace(planner, options=alone), _ample(rich).scenario, _ROUNDS)[1]
+            except NoPlanError:
+                continue
+            _refuse_below_floor(ample, goals, inverts)
+    best = max(holding, key=lambda plan: plan.tasks_per_cluster, default=made)
+    return planner.adopted(best, scenario, needs)
 
 
 def _least(*limits: float | None) -> float | None:

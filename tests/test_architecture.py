@@ -3,6 +3,7 @@ import configparser
 import importlib
 import importlib.util
 
+import networkx
 import pytest
 
 from helpers import ROOT
@@ -50,3 +51,19 @@ def test_public_names_are_documented(folder):
     for name in package.__all__:
         assert getattr(package, name).__doc__
         assert f"`{name}" in reference
+
+
+def test_the_planner_is_reached_through_its_front_door():
+    paths = [path for folder in ("studies", "cli") for path in (ROOT / folder).rglob("*.py")]
+    used = {name for path in paths for name in imports_of(path) if name.startswith("aircomp.planner.")}
+    assert used <= {f"aircomp.planner.{name}" for name in ("plan", "Options", "Planner", "start_planner")}
+
+
+@pytest.mark.parametrize("folder", ["models", "planner", "simulator", "scenarios"])
+def test_no_modules_import_each_other_in_a_circle(folder):
+    def module(path):
+        return ".".join(["aircomp", *path.relative_to(ROOT).with_suffix("").parts])
+
+    paths = list((ROOT / folder).rglob("*.py"))
+    graph = networkx.DiGraph((module(path), name.rpartition(".")[0]) for path in paths for name in imports_of(path))
+    assert list(networkx.simple_cycles(graph)) == []

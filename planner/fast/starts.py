@@ -46,7 +46,7 @@ def starting_paths(problem: Problem, visits: int, bound: int, *, of_many: bool =
         count = _start_count(problem, slots, slow=of_many or visits > 1 or bool(np.isfinite(problem.peak_w).any()))
         paths = list(itertools.islice(_tours(pricing, slots, visits), count))
     # For lone links with free powers, ample budgets all but ensure the bound, so the search may look past it.
-    enough = bound if problem.links_per_slot == 1 and problem.scheme != "equal-power" and not of_many else np.inf
+    enough = bound if problem.links_per_slot == 1 and problem.scheme != "equal-power" else np.inf
     return [Relaxation(pricing, path, quota_periods(problem, visits), enough) for path in paths]
 
 

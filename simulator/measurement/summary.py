@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...models.check import check_plan
+from ...models.check import Constraint, check_plan
 from ...models.errors import InputError
 from ...models.mse import moments_of
 from ...models.plan import link_targets, predict_mse
@@ -16,7 +16,7 @@ from .statistics import mse_interval, ratio, samples_of
 from .totals import Totals, UavTotals
 from .verdict import conclude, flight_violations, judge_links, trials_to_decide
 
-_CHANGES_THE_POWERS = {"power budget", "peak power", "battery"}
+_CHANGES_THE_POWERS = {Constraint.POWER_BUDGET, Constraint.PEAK_POWER, Constraint.BATTERY}
 """With one of these broken, devices or UAVs drop out, and the closed form no longer describes the run."""
 _SAMPLES_FOR_A_VARIANCE = 200
 """With fewer, the variance of a squared error is too uncertain to choose a number of trials by."""

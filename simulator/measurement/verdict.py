@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import ndtri
 
-from ...models.check import Violation
+from ...models.check import Constraint, Violation
 from ...models.errors import plural
 from ...models.plan import Plan, describe_link, link_targets
 from ...models.types import Array
@@ -58,10 +58,10 @@ def flight_violations(plan: Plan, uavs: list[UavResult], known: tuple[Violation,
     if close := [(uav.min_separation_m or 0, index) for index, uav in enumerate(uavs) if uav.too_close_slots]:
         distance_m, uav = min(close)
         message = f"UAV {uav} came within {distance_m:.4g} m of another; the limit is {fleet.min_separation_m:g} m"
-        found.append(Violation(constraint="separation", message=message, count=len(close)))
+        found.append(Violation(constraint=Constraint.SEPARATION.value, message=message, count=len(close)))
     if flat := [index for index, uav in enumerate(uavs) if uav.battery_ran_out]:
         message = f"the battery of UAV {flat[0]} ran out before the end of a lap"
-        found.append(Violation(constraint="battery", message=message, count=len(flat)))
+        found.append(Violation(constraint=Constraint.BATTERY.value, message=message, count=len(flat)))
     return [violation for violation in found if all(violation.constraint != other.constraint for other in known)]
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from aircomp.models.plan import Needs
+from aircomp.models.needs import Needs
 from aircomp.models.types import no_progress
 from aircomp.planner import plan
 from aircomp.planner.bounds import upper_bound
