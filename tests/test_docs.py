@@ -48,7 +48,7 @@ def test_the_examples_run(page):
         elif kind == "py":
             assert ast.parse(text).body
         else:
-            assert kind == "console"
+            assert kind in ("console", "mermaid")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
