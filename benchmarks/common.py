@@ -23,14 +23,18 @@ class Cost(NamedTuple):
     output: str
 
 
-def command(*arguments: object, repeats: int = 1) -> Cost:
-    """Run ``aircomp`` in a scratch folder, and return the quickest of some runs."""
+def command(*arguments: object, repeats: int = 1, code: Path | None = None) -> Cost:
+    """Run ``aircomp`` in a scratch folder, and return the quickest of some runs.
+
+    ``code`` is a folder that holds another checkout, named ``aircomp``, to run in place of the installed one.
+    """
+    env = os.environ | ({"PYTHONPATH": str(code)} if code else {})
 
     def once() -> Cost:
         with tempfile.TemporaryDirectory() as folder:
             start = time.perf_counter()
             line = [sys.executable, "-m", "aircomp.cli", *map(str, arguments)]
-            with subprocess.Popen(line, cwd=folder, stdout=subprocess.PIPE, text=True) as process:
+            with subprocess.Popen(line, cwd=folder, env=env, stdout=subprocess.PIPE, text=True) as process:
                 output = process.stdout.read() if process.stdout else ""
                 _, status, usage = os.wait4(process.pid, 0)
             if os.waitstatus_to_exitcode(status) not in (0, 1):

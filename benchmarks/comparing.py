@@ -1,0 +1,41 @@
+"""This checkout beside an earlier commit: ``python benchmarks/comparing.py [COMMIT]``, by default the first release."""
+
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from common import CASES, FOREIGN_PLAN, command, table
+
+FIRST_RELEASE = "f7626ec"
+TURNS = 3
+"""The two take turns, since a machine's speed drifts."""
+
+
+def row(earlier: Path, label: str, *arguments: object) -> tuple[object, ...]:
+    pairs = [(command(*arguments, "--json", code=earlier), command(*arguments, "--json")) for _ in range(TURNS)]
+    then, now = map(min, zip(*pairs, strict=True))
+    counts = (json.loads(cost.output)["tasks_per_cluster"] for cost in (then, now))
+    return label, *counts, then.seconds, now.seconds, then.seconds / now.seconds
+
+
+def compare(commit: str) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        (checkout := Path(folder) / "aircomp").mkdir()
+        archive = subprocess.run(["git", "archive", commit], cwd=CASES.parents[1], stdout=subprocess.PIPE, check=True)
+        subprocess.run(["tar", "-x"], input=archive.stdout, cwd=checkout, check=True)
+        jobs = [
+            (f"plan {name}", "plan", CASES / f"{name}.toml")
+            for name in json.loads((CASES / "best-known.json").read_text())
+        ]
+        jobs += [
+            (f"simulate, {name}", "simulate", FOREIGN_PLAN, "--conditions", name, "--no-diagnose")
+            for name in ("ideal", "urban")
+        ]
+        header = ["command", "tasks then", "now", "s then", "now", "times faster"]
+        table(header, (row(Path(folder), *job) for job in jobs))
+
+
+if __name__ == "__main__":
+    compare(sys.argv[1] if sys.argv[1:] else FIRST_RELEASE)
