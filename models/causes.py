@@ -31,7 +31,13 @@ _CAUSES = (
     Cause("shadowing", ("channel.shadowing_db", "channel.shadowing_distance_m"), False, (0, 8), "dB"),
     Cause(
         "path-loss model",
-        ("channel.model", "channel.carrier_ghz", "channel.absolute_loss", "channel.shadowing_distance_m"),
+        (
+            "channel.model",
+            "channel.carrier_ghz",
+            "channel.absolute_loss",
+            "channel.shadowing_distance_m",
+            "channel.blocked_fading",
+        ),
     ),
     Cause("jamming", ("jammers",)),
     Cause("phase error", ("hardware.phase_error_deg",), True, (0, 60), "degrees"),

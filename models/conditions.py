@@ -27,6 +27,12 @@ class Channel(Table):
     carrier_ghz: Annotated[Number, Field(ge=0.01, le=300)] = 2.0
     absolute_loss: Flag = False
     """Use the model's loss as it is, instead of matching it to the scenario straight below the UAV."""
+    blocked_fading: Literal["rayleigh", "as-clear"] = "rayleigh"
+    """The fast fading of a path that the model blocks. Runs of format version 1 gave it a clear path's."""
+
+    @property
+    def has_fast_fading(self) -> bool:
+        return self.rayleigh or self.rician_k_db is not None or self.rician_k_db_by_elevation is not None
 
     @model_validator(mode="after")
     def _one_fading(self) -> Self:

@@ -14,7 +14,7 @@ from .schema import Index, NonNegative, Number, Point, Table
 
 PLAN_FORMAT = "aircomp-plan"
 VERSION = 1
-"""The newest version of each of our formats that this release writes and reads."""
+"""The version of a format that has never changed."""
 
 
 class _LinkTable(Table):
@@ -41,7 +41,7 @@ class _PlanTable(Table):
     search: Search | None = None
 
 
-def require_format(data: Any, name: str, source: str) -> None:
+def require_format(data: Any, name: str, source: str, newest: int = VERSION) -> None:
     """Raise `InputError` unless ``data`` says that it is in the named format, in a version that we read."""
     found = data.get("format") if isinstance(data, dict) else None
     if not isinstance(found, str) or found != name:
@@ -49,10 +49,10 @@ def require_format(data: Any, name: str, source: str) -> None:
         raise InputError(f"{source}: format: should be {name!r}, but is {text}; is this the right file?")
     version = data.get("version")
     if isinstance(version, bool) or not isinstance(version, int | float) or not version >= 1 or version % 1:
-        raise InputError(f"{source}: version: should be {VERSION}, but is {version!r:.60}")
-    if version > VERSION:
+        raise InputError(f"{source}: version: should be {newest}, but is {version!r:.60}")
+    if version > newest:
         raise InputError(
-            f"{source}: version: {version!r:.20} is newer than the {VERSION} that this release reads; "
+            f"{source}: version: {version!r:.20} is newer than the {newest} that this release reads; "
             "upgrade uav-aircomp"
         )
 

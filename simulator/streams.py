@@ -6,7 +6,6 @@ import numpy as np
 
 from ..models.types import Array
 
-TURN = np.float32(2 * np.pi)
 _PHASORS = np.exp(2j * np.pi * (np.arange(256) + 0.5) / 256).astype(np.complex64)
 
 
@@ -53,20 +52,6 @@ def phasor(angle: Array) -> Array:
     result = np.empty(angle.shape, dtype=np.complex64)
     result.real, result.imag = np.cos(angle), np.sin(angle)
     return result
-
-
-def rician_amplitude(rng: np.random.Generator, shape: tuple[int, ...], factor: Array) -> Array:
-    """Return ``|direct + scattered|`` of unit mean power. The scattered part is drawn in polar form."""
-    scattered = np.log(1 - uniform(rng, shape))
-    scattered *= (-1 / (1 + factor)).astype(np.float32)
-    np.sqrt(scattered, out=scattered)
-    direct = np.sqrt(factor / (1 + factor)).astype(np.float32)
-    squared = np.cos(TURN * uniform(rng, shape))
-    squared *= 2 * direct
-    squared += scattered
-    squared *= scattered
-    squared += direct**2
-    return np.asarray(np.sqrt(np.abs(squared, out=squared), out=squared))
 
 
 def power(samples: Array) -> Array:

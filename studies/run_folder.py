@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..models.air_to_ground import path_loss
 from ..models.conditions import Conditions
 from ..models.errors import InputError, require
 from ..models.plan_format import VERSION, plan_to_dict, require_format
@@ -21,6 +22,7 @@ from ..simulator import Result
 from .runs import Run
 
 RUN_FORMAT, TRACE_FORMAT = "aircomp-run", "aircomp-trace"
+RUN_VERSION = 2
 
 
 class Manifest(Table):
@@ -56,7 +58,7 @@ def save_run(run: Run, folder: PathLike, extra_files: Mapping[str, bytes] | None
     require(run, Run, "run", "run() or Run(plan, conditions, result)")
     events = run.result.trace
     header = {"event": "start", "time_s": 0.0, "format": TRACE_FORMAT, "version": VERSION, "events": len(events)}
-    manifest = Manifest(format=RUN_FORMAT, version=VERSION, versions=current_versions())
+    manifest = Manifest(format=RUN_FORMAT, version=RUN_VERSION, versions=current_versions())
     files = {
         "run.json": json_bytes(manifest.to_dict(), indent=1),
         "plan.json": json_bytes(plan_to_dict(run.plan)),
@@ -77,19 +79,31 @@ def read_manifest(folder: PathLike) -> Manifest:
                 f"{folder}: is no run folder, having no run.json; `aircomp simulate -o` makes one"
             ) from None
         raise
-    require_format(data, RUN_FORMAT, str(path))
+    require_format(data, RUN_FORMAT, str(path), RUN_VERSION)
     return Manifest.from_dict(data, str(path))
 
 
 def load_run(folder: PathLike) -> Run:
     """Read a run folder. Raises `InputError` if a part is missing or cut short."""
-    read_manifest(folder)
+    version, plan = read_manifest(folder).version, load_plan(Path(folder) / "plan.json")
     conditions, result = Path(folder) / "conditions.json", Path(folder) / "result.json"
+    world = Conditions.from_dict(read_document(conditions), str(conditions))
     return Run(
-        load_plan(Path(folder) / "plan.json"),
-        Conditions.from_dict(read_document(conditions), str(conditions)),
+        plan,
+        _as_in_version_1(world, plan.scenario.fleet.altitude_m) if version == 1 else world,
         Result.from_dict(read_document(result) | {"trace": _read_trace(Path(folder) / "trace.jsonl")}, str(result)),
     )
+
+
+def _as_in_version_1(conditions: Conditions, altitude_m: float) -> Conditions:
+    """There a blocked path kept the Rician factor of a clear one. Say so, wherever a path can be blocked."""
+    channel = conditions.channel
+    if (
+        not channel.model
+        or path_loss(channel.model, altitude_m, np.array(1e6), channel.carrier_ghz).los_probability == 1
+    ):
+        return conditions
+    return conditions.model_copy(update={"channel": channel.model_copy(update={"blocked_fading": "as-clear"})})
 
 
 def _read_trace(path: Path) -> tuple[dict[str, Any], ...]:

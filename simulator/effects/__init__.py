@@ -24,7 +24,7 @@ def effects_of(conditions: Conditions, scenario: Scenario) -> list[Effect]:
         effects.append(PathLossModel(channel.model, channel, scenario))
     if channel.shadowing_db:
         effects.append(Shadowing(channel.shadowing_db, channel.shadowing_distance_m))
-    if channel.rayleigh or channel.rician_k_db is not None or channel.rician_k_db_by_elevation:
+    if channel.has_fast_fading:
         effects.append(Fading(channel, scenario.fleet.altitude_m))
     if hardware.estimate_error_db is not None:
         effects.append(EstimateError(hardware.estimate_error_db))

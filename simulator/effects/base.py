@@ -45,6 +45,8 @@ class Path:
     """How far along its planned lap the UAV is."""
     fading: Array = field(default_factory=_ones)
     """``[device, sample]``: each amplitude over the one that the plan expects."""
+    blocked: Array | None = None
+    """``[device, sample]``: True without a line of sight, where a path-loss model has drawn that."""
 
     @property
     def shape(self) -> tuple[int, int]:

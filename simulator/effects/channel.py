@@ -5,31 +5,28 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...models.air_to_ground import ModelName, elevation_deg, path_loss
-from ...models.channel import gain, path_gain
+from ...models.air_to_ground import ModelName
+from ...models.channel import gain
 from ...models.conditions import Channel, Jammer
+from ...models.fading import model_fading, rician_amplitude, rician_factor, shadowing
 from ...models.scenario import Setting
 from ...models.types import Array
-from ...models.units import from_db
-from ..streams import normal, rician_amplitude, uniform
+from ..streams import normal, uniform
 from .base import Craft, Effect, Path
 
 
 @dataclass
 class Fading(Effect):
-    """Rician fading, or Rayleigh where the channel has no factor. Devices correct its phase."""
+    """Rician fading, or Rayleigh where there is no factor or no line of sight. Devices correct its phase."""
 
     name = "Fading"
     channel: Channel
     altitude_m: float
 
     def propagate(self, path: Path, rng: np.random.Generator) -> None:
-        if self.channel.rician_k_db_by_elevation is not None:
-            low, high = self.channel.rician_k_db_by_elevation
-            factor = from_db(low + (high - low) / 90 * elevation_deg(self.altitude_m, path.ground_m()))
-        else:
-            factor = np.zeros(1) if self.channel.rician_k_db is None else from_db(self.channel.rician_k_db)
-        path.fading = path.fading * rician_amplitude(rng, path.shape, factor)
+        ground_m = path.ground_m() if self.channel.rician_k_db_by_elevation else np.zeros(1)
+        factor = rician_factor(self.channel, self.altitude_m, ground_m, path.blocked)
+        path.fading = path.fading * rician_amplitude(factor, uniform(rng, path.shape), uniform(rng, path.shape))
 
 
 @dataclass
@@ -48,7 +45,7 @@ class Shadowing(Effect):
             kept = math.exp(-(path.flown_m - then_m) / self.distance_m)
             depth = kept * before + math.sqrt(1 - kept**2) * depth
         self._last[key] = path.flown_m, depth
-        path.fading = path.fading * from_db(depth * (self.sigma_db / 2))
+        path.fading = path.fading * shadowing(self.sigma_db, depth)
 
 
 @dataclass
@@ -66,20 +63,8 @@ class PathLossModel(Effect):
         if key not in self._held or self._held[key][0] != stretch:
             self._held[key] = stretch, uniform(rng, path.shape), normal(rng, path.shape)
         _, luck, depth = self._held[key]
-
-        height_m, radio, ground_m = self.setting.fleet.altitude_m, self.setting.radio, path.ground_m()
-        loss = path_loss(self.model, height_m, ground_m, self.channel.carrier_ghz)
-        loss_db = np.where(
-            luck < loss.los_probability,
-            loss.los_db + depth * loss.los_shadowing_db,
-            loss.nlos_db + depth * loss.nlos_shadowing_db,
-        )
-        if self.channel.absolute_loss:
-            overhead_db = -10 * math.log10(gain(self.setting, np.zeros(2), np.zeros(2)))
-        else:
-            overhead_db = float(path_loss(self.model, height_m, np.zeros(()), self.channel.carrier_ghz).los_db)
-        own_law = path_gain(1 + (ground_m / height_m) ** 2, radio.path_loss_exponent)
-        path.fading = path.fading * (from_db((overhead_db - loss_db) / 2) / np.sqrt(own_law)).astype(np.float32)
+        amplitude, path.blocked = model_fading(self.model, self.channel, self.setting, path.ground_m(), luck, depth)
+        path.fading = path.fading * amplitude
 
 
 @dataclass

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...models.fading import TURN
 from ...models.units import from_db
-from ..streams import TURN, complex_normal, normal, phasor, uniform
+from ..streams import complex_normal, normal, phasor, uniform
 from .base import LEAST_ESTIMATE, Burst, Effect
 
 

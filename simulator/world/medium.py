@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...models.channel import gain, path_gain, squared_distance
+from ...models.channel import gain, squared_distance
+from ...models.fading import displacement
 from ...models.plan import Link
 from ...models.scenario import Scenario
 from ...models.types import Array
@@ -97,10 +98,8 @@ class Medium:
             scenario, craft, planned_m = self._scenario, self.crafts[uav], self._waypoints[uav].planned_m
             path = Path(cluster, craft, self._devices_m[cluster], self._waypoints[uav].flown_m)
             if (craft.position_m != planned_m).any():
-                height_squared = scenario.fleet.altitude_m**2
-                planned = (height_squared + squared_distance(planned_m, path.devices_m)).astype(np.float32)
-                stretch = (height_squared + path.ground_m() ** 2) / planned[:, None]
-                path.fading = np.sqrt(path_gain(stretch, scenario.radio.path_loss_exponent))
+                planned_m2 = squared_distance(planned_m, path.devices_m)[:, None]
+                path.fading = displacement(scenario, planned_m2, path.ground_m())
             self._apply(self._propagating, "propagate", path, cluster, uav)
             self._fading[cluster, uav] = path.fading
         return self._fading[cluster, uav]

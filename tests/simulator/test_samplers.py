@@ -150,3 +150,20 @@ def test_switching_one_effect_on_leaves_the_others_draws():
         simulate(small_plan(2), w, trials=50).clusters[0].mse_parts.noise for w in (None, world(channel__rayleigh=True))
     ]
     assert noise[0] == noise[1]
+
+
+@pytest.mark.parametrize("blocked_fading", ["rayleigh", "as-clear"])
+def test_a_blocked_path_is_rayleigh_and_a_clear_one_rician(blocked_fading):
+    seen = []
+
+    class Probe(Effect):
+        def propagate(self, path, rng):
+            seen.append((path.fading.ravel(), path.blocked.ravel()))
+
+    keys = {"channel__model": "al-hourani-high-rise", "channel__blocked_fading": blocked_fading}
+    simulate(hovering_plan([0], 1), world(channel__rician_k_db=10, **keys), trials=4000, effects=[Probe()], threads=1)
+    fading, blocked = map(np.concatenate, zip(*seen, strict=True))
+    rice = stats.rice(20**0.5, scale=22**-0.5)
+    behind = stats.rayleigh(scale=0.5**0.5) if blocked_fading == "rayleigh" else rice
+    assert stats.kstest(fading[~blocked], rice.cdf).pvalue > 0.01
+    assert stats.kstest(fading[blocked] * 10 ** ((34 - 2.3) / 20), behind.cdf).pvalue > 0.01
