@@ -50,6 +50,7 @@ _CAUSES = (
         span=(0, 200),
         unit="Hz",
     ),
+    Cause("Doppler", ("hardware.doppler", "channel.carrier_ghz", "hardware.symbol_s", "hardware.pilot_lead_s")),
     Cause("channel inversion", ("hardware.power_control",)),
     Cause("power clipping", ("hardware.peak_power_w",)),
     Cause("position error", ("flight.position_error_m", "flight.position_error_time_s"), False, (0, 60), "m"),

@@ -61,6 +61,7 @@ class Hardware(Table):
     pilot_lead_s: NonNegative = 1e-3
     """From the channel estimate to the middle of the symbol."""
     peak_power_w: Positive | None = None
+    doppler: Literal["corrected", "uncorrected"] = "corrected"
     power_control: Literal["planned", "invert"] = "planned"
 
 

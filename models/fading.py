@@ -7,7 +7,7 @@ import numpy as np
 
 from .air_to_ground import ModelName, elevation_deg, path_loss
 from .channel import gain, path_gain
-from .conditions import Channel
+from .conditions import Channel, Hardware
 from .scenario import Setting
 from .types import Array
 from .units import from_db
@@ -75,3 +75,15 @@ def rician_amplitude(factor: Array, radius: Array, angle: Array) -> Array:
     squared *= scattered
     squared += direct**2
     return np.asarray(np.sqrt(np.abs(squared, out=squared), out=squared))
+
+
+def phasor(angle: Array) -> Array:
+    """Return ``exp(j angle)``, several times faster than NumPy's complex exponential."""
+    result = np.empty(angle.shape, dtype=np.complex64)
+    result.real, result.imag = np.cos(angle), np.sin(angle)
+    return result
+
+
+def frequency_drift(hardware: Hardware, offset_hz: Array) -> tuple[Array, Array]:
+    """Return what an offset does to a symbol: the turn since the pilot, and the loss from turning on through it."""
+    return phasor(TURN * hardware.pilot_lead_s * offset_hz), np.sinc(hardware.symbol_s * offset_hz)

@@ -4,6 +4,7 @@ import numpy as np
 import numpy.typing as npt
 
 from .channel import squared_distance
+from .conditions import Flight
 from .types import Array
 
 # Zeng, Xu and Zhang (2019), for a rotary-wing craft that weighs 20 N.
@@ -54,3 +55,9 @@ def thriftiest_speed_mps(max_speed_mps: float) -> float:
 def lap_energy_j(positions_m: Array, slot_s: float) -> Array:
     """Return each UAV's propulsion energy over one lap ``[slot, uav, 2]`` in still air."""
     return np.asarray(propulsion_power_w(lengths(steps(positions_m)) / slot_s).sum(axis=0) * slot_s)
+
+
+def wind_mps(flight: Flight) -> Array:
+    """Return the wind's velocity, east and north."""
+    bearing = np.radians(flight.wind_from_deg)
+    return np.asarray(-flight.wind_mps * np.array([np.sin(bearing), np.cos(bearing)]))

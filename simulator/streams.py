@@ -47,13 +47,6 @@ def random_phasors(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
     return _PHASORS.take(picks[:count].reshape(shape))
 
 
-def phasor(angle: Array) -> Array:
-    """Return ``exp(j angle)``, several times faster than NumPy's complex exponential."""
-    result = np.empty(angle.shape, dtype=np.complex64)
-    result.real, result.imag = np.cos(angle), np.sin(angle)
-    return result
-
-
 def power(samples: Array) -> Array:
     """Return ``|samples|^2``."""
     return np.asarray(samples.real**2 + samples.imag**2 if np.iscomplexobj(samples) else samples**2)

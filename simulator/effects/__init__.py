@@ -6,7 +6,7 @@ from ...models.conditions import Conditions
 from ...models.scenario import Scenario
 from .base import Effect
 from .channel import Fading, Jamming, PathLossModel, Shadowing
-from .hardware import Dropout, EstimateError, FrequencyError, PhaseError, TimingError
+from .hardware import Doppler, Dropout, EstimateError, FrequencyError, PhaseError, TimingError
 from .mission import PositionError, TimedEvents
 
 
@@ -31,7 +31,9 @@ def effects_of(conditions: Conditions, scenario: Scenario) -> list[Effect]:
     if hardware.phase_error_deg:
         effects.append(PhaseError(hardware.phase_error_deg))
     if hardware.frequency_error_hz:
-        effects.append(FrequencyError(hardware.frequency_error_hz, hardware.symbol_s, hardware.pilot_lead_s))
+        effects.append(FrequencyError(hardware))
+    if hardware.doppler == "uncorrected":
+        effects.append(Doppler(hardware, channel.carrier_ghz, scenario))
     if hardware.timing_error_symbols:
         effects.append(TimingError(hardware.timing_error_symbols))
     if hardware.dropout:

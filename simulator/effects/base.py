@@ -27,11 +27,13 @@ class Craft:
     time_s: Array
     """``[sample]``, from the start of the mission."""
     position_m: Array
-    """``[sample, 2]``: the one exception to the rule that samples come last."""
+    """``[sample, 2]``: points and velocities are the exception to the rule that samples come last."""
     working: Array
     """``[sample]``. A UAV that is not working loses its task."""
     noise_w: Array
     """``[sample]``: the noise power in its receiver."""
+    velocity_mps: Array = field(default_factory=lambda: np.zeros((1, 2)))
+    """``[sample, 2]``, over the ground, on its way to the next slot's place."""
 
 
 @dataclass
@@ -78,6 +80,8 @@ class Burst:
     leak: Array | None = None
     """Real: how much of `stray`, a symbol that does not belong to this task, each device adds."""
     stray: Array | None = None
+    listener: Craft | None = None
+    """The UAV that it is meant for."""
 
     @property
     def shape(self) -> tuple[int, ...]:

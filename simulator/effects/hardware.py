@@ -5,10 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...models.fading import TURN
+from ...models.conditions import Hardware
+from ...models.fading import frequency_drift, phasor
+from ...models.flight import lengths
+from ...models.scenario import Scenario
 from ...models.units import from_db
-from ..streams import complex_normal, normal, phasor, uniform
+from ..streams import complex_normal, normal, uniform
 from .base import LEAST_ESTIMATE, Burst, Effect
+
+_LIGHT_MPS = 299_792_458.0
 
 
 @dataclass
@@ -39,14 +44,30 @@ class FrequencyError(Effect):
     """The phase drifts from the pilot to the symbol, and on through it."""
 
     name = "FrequencyError"
-    sigma_hz: float
-    symbol_s: float
-    pilot_lead_s: float
+    hardware: Hardware
 
     def transmit(self, burst: Burst, rng: np.random.Generator) -> None:
-        offset_hz = self.sigma_hz * normal(rng, burst.shape)
-        drift = phasor(TURN * self.pilot_lead_s * offset_hz)
-        burst.distortion = burst.distortion * drift * np.sinc(self.symbol_s * offset_hz)
+        turn, loss = frequency_drift(self.hardware, self.hardware.frequency_error_hz * normal(rng, burst.shape))
+        burst.distortion = burst.distortion * turn * loss
+
+
+@dataclass
+class Doppler(Effect):
+    """The UAV's speed toward each device is a frequency offset that the device does not correct."""
+
+    name = "Doppler"
+    hardware: Hardware
+    carrier_ghz: float
+    scenario: Scenario
+
+    def transmit(self, burst: Burst, rng: np.random.Generator) -> None:
+        assert burst.listener is not None
+        toward_m = self.scenario.clusters[burst.cluster].xy_m[:, None] - burst.listener.position_m
+        slant_m = np.hypot(lengths(toward_m), self.scenario.fleet.altitude_m)
+        closing_mps = (toward_m * burst.listener.velocity_mps).sum(axis=-1) / slant_m
+        offset_hz = closing_mps * (self.carrier_ghz * 1e9 / _LIGHT_MPS)
+        turn, loss = frequency_drift(self.hardware, offset_hz.astype(np.float32))
+        burst.distortion = burst.distortion * turn * loss
 
 
 @dataclass

@@ -43,6 +43,7 @@ class Uav:
             yield clock.until(slot, Phase.MOVE)
             waypoint = dispatcher.waypoint(self.index, slot)
             craft = Craft(self.index, slot, clock.time_s(), waypoint.position_m, waypoint.charged, self.noise_w)
+            craft.velocity_mps = waypoint.velocity_mps
             medium.enter(craft, waypoint)
             ledger.moved(craft)
             for task in dispatcher.tasks(self.index, slot):
@@ -66,6 +67,7 @@ class Cluster:
             time_s, planned_w = clock.time_s(), task.link.power_w[:, None]
             draw = self.source.draw(streams, len(time_s))
             burst = Burst(self.index, time_s, planned_w, draw.symbols, medium.fading(self.index, task.link.uav))
+            burst.listener = medium.crafts[task.link.uav]
             medium.estimate(burst)
             burst.level = self.power_control.level(task, burst, self.budget)
             medium.distort(burst)

@@ -30,7 +30,8 @@ class Waypoint(NamedTuple):
     planned_m: Array
     """``[2]``: the place for which its task's powers and eta were chosen."""
     position_m: Array
-    """``[sample, 2]``."""
+    velocity_mps: Array
+    """``[sample, 2]``, as the one before."""
     flown_m: float
     """How far along its lap it is."""
     charged: Array
@@ -73,10 +74,10 @@ class FollowPlan(Dispatcher):
             self._to_send[link.cluster].append(Task(number, link))
 
     def waypoint(self, uav: int, slot: int) -> Waypoint:
-        position_m, charged = self._routes.position_m[:, slot, uav], self._routes.charged[:, slot, uav]
-        if len(position_m) > 1:  # The laps differ.
-            position_m, charged = (np.repeat(by_lap, self._trials, axis=0) for by_lap in (position_m, charged))
-        return Waypoint(self._planned_m[slot, uav], position_m, float(self._flown_m[slot, uav]), charged)
+        routes = self._routes
+        flown = routes.position_m[:, slot, uav], routes.velocity_mps[:, slot, uav], routes.charged[:, slot, uav]
+        position_m, velocity_mps, charged = flown if len(flown[0]) == 1 else (x.repeat(self._trials, 0) for x in flown)
+        return Waypoint(self._planned_m[slot, uav], position_m, velocity_mps, float(self._flown_m[slot, uav]), charged)
 
     def tasks(self, uav: int, slot: int) -> Sequence[Task]:
         return self._to_hear.get((uav, slot), ())

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...models.check import SLACK
 from ...models.conditions import Flight
-from ...models.flight import lengths, propulsion_power_w, steps
+from ...models.flight import lengths, propulsion_power_w, steps, wind_mps
 from ...models.plan import Plan
 from ...models.types import Array
 from ...models.units import JOULES_PER_WH
@@ -18,6 +18,8 @@ class Routes:
 
     position_m: Array
     """``[lap, slot, uav, 2]``."""
+    velocity_mps: Array
+    """Likewise."""
     charged: Array
     """``[lap, slot, uav]``: the battery, which is full at the start of each lap, lasts through the slot."""
     energy_j: Array
@@ -33,8 +35,6 @@ def fly_routes(plan: Plan, flight: Flight, laps: range) -> Routes:
     if not flight.wind_mps and not flight.tracks:
         laps = range(1)
     now = np.arange(laps.start * slots, laps.stop * slots + 1)
-    bearing = np.radians(flight.wind_from_deg)
-    wind = -flight.wind_mps * np.array([np.sin(bearing), np.cos(bearing)])
 
     position_m, late_s = plan.positions_m[now % slots], np.zeros(uavs)
     tracks = {track.uav: np.array(track.points) for track in flight.tracks}
@@ -43,16 +43,17 @@ def fly_routes(plan: Plan, flight: Flight, laps: range) -> Routes:
             position_m[:, uav] = _along(now * slot_s, tracks[uav][:, 0], tracks[uav][:, 1:])
         elif flight.wind_mps:
             planned_m = plan.positions_m[:, uav]
-            needed = _slots_needed(steps(planned_m), wind * slot_s, scenario.max_step_m * SLACK)
+            needed = _slots_needed(steps(planned_m), wind_mps(flight) * slot_s, scenario.max_step_m * SLACK)
             due, arrival = _arrivals(needed, now[0], now[-1])
             position_m[:, uav] = _along(now, arrival, planned_m[due % slots])
             late_s[uav] = (arrival - due)[arrival <= now[-1]].max(initial=0) * slot_s
 
-    airspeed = lengths(np.diff(position_m, axis=0) / slot_s - wind).reshape(len(laps), slots, uavs)
-    used_j = np.cumsum(propulsion_power_w(airspeed) * slot_s, axis=1)
+    velocity_mps = (np.diff(position_m, axis=0) / slot_s).reshape(len(laps), slots, uavs, 2)
+    used_j = np.cumsum(propulsion_power_w(lengths(velocity_mps - wind_mps(flight))) * slot_s, axis=1)
     battery_j = min(flight.battery_wh or np.inf, scenario.fleet.battery_wh or np.inf) * JOULES_PER_WH
     return Routes(
         position_m[:-1].reshape(len(laps), slots, uavs, 2),
+        velocity_mps,
         used_j <= battery_j * SLACK,
         np.minimum(used_j[:, -1], battery_j),
         late_s,

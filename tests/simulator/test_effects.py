@@ -191,3 +191,15 @@ def test_quiet_laps_do_not_average_an_event_away():
     assert result.clusters[0].mse < result.clusters[0].mse_target
     assert result.verdict == "fail"
     assert "during a timed event" in result.reasons[0]
+
+
+def test_uncorrected_doppler_turns_each_phase_by_the_closing_speed():
+    """100 m up and 100 m out, 20 m/s close at 14.1 m/s, which at 2 GHz is 94.3 Hz."""
+    made = hovering_plan([0], 2, power_w=0.1)
+    made = replace(made, positions_m=[[[100, 0]], [[80, 0]]], links=[replace(made.links[0], eta=(0.1 * 5e-10) ** -0.5)])
+    factor = np.exp(2j * np.pi * 94.35e-3) * np.sinc(94.35e-4)
+    conditions = world(hardware__doppler="uncorrected")
+    result = simulate(made, conditions, trials=40_000)
+    assert result.clusters[0].mse == pytest.approx(NOISE_MSE + abs(factor - 1) ** 2 / 4, rel=0.02)
+    assert diagnose(made, conditions, result).causes[0].cause == "Doppler"
+    assert measured(hardware__doppler="uncorrected").mse == pytest.approx(measured().mse)
