@@ -23,7 +23,9 @@ MarginDb = Annotated[float, Option(metavar="X", help="Keep every MSE this many d
 MaxDelay = Annotated[float | None, Option(metavar="X", help="Let no cluster wait longer, in seconds.")]
 TimeLimit = Annotated[float | None, Option(metavar="X", help="Take the best plan so far after this many seconds.")]
 
-Conditions = Annotated[str | None, Option(metavar="FILE", help=f"A conditions file, or {PRESETS}.")]
+Conditions = Annotated[
+    list[str] | None, Option(metavar="FILE", help=f"A conditions file, or {PRESETS}. Repeat to combine.")
+]
 Trials = Annotated[int | None, Option(metavar="N", help="By default, enough for 10,000 laps in all.")]
 Laps = Annotated[int | None, Option(metavar="N", help="Laps in a trial. By default 1, or 100 with traffic.")]
 Seed = Annotated[int, Option(metavar="S", help="The same seed gives the same result.")]

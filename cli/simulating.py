@@ -82,7 +82,8 @@ def simulate(
 def replay(
     folder: Annotated[Path, Argument(metavar="DIR", help="A run folder. It is never changed.")],
     conditions: Annotated[
-        str | None, Option(metavar="FILE", help=f"Play the same draws in this world: a file, or {options.PRESETS}.")
+        list[str] | None,
+        Option(metavar="FILE", help=f"Play the same draws in this world: files, or {options.PRESETS}."),
     ] = None,
     track: Annotated[
         list[Path] | None, Option(metavar="FILE", help="Play along a flown track, CSV or GPX; repeat for each UAV.")
@@ -110,7 +111,7 @@ def replay(
             raise InputError(f"{output}: a replay leaves its original untouched; choose a folder outside it")
         filters = from_s, to_s, uav, cluster
         select_events(stored, *filters)  # Refuse a bad filter before the long part.
-        world = None if conditions is None else load_conditions(conditions, scenario=stored.plan.scenario)
+        world = load_conditions(conditions, scenario=stored.plan.scenario) if conditions else None
         if track:
             world = with_tracks(world or stored.conditions, track, stored.plan.scenario)
         again = replay_run(folder, stored, world, (), talk.progress)

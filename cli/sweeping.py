@@ -86,7 +86,7 @@ def reproduce(
 
 
 def _grid(arguments: list[str]) -> dict[str, list[Any]]:
-    """Values are read as JSON where they can be, so ``[5,15],[0,20]`` is two lists; else they are text."""
+    """Values are read as JSON where they can be, so ``[5,15],[0,20]`` is two lists; else as text or lists of it."""
     import json
     import re
 
@@ -98,7 +98,8 @@ def _grid(arguments: list[str]) -> dict[str, list[Any]]:
                 return read(text)
             except (ValueError, RecursionError):
                 continue
-        return text.strip()
+        text = text.strip()
+        return [name.strip() for name in text[1:-1].split(",")] if text[0] + text[-1] == "[]" else text
 
     grid: dict[str, list[Any]] = {}
     for argument in arguments:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from ..models.conditions import Conditions
 from ..models.errors import InputError
@@ -12,20 +12,61 @@ from .recordings import read_readings, read_requests, read_tracks
 from .scenario_file import override
 from .sheets import TableFile
 
+Sources: TypeAlias = PathLike | Sequence[PathLike] | None
+
+_TABLE_KEYS = ("data.readings", "traffic.requests", "flight.tracks")
+_LISTS_THAT_ADD_UP = ("events", "jammers")
+_ONE_OF = {
+    "channel": ({"rician_k_db"}, {"rician_k_db_by_elevation"}, {"rayleigh"}),
+    "data": ({"readings"}, {"distribution", "correlation", "mean", "std"}),
+    "traffic": ({"interval_s"}, {"requests"}),
+}
+"""Ways to say one thing, which rule each other out. A later one replaces an earlier one."""
+
 
 def load_conditions(
-    source: PathLike | None,
+    source: Sources,
     overrides: Mapping[str, Any] | None = None,
     *,
     scenario: Scenario | None = None,
 ) -> Conditions:
-    """Read a conditions file or a preset; None is the paper's world.
+    """Read a conditions file or a preset, or a list of them; None is the paper's world.
 
-    ``overrides`` replaces keys, as in ``{"hardware.dropout": 0.01}``. A flight track in degrees needs
-    the ``scenario``, for its origin.
+    In a list, later keys replace earlier ones, and events and jammers add up. ``overrides`` replaces keys last, as
+    in ``{"hardware.dropout": 0.01}``. A flight track in degrees needs the ``scenario``, for its origin.
     """
-    path = Path("conditions") if source is None else locate(source, "presets", "a preset")
-    document = override({} if source is None else read_document(path), overrides or {})
+    sources: Sequence[Any] = [] if source is None else source if isinstance(source, list | tuple) else [source]
+    paths = [locate(each, "presets", "a preset") for each in sources]
+    merged: dict[str, Any] = {}
+    for path in paths:
+        document = read_document(path)
+        if path is paths[-1]:  # An override may name another table file, and then the file's own is never read.
+            document = override(
+                document, {key: value for key, value in (overrides or {}).items() if key in _TABLE_KEYS}
+            )
+        merged = _layered(merged, _with_tables(document, path, scenario))
+    last = paths[-1] if paths else Path("conditions")
+    rest = {key: value for key, value in (overrides or {}).items() if not paths or key not in _TABLE_KEYS}
+    return Conditions.from_dict(
+        _with_tables(override(merged, rest), last, scenario), " + ".join(map(str, paths or [last]))
+    )
+
+
+def _layered(below: dict[str, Any], above: dict[str, Any]) -> dict[str, Any]:
+    merged = below | above
+    for name in below.keys() & above.keys():
+        old, new = below[name], above[name]
+        if name in _LISTS_THAT_ADD_UP and isinstance(old, list) and isinstance(new, list):
+            merged[name] = old + new
+        elif isinstance(old, dict) and isinstance(new, dict):
+            ways, given = _ONE_OF.get(name, ()), {key for key, value in new.items() if value is not False}
+            replaced = set().union(*(way for way in ways if not way & given)) if any(w & given for w in ways) else set()
+            merged[name] = {key: value for key, value in old.items() if key not in replaced} | new
+    return merged
+
+
+def _with_tables(document: dict[str, Any], path: Path, scenario: Scenario | None) -> dict[str, Any]:
+    """Return the document with the tables that it names, relative to ``path``, read in."""
     if "mission" in document or "format" in document:
         raise InputError(f"{path}: is a scenario or a plan, not a conditions file")
 
@@ -47,7 +88,7 @@ def load_conditions(
             is_file = names_file(entry)
             tracks += read_tracks(*named_file("flight.tracks", entry), scenario, len(tracks)) if is_file else [entry]
         flight["tracks"] = tracks
-    return Conditions.from_dict(document, str(path))
+    return document
 
 
 def with_tracks(conditions: Conditions, paths: Sequence[PathLike], scenario: Scenario) -> Conditions:

@@ -14,6 +14,7 @@ from ..models.needs import Needs
 from ..models.schema import Count, Table, dotted_keys
 from ..planner import Options
 from ..scenarios import load_conditions, load_scenario
+from ..scenarios.conditions_file import Sources
 from ..scenarios.reading import PathLike
 from ..scenarios.scenario_file import scenario_keys
 from ..simulator.preparation import Sampling
@@ -45,7 +46,7 @@ class Grid:
         self,
         scenario: PathLike,
         vary: Mapping[str, Sequence[Any]],
-        conditions: PathLike | None,
+        conditions: Sources,
         replications: Replications,
         sampling: Sampling,
     ) -> None:
@@ -106,7 +107,9 @@ class Grid:
         if layout:
             parts["scenario"]["seed"] = derived_seed(self._sampling.seed, LAYOUT, layout)
         scenario = load_scenario(self._scenario, parts["scenario"])
-        source = str(parts["conditions"].pop("")) if "" in parts["conditions"] else self._conditions
+        source = self._conditions
+        if (named := parts["conditions"].pop("", None)) is not None:
+            source = list(map(str, named)) if isinstance(named, list | tuple) else str(named)
         conditions = load_conditions(source, parts["conditions"], scenario=scenario)
         needs = Needs.of(None, parts["planner"].pop("margin_db", 0.0), parts["planner"].pop("max_delay_s", None))
         options = Options.from_dict(parts["planner"])

@@ -9,6 +9,7 @@ from typing import Any
 from ..models.plan_format import VERSION, require_format
 from ..models.schema import Table
 from ..models.types import Progress, no_progress
+from ..scenarios.conditions_file import Sources
 from ..scenarios.encoding import csv_bytes, json_bytes
 from ..scenarios.reading import PathLike, read_document
 from ..scenarios.writing import claim_folder, write_folder
@@ -44,7 +45,7 @@ def sweep(
     vary: Mapping[str, Sequence[Any]],
     folder: PathLike,
     *,
-    conditions: PathLike | None = None,
+    conditions: Sources = None,
     layouts: int = 1,
     repeats: int = 1,
     trials: int | None = None,

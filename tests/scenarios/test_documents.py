@@ -114,3 +114,17 @@ def test_other_optimizers_faults_are_refused_by_name(changes, words):
     Path("p.json").write_text(json.dumps(override(json.loads(FOREIGN_PLAN.read_text()), changes)))
     with pytest.raises(InputError, match=f"p.json: {words}"):
         load_plan("p.json")
+
+
+def test_conditions_combine_in_order(tmp_path):
+    (tmp_path / "site").mkdir()
+    (tmp_path / "site/soil.csv").write_text("a,b\n1,2\n")
+    jammer = "[[jammers]]\nposition_m = [0, 0]\npower_w = {}\n"
+    (tmp_path / "site/a.toml").write_text('[data]\nreadings = "soil.csv"\n' + jammer.format(1))
+    (tmp_path / "b.toml").write_text("[channel]\nrayleigh = true\n[hardware]\ndropout = 0.1\n" + jammer.format(2))
+    both = load_conditions(["rural", "site/a.toml", "b.toml"], {"hardware.phase_error_deg": 1})
+    assert (both.channel.model, both.channel.rayleigh, both.channel.rician_k_db) == ("3gpp-rma", True, None)
+    assert (both.hardware.dropout, both.hardware.phase_error_deg, both.hardware.power_control) == (0.1, 1, "invert")
+    assert ([jammer.power_w for jammer in both.jammers], both.data.readings.rows) == ([1, 2], ((1, 2),))
+    assert load_conditions(["b.toml", "rural"]).hardware.dropout == 0.005
+    assert load_conditions([]) == load_conditions(None)
