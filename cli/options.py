@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 SCENARIO_HELP = "A scenario file, or paper-one-uav, paper-two-uavs, or either of those with -fitted."
-PRESETS = "ideal, mild, rural, suburban or urban"
+PRESETS = "ideal, mild, rural, suburban, urban or adaptive"
 
 ScenarioName = Annotated[str, Argument(metavar="SCENARIO", help=SCENARIO_HELP)]
 PlanFile = Annotated[Path, Argument(metavar="PLAN", help="A plan as JSON or .mat, or a run folder.")]

@@ -17,6 +17,8 @@ class Cause:
     span: tuple[float, float] | None = None
     """A harmless and a harsh value of the first key, if its strength is a number."""
     unit: str = ""
+    choice: str | None = None
+    """For a radio: the value of the first key that chooses it. How radios answer is no fault of the world."""
 
     @property
     def in_channel(self) -> bool:
@@ -51,7 +53,10 @@ _CAUSES = (
         unit="Hz",
     ),
     Cause("Doppler", ("hardware.doppler", "channel.carrier_ghz", "hardware.symbol_s", "hardware.pilot_lead_s")),
-    Cause("channel inversion", ("hardware.power_control",)),
+    Cause("channel inversion", ("hardware.power_control",), choice="invert"),
+    Cause("truncated inversion", ("hardware.power_control", "hardware.truncate_below_db"), choice="truncate"),
+    Cause("adaptive power control", ("hardware.power_control",), choice="adaptive"),
+    Cause("an adaptive receiver", ("hardware.receiver",), choice="adaptive"),
     Cause("power clipping", ("hardware.peak_power_w",)),
     Cause("position error", ("flight.position_error_m", "flight.position_error_time_s"), False, (0, 60), "m"),
     Cause("wind", ("flight.wind_mps", "flight.wind_from_deg"), False, (0, 30), "m/s"),
@@ -76,7 +81,7 @@ def _flat(conditions: Conditions) -> dict[str, object]:
 def causes_in(conditions: Conditions) -> list[Cause]:
     """Return the causes that are switched on."""
     given = _flat(conditions)
-    return [cause for cause in _CAUSES if cause.keys[0] in given]
+    return [cause for cause in _CAUSES if cause.keys[0] in given and cause.choice in (None, given[cause.keys[0]])]
 
 
 def strength_of(cause: Cause, conditions: Conditions) -> float | None:

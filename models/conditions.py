@@ -49,7 +49,7 @@ class Jammer(Table):
 
 
 class Hardware(Table):
-    """The devices' flaws, and how they set their power."""
+    """The devices' flaws, and how the radios answer the channel."""
 
     phase_error_deg: Annotated[Number, Field(ge=0, le=360)] = 0.0
     dropout: _Share = 0.0
@@ -62,7 +62,10 @@ class Hardware(Table):
     """From the channel estimate to the middle of the symbol."""
     peak_power_w: Positive | None = None
     doppler: Literal["corrected", "uncorrected"] = "corrected"
-    power_control: Literal["planned", "invert"] = "planned"
+    power_control: Literal["planned", "invert", "truncate", "adaptive"] = "planned"
+    truncate_below_db: Annotated[Number, Field(ge=-100, le=30)] = -10.0
+    """With truncation, a device is silent where it estimates its power gain this far from the planned one."""
+    receiver: Literal["planned", "adaptive"] = "planned"
 
 
 class Track(Table):
@@ -199,6 +202,10 @@ class Conditions(Table):
     events: tuple[TimedEvent, ...] = ()
     data: Data = Field(default_factory=Data)
     traffic: Traffic | None = None
+
+    def with_adaptive_radios(self) -> Self:
+        hardware = self.hardware.model_copy(update={"power_control": "adaptive", "receiver": "adaptive"})
+        return self.model_copy(update={"hardware": hardware})
 
     def to_dict(self) -> dict[str, Any]:
         """Return the keys that differ from the paper's world, as plain data."""

@@ -1,4 +1,7 @@
-"""Fading: the amplitude of a path over the one that the scenario's line of sight gives."""
+"""The random factors on a device's amplitude, each as a function of standard draws.
+
+Fading is an amplitude over the one that the scenario's line of sight gives.
+"""
 
 import math
 from typing import NamedTuple
@@ -13,6 +16,8 @@ from .types import Array
 from .units import from_db
 
 TURN = np.float32(2 * np.pi)
+LEAST_ESTIMATE = 1e-6
+"""Keeps a division by an estimated amplitude finite."""
 
 
 class SlowFading(NamedTuple):
@@ -87,3 +92,16 @@ def phasor(angle: Array) -> Array:
 def frequency_drift(hardware: Hardware, offset_hz: Array) -> tuple[Array, Array]:
     """Return what an offset does to a symbol: the turn since the pilot, and the loss from turning on through it."""
     return phasor(TURN * hardware.pilot_lead_s * offset_hz), np.sinc(hardware.symbol_s * offset_hz)
+
+
+def timing_leak(hardware: Hardware, normal: Array) -> Array:
+    """Return the share of a sample that goes to a neighbouring symbol, for a normal draw of the timing error."""
+    return np.asarray(np.minimum(hardware.timing_error_symbols * np.abs(normal), 1))
+
+
+def estimate_of(fading: Array, error_db: float, error: Array) -> tuple[Array, Array]:
+    """Return the amplitude that a device takes its fading to be, for a complex normal draw of the error; and the
+    conjugate of its complex estimate, by whose phase it turns its symbol.
+    """
+    believed = fading + float(from_db(error_db / 2)) * error
+    return np.maximum(np.abs(believed), LEAST_ESTIMATE), believed.conj()

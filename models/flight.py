@@ -61,3 +61,9 @@ def wind_mps(flight: Flight) -> Array:
     """Return the wind's velocity, east and north."""
     bearing = np.radians(flight.wind_from_deg)
     return np.asarray(-flight.wind_mps * np.array([np.sin(bearing), np.cos(bearing)]))
+
+
+def distance_flown_m(positions_m: Array) -> Array:
+    """Return how far along its lap each UAV is at the start of each slot, for positions ``[slot, uav, 2]``."""
+    moves_m = lengths(steps(positions_m))
+    return np.asarray(np.cumsum(moves_m, axis=0) - moves_m)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .causes import causes_in
-from .conditions import Conditions
+from .conditions import Conditions, Hardware
+from .fading import frequency_drift, timing_leak
 from .types import Array
 from .units import from_db
 
@@ -44,13 +45,27 @@ def moments_of(conditions: Conditions | None) -> Moments | None:
         return IDEAL
     if not all(cause.closed_form for cause in causes_in(conditions)):
         return None
-    present = 1 - conditions.hardware.dropout
-    mean = present * math.exp(-(math.radians(conditions.hardware.phase_error_deg) ** 2) / 2)
+    flaws = hardware_moments(conditions.hardware)
+    mean = flaws.mean
     if conditions.channel.rayleigh:
         mean *= rice_mean(0.0)
     elif conditions.channel.rician_k_db is not None:
         mean *= rice_mean(float(from_db(conditions.channel.rician_k_db)))
-    return Moments(mean, present, conditions.data.correlation)
+    return Moments(mean, flaws.power, conditions.data.correlation)
+
+
+def hardware_moments(hardware: Hardware, *, with_dropout: bool = True) -> Moments:
+    """Return the moments of the flaws that no channel estimate shows: phase, frequency and timing errors, dropout."""
+    power = 1 - hardware.dropout * with_dropout
+    mean = power * math.exp(-(math.radians(hardware.phase_error_deg) ** 2) / 2)
+    if hardware.frequency_error_hz or hardware.timing_error_symbols:
+        normal = np.linspace(-6, 6, 2401)
+        chance = np.exp(-(normal**2) / 2) / np.exp(-(normal**2) / 2).sum()
+        turn, loss = frequency_drift(hardware, hardware.frequency_error_hz * normal)
+        leak = timing_leak(hardware, normal)
+        mean *= float(chance @ (turn.real * loss) * (chance @ (1 - leak)))
+        power *= float(chance @ loss**2 * (chance @ ((1 - leak) ** 2 + leak**2)))
+    return Moments(mean, power)
 
 
 def rice_mean(factor: float) -> float:

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from ..models import limits
 from ..models.conditions import Conditions, Traffic
+from ..models.demand import DemandStatistics, Outlook, outlooks
 from ..models.errors import InputError, require
 from ..models.plan import Plan
 from ..models.scenario import Scenario
@@ -66,6 +67,8 @@ class Setup:
     own_effects: list[str]
     """The names of the user's."""
     sources: list[Symbols]
+    outlooks: list[Outlook]
+    """By link, for adaptive power control."""
     trials: int
     laps: int
     seed: int
@@ -122,7 +125,11 @@ def prepare(plan: Plan, conditions: Conditions, sampling: Sampling, effects: Seq
         raise InputError(f"effects: two are named {max(names, key=names.count)!r}, and would draw alike; rename one")
     sources = sources_of(conditions.data, plan.scenario)
     own = [effect.name for effect in effects]
-    return Setup(plan, conditions, every, own, sources, trials, laps, sampling.seed, sampling.tolerance)
+    ahead = []
+    if conditions.hardware.power_control == "adaptive":
+        weights = [source.symbol_power for source in sources]
+        ahead = outlooks(plan, DemandStatistics(plan.scenario, conditions), conditions.channel, weights)
+    return Setup(plan, conditions, every, own, sources, ahead, trials, laps, sampling.seed, sampling.tolerance)
 
 
 def _default_laps(traffic: Traffic | None, lap_s: float) -> int:

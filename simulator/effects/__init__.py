@@ -35,7 +35,7 @@ def effects_of(conditions: Conditions, scenario: Scenario) -> list[Effect]:
     if hardware.doppler == "uncorrected":
         effects.append(Doppler(hardware, channel.carrier_ghz, scenario))
     if hardware.timing_error_symbols:
-        effects.append(TimingError(hardware.timing_error_symbols))
+        effects.append(TimingError(hardware))
     if hardware.dropout:
         effects.append(Dropout(hardware.dropout))
     return effects

@@ -10,9 +10,6 @@ import numpy as np
 
 from ...models.types import Array
 
-LEAST_ESTIMATE = 1e-6
-"""Keeps a division by an estimated amplitude finite."""
-
 
 def _ones() -> Array:
     return np.ones((1, 1), dtype=np.float32)

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...models.conditions import Hardware
-from ...models.fading import frequency_drift, phasor
+from ...models.fading import estimate_of, frequency_drift, phasor, timing_leak
 from ...models.flight import lengths
 from ...models.scenario import Scenario
-from ...models.units import from_db
 from ..streams import complex_normal, normal, uniform
-from .base import LEAST_ESTIMATE, Burst, Effect
+from .base import Burst, Effect
 
 _LIGHT_MPS = 299_792_458.0
 
@@ -25,9 +24,8 @@ class EstimateError(Effect):
     error_db: float
 
     def transmit(self, burst: Burst, rng: np.random.Generator) -> None:
-        believed = burst.estimate + float(from_db(self.error_db / 2)) * complex_normal(rng, burst.shape)
-        burst.estimate = np.maximum(np.abs(believed), LEAST_ESTIMATE)
-        burst.distortion = burst.distortion * believed.conj() / burst.estimate
+        burst.estimate, conjugate = estimate_of(burst.estimate, self.error_db, complex_normal(rng, burst.shape))
+        burst.distortion = burst.distortion * conjugate / burst.estimate
 
 
 @dataclass
@@ -75,10 +73,10 @@ class TimingError(Effect):
     """With rectangular pulses, a late or early device gives part of the sample to a neighbouring symbol."""
 
     name = "TimingError"
-    sigma_symbols: float
+    hardware: Hardware
 
     def transmit(self, burst: Burst, rng: np.random.Generator) -> None:
-        burst.leak = np.minimum(self.sigma_symbols * np.abs(normal(rng, burst.shape)), 1)
+        burst.leak = timing_leak(self.hardware, normal(rng, burst.shape))
         burst.stray = complex_normal(rng, burst.shape)
         burst.distortion = burst.distortion * (1 - burst.leak)
 

@@ -48,7 +48,7 @@ class Uav:
             ledger.moved(craft)
             for task in dispatcher.tasks(self.index, slot):
                 yield clock.until(slot, Phase.LISTEN)
-                ledger.heard(task, craft, self.receiver.scale(medium.receive(task)))
+                ledger.heard(task, craft, self.receiver.scale(task, medium.receive(task)))
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,9 @@ from collections import defaultdict, deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
 import simpy
 
-from ...models.flight import lengths, steps
+from ...models.flight import distance_flown_m
 from ...models.plan import Link
 from ...models.types import Array
 from ..preparation import Batch, Setup
@@ -65,8 +64,7 @@ class FollowPlan(Dispatcher):
         plan = setup.plan
         self._clock, self._trials, self._planned_m = clock, len(batch.trials), plan.positions_m
         self._routes = fly_routes(plan, setup.conditions.flight, batch.laps)
-        moves_m = lengths(steps(plan.positions_m))
-        self._flown_m = np.cumsum(moves_m, axis=0) - moves_m
+        self._flown_m = distance_flown_m(plan.positions_m)
         self._to_hear: dict[tuple[int, int], list[Task]] = defaultdict(list)
         self._to_send: dict[int, deque[Task]] = defaultdict(deque)
         for number, link in sorted(enumerate(plan.links), key=lambda numbered: numbered[1].slot):

@@ -19,9 +19,9 @@ def play_lap(setup: Setup, batch: Batch, streams: Streams) -> Ledger:
     dispatcher = FollowPlan(setup, batch, clock)
     stage = Stage(clock, dispatcher, Medium(scenario, setup.effects, streams), streams, Ledger(setup, batch))
     for uav in range(scenario.fleet.count):
-        clock.process(Uav(stage, uav, np.array([scenario.radio.noise_w]), receiver_of(hardware)).run())
+        clock.process(Uav(stage, uav, np.array([scenario.radio.noise_w]), receiver_of(setup)).run())
     for index, (cluster, source) in enumerate(zip(scenario.clusters, setup.sources, strict=True)):
-        clock.process(Cluster(stage, index, source, power_control_of(hardware), Budget(cluster, hardware)).run())
+        clock.process(Cluster(stage, index, source, power_control_of(setup), Budget(cluster, hardware)).run())
     clock.process(Airspace(stage, scenario.fleet).run())
     clock.run()
     stage.ledger.flew(dispatcher.routes())

@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,10 +23,22 @@ class _Signal:
 
     link: Link
     draw: Draw
+    burst: Burst
     samples: Array
     factor: Array
     """What multiplies each device's own symbol."""
     leak: Array | None
+
+
+class Sounding(NamedTuple):
+    """What pilots tell a UAV of a slot, at the planned eta."""
+
+    sent: Array
+    """``[device, sample]``: each device's alignment, if its channel were as planned."""
+    estimate: Array
+    """Its fading, as estimated."""
+    outside: Array
+    """``[sample]``: the power of the noise and of other clusters."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +55,16 @@ class Reception:
     """``[device, sample]``: the factor with which each wanted symbol arrived."""
     disturbance: Array
     """The expected power of all else, given this slot's channels."""
+    sounding: Sounding
+
+    def scaled(self, factor: Array) -> "Reception":
+        """Return what the UAV gets with its eta multiplied by ``factor[sample]``."""
+        parts = (part * factor for part in (self.wanted, self.interference, self.noise, self.alignment))
+        wanted, interference, noise, alignment = parts
+        disturbance = self.disturbance * factor**2
+        return Reception(
+            self.eta * factor, self.draw, wanted, interference, noise, alignment, disturbance, self.sounding
+        )
 
 
 class Medium:
@@ -90,7 +113,7 @@ class Medium:
         if burst.leak is not None and burst.stray is not None:
             leak = burst.level * burst.leak * (1 if draw.power is None else np.sqrt(draw.power))
             samples = samples + leak * burst.stray
-        self._signals[task.number] = _Signal(task.link, draw, samples, factor, leak)
+        self._signals[task.number] = _Signal(task.link, draw, burst, samples, factor, leak)
 
     def fading(self, cluster: int, uav: int) -> Array:
         """Return this slot's amplitudes from a cluster to a UAV, over those that the plan expects."""
@@ -110,13 +133,15 @@ class Medium:
         link, samples = own.link, own.samples.shape[1]
         noise_power = link.eta**2 * self.crafts[link.uav].noise_w
         noise = np.sqrt(noise_power).astype(np.float32) * complex_normal(self._streams("noise", link.uav), (samples,))
-        channel = self._channel(own.link, link)
-        disturbance = noise_power + (0 if own.leak is None else power(channel * own.leak).sum(axis=0))
+        planned = self._planned_channel(link, link)
+        channel = planned * self.fading(link.cluster, link.uav)
+        leaked = 0 if own.leak is None else power(channel * own.leak).sum(axis=0)
+        disturbance = noise_power + leaked
 
         interference = np.zeros(samples, dtype=np.complex64)
         for other in self._signals.values():
             if other is not own:
-                crossing = self._channel(other.link, link)
+                crossing = self._planned_channel(other.link, link) * self.fading(other.link.cluster, link.uav)
                 turned = random_phasors(self._streams("phases", other.link.cluster, link.uav), other.samples.shape)
                 turned *= other.samples
                 interference += _superpose(crossing, turned)
@@ -124,14 +149,17 @@ class Medium:
                 sent = sent + (0 if other.leak is None else other.leak**2)
                 disturbance = disturbance + (crossing**2 * sent).sum(axis=0)
         wanted = _superpose(channel, own.samples)
-        return Reception(np.array([link.eta]), own.draw, wanted, interference, noise, channel * own.factor, disturbance)
+        eta, sounding = (
+            np.array([link.eta]),
+            Sounding(planned * own.burst.level, own.burst.estimate, disturbance - leaked),
+        )
+        return Reception(eta, own.draw, wanted, interference, noise, channel * own.factor, disturbance, sounding)
 
-    def _channel(self, sender: Link, listener: Link) -> Array:
-        """Return ``eta sqrt(p) |h|``, ``[device, sample]``."""
+    def _planned_channel(self, sender: Link, listener: Link) -> Array:
+        """Return ``eta sqrt(p) |h|`` without fading, ``[device, 1]``."""
         planned_m = self._waypoints[listener.uav].planned_m
         arriving_w = sender.power_w * gain(self._scenario, planned_m, self._devices_m[sender.cluster])
-        planned = (listener.eta * np.sqrt(arriving_w)).astype(np.float32)
-        return np.asarray(planned[:, None] * self.fading(sender.cluster, listener.uav))
+        return np.asarray((listener.eta * np.sqrt(arriving_w)).astype(np.float32)[:, None])
 
     def _apply(self, effects: list[Effect], hook: str, subject: Craft | Path | Burst, *entity: int) -> None:
         for effect in effects:

@@ -43,6 +43,11 @@ class Symbols:
     def __init__(self, data: Data, cluster: int, size: int) -> None:
         self.data, self.cluster, self.size = data, cluster, size
 
+    @property
+    def symbol_power(self) -> Array:
+        """Each device's, on average."""
+        return np.ones(self.size, dtype=np.float32)
+
     def draw(self, streams: Streams, samples: int) -> Draw:
         rho, shape = self.data.correlation, (self.size, samples)
         symbols = self._independent(streams("symbols", self.cluster), shape)
@@ -91,6 +96,10 @@ class Measurements(Symbols):
             self._calibrate_on_record(record)
         elif data.function != "weighted-mean":
             self._calibrate_on_draws()
+
+    @property
+    def symbol_power(self) -> Array:
+        return np.asarray(self._power[:, 0], dtype=np.float32)
 
     def _calibrate_on_record(self, record: Array) -> None:
         values = self._before(record)
