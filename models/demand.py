@@ -96,10 +96,11 @@ def outlooks(plan: Plan, statistics: DemandStatistics, channel: Channel, weights
         slots, uavs = [links[n].slot for n in own], np.array([links[n].uav for n in own])
         uav_m = plan.positions_m[slots, uavs][:, None]
         scaled = np.array([links[n].eta for n in own])[:, None] ** 2 * gain(scenario, uav_m, cluster.xy_m)
-        align_w = np.clip(weight / np.maximum(scaled, 1e-30), 1e-15, 1e9)
+        alignment = np.sqrt(scaled * [links[n].power_w for n in own])
+        align_w = np.clip(weight / np.maximum(scaled, 1e-30) * (alignment > 0), 1e-15, 1e9)  # The silent ask nothing.
         demand = statistics.at(index, lengths(uav_m - cluster.xy_m))
         ahead = _ahead(align_w, demand, _persistence(channel, flown_m[slots, uavs]) * (uavs[1:] == uavs[:-1]))
-        ahead |= {"align_w": align_w, "alignment": np.sqrt(scaled * [links[n].power_w for n in own])}
+        ahead |= {"align_w": align_w, "alignment": alignment}
         for task, number in enumerate(own):
             found[number] = {name: rows[task, :, None].astype(np.float32) for name, rows in ahead.items()}
         if interference[own].any():

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...models.check import SLACK
 from ...models.conditions import Hardware
 from ...models.demand import Outlook
 from ...models.mse import hardware_moments
@@ -49,6 +50,6 @@ class AdaptivePower(PowerControl):
     def level(self, task: Task, burst: Burst, budget: Budget) -> Array:
         assert burst.listener is not None
         outlook, noise = self._outlooks[task.number], task.link.eta**2 * burst.listener.noise_w
-        left_w = budget.limit_w - budget.spent_w
+        left_w = budget.limit_w / SLACK - budget.spent_w  # Then rounding cannot add up to more than the budget.
         sent = adaptive_power(outlook, self._hardware, self._flaws, burst.estimate, left_w, budget.peak_w, noise)
         return np.asarray(burst.level * sent.level)

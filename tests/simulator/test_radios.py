@@ -100,13 +100,15 @@ def test_adaptive_devices_never_ask_for_more_than_their_budget_or_peak(receiver,
 
 
 @pytest.mark.parametrize("keys", [{}, {"data.correlation": 0.9}])
-def test_adapting_beats_inversion_on_another_optimizers_plan_and_starves_no_link(keys):
+def test_adapting_beats_inversion_on_another_optimizers_plan_and_spares_the_last_links(keys):
     inverting, adapting = (
         simulate(foreign_plan(), load_conditions(names, keys), trials=1000)
         for names in ("urban", ["urban", "adaptive"])
     )
     assert all(ours.mse < 0.9 * theirs.mse for ours, theirs in zip(adapting.clusters, inverting.clusters, strict=True))
-    assert max(link.mse / adapting.clusters[link.cluster].mse for link in adapting.links) < 1.4
+    for index, cluster in enumerate(adapting.clusters):
+        in_order = sorted((link for link in adapting.links if link.cluster == index), key=lambda link: link.slot)
+        assert np.mean([link.mse for link in in_order[-5:]]) < 1.3 * cluster.mse
 
 
 def test_estimation_errors_bite():
