@@ -21,6 +21,7 @@ Solver = Annotated[str, Option(metavar="clarabel|scs", help="For the convex step
 Scheduling = Annotated[str, Option(metavar="exact|dual", help="For the paper's method: max-flow, or its Algorithm 1.")]
 MarginDb = Annotated[float, Option(metavar="X", help="Keep every MSE this many dB below its target.")]
 MaxDelay = Annotated[float | None, Option(metavar="X", help="Let no cluster wait longer, in seconds.")]
+MaxOutage = Annotated[float | None, Option(metavar="X", help="Let at most this share of a cluster's tasks miss.")]
 TimeLimit = Annotated[float | None, Option(metavar="X", help="Take the best plan so far after this many seconds.")]
 
 Conditions = Annotated[

@@ -31,6 +31,7 @@ def plan(
     conditions: options.Conditions = None,
     margin_db: options.MarginDb = 0.0,
     max_delay_s: options.MaxDelay = None,
+    max_outage: options.MaxOutage = None,
     time_limit_s: options.TimeLimit = None,
     as_json: options.Json = False,
 ) -> None:
@@ -47,7 +48,7 @@ def plan(
         from ..studies.planning import plan_that_holds
 
         given = load_scenario(scenario)
-        needs = Needs.of(load_conditions(conditions, scenario=given), margin_db, max_delay_s)
+        needs = Needs.of(load_conditions(conditions, scenario=given), margin_db, max_delay_s, max_outage)
         choices = Options.of(method, scheme, solver, scheduling, time_limit_s)
         claim_plan_file(output)
         made = plan_that_holds(given, needs, choices, talk.progress)

@@ -25,6 +25,7 @@ def run(
     scheduling: options.Scheduling = "exact",
     margin_db: options.MarginDb = 0.0,
     max_delay_s: options.MaxDelay = None,
+    max_outage: options.MaxOutage = None,
     time_limit_s: options.TimeLimit = None,
     trials: options.Trials = None,
     laps: options.Laps = None,
@@ -50,7 +51,9 @@ def run(
         world, formats = load_conditions(conditions, scenario=given), _prepare(output, figures)
         sampling = sampling_of(trials, laps, seed, tolerance, threads)
         choices = Options.of(method, scheme, solver, scheduling, time_limit_s)
-        made = plan_for(given, Needs.of(world, margin_db, max_delay_s), choices, sampling, talk.progress)
+        made = plan_for(
+            given, Needs.of(world, margin_db, max_delay_s, max_outage), choices, sampling, talk.progress
+        ).plan
         _conclude(talk, play(made, world, sampling, talk.progress), output, formats)
 
 
@@ -117,7 +120,12 @@ def replay(
         again = replay_run(folder, stored, world, (), talk.progress)
         chosen = select_events(again.run, *filters) if events or any(f is not None for f in filters) else None
         summary = replay_summary(
-            again.outcome, again.difference, again.version_changes, again.changes, again.run.result
+            again.outcome,
+            again.difference,
+            again.version_changes,
+            again.changes,
+            again.run.result,
+            again.run.conditions,
         )
         data = again.to_dict() | ({} if chosen is None else {"events": chosen})
         lines = [*event_lines(chosen or ()), *summary, *_store(talk, again.run, output, formats)]

@@ -17,6 +17,9 @@ def sweep(
         Option(metavar="KEY=A,B,C", help="A scenario, conditions or planner key, and its values. Repeat for a grid."),
     ] = None,
     conditions: options.Conditions = None,
+    plan_for_conditions: Annotated[
+        bool, Option("--plan-for-conditions", help="Plan each point for its own conditions.")
+    ] = False,
     layouts: Annotated[int, Option(metavar="N", help="Draw the devices this many times.")] = 1,
     repeats: Annotated[int, Option(metavar="N", help="Simulate each plan with this many seeds.")] = 1,
     trials: options.Trials = None,
@@ -29,8 +32,8 @@ def sweep(
 ) -> None:
     """Plan and simulate over a grid of values.
 
-    Points that the folder already holds are reused. Plans are made for the paper's world, and then played under
-    the conditions.
+    Points that the folder already holds are reused. By default plans are made for the paper's world, and then
+    played under the conditions.
     """
     with talking(as_json) as talk:
         from .. import studies
@@ -43,6 +46,7 @@ def sweep(
             _grid(vary or []),
             output,
             conditions=conditions,
+            plan_for_conditions=plan_for_conditions,
             layouts=layouts,
             repeats=repeats,
             trials=trials,

@@ -19,6 +19,8 @@ class Cause:
     unit: str = ""
     choice: str | None = None
     """For a radio: the value of the first key that chooses it. How radios answer is no fault of the world."""
+    forecast: bool = True
+    """Whether the planner's own samples cover it. Only a simulation can judge a plan under the others."""
 
     @property
     def in_channel(self) -> bool:
@@ -52,19 +54,23 @@ _CAUSES = (
         span=(0, 200),
         unit="Hz",
     ),
-    Cause("Doppler", ("hardware.doppler", "channel.carrier_ghz", "hardware.symbol_s", "hardware.pilot_lead_s")),
+    Cause(
+        "Doppler",
+        ("hardware.doppler", "channel.carrier_ghz", "hardware.symbol_s", "hardware.pilot_lead_s"),
+        forecast=False,
+    ),
     Cause("channel inversion", ("hardware.power_control",), choice="invert"),
     Cause("truncated inversion", ("hardware.power_control", "hardware.truncate_below_db"), choice="truncate"),
     Cause("adaptive power control", ("hardware.power_control",), choice="adaptive"),
     Cause("an adaptive receiver", ("hardware.receiver",), choice="adaptive"),
     Cause("power clipping", ("hardware.peak_power_w",)),
     Cause("position error", ("flight.position_error_m", "flight.position_error_time_s"), False, (0, 60), "m"),
-    Cause("wind", ("flight.wind_mps", "flight.wind_from_deg"), False, (0, 30), "m/s"),
+    Cause("wind", ("flight.wind_mps", "flight.wind_from_deg"), False, (0, 30), "m/s", forecast=False),
     Cause("battery", ("flight.battery_wh",)),
-    Cause("flown track", ("flight.tracks",)),
-    Cause("timed events", ("events",)),
+    Cause("flown track", ("flight.tracks",), forecast=False),
+    Cause("timed events", ("events",), forecast=False),
     Cause("correlation", ("data.correlation",), True, (0, 1)),
-    Cause("recorded readings", ("data.readings",)),
+    Cause("recorded readings", ("data.readings",), forecast=False),
     Cause("pre-processing", ("data.function", "data.weights", "data.mean", "data.std")),
 )
 

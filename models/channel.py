@@ -1,7 +1,10 @@
 """The paper's line-of-sight channel."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
+from .conditions import Jammer
 from .scenario import Setting
 from .types import Array
 from .units import from_db
@@ -23,3 +26,9 @@ def gain(setting: Setting, uav_m: Array, devices_m: Array) -> Array:
     slant_squared = setting.fleet.altitude_m**2 + squared_distance(uav_m, devices_m)
     radio = setting.radio
     return float(from_db(radio.reference_gain_db)) * path_gain(slant_squared, radio.path_loss_exponent)
+
+
+def jamming_w(setting: Setting, jammers: Iterable[Jammer], uav_m: Array) -> Array:
+    """Return the power that reaches UAVs at ``uav_m[..., 2]`` from the jammers, through the line of sight."""
+    heard_w = (jammer.power_w * gain(setting, uav_m, np.array(jammer.position_m)) for jammer in jammers)
+    return np.asarray(sum(heard_w, np.zeros(uav_m.shape[:-1])))

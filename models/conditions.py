@@ -3,10 +3,12 @@
 import itertools
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from .air_to_ground import ModelName
 from .schema import Flag, Index, Metres, Name, NonNegative, Number, Point, Positive, Table
+from .types import Array
 
 _Decibels = Annotated[Number, Field(ge=-100, le=100)]
 _Share = Annotated[Number, Field(ge=0, le=1)]
@@ -128,6 +130,10 @@ class TimedEvent(Table):
         if self.end_s is not None and self.end_s <= self.start_s:
             raise ValueError(f"end_s = {self.end_s:g} must come after start_s = {self.start_s:g}")
         return self
+
+    def covers(self, time_s: Array) -> Array:
+        now_s = time_s * (1 + 1e-12)  # 3 * 0.7 falls just short of 2.1.
+        return np.asarray((now_s >= self.start_s) & (now_s < (np.inf if self.end_s is None else self.end_s)))
 
 
 class Readings(Table):

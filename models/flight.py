@@ -52,9 +52,9 @@ def thriftiest_speed_mps(max_speed_mps: float) -> float:
     return float(speeds[propulsion_power_w(speeds).argmin()])
 
 
-def lap_energy_j(positions_m: Array, slot_s: float) -> Array:
-    """Return each UAV's propulsion energy over one lap ``[slot, uav, 2]`` in still air."""
-    return np.asarray(propulsion_power_w(lengths(steps(positions_m)) / slot_s).sum(axis=0) * slot_s)
+def lap_energy_j(positions_m: Array, slot_s: float, wind_mps: Array | float = 0.0) -> Array:
+    """Return each UAV's propulsion energy over one lap ``[slot, uav, 2]``, flown on time."""
+    return np.asarray(propulsion_power_w(lengths(steps(positions_m) - wind_mps * slot_s) / slot_s).sum(axis=0) * slot_s)
 
 
 def wind_mps(flight: Flight) -> Array:

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from .conditions import Conditions
 from .errors import require
+from .mse import Moments, moments_of
 from .scenario import Scenario
 from .schema import Number, Positive, Table
 from .types import Array
@@ -20,18 +21,30 @@ class Needs(Table):
     margin_db: Annotated[Number, Field(ge=0, le=60)] = 0.0
     """Every link's MSE stays this far below its target."""
     max_delay_s: Positive | None = None
+    max_outage: Annotated[Number, Field(gt=0, lt=1)] | None = None
+    """The largest share of a cluster's tasks that may miss the target in their slot."""
 
     @classmethod
-    def of(cls, conditions: Conditions | None, margin_db: float, max_delay_s: float | None) -> Self:
+    def of(
+        cls, conditions: Conditions | None, margin_db: float, max_delay_s: float | None, max_outage: float | None = None
+    ) -> Self:
         """Validate a caller's arguments."""
         require(conditions or Conditions(), Conditions, "conditions", "load_conditions()")
         conditions = None if conditions == Conditions() else conditions
-        return cls.from_dict({"conditions": conditions, "margin_db": margin_db, "max_delay_s": max_delay_s})
+        return cls.from_dict(
+            {"conditions": conditions, "margin_db": margin_db, "max_delay_s": max_delay_s, "max_outage": max_outage}
+        )
 
     @property
     def world(self) -> Conditions:
         """The conditions, or else the paper's."""
         return self.conditions or Conditions()
+
+    @property
+    def moments(self) -> Moments | None:
+        """Those of the conditions, if they say all that is asked; None if only sampling can."""
+        moments = moments_of(self.conditions)
+        return None if self.max_outage and moments and moments.mean < 1 else moments
 
     def mse_targets(self, scenario: Scenario) -> Array:
         """Return each cluster's MSE target, less the margin."""

@@ -56,6 +56,10 @@ class Search(Table):
     """What sets the plan's upper bound."""
     plain_tasks: Index | None = None
     """The count found with none of the needs and optional limits, if that was asked."""
+    ceiling_tasks: Index | None = None
+    """Under fading, an estimate of the most that these radios could reach if budgets held only on average."""
+    adaptive_tasks: Index | None = None
+    """Where fixed radios lose many tasks, an estimate of the count with adaptive ones."""
     stopped_early: bool = False
     history: tuple[Step, ...] = ()
     relaxed_tasks: tuple[Number, ...] = ()

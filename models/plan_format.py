@@ -92,6 +92,7 @@ def plan_to_dict(plan: Plan) -> dict[str, Any]:
         "conditions": needs.conditions and needs.conditions.to_dict(),
         "margin_db": needs.margin_db,
         "max_delay_s": needs.max_delay_s,
+        "max_outage": needs.max_outage,
     }
     data = {
         "format": PLAN_FORMAT,

@@ -25,8 +25,7 @@ def refuse_impossible_needs(scenario: Scenario, needs: Needs, moments: Moments) 
         raise NoPlanError(
             f"the MSE target of {cluster.name}, {cluster.mse_target:g}{margin} is below the floor of {floor:.4g} "
             "that no power can lower under these conditions. The lowest target that can be met is just above "
-            f"{floor * from_db(needs.margin_db):.4g}. If fading is the cause, devices can invert it: "
-            'hardware.power_control = "invert"'
+            f"{floor * from_db(needs.margin_db):.4g}"
         )
 
     fleet, duration_s = scenario.fleet, scenario.mission.duration_s
@@ -42,6 +41,33 @@ def refuse_impossible_needs(scenario: Scenario, needs: Needs, moments: Moments) 
             f"fleet.bases_m: the base of UAV {apart.argmin()} is {apart.min():.4g} m from another, within "
             f"min_separation_m = {fleet.min_separation_m:g}. Move the bases apart"
         )
+
+
+def below_sampled_floor(problem: Problem, cluster: int, floor: float) -> NoPlanError:
+    """Return the error for a target that samples of the fading miss at any power and from any place."""
+    peak = " within the peak" if np.isfinite(problem.peak_w[cluster]) else ""
+    return NoPlanError(
+        f"the MSE target of {problem.name(cluster)}, {problem.needs.mse_targets(problem.scenario)[cluster]:.4g}, is "
+        f"below the floor that no power{peak} can lower under these conditions, about {floor:.3g}. The lowest target "
+        "that can be met is somewhat above that"
+    )
+
+
+def refuse_impossible_outage(scenario: Scenario, needs: Needs) -> None:
+    """Raise `NoPlanError` if dropouts alone miss the target more often than the cap on outage allows."""
+    world = needs.world
+    if needs.max_outage is None or world.data.correlation or world.data.readings or world.data.weights:
+        return
+    from scipy.special import bdtrc
+
+    for cluster in scenario.clusters:
+        spared = math.floor(cluster.mse_target * cluster.size**2)  # Each silent device adds 1 / K^2.
+        if (least := float(bdtrc(spared, cluster.size, world.hardware.dropout))) >= needs.max_outage:
+            raise NoPlanError(
+                f"with {plural(spared + 1, 'device')} silent, a task of {cluster.name} misses its target at any power, "
+                f"and hardware.dropout makes that so in {least:.1%} of them. Raise max_outage well above that, or "
+                f"mse_target above {(spared + 1) / cluster.size**2:.3g}"
+            )
 
 
 def refuse_impossible_count(problem: Problem, bound: Bound) -> None:
@@ -96,6 +122,12 @@ def nothing_found(problem: Problem, stopped: bool) -> NoPlanError:
             f"none was found that serves {problem.name(urgent)} every "
             f"{problem.max_gap[urgent] * problem.scenario.mission.slot_s:g} s: in that time the UAVs do not come near "
             "enough to every cluster for its power limits. Raise the cap, fleet.count, fleet.max_speed_mps or the power"
+        )
+    if problem.offset_cost:
+        outage = ", max_outage" if problem.needs.max_outage else ""
+        return NoPlanError(
+            "none was found whose every link meets its target under these conditions. Raise the power, "
+            f"mse_target{outage}, mission.duration_s or fleet.max_speed_mps"
         )
     limits = [key for key in ("battery_wh", "max_acceleration_mps2", "bases_m") if getattr(fleet, key)]
     return NoPlanError(

@@ -1,30 +1,34 @@
 """From a scenario to a checked plan."""
 
+import contextlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from ..models import limits
 from ..models.causes import causes_in
 from ..models.check import check_plan
 from ..models.conditions import Conditions
-from ..models.errors import InputError, NoPlanError, require
-from ..models.mse import moments_of
+from ..models.errors import InputError, NoPlanError, plural, require
+from ..models.flight import lap_energy_j, wind_mps
+from ..models.mse import IDEAL
 from ..models.needs import Needs
 from ..models.plan import Plan, Search
 from ..models.scenario import Scenario
 from ..models.types import Method, Progress, Scheme, no_progress
+from ..models.units import JOULES_PER_WH
 from .bounds import upper_bound
-from .infeasibility import nothing_found, refuse_impossible_count, refuse_impossible_needs
+from .infeasibility import nothing_found, refuse_impossible_count, refuse_impossible_needs, refuse_impossible_outage
+from .limitations import extras_of, refuse_unsupported, without_extras
 from .monitor import Monitor
 from .options import Options, Scheduling, Solver
 from .problem import Design, Problem, build_problem, to_plan
 
-_FLEET_LIMITS = ("max_acceleration_mps2", "battery_wh", "bases_m")
-_CLUSTER_LIMITS = ("peak_power_w", "max_delay_s")
+_MANY_LOST = 0.8
+"""With fixed radios and under this share of a plain plan's tasks, a plan says what adaptive ones would give."""
+_BATTERY_TRIES, _BATTERY_STEP = 5, 0.99
+"""Wind changes what a path takes of the battery. Each try cuts the battery in still air by the excess, and a little."""
 
 
 def plan(
@@ -37,19 +41,25 @@ def plan(
     conditions: Conditions | None = None,
     margin_db: float = 0.0,
     max_delay_s: float | None = None,
+    max_outage: float | None = None,
     time_limit_s: float | None = None,
     progress: Progress = no_progress,
 ) -> Plan:
     """Return a plan that gives every cluster as many tasks as the method finds, checked exactly.
 
-    ``solver`` and ``scheduling`` are choices within the paper's method. Under ``conditions``, whose MSE
-    must have a closed form, every link's expected MSE meets its target less ``margin_db``. At the time
-    limit or on Ctrl-C, the best plan so far is returned. Without either, the result is deterministic.
+    ``solver`` and ``scheduling`` are choices within the paper's method. Under ``conditions``, every link's
+    expected MSE meets its target less ``margin_db``: by its closed form, or else on samples of the fading.
+    At the time limit or on Ctrl-C, the best plan so far is returned; otherwise the result is deterministic.
 
     Raises `NoPlanError`, with the cause, if some cluster can get no task.
     """
     require(scenario, Scenario, "scenario", "load_scenario()")
-    needs = Needs.of(conditions, margin_db, max_delay_s)
+    needs = Needs.of(conditions, margin_db, max_delay_s, max_outage)
+    if method == "fast" and (unknown := [cause.label for cause in causes_in(needs.world) if not cause.forecast]):
+        raise InputError(
+            f"conditions: only a simulation can judge a plan under {', '.join(unknown)}; "
+            "use aircomp.studies.run, which confirms its plans by one"
+        )
     with start_planner(Options.of(method, scheme, solver, scheduling, time_limit_s), progress) as planner:
         return planner.priced(planner.best(scenario, needs))
 
@@ -61,28 +71,108 @@ class Planner:
     options: Options
     monitor: Monitor
 
-    def best(self, scenario: Scenario, needs: Needs) -> Plan:
-        """Return the best checked plan that the method finds, or raise `NoPlanError`."""
-        return _best_plan(scenario, needs, self.options, self.monitor)
-
-    def adopted(self, found: Plan, scenario: Scenario, needs: Needs) -> Plan:
-        """Return a plan made for a stricter stand-in as a checked plan for ``scenario``, with that one's bound."""
-        problem = build_problem(scenario, self.options.scheme, needs)
-        bound = upper_bound(problem)
-        search = found.search and found.search.model_copy(update={"limited_by": bound.limited_by(problem)})
-        adopted = replace(found, scenario=scenario, made_for=needs, upper_bound=bound.tasks, search=search)
-        if broken := check_plan(adopted).violations:
-            raise NoPlanError(
-                f"the plan for these conditions breaks the scenario's {broken[0].constraint}: {broken[0].message}"
-            )
-        return adopted
+    def best(self, scenario: Scenario, needs: Needs, at_most: int | None = None) -> Plan:
+        """Return the best checked plan that the method finds, of ``at_most`` tasks, or raise `NoPlanError`."""
+        refuse_unsupported(scenario, needs, self.options.method)
+        try:
+            refuse_impossible_needs(scenario, needs, needs.moments or IDEAL)
+            refuse_impossible_outage(scenario, needs)
+            problem = build_problem(scenario, self.options.scheme, needs, needs.moments or IDEAL)
+            bound = upper_bound(problem)
+            refuse_impossible_count(problem, bound)
+            self.monitor.history, self.monitor.relaxed_tasks = [], []
+            found = (self._exact if needs.moments else self._sampled)(problem, min(bound.tasks, at_most or bound.tasks))
+        except NoPlanError as error:
+            if not (tasks := self._adaptive_tasks(scenario, needs)):
+                raise
+            hint = f"Radios that adapt would give about {plural(tasks, 'task')}: add --conditions adaptive"
+            raise NoPlanError(f"{error}. {hint}") from None
+        noted = _noting(found, limited_by=bound.limited_by(problem), stopped_early=self.monitor.stopped)
+        return replace(noted, upper_bound=bound.tasks)
 
     def priced(self, found: Plan) -> Plan:
-        """Return the plan with a record of what its needs cost in tasks."""
-        return _with_plain_count(found, self.options, self.monitor)
+        """Return the plan with a record of what its needs cost in tasks, and what adaptive radios would win back."""
+        scenario, needs = found.scenario, found.made_for
+        if not (extras_of(scenario, needs) or needs.margin_db) or self.monitor.must_stop():
+            return found
+        try:  # The plan in hand is also one for the plain problem.
+            plain = max(self.best(without_extras(scenario), Needs()).tasks_per_cluster, found.tasks_per_cluster)
+        except NoPlanError:
+            return found
+        if self.monitor.stopped:
+            return found
+        adaptive = self._adaptive_tasks(scenario, needs) if found.tasks_per_cluster < _MANY_LOST * plain else 0
+        return _noting(
+            found,
+            plain_tasks=plain,
+            adaptive_tasks=min(adaptive, plain) if adaptive > found.tasks_per_cluster else None,
+        )
+
+    def _exact(self, problem: Problem, most: int) -> Plan:
+        """Plan where the MSE has a closed form."""
+        search = self._searcher()
+        best, record = _checked(problem, search(problem, most, self.monitor)), self._record()
+        # Both methods are local, so the joint scheme also tries each narrower one that might still win.
+        narrower: tuple[Scheme, ...] = ("static", "equal-power", "orthogonal") if problem.scheme == "joint" else ()
+        for scheme in narrower[: 2 if problem.links_per_slot == 1 else 3]:
+            tasks, inner = best.tasks_per_cluster if best else 0, replace(problem, scheme=scheme)
+            if tasks < most and not self.monitor.must_stop() and (bound := upper_bound(inner, tasks).tasks) > tasks:
+                rival = _checked(inner, search(inner, min(bound, most), self.monitor))
+                best = rival if rival and rival.tasks_per_cluster > tasks else best
+        if best is None:
+            raise nothing_found(problem, self.monitor.stopped)
+        return replace(best, search=record)
+
+    def _sampled(self, problem: Problem, most: int) -> Plan:
+        """Plan on samples of the fading."""
+        from .fading.search import ceiling, search
+        from .fading.surrogate import surrogate_problem, with_battery
+
+        surrogate = surrogate_problem(problem.scenario, problem.scheme, problem.needs)
+        estimate, battery_wh = ceiling(surrogate), surrogate.scenario.fleet.battery_wh or np.inf
+        for _ in range(_BATTERY_TRIES):
+            best = _checked(surrogate, search(surrogate, most, self.monitor), problem.scenario)
+            if best is None:
+                raise nothing_found(surrogate, self.monitor.stopped)
+            used_j = lap_energy_j(best.positions_m, best.scenario.mission.slot_s, wind_mps(problem.needs.world.flight))
+            if (excess := used_j.max() / JOULES_PER_WH / battery_wh) <= 1:
+                break
+            still_wh = lap_energy_j(best.positions_m, best.scenario.mission.slot_s).max() / JOULES_PER_WH
+            surrogate = with_battery(surrogate, float(still_wh * _BATTERY_STEP / excess))
+        assert best is not None
+        return _noting(replace(best, search=self._record()), ceiling_tasks=max(estimate, best.tasks_per_cluster))
+
+    def _adaptive_tasks(self, scenario: Scenario, needs: Needs) -> int:
+        """Estimate the count with adaptive radios; 0 if they are in use, have no fading to answer, or would not do."""
+        adaptive = needs.world.with_adaptive_radios()
+        if adaptive == needs.world or needs.max_outage or not any(cause.in_channel for cause in causes_in(adaptive)):
+            return 0
+        from .fading.search import likely_count
+        from .fading.surrogate import surrogate_problem
+
+        try:
+            surrogate = surrogate_problem(
+                scenario, self.options.scheme, needs.model_copy(update={"conditions": adaptive})
+            )
+        except NoPlanError:
+            return 0
+        return 0 if surrogate.least_tasks > 1 else likely_count(surrogate)  # The estimate knows no delay cap.
+
+    def _searcher(self) -> Callable[[Problem, int, Monitor], Design | None]:
+        if self.options.method == "fast":
+            from .fast.search import search
+
+            return search
+        from .paper.bisection import bisect
+
+        return partial(bisect, solver=self.options.solver, scheduling=self.options.scheduling)
+
+    def _record(self) -> Search:
+        history, relaxed = tuple(self.monitor.history), tuple(self.monitor.relaxed_tasks)
+        return Search(method=self.options.method, scheme=self.options.scheme, history=history, relaxed_tasks=relaxed)
 
 
-@contextmanager
+@contextlib.contextmanager
 def start_planner(options: Options, progress: Progress) -> Iterator[Planner]:
     """Start the clock of a job. Within the block, Ctrl-C asks its searches to wind up."""
     monitor = Monitor(progress, options.time_limit_s)
@@ -90,103 +180,14 @@ def start_planner(options: Options, progress: Progress) -> Iterator[Planner]:
         yield Planner(options, monitor)
 
 
-def refuse_unsupported(scenario: Scenario, needs: Needs, method: Method) -> None:
-    """Raise `InputError` for what a method cannot honour, and for a scenario past the planner's limits."""
-    if method == "paper" and (extras := _extras(scenario, needs)):
-        raise InputError(
-            f"the paper's method cannot honour {', '.join(extras)}; use the fast method, or leave that out"
-        )
-    slots, clusters = scenario.mission.slot_count, scenario.clusters
-    size = slots * scenario.fleet.count**2 * max(cluster.size for cluster in clusters)
-    if size > limits.MAX_PLANNER_SIZE or slots * len(clusters) > limits.MAX_SLOT_CLUSTER_PAIRS:
-        raise InputError(
-            f"{scenario.name}: is past the planner's limits: {limits.MAX_PLANNER_SIZE:,} for slots x UAVs^2 x the "
-            f"largest cluster, and {limits.MAX_SLOT_CLUSTER_PAIRS:,} for slots x clusters; lengthen mission.slot_s"
-        )
-
-
-def _extras(scenario: Scenario, needs: Needs) -> list[str]:
-    """Name what is asked beyond the paper's problem."""
-    return [
-        *(key for key in ("conditions", "max_delay_s") if getattr(needs, key)),
-        *(f"fleet.{key}" for key in _FLEET_LIMITS if getattr(scenario.fleet, key)),
-        *(f"clusters.{key}" for key in _CLUSTER_LIMITS if any(getattr(c, key) for c in scenario.clusters)),
-    ]
-
-
-def _searcher(options: Options) -> Callable[[Problem, int, Monitor], Design | None]:
-    if options.method == "fast":
-        from .fast.search import search
-
-        return search
-    from .paper.bisection import bisect
-
-    return partial(bisect, solver=options.solver, scheduling=options.scheduling)
-
-
-def _best_plan(scenario: Scenario, needs: Needs, options: Options, monitor: Monitor) -> Plan:
-    refuse_unsupported(scenario, needs, options.method)
-    moments = moments_of(needs.conditions)
-    if moments is None:
-        unknown = [cause.label for cause in causes_in(needs.world) if not cause.closed_form]
-        raise InputError(
-            f"conditions: the MSE under {', '.join(unknown)} has no closed form; "
-            "use aircomp.studies.run, which plans for them by simulation"
-        )
-    refuse_impossible_needs(scenario, needs, moments)
-    problem = build_problem(scenario, options.scheme, needs, moments)
-    bound = upper_bound(problem)
-    refuse_impossible_count(problem, bound)
-
-    search = _searcher(options)
-    monitor.history, monitor.relaxed_tasks = [], []
-    best = _checked(problem, search(problem, bound.tasks, monitor))
-    history, relaxed_tasks = tuple(monitor.history), tuple(monitor.relaxed_tasks)
-    # Both methods are local, so the joint scheme also tries each narrower one that might still win.
-    narrower: tuple[Scheme, ...] = ("static", "equal-power", "orthogonal") if options.scheme == "joint" else ()
-    for scheme in narrower[: 2 if problem.links_per_slot == 1 else 3]:
-        tasks, inner = best.tasks_per_cluster if best else 0, replace(problem, scheme=scheme)
-        if tasks < bound.tasks and not monitor.must_stop() and (most := upper_bound(inner, tasks).tasks) > tasks:
-            rival = _checked(inner, search(inner, most, monitor))
-            best = rival if rival and rival.tasks_per_cluster > tasks else best
-    if best is None:
-        raise nothing_found(problem, monitor.stopped)
-    record = Search(
-        method=options.method,
-        scheme=options.scheme,
-        limited_by=bound.limited_by(problem),
-        stopped_early=monitor.stopped,
-        history=history,
-        relaxed_tasks=relaxed_tasks,
-    )
-    return replace(best, upper_bound=bound.tasks, search=record)
-
-
-def _checked(problem: Problem, design: Design | None) -> Plan | None:
+def _checked(problem: Problem, design: Design | None, scenario: Scenario | None = None) -> Plan | None:
+    """Return a design's plan if it is valid, for ``scenario`` if the problem's own only stood in for that."""
     if design is None or not np.isfinite(design.power_w).all():
         return None
     candidate = to_plan(problem, design)
+    candidate = replace(candidate, scenario=scenario) if scenario else candidate
     return candidate if check_plan(candidate).valid else None
 
 
-def _with_plain_count(found: Plan, options: Options, monitor: Monitor) -> Plan:
-    """Record how many tasks the scenario gets with nothing asked beyond the paper's problem."""
-    scenario = found.scenario
-    if not (_extras(scenario, found.made_for) or found.made_for.margin_db):
-        return found
-    if found.search is None or monitor.must_stop():
-        return found
-    plain = scenario.model_copy(
-        update={
-            "fleet": scenario.fleet.model_copy(update=dict.fromkeys(_FLEET_LIMITS)),
-            "clusters": tuple(c.model_copy(update=dict.fromkeys(_CLUSTER_LIMITS)) for c in scenario.clusters),
-        }
-    )
-    try:
-        tasks = _best_plan(plain, Needs(), options, monitor).tasks_per_cluster
-    except NoPlanError:
-        return found
-    if monitor.stopped:
-        return found
-    # The plan in hand is also one for the plain problem.
-    return replace(found, search=found.search.model_copy(update={"plain_tasks": max(tasks, found.tasks_per_cluster)}))
+def _noting(found: Plan, **facts: object) -> Plan:
+    return replace(found, search=found.search and found.search.model_copy(update=facts))

@@ -177,6 +177,8 @@ def channels(problem: Problem, clusters: Array, points: Array) -> tuple[Array, A
     gains = path_gain(slant, problem.exponent)
     links = np.arange(clusters.shape[1])
     own = gains[:, links, links] * problem.overhead_gain
+    if problem.offset_cost:
+        own /= problem.offset_cost.at(clusters, points)[0][..., None]
     if len(links) == 1:
         return slant, own, None
     gains *= problem.overhead_gain * problem.interference_weight
@@ -196,7 +198,12 @@ def position_terms(
     pull[:, links, links] = own
     pull *= problem.exponent / slant
     slope = pull.sum(axis=(1, 3))[..., None] * points - (pull @ problem.devices[clusters]).sum(axis=1)
-    return slope, np.abs(pull).sum(axis=(1, 3)) * max(1, problem.exponent / 2)
+    curvature = np.abs(pull).sum(axis=(1, 3)) * max(1, problem.exponent / 2)
+    if problem.offset_cost:
+        gradient, at_stake = problem.offset_cost.at(clusters, points)[1], own.sum(axis=-1)
+        slope += at_stake[..., None] * gradient
+        curvature += np.abs(at_stake) * (_dot(gradient, gradient) + np.sqrt(_dot(gradient, gradient)))
+    return slope, curvature
 
 
 def _dot(a: Array, b: Array) -> Array:

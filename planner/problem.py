@@ -20,6 +20,7 @@ from ..models.needs import Needs
 from ..models.plan import Link, Plan
 from ..models.scenario import Scenario
 from ..models.types import Array, Scheme
+from .offset_cost import OffsetCost
 
 IDLE = -1
 """In a schedule ``[slot, uav]`` of clusters, the mark of a UAV that serves none."""
@@ -46,6 +47,8 @@ class Problem:
     peak_w: Array
     max_gap: Array
     """The most slots from one task of a cluster to its next; infinite without a cap."""
+    offset_cost: OffsetCost | None = None
+    """Under fading, it weakens each link's own gains in the search, whose powers are then mean powers."""
 
     @property
     def slots(self) -> int:

@@ -32,7 +32,7 @@ def render_page(plan: Plan, result: Result, conditions: Conditions) -> bytes:
             setting=escape(wording.setting_line(plan)),
             verdict=result.verdict,
             verdict_line=escape(wording.verdict_line(result)),
-            findings="".join(f"<li>{escape(line)}</li>" for line in wording.findings(result)),
+            findings="".join(f"<li>{escape(line)}</li>" for line in wording.findings(result, conditions)),
             sampling=escape(wording.sampling_line(result, conditions)),
             count=escape(" ".join([wording.count_line(plan), *wording.plan_notes(plan)])),
             cluster_tables=_tables(tables.cluster_table(result), tables.sensor_table(result)),

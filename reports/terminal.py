@@ -53,23 +53,28 @@ def run_summary(plan: Plan, result: Result, conditions: Conditions) -> Iterator[
     if conditions.traffic or any(cluster.outage_rate for cluster in result.clusters):
         shown.insert(1, tables.service_table(result))
     yield from tabulate(shown)
-    yield from verdict_summary(result)
+    yield from verdict_summary(result, conditions)
 
 
-def verdict_summary(result: Result) -> Iterator[RenderableType]:
+def verdict_summary(result: Result, conditions: Conditions) -> Iterator[RenderableType]:
     yield Text(wording.verdict_line(result), _COLOURS[result.verdict])
-    yield from _bullets(wording.findings(result))
+    yield from _bullets(wording.findings(result, conditions))
 
 
 def replay_summary(
-    outcome: str, difference: str | None, versions: Sequence[str], changes: Sequence[ClusterChange], result: Result
+    outcome: str,
+    difference: str | None,
+    versions: Sequence[str],
+    changes: Sequence[ClusterChange],
+    result: Result,
+    conditions: Conditions,
 ) -> Iterator[RenderableType]:
     if versions:
         yield Text(f"The run was made with other versions: {'; '.join(versions)}.")
     if outcome == "what-if":
         yield Text("The stored run's random draws, played in the changed world:")
         yield from tabulate(tables.change_tables(changes))
-        yield from verdict_summary(result)
+        yield from verdict_summary(result, conditions)
     elif outcome == "differs":
         yield Text(f"The replay differs: {difference}.", _COLOURS["fail"])
     elif outcome == "consistent":

@@ -13,6 +13,9 @@ if TYPE_CHECKING:
     from ..simulator.results import Blame, Result
 
 _VERDICTS = {"pass": "The plan passes", "fail": "The plan fails", "inconclusive": "The test is inconclusive"}
+_WORTH_SAYING = 0.97
+"""A smaller gain from adaptive radios may be sampling noise."""
+_ADAPT = "add --conditions adaptive"
 
 
 def number(value: float | None, digits: int = 3) -> str:
@@ -50,6 +53,7 @@ def plan_notes(plan: Plan) -> list[str]:
         *(cause.label for cause in causes_in(needs.conditions or Conditions())),
         needs.margin_db and f"a margin of {needs.margin_db:g} dB",
         needs.max_delay_s and f"waits of at most {needs.max_delay_s:g} s",
+        needs.max_outage and f"an outage of at most {100 * needs.max_outage:g}%",
         any(cluster.max_delay_s for cluster in clusters) and "the clusters' delay caps",
         any(cluster.peak_power_w for cluster in clusters) and "a peak power",
         fleet.battery_wh and f"a battery of {fleet.battery_wh:g} Wh",
@@ -62,6 +66,13 @@ def plan_notes(plan: Plan) -> list[str]:
         if search and search.plain_tasks is not None:
             cost = search.plain_tasks - plan.tasks_per_cluster
             notes[0] += f" That costs {cost or 'none'} of the {plural(search.plain_tasks, 'task')} of a plain plan."
+    if search and search.ceiling_tasks is not None:
+        notes.append(
+            f"The ceiling for these radios is about {plural(search.ceiling_tasks, 'task')}: an estimate, not a proof, "
+            "for budgets that hold only on average."
+        )
+    if search and search.adaptive_tasks:
+        notes.append(f"Radios that adapt would give an estimated {plural(search.adaptive_tasks, 'task')}: {_ADAPT}.")
     if search and search.stopped_early:
         notes.append("The search was stopped early; this is the best plan that it had found.")
     return notes
@@ -77,9 +88,16 @@ def verdict_line(result: Result) -> str:
     return f"{_VERDICTS[result.verdict]}: {result.reasons[0]}." if result.reasons else f"{_VERDICTS[result.verdict]}."
 
 
-def findings(result: Result) -> list[str]:
+def findings(result: Result, conditions: Conditions) -> list[str]:
     """Return the verdict's further reasons, its causes, and all else that a user must not miss."""
     lines = [f"{reason[0].upper()}{reason[1:]}." for reason in result.reasons[1:]]
+    worst = max(result.clusters, key=lambda cluster: cluster.outage_rate)
+    if any(cause.in_channel for cause in causes_in(conditions)) or (worst.tasks and worst.outage_rate):
+        lines.insert(
+            0,
+            f"Outage: up to {worst.outage_rate:.1%} of a cluster's tasks ({worst.name}) miss the target in their own "
+            "slot. The verdict is on the mean MSE" + ("; --max-outage plans for less." if worst.outage_rate else "."),
+        )
     if diagnosis := result.diagnosis:
         rose = diagnosis.mse_ratio > diagnosis.ideal_ratio * 1.005
         if rose:
@@ -88,6 +106,11 @@ def findings(result: Result) -> list[str]:
                 f"{diagnosis.mse_ratio:.3g} times its target."
             )
         lines += [_blame_line(blame, result.tolerance) for blame in diagnosis.causes if rose or blame.lost_rate]
+        if diagnosis.adaptive_ratio is not None and diagnosis.adaptive_ratio < _WORTH_SAYING * diagnosis.mse_ratio:
+            lines.append(
+                f"With radios that adapt, this same plan would be at {diagnosis.adaptive_ratio:.3g} times its target: "
+                f"{_ADAPT}" + ("." if diagnosis.adaptive_ratio <= 1 else ", and plan for them with `aircomp run`.")
+            )
     if unstable := [c.name for c in result.clusters if c.traffic and c.traffic.unstable]:
         lines.append(
             f"The queue is unstable at {_listed(unstable)}: requests come faster than tasks are delivered, "

@@ -17,11 +17,12 @@ from .results import Blame, Diagnosis, Result
 from .simulation import simulate
 
 _SYMBOLS_A_RUN = 1_500_000
+"""Runs share their draws, so this many give a difference between two to about 1 %."""
 _BISECTIONS = 8
-_POLICIES = ("hardware.power_control",)
-"""How devices respond is no fault of the world, so it stays on in every run."""
-_CHANGE_THE_CHANNEL = ("channel.", "flight.", "hardware.estimate_error_db")
+"""They find a strength to two digits."""
 _NEGLIGIBLE = 0.02
+"""A plan that cannot take this part of a cause's span takes none of it."""
+_CHANGE_THE_ESTIMATE = ("channel.", "flight.", "hardware.estimate_error_db")
 
 
 def diagnose(plan: Plan, conditions: Conditions, result: Result, *, progress: Progress = no_progress) -> Diagnosis:
@@ -30,12 +31,14 @@ def diagnose(plan: Plan, conditions: Conditions, result: Result, *, progress: Pr
     A cause's excess is the mean of what it adds on its own and what it adds to all the others. Closed
     forms are used where they exist, and otherwise short simulations that share their draws.
     """
-    policies = [cause for cause in causes_in(conditions) if cause.keys[0] in _POLICIES]
-    causes = [cause for cause in causes_in(conditions) if cause not in policies]
+    radios = [cause for cause in causes_in(conditions) if cause.choice]
+    causes = [cause for cause in causes_in(conditions) if not cause.choice]
     measure = _measurer(plan, result)
 
     def world(chosen: Sequence[Cause], strength: float | None = None) -> tuple[Array, float, float]:
-        answered = policies if any(cause.keys[0].startswith(_CHANGE_THE_CHANNEL) for cause in chosen) else []
+        # The radios stay on, except that inversion does nothing without fading, and would hide a closed form.
+        faded = any(cause.keys[0].startswith(_CHANGE_THE_ESTIMATE) for cause in chosen)
+        answered = [radio for radio in radios if faded or radio.choice != "invert"]
         return measure(keep_only(conditions, [*chosen, *answered], chosen[0] if chosen else None, strength))
 
     everything, nothing = world(causes)[0], world([])[0]
@@ -70,10 +73,14 @@ def diagnose(plan: Plan, conditions: Conditions, result: Result, *, progress: Pr
                 in_tolerance_up_to=_harshest(cause, worst_ratio, 1 + result.tolerance),
             )
         )
+    adaptive = conditions.with_adaptive_radios()
     return Diagnosis(
         cluster=plan.scenario.clusters[worst].name,
         mse_ratio=float(everything[worst]),
         ideal_ratio=float(nothing[worst]),
+        adaptive_ratio=None
+        if adaptive == conditions
+        else float(measure(keep_only(adaptive, causes_in(adaptive)))[0].max()),
         causes=tuple(sorted(blames, key=lambda blame: (-blame.lost_rate, -blame.excess))),
     )
 

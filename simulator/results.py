@@ -167,6 +167,8 @@ class Diagnosis(Table):
     """MSE over target, in the worst cluster."""
     ideal_ratio: float
     """The same in the paper's world."""
+    adaptive_ratio: float | None = None
+    """The same under these conditions with adaptive radios, unless those were in use."""
     causes: tuple[Blame, ...]
 
 

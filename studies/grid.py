@@ -20,7 +20,7 @@ from ..scenarios.scenario_file import scenario_keys
 from ..simulator.preparation import Sampling
 from .seeds import LAYOUT, NOISE, derived_seed
 
-_PLANNER_KEYS = ("method", "scheme", "solver", "scheduling", "margin_db", "max_delay_s")
+_PLANNER_KEYS = ("method", "scheme", "solver", "scheduling", "margin_db", "max_delay_s", "max_outage")
 
 
 class Replications(Table):
@@ -49,7 +49,9 @@ class Grid:
         conditions: Sources,
         replications: Replications,
         sampling: Sampling,
+        plan_for_conditions: bool = False,
     ) -> None:
+        self._plan_for_conditions = plan_for_conditions
         self._scenario, self._conditions = scenario, conditions
         self._replications, self._sampling = replications, sampling
         for key, given in vary.items():
@@ -82,7 +84,12 @@ class Grid:
         return math.prod(map(len, self._vary.values())) * self._replications.layouts * self._replications.repeats
 
     def description(self) -> dict[str, Any]:
-        return {"vary": self._vary, **self._replications.to_dict(), "seed": self._sampling.seed}
+        return {
+            "vary": self._vary,
+            **self._replications.to_dict(),
+            "seed": self._sampling.seed,
+            "plan_for_conditions": self._plan_for_conditions,
+        }
 
     def __iter__(self) -> Iterator[Point]:
         for *values, layout in itertools.product(*self._vary.values(), range(self._replications.layouts)):
@@ -111,9 +118,17 @@ class Grid:
         if (named := parts["conditions"].pop("", None)) is not None:
             source = list(map(str, named)) if isinstance(named, list | tuple) else str(named)
         conditions = load_conditions(source, parts["conditions"], scenario=scenario)
-        needs = Needs.of(None, parts["planner"].pop("margin_db", 0.0), parts["planner"].pop("max_delay_s", None))
-        options = Options.from_dict(parts["planner"])
-        return {"scenario": scenario.to_dict(), "options": options.to_dict() | needs.to_dict()}, conditions.to_dict()
+        asked = {key: parts["planner"].pop(key) for key in Needs.model_fields if key in parts["planner"]}
+        if "max_outage" in asked and not self._plan_for_conditions:
+            raise InputError("max_outage: is met under conditions; add --plan-for-conditions")
+        if self._plan_for_conditions:  # Traffic changes no plan, so points that differ only in it share one.
+            asked["conditions"] = conditions.model_copy(update={"traffic": None}).to_dict() or None
+        needs, options = Needs.from_dict(asked), Options.from_dict(parts["planner"])
+        return {
+            "scenario": scenario.to_dict(),
+            "needs": needs.model_dump(mode="json"),
+            "options": options.to_dict(),
+        }, conditions.to_dict()
 
 
 def _home_of(key: str) -> tuple[str, str]:

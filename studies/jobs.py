@@ -12,7 +12,11 @@ import numpy as np
 
 from .. import models, planner, simulator
 from ..models import Conditions, InputError, InputWarning, NoPlanError, Scenario
+from ..models.needs import Needs
 from ..models.plan_format import plan_from_dict, plan_to_dict
+from ..models.types import no_progress
+from ..simulator.preparation import Sampling
+from .planning import plan_for
 
 MEASURES = (
     "tasks_per_cluster",
@@ -35,8 +39,8 @@ _LIBRARIES = ("numpy", "scipy", "simpy", "highspy", "clarabel", "scs", "cvxpy", 
 def code_fingerprint() -> str:
     """Return a hash of all code that a point's numbers depend on, so that no stale point is ever reused."""
     digest = hashlib.sha256(" ".join(map(metadata.version, _LIBRARIES)).encode())
-    folders = [Path(package.__path__[0]) for package in (models, planner, simulator)]
-    for path in [*(file for folder in folders for file in sorted(folder.rglob("*.py"))), Path(__file__)]:
+    folders = [*(Path(package.__path__[0]) for package in (models, planner, simulator)), Path(__file__).parent]
+    for path in (file for folder in folders for file in sorted(folder.rglob("*.py"))):
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()
 
@@ -48,8 +52,13 @@ def key_of(*inputs: Any) -> str:
 def plan_job(fingerprint: str, planning: dict[str, Any]) -> str:
     """Return a plan as JSON; or, where none exists, the cause under the key "no_plan"."""
     _require_same_code(fingerprint)
+    scenario, needs = Scenario.from_dict(planning["scenario"]), Needs.from_dict(planning["needs"])
     try:
-        return json.dumps(plan_to_dict(planner.plan(Scenario.from_dict(planning["scenario"]), **planning["options"])))
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            made = plan_for(
+                scenario, needs, planner.Options.from_dict(planning["options"]), Sampling(threads=1), no_progress
+            )
+        return json.dumps(plan_to_dict(made.plan))
     except NoPlanError as error:
         return json.dumps({"no_plan": str(error)})
 

@@ -2,15 +2,14 @@
 
 from ..models.conditions import Conditions
 from ..models.errors import NoPlanError, require
-from ..models.mse import moments_of
 from ..models.needs import Needs
 from ..models.plan import Plan
 from ..models.scenario import Scenario
 from ..models.types import Method, Progress, Scheme, no_progress
 from ..planner import Options, start_planner
 from ..simulator.preparation import Sampling, sample_counts
+from .confirmation import Confirmed, confirmed_plan
 from .runs import Run, play
-from .tuning import plan_by_simulation
 
 
 def run(
@@ -21,6 +20,7 @@ def run(
     scheme: Scheme = "joint",
     margin_db: float = 0.0,
     max_delay_s: float | None = None,
+    max_outage: float | None = None,
     time_limit_s: float | None = None,
     trials: int | None = None,
     laps: int | None = None,
@@ -29,33 +29,36 @@ def run(
 ) -> Run:
     """Plan for the conditions, simulate under them, and diagnose a failure.
 
-    Where their MSE has no closed form, the plan is adjusted by simulation, on seeds other than ``seed``.
+    Where their MSE has no closed form, the plan is confirmed by simulation, on seeds other than ``seed``.
     The arguments are those of `plan` and `simulate`. Raises `NoPlanError` if a target is out of reach.
     """
     require(scenario, Scenario, "scenario", "load_scenario()")
     options = Options.from_dict({"method": method, "scheme": scheme, "time_limit_s": time_limit_s})
     sampling = Sampling.from_dict({"trials": trials, "laps": laps, "seed": seed})
-    made = plan_for(scenario, Needs.of(conditions, margin_db, max_delay_s), options, sampling, progress)
+    made = plan_for(
+        scenario, Needs.of(conditions, margin_db, max_delay_s, max_outage), options, sampling, progress
+    ).plan
     return play(made, conditions or Conditions(), sampling, progress)
 
 
-def plan_for(scenario: Scenario, needs: Needs, options: Options, sampling: Sampling, progress: Progress) -> Plan:
-    """Plan by the closed form where there is one, and else by simulation."""
+def plan_for(scenario: Scenario, needs: Needs, options: Options, sampling: Sampling, progress: Progress) -> Confirmed:
+    """Plan by the closed form where there is one; and else on samples, confirmed by simulation."""
     sample_counts(scenario, needs.world, sampling)  # Refuse a misfit before the long part.
     with start_planner(options, progress) as planner:
-        if moments_of(needs.conditions):
-            return planner.priced(planner.best(scenario, needs))
-        return planner.priced(plan_by_simulation(planner, scenario, needs, sampling))
+        made = (
+            Confirmed(planner.best(scenario, needs))
+            if needs.moments
+            else confirmed_plan(planner, scenario, needs, sampling)
+        )
+        return made._replace(plan=planner.priced(made.plan))
 
 
 def plan_that_holds(scenario: Scenario, needs: Needs, options: Options, progress: Progress) -> Plan:
-    """As `plan_for`; but a plan found by simulation is confirmed on a fresh seed, or else `NoPlanError` is raised."""
-    made = plan_for(scenario, needs, options, Sampling(), progress)
-    if needs.conditions and not moments_of(needs.conditions):
-        result = play(made, needs.conditions, Sampling(), progress, explain=False).result
-        if result.verdict == "fail":
-            raise NoPlanError(
-                f"none was found that holds under these conditions. In the best try, {result.reasons[0]}; "
-                "`aircomp run` with the same options shows why"
-            )
+    """As `plan_for`, but raise `NoPlanError` if the simulation does not confirm the plan."""
+    made, objection = plan_for(scenario, needs, options, Sampling(), progress)
+    if objection:
+        raise NoPlanError(
+            f"none was found that holds under these conditions. In the best try, {objection}; "
+            "`aircomp run` with the same options shows why"
+        )
     return made

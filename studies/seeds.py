@@ -2,7 +2,7 @@
 
 import numpy as np
 
-TUNING, LAYOUT, NOISE = range(3)
+CONFIRMATION, LAYOUT, NOISE = range(3)
 
 
 def derived_seed(seed: int, purpose: int, *entity: int) -> int:

@@ -46,6 +46,7 @@ def sweep(
     folder: PathLike,
     *,
     conditions: Sources = None,
+    plan_for_conditions: bool = False,
     layouts: int = 1,
     repeats: int = 1,
     trials: int | None = None,
@@ -57,14 +58,14 @@ def sweep(
 ) -> Sweep:
     """Plan and simulate every combination in ``vary``, and write ``results.csv`` into the folder.
 
-    ``scenario`` and ``conditions`` are files or built-in names. Plans are made for the paper's world, and
-    played under the conditions. Points already in the folder are reused. ``workers`` is the size of a
+    ``scenario`` and ``conditions`` are files or built-in names. Plans are made for the paper's world, or with
+    ``plan_for_conditions`` for each point's own, and played under the conditions.
+    Points already in the folder are reused. ``workers`` is the size of a
     local Dask cluster, 0 for none; ``scheduler`` is the address of the caller's own.
     """
     replications = Replications.from_dict({"layouts": layouts, "repeats": repeats})
-    grid = Grid(
-        scenario, vary, conditions, replications, Sampling.from_dict({"trials": trials, "laps": laps, "seed": seed})
-    )
+    sampling = Sampling.from_dict({"trials": trials, "laps": laps, "seed": seed})
+    grid = Grid(scenario, vary, conditions, replications, sampling, plan_for_conditions)
     start = starter(workers, scheduler)
     if claim_folder(folder, "sweep") is None:
         write_folder(folder, "sweep", {})

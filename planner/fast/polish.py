@@ -31,9 +31,7 @@ def polish(best: Incumbent, monitor: Monitor) -> Design:
     solution, problem = best.solution, best.solution.pricing.problem
     monitor.relaxed_tasks = best.relaxation.history
     monitor.report("Spending spare power", 0, 1)
-    if problem.scheme != "static" and not monitor.must_stop():
-        step = PathStep(problem, problem.slots)
-        solution = _smooth(_lighten(solution, best.relaxation.pricing, step, monitor), step)
+    solution = fit_path(solution, best.relaxation.pricing, PathStep(problem, problem.slots), monitor)
     if isinstance(solution.pricing, EqualPowerPricing):
         return solution.design
     return _spend_the_rest(
@@ -41,14 +39,25 @@ def polish(best: Incumbent, monitor: Monitor) -> Design:
     )
 
 
+def fit_path(solution: Solution, steering: Pricing, step: PathStep, monitor: Monitor) -> Solution:
+    """Return the solution on a path that fits its schedule, and is as smooth as costs next to nothing."""
+    if solution.pricing.problem.scheme == "static" or monitor.must_stop():
+        return solution
+    return _smooth(_lighten(solution, steering, step, monitor), step)
+
+
+def _allowed(loads: Array | float) -> Array:
+    """Return how far a change of path may raise these loads: a little, and never from valid to not."""
+    return np.where(np.asarray(loads) <= 1, np.minimum(1, loads * _SMOOTHING_COST), loads * _SMOOTHING_COST)
+
+
 def _lighten(solution: Solution, steering: Pricing, step: PathStep, monitor: Monitor) -> Solution:
-    """Fit the path to the schedule."""
     moved = replace(solution, pricing=steering)
     for _ in range(_PATH_STEPS):
         if not monitor.must_stop():
             moved = reroute(moved, step, _LEAST_WEIGHT)
     moved = balance(moved, _PRICE_STEPS)
-    return moved if moved.load <= min(1, solution.load * _SMOOTHING_COST) else solution
+    return moved if moved.load <= _allowed(solution.load) else solution
 
 
 def _smooth(solution: Solution, step: PathStep) -> Solution:
@@ -57,12 +66,12 @@ def _smooth(solution: Solution, step: PathStep) -> Solution:
         # With no slope, the points that serve a link are tied to where they are, and the rest fall slack.
         path = step.move(solution.path, np.zeros_like(solution.path), even.costs.curvature, smoothing)
         smoother = replace(solution, path=path)
-        if step.is_flyable(path) and (smoother.loads <= np.minimum(1, solution.loads * _SMOOTHING_COST)).all():
+        if step.is_flyable(path) and (smoother.loads <= _allowed(solution.loads)).all():
             return smoother
     return solution
 
 
-def _sharing_groups(problem: Problem, schedule: Array) -> Array:
+def sharing_groups(problem: Problem, schedule: Array) -> Array:
     """Label the clusters so that two which ever share a slot, even through others, have the same label."""
     labels = np.arange(problem.clusters)
     for together in np.unique(schedule, axis=0):
@@ -74,7 +83,7 @@ def _sharing_groups(problem: Problem, schedule: Array) -> Array:
 def _tighten(solution: Solution, rounds: int) -> Design:
     """Lower each group's targets by a common factor, until some device of the group has no power left."""
     problem, schedule = solution.pricing.problem, solution.schedule
-    groups = _sharing_groups(problem, schedule)
+    groups = sharing_groups(problem, schedule)
 
     def group_loads(solution: Solution) -> Array:
         worst = np.zeros(problem.clusters)

@@ -59,6 +59,16 @@ def largest_count(relaxation: Relaxation, beaten: int, bound: int, monitor: Moni
     return best
 
 
+def solution_at(relaxation: Relaxation, tasks: int) -> Solution | None:
+    """Return a refined relaxation's rounding at one count, whether or not the budgets can pay for it."""
+    pricing = relaxation.pricing.for_tasks(tasks, exact=True)
+    candidates = list_candidates(pricing, relaxation.path, relaxation.shortlist, 0)
+    if not len(candidates.slot) or (schedule := choose_schedule(pricing.problem, candidates, tasks)) is None:
+        return None
+    solution = balance(Solution(pricing, relaxation.path, schedule), _PRICE_STEPS)
+    return solution if np.isfinite(solution.load) else None
+
+
 def _refine(relaxation: Relaxation, step: PathStep, monitor: Monitor) -> bool:
     """Move to the mission's own slots, and say whether a flyable path came of it."""
     problem = relaxation.pricing.problem

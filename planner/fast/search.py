@@ -8,13 +8,20 @@ from ..monitor import Monitor
 from ..problem import Design, Problem
 from .multistart import best_relaxation
 from .polish import polish
-from .rounding import largest_count
+from .rounding import Incumbent, largest_count
 from .short_laps import repeat_short_lap, visits_to_try
 from .starts import starting_paths
 
 
 def search(problem: Problem, bound: int, monitor: Monitor) -> Design | None:
     """Return the best design found, with at most ``bound`` tasks a cluster, or None."""
+    best = best_incumbent(problem, bound, monitor)
+    # 4. Polish: smooth the path, and turn the power that is left into margin.
+    return best and polish(best, monitor)
+
+
+def best_incumbent(problem: Problem, bound: int, monitor: Monitor) -> Incumbent | None:
+    """Steps 1 to 3: find the most tasks, and a valid solution with them."""
     problem = _with_spendable_budgets(problem, bound)
     best = repeat_short_lap(problem, bound, monitor)  # None without a delay cap.
     for visits in visits_to_try(problem):  # Just one a lap without a delay cap.
@@ -27,8 +34,7 @@ def search(problem: Problem, bound: int, monitor: Monitor) -> Design | None:
         relaxation = starts[0] if resumes else best_relaxation(starts, monitor)
         # 3. Round: bisect on the task count, with a whole schedule and exact powers at each.
         best = largest_count(relaxation, best.tasks if best else 0, bound, monitor) or best
-    # 4. Polish: smooth the path, and turn the power that is left into margin.
-    return best and polish(best, monitor)
+    return best
 
 
 def _with_spendable_budgets(problem: Problem, bound: int) -> Problem:

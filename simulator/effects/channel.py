@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...models.air_to_ground import ModelName
-from ...models.channel import gain
+from ...models.channel import jamming_w
 from ...models.conditions import Channel, Jammer
 from ...models.fading import model_fading, rician_amplitude, rician_factor, shadowing
 from ...models.scenario import Setting
@@ -76,6 +76,4 @@ class Jamming(Effect):
     setting: Setting
 
     def fly(self, craft: Craft, rng: np.random.Generator) -> None:
-        for jammer in self.jammers:
-            heard_w = jammer.power_w * gain(self.setting, craft.position_m, np.array(jammer.position_m))
-            craft.noise_w = craft.noise_w + heard_w
+        craft.noise_w = craft.noise_w + jamming_w(self.setting, self.jammers, craft.position_m)

@@ -41,18 +41,13 @@ class TimedEvents(Effect):
     def fly(self, craft: Craft, rng: np.random.Generator) -> None:
         for event in self.events:
             if event.kind == "uav_down" and event.uav == craft.uav:
-                craft.working = craft.working & ~during(event, craft.time_s)
+                craft.working = craft.working & ~event.covers(craft.time_s)
             elif event.rise_db is not None and event.uav in (None, craft.uav):
-                craft.noise_w = craft.noise_w * from_db(event.rise_db * during(event, craft.time_s))
+                craft.noise_w = craft.noise_w * from_db(event.rise_db * event.covers(craft.time_s))
 
     def transmit(self, burst: Burst, rng: np.random.Generator) -> None:
         for event in self.events:
             if event.cluster == self.cluster_names[burst.cluster]:
                 devices = np.arange(burst.shape[0])
                 hit = np.isin(devices, devices if event.devices is None else event.devices)
-                burst.level = burst.level * ~(hit[:, None] & during(event, burst.time_s))
-
-
-def during(event: TimedEvent, time_s: Array) -> Array:
-    now_s = time_s * (1 + 1e-12)  # 3 * 0.7 falls just short of 2.1.
-    return np.asarray((now_s >= event.start_s) & (now_s < (np.inf if event.end_s is None else event.end_s)))
+                burst.level = burst.level * ~(hit[:, None] & event.covers(burst.time_s))

@@ -4,7 +4,6 @@ import numpy as np
 
 from ...models.types import Array
 from ..effects.base import Craft
-from ..effects.mission import during
 from ..preparation import Batch, Setup
 from ..streams import power
 from ..world.dispatch import Task
@@ -61,7 +60,7 @@ class Ledger:
         self._lap_tasks[link.cluster] += working
         _note(self._errors, row, self.received[row].sum(), errors[0])
         if events := setup.conditions.events:
-            troubled = np.any([during(event, craft.time_s) for event in events], axis=0) & working
+            troubled = np.any([event.covers(craft.time_s) for event in events], axis=0) & working
             _note(self._errors_in_events, row, troubled.sum(), errors[0][troubled])
         if setup.wants_values:
             value_error = source.value_error(heard.draw, total) * working

@@ -14,7 +14,7 @@ from ..preparation import Setup
 from .delays import access_delay, age, traffic
 from .statistics import mse_interval, ratio, samples_of
 from .totals import Totals, UavTotals
-from .verdict import conclude, flight_violations, judge_links, trials_to_decide
+from .verdict import conclude, flight_violations, judge_links, outage_violations, trials_to_decide
 
 _CHANGES_THE_POWERS = {Constraint.POWER_BUDGET, Constraint.PEAK_POWER, Constraint.BATTERY}
 """With one of these broken, devices or UAVs drop out, and the closed form no longer describes the run."""
@@ -56,6 +56,7 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]]) -> resu
     clusters = [_cluster(setup, totals, c, owners == c, predicted) for c in range(len(plan.scenario.clusters))]
     uavs = [_uav(totals.laps.uavs, uav, samples) for uav in range(plan.scenario.fleet.count)]
     violations = [*check.violations, *flight_violations(plan, uavs, check.violations)]
+    violations += outage_violations(plan, clusters, samples)
     verdict, reasons = conclude(plan, links, event_mse, clusters, violations, setup.tolerance)
 
     enough = None

@@ -52,6 +52,19 @@ def trials_to_decide(ratios: Array, mean: Array, variance: Array, trials: int, l
     return int(math.ceil(needed / unit) * unit)
 
 
+def outage_violations(plan: Plan, clusters: list[ClusterResult], samples: int) -> list[Violation]:
+    """Return a violation if some cluster's outage is significantly above the cap that the plan was made for."""
+    if (cap := plan.made_for.max_outage) is None:
+        return []
+    # At worst all tasks of a lap miss together, and then a lap is one sample.
+    chance = -ndtri(FALSE_ALARM / len(clusters)) * math.sqrt(cap * (1 - cap) / samples)
+    if not (over := [cluster for cluster in clusters if cluster.outage_rate > cap + chance]):
+        return []
+    worst = max(over, key=lambda cluster: cluster.outage_rate)
+    message = f"{worst.outage_rate:.1%} of the tasks of {worst.name} miss their target, and the cap is {100 * cap:g}%"
+    return [Violation(constraint="outage", message=message, count=len(over))]
+
+
 def flight_violations(plan: Plan, uavs: list[UavResult], known: tuple[Violation, ...]) -> list[Violation]:
     """Return what broke in flight, beyond what the plan already breaks on paper."""
     found, fleet = [], plan.scenario.fleet

@@ -1,0 +1,160 @@
+"""Setting each link's planned power so that its forecast meets the target, after Foschini and Miljanic."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...models.demand import DemandStatistics
+from ...models.flight import lengths
+from ...models.mse import IDEAL, moments_of, mse_floor
+from ...models.plan import Plan, predict_mse
+from ...models.types import Array
+from ..fast.candidates import by_cluster
+from ..fast.polish import sharing_groups
+from ..problem import IDLE, Design, Problem, to_plan
+from .forecast import Forecast, Forecaster
+from .link import Errors, LinkModel
+
+_AIM, _OUTAGE_AIM = 0.98, 0.85
+"""Forecasts must meet these shares of the target and of the cap on outage, which covers their own sampling error."""
+_MOST_ROUNDS = 7
+"""Needs even out within two or three, and within these also where interference feeds back."""
+_SETTLED = 1.015
+"""Needs up to this are met: the last per cent would take many rounds, and lies within the aim's own margin."""
+_PROGRESS = 0.8
+"""A count is given up once a round leaves more than this share of the worst link's excess."""
+_MOST_CHANGE = 2.0
+"""Of a link's power in one round; also the need of a link that no power helps."""
+_OVERSHOOT = 1.01
+"""Each round aims this far past the need, so that the last one ends inside the target."""
+_HOPELESS, _FAR_OFF = 1.015, 1.05
+"""A count is given up once its links need this much more than the budgets: after they were evened out, and before."""
+_EMPTY_SHARE, _EMPTY_OUTAGE_SHARE = 0.3, 0.4
+"""Where devices do not pace themselves, those that run empty may take this share of the last task's room for error,
+and of a cap on outage. More would cost more than the lower reserve gains."""
+_HEADROOM = 4.0
+"""Spare budget raises the power of devices that invert only while this far below their peak, lest it clip them."""
+
+
+class Calibrated(NamedTuple):
+    design: Design | None
+    """None unless every link's forecast meets its needs."""
+    load: float
+    """About the share of the budgets that meeting them takes."""
+
+
+def calibrate(
+    problem: Problem, design: Design, link: LinkModel, statistics: DemandStatistics, reserve: Array
+) -> Calibrated:
+    """Scale the planned powers of a design until each link has what it needs, within the real budgets.
+
+    Links are numbered as in its plan. Clusters that share slots rise and fall together.
+    """
+    groups, owners = sharing_groups(problem, design.schedule), design.schedule[design.schedule != IDLE]
+    forecaster = Forecaster(to_plan(problem, design), link, statistics)
+    demand, equal = _mean_demand(problem, design, statistics), problem.scheme == "equal-power"
+    if link.hardware.power_control != "planned" and not equal:  # The search's powers were mean powers.
+        design = _scaled(design, 1 / demand[design.schedule != IDLE].mean(axis=-1))
+    load = worst = np.inf
+    for number in range(_MOST_ROUNDS):
+        affordable = _least_in_group(groups, _affordable(problem, design, link, forecaster, demand, reserve))
+        applied = np.minimum(affordable, _least_in_group(groups, _clear_of_clipping(problem, design, link)))
+        design = _scaled(design, applied[owners])
+        design = _scaled(
+            design, np.minimum(problem.peak_w[owners] / design.power_w[design.schedule != IDLE].max(axis=-1), 1)
+        )
+        plan = to_plan(problem, design)
+        forecast = forecaster.run(plan)
+        need = _needs(problem, plan, link, forecast)
+        load = float(
+            need.max() if equal else (np.bincount(owners, need) / np.bincount(owners) * applied / affordable).max()
+        )
+        if need.max() <= _SETTLED:
+            return Calibrated(design, load)
+        stalled, worst = number > 1 and need.max() - 1 > _PROGRESS * (worst - 1), need.max()
+        if equal or stalled or (load > _HOPELESS and number > 0) or (load > _FAR_OFF and link.paces):
+            break
+        change = np.clip(need * np.maximum(forecast.boost, 1), 1 / _MOST_CHANGE, _MOST_CHANGE)
+        design = _scaled(design, change * _OVERSHOOT)
+    return Calibrated(None, max(load, _HOPELESS))
+
+
+def _scaled(design: Design, by_link: Array) -> Design:
+    power_w = design.power_w.copy()
+    power_w[design.schedule != IDLE] *= by_link[:, None]
+    return replace(design, power_w=power_w)
+
+
+def _least_in_group(groups: Array, values: Array) -> Array:
+    least = np.full(len(groups), np.inf)
+    np.minimum.at(least, groups, values)
+    return np.asarray(least[groups])
+
+
+def _mean_demand(problem: Problem, design: Design, statistics: DemandStatistics) -> Array:
+    """Return ``[slot, uav, device]``."""
+    demand = np.ones_like(design.power_w)
+    for cluster in range(problem.clusters):
+        own = design.schedule == cluster
+        demand[own] = statistics.at(
+            cluster, lengths(design.path[own][:, None] - problem.devices[cluster]) * problem.unit_m
+        ).mean
+    return demand
+
+
+def _affordable(
+    problem: Problem, design: Design, link: LinkModel, forecaster: Forecaster, demand: Array, reserve: Array
+) -> Array:
+    """Return the factor by which each cluster's budget lets its planned powers grow, in both worlds."""
+    planned_w = by_cluster(problem, design.schedule, design.power_w).max(axis=1)
+    if link.paces:
+        asked_w = by_cluster(problem, design.schedule, design.power_w * demand).sum(axis=1) / problem.sizes
+        asked_w *= reserve if link.hardware.receiver == "planned" else 1  # Otherwise the radios keep their own.
+    else:
+        empty = _EMPTY_SHARE * (_targets(problem) - _floors(problem, link)) / problem.sizes
+        empty = np.minimum(empty, _EMPTY_OUTAGE_SHARE * (problem.needs.max_outage or np.inf) / problem.sizes)
+        laps_w = forecaster.asked_w(to_plan(problem, design))
+        asked_w = np.array(
+            [np.quantile(lap_w, 1 - np.clip(share, 0, 1)) for lap_w, share in zip(laps_w, empty, strict=True)]
+        )
+    return np.asarray(problem.budget_w / np.maximum(planned_w, asked_w))
+
+
+def _clear_of_clipping(problem: Problem, design: Design, link: LinkModel) -> Array:
+    """Return the factor, 1 or more, by which each cluster's planned powers may grow before its peak spoils them."""
+    if link.hardware.power_control == "planned" or (link.paces and link.hardware.receiver == "adaptive"):
+        return np.full(problem.clusters, np.inf)
+    loudest_w = np.array([design.power_w[design.schedule == cluster].max() for cluster in range(problem.clusters)])
+    return np.asarray(np.maximum(problem.peak_w / (_HEADROOM * loudest_w), 1))
+
+
+def _targets(problem: Problem) -> Array:
+    return np.asarray(problem.needs.mse_targets(problem.scenario) * problem.sizes**2)
+
+
+def _floors(problem: Problem, link: LinkModel) -> Array:
+    return np.array([mse_floor(int(size), link.flaws) * size**2 for size in problem.sizes])
+
+
+def _needs(problem: Problem, plan: Plan, link: LinkModel, forecast: Forecast) -> Array:
+    """Return the factor by which each link's power must grow: for its mean, its outage, and the exact check."""
+    owners, targets = np.array([each.cluster for each in plan.links]), _targets(problem)
+    misalignment, outside = np.array([[part.mean() for part in errors] for errors in forecast.means]).T
+    # Radios that choose their own level trade misalignment against noise, so more power lowers both.
+    stays = _floors(problem, link)[owners] if link.paces and link.hardware.receiver == "adaptive" else misalignment
+    need = _growth(misalignment + outside - stays, _AIM * targets[owners] - stays)
+    for cluster in range(problem.clusters) if problem.needs.max_outage else ():
+        own = np.flatnonzero(owners == cluster)
+        slots = Errors(*np.concatenate([np.broadcast_arrays(*forecast.slots[n]) for n in own], axis=1))
+        allowed = _OUTAGE_AIM * (problem.needs.max_outage or 1)
+        for_outage = np.quantile(_growth(slots.outside, targets[cluster] - slots.misalignment), 1 - allowed)
+        need[own] = np.maximum(need[own], for_outage * need[own] / need[own].max())
+    for moments in {IDEAL, moments_of(problem.needs.conditions) or IDEAL}:
+        exact = predict_mse(plan, moments).total * problem.sizes[owners] ** 2 / targets[owners]
+        need = np.maximum(need, exact * _SETTLED)
+    return need
+
+
+def _growth(error: Array, room: Array) -> Array:
+    return np.asarray(np.where(room * _MOST_CHANGE > error, error / np.maximum(room, 1e-30), _MOST_CHANGE))

@@ -1,0 +1,158 @@
+"""The problem without randomness that stands for one with fading, so that the fast method can search it."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ...models.causes import causes_in, keep_only
+from ...models.channel import jamming_w
+from ...models.conditions import Conditions
+from ...models.fading import displacement
+from ...models.fading_draws import Faded, FadingSampler, Place
+from ...models.flight import lengths
+from ...models.mse import Moments, moments_of
+from ...models.needs import Needs
+from ...models.radios import alignment_at, one_slot_optimum
+from ...models.scenario import Scenario
+from ...models.types import Array, Scheme
+from ..bounds.energy import devices_of, least_priced_power
+from ..infeasibility import below_sampled_floor, refuse_impossible_needs
+from ..offset_cost import OFFSETS, OffsetCost
+from ..problem import Problem, build_problem
+from .link import LinkModel
+
+_SEPARATION_SIGMAS = 5.5
+"""Of the distance between two UAVs with position errors: passed in about one slot in fifty million."""
+_DEVICE_SAMPLES, _LEAST_SAMPLES = 4000, 16
+"""At each offset. They give its cost to about 2 %, which is enough to steer a path."""
+_NOISE_SHARES = np.array([1.6, 1.0, 0.7, 0.5, 0.33, 0.2, 0.1, 0.03, 0.003])
+"""The levels that are tried, as the noise's share of the error that the target leaves. The last stands for no noise."""
+_PAST_REACH = 4.0
+"""Where no power meets the target, a task costs a whole budget, and this many times more at each further offset."""
+
+
+def surrogate_problem(scenario: Scenario, scheme: Scheme, needs: Needs) -> Problem:
+    """Return the problem whose powers are the mean powers that hold under the conditions, budgets aside.
+
+    Raises `NoPlanError` if a target is below the floor that no power can lower.
+    """
+    link = LinkModel.of(needs.world)
+    moments = _known_moments(needs.world, link)
+    strict = _with_room_to_fly(scenario, needs.world)
+    refuse_impossible_needs(strict, needs, moments)
+    problem = build_problem(strict, scheme, needs, moments)
+    problem = replace(problem, peak_w=np.minimum(problem.peak_w, link.hardware.peak_power_w or np.inf))
+    factors = np.array([_offset_factors(problem, link, cluster) for cluster in range(problem.clusters)])
+    return replace(problem, offset_cost=OffsetCost(problem.centroids, np.log(factors)))
+
+
+def with_battery(problem: Problem, battery_wh: float) -> Problem:
+    fleet = problem.scenario.fleet.model_copy(update={"battery_wh": battery_wh})
+    return replace(problem, scenario=problem.scenario.model_copy(update={"fleet": fleet}))
+
+
+def _known_moments(conditions: Conditions, link: LinkModel) -> Moments:
+    """Return those of the flaws, and of fast fading too where no radio answers it."""
+    causes, fading = causes_in(conditions), 1.0
+    if not any(cause.choice for cause in causes):
+        exact = moments_of(keep_only(conditions, [c for c in causes if c.closed_form and c.in_channel]))
+        fading = exact.mean if exact else 1.0
+    return Moments(link.flaws.mean * fading, link.flaws.power, max(link.correlations))
+
+
+def _with_room_to_fly(scenario: Scenario, conditions: Conditions) -> Scenario:
+    fleet, flight = scenario.fleet, conditions.flight
+    blur_m = _SEPARATION_SIGMAS * math.sqrt(2) * flight.position_error_m if fleet.min_separation_m else 0
+    limits = {
+        "max_speed_mps": fleet.max_speed_mps - flight.wind_mps,  # Then no heading makes a UAV late.
+        "min_separation_m": fleet.min_separation_m + blur_m,
+        "battery_wh": min(filter(None, (fleet.battery_wh, flight.battery_wh)), default=None),
+    }
+    return scenario.model_copy(update={"fleet": fleet.model_copy(update=limits)})
+
+
+def _offset_factors(problem: Problem, link: LinkModel, cluster: int) -> Array:
+    """Return, at each offset, the least mean power that meets the target over that of the problem's own cone."""
+    size, needs = int(problem.sizes[cluster]), problem.needs
+    allowed = needs.mse_targets(problem.scenario)[cluster] * size**2
+    ground, faded = _sample_around(problem, cluster)
+    jammed = (
+        1
+        + jamming_w(problem.scenario, needs.world.jammers, problem.to_metres(problem.centroids[cluster]))
+        / problem.scenario.radio.noise_w
+    )
+    gains = (problem.gain_at(ground**2) / problem.moments.power / jammed).astype(np.float32)
+    room = (size - problem.cone[cluster]) * size / problem.cone[cluster]
+    tried = [_at_level(link, gains, faded, share * room, problem.peak_w[cluster]) for share in _NOISE_SHARES]
+    errors, spent_w = (
+        np.array(rows).reshape(len(tried), len(OFFSETS), -1).mean(axis=2) for rows in zip(*tried, strict=True)
+    )
+    if errors.min() > allowed:
+        raise below_sampled_floor(problem, cluster, errors.min() / size**2)
+
+    plain_w = (
+        least_priced_power(1 / problem.gain_at(ground.T**2), problem.cone[cluster])
+        .reshape(len(OFFSETS), -1)
+        .mean(axis=1)
+    )
+    factors = np.maximum(
+        [_first_crossing(*pair, allowed) for pair in zip(errors.T, spent_w.T, strict=True)] / plain_w, 1
+    )
+    factors[: factors.argmin()] = factors.min()
+    for offset in np.flatnonzero(np.isinf(factors)):
+        factors[offset] = max(problem.budget_w[cluster] * size / plain_w[offset], _PAST_REACH * factors[offset - 1])
+    return np.maximum.accumulate(factors)
+
+
+def _sample_around(problem: Problem, cluster: int) -> tuple[Array, Faded]:
+    """Return ground distances and fading, with the same slow draws at each offset, from all sides of the cluster."""
+    devices, conditions = devices_of(problem, cluster), problem.needs.world
+    samples, sampler = (
+        max(_LEAST_SAMPLES, _DEVICE_SAMPLES // len(devices)),
+        FadingSampler(problem.scenario, conditions, cluster),
+    )
+    angle = 2 * np.pi * np.arange(samples) / samples
+    points = problem.centroids[cluster] + OFFSETS[:, None, None] * np.stack([np.cos(angle), np.sin(angle)], axis=-1)
+    away = points.reshape(-1, 2) - devices[:, None]
+    ground_m = (lengths(away) * problem.unit_m).astype(np.float32)
+    place = Place(
+        *(np.tile(draw, len(OFFSETS)) if draw.size > 1 else draw for draw in sampler.place((len(devices), samples)))
+    )
+    slow = sampler.slow(ground_m, place)
+    if error_m := conditions.flight.position_error_m:
+        real_m = lengths(away * problem.unit_m + error_m * sampler.rng.standard_normal(away.shape[1:]))
+        slow = slow._replace(
+            amplitude=slow.amplitude * displacement(problem.scenario, ground_m**2, real_m.astype(np.float32))
+        )
+    return lengths(away), sampler.slot(ground_m, slow, ground_m.shape)
+
+
+def _at_level(link: LinkModel, gains: Array, faded: Faded, noise: float, peak_w: float) -> tuple[Array, Array]:
+    """Return each sample's error and summed power, where eta^2 sigma^2 is ``noise`` and no budget runs out."""
+    size, outside = len(gains), np.array([noise], dtype=np.float32)
+    align_w, one = 1 / (outside * gains), np.ones(1, dtype=np.float32)
+    if link.paces:
+        cost_w = align_w / np.maximum(faded.estimate, 1e-6) ** 2
+        price, cap = cost_w * (outside / align_w.sum(axis=0)), min(float(peak_w), 1e12) / cost_w
+        if link.hardware.receiver == "adaptive":
+            aligned, boost = one_slot_optimum(price, cap, one, outside, link.flaws, one)
+        else:
+            aligned, boost = alignment_at(one, price, cap, link.flaws), one
+        power_w = aligned**2 * boost * cost_w
+    else:
+        level = link.fixed_level(faded.estimate)
+        power_w = np.minimum(
+            align_w * (level * (link.flaws.mean / (link.flaws.power + outside / size))) ** 2, float(peak_w)
+        )
+    errors = link.errors(np.sqrt(power_w / align_w), faded, outside)
+    return errors.misalignment + errors.outside, power_w.sum(axis=0)
+
+
+def _first_crossing(errors: Array, spent_w: Array, allowed: float) -> float:
+    """Return the power at which the errors, for rising powers, first come down to ``allowed``; infinite if never."""
+    if not (errors <= allowed).any():
+        return math.inf
+    first = int((errors <= allowed).argmax())
+    pair = [first, max(first - 1, 0)]
+    return float(1 / np.interp(allowed, errors[pair], 1 / spent_w[pair]))  # The error is about linear in 1 / power.

@@ -1,0 +1,41 @@
+"""What is asked beyond the paper's problem, and what a method therefore cannot take."""
+
+from ..models import limits
+from ..models.errors import InputError
+from ..models.needs import Needs
+from ..models.scenario import Scenario
+from ..models.types import Method
+
+_NEEDS = ("conditions", "max_delay_s", "max_outage")
+_FLEET_LIMITS = ("max_acceleration_mps2", "battery_wh", "bases_m")
+_CLUSTER_LIMITS = ("peak_power_w", "max_delay_s")
+
+
+def refuse_unsupported(scenario: Scenario, needs: Needs, method: Method) -> None:
+    """Raise `InputError` for what a method cannot honour, and for a scenario past the planner's limits."""
+    if method == "paper" and (extras := extras_of(scenario, needs)):
+        raise InputError(
+            f"the paper's method cannot honour {', '.join(extras)}; use the fast method, or leave that out"
+        )
+    slots, clusters = scenario.mission.slot_count, scenario.clusters
+    size = slots * scenario.fleet.count**2 * max(cluster.size for cluster in clusters)
+    if size > limits.MAX_PLANNER_SIZE or slots * len(clusters) > limits.MAX_SLOT_CLUSTER_PAIRS:
+        raise InputError(
+            f"{scenario.name}: is past the planner's limits: {limits.MAX_PLANNER_SIZE:,} for slots x UAVs^2 x the "
+            f"largest cluster, and {limits.MAX_SLOT_CLUSTER_PAIRS:,} for slots x clusters; lengthen mission.slot_s"
+        )
+
+
+def extras_of(scenario: Scenario, needs: Needs) -> list[str]:
+    """Name what is asked beyond the paper's problem."""
+    return [
+        *(key for key in _NEEDS if getattr(needs, key)),
+        *(f"fleet.{key}" for key in _FLEET_LIMITS if getattr(scenario.fleet, key)),
+        *(f"clusters.{key}" for key in _CLUSTER_LIMITS if any(getattr(c, key) for c in scenario.clusters)),
+    ]
+
+
+def without_extras(scenario: Scenario) -> Scenario:
+    fleet = scenario.fleet.model_copy(update=dict.fromkeys(_FLEET_LIMITS))
+    clusters = tuple(cluster.model_copy(update=dict.fromkeys(_CLUSTER_LIMITS)) for cluster in scenario.clusters)
+    return scenario.model_copy(update={"fleet": fleet, "clusters": clusters})
