@@ -14,10 +14,10 @@ from ..fast.candidates import by_cluster
 from ..fast.polish import sharing_groups
 from ..problem import IDLE, Design, Problem, to_plan
 from .forecast import Forecast, Forecaster
-from .link import Errors, LinkModel
+from .link import AIM, Errors, LinkModel
 
-_AIM, _OUTAGE_AIM = 0.98, 0.85
-"""Forecasts must meet these shares of the target and of the cap on outage, which covers their own sampling error."""
+_OUTAGE_AIM = 0.85
+"""Forecasts must meet this share of a cap on outage, which covers their own sampling error."""
 _MOST_ROUNDS = 7
 """Needs even out within two or three, and within these also where interference feeds back."""
 _SETTLED = 1.015
@@ -143,7 +143,7 @@ def _needs(problem: Problem, plan: Plan, link: LinkModel, forecast: Forecast) ->
     misalignment, outside = np.array([[part.mean() for part in errors] for errors in forecast.means]).T
     # Radios that choose their own level trade misalignment against noise, so more power lowers both.
     stays = _floors(problem, link)[owners] if link.paces and link.hardware.receiver == "adaptive" else misalignment
-    need = _growth(misalignment + outside - stays, _AIM * targets[owners] - stays)
+    need = _growth(misalignment + outside - stays, AIM * targets[owners] - stays)
     for cluster in range(problem.clusters) if problem.needs.max_outage else ():
         own = np.flatnonzero(owners == cluster)
         slots = Errors(*np.concatenate([np.broadcast_arrays(*forecast.slots[n]) for n in own], axis=1))

@@ -14,6 +14,8 @@ from ...models.mse import Moments, bias_power, hardware_moments
 from ...models.radios import best_scale, estimate_variance, inverting_level
 from ...models.types import Array
 
+AIM = 0.98
+"""Samples must meet this share of a target, which covers their own error."""
 _RECORDED_CORRELATIONS = (0.0, 0.95)
 """Recorded readings are planned for as if independent and as if much alike, as neighbouring sensors' are."""
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...models.demand import DemandStatistics
+from ...models.types import Array
 from ..bounds import upper_bound
 from ..fast.path_step import PathStep
 from ..fast.polish import fit_path
@@ -17,8 +18,12 @@ from .calibration import Calibrated, calibrate
 from .link import LinkModel
 from .orbits import best_orbits, circling
 
-_MOST_COUNTS = 8
+_RADIUS_SHARES, _LEAST_STEP = (1, 1, 1, 0.6, 0), 1.04
+"""Until some count holds, each failure widens the step down by this factor, and in the end shrinks the circles."""
+_MOST_COUNTS = 10
 """Only a guard: each forecast points to the next count, and the second or third is usually the last."""
+_MOST_FOR_SHORTFALL = 1.15
+"""Of a reserve: falling short takes from nothing to a quarter of a link's room for error, as the lap goes on."""
 _ELASTICITIES = (1.0, 6.0)
 """The load grows at least in proportion to the count, and faster where more tasks must be served from afar."""
 
@@ -28,24 +33,28 @@ def search(problem: Problem, bound: int, monitor: Monitor) -> Design | None:
     link, statistics = LinkModel.of(problem.needs.world), DemandStatistics(problem.scenario, problem.needs.world)
     # 1. Search the surrogate, with part of each budget kept in reserve for bad luck.
     orbits = best_orbits(problem, link, statistics, min(bound, _hovering_tasks(problem)))
-    start = best_incumbent(replace(problem, budget_w=problem.budget_w / orbits.reserve), bound, monitor)
+    start = best_incumbent(_with_reserve(problem, orbits.reserve), bound, monitor)
     if start is None:
         return None
     step = PathStep(problem, problem.slots)
 
-    def attempt(start: Incumbent, tasks: int) -> Calibrated:
+    def attempt(start: Incumbent, tasks: int, radius: Array) -> Calibrated:
         monitor.report(f"Forecasting {tasks} tasks", 0, 1)
         solution = start.solution if tasks == start.tasks else solution_at(start.relaxation, tasks)
         if solution is None:
             return Calibrated(None, math.inf)
         # 2. Circle where the UAVs would hover, and 3. set each link's power by its forecast.
-        solution = circling(fit_path(solution, start.relaxation.pricing, step, monitor), orbits.radius, step)
+        solution = circling(fit_path(solution, start.relaxation.pricing, step, monitor), radius, step)
         return calibrate(problem, solution.design, link, statistics, orbits.reserve)
 
     # 4. Go to the count that the forecast points to, until the largest that holds is known.
-    best, low, high, tasks, loads = None, problem.least_tasks - 1, bound + 1, start.tasks, {}
-    for _ in range(_MOST_COUNTS):
-        design, loads[tasks] = attempt(start, tasks)
+    best, low, high, tasks = None, problem.least_tasks - 1, bound + 1, start.tasks
+    loads: dict[int, float] = {}
+    for failures in range(_MOST_COUNTS):
+        if not best:  # Where counts keep failing, a link may be out of reach on its circle.
+            radius = orbits.radius * _RADIUS_SHARES[min(failures, len(_RADIUS_SHARES) - 1)]
+        design, load = attempt(start, tasks, radius)
+        loads[tasks] = load if design or best else max(load, _LEAST_STEP**failures)
         best, low, high = (design, tasks, high) if design else (best, low, tasks)
         guess = _next_count(loads)
         if high - low <= 1 or (best and (guess <= low or monitor.must_stop())):
@@ -55,11 +64,21 @@ def search(problem: Problem, bound: int, monitor: Monitor) -> Design | None:
     return best
 
 
+def _with_reserve(problem: Problem, reserve: Array) -> Problem:
+    """Part of a reserve pays for devices that fall short, whose error leaves less room for interference too."""
+    assert problem.offset_cost is not None
+    louder = np.minimum(reserve, _MOST_FOR_SHORTFALL)
+    cost = replace(problem.offset_cost, log_factors=problem.offset_cost.log_factors + np.log(louder)[:, None])
+    return replace(
+        problem, offset_cost=cost, budget_w=problem.budget_w * louder / reserve, peak_w=problem.peak_w * louder
+    )
+
+
 def _next_count(loads: dict[int, float]) -> int:
     """Return the count at which the load would be 1, from the last two that were tried."""
     *earlier, (tasks, load) = loads.items()
-    if not np.isfinite(load):
-        return tasks - max(1, len(earlier) * tasks // 4)
+    if not np.isfinite(load):  # No schedule has that many, so go half way back.
+        return (tasks + max((count for count in loads if count < tasks), default=0)) // 2
     elasticity = _ELASTICITIES[0]
     if earlier and np.isfinite(earlier[-1][1]):
         elasticity = float(np.clip(math.log(load / earlier[-1][1]) / math.log(tasks / earlier[-1][0]), *_ELASTICITIES))

@@ -20,13 +20,13 @@ from ..bounds.energy import devices_of, least_priced_power
 from ..infeasibility import below_sampled_floor, refuse_impossible_needs
 from ..offset_cost import OFFSETS, OffsetCost
 from ..problem import Problem, build_problem
-from .link import LinkModel
+from .link import AIM, LinkModel
 
 _SEPARATION_SIGMAS = 5.5
 """Of the distance between two UAVs with position errors: passed in about one slot in fifty million."""
 _DEVICE_SAMPLES, _LEAST_SAMPLES = 4000, 16
 """At each offset. They give its cost to about 2 %, which is enough to steer a path."""
-_NOISE_SHARES = np.array([1.6, 1.0, 0.7, 0.5, 0.33, 0.2, 0.1, 0.03, 0.003])
+_NOISE_SHARES = np.array([1.5, 1.1, 0.9, 0.78, 0.68, 0.6, 0.52, 0.43, 0.33, 0.2, 0.1, 0.03, 0.003])
 """The levels that are tried, as the noise's share of the error that the target leaves. The last stands for no noise."""
 _PAST_REACH = 4.0
 """Where no power meets the target, a task costs a whole budget, and this many times more at each further offset."""
@@ -75,7 +75,7 @@ def _with_room_to_fly(scenario: Scenario, conditions: Conditions) -> Scenario:
 def _offset_factors(problem: Problem, link: LinkModel, cluster: int) -> Array:
     """Return, at each offset, the least mean power that meets the target over that of the problem's own cone."""
     size, needs = int(problem.sizes[cluster]), problem.needs
-    allowed = needs.mse_targets(problem.scenario)[cluster] * size**2
+    allowed = AIM * needs.mse_targets(problem.scenario)[cluster] * size**2
     ground, faded = _sample_around(problem, cluster)
     jammed = (
         1

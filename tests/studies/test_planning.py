@@ -52,7 +52,7 @@ def test_the_planner_says_that_it_does_not_plan_for_doppler():
 def test_a_plan_that_the_forecast_overrates_is_trimmed(monkeypatch):
     conditions = load_conditions("suburban")
     honest = run(scenario_of(), conditions, trials=20).plan
-    monkeypatch.setattr(calibration, "_AIM", 1.2)
+    monkeypatch.setattr(calibration, "AIM", 1.2)
     assert plan(scenario_of(), conditions=conditions).tasks_per_cluster > honest.tasks_per_cluster
     done = run(scenario_of(), conditions)
     assert done.plan.tasks_per_cluster <= honest.tasks_per_cluster
@@ -61,7 +61,10 @@ def test_a_plan_that_the_forecast_overrates_is_trimmed(monkeypatch):
 
 @pytest.mark.parametrize("names", [["mild"], ["suburban"], ["urban", "adaptive"]], ids="+".join)
 def test_a_cap_on_outage_is_met_and_judged(names):
-    scenario, conditions = scenario_of(clusters__power_budget_w=0.25), load_conditions(names, {"hardware.dropout": 0})
+    scenario, conditions = (
+        scenario_of(clusters__power_budget_w=0.15, mission__duration_s=60),
+        load_conditions(names, {"hardware.dropout": 0}),
+    )
     free, capped = (run(scenario, conditions, max_outage=cap, trials=4000) for cap in (None, 0.02))
     assert max(c.outage_rate for c in capped.result.clusters) <= 0.02 < max(c.outage_rate for c in free.result.clusters)
     assert capped.result.verdict != "fail" and check_plan(capped.plan).valid
