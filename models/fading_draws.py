@@ -9,6 +9,9 @@ from .fading import SlowFading, estimate_of, model_fading, rician_amplitude, ric
 from .scenario import Setting
 from .types import Array
 
+_MEAN_SAMPLES = 512
+"""Stratified, they give a mean power to well within 1 %."""
+
 
 class Place(NamedTuple):
     """The standard draws behind the fading that lasts while a UAV stays in one place."""
@@ -52,6 +55,11 @@ class FadingSampler:
         if channel.shadowing_db:
             slow = slow._replace(amplitude=slow.amplitude * shadowing(channel.shadowing_db, place.shadow))
         return slow
+
+    def mean_power(self, ground_m: Array) -> Array:
+        """Return the fading's mean power at each distance."""
+        amplitude = self.slow(ground_m[:, None], self.place((1, _MEAN_SAMPLES))).amplitude
+        return np.broadcast_to((amplitude**2).mean(axis=1), ground_m.shape)
 
     def slot(self, ground_m: Array, slow: SlowFading, shape: tuple[int, int]) -> Faded:
         """Add one slot's fast fading and estimation error."""

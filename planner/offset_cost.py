@@ -7,8 +7,8 @@ import numpy as np
 from ..models.flight import lengths
 from ..models.types import Array
 
-OFFSETS = np.array([0, 0.3, 0.6, 0.9, 1.2, 1.5, 1.8, 2.2, 2.7, 3.4, 4.5, 7])
-"""In altitudes. They are closest where the measured models begin to lose their line of sight."""
+OFFSETS = np.array([0, 0.25, 0.35, 0.5, 0.7, 0.9, 1.1, 1.3, 1.5, 1.65, 1.8, 2, 2.3, 2.7, 3.4, 4.5, 7])
+"""In altitudes; closest on the circles that UAVs fly, and where measured models lose their line of sight."""
 
 
 @dataclass(frozen=True, eq=False)

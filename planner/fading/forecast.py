@@ -30,8 +30,6 @@ _MOST_DRAWS = 4e7
 """In all, which caps the memory at about 200 MB."""
 _SAME_PLACE = 0.5
 """A stretch of flight that begins within this share of the shadowing distance of an earlier one has its shadows."""
-_CROSS_SAMPLES = 512
-"""For the mean gain from other clusters."""
 _SEED = 1
 
 
@@ -173,10 +171,10 @@ def _crossings(plan: Plan, sampler: FadingSampler, uav_m: Array) -> list[tuple[i
     for number, link in enumerate(plan.links):
         together[link.slot].append(number)
     table_m = plan.scenario.fleet.altitude_m * np.append(0, np.geomspace(0.2, 100, 40))
-    mean_power = (sampler.slow(table_m[:, None], sampler.place((1, _CROSS_SAMPLES))).amplitude ** 2).mean(axis=1)
+    mean_power = sampler.mean_power(table_m)
     devices_m, found = [cluster.xy_m for cluster in plan.scenario.clusters], []
     for listener, sender in (pair for links in together.values() for pair in itertools.permutations(links, 2)):
         theirs_m = devices_m[plan.links[sender].cluster]
-        fading = np.interp(lengths(theirs_m - uav_m[listener]), table_m, np.broadcast_to(mean_power, table_m.shape))
+        fading = np.interp(lengths(theirs_m - uav_m[listener]), table_m, mean_power)
         found.append((listener, sender, gain(plan.scenario, uav_m[listener], theirs_m) * fading))
     return found

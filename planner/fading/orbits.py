@@ -14,7 +14,6 @@ from ...models.types import Array
 from ..bounds.energy import devices_of
 from ..fast.path_step import PathStep
 from ..fast.solution import Solution, balance
-from ..offset_cost import OFFSETS
 from ..problem import IDLE, Problem
 from .link import LinkModel
 
@@ -23,8 +22,9 @@ _RESERVE_SIGMAS = {"planned": 0.0, "adaptive": 1.25, "invert": 2.5, "truncate": 
 inverts falls silent. This only chooses the radius and the first count to try."""
 _RADII = np.array([0, 0.8, 1.0, 1.25, 1.5, 2.0])
 """In shadowing distances. A smaller circle has no two places that far apart."""
-_DEAREST_CIRCLE = 2.0
-"""Where fading costs this many times what it does overhead, the target is about to go out of reach."""
+_SHARES, _DEAREST_CIRCLE = (1.0, 0.75, 0.5), 1.5
+"""Smaller circles are tried where one multiplies the load by more than this: it leaves the reach of a target, or brings
+clusters that share slots too near."""
 _TURN = 0.9
 """The share of a circle that is flown; the rest would come back to the first place."""
 _LEAST_SMOOTHING = 1e-3
@@ -56,15 +56,8 @@ def best_orbits(problem: Problem, link: LinkModel, statistics: DemandStatistics,
         demand = statistics.at(cluster, ground * problem.unit_m)
         deviation = np.sqrt(demand.slow_variance / draws + demand.fast_variance / max(tasks, 1))
         cost = (demand.mean + _RESERVE_SIGMAS[link.hardware.power_control] * deviation) / problem.gain_at(ground**2)
-        cost[~_within_reach(problem, cluster, radii)] = np.inf
         found.append((radii[cost.argmin()], cost.min() / (demand.mean / problem.gain_at(ground**2))[0]))
     return Orbits(*np.array(found).T)
-
-
-def _within_reach(problem: Problem, cluster: int, radii: Array) -> Array:
-    assert problem.offset_cost is not None
-    log_factors = np.interp(radii, OFFSETS, problem.offset_cost.log_factors[cluster])
-    return np.asarray(log_factors - log_factors[0] < np.log(_DEAREST_CIRCLE))
 
 
 def circling(solution: Solution, radius: Array, step: PathStep) -> Solution:
@@ -84,8 +77,9 @@ def circling(solution: Solution, radius: Array, step: PathStep) -> Solution:
     if not offsets.any():
         return solution
     serving = (solution.schedule != IDLE).astype(float)
-    for share in (1.0, 0.5):  # A smaller circle may keep clusters that share slots far enough apart.
+    for share in _SHARES:
         moved = step.repair(step.move(path, -share * offsets * serving[..., None], serving, _LEAST_SMOOTHING))
-        if moved is not None and np.isfinite((circled := balance(replace(solution, path=moved), _PRICE_STEPS)).load):
+        circled = None if moved is None else balance(replace(solution, path=moved), _PRICE_STEPS)
+        if circled and circled.load < _DEAREST_CIRCLE * solution.load:
             return circled
     return solution

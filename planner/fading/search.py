@@ -22,8 +22,6 @@ _RADIUS_SHARES, _LEAST_STEP = (1, 1, 1, 0.6, 0), 1.04
 """Until some count holds, each failure widens the step down by this factor, and in the end shrinks the circles."""
 _MOST_COUNTS = 10
 """Only a guard: each forecast points to the next count, and the second or third is usually the last."""
-_MOST_FOR_SHORTFALL = 1.15
-"""Of a reserve: falling short takes from nothing to a quarter of a link's room for error, as the lap goes on."""
 _ELASTICITIES = (1.0, 6.0)
 """The load grows at least in proportion to the count, and faster where more tasks must be served from afar."""
 
@@ -33,7 +31,7 @@ def search(problem: Problem, bound: int, monitor: Monitor) -> Design | None:
     link, statistics = LinkModel.of(problem.needs.world), DemandStatistics(problem.scenario, problem.needs.world)
     # 1. Search the surrogate, with part of each budget kept in reserve for bad luck.
     orbits = best_orbits(problem, link, statistics, min(bound, _hovering_tasks(problem)))
-    start = best_incumbent(_with_reserve(problem, orbits.reserve), bound, monitor)
+    start = best_incumbent(replace(problem, budget_w=problem.budget_w / orbits.reserve), bound, monitor)
     if start is None:
         return None
     step = PathStep(problem, problem.slots)
@@ -62,16 +60,6 @@ def search(problem: Problem, bound: int, monitor: Monitor) -> Design | None:
         tasks = int(np.clip(guess, low + 1, high - 1))
     monitor.relaxed_tasks = start.relaxation.history
     return best
-
-
-def _with_reserve(problem: Problem, reserve: Array) -> Problem:
-    """Part of a reserve pays for devices that fall short, whose error leaves less room for interference too."""
-    assert problem.offset_cost is not None
-    louder = np.minimum(reserve, _MOST_FOR_SHORTFALL)
-    cost = replace(problem.offset_cost, log_factors=problem.offset_cost.log_factors + np.log(louder)[:, None])
-    return replace(
-        problem, offset_cost=cost, budget_w=problem.budget_w * louder / reserve, peak_w=problem.peak_w * louder
-    )
 
 
 def _next_count(loads: dict[int, float]) -> int:

@@ -24,7 +24,7 @@ from .link import AIM, LinkModel
 
 _SEPARATION_SIGMAS = 5.5
 """Of the distance between two UAVs with position errors: passed in about one slot in fifty million."""
-_DEVICE_SAMPLES, _LEAST_SAMPLES = 4000, 16
+_DEVICE_SAMPLES, _LEAST_SAMPLES = 3000, 16
 """At each offset. They give its cost to about 2 %, which is enough to steer a path."""
 _NOISE_SHARES = np.array([1.5, 1.1, 0.9, 0.78, 0.68, 0.6, 0.52, 0.43, 0.33, 0.2, 0.1, 0.03, 0.003])
 """The levels that are tried, as the noise's share of the error that the target leaves. The last stands for no noise."""
@@ -42,9 +42,16 @@ def surrogate_problem(scenario: Scenario, scheme: Scheme, needs: Needs) -> Probl
     strict = _with_room_to_fly(scenario, needs.world)
     refuse_impossible_needs(strict, needs, moments)
     problem = build_problem(strict, scheme, needs, moments)
-    problem = replace(problem, peak_w=np.minimum(problem.peak_w, link.hardware.peak_power_w or np.inf))
-    factors = np.array([_offset_factors(problem, link, cluster) for cluster in range(problem.clusters)])
-    return replace(problem, offset_cost=OffsetCost(problem.centroids, np.log(factors)))
+    clipped = replace(problem, peak_w=np.minimum(problem.peak_w, link.hardware.peak_power_w or np.inf))
+    factors = np.array([_offset_factors(clipped, link, cluster) for cluster in range(problem.clusters)])
+    # Other clusters fade too; but the plan must also hold in the paper's world, where a link gains only its factor.
+    apart_m = lengths(problem.centroids[:, None] - problem.centroids).ravel() * problem.unit_m
+    crossing = FadingSampler(scenario, needs.world, 0).mean_power(np.array([np.median(apart_m)]))
+    return replace(
+        problem if link.paces else clipped,  # Devices that pace themselves give way to a clip gracefully.
+        offset_cost=OffsetCost(problem.centroids, np.log(factors)),
+        interference_weight=problem.interference_weight * max(float(crossing[0]), 1 / factors.min()),
+    )
 
 
 def with_battery(problem: Problem, battery_wh: float) -> Problem:
