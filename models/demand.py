@@ -73,7 +73,7 @@ class Outlook:
     interference: float
     """As planned, times eta^2."""
     loudest: float
-    """The largest boost. In a shared slot, that is one which all the clusters that share slots can afford."""
+    """The largest boost. For clusters that share slots, it is one which all their devices can afford, or 1."""
     later_w: Array
     """`align_w`, summed over the lap's later tasks."""
     fresh_w: Array
@@ -88,7 +88,7 @@ def outlooks(plan: Plan, statistics: DemandStatistics, channel: Channel, weights
     scenario, links, flown_m = plan.scenario, plan.links, distance_flown_m(plan.positions_m)
     interference = predict_mse(plan).interference
     found: dict[int, dict[str, Array]] = {}
-    affordable = math.inf
+    affordable, sharing = math.inf, set()
     for index, (cluster, weight) in enumerate(zip(scenario.clusters, weights, strict=True)):
         own = sorted((n for n, link in enumerate(links) if link.cluster == index), key=lambda n: links[n].slot)
         if not own:
@@ -104,13 +104,14 @@ def outlooks(plan: Plan, statistics: DemandStatistics, channel: Channel, weights
         for task, number in enumerate(own):
             found[number] = {name: rows[task, :, None].astype(np.float32) for name, rows in ahead.items()}
         if interference[own].any():
-            affordable = min(affordable, cluster.power_budget_w / (align_w * demand.mean).sum(axis=0).mean())
+            sharing.add(index)
+            affordable = min(affordable, cluster.power_budget_w / (align_w * demand.mean).sum(axis=0).max())
     return [
         Outlook(
             statistics.prices[link.cluster],
             weights[link.cluster][:, None].astype(np.float32),
             interference=float(interference[number]) * link.power_w.size**2,
-            loudest=max(1.0, affordable) if interference[number] else math.inf,
+            loudest=max(1.0, affordable) if link.cluster in sharing else math.inf,
             **found[number],
         )
         for number, link in enumerate(links)
