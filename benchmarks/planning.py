@@ -1,4 +1,4 @@
-"""The planner: ``python benchmarks/planning.py [counts] [methods] [limits] [scaling] [scheduling]``."""
+"""The planner: ``python benchmarks/planning.py [counts] [methods] [limits] [fading] [scaling] [scheduling]``."""
 
 import json
 import tempfile
@@ -68,6 +68,27 @@ def limits() -> None:
         table([f"need, on {name}", "tasks", "s", "times the plain run"], rows(name, *values))  # type: ignore[arg-type]
 
 
+def fading() -> None:
+    """Each plan is then simulated on a fresh seed. Plain and fading runs take turns, since a machine's speed drifts."""
+
+    def row(name: str, preset: str) -> tuple[object, ...]:
+        cells: list[object] = []
+        for radios in ([], ["--conditions", "adaptive"]):
+            with tempfile.TemporaryDirectory() as folder:
+                world, path = ["--conditions", preset, *radios], Path(folder) / "plan.json"
+                plain_s, (made, taken_s, _) = (
+                    planned(CASES / f"{name}.toml")[1],
+                    planned(CASES / f"{name}.toml", *world, "-o", path),
+                )
+                result = json.loads(command("simulate", path, *world, "--seed", 1, "--no-diagnose", "--json").output)
+            cells += [made["tasks_per_cluster"], result["verdict"], taken_s / plain_s]
+        return name, preset, *cells, made["ceiling_tasks"], f"{max(c['outage_rate'] for c in result['clusters']):.0%}"
+
+    names, presets = ("one-uav-200s", "relaxed-one-uav-200s", "relaxed-two-uavs-80s"), ("rural", "suburban", "urban")
+    header = ["case", "preset", "inverting", "verdict", "time", "adaptive", "verdict", "time", "ceiling", "outage"]
+    table(header, (row(name, preset) for name in names for preset in presets))
+
+
 def scaling() -> None:
     """Budgets and targets move with the size, so that each problem is about as tight as the first."""
     base = tomllib.loads((CASES / "one-uav-200s.toml").read_text())["clusters"]
@@ -112,4 +133,4 @@ def scheduling() -> None:
 
 
 if __name__ == "__main__":
-    main([counts, methods, limits, scaling, scheduling])
+    main([counts, methods, limits, fading, scaling, scheduling])

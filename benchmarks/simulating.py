@@ -15,6 +15,7 @@ def rate() -> None:
     from aircomp.simulator import simulate
 
     plan, mild, rng = load_plan(FOREIGN_PLAN), load_conditions("mild"), np.random.default_rng(0)
+    rural, adaptive = load_conditions("rural"), load_conditions(["rural", "adaptive"])
     symbols = TRIALS * sum(link.power_w.size for link in plan.links)
     numpy_rate = 2e7 / seconds(lambda: [rng.standard_normal(200_000, dtype=np.float32) for _ in range(200)])
     rates = {
@@ -22,6 +23,8 @@ def rate() -> None:
         "the paper's world": symbols / seconds(lambda: simulate(plan, trials=TRIALS)),
         "the same on one thread": symbols / seconds(lambda: simulate(plan, trials=TRIALS, threads=1)),
         "Rician fading, phase error and dropout": symbols / seconds(lambda: simulate(plan, mild, trials=TRIALS)),
+        "the rural preset, inverting": symbols / 4 / seconds(lambda: simulate(plan, rural, trials=TRIALS // 4)),
+        "the same, adaptive": symbols / 4 / seconds(lambda: simulate(plan, adaptive, trials=TRIALS // 4)),
     }
     rows = ((name, each / 1e6, each / numpy_rate, rates["the paper's world"] / each) for name, each in rates.items())
     table(["work", "million symbols a second", "of NumPy's rate", "times the plain run"], rows)
