@@ -1,4 +1,4 @@
-"""The planner: ``python benchmarks/planning.py [counts] [methods] [limits] [fading] [scaling] [scheduling]``."""
+"""The planner: ``python benchmarks/planning.py [PART ...]``, with the parts that the last line lists."""
 
 import json
 import tempfile
@@ -89,6 +89,19 @@ def fading() -> None:
     table(header, (row(name, preset) for name in names for preset in presets))
 
 
+def frontier() -> None:
+    def row(name: str) -> tuple[object, ...]:
+        plain_s = planned(CASES / f"{name}.toml")[1]
+        cost = command("frontier", CASES / f"{name}.toml", "-o", "out", "--json")
+        points = json.loads(cost.output)["points"]
+        best = (max((p["tasks_per_cluster"] for p in points if p["max_delay_s"] <= cap), default=0) for cap in caps_s)
+        return name, *best, len(points), cost.seconds, cost.seconds / plain_s
+
+    caps_s = (20, 30, 40, 50, 67, 100)
+    header = ["tasks at a wait of", *(f"{cap} s" for cap in caps_s), "points", "s", "times the plain run"]
+    table(header, map(row, ("one-uav-200s", "relaxed-one-uav-200s")))
+
+
 def scaling() -> None:
     """Budgets and targets move with the size, so that each problem is about as tight as the first."""
     base = tomllib.loads((CASES / "one-uav-200s.toml").read_text())["clusters"]
@@ -133,4 +146,4 @@ def scheduling() -> None:
 
 
 if __name__ == "__main__":
-    main([counts, methods, limits, fading, scaling, scheduling])
+    main([counts, methods, limits, fading, frontier, scaling, scheduling])

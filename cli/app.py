@@ -38,6 +38,7 @@ for _command in (
     simulating.simulate,
     simulating.replay,
     planning.export,
+    sweeping.frontier,
     sweeping.sweep,
     sweeping.reproduce,
 ):

@@ -32,6 +32,7 @@ def plan(
     margin_db: options.MarginDb = 0.0,
     max_delay_s: options.MaxDelay = None,
     max_outage: options.MaxOutage = None,
+    prefer: options.Prefer = "delay",
     time_limit_s: options.TimeLimit = None,
     as_json: options.Json = False,
 ) -> None:
@@ -49,7 +50,7 @@ def plan(
 
         given = load_scenario(scenario)
         needs = Needs.of(load_conditions(conditions, scenario=given), margin_db, max_delay_s, max_outage)
-        choices = Options.of(method, scheme, solver, scheduling, time_limit_s)
+        choices = Options.of(method, scheme, solver, scheduling, time_limit_s, prefer)
         claim_plan_file(output)
         made = plan_that_holds(given, needs, choices, talk.progress)
         save_plan(made, output)

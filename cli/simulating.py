@@ -26,6 +26,7 @@ def run(
     margin_db: options.MarginDb = 0.0,
     max_delay_s: options.MaxDelay = None,
     max_outage: options.MaxOutage = None,
+    prefer: options.Prefer = "delay",
     time_limit_s: options.TimeLimit = None,
     trials: options.Trials = None,
     laps: options.Laps = None,
@@ -50,7 +51,7 @@ def run(
         given = load_scenario(scenario)
         world, formats = load_conditions(conditions, scenario=given), _prepare(output, figures)
         sampling = sampling_of(trials, laps, seed, tolerance, threads)
-        choices = Options.of(method, scheme, solver, scheduling, time_limit_s)
+        choices = Options.of(method, scheme, solver, scheduling, time_limit_s, prefer)
         made = plan_for(
             given, Needs.of(world, margin_db, max_delay_s, max_outage), choices, sampling, talk.progress
         ).plan

@@ -64,6 +64,45 @@ def sweep(
         talk.answer(vars(done), lines, yes=any(row["verdict"] != "error" for row in done.rows))
 
 
+def frontier(
+    scenario: options.ScenarioName,
+    output: options.Folder,
+    conditions: options.Conditions = None,
+    scheme: options.Scheme = "joint",
+    max_outage: options.MaxOutage = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    figures: options.Figures = "png",
+    as_json: options.Json = False,
+) -> None:
+    """Trade tasks against access delay, with a plan for each point.
+
+    With traffic in the conditions, it also measures each plan's waits, and names the best.
+    """
+    with talking(as_json) as talk:
+        from ..reports.figures.frontier import draw_frontier
+        from ..reports.terminal import frontier_summary
+        from ..scenarios import load_conditions, load_scenario
+        from ..scenarios.writing import write_folder
+        from ..studies import frontiers
+
+        given, formats = load_scenario(scenario), figure_formats(figures)
+        done = frontiers.frontier(
+            given,
+            load_conditions(conditions, scenario=given),
+            output,
+            scheme=scheme,  # type: ignore[arg-type]
+            max_outage=max_outage,
+            workers=workers,
+            scheduler=scheduler,
+            progress=talk.progress,
+        )
+        drawn = draw_frontier(done.points, done.digital_tasks, formats)
+        write_folder(output, frontiers.FOLDER_KIND, drawn, group="figures")
+        lines = [*frontier_summary(done.points, done.digital_tasks, done.best_for_traffic), f"Wrote {output}."]
+        talk.answer(done.to_dict(), lines)
+
+
 def reproduce(
     output: options.Folder = Path("aircomp-paper"),
     method: options.Method = "fast",

@@ -6,6 +6,7 @@ from enum import StrEnum
 
 import numpy as np
 
+from .delay import access_delays_s
 from .flight import lap_energy_j, lengths, nearest_other, steps
 from .mse import IDEAL, moments_of
 from .plan import Plan, describe_link, link_targets, predict_mse
@@ -79,11 +80,6 @@ def check_plan(plan: Plan) -> Check:
         worst_power_load=float(loads.max()),
         violations=violations,
     )
-
-
-def longest_gap(slots: Array, slot_count: int) -> float:
-    """Return the most slots from one of the sorted ``slots`` to the next, on a lap that repeats."""
-    return float(np.diff(slots, append=slots[0] + slot_count).max()) if len(slots) else np.inf
 
 
 def _over(name: str, values: Array, limit: Array | float, say: Callable[..., str]) -> Iterator[Violation]:
@@ -165,11 +161,7 @@ def _motion(plan: Plan) -> Iterator[Violation]:
 
 
 def _delays(plan: Plan) -> Iterator[Violation]:
-    scenario, mission = plan.scenario, plan.scenario.mission
-    served: list[list[int]] = [[] for _ in scenario.clusters]
-    for link in plan.links:
-        served[link.cluster].append(link.slot)
-    waits_s = np.array([longest_gap(np.sort(slots), mission.slot_count) for slots in served]) * mission.slot_s
+    scenario, waits_s = plan.scenario, access_delays_s(plan).longest
     caps_s = plan.made_for.delay_caps_s(scenario)
     return _over(
         "access delay",

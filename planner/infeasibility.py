@@ -75,7 +75,7 @@ def refuse_impossible_count(problem: Problem, bound: Bound) -> None:
     name, power_w = problem.name(bound.cluster), bound.least_power_w[bound.cluster]
     cluster, slot_s = problem.scenario.clusters[bound.cluster], problem.scenario.mission.slot_s
     turns = math.ceil(problem.clusters / problem.links_per_slot)
-    if bound.tasks == 0:
+    if bound.tasks == 0 and bound.kind != "delay":
         others = "or loosen its mse_target, or lower fleet.altitude_m"
         others += f", or the margin of {problem.needs.margin_db:g} dB" if problem.needs.margin_db else ""
         raise NoPlanError(
@@ -108,6 +108,11 @@ def refuse_impossible_count(problem: Problem, bound: Bound) -> None:
             f"the delay cap of {problem.name(worst)} takes {needed[worst]:.0f} tasks a lap, and its power budget "
             f"pays for at most {affordable}. Raise the cap to {math.ceil(problem.slots / affordable) * slot_s:g} s or "
             "more, or raise power_budget_w"
+        )
+    if bound.tasks == 0:
+        raise NoPlanError(
+            "within the delay cap, the UAVs cannot come near enough to every cluster for its power budget. "
+            "Raise the cap, fleet.count, fleet.max_speed_mps or the power"
         )
 
 

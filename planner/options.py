@@ -8,6 +8,7 @@ from ..models.schema import Positive, Table
 from ..models.types import Method, Scheme
 
 Solver = Literal["clarabel", "scs"]
+Preference = Literal["delay", "margin"]
 Scheduling = Literal["exact", "dual"]
 
 
@@ -19,11 +20,15 @@ class Options(Table):
     solver: Solver = "clarabel"
     scheduling: Scheduling = "exact"
     time_limit_s: Positive | None = None
+    prefer: Preference = "delay"
+    """What the fast method seeks first among the plans with the most tasks."""
 
     @classmethod
-    def of(cls, method: str, scheme: str, solver: str, scheduling: str, time_limit_s: float | None) -> Self:
+    def of(
+        cls, method: str, scheme: str, solver: str, scheduling: str, time_limit_s: float | None, prefer: str
+    ) -> Self:
         """Validate a caller's arguments."""
-        values = (method, scheme, solver, scheduling, time_limit_s)
+        values = (method, scheme, solver, scheduling, time_limit_s, prefer)
         options = cls.from_dict(dict(zip(cls.model_fields, values, strict=True)))
         if options.method == "fast" and (solver, scheduling) != (cls().solver, cls().scheduling):
             warnings.warn("solver and scheduling apply to the paper's method alone", InputWarning, stacklevel=3)

@@ -1,15 +1,15 @@
 """From a scenario to a checked plan."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from ..models.causes import causes_in
 from ..models.check import check_plan
 from ..models.conditions import Conditions
+from ..models.delay import access_delays_s
 from ..models.errors import InputError, NoPlanError, plural, require
 from ..models.flight import lap_energy_j, wind_mps
 from ..models.mse import IDEAL
@@ -22,7 +22,7 @@ from .bounds import upper_bound
 from .infeasibility import nothing_found, refuse_impossible_count, refuse_impossible_needs, refuse_impossible_outage
 from .limitations import extras_of, refuse_unsupported, without_extras
 from .monitor import Monitor
-from .options import Options, Scheduling, Solver
+from .options import Options, Preference, Scheduling, Solver
 from .problem import Design, Problem, build_problem, to_plan
 
 _MANY_LOST = 0.8
@@ -42,6 +42,7 @@ def plan(
     margin_db: float = 0.0,
     max_delay_s: float | None = None,
     max_outage: float | None = None,
+    prefer: Preference = "delay",
     time_limit_s: float | None = None,
     progress: Progress = no_progress,
 ) -> Plan:
@@ -60,7 +61,7 @@ def plan(
             f"conditions: only a simulation can judge a plan under {', '.join(unknown)}; "
             "use aircomp.studies.run, which confirms its plans by one"
         )
-    with start_planner(Options.of(method, scheme, solver, scheduling, time_limit_s), progress) as planner:
+    with start_planner(Options.of(method, scheme, solver, scheduling, time_limit_s, prefer), progress) as planner:
         return planner.priced(planner.best(scenario, needs))
 
 
@@ -81,7 +82,9 @@ class Planner:
             bound = upper_bound(problem)
             refuse_impossible_count(problem, bound)
             self.monitor.history, self.monitor.relaxed_tasks = [], []
-            found = (self._exact if needs.moments else self._sampled)(problem, min(bound.tasks, at_most or bound.tasks))
+            # The search must not depend on the cap, or a looser one could give fewer tasks.
+            most = bound.tasks if np.isinf(problem.common_gap) else upper_bound(problem.uncapped()).tasks
+            found = (self._exact if needs.moments else self._sampled)(problem, min(most, at_most or most))
         except NoPlanError as error:
             if not (tasks := self._adaptive_tasks(scenario, needs)):
                 raise
@@ -90,13 +93,34 @@ class Planner:
         noted = _noting(found, limited_by=bound.limited_by(problem), stopped_early=self.monitor.stopped)
         return replace(noted, upper_bound=bound.tasks)
 
+    def frontier(self, scenario: Scenario, needs: Needs, part: int, parts: int) -> list[Plan]:
+        """Return checked plans from the shortest waits to the most tasks, or one of so many ``parts`` of them.
+
+        The conditions must have a closed form. Each plan has its own longest wait as its cap, and the bound under that.
+        """
+        from .fast.search import frontier
+
+        refuse_unsupported(scenario, needs, self.options.method)
+        refuse_impossible_needs(scenario, needs, moments := needs.moments or IDEAL)
+        problem = build_problem(scenario, self.options.scheme, needs, moments)
+        refuse_impossible_count(problem, upper_bound(problem))
+        plans = []
+        for design in frontier(problem, upper_bound(problem.uncapped()).tasks, self.monitor, part, parts):
+            if found := _checked(problem, design):
+                capped = needs.model_copy(update={"max_delay_s": float(access_delays_s(found).longest.max())})
+                bound = upper_bound(build_problem(scenario, self.options.scheme, capped, moments))
+                search = Search(method="fast", scheme=self.options.scheme, limited_by=bound.limited_by(problem))
+                plans.append(replace(found, made_for=capped, upper_bound=bound.tasks, search=search))
+        return plans
+
     def priced(self, found: Plan) -> Plan:
         """Return the plan with a record of what its needs cost in tasks, and what adaptive radios would win back."""
         scenario, needs = found.scenario, found.made_for
         if not (extras_of(scenario, needs) or needs.margin_db) or self.monitor.must_stop():
             return found
         try:  # The plan in hand is also one for the plain problem.
-            plain = max(self.best(without_extras(scenario), Needs()).tasks_per_cluster, found.tasks_per_cluster)
+            quick = replace(self, options=self.options.model_copy(update={"prefer": "margin"}))
+            plain = max(quick.best(without_extras(scenario), Needs()).tasks_per_cluster, found.tasks_per_cluster)
         except NoPlanError:
             return found
         if self.monitor.stopped:
@@ -110,14 +134,14 @@ class Planner:
 
     def _exact(self, problem: Problem, most: int) -> Plan:
         """Plan where the MSE has a closed form."""
-        search = self._searcher()
-        best, record = _checked(problem, search(problem, most, self.monitor)), self._record()
+        best, record = _checked(problem, self._search(problem, most, 0)), self._record()
         # Both methods are local, so the joint scheme also tries each narrower one that might still win.
         narrower: tuple[Scheme, ...] = ("static", "equal-power", "orthogonal") if problem.scheme == "joint" else ()
         for scheme in narrower[: 2 if problem.links_per_slot == 1 else 3]:
             tasks, inner = best.tasks_per_cluster if best else 0, replace(problem, scheme=scheme)
             if tasks < most and not self.monitor.must_stop() and (bound := upper_bound(inner, tasks).tasks) > tasks:
-                rival = _checked(inner, search(inner, min(bound, most), self.monitor))
+                bound = bound if np.isinf(inner.common_gap) else upper_bound(inner.uncapped()).tasks
+                rival = _checked(inner, self._search(inner, min(bound, most), tasks))
                 best = rival if rival and rival.tasks_per_cluster > tasks else best
         if best is None:
             raise nothing_found(problem, self.monitor.stopped)
@@ -131,7 +155,9 @@ class Planner:
         surrogate = surrogate_problem(problem.scenario, problem.scheme, problem.needs)
         estimate, battery_wh = ceiling(surrogate), surrogate.scenario.fleet.battery_wh or np.inf
         for _ in range(_BATTERY_TRIES):
-            best = _checked(surrogate, search(surrogate, most, self.monitor), problem.scenario)
+            best = _checked(
+                surrogate, search(surrogate, most, self.monitor, short_waits=self._short_waits), problem.scenario
+            )
             if best is None:
                 raise nothing_found(surrogate, self.monitor.stopped)
             used_j = lap_energy_j(best.positions_m, best.scenario.mission.slot_s, wind_mps(problem.needs.world.flight))
@@ -158,14 +184,18 @@ class Planner:
             return 0
         return 0 if surrogate.least_tasks > 1 else likely_count(surrogate)  # The estimate knows no delay cap.
 
-    def _searcher(self) -> Callable[[Problem, int, Monitor], Design | None]:
+    @property
+    def _short_waits(self) -> bool:
+        return self.options.prefer == "delay"
+
+    def _search(self, problem: Problem, most: int, beaten: int) -> Design | None:
         if self.options.method == "fast":
             from .fast.search import search
 
-            return search
+            return search(problem, most, self.monitor, short_waits=self._short_waits, beaten=beaten)
         from .paper.bisection import bisect
 
-        return partial(bisect, solver=self.options.solver, scheduling=self.options.scheduling)
+        return bisect(problem, most, self.monitor, solver=self.options.solver, scheduling=self.options.scheduling)
 
     def _record(self) -> Search:
         history, relaxed = tuple(self.monitor.history), tuple(self.monitor.relaxed_tasks)

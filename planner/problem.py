@@ -72,9 +72,16 @@ class Problem:
         return max(1, math.ceil(self.slots / self.max_gap.min()))
 
     @property
-    def has_one_cap(self) -> bool:
-        """Whether all clusters accept the same wait."""
-        return bool((self.max_gap == self.max_gap[0]).all())
+    def common_gap(self) -> float:
+        """The cap on the gaps that holds for every cluster; some may have a tighter one of their own."""
+        return float(self.max_gap.max())
+
+    def capped(self, gap: float) -> "Problem":
+        return replace(self, max_gap=np.minimum(self.max_gap, gap if gap < self.slots else np.inf))
+
+    def uncapped(self) -> "Problem":
+        """Return the problem without `common_gap`."""
+        return replace(self, max_gap=np.where(self.max_gap < self.common_gap, self.max_gap, np.inf))
 
     @property
     def exponent(self) -> float:
@@ -172,6 +179,7 @@ def relaxations(problem: Problem) -> list[Problem]:
     """Return problems that every valid plan solves, so that a bound on any of them is a proof."""
     scenario, moments, needs = problem.scenario, problem.moments, problem.needs
     plain = build_problem(scenario, problem.scheme, needs.model_copy(update={"margin_db": 0.0}))
+    plain = replace(plain, budget_w=problem.budget_w, peak_w=problem.peak_w, max_gap=problem.max_gap)
     rho = moments.correlation
     separate = moments.power / moments.mean**2 - rho
     if (moments == IDEAL and not needs.margin_db) or separate < 1e-6:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..models.conditions import Conditions
+from ..models.delay import digital_tasks
 from ..models.plan import Plan
 from ..simulator.results import Result
 from . import colours, distributions, tables, wording
@@ -34,7 +35,15 @@ def render_page(plan: Plan, result: Result, conditions: Conditions) -> bytes:
             verdict_line=escape(wording.verdict_line(result)),
             findings="".join(f"<li>{escape(line)}</li>" for line in wording.findings(result, conditions)),
             sampling=escape(wording.sampling_line(result, conditions)),
-            count=escape(" ".join([wording.count_line(plan), *wording.plan_notes(plan)])),
+            count=escape(
+                " ".join(
+                    [
+                        wording.count_line(plan),
+                        *wording.plan_notes(plan),
+                        wording.digital_line(digital_tasks(plan.scenario)),
+                    ]
+                )
+            ),
             cluster_tables=_tables(tables.cluster_table(result), tables.sensor_table(result)),
             delay_tables=_tables(tables.traffic_table(result), tables.service_table(result)),
             flight_tables=_tables(tables.uav_table(result)),

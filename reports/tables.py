@@ -117,6 +117,24 @@ def sweep_table(keys: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> TextT
     return TextTable("Points; delays are in seconds", [*labels, *figures, "verdict"], cells)
 
 
+def frontier_table(points: Sequence[Mapping[str, Any]]) -> TextTable:
+    figures = {
+        "longest wait": "max_delay_s",
+        "mean wait": "mean_delay_s",
+        "tasks": "tasks_per_cluster",
+        "bound": "upper_bound",
+    }
+    figures |= {"a request's mean wait": "mean_wait_s"} if "stable" in points[0] else {}
+    rows = [
+        [
+            point["plan"] + (" (unstable)" if point.get("stable") is False else ""),
+            *(number(point[key], 4) for key in figures.values()),
+        ]
+        for point in points
+    ]
+    return TextTable("Tasks against access delay in the worst cluster, in seconds", ["plan", *figures], rows)
+
+
 def _estimate(estimate: Estimate | None) -> str:
     if estimate is None:
         return "-"

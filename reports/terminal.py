@@ -102,6 +102,15 @@ def sweep_summary(keys: Sequence[str], rows: Sequence[Mapping[str, Any]], reused
     yield from _bullets(f"{plural(count, 'point')}: {cause}" for cause, count in causes.most_common(5))
 
 
+def frontier_summary(points: Sequence[Mapping[str, Any]], digital: int, best: str | None) -> Iterator[RenderableType]:
+    yield from tabulate([tables.frontier_table(points)])
+    yield Text(wording.digital_line(digital))
+    if "stable" in points[0]:
+        yield Text(
+            f"For this traffic, {best} has the shortest mean wait." if best else "No plan keeps up with this traffic."
+        )
+
+
 def claims_summary(claims: Sequence[Mapping[str, str]]) -> Iterator[RenderableType]:
     for status in dict.fromkeys(claim["status"] for claim in claims):
         yield Text(f"{status.capitalize()}:", "bold")

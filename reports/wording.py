@@ -78,6 +78,13 @@ def plan_notes(plan: Plan) -> list[str]:
     return notes
 
 
+def digital_line(tasks: int) -> str:
+    return (
+        f"Sending values one by one would give at most {plural(tasks, 'task')}: at Shannon's rate, with a UAV straight "
+        "above each device, and no flight, fading, interference or overhead."
+    )
+
+
 def sampling_line(result: Result, conditions: Conditions) -> str:
     causes = [*(cause.label for cause in causes_in(conditions)), *result.own_effects]
     world = f"with {_listed(causes)}" if causes else "with line of sight and AWGN"
@@ -121,11 +128,6 @@ def findings(result: Result, conditions: Conditions) -> list[str]:
         lines.append(
             f"Up to {left:.0%} of a cluster's requests were still waiting at the end, so the waits read too low; "
             "simulate more laps."
-        )
-    if ageless := [cluster.name for cluster in result.clusters if cluster.tasks_delivered and not cluster.age_s]:
-        lines.append(
-            f"In some trials no task was delivered for {_listed(ageless)}, which leaves the age of information "
-            "undefined; simulate more laps to measure it."
         )
     if (late_s := max(uav.max_late_s for uav in result.uavs)) > 0.01:
         lines.append(f"The wind makes a UAV up to {number(late_s)} s late.")

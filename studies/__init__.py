@@ -1,4 +1,4 @@
-"""Jobs that combine the planner and the simulator: runs, replays and sweeps."""
+"""Jobs that combine the planner and the simulator: runs, replays, sweeps and frontiers."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -8,12 +8,13 @@ from .run_folder import load_run, save_run
 from .runs import Run
 
 if TYPE_CHECKING:
+    from .frontiers import frontier
     from .planning import run
     from .sweeps import load_sweep, sweep
 
-__all__ = ["Run", "load_run", "load_sweep", "replay", "run", "save_run", "sweep"]
+__all__ = ["Run", "frontier", "load_run", "load_sweep", "replay", "run", "save_run", "sweep"]
 
-_NEED_THE_PLANNER = {"run": ".planning", "sweep": ".sweeps", "load_sweep": ".sweeps"}
+_NEED_THE_PLANNER = {"frontier": ".frontiers", "run": ".planning", "sweep": ".sweeps", "load_sweep": ".sweeps"}
 
 
 def __getattr__(name: str) -> Any:

@@ -20,7 +20,7 @@ from ..scenarios.scenario_file import scenario_keys
 from ..simulator.preparation import Sampling
 from .seeds import LAYOUT, NOISE, derived_seed
 
-_PLANNER_KEYS = ("method", "scheme", "solver", "scheduling", "margin_db", "max_delay_s", "max_outage")
+_PLANNER_KEYS = ("method", "scheme", "solver", "scheduling", "margin_db", "max_delay_s", "max_outage", "prefer")
 
 
 class Replications(Table):

@@ -51,7 +51,7 @@ def key_of(*inputs: Any) -> str:
 
 def plan_job(fingerprint: str, planning: dict[str, Any]) -> str:
     """Return a plan as JSON; or, where none exists, the cause under the key "no_plan"."""
-    _require_same_code(fingerprint)
+    require_same_code(fingerprint)
     scenario, needs = Scenario.from_dict(planning["scenario"]), Needs.from_dict(planning["needs"])
     try:
         with warnings.catch_warnings(action="ignore", category=InputWarning):
@@ -65,7 +65,7 @@ def plan_job(fingerprint: str, planning: dict[str, Any]) -> str:
 
 def play_job(fingerprint: str, plan_json: str, playing: dict[str, Any]) -> dict[str, Any]:
     """Return a row's `MEASURES`."""
-    _require_same_code(fingerprint)
+    require_same_code(fingerprint)
     data = json.loads(plan_json)
     if "no_plan" in data:
         return {"tasks_per_cluster": 0, "verdict": "no-plan", "error": data["no_plan"]}
@@ -96,7 +96,7 @@ def play_job(fingerprint: str, plan_json: str, playing: dict[str, Any]) -> dict[
     }
 
 
-def _require_same_code(fingerprint: str) -> None:
+def require_same_code(fingerprint: str) -> None:
     if fingerprint != code_fingerprint():
         raise InputError(
             "a worker has other versions of uav-aircomp or its libraries; install the same ones everywhere"

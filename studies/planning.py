@@ -21,6 +21,7 @@ def run(
     margin_db: float = 0.0,
     max_delay_s: float | None = None,
     max_outage: float | None = None,
+    prefer: str = "delay",
     time_limit_s: float | None = None,
     trials: int | None = None,
     laps: int | None = None,
@@ -33,7 +34,7 @@ def run(
     The arguments are those of `plan` and `simulate`. Raises `NoPlanError` if a target is out of reach.
     """
     require(scenario, Scenario, "scenario", "load_scenario()")
-    options = Options.from_dict({"method": method, "scheme": scheme, "time_limit_s": time_limit_s})
+    options = Options.from_dict({"method": method, "scheme": scheme, "time_limit_s": time_limit_s, "prefer": prefer})
     sampling = Sampling.from_dict({"trials": trials, "laps": laps, "seed": seed})
     made = plan_for(
         scenario, Needs.of(conditions, margin_db, max_delay_s, max_outage), options, sampling, progress

@@ -140,7 +140,11 @@ def _exact_differences(old: Result, new: Result) -> Iterator[str]:
             yield f"event {number} ({event['event']} at {event['time_s']:g} s, UAV {event['uav']}): {difference}"
     # The reasons' wording may improve from release to release, and the diagnosis is a study of its own.
     figures = (result.model_dump(mode="json", exclude={"diagnosis", "reasons"}) for result in (old, new))
-    yield from _unequal(next(figures), next(figures), "")
+    stored, again = figures
+    for then, now in zip(stored["clusters"], again["clusters"], strict=False):
+        # The first release left these null where some trial had no task, so there is nothing to hold them against.
+        now |= {key: None for key in ("access_delay_s", "age_s") if then[key] is None}
+    yield from _unequal(stored, again, "")
 
 
 def _statistical_differences(old: Result, run: Run) -> Iterator[str]:

@@ -11,6 +11,7 @@ from ..problem import Problem, relaxations
 from .conflicts import conflict_bound
 from .energy import least_cost, least_equal_share
 from .flight import flight_bound
+from .windows import window_bound
 
 _HEADROOM = 1 + 1e-4
 """Covers the slack that the check allows, and rounding."""
@@ -21,7 +22,7 @@ class Bound:
     """No valid plan has more than `tasks` tasks a cluster."""
 
     tasks: int
-    kind: Literal["slots", "budget", "peak", "conflicts", "flight"]
+    kind: Literal["slots", "budget", "peak", "conflicts", "flight", "delay"]
     cluster: int
     """The cluster whose tasks cost the largest share of its limit."""
     least_power_w: Array
@@ -34,6 +35,7 @@ class Bound:
             "peak": f"the peak power of {problem.name(self.cluster)}",
             "conflicts": "interference between clusters",
             "flight": "the flight time between clusters",
+            "delay": "the delay cap",
         }[self.kind]
 
 
@@ -62,4 +64,6 @@ def _bound(problem: Problem, low_enough: int) -> Bound:
         best = Bound(int(shared), "conflicts", cluster, power_w)
     if (flown := flight_bound(problem, shares, costs, best.tasks)) < best.tasks:
         best = Bound(flown, "flight", cluster, power_w)
+    if (capped := window_bound(problem, shares, costs) * _HEADROOM) < best.tasks:
+        best = Bound(int(capped), "delay", cluster, power_w)
     return best

@@ -11,7 +11,9 @@ from ..bounds import upper_bound
 from ..fast.path_step import PathStep
 from ..fast.polish import fit_path
 from ..fast.rounding import Incumbent, solution_at
-from ..fast.search import best_incumbent
+from ..fast.search import visits_of
+from ..fast.visits import Visits
+from ..fast.waits import shortest_wait, under_cap
 from ..monitor import Monitor
 from ..problem import Design, Problem
 from .calibration import Calibrated, calibrate
@@ -22,16 +24,20 @@ _RADIUS_SHARES, _LEAST_STEP = (1, 1, 1, 0.6, 0), 1.04
 """Until some count holds, each failure widens the step down by this factor, and in the end shrinks the circles."""
 _MOST_COUNTS = 10
 """Only a guard: each forecast points to the next count, and the second or third is usually the last."""
+_WAIT_SLACK = 0.98
+"""A busier tour leaves less time for circles, so it must do with this share of the power."""
 _ELASTICITIES = (1.0, 6.0)
 """The load grows at least in proportion to the count, and faster where more tasks must be served from afar."""
 
 
-def search(problem: Problem, bound: int, monitor: Monitor) -> Design | None:
+def search(problem: Problem, bound: int, monitor: Monitor, *, short_waits: bool) -> Design | None:
     """Return the best design found whose forecast meets every need, for a `surrogate_problem`."""
     link, statistics = LinkModel.of(problem.needs.world), DemandStatistics(problem.scenario, problem.needs.world)
     # 1. Search the surrogate, with part of each budget kept in reserve for bad luck.
     orbits = best_orbits(problem, link, statistics, min(bound, _hovering_tasks(problem)))
-    start = best_incumbent(replace(problem, budget_w=problem.budget_w / orbits.reserve), bound, monitor)
+    visits = visits_of(replace(problem, budget_w=problem.budget_w / orbits.reserve), bound, monitor)
+    start = visits.best(np.inf, 0, bound)
+    start = start and under_cap(visits, start, problem.common_gap)
     if start is None:
         return None
     step = PathStep(problem, problem.slots)
@@ -58,6 +64,14 @@ def search(problem: Problem, bound: int, monitor: Monitor) -> Design | None:
         if high - low <= 1 or (best and (guess <= low or monitor.must_stop())):
             break
         tasks = int(np.clip(guess, low + 1, high - 1))
+    if best and short_waits and not monitor.must_stop():
+        # 5. Shorten the waits in the surrogate, with the budgets that this count took; and keep that if it holds too.
+        solution = solution_at(start.relaxation, low)
+        if solution and solution.load > 0:
+            took = replace(visits.problem, budget_w=visits.problem.budget_w * solution.load / loads[low] * _WAIT_SLACK)
+            found = Incumbent(low, solution, start.relaxation)
+            shorter = shortest_wait(Visits(took, low, monitor), found)
+            best = best if shorter is found else attempt(shorter, low, radius).design or best
     monitor.relaxed_tasks = start.relaxation.history
     return best
 

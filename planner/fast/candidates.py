@@ -67,6 +67,22 @@ def by_cluster(problem: Problem, sets: Array, values: Array) -> Array:
     return totals.reshape(problem.clusters, *values.shape[2:])
 
 
+def lone_costs(pricing: Pricing, path: Array) -> tuple[Array, Array]:
+    """Return the set ``[slot, cluster, uav]`` in which a cluster is alone with its nearest UAV, and its energy there.
+
+    That is infinite where the link is past its own limits.
+    """
+    problem = pricing.problem
+    sets = _lone_sets(problem, squared_distance(path[:, :, None], problem.centroids))
+    alone = costs_of_sets(pricing, sets.reshape(-1, problem.uavs), path.repeat(problem.clusters, axis=0))
+    return sets, np.where(alone.link_load.max(axis=1) <= 1, alone.energy.sum(axis=1), np.inf).reshape(sets.shape[:2])
+
+
+def _lone_sets(problem: Problem, distance: Array) -> Array:
+    nearest = distance.argmin(axis=1)[..., None] == np.arange(problem.uavs)
+    return np.where(nearest, np.arange(problem.clusters)[:, None], IDLE)
+
+
 def list_candidates(pricing: Pricing, path: Array, shortlist: Array | None, turn: int) -> Candidates:
     """Offer each cluster alone, each slot's ``shortlist[slot, rank, uav]``, and small changes to the first.
 
@@ -74,10 +90,8 @@ def list_candidates(pricing: Pricing, path: Array, shortlist: Array | None, turn
     ``turn`` to the next, and each turn also tries one far cluster for each UAV.
     """
     problem = pricing.problem
-    slots, clusters = np.arange(len(path)), np.arange(problem.clusters)
     distance = squared_distance(path[:, :, None], problem.centroids)
-    sets = np.full((len(path), problem.clusters, problem.uavs), IDLE)
-    sets[slots[:, None], clusters, distance.argmin(axis=1)] = clusters
+    sets = _lone_sets(problem, distance)
     usable = np.ones(sets.shape[:2], dtype=bool)
     if problem.links_per_slot > 1:
         shared, fresh = _shared_sets(problem, np.argsort(distance, axis=2, kind="stable"), shortlist, turn)

@@ -1,4 +1,4 @@
-"""Among plans of one task count: first the most MSE margin, then the smoothest path."""
+"""Among plans of one task count: a smooth path, short mean waits if those are wanted, and then the most MSE margin."""
 
 from dataclasses import replace
 
@@ -12,6 +12,7 @@ from .candidates import by_cluster
 from .path_step import PathStep
 from .rounding import Incumbent
 from .solution import Solution, balance, reroute
+from .spreading import spread
 
 _SMOOTHING_COST = 1.002
 """A smoother path may raise a cluster's load by this factor, about 0.01 dB of margin."""
@@ -26,12 +27,13 @@ _DAMPING, _SAFETY, _LEAST_FACTOR = 0.9, 1.0005, 1e-4
 that it holds. Below the least factor the cone loses precision, and powers are simply scaled up."""
 
 
-def polish(best: Incumbent, monitor: Monitor) -> Design:
-    """Return a design with the incumbent's schedule that is at least as far within its targets."""
+def polish(best: Incumbent, monitor: Monitor, *, spreading: bool) -> Design:
+    """Return a valid design with the incumbent's count, and no longer a wait."""
     solution, problem = best.solution, best.solution.pricing.problem
     monitor.relaxed_tasks = best.relaxation.history
     monitor.report("Spending spare power", 0, 1)
     solution = fit_path(solution, best.relaxation.pricing, PathStep(problem, problem.slots), monitor)
+    solution = spread(solution) if spreading and not monitor.must_stop() else solution
     if isinstance(solution.pricing, EqualPowerPricing):
         return solution.design
     return _spend_the_rest(

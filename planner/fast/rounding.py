@@ -20,7 +20,7 @@ _RELAXATION_SHORTFALL = 0.3
 """A soft schedule wastes a little, so the first count tried is its own plus this, rounded down."""
 _MOST_ROUNDS, _PATH_STEPS, _PRICE_STEPS = 6, 3, 12
 """At one count: rounds of scheduling, and in each, the path and price steps after which the load barely moves."""
-_MENDABLE, _MENDABLE_WITH_CAPS = 0.06, 0.5
+_MENDABLE, _MENDABLE_WITH_CAPS = 0.06, 1.5
 """A count whose first schedule overspends by more is given up. A delay cap can force a few dear tasks on the first
 schedule, which the path then comes to meet."""
 _ROUNDS_AHEAD = 3
@@ -35,27 +35,33 @@ class Incumbent(NamedTuple):
     relaxation: Relaxation
 
 
-def largest_count(relaxation: Relaxation, beaten: int, bound: int, monitor: Monitor) -> Incumbent | None:
-    """Refine a relaxation on all the slots, and find the largest count above ``beaten`` at which it is valid.
+def estimate(relaxation: Relaxation) -> float:
+    """Return the count that a relaxation promises."""
+    return relaxation.pricing.tasks if isinstance(relaxation.pricing, EqualPowerPricing) else relaxation.tasks
 
-    The search is a bisection, in widening strides from the relaxation's own estimate.
+
+def largest_count(
+    relaxation: Relaxation, step: PathStep, likely: float, beaten: int, bound: int, monitor: Monitor
+) -> Incumbent | None:
+    """Find the largest count above ``beaten`` at which a refined relaxation gives a valid solution.
+
+    The search is a bisection, in widening strides from the ``likely`` count.
     """
     problem = relaxation.pricing.problem
-    step = PathStep(problem, problem.slots)
-    if not _refine(relaxation, step, monitor):
-        return None
-    estimate = relaxation.pricing.tasks if isinstance(relaxation.pricing, EqualPowerPricing) else relaxation.tasks
-    guess, stride, best = int(_RELAXATION_SHORTFALL + estimate), 1, None
+    guess, stride, best = int(_RELAXATION_SHORTFALL + likely), 1, None
     low, high = max(beaten, problem.least_tasks - 1), bound + 1
     while high - low > 1 and not ((best or beaten) and monitor.must_stop()):
         tasks = int(np.clip(guess, low + 1, high - 1))
         monitor.report(f"Trying {tasks} tasks", 0, 1)
-        if solution := _round(relaxation, step, tasks, monitor):
+        solution = _round(relaxation, step, tasks, monitor)
+        if solution and solution.load <= 1:
             best, low = Incumbent(tasks, solution, relaxation), tasks
             guess = min(tasks + stride, (tasks + high + 1) // 2)
         else:
             high, guess = tasks, max(tasks - stride, (low + tasks) // 2)
         stride *= 2
+        if solution and problem.least_tasks > 1:  # The relaxation knew no cap, so the load is the better guide.
+            guess = int(tasks / solution.load)
     return best
 
 
@@ -69,7 +75,7 @@ def solution_at(relaxation: Relaxation, tasks: int) -> Solution | None:
     return solution if np.isfinite(solution.load) else None
 
 
-def _refine(relaxation: Relaxation, step: PathStep, monitor: Monitor) -> bool:
+def refine(relaxation: Relaxation, step: PathStep, monitor: Monitor) -> bool:
     """Move to the mission's own slots, and say whether a flyable path came of it."""
     problem = relaxation.pricing.problem
     relaxation.regrid(problem.slots)
@@ -84,7 +90,10 @@ def _refine(relaxation: Relaxation, step: PathStep, monitor: Monitor) -> bool:
 
 
 def _round(relaxation: Relaxation, step: PathStep, tasks: int, monitor: Monitor) -> Solution | None:
-    """Alternate the schedule, the powers and the path at one task count, while they promise to get there."""
+    """Alternate the schedule, the powers and the path at one task count, while they promise to get there.
+
+    Returns the last solution, valid or not. The relaxation goes on from its path if it is valid, or bent to a cap.
+    """
     problem = relaxation.pricing.problem
     pricing, path, shortlist = relaxation.pricing.for_tasks(tasks, exact=True), relaxation.path, relaxation.shortlist
     last_load: float | None = None
@@ -101,20 +110,21 @@ def _round(relaxation: Relaxation, step: PathStep, tasks: int, monitor: Monitor)
                 steering = reroute(steering, step)
             solution = balance(steering, _PRICE_STEPS)
         monitor.record(tasks, solution.load)
-        if solution.load <= 1:
+        if solution.load <= 1 or (problem.least_tasks > 1 and solution.load < (last_load or np.inf)):
             relaxation.pricing, relaxation.path = steering.pricing, steering.path
+        if solution.load <= 1:
             return solution
         at_first = _MENDABLE if problem.least_tasks == 1 else _MENDABLE_WITH_CAPS
         mendable = at_first if last_load is None else _ROUNDS_AHEAD * (last_load - solution.load)
         if not solution.load - 1 < mendable or monitor.must_stop():
-            return None
+            break
         last_load, pricing, path, shortlist = (
             solution.load,
             steering.pricing,
             steering.path,
             _first(schedule, shortlist),
         )
-    return None
+    return solution if np.isfinite(solution.load) else None
 
 
 def _first(schedule: Array, shortlist: Array | None) -> Array:

@@ -1,44 +1,49 @@
 """The fast method from end to end, in the steps of docs/planner.md."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from ..monitor import Monitor
 from ..problem import Design, Problem
-from .multistart import best_relaxation
 from .polish import polish
-from .rounding import Incumbent, largest_count
-from .short_laps import repeat_short_lap, visits_to_try
-from .starts import starting_paths
+from .visits import Visits
+from .waits import shortest_wait, trade_off, under_cap, whole_span
 
 
-def search(problem: Problem, bound: int, monitor: Monitor) -> Design | None:
-    """Return the best design found, with at most ``bound`` tasks a cluster, or None."""
-    best = best_incumbent(problem, bound, monitor)
-    # 4. Polish: smooth the path, and turn the power that is left into margin.
-    return best and polish(best, monitor)
+def search(
+    problem: Problem, bound: int, monitor: Monitor, *, short_waits: bool = False, beaten: int = 0
+) -> Design | None:
+    """Find the most tasks for the worst-served cluster, above ``beaten``; return their design, or None.
+
+    ``bound`` is the most that the problem allows without the delay cap that all its clusters share.
+    """
+    visits = visits_of(problem, bound, monitor)
+    # 1. Start from tours of the clusters.
+    # 2. Relax: share slots in fractions; improve the schedule, the dual prices of the budgets, and the path in turn.
+    # 3. Round: bisect on the task count, with a whole schedule and exact powers at each.
+    best = visits.best(gap=np.inf, beaten=0, most=bound)
+    # 4. Cap: bisect down to the delay cap, if any, repeating steps 1 to 3 on tours that visit each cluster more often.
+    best = best and under_cap(visits, best, problem.common_gap, beaten)
+    # 5. Shorten: bisect on the longest wait, at the same count.
+    best = best and (shortest_wait(visits, best) if short_waits else best)
+    # 6. Polish: smooth the path, move tasks into long gaps, and turn the power that is left into MSE margin.
+    return best and polish(best, monitor, spreading=short_waits)
 
 
-def best_incumbent(problem: Problem, bound: int, monitor: Monitor) -> Incumbent | None:
-    """Steps 1 to 3: find the most tasks, and a valid solution with them."""
-    problem = _with_spendable_budgets(problem, bound)
-    best = repeat_short_lap(problem, bound, monitor)  # None without a delay cap.
-    for visits in visits_to_try(problem):  # Just one a lap without a delay cap.
-        if best and (best.tasks == bound or monitor.must_stop()):
-            break
-        # 1. Start: tours of the clusters on a coarse grid of slots; or the repeated lap, if that suits them all.
-        resumes = best and visits == problem.least_tasks and problem.has_one_cap
-        starts = [best.relaxation] if best and resumes else starting_paths(problem, visits, bound)
-        # 2. Relax: share slots in fractions, improve schedule, prices and path in turn, and keep the best start.
-        relaxation = starts[0] if resumes else best_relaxation(starts, monitor)
-        # 3. Round: bisect on the task count, with a whole schedule and exact powers at each.
-        best = largest_count(relaxation, best.tasks if best else 0, bound, monitor) or best
-    return best
+def frontier(problem: Problem, bound: int, monitor: Monitor, part: int, parts: int) -> Iterator[Design]:
+    """Yield designs from the shortest waits to the most tasks, for one of so many ``parts`` of the tree of caps."""
+    visits = visits_of(problem, bound, monitor)
+    if uncapped := visits.best(np.inf, 0, bound):
+        solutions = trade_off(visits, whole_span(visits, uncapped), part, parts)
+        for found in {id(each): each for each in solutions}.values():  # Neighbouring caps often share one.
+            yield polish(found, monitor, spreading=True)
 
 
-def _with_spendable_budgets(problem: Problem, bound: int) -> Problem:
-    """No device can spend more than its peak in every task, and a budget that can bind steers the prices better."""
-    if problem.scheme == "equal-power":  # There the budget sets the powers.
-        return problem
-    return replace(problem, budget_w=np.minimum(problem.budget_w, problem.peak_w * bound))
+def visits_of(problem: Problem, bound: int, monitor: Monitor) -> Visits:
+    problem = problem.uncapped()
+    if problem.scheme != "equal-power":  # There the budget sets the powers.
+        # No device can spend more than its peak in every task, and a budget that can bind steers the prices better.
+        problem = replace(problem, budget_w=np.minimum(problem.budget_w, problem.peak_w * bound))
+    return Visits(problem, bound, monitor)

@@ -33,7 +33,7 @@ _TURN_RATE, _SLOTS_A_TURN = 0.4, 6
 """A loiter turns at most so fast, in rad/s, and in at least so many slots, so that it is a gentle circle."""
 
 
-def starting_paths(problem: Problem, visits: int, bound: int, *, of_many: bool = False) -> list[Relaxation]:
+def starting_paths(problem: Problem, visits: int, bound: float, *, of_many: bool = False) -> list[Relaxation]:
     """Return starts that call ``visits`` times a lap at each cluster with a delay cap.
 
     ``of_many`` says that this is one of several searches, which then takes fewer starts.
@@ -46,7 +46,8 @@ def starting_paths(problem: Problem, visits: int, bound: int, *, of_many: bool =
         count = _start_count(problem, slots, slow=of_many or visits > 1 or bool(np.isfinite(problem.peak_w).any()))
         paths = list(itertools.islice(_tours(pricing, slots, visits), count))
     # For lone links with free powers, ample budgets all but ensure the bound, so the search may look past it.
-    enough = bound if problem.links_per_slot == 1 and problem.scheme != "equal-power" else np.inf
+    # A short lap is limited by flight, where that would cost tasks.
+    enough = bound if problem.links_per_slot == 1 and problem.scheme != "equal-power" and not of_many else np.inf
     return [Relaxation(pricing, path, quota_periods(problem, visits), enough) for path in paths]
 
 

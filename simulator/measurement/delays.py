@@ -15,7 +15,7 @@ _SLOTS_IN_FLIGHT = 1
 
 def access_delay(gaps: GapTotals, slot_s: float) -> AccessDelay | None:
     first, mean = (total.sum() / gaps.trials.sum() * slot_s for total in (gaps.first, gaps.mean_wait))
-    return AccessDelay(first=first, mean=mean, max=float(gaps.longest) * slot_s) if np.isfinite(mean) else None
+    return AccessDelay(first=first, mean=mean, max=float(gaps.longest) * slot_s) if gaps.served else None
 
 
 def group_access_delays_s(gaps: GapTotals, slot_s: float) -> Array:
@@ -24,7 +24,7 @@ def group_access_delays_s(gaps: GapTotals, slot_s: float) -> Array:
 
 def age(gaps: GapTotals, slot_s: float) -> Age | None:
     mean_s = (gaps.mean_wait.sum() / gaps.trials.sum() + _SLOTS_IN_FLIGHT) * slot_s
-    if not np.isfinite(mean_s):
+    if not gaps.served:
         return None
     return Age(mean=Estimate.around(mean_s, group_ages_s(gaps, slot_s)), max=(gaps.longest + _SLOTS_IN_FLIGHT) * slot_s)
 

@@ -5,6 +5,7 @@ Times here are in slots from the start of the mission.
 
 import numpy as np
 
+from ...models.delay import gaps
 from ...models.types import Array
 from ..preparation import Batch, Setup
 from ..streams import Streams
@@ -27,18 +28,31 @@ class GapMeter:
             happened = happened[:1]  # Every trial saw the same events, so one stands for all.
         marks = np.where(happened, slots, -np.inf)
         latest = np.maximum.accumulate(np.column_stack([self._last[: len(marks)], marks]), axis=1)
-        gaps = np.where(happened & np.isfinite(latest[:, :-1]), slots - latest[:, :-1], 0)
+        closed = np.where(happened & np.isfinite(latest[:, :-1]), slots - latest[:, :-1], 0)
         self._first = np.minimum(self._first, np.where(happened, slots, np.inf).min(axis=1, initial=np.inf))
         self._last = np.maximum(self._last, latest[:, -1])
-        self._squares += (gaps**2).sum(axis=1)
-        self._longest = np.maximum(self._longest, gaps.max(axis=1, initial=0))
+        self._squares += (closed**2).sum(axis=1)
+        self._longest = np.maximum(self._longest, closed.max(axis=1, initial=0))
 
     def totals(self) -> GapTotals:
-        """A trial with no task at all makes the totals infinite."""
-        around = self._first + self._horizon - self._last
+        """A trial with no task at all lengthens the last gap of the trial before it, as if they were flown in a row."""
+        count, served = len(self._trials), np.flatnonzero(np.isfinite(self._first))
+        if not len(served):  # Then all of them are one gap.
+            waits = self._horizon * (count - np.arange(count))
+            return GapTotals(
+                by_group(self._trials),
+                by_group(self._trials, waits),
+                by_group(self._trials, waits - self._horizon / 2),
+                0,
+                float(waits[0]),
+            )
+        around = np.zeros(count)
+        around[served] = self._first[served] - self._last[served] + self._horizon * gaps(served, count)
+        following = served[np.searchsorted(served, np.arange(count)) % len(served)]
+        firsts = self._first[following] + self._horizon * ((following - np.arange(count)) % count)
         means = (self._squares + around**2) / (2 * self._horizon)
-        trials, first, mean_wait = (by_group(self._trials, values) for values in (None, self._first, means))
-        return GapTotals(trials, first, mean_wait, np.maximum(self._longest, around).max())
+        trials, first, mean_wait = (by_group(self._trials, values) for values in (None, firsts, means))
+        return GapTotals(trials, first, mean_wait, len(served), np.maximum(self._longest, around).max())
 
 
 class Service:

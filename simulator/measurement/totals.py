@@ -94,6 +94,8 @@ class GapTotals(_Tally):
     trials: Array
     first: Array
     mean_wait: Array
+    served: int
+    """The trials that had any task."""
     longest: float = field(metadata=_LARGEST)
 
 

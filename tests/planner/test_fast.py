@@ -105,7 +105,7 @@ def test_spare_power_becomes_margin():
 
 
 def test_ample_budgets_give_the_same_calm_path_as_tight_ones():
-    tight, ample = (plan(case("one-uav-80s", clusters__power_budget_w=watts)) for watts in (0.8, 800))
+    tight, ample = (plan(case("one-uav-80s", clusters__power_budget_w=watts), prefer="margin") for watts in (0.8, 800))
     assert tight.tasks_per_cluster == ample.tasks_per_cluster
     assert lengths(steps(ample.positions_m)).sum() == pytest.approx(lengths(steps(tight.positions_m)).sum(), rel=0.1)
     assert check_plan(ample).worst_mse_ratio < 1.3e-3 * check_plan(tight).worst_mse_ratio

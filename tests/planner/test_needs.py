@@ -79,7 +79,7 @@ def test_a_cap_on_one_cluster():
 )
 def test_each_limit_binds_and_is_met(uavs, key, value, constraint):
     scenario = scenario_of(fleet__count=uavs, **{key: value[:uavs] if isinstance(value, list) else value})
-    unaware = replace(small_plan(uavs), scenario=scenario)
+    unaware = replace(plan(scenario_of(fleet__count=uavs), prefer="margin"), scenario=scenario)
     assert constraint in {violation.constraint for violation in check_plan(unaware).violations}
     assert simulate(unaware, trials=10).verdict == "fail"
     made = plan(scenario)

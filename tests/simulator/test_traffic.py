@@ -65,3 +65,11 @@ def test_a_short_run_does_not_bias_the_miss_rate():
         [0], 10, {"arrivals": "periodic", "interval_s": 31, "deadline_s": 7}, trials=40_000, laps=2
     ).traffic
     assert traffic.deadline_miss_rate == pytest.approx(6 / 13, abs=0.015)  # Of the first 13 s, twice 3 s are too early.
+
+
+def test_age_under_outage_is_that_of_one_long_mission():
+    """One task in a lap of T, delivered with chance q, gives a mean age of T (2 - q) / 2q and a slot."""
+    made = hovering_plan([0], 10, clusters__mse_target=0.02)
+    cluster = simulate(made, world(hardware__dropout=0.2), trials=40_000).clusters[0]
+    assert cluster.age_s.mean.value == pytest.approx(10 * (2 - 0.8**4) / (2 * 0.8**4) + 1, rel=0.03)
+    assert simulate(made, world(hardware__dropout=1), trials=50).clusters[0].age_s is None

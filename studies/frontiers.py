@@ -1,0 +1,166 @@
+"""The trade-off of tasks against access delay, with a valid plan for each point."""
+
+import importlib.util
+import json
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..models import Conditions, InputWarning, NoPlanError, Plan, Scenario
+from ..models.delay import access_delays_s, digital_tasks
+from ..models.errors import require
+from ..models.needs import Needs
+from ..models.plan_format import VERSION, plan_from_dict, plan_to_dict
+from ..models.types import Progress, Scheme, no_progress
+from ..planner import Options, start_planner
+from ..scenarios.encoding import json_bytes
+from ..scenarios.reading import PathLike
+from ..scenarios.writing import claim_folder, write_folder
+from ..simulator import simulate
+from ..simulator.preparation import Sampling, sample_counts
+from .confirmation import confirmed_plan
+from .jobs import code_fingerprint, require_same_code
+from .sweeps import rows_as_csv
+from .workers import starter
+
+FOLDER_KIND = "frontier"
+_PARTS = 4
+"""Of the tree of caps. Each repeats the work above it, so more would gain little."""
+_SAMPLED_CAPS = (1, 1.5, 2, 3, 4, 5, 7, 10)
+"""Without a closed form each point is planned and confirmed on its own, for the lap over each of these."""
+_TRAFFIC_TRIALS = 20
+"""One for each group behind an interval."""
+
+
+@dataclass(frozen=True)
+class Frontier:
+    """The outcome of `frontier`."""
+
+    points: list[dict[str, Any]]
+    """The rows of ``frontier.csv``, rising in both ``max_delay_s`` and ``tasks_per_cluster``."""
+    plans: list[Plan]
+    digital_tasks: int
+    best_for_traffic: str | None
+    """The ``plan`` of the point with the shortest mean wait of a request, of those whose queues are stable."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"digital_tasks": self.digital_tasks, "points": self.points, "best_for_traffic": self.best_for_traffic}
+
+
+def frontier(
+    scenario: Scenario,
+    conditions: Conditions | None = None,
+    folder: PathLike | None = None,
+    *,
+    scheme: Scheme = "joint",
+    max_outage: float | None = None,
+    workers: int | None = 0,
+    scheduler: str | None = None,
+    progress: Progress = no_progress,
+) -> Frontier:
+    """Plan from the shortest wait that is found to the most tasks; with a ``folder``, write the plans and the table.
+
+    With traffic in the conditions, each plan is also simulated. ``workers`` is the size of a local Dask cluster: 0 for
+    none, and None for one a core. The result does not depend on it. Raises `NoPlanError` if there is no point.
+    """
+    require(scenario, Scenario, "scenario", "load_scenario()")
+    needs, options = Needs.of(conditions, 0.0, None, max_outage), Options.from_dict({"scheme": scheme})
+    sample_counts(scenario, needs.world, Sampling())  # Refuse a misfit before the long part.
+    if workers is None and scheduler is None and importlib.util.find_spec("distributed") is None:
+        workers = 0
+    start = starter(None if scheduler and not workers else workers, scheduler)
+    if folder is not None:
+        claim_folder(folder, FOLDER_KIND)
+    inputs, found = (code_fingerprint(), scenario.to_dict(), needs.model_dump(mode="json"), options.to_dict()), []
+    with start() as pool:
+        parts = len(_SAMPLED_CAPS) if needs.moments is None else _PARTS if pool.count() > 1 else 1
+        progress("Planning the frontier", 0, parts)
+        for done, job in enumerate([pool.executor.submit(_part, *inputs, part, parts) for part in range(parts)]):
+            found += [plan_from_dict(json.loads(text), "plan") for text in job.result()]
+            progress("Planning the frontier", done + 1, parts)
+    if not (plans := _rising(found)):
+        raise NoPlanError(
+            "none was found that holds, under any delay cap; `aircomp run` with the same options shows why"
+        )
+    points = [_point(plan, needs.world) for plan in plans]
+    best = min((p for p in points if p.get("stable")), key=lambda point: point["mean_wait_s"], default={})
+    result = Frontier(points, plans, digital_tasks(scenario), best.get("plan"))
+    if folder is not None:
+        _save(result, Path(folder))
+    return result
+
+
+def _part(fingerprint: str, scenario_data: Any, needs_data: Any, options_data: Any, part: int, parts: int) -> list[str]:
+    """A worker's job: some of the plans, as JSON."""
+    require_same_code(fingerprint)
+    scenario, needs, options = (
+        Scenario.from_dict(scenario_data),
+        Needs.from_dict(needs_data),
+        Options.from_dict(options_data),
+    )
+    with (
+        start_planner(options, no_progress) as planner,
+        warnings.catch_warnings(action="ignore", category=InputWarning),
+    ):
+        if needs.moments:
+            plans = planner.frontier(scenario, needs, part, parts)
+        else:
+            capped = needs.model_copy(update={"max_delay_s": scenario.mission.duration_s / _SAMPLED_CAPS[part]})
+            try:
+                made, objection = confirmed_plan(planner, scenario, capped, Sampling(threads=1))
+                plans = [] if objection else [made]
+            except NoPlanError:
+                if not part:  # Not even without a cap.
+                    raise
+                plans = []
+        if planner.monitor.stopped:
+            raise KeyboardInterrupt
+    return [json.dumps(plan_to_dict(plan)) for plan in plans]
+
+
+def _rising(plans: list[Plan]) -> list[Plan]:
+    """Return the plans that no other matches in tasks with as short a wait."""
+
+    def rank(plan: Plan) -> tuple[float, int, float]:
+        delays = access_delays_s(plan)
+        return delays.longest.max(), -plan.tasks_per_cluster, delays.mean.max()
+
+    kept: list[Plan] = []
+    for plan in sorted(plans, key=rank):
+        if not kept or plan.tasks_per_cluster > kept[-1].tasks_per_cluster:
+            kept.append(plan)
+    return kept
+
+
+def _point(plan: Plan, conditions: Conditions) -> dict[str, Any]:
+    delays = access_delays_s(plan)
+    point = {
+        "max_delay_s": float(delays.longest.max()),
+        "mean_delay_s": float(delays.mean.max()),
+        "tasks_per_cluster": plan.tasks_per_cluster,
+        "upper_bound": plan.upper_bound,
+        "plan": f"plans/{plan.tasks_per_cluster}.json",
+    }
+    if conditions.traffic is None:
+        return point
+    queues = [c.traffic for c in simulate(plan, conditions, trials=_TRAFFIC_TRIALS).clusters if c.traffic]
+    waits = [queue.wait_s for queue in queues if queue.wait_s]
+    return point | {
+        "mean_wait_s": max((wait.mean.value for wait in waits), default=None),
+        "p95_wait_s": max((wait.p95.value for wait in waits), default=None),
+        "stable": bool(waits) and not any(queue.unstable for queue in queues),
+    }
+
+
+def _save(result: Frontier, folder: Path) -> None:
+    record = {"format": "aircomp-frontier", "version": VERSION} | result.to_dict()
+    write_folder(folder, FOLDER_KIND, {}, group="figures")  # They show the points that are about to be replaced.
+    plans = {
+        Path(point["plan"]).name: json_bytes(plan_to_dict(plan))
+        for point, plan in zip(result.points, result.plans, strict=True)
+    }
+    write_folder(folder / "plans", f"{FOLDER_KIND} plans", plans)
+    write_folder(
+        folder, FOLDER_KIND, {"frontier.json": json_bytes(record, indent=1), "frontier.csv": rows_as_csv(result.points)}
+    )
