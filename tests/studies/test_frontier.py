@@ -13,7 +13,7 @@ from helpers import aircomp_json, world
 
 
 def test_each_point_has_a_valid_plan_whose_delays_the_simulator_measures(small_toml):
-    small_toml.write_text(small_toml.read_text().replace("= 0.4", "= 0.15"))
+    small_toml.write_text(small_toml.read_text().replace("70, ", "170, "))
     done = aircomp_json("frontier", small_toml, "-o", "out", "--workers", 0)
     assert len(done["points"]) >= 2 and Path("out/frontier.png").exists()
     for before, after in itertools.pairwise(done["points"]):
