@@ -8,6 +8,7 @@ from collections.abc import Generator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import closing
 from functools import reduce
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -17,13 +18,14 @@ from ..models.plan import Plan
 from ..models.types import Progress, no_progress
 from .effects.base import Effect
 from .measurement.comparison import Measured, paired_changes
-from .measurement.service import Service
+from .measurement.service import Served, Service
 from .measurement.summary import summarise
 from .measurement.totals import LapTotals, Totals
 from .preparation import Batch, Sampling, Setup, prepare, sampling_of
 from .results import ClusterChange, Result
 from .streams import Streams
 from .world.lap import play_lap
+from .world.traffic import arrivals_of
 
 _Played = tuple[Totals, list[dict[str, Any]]]
 _DEFAULT_THREADS = 4
@@ -99,6 +101,8 @@ def _played_chunks(setup: Setup, threads: int, progress: Progress) -> Generator[
 def _play_chunk(setup: Setup, batches: list[Batch], cancelled: threading.Event) -> _Played:
     """Play all the laps of some trials."""
     services = [Service(setup, cluster, batches[0].trials) for cluster in range(len(setup.sources))]
+    scenario = setup.plan.scenario
+    arrivals = arrivals_of(scenario, setup.conditions.traffic, len(batches[0].trials))
     trace: list[dict[str, Any]] = []
 
     def play(batch: Batch) -> LapTotals:
@@ -107,8 +111,9 @@ def _play_chunk(setup: Setup, batches: list[Batch], cancelled: threading.Event) 
         streams = Streams(setup.seed, batch.key)
         ledger = play_lap(setup, batch, streams)
         trace.extend(ledger.trace.events)
-        for service in services:
-            service.add(batch, ledger, streams)
+        for service, outcomes, arriving in zip_longest(services, ledger.outcomes, arrivals):
+            served = Served.in_every_lap(outcomes, batch, scenario.mission.slot_count)
+            service.add(batch, served, arriving.draw(batch.laps, streams) if arriving else None)
         return ledger.totals()
 
     with np.errstate(over="ignore", invalid="ignore"):  # The summary refuses a plan that overflows.

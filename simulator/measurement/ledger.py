@@ -1,5 +1,7 @@
 """The record of one batch: the actors report what happens, and the ledger measures it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...models.types import Array
@@ -16,6 +18,14 @@ _ROUNDING = 1 + 1e-4
 """A link planned exactly on its target must not count as an outage through single precision."""
 
 
+class Outcome(NamedTuple):
+    """What became of one task, ``[sample]``."""
+
+    slot: int
+    received: Array
+    delivered: Array
+
+
 class Ledger:
     """Keeps sums by link, and single samples only where queues and gaps will need them."""
 
@@ -23,11 +33,9 @@ class Ledger:
         scenario, links = setup.plan.scenario, len(setup.plan.links)
         clusters, uavs = len(scenario.clusters), scenario.fleet.count
         self.trace = Recorder(setup, batch)
-        self.slots = np.zeros(links, dtype=int)
-        """The slot in which each link's event took place."""
-        self.received = np.zeros((links, batch.samples), dtype=bool)
-        self.delivered = np.zeros((links, batch.samples), dtype=bool)
+        self.outcomes: list[list[Outcome]] = [[] for _ in scenario.clusters]
         self._setup, self._batch = setup, batch
+        self._played, self._delivered = np.zeros((2, links), dtype=int)
         self._errors, self._errors_in_events = (Sums(*np.zeros((3, links))) for _ in range(2))
         self._parts = np.zeros((links, 3))
         self._lap_errors, self._lap_tasks = np.zeros((2, clusters, batch.samples))
@@ -54,11 +62,14 @@ class Ledger:
         given_channel = (source.bias_power(heard.alignment - 1) + heard.disturbance) / cluster.size**2
         on_target = given_channel <= cluster.mse_target * _ROUNDING
 
-        self.slots[row], self.received[row], self.delivered[row] = craft.slot, working, working & on_target
-        self._parts[row] = errors[1:].sum(axis=1)
+        received = working if len(working) == self._batch.samples else working.repeat(self._batch.samples)
+        self.outcomes[link.cluster].append(outcome := Outcome(craft.slot, received, received & on_target))
+        self._played[row] += len(received)
+        self._delivered[row] += np.count_nonzero(outcome.delivered)
+        self._parts[row] += errors[1:].sum(axis=1)
         self._lap_errors[link.cluster] += errors[0]
         self._lap_tasks[link.cluster] += working
-        _note(self._errors, row, self.received[row].sum(), errors[0])
+        _note(self._errors, row, int(received.sum()), errors[0])
         if events := setup.conditions.events:
             troubled = np.any([event.covers(craft.time_s) for event in events], axis=0) & working
             _note(self._errors_in_events, row, troubled.sum(), errors[0][troubled])
@@ -87,7 +98,7 @@ class Ledger:
         samples, trials = self._batch.samples, np.tile(self._batch.trials, len(self._batch.laps))
         errors, tasks = self._lap_errors, self._lap_tasks
         return LapTotals(
-            LinkTotals(self._errors, self._errors_in_events, self._parts, self.delivered.sum(axis=1)),
+            LinkTotals(self._errors, self._errors_in_events, self._parts, self._played, self._delivered),
             ClusterTotals(
                 lap_error_squares=(errors**2).sum(axis=1),
                 lap_errors_by_tasks=(errors * tasks).sum(axis=1),
@@ -107,4 +118,6 @@ class Ledger:
 
 
 def _note(sums: Sums, row: int, count: int, values: Array) -> None:
-    sums.count[row], sums.total[row], sums.squares[row] = count, values.sum(), (values**2).sum()
+    sums.count[row] += count
+    sums.total[row] += values.sum()
+    sums.squares[row] += (values**2).sum()

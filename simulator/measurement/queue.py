@@ -8,7 +8,7 @@ import numpy as np
 from ...models.conditions import Traffic
 from ...models.types import Array
 from ..preparation import Batch, Setup
-from ..streams import Streams
+from ..world.traffic import ROUNDING, Requests
 from .totals import GROUPS, QueueTotals
 
 BIN_WIDTH, _FIRST_BIN = 0.005, 0.01
@@ -19,21 +19,15 @@ class Queue:
     """Requests wait in order of arrival, and each delivered task serves the oldest."""
 
     def __init__(self, setup: Setup, traffic: Traffic, cluster: int, trials: range) -> None:
-        mission, name = setup.plan.scenario.mission, setup.plan.scenario.clusters[cluster].name
-        self._traffic, self._cluster, self._trials, self._laps = traffic, cluster, trials, setup.laps
-        self._lap_slots, self._horizon = mission.slot_count, mission.slot_count * setup.laps
-        self._interval = (traffic.interval_s or np.inf) / mission.slot_s
-        self._deadline = (traffic.deadline_s or np.inf) / mission.slot_s + 1e-9
-        self._recorded = (
-            np.sort([r.time_s for r in traffic.requests or () if r.cluster in (None, name)]) / mission.slot_s
-        )
-        self._phase: Array | None = None
+        mission = setup.plan.scenario.mission
+        self._trials, self._laps, self._horizon = trials, setup.laps, mission.slot_count * setup.laps
+        self._most_tasks = setup.plan.task_counts()[cluster]
+        self._deadline = (traffic.deadline_s or np.inf) / mission.slot_s + ROUNDING
         self._trial, self._time = np.zeros(0, dtype=int), np.zeros(0)
 
-    def serve(self, batch: Batch, streams: Streams, slots: Array, delivered: Array) -> QueueTotals:
+    def serve(self, batch: Batch, new: Requests, slots: Array, delivered: Array) -> QueueTotals:
         """Take the requests of a batch's laps, and serve what ``delivered[trial, task]`` allows."""
-        new_trial, new_time = self._arrivals(batch, streams("traffic", self._cluster))
-        trial, time = np.concatenate([self._trial, new_trial]), np.concatenate([self._time, new_time])
+        trial, time = np.concatenate([self._trial, new.trial]), np.concatenate([self._time, new.time])
         order = np.lexsort((time, trial))
         trial, time = trial[order], time[order]
 
@@ -41,7 +35,7 @@ class Queue:
         # and the task of request i - 1, which is a running maximum.
         task_trial, task = np.nonzero(delivered)
         span, place = self._horizon + 1, np.arange(len(trial))
-        first = np.searchsorted(task_trial * span + slots[task], trial * span + np.ceil(time - 1e-9).astype(int))
+        first = np.searchsorted(task_trial * span + slots[task], trial * span + np.ceil(time - ROUNDING).astype(int))
         apart = trial * (len(task) + len(trial))
         taken = np.maximum.accumulate(first - place + apart) - apart + place
         served = taken < np.searchsorted(task_trial, trial, side="right")
@@ -51,27 +45,12 @@ class Queue:
 
         # Requests too far back in the queue for all the tasks still to come need not be kept.
         trial, time = trial[~served], time[~served]
-        to_come = len(slots) // len(batch.laps) * (self._laps - batch.laps.stop)
+        to_come = self._most_tasks * (self._laps - batch.laps.stop)
         kept = np.arange(len(trial)) - np.searchsorted(trial, trial) < to_come
         overdue = (self._horizon - time[~kept] > self._deadline).sum()
         missed = (waits[due] > self._deadline).sum() + overdue
         self._trial, self._time = trial[kept], time[kept]
-        return QueueTotals(len(new_trial), due.sum() + overdue, missed, counts, sums, waits.max(initial=0))
-
-    def _arrivals(self, batch: Batch, rng: np.random.Generator) -> tuple[Array, Array]:
-        start, end, trials = batch.laps.start * self._lap_slots, batch.laps.stop * self._lap_slots, len(self._trials)
-        if self._traffic.arrivals == "recorded":
-            times = self._recorded[(self._recorded >= start) & (self._recorded < end)]
-            return np.repeat(np.arange(trials), len(times)), np.tile(times, trials)
-        if self._traffic.arrivals == "poisson":
-            trial = np.repeat(np.arange(trials), rng.poisson((end - start) / self._interval, trials))
-            return trial, rng.uniform(start, end, len(trial))
-        if self._phase is None:
-            self._phase = rng.random(trials)
-        beats = np.arange(start // self._interval, end // self._interval + 1)
-        times = (beats + self._phase[:, None]) * self._interval
-        inside = (times >= start) & (times < end)
-        return np.nonzero(inside)[0], times[inside]
+        return QueueTotals(len(new.trial), due.sum() + overdue, missed, counts, sums, waits.max(initial=0))
 
     def _binned(self, trial: Array, waits: Array) -> list[Array]:
         """Return the count and the sum of the waits, each ``[group, bin]``."""

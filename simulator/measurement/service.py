@@ -3,13 +3,15 @@
 Times here are in slots from the start of the mission.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...models.delay import gaps
 from ...models.types import Array
 from ..preparation import Batch, Setup
-from ..streams import Streams
-from .ledger import Ledger
+from ..world.traffic import Requests
+from .ledger import Outcome
 from .queue import Queue
 from .totals import GapTotals, QueueTotals, ServiceTotals, by_group
 
@@ -55,28 +57,41 @@ class GapMeter:
         return GapTotals(trials, first, mean_wait, len(served), np.maximum(self._longest, around).max())
 
 
+class Served(NamedTuple):
+    """What became of one cluster's tasks in a batch."""
+
+    slots: Array
+    """``[task]``, rising."""
+    received: Array
+    delivered: Array
+    """``[trial, task]``, as the one before."""
+
+    @classmethod
+    def in_every_lap(cls, outcomes: list[Outcome], batch: Batch, lap_slots: int) -> "Served":
+        """Lay out the outcomes of laps that were played at once."""
+        shape = len(outcomes), len(batch.laps), len(batch.trials)
+        slots = np.array(batch.laps)[:, None] * lap_slots + np.array([each.slot for each in outcomes], dtype=int)
+        received, delivered = (
+            np.array(flags, dtype=bool).reshape(shape).T.reshape(len(batch.trials), -1)
+            for flags in ([each.received for each in outcomes], [each.delivered for each in outcomes])
+        )
+        return cls(slots.ravel(), received, delivered)
+
+
 class Service:
     """Follows one cluster from batch to batch."""
 
     def __init__(self, setup: Setup, cluster: int, trials: range) -> None:
-        self._lap_slots = setup.plan.scenario.mission.slot_count
-        self._links = np.array([i for i, link in enumerate(setup.plan.links) if link.cluster == cluster], dtype=int)
-        self._access, self._freshness = (GapMeter(trials, self._lap_slots * setup.laps) for _ in range(2))
-        traffic = setup.conditions.traffic
+        horizon, traffic = setup.plan.scenario.mission.slot_count * setup.laps, setup.conditions.traffic
+        self._access, self._freshness = (GapMeter(trials, horizon) for _ in range(2))
         self._queue = None if traffic is None else Queue(setup, traffic, cluster, trials)
         self._queued: QueueTotals | None = None
 
-    def add(self, batch: Batch, ledger: Ledger, streams: Streams) -> None:
-        links = self._links[np.argsort(ledger.slots[self._links], kind="stable")]
-        slots = (np.array(batch.laps)[:, None] * self._lap_slots + ledger.slots[links]).ravel()
-        received, delivered = (
-            flags[links].reshape(len(links), len(batch.laps), len(batch.trials)).T.reshape(len(batch.trials), -1)
-            for flags in (ledger.received, ledger.delivered)
-        )
-        self._access.add(slots, received)
-        self._freshness.add(slots, delivered)
-        if self._queue:
-            queued = self._queue.serve(batch, streams, slots, delivered)
+    def add(self, batch: Batch, served: Served, requests: Requests | None) -> None:
+        self._access.add(served.slots, served.received)
+        self._freshness.add(served.slots, served.delivered)
+        if self._queue and requests:
+            queued = self._queue.serve(batch, requests, served.slots, served.delivered)
             self._queued = self._queued + queued if self._queued else queued
 
     def totals(self) -> ServiceTotals:

@@ -44,6 +44,7 @@ class LinkTotals(_Tally):
     errors_in_events: Sums
     parts: Array
     """``[link, 3]``: misalignment, interference and noise."""
+    played: Array
     delivered: Array
 
 
