@@ -28,8 +28,14 @@ TimeLimit = Annotated[float | None, Option(metavar="X", help="Take the best plan
 Conditions = Annotated[
     list[str] | None, Option(metavar="FILE", help=f"A conditions file, or {PRESETS}. Repeat to combine.")
 ]
-Trials = Annotated[int | None, Option(metavar="N", help="By default, enough for 10,000 laps in all.")]
-Laps = Annotated[int | None, Option(metavar="N", help="Laps in a trial. By default 1, or 100 with traffic.")]
+POLICIES = "plan|on-demand|replan"
+Policy = Annotated[str, Option(metavar=POLICIES, help="Follow the plan, serve requests, or plan anew after faults.")]
+Trials = Annotated[
+    int | None, Option(metavar="N", help="By default, enough for 10,000 laps in all; 20 under a policy.")
+]
+Laps = Annotated[
+    int | None, Option(metavar="N", help="Laps in a trial. By default 1, or with traffic 100 (10 by policy).")
+]
 Seed = Annotated[int, Option(metavar="S", help="The same seed gives the same result.")]
 Tolerance = Annotated[float, Option(metavar="X", help="To pass, each MSE is shown to be below (1 + X) targets.")]
 Threads = Annotated[int | None, Option(metavar="N", help="For the simulator. They never change the result.")]

@@ -19,6 +19,7 @@ def run(
     scenario: Annotated[str, Argument(metavar="[SCENARIO]", help=options.SCENARIO_HELP)] = "paper-two-uavs-fitted",
     output: options.Folder = Path("aircomp-run"),
     conditions: options.Conditions = None,
+    policy: options.Policy = "plan",
     method: options.Method = "fast",
     scheme: options.Scheme = "joint",
     solver: options.Solver = "clarabel",
@@ -46,22 +47,25 @@ def run(
         from ..scenarios import load_conditions, load_scenario
         from ..simulator.preparation import sampling_of
         from ..studies.planning import plan_for
+        from ..studies.policies import any_policy
         from ..studies.runs import play
 
         given = load_scenario(scenario)
         world, formats = load_conditions(conditions, scenario=given), _prepare(output, figures)
         sampling = sampling_of(trials, laps, seed, tolerance, threads)
         choices = Options.of(method, scheme, solver, scheduling, time_limit_s, prefer)
+        deciding = any_policy(policy, world)
         made = plan_for(
             given, Needs.of(world, margin_db, max_delay_s, max_outage), choices, sampling, talk.progress
         ).plan
-        _conclude(talk, play(made, world, sampling, talk.progress), output, formats)
+        _conclude(talk, play(made, world, sampling, talk.progress, policy=deciding), output, formats)
 
 
 def simulate(
     plan: options.PlanFile,
     output: options.MaybeFolder = None,
     conditions: options.Conditions = None,
+    policy: options.Policy = "plan",
     trials: options.Trials = None,
     laps: options.Laps = None,
     seed: options.Seed = 0,
@@ -75,12 +79,14 @@ def simulate(
     with talking(as_json) as talk:
         from ..scenarios import load_conditions, load_plan
         from ..simulator.preparation import sampling_of
+        from ..studies.policies import any_policy
         from ..studies.runs import play
 
         loaded = load_plan(plan)
         world, formats = load_conditions(conditions, scenario=loaded.scenario), _prepare(output, figures)
         sampling = sampling_of(trials, laps, seed, tolerance, threads)
-        _conclude(talk, play(loaded, world, sampling, talk.progress, explain=diagnose), output, formats)
+        done = play(loaded, world, sampling, talk.progress, policy=any_policy(policy, world), explain=diagnose)
+        _conclude(talk, done, output, formats)
 
 
 def replay(
@@ -88,6 +94,9 @@ def replay(
     conditions: Annotated[
         list[str] | None,
         Option(metavar="FILE", help=f"Play the same draws in this world: files, or {options.PRESETS}."),
+    ] = None,
+    policy: Annotated[
+        str | None, Option(metavar=options.POLICIES, help="Play the same requests and faults under this policy.")
     ] = None,
     track: Annotated[
         list[Path] | None, Option(metavar="FILE", help="Play along a flown track, CSV or GPX; repeat for each UAV.")
@@ -118,7 +127,7 @@ def replay(
         world = load_conditions(conditions, scenario=stored.plan.scenario) if conditions else None
         if track:
             world = with_tracks(world or stored.conditions, track, stored.plan.scenario)
-        again = replay_run(folder, stored, world, (), talk.progress)
+        again = replay_run(folder, stored, world, (), policy, talk.progress)
         chosen = select_events(again.run, *filters) if events or any(f is not None for f in filters) else None
         summary = replay_summary(
             again.outcome,

@@ -14,12 +14,13 @@ def sweep(
     output: options.Folder,
     vary: Annotated[
         list[str] | None,
-        Option(metavar="KEY=A,B,C", help="A scenario, conditions or planner key, and its values. Repeat for a grid."),
+        Option(metavar="KEY=A,B,C", help="A scenario, conditions or planner key, or policy. Repeat for a grid."),
     ] = None,
     conditions: options.Conditions = None,
     plan_for_conditions: Annotated[
         bool, Option("--plan-for-conditions", help="Plan each point for its own conditions.")
     ] = False,
+    policy: options.Policy = "plan",
     layouts: Annotated[int, Option(metavar="N", help="Draw the devices this many times.")] = 1,
     repeats: Annotated[int, Option(metavar="N", help="Simulate each plan with this many seeds.")] = 1,
     trials: options.Trials = None,
@@ -47,6 +48,7 @@ def sweep(
             output,
             conditions=conditions,
             plan_for_conditions=plan_for_conditions,
+            policy=policy,
             layouts=layouts,
             repeats=repeats,
             trials=trials,

@@ -23,8 +23,12 @@ def path_gain(slant_squared: Array, exponent: float) -> Array:
 
 def gain(setting: Setting, uav_m: Array, devices_m: Array) -> Array:
     """Return the power gain ``|h|^2 = beta_0 d^-gamma`` between points ``[..., 2]`` that broadcast."""
-    slant_squared = setting.fleet.altitude_m**2 + squared_distance(uav_m, devices_m)
-    radio = setting.radio
+    return gain_at(setting, squared_distance(uav_m, devices_m))
+
+
+def gain_at(setting: Setting, ground_squared_m2: Array) -> Array:
+    """Return the same for squared distances along the ground."""
+    slant_squared, radio = setting.fleet.altitude_m**2 + ground_squared_m2, setting.radio
     return float(from_db(radio.reference_gain_db)) * path_gain(slant_squared, radio.path_loss_exponent)
 
 

@@ -131,6 +131,10 @@ class TimedEvent(Table):
             raise ValueError(f"end_s = {self.end_s:g} must come after start_s = {self.start_s:g}")
         return self
 
+    def hits(self, size: int) -> Array:
+        """Return which of so many devices of its cluster go down."""
+        return np.isin(np.arange(size), range(size) if self.devices is None else self.devices)
+
     def covers(self, time_s: Array) -> Array:
         now_s = time_s * (1 + 1e-12)  # 3 * 0.7 falls just short of 2.1.
         return np.asarray((now_s >= self.start_s) & (now_s < (np.inf if self.end_s is None else self.end_s)))
@@ -208,6 +212,19 @@ class Conditions(Table):
     events: tuple[TimedEvent, ...] = ()
     data: Data = Field(default_factory=Data)
     traffic: Traffic | None = None
+
+    def as_statistics(self, clusters: int) -> Self:
+        """Return what can be known ahead: no events and no tracks, and recorded requests only as their mean rate."""
+        traffic = self.traffic
+        if traffic and traffic.requests is not None:
+            count = sum(1 if request.cluster else clusters for request in traffic.requests)
+            span_s = max((request.time_s for request in traffic.requests), default=0)
+            interval_s = span_s * clusters / count if span_s else None
+            traffic = traffic.model_copy(
+                update={"arrivals": "poisson", "requests": None, "interval_s": interval_s or 1e9}
+            )
+        flight = self.flight.model_copy(update={"tracks": ()})
+        return self.model_copy(update={"events": (), "flight": flight, "traffic": traffic})
 
     def with_adaptive_radios(self) -> Self:
         hardware = self.hardware.model_copy(update={"power_control": "adaptive", "receiver": "adaptive"})

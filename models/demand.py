@@ -17,7 +17,7 @@ from .plan import Plan, predict_mse
 from .scenario import Scenario
 from .types import Array
 
-_DISTANCES = np.array([0, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 1.75, 2, 2.5, 3, 4, 6, 10, 20])
+DISTANCES = np.array([0, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 1.75, 2, 2.5, 3, 4, 6, 10, 20])
 """In altitudes: the ground distances at which the statistics are sampled."""
 _SAMPLES = 4096
 """They give a mean demand to about half a per cent."""
@@ -41,9 +41,9 @@ class DemandStatistics:
     """The demand of each cluster's devices, by their ground distance from the UAV."""
 
     def __init__(self, scenario: Scenario, conditions: Conditions) -> None:
-        self._ground_m = _DISTANCES * scenario.fleet.altitude_m
+        self._ground_m = DISTANCES * scenario.fleet.altitude_m
         self.prices = [float(np.clip(_PRICE_SHARE * c.mse_target * c.size, *_PRICES)) for c in scenario.clusters]
-        sampler, shape = FadingSampler(scenario, conditions, seed=0), (len(_DISTANCES), _SAMPLES)
+        sampler, shape = FadingSampler(scenario, conditions, seed=0), (len(DISTANCES), _SAMPLES)
         ground_m = self._ground_m[:, None].astype(np.float32)
         slow = sampler.slow(ground_m, sampler.place((1, _SAMPLES)))
         two_slots = [sampler.slot(ground_m, slow, shape).estimate.astype(float) ** 2 for _ in range(2)]

@@ -5,7 +5,9 @@ import numpy.typing as npt
 
 from .channel import squared_distance
 from .conditions import Flight
+from .scenario import Fleet
 from .types import Array
+from .units import JOULES_PER_WH
 
 # Zeng, Xu and Zhang (2019), for a rotary-wing craft that weighs 20 N.
 _BLADE_PROFILE_W = 79.856
@@ -67,3 +69,18 @@ def distance_flown_m(positions_m: Array) -> Array:
     """Return how far along its lap each UAV is at the start of each slot, for positions ``[slot, uav, 2]``."""
     moves_m = lengths(steps(positions_m))
     return np.asarray(np.cumsum(moves_m, axis=0) - moves_m)
+
+
+def ground_speed(tailwind: Array | float, wind_squared: float, airspeed: float) -> Array:
+    """Return the speed along a line of a UAV that steers to stay on it, given the wind's part along that line."""
+    return np.asarray(tailwind + np.sqrt(airspeed**2 - wind_squared + tailwind**2))
+
+
+def battery_j(fleet: Fleet, flight: Flight) -> float:
+    """Return what a UAV may use in one lap; infinite if neither the scenario nor the conditions limit it."""
+    return min(flight.battery_wh or np.inf, fleet.battery_wh or np.inf) * JOULES_PER_WH
+
+
+def as_complex(points: Array) -> Array:
+    """Return east + j north for points ``[..., 2]``."""
+    return np.asarray(points[..., 0] + 1j * points[..., 1])

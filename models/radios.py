@@ -12,6 +12,7 @@ import numpy as np
 from .conditions import Hardware
 from .fading import LEAST_ESTIMATE
 from .mse import Moments
+from .scenario import Cluster
 from .types import Array
 from .units import from_db
 
@@ -29,6 +30,11 @@ def inverting_level(hardware: Hardware, estimate: Array) -> Array:
     if hardware.power_control == "truncate":
         level = level * (estimate >= float(from_db(hardware.truncate_below_db / 2)))
     return np.asarray(level)
+
+
+def peak_power_w(cluster: Cluster, hardware: Hardware) -> float:
+    """Return the most that a device sends in one slot; infinite if neither the scenario nor the conditions limit it."""
+    return min(cluster.peak_power_w or np.inf, hardware.peak_power_w or np.inf)
 
 
 def estimate_variance(hardware: Hardware) -> float:

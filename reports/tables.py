@@ -54,7 +54,7 @@ def traffic_table(result: Result) -> TextTable:
     rows = [
         [
             cluster.name,
-            number(traffic.load, 2) + (" unstable" if traffic.unstable else ""),
+            (number(traffic.served) if result.policy else number(traffic.load, 2)) + " unstable" * traffic.unstable,
             *(_estimate(getattr(traffic.wait_s, key, None)) for key in ("mean", "median", "p95", "p99")),
             number(traffic.wait_s.worst if traffic.wait_s else None),
             "-" if traffic.deadline_miss_rate is None else f"{traffic.deadline_miss_rate:.1%}",
@@ -62,7 +62,7 @@ def traffic_table(result: Result) -> TextTable:
         for cluster in result.clusters
         if (traffic := cluster.traffic)
     ]
-    header = ["cluster", "load", "mean", "median", "95th", "99th", "worst", "late"]
+    header = ["cluster", "served" if result.policy else "load", "mean", "median", "95th", "99th", "worst", "late"]
     return TextTable("Waits of requests in seconds, with 95 % intervals", header, rows)
 
 

@@ -24,9 +24,9 @@ _COLOURS = {"pass": "bold green", "fail": "bold red", "inconclusive": "bold yell
 _MOST_ROWS = 60
 
 
-def plan_summary(plan: Plan) -> Iterator[RenderableType]:
+def plan_summary(plan: Plan, result: Result | None = None) -> Iterator[RenderableType]:
     yield Text.assemble((plan.scenario.name, "bold"), f": {wording.setting_line(plan)}")
-    yield from map(Text, (wording.count_line(plan), *wording.plan_notes(plan)))
+    yield from map(Text, (wording.count_line(plan, result), *wording.plan_notes(plan)))
 
 
 def check_summary(plan: Plan, check: Check) -> Iterator[RenderableType]:
@@ -47,7 +47,7 @@ def check_summary(plan: Plan, check: Check) -> Iterator[RenderableType]:
 
 def run_summary(plan: Plan, result: Result, conditions: Conditions) -> Iterator[RenderableType]:
     """The verdict comes last, where it stays on the screen."""
-    yield from plan_summary(plan)
+    yield from plan_summary(plan, result)
     yield Text(wording.sampling_line(result, conditions))
     shown = [tables.cluster_table(result), tables.sensor_table(result), tables.traffic_table(result)]
     if conditions.traffic or any(cluster.outage_rate for cluster in result.clusters):
@@ -72,7 +72,8 @@ def replay_summary(
     if versions:
         yield Text(f"The run was made with other versions: {'; '.join(versions)}.")
     if outcome == "what-if":
-        yield Text("The stored run's random draws, played in the changed world:")
+        under = f"requests and faults, under the policy {result.policy.name}" if result.policy else None
+        yield Text(f"The stored run's {under or 'random draws, played in the changed world'}:")
         yield from tabulate(tables.change_tables(changes))
         yield from verdict_summary(result, conditions)
     elif outcome == "differs":

@@ -12,7 +12,14 @@ from ..models.plan import Plan
 if TYPE_CHECKING:
     from ..simulator.results import Blame, Result
 
-_VERDICTS = {"pass": "The plan passes", "fail": "The plan fails", "inconclusive": "The test is inconclusive"}
+_VERDICTS = {"pass": "The {} passes", "fail": "The {} fails", "inconclusive": "The test is inconclusive"}
+_REFUSALS = {
+    "speed": "for too high a speed",
+    "one_task": "for a cluster that another UAV was serving",
+    "peak_power": "past the peak power",
+    "power_budget": "past what was left of a budget",
+    "mse_target": "whose target no power could meet",
+}
 _WORTH_SAYING = 0.97
 """A smaller gain from adaptive radios may be sampling noise."""
 _ADAPT = "add --conditions adaptive"
@@ -36,9 +43,10 @@ def setting_line(plan: Plan) -> str:
     )
 
 
-def count_line(plan: Plan) -> str:
+def count_line(plan: Plan, result: Result | None = None) -> str:
     """Return "Each cluster gets 56 tasks; at most 58 possible; limited by ..."."""
-    clauses = [f"Each cluster gets {plural(min(plan.task_counts()), 'task')}"]
+    subject = "By the plan, each" if result and result.policy else "Each"
+    clauses = [f"{subject} cluster gets {plural(min(plan.task_counts()), 'task')}"]
     if plan.upper_bound is not None:
         clauses.append(f"at most {plan.upper_bound:,} possible")
     if plan.search and plan.search.limited_by:
@@ -88,11 +96,13 @@ def digital_line(tasks: int) -> str:
 def sampling_line(result: Result, conditions: Conditions) -> str:
     causes = [*(cause.label for cause in causes_in(conditions)), *result.own_effects]
     world = f"with {_listed(causes)}" if causes else "with line of sight and AWGN"
+    world += f", under the policy {result.policy.name}" if result.policy else ""
     return f"Simulated {plural(result.trials, 'trial')} of {plural(result.laps, 'lap')}, seed {result.seed}, {world}."
 
 
 def verdict_line(result: Result) -> str:
-    return f"{_VERDICTS[result.verdict]}: {result.reasons[0]}." if result.reasons else f"{_VERDICTS[result.verdict]}."
+    verdict = _VERDICTS[result.verdict].format("policy" if result.policy else "plan")
+    return f"{verdict}: {result.reasons[0]}." if result.reasons else f"{verdict}."
 
 
 def findings(result: Result, conditions: Conditions) -> list[str]:
@@ -103,8 +113,10 @@ def findings(result: Result, conditions: Conditions) -> list[str]:
         lines.insert(
             0,
             f"Outage: up to {worst.outage_rate:.1%} of a cluster's tasks ({worst.name}) miss the target in their own "
-            "slot. The verdict is on the mean MSE" + ("; --max-outage plans for less." if worst.outage_rate else "."),
+            "slot. The verdict is on the mean MSE" + ("; --max-outage sets a cap." if worst.outage_rate else "."),
         )
+    if refused := [(count, key) for key, count in (result.policy.refused if result.policy else ()) if count]:
+        lines.append(f"Orders refused in all trials: {_listed([f'{n:,} {_REFUSALS[key]}' for n, key in refused])}.")
     if diagnosis := result.diagnosis:
         rose = diagnosis.mse_ratio > diagnosis.ideal_ratio * 1.005
         if rose:

@@ -1,8 +1,9 @@
-"""From a plan to measurements: sampled MSE, access delay, energy and a verdict."""
+"""From a plan or a policy to measurements: sampled MSE, access delay, energy and a verdict."""
 
 from .diagnosis import diagnose
 from .effects.base import Burst, Craft, Effect, Path
+from .policies.base import Observation, Order, Policy
 from .results import Result
 from .simulation import simulate
 
-__all__ = ["Burst", "Craft", "Effect", "Path", "Result", "diagnose", "simulate"]
+__all__ = ["Burst", "Craft", "Effect", "Observation", "Order", "Path", "Policy", "Result", "diagnose", "simulate"]

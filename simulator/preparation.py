@@ -1,22 +1,27 @@
 """What is fixed for a whole simulation, and how its samples are cut into batches."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Annotated
 
+import numpy as np
 from pydantic import Field
 
 from ..models import limits
-from ..models.conditions import Conditions, Traffic
+from ..models.conditions import Conditions
 from ..models.demand import DemandStatistics, Outlook, outlooks
 from ..models.errors import InputError, require
 from ..models.plan import Plan
 from ..models.scenario import Scenario
 from ..models.schema import Count, Index, Number, Table
+from ..models.types import Array
 from .compatibility import check_compatible
 from .effects import effects_of
 from .effects.base import Effect
+from .policies.base import Policy
+from .radios.allocation import Allocator
 from .world.sources import Symbols, sources_of
 
 _DEFAULT_SAMPLES = 10_000
@@ -25,6 +30,11 @@ _LEAST_DEFAULT_TRIALS = 20
 """One for each of the groups whose spread gives an interval."""
 _TRAFFIC_LAPS = 100
 """Lets queues at moderate loads forget their empty start."""
+POLICY_SYMBOLS = 64
+"""A policy's trials are played one by one, and so are few. This many symbols in a task cost little more than one."""
+_POLICY_TRAFFIC_LAPS, _LAPS_TO_RECOVER = 10, 3
+"""Under a policy: the laps with traffic, and the whole laps after the last timed event has begun or ended."""
+_PLANS_KEPT = 16
 _BURST_SYMBOLS = 65_536
 """A burst of about this size amortises Python's overhead, and still fits the processor's cache."""
 _BATCH_CELLS = 8_000_000
@@ -67,8 +77,7 @@ class Setup:
     own_effects: list[str]
     """The names of the user's."""
     sources: list[Symbols]
-    outlooks: list[Outlook]
-    """By link, for adaptive power control."""
+    policy: Policy | None
     trials: int
     laps: int
     seed: int
@@ -79,6 +88,30 @@ class Setup:
         """Whether errors are also wanted in the sensor's unit."""
         data = self.conditions.data
         return bool(data.readings or data.unit or data.function != "mean")
+
+    @property
+    def symbols(self) -> int:
+        """How many each task of each sample sends."""
+        return POLICY_SYMBOLS if self.policy else 1
+
+    @cached_property
+    def row_clusters(self) -> Array:
+        """The cluster of each row of the ledger: there is one for each link, or under a policy, for each cluster."""
+        rows = range(len(self.sources)) if self.policy else [link.cluster for link in self.plan.links]
+        return np.array(rows, dtype=int)
+
+    @cached_property
+    def allocator(self) -> Allocator:
+        return Allocator(self.plan.scenario, self.conditions, [source.coherence for source in self.sources])
+
+    @cached_property
+    def outlooks(self) -> Callable[[Plan], Sequence[Outlook | None]]:
+        """Gives what adaptive power control knows ahead of each link of a plan; None with other radios."""
+        scenario, conditions = self.plan.scenario, self.conditions
+        if conditions.hardware.power_control != "adaptive":
+            return lambda plan: [None] * len(plan.links)
+        statistics, weights = DemandStatistics(scenario, conditions), [source.symbol_power for source in self.sources]
+        return lru_cache(_PLANS_KEPT)(lambda plan: outlooks(plan, statistics, conditions.channel, weights))
 
     def chunks(self) -> Iterator[list[Batch]]:
         """Yield lists of batches. A list holds all the laps of its trials, and is played in order.
@@ -100,10 +133,12 @@ class Setup:
             ]
 
 
-def sample_counts(scenario: Scenario, conditions: Conditions, sampling: Sampling) -> tuple[int, int]:
+def sample_counts(
+    scenario: Scenario, conditions: Conditions, sampling: Sampling, *, by_policy: bool = False
+) -> tuple[int, int]:
     """Return the trials and the laps, with their defaults filled in. Raises `InputError` on a misfit."""
-    laps = sampling.laps or _default_laps(conditions.traffic, scenario.mission.duration_s)
-    trials = sampling.trials or max(_LEAST_DEFAULT_TRIALS, math.ceil(_DEFAULT_SAMPLES / laps))
+    laps = sampling.laps or _default_laps(conditions, scenario.mission.duration_s, by_policy)
+    trials = sampling.trials or max(_LEAST_DEFAULT_TRIALS, 0 if by_policy else math.ceil(_DEFAULT_SAMPLES / laps))
     if trials * laps > limits.MAX_SAMPLES or laps > limits.MAX_LAPS:
         raise InputError(
             f"trials: {trials:,} trials of {laps:,} laps are past the limits of {limits.MAX_SAMPLES:,} laps in all "
@@ -113,28 +148,30 @@ def sample_counts(scenario: Scenario, conditions: Conditions, sampling: Sampling
     return trials, laps
 
 
-def prepare(plan: Plan, conditions: Conditions, sampling: Sampling, effects: Sequence[Effect]) -> Setup:
+def prepare(
+    plan: Plan, conditions: Conditions, sampling: Sampling, effects: Sequence[Effect], policy: Policy | None = None
+) -> Setup:
     require(plan, Plan, "plan", "plan() or load_plan()")
     require(conditions, Conditions, "conditions", "load_conditions()")
     for effect in effects:
         require(effect, Effect, "effects", "an instance of your subclass")
-    trials, laps = sample_counts(plan.scenario, conditions, sampling)
+    trials, laps = sample_counts(plan.scenario, conditions, sampling, by_policy=policy is not None)
     every = [*effects_of(conditions, plan.scenario), *effects]
     names = [effect.name for effect in every]
     if len(set(names)) < len(names):
         raise InputError(f"effects: two are named {max(names, key=names.count)!r}, and would draw alike; rename one")
     sources = sources_of(conditions.data, plan.scenario)
     own = [effect.name for effect in effects]
-    ahead = []
-    if conditions.hardware.power_control == "adaptive":
-        weights = [source.symbol_power for source in sources]
-        ahead = outlooks(plan, DemandStatistics(plan.scenario, conditions), conditions.channel, weights)
-    return Setup(plan, conditions, every, own, sources, ahead, trials, laps, sampling.seed, sampling.tolerance)
+    return Setup(plan, conditions, every, own, sources, policy, trials, laps, sampling.seed, sampling.tolerance)
 
 
-def _default_laps(traffic: Traffic | None, lap_s: float) -> int:
-    if traffic is None:
-        return 1
-    if traffic.requests is None:
-        return _TRAFFIC_LAPS
-    return int(max((request.time_s for request in traffic.requests), default=0) // lap_s) + 2
+def _default_laps(conditions: Conditions, lap_s: float, by_policy: bool) -> int:
+    traffic, laps = conditions.traffic, 1
+    if traffic and traffic.requests is not None:
+        laps = int(max((request.time_s for request in traffic.requests), default=0) // lap_s) + 2
+    elif traffic:
+        laps = _POLICY_TRAFFIC_LAPS if by_policy else _TRAFFIC_LAPS
+    if by_policy and conditions.events:
+        last_s = max(event.end_s or event.start_s for event in conditions.events)
+        laps = max(laps, min(math.ceil(last_s / lap_s) + _LAPS_TO_RECOVER, _TRAFFIC_LAPS))
+    return laps

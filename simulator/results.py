@@ -95,7 +95,7 @@ class TrafficResult(Table):
     requests: float
     served: float
     load: float | None
-    """Requests over delivered tasks."""
+    """Requests over delivered tasks; None under a policy, whose tasks follow the requests."""
     unstable: bool
     deadline_miss_rate: float | None
     wait_s: Waits | None
@@ -172,6 +172,25 @@ class Diagnosis(Table):
     causes: tuple[Blame, ...]
 
 
+class Refusals(Table):
+    """How many of a policy's orders were not carried out as given, in all trials together."""
+
+    speed: int = 0
+    """Flown at the speed limit instead."""
+    one_task: int = 0
+    """Another UAV already served that cluster in that slot."""
+    peak_power: int = 0
+    """The policy's own powers were clipped, or a task was skipped that needed more."""
+    power_budget: int = 0
+    mse_target: int = 0
+    """No power would have met it, given the fading, the silent devices or the other tasks of the slot."""
+
+
+class PolicyResult(Table):
+    name: str
+    refused: Refusals
+
+
 class Result(Table):
     """The outcome of `simulate`."""
 
@@ -188,6 +207,8 @@ class Result(Table):
     uavs: tuple[UavResult, ...] = Field(repr=False)
     violations: tuple[Violation, ...] = Field(repr=False)
     own_effects: tuple[str, ...] = Field(repr=False)
+    policy: PolicyResult | None = Field(default=None, repr=False)
+    """None if the plan was followed. Under a policy, counts of tasks are means a lap, and there are no `links`."""
     diagnosis: Diagnosis | None = Field(default=None, repr=False)
     links: tuple[LinkResult, ...] = Field(repr=False)
     trace: Any = Field(default=(), repr=False, exclude=True)

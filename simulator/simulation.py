@@ -14,20 +14,25 @@ from typing import Any
 import numpy as np
 
 from ..models.conditions import Conditions
+from ..models.errors import InputError, require, suggest
 from ..models.plan import Plan
 from ..models.types import Progress, no_progress
+from .closed_loop import played_by_policy
 from .effects.base import Effect
-from .measurement.comparison import Measured, paired_changes
+from .measurement.comparison import Measured
 from .measurement.service import Served, Service
 from .measurement.summary import summarise
 from .measurement.totals import LapTotals, Totals
-from .preparation import Batch, Sampling, Setup, prepare, sampling_of
-from .results import ClusterChange, Result
+from .policies.base import Policy
+from .policies.on_demand import OnDemand
+from .preparation import Batch, Setup, prepare, sampling_of
+from .results import Result
 from .streams import Streams
 from .world.lap import play_lap
 from .world.traffic import arrivals_of
 
 _Played = tuple[Totals, list[dict[str, Any]]]
+POLICY_NAMES = ("plan", "on-demand", "replan")
 _DEFAULT_THREADS = 4
 """More only wait for the interpreter's lock."""
 
@@ -41,33 +46,44 @@ def simulate(
     seed: int = 0,
     tolerance: float = 0.1,
     effects: Sequence[Effect] = (),
+    policy: Policy | str = "plan",
     threads: int | None = None,
     progress: Progress = no_progress,
 ) -> Result:
     """Play a plan with sampled signals, and measure it. Without ``conditions``, in the paper's world.
 
     By default there is one lap, or 100 with traffic, and enough trials for 10,000 laps in all.
-    ``effects`` adds the caller's own. The result depends on the seed, and never on ``threads``.
+    ``effects`` adds the caller's own. ``policy`` is "plan", "on-demand" or a `Policy`; under the last two, the defaults
+    are 20 trials, and 10 laps with traffic. The result depends on the seed, and never on ``threads``.
     """
     sampling = sampling_of(trials, laps, seed, tolerance, threads)
-    setup = prepare(plan, conditions or Conditions(), sampling, effects)
-    return _measure(setup, sampling.threads, progress).result
+    conditions = conditions or Conditions()
+    require(conditions, Conditions, "conditions", "load_conditions()")
+    setup = prepare(plan, conditions, sampling, effects, policy_of(policy, conditions))
+    return measure(setup, sampling.threads, progress).result
 
 
-def compare_worlds(
-    plan: Plan, before: Conditions, after: Conditions, sampling: Sampling, effects: Sequence[Effect], progress: Progress
-) -> tuple[Result, tuple[ClusterChange, ...]]:
-    """Play the same draws in two worlds. Returns the second's result, and each cluster's paired differences."""
-    old, new = (
-        _measure(prepare(plan, world, sampling, effects), sampling.threads, progress) for world in (before, after)
-    )
-    return new.result, paired_changes(old, new, plan.scenario.mission.slot_s)
+def policy_of(policy: Policy | str, conditions: Conditions) -> Policy | None:
+    """Return the policy that is given, or named; None for following the plan."""
+    if policy == "replan":
+        raise InputError("policy: replan needs the planner; pass aircomp.studies.Replan()")
+    if isinstance(policy, str):
+        if policy not in POLICY_NAMES:
+            raise InputError(f"policy: there is no {policy!r}; {suggest(policy, POLICY_NAMES)}")
+        if policy == OnDemand.name and conditions.traffic is None:
+            raise InputError("policy: on-demand serves requests; give conditions that have a [traffic] table")
+        return OnDemand() if policy == OnDemand.name else None
+    require(policy, Policy, "policy", "an instance of your subclass")
+    return policy
 
 
-def _measure(setup: Setup, threads: int | None, progress: Progress) -> Measured:
+def measure(setup: Setup, threads: int | None, progress: Progress) -> Measured:
+    """Play all of a simulation, and keep its totals beside its result."""
     # Once it has freed a large block, glibc stops returning our temporaries' pages, which saves a third of the time.
     np.empty(30 << 20, dtype=np.uint8)
-    with closing(_played_chunks(setup, threads or min(_DEFAULT_THREADS, os.cpu_count() or 1), progress)) as chunks:
+    threads = threads or min(_DEFAULT_THREADS, os.cpu_count() or 1)
+    played = played_by_policy(setup, progress) if setup.policy else _played_chunks(setup, threads, progress)
+    with closing(played) as chunks, np.errstate(over="ignore", invalid="ignore"):
         totals, trace = next(chunks)  # The first chunk holds the first trial, which is the one that is traced.
         for more, _ in chunks:
             totals = totals.merged(more)
@@ -86,6 +102,7 @@ def _played_chunks(setup: Setup, threads: int, progress: Progress) -> Generator[
         return played
 
     progress("Simulating", 0, setup.trials)
+    setup.outlooks(setup.plan)  # Once, before the threads ask for them.
     with ThreadPoolExecutor(threads) as pool:
         try:
             for batches in setup.chunks():

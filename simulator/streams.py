@@ -50,3 +50,8 @@ def random_phasors(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
 def power(samples: Array) -> Array:
     """Return ``|samples|^2``."""
     return np.asarray(samples.real**2 + samples.imag**2 if np.iscomplexobj(samples) else samples**2)
+
+
+def by_sample(values: Array, samples: int) -> Array:
+    """Return the mean over a task's symbols, along the last axis. A task has several only in a batch of one sample."""
+    return values.mean(axis=-1, keepdims=True) if values.shape[-1] > samples else values

@@ -1,8 +1,10 @@
-"""Jobs that combine the planner and the simulator: runs, replays, sweeps and frontiers."""
+"""Jobs that combine the planner and the simulator: runs, replays, replanning, sweeps and frontiers."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from .policies import make_env
+from .replanning import Replan
 from .replays import replay
 from .run_folder import load_run, save_run
 from .runs import Run
@@ -12,7 +14,7 @@ if TYPE_CHECKING:
     from .planning import run
     from .sweeps import load_sweep, sweep
 
-__all__ = ["Run", "frontier", "load_run", "load_sweep", "replay", "run", "save_run", "sweep"]
+__all__ = ["Replan", "Run", "frontier", "load_run", "load_sweep", "make_env", "replay", "run", "save_run", "sweep"]
 
 _NEED_THE_PLANNER = {"frontier": ".frontiers", "run": ".planning", "sweep": ".sweeps", "load_sweep": ".sweeps"}
 

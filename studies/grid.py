@@ -18,6 +18,8 @@ from ..scenarios.conditions_file import Sources
 from ..scenarios.reading import PathLike
 from ..scenarios.scenario_file import scenario_keys
 from ..simulator.preparation import Sampling
+from ..simulator.simulation import POLICY_NAMES
+from .policies import any_policy
 from .seeds import LAYOUT, NOISE, derived_seed
 
 _PLANNER_KEYS = ("method", "scheme", "solver", "scheduling", "margin_db", "max_delay_s", "max_outage", "prefer")
@@ -50,8 +52,11 @@ class Grid:
         replications: Replications,
         sampling: Sampling,
         plan_for_conditions: bool = False,
+        policy: str = "plan",
     ) -> None:
-        self._plan_for_conditions = plan_for_conditions
+        if not isinstance(policy, str):
+            raise InputError(f"policy: a sweep takes a built-in one by name; {suggest('', POLICY_NAMES)}")
+        self._plan_for_conditions, self._policy = plan_for_conditions, policy
         self._scenario, self._conditions = scenario, conditions
         self._replications, self._sampling = replications, sampling
         for key, given in vary.items():
@@ -89,6 +94,7 @@ class Grid:
             **self._replications.to_dict(),
             "seed": self._sampling.seed,
             "plan_for_conditions": self._plan_for_conditions,
+            "policy": self._policy,
         }
 
     def __iter__(self) -> Iterator[Point]:
@@ -102,12 +108,13 @@ class Grid:
                 seed = derived_seed(self._sampling.seed, NOISE, layout, repeat)
                 playing = {
                     "conditions": conditions,
+                    "policy": chosen.get("policy", self._policy),
                     "sampling": self._sampling.to_dict() | {"seed": seed, "threads": 1},
                 }
                 yield Point(chosen | {"layout": layout, "repeat": repeat, "noise_seed": seed}, planning, playing, error)
 
     def _inputs(self, chosen: Mapping[str, Any], layout: int) -> tuple[dict[str, Any], dict[str, Any]]:
-        parts: dict[str, dict[str, Any]] = {"scenario": {}, "conditions": {}, "planner": {}}
+        parts: dict[str, dict[str, Any]] = {"scenario": {}, "conditions": {}, "planner": {}, "policy": {}}
         for key, value in chosen.items():
             home, name = self._homes[key]
             parts[home][name] = value
@@ -118,6 +125,7 @@ class Grid:
         if (named := parts["conditions"].pop("", None)) is not None:
             source = list(map(str, named)) if isinstance(named, list | tuple) else str(named)
         conditions = load_conditions(source, parts["conditions"], scenario=scenario)
+        any_policy(str(chosen.get("policy", self._policy)), conditions)
         asked = {key: parts["planner"].pop(key) for key in Needs.model_fields if key in parts["planner"]}
         if "max_outage" in asked and not self._plan_for_conditions:
             raise InputError("max_outage: is met under conditions; add --plan-for-conditions")
@@ -136,7 +144,7 @@ def _home_of(key: str) -> tuple[str, str]:
     known = {f"planner.{name}": ("planner", name) for name in _PLANNER_KEYS}
     known |= {f"scenario.{name}": ("scenario", name) for name in scenario_keys()}
     known |= {f"conditions.{name}": ("conditions", name) for name in dotted_keys(Conditions)}
-    known["conditions"] = "conditions", ""
+    known |= {"conditions": ("conditions", ""), "policy": ("policy", "policy")}
     matches = [full for full in known if f".{full}".endswith(f".{key}")]
     if key in _PLANNER_KEYS or key in ("mse_target", "power_budget_w"):
         matches = matches[:1]
@@ -144,5 +152,7 @@ def _home_of(key: str) -> tuple[str, str]:
         raise InputError(f"vary: {key}: could be {' or '.join(m.partition('.')[2] for m in matches)}; write it in full")
     if not matches:
         names = [name.split(".")[-1] if "." not in key else name for _, name in known.values()]
-        raise InputError(f"vary: {key}: is no scenario, conditions or planner key; {suggest(key, filter(None, names))}")
+        raise InputError(
+            f"vary: {key}: is no scenario, conditions or planner key, nor policy; {suggest(key, filter(None, names))}"
+        )
     return known[matches[0]]

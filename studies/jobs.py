@@ -17,6 +17,7 @@ from ..models.plan_format import plan_from_dict, plan_to_dict
 from ..models.types import no_progress
 from ..simulator.preparation import Sampling
 from .planning import plan_for
+from .policies import any_policy
 
 MEASURES = (
     "tasks_per_cluster",
@@ -69,10 +70,10 @@ def play_job(fingerprint: str, plan_json: str, playing: dict[str, Any]) -> dict[
     data = json.loads(plan_json)
     if "no_plan" in data:
         return {"tasks_per_cluster": 0, "verdict": "no-plan", "error": data["no_plan"]}
+    conditions = Conditions.from_dict(playing["conditions"])
+    policy = any_policy(playing["policy"], conditions) or "plan"
     with warnings.catch_warnings(action="ignore", category=InputWarning):
-        result = simulator.simulate(
-            plan_from_dict(data, "plan"), Conditions.from_dict(playing["conditions"]), **playing["sampling"]
-        )
+        result = simulator.simulate(plan_from_dict(data, "plan"), conditions, policy=policy, **playing["sampling"])
     clusters = result.clusters
 
     def over_clusters(combine: Any, values: list[Any]) -> float | None:

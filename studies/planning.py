@@ -7,8 +7,10 @@ from ..models.plan import Plan
 from ..models.scenario import Scenario
 from ..models.types import Method, Progress, Scheme, no_progress
 from ..planner import Options, start_planner
+from ..simulator import Policy
 from ..simulator.preparation import Sampling, sample_counts
 from .confirmation import Confirmed, confirmed_plan
+from .policies import any_policy
 from .runs import Run, play
 
 
@@ -26,20 +28,23 @@ def run(
     trials: int | None = None,
     laps: int | None = None,
     seed: int = 0,
+    policy: Policy | str = "plan",
     progress: Progress = no_progress,
 ) -> Run:
     """Plan for the conditions, simulate under them, and diagnose a failure.
 
     Where their MSE has no closed form, the plan is confirmed by simulation, on seeds other than ``seed``.
-    The arguments are those of `plan` and `simulate`. Raises `NoPlanError` if a target is out of reach.
+    The arguments are those of `plan` and `simulate`, and ``policy`` may also be "replan".
+    Raises `NoPlanError` if a target is out of reach.
     """
     require(scenario, Scenario, "scenario", "load_scenario()")
     options = Options.from_dict({"method": method, "scheme": scheme, "time_limit_s": time_limit_s, "prefer": prefer})
     sampling = Sampling.from_dict({"trials": trials, "laps": laps, "seed": seed})
+    deciding = any_policy(policy, conditions)
     made = plan_for(
         scenario, Needs.of(conditions, margin_db, max_delay_s, max_outage), options, sampling, progress
     ).plan
-    return play(made, conditions or Conditions(), sampling, progress)
+    return play(made, conditions or Conditions(), sampling, progress, policy=deciding)
 
 
 def plan_for(scenario: Scenario, needs: Needs, options: Options, sampling: Sampling, progress: Progress) -> Confirmed:

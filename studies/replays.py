@@ -5,20 +5,24 @@ import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from ..models.conditions import Conditions
 from ..models.errors import InputError, InputWarning, suggest
-from ..models.plan import describe_link
+from ..models.plan import Plan, describe_link
 from ..models.types import Progress, no_progress
 from ..scenarios.reading import PathLike
-from ..simulator import Effect, Result, simulate
-from ..simulator.preparation import Sampling
+from ..simulator import Effect, Policy, Result
+from ..simulator.measurement.comparison import paired_changes
+from ..simulator.preparation import Sampling, prepare
 from ..simulator.results import Accuracy, ClusterChange
-from ..simulator.simulation import compare_worlds
+from ..simulator.simulation import POLICY_NAMES, measure
+from .policies import any_policy
 from .run_folder import current_versions, load_run, read_manifest
-from .runs import Run
+from .runs import Run, replans_of
 
+_MOST_POLICY_SLOTS = 400_000
+"""About a minute's work."""
 _SAME = 1e-9
 _SIGMAS = 5.0
 """Two honest samplings differ by this many standard errors about once in two million comparisons."""
@@ -53,17 +57,24 @@ def replay(
     conditions: Conditions | None = None,
     *,
     effects: Sequence[Effect] = (),
+    policy: Policy | str | None = None,
     progress: Progress = no_progress,
 ) -> Replay:
-    """Simulate a stored run again and compare, or with ``conditions``, play its draws in that world instead.
+    """Simulate a stored run again and compare; or play its draws under other ``conditions``, or another ``policy``.
 
-    ``effects`` are the caller's own that the run was made with. The folder is never written to.
+    ``effects`` are the caller's own that the run was made with, and so is ``policy`` if it was made with such a one.
+    The folder is never written to.
     """
-    return replay_run(folder, load_run(folder), conditions, effects, progress)
+    return replay_run(folder, load_run(folder), conditions, effects, policy, progress)
 
 
 def replay_run(
-    folder: PathLike, stored: Run, conditions: Conditions | None, effects: Sequence[Effect], progress: Progress
+    folder: PathLike,
+    stored: Run,
+    conditions: Conditions | None,
+    effects: Sequence[Effect],
+    policy: Policy | str | None,
+    progress: Progress,
 ) -> Replay:
     """As `replay`, for a folder whose run is already loaded."""
     then, now = read_manifest(folder).versions, current_versions()
@@ -77,20 +88,57 @@ def replay_run(
     sampling = Sampling.from_dict(
         old.model_dump(include={"trials", "laps", "seed", "tolerance"}), f"{folder}: result.json"
     )
-    if conditions is not None:
-        result, changes = compare_worlds(stored.plan, stored.conditions, conditions, sampling, effects, progress)
-        if not changed and any(_unequal([c.mse for c in old.clusters], [c.mse.before for c in changes], "")):
+    made_with = old.policy.name if old.policy else "plan"
+    same_policy = policy is None or getattr(policy, "name", policy) == made_with
+    if made_with not in POLICY_NAMES and not (same_policy and isinstance(policy, Policy)):
+        raise InputError(f"{folder}: was made with the Python policy {made_with}; pass it to aircomp.studies.replay")
+    given = policy if same_policy and isinstance(policy, Policy) else made_with
+    before = _World(stored.conditions, any_policy(given, stored.conditions, stored.replans))
+    if conditions is not None or not same_policy:
+        world = conditions or stored.conditions
+        after = _World(world, any_policy(policy or made_with, world, stored.replans))
+        what_if, changes = _what_if(stored.plan, before, after, _affordable(stored, after, sampling), effects, progress)
+        moved = any(_unequal([c.mse for c in old.clusters], [c.mse.before for c in changes], ""))
+        if moved and not changed and what_if.result.trials == old.trials:
             message = f"{folder}: no longer gives its stored result, so the comparison is with what it gives now"
             warnings.warn(message, InputWarning, stacklevel=3)
-        return Replay("what-if", Run(stored.plan, conditions, result), None, changed, changes)
+        return Replay("what-if", what_if, None, changed, changes)
 
-    new = simulate(stored.plan, stored.conditions, **dict(sampling), effects=effects, progress=progress)
-    again = Run(stored.plan, stored.conditions, new)
+    new = measure(prepare(stored.plan, stored.conditions, sampling, effects, before.policy), None, progress).result
+    again = Run(stored.plan, stored.conditions, new, replans_of(before.policy))
     difference = next(_exact_differences(old, new), None)
     if difference and changed:
         difference = next(_statistical_differences(old, again), None)
         return Replay("differs" if difference else "consistent", again, difference, changed)
     return Replay("differs" if difference else "identical", again, difference, changed)
+
+
+class _World(NamedTuple):
+    conditions: Conditions
+    policy: Policy | None
+
+
+def _affordable(stored: Run, after: _World, sampling: Sampling) -> Sampling:
+    """Return the stored sampling; but fewer trials where a policy is to play those of a plan one by one."""
+    old = stored.result
+    trials = max(2, _MOST_POLICY_SLOTS // (old.laps * stored.plan.scenario.mission.slot_count))
+    if not after.policy or old.policy or old.trials <= trials:
+        return sampling
+    message = (
+        f"a policy plays one trial at a time, so both sides are played with {trials:,} of the {old.trials:,} trials"
+    )
+    warnings.warn(message, InputWarning, stacklevel=4)
+    return sampling.model_copy(update={"trials": trials})
+
+
+def _what_if(
+    plan: Plan, before: _World, after: _World, sampling: Sampling, effects: Sequence[Effect], progress: Progress
+) -> tuple[Run, tuple[ClusterChange, ...]]:
+    """Play the same draws in two worlds. Returns the second's run, and each cluster's paired differences."""
+    setups = [prepare(plan, conditions, sampling, effects, policy) for conditions, policy in (before, after)]
+    old, new = (measure(setup, None, progress) for setup in setups)
+    changes = paired_changes(old, new, plan.scenario.mission.slot_s)
+    return Run(plan, after.conditions, new.result, replans_of(after.policy)), changes
 
 
 def select_events(
@@ -137,7 +185,8 @@ def _exact_differences(old: Result, new: Result) -> Iterator[str]:
     for number, (then, now) in enumerate(zip_longest(old.trace, new.trace, fillvalue=missing)):
         for difference in _unequal(then, now, ""):
             event = then or now
-            yield f"event {number} ({event['event']} at {event['time_s']:g} s, UAV {event['uav']}): {difference}"
+            place = "" if event["uav"] is None else f", UAV {event['uav']}"
+            yield f"event {number} ({event['event']} at {event['time_s']:g} s{place}): {difference}"
     # The reasons' wording may improve from release to release, and the diagnosis is a study of its own.
     figures = (result.model_dump(mode="json", exclude={"diagnosis", "reasons"}) for result in (old, new))
     stored, again = figures
@@ -155,7 +204,7 @@ def _statistical_differences(old: Result, run: Run) -> Iterator[str]:
     labels = [*(describe_link(run.plan, index) for index in range(len(new.links))), *(c.name for c in new.clusters)]
     samples = new.trials * new.laps
     for label, then, now in zip(labels, (*old.links, *old.clusters), (*new.links, *new.clusters), strict=True):
-        exact = {"slot", "uav", "cluster", "tasks", "mse_predicted", "mse_target"}
+        exact = {"slot", "uav", "cluster", "mse_predicted", "mse_target", *(() if new.policy else ["tasks"])}
         yield from (
             f"{label}: {found}" for found in _unequal(then.model_dump(include=exact), now.model_dump(include=exact), "")
         )

@@ -12,7 +12,8 @@ import numpy as np
 from ..models.air_to_ground import path_loss
 from ..models.conditions import Conditions
 from ..models.errors import InputError, require
-from ..models.plan_format import VERSION, plan_to_dict, require_format
+from ..models.plan import Plan
+from ..models.plan_format import VERSION, plan_from_dict, plan_to_dict, require_format
 from ..models.schema import Index, Number, Table
 from ..scenarios import load_plan
 from ..scenarios.encoding import json_bytes
@@ -39,7 +40,12 @@ class _Event(Table):
     event: str
     time_s: Number
     lap: Index
-    uav: Index
+    uav: Index | None
+    """None for a request."""
+
+
+class _Replans(Table):
+    plans: list[dict[str, Any]]
 
 
 def current_versions() -> dict[str, str]:
@@ -66,6 +72,8 @@ def save_run(run: Run, folder: PathLike, extra_files: Mapping[str, bytes] | None
         "result.json": json_bytes(run.result.to_dict(), indent=1),
         "trace.jsonl": b"".join(map(json_bytes, (header, *events))),
     }
+    if run.replans:
+        files["replans.json"] = json_bytes({"plans": list(map(plan_to_dict, run.replans))})
     write_folder(folder, "run", {**(extra_files or {}), **files})
 
 
@@ -92,7 +100,13 @@ def load_run(folder: PathLike) -> Run:
         plan,
         _as_in_version_1(world, plan.scenario.fleet.altitude_m) if version == 1 else world,
         Result.from_dict(read_document(result) | {"trace": _read_trace(Path(folder) / "trace.jsonl")}, str(result)),
+        _read_replans(Path(folder) / "replans.json"),
     )
+
+
+def _read_replans(path: Path) -> tuple[Plan, ...]:
+    plans = _Replans.from_dict(read_document(path), str(path)).plans if path.exists() else ()
+    return tuple(plan_from_dict(plan, f"{path}: plans[{number}]") for number, plan in enumerate(plans))
 
 
 def _as_in_version_1(conditions: Conditions, altitude_m: float) -> Conditions:

@@ -6,8 +6,9 @@ from ..models.causes import causes_in
 from ..models.conditions import Conditions
 from ..models.plan import Plan
 from ..models.types import Progress
-from ..simulator import Result, diagnose, simulate
+from ..simulator import Policy, Result, diagnose, simulate
 from ..simulator.preparation import Sampling
+from .replanning import Replan
 
 
 @dataclass(frozen=True)
@@ -17,11 +18,25 @@ class Run:
     plan: Plan
     conditions: Conditions
     result: Result
+    replans: tuple[Plan, ...] = ()
+    """What the policy ``replan`` planned on the way. A replay flies these, whatever the planner would make today."""
 
 
-def play(plan: Plan, conditions: Conditions, sampling: Sampling, progress: Progress, *, explain: bool = True) -> Run:
+def play(
+    plan: Plan,
+    conditions: Conditions,
+    sampling: Sampling,
+    progress: Progress,
+    *,
+    policy: Policy | None = None,
+    explain: bool = True,
+) -> Run:
     """Simulate a plan; and if the conditions make it fail, find out which of them do."""
-    result = simulate(plan, conditions, **dict(sampling), progress=progress)
+    result = simulate(plan, conditions, **dict(sampling), policy=policy or "plan", progress=progress)
     if explain and causes_in(conditions) and any(link.verdict == "fail" for link in result.links):
         result = result.model_copy(update={"diagnosis": diagnose(plan, conditions, result, progress=progress)})
-    return Run(plan, conditions, result)
+    return Run(plan, conditions, result, replans_of(policy))
+
+
+def replans_of(policy: Policy | None) -> tuple[Plan, ...]:
+    return policy.plans if isinstance(policy, Replan) else ()

@@ -47,6 +47,7 @@ def sweep(
     *,
     conditions: Sources = None,
     plan_for_conditions: bool = False,
+    policy: str = "plan",
     layouts: int = 1,
     repeats: int = 1,
     trials: int | None = None,
@@ -59,13 +60,13 @@ def sweep(
     """Plan and simulate every combination in ``vary``, and write ``results.csv`` into the folder.
 
     ``scenario`` and ``conditions`` are files or built-in names. Plans are made for the paper's world, or with
-    ``plan_for_conditions`` for each point's own, and played under the conditions.
+    ``plan_for_conditions`` for each point's own, and played under the conditions and the built-in ``policy``.
     Points already in the folder are reused. ``workers`` is the size of a
     local Dask cluster, 0 for none; ``scheduler`` is the address of the caller's own.
     """
     replications = Replications.from_dict({"layouts": layouts, "repeats": repeats})
     sampling = Sampling.from_dict({"trials": trials, "laps": laps, "seed": seed})
-    grid = Grid(scenario, vary, conditions, replications, sampling, plan_for_conditions)
+    grid = Grid(scenario, vary, conditions, replications, sampling, plan_for_conditions, policy)
     start = starter(workers, scheduler)
     if claim_folder(folder, "sweep") is None:
         write_folder(folder, "sweep", {})

@@ -142,6 +142,23 @@ def assert_feasible(made):
     assert made.tasks_per_cluster <= made.upper_bound
 
 
+def flown(result):
+    """The first trial's positions, ``[slot of the mission, uav, 2]``."""
+    moves = sorted((e["time_s"], e["uav"], e["x_m"], e["y_m"]) for e in result.trace if e["event"] == "move")
+    return np.reshape(moves, (-1, len(result.uavs), 4))[..., 2:]
+
+
+def assert_flown_within_limits(made, result):
+    """Speed, acceleration and separation by the trace, and the budgets."""
+    scenario, slack, path = made.scenario, 1 + 1e-6, flown(result)
+    assert np.linalg.norm(np.diff(path, axis=0), axis=-1).max() <= scenario.max_step_m * slack
+    most_m = (scenario.fleet.max_acceleration_mps2 or np.inf) * scenario.mission.slot_s**2
+    assert np.linalg.norm(np.diff(path, 2, axis=0), axis=-1).max() <= most_m * slack
+    for uav in range(1, scenario.fleet.count):
+        assert np.linalg.norm(path[:, :uav] - path[:, [uav]], axis=-1).min() * slack >= scenario.fleet.min_separation_m
+    assert all(c.energy.max_j <= c.energy.budget_j * slack and not c.energy.empty_rate for c in result.clusters)
+
+
 def aircomp(*arguments, status=0):
     """Run a command in this process, and return its result."""
     from typer.testing import CliRunner

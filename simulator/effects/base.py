@@ -68,6 +68,7 @@ class Burst:
     time_s: Array
     planned_w: Array
     symbols: Array
+    """Under a policy there is one sample, and this has several columns: the symbols of its slot."""
     estimate: Array
     """What each device takes its own path's fading to be."""
     level: Array = field(default_factory=_ones)
@@ -82,7 +83,7 @@ class Burst:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.symbols.shape
+        return len(self.symbols), len(self.time_s)
 
 
 class Effect:

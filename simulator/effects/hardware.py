@@ -77,7 +77,7 @@ class TimingError(Effect):
 
     def transmit(self, burst: Burst, rng: np.random.Generator) -> None:
         burst.leak = timing_leak(self.hardware, normal(rng, burst.shape))
-        burst.stray = complex_normal(rng, burst.shape)
+        burst.stray = complex_normal(rng, burst.symbols.shape)
         burst.distortion = burst.distortion * (1 - burst.leak)
 
 

@@ -48,6 +48,5 @@ class TimedEvents(Effect):
     def transmit(self, burst: Burst, rng: np.random.Generator) -> None:
         for event in self.events:
             if event.cluster == self.cluster_names[burst.cluster]:
-                devices = np.arange(burst.shape[0])
-                hit = np.isin(devices, devices if event.devices is None else event.devices)
+                hit = event.hits(burst.shape[0])
                 burst.level = burst.level * ~(hit[:, None] & event.covers(burst.time_s))

@@ -9,6 +9,8 @@ from .queue import BIN_WIDTH
 from .statistics import binned_quantiles, ratio
 from .totals import GapTotals, QueueTotals
 
+_BACKLOG = 3
+"""Under a policy, a queue is unstable if it ends with a lap's requests waiting, and at least so many."""
 _SLOTS_IN_FLIGHT = 1
 """An aggregate is measured at the start of its slot, and arrives at the end."""
 
@@ -40,12 +42,16 @@ def traffic(setup: Setup, queue: QueueTotals | None, delivered: float) -> Traffi
     served, offered = queue.wait_counts.sum(), float(queue.requests)
     if arriving.interval_s:
         offered = setup.trials * setup.laps * mission.duration_s / arriving.interval_s
+    load: float | None = offered / delivered if delivered else None
+    # At a load of exactly 1, a queue of random arrivals grows without end, and one of regular arrivals does not.
+    unstable = offered > delivered * (1 + (-1e-9 if arriving.arrivals == "poisson" else 1e-9))
+    if setup.policy:  # It delivers what is asked for, so only a backlog shows that it cannot keep up.
+        load, unstable = None, queue.requests - served >= max(queue.requests / setup.laps, _BACKLOG * setup.trials)
     return TrafficResult(
         requests=queue.requests / setup.trials,
         served=served / setup.trials,
-        load=offered / delivered if delivered else None,
-        # At a load of exactly 1, a queue of random arrivals grows without end, and one of regular arrivals does not.
-        unstable=bool(offered > delivered * (1 + (-1e-9 if arriving.arrivals == "poisson" else 1e-9))),
+        load=load,
+        unstable=bool(unstable),
         deadline_miss_rate=queue.missed / queue.judged if arriving.deadline_s and queue.judged else None,
         wait_s=_waits(queue, mission.slot_s) if served else None,
     )

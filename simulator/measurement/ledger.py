@@ -1,5 +1,6 @@
 """The record of one batch: the actors report what happens, and the ledger measures it."""
 
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -7,10 +8,10 @@ import numpy as np
 from ...models.types import Array
 from ..effects.base import Craft
 from ..preparation import Batch, Setup
-from ..streams import power
+from ..streams import by_sample, power
 from ..world.dispatch import Task
 from ..world.medium import Reception
-from ..world.routes import Routes
+from ..world.routes import FlightLog
 from .totals import ClusterTotals, LapTotals, LinkTotals, Sums, UavTotals, by_group
 from .trace import Recorder
 
@@ -27,23 +28,24 @@ class Outcome(NamedTuple):
 
 
 class Ledger:
-    """Keeps sums by link, and single samples only where queues and gaps will need them."""
+    """Keeps sums by row, and single samples only where queues and gaps will need them."""
 
     def __init__(self, setup: Setup, batch: Batch) -> None:
-        scenario, links = setup.plan.scenario, len(setup.plan.links)
+        scenario, rows = setup.plan.scenario, len(setup.row_clusters)
         clusters, uavs = len(scenario.clusters), scenario.fleet.count
         self.trace = Recorder(setup, batch)
         self.outcomes: list[list[Outcome]] = [[] for _ in scenario.clusters]
         self._setup, self._batch = setup, batch
-        self._played, self._delivered = np.zeros((2, links), dtype=int)
-        self._errors, self._errors_in_events = (Sums(*np.zeros((3, links))) for _ in range(2))
-        self._parts = np.zeros((links, 3))
+        self._played, self._delivered = np.zeros((2, rows), dtype=int)
+        self._errors, self._errors_in_events = (Sums(*np.zeros((3, rows))) for _ in range(2))
+        self._parts = np.zeros((rows, 3))
         self._lap_errors, self._lap_tasks = np.zeros((2, clusters, batch.samples))
         self._value_errors, self._value_error_squares = np.zeros((2, clusters))
         self._spent_w, self._empty, self._most_spent_w = np.zeros((3, clusters))
         self._nearest_m = np.full(uavs, np.inf)
         self._too_close, self._propulsion_j, self._late_s = np.zeros((3, uavs))
         self._ran_out = np.zeros(uavs, dtype=bool)
+        self._refusals: Counter[str] = Counter()
 
     def moved(self, craft: Craft) -> None:
         self.trace.moved(craft)
@@ -53,16 +55,16 @@ class Ledger:
 
     def heard(self, task: Task, craft: Craft, heard: Reception) -> None:
         """Hold a UAV's estimate against the true mean."""
-        setup, (row, link), working = self._setup, task, craft.working
+        setup, row, link, working, samples = self._setup, task.number, task.link, craft.working, self._batch.samples
         cluster, source = setup.plan.scenario.clusters[link.cluster], setup.sources[link.cluster]
         truth, total = heard.draw.symbols.sum(axis=0), heard.wanted + heard.interference + heard.noise
         errors = power(np.stack([total - truth, heard.wanted - truth, heard.interference, heard.noise]))
-        errors = errors.astype(float) / cluster.size**2
+        errors = by_sample(errors.astype(float), samples) / cluster.size**2
         errors = errors if working.all() else errors * working
-        given_channel = (source.bias_power(heard.alignment - 1) + heard.disturbance) / cluster.size**2
+        given_channel = by_sample(source.bias_power(heard.alignment - 1) + heard.disturbance, samples) / cluster.size**2
         on_target = given_channel <= cluster.mse_target * _ROUNDING
 
-        received = working if len(working) == self._batch.samples else working.repeat(self._batch.samples)
+        received = working if len(working) == samples else working.repeat(samples)
         self.outcomes[link.cluster].append(outcome := Outcome(craft.slot, received, received & on_target))
         self._played[row] += len(received)
         self._delivered[row] += np.count_nonzero(outcome.delivered)
@@ -75,8 +77,8 @@ class Ledger:
             _note(self._errors_in_events, row, troubled.sum(), errors[0][troubled])
         if setup.wants_values:
             value_error = source.value_error(heard.draw, total) * working
-            self._value_errors[link.cluster] += value_error.sum()
-            self._value_error_squares[link.cluster] += (value_error**2).sum()
+            self._value_errors[link.cluster] += value_error.sum() / setup.symbols
+            self._value_error_squares[link.cluster] += (value_error**2).sum() / setup.symbols
         self.trace.heard(link, craft, heard.eta, errors[0], given_channel, on_target)
 
     def passed(self, slot: int, time_s: Array, apart_m: Array, too_close: Array) -> None:
@@ -90,9 +92,12 @@ class Ledger:
         self._spent_w[cluster], self._empty[cluster] = spent_w.mean(), empty.mean()
         self._most_spent_w[cluster] = spent_w.max()
 
-    def flew(self, routes: Routes) -> None:
-        self._propulsion_j, self._late_s = routes.energy_j.mean(axis=0), routes.late_s
-        self._ran_out = np.asarray(~routes.charged.all(axis=(0, 1)))
+    def flew(self, log: FlightLog) -> None:
+        self._propulsion_j, self._late_s, self._ran_out = log
+
+    def refused(self, slot: int, time_s: float, uav: int, cluster: int | None, reason: str) -> None:
+        self._refusals[reason] += 1
+        self.trace.note("refused", slot, time_s, uav=uav, cluster=cluster, reason=reason)
 
     def totals(self) -> LapTotals:
         samples, trials = self._batch.samples, np.tile(self._batch.trials, len(self._batch.laps))
@@ -114,6 +119,7 @@ class Ledger:
             UavTotals(
                 self._propulsion_j * samples, self._too_close * samples, self._nearest_m, self._late_s, self._ran_out
             ),
+            self._refusals,
         )
 
 

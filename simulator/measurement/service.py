@@ -77,6 +77,15 @@ class Served(NamedTuple):
         )
         return cls(slots.ravel(), received, delivered)
 
+    @classmethod
+    def one_by_one(cls, outcomes: list[tuple[int, int, bool, bool]], trials: int) -> "Served":
+        """Lay out outcomes that each have their own trial and slot, and say if they were received and delivered."""
+        trial, slot, *flags = np.array(outcomes, dtype=int).reshape(-1, 4).T
+        slots, task = np.unique(slot, return_inverse=True)
+        laid_out = np.zeros((2, trials, len(slots)), dtype=bool)
+        laid_out[:, trial, task] = flags
+        return cls(slots, *laid_out)
+
 
 class Service:
     """Follows one cluster from batch to batch."""

@@ -1,71 +1,53 @@
 """From the totals of a simulation to its result."""
 
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ...models.check import Constraint, check_plan
+from ...models.check import Constraint, Violation, check_plan
 from ...models.errors import InputError
 from ...models.mse import moments_of
-from ...models.plan import link_targets, predict_mse
+from ...models.plan import describe_link, link_targets, predict_mse
 from ...models.types import Array
 from .. import results
 from ..preparation import Setup
 from .delays import access_delay, age, traffic
-from .statistics import mse_interval, ratio, samples_of
-from .totals import Totals, UavTotals
-from .verdict import conclude, flight_violations, judge_links, outage_violations, trials_to_decide
+from .statistics import Samples, mse_interval, ratio, samples_of
+from .totals import GROUPS, LinkTotals, Totals, UavTotals
+from .verdict import Judged, conclude, flight_violations, judge, outage_violations, scatter, trials_to_decide
 
 _CHANGES_THE_POWERS = {Constraint.POWER_BUDGET, Constraint.PEAK_POWER, Constraint.BATTERY}
 """With one of these broken, devices or UAVs drop out, and the closed form no longer describes the run."""
+_TRIALS_FOR_A_SPREAD = 5
 _SAMPLES_FOR_A_VARIANCE = 200
 """With fewer, the variance of a squared error is too uncertain to choose a number of trials by."""
 
 
 def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]]) -> results.Result:
-    plan, samples = setup.plan, setup.trials * setup.laps
-    sums = totals.laps.links
-    received, delivered = sums.errors.count, sums.delivered
+    plan, samples, rows = setup.plan, setup.trials * setup.laps, totals.laps.links
     if not all(
-        np.isfinite(x).all() for x in (sums.errors.squares, sums.parts, totals.laps.clusters.value_error_squares)
+        np.isfinite(x).all() for x in (rows.errors.squares, rows.parts, totals.laps.clusters.value_error_squares)
     ):
-        raise InputError("links: the errors are too large to represent; check the scale of eta and power_w")
-    check, moments = check_plan(plan), moments_of(setup.conditions)
-    predicted = np.full(len(plan.links), np.nan)
-    if moments and not setup.own_effects and not _CHANGES_THE_POWERS & {v.constraint for v in check.violations}:
-        predicted = predict_mse(plan, moments).total
-
-    parts, targets = ratio(sums.parts, received[:, None]), link_targets(plan)
-    overall, in_events = samples_of(sums.errors), samples_of(sums.errors_in_events)
-    low, high = mse_interval(overall.mean, ratio(overall.variance, received), received)
-    verdicts, event_mse = judge_links(plan, overall, in_events, received < samples, setup.tolerance)
-    links = [
-        results.LinkResult(
-            slot=link.slot,
-            uav=link.uav,
-            cluster=link.cluster,
-            verdict=verdicts[i],
-            **_accuracy(
-                overall.mean[i], parts[i], (low[i], high[i]), predicted[i], targets[i],
-                received[i] / samples, delivered[i] / samples,
-            ),
-        )
-        for i, link in enumerate(plan.links)
-    ]  # fmt: skip
-    owners = np.array([link.cluster for link in plan.links], dtype=int)
-    clusters = [_cluster(setup, totals, c, owners == c, predicted) for c in range(len(plan.scenario.clusters))]
+        key = f"policy {setup.policy.name}" if setup.policy else "links"
+        raise InputError(f"{key}: the errors are too large to represent; check the scale of eta and power_w")
+    on_paper = () if setup.policy else check_plan(plan).violations  # A policy does not fly the plan.
+    predicted = _predicted(setup, on_paper)
+    clusters = [_cluster(setup, totals, index, predicted) for index in range(len(setup.sources))]
     uavs = [_uav(totals.laps.uavs, uav, samples) for uav in range(plan.scenario.fleet.count)]
-    violations = [*check.violations, *flight_violations(plan, uavs, check.violations)]
-    violations += outage_violations(plan, clusters, samples)
-    verdict, reasons = conclude(plan, links, event_mse, clusters, violations, setup.tolerance)
-
-    enough = None
-    if verdict == "inconclusive":
-        pooled = np.array([cluster.mse for cluster in clusters])[owners]
-        likely = np.where(np.isnan(predicted), pooled, predicted) / targets
-        variance = overall.variance * (received > _SAMPLES_FOR_A_VARIANCE)
-        enough = trials_to_decide(likely, overall.mean, variance, setup.trials, setup.laps, setup.tolerance)
+    violations = [*on_paper, *flight_violations(plan, uavs, on_paper), *outage_violations(plan, clusters, samples)]
+    unserved = [
+        cluster.name
+        for index, cluster in enumerate(clusters)
+        if not rows.played[setup.row_clusters == index].any()
+        and not (setup.policy and cluster.traffic and not cluster.traffic.requests)
+    ]
+    judged, enough = _judge_rows(setup, totals, clusters, predicted)
+    verdict, reasons = conclude(judged, rows.played.sum() / samples, unserved, violations, setup.tolerance)
+    if enough := enough if verdict == "inconclusive" else None:
         reasons.append(f"about {enough:,} trials would decide")
+    refused = results.Refusals(**totals.laps.refusals)
     return results.Result(
         verdict=verdict,
         reasons=tuple(reasons),
@@ -74,15 +56,64 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]]) -> resu
         seed=setup.seed,
         tolerance=setup.tolerance,
         trials_to_decide=enough,
-        tasks_per_cluster=check.tasks_per_cluster,
+        tasks_per_cluster=min(cluster.tasks for cluster in clusters),
         upper_bound=plan.upper_bound,
         clusters=tuple(clusters),
         uavs=tuple(uavs),
         violations=tuple(violations),
         own_effects=tuple(setup.own_effects),
-        links=tuple(links),
+        policy=results.PolicyResult(name=setup.policy.name, refused=refused) if setup.policy else None,
+        links=() if setup.policy else tuple(_links(setup, rows, predicted, judged.verdicts)),
         trace=tuple(sorted(trace, key=lambda event: event["lap"])),
     )
+
+
+def _predicted(setup: Setup, violations: Sequence[Violation]) -> Array:
+    """Return each row's MSE by the closed form; NaN where that does not describe the run."""
+    moments, broken = moments_of(setup.conditions), {violation.constraint for violation in violations}
+    if not moments or setup.policy or setup.own_effects or _CHANGES_THE_POWERS & broken:
+        return np.full(len(setup.row_clusters), np.nan)
+    return predict_mse(setup.plan, moments).total
+
+
+def _judge_rows(
+    setup: Setup, totals: Totals, clusters: list[results.ClusterResult], predicted: Array
+) -> tuple[Judged, int | None]:
+    """Test the rows that had any task. Also returns how many trials would decide, if some row is undecided."""
+    sums, samples = totals.laps.links, setup.trials * setup.laps
+    used = np.flatnonzero(sums.played)
+    overall, in_events = (
+        Samples(*(x[used] for x in samples_of(each))) for each in (sums.errors, sums.errors_in_events)
+    )
+    owners = [clusters[index] for index in setup.row_clusters[used]]
+    if setup.policy:  # A cluster's tasks may err together, and then whole trials vary more than its tasks suggest.
+        pooled = [_pooled(setup, totals, index).variance for index in used.tolist()]
+        overall = overall._replace(variance=np.fmax(overall.variance, overall.size * pooled))
+    targets, lost = np.array([owner.mse_target for owner in owners]), (sums.played - sums.errors.count)[used]
+    verdicts, by_events = judge(targets, overall, in_events, lost > 0, setup.tolerance, setup.symbols)
+    ratios = np.fmax(overall.mean, np.where(by_events, in_events.mean, np.nan)) / targets
+    describe = (lambda row: owners[row].name) if setup.policy else partial(describe_link, setup.plan)
+    judged = Judged("cluster" if setup.policy else "link", describe, verdicts, ratios, by_events, lost / samples)
+    if "inconclusive" not in verdicts or lost.any():
+        return judged, None
+    likely = np.where(np.isnan(predicted[used]), np.array([owner.mse for owner in owners]), predicted[used]) / targets
+    known = overall._replace(variance=overall.variance * (overall.size * setup.symbols > _SAMPLES_FOR_A_VARIANCE))
+    a_trial = scatter(known, setup.symbols) / (overall.size / setup.trials)
+    return judged, trials_to_decide(likely, a_trial, setup.trials, setup.tolerance)
+
+
+def _links(
+    setup: Setup, sums: LinkTotals, predicted: Array, verdicts: list[results.Verdict]
+) -> Iterator[results.LinkResult]:
+    overall, targets = samples_of(sums.errors), link_targets(setup.plan)
+    parts = ratio(sums.parts, overall.size[:, None])
+    low, high = mse_interval(overall.mean, ratio(overall.variance, overall.size), overall.size)
+    received, delivered = overall.size / sums.played, sums.delivered / sums.played
+    for i, link in enumerate(setup.plan.links):
+        accuracy = _accuracy(
+            overall.mean[i], parts[i], (low[i], high[i]), predicted[i], targets[i], received[i], delivered[i]
+        )
+        yield results.LinkResult(slot=link.slot, uav=link.uav, cluster=link.cluster, verdict=verdicts[i], **accuracy)
 
 
 def _known(value: float) -> float | None:
@@ -109,24 +140,37 @@ def _accuracy(
     }
 
 
-def _cluster(setup: Setup, totals: Totals, index: int, own: Array, predicted: Array) -> results.ClusterResult:
+def _pooled(setup: Setup, totals: Totals, index: int) -> Samples:
+    """Return a cluster's MSE, with the variance of that estimate from its spread over whole laps.
+
+    A policy's laps differ by design and depend on each other, so there the spread is over groups of trials.
+    """
+    own, units = setup.row_clusters == index, setup.trials * setup.laps
+    errors, sums = totals.laps.links.errors, totals.laps.clusters
+    received = errors.count[own].sum()
+    mse = ratio(errors.total[own].sum(), received)
+    spread = (sums.lap_error_squares - 2 * mse * sums.lap_errors_by_tasks + mse**2 * sums.lap_task_squares)[index]
+    if setup.policy and setup.trials >= _TRIALS_FOR_A_SPREAD:
+        spread, units = ((sums.group_errors - mse * sums.group_tasks)[index] ** 2).sum(), min(setup.trials, GROUPS)
+    return Samples(np.array(units), mse, ratio(np.maximum(spread, 0) * units, received**2 * (units - 1)))
+
+
+def _cluster(setup: Setup, totals: Totals, index: int, predicted: Array) -> results.ClusterResult:
     cluster, slot_s = setup.plan.scenario.clusters[index], setup.plan.scenario.mission.slot_s
-    samples, tasks, data = setup.trials * setup.laps, int(own.sum()), setup.conditions.data
+    samples, own, data = setup.trials * setup.laps, setup.row_clusters == index, setup.conditions.data
     links, sums, service = totals.laps.links, totals.laps.clusters, totals.services[index]
-    received, delivered = links.errors.count[own].sum(), links.delivered[own].sum()
-    mse, parts = ratio(links.errors.total[own].sum(), received), ratio(links.parts[own].sum(axis=0), received)
-    spread = sums.lap_error_squares - 2 * mse * sums.lap_errors_by_tasks + mse**2 * sums.lap_task_squares
-    variance = ratio(np.maximum(spread[index], 0) * samples, received**2 * (samples - 1))
-    offered = max(tasks, 1) * samples
+    played, received, delivered = (counts[own].sum() for counts in (links.played, links.errors.count, links.delivered))
+    (units, mse, variance), parts = _pooled(setup, totals, index), ratio(links.parts[own].sum(axis=0), received)
+    idle = 1 if setup.policy else 0  # With no task at all: a plan has failed the cluster, and a policy may not have.
     accuracy = _accuracy(
-        float(mse), parts, mse_interval(mse, variance, np.array(samples)), predicted[own].mean() if tasks else np.nan,
-        cluster.mse_target, received / offered if tasks else 1, delivered / offered,
+        float(mse), parts, mse_interval(mse, variance, units), predicted[own].mean() if played else np.nan,
+        cluster.mse_target, received / played if played else 1, delivered / played if played else idle,
     )  # fmt: skip
     bias, square = (float(ratio(total[index], received)) for total in (sums.value_errors, sums.value_error_squares))
     error = results.SensorError(function=data.function, unit=data.unit, rmse=np.sqrt(square), bias=bias)
     return results.ClusterResult(
         name=cluster.name,
-        tasks=tasks,
+        tasks=round(played / samples),
         tasks_delivered=delivered / samples,
         access_delay_s=access_delay(service.access, slot_s),
         age_s=age(service.freshness, slot_s),

@@ -1,5 +1,6 @@
 """The running totals of a simulation. Their size does not grow with the number of samples."""
 
+from collections import Counter
 from dataclasses import dataclass, field, fields
 from typing import NamedTuple, Self
 
@@ -37,7 +38,7 @@ class Sums(_Tally):
 
 @dataclass(frozen=True)
 class LinkTotals(_Tally):
-    """By link."""
+    """By row of the ledger: by link, or under a policy, by cluster."""
 
     errors: Sums
     """The squared errors of the tasks that were received."""
@@ -86,6 +87,8 @@ class LapTotals(_Tally):
     links: LinkTotals
     clusters: ClusterTotals
     uavs: UavTotals
+    refusals: Counter[str]
+    """Of a policy's orders, by reason."""
 
 
 @dataclass(frozen=True)

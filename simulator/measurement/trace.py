@@ -62,6 +62,11 @@ class Recorder:
                     "too_close", lap, slot, time_s[sample], uav=uav, distance_m=float(_at(apart_m.T, sample)[uav])
                 )
 
+    def note(self, kind: str, slot: int, time_s: float, **details: Any) -> None:
+        """Record an event of a lap that is played on its own."""
+        for lap, _ in self._traced:
+            self._add(kind, lap, slot, time_s, **details)
+
     def _add(self, kind: str, lap: int, slot: int, time_s: float, **details: Any) -> dict[str, Any]:
         self.events.append({"event": kind, "time_s": round(float(time_s), 9), "lap": lap, "slot": slot, **details})
         return self.events[-1]

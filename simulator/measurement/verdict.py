@@ -1,53 +1,68 @@
-"""The test over all links, and the reasons given for its outcome."""
+"""The test over all links, or under a policy all clusters, and the reasons given for its outcome."""
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from ...models.check import Constraint, Violation
 from ...models.errors import plural
-from ...models.plan import Plan, describe_link, link_targets
+from ...models.plan import Plan
 from ...models.types import Array
-from ..results import ClusterResult, LinkResult, UavResult, Verdict
+from ..results import ClusterResult, UavResult, Verdict
 from .statistics import Samples, gamma_bounds
 
 FALSE_ALARM = 0.01
-_LINKS_NAMED = 3
+_ROWS_NAMED = 3
 
 
-def _scatter(mean: Array, variance: Array) -> Array:
-    """Return variance over squared mean, taken as at least an exponential's, which keeps few samples honest."""
-    return np.asarray(np.fmax(variance / np.maximum(mean**2, 1e-300), 1))
+class Judged(NamedTuple):
+    """The rows of the ledger, each tested against its target."""
+
+    noun: str
+    """What a row is."""
+    describe: Callable[[int], str]
+    verdicts: list[Verdict]
+    ratios: Array
+    """Of MSE to target; during timed events, where that alone fails the row."""
+    by_events: Array
+    lost_a_lap: Array
 
 
-def judge_links(
-    plan: Plan, overall: Samples, in_events: Samples, lost: Array, tolerance: float
+def scatter(samples: Samples, symbols: int) -> Array:
+    """Return variance over squared mean, taken as at least that of Gaussian errors, which keeps few samples honest."""
+    return np.asarray(np.fmax(samples.variance / np.maximum(samples.mean**2, 1e-300), 1 / symbols))
+
+
+def judge(
+    targets: Array, overall: Samples, in_events: Samples, lost: Array, tolerance: float, symbols: int
 ) -> tuple[list[Verdict], Array]:
-    """Return each link's verdict; and its MSE during timed events, where that alone fails it, or else NaN.
+    """Return each row's verdict, and whether its MSE during timed events fails it.
 
     Each test has a Bonferroni share of the false alarm rate. The laps that an event touches get a test of
     their own, so that many quiet laps cannot average it away.
     """
     partly = (in_events.size > 0) & (in_events.size < overall.size)
-    tail, targets = FALSE_ALARM / max(len(lost) + partly.sum(), 1), link_targets(plan)
+    tail = FALSE_ALARM / max(len(lost) + partly.sum(), 1)
     (low, high), (low_in_events, _) = (
-        gamma_bounds(each.mean, each.size / _scatter(each.mean, each.variance), tail) for each in (overall, in_events)
+        gamma_bounds(each.mean, each.size / scatter(each, symbols), tail) for each in (overall, in_events)
     )
     by_events = partly & (low_in_events > targets)
     failed, shown = lost | (low > targets) | by_events, high <= targets * (1 + tolerance)
     verdicts: list[Verdict] = [
         "fail" if bad else "pass" if good else "inconclusive" for bad, good in zip(failed, shown, strict=True)
     ]
-    return verdicts, np.where(by_events, in_events.mean, np.nan)
+    return verdicts, by_events
 
 
-def trials_to_decide(ratios: Array, mean: Array, variance: Array, trials: int, laps: int, tolerance: float) -> int:
-    """Return the trials at which links with these true ratios of MSE to target would very likely all be decided."""
+def trials_to_decide(ratios: Array, scatter_a_trial: Array, trials: int, tolerance: float) -> int:
+    """Return the trials at which rows with these true ratios of MSE to target would very likely all be decided."""
     sigmas = -ndtri(FALSE_ALARM / len(ratios)) - ndtri(0.05 / len(ratios))
     logs = np.log(np.maximum(ratios, 1e-9))
     room = np.maximum(math.log1p(tolerance) - logs, logs)
-    needed = max(float((sigmas**2 * _scatter(mean, variance) / room**2).max()) / laps, 1.5 * trials)
+    needed = max(float((sigmas**2 * scatter_a_trial / room**2).max()), 1.5 * trials)
     unit = 10 ** max(0, int(math.log10(needed)) - 1)
     return int(math.ceil(needed / unit) * unit)
 
@@ -79,42 +94,35 @@ def flight_violations(plan: Plan, uavs: list[UavResult], known: tuple[Violation,
 
 
 def conclude(
-    plan: Plan,
-    links: list[LinkResult],
-    event_mse: Array,
-    clusters: list[ClusterResult],
-    violations: list[Violation],
-    tolerance: float,
+    rows: Judged, tasks_a_lap: float, unserved: list[str], violations: list[Violation], tolerance: float
 ) -> tuple[Verdict, list[str]]:
     """Return the verdict and its reasons, the weightiest first."""
-    reasons = []
-    if lost := [index for index, link in enumerate(links) if link.lost_rate]:
-        a_lap = sum(link.lost_rate for link in links)
-        reasons.append(
-            f"tasks are lost, {a_lap:.3g} of {len(links)} a lap; the first is {describe_link(plan, lost[0])}"
-        )
+    reasons, count, noun = [], len(rows.verdicts), rows.noun
+    if lost := np.flatnonzero(rows.lost_a_lap).tolist():
+        first = f"the first is {'' if noun == 'link' else 'of '}{rows.describe(lost[0])}"
+        reasons.append(f"tasks are lost, {rows.lost_a_lap.sum():.3g} of {round(tasks_a_lap, 1):g} a lap; {first}")
     over = [
-        (float(np.fmax(link.mse, event_mse[index])) / link.mse_target, index)
-        for index, link in enumerate(links)
-        if link.verdict == "fail" and link.mse and not link.lost_rate
+        (rows.ratios[row], row) for row, verdict in enumerate(rows.verdicts) if verdict == "fail" and row not in lost
     ]
     if over:
-        named = [f"{describe_link(plan, i)} at {r:.3g} times" for r, i in sorted(over, reverse=True)[:_LINKS_NAMED]]
-        worst = named[0] if len(over) > _LINKS_NAMED else ", ".join(named)
-        worst += " during a timed event" if np.isfinite(event_mse[max(over)[1]]) else ""
+        named = [
+            f"{rows.describe(row)} at {ratio:.3g} times" for ratio, row in sorted(over, reverse=True)[:_ROWS_NAMED]
+        ]
+        worst = named[0] if len(over) > _ROWS_NAMED else ", ".join(named)
+        worst += " during a timed event" if rows.by_events[max(over)[1]] else ""
         place = 0 if len(over) > len(lost) else len(reasons)
-        reasons.insert(
-            place, f"the MSE is above target on {len(over):,} of {plural(len(links), 'link')}, worst on {worst}"
-        )
+        reasons.insert(place, f"the MSE is above target on {len(over):,} of {plural(count, noun)}, worst on {worst}")
     reasons += [f"{violation.constraint} is broken: {violation.message}" for violation in violations]
-    reasons += [f"{cluster.name} is never served" for cluster in clusters if not cluster.tasks]
+    reasons += [f"{name} is never served" for name in unserved]
     if reasons:
         return "fail", reasons
-    if undecided := sum(link.verdict == "inconclusive" for link in links):
+    if undecided := rows.verdicts.count("inconclusive"):
         return "inconclusive", [
-            f"no link is shown to be above its target, but {undecided:,} of {len(links):,} are not yet "
+            f"no {noun} is shown to be above its target, but {undecided:,} of {count:,} are not yet "
             f"shown to be within {tolerance:.0%} of it"
         ]
+    if not count:
+        return "inconclusive", ["no request arrived, and no task was played"]
     return "pass", [
-        f"no link is above its MSE target, and all {len(links):,} are shown to be within {tolerance:.0%} of it or below"
+        f"no {noun} is above its MSE target, and all {count:,} are shown to be within {tolerance:.0%} of it or below"
     ]

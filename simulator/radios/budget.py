@@ -4,6 +4,7 @@ import numpy as np
 
 from ...models.check import SLACK
 from ...models.conditions import Hardware
+from ...models.radios import peak_power_w
 from ...models.scenario import Cluster
 from ...models.types import Array
 
@@ -13,8 +14,11 @@ class Budget:
 
     def __init__(self, cluster: Cluster, hardware: Hardware) -> None:
         self.limit_w = cluster.power_budget_w
-        self.peak_w = min(cluster.peak_power_w or np.inf, hardware.peak_power_w or np.inf)
+        self.peak_w = peak_power_w(cluster, hardware)
         self.spent_w, self.empty = np.zeros((cluster.size, 1)), np.zeros((cluster.size, 1), dtype=bool)
+
+    def left_w(self) -> Array:
+        return np.asarray(np.maximum(self.limit_w - self.spent_w, 0) * ~self.empty)
 
     def pay(self, unit_w: Array, level: Array) -> tuple[Array, Array]:
         """Return the level that is really sent, and its power, where a level of 1 takes ``unit_w``.

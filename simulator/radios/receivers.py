@@ -37,3 +37,7 @@ class AdaptiveReceiver(Receiver):
             scatter += flaws.power * self._estimate_variance * sent**2
         rest = (source.symbol_power[:, None] * scatter).sum(axis=0) + outside
         return heard.scaled(best_scale(source.bias_power, flaws.mean * believed, rest))
+
+
+def receiver_of(hardware: Hardware, sources: Sequence[Symbols]) -> Receiver:
+    return AdaptiveReceiver(hardware, sources) if hardware.receiver == "adaptive" else PlannedReceiver()

@@ -11,8 +11,10 @@ from ...models.scenario import Fleet
 from ...models.types import Array
 from ..effects.base import Burst, Craft
 from ..measurement.ledger import Ledger
-from ..radios import Budget, PowerControl, Receiver
-from ..streams import Streams
+from ..radios.budget import Budget
+from ..radios.power_control import PowerControl
+from ..radios.receivers import Receiver
+from ..streams import Streams, by_sample
 from .clock import Clock, Phase, Process
 from .dispatch import Dispatcher, Task
 from .medium import Medium
@@ -45,6 +47,7 @@ class Uav:
             craft = Craft(self.index, slot, clock.time_s(), waypoint.position_m, waypoint.charged, self.noise_w)
             craft.velocity_mps = waypoint.velocity_mps
             medium.enter(craft, waypoint)
+            yield clock.until(slot, Phase.DECIDE)
             ledger.moved(craft)
             for task in dispatcher.tasks(self.index, slot):
                 yield clock.until(slot, Phase.LISTEN)
@@ -56,6 +59,8 @@ class Cluster:
     stage: Stage
     index: int
     source: Symbols
+    symbols: int
+    """In each task of each sample."""
     power_control: PowerControl
     budget: Budget
 
@@ -65,18 +70,16 @@ class Cluster:
         while (call := dispatcher.next_task(self.index)) is not None:
             task: Task = yield call
             time_s, planned_w = clock.time_s(), task.link.power_w[:, None]
-            draw = self.source.draw(streams, len(time_s))
+            draw = self.source.draw(streams, len(time_s) * self.symbols)
             burst = Burst(self.index, time_s, planned_w, draw.symbols, medium.fading(self.index, task.link.uav))
             burst.listener = medium.crafts[task.link.uav]
             medium.estimate(burst)
             burst.level = self.power_control.level(task, burst, self.budget)
             medium.distort(burst)
-            burst.level, sent_w = self.budget.pay(
-                planned_w if draw.power is None else planned_w * draw.power, burst.level
-            )
+            unit_w = planned_w if draw.power is None else planned_w * by_sample(draw.power, len(time_s))
+            burst.level, sent_w = self.budget.pay(unit_w, burst.level)
             medium.send(task, draw, burst)
             ledger.sent(task, time_s, sent_w, self.budget.empty)
-        ledger.spent(self.index, self.budget.spent_w, self.budget.empty)
 
 
 @dataclass(frozen=True)

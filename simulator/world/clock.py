@@ -18,9 +18,10 @@ class Phase(IntEnum):
     """The ticks of a slot."""
 
     MOVE = 0
-    SEND = 1
-    LISTEN = 2
-    END = 3
+    DECIDE = 1
+    SEND = 2
+    LISTEN = 3
+    END = 4
 
 
 _TICKS_PER_SLOT = len(Phase)
@@ -38,6 +39,10 @@ class Clock(simpy.Environment):
     def until(self, slot: int, phase: Phase, value: object = None) -> simpy.Event:
         """Return the event of that tick, which hands ``value`` to whoever waits for it."""
         return self.timeout(slot * _TICKS_PER_SLOT + phase - self.now, value)
+
+    def run_up_to(self, slot: int, phase: Phase) -> None:
+        """Play all that comes before that tick."""
+        self.run(slot * _TICKS_PER_SLOT + phase)
 
     def time_s(self) -> Array:
         """Return the start of this slot, ``[sample]``, from the start of the mission."""

@@ -5,22 +5,30 @@ from collections import defaultdict, deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
 import simpy
 
+from ...models.demand import Outlook
 from ...models.flight import distance_flown_m
 from ...models.plan import Link
 from ...models.types import Array
 from ..preparation import Batch, Setup
+from ..radios.allocation import Powers
+from .autopilots import Autopilots
 from .clock import Clock, Phase
-from .routes import Routes, fly_routes
+from .routes import FlightLog, fly_routes
 
 
 class Task(NamedTuple):
     """A link that is to be played."""
 
     number: int
-    """Its row in the ledger."""
+    """Its row in the ledger: its place in the plan, or under a policy, its cluster."""
     link: Link
+    outlook: Outlook | None = None
+    """For adaptive power control, if a plan has the task."""
+    powers: Powers | None = None
+    """How its powers were found, if the simulator did that."""
 
 
 class Waypoint(NamedTuple):
@@ -46,14 +54,14 @@ class Dispatcher(ABC):
 
     @abstractmethod
     def tasks(self, uav: int, slot: int) -> Sequence[Task]:
-        """Return what it listens to there."""
+        """Return what it listens to there, once that is decided."""
 
     @abstractmethod
     def next_task(self, cluster: int) -> simpy.Event | None:
         """Return an event that brings a cluster its next `Task` when it is time to send; None if none is left."""
 
     @abstractmethod
-    def routes(self) -> Routes:
+    def log(self) -> FlightLog:
         """Return how the UAVs flew, once the lap is over."""
 
 
@@ -67,9 +75,10 @@ class FollowPlan(Dispatcher):
         self._flown_m = distance_flown_m(plan.positions_m)
         self._to_hear: dict[tuple[int, int], list[Task]] = defaultdict(list)
         self._to_send: dict[int, deque[Task]] = defaultdict(deque)
+        outlooks = setup.outlooks(plan)
         for number, link in sorted(enumerate(plan.links), key=lambda numbered: numbered[1].slot):
-            self._to_hear[link.uav, link.slot].append(Task(number, link))
-            self._to_send[link.cluster].append(Task(number, link))
+            self._to_hear[link.uav, link.slot].append(task := Task(number, link, outlooks[number]))
+            self._to_send[link.cluster].append(task)
 
     def waypoint(self, uav: int, slot: int) -> Waypoint:
         routes = self._routes
@@ -86,5 +95,36 @@ class FollowPlan(Dispatcher):
         task = self._to_send[cluster].popleft()
         return self._clock.until(task.link.slot, Phase.SEND, task)
 
-    def routes(self) -> Routes:
-        return self._routes
+    def log(self) -> FlightLog:
+        return self._routes.log
+
+
+class FollowOrders(Dispatcher):
+    """Has the UAVs where their autopilots are, and wakes a cluster when it is given a task."""
+
+    def __init__(self, clock: Clock, autopilots: Autopilots, slot_s: float) -> None:
+        self._clock, self._autopilots, self._slot_s = clock, autopilots, slot_s
+        self._calls: dict[int, simpy.Event] = {}
+        self._tasks: dict[int, Task] = {}
+
+    def waypoint(self, uav: int, slot: int) -> Waypoint:
+        pilots = self._autopilots
+        place, velocity = pilots.places[uav], pilots.steps[uav] / self._slot_s
+        state = np.array([[place.real, place.imag], [velocity.real, velocity.imag]])
+        return Waypoint(state[0], state[:1], state[1:], pilots.flown_m[uav], np.array([pilots.charged(uav)]))
+
+    def call(self, tasks: Sequence[Task]) -> None:
+        """Hand out this slot's tasks."""
+        self._tasks = {task.link.uav: task for task in tasks}
+        for task in tasks:
+            self._calls.pop(task.link.cluster).succeed(task)
+
+    def tasks(self, uav: int, slot: int) -> Sequence[Task]:
+        return (self._tasks[uav],) if uav in self._tasks else ()
+
+    def next_task(self, cluster: int) -> simpy.Event:
+        self._calls[cluster] = self._clock.event()
+        return self._calls[cluster]
+
+    def log(self) -> FlightLog:
+        return self._autopilots.log()

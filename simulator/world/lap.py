@@ -1,28 +1,44 @@
-"""One batch of laps: its actors and their replaceable parts, put together and played."""
+"""One batch of laps: its actors and their replaceable parts, put together."""
 
 import numpy as np
 
 from ..measurement.ledger import Ledger
 from ..preparation import Batch, Setup
-from ..radios import Budget, power_control_of, receiver_of
+from ..radios.budget import Budget
+from ..radios.power_control import power_control_of
+from ..radios.receivers import receiver_of
 from ..streams import Streams
 from .actors import Airspace, Cluster, Stage, Uav
 from .clock import Clock
-from .dispatch import FollowPlan
+from .dispatch import Dispatcher, FollowPlan
 from .medium import Medium
 
 
+class Lap:
+    """The processes of a batch, ready to be played by its clock."""
+
+    def __init__(self, setup: Setup, batch: Batch, streams: Streams, clock: Clock, dispatcher: Dispatcher) -> None:
+        scenario, hardware = setup.plan.scenario, setup.conditions.hardware
+        self.stage = Stage(clock, dispatcher, Medium(scenario, setup.effects, streams), streams, Ledger(setup, batch))
+        self.budgets = [Budget(cluster, hardware) for cluster in scenario.clusters]
+        power_control, receiver = power_control_of(hardware), receiver_of(hardware, setup.sources)
+        for uav in range(scenario.fleet.count):
+            clock.process(Uav(self.stage, uav, np.array([scenario.radio.noise_w]), receiver).run())
+        for index, (source, budget) in enumerate(zip(setup.sources, self.budgets, strict=True)):
+            clock.process(Cluster(self.stage, index, source, setup.symbols, power_control, budget).run())
+        clock.process(Airspace(self.stage, scenario.fleet).run())
+
+    def finish(self) -> Ledger:
+        """Play what is left, and return the record."""
+        clock, dispatcher, _, _, ledger = self.stage
+        clock.run()
+        for index, budget in enumerate(self.budgets):
+            ledger.spent(index, budget.spent_w, budget.empty)
+        ledger.flew(dispatcher.log())
+        return ledger
+
+
 def play_lap(setup: Setup, batch: Batch, streams: Streams) -> Ledger:
-    """Play a batch, and return its record."""
-    scenario, hardware = setup.plan.scenario, setup.conditions.hardware
-    clock = Clock(scenario.mission, batch)
-    dispatcher = FollowPlan(setup, batch, clock)
-    stage = Stage(clock, dispatcher, Medium(scenario, setup.effects, streams), streams, Ledger(setup, batch))
-    for uav in range(scenario.fleet.count):
-        clock.process(Uav(stage, uav, np.array([scenario.radio.noise_w]), receiver_of(setup)).run())
-    for index, (cluster, source) in enumerate(zip(scenario.clusters, setup.sources, strict=True)):
-        clock.process(Cluster(stage, index, source, power_control_of(setup), Budget(cluster, hardware)).run())
-    clock.process(Airspace(stage, scenario.fleet).run())
-    clock.run()
-    stage.ledger.flew(dispatcher.routes())
-    return stage.ledger
+    """Play a batch by the plan."""
+    clock = Clock(setup.plan.scenario.mission, batch)
+    return Lap(setup, batch, streams, clock, FollowPlan(setup, batch, clock)).finish()

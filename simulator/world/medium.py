@@ -12,7 +12,7 @@ from ...models.plan import Link
 from ...models.scenario import Scenario
 from ...models.types import Array
 from ..effects.base import Burst, Craft, Effect, Path
-from ..streams import Streams, complex_normal, power, random_phasors
+from ..streams import Streams, by_sample, complex_normal, power, random_phasors
 from .dispatch import Task, Waypoint
 from .sources import Draw
 
@@ -135,7 +135,7 @@ class Medium:
         noise = np.sqrt(noise_power).astype(np.float32) * complex_normal(self._streams("noise", link.uav), (samples,))
         planned = self._planned_channel(link, link)
         channel = planned * self.fading(link.cluster, link.uav)
-        leaked = 0 if own.leak is None else power(channel * own.leak).sum(axis=0)
+        leaked = 0 if own.leak is None else by_sample(power(channel * own.leak).sum(axis=0), len(own.burst.time_s))
         disturbance = noise_power + leaked
 
         interference = np.zeros(samples, dtype=np.complex64)
@@ -147,7 +147,7 @@ class Medium:
                 interference += _superpose(crossing, turned)
                 sent = power(other.factor) if other.draw.power is None else power(other.factor) * other.draw.power
                 sent = sent + (0 if other.leak is None else other.leak**2)
-                disturbance = disturbance + (crossing**2 * sent).sum(axis=0)
+                disturbance = disturbance + by_sample((crossing**2 * sent).sum(axis=0), len(own.burst.time_s))
         wanted = _superpose(channel, own.samples)
         eta, sounding = (
             np.array([link.eta]),

@@ -1,15 +1,25 @@
 """Where the UAVs really are before any position error: on plan, late in the wind, or on a recorded track."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ...models.check import SLACK
 from ...models.conditions import Flight
-from ...models.flight import lengths, propulsion_power_w, steps, wind_mps
+from ...models.flight import battery_j, ground_speed, lengths, propulsion_power_w, steps, wind_mps
 from ...models.plan import Plan
 from ...models.types import Array
-from ...models.units import JOULES_PER_WH
+
+
+class FlightLog(NamedTuple):
+    """How the UAVs flew, by UAV."""
+
+    energy_j: Array
+    """In a lap, on average."""
+    late_s: Array
+    """The most by which each ran behind its plan."""
+    ran_out: Array
 
 
 @dataclass(frozen=True)
@@ -22,10 +32,7 @@ class Routes:
     """Likewise."""
     charged: Array
     """``[lap, slot, uav]``: the battery, which is full at the start of each lap, lasts through the slot."""
-    energy_j: Array
-    """``[lap, uav]``."""
-    late_s: Array
-    """``[uav]``: the most by which each runs behind its plan."""
+    log: FlightLog
 
 
 def fly_routes(plan: Plan, flight: Flight, laps: range) -> Routes:
@@ -40,27 +47,24 @@ def fly_routes(plan: Plan, flight: Flight, laps: range) -> Routes:
     tracks = {track.uav: np.array(track.points) for track in flight.tracks}
     for uav in range(uavs):
         if uav in tracks:
-            position_m[:, uav] = _along(now * slot_s, tracks[uav][:, 0], tracks[uav][:, 1:])
+            position_m[:, uav] = along(now * slot_s, tracks[uav][:, 0], tracks[uav][:, 1:])
         elif flight.wind_mps:
             planned_m = plan.positions_m[:, uav]
             needed = _slots_needed(steps(planned_m), wind_mps(flight) * slot_s, scenario.max_step_m * SLACK)
             due, arrival = _arrivals(needed, now[0], now[-1])
-            position_m[:, uav] = _along(now, arrival, planned_m[due % slots])
+            position_m[:, uav] = along(now, arrival, planned_m[due % slots])
             late_s[uav] = (arrival - due)[arrival <= now[-1]].max(initial=0) * slot_s
 
     velocity_mps = (np.diff(position_m, axis=0) / slot_s).reshape(len(laps), slots, uavs, 2)
     used_j = np.cumsum(propulsion_power_w(lengths(velocity_mps - wind_mps(flight))) * slot_s, axis=1)
-    battery_j = min(flight.battery_wh or np.inf, scenario.fleet.battery_wh or np.inf) * JOULES_PER_WH
-    return Routes(
-        position_m[:-1].reshape(len(laps), slots, uavs, 2),
-        velocity_mps,
-        used_j <= battery_j * SLACK,
-        np.minimum(used_j[:, -1], battery_j),
-        late_s,
-    )
+    full_j = battery_j(scenario.fleet, flight)
+    charged = used_j <= full_j * SLACK
+    log = FlightLog(np.minimum(used_j[:, -1], full_j).mean(axis=0), late_s, np.asarray(~charged.all(axis=(0, 1))))
+    return Routes(position_m[:-1].reshape(len(laps), slots, uavs, 2), velocity_mps, charged, log)
 
 
-def _along(now: Array, times: Array, points: Array) -> Array:
+def along(now: Array, times: Array, points: Array) -> Array:
+    """Return where a UAV is ``now`` that passes ``points`` at ``times``."""
     return np.stack([np.interp(now, times, axis) for axis in points.T], axis=-1)
 
 
@@ -68,7 +72,7 @@ def _slots_needed(moves: Array, wind: Array, airspeed: float) -> Array:
     """Return the least time for each move, steering to stay on its line. Speeds are in metres a slot."""
     length = lengths(moves)
     tailwind = (moves * wind).sum(axis=1) / np.maximum(length, 1e-12)
-    return np.asarray(length / (tailwind + np.sqrt(airspeed**2 - (wind**2).sum() + tailwind**2)))
+    return np.asarray(length / ground_speed(tailwind, (wind**2).sum(), airspeed))
 
 
 def _arrivals(needed: Array, first: int, last: int) -> tuple[Array, Array]:

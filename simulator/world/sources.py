@@ -48,6 +48,11 @@ class Symbols:
         """Each device's, on average."""
         return np.ones(self.size, dtype=np.float32)
 
+    @property
+    def coherence(self) -> float:
+        """The largest eigenvalue of the symbols' covariance, or more."""
+        return 1 + self.data.correlation * (self.size - 1)
+
     def draw(self, streams: Streams, samples: int) -> Draw:
         rho, shape = self.data.correlation, (self.size, samples)
         symbols = self._independent(streams("symbols", self.cluster), shape)
@@ -100,6 +105,12 @@ class Measurements(Symbols):
     @property
     def symbol_power(self) -> Array:
         return np.asarray(self._power[:, 0], dtype=np.float32)
+
+    @property
+    def coherence(self) -> float:
+        if self._root is None:
+            return 1 + self._correlation * (self.size - 1)
+        return max(1.0, float(np.linalg.norm(self._root, 2)) ** 2)
 
     def _calibrate_on_record(self, record: Array) -> None:
         values = self._before(record)

@@ -1,0 +1,138 @@
+"""How the built-in policies fly: to a point or onto a lap, and always apart. Points are complex, as in `Agility`."""
+
+import cmath
+import itertools
+import math
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from ...models.check import SLACK
+from ...models.conditions import Flight
+from ...models.flight import as_complex
+from ...models.scenario import Scenario
+from ...models.steering import Agility
+from ...models.types import Array
+from .base import Observation
+
+_TURNS = [cmath.rect(1, math.radians(degrees)) for degrees in (0, -30, -60, -90, 30, 60, 90, -120, 120)]
+"""A UAV whose way is barred tries these. All try their right first, so two that meet head-on pass each other."""
+_SAME_PLACE_M = 1e-6
+_DEVIATIONS = 5 * math.sqrt(2)
+"""UAVs keep this many position errors further apart: five deviations of the error between two."""
+_BEARINGS = 24
+_LONGEST_APPROACH = 2000
+"""In slots. It binds only for a UAV that can hardly move, which then just heads for the lap."""
+
+
+class Navigator:
+    """Turns goals into next places that the UAVs can reach. `look` comes first in each slot."""
+
+    def __init__(self, scenario: Scenario, flight: Flight) -> None:
+        self._agility, self._slot_s = Agility.of(scenario, flight), scenario.mission.slot_s
+        self._least_m = scenario.fleet.min_separation_m
+        self.apart_m = self._least_m and self._least_m * SLACK + _DEVIATIONS * flight.position_error_m
+        self.braking_m = abs(self._agility.stopping_places(0, self._agility.step_m)[-1])
+        self.places: list[complex] = []
+        self._steps: list[complex] = []
+        self._approaches: dict[int, tuple[tuple[complex, complex], ...]] = {}
+
+    def look(self, seen: Observation) -> None:
+        self.places = as_complex(seen.positions_m).tolist()
+        self._steps = (as_complex(seen.velocities_mps) * self._slot_s).tolist()
+
+    def toward(self, uav: int, goal: complex) -> complex:
+        return self._agility.steer(self.places[uav], self._steps[uav], goal)
+
+    def along(self, laps: Array, slot: int) -> list[tuple[float, float]]:
+        """Return the next places of UAVs that fly a plan's laps ``[uav, slot]``, or make for them."""
+        wanted = [self._onto(uav, lap, slot) for uav, lap in enumerate(laps)]
+        due = laps[:, (slot + 1) % laps.shape[1]].tolist()
+        return self.kept_apart(wanted, [uav for uav, place in enumerate(wanted) if place == due[uav]])
+
+    def _onto(self, uav: int, lap: Array, slot: int) -> complex:
+        """Return the next place on the quickest way to fly the lap ``[slot]``, on its schedule."""
+        agility, place, due = self._agility, self.places[uav], complex(lap[(slot + 1) % len(lap)])
+        if agility.reaches(due - place, self._steps[uav]):
+            return due
+        ahead = np.roll(lap, -slot - 1)
+        if agility.change_m < math.inf:
+            approach = self._approaches.get(uav, ())
+            if len(approach) < 2 or approach[0][1] != due or abs(approach[0][0] - place) > _SAME_PLACE_M:
+                approach = self._approach(place, self._steps[uav], ahead)
+            self._approaches[uav] = approach[1:]
+            return approach[1][0]
+        needed = np.abs(ahead - place) / max(agility.longest_step_m(due - place), 1e-9)
+        early = needed - np.arange(1, len(lap) + 1)
+        meeting = np.maximum(np.ceil(early / len(lap)), 0) * len(lap) + np.arange(len(lap))
+        return self.toward(uav, complex(ahead[meeting.argmin()]))
+
+    def _approach(self, place: complex, step: complex, ahead: Array) -> tuple[tuple[complex, complex], ...]:
+        """Return a way onto a lap under an acceleration limit: fly to a spot, wait there, and take a run-up from it.
+
+        Each entry is a slot's place, and the lap's next one. The run-up is a stop, flown backwards.
+        """
+        agility, lap = self._agility, itertools.cycle(ahead.tolist())
+        dues = [next(lap)]
+        for meeting in range(1, _LONGEST_APPROACH):
+            dues.append(next(lap))
+            run_up = agility.stopping_places(dues[-2], dues[-2] - dues[-1])[::-1]
+            if abs(run_up[0] - place) <= (slots := meeting + 1 - len(run_up)) * agility.step_m and slots > 0:
+                way = [place - step, place]
+                for _ in range(slots):
+                    way.append(agility.steer(way[-1], way[-1] - way[-2], run_up[0]))
+                way += [*run_up[1:], dues[-1]]
+                there = slots + 1
+                if way[there] == run_up[0] and agility.reaches(
+                    way[there + 1] - way[there], way[there] - way[there - 1]
+                ):
+                    return tuple(zip(way[1:], dues, strict=False))
+        return (place, dues[0]), (agility.steer(place, step, dues[0]), dues[1])
+
+    def kept_apart(self, wanted: Sequence[complex], on_one_plan: Collection[int] = ()) -> list[tuple[float, float]]:
+        """Return the next places: those wanted, or else a turn aside, or a stop.
+
+        Each UAV leaves the others room to stop. UAVs that fly one plan are trusted to keep apart, as was checked.
+        """
+        uavs = range(len(wanted))
+        pairs = [(a, b) for a, b in itertools.combinations(uavs, 2) if a not in on_one_plan or b not in on_one_plan]
+        places = list(wanted)
+        if pairs and self.apart_m:
+            claims = [self._claim(uav, wanted[uav]) for uav in uavs]
+            if any(_between(claims[a], claims[b]) < self.apart_m for a, b in pairs):
+                places = self._one_by_one(wanted)
+        return [(place.real, place.imag) for place in places]
+
+    def _one_by_one(self, wanted: Sequence[complex]) -> list[complex]:
+        claims = [
+            self._claim(uav, self._agility.braked(*state))
+            for uav, state in enumerate(zip(self.places, self._steps, strict=True))
+        ]
+        for uav, place in enumerate(self.places):
+            others = [
+                (claim, min(self.apart_m, _between(claims[uav], claim))) for claim in claims if claim is not claims[uav]
+            ]
+            for turn in _TURNS:
+                to = self._agility.stepped(place, self._steps[uav], (wanted[uav] - place) * turn)
+                own = self._claim(uav, to)
+                if all(_between(own, claim) >= least_m for claim, least_m in others):
+                    claims[uav] = own
+                    break
+        return [claim[0] for claim in claims]
+
+    def _claim(self, uav: int, to: complex) -> list[complex]:
+        return self._agility.stopping_places(to, to - self.places[uav])
+
+
+def clear_of(place: complex, taken: Array, room_m: float) -> complex:
+    """Return a place near the given one, with at least so much room from every point that is ``taken``."""
+    bearings = np.exp(2j * np.pi * np.arange(_BEARINGS) / _BEARINGS)
+    for ring in itertools.count():
+        places = place + ring * room_m / 2 * bearings
+        if (rooms_m := np.abs(places[:, None] - taken).min(axis=1, initial=np.inf)).max() >= room_m:
+            break
+    return complex(places[rooms_m.argmax()])
+
+
+def _between(claim: list[complex], other: list[complex]) -> float:
+    return min(abs(a - b) for a in claim for b in other)

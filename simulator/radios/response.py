@@ -1,0 +1,87 @@
+"""What the channel and the devices' own power control make of a nominal power, on average."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...models.causes import causes_in
+from ...models.conditions import Conditions
+from ...models.demand import DISTANCES, demand_at
+from ...models.fading import LEAST_ESTIMATE, displacement
+from ...models.fading_draws import FadingSampler
+from ...models.mse import hardware_moments
+from ...models.radios import estimate_variance, inverting_level
+from ...models.scenario import Scenario
+from ...models.types import Array
+
+_SAMPLES = 32_768
+"""They give the error that fading adds to about 1 %."""
+_SAMPLED_AIM = 0.97
+"""So with sampled statistics, powers are chosen for this share of the target."""
+_OCTAVES = 20
+"""Of headroom, over which the chance of a deep fade is tabled."""
+_GIVES_UP = 0.001
+"""An adaptive device does not align itself in a fade much deeper than this."""
+
+
+class Response(NamedTuple):
+    """By device, with Z the random factor on its amplitude as that arrives at its own UAV."""
+
+    mean: Array | float
+    """E[Z]."""
+    power: Array | float
+    """E|Z|^2."""
+    spent: Array | float
+    """The mean power that it sends, over the nominal one."""
+    fading: Array | float
+    """The mean power of the channel alone."""
+
+
+class Responses:
+    """The `Response` at any ground distance. These statistics share no draw with a simulation."""
+
+    def __init__(self, scenario: Scenario, conditions: Conditions) -> None:
+        hardware, sigma_m = conditions.hardware, conditions.flight.position_error_m
+        self.flaws = hardware_moments(hardware)
+        self._ground_m, self._table = DISTANCES * scenario.fleet.altitude_m, None
+        self._deep_fades = np.zeros(0)
+        if sigma_m or hardware.estimate_error_db is not None or any(c.in_channel for c in causes_in(conditions)):
+            parts = _sampled(scenario, conditions, self._ground_m[:, None].astype(np.float32))
+            self._table = Response(*(np.mean(part, axis=1, dtype=float) for part in parts))
+            if hardware.power_control != "planned":
+                self._deep_fades = np.array(
+                    [np.greater(parts.spent, most).mean(axis=1) for most in 2.0 ** np.arange(_OCTAVES)]
+                )
+        self.answers_fades = bool(len(self._deep_fades))
+        self.aim = 1.0 if self._table is None else _SAMPLED_AIM
+
+    def at(self, ground_squared_m2: Array) -> Response:
+        if self._table is None:
+            return Response(self.flaws.mean, self.flaws.power, 1.0, 1.0)
+        ground_m = np.sqrt(ground_squared_m2)
+        mean, power, spent, fading = (np.interp(ground_m, self._ground_m, row) for row in self._table)
+        return Response(self.flaws.mean * mean, self.flaws.power * power, spent, fading)
+
+    def unaffordable(self, ground_squared_m2: Array, headroom: Array) -> float:
+        """Return how many devices are expected to need over ``headroom`` times their nominal power."""
+        from scipy.ndimage import map_coordinates
+
+        place = np.interp(np.sqrt(ground_squared_m2), self._ground_m, np.arange(len(self._ground_m)))
+        return float(
+            map_coordinates(self._deep_fades, [np.log2(headroom + 1e-30), place], order=1, mode="nearest").sum()
+        )
+
+
+def _sampled(scenario: Scenario, conditions: Conditions, ground_m: Array) -> Response:
+    sampler, hardware = FadingSampler(scenario, conditions, seed=0), conditions.hardware
+    east_m, north_m = conditions.flight.position_error_m * sampler.rng.standard_normal((2, _SAMPLES), dtype=np.float32)
+    real_m = np.hypot(ground_m + east_m, north_m)
+    slow = sampler.slow(real_m, sampler.place((1, _SAMPLES)))
+    slow = slow._replace(amplitude=slow.amplitude * displacement(scenario, ground_m**2, real_m))
+    true, estimate, turn = sampler.slot(real_m, slow, real_m.shape)
+    level = np.ones_like(true) if hardware.power_control == "planned" else inverting_level(hardware, estimate)
+    spent = level**2
+    if hardware.power_control == "adaptive":  # It aligns itself as far as it trusts its estimate, and spares itself.
+        level = estimate / (estimate**2 + estimate_variance(hardware) + LEAST_ESTIMATE**2)
+        spent = demand_at(estimate**2, _GIVES_UP)
+    return Response(true * level * (1 if turn is None else turn.real), (true * level) ** 2, spent, true**2)
