@@ -3,7 +3,6 @@
 import base64
 import hashlib
 import json
-from collections import defaultdict
 from html import escape
 from pathlib import Path
 from string import Template
@@ -16,9 +15,12 @@ from ..models.delay import digital_tasks
 from ..models.plan import Plan
 from ..simulator.results import Result
 from . import colours, distributions, tables, wording
+from .flown import FlownLap, flown_laps
 
+_STATES = list(colours.STATE_COLOURS)
 _MOST_LAPS = 12
 _MOST_POSITIONS = 60_000
+_BY_POLICY = "Tasks are coloured by their MSE in their own slot, and the shaded steps behind them are the queues."
 
 
 def render_page(plan: Plan, result: Result, conditions: Conditions) -> bytes:
@@ -38,7 +40,7 @@ def render_page(plan: Plan, result: Result, conditions: Conditions) -> bytes:
             count=escape(
                 " ".join(
                     [
-                        wording.count_line(plan),
+                        wording.count_line(plan, result),
                         *wording.plan_notes(plan),
                         wording.digital_line(digital_tasks(plan.scenario)),
                     ]
@@ -47,6 +49,7 @@ def render_page(plan: Plan, result: Result, conditions: Conditions) -> bytes:
             cluster_tables=_tables(tables.cluster_table(result), tables.sensor_table(result)),
             delay_tables=_tables(tables.traffic_table(result), tables.service_table(result)),
             flight_tables=_tables(tables.uav_table(result)),
+            colouring=_BY_POLICY if result.policy else "Links are coloured by their sampled MSE over all trials.",
             conditions=escape(_conditions_text(conditions)),
             style=style,
             script=script,
@@ -86,7 +89,7 @@ def _conditions_text(conditions: Conditions) -> str:
 
 
 def _data(plan: Plan, result: Result, conditions: Conditions) -> dict[str, Any]:
-    scenario, states = plan.scenario, list(colours.STATE_COLOURS)
+    scenario = plan.scenario
     spreads = zip(distributions.access_spreads_s(plan, result), distributions.request_spreads_s(result), strict=True)
     return {
         "slot_s": scenario.mission.slot_s,
@@ -94,7 +97,7 @@ def _data(plan: Plan, result: Result, conditions: Conditions) -> dict[str, Any]:
         "jammers": [jammer.position_m for jammer in conditions.jammers],
         "states": list(colours.STATE_COLOURS.items()),
         "parts": list(colours.PART_COLOURS.items()),
-        "tasks": result.tasks_per_cluster,
+        "tasks": min(plan.task_counts()),
         "bound": plan.upper_bound,
         "plain": plan.search and plan.search.plain_tasks,
         "clusters": [
@@ -107,7 +110,7 @@ def _data(plan: Plan, result: Result, conditions: Conditions) -> dict[str, Any]:
                 link.slot,
                 link.uav,
                 link.cluster,
-                states.index(colours.link_state(link, result.tolerance)),
+                _STATES.index(colours.link_state(link, result.tolerance)),
                 link.mse and round(link.mse / link.mse_target, 3),
             ]
             for link in result.links
@@ -118,33 +121,21 @@ def _data(plan: Plan, result: Result, conditions: Conditions) -> dict[str, Any]:
 
 def _laps(plan: Plan, result: Result) -> list[dict[str, Any]]:
     """Return the first trial's first lap, and those of its others in which most went wrong."""
-    flown: dict[int, Any] = defaultdict(plan.positions_m.copy)
-    faults: dict[int, list[list[Any]]] = defaultdict(list)
-    for event in result.trace:
-        if event["event"] == "move":
-            flown[event["lap"]][event["slot"], event["uav"]] = event["x_m"], event["y_m"]
-        if fault := _fault(event, plan.scenario.radio.noise_w):
-            faults[event["lap"]].append([event["slot"], event["uav"], *fault])
+    laps = flown_laps(plan, result)
     room = max(1, min(_MOST_LAPS, _MOST_POSITIONS * 2 // plan.positions_m.size))
-    eventful = sorted(set(flown) - {0}, key=lambda lap: -len(faults[lap]))
-    return [
-        {
-            "lap": lap,
-            "flown": None if np.array_equal(flown[lap], plan.positions_m) else flown[lap].round(2).tolist(),
-            "faults": faults[lap],
-        }
-        for lap in (0, *sorted(eventful[: room - 1]))
-    ]
+    eventful = sorted(set(laps) - {0}, key=lambda lap: -len(laps[lap].faults))
+    return [{"lap": lap} | _lap(plan, result, laps[lap]) for lap in (0, *sorted(eventful[: room - 1]))]
 
 
-def _fault(event: dict[str, Any], noise_w: float) -> tuple[str, Any] | None:
-    match event:
-        case {"event": "move", "working": False}:
-            return "down", None
-        case {"event": "move", "noise_w": heard_w} if heard_w > 1.25 * noise_w:
-            return "noise", round(10 * float(np.log10(heard_w / noise_w)), 1)
-        case {"event": "too_close", "distance_m": distance_m}:
-            return "close", round(distance_m, 1)
-        case {"event": "transmit", "silent": [_, *_] as devices}:
-            return "silent", devices
-    return None
+def _lap(plan: Plan, result: Result, lap: FlownLap) -> dict[str, Any]:
+    def link(task: dict[str, Any]) -> list[Any]:
+        state = "lost" if task["event"] == "lost" else "on target" if task["delivered"] else "over target"
+        mse, target = task.get("mse_given_channel"), plan.scenario.clusters[task["cluster"]].mse_target
+        return [task["slot"], task["uav"], task["cluster"], _STATES.index(state), mse and round(mse / target, 3)]
+
+    return {
+        "flown": None if np.array_equal(lap.positions_m, plan.positions_m) else lap.positions_m.round(2).tolist(),
+        "faults": lap.faults,
+        "links": list(map(link, lap.tasks)) if result.policy else None,
+        "queues": lap.queues,
+    }

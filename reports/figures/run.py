@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from ...models.plan import Plan
 from ...simulator.results import Result
 from .. import colours, distributions
+from ..flown import flown_laps
 from .canvas import render, short
 from .plan import draw_convergence, draw_paths, draw_schedule, fit_rows, name_rows
 
@@ -17,9 +18,13 @@ _INK = colours.PALETTE[6]
 
 
 def draw_run(plan: Plan, result: Result, formats: Sequence[str]) -> dict[str, bytes]:
+    shown, when = plan, ""
+    if result.policy:
+        last, flown = max(flown_laps(plan, result).items())
+        shown, when = flown.as_plan(plan), f" in lap {last} of the first trial"
     drawings: dict[str, Callable[[Figure], None]] = {
-        "paths": partial(_paths, plan),
-        "schedule": partial(_schedule, plan),
+        "paths": partial(_paths, shown, when),
+        "schedule": partial(_schedule, shown, when),
         "mse": partial(_mse, result),
         "delays": partial(_delays, plan, result),
     }
@@ -28,19 +33,19 @@ def draw_run(plan: Plan, result: Result, formats: Sequence[str]) -> dict[str, by
     return render(drawings, formats)
 
 
-def _paths(plan: Plan, figure: Figure) -> None:
+def _paths(plan: Plan, when: str, figure: Figure) -> None:
     figure.set_size_inches(6.4, 5.4)
     axes = figure.subplots()
     draw_paths(axes, plan)
-    axes.set_title(f"Paths of {short(plan.scenario.name, 40)}; a marker is the start")
+    axes.set_title(f"Paths of {short(plan.scenario.name, 40)}{when}; a marker is the start")
     figure.legend(loc="outside lower center", ncols=7, columnspacing=1)
 
 
-def _schedule(plan: Plan, figure: Figure) -> None:
+def _schedule(plan: Plan, when: str, figure: Figure) -> None:
     fit_rows(figure, len(plan.scenario.clusters))
     axes = figure.subplots()
     figure.legend(handles=draw_schedule(axes, plan), loc="outside lower center", ncols=6)
-    axes.set_title("Schedule")
+    axes.set_title(f"Schedule{when}")
 
 
 def _mse(result: Result, figure: Figure) -> None:
@@ -52,7 +57,8 @@ def _mse(result: Result, figure: Figure) -> None:
         / targets
     )
     links = np.array([(link.mse, link.cluster) for link in result.links], dtype=float).reshape(-1, 2).T
-    whole.plot(links[0] / targets[links[1].astype(int)], links[1], "|", color="#b8c2cc", label="one link")
+    if result.links:
+        whole.plot(links[0] / targets[links[1].astype(int)], links[1], "|", color="#b8c2cc", label="one link")
     whole.errorbar(mse, rows, xerr=abs(np.array([low, high]) - mse), fmt="o", ms=4, capsize=3, label="sampled, 95 %")
     if np.isfinite(predicted).any():
         whole.plot(predicted, rows, "D", color=colours.PALETTE[1], ms=7, fillstyle="none", label="predicted")

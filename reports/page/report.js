@@ -143,21 +143,18 @@ function gapChart() {
     : `No plan of this scheme can add more than ${gap} for every cluster. The best plan may well lie below the bound.`;
 }
 
-// The schedule, and each cluster's MSE beside it. Returns the function that shows a slot.
+// The schedule, and each cluster's MSE beside it. Returns the functions that show a lap and a slot.
 
 function scheduleChart(seek) {
   const time = scale(0, slotCount * data.slot_s, 4);
   const ends = data.clusters.flatMap((c) => (c.mse_ci95 ?? [c.mse]).map((mse) => overTarget(c, mse) ?? 1));
   const [low, high] = [-largest([-0.96, ...ends.map((end) => -end)]), largest([1.04, ...ends])];
   const ratio = scale(Math.max(0, low - 0.1 * (high - low)), high + 0.1 * (high - low), 3);
-  const linksOf = groupBy(data.links, ([, , cluster]) => cluster);
-  const cursors = [];
+  const [strips, cursors] = [[], []];
   const titles = ["Schedule (s)", "MSE over target"];
-  const rows = chart("schedule", titles, [time, ratio], data.clusters, (cluster, [timeline, strip], index) => {
+  const rows = chart("schedule", titles, [time, ratio], data.clusters, (cluster, [timeline, strip]) => {
     const svg = draw(timeline, "svg", { viewBox: `0 0 ${slotCount} 1`, preserveAspectRatio: "none" });
-    for (const [state, links] of groupBy(linksOf.get(index) ?? [], ([, , , state]) => state)) {
-      draw(svg, "path", { fill: data.states[state][1], d: links.map(([slot]) => `M${slot} 0h1v1h-1z`).join("") });
-    }
+    strips.push(svg);
     svg.addEventListener("click", ({ clientX }) => {
       const { left, width } = svg.getBoundingClientRect();
       seek(Math.floor(((clientX - left) / width) * slotCount));
@@ -170,10 +167,27 @@ function scheduleChart(seek) {
     strip.title = `MSE ${figure(cluster.mse)}, target ${figure(cluster.mse_target)}`;
   });
   legend("states", data.states);
-  return (slot, links) => {
+
+  function showLap(lap) {
+    const linksOf = groupBy(lap.links ?? data.links, ([, , cluster]) => cluster);
+    const queuesOf = groupBy(lap.queues, ([, cluster]) => cluster);
+    const longest = largest([1, ...lap.queues.map(([, , count]) => count)]);
+    strips.forEach((svg, index) => {
+      svg.replaceChildren();
+      const steps = (queuesOf.get(index) ?? []).map(([slot, , count]) => `H${slot}V${1 - count / longest}`);
+      if (steps.length) draw(svg, "path", { class: "queue", d: `M0 1${steps.join("")}H${slotCount}V1z` });
+      for (const [state, links] of groupBy(linksOf.get(index) ?? [], ([, , , state]) => state)) {
+        draw(svg, "path", { fill: data.states[state][1], d: links.map(([slot]) => `M${slot} 0h1v1h-1z`).join("") });
+      }
+    });
+  }
+
+  function showSlot(slot, links) {
     rows.forEach((row, index) => row.classList.toggle("active", links.some(([, , cluster]) => cluster === index)));
     for (const cursor of cursors) cursor.style.left = `${(100 * (slot + 0.5)) / slotCount}%`;
-  };
+  }
+
+  return { showLap, showSlot };
 }
 
 // The map, drawn in pixels. Returns the function that shows an instant, which is in slots and may be fractional.
@@ -197,15 +211,20 @@ function missionMap(lap) {
   ground.classList.toggle("crowded", devices.length > 600);
   for (const uav of uavs) draw(ground, "path", { class: "route", d: `M${data.positions.map((p) => at(p[uav])).join("L")}z` });
   draw(ground, "path", { class: "devices", d: devices.map((device) => `M${at(device)}h0`).join("") });
+  const badges = [];
   for (const { name, devices: own } of data.clusters) {
     const places = own.map(pixel);
     const x = places.reduce((sum, place) => sum + place[0], 0) / places.length;
     const y = -largest(places.map((place) => -place[1])) - 7;
     draw(ground, "text", { x, y }, name.length > 24 ? `${name.slice(0, 23)}…` : name);
+    badges.push(draw(air, "text", { class: "waiting", x, y: largest(places.map((place) => place[1])) + 16 }));
   }
   for (const [x, y] of data.jammers.map(pixel)) {
     draw(ground, "polygon", { fill: "#d55e00", points: `${x},${y - 7} ${x + 7},${y + 6} ${x - 7},${y + 6}` });
     draw(ground, "text", { x, y: y + 19 }, "jammer");
+  }
+  if (lap.flown) {
+    for (const uav of uavs) draw(ground, "path", { class: "flown", d: `M${flown.map((p) => at(p[uav])).join("L")}` });
   }
   const metres = roundStep(50 / zoom);
   draw(ground, "path", { class: "scale", d: `M12 ${height - 12}v4h${metres * zoom}v-4` });
@@ -243,6 +262,8 @@ function missionMap(lap) {
       crafts[uav].classList.toggle("troubled", "down" in own || "close" in own || "noise" in own);
       Object.assign(crafts[uav].dataset, { x: here[0], y: here[1] });
     }
+    const waiting = new Map(lap.queues.filter(([from]) => from <= slot).map((change) => change.slice(1)));
+    badges.forEach((badge, cluster) => (badge.textContent = waiting.get(cluster) ? `${waiting.get(cluster)} waiting` : ""));
     crosses.setAttribute("d", silent.map((device) => `M${at(device)}m-4 -4l8 8m0 -8l-8 8`).join(""));
   };
 }
@@ -252,6 +273,7 @@ const FAULT_WORDS = {
   noise: (decibels) => `noise up ${decibels} dB`,
   close: (metres) => `only ${metres} m from another`,
   silent: (devices) => `${devices.length} silent`,
+  refused: (reason) => `an order refused (${reason})`,
 };
 
 function describe(uav, links, faults) {
@@ -264,11 +286,10 @@ function describe(uav, links, faults) {
 
 function player() {
   const [play, scrubber] = [byId("play"), byId("scrubber")];
-  const linksIn = groupBy(data.links, ([slot]) => slot);
   const lines = uavs.map(() => add(byId("now"), "li"));
-  const showSchedule = scheduleChart(seek);
+  const schedule = scheduleChart(seek);
   let [instant, frame, shownSlot] = [0, null, null];
-  let showMap, faultsIn;
+  let showMap, linksIn, faultsIn;
 
   function show() {
     const slot = Math.floor(instant);
@@ -276,7 +297,7 @@ function player() {
     showMap(instant, links, faults);
     if (slot === shownSlot) return;
     shownSlot = scrubber.value = slot;
-    showSchedule(slot, links);
+    schedule.showSlot(slot, links);
     byId("clock").textContent = `${Number((slot * data.slot_s).toFixed(6))} s, slot ${slot}`;
     scrubber.setAttribute("aria-valuetext", byId("clock").textContent);
     lines.forEach((line, uav) => (line.title = line.textContent = describe(uav, links, faults)));
@@ -306,6 +327,8 @@ function player() {
   function layOut() {
     const lap = data.laps[byId("lap").selectedIndex];
     [showMap, faultsIn, shownSlot] = [missionMap(lap), groupBy(lap.faults, ([slot]) => slot), null];
+    linksIn = groupBy(lap.links ?? data.links, ([slot]) => slot);
+    schedule.showLap(lap);
     show();
   }
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from aircomp.reports import render_report
-from aircomp.simulator import simulate
+from aircomp.simulator import Order, Policy, simulate
 from helpers import AWKWARD_NAMES, foreign_plan, hovering_plan, scenario_of, small_plan, world
 
 FLAGS = [
@@ -106,3 +106,19 @@ def test_names_stay_text_and_a_phone_needs_no_sideways_scrolling(show):
 
 def test_a_plan_without_links_still_has_a_page(show):
     assert "never served" in show(hovering_plan([], 1)).inner_text("#verdict")
+
+
+def test_under_a_policy_the_page_plays_the_real_flight_and_its_queues(show):
+    requests = [{"time_s": 2.5, "cluster": "C3"}] * 4
+    conditions = world(traffic={"arrivals": "recorded", "requests": requests})
+
+    class Late(Policy):
+        def decide(self, seen):
+            return Order([0, 200], "C3" if seen.time_s in (20, 21) else None)
+
+    page = show(small_plan(), conditions, trials=1, policy=Late())
+    for slot, waiting, task in ((2, "", "no task"), (3, "4 waiting", "no task"), (21, "3 waiting", "C3, MSE 1 ")):
+        page.locator("#scrubber").fill(str(slot))
+        assert page.locator(".waiting").all_text_contents() == ["", "", waiting]
+        assert task in page.locator("#now").inner_text()
+    assert page.locator(".uav").get_attribute("data-y") == "200"

@@ -1,0 +1,69 @@
+"""What happened in the first trial, lap by lap, from the trace."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..models.plan import Link, Plan
+from ..models.types import Array
+
+if TYPE_CHECKING:
+    from ..simulator.results import Result
+
+_NOISY = 1.25
+"""A receiver's noise is worth showing from this many times the scenario's."""
+
+
+@dataclass
+class FlownLap:
+    positions_m: Array
+    tasks: list[dict[str, Any]] = field(default_factory=list)
+    """The events of the tasks that were received or lost."""
+    faults: list[list[Any]] = field(default_factory=list)
+    """Each a slot, a UAV, a kind and a detail."""
+    queues: list[list[int]] = field(default_factory=list)
+    """Under a policy: a slot, a cluster, and the length of its queue from that slot on."""
+
+    def as_plan(self, plan: Plan) -> Plan:
+        """Return the lap in the form of a plan, to be drawn as one. It has no powers."""
+        blank = [np.zeros(cluster.size) for cluster in plan.scenario.clusters]
+        links = (Link(task["slot"], task["uav"], task["cluster"], 0, blank[task["cluster"]]) for task in self.tasks)
+        return replace(plan, positions_m=self.positions_m, links=tuple(links))
+
+
+def flown_laps(plan: Plan, result: Result) -> dict[int, FlownLap]:
+    """Return the traced laps; always the first."""
+    laps, waiting = {0: FlownLap(plan.positions_m.copy())}, [0] * len(result.clusters)
+    for event in result.trace:
+        if event["lap"] not in laps:
+            left_over = [[0, cluster, count] for cluster, count in enumerate(waiting) if count]
+            laps[event["lap"]] = FlownLap(plan.positions_m.copy(), queues=left_over)
+        lap, kind, slot, cluster = laps[event["lap"]], event["event"], event["slot"], event.get("cluster")
+        if kind == "move":
+            lap.positions_m[slot, event["uav"]] = event["x_m"], event["y_m"]
+        if kind in ("receive", "lost"):
+            lap.tasks.append(event)
+        if kind == "request" or (event.get("delivered") and waiting[cluster]):
+            waiting[cluster] += 1 if kind == "request" else -1
+            lap.queues.append([slot + (kind != "request"), cluster, waiting[cluster]])
+        if fault := _fault(event, plan.scenario.radio.noise_w):
+            lap.faults.append([slot, event["uav"], *fault])
+    return laps
+
+
+def _fault(event: dict[str, Any], noise_w: float) -> tuple[str, Any] | None:
+    match event:
+        case {"event": "move", "working": False}:
+            return "down", None
+        case {"event": "move", "noise_w": heard_w} if heard_w > _NOISY * noise_w:
+            return "noise", round(10 * float(np.log10(heard_w / noise_w)), 1)
+        case {"event": "too_close", "distance_m": distance_m}:
+            return "close", round(distance_m, 1)
+        case {"event": "transmit", "silent": [_, *_] as devices}:
+            return "silent", devices
+        case {"event": "refused", "reason": reason}:
+            return "refused", reason
+    return None
