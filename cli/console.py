@@ -3,6 +3,7 @@
 import contextlib
 import io
 import json
+import logging
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
@@ -70,6 +71,19 @@ class Talk:
             self._bar = None
 
 
+class _Notes(logging.Handler):
+    """Prints what the readers inferred, each line once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (line := record.getMessage()) not in self._said:
+            self._said.add(line)
+            print(f"note: {line}", file=sys.stderr)
+
+
 @contextlib.contextmanager
 def talking(as_json: bool) -> Iterator[Talk]:
     """Turn the library's errors and warnings into messages and exit statuses."""
@@ -78,7 +92,9 @@ def talking(as_json: bool) -> Iterator[Talk]:
             stream.reconfigure(errors="backslashreplace")
     from ..models import InputError, InputWarning, NoPlanError
 
-    talk = Talk(as_json)
+    talk, notes, logger = Talk(as_json), _Notes(), logging.getLogger("aircomp")
+    logger.addHandler(notes)
+    logger.setLevel(logging.INFO)
     try:
         with warnings.catch_warnings(action="always", category=InputWarning):
             warnings.showwarning = talk.warn
@@ -93,6 +109,7 @@ def talking(as_json: bool) -> Iterator[Talk]:
         talk.give_up("stopped", "interrupted; earlier results are whole", _INTERRUPTED)
     finally:
         talk.stop_bar()
+        logger.removeHandler(notes)
 
 
 def figure_formats(text: str) -> "list[FigureFormat]":

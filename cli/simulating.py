@@ -99,7 +99,10 @@ def replay(
         str | None, Option(metavar=options.POLICIES, help="Play the same requests and faults under this policy.")
     ] = None,
     track: Annotated[
-        list[Path] | None, Option(metavar="FILE", help="Play along a flown track, CSV or GPX; repeat for each UAV.")
+        list[Path] | None, Option(metavar="FILE", help="Play along a flight log; repeat for each UAV.")
+    ] = None,
+    track_start_s: Annotated[
+        float | None, Option(metavar="T", help="The log's time at which the lap starts; by default, the best fit.")
     ] = None,
     output: options.MaybeFolder = None,
     events: Annotated[bool, Option("--events", help="Print all traced events.")] = False,
@@ -126,7 +129,9 @@ def replay(
         select_events(stored, *filters)  # Refuse a bad filter before the long part.
         world = load_conditions(conditions, scenario=stored.plan.scenario) if conditions else None
         if track:
-            world = with_tracks(world or stored.conditions, track, stored.plan.scenario)
+            world = with_tracks(world or stored.conditions, track, stored.plan.scenario, track_start_s)
+        elif track_start_s is not None:
+            raise InputError("--track-start-s: goes with --track; add the log")
         again = replay_run(folder, stored, world, (), policy, talk.progress)
         chosen = select_events(again.run, *filters) if events or any(f is not None for f in filters) else None
         summary = replay_summary(

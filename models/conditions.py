@@ -75,12 +75,22 @@ class Track(Table):
 
     uav: Index
     points: Annotated[tuple[tuple[Number, Metres, Metres], ...], Field(min_length=2)]
-    """Seconds from the mission's start, x and y."""
+    """Seconds, x and y."""
+    heights_m: tuple[Metres, ...] | None = None
+    """Above the ground, at each point. Without them the UAV is at the fleet's altitude."""
+    start_s: Number | Literal["fit"] = 0.0
+    """The track's time at the mission's start; or "fit", for where it best matches the plan."""
+    clock: Name | None = None
+    """Tracks that name the same clock share one start."""
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
         if any(later[0] <= earlier[0] for earlier, later in itertools.pairwise(self.points)):
             raise ValueError("the times of points must increase")
+        if self.heights_m is not None and len(self.heights_m) != len(self.points):
+            raise ValueError(
+                f"heights_m has {len(self.heights_m)} values; give one for each of {len(self.points)} points"
+            )
         return self
 
 

@@ -49,10 +49,13 @@ def shadowing(sigma_db: float, depth: Array) -> Array:
     return from_db(depth * (sigma_db / 2))
 
 
-def displacement(setting: Setting, planned_squared_m2: Array, real_ground_m: Array) -> Array:
+def displacement(
+    setting: Setting, planned_squared_m2: Array, real_ground_m: Array, real_height_m: Array | None = None
+) -> Array:
     """Return the fading of a UAV that is not where it was planned, from its planned squared ground distances."""
     height_squared = setting.fleet.altitude_m**2
-    stretch = (height_squared + real_ground_m**2) / (height_squared + planned_squared_m2).astype(np.float32)
+    real_squared = height_squared if real_height_m is None else (real_height_m**2).astype(np.float32)
+    stretch = (real_squared + real_ground_m**2) / (height_squared + planned_squared_m2).astype(np.float32)
     return np.asarray(np.sqrt(path_gain(stretch, setting.radio.path_loss_exponent)))
 
 

@@ -2,18 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 from ..models.conditions import Conditions
 from ..models.errors import InputError
 from ..models.scenario import Scenario
+from .logs.tracks import TrackFile, read_tracks
 from .reading import PathLike, beside, locate, read_document
-from .recordings import read_readings, read_requests, read_tracks
+from .readings import read_readings
+from .requests import read_requests
 from .scenario_file import override
-from .sheets import TableFile
+from .tables.sheets import TableFile
 
 Sources: TypeAlias = PathLike | Sequence[PathLike] | None
 
+_File = TypeVar("_File", bound=TableFile)
 _TABLE_KEYS = ("data.readings", "traffic.requests", "flight.tracks")
 _LISTS_THAT_ADD_UP = ("events", "jammers")
 _ONE_OF = {
@@ -70,34 +73,29 @@ def _with_tables(document: dict[str, Any], path: Path, scenario: Scenario | None
     if "mission" in document or "format" in document:
         raise InputError(f"{path}: is a scenario or a plan, not a conditions file")
 
-    def named_file(key: str, entry: Any) -> tuple[Path, TableFile]:
-        options = TableFile.from_dict({"file": entry} if isinstance(entry, str) else entry, f"{path}: {key}")
+    def named_file(key: str, entry: Any, kind: type[_File]) -> tuple[Path, _File]:
+        options = kind.from_dict({"file": entry} if isinstance(entry, str) else entry, f"{path}: {key}")
         return beside(path, options.file), options
 
     def names_file(entry: Any) -> bool:
         return isinstance(entry, str) or (isinstance(entry, dict) and not entry.keys() & {"rows", "points"})
 
-    for name, key, read in (("data", "readings", read_readings), ("traffic", "requests", read_requests)):
-        table = document.get(name)
-        if isinstance(table, dict) and names_file(table.get(key)):
-            table[key] = read(*named_file(f"{name}.{key}", table[key]))
-    flight = document.get("flight")
+    data, traffic, flight = (document.get(name) for name in ("data", "traffic", "flight"))
+    if isinstance(data, dict) and names_file(data.get("readings")):
+        data["readings"] = read_readings(*named_file("data.readings", data["readings"], TableFile), scenario)
+    if isinstance(traffic, dict) and names_file(traffic.get("requests")):
+        traffic["requests"] = read_requests(*named_file("traffic.requests", traffic["requests"], TableFile))
     if isinstance(flight, dict) and "tracks" in flight:
-        tracks: list[Any] = []
-        for entry in flight["tracks"] if isinstance(flight["tracks"], list) else [flight["tracks"]]:
-            is_file = names_file(entry)
-            tracks += read_tracks(*named_file("flight.tracks", entry), scenario, len(tracks)) if is_file else [entry]
-        flight["tracks"] = tracks
+        entries = flight["tracks"] if isinstance(flight["tracks"], list) else [flight["tracks"]]
+        files = [named_file("flight.tracks", entry, TrackFile) if names_file(entry) else entry for entry in entries]
+        flight["tracks"] = read_tracks(files, scenario)
     return document
 
 
-def with_tracks(conditions: Conditions, paths: Sequence[PathLike], scenario: Scenario) -> Conditions:
+def with_tracks(
+    conditions: Conditions, paths: Sequence[PathLike], scenario: Scenario, start_s: float | None = None
+) -> Conditions:
     """Return the conditions with recorded flight tracks, given in the order of the UAVs."""
-    tracks: list[Any] = []
-    for path in map(Path, paths):
-        tracks += read_tracks(path, TableFile(file="track"), scenario, len(tracks))
-        if len(tracks) > scenario.fleet.count:
-            raise InputError(
-                f"{path}: makes {len(tracks)} tracks, and fleet.count is {scenario.fleet.count}; give one a UAV"
-            )
+    options = TrackFile.from_dict({"file": "track", "start_s": "fit" if start_s is None else start_s}, "track")
+    tracks = read_tracks([(Path(path), options) for path in paths], scenario)
     return Conditions.from_dict(override(conditions.to_dict(), {"flight.tracks": tracks}), str(paths[-1]))

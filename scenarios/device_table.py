@@ -1,22 +1,23 @@
-"""Devices from a table or from GeoJSON points."""
+"""Devices from a table, or from the points of a map."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from ..models import limits
-from ..models.errors import InputError
+from ..models.errors import InputError, plural
 from ..models.flight import lengths
 from ..models.geo import centre_of, to_metres
 from ..models.scenario import Origin
 from ..models.types import Array
-from .cells import angles, is_gap, numbers
-from .reading import read_document, warn
-from .sheets import Sheet, TableFile, read_sheet
+from .features import SUFFIXES, read_features
+from .reading import note, warn
+from .tables.cells import angles, numbers
+from .tables.headers import Role, matches
+from .tables.sheets import Sheet, TableFile, is_gap, read_sheet
 
-POSITION_ROLES = (("lat", "lon"), ("x", "y"))
+POSITION_ROLES: tuple[tuple[str, str], ...] = (("lat", "lon"), ("x", "y"))
 _SUMMARIES = ("total", "totals", "sum", "average", "mean", "median")
 _STRAY_FACTOR = 20
 _STRAY_M, _LOST_M = 2_000, 100_000
@@ -34,42 +35,51 @@ class DeviceList:
 
 def read_devices(path: Path, options: TableFile, origin: Origin | None, *, grouped: bool) -> DeviceList:
     """Read a device list, and its cluster column if ``grouped``. Degrees are projected around ``origin``."""
-    is_geojson = path.suffix.lower() in (".geojson", ".json")
-    sheet = _geojson_sheet(path, options) if is_geojson else read_sheet(path, options, POSITION_ROLES)
-    if len(sheet.rows) > limits.MAX_DEVICES:
-        raise InputError(f"{path}: has {len(sheet.rows):,} devices, and the limit is {limits.MAX_DEVICES:,}")
+    sheet = _map_sheet(path, options) if path.suffix.lower() in SUFFIXES else read_sheet(path, options, POSITION_ROLES)
+    if len(sheet.numbers) > limits.MAX_DEVICES:
+        raise InputError(f"{path}: has {len(sheet.numbers):,} devices, and the limit is {limits.MAX_DEVICES:,}")
 
     ids = _labels(sheet, "id")
     first_row: dict[str, int] = {}
     for index, name in enumerate(ids or ()):
         if first_row.setdefault(name, index) != index:
-            earlier = sheet.rows[first_row[name]][0]
+            earlier = sheet.numbers[first_row[name]]
             raise InputError(f"{sheet.where(index)}: the id {name!r} is already in row {earlier}; make it unique")
         if name.casefold().rstrip(":") in _SUMMARIES:
             raise InputError(f"{sheet.where(index)}: {name!r} looks like a summary, not a device; remove the row")
     if not grouped and sheet.find("cluster") is not None:
         warn(f"{path}: its cluster column is not used, since cluster_count is given; remove that key to use it")
 
-    xy_m, used = read_positions(sheet, lambda lat, lon: origin or centre_of(lat, lon))
+    axes, in_degrees = position_columns(sheet)
+    if in_degrees:
+        lat, lon = angles(sheet, axes[0], "lat"), angles(sheet, axes[1], "lon")
+        origin = origin or centre_of(lat, lon)
+        xy_m = to_metres(origin, lat, lon)
+    else:
+        xy_m = read_metres(sheet, *axes)
     _find_strays(sheet, xy_m)
-    return DeviceList(xy_m, used or origin, ids, _labels(sheet, "cluster") if grouped else None)
+    note(path, sheet.inferred)
+    return DeviceList(xy_m, origin, ids, _labels(sheet, "cluster") if grouped else None)
 
 
-def read_positions(sheet: Sheet, origin_for: Callable[[Array, Array], Origin]) -> tuple[Array, Origin | None]:
-    """Return each row's metres; and, for a table in degrees, the origin that ``origin_for`` chose."""
-    lat, lon = sheet.find("lat"), sheet.find("lon")
-    if lat is not None and lon is not None and "x" not in (sheet.options.columns or {}):
-        north, east = angles(sheet, lat, "lat"), angles(sheet, lon, "lon")
-        origin = origin_for(north, east)
-        return to_metres(origin, north, east), origin
-    x, y = (column for role in "xy" if (column := sheet.find(role)) is not None)
+def position_columns(sheet: Sheet) -> tuple[list[int], bool]:
+    """Return the columns of lat and lon, or of x and y, and whether they are the former."""
+    metres_named = "x" in (sheet.options.columns or {}) or (
+        sheet.names_outright("x") and not sheet.names_outright("lat")
+    )
+    has = {roles: all(map(sheet.candidates, roles)) for roles in POSITION_ROLES}
+    in_degrees = has["lat", "lon"] and not (metres_named and has["x", "y"])
+    return [column for role in POSITION_ROLES[not in_degrees] if (column := sheet.find(role)) is not None], in_degrees
+
+
+def read_metres(sheet: Sheet, x: int, y: int) -> Array:
     xy_m = numbers(sheet, [x, y]) * [sheet.scale(x, "x"), sheet.scale(y, "y")]
     if look_like_degrees(xy_m):
         raise InputError(
             f"{sheet.where(0)}: {sheet.header[x]} and {sheet.header[y]} are read as metres, but all rows lie "
             f"within {np.ptp(xy_m, axis=0).max():.2g} of each other, like degrees; call the columns lon and lat"
         )
-    return xy_m, None
+    return np.asarray(xy_m)
 
 
 def look_like_degrees(xy_m: Array) -> bool:
@@ -80,7 +90,7 @@ def _labels(sheet: Sheet, role: str) -> list[str] | None:
     column = sheet.find(role)
     if column is None:
         return None
-    labels = sheet.cells(column)
+    labels = sheet.columns[column]
     for index, label in enumerate(labels):
         if not label or (role == "cluster" and is_gap(label)):
             raise InputError(f"{sheet.where(index, column)}: is {label or 'empty'}; give every device its {role}")
@@ -104,26 +114,26 @@ def _find_strays(sheet: Sheet, xy_m: Array) -> None:
         warn(message)
 
 
-def _geojson_sheet(path: Path, options: TableFile) -> Sheet:
-    """Return the points as a table whose rows are the features, counted from 1."""
-    features = read_document(path).get("features")
-    if not isinstance(features, list) or not features:
-        raise InputError(f"{path}: features: should be the list of a GeoJSON FeatureCollection of points")
-    points, records = [], []
-    for number, feature in enumerate(features, start=1):
-        match feature:
-            case {"geometry": {"type": "Point", "coordinates": [lon, lat, *_]}}:
-                properties = feature.get("properties")
-                own = {"id": feature["id"]} if "id" in feature else {}
-                points.append([str(lat), str(lon)])
-                records.append(own | (properties if isinstance(properties, dict) else {}))
-            case _:
-                raise InputError(f"{path}: feature {number}: is not a Point; keep only points")
-    keys = list(records[0])
-    axes = {"lat": "coordinates[1]", "lon": "coordinates[0]"}
-    rows = [
-        (number, point + ["" if record.get(key) is None else str(record[key]) for key in keys])
-        for number, (point, record) in enumerate(zip(points, records, strict=True), start=1)
-    ]
-    labels = {role: name for role, name in (options.columns or {}).items() if role in ("id", "cluster")}
-    return Sheet(path, options.model_copy(update={"columns": labels | axes}), [*axes.values(), *keys], rows)
+def _map_sheet(path: Path, options: TableFile) -> Sheet:
+    """Return a map's points as a table whose rows are the features, counted from 1."""
+    features = read_features(path)
+    if not (located := [feature for feature in features if feature.points]):
+        raise InputError(f"{path}: has no points; give each device as a Point")
+    for feature in (feature for feature in located if len(feature.points) > 1):
+        raise InputError(
+            f"{path}: feature {feature.number}: has {len(feature.points)} points; give each its own feature"
+        )
+    if skipped := [feature.number for feature in features if not feature.points]:
+        warn(f"{path}: skipped {plural(len(skipped), 'feature')} without a point; the first is feature {skipped[0]}")
+    keys = list(dict.fromkeys(key for feature in located for key in feature.properties))
+    table = {key: [str("" if (v := f.properties.get(key)) is None else v).strip() for f in located] for key in keys}
+    axes: dict[Role, str] = {"lon": "coordinates[0]", "lat": "coordinates[1]"}
+    table |= {name: [repr(float(f.points[0][0, axis])) for f in located] for axis, name in enumerate(axes.values())}
+    labels: dict[Role, str] = {
+        role: name for role, name in (options.columns or {}).items() if role in ("id", "cluster")
+    }
+    folders, inferred = [feature.folder or "" for feature in located], []
+    if not matches(keys, "cluster", labels) and len(set(folders)) > 1 and all(folders):
+        table["cluster"], inferred = folders, ["clusters are the folders"]
+    options, rows = options.model_copy(update={"columns": labels | axes, "decimal": "."}), [f.number for f in located]
+    return Sheet(path, options, list(table), rows, list(table.values()), inferred=inferred)

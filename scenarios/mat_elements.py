@@ -1,9 +1,10 @@
 """A check of a .mat file's structure. SciPy's reader trusts it, and a damaged one can crash the interpreter."""
 
+import itertools
 import math
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from ..models import limits
 
@@ -14,11 +15,11 @@ _PLAIN_CLASSES = {4, *range(6, 16)}
 _COMPLEX = 0x800
 
 
-def require_plain_mat(content: bytes) -> None:
-    """Raise an error unless this is a version 5 to 7 file of real arrays, text, cells and structs."""
+def plain_variables(content: bytes, names: Collection[str]) -> bytes:
+    """Return a version 5 to 7 file with only these variables, which must be real arrays, text, cells and structs."""
     if content[124:128] != b"\x00\x01IM":
         raise ValueError("not version 5 to 7")
-    room = limits.MAX_FILE_BYTES
+    room, kept = limits.MAX_FILE_BYTES, [content[:128]]
     for kind, body in _elements(memoryview(content)[128:]):
         elements = [(kind, body)]
         if kind == _COMPRESSED:
@@ -29,7 +30,15 @@ def require_plain_mat(content: bytes) -> None:
             elements = list(_elements(memoryview(unpacked))) if unpacker.eof else []
         if len(elements) != 1:
             raise ValueError("a variable is damaged")
-        _require_plain_matrix(*elements[0], depth=0)
+        kind, body = elements[0]
+        name = b"".join(part for _, part in itertools.islice(_elements(body), 2, 3)).decode("latin-1")
+        if name in names:
+            try:
+                _require_plain_matrix(kind, body, depth=0)
+            except ValueError as error:
+                raise ValueError(f"{name}: {error}") from None
+            kept += [struct.pack("<II", kind, len(body)), bytes(body), bytes(-len(body) % 8)]
+    return b"".join(kept)
 
 
 def _elements(data: memoryview) -> Iterator[tuple[int, memoryview]]:

@@ -8,10 +8,15 @@ from typing import Any
 import numpy as np
 
 from ..models.errors import InputError
-from .mat_elements import require_plain_mat
+from .mat_elements import plain_variables
 from .reading import parse_document, read_bytes
 
 _POINT_LISTS = ("devices_m", "bases_m", "static_positions_m")
+_VARIABLES = (
+    *("format", "version", "scenario", "tasks_per_cluster", "positions_m", "links"),
+    *("upper_bound", "made_for", "search", "index_base", "extra_json"),
+)
+"""A workspace may hold any others, of any kind."""
 _LINK_FIELDS = ("slot", "uav", "cluster", "eta", "power_w")
 
 
@@ -53,7 +58,7 @@ def _load(path: Path) -> dict[str, Any]:
 
     content = read_bytes(path)
     try:
-        require_plain_mat(content)
+        content = plain_variables(content, _VARIABLES)
         with warnings.catch_warnings(action="ignore"):
             variables = loadmat(io.BytesIO(content), simplify_cells=True)
     except Exception as error:  # SciPy's reader has no error type of its own.

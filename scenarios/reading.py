@@ -1,12 +1,16 @@
 """The one place where users' files become bytes, text, and TOML or JSON data."""
 
 import codecs
+import io
 import json
+import logging
 import os
 import re
 import tomllib
 import warnings
+import zipfile
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -29,29 +33,55 @@ def warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=3)
 
 
-def read_bytes(path: Path) -> bytes:
+def note(path: Path, facts: Sequence[str]) -> None:
+    """Say in one line what was inferred about a file, if anything was. The commands print what this logger gets."""
+    if facts:
+        logging.getLogger("aircomp").info("%s: %s", path, "; ".join(facts))
+
+
+def unpacked(path: Path) -> zipfile.ZipFile:
+    """Return an archive that is safe to unpack in memory. Raises `zipfile.BadZipFile` if it is none."""
+    archive = zipfile.ZipFile(io.BytesIO(read_bytes(path)))
+    if sum(entry.file_size for entry in archive.infolist()) > limits.MAX_FILE_BYTES:
+        raise InputError(f"{path}: unpacks past the limit of {limits.MAX_FILE_BYTES >> 20} MiB for a file")
+    return archive
+
+
+def read_bytes(path: Path, most: int | None = None) -> bytes:
     """Return a file's content, or raise `InputError`."""
+    most = most or limits.MAX_FILE_BYTES
     try:
         if path.is_dir():
             raise InputError(f"{path}: is a folder; give a file")
-        too_large = path.stat().st_size > limits.MAX_FILE_BYTES
+        too_large = path.stat().st_size > most
         with path.open("rb") as file:
             # A pipe or a device tells no size, so the read is capped too.
-            content = b"" if too_large else file.read() if path.is_file() else file.read(limits.MAX_FILE_BYTES)
+            content = b"" if too_large else file.read() if path.is_file() else file.read(most)
     except InputError:
         raise
     except FileNotFoundError:
         raise InputError(f"{path}: no such file; check the name and the folder") from None
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read ({getattr(error, 'strerror', None) or error})") from None
-    if too_large or len(content) >= limits.MAX_FILE_BYTES:
-        raise InputError(f"{path}: is past the limit of {limits.MAX_FILE_BYTES >> 20} MiB for a file")
+    if too_large or len(content) >= most:
+        raise InputError(f"{path}: is past the limit of {most >> 20} MiB for a file")
     return content
 
 
-def read_text(path: Path, encoding: str | None = None) -> str:
+def read_text(path: Path, encoding: str | None = None, most: int | None = None) -> str:
     """Return a file's text with LF line ends, whatever its encoding and line ends were."""
-    content = read_bytes(path)
+    return _decoded(path, read_bytes(path, most), encoding)
+
+
+def xml_text(path: Path, content: bytes) -> str:
+    """Return XML as text without its declaration, which an editor that saves in another encoding leaves as it was."""
+    declared = re.match(rb"""\s*<\?xml[^>]*encoding=["'](?!utf)([\w-]+)""", content, re.IGNORECASE)
+    return re.sub(r"^\s*<\?xml[^>]*>", "", _decoded(path, content, declared[1].decode() if declared else None)).lstrip(
+        " "
+    )
+
+
+def _decoded(path: Path, content: bytes, encoding: str | None) -> str:
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), encoding)
     head = content[:400]
     if encoding is None and head.count(0) > len(head) / 4:
@@ -60,7 +90,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
         text = content.decode(encoding) if encoding else _guess_text(path, content)
     except (LookupError, ValueError) as error:
         raise InputError(f"{path}: is not {encoding or 'readable'} text ({error}); save it as UTF-8") from None
-    text = re.sub("\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a\0")
+    text = (re.sub("\r+\n|\r", "\n", text) if "\r" in text else text).lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{path}: is not a text file; save it as UTF-8 text")
     return text

@@ -15,7 +15,7 @@ from ..models.schema import Count, Index, Name, NonNegative, Point, Positive, Ta
 from .device_table import look_like_degrees, read_devices
 from .kmeans import kmeans
 from .reading import PathLike, beside, locate, read_document, warn
-from .sheets import TableFile
+from .tables.sheets import TableFile
 from .writing import write_file
 
 _NEEDS = set(ClusterNeeds.model_fields)

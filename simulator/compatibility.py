@@ -10,9 +10,6 @@ from ..models.conditions import Conditions
 from ..models.errors import InputError, InputWarning, suggest
 from ..models.scenario import Scenario
 
-_LONG_TRACK = 20
-"""A track this many times longer than the run probably has its times in another unit."""
-
 
 def check_compatible(conditions: Conditions, scenario: Scenario, laps: int) -> None:
     """Raise `InputError` for what cannot be played, and warn of what would have no effect."""
@@ -38,16 +35,6 @@ def check_compatible(conditions: Conditions, scenario: Scenario, laps: int) -> N
             raise InputError(f"conditions: events[{index}].devices: is out of range; count from 0 to {size - 1}")
     for index, track in enumerate(conditions.flight.tracks):
         check_names(f"flight.tracks[{index}]", track.uav, None)
-        first_s, last_s = track.points[0][0], track.points[-1][0]
-        gap_s = max(mission.slot_s, float(np.diff(np.array(track.points)[:, 0]).max())) * (1 + 1e-9)
-        if first_s > gap_s or last_s < end_s - gap_s:
-            raise InputError(
-                f"conditions: flight.tracks[{index}]: runs from {first_s:g} to {last_s:g} s, and the mission from "
-                f"0 to {end_s:g} s; give a track that covers it"
-            )
-        if last_s > _LONG_TRACK * end_s:
-            message = f"conditions: flight.tracks[{index}]: runs to {last_s:g} s, and only {end_s:g} s are played"
-            warnings.warn(f"{message}; check the unit of its times", InputWarning, stacklevel=2)
     if traffic:
         for index, request in enumerate(traffic.requests or ()):
             check_names(f"traffic.requests[{index}]", None, request.cluster)

@@ -22,6 +22,7 @@ from .effects import effects_of
 from .effects.base import Effect
 from .policies.base import Policy
 from .radios.allocation import Allocator
+from .tracks import with_starts
 from .world.sources import Symbols, sources_of
 
 _DEFAULT_SAMPLES = 10_000
@@ -156,6 +157,7 @@ def prepare(
     for effect in effects:
         require(effect, Effect, "effects", "an instance of your subclass")
     trials, laps = sample_counts(plan.scenario, conditions, sampling, by_policy=policy is not None)
+    conditions = with_starts(plan, conditions, laps)
     every = [*effects_of(conditions, plan.scenario), *effects]
     names = [effect.name for effect in every]
     if len(set(names)) < len(names):

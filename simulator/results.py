@@ -132,6 +132,17 @@ class ClusterResult(Accuracy):
     traffic: TrafficResult | None
 
 
+class TrackFit(Table):
+    """A flown track beside the plan, over the slots of the run."""
+
+    start_s: float
+    """The track's time at the mission's start."""
+    rms_distance_m: float
+    max_distance_m: float
+    resembles_plan: bool
+    heights: Literal["logged", "planned"]
+
+
 class UavResult(Table):
     propulsion_j: float
     """In a lap, on average."""
@@ -140,6 +151,7 @@ class UavResult(Table):
     too_close_slots: float
     """In a lap, on average."""
     battery_ran_out: bool
+    track: TrackFit | None = None
 
 
 class Blame(Table):

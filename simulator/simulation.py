@@ -1,7 +1,6 @@
 """Playing a plan: chunks of trials on threads, added up in a fixed order."""
 
 import operator
-import os
 import threading
 from collections import deque
 from collections.abc import Generator, Sequence
@@ -14,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..models.conditions import Conditions
+from ..models.cores import usable_cores
 from ..models.errors import InputError, require, suggest
 from ..models.plan import Plan
 from ..models.types import Progress, no_progress
@@ -81,7 +81,7 @@ def measure(setup: Setup, threads: int | None, progress: Progress) -> Measured:
     """Play all of a simulation, and keep its totals beside its result."""
     # Once it has freed a large block, glibc stops returning our temporaries' pages, which saves a third of the time.
     np.empty(30 << 20, dtype=np.uint8)
-    threads = threads or min(_DEFAULT_THREADS, os.cpu_count() or 1)
+    threads = threads or min(_DEFAULT_THREADS, usable_cores())
     played = played_by_policy(setup, progress) if setup.policy else _played_chunks(setup, threads, progress)
     with closing(played) as chunks, np.errstate(over="ignore", invalid="ignore"):
         totals, trace = next(chunks)  # The first chunk holds the first trial, which is the one that is traced.

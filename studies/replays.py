@@ -138,7 +138,7 @@ def _what_if(
     setups = [prepare(plan, conditions, sampling, effects, policy) for conditions, policy in (before, after)]
     old, new = (measure(setup, None, progress) for setup in setups)
     changes = paired_changes(old, new, plan.scenario.mission.slot_s)
-    return Run(plan, after.conditions, new.result, replans_of(after.policy)), changes
+    return Run(plan, setups[1].conditions, new.result, replans_of(after.policy)), changes
 
 
 def select_events(
@@ -193,6 +193,8 @@ def _exact_differences(old: Result, new: Result) -> Iterator[str]:
     for then, now in zip(stored["clusters"], again["clusters"], strict=False):
         # The first release left these null where some trial had no task, so there is nothing to hold them against.
         now |= {key: None for key in ("access_delay_s", "age_s") if then[key] is None}
+    for then, now in zip(stored["uavs"], again["uavs"], strict=False):
+        now["track"] = then["track"] and now["track"]  # Nor did it measure a track against the plan.
     yield from _unequal(stored, again, "")
 
 

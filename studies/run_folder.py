@@ -20,6 +20,7 @@ from ..scenarios.encoding import json_bytes
 from ..scenarios.reading import PathLike, read_document, read_text
 from ..scenarios.writing import write_folder
 from ..simulator import Result
+from ..simulator.tracks import with_starts
 from .runs import Run
 
 RUN_FORMAT, TRACE_FORMAT = "aircomp-run", "aircomp-trace"
@@ -68,7 +69,7 @@ def save_run(run: Run, folder: PathLike, extra_files: Mapping[str, bytes] | None
     files = {
         "run.json": json_bytes(manifest.to_dict(), indent=1),
         "plan.json": json_bytes(plan_to_dict(run.plan)),
-        "conditions.json": json_bytes(run.conditions.to_dict()),
+        "conditions.json": json_bytes(with_starts(run.plan, run.conditions, run.result.laps).to_dict()),
         "result.json": json_bytes(run.result.to_dict(), indent=1),
         "trace.jsonl": b"".join(map(json_bytes, (header, *events))),
     }

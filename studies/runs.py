@@ -8,6 +8,7 @@ from ..models.plan import Plan
 from ..models.types import Progress
 from ..simulator import Policy, Result, diagnose, simulate
 from ..simulator.preparation import Sampling
+from ..simulator.tracks import with_starts
 from .replanning import Replan
 
 
@@ -33,6 +34,7 @@ def play(
 ) -> Run:
     """Simulate a plan; and if the conditions make it fail, find out which of them do."""
     result = simulate(plan, conditions, **dict(sampling), policy=policy or "plan", progress=progress)
+    conditions = with_starts(plan, conditions, result.laps)
     if explain and causes_in(conditions) and any(link.verdict == "fail" for link in result.links):
         result = result.model_copy(update={"diagnosis": diagnose(plan, conditions, result, progress=progress)})
     return Run(plan, conditions, result, replans_of(policy))

@@ -13,6 +13,7 @@ from ...models.plan import describe_link, link_targets, predict_mse
 from ...models.types import Array
 from .. import results
 from ..preparation import Setup
+from ..tracks import fit_of
 from .delays import access_delay, age, traffic
 from .statistics import Samples, mse_interval, ratio, samples_of
 from .totals import GROUPS, LinkTotals, Totals, UavTotals
@@ -35,7 +36,7 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]]) -> resu
     on_paper = () if setup.policy else check_plan(plan).violations  # A policy does not fly the plan.
     predicted = _predicted(setup, on_paper)
     clusters = [_cluster(setup, totals, index, predicted) for index in range(len(setup.sources))]
-    uavs = [_uav(totals.laps.uavs, uav, samples) for uav in range(plan.scenario.fleet.count)]
+    uavs = [_uav(setup, totals.laps.uavs, uav) for uav in range(plan.scenario.fleet.count)]
     violations = [*on_paper, *flight_violations(plan, uavs, on_paper), *outage_violations(plan, clusters, samples)]
     unserved = [
         cluster.name
@@ -186,11 +187,13 @@ def _cluster(setup: Setup, totals: Totals, index: int, predicted: Array) -> resu
     )
 
 
-def _uav(totals: UavTotals, uav: int, samples: int) -> results.UavResult:
+def _uav(setup: Setup, totals: UavTotals, uav: int) -> results.UavResult:
+    samples, tracks = setup.trials * setup.laps, (track for track in setup.conditions.flight.tracks if track.uav == uav)
     return results.UavResult(
         propulsion_j=totals.propulsion_j[uav] / samples,
         max_late_s=totals.late_s[uav],
         min_separation_m=_known(totals.nearest_m[uav]),
         too_close_slots=totals.too_close_slots[uav] / samples,
         battery_ran_out=bool(totals.ran_out[uav]),
+        track=next((fit_of(setup.plan, track, setup.laps) for track in tracks), None),
     )

@@ -11,7 +11,9 @@ from ...models.conditions import Flight
 from ...models.flight import as_complex, battery_j, propulsion_power_w
 from ...models.plan import Plan
 from ...models.steering import Agility
-from .routes import FlightLog, along
+from ...models.types import Array
+from ..tracks import Flown
+from .routes import FlightLog
 
 
 class Autopilots:
@@ -19,7 +21,8 @@ class Autopilots:
 
     def __init__(self, plan: Plan, flight: Flight) -> None:
         self._agility, self._slot_s = Agility.of(plan.scenario, flight), plan.scenario.mission.slot_s
-        self._tracks = {track.uav: np.array(track.points) for track in flight.tracks}
+        self._altitude_m = plan.scenario.fleet.altitude_m
+        self._tracks = {track.uav: Flown(track, self._altitude_m) for track in flight.tracks}
         self._slots_flown, lap = 0, as_complex(plan.positions_m)
         self.full_j = battery_j(plan.scenario.fleet, flight)
         self.places: list[complex] = [
@@ -53,9 +56,14 @@ class Autopilots:
         ran_out = np.array([not self.charged(uav) for uav in range(len(self.places))])
         return FlightLog(np.minimum(self.used_j, self.full_j), np.zeros(len(ran_out)), ran_out)
 
+    def height_m(self, uav: int) -> float:
+        return float(self._on_track(uav)[2]) if uav in self._tracks else self._altitude_m
+
     def _tracked(self, uav: int) -> complex:
-        track = self._tracks[uav]
-        return complex(*along(np.array(self._slots_flown * self._slot_s), track[:, 0], track[:, 1:]))
+        return complex(*self._on_track(uav)[:2])
+
+    def _on_track(self, uav: int) -> Array:
+        return self._tracks[uav].at(np.array(self._slots_flown * self._slot_s))
 
 
 @functools.lru_cache(256)  # Most slots are spent hovering or at full speed.

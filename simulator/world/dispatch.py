@@ -39,6 +39,8 @@ class Waypoint(NamedTuple):
     position_m: Array
     velocity_mps: Array
     """``[sample, 2]``, as the one before."""
+    height_m: Array
+    """``[sample]``."""
     flown_m: float
     """How far along its lap it is."""
     charged: Array
@@ -82,9 +84,13 @@ class FollowPlan(Dispatcher):
 
     def waypoint(self, uav: int, slot: int) -> Waypoint:
         routes = self._routes
-        flown = routes.position_m[:, slot, uav], routes.velocity_mps[:, slot, uav], routes.charged[:, slot, uav]
-        position_m, velocity_mps, charged = flown if len(flown[0]) == 1 else (x.repeat(self._trials, 0) for x in flown)
-        return Waypoint(self._planned_m[slot, uav], position_m, velocity_mps, float(self._flown_m[slot, uav]), charged)
+        flown = [x[:, slot, uav] for x in (routes.position_m, routes.velocity_mps, routes.height_m, routes.charged)]
+        position_m, velocity_mps, height_m, charged = (
+            flown if len(flown[0]) == 1 else (x.repeat(self._trials, 0) for x in flown)
+        )
+        return Waypoint(
+            self._planned_m[slot, uav], position_m, velocity_mps, height_m, float(self._flown_m[slot, uav]), charged
+        )
 
     def tasks(self, uav: int, slot: int) -> Sequence[Task]:
         return self._to_hear.get((uav, slot), ())
@@ -111,7 +117,14 @@ class FollowOrders(Dispatcher):
         pilots = self._autopilots
         place, velocity = pilots.places[uav], pilots.steps[uav] / self._slot_s
         state = np.array([[place.real, place.imag], [velocity.real, velocity.imag]])
-        return Waypoint(state[0], state[:1], state[1:], pilots.flown_m[uav], np.array([pilots.charged(uav)]))
+        return Waypoint(
+            state[0],
+            state[:1],
+            state[1:],
+            np.array([pilots.height_m(uav)]),
+            pilots.flown_m[uav],
+            np.array([pilots.charged(uav)]),
+        )
 
     def call(self, tasks: Sequence[Task]) -> None:
         """Hand out this slot's tasks."""

@@ -120,9 +120,11 @@ class Medium:
         if (cluster, uav) not in self._fading:
             scenario, craft, planned_m = self._scenario, self.crafts[uav], self._waypoints[uav].planned_m
             path = Path(cluster, craft, self._devices_m[cluster], self._waypoints[uav].flown_m)
-            if (craft.position_m != planned_m).any():
+            height_m = self._waypoints[uav].height_m
+            level = bool((height_m == scenario.fleet.altitude_m).all())
+            if (craft.position_m != planned_m).any() or not level:
                 planned_m2 = squared_distance(planned_m, path.devices_m)[:, None]
-                path.fading = displacement(scenario, planned_m2, path.ground_m())
+                path.fading = displacement(scenario, planned_m2, path.ground_m(), None if level else height_m)
             self._apply(self._propagating, "propagate", path, cluster, uav)
             self._fading[cluster, uav] = path.fading
         return self._fading[cluster, uav]

@@ -10,6 +10,7 @@ from ...models.conditions import Flight
 from ...models.flight import battery_j, ground_speed, lengths, propulsion_power_w, steps, wind_mps
 from ...models.plan import Plan
 from ...models.types import Array
+from ..tracks import Flown, along
 
 
 class FlightLog(NamedTuple):
@@ -30,8 +31,10 @@ class Routes:
     """``[lap, slot, uav, 2]``."""
     velocity_mps: Array
     """Likewise."""
+    height_m: Array
+    """``[lap, slot, uav]``."""
     charged: Array
-    """``[lap, slot, uav]``: the battery, which is full at the start of each lap, lasts through the slot."""
+    """Likewise: the battery, which is full at the start of each lap, lasts through the slot."""
     log: FlightLog
 
 
@@ -44,10 +47,12 @@ def fly_routes(plan: Plan, flight: Flight, laps: range) -> Routes:
     now = np.arange(laps.start * slots, laps.stop * slots + 1)
 
     position_m, late_s = plan.positions_m[now % slots], np.zeros(uavs)
-    tracks = {track.uav: np.array(track.points) for track in flight.tracks}
+    tracks = {track.uav: Flown(track, scenario.fleet.altitude_m) for track in flight.tracks}
+    height_m = np.full((len(now), uavs), scenario.fleet.altitude_m)
     for uav in range(uavs):
         if uav in tracks:
-            position_m[:, uav] = along(now * slot_s, tracks[uav][:, 0], tracks[uav][:, 1:])
+            flown_m = tracks[uav].at(now * slot_s)
+            position_m[:, uav], height_m[:, uav] = flown_m[:, :2], flown_m[:, 2]
         elif flight.wind_mps:
             planned_m = plan.positions_m[:, uav]
             needed = _slots_needed(steps(planned_m), wind_mps(flight) * slot_s, scenario.max_step_m * SLACK)
@@ -60,12 +65,13 @@ def fly_routes(plan: Plan, flight: Flight, laps: range) -> Routes:
     full_j = battery_j(scenario.fleet, flight)
     charged = used_j <= full_j * SLACK
     log = FlightLog(np.minimum(used_j[:, -1], full_j).mean(axis=0), late_s, np.asarray(~charged.all(axis=(0, 1))))
-    return Routes(position_m[:-1].reshape(len(laps), slots, uavs, 2), velocity_mps, charged, log)
-
-
-def along(now: Array, times: Array, points: Array) -> Array:
-    """Return where a UAV is ``now`` that passes ``points`` at ``times``."""
-    return np.stack([np.interp(now, times, axis) for axis in points.T], axis=-1)
+    return Routes(
+        position_m[:-1].reshape(len(laps), slots, uavs, 2),
+        velocity_mps,
+        height_m[:-1].reshape(charged.shape),
+        charged,
+        log,
+    )
 
 
 def _slots_needed(moves: Array, wind: Array, airspeed: float) -> Array:

@@ -1,0 +1,1 @@
+"""Flight logs: tables, GPX and the autopilots' own, each turned into tracks."""
