@@ -10,7 +10,7 @@ from ..models.errors import plural
 from ..models.plan import Plan
 
 if TYPE_CHECKING:
-    from ..simulator.results import Blame, Result
+    from ..simulator.results import Blame, Result, TrackFit
 
 _VERDICTS = {"pass": "The {} passes", "fail": "The {} fails", "inconclusive": "The test is inconclusive"}
 _REFUSALS = {
@@ -141,11 +141,21 @@ def findings(result: Result, conditions: Conditions) -> list[str]:
             f"Up to {left:.0%} of a cluster's requests were still waiting at the end, so the waits read too low; "
             "simulate more laps."
         )
+    lines += [_track_line(index, uav.track) for index, uav in enumerate(result.uavs) if uav.track]
     if (late_s := max(uav.max_late_s for uav in result.uavs)) > 0.01:
         lines.append(f"The wind makes a UAV up to {number(late_s)} s late.")
     if (empty := max(cluster.energy.empty_rate for cluster in result.clusters)) > 0.001:
         lines.append(f"Up to {empty:.1%} of a cluster's devices use up their budget within a lap, and fall silent.")
     return lines
+
+
+def _track_line(uav: int, fit: TrackFit) -> str:
+    found = "the lap starts at" if fit.resembles_plan else "it resembles no part of the plan, and is played from"
+    return (
+        f"The track of UAV {uav}: {found} {round(fit.start_s, 2):g} s of its log. It is "
+        f"{number(round(fit.rms_distance_m, 2))} m from the plan (rms), and {number(round(fit.max_distance_m, 2))} "
+        f"m at most, at the {'logged heights' if fit.heights == 'logged' else 'planned altitude'}."
+    )
 
 
 def _blame_line(blame: Blame, tolerance: float) -> str:

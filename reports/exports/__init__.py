@@ -7,7 +7,7 @@ from ...models.errors import InputError, require, suggest
 from ...models.flight import lengths
 from ...models.plan import Plan
 from ...models.scenario import Origin
-from .autopilot import CAVEATS, qgc_plan, waypoint_list
+from .autopilot import caveats, qgc_plan, waypoint_list
 from .maps import geojson, kml
 from .matrices import csv_tables, mat_file
 from .waypoints import missions_of
@@ -24,7 +24,7 @@ class Export:
     """By file name."""
     notes: tuple[str, ...] = ()
     worst_position_error_m: float | None = None
-    """For autopilot missions: how far from its planned place a UAV that follows one exactly is, in any slot."""
+    """For autopilot missions: how far from its planned place a UAV is at worst, by an autopilot's rules."""
     worst_time_error_s: float | None = None
     """And how early or late it reaches a waypoint."""
 
@@ -60,7 +60,7 @@ def export_plan(plan: Plan, format: ExportFormat, *, origin: tuple[float, float]
     write, suffix = (qgc_plan, "plan") if format == "qgc" else (waypoint_list, "waypoints")
     return Export(
         {f"uav-{uav}.{suffix}": write(mission, plan.scenario.fleet) for uav, mission in enumerate(missions)},
-        (*notes, *CAVEATS),
-        max(mission.position_error_m for mission in missions),
-        max(mission.time_error_s for mission in missions),
+        (*notes, *caveats(missions)),
+        max(mission.errors().position_m for mission in missions),
+        max(mission.errors().time_s for mission in missions),
     )

@@ -1,22 +1,37 @@
 """MAVLink missions, as QGroundControl plans and as waypoint lists."""
 
 import json
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from ...models.geo import DEGREE_DECIMALS
 from ...models.scenario import Fleet
-from .waypoints import Mission
+from .waypoints import DEFAULT_TOP_SPEED_MPS, RADIUS_M, Mission
 
-CAVEATS = (
-    "Autopilots do not keep UAVs in step or apart: each flies on its own clock, and you must see to their separation.",
-    "The errors assume instant changes of speed. A real UAV slows for corners, and ArduPilot cuts holds to whole "
-    "seconds. The lap's clock starts at the first waypoint after take-off.",
-)
-
+_ARDUCOPTER_RADIUS_M = 2.0
 _WAYPOINT, _RETURN_TO_LAUNCH, _TAKEOFF, _CHANGE_SPEED = 16, 20, 22, 178
 _ABOVE_SEA, _NO_POSITION, _ABOVE_HOME = 0, 2, 3
 _GROUND_SPEED, _KEEP_THROTTLE = 1, -1
 _PX4, _QUADROTOR = 12, 2
+
+
+def caveats(missions: Sequence[Mission]) -> list[str]:
+    top_mps = max(waypoint.speed_mps for mission in missions for waypoint in mission.waypoints)
+    ardupilot_m = max(mission.errors(_ARDUCOPTER_RADIUS_M).position_m for mission in missions)
+    too_fast = (
+        f"Warning: the mission flies at up to {top_mps:.3g} m/s, and PX4 caps that at {DEFAULT_TOP_SPEED_MPS:g} by "
+        f"default. Raise MPC_XY_VEL_MAX to {math.ceil(top_mps)}, or the stated errors do not hold."
+    )
+    return [
+        "Autopilots do not keep UAVs in step or apart: each flies on its own clock, and you must see to their "
+        "separation.",
+        f"The errors are for instant changes of speed, and an acceptance radius of {RADIUS_M:g} m; a real UAV also "
+        "slows for corners. The lap's clock starts at the first waypoint after take-off.",
+        f"ArduCopter has its own radius: set WPNAV_RADIUS to {100 * RADIUS_M:g} cm. At its default of "
+        f"{_ARDUCOPTER_RADIUS_M:g} m, the error in position is up to {ardupilot_m:.3g} m.",
+        *([too_fast] if top_mps > DEFAULT_TOP_SPEED_MPS else []),
+    ]
 
 
 class _Item(NamedTuple):
@@ -30,10 +45,10 @@ def _items(mission: Mission, altitude_m: float) -> list[_Item]:
     start, speed_mps = mission.waypoints[0], 0.0
     items = [_Item(_TAKEOFF, _ABOVE_HOME, (0, 0, 0, None, start.lat, start.lon, altitude_m))]
     for point in mission.waypoints:
-        if point.speed_mps != speed_mps:
+        if point is not start and point.speed_mps != speed_mps:
             speed_mps = point.speed_mps
             items.append(_Item(_CHANGE_SPEED, _NO_POSITION, (_GROUND_SPEED, speed_mps, _KEEP_THROTTLE, 0, 0, 0, 0)))
-        items.append(_Item(_WAYPOINT, _ABOVE_HOME, (point.hold_s, 0, 0, None, point.lat, point.lon, altitude_m)))
+        items.append(_Item(_WAYPOINT, _ABOVE_HOME, (point.hold_s, RADIUS_M, 0, None, point.lat, point.lon, altitude_m)))
     return [*items, _Item(_RETURN_TO_LAUNCH, _NO_POSITION, (0,) * 7)]
 
 

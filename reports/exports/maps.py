@@ -1,6 +1,8 @@
 """Paths and devices for map tools: KML and GeoJSON."""
 
+import itertools
 import json
+import math
 from collections.abc import Iterator
 from typing import Any
 from xml.etree import ElementTree
@@ -23,13 +25,29 @@ def _laps(plan: Plan, origin: Origin) -> Iterator[list[list[float]]]:
         yield _lon_lat(origin, path_m)
 
 
+def _cut_at_the_antimeridian(line: list[list[float]]) -> list[list[list[float]]]:
+    """As RFC 7946 asks; otherwise maps draw the crossing round the whole Earth."""
+    parts = [[line[0]]]
+    for (lon, lat), (next_lon, next_lat) in itertools.pairwise(line):
+        if abs(next_lon - lon) > 180:
+            edge = math.copysign(180, lon)
+            share = (edge - lon) / ((next_lon + 2 * edge - lon) or 1)
+            parts[-1].append([edge, crossing := round(lat + share * (next_lat - lat), DEGREE_DECIMALS)])
+            parts.append([[-edge, crossing]])
+        parts[-1].append([next_lon, next_lat])
+    return parts
+
+
 def geojson(plan: Plan, origin: Origin) -> bytes:
     def feature(kind: str, coordinates: Any, **properties: Any) -> dict[str, Any]:
         return {"type": "Feature", "geometry": {"type": kind, "coordinates": coordinates}, "properties": properties}
 
     scenario = plan.scenario
     timing = {"altitude_m": scenario.fleet.altitude_m, "slot_s": scenario.mission.slot_s}
-    features = [feature("LineString", lap, uav=uav, **timing) for uav, lap in enumerate(_laps(plan, origin))]
+    features = []
+    for uav, parts in enumerate(map(_cut_at_the_antimeridian, _laps(plan, origin))):
+        kind, line = ("LineString", parts[0]) if len(parts) == 1 else ("MultiLineString", parts)
+        features.append(feature(kind, line, uav=uav, **timing))
     for cluster in scenario.clusters:
         for device, point in enumerate(_lon_lat(origin, cluster.xy_m)):
             named = {"id": cluster.device_ids[device]} if cluster.device_ids else {}

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...models.plan import Plan
+from ...models.types import Array
 from ...simulator.results import Result
 from .. import colours, distributions
 from ..flown import flown_laps
@@ -22,8 +23,10 @@ def draw_run(plan: Plan, result: Result, formats: Sequence[str]) -> dict[str, by
     if result.policy:
         last, flown = max(flown_laps(plan, result).items())
         shown, when = flown.as_plan(plan), f" in lap {last} of the first trial"
+    tracked = [] if result.policy else [uav for uav, each in enumerate(result.uavs) if each.track]
+    tracks_m = [flown_laps(plan, result)[0].positions_m[:, uav] for uav in tracked]
     drawings: dict[str, Callable[[Figure], None]] = {
-        "paths": partial(_paths, shown, when),
+        "paths": partial(_paths, shown, when, tracks_m),
         "schedule": partial(_schedule, shown, when),
         "mse": partial(_mse, result),
         "delays": partial(_delays, plan, result),
@@ -33,10 +36,12 @@ def draw_run(plan: Plan, result: Result, formats: Sequence[str]) -> dict[str, by
     return render(drawings, formats)
 
 
-def _paths(plan: Plan, when: str, figure: Figure) -> None:
+def _paths(plan: Plan, when: str, tracks_m: list[Array], figure: Figure) -> None:
     figure.set_size_inches(6.4, 5.4)
     axes = figure.subplots()
     draw_paths(axes, plan)
+    for number, track_m in enumerate(tracks_m):
+        axes.plot(*track_m.T, color=_INK, linewidth=0.8, label=None if number else "flown")
     axes.set_title(f"Paths of {short(plan.scenario.name, 40)}{when}; a marker is the start")
     figure.legend(loc="outside lower center", ncols=7, columnspacing=1)
 

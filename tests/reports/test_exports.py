@@ -1,4 +1,5 @@
 import io
+import itertools
 import json
 from dataclasses import replace
 from pathlib import Path
@@ -11,13 +12,18 @@ import pytest
 from scipy.io import loadmat, savemat
 
 from aircomp.models import InputError
+from aircomp.models.geo import to_degrees
 from aircomp.models.plan_format import plan_to_dict
+from aircomp.models.scenario import Origin
 from aircomp.planner import plan
 from aircomp.reports import export_plan
-from aircomp.scenarios import load_plan
-from helpers import AWKWARD_NAMES, foreign_plan, hovering_plan, scenario_of, small_plan
+from aircomp.scenarios import load_conditions, load_plan
+from aircomp.simulator import simulate
+from follower import follow
+from helpers import AWKWARD_NAMES, case, foreign_plan, hovering_plan, scenario_of, small_plan
 
 ORIGIN = (46.78, -117.08)
+PLACE = Origin(lat=ORIGIN[0], lon=ORIGIN[1])
 KML = "{http://www.opengis.net/kml/2.2}"
 
 
@@ -32,42 +38,77 @@ def files(made, kind):
     return export_plan(made, kind, origin=ORIGIN).files
 
 
-def fly(items, times_s):
-    """Follow (command, params) as an ideal autopilot would, and return where it is at those times."""
-    stamps, places, speed = [], [], None
-    for command, params in items:
-        if command == 178:
-            speed = params[1]
-        elif command == 16:
-            here = metres([params[4]], [params[5]])[0]
-            arrival = stamps[-1] + np.linalg.norm(here - places[-1]) / speed if places else 0
-            stamps += [arrival, arrival + params[0]]
-            places += [here, here]
-    return np.column_stack([np.interp(times_s, stamps, axis) for axis in np.transpose(places)]), stamps[-1]
-
-
 def wandering_plan():
     turns = np.linspace(0, 300 * np.pi, 3000, endpoint=False)
     circles = np.stack([np.cos(turns), np.sin(turns)], axis=-1) * (40 + 20 * np.sin(turns / 3))[:, None]
     return replace(hovering_plan([0], 3000), positions_m=circles[:, None])
 
 
+def shared_plan(name):
+    return lambda: plan(case(name), prefer="margin")
+
+
+@pytest.mark.parametrize("settles", [False, True])
 @pytest.mark.parametrize(
-    ("make", "most_m"), [(foreign_plan, 0.6), (wandering_plan, 150), (lambda: hovering_plan([0], 9), 0.02)]
+    ("make", "most_m"),
+    [
+        (foreign_plan, 5),
+        (shared_plan("one-uav-360s"), 5),
+        (small_plan, 5),
+        (wandering_plan, 150),
+        (lambda: hovering_plan([0], 9), 0.1),
+    ],
 )
-def test_missions_keep_the_timing_within_500_items_and_report_their_true_error(make, most_m):
+def test_an_autopilot_stays_within_the_stated_error_and_500_items(make, most_m, settles):
     made = make()
-    exported, mission, worst_m = export_plan(made, "qgc", origin=ORIGIN), made.scenario.mission, 0
+    exported, mission = export_plan(made, "qgc", origin=ORIGIN), made.scenario.mission
     for uav, content in enumerate(exported.files.values()):
-        items = [(item["command"], item["params"]) for item in json.loads(content)["mission"]["items"]]
-        flown_m, end_s = fly(items, np.arange(mission.slot_count) * mission.slot_s)
-        worst_m = max(worst_m, np.linalg.norm(flown_m - made.positions_m[:, uav], axis=1).max())
+        items = json.loads(content)["mission"]["items"]
+        times_s, places_m = follow(items, ORIGIN, settles=settles)
+        slots_s = np.arange(mission.slot_count) * mission.slot_s
+        flown_m = np.column_stack([np.interp(slots_s, times_s, axis) for axis in places_m.T])
+        assert np.linalg.norm(flown_m - made.positions_m[:, uav], axis=1).max() <= exported.worst_position_error_m
         assert len(items) < 500
-        assert abs(end_s - mission.duration_s) <= exported.worst_time_error_s + 1e-3 < 0.2
-        assert all(params[1] <= made.scenario.fleet.max_speed_mps for command, params in items if command == 178)
-    assert exported.worst_position_error_m == pytest.approx(worst_m, abs=0.01)
-    assert worst_m < most_m
+        assert all(0.2 <= i["params"][1] <= made.scenario.fleet.max_speed_mps for i in items if i["command"] == 178)
+        assert all(i["params"][0] % 1 == 0 and i["params"][1] > 0 for i in items if i["command"] == 16)
+    assert exported.worst_position_error_m < most_m
     assert "do not keep UAVs in step or apart" in exported.notes[0]
+
+
+def test_a_speed_past_the_default_limit_is_warned_of():
+    fast, slow = (export_plan(plan(scenario_of(fleet__max_speed_mps=v)), "qgc", origin=ORIGIN) for v in (20, 12))
+    assert "Raise MPC_XY_VEL_MAX to 20" in fast.notes[-1]
+    assert "MPC_XY_VEL_MAX" not in " ".join(slow.notes)
+
+
+def test_a_mission_that_is_flown_and_logged_replays_as_planned():
+    made = replace(foreign_plan(), scenario=foreign_plan().scenario.model_copy(update={"origin": PLACE}))
+    for uav, content in enumerate(export_plan(made, "qgc").files.values()):
+        times_s, places_m = follow(json.loads(content)["mission"]["items"], ORIGIN)
+        home_m = places_m[0] + [150, -80]
+        times_s = np.concatenate([[-60 - 9 * uav, -20], times_s, times_s[-1] + [20, 50]])
+        places_m = np.vstack([home_m, home_m, places_m, home_m, home_m])
+        now_s = np.arange(times_s[0], times_s[-1], 0.1)
+        degrees = to_degrees(PLACE, np.column_stack([np.interp(now_s, times_s, axis) for axis in places_m.T]))
+        rows = (f"{(1.7e9 + t) * 1e9:.0f},{lat:.7f},{lon:.7f}\n" for t, (lat, lon) in zip(now_s, degrees, strict=True))
+        Path(f"{uav}.csv").write_text("%time,field.latitude,field.longitude\n" + "".join(rows))
+    flown = simulate(
+        made, load_conditions(None, {"flight.tracks": ["0.csv", "1.csv"]}, scenario=made.scenario), trials=300
+    )
+    assert [uav.track.start_s for uav in flown.uavs] == [pytest.approx(69, abs=0.1)] * 2
+    assert [c.mse for c in flown.clusters] == pytest.approx(
+        [c.mse for c in simulate(made, trials=300).clusters], rel=0.02
+    )
+
+
+def test_a_line_is_cut_at_the_antimeridian():
+    features = json.loads(export_plan(small_plan(), "geojson", origin=(-17, 180)).files["plan.geojson"])["features"]
+    parts = features[0]["geometry"]["coordinates"]
+    assert (features[0]["geometry"]["type"], len(parts) > 1) == ("MultiLineString", True)
+    assert all(np.ptp(np.array(part)[:, 0]) < 0.01 for part in parts)
+    assert all(
+        (a[-1][0], a[-1][1]) == (-b[0][0], b[0][1]) and abs(b[0][0]) == 180 for a, b in itertools.pairwise(parts)
+    )
 
 
 def test_pymavlink_loads_the_waypoints_where_the_plan_has_them():
@@ -77,7 +118,7 @@ def test_pymavlink_loads_the_waypoints_where_the_plan_has_them():
     points = [loader.wp(index) for index in range(loader.load("m.waypoints"))]
     assert [point.command for point in (*points[:3], points[-1])] == [16, 22, 16, 20]
     for place_m in metres(*np.transpose([(point.x, point.y) for point in points if point.command == 16])):
-        assert np.linalg.norm(foreign_plan().positions_m[:, 1] - place_m, axis=1).min() < 0.1
+        assert np.linalg.norm(foreign_plan().positions_m[:, 1] - place_m, axis=1).min() < 2.1
 
 
 def test_mavsdk_loads_the_plan():
