@@ -12,7 +12,7 @@ from ...models.types import Array
 from .base import Observation, Order, Policy
 from .navigation import Navigator, clear_of
 
-_HEAVY = 0.5
+_HEAVY = 0.6
 """From this load on the plan, its lap does better than chasing requests, which serves each from further away."""
 _PRIOR_LAPS = 2
 """The stated rate of requests counts as much as this many laps of watching them."""
@@ -67,11 +67,11 @@ class OnDemand(Policy):
             self._tries[cluster] += 1
         return [Order(place, tasks.get(uav)) for uav, place in enumerate(places)]
 
-    def _tasks_expected(self, seen: Observation) -> Array:
+    def _tasks_expected(self, seen: Observation, *, waiting: bool = True) -> Array:
         """Return how many tasks each cluster will still need in this lap, with those that outages make it repeat."""
         prior_s, arrived = _PRIOR_LAPS * self._lap_s, seen.deliveries + seen.queues
         rate = (self._stated_rate * prior_s + arrived) / (prior_s + seen.time_s)
-        requests = seen.queues + rate * ((seen.lap + 1) * self._lap_s - seen.time_s)
+        requests = seen.queues * waiting + rate * ((seen.lap + 1) * self._lap_s - seen.time_s)
         return np.asarray(requests * (self._tries + 1) / (seen.deliveries + 1))
 
     def _should_chase(self, seen: Observation) -> bool:
@@ -79,7 +79,7 @@ class OnDemand(Policy):
         requests = (seen.deliveries + seen.queues).sum()
         if self._chasing and self._waited_s > self._planned_wait_s * requests:
             self._may_roam = False
-        load = self._tasks_expected(seen) * self._servable / np.maximum(self.plan.task_counts(), 1e-9)
+        load = self._tasks_expected(seen, waiting=False) * self._servable / np.maximum(self.plan.task_counts(), 1e-9)
         return self._may_roam and bool(load.max() < _HEAVY)
 
     def _chase(self, seen: Observation, waiting: list[int]) -> tuple[dict[int, int], list[tuple[float, float]]]:

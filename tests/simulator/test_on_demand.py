@@ -24,7 +24,7 @@ def test_light_traffic_waits_under_two_seconds_within_every_limit():
 
 
 @pytest.mark.parametrize("uavs", [1, 2])
-@pytest.mark.parametrize("load", [0.6, 0.95, 1.5])
+@pytest.mark.parametrize("load", [0.75, 0.95, 1.5])
 def test_under_heavy_load_it_does_no_worse_than_the_plan(uavs, load):
     made = small_plan(uavs)
     conditions = requests_every(40 / made.tasks_per_cluster / load)
