@@ -127,7 +127,7 @@ def _map_sheet(path: Path, options: TableFile) -> Sheet:
         warn(f"{path}: skipped {plural(len(skipped), 'feature')} without a point; the first is feature {skipped[0]}")
     keys = list(dict.fromkeys(key for feature in located for key in feature.properties))
     table = {key: [str("" if (v := f.properties.get(key)) is None else v).strip() for f in located] for key in keys}
-    axes: dict[Role, str] = {"lon": "coordinates[0]", "lat": "coordinates[1]"}
+    axes: dict[Role, str] = {"lon": "geometry.lon", "lat": "geometry.lat"}
     table |= {name: [repr(float(f.points[0][0, axis])) for f in located] for axis, name in enumerate(axes.values())}
     labels: dict[Role, str] = {
         role: name for role, name in (options.columns or {}).items() if role in ("id", "cluster")

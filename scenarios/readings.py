@@ -137,8 +137,8 @@ def _widened(sheet: Sheet, station: int, columns: list[int], times_s: Array | No
     places = {name: place for place, name in enumerate(dict.fromkeys(names))}
     given, rows = _values(sheet, [value])[:, 0], np.unique(times_s, return_inverse=True)[1]
     cells, values = (rows, np.array([places[name] for name in names])), np.full((rows.max() + 1, len(places)), np.nan)
-    taken, first = np.unique(np.ravel_multi_index(cells, values.shape), return_index=True)
-    values.flat[taken] = given[first]
+    taken, earliest = np.unique(np.ravel_multi_index(cells, values.shape), return_index=True)
+    values.flat[taken] = given[earliest]
     for index in np.flatnonzero(~np.isclose(values[cells], given, rtol=0, atol=0, equal_nan=True))[:1]:
         raise InputError(
             f"{sheet.where(index)}: {names[index]} already has another value at this time; keep one quantity's rows"

@@ -82,7 +82,12 @@ def _dataflash(path: Path, content: bytes) -> tuple[Log, bool]:
 
     if not content.startswith(b"\xa3\x95"):
         raise InputError(f"{path}: is no ArduPilot log, as it does not begin like one; download it again")
-    reader = DFReader_binary(str(path))
+
+    class Index(DFReader_binary):  # type: ignore[misc]
+        def init_clock(self) -> None:
+            """Skip the search for a GPS time, which may parse the whole file."""
+
+    reader = Index(str(path))
     try:
         pos, gps = (_dataflash_table(reader, content, name) for name in ("POS", "GPS"))
         starts = [

@@ -145,5 +145,5 @@ def _heights(sheet: Sheet, scenario: Scenario | None, inferred: list[str]) -> Ar
             if told or 1 / _HEIGHT_SLACK < top * factor < _HEIGHT_SLACK:
                 inferred.append(f"heights are {heading!r}{unit}")
                 return np.asarray(heights * factor)
-    inferred.append(f"{heading!r} is not used, as its unit or its numbers are unclear")
+    warn(f"{sheet.path}: column {heading!r}: is not used; give plain numbers, and head it with (m) or (ft)")
     return None

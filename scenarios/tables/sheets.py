@@ -262,11 +262,12 @@ def _describes(cells: list[str], header: list[str], options: TableFile) -> bool:
         return False
     under = {
         role: plain_unit(cells[found[0].column]) if found[0].column < len(cells) else ""
-        for role in ("lat", "lon", "x", "y", "time", "date")
+        for role in ("id", "lat", "lon", "x", "y", "time", "date")
         if (found := matches(header, role, options.columns))
     }
-    known = [unit in UNITS[role] or is_time_format(unit) for role, unit in under.items() if unit]
-    return all(known) if known else under.keys() <= {"time", "date"} and not all(map(is_gap, cells)) and len(cells) > 1
+    named = under.pop("id", "")  # With a name and no unit, it is a station that lacks its position.
+    known = any(unit in UNITS[role] or is_time_format(unit) for role, unit in under.items())
+    return known or (not named and len(cells) > 1 and (bool(under) or not all(map(is_gap, cells))))
 
 
 def _trimmed(cells: list[str]) -> list[str]:

@@ -18,6 +18,8 @@ from aircomp.scenarios import load_conditions, load_plan, load_scenario
 from aircomp.simulator import simulate
 from helpers import ROOT, aircomp, scenario_of
 
+pytestmark = pytest.mark.filterwarnings("error::aircomp.models.InputWarning")
+
 FOLDER = ROOT / "tests/reported"
 PLAN = load_plan(FOLDER / "plan.json")
 WIDE = [line.split(",") for line in (FOLDER / "readings.csv").read_text().split("\n") if line]
