@@ -3,7 +3,6 @@
 import contextlib
 import importlib.util
 import logging
-import os
 import signal
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
@@ -12,8 +11,10 @@ from dataclasses import dataclass
 from multiprocessing import resource_tracker
 from typing import Any
 
+from ..models.cores import usable_cores
 from ..models.errors import InputError
 from ..scenarios.interrupts import holding_ctrl_c
+from ..scenarios.reading import warn
 
 _CONNECT_S = 15
 _MOST_WORKERS = 512
@@ -64,7 +65,7 @@ def _start(count: int | None, scheduler: str | None) -> Iterator[Workers]:
             stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
             with holding_ctrl_c(), _shielding_children():
                 address = LocalCluster(
-                    n_workers=count or os.cpu_count(),
+                    n_workers=count or usable_cores(),
                     threads_per_worker=1,
                     host="127.0.0.1",
                     dashboard_address="127.0.0.1:0",
@@ -75,10 +76,21 @@ def _start(count: int | None, scheduler: str | None) -> Iterator[Workers]:
                 stack.enter_context(address)
         try:
             client = stack.enter_context(Client(address, timeout=_CONNECT_S, set_as_default=False))
+        except (TypeError, RuntimeError) as error:
+            if not str(scheduler).startswith(("tls:", "wss:")):
+                raise
+            raise InputError(
+                f"scheduler: {scheduler} needs certificates ({error!s:.80}); set distributed.comm.tls.ca-file, and "
+                "client.cert and client.key beside it, in Dask's configuration"
+            ) from None
         except (OSError, ValueError) as error:
             raise InputError(
                 f"scheduler: cannot reach {scheduler} ({error}); start one with `dask scheduler`"
             ) from None
+        if not client.nthreads():
+            warn(
+                f"scheduler: {scheduler} has no workers, so this waits for one; start it with `dask worker {scheduler}`"
+            )
         yield Workers(client.get_executor(pure=False), lambda: int(sum(client.nthreads().values())))
 
 

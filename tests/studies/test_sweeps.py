@@ -11,7 +11,8 @@ import pandas as pd
 import pytest
 from distributed import Client
 
-from aircomp.models import InputError
+from aircomp.models import InputError, InputWarning
+from aircomp.models.cores import usable_cores
 from aircomp.studies import jobs, load_sweep, sweep
 from helpers import SMALL_TOML, aircomp, aircomp_json
 
@@ -142,3 +143,25 @@ def test_bad_keys_are_refused_before_anything_is_written(small_toml, vary, words
     with pytest.raises(InputError, match=words):
         sweep(small_toml, vary, "out", workers=0)
     assert not Path("out").exists()
+
+
+def test_a_scheduler_without_workers_or_certificates_is_named():
+    from distributed import LocalCluster
+
+    from aircomp.studies.workers import starter
+
+    with (
+        LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
+        pytest.warns(InputWarning, match="has no workers"),
+        starter(None, cluster.scheduler_address)(),
+        pytest.raises(InputError, match="needs certificates"),
+        starter(None, cluster.scheduler_address.replace("tcp", "tls"))(),
+    ):
+        pass
+
+
+@pytest.mark.parametrize(("allowed", "quota", "cores"), [(3, "max 100000", 3), (8, "150000 100000", 2), (1, "", 1)])
+def test_only_the_cores_that_may_be_used_are_counted(allowed, quota, cores, monkeypatch):
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(allowed), raising=False)
+    Path("cpu.max").write_text(quota)
+    assert usable_cores(Path()) == cores
