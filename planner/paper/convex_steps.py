@@ -3,6 +3,7 @@
 Each returns a repaired design, or None if the solver fails. The caller evaluates it exactly.
 """
 
+import functools
 import warnings
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,6 +12,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from ...models.errors import InputError, InputWarning
 from ...models.flight import lengths, nearest_other, steps
 from ...models.mse import best_eta
 from ...models.types import Array
@@ -54,15 +56,26 @@ def _terms(problem: Problem, design: Design) -> _Terms:
     return _Terms(slot, uav, cluster, eta, link[pair], sender[pair], device, gains[pair, device])
 
 
+@functools.cache
+def _installed_solvers() -> list[str]:
+    return list(cp.installed_solvers())
+
+
 def _minimise_worst(problem: Problem, terms: _Terms, varying: Any, constraints: list[Any], solver: str) -> bool:
     """Minimise Gamma, where each link's K^2 MSE is ``varying`` plus the constant K + eta^2 sigma^2."""
+    if solver.upper() not in _installed_solvers():
+        raise InputError(
+            f"solver: CVXPY cannot load {solver}; pip install --upgrade {solver}, or choose the other with --solver"
+        )
     gamma, sizes = cp.Variable(), problem.sizes[terms.cluster]
     allowance = sizes - problem.cone[terms.cluster]
     program = cp.Problem(cp.Minimize(gamma), [varying + sizes + terms.eta**2 <= gamma * allowance, *constraints])
     try:
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # Inaccuracy is judged afterwards.
             program.solve(solver=solver.upper(), **_SETTINGS[solver])
-    except cp.SolverError:
+    except cp.SolverError as error:
+        message = f"solver: {solver} failed on a step, so the plan may have fewer tasks than it could ({error!s:.80})"
+        warnings.warn(message, InputWarning, stacklevel=2)
         return False
     return gamma.value is not None and bool(np.isfinite(gamma.value))
 

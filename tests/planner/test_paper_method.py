@@ -75,3 +75,9 @@ def test_the_other_solver_and_the_dual_method(choice):
 def test_refuses_by_name_what_it_cannot_honour(overrides, needs, name):
     with pytest.raises(InputError, match=f"cannot honour {name}"):
         plan(scenario_of(**overrides), method="paper", **needs)
+
+
+def test_a_solver_that_cannot_be_loaded_is_an_error(monkeypatch):
+    monkeypatch.setattr("aircomp.planner.paper.convex_steps._installed_solvers", lambda: ["CLARABEL"])
+    with pytest.raises(InputError, match="cannot load scs; pip install --upgrade scs"):
+        plan(scenario_of(), method="paper", solver="scs")
