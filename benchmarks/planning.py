@@ -1,6 +1,8 @@
 """The planner: ``python benchmarks/planning.py [PART ...]``, with the parts that the last line lists."""
 
 import json
+import math
+import sys
 import tempfile
 import tomllib
 from collections.abc import Iterator
@@ -23,6 +25,34 @@ def counts() -> None:
             yield name, known, tasks, bound, f"{bound / tasks - 1:.0%}", made["limited_by"], *cost
 
     table(["case", "best known", "tasks", "bound", "gap", "bound set by", "s", "MB"], rows())
+
+
+def random() -> None:
+    """A plan is proved within 2 % if no plan can have over 2 % more tasks. One that is proved impossible counts too."""
+    from aircomp.models import NoPlanError
+    from aircomp.planner import plan
+
+    sys.path.append(str(CASES.parent))
+    from random_scenarios import random_scenario
+
+    gaps: dict[int, list[float]] = {1: [], 2: [], 3: []}
+    for scenario in map(random_scenario, range(50)):
+        try:
+            made = plan(scenario, prefer="margin")
+            gaps[scenario.fleet.count].append((made.upper_bound or 0) / made.tasks_per_cluster - 1)
+        except NoPlanError as error:
+            gaps[scenario.fleet.count].append(math.inf if "none was found" in str(error) else 0)
+    groups = {**gaps, "all": [gap for each in gaps.values() for gap in each]}
+    rows = (
+        (
+            uavs,
+            len(each),
+            *(f"{sum(gap <= most for gap in each) / len(each):.0%}" for most in (0.02, 0.1)),
+            f"{max(each):.0%}",
+        )
+        for uavs, each in groups.items()
+    )
+    table(["UAVs", "scenarios", "proved within 2 %", "within 10 %", "widest gap"], rows)
 
 
 def methods() -> None:
@@ -84,7 +114,10 @@ def fading() -> None:
             cells += [made["tasks_per_cluster"], result["verdict"], taken_s / plain_s]
         return name, preset, *cells, made["ceiling_tasks"], f"{max(c['outage_rate'] for c in result['clusters']):.0%}"
 
-    names, presets = ("one-uav-200s", "relaxed-one-uav-200s", "relaxed-two-uavs-80s"), ("rural", "suburban", "urban")
+    names, presets = (
+        ("one-uav-200s", "relaxed-one-uav-200s", "two-uavs-160s", "relaxed-two-uavs-80s"),
+        ("rural", "suburban", "urban"),
+    )
     header = ["case", "preset", "inverting", "verdict", "time", "adaptive", "verdict", "time", "ceiling", "outage"]
     table(header, (row(name, preset) for name in names for preset in presets))
 
@@ -146,4 +179,4 @@ def scheduling() -> None:
 
 
 if __name__ == "__main__":
-    main([counts, methods, limits, fading, frontier, scaling, scheduling])
+    main([counts, random, methods, limits, fading, frontier, scaling, scheduling])

@@ -34,6 +34,9 @@ def plan(
     max_outage: options.MaxOutage = None,
     prefer: options.Prefer = "delay",
     time_limit_s: options.TimeLimit = None,
+    what_helps: Annotated[
+        bool, Option("--what-helps", help="Also plan with one more UAV, more speed, and so on.")
+    ] = False,
     as_json: options.Json = False,
 ) -> None:
     """Plan paths, schedule, powers and receive scaling.
@@ -43,7 +46,8 @@ def plan(
     with talking(as_json) as talk:
         from ..models.needs import Needs
         from ..planner import Options
-        from ..reports.terminal import plan_summary
+        from ..reports.tables import what_helps_table
+        from ..reports.terminal import plan_summary, tabulate
         from ..scenarios import load_conditions, load_scenario, save_plan
         from ..scenarios.plan_file import claim_plan_file
         from ..studies.planning import plan_that_holds
@@ -52,11 +56,17 @@ def plan(
         needs = Needs.of(load_conditions(conditions, scenario=given), margin_db, max_delay_s, max_outage)
         choices = Options.of(method, scheme, solver, scheduling, time_limit_s, prefer)
         claim_plan_file(output)
-        made = plan_that_holds(given, needs, choices, talk.progress)
+        made, _, helps = plan_that_holds(given, needs, choices, talk.progress, what_helps=what_helps)
         save_plan(made, output)
-        facts = {"plan": str(output), "tasks_per_cluster": made.tasks_per_cluster, "upper_bound": made.upper_bound}
+        facts: dict[str, object] = {
+            "plan": str(output),
+            "tasks_per_cluster": made.tasks_per_cluster,
+            "upper_bound": made.upper_bound,
+        }
         facts |= made.search.model_dump(exclude={"history", "relaxed_tasks"}) if made.search else {}
-        talk.answer(facts, [*plan_summary(made), f"Wrote {output}."])
+        facts |= {} if helps is None else {"what_helps": helps}
+        shown = tabulate([what_helps_table(made.tasks_per_cluster, helps)]) if helps else ()
+        talk.answer(facts, [*plan_summary(made), *shown, f"Wrote {output}."])
 
 
 def check(plan: options.PlanFile, as_json: options.Json = False) -> None:

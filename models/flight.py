@@ -84,3 +84,10 @@ def battery_j(fleet: Fleet, flight: Flight) -> float:
 def as_complex(points: Array) -> Array:
     """Return east + j north for points ``[..., 2]``."""
     return np.asarray(points[..., 0] + 1j * points[..., 1])
+
+
+def fastest_mean_speed_mps(fleet: Fleet, duration_s: float) -> float:
+    """Return a bound on the mean speed over a lap. Power is convex there, so a steady speed is the fastest."""
+    speeds = np.linspace(thriftiest_speed_mps(fleet.max_speed_mps), fleet.max_speed_mps, 2001)
+    too_fast = propulsion_power_w(speeds) * duration_s > (fleet.battery_wh or np.inf) * JOULES_PER_WH * (1 + 1e-5)
+    return float(speeds[too_fast.argmax()]) if too_fast.any() else fleet.max_speed_mps

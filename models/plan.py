@@ -14,6 +14,9 @@ from .scenario import Scenario
 from .schema import Index, Name, Number, Table
 from .types import Array
 
+NOT_KNOWN = "not known"
+"""The value of `Search.limited_by` where no bound explains the count."""
+
 
 def _frozen(values: Array) -> Array:
     array = np.array(values, dtype=float)
@@ -53,7 +56,7 @@ class Search(Table):
     method: Name
     scheme: Name
     limited_by: str = ""
-    """What sets the plan's upper bound."""
+    """What sets the plan's upper bound, or `NOT_KNOWN`."""
     plain_tasks: Index | None = None
     """The count found with none of the needs and optional limits, if that was asked."""
     ceiling_tasks: Index | None = None
@@ -113,6 +116,11 @@ class Plan:
         """Return the number of links of each cluster."""
         counts = Counter(link.cluster for link in self.links)
         return [counts[index] for index in range(len(self.scenario.clusters))]
+
+
+def wide_gap(tasks: int, bound: int) -> bool:
+    """Say whether a bound is too far above a count to show what limits it: by more than a task, and a tenth."""
+    return bound > max(tasks + 1, 1.1 * tasks)
 
 
 def describe_link(plan: Plan, index: int) -> str:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import Counter
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -58,15 +58,16 @@ class Fleet(Table):
     """Propulsion energy that each UAV may use in one lap."""
     bases_m: tuple[Point, ...] | None = None
     """Where each UAV starts and ends its lap."""
-    static_positions_m: tuple[Point, ...] | None = None
-    """Where each UAV hovers in the static scheme."""
+    static_positions_m: tuple[Point, ...] | Literal["best"] | None = None
+    """Where each UAV hovers in the static scheme, or "best" to let that scheme choose."""
 
     @model_validator(mode="after")
     def _one_place_each(self) -> Self:
-        for key, places in (("bases_m", self.bases_m), ("static_positions_m", self.static_positions_m)):
+        static_m = None if self.static_positions_m == "best" else self.static_positions_m
+        for key, places in (("bases_m", self.bases_m), ("static_positions_m", static_m)):
             if places is not None and len(places) != self.count:
                 raise ValueError(f"{key} has {len(places)} points and count is {self.count}; give one a UAV")
-        for a, b in itertools.combinations(self.static_positions_m or (), 2):
+        for a, b in itertools.combinations(static_m or (), 2):
             if math.dist(a, b) < self.min_separation_m:
                 raise ValueError(f"static_positions_m {a} and {b} are within min_separation_m; part them")
         return self

@@ -1,25 +1,32 @@
-"""A search's link to its caller: progress, history, the time limit and Ctrl-C."""
+"""A search's link to its caller: progress, history, cores, the time limit and Ctrl-C."""
 
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..models.plan import Step
-from ..models.types import Progress
+from ..models.types import Progress, no_progress
+from .crew import Crew
+
+_WORTH_HELP_S = 0.3
+"""A helper takes about twice this to start, so a job that is done by then gets none."""
+_Answer = TypeVar("_Answer")
 
 
 class Monitor:
     """Searches poll `must_stop`, and then wind up with the best that they have."""
 
-    def __init__(self, progress: Progress, time_limit_s: float | None) -> None:
+    def __init__(self, progress: Progress, time_limit_s: float | None, cores: int = 1) -> None:
         self.history: list[Step] = []
         self.relaxed_tasks: list[float] = []
         self.stopped = False
-        self._progress = progress
+        self.crew = Crew(cores - 1)
+        self._progress, self._began = progress, time.monotonic()
         self._deadline = np.inf if time_limit_s is None else time.monotonic() + time_limit_s
 
     def must_stop(self) -> bool:
@@ -31,6 +38,16 @@ class Monitor:
             self._progress(stage, done, total)
         except KeyboardInterrupt:
             self.stopped = True
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """In a helper it keeps the time limit, and nothing else."""
+        return Monitor, (no_progress, self._deadline - time.monotonic())
+
+    def map(self, call: Callable[..., _Answer], items: Sequence[tuple[Any, ...]]) -> list[_Answer]:
+        """Return ``call(*item)`` for each item, from any core. A call may work on copies of its arguments."""
+        if len(items) > 1 and time.monotonic() > self._began + _WORTH_HELP_S:
+            self.crew.start()
+        return self.crew.map(call, items, self.must_stop)
 
     def record(self, tasks: int, ratio: float) -> None:
         if np.isfinite(ratio):

@@ -19,7 +19,7 @@ def static_positions(problem: Problem) -> Array:
     given_m = problem.scenario.fleet.static_positions_m
     if problem.bases is not None:
         return problem.bases
-    if given_m is not None:
+    if isinstance(given_m, tuple):
         return problem.from_metres(np.array(given_m))
     groups = _groups(tuple(map(tuple, problem.centroids.round(6))), problem.uavs)
     middles = [np.average(problem.centroids, axis=0, weights=problem.sizes * (groups == g)) for g in np.unique(groups)]

@@ -3,12 +3,14 @@
 import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ..models.causes import causes_in
 from ..models.check import check_plan
 from ..models.conditions import Conditions
+from ..models.cores import usable_cores
 from ..models.delay import access_delays_s
 from ..models.errors import InputError, NoPlanError, plural, require
 from ..models.flight import lap_energy_j, wind_mps
@@ -16,15 +18,19 @@ from ..models.mse import IDEAL
 from ..models.needs import Needs
 from ..models.plan import Plan, Search
 from ..models.scenario import Scenario
-from ..models.types import Method, Progress, Scheme, no_progress
+from ..models.types import Array, Method, Progress, Scheme, no_progress
 from ..models.units import JOULES_PER_WH
-from .bounds import upper_bound
+from .bounds import quick_bound, upper_bound
 from .infeasibility import nothing_found, refuse_impossible_count, refuse_impossible_needs, refuse_impossible_outage
 from .limitations import extras_of, refuse_unsupported, without_extras
 from .monitor import Monitor
 from .options import Options, Preference, Scheduling, Solver
+from .ordering import in_own_order, listed_as
 from .problem import Design, Problem, build_problem, to_plan
+from .what_helps import changes, path_for
 
+_MOST_CORES = 4
+"""A search seldom has more jobs at once."""
 _MANY_LOST = 0.8
 """With fixed radios and under this share of a plain plan's tasks, a plan says what adaptive ones would give."""
 _BATTERY_TRIES, _BATTERY_STEP = 5, 0.99
@@ -71,47 +77,93 @@ class Planner:
 
     options: Options
     monitor: Monitor
+    hint_m: Array | None = None
+    """A path that did well on a like scenario, from which the fast method starts."""
 
     def best(self, scenario: Scenario, needs: Needs, at_most: int | None = None) -> Plan:
         """Return the best checked plan that the method finds, of ``at_most`` tasks, or raise `NoPlanError`."""
         refuse_unsupported(scenario, needs, self.options.method)
+        free = (
+            self.options.scheme == "static"
+            and scenario.fleet.static_positions_m == "best"
+            and not scenario.fleet.bases_m
+        )
+        return listed_as(
+            (self._at_best_positions if free else self._best)(in_own_order(scenario), needs, at_most), scenario
+        )
+
+    def what_helps(self, found: Plan) -> list[dict[str, Any]]:
+        """Return the count of a valid plan for each of some changes to the scenario, the best first."""
+        self.monitor.report("Trying what would help", 0, 1)
+        self.monitor.crew.start()
+        options = self.options.model_copy(update={"prefer": "margin", "method": "fast"})
+        tried = list(changes(found.scenario))
+        counts = self.monitor.map(
+            _count_after, [(replace(self, options=options), found, each.scenario) for each in tried]
+        )
+        rows = [
+            {"key": change.key, "value": change.value, "tasks_per_cluster": count}
+            for change, count in zip(tried, counts, strict=True)
+            if count
+        ]
+        return sorted(rows, key=lambda row: -row["tasks_per_cluster"])
+
+    def _at_best_positions(self, scenario: Scenario, needs: Needs, at_most: int | None) -> Plan:
+        """UAVs that may stand anywhere are those of a joint plan with no speed, whose bound holds for any positions."""
+        standing = Planner(Options(prefer="margin"), self.monitor)._best(
+            _with_fleet(scenario, max_speed_mps=0.0, static_positions_m=None), needs, at_most
+        )
+        chosen = _with_fleet(scenario, static_positions_m=tuple(map(tuple, standing.positions_m[0].tolist())))
+        found = replace(_noting(standing, scheme="static"), scenario=chosen)
+        with contextlib.suppress(NoPlanError):
+            again = self._best(chosen, needs, at_most)
+            found = (
+                again if again.tasks_per_cluster >= found.tasks_per_cluster or self.options.method == "paper" else found
+            )
+        limit = standing.search.limited_by if standing.search else ""
+        limit = limit.replace("the flight time between", "the distances between")
+        return replace(_noting(found, limited_by=limit), upper_bound=standing.upper_bound)
+
+    def _best(self, scenario: Scenario, needs: Needs, at_most: int | None) -> Plan:
         try:
             refuse_impossible_needs(scenario, needs, needs.moments or IDEAL)
             refuse_impossible_outage(scenario, needs)
             problem = build_problem(scenario, self.options.scheme, needs, needs.moments or IDEAL)
-            bound = upper_bound(problem)
-            refuse_impossible_count(problem, bound)
+            refuse_impossible_count(problem, bound := quick_bound(problem))
+            if np.isfinite(problem.max_gap).any():  # There a search that must fail takes long.
+                refuse_impossible_count(problem, bound := upper_bound(problem))
             self.monitor.history, self.monitor.relaxed_tasks = [], []
             # The search must not depend on the cap, or a looser one could give fewer tasks.
-            most = bound.tasks if np.isinf(problem.common_gap) else upper_bound(problem.uncapped()).tasks
-            found = (self._exact if needs.moments else self._sampled)(problem, min(most, at_most or most))
+            most = bound.tasks if np.isinf(problem.max_gap).all() else quick_bound(problem.uncapped()).tasks
+            try:
+                found = (self._exact if needs.moments else self._sampled)(problem, min(most, at_most or most))
+            except NoPlanError:
+                refuse_impossible_count(problem, upper_bound(problem))
+                raise
         except NoPlanError as error:
             if not (tasks := self._adaptive_tasks(scenario, needs)):
                 raise
             hint = f"Radios that adapt would give about {plural(tasks, 'task')}: add --conditions adaptive"
             raise NoPlanError(f"{error}. {hint}") from None
-        noted = _noting(found, limited_by=bound.limited_by(problem), stopped_early=self.monitor.stopped)
+        if (tasks := found.tasks_per_cluster) < bound.tasks and np.isinf(problem.max_gap).all():
+            bound = upper_bound(problem, found)
+        noted = _noting(found, limited_by=bound.limited_by(problem, tasks), stopped_early=self.monitor.stopped)
         return replace(noted, upper_bound=bound.tasks)
 
     def frontier(self, scenario: Scenario, needs: Needs, part: int, parts: int) -> list[Plan]:
         """Return checked plans from the shortest waits to the most tasks, or one of so many ``parts`` of them.
 
-        The conditions must have a closed form. Each plan has its own longest wait as its cap, and the bound under that.
+        The conditions must have a closed form.
         """
         from .fast.search import frontier
 
         refuse_unsupported(scenario, needs, self.options.method)
         refuse_impossible_needs(scenario, needs, moments := needs.moments or IDEAL)
-        problem = build_problem(scenario, self.options.scheme, needs, moments)
-        refuse_impossible_count(problem, upper_bound(problem))
-        plans = []
-        for design in frontier(problem, upper_bound(problem.uncapped()).tasks, self.monitor, part, parts):
-            if found := _checked(problem, design):
-                capped = needs.model_copy(update={"max_delay_s": float(access_delays_s(found).longest.max())})
-                bound = upper_bound(build_problem(scenario, self.options.scheme, capped, moments))
-                search = Search(method="fast", scheme=self.options.scheme, limited_by=bound.limited_by(problem))
-                plans.append(replace(found, made_for=capped, upper_bound=bound.tasks, search=search))
-        return plans
+        problem = build_problem(in_own_order(scenario), self.options.scheme, needs, moments)
+        refuse_impossible_count(problem, quick_bound(problem))
+        designs = frontier(problem, quick_bound(problem.uncapped()).tasks, self.monitor, part, parts)
+        points = self.monitor.map(_as_point, [(problem, design) for design in designs])
+        return [listed_as(found, scenario) for found in points if found]
 
     def priced(self, found: Plan) -> Plan:
         """Return the plan with a record of what its needs cost in tasks, and what adaptive radios would win back."""
@@ -139,13 +191,27 @@ class Planner:
         narrower: tuple[Scheme, ...] = ("static", "equal-power", "orthogonal") if problem.scheme == "joint" else ()
         for scheme in narrower[: 2 if problem.links_per_slot == 1 else 3]:
             tasks, inner = best.tasks_per_cluster if best else 0, replace(problem, scheme=scheme)
-            if tasks < most and not self.monitor.must_stop() and (bound := upper_bound(inner, tasks).tasks) > tasks:
-                bound = bound if np.isinf(inner.common_gap) else upper_bound(inner.uncapped()).tasks
-                rival = _checked(inner, self._search(inner, min(bound, most), tasks))
+            if (
+                tasks < most
+                and not self.monitor.must_stop()
+                and (bound := quick_bound(inner.uncapped(), tasks).tasks) > tasks
+            ):
+                rival = (
+                    _checked(inner, self._search(inner, min(bound, most), tasks))
+                    if self._may_beat(inner, best)
+                    else None
+                )
                 best = rival if rival and rival.tasks_per_cluster > tasks else best
         if best is None:
             raise nothing_found(problem, self.monitor.stopped)
         return replace(best, search=record)
+
+    def _may_beat(self, narrower: Problem, best: Plan | None) -> bool:
+        if best is None or self.options.method != "fast" or np.isfinite(narrower.max_gap).any():
+            return True
+        from .fast.search import may_beat
+
+        return may_beat(narrower, best.tasks_per_cluster, narrower.from_metres(best.positions_m), self.monitor)
 
     def _sampled(self, problem: Problem, most: int) -> Plan:
         """Plan on samples of the fading."""
@@ -192,7 +258,8 @@ class Planner:
         if self.options.method == "fast":
             from .fast.search import search
 
-            return search(problem, most, self.monitor, short_waits=self._short_waits, beaten=beaten)
+            hint = None if self.hint_m is None else problem.from_metres(self.hint_m)
+            return search(problem, most, self.monitor, short_waits=self._short_waits, beaten=beaten, hint=hint)
         from .paper.bisection import bisect
 
         return bisect(problem, most, self.monitor, solver=self.options.solver, scheduling=self.options.scheduling)
@@ -203,11 +270,40 @@ class Planner:
 
 
 @contextlib.contextmanager
-def start_planner(options: Options, progress: Progress) -> Iterator[Planner]:
-    """Start the clock of a job. Within the block, Ctrl-C asks its searches to wind up."""
-    monitor = Monitor(progress, options.time_limit_s)
-    with monitor.stopping_on_interrupt():
+def start_planner(options: Options, progress: Progress, cores: int | None = None) -> Iterator[Planner]:
+    """Start the clock of a job. Within the block, Ctrl-C asks its searches to wind up.
+
+    The plans do not depend on the ``cores``, which are by default all that may be used.
+    """
+    monitor = Monitor(progress, options.time_limit_s, min(cores or usable_cores(), _MOST_CORES))
+    with contextlib.closing(monitor.crew), monitor.stopping_on_interrupt():
         yield Planner(options, monitor)
+
+
+def _count_after(planner: Planner, found: Plan, changed: Scenario) -> int:
+    """Return the count of a plan for a changed scenario, started from the one in hand; 0 if none is found."""
+    tasks = 0
+    if changed.mission == found.scenario.mission and changed.fleet.count == found.scenario.fleet.count:
+        as_it_is = replace(found, scenario=changed, upper_bound=None)
+        tasks = found.tasks_per_cluster if found.made_for.moments and check_plan(as_it_is).valid else 0
+    with contextlib.suppress(NoPlanError, InputError):
+        better = replace(planner, hint_m=path_for(found, changed)).best(changed, found.made_for)
+        tasks = max(tasks, better.tasks_per_cluster)
+    return tasks
+
+
+def _with_fleet(scenario: Scenario, **keys: object) -> Scenario:
+    return scenario.model_copy(update={"fleet": scenario.fleet.model_copy(update=keys)})
+
+
+def _as_point(problem: Problem, design: Design) -> Plan | None:
+    """Return a design's plan with its own longest wait as its cap, and the bound under that."""
+    if not (found := _checked(problem, design)):
+        return None
+    capped = problem.needs.model_copy(update={"max_delay_s": float(access_delays_s(found).longest.max())})
+    bound = upper_bound(build_problem(problem.scenario, problem.scheme, capped, problem.moments), found)
+    search = Search(method="fast", scheme=problem.scheme, limited_by=bound.limited_by(problem, found.tasks_per_cluster))
+    return replace(found, made_for=capped, upper_bound=bound.tasks, search=search)
 
 
 def _checked(problem: Problem, design: Design | None, scenario: Scenario | None = None) -> Plan | None:

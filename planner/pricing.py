@@ -270,13 +270,13 @@ def pricing_for(problem: Problem) -> Pricing:
     return (EqualPowerPricing if problem.scheme == "equal-power" else Pricing).uniform(problem)
 
 
-def hover_shares(problem: Problem) -> Array:
-    """Return the shares that are right for lone links, each heard from the best place that a UAV may take."""
+def hover_shares(problem: Problem, heard_at: Array | None = None) -> Array:
+    """Return the shares that are right for lone links, each ``heard_at[cluster, 2]`` or the best place for a UAV."""
     pricing, clusters = Pricing.uniform(replace(problem, peak_w=problem.peak_w * np.inf)), np.arange(problem.clusters)
-    points, pace = problem.centroids[:, None], _HOVER_STEP
     if problem.scheme == "static":
         stands = static_positions(problem)
-        points, pace = stands[squared_distance(points, stands).argmin(axis=1)][:, None], 0.0
+        heard_at = stands[squared_distance(problem.centroids[:, None], stands).argmin(axis=1)]
+    points, pace = (problem.centroids[:, None], _HOVER_STEP) if heard_at is None else (heard_at[:, None], 0.0)
     for _ in range(_HOVER_ROUNDS):
         costs = pricing.costs(clusters[:, None], points, detail=True)
         points = points - pace * costs.slope / costs.curvature[..., None]

@@ -144,6 +144,9 @@ class Design:
     power_w: Array
     """``[slot, uav, device]``: the powers of that cluster's devices, and zero where there are none."""
 
+    def repeated(self, laps: int) -> "Design":
+        return Design(*(np.concatenate([part] * laps) for part in (self.path, self.schedule, self.power_w)))
+
     def tasks(self, problem: Problem) -> int:
         return int(np.bincount(self.schedule[self.schedule != IDLE], minlength=problem.clusters).min())
 

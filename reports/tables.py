@@ -135,6 +135,18 @@ def frontier_table(points: Sequence[Mapping[str, Any]]) -> TextTable:
     return TextTable("Tasks against access delay in the worst cluster, in seconds", ["plan", *figures], rows)
 
 
+def what_helps_table(tasks: int, changes: Sequence[Mapping[str, Any]]) -> TextTable:
+    rows = [
+        [
+            f"{change['key']} = {change['value']:g}",
+            f"{change['tasks_per_cluster']:,}",
+            f"{change['tasks_per_cluster'] - tasks:+,}",
+        ]
+        for change in changes
+    ]
+    return TextTable("What would help, each on its own", ["change", "tasks", "gain"], rows)
+
+
 def _estimate(estimate: Estimate | None) -> str:
     if estimate is None:
         return "-"

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from ..models.causes import causes_in
 from ..models.conditions import Conditions
 from ..models.errors import plural
-from ..models.plan import Plan
+from ..models.plan import NOT_KNOWN, Plan, wide_gap
 
 if TYPE_CHECKING:
     from ..simulator.results import Blame, Result, TrackFit
@@ -49,9 +49,13 @@ def count_line(plan: Plan, result: Result | None = None) -> str:
     clauses = [f"{subject} cluster gets {plural(min(plan.task_counts()), 'task')}"]
     if plan.upper_bound is not None:
         clauses.append(f"at most {plan.upper_bound:,} possible")
-    if plan.search and plan.search.limited_by:
-        clauses.append(f"limited by {plan.search.limited_by}")
-    return "; ".join(clauses) + "."
+    limit = plan.search.limited_by if plan.search else ""
+    if limit and limit != NOT_KNOWN:
+        clauses.append(f"limited by {limit}")
+    line = "; ".join(clauses) + "."
+    if limit and plan.upper_bound and wide_gap(plan.tasks_per_cluster, plan.upper_bound):
+        line += " The gap is wide, so the true limit is not known; `aircomp plan --what-helps` tries some changes."
+    return line
 
 
 def plan_notes(plan: Plan) -> list[str]:

@@ -72,7 +72,7 @@ def _plain(key: str, value: Any) -> Any:
             name: inner for name, inner in value.items() if not (isinstance(inner, np.ndarray) and not inner.size)
         }
         return {name: _plain(name, inner) for name, inner in filled.items()}
-    if key in _POINT_LISTS:
+    if key in _POINT_LISTS and not isinstance(value, str):
         return np.atleast_2d(np.asarray(value, dtype=float)).tolist()
     if key == "device_ids":
         return [str(name).rstrip() for name in np.atleast_1d(value)]

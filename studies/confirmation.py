@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from typing import NamedTuple
 
 from ..models.conditions import Conditions
 from ..models.errors import InputWarning, NoPlanError
@@ -21,14 +20,11 @@ _LEAST_TRIM, _MOST_TRIM = 1.03, 2.0
 """The count is divided by the measured excess, within these: a smaller step may well measure the same."""
 
 
-class Confirmed(NamedTuple):
-    plan: Plan
-    objection: str | None = None
-    """What the last simulation held against it."""
+def confirmed_plan(planner: Planner, scenario: Scenario, needs: Needs, sampling: Sampling) -> tuple[Plan, str | None]:
+    """Plan, and simulate on a seed derived from the caller's. Where power is what lacks, fewer tasks are tried.
 
-
-def confirmed_plan(planner: Planner, scenario: Scenario, needs: Needs, sampling: Sampling) -> Confirmed:
-    """Plan, and simulate on a seed derived from the caller's. Where power is what lacks, fewer tasks are tried."""
+    Also returns what the last simulation held against the plan, if anything.
+    """
     if ignored := _not_planned_for(needs.world):
         warnings.warn(
             f"the planner does not plan for {' or '.join(ignored)}; the simulation shows what comes of it",
@@ -45,7 +41,7 @@ def confirmed_plan(planner: Planner, scenario: Scenario, needs: Needs, sampling:
             made = planner.best(scenario, needs, at_most=fewer)
         except NoPlanError:  # A delay cap takes more tasks than that.
             break
-    return Confirmed(made, objection)
+    return made, objection
 
 
 def _not_planned_for(conditions: Conditions) -> list[str]:

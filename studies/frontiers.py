@@ -62,13 +62,14 @@ def frontier(
     """Plan from the shortest wait that is found to the most tasks; with a ``folder``, write the plans and the table.
 
     With traffic in the conditions, each plan is also simulated. ``workers`` is the size of a local Dask cluster: 0 for
-    none, and None for one a core. The result does not depend on it. Raises `NoPlanError` if there is no point.
+    none, and None to use every core. The result does not depend on it. Raises `NoPlanError` if there is no point.
     """
     require(scenario, Scenario, "scenario", "load_scenario()")
     needs, options = Needs.of(conditions, 0.0, None, max_outage), Options.from_dict({"scheme": scheme})
     sample_counts(scenario, needs.world, Sampling())  # Refuse a misfit before the long part.
-    if workers is None and scheduler is None and importlib.util.find_spec("distributed") is None:
-        workers = 0
+    cores = None if workers is None and scheduler is None else 1
+    if cores is None and (needs.moments or importlib.util.find_spec("distributed") is None):
+        workers = 0  # The planner's own helpers start sooner than Dask, and repeat no work.
     start = starter(None if scheduler and not workers else workers, scheduler)
     if folder is not None:
         claim_folder(folder, FOLDER_KIND)
@@ -76,7 +77,9 @@ def frontier(
     with start() as pool:
         parts = len(_SAMPLED_CAPS) if needs.moments is None else _PARTS if pool.count() > 1 else 1
         progress("Planning the frontier", 0, parts)
-        for done, job in enumerate([pool.executor.submit(_part, *inputs, part, parts) for part in range(parts)]):
+        for done, job in enumerate(
+            [pool.executor.submit(_part, *inputs, part, parts, cores if workers == 0 else 1) for part in range(parts)]
+        ):
             found += [plan_from_dict(json.loads(text), "plan") for text in job.result()]
             progress("Planning the frontier", done + 1, parts)
     if not (plans := _rising(found)):
@@ -91,7 +94,9 @@ def frontier(
     return result
 
 
-def _part(fingerprint: str, scenario_data: Any, needs_data: Any, options_data: Any, part: int, parts: int) -> list[str]:
+def _part(
+    fingerprint: str, scenario_data: Any, needs_data: Any, options_data: Any, part: int, parts: int, cores: int | None
+) -> list[str]:
     """A worker's job: some of the plans, as JSON."""
     require_same_code(fingerprint)
     scenario, needs, options = (
@@ -100,7 +105,7 @@ def _part(fingerprint: str, scenario_data: Any, needs_data: Any, options_data: A
         Options.from_dict(options_data),
     )
     with (
-        start_planner(options, no_progress) as planner,
+        start_planner(options, no_progress, cores) as planner,
         warnings.catch_warnings(action="ignore", category=InputWarning),
     ):
         if needs.moments:

@@ -151,7 +151,7 @@ def _smaller_problems(
 ) -> Iterator[tuple[Scenario, Needs]]:
     fleet, needs = first.scenario.fleet, first.made_for
     places = {key: getattr(fleet, key) for key in ("bases_m", "static_positions_m")}
-    changes = {key: tuple(given[uav] for uav in uavs) for key, given in places.items() if given}
+    changes = {key: tuple(given[uav] for uav in uavs) for key, given in places.items() if isinstance(given, tuple)}
     scenario = first.scenario.model_copy(
         update={"fleet": fleet.model_copy(update={"count": len(uavs), **changes}), "clusters": tuple(clusters)}
     )

@@ -1,16 +1,18 @@
 """Proved upper bounds on the task count. docs/bounds.md has the proofs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
+from ...models.plan import NOT_KNOWN, Plan, wide_gap
 from ...models.types import Array
 from ..pricing import hover_shares
 from ..problem import Problem, relaxations
 from .conflicts import conflict_bound
 from .energy import least_cost, least_equal_share
-from .flight import flight_bound
+from .flight import flight_bound, too_large
+from .profiles import cost_profile
 from .windows import window_bound
 
 _HEADROOM = 1 + 1e-4
@@ -27,8 +29,14 @@ class Bound:
     """The cluster whose tasks cost the largest share of its limit."""
     least_power_w: Array
     """For each cluster, a power that some device must reach in a task, and on average over its tasks."""
+    shares: Array
+    costs: Array
+    """The prices of each cluster's devices, and at those, the least share of its budget that a task takes."""
 
-    def limited_by(self, problem: Problem) -> str:
+    def limited_by(self, problem: Problem, reached: int) -> str:
+        """Name what limits a plan of so many tasks. Slots and budgets bound any count, and explain only a near one."""
+        if self.kind in ("slots", "budget") and wide_gap(reached, self.tasks):
+            return NOT_KNOWN
         return {
             "slots": "the number of slots",
             "budget": f"the power budget of {problem.name(self.cluster)}",
@@ -39,31 +47,53 @@ class Bound:
         }[self.kind]
 
 
-def upper_bound(problem: Problem, low_enough: int = 0) -> Bound:
-    """Return the tightest of our bounds, or a cheaper one that is already ``low_enough``."""
-    return min((_bound(relaxed, low_enough) for relaxed in relaxations(problem)), key=lambda bound: bound.tasks)
+def upper_bound(problem: Problem, reached: Plan | None = None) -> Bound:
+    """Return the tightest of our bounds. A plan that is ``reached`` shows which counts and prices are worth testing."""
+    tasks, heard_at = 0, None
+    if reached:
+        tasks, owners = reached.tasks_per_cluster, np.array([link.cluster for link in reached.links])
+        places = problem.from_metres(np.array([reached.positions_m[link.slot, link.uav] for link in reached.links]))
+        heard_at = np.array([places[owners == cluster].mean(axis=0) for cluster in range(problem.clusters)])
+    bounds = (_with_flight(relaxed, _quick(relaxed, tasks), tasks, heard_at) for relaxed in relaxations(problem))
+    return min(bounds, key=lambda bound: bound.tasks)
 
 
-def _bound(problem: Problem, low_enough: int) -> Bound:
+def quick_bound(problem: Problem, low_enough: int = 0) -> Bound:
+    """Return a bound that knows nothing of flight and delay caps; or a cheaper one that is already ``low_enough``."""
+    return min((_quick(relaxed, low_enough) for relaxed in relaxations(problem)), key=lambda bound: bound.tasks)
+
+
+def _quick(problem: Problem, low_enough: int) -> Bound:
     clusters, shares = range(problem.clusters), hover_shares(problem)
-    costs = np.array([least_cost(problem, cluster, shares[cluster]) for cluster in clusters]) / _HEADROOM
-    dearest = costs
+    dearest = costs = _least_costs(problem, shares)
     if problem.scheme == "equal-power":
         dearest = np.maximum(costs, [least_equal_share(problem, cluster) / _HEADROOM for cluster in clusters])
-    power_w = dearest * problem.budget_w
+    power_w, slots = dearest * problem.budget_w, problem.links_per_slot * problem.slots // problem.clusters
+    best = Bound(slots, "slots", cluster := int(dearest.argmax()), power_w, shares, costs)
     if (power_w > problem.peak_w).any():
-        return Bound(0, "peak", int((power_w / problem.peak_w).argmax()), power_w)
-
-    cluster = int(dearest.argmax())
-    best = Bound(problem.links_per_slot * problem.slots // problem.clusters, "slots", cluster, power_w)
+        return replace(best, tasks=0, kind="peak", cluster=int((power_w / problem.peak_w).argmax()))
     if 1 / dearest[cluster] < best.tasks:
-        best = Bound(int(1 / dearest[cluster]), "budget", cluster, power_w)
-    if best.tasks <= low_enough:
-        return best
-    if (shared := conflict_bound(problem, costs) * _HEADROOM) < best.tasks:
-        best = Bound(int(shared), "conflicts", cluster, power_w)
-    if (flown := flight_bound(problem, shares, costs, best.tasks)) < best.tasks:
-        best = Bound(flown, "flight", cluster, power_w)
-    if (capped := window_bound(problem, shares, costs) * _HEADROOM) < best.tasks:
-        best = Bound(int(capped), "delay", cluster, power_w)
+        best = replace(best, tasks=int(1 / dearest[cluster]), kind="budget")
+    if best.tasks > low_enough and (shared := conflict_bound(problem, costs) * _HEADROOM) < best.tasks:
+        best = replace(best, tasks=int(shared), kind="conflicts")
     return best
+
+
+def _with_flight(problem: Problem, best: Bound, reached: int, heard_at: Array | None) -> Bound:
+    """Any prices give a proof. Those for hovering suit a long lap, and those for where a plan listens a short one."""
+    if problem.scheme == "static" or too_large(problem):
+        return best
+    for shares in (best.shares, *([] if heard_at is None else [hover_shares(problem, heard_at)])):
+        if best.tasks <= reached:
+            break
+        costs = best.costs if shares is best.shares else _least_costs(problem, shares)
+        profiles = [cost_profile(problem, cluster, shares[cluster]) for cluster in range(problem.clusters)]
+        if (flown := flight_bound(problem, profiles, costs, reached, best.tasks)) < best.tasks:
+            best = replace(best, tasks=flown, kind="flight")
+        if (capped := window_bound(problem, profiles, costs) * _HEADROOM) < best.tasks:
+            best = replace(best, tasks=int(capped), kind="delay")
+    return best
+
+
+def _least_costs(problem: Problem, shares: Array) -> Array:
+    return np.array([least_cost(problem, cluster, shares[cluster]) / _HEADROOM for cluster in range(problem.clusters)])

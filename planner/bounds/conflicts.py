@@ -14,8 +14,8 @@ from .energy import devices_of, least_priced_power
 _MOST_SETS = 2000
 _MOST_DEVICE_PAIRS = 2e7
 """Past either, this bound would take longer than the search."""
-_TANGENTS = (0.4, 0.7, 1.0, 1 / 0.7, 1 / 0.4)
-"""Any tangents give a proof; these cover the splits of cost that occur."""
+_TANGENTS = (0.0, 0.4, 0.7, 1 / 0.7, 1 / 0.4)
+"""Any weights give a proof; these, on one cluster of a set at a time, cover the splits of cost that occur."""
 _LARGEST_LOOP_GAIN = 0.999
 """Keeps the program well scaled. A smaller gain only weakens the bound."""
 
@@ -43,7 +43,11 @@ def conflict_bound(problem: Problem, costs: Array) -> float:
         return np.inf
     loop = {pair: least_loop_gain(problem, *pair) for pair in itertools.combinations(clusters, 2)}
     sets = [group for size in sizes for group in itertools.combinations(clusters, size)]
-    sets = [group for group in sets if all(loop[pair] < 1 for pair in itertools.combinations(group, 2))]
+    roots = np.zeros((problem.clusters, problem.clusters))
+    for (first, second), gain in loop.items():
+        roots[first, second] = roots[second, first] = math.sqrt(gain)
+    spectral = {group: np.linalg.eigvalsh(roots[np.ix_(group, group)])[-1] for group in sets}
+    sets = [group for group in sets if spectral[group] < 1]
 
     # The variables: the task count; each set's slots; and what each member spends in them, in lone tasks.
     slots = {group: 1 + number for number, group in enumerate(sets)}
@@ -54,16 +58,25 @@ def conflict_bound(problem: Problem, costs: Array) -> float:
         own = [group for group in sets if cluster in group]
         rows.append(({0: 1.0} | {slots[group]: -1.0 for group in own}, 0))
         rows.append(({spent[group, cluster]: 1.0 for group in own}, 1 / costs[cluster]))
-    for group, cluster in members:
-        worst = max((loop[pair] for pair in itertools.combinations(group, 2) if cluster in pair), default=0)
-        rows.append(({slots[group]: 1 / (1 - min(worst, _LARGEST_LOOP_GAIN)), spent[group, cluster]: -1}, 0))
     for group in sets:
-        for (a, b), t in itertools.product(itertools.combinations(group, 2), _TANGENTS):
-            both = 2 / (1 - math.sqrt(min(loop[a, b], _LARGEST_LOOP_GAIN)))
-            rows.append(({slots[group]: both, spent[group, a]: -t, spent[group, b]: -1 / t}, 0))
+        # With S the roots of the loop gains, sum t_i^2 cost_i >= t (1 - S)^-1 t, for any weights t >= 0.
+        coupling = roots[np.ix_(group, group)] * min(1, math.sqrt(_LARGEST_LOOP_GAIN) / max(spectral[group], 1e-9))
+        paths = np.linalg.inv(np.eye(len(group)) - coupling)
+        for weights in _weights(len(group)):
+            terms = {
+                spent[group, cluster]: -(weight**2) for cluster, weight in zip(group, weights, strict=True) if weight
+            }
+            rows.append((terms | {slots[group]: float(weights @ paths @ weights)}, 0))
 
     row, column, value = np.array([(r, c, v) for r, (terms, _) in enumerate(rows) for c, v in terms.items()]).T
     upper = np.array([limit for _, limit in rows], dtype=float)
     cost = np.append(-1.0, np.zeros(len(sets) + len(members)))
     solution = Program(cost, rows=[Rows(row, column, value, np.full(len(rows), -np.inf), upper)]).solve()
     return np.inf if solution is None else float(solution[0])
+
+
+def _weights(size: int) -> Array:
+    one = np.eye(size)
+    return np.unique(
+        np.vstack([np.ones(size), one, *(1 + (tangent - 1) * one for tangent in _TANGENTS if size > 1)]), axis=0
+    )

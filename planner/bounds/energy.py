@@ -41,17 +41,24 @@ def devices_of(problem: Problem, cluster: int) -> Array:
 
 def box_costs(problem: Problem, cluster: int, share: Array, centres: Array, half: Array) -> Array:
     """Return, for boxes ``centres[box, 2] +- half``, a bound under the priced cost of a task heard in it."""
+    return polygon_costs(problem, cluster, share, centres[:, None] + _CORNERS * np.reshape(half, (-1, 1, 2)))
+
+
+def polygon_costs(problem: Problem, cluster: int, share: Array, corners: Array) -> Array:
+    """Return the same for the convex hulls of ``corners[polygon, corner, 2]``."""
     devices, cone = devices_of(problem, cluster), problem.cone[cluster]
-    price = share[: len(devices)] / problem.budget_w[cluster]
-    offset, half = centres[:, None] - devices, np.broadcast_to(half, centres.shape)[:, None]
+    price, centres = share[: len(devices)] / problem.budget_w[cluster], corners.mean(axis=1, keepdims=True)
+    offset, spokes = centres - devices, corners - centres
     squared = (offset**2).sum(axis=-1)
     # Path loss is convex, so it lies above its tangent; the cost is concave in it, so a corner is least.
-    tilt = problem.exponent * (offset * half / (1 + squared[..., None])) @ _CORNERS.T
+    tilt = spokes @ (problem.exponent * offset / (1 + squared[..., None])).swapaxes(1, 2)
     small = tilt.min(axis=(1, 2)) > -_MOST_TILT
-    tangent = (price / problem.gain_at(squared[small]))[..., None] * (1 + tilt[small])
-    nearest = (np.maximum(np.abs(offset[~small]) - half[~small], 0) ** 2).sum(axis=-1)
+    tangent = (price / problem.gain_at(squared[small]))[:, None] * (1 + tilt[small])
+    nearest = (np.maximum(np.abs(offset[~small]) - np.abs(spokes[~small]).max(axis=1, keepdims=True), 0) ** 2).sum(
+        axis=-1
+    )
     costs = np.empty(len(centres))
-    costs[small] = least_priced_power(np.ascontiguousarray(tangent.swapaxes(1, 2)), cone).min(axis=1)
+    costs[small] = least_priced_power(tangent, cone).min(axis=1)
     costs[~small] = least_priced_power(price / problem.gain_at(nearest), cone)
     return costs
 

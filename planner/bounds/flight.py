@@ -1,78 +1,85 @@
-"""The bound from flight time: slots spent between clusters are either wasted or dear."""
+"""The bounds from flight time: laps must reach every cluster, and slots between clusters are wasted or dear."""
 
 import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
-from ...models.flight import lengths
+from ...models.flight import fastest_mean_speed_mps, lengths
 from ...models.types import Array
 from ..problem import Problem
-from .energy import box_costs, devices_of
+from .profiles import Profile
+from .tours import out_of_reach
 
-_CELLS, _REACH, _WARP = 44, 10.0, 4
-"""A cluster's costs are bounded on a grid that reaches so many altitudes past it, and is finest at its middle."""
 LEVELS = np.append(0, np.geomspace(0.01, 100, 70))
 """Excess costs, in units of a task's least cost, at which the slots that cost more are counted."""
-_MOST_DEVICES, _MOST_CLUSTERS = 1000, 40
+_MOST_DEVICES, _MOST_CLUSTERS = 2500, 40
 """Past either, this bound would take longer than the search."""
 _EXACT_TOUR_CLUSTERS = 7
 """Their 720 tours are quickly listed."""
+_EMPHASES = (0, 1, 2)
+"""A cluster's excess is weighed by its spare budget to minus each of these powers. Any weights give a proof."""
+_CHECKED = 1 + 1e-5
+"""The check allows a step this much too long."""
 
 
-def flight_bound(problem: Problem, shares: Array, costs: Array, most: int) -> int:
-    """Return the largest count up to ``most`` that flight time does not rule out."""
-    if problem.scheme == "static" or problem.uavs >= problem.clusters or too_large(problem) or most < 1:
+def flight_bound(problem: Problem, profiles: list[Profile], costs: Array, possible: int, most: int) -> int:
+    """Return the largest count up to ``most`` that flight time does not rule out, given that one is ``possible``."""
+    if problem.uavs >= problem.clusters and problem.bases is None:
         return most
-    profiles = [cost_profile(problem, cluster, shares[cluster]) for cluster in range(problem.clusters)]
-    possible, refuted = 0, most + 1
+    refuted = most + 1
     while refuted - possible > 1:
         tasks = most if refuted > most else (possible + refuted) // 2
-        possible, refuted = (possible, tasks) if _refutes(problem, profiles, costs, tasks) else (tasks, refuted)
+        impossible = _too_far(problem, profiles, tasks) or _too_dear(problem, profiles, costs, tasks)
+        possible, refuted = (possible, tasks) if impossible else (tasks, refuted)
     return possible
-
-
-def cost_profile(problem: Problem, cluster: int, share: Array) -> tuple[Array, Array]:
-    """Return rising costs, and for each a radius round the centroid outside which a task costs more."""
-    centre = problem.centroids[cluster]
-    extent = np.abs(devices_of(problem, cluster) - centre).max() + _REACH
-    edges = np.sinh(np.linspace(-_WARP, _WARP, _CELLS + 1)) / np.sinh(_WARP) * extent
-    centres, half = (
-        np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
-        for axis in ((edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2)
-    )
-    costs, outer = box_costs(problem, cluster, share, centres + centre, half), np.abs(centres) + half
-    # A point beyond the grid costs more than the nearest point on its rim.
-    radii = np.where(outer.max(axis=1) > extent * (1 - 1e-9), np.inf, lengths(outer))
-    order = np.argsort(costs)
-    return costs[order], np.maximum.accumulate(radii[order])
 
 
 def too_large(problem: Problem) -> bool:
     return bool(problem.sizes.sum() > _MOST_DEVICES or problem.clusters > _MOST_CLUSTERS)
 
 
-def radii_at(profile: tuple[Array, Array], costs: Array) -> Array:
-    """Return, for each of the costs, a radius outside which a task costs more."""
-    return np.asarray(profile[1][np.maximum(np.searchsorted(profile[0], costs, side="right") - 1, 0)])
+def radii_at(problem: Problem, profiles: list[Profile], costs: Array) -> Array:
+    """Return radii outside which a task costs more than ``costs[..., cluster]``, or more than the peak allows."""
+    costs = np.minimum(costs, problem.peak_w / problem.budget_w * _CHECKED)
+    return np.stack([profile.radius(costs[..., index]) for index, profile in enumerate(profiles)], axis=-1)
+
+
+def _too_far(problem: Problem, profiles: list[Profile], tasks: int) -> bool:
+    """A cluster's cheapest task costs at most 1 / tasks, so some UAV enters each of these discs."""
+    centres, mission = np.array([profile.centre for profile in profiles]), problem.scenario.mission
+    radii = radii_at(problem, profiles, np.full(problem.clusters, _CHECKED / tasks))
+    reach = fastest_mean_speed_mps(problem.scenario.fleet, mission.duration_s) * mission.duration_s / problem.unit_m
+    return out_of_reach(centres, radii, problem.uavs, problem.bases, reach * _CHECKED + 1e-6)
+
+
+def _too_dear(problem: Problem, profiles: list[Profile], costs: Array, tasks: int) -> bool:
+    """Slots between the discs of the tightest clusters are lost to them, or serve them at a higher cost."""
+    spare, places = np.maximum(1 - tasks * costs, 1e-9), problem.slots * problem.uavs
+    centres, levels = np.array([profile.centre for profile in profiles]), LEVELS * costs.mean()
+    for chosen, weights in _weighings(problem, spare):
+        radii = radii_at(problem, profiles, np.maximum(costs + levels[:, None] / weights, _CHECKED / tasks))[:, chosen]
+        outside = _least_travel(crossing_slots(problem, centres[chosen], radii), problem.uavs)
+        dear_tasks = np.maximum(outside[1:] - (places - tasks * len(chosen)), 0)
+        if outside[0] > places or dear_tasks @ np.diff(levels) > (weights * spare)[chosen].sum():
+            return True
+    return False
+
+
+def _weighings(problem: Problem, spare: Array) -> Iterator[tuple[Array, Array]]:
+    """Yield sets of clusters, from all down to the few with the least to spare, each with weights for all."""
+    order = np.argsort(spare, kind="stable")
+    for count in np.unique(np.geomspace(problem.uavs + 1, problem.clusters, _EXACT_TOUR_CLUSTERS).round().astype(int))[
+        ::-1
+    ]:
+        if problem.uavs < count <= problem.clusters:
+            yield from ((order[:count], (spare / spare[order[:count]].mean()) ** -emphasis) for emphasis in _EMPHASES)
 
 
 def crossing_slots(problem: Problem, centres: Array, radii: Array) -> Array:
     """Return the least slots outside both discs on the way between each two, for ``radii[level, disc]``."""
     gaps = lengths(centres[:, None] - centres) - radii[:, :, None] - radii[:, None, :]
-    return np.asarray(np.maximum(np.ceil(gaps / max(problem.step * (1 + 1e-5), 1e-12)) - 1, 0))
-
-
-def _refutes(problem: Problem, profiles: list[tuple[Array, Array]], costs: Array, tasks: int) -> bool:
-    levels = LEVELS * costs.mean()
-    # A cluster's cheapest task costs at most 1 / tasks, so some UAV enters each of these discs.
-    discs = (
-        radii_at(profile, np.maximum(least + levels, 1 / tasks)) for profile, least in zip(profiles, costs, strict=True)
-    )
-    crossing = crossing_slots(problem, problem.centroids, np.stack(list(discs), axis=1))
-    outside = _least_travel(crossing, problem.uavs)
-    places = problem.slots * problem.uavs
-    dear_tasks = np.maximum(outside[1:] - (places - tasks * problem.clusters), 0)
-    return bool(outside[0] > places or dear_tasks @ np.diff(levels) > (1 - tasks * costs).sum())
+    return np.asarray(np.maximum(np.ceil(gaps / max(problem.step * _CHECKED, 1e-12)) - 1, 0))
 
 
 def _least_travel(crossing: Array, uavs: int) -> Array:

@@ -4,19 +4,18 @@ import numpy as np
 
 from ...models.types import Array
 from ..problem import Problem
-from .flight import LEVELS, cost_profile, crossing_slots, radii_at, spanning_edges, too_large
+from .flight import LEVELS, crossing_slots, radii_at, spanning_edges
+from .profiles import Profile
 
 
-def window_bound(problem: Problem, shares: Array, costs: Array) -> float:
+def window_bound(problem: Problem, profiles: list[Profile], costs: Array) -> float:
     """Return the most tasks that the budgets pay for, after the tasks that the cap forces to be dear."""
     capped = np.flatnonzero(np.isfinite(problem.max_gap))
-    if problem.scheme == "static" or problem.uavs >= len(capped) or too_large(problem):
+    if problem.uavs >= len(capped):
         return np.inf
     window, levels = problem.max_gap[capped].max(), LEVELS * costs.mean()
-    radii = np.stack(
-        [radii_at(cost_profile(problem, c, shares[c]), costs[c] + levels) for c in capped.tolist()], axis=1
-    )
-    between = crossing_slots(problem, problem.centroids[capped], radii)[1:] + 1
+    radii = radii_at(problem, profiles, costs + levels[:, None])[:, capped]
+    between = crossing_slots(problem, np.array([profiles[index].centre for index in capped]), radii)[1:] + 1
     # Where the UAVs cannot link all the discs within a window, each window has a task outside them.
     too_far = spanning_edges(between)[: len(capped) - problem.uavs].sum(axis=0) > problem.uavs * (window - 1)
     tasks = (len(capped) - problem.slots / window * (too_far @ np.diff(levels))) / costs[capped].sum()

@@ -7,13 +7,13 @@ import numpy as np
 
 from ...models.demand import DemandStatistics
 from ...models.types import Array
-from ..bounds import upper_bound
+from ..bounds import quick_bound, upper_bound
 from ..fast.path_step import PathStep
 from ..fast.polish import fit_path
 from ..fast.rounding import Incumbent, solution_at
 from ..fast.search import visits_of
 from ..fast.visits import Visits
-from ..fast.waits import shortest_wait, under_cap
+from ..fast.waits import shortest_wait, under_cap, worst_gap
 from ..monitor import Monitor
 from ..problem import Design, Problem
 from .calibration import Calibrated, calibrate
@@ -69,9 +69,9 @@ def search(problem: Problem, bound: int, monitor: Monitor, *, short_waits: bool)
         solution = solution_at(start.relaxation, low)
         if solution and solution.load > 0:
             took = replace(visits.problem, budget_w=visits.problem.budget_w * solution.load / loads[low] * _WAIT_SLACK)
-            found = Incumbent(low, solution, start.relaxation)
-            shorter = shortest_wait(Visits(took, low, monitor), found)
-            best = best if shorter is found else attempt(shorter, low, radius).design or best
+            longest = worst_gap(Incumbent(low, solution, start.relaxation))
+            if shorter := shortest_wait(Visits(took, low, monitor), low, longest):
+                best = attempt(shorter, low, radius).design or best
     monitor.relaxed_tasks = start.relaxation.history
     return best
 
@@ -100,7 +100,7 @@ def likely_count(problem: Problem) -> int:
 
 
 def _hovering_tasks(problem: Problem) -> int:
-    return upper_bound(_at_best_offsets(problem), low_enough=problem.slots * problem.uavs).tasks
+    return quick_bound(_at_best_offsets(problem), low_enough=problem.slots * problem.uavs).tasks
 
 
 def _at_best_offsets(problem: Problem) -> Problem:

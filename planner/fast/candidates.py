@@ -1,16 +1,20 @@
 """The candidates for each slot: sets of links, ``[..., uav]`` with a cluster or `IDLE` for each UAV."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...models.channel import squared_distance
+from ...models.cores import usable_cores
 from ...models.types import Array
 from ..pricing import LinkCosts, Pricing
 from ..problem import IDLE, Problem
 
-_CHUNK_ELEMENTS = 60_000
+_CHUNK_ELEMENTS = 150_000
 """Batches of this many gains stay in the processor's cache."""
+_CHUNKS_FOR_THREADS, _MOST_THREADS = 12, 4
+"""NumPy frees the interpreter's lock over such batches, so from this many on, threads pay."""
 _DEAREST = 1e3
 """A link that takes more budgets than this is of no use, even as a step towards a better path."""
 _NEAR, _WITHIN_REACH = 2, 8
@@ -46,15 +50,24 @@ def costs_of_sets(pricing: Pricing, sets: Array, points: Array, *, detail: bool 
     arrays = [np.zeros((*sets.shape, *tail)) for tail in tails]
     busy = sets != IDLE
     counts = busy.sum(axis=1)
+    chunks = []
     for count in np.flatnonzero(np.bincount(counts)[1:]) + 1:
         rows = np.flatnonzero(counts == count)
         uavs = np.nonzero(busy[rows])[1].reshape(-1, count)
         chunk = max(1, _CHUNK_ELEMENTS // (count * count * width))
-        for start in range(0, len(rows), chunk):
-            at = rows[start : start + chunk, None], uavs[start : start + chunk]
-            costs = pricing.costs(sets[at], points[at], detail=detail)
-            for whole, part in zip(arrays, costs.arrays(), strict=False):
-                whole[at] = part
+        chunks += [
+            (rows[start : start + chunk, None], uavs[start : start + chunk]) for start in range(0, len(rows), chunk)
+        ]
+
+    def price(at: tuple[Array, Array]) -> None:
+        for whole, part in zip(arrays, pricing.costs(sets[at], points[at], detail=detail).arrays(), strict=False):
+            whole[at] = part
+
+    if len(chunks) < _CHUNKS_FOR_THREADS:
+        list(map(price, chunks))
+    else:
+        with ThreadPoolExecutor(min(usable_cores(), _MOST_THREADS)) as pool:
+            list(pool.map(price, chunks))
     return LinkCosts(*arrays)
 
 

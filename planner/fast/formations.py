@@ -2,11 +2,12 @@
 
 import itertools
 import math
+import operator
 from collections.abc import Iterator
 
 import numpy as np
 
-from ...models.flight import lengths, steps
+from ...models.flight import as_complex, lengths
 from ...models.types import Array
 from ..linear_programs import Program, dense_rows
 from ..pricing import Pricing
@@ -82,25 +83,30 @@ def _hover_spots(pricing: Pricing, sets: Array) -> tuple[Array, Array]:
     return points, costs_of_sets(pricing, sets, points).energy
 
 
-def _order(stops: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Order the stops, and deal each one's spots to the UAVs, for little flight. A local search."""
+def _order(stops: Array, rng: np.random.Generator) -> tuple[list[int], Array]:
+    """Order the stops, and deal each one's spots to the UAVs, for little flight. A local search.
 
-    def flight(stops: Array) -> float:
-        own = sum(lengths(steps(spots[~np.isnan(spots[:, 0])])).sum() for spots in stops.swapaxes(0, 1))
-        return float(own / stops.shape[1] + np.fmax.reduce(lengths(steps(stops)), axis=1, initial=0).sum())
+    It works on lists of complex numbers, which for a dozen stops is several times faster than arrays.
+    """
 
-    order = rng.permutation(len(stops))
-    stops = stops[order]
-    least = flight(stops)
+    def flight(stops: list[list[complex]]) -> float:
+        taken = ([spot for spot in spots if spot == spot] for spots in zip(*stops, strict=True))
+        own = sum(sum(map(abs, map(operator.sub, spots, spots[1:] + spots[:1]))) for spots in taken)
+        legs = (map(abs, map(operator.sub, *pair)) for pair in zip(stops, stops[1:] + stops[:1], strict=True))
+        return float(own / len(stops[0]) + sum(max(0, *moves) for moves in legs))  # A NaN is never the larger.
+
+    order = rng.permutation(len(stops)).tolist()
+    spots = as_complex(stops[order]).tolist()
+    least = flight(spots)
     for _ in range(_ORDERING_TRIES):
-        a, b = sorted(rng.integers(len(stops), size=2))
-        shuffle = np.arange(len(stops))
+        a, b = sorted(rng.integers(len(spots), size=2).tolist())
+        shuffle = list(range(len(spots)))
         if rng.random() < _REVERSE:
             shuffle[a : b + 1] = shuffle[a : b + 1][::-1]
-        trial = stops[shuffle]
+        trial = [spots[stop] for stop in shuffle]
         if rng.random() < _REDEAL:
-            end = a + 1 if rng.random() < _REDEAL_ONE else b + 1
-            trial[a:end] = trial[a:end][:, rng.permutation(stops.shape[1])]
+            end, deal = a + 1 if rng.random() < _REDEAL_ONE else b + 1, rng.permutation(stops.shape[1]).tolist()
+            trial[a:end] = [[stop[uav] for uav in deal] for stop in trial[a:end]]
         if (length := flight(trial)) <= least:
-            least, stops, order = length, trial, order[shuffle]
-    return order, stops
+            least, spots, order = length, trial, [order[stop] for stop in shuffle]
+    return order, np.stack([np.real(spots), np.imag(spots)], axis=-1)

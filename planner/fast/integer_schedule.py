@@ -21,11 +21,14 @@ _CHEAP_QUANTILE = 0.05
 """Costs are scaled so that a schedule of links as cheap as this has a load of 1."""
 
 
-def choose_schedule(problem: Problem, candidates: Candidates, tasks: int) -> Array | None:
-    """Return ``[slot, uav]`` with exactly ``tasks`` links a cluster and no gap past its cap, or None."""
-    relaxed = _program(problem, candidates, tasks)
+def choose_schedule(problem: Problem, candidates: Candidates, tasks: int, most_load: float = np.inf) -> Array | None:
+    """Return ``[slot, uav]`` with exactly ``tasks`` links a cluster and no gap past its cap, or None.
+
+    It gives up as soon as the worst cluster's priced cost is known to exceed ``most_load``.
+    """
+    relaxed, unit = _program(problem, candidates, tasks)
     for _ in range(_CUT_ROUNDS):  # Of the many windows that a delay cap needs, only a few ever bind.
-        if (shares := relaxed.solve()) is None:
+        if (shares := relaxed.solve()) is None or shares[-1] * unit > most_load:
             return None
         if (windows := _windows(problem, candidates, shares[:-1])) is None:
             break
@@ -40,7 +43,7 @@ def choose_schedule(problem: Problem, candidates: Candidates, tasks: int) -> Arr
     used = int((shares > 1e-6).sum())
     for spare in _SPARE_OPTIONS:
         short = candidates.only(np.sort(np.argsort(regret, kind="stable")[: used + spare]))
-        whole = _program(problem, short, tasks)
+        whole, _ = _program(problem, short, tasks)
         if (windows := _windows(problem, short, np.zeros(len(short.slot)))) is not None:
             whole.add(windows)
         if (picks := whole.solve_whole(len(short.slot), gap=_INTEGER_GAP)) is not None:
@@ -48,14 +51,14 @@ def choose_schedule(problem: Problem, candidates: Candidates, tasks: int) -> Arr
     return None
 
 
-def _program(problem: Problem, candidates: Candidates, tasks: int) -> Program:
-    """The variables are each option's share of its slot, and last the worst load."""
+def _program(problem: Problem, candidates: Candidates, tasks: int) -> tuple[Program, float]:
+    """The variables are each option's share of its slot, and last the worst load, whose unit is also returned."""
     count, clusters = len(candidates.slot), np.arange(problem.clusters)
     option, uav = np.nonzero(candidates.sets != IDLE)
     cluster = candidates.sets[option, uav]
     # An option past its own limits is a last resort, which the path step may yet mend.
     energy = np.minimum(candidates.energy + _OVERLOAD_COST * (candidates.link_load > 1), _DEAREST)
-    energy = energy / max(float(np.quantile(energy[option, uav], _CHEAP_QUANTILE)) * tasks, 1e-4)
+    energy = energy / (unit := max(float(np.quantile(energy[option, uav], _CHEAP_QUANTILE)) * tasks, 1e-4))
     wanted, no_floor = np.full(problem.clusters, float(tasks)), np.full(problem.clusters, -np.inf)
     return Program(
         np.append(_MEAN_LOAD_WEIGHT * energy.sum(axis=1) / problem.clusters, 1),
@@ -71,7 +74,7 @@ def _program(problem: Problem, candidates: Candidates, tasks: int) -> Program:
                 np.zeros(problem.clusters),
             ),
         ],
-    )
+    ), unit
 
 
 def _windows(problem: Problem, candidates: Candidates, shares: Array) -> Rows | None:

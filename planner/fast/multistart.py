@@ -1,6 +1,9 @@
 """Multi-start by successive halving: relax every start a little, and go on with the most promising."""
 
+import copy
+import itertools
 import math
+from collections.abc import Iterator, Sequence
 
 from ..monitor import Monitor
 from .path_step import PathStep
@@ -10,16 +13,42 @@ _STAGES = (Annealing(0.2, 0.08, 8), Annealing(0.08, 0.04, 14), Annealing(0.04, 0
 """Few rounds tell a poor start from a good one, and more are needed to tell two good ones apart."""
 _ONE_IN = 3
 """One start in this many goes on to the next stage, so every stage costs about the same or less."""
+_AT_ONCE = 2
+"""So many starts are drawn first, and then ever more at once; never by the number of cores, which changes nothing."""
 
 
-def best_relaxation(starts: list[Relaxation], monitor: Monitor) -> Relaxation:
-    """Improve the starts in stages, dropping the worst after each, and return the one with the most tasks."""
-    step = PathStep(starts[0].pricing.problem, len(starts[0].path))
-    for stage, annealing in enumerate(_STAGES):
-        for place, relaxation in enumerate(starts):
-            if place and monitor.must_stop():
+class MultiStart:
+    """Some starts, improved only as far as they are asked about. Once one has ``enough`` tasks, no more are drawn."""
+
+    def __init__(self, starts: Iterator[Relaxation], enough: float, monitor: Monitor) -> None:
+        self._monitor, left = monitor, list[Relaxation]()
+        self.has_enough = False
+        while not self.has_enough and (drawn := list(itertools.islice(starts, _AT_ONCE + 2 * len(left)))):
+            left = self._improved(drawn, 0, left)
+            self.has_enough = left[0].tasks >= enough
+            if monitor.must_stop():
                 break
-            monitor.report("Trying paths", stage + place / len(starts), len(_STAGES))
-            relaxation.improve(step, annealing, monitor)
-        starts = sorted(starts, key=lambda relaxation: -relaxation.tasks)[: math.ceil(len(starts) / _ONE_IN)]
-    return starts[0]
+        self._after_first = left
+        self._best: Relaxation | None = None
+        self.first_path, self.promise = left[0].path, left[0].estimate
+        """The best count after the first stage. The later ones add a few per cent."""
+
+    def best(self) -> Relaxation:
+        """Improve the starts through the later stages, dropping the worst before each."""
+        if self._best is None:
+            left = self._after_first[:1] if self.has_enough else self._after_first
+            for stage in range(1, len(_STAGES) - self.has_enough):
+                left = self._improved(left[: math.ceil(len(left) / _ONE_IN)], stage)
+            self._best = left[0]
+        return self._best
+
+    def _improved(self, starts: list[Relaxation], stage: int, others: Sequence[Relaxation] = ()) -> list[Relaxation]:
+        self._monitor.report("Trying paths", stage, len(_STAGES))
+        done = self._monitor.map(_relax, [(start, _STAGES[stage], self._monitor) for start in starts])
+        return sorted([*others, *done], key=lambda relaxation: -relaxation.tasks)
+
+
+def _relax(start: Relaxation, annealing: Annealing, monitor: Monitor) -> Relaxation:
+    relaxation = copy.copy(start)
+    relaxation.improve(PathStep(start.pricing.problem, len(start.path)), annealing, monitor)
+    return relaxation

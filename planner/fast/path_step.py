@@ -40,7 +40,7 @@ class PathStep:
     """Moves paths of ``slots`` slots, which may be fewer and longer than the mission's."""
 
     def __init__(self, problem: Problem, slots: int) -> None:
-        self._problem = problem
+        self._problem, self._slots = problem, slots
         fleet, size = problem.scenario.fleet, slots * problem.uavs * 2
         self._stretch = problem.slots / slots
         self._slot_s = problem.scenario.mission.slot_s * self._stretch
@@ -67,6 +67,10 @@ class PathStep:
             bounds.append(problem.bases.ravel())
             self._cones.append(clarabel.ZeroConeT(2 * problem.uavs))
         self._rows, self._bounds = sparse.vstack(blocks, format="coo"), np.concatenate(bounds)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """Clarabel's cones cannot be sent to a helper."""
+        return PathStep, (self._problem, self._slots)
 
     def is_flyable(self, path: Array) -> bool:
         problem, moved = self._problem, path

@@ -59,6 +59,11 @@ class Relaxation:
         self._schedule: SoftSchedule | None = None
         self._round, self._enough, self._cost_scale = 0, enough, 1.0
 
+    @property
+    def estimate(self) -> float:
+        """The whole count that it promises."""
+        return self.pricing.tasks if isinstance(self.pricing, EqualPowerPricing) else self.tasks
+
     def regrid(self, slots: int) -> None:
         """Go on with another number of slots."""
         if self.shortlist is not None:
@@ -93,7 +98,7 @@ class Relaxation:
 
     def _descend(self, step: PathStep, candidates: Candidates, schedule: SoftSchedule) -> None:
         problem, slots = self.pricing.problem, len(self.path)
-        self.history.append(round(schedule.tasks, 3))
+        self.history = [*self.history, round(schedule.tasks, 3)]
         self.shortlist = shortlist_of(candidates, schedule.value, slots)
         live = schedule.taken > _NEGLIGIBLE * min(problem.slots / slots, schedule.taken.max())
         candidates, taken = candidates.only(live), schedule.taken[live, None, None]

@@ -6,7 +6,6 @@ import numpy as np
 
 from ...models.types import Array
 from ..monitor import Monitor
-from ..pricing import EqualPowerPricing
 from .candidates import list_candidates
 from .integer_schedule import choose_schedule
 from .path_step import PathStep
@@ -14,8 +13,9 @@ from .relaxation import Annealing, Relaxation
 from .solution import Solution, balance, reroute
 from .starts import loiter, standing_path
 
-_ON_ALL_SLOTS = Annealing(0.02, 0.008, 6)
-"""Goes on from the multi-start's last temperature, to where few slots are still split."""
+_ON_ALL_SLOTS, _BRIEFLY = Annealing(0.02, 0.008, 6), Annealing(0.03, 0.015, 3)
+"""Goes on from the multi-start's last temperature, to where few slots are still split; or less far, where the
+bound is already in reach."""
 _RELAXATION_SHORTFALL = 0.3
 """A soft schedule wastes a little, so the first count tried is its own plus this, rounded down."""
 _MOST_ROUNDS, _PATH_STEPS, _PRICE_STEPS = 6, 3, 12
@@ -35,17 +35,20 @@ class Incumbent(NamedTuple):
     relaxation: Relaxation
 
 
-def estimate(relaxation: Relaxation) -> float:
-    """Return the count that a relaxation promises."""
-    return relaxation.pricing.tasks if isinstance(relaxation.pricing, EqualPowerPricing) else relaxation.tasks
-
-
 def largest_count(
-    relaxation: Relaxation, step: PathStep, likely: float, beaten: int, bound: int, monitor: Monitor
+    relaxation: Relaxation,
+    step: PathStep,
+    likely: float,
+    beaten: int,
+    bound: int,
+    monitor: Monitor,
+    *,
+    patient: bool = True,
 ) -> Incumbent | None:
     """Find the largest count above ``beaten`` at which a refined relaxation gives a valid solution.
 
-    The search is a bisection, in widening strides from the ``likely`` count.
+    The search is a bisection, in widening strides from the ``likely`` count. Unless ``patient``, it does not wait
+    for the path to bend to a delay cap.
     """
     problem = relaxation.pricing.problem
     guess, stride, best = int(_RELAXATION_SHORTFALL + likely), 1, None
@@ -53,7 +56,7 @@ def largest_count(
     while high - low > 1 and not ((best or beaten) and monitor.must_stop()):
         tasks = int(np.clip(guess, low + 1, high - 1))
         monitor.report(f"Trying {tasks} tasks", 0, 1)
-        solution = _round(relaxation, step, tasks, monitor)
+        solution = _round(relaxation, step, tasks, monitor, patient=patient)
         if solution and solution.load <= 1:
             best, low = Incumbent(tasks, solution, relaxation), tasks
             guess = min(tasks + stride, (tasks + high + 1) // 2)
@@ -65,22 +68,22 @@ def largest_count(
     return best
 
 
-def solution_at(relaxation: Relaxation, tasks: int) -> Solution | None:
-    """Return a refined relaxation's rounding at one count, whether or not the budgets can pay for it."""
+def solution_at(relaxation: Relaxation, tasks: int, most_load: float = np.inf) -> Solution | None:
+    """Return a refined relaxation's rounding at one count, valid or not; None if its load must exceed ``most_load``."""
     pricing = relaxation.pricing.for_tasks(tasks, exact=True)
     candidates = list_candidates(pricing, relaxation.path, relaxation.shortlist, 0)
-    if not len(candidates.slot) or (schedule := choose_schedule(pricing.problem, candidates, tasks)) is None:
+    if not len(candidates.slot) or (schedule := choose_schedule(pricing.problem, candidates, tasks, most_load)) is None:
         return None
     solution = balance(Solution(pricing, relaxation.path, schedule), _PRICE_STEPS)
     return solution if np.isfinite(solution.load) else None
 
 
-def refine(relaxation: Relaxation, step: PathStep, monitor: Monitor) -> bool:
+def refine(relaxation: Relaxation, step: PathStep, monitor: Monitor, *, briefly: bool) -> bool:
     """Move to the mission's own slots, and say whether a flyable path came of it."""
     problem = relaxation.pricing.problem
     relaxation.regrid(problem.slots)
     monitor.report("Refining the path", 0, 1)
-    relaxation.improve(step, _ON_ALL_SLOTS, monitor)
+    relaxation.improve(step, _BRIEFLY if briefly else _ON_ALL_SLOTS, monitor)
     path = step.repair(relaxation.path)
     if path is None:
         path = step.repair(standing_path(problem) + loiter(problem, problem.slots))
@@ -89,13 +92,14 @@ def refine(relaxation: Relaxation, step: PathStep, monitor: Monitor) -> bool:
     return path is not None
 
 
-def _round(relaxation: Relaxation, step: PathStep, tasks: int, monitor: Monitor) -> Solution | None:
+def _round(relaxation: Relaxation, step: PathStep, tasks: int, monitor: Monitor, *, patient: bool) -> Solution | None:
     """Alternate the schedule, the powers and the path at one task count, while they promise to get there.
 
     Returns the last solution, valid or not. The relaxation goes on from its path if it is valid, or bent to a cap.
     """
     problem = relaxation.pricing.problem
     pricing, path, shortlist = relaxation.pricing.for_tasks(tasks, exact=True), relaxation.path, relaxation.shortlist
+    at_first = _MENDABLE_WITH_CAPS if patient and problem.least_tasks > 1 else _MENDABLE
     last_load: float | None = None
     for number in range(_MOST_ROUNDS):
         candidates = list_candidates(pricing, path, shortlist, number)
@@ -114,7 +118,6 @@ def _round(relaxation: Relaxation, step: PathStep, tasks: int, monitor: Monitor)
             relaxation.pricing, relaxation.path = steering.pricing, steering.path
         if solution.load <= 1:
             return solution
-        at_first = _MENDABLE if problem.least_tasks == 1 else _MENDABLE_WITH_CAPS
         mendable = at_first if last_load is None else _ROUNDS_AHEAD * (last_load - solution.load)
         if not solution.load - 1 < mendable or monitor.must_stop():
             break

@@ -19,8 +19,9 @@ _LEAST_WEIGHT = 1e-3
 """Over the largest. A cluster of no weight would get any powers and any path."""
 _PRICE_DAMPING = 1.2
 """Full Newton steps on the devices' prices overshoot a little."""
-_DUALITY_GAP = 2e-4
-"""Power control stops this near its dual bound; far below one task in any count."""
+_DUALITY_GAP, _OF_THE_EXCESS = 2e-4, 0.3
+"""Power control stops this near its dual bound, far below one task in any count; or, where that bound already shows
+an overload, once it knows the excess to this share."""
 _STEP_SIZES, _COST_RISE = (1.0, 0.4, 0.1), 1.002
 """The shares of a path step that are tried, and the rise in cost that is put up with for the step's smoothing."""
 
@@ -79,7 +80,8 @@ def balance(solution: Solution, rounds: int) -> Solution:
         # The priced cost bounds the least possible load from below.
         weight = solution.pricing.weight
         energy = by_cluster(solution.pricing.problem, solution.schedule, solution.costs.energy)
-        if best.load <= (1 + _DUALITY_GAP) * (energy @ weight) / weight.sum():
+        least = (energy @ weight) / weight.sum()
+        if best.load <= least * (1 + _DUALITY_GAP) + _OF_THE_EXCESS * max(least - 1, 0):
             break
     return best
 

@@ -14,6 +14,7 @@ from ..placement import static_positions
 from ..pricing import Pricing, hover_shares, pricing_for
 from ..problem import Problem
 from .formations import formation_tours
+from .path_step import resample
 from .relaxation import MOST_PERIODS, Relaxation, quota_periods
 from .tours import fly_through, tour
 
@@ -23,6 +24,8 @@ _LONGEST_STEP = 0.6
 """In altitudes. Within those limits, a coarse slot's flight is no longer, so that gains change little across it."""
 _STARTS_A_UAV, _STARTS_A_UAV_IF_SLOW = 9, 6
 """For each UAV past the first, where links share slots: who shares with whom makes for many local optima."""
+_STARTS_WITH_A_HINT = 2
+"""For each link of a slot, the hint included."""
 _ONE_TOUR_CLUSTERS = 7
 """With up to so many clusters, the first tour is all but always the shortest."""
 _MOST_WORK = 3e6
@@ -33,22 +36,27 @@ _TURN_RATE, _SLOTS_A_TURN = 0.4, 6
 """A loiter turns at most so fast, in rad/s, and in at least so many slots, so that it is a gentle circle."""
 
 
-def starting_paths(problem: Problem, visits: int, bound: float, *, of_many: bool = False) -> list[Relaxation]:
-    """Return starts that call ``visits`` times a lap at each cluster with a delay cap.
+def starting_paths(
+    problem: Problem, visits: int, bound: float, *, of_many: bool = False, hint: Array | None = None
+) -> Iterator[Relaxation]:
+    """Yield starts that call ``visits`` times a lap at each cluster with a delay cap.
 
-    ``of_many`` says that this is one of several searches, which then takes fewer starts.
+    ``of_many`` says that this is one of several searches, which then takes fewer starts. A ``hint`` is a path that
+    did well on a like problem; it comes first, and takes the place of most others.
     """
     pricing = replace(pricing_for(problem), share=hover_shares(problem)).for_tasks(bound, exact=False)
     slots = _coarse_slots(problem, visits)
     if problem.scheme == "static":
-        paths = [standing_path(problem)[:slots]]
+        paths: Iterator[Array] = iter([standing_path(problem)[:slots]])
     else:
         count = _start_count(problem, slots, slow=of_many or visits > 1 or bool(np.isfinite(problem.peak_w).any()))
-        paths = list(itertools.islice(_tours(pricing, slots, visits), count))
+        hints = [] if hint is None else [_from_bases(problem, resample(hint, slots))]
+        count = min(count, _STARTS_WITH_A_HINT * problem.links_per_slot) if hints else count
+        paths = itertools.islice(itertools.chain(hints, _tours(pricing, slots, visits)), count)
     # For lone links with free powers, ample budgets all but ensure the bound, so the search may look past it.
     # A short lap is limited by flight, where that would cost tasks.
     enough = bound if problem.links_per_slot == 1 and problem.scheme != "equal-power" and not of_many else np.inf
-    return [Relaxation(pricing, path, quota_periods(problem, visits), enough) for path in paths]
+    return (Relaxation(pricing, path, quota_periods(problem, visits), enough) for path in paths)
 
 
 def _coarse_slots(problem: Problem, visits: int) -> int:

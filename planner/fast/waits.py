@@ -5,7 +5,6 @@ only for counts between those of its two neighbours further up, and falls back o
 """
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,11 @@ from .visits import Visits
 
 _FRONTIER_RESOLUTION, _WAIT_RESOLUTION = 1.12, 1.12
 """Caps nearer each other than these factors are not told apart: in a frontier, and in shortening one plan's wait."""
+_PROMISING, _TOURS_TRIED = 0.985, 3
+"""A tour is rounded if its first estimate is within a task of this share of the count; if that fails, slower ones
+are, up to so many in all."""
+_REACH_OF_A_TOUR = 1.5
+"""Visits last a while, so a tour's worst gap may be this many times shorter than its lap."""
 _STRIDES, _TIGHT = (2, 1.25), 1 / 6
 """The most that a cap shrinks in one step: above this share of the lap, and below, where each solve takes longest."""
 
@@ -61,27 +65,59 @@ def halves(visits: Visits, span: Span) -> tuple[Span | None, Span]:
     return found and Span(span.low, middle, span.tight, found), Span(middle, span.high, found, span.loose)
 
 
-def trade_off(visits: Visits, span: Span, part: int = 0, parts: int = 1) -> Iterator[Incumbent]:
-    """Yield the solutions of a span's caps, or of one of its ``parts``, which between them yield the same."""
-    if not span.is_open or span.high < _FRONTIER_RESOLUTION * span.low or visits.monitor.must_stop():
-        yield span.loose
-        return
-    for side, half in enumerate(halves(visits, span)):
-        if half and parts == 1:
-            yield from trade_off(visits, half)
-        elif half and part % 2 == side:
-            yield from trade_off(visits, half, part // 2, (parts + 1 - side) // 2)
+def trade_off(visits: Visits, whole: Span, part: int = 0, parts: int = 1) -> list[Incumbent]:
+    """Return the solutions of a span's caps, or of one of its ``parts``, which between them give the same."""
+    level, found = [(whole, part, parts)], []
+    while level:
+        splitting = []
+        for span, part, parts in sorted(level, key=lambda each: each[0].low):
+            if span.is_open and span.high >= _FRONTIER_RESOLUTION * span.low and not visits.monitor.must_stop():
+                splitting.append((span, part, parts))
+            else:
+                found.append(span.loose)
+        pairs = visits.monitor.map(halves, [(visits, span) for span, _, _ in splitting])
+        level = [
+            (half, part // 2, max(1, (parts + 1 - side) // 2))
+            for (_, part, parts), pair in zip(splitting, pairs, strict=True)
+            for side, half in enumerate(pair)
+            if half and (parts == 1 or part % 2 == side)
+        ]
+    return found
 
 
-def shortest_wait(visits: Visits, best: Incumbent) -> Incumbent:
-    """Return a solution of the same count with the shortest worst gap that a bisection finds."""
+def shortest_wait(visits: Visits, tasks: int, longest: float = math.inf) -> Incumbent | None:
+    """Return a solution of this count whose worst gap is as short as is found, and below ``longest``; or None."""
+    for laps in promising_laps(visits, tasks)[:_TOURS_TRIED]:
+        if visits.problem.slots / laps >= _REACH_OF_A_TOUR * longest or visits.monitor.must_stop():
+            break
+        if found := visits.with_visits(laps, tasks):
+            found = tightened(visits, found)
+            return found if worst_gap(found) < longest else None
+    return None
+
+
+def promising_laps(visits: Visits, tasks: int, *, equal: bool = False) -> list[int]:
+    """Return how often a tour might call at every cluster and still give this count, from the most down to twice.
+
+    ``equal`` keeps to numbers of laps that divide both the tasks and the slots.
+    """
+    ladder = [1]
+    for laps in range(2, min(visits.most, tasks) + 1):
+        if laps >= _WAIT_RESOLUTION * ladder[-1] and not (equal and math.gcd(tasks, visits.problem.slots) % laps):
+            ladder.append(laps)
+    low, high = 0, len(ladder)
+    while high > low + 1 and not visits.monitor.must_stop():
+        rung = min(2 * low + 1, (low + high + 1) // 2)
+        low, high = (rung, high) if visits.promise(ladder[rung]) + 1 >= tasks * _PROMISING else (low, rung)
+    return ladder[low:0:-1]
+
+
+def tightened(visits: Visits, best: Incumbent) -> Incumbent:
+    """Bisect on the worst gap, with other schedules on the same path."""
     low = whole_span(visits, best).low
     while (high := worst_gap(best)) > max(low + 1, _WAIT_RESOLUTION * low) and not visits.monitor.must_stop():
-        middle = _middle(low, high, visits.problem.slots)
-        if found := visits.best(middle, best.tasks - 1, best.tasks):
-            best = found
-        else:
-            low = middle
+        middle = int(np.clip(round(max(math.sqrt(low * high), high / _STRIDES[1])), low + 1, high - 1))
+        best, low = (found, low) if (found := visits.rescheduled(best, middle)) else (best, middle)
     return best
 
 
