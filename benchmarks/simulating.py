@@ -1,4 +1,4 @@
-"""The simulator: ``python benchmarks/simulating.py [memory] [rate]``."""
+"""The simulator: ``python benchmarks/simulating.py [memory] [rate] [vectors]``."""
 
 import tempfile
 from pathlib import Path
@@ -30,6 +30,26 @@ def rate() -> None:
     table(["work", "million symbols a second", "of NumPy's rate", "times the plain run"], rows)
 
 
+def vectors() -> None:
+    import tracemalloc
+
+    import numpy as np
+
+    from aircomp.scenarios import load_plan
+    from aircomp.simulator import Uplink
+
+    uplink, rng = Uplink(load_plan(FOREIGN_PLAN)), np.random.default_rng(0)
+    values = rng.standard_normal((20, 1_000_000))
+    drawing_s, sending_s = (
+        seconds(lambda: rng.standard_normal(values.shape)),
+        seconds(lambda: uplink.aggregate(0, values)),
+    )
+    tracemalloc.start()
+    uplink.aggregate(0, values)
+    row = sending_s, sending_s / drawing_s, tracemalloc.get_traced_memory()[1] / values.nbytes
+    table(["20 devices, a million values each: s", "times drawing as many normals", "memory, over the input's"], [row])
+
+
 def memory() -> None:
     with tempfile.TemporaryDirectory() as folder:
         traffic = Path(folder) / "traffic.toml"
@@ -46,4 +66,4 @@ def memory() -> None:
 
 
 if __name__ == "__main__":
-    main([memory, rate])  # In this order, since a child process starts from its parent's peak memory.
+    main([memory, rate, vectors])  # In this order, since a child process starts from its parent's peak memory.

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from . import planning, simulating, sweeping
+from . import learning, planning, simulating, sweeping
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -39,6 +39,7 @@ for _command in (
     simulating.replay,
     planning.export,
     sweeping.frontier,
+    learning.learn,
     sweeping.sweep,
     sweeping.reproduce,
 ):

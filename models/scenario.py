@@ -80,6 +80,8 @@ class Radio(Table):
     reference_gain_db: Annotated[Number, Field(ge=-200, le=60)]
     """The paper's beta_0: the channel's power gain at 1 m."""
     path_loss_exponent: Annotated[Number, Field(ge=1, le=10)] = 2.0
+    bandwidth_hz: Annotated[Number, Field(gt=0, le=1e12)] | None = None
+    """For vectors: a task carries so many complex symbols a second. Without it, a task carries any vector."""
 
     @property
     def noise_w(self) -> float:

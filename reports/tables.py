@@ -135,6 +135,18 @@ def frontier_table(points: Sequence[Mapping[str, Any]]) -> TextTable:
     return TextTable("Tasks against access delay in the worst cluster, in seconds", ["plan", *figures], rows)
 
 
+def learning_table(clusters: Sequence[Mapping[str, Any]]) -> TextTable:
+    def share(value: float | None) -> str:
+        return "-" if value is None else f"{value:.1%}"
+
+    shares = ("accuracy", "ideal_accuracy", "digital_accuracy", "outage_rate")
+    rows = [
+        [c["name"], f"{c['rounds']:,}", number(c["time_s"], 4), *(share(c[key]) for key in shares)] for c in clusters
+    ]
+    header = ["cluster", "rounds", "time (s)", "over the air", "exact means", "digital by then", "outage"]
+    return TextTable("Accuracy on rows kept out of training", header, rows)
+
+
 def what_helps_table(tasks: int, changes: Sequence[Mapping[str, Any]]) -> TextTable:
     rows = [
         [

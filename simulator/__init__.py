@@ -5,5 +5,18 @@ from .effects.base import Burst, Craft, Effect, Path
 from .policies.base import Observation, Order, Policy
 from .results import Result
 from .simulation import simulate
+from .uplink import Uplink
 
-__all__ = ["Burst", "Craft", "Effect", "Observation", "Order", "Path", "Policy", "Result", "diagnose", "simulate"]
+__all__ = [
+    "Burst",
+    "Craft",
+    "Effect",
+    "Observation",
+    "Order",
+    "Path",
+    "Policy",
+    "Result",
+    "Uplink",
+    "diagnose",
+    "simulate",
+]

@@ -20,6 +20,7 @@ from ..models.types import Progress, no_progress
 from .closed_loop import played_by_policy
 from .effects.base import Effect
 from .measurement.comparison import Measured
+from .measurement.ledger import Ledger
 from .measurement.service import Served, Service
 from .measurement.summary import summarise
 from .measurement.totals import LapTotals, Totals
@@ -52,7 +53,8 @@ def simulate(
 ) -> Result:
     """Play a plan with sampled signals, and measure it. Without ``conditions``, in the paper's world.
 
-    By default there is one lap, or 100 with traffic, and enough trials for 10,000 laps in all.
+    By default there is one lap, or 100 with traffic, and enough trials for 10,000 laps in all, or for a large
+    plan, as many as its verdict needs.
     ``effects`` adds the caller's own. ``policy`` is "plan", "on-demand" or a `Policy`; under the last two, the defaults
     are 20 trials, and 10 laps with traffic. The result depends on the seed, and never on ``threads``.
     """
@@ -126,7 +128,7 @@ def _play_chunk(setup: Setup, batches: list[Batch], cancelled: threading.Event) 
         if cancelled.is_set():
             raise CancelledError
         streams = Streams(setup.seed, batch.key)
-        ledger = play_lap(setup, batch, streams)
+        ledger = play_lap(setup, batch, streams, Ledger(setup, batch))
         trace.extend(ledger.trace.events)
         for service, outcomes, arriving in zip_longest(services, ledger.outcomes, arrivals):
             served = Served.in_every_lap(outcomes, batch, scenario.mission.slot_count)

@@ -55,3 +55,8 @@ def test_the_environment(small_toml):
     from aircomp.studies import make_env
 
     check_env(make_env(load_scenario(small_toml)), skip_render_check=True)
+
+
+def test_learning():
+    options = "--rounds", 20, "-o", "out", "--figures", "none"
+    assert aircomp_json("learn", REPORTED / "plan.json", *options)["clusters"][0]["accuracy"] > 0.7

@@ -17,9 +17,11 @@ from .medium import Medium
 class Lap:
     """The processes of a batch, ready to be played by its clock."""
 
-    def __init__(self, setup: Setup, batch: Batch, streams: Streams, clock: Clock, dispatcher: Dispatcher) -> None:
+    def __init__(
+        self, setup: Setup, batch: Batch, streams: Streams, clock: Clock, dispatcher: Dispatcher, ledger: Ledger
+    ) -> None:
         scenario, hardware = setup.plan.scenario, setup.conditions.hardware
-        self.stage = Stage(clock, dispatcher, Medium(scenario, setup.effects, streams), streams, Ledger(setup, batch))
+        self.stage = Stage(clock, dispatcher, Medium(scenario, setup.effects, streams), streams, ledger)
         self.budgets = [Budget(cluster, hardware) for cluster in scenario.clusters]
         power_control, receiver = power_control_of(hardware), receiver_of(hardware, setup.sources)
         for uav in range(scenario.fleet.count):
@@ -38,7 +40,7 @@ class Lap:
         return ledger
 
 
-def play_lap(setup: Setup, batch: Batch, streams: Streams) -> Ledger:
-    """Play a batch by the plan."""
+def play_lap(setup: Setup, batch: Batch, streams: Streams, ledger: Ledger) -> Ledger:
+    """Play a batch by the plan, into an empty ledger."""
     clock = Clock(setup.plan.scenario.mission, batch)
-    return Lap(setup, batch, streams, clock, FollowPlan(setup, batch, clock)).finish()
+    return Lap(setup, batch, streams, clock, FollowPlan(setup, batch, clock), ledger).finish()

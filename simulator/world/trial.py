@@ -49,7 +49,7 @@ class Trial:
         batch = Batch((self._number, 0), range(self._number, self._number + 1), range(number, number + 1))
         clock = Clock(mission, batch)
         dispatcher = FollowOrders(clock, self._autopilots, self._slot_s)
-        lap = Lap(self._setup, batch, self.streams, clock, dispatcher)
+        lap = Lap(self._setup, batch, self.streams, clock, dispatcher, Ledger(self._setup, batch))
         self._autopilots.start_lap()
         left_w = [_read_only(budget.left_w()[:, 0]) for budget in lap.budgets]
         for slot in clock.slots:

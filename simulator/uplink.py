@@ -1,0 +1,188 @@
+"""Users' own vectors over the mission.
+
+Each lap is played by the simulator, which settles every task's channel, powers and interference. A vector's symbols
+then pass through what their task found, each with noise of its own.
+"""
+
+import functools
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import numpy.typing as npt
+
+from ..models import limits
+from ..models.conditions import Conditions, Track
+from ..models.errors import InputError, require
+from ..models.plan import Plan
+from ..models.scenario import Scenario
+from ..models.types import Array
+from .compatibility import check_compatible
+from .effects.base import Craft
+from .measurement.ledger import Ledger
+from .preparation import Batch, Sampling, Setup, prepare
+from .streams import Streams, complex_normal
+from .tracks import with_starts
+from .world.dispatch import Task
+from .world.lap import play_lap
+from .world.medium import Reception
+from .world.orders import cluster_index
+
+_BLOCK = 1 << 14
+"""Symbols at a time, so that the work stays in the processor's cache and takes no more memory than the input."""
+_DEVIATIONS = 3
+"""A device's power may exceed the others' by so many deviations of a sample's, and still count as the same."""
+_LAPS_KEPT = 64
+"""A cluster that lags further behind the others has its laps played again, with the same draws."""
+
+
+@dataclass(frozen=True, eq=False)
+class Aggregate:
+    """What `Uplink.aggregate` returns."""
+
+    value: Array
+    """``[n]``: the mean over the devices, as the UAV estimates it."""
+    time_s: float
+    """The end of the last slot that was used, from the start of the mission."""
+    delivered: bool
+    """Whether every task that was used met its target in its slot."""
+
+
+class _Channel(NamedTuple):
+    """One task of one lap, after the receiver's scaling. Nothing arrives at a UAV that is down."""
+
+    slot: int
+    alignment: Array
+    disturbance: float
+    delivered: bool
+
+
+class _Channels(Ledger):
+    def __init__(self, setup: Setup, batch: Batch) -> None:
+        super().__init__(setup, batch)
+        self.by_cluster: list[list[_Channel]] = [[] for _ in setup.sources]
+
+    def heard(self, task: Task, craft: Craft, heard: Reception) -> None:
+        super().heard(task, craft, heard)
+        slot, received, delivered = self.outcomes[task.link.cluster][-1]
+        alignment, disturbance = heard.alignment[:, 0] * received, heard.disturbance * received
+        self.by_cluster[task.link.cluster].append(_Channel(slot, alignment, float(disturbance[0]), bool(delivered[0])))
+
+
+class Uplink:
+    """Carries each device's vector over a plan's tasks, lap after lap, and returns the mean as the UAV estimates it.
+
+    The same seed gives the same values, in whatever order the clusters are called.
+    """
+
+    def __init__(self, plan: Plan, conditions: Conditions | None = None, *, seed: int = 0) -> None:
+        require(plan, Plan, "plan", "plan() or load_plan()")
+        require(conditions := conditions or Conditions(), Conditions, "conditions", "load_conditions()")
+        found = with_starts(plan, conditions, 1).flight.tracks
+        tracks = [
+            t.model_copy(update={"start_s": f.start_s}) for t, f in zip(conditions.flight.tracks, found, strict=True)
+        ]
+
+        def flown(tracks: list[Track]) -> Conditions:
+            return conditions.model_copy(
+                update={"traffic": None, "flight": conditions.flight.model_copy(update={"tracks": tuple(tracks)})}
+            )
+
+        check_compatible(flown(tracks), plan.scenario, limits.MAX_LAPS)
+        endless = Sampling.from_dict({"trials": 1, "laps": limits.MAX_LAPS, "seed": seed})
+        self._setup = replace(prepare(plan, flown([]), endless, ()), conditions=flown(tracks))
+        self._lap = functools.lru_cache(_LAPS_KEPT)(self._play)
+        self._tasks_a_lap, self._used = plan.task_counts(), [0] * len(plan.scenario.clusters)
+
+    def aggregate(self, cluster: int | str, values: npt.ArrayLike) -> Aggregate:
+        """Send ``values[device, n]`` in the cluster's next task or tasks. A call that raises uses up none."""
+        scenario = self._setup.plan.scenario
+        index = cluster_index(scenario, cluster, "cluster")
+        if not self._tasks_a_lap[index]:
+            raise InputError(f"cluster: the plan never serves {scenario.clusters[index].name}")
+        rows = _checked(values, scenario.clusters[index].size, scenario.clusters[index].name)
+        symbols = math.ceil(rows.shape[1] / 2)
+        a_task = symbols_a_task(scenario) or symbols
+        code, value, delivered, task = _Code(rows), np.empty(rows.shape[1]), True, self._used[index]
+        for first in range(0, symbols, a_task):
+            lap, place = divmod(task, self._tasks_a_lap[index])
+            channel, rng = self._lap(lap)[index][place], Streams(self._setup.seed, (lap, 0))("vector", index, place)
+            for start in range(first, last := min(first + a_task, symbols), _BLOCK):
+                entries = slice(2 * start, 2 * min(start + _BLOCK, last))
+                sent = code.symbols(rows[:, entries])
+                heard = np.einsum("k,ks->s", channel.alignment, sent)
+                heard += math.sqrt(channel.disturbance) * complex_normal(rng, heard.shape)
+                value[entries] = code.values(heard / len(rows))[: len(value[entries])]
+            delivered, task = delivered and channel.delivered, task + 1
+        self._used[index] = task
+        return Aggregate(
+            value, lap * scenario.mission.duration_s + (channel.slot + 1) * scenario.mission.slot_s, delivered
+        )
+
+    def _play(self, lap: int) -> list[list[_Channel]]:
+        with_starts(self._setup.plan, self._setup.conditions, lap + 1)  # A track must last that long.
+        batch = Batch((lap, 0), range(1, 2), range(lap, lap + 1))  # The first trial would be traced.
+        channels = _Channels(self._setup, batch)
+        play_lap(self._setup, batch, Streams(self._setup.seed, batch.key), channels)
+        return channels.by_cluster
+
+
+def symbols_a_task(scenario: Scenario) -> int | None:
+    """Return how many complex symbols a task carries; None for any number."""
+    if (bandwidth_hz := scenario.radio.bandwidth_hz) is None:
+        return None
+    if not (symbols := math.floor(bandwidth_hz * scenario.mission.slot_s + 1e-9)):
+        raise InputError(
+            f"radio.bandwidth_hz: {bandwidth_hz:g} leaves a slot no symbol; raise it to 1 / slot_s or more"
+        )
+    return symbols
+
+
+def _checked(values: npt.ArrayLike, devices: int, name: str) -> Array:
+    try:
+        rows = np.asarray(values)
+        if rows.dtype.kind == "c" or np.ma.is_masked(values):
+            raise TypeError("they are complex, or some are masked")
+        rows = rows if rows.dtype.kind in "fiub" else rows.astype(float)
+    except (TypeError, ValueError, RuntimeError, OverflowError) as error:
+        raise InputError(f"values: are no array of real numbers ({error!s:.150}); give one row a device") from None
+    if rows.ndim != 2 or len(rows) != devices or not rows.size:
+        raise InputError(f"values: have the shape {list(rows.shape)}; {name} needs [{devices}, n], one row a device")
+    if not np.isfinite([float(rows.min()), float(rows.max())]).all():
+        device, entry = np.argwhere(~np.isfinite(rows.astype(float)))[0]
+        raise InputError(f"values[{device}, {entry}]: is {rows[device, entry]}; give finite numbers")
+    return rows
+
+
+class _Code:
+    """Two values to a symbol of unit power, by a mean and a scale that the devices and the UAV share.
+
+    The scale is the deviation of all the values; or more, so that no device sends clearly more than its planned power.
+    """
+
+    def __init__(self, rows: Array) -> None:
+        low, high = float(rows.min()), float(rows.max())
+        self._middle, self._span = (
+            low if low == high else low / 2 + high / 2,
+            high / 2 - low / 2,
+        )  # Then no square overflows or vanishes.
+        sums, squares = np.zeros((2, len(rows)))
+        for start in range(0, rows.shape[1], 2 * _BLOCK):
+            block = self._within_one(rows[:, start : start + 2 * _BLOCK])
+            sums, squares = sums + block.sum(axis=1), squares + np.einsum("ks,ks->k", block, block)
+        self._mean = sums.sum() / rows.size
+        powers = np.maximum((squares - 2 * self._mean * sums) / rows.shape[1] + self._mean**2, 0)
+        by_chance = 1 + _DEVIATIONS * math.sqrt(2 / rows.shape[1])
+        self._scale = math.sqrt(2 * max(powers.mean(), powers.max() / by_chance))
+
+    def symbols(self, rows: Array) -> Array:
+        block = np.zeros((len(rows), rows.shape[1] + rows.shape[1] % 2))
+        block[:, : rows.shape[1]] = (self._within_one(rows) - self._mean) / (self._scale or 1)
+        return block.view(complex)
+
+    def values(self, symbols: Array) -> Array:
+        return np.asarray(self._middle + self._span * (self._mean + self._scale * symbols.view(float)))
+
+    def _within_one(self, rows: Array) -> Array:
+        return np.asarray(np.subtract(rows, self._middle, dtype=float) / (self._span or 1))

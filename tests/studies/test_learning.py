@@ -1,0 +1,65 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from aircomp.scenarios import save_plan
+from helpers import FOREIGN_PLAN, aircomp, aircomp_json, small_plan
+
+
+def learn(*options, plan=FOREIGN_PLAN):
+    return aircomp_json("learn", plan, "-o", "out", *options)["clusters"]
+
+
+@pytest.mark.parametrize("split", ["iid", "by-label"])
+def test_every_cluster_learns_the_digits_nearly_as_with_exact_means(split):
+    clusters = learn("--split", split)
+    assert all(c["accuracy"] > 0.9 and c["ideal_accuracy"] - c["accuracy"] <= 0.03 for c in clusters)
+    assert all(c["digital_accuracy"] < c["accuracy"] and 80 < c["time_s"] <= 160 for c in clusters)
+    assert pd.read_csv("out/learning.csv").groupby("cluster").accuracy.last().tolist() == pytest.approx(
+        [c["accuracy"] for c in clusters]
+    )
+    assert Path("out/accuracy.png").stat().st_size > 10_000
+
+
+def test_with_the_noise_60_db_higher_none_does():
+    Path("loud.toml").write_text('[[events]]\nkind = "noise_rise"\nstart_s = 0\nrise_db = 60\n')
+    assert all(
+        c["accuracy"] < 0.5 < 0.9 < c["ideal_accuracy"] for c in learn("--conditions", "loud.toml", "--figures", "none")
+    )
+
+
+@pytest.fixture
+def flowers():
+    from sklearn.datasets import load_iris
+
+    iris = load_iris(as_frame=True)
+    table = iris.data.assign(kind=iris.target_names[iris.target], remark="fine")
+    table.to_csv("flowers.csv", sep=";", decimal=",", index_label="id")
+    save_plan(small_plan(), "plan.json")
+    return iris
+
+
+def test_a_users_table_is_learnt_as_well_as_by_scikit_learn(flowers):
+    from sklearn.linear_model import LogisticRegression
+    from sklearn.model_selection import cross_val_score
+
+    theirs = cross_val_score(LogisticRegression(max_iter=500), flowers.data, flowers.target).mean()
+    ours = learn("--data", "flowers.csv", "--label", "kind", "--rounds", 300, "--figures", "none", plan="plan.json")
+    assert np.mean([cluster["accuracy"] for cluster in ours]) == pytest.approx(theirs, abs=0.06)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (["--data", "flowers.csv"], "go together"),
+        (["--data", "flowers.csv", "--label", "knid"], "label: row 1 has no 'knid'; did you mean 'kind'"),
+        (["--data", "flowers.csv", "--label", "id"], "150 different values in 150 rows"),
+        (["--rounds", 0], "rounds"),
+        (["--split", "label"], "'by-label'"),
+    ],
+)
+def test_bad_input_is_named(flowers, options, words):
+    assert words in aircomp("learn", "plan.json", "-o", "out", *options, status=2).stderr
+    assert not Path("out").exists()
