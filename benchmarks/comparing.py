@@ -9,7 +9,8 @@ from pathlib import Path
 from common import CASES, FOREIGN_PLAN, command, table
 
 FIRST_RELEASE = "f7626ec"
-TURNS = 3
+CASES_COMPARED = "one-uav-200s", "two-uavs-160s", "relaxed-two-uavs-160s", "relaxed-three-uavs-80s", "forty-clusters"
+TURNS = 2
 """The two take turns, since a machine's speed drifts."""
 
 
@@ -25,10 +26,7 @@ def compare(commit: str) -> None:
         (checkout := Path(folder) / "aircomp").mkdir()
         archive = subprocess.run(["git", "archive", commit], cwd=CASES.parents[1], stdout=subprocess.PIPE, check=True)
         subprocess.run(["tar", "-x"], input=archive.stdout, cwd=checkout, check=True)
-        jobs = [
-            (f"plan {name}", "plan", CASES / f"{name}.toml")
-            for name in json.loads((CASES / "best-known.json").read_text())
-        ]
+        jobs = [(f"plan {name}", "plan", CASES / f"{name}.toml") for name in CASES_COMPARED]
         jobs += [
             (f"simulate, {name}", "simulate", FOREIGN_PLAN, "--conditions", name, "--no-diagnose")
             for name in ("ideal", "urban")

@@ -13,13 +13,15 @@ from ..models import limits
 from ..models.conditions import Conditions
 from ..models.demand import DemandStatistics, Outlook, outlooks
 from ..models.errors import InputError, require
-from ..models.plan import Plan
+from ..models.mse import IDEAL, moments_of
+from ..models.plan import Plan, link_targets, predict_mse
 from ..models.scenario import Scenario
 from ..models.schema import Count, Index, Number, Table
 from ..models.types import Array
 from .compatibility import check_compatible
 from .effects import effects_of
 from .effects.base import Effect
+from .measurement.verdict import trials_to_decide
 from .policies.base import Policy
 from .radios.allocation import Allocator
 from .tracks import with_starts
@@ -27,6 +29,8 @@ from .world.sources import Symbols, sources_of
 
 _DEFAULT_SAMPLES = 10_000
 """Measures a link's MSE to 1 %, which decides the verdict at the default tolerance."""
+_DEFAULT_SYMBOLS = 200_000_000
+"""A few seconds' work, up to which no trial is saved."""
 _LEAST_DEFAULT_TRIALS = 20
 """One for each of the groups whose spread gives an interval."""
 _TRAFFIC_LAPS = 100
@@ -157,6 +161,8 @@ def prepare(
     for effect in effects:
         require(effect, Effect, "effects", "an instance of your subclass")
     trials, laps = sample_counts(plan.scenario, conditions, sampling, by_policy=policy is not None)
+    if not (sampling.trials or policy or effects):
+        trials = _enough_trials(plan, conditions, sampling.tolerance, laps, trials)
     conditions = with_starts(plan, conditions, laps)
     every = [*effects_of(conditions, plan.scenario), *effects]
     names = [effect.name for effect in every]
@@ -165,6 +171,20 @@ def prepare(
     sources = sources_of(conditions.data, plan.scenario)
     own = [effect.name for effect in effects]
     return Setup(plan, conditions, every, own, sources, policy, trials, laps, sampling.seed, sampling.tolerance)
+
+
+def _enough_trials(plan: Plan, conditions: Conditions, tolerance: float, laps: int, most: int) -> int:
+    """Return fewer trials than the ``most`` for a large plan, if its closed form says that they will decide.
+
+    The number is chosen before any sample is drawn, so the test's false alarm rate stays as it is.
+    """
+    affordable = _DEFAULT_SYMBOLS // max(1, laps * sum(link.power_w.size for link in plan.links))
+    if affordable >= most or not (moments := moments_of(conditions)):
+        return most
+    ratios = predict_mse(plan, moments).total / link_targets(plan)
+    scatter = 1 + 2 * (moments != IDEAL)  # Rare errors, as of dropouts, scatter more than Gaussian ones.
+    needed = trials_to_decide(ratios, np.full(len(ratios), scatter / laps), 1, tolerance)
+    return min(most, max(needed, affordable, _LEAST_DEFAULT_TRIALS))
 
 
 def _default_laps(conditions: Conditions, lap_s: float, by_policy: bool) -> int:

@@ -84,7 +84,9 @@ def _with_flight(problem: Problem, best: Bound, reached: int, heard_at: Array | 
     if problem.scheme == "static" or too_large(problem):
         return best
     for shares in (best.shares, *([] if heard_at is None else [hover_shares(problem, heard_at)])):
-        if best.tasks <= reached:
+        if best.tasks <= reached or (
+            shares is not best.shares and best.kind != "flight" and np.isfinite(problem.max_gap).any()
+        ):
             break
         costs = best.costs if shares is best.shares else _least_costs(problem, shares)
         profiles = [cost_profile(problem, cluster, shares[cluster]) for cluster in range(problem.clusters)]

@@ -11,6 +11,8 @@ from .relaxation import Annealing, Relaxation
 
 _STAGES = (Annealing(0.2, 0.08, 8), Annealing(0.08, 0.04, 14), Annealing(0.04, 0.02, 20))
 """Few rounds tell a poor start from a good one, and more are needed to tell two good ones apart."""
+_SLOW_STAGES = (_STAGES[0], Annealing(0.08, 0.03, 24), Annealing(0.03, 0.005, 60))
+"""Where flight is the limit, a few slots make a task, and a path settles slowly."""
 _ONE_IN = 3
 """One start in this many goes on to the next stage, so every stage costs about the same or less."""
 _AT_ONCE = 2
@@ -20,7 +22,8 @@ _AT_ONCE = 2
 class MultiStart:
     """Some starts, improved only as far as they are asked about. Once one has ``enough`` tasks, no more are drawn."""
 
-    def __init__(self, starts: Iterator[Relaxation], enough: float, monitor: Monitor) -> None:
+    def __init__(self, starts: Iterator[Relaxation], enough: float, monitor: Monitor, *, slowly: bool = False) -> None:
+        self._stages = _SLOW_STAGES if slowly else _STAGES
         self._monitor, left = monitor, list[Relaxation]()
         self.has_enough = False
         while not self.has_enough and (drawn := list(itertools.islice(starts, _AT_ONCE + 2 * len(left)))):
@@ -44,7 +47,7 @@ class MultiStart:
 
     def _improved(self, starts: list[Relaxation], stage: int, others: Sequence[Relaxation] = ()) -> list[Relaxation]:
         self._monitor.report("Trying paths", stage, len(_STAGES))
-        done = self._monitor.map(_relax, [(start, _STAGES[stage], self._monitor) for start in starts])
+        done = self._monitor.map(_relax, [(start, self._stages[stage], self._monitor) for start in starts])
         return sorted([*others, *done], key=lambda relaxation: -relaxation.tasks)
 
 

@@ -21,8 +21,8 @@ _PROXIMAL = 1e-3
 """Ties a point that serves no link to where it is, so that the program has one solution."""
 _REPAIR_STEPS = 12
 """Each linearises the limits anew; a path that these do not mend is far from any flyable one."""
-_MOST_ITERATIONS, _TOLERANCE, _COARSE_TOLERANCE = 60, 1e-8, 1e-5
-"""For Clarabel, which takes about 15. Only a path on the mission's own slots must be flyable."""
+_MOST_ITERATIONS, _TOLERANCE, _COARSE_TOLERANCE = 60, 1e-6, 1e-4
+"""For Clarabel, which takes about 10. Only a path on the mission's own slots must be flyable."""
 _NUDGE = np.array([0.07, 0.11])
 """In separations, and along no axis: any direction gives a safe half-plane, and this parts UAVs that meet head on."""
 _POWER_CURVATURE = 2.5

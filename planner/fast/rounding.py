@@ -13,12 +13,12 @@ from .relaxation import Annealing, Relaxation
 from .solution import Solution, balance, reroute
 from .starts import loiter, standing_path
 
-_ON_ALL_SLOTS, _BRIEFLY = Annealing(0.02, 0.008, 6), Annealing(0.03, 0.015, 3)
+_ON_ALL_SLOTS, _BRIEFLY = Annealing(0.02, 0.005, 8), Annealing(0.03, 0.015, 3)
 """Goes on from the multi-start's last temperature, to where few slots are still split; or less far, where the
 bound is already in reach."""
 _RELAXATION_SHORTFALL = 0.3
 """A soft schedule wastes a little, so the first count tried is its own plus this, rounded down."""
-_MOST_ROUNDS, _PATH_STEPS, _PRICE_STEPS = 6, 3, 12
+_MOST_ROUNDS, _PATH_STEPS, _PRICE_STEPS = 4, 5, 12
 """At one count: rounds of scheduling, and in each, the path and price steps after which the load barely moves."""
 _MENDABLE, _MENDABLE_WITH_CAPS = 0.06, 1.5
 """A count whose first schedule overspends by more is given up. A delay cap can force a few dear tasks on the first

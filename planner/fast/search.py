@@ -78,7 +78,7 @@ def frontier(problem: Problem, bound: int, monitor: Monitor, part: int, parts: i
         return []
     solutions = [_shortened(visits, uncapped)] if part == parts - 1 else []
     solutions += trade_off(visits, whole_span(visits, uncapped), part, parts)
-    distinct = {each.solution.schedule.tobytes(): each for each in solutions}  # Neighbouring caps often share one.
+    distinct = {each.tasks: each for each in sorted(solutions, key=worst_gap, reverse=True)}  # The quickest of each.
     return monitor.map(partial(polish, spreading=True), [(found, monitor) for found in distinct.values()])
 
 

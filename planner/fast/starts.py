@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...models.channel import squared_distance
-from ...models.flight import lengths, propulsion_power_w, thriftiest_speed_mps
+from ...models.flight import lengths, propulsion_power_w, steps, thriftiest_speed_mps
 from ...models.types import Array
 from ...models.units import JOULES_PER_WH
 from ..placement import static_positions
@@ -24,6 +24,8 @@ _LONGEST_STEP = 0.6
 """In altitudes. Within those limits, a coarse slot's flight is no longer, so that gains change little across it."""
 _STARTS_A_UAV, _STARTS_A_UAV_IF_SLOW = 9, 6
 """For each UAV past the first, where links share slots: who shares with whom makes for many local optima."""
+_STARTS_AGAIN, _MOSTLY_FLYING = 4, 0.9
+"""The least starts of a second search; which is worth its time where a tour would take this share of all flight."""
 _STARTS_WITH_A_HINT = 2
 """For each link of a slot, the hint included."""
 _ONE_TOUR_CLUSTERS = 7
@@ -37,12 +39,18 @@ _TURN_RATE, _SLOTS_A_TURN = 0.4, 6
 
 
 def starting_paths(
-    problem: Problem, visits: int, bound: float, *, of_many: bool = False, hint: Array | None = None
+    problem: Problem,
+    visits: int,
+    bound: float,
+    *,
+    of_many: bool = False,
+    hint: Array | None = None,
+    again: bool = False,
 ) -> Iterator[Relaxation]:
     """Yield starts that call ``visits`` times a lap at each cluster with a delay cap.
 
     ``of_many`` says that this is one of several searches, which then takes fewer starts. A ``hint`` is a path that
-    did well on a like problem; it comes first, and takes the place of most others.
+    did well on a like problem; it comes first, and takes the place of most others. ``again`` asks for other starts.
     """
     pricing = replace(pricing_for(problem), share=hover_shares(problem)).for_tasks(bound, exact=False)
     slots = _coarse_slots(problem, visits)
@@ -52,11 +60,22 @@ def starting_paths(
         count = _start_count(problem, slots, slow=of_many or visits > 1 or bool(np.isfinite(problem.peak_w).any()))
         hints = [] if hint is None else [_from_bases(problem, resample(hint, slots))]
         count = min(count, _STARTS_WITH_A_HINT * problem.links_per_slot) if hints else count
-        paths = itertools.islice(itertools.chain(hints, _tours(pricing, slots, visits)), count)
+        paths = itertools.islice(
+            itertools.chain(hints, _tours(pricing, slots, visits, seed=again)), max(count, _STARTS_AGAIN * again)
+        )
     # For lone links with free powers, ample budgets all but ensure the bound, so the search may look past it.
     # A short lap is limited by flight, where that would cost tasks.
     enough = bound if problem.links_per_slot == 1 and problem.scheme != "equal-power" and not of_many else np.inf
     return (Relaxation(pricing, path, quota_periods(problem, visits), enough) for path in paths)
+
+
+def short_of_time(problem: Problem) -> bool:
+    """Say whether flying over every cluster would take most of the UAVs' time, in a problem that is small."""
+    if problem.scheme == "static" or problem.slots * problem.present.size * problem.links_per_slot > _MOST_WORK / 10:
+        return False
+    legs = np.sort(lengths(steps(problem.centroids[tour(problem.centroids)])))
+    needed = legs.sum() if problem.uavs == 1 else 2 * legs[: -problem.uavs].sum()
+    return bool(needed > _MOSTLY_FLYING * problem.uavs * problem.slots * problem.step)
 
 
 def _coarse_slots(problem: Problem, visits: int) -> int:
@@ -74,9 +93,9 @@ def _start_count(problem: Problem, slots: int, *, slow: bool) -> int:
     return max(1, min(wanted, int(_MOST_WORK / work)))
 
 
-def _tours(pricing: Pricing, slots: int, rounds: int) -> Iterator[Array]:
+def _tours(pricing: Pricing, slots: int, rounds: int, seed: int) -> Iterator[Array]:
     """Yield paths without end: in turn through territories, whole or split, and through formations."""
-    problem, rng = pricing.problem, np.random.default_rng(0)
+    problem, rng = pricing.problem, np.random.default_rng(int(seed))
     reach = problem.step * problem.slots
     formations = formation_tours(pricing, rng)
     for draw in itertools.count():

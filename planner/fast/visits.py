@@ -15,7 +15,7 @@ from .multistart import MultiStart
 from .path_step import PathStep
 from .relaxation import Relaxation
 from .rounding import Incumbent, largest_count, refine, solution_at
-from .starts import starting_paths
+from .starts import short_of_time, starting_paths
 
 _OPTIMISM, _SLACK_TASKS = 1.05, 0.7
 """A rounding seldom beats its relaxation by more than this factor and so many tasks; past that it is not tried."""
@@ -40,7 +40,7 @@ class _Tour(NamedTuple):
     everywhere: bool = False
     """Whether it calls so often at every cluster, or only at those with a cap of their own."""
     thorough: bool = False
-    """Whether all its starts are tried, even if one already promises the bound."""
+    """Whether it is a second search, with other starts, which are all tried even if one promises the bound."""
 
 
 class Visits:
@@ -55,21 +55,24 @@ class Visits:
             1 if problem.scheme == "static" else max(1, problem.slots // max(_LEAST_LAP_SLOTS, problem.clusters))
         )
         """The most visits to a cluster that are tried."""
-        self._step = PathStep(problem, problem.slots)
+        self._step, self._short_of_time = PathStep(problem, problem.slots), hint is None and short_of_time(problem)
         self._rounded: dict[tuple[int, int], Incumbent | None] = {}
         self._searches: dict[_Tour, MultiStart] = {}
         self._relaxations: dict[_Tour, Relaxation | None] = {}
 
-    def best(self, gap: float, beaten: int, most: int, looser: Incumbent | None = None) -> Incumbent | None:
+    def best(
+        self, gap: float, beaten: int, most: int, looser: Incumbent | None = None, tighter: Incumbent | None = None
+    ) -> Incumbent | None:
         """Return the most tasks found, above ``beaten`` and up to ``most``, with no gap longer than ``gap`` slots.
 
-        A ``looser`` cap's solution adds starts that bend a path to the cap.
+        The solutions of a ``looser`` and a ``tighter`` cap add starts that bend a path to this one.
         """
         capped, best = self.problem.capped(gap), None
-        for source, keeps_cap in self._sources(capped, looser):
-            hopeful = not isinstance(source, _Tour) or may_reach(self._promise(source) * _RIPENING, beaten)
+        for source, keeps_cap in self._sources(capped, looser, tighter):
+            needed = 0 if source == _Tour(1, thorough=True) or (tighter and source is tighter.relaxation) else beaten
+            hopeful = not isinstance(source, _Tour) or may_reach(self._promise(source) * _RIPENING, needed)
             start = (self._relaxed(source) if hopeful else None) if isinstance(source, _Tour) else source
-            if start and may_reach(start.estimate, beaten):
+            if start and may_reach(start.estimate, needed):
                 relaxation = _under(start, capped)
                 if not keeps_cap and capped.least_tasks > _TIGHT_TASKS:
                     largest_count(
@@ -112,7 +115,9 @@ class Visits:
         short._searches[_Tour(1)] = self._search(_Tour(laps, everywhere=True))
         return short
 
-    def _sources(self, capped: Problem, looser: Incumbent | None) -> Iterator[tuple["_Tour | Relaxation", bool]]:
+    def _sources(
+        self, capped: Problem, looser: Incumbent | None, tighter: Incumbent | None
+    ) -> Iterator[tuple["_Tour | Relaxation", bool]]:
         """Yield what to start from, each with whether its tour calls often enough for the cap as it is."""
         laps, everywhere = capped.slots / capped.max_gap.min(), bool(np.isfinite(capped.max_gap).all())
         away = 1 - capped.links_per_slot / capped.clusters  # A visit lasts a while, so fewer than ``laps`` may do.
@@ -120,9 +125,11 @@ class Visits:
         usual, often, few = (int(np.clip(visits, 1, self.most)) for visits in wanted)
         for visits in dict.fromkeys([usual, often]):
             yield _Tour(visits, everywhere and visits > 1), True
-        if usual == often == 1 and self._search(_Tour(1)).has_enough:  # That promise was not kept.
-            yield _Tour(1, thorough=True), True
-        if looser and capped.scheme != "static":
+        if usual == often == 1 and not looser and (self._search(_Tour(1)).has_enough or self._short_of_time):
+            yield _Tour(1, thorough=True), True  # The bound was promised and missed, or flight makes for local optima.
+        if tighter and capped.scheme != "static":
+            yield tighter.relaxation, True
+        if looser and capped.scheme != "static" and (not tighter or capped.least_tasks <= _TIGHT_TASKS):
             yield looser.relaxation, False
         if looser and 1 < few < usual:
             yield _Tour(few, everywhere), False
@@ -142,9 +149,13 @@ class Visits:
                 starts = starting_paths(_short_lap(problem, laps), 1, self.bound / laps, of_many=True, hint=hint)
             else:
                 problem = problem.capped(problem.slots - 1) if tour.everywhere else problem
-                starts = starting_paths(problem, tour.visits, self.bound, hint=self._hint if tour.visits == 1 else None)
+                starts = starting_paths(
+                    problem, tour.visits, self.bound, hint=self._hint if tour == _Tour(1) else None, again=tour.thorough
+                )
             enough = np.inf if tour.thorough else self.bound * AT_THE_BOUND / laps
-            self._searches[tour] = MultiStart(starts, enough, self.monitor)
+            self._searches[tour] = MultiStart(
+                starts, enough, self.monitor, slowly=tour.thorough and self._short_of_time
+            )
         return self._searches[tour]
 
     def _relaxed(self, tour: _Tour) -> Relaxation | None:

@@ -61,7 +61,10 @@ def halves(visits: Visits, span: Span) -> tuple[Span | None, Span]:
     middle = _middle(span.low, span.high, visits.problem.slots)
     found: Incumbent | None = span.loose
     if worst_gap(span.loose) > middle:
-        found = visits.best(middle, span.tight.tasks if span.tight else 0, span.loose.tasks, span.loose) or span.tight
+        found = (
+            visits.best(middle, span.tight.tasks if span.tight else 0, span.loose.tasks, span.loose, span.tight)
+            or span.tight
+        )
     return found and Span(span.low, middle, span.tight, found), Span(middle, span.high, found, span.loose)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from ...models.check import Constraint, Violation
 from ...models.errors import plural
@@ -15,6 +15,8 @@ from ..results import ClusterResult, UavResult, Verdict
 from .statistics import Samples, gamma_bounds
 
 FALSE_ALARM = 0.01
+_UNDECIDED = 0.02
+"""The chance that is put up with, that the trials which should decide leave some row undecided."""
 _ROWS_NAMED = 3
 
 
@@ -59,10 +61,11 @@ def judge(
 
 def trials_to_decide(ratios: Array, scatter_a_trial: Array, trials: int, tolerance: float) -> int:
     """Return the trials at which rows with these true ratios of MSE to target would very likely all be decided."""
-    sigmas = -ndtri(FALSE_ALARM / len(ratios)) - ndtri(0.05 / len(ratios))
     logs = np.log(np.maximum(ratios, 1e-9))
-    room = np.maximum(math.log1p(tolerance) - logs, logs)
-    needed = max(float((sigmas**2 * scatter_a_trial / room**2).max()), 1.5 * trials)
+    room = np.maximum(math.log1p(tolerance) - logs, logs) / np.sqrt(scatter_a_trial)
+    needed, limit = 1.5 * trials, -ndtri(FALSE_ALARM / len(ratios))
+    while ndtr(limit - room * math.sqrt(needed)).sum() > _UNDECIDED:
+        needed *= 1.05
     unit = 10 ** max(0, int(math.log10(needed)) - 1)
     return int(math.ceil(needed / unit) * unit)
 

@@ -1,0 +1,84 @@
+"""What must not change a plan, and what would."""
+
+import operator
+import time
+
+import numpy as np
+import pytest
+
+from aircomp.models import check_plan
+from aircomp.models.needs import Needs
+from aircomp.models.types import no_progress
+from aircomp.planner import Options, plan, start_planner
+from aircomp.planner.crew import Crew
+from aircomp.scenarios import load_scenario
+from aircomp.simulator import simulate
+from helpers import CASES, aircomp_json, assert_feasible, case, hovering_plan, scenario_of
+
+
+@pytest.mark.parametrize("uavs", [1, 2])
+def test_the_order_of_the_clusters_changes_nothing(uavs):
+    scenario = scenario_of(fleet__count=uavs)
+    first, second = plan(scenario), plan(scenario.model_copy(update={"clusters": scenario.clusters[::-1]}))
+    assert_feasible(second)
+    assert np.array_equal(first.positions_m, second.positions_m)
+    assert [(k.slot, k.cluster, k.eta) for k in first.links] == [(k.slot, 2 - k.cluster, k.eta) for k in second.links]
+
+
+def test_the_number_of_cores_changes_nothing():
+    def planned(cores):
+        with start_planner(Options(), no_progress, cores) as planner:
+            planner.monitor.crew.start()
+            return planner.best(case("two-uavs-80s"), Needs())
+
+    alone, together = planned(1), planned(3)
+    assert np.array_equal(alone.positions_m, together.positions_m)
+    assert ([k.eta for k in alone.links], alone.search) == ([k.eta for k in together.links], together.search)
+
+
+def test_helpers_take_jobs_and_the_caller_meets_their_errors():
+    crew = Crew(1)
+    crew.start()
+    try:
+        while (
+            len(set(crew.map(eval, [("__import__('time').sleep(0.05) or __import__('os').getpid()",)] * 4, bool))) < 2
+        ):
+            time.sleep(0.1)
+        with pytest.raises(ZeroDivisionError):
+            crew.map(operator.call, [(time.sleep, 0.3), (divmod, 1, 0)], bool)
+        assert crew.map(abs, [(-1,), (2,)], bool) == [1, 2]
+    finally:
+        crew.close()
+
+
+def test_the_static_scheme_may_choose_its_positions():
+    """The default is amid all devices, and so next to the large cluster."""
+    keys = {"centres": [(-200, 0), (200, 0)], "sizes": [20, 3], "clusters__power_budget_w": 1.5}
+    usual, best = (plan(scenario_of(**keys, fleet__static_positions_m=p), scheme="static") for p in (None, "best"))
+    brute = max(
+        plan(
+            scenario_of(**keys, fleet__static_positions_m=[[x, 0]]), scheme="static", prefer="margin"
+        ).tasks_per_cluster
+        for x in range(-60, 120, 15)
+    )
+    assert usual.tasks_per_cluster < brute <= best.tasks_per_cluster <= best.upper_bound
+    assert check_plan(best).valid
+    assert np.allclose(best.positions_m, best.scenario.fleet.static_positions_m)
+
+
+def test_what_helps_names_overrides_whose_counts_are_real():
+    facts = aircomp_json("plan", CASES / "far-apart-a.toml", "--what-helps")
+    counts = [change["tasks_per_cluster"] for change in facts["what_helps"]]
+    assert (len(counts), counts) == (6, sorted(counts, reverse=True))
+    faster = next(change for change in facts["what_helps"] if change["key"] == "fleet.max_speed_mps")
+    assert (faster["value"], faster["tasks_per_cluster"] > facts["tasks_per_cluster"]) == (15, True)
+    for change in facts["what_helps"][-3:]:
+        changed = load_scenario(CASES / "far-apart-a.toml", {change["key"]: change["value"]})
+        assert abs(plan(changed, prefer="margin").tasks_per_cluster - change["tasks_per_cluster"]) <= 1
+
+
+@pytest.mark.parametrize(("power_w", "fewer"), [(0.05, True), (0.01 / 16 / 0.0375, False)])
+def test_a_large_plan_gets_the_trials_that_its_verdict_needs(power_w, fewer, monkeypatch):
+    monkeypatch.setattr("aircomp.simulator.preparation._DEFAULT_SYMBOLS", 1000)
+    result = simulate(hovering_plan(range(30), 30, power_w=power_w))
+    assert (result.verdict, result.trials < 200, result.trials < 10_000) == ("pass", fewer, True)
