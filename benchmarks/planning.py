@@ -98,6 +98,35 @@ def limits() -> None:
         table([f"need, on {name}", "tasks", "s", "times the plain run"], rows(name, *values))  # type: ignore[arg-type]
 
 
+def zones() -> None:
+    """Ten random circles, thin walls and stars among the clusters."""
+    from aircomp.scenarios import load_scenario
+
+    sys.path.append(str(CASES.parent))
+    from random_scenarios import with_random_zones
+
+    def row(name: str) -> tuple[object, ...]:
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder) / "scenario.json"
+            path.write_text(json.dumps(with_random_zones(load_scenario(CASES / f"{name}.toml"), 0, 10).to_dict()))
+            pairs = [(planned(CASES / f"{name}.toml"), planned(path)) for _ in range(2)]
+        (plain, made), (plain_s, taken_s) = (
+            (run[0] for run in pairs[0]),
+            (min(r[1] for r in runs) for runs in zip(*pairs, strict=True)),
+        )
+        return (
+            name,
+            plain["tasks_per_cluster"],
+            made["tasks_per_cluster"],
+            made["upper_bound"],
+            taken_s,
+            taken_s / plain_s,
+        )
+
+    header = ["ten zones, on", "tasks without", "with", "bound", "s", "times the plain run"]
+    table(header, map(row, ("one-uav-200s", "one-uav-360s", "relaxed-two-uavs-80s")))
+
+
 def fading() -> None:
     """Each plan is then simulated on a fresh seed. Plain and fading runs take turns, since a machine's speed drifts."""
 
@@ -179,4 +208,4 @@ def scheduling() -> None:
 
 
 if __name__ == "__main__":
-    main([counts, random, methods, limits, fading, frontier, scaling, scheduling])
+    main([counts, random, methods, limits, zones, fading, frontier, scaling, scheduling])

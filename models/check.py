@@ -27,6 +27,7 @@ class Constraint(StrEnum):
     PEAK_POWER = "peak power"
     SEPARATION = "separation"
     BATTERY = "battery"
+    NO_FLY = "no-fly zone"
 
 
 class Violation(Table):
@@ -71,6 +72,7 @@ def check_plan(plan: Plan) -> Check:
         *_over(Constraint.POWER_BUDGET, loads, 1.0, overspent),
         *_peaks(plan),
         *_motion(plan),
+        *_zones(plan),
         *_delays(plan),
     )
     return Check(
@@ -158,6 +160,17 @@ def _motion(plan: Plan) -> Iterator[Violation]:
     if fleet.bases_m is not None:
         away_m = lengths(positions_m[0] - np.array(fleet.bases_m))
         yield from _over("base", away_m, BASE_RADIUS_M, f"UAV {{}} starts {away_m.max():.6g} m from its base".format)
+
+
+def _zones(plan: Plan) -> Iterator[Violation]:
+    here, there = plan.positions_m, np.roll(plan.positions_m, -1, axis=0)
+    for zone in plan.scenario.no_fly or ():
+        if (too_near := zone.entered(here, there)).any():
+            inside = zone.entered(here, there, with_margin=False)
+            slot, uav = np.argwhere(inside if inside.any() else too_near)[0]
+            what = "enters" if inside.any() else f"comes within the margin of {zone.margin_m:g} m round"
+            message = f"in slot {slot} or on its way to the next, UAV {uav} {what} {zone.name!r}"
+            yield Violation(constraint=Constraint.NO_FLY.value, message=message, count=int(too_near.sum()))
 
 
 def _delays(plan: Plan) -> Iterator[Violation]:

@@ -91,3 +91,8 @@ def fastest_mean_speed_mps(fleet: Fleet, duration_s: float) -> float:
     speeds = np.linspace(thriftiest_speed_mps(fleet.max_speed_mps), fleet.max_speed_mps, 2001)
     too_fast = propulsion_power_w(speeds) * duration_s > (fleet.battery_wh or np.inf) * JOULES_PER_WH * (1 + 1e-5)
     return float(speeds[too_fast.argmax()]) if too_fast.any() else fleet.max_speed_mps
+
+
+def as_points(places: npt.ArrayLike) -> Array:
+    """The reverse of `as_complex`."""
+    return np.stack([np.real(np.asarray(places)), np.imag(np.asarray(places))], axis=-1)

@@ -10,6 +10,11 @@ MAX_PLANNER_SIZE = 100_000_000
 """Slots, times the square of the UAV count, times the devices of the largest cluster."""
 MAX_SLOT_CLUSTER_PAIRS = 2_000_000
 """Also for the planner alone."""
+MAX_ZONES = 200
+MAX_ZONE_CORNERS = 2_000
+"""Of all no-fly zones together."""
+MAX_SLOT_CORNER_PAIRS = 5_000_000
+"""For the planner: slots, times UAVs, times those corners."""
 MAX_SAMPLES = 1_000_000_000
 """Trials times laps."""
 MAX_LAPS = 1_000_000

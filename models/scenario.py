@@ -12,6 +12,7 @@ from . import limits
 from .schema import Count, Name, Number, Point, Positive, Table
 from .types import Array
 from .units import from_db
+from .zones import Zone
 
 Watts = Annotated[Number, Field(ge=1e-15, le=1e9)]
 
@@ -157,6 +158,7 @@ class Scenario(Setting):
     """A planning problem, with every device's position written out."""
 
     clusters: Annotated[tuple[Cluster, ...], Field(min_length=1, max_length=limits.MAX_CLUSTERS)]
+    no_fly: Annotated[tuple[Zone, ...], Field(max_length=limits.MAX_ZONES)] | None = None
 
     @property
     def max_step_m(self) -> float:
@@ -170,6 +172,31 @@ class Scenario(Setting):
             clusters = enumerate(data["clusters"], start=1)
             return data | {"clusters": [{"name": f"C{n}"} | c if isinstance(c, dict) else c for n, c in clusters]}
         return data
+
+    @field_validator("no_fly", mode="before")
+    @classmethod
+    def _name_zones(cls, zones: Any) -> Any:
+        if isinstance(zones, list | tuple):
+            return [
+                {"name": f"zone {n}"} | z if isinstance(z, dict) else z for n, z in enumerate(zones, start=1)
+            ] or None
+        return zones
+
+    @model_validator(mode="after")
+    def _zones_leave_room(self) -> Self:
+        if (corners := sum(len(zone.corners_m) for zone in self.no_fly or ())) > limits.MAX_ZONE_CORNERS:
+            raise ValueError(
+                f"no_fly: has {corners:,} corners, and the limit is {limits.MAX_ZONE_CORNERS:,}; simplify them"
+            )
+        for key, zone in itertools.product(("bases_m", "static_positions_m"), self.no_fly or ()):
+            if (
+                isinstance(given := getattr(self.fleet, key), tuple)
+                and (inside := zone.entered(np.array(given), np.array(given))).any()
+            ):
+                raise ValueError(
+                    f"fleet.{key}[{inside.argmax()}]: is in the no-fly zone {zone.name!r} or its margin; move it out"
+                )
+        return self
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:

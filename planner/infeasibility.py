@@ -10,7 +10,7 @@ from ..models.mse import Moments, mse_floor
 from ..models.needs import Needs
 from ..models.scenario import Scenario
 from ..models.units import JOULES_PER_WH, from_db
-from .bounds import Bound
+from .bounds import Bound, from_outside
 from .problem import Problem
 
 
@@ -76,7 +76,8 @@ def refuse_impossible_count(problem: Problem, bound: Bound) -> None:
     cluster, slot_s = problem.scenario.clusters[bound.cluster], problem.scenario.mission.slot_s
     turns = math.ceil(problem.clusters / problem.links_per_slot)
     if bound.tasks == 0 and bound.kind != "delay":
-        others = "or loosen its mse_target, or lower fleet.altitude_m"
+        name += (outside := from_outside(problem, bound.cluster)) + "," * bool(outside)
+        others = "or shrink that zone, " * bool(outside) + "or loosen its mse_target, or lower fleet.altitude_m"
         others += f", or the margin of {problem.needs.margin_db:g} dB" if problem.needs.margin_db else ""
         raise NoPlanError(
             {
@@ -118,7 +119,6 @@ def refuse_impossible_count(problem: Problem, bound: Bound) -> None:
 
 def nothing_found(problem: Problem, stopped: bool) -> NoPlanError:
     """Return the error for a search that found no plan, although none of the proofs rules one out."""
-    fleet = problem.scenario.fleet
     if stopped:
         return NoPlanError("the search was stopped before it had a valid plan. Give it more time")
     if np.isfinite(problem.max_gap).any():
@@ -134,19 +134,23 @@ def nothing_found(problem: Problem, stopped: bool) -> NoPlanError:
             "none was found whose every link meets its target under these conditions. Raise the power, "
             f"mse_target{outage}, mission.duration_s or fleet.max_speed_mps"
         )
-    limits = [key for key in ("battery_wh", "max_acceleration_mps2", "bases_m") if getattr(fleet, key)]
-    return NoPlanError(
-        _too_far(problem, "none was found in which the UAVs")
-        + "".join(f", or ease fleet.{key}" for key in limits)
-        + (", or use the joint scheme" if problem.scheme != "joint" else "")
-    )
+    if problem.zones:
+        covered = [f"{problem.name(c)}{words}" for c in range(problem.clusters) if (words := from_outside(problem, c))]
+        return NoPlanError(
+            f"none was found that keeps out of {', '.join(repr(zone.name) for zone in problem.zones[:6])} and serves "
+            f"{'; '.join(covered) or 'every cluster'}. Shrink the zones or their margins, or raise mission.duration_s, "
+            "fleet.max_speed_mps, fleet.count or the power"
+        )
+    other_scheme = ", or use the joint scheme" if problem.scheme != "joint" else ""
+    return NoPlanError(_too_far(problem, "none was found in which the UAVs") + other_scheme)
 
 
 def _too_far(problem: Problem, opening: str) -> str:
     home = problem.centroids.mean(axis=0, keepdims=True) if problem.bases is None else problem.bases
+    limits = [key for key in ("battery_wh", "max_acceleration_mps2", "bases_m") if getattr(problem.scenario.fleet, key)]
     away = lengths(problem.centroids[:, None] - home).min(axis=1)
     return (
         f"{opening} come near enough to every cluster for its power limits and target; the most remote is "
         f"{problem.name(away.argmax())}, {away.max() * problem.unit_m:,.0f} m out. Raise mission.duration_s, "
         "fleet.max_speed_mps, fleet.count or the power"
-    )
+    ) + "".join(f", or ease fleet.{key}" for key in limits)

@@ -17,6 +17,12 @@ def refuse_unsupported(scenario: Scenario, needs: Needs, method: Method) -> None
         raise InputError(
             f"the paper's method cannot honour {', '.join(extras)}; use the fast method, or leave that out"
         )
+    corners = sum(len(zone.corners_m) for zone in scenario.no_fly or ())
+    if corners * scenario.mission.slot_count * scenario.fleet.count > limits.MAX_SLOT_CORNER_PAIRS:
+        raise InputError(
+            f"{scenario.name}: is past the planner's limit of {limits.MAX_SLOT_CORNER_PAIRS:,} for slots x UAVs x the "
+            "corners of no_fly; simplify the zones, or lengthen mission.slot_s"
+        )
     slots, clusters = scenario.mission.slot_count, scenario.clusters
     size = slots * scenario.fleet.count**2 * max(cluster.size for cluster in clusters)
     if size > limits.MAX_PLANNER_SIZE or slots * len(clusters) > limits.MAX_SLOT_CLUSTER_PAIRS:
@@ -30,6 +36,7 @@ def extras_of(scenario: Scenario, needs: Needs) -> list[str]:
     """Name what is asked beyond the paper's problem."""
     return [
         *(key for key in _NEEDS if getattr(needs, key)),
+        *(["no_fly zones"] if scenario.no_fly else []),
         *(f"fleet.{key}" for key in _FLEET_LIMITS if getattr(scenario.fleet, key)),
         *(f"clusters.{key}" for key in _CLUSTER_LIMITS if any(getattr(c, key) for c in scenario.clusters)),
     ]
@@ -38,4 +45,4 @@ def extras_of(scenario: Scenario, needs: Needs) -> list[str]:
 def without_extras(scenario: Scenario) -> Scenario:
     fleet = scenario.fleet.model_copy(update=dict.fromkeys(_FLEET_LIMITS))
     clusters = tuple(cluster.model_copy(update=dict.fromkeys(_CLUSTER_LIMITS)) for cluster in scenario.clusters)
-    return scenario.model_copy(update={"fleet": fleet, "clusters": clusters})
+    return scenario.model_copy(update={"fleet": fleet, "clusters": clusters, "no_fly": None})

@@ -2,12 +2,14 @@
 
 import functools
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 
 from ..models.channel import squared_distance
 from ..models.flight import lengths
 from ..models.types import Array
+from .detours import Detours
 from .problem import Problem
 
 _RESTARTS, _ROUNDS = 12, 30
@@ -23,7 +25,10 @@ def static_positions(problem: Problem) -> Array:
         return problem.from_metres(np.array(given_m))
     groups = _groups(tuple(map(tuple, problem.centroids.round(6))), problem.uavs)
     middles = [np.average(problem.centroids, axis=0, weights=problem.sizes * (groups == g)) for g in np.unique(groups)]
-    return spread_out(np.resize(middles, (problem.uavs, 2)), problem.separation)
+    if not problem.zones:
+        return spread_out(np.resize(middles, (problem.uavs, 2)), problem.separation)
+    outside = Detours(problem, 0).outside
+    return spread_out(np.array(list(map(outside, np.resize(middles, (problem.uavs, 2))))), problem.separation, outside)
 
 
 @functools.lru_cache(maxsize=1)
@@ -50,8 +55,8 @@ def _groups(places: tuple[tuple[float, ...], ...], most: int) -> Array:
     return np.asarray(min(tries, key=lambda apart: apart.min(axis=1).sum()).argmin(axis=1))
 
 
-def spread_out(points: Array, separation: float) -> Array:
-    """Move each point, as little as a widening ring of tries allows, clear of the points before it."""
+def spread_out(points: Array, separation: float, outside: Callable[[Array], Array] = np.asarray) -> Array:
+    """Move each point, as little as a widening ring of tries allows, clear of those before it, and ``outside``."""
     placed = points.copy()
     angles = np.linspace(0, 2 * np.pi, 12, endpoint=False)
     ring = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
@@ -59,6 +64,6 @@ def spread_out(points: Array, separation: float) -> Array:
         tries, radius = points[index][None], 0.0
         while (clear := lengths(tries[:, None] - placed[:index]).min(axis=1)).max() < separation * (1 + 1e-4):
             radius += separation / 8
-            tries = points[index] + radius * ring
+            tries = np.array(list(map(outside, points[index] + radius * ring)))
         placed[index] = tries[clear.argmax()]
     return placed

@@ -20,6 +20,7 @@ from ..models.needs import Needs
 from ..models.plan import Link, Plan
 from ..models.scenario import Scenario
 from ..models.types import Array, Scheme
+from ..models.zones import Zone
 from .offset_cost import OffsetCost
 
 IDLE = -1
@@ -111,6 +112,10 @@ class Problem:
     def bases(self) -> Array | None:
         bases_m = self.scenario.fleet.bases_m
         return None if bases_m is None else self.from_metres(np.array(bases_m))
+
+    @property
+    def zones(self) -> tuple[Zone, ...]:
+        return self.scenario.no_fly or ()
 
     def name(self, cluster: int | np.integer) -> str:
         return self.scenario.clusters[int(cluster)].name

@@ -64,6 +64,8 @@ def _fault(event: dict[str, Any], noise_w: float) -> tuple[str, Any] | None:
             return "close", round(distance_m, 1)
         case {"event": "transmit", "silent": [_, *_] as devices}:
             return "silent", devices
+        case {"event": "breach", "zone": zone}:
+            return "breach", zone
         case {"event": "refused", "reason": reason}:
             return "refused", reason
     return None

@@ -94,6 +94,7 @@ def _data(plan: Plan, result: Result, conditions: Conditions) -> dict[str, Any]:
     return {
         "slot_s": scenario.mission.slot_s,
         "positions": plan.positions_m.round(2).tolist(),
+        "zones": [{"name": zone.name, "outline": zone.outline_m.round(2).tolist()} for zone in scenario.no_fly or ()],
         "jammers": [jammer.position_m for jammer in conditions.jammers],
         "states": list(colours.STATE_COLOURS.items()),
         "parts": list(colours.PART_COLOURS.items()),

@@ -71,6 +71,7 @@ def plan_notes(plan: Plan) -> list[str]:
         fleet.battery_wh and f"a battery of {fleet.battery_wh:g} Wh",
         fleet.max_acceleration_mps2 and "an acceleration limit",
         fleet.bases_m and "fixed bases",
+        plan.scenario.no_fly and plural(len(plan.scenario.no_fly), "no-fly zone"),
     ]
     notes = []
     if named := [words for words in asked if isinstance(words, str)]:

@@ -11,7 +11,7 @@ from ..models.errors import InputError
 from .mat_elements import plain_variables
 from .reading import parse_document, read_bytes
 
-_POINT_LISTS = ("devices_m", "bases_m", "static_positions_m")
+_POINT_LISTS = ("devices_m", "polygon_m", "bases_m", "static_positions_m")
 _VARIABLES = (
     *("format", "version", "scenario", "tasks_per_cluster", "positions_m", "links"),
     *("upper_bound", "made_for", "search", "index_base", "extra_json"),
@@ -30,8 +30,7 @@ def read_mat_plan(path: Path) -> dict[str, Any]:
     try:
         data = {name: _plain(name, value) for name, value in variables.items() if name != "links"}
         scenario = data["scenario"]
-        if isinstance(scenario["clusters"], dict):
-            scenario["clusters"] = [scenario["clusters"]]
+        scenario |= {name: [scenario[name]] for name in ("clusters", "no_fly") if isinstance(scenario.get(name), dict)}
 
         key = "positions_m"
         positions = np.asarray(variables[key], dtype=float)

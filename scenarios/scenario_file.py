@@ -1,7 +1,7 @@
 """Scenario files: devices listed, drawn over discs, or read from a table."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -10,13 +10,15 @@ from pydantic import Field, model_validator
 
 from ..models import limits
 from ..models.errors import InputError, suggest
-from ..models.scenario import ClusterNeeds, Scenario, Setting, Watts
+from ..models.scenario import ClusterNeeds, Origin, Scenario, Setting, Watts
 from ..models.schema import Count, Index, Name, NonNegative, Point, Positive, Table, dotted_keys
+from ..models.zones import Distance, Zone
 from .device_table import look_like_degrees, read_devices
 from .kmeans import kmeans
 from .reading import PathLike, beside, locate, read_document, warn
 from .tables.sheets import TableFile
 from .writing import write_file
+from .zone_files import read_zones
 
 _NEEDS = set(ClusterNeeds.model_fields)
 
@@ -48,10 +50,20 @@ class _DevicesEntry(TableFile, ClusterNeeds):
     cluster_count: Annotated[Count, Field(le=limits.MAX_CLUSTERS)] | None = None
 
 
+class _ZoneEntry(Table):
+    name: Name | None = None
+    margin_m: Distance | None = None
+    polygon_m: tuple[Point, ...] | None = None
+    center_m: Point | None = None
+    radius_m: Positive | None = None
+    file: Name | None = None
+
+
 class _ScenarioFile(Setting):
     seed: Index = 0
     clusters: Annotated[tuple[_ClusterEntry, ...], Field(max_length=limits.MAX_CLUSTERS)] = ()
     devices: _DevicesEntry | None = None
+    no_fly: tuple[_ZoneEntry, ...] = ()
 
 
 def scenario_keys() -> list[str]:
@@ -75,6 +87,7 @@ def load_scenario(source: PathLike, overrides: Mapping[str, Any] | None = None) 
         setting |= _from_table(path, file, file.devices)
     else:
         setting["clusters"] = _listed_or_drawn(path, file)
+    setting["no_fly"] = list(_zones(path, file.no_fly, setting["origin"] and Origin.from_dict(setting["origin"])))
     scenario = Scenario.from_dict(setting, str(path))
     _warn_of_oddities(path, scenario)
     return scenario
@@ -147,6 +160,21 @@ def _from_table(path: Path, file: _ScenarioFile, entry: _DevicesEntry) -> dict[s
             raise InputError(f"{path}: clusters[{index}].name: no such cluster; {suggest(own.name or '', names)}")
         clusters[own.name] |= own.model_dump(exclude_none=True)
     return {"origin": devices.origin, "clusters": list(clusters.values())}
+
+
+def _zones(path: Path, entries: Sequence[_ZoneEntry], origin: Origin | None) -> Iterator[dict[str, Any]]:
+    for index, entry in enumerate(entries):
+        given = entry.model_dump(exclude_none=True, exclude={"file"})
+        if entry.file is None:
+            yield given
+            continue
+        if given.keys() - {"name", "margin_m"}:
+            raise InputError(f"{path}: no_fly[{index}]: has both a file and a shape; keep one")
+        zones = read_zones(source := beside(path, entry.file), origin)
+        for number, zone in enumerate(zones, start=1):
+            name = (entry.name or source.stem)[:190] + f" {number}" * (len(zones) > 1)
+            named = zone | given | {"name": zone.get("name", name) if len(zones) > 1 or not entry.name else name}
+            yield Zone.from_dict(named, str(source)).to_dict()
 
 
 def _rounded(points_m: Any) -> list[list[float]]:

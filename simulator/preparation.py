@@ -29,8 +29,8 @@ from .world.sources import Symbols, sources_of
 
 _DEFAULT_SAMPLES = 10_000
 """Measures a link's MSE to 1 %, which decides the verdict at the default tolerance."""
-_DEFAULT_SYMBOLS = 200_000_000
-"""A few seconds' work, up to which no trial is saved."""
+_DEFAULT_SYMBOLS, _FEWEST_SAMPLES = 200_000_000, 200
+"""A few seconds' work, up to which no trial is saved; and the samples from which a mean is about normal."""
 _LEAST_DEFAULT_TRIALS = 20
 """One for each of the groups whose spread gives an interval."""
 _TRAFFIC_LAPS = 100
@@ -184,7 +184,7 @@ def _enough_trials(plan: Plan, conditions: Conditions, tolerance: float, laps: i
     ratios = predict_mse(plan, moments).total / link_targets(plan)
     scatter = 1 + 2 * (moments != IDEAL)  # Rare errors, as of dropouts, scatter more than Gaussian ones.
     needed = trials_to_decide(ratios, np.full(len(ratios), scatter / laps), 1, tolerance)
-    return min(most, max(needed, affordable, _LEAST_DEFAULT_TRIALS))
+    return min(most, max(needed, affordable, _LEAST_DEFAULT_TRIALS, _FEWEST_SAMPLES // laps))
 
 
 def _default_laps(conditions: Conditions, lap_s: float, by_policy: bool) -> int:

@@ -152,6 +152,10 @@ class UavResult(Table):
     """In a lap, on average."""
     battery_ran_out: bool
     track: TrackFit | None = None
+    zone_breaches: float = 0.0
+    """The slots of a lap, on average, in which it was in a no-fly zone or flew through one."""
+    enough_margin_m: float | None = None
+    """After a breach under a plan: a margin as wide as the UAV ever strayed from that plan."""
 
 
 class Blame(Table):

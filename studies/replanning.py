@@ -10,13 +10,13 @@ import numpy as np
 
 from ..models.check import SLACK
 from ..models.errors import InputWarning, NoPlanError, plural
-from ..models.flight import as_complex
+from ..models.flight import as_complex, as_points
 from ..models.needs import Needs
 from ..models.plan import Link, Plan
 from ..models.scenario import Cluster, Scenario
-from ..models.types import Array, no_progress
+from ..models.types import no_progress
 from ..simulator import Observation, Order, Policy
-from ..simulator.policies.navigation import Navigator, clear_of
+from ..simulator.policies.navigation import Navigator
 
 _WORTH_SERVING = 0.1
 """A cluster is given up while its silent devices leave the others less than this share of its target."""
@@ -176,7 +176,7 @@ def _for_the_whole_fleet(
     laps, taken = np.zeros(first.positions_m.shape[:2], dtype=complex), paths.ravel()
     laps[:, pilots] = paths
     for uav in sorted(set(range(len(places))) - set(left.uavs)):
-        laps[:, uav] = clear_of(places[uav], taken, _PARKING_ROOM * navigator.apart_m + navigator.braking_m)
+        laps[:, uav] = navigator.clear_of(places[uav], taken, _PARKING_ROOM * navigator.apart_m + navigator.braking_m)
         taken = np.append(taken, laps[0, uav])
 
     def widened(link: Link) -> Link:
@@ -184,5 +184,4 @@ def _for_the_whole_fleet(
         power_w[list(up)] = link.power_w
         return Link(link.slot, int(pilots[link.uav]), clusters[link.cluster], link.eta, power_w)
 
-    positions_m: Array = np.stack([laps.real, laps.imag], axis=-1)
-    return Plan(scenario, 0, positions_m, tuple(map(widened, smaller.links)))
+    return Plan(scenario, 0, as_points(laps), tuple(map(widened, smaller.links)))

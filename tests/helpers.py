@@ -21,6 +21,9 @@ FOREIGN_PLAN = CASES / "relaxed-two-uavs-80s.plan.json"
 """Written by another optimizer."""
 AWKWARD_NAMES = ["</script><b>", "=1+1", "Süd 東"]
 
+WALL = {"name": "wall", "polygon_m": [[-2, -120], [2, -120], [2, 110], [-2, 110]]}
+"""Between the first two clusters of `scenario_of`."""
+
 SMALL_TOML = """\
 name = "small"
 [mission]
@@ -140,6 +143,27 @@ def assert_feasible(made):
             assert math.dist(place, made.positions_m[slot - 1, uav]) <= scenario.max_step_m * slack + 1e-9
             assert all(math.dist(place, other) * slack >= scenario.fleet.min_separation_m for other in places[:uav])
     assert made.tasks_per_cluster <= made.upper_bound
+
+
+def assert_keeps_out(scenario, path_m, margins=False):
+    """By Matplotlib's geometry, and at 40 points of each step for the margins."""
+    from matplotlib.path import Path as Line
+
+    for lap_m in np.swapaxes(path_m, 0, 1):
+        points = np.linspace(lap_m[:-1], lap_m[1:], 40).reshape(-1, 2)
+        for zone in scenario.no_fly:
+            if zone.polygon_m:
+                outline = np.array([*zone.polygon_m, zone.polygon_m[0]])
+                assert not Line(outline).intersects_path(Line(lap_m), filled=False)
+                assert not Line(outline).contains_points(lap_m).any()
+            rim = (
+                np.linspace(outline[:-1], outline[1:], 200).reshape(-1, 2)
+                if zone.polygon_m
+                else np.array([zone.center_m])
+            )
+            assert (
+                np.linalg.norm(points[:, None] - rim, axis=-1).min() >= (zone.radius_m or 0) + zone.margin_m * margins
+            )
 
 
 def flown(result):

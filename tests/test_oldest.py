@@ -6,8 +6,9 @@ import sys
 import pytest
 
 from aircomp.planner import plan
+from aircomp.reports import export_plan
 from aircomp.scenarios import load_scenario
-from helpers import ROOT, aircomp, aircomp_json
+from helpers import ROOT, WALL, aircomp, aircomp_json, assert_keeps_out, scenario_of
 
 REPORTED = ROOT / "tests/reported"
 
@@ -60,3 +61,9 @@ def test_the_environment(small_toml):
 def test_learning():
     options = "--rounds", 20, "-o", "out", "--figures", "none"
     assert aircomp_json("learn", REPORTED / "plan.json", *options)["clusters"][0]["accuracy"] > 0.7
+
+
+def test_zones():
+    made = plan(scenario_of(no_fly=[WALL, {"center_m": [0, 200], "radius_m": 45}]), prefer="margin")
+    assert_keeps_out(made.scenario, made.positions_m)
+    assert b"MultiPolygon" in export_plan(made, "geojson", origin=(0, 180)).files["plan.geojson"]

@@ -39,12 +39,19 @@ class Bound:
             return NOT_KNOWN
         return {
             "slots": "the number of slots",
-            "budget": f"the power budget of {problem.name(self.cluster)}",
+            "budget": f"the power budget of {problem.name(self.cluster)}{from_outside(problem, self.cluster)}",
             "peak": f"the peak power of {problem.name(self.cluster)}",
             "conflicts": "interference between clusters",
             "flight": "the flight time between clusters",
             "delay": "the delay cap",
         }[self.kind]
+
+
+def from_outside(problem: Problem, cluster: int) -> str:
+    """Return words that name the zones over a cluster's middle, if there are any."""
+    middle_m = problem.to_metres(problem.centroids[cluster])
+    names = [repr(zone.name) for zone in problem.zones if zone.entered(middle_m[None], middle_m[None])[0]]
+    return f", from outside the no-fly zone {' and '.join(names)}" if names else ""
 
 
 def upper_bound(problem: Problem, reached: Plan | None = None) -> Bound:
@@ -89,6 +96,8 @@ def _with_flight(problem: Problem, best: Bound, reached: int, heard_at: Array | 
         ):
             break
         costs = best.costs if shares is best.shares else _least_costs(problem, shares)
+        if 1 / costs.max() < best.tasks:
+            best = replace(best, tasks=int(1 / costs.max()), kind="budget", cluster=int(costs.argmax()))
         profiles = [cost_profile(problem, cluster, shares[cluster]) for cluster in range(problem.clusters)]
         if (flown := flight_bound(problem, profiles, costs, reached, best.tasks)) < best.tasks:
             best = replace(best, tasks=flown, kind="flight")

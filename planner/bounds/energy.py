@@ -1,17 +1,21 @@
 """The least share of its budget that one task can cost a cluster, bounded from below over boxes."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from ...models.flight import lengths
 from ...models.types import Array
+from ...models.zones import TOUCH_M
 from ..placement import static_positions
 from ..problem import Problem
 
 _CORNERS = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
 _PRECISION, _MOST_GAINS, _MOST_HALVINGS = 1e-3, 50_000, 40
 """Branch and bound stops at this gap, or at this much work in a round. Stopping early only weakens the bound."""
+_POINTS_TRIED = 8
+"""Of the best boxes, whose centres may lie in a zone."""
 _EQUAL_POWER_RANGE = 4.0
 """In altitudes. Equal powers align better from afar, so the search covers this much round the devices."""
 _NEWTON_STEPS = 5
@@ -67,9 +71,38 @@ def least_cost(problem: Problem, cluster: int, share: Array) -> float:
     """Return a bound under the priced cost of a task, wherever the scheme lets a UAV be."""
     if problem.scheme == "static":
         return float(box_costs(problem, cluster, share, static_positions(problem), np.zeros(2)).min())
-    # Moving into the devices' bounding box brings a UAV nearer to every one of them.
+    # Moving into a box round the devices, and round any zones over them, brings a UAV nearer to every one of them.
     devices = devices_of(problem, cluster)
-    return _branch_and_bound(lambda *box: box_costs(problem, cluster, share, *box), devices, 0.0)
+    if (cover := cover_of(problem, cluster)) is None:
+        return _branch_and_bound(lambda *box: box_costs(problem, cluster, share, *box), devices, 0.0)
+    import shapely
+
+    def lower(centres: Array, half: Array) -> Array:
+        boxes = shapely.box(*(centres - half).T, *(centres + half).T) if half.any() else shapely.points(centres)
+        return np.where(
+            shapely.contains_properly(cover, boxes), np.inf, box_costs(problem, cluster, share, centres, half)
+        )
+
+    return _branch_and_bound(lower, np.vstack([devices, np.reshape(cover.bounds, (2, 2))]), 0.0)
+
+
+def cover_of(problem: Problem, cluster: int) -> Any:
+    """Return a little less than the zones, with their margins, that are joined to the box round a cluster; or None."""
+    if not problem.zones:
+        return None
+    import shapely
+
+    grown = shapely.union_all(
+        [zone.core().buffer(zone.reach_m() - 2 * TOUCH_M, quad_segs=32) for zone in problem.zones]
+    )
+    box, parts = (
+        shapely.multipoints(devices_of(problem, cluster)).envelope,
+        shapely.get_parts(shapely.transform(grown, problem.from_metres)),
+    )
+    if not len(over := parts[shapely.intersects(parts, box)]):
+        return None
+    shapely.prepare(cover := shapely.multipolygons(over))
+    return cover
 
 
 def least_equal_share(problem: Problem, cluster: int) -> float:
@@ -100,7 +133,7 @@ def _branch_and_bound(lower: Callable[[Array, Array], Array], devices: Array, ma
     half, best = np.ptp(devices, axis=0) / 2 + margin, np.inf
     for _ in range(_MOST_HALVINGS):
         bounds = lower(centres, half)
-        best = min(best, float(lower(centres[[bounds.argmin()]], np.zeros(2))[0]))
+        best = min(best, float(lower(centres[np.argsort(bounds)[:_POINTS_TRIED]], np.zeros(2)).min()))
         open_boxes = bounds < best * (1 - _PRECISION)
         if not open_boxes.any() or open_boxes.sum() * len(devices) > _MOST_GAINS:
             break

@@ -16,6 +16,7 @@ from ...models.needs import Needs
 from ...models.radios import alignment_at, one_slot_optimum
 from ...models.scenario import Scenario
 from ...models.types import Array, Scheme
+from ...models.zones import Zone
 from ..bounds.energy import devices_of, least_priced_power
 from ..infeasibility import below_sampled_floor, refuse_impossible_needs
 from ..offset_cost import OFFSETS, OffsetCost
@@ -76,7 +77,19 @@ def _with_room_to_fly(scenario: Scenario, conditions: Conditions) -> Scenario:
         "min_separation_m": fleet.min_separation_m + blur_m,
         "battery_wh": min(filter(None, (fleet.battery_wh, flight.battery_wh)), default=None),
     }
-    return scenario.model_copy(update={"fleet": fleet.model_copy(update=limits)})
+    zones = tuple(
+        _widened(zone, _SEPARATION_SIGMAS * flight.position_error_m, scenario) for zone in scenario.no_fly or ()
+    )
+    return scenario.model_copy(update={"fleet": fleet.model_copy(update=limits), "no_fly": zones or None})
+
+
+def _widened(zone: Zone, margin_m: float, scenario: Scenario) -> Zone:
+    """Return the zone with at least this margin, unless a UAV must start within that."""
+    wider, fleet = zone.model_copy(update={"margin_m": max(zone.margin_m, margin_m)}), scenario.fleet
+    places_m = [
+        place for given in (fleet.bases_m, fleet.static_positions_m) if isinstance(given, tuple) for place in given
+    ]
+    return zone if places_m and wider.entered(np.array(places_m), np.array(places_m)).any() else wider
 
 
 def _offset_factors(problem: Problem, link: LinkModel, cluster: int) -> Array:

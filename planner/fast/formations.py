@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...models.flight import as_complex, lengths
+from ...models.flight import as_complex, as_points, lengths
 from ...models.types import Array
 from ..linear_programs import Program, dense_rows
 from ..pricing import Pricing
@@ -109,4 +109,4 @@ def _order(stops: Array, rng: np.random.Generator) -> tuple[list[int], Array]:
             trial[a:end] = [[stop[uav] for uav in deal] for stop in trial[a:end]]
         if (length := flight(trial)) <= least:
             least, spots, order = length, trial, [order[stop] for stop in shuffle]
-    return order, np.stack([np.real(spots), np.imag(spots)], axis=-1)
+    return order, as_points(spots)

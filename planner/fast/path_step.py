@@ -7,14 +7,16 @@ from scipy import sparse
 from ...models.flight import lap_energy_j, lengths, nearest_other, propulsion_power_w, steps
 from ...models.types import Array
 from ...models.units import JOULES_PER_WH
+from ...models.zones import entered
 from ..problem import Problem
+from .corridors import Corridor, Edges
 
 _INSIDE = 1 - 2e-5
 """Limits are drawn in by this factor, so that the solver's tolerance cannot carry a path past them."""
 _WATCH_RADIUS = 2.0
 """Pairs of UAVs that are this much farther apart than they need be get no constraint."""
 _PENALTY = 1e3
-"""The price of breaking separation or the battery, far above any gain in scaled cost."""
+"""The price of breaking separation, a zone or the battery, far above any gain in scaled cost."""
 _SMOOTHING, _BEND_WEIGHT = 0.02, 4
 """The weight of motion beside the scaled cost, and within it, of bends beside steps. Small, so links decide."""
 _PROXIMAL = 1e-3
@@ -25,6 +27,8 @@ _MOST_ITERATIONS, _TOLERANCE, _COARSE_TOLERANCE = 60, 1e-6, 1e-4
 """For Clarabel, which takes about 10. Only a path on the mission's own slots must be flyable."""
 _NUDGE = np.array([0.07, 0.11])
 """In separations, and along no axis: any direction gives a safe half-plane, and this parts UAVs that meet head on."""
+_CUT_CORNER = 0.1
+"""In altitudes."""
 _POWER_CURVATURE = 2.5
 """Bounds the second derivative of propulsion power in velocity, in W s^2 / m^2, up to 30 m/s."""
 
@@ -42,7 +46,7 @@ class PathStep:
     def __init__(self, problem: Problem, slots: int) -> None:
         self._problem, self._slots = problem, slots
         fleet, size = problem.scenario.fleet, slots * problem.uavs * 2
-        self._stretch = problem.slots / slots
+        self._stretch, self._edges = problem.slots / slots, Edges(problem) if problem.zones else None
         self._slot_s = problem.scenario.mission.slot_s * self._stretch
         every = np.arange(size)
         ahead = sparse.csr_matrix((np.ones(size), (every, (every + 2 * problem.uavs) % size)), shape=(size, size))
@@ -83,7 +87,15 @@ class PathStep:
             nearest_other(path).min() >= problem.separation * (1 - 1e-9)
             and lap_energy_j(path * problem.unit_m, self._slot_s).max() <= battery_wh * JOULES_PER_WH
             and (problem.bases is None or np.array_equal(path[0], problem.bases))
+            and not self.trespasses(path)
         )
+
+    def trespasses(self, path: Array) -> bool:
+        """Say whether a path enters a zone. A coarse one may cut a corner a little, which refining mends."""
+        if self._edges and self._stretch > 1:
+            return self._edges.corridor(path).depth > _CUT_CORNER
+        path_m = self._problem.to_metres(path)
+        return bool(self._edges and entered(self._problem.zones, path_m, np.roll(path_m, -1, axis=0)).any())
 
     def repair(self, path: Array) -> Array | None:
         """Return a flyable path near this one, or None."""
@@ -96,7 +108,7 @@ class PathStep:
     def move(self, path: Array, slope: Array, curvature: Array, smoothing: float = _SMOOTHING) -> Array:
         """Minimise ``slope . d + curvature |d|^2 / 2`` over moves d, plus ``smoothing`` times a cost of motion.
 
-        Separation and battery are convex inner approximations around ``path``. They give way at a steep
+        Separation, zones and battery are convex inner approximations around ``path``. They give way at a steep
         price, so a path that breaks them is drawn back.
         """
         problem, size = self._problem, path.size
@@ -110,6 +122,7 @@ class PathStep:
 
         rows = _Constraints(self._rows, self._bounds, self._cones, size)
         self._keep_apart(path, rows)
+        free = self._keep_out(self._edges.corridor(path), rows) if self._edges else None
         if problem.scenario.fleet.battery_wh is not None:
             self._spare_battery(path, rows, problem.scenario.fleet.battery_wh * JOULES_PER_WH)
         quadratic.resize((rows.width, rows.width))
@@ -123,6 +136,8 @@ class PathStep:
         moved = np.array(solution.x[:size]).reshape(path.shape)
         if not np.isfinite(moved).all() or "Infeasible" in str(solution.status):
             return path
+        if free is not None:
+            moved = path + (moved - path) * min(1, (free / np.maximum(lengths(moved - path), 1e-12)).min())
         if problem.bases is not None:
             moved[0] = problem.bases
         if problem.step == 0:
@@ -146,6 +161,18 @@ class PathStep:
         values = np.column_stack([-normal, normal, -np.ones(len(slot))])
         bounds = np.full(len(slot), -problem.separation / _INSIDE)
         rows.add(np.repeat(np.arange(len(slot)), 5), columns, values, bounds, clarabel.NonnegativeConeT(len(slot)))
+
+    def _keep_out(self, corridor: Corridor, rows: "_Constraints") -> Array:
+        """Add the corridor's half-planes, and return how far each point may move within it."""
+        if count := 2 * len(corridor.point):
+            steps_held, own_slack = np.unique(corridor.point, return_inverse=True)
+            slack = np.tile(rows.add_slacks(len(steps_held))[own_slack], 2)
+            ends = np.append(corridor.point, (corridor.point + self._problem.uavs) % corridor.free.size)
+            normal, level = np.tile(corridor.normal, 2), np.tile(corridor.level, 2)
+            values = -np.column_stack([normal.real, normal.imag, np.ones(count)])
+            columns = np.column_stack([2 * ends, 2 * ends + 1, slack])
+            rows.add(np.repeat(np.arange(count), 3), columns, values, -level, clarabel.NonnegativeConeT(count))
+        return corridor.free
 
     def _spare_battery(self, path: Array, rows: "_Constraints", battery_j: float) -> None:
         """Hold a quadratic upper bound on each UAV's mean power, exact at ``path``, within the battery."""

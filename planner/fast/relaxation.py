@@ -83,6 +83,8 @@ class Relaxation:
         if len((candidates := self._candidates()).slot):
             tasks = self._solve(candidates, annealing.last, np.inf).tasks
             self.tasks = tasks * self._cost_scale ** (1 / self.pricing.steepness)
+        if len(self.path) < self.pricing.problem.slots and step.trespasses(self.path):
+            self.tasks /= 2  # It may yet be drawn out of the zone, but must not win by the short cut.
 
     def _candidates(self) -> Candidates:
         candidates = list_candidates(self.pricing, self.path, self.shortlist, self._round)

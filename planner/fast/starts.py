@@ -10,6 +10,7 @@ from ...models.channel import squared_distance
 from ...models.flight import lengths, propulsion_power_w, steps, thriftiest_speed_mps
 from ...models.types import Array
 from ...models.units import JOULES_PER_WH
+from ..detours import Detours
 from ..placement import static_positions
 from ..pricing import Pricing, hover_shares, pricing_for
 from ..problem import Problem
@@ -28,6 +29,8 @@ _STARTS_AGAIN, _MOSTLY_FLYING = 4, 0.9
 """The least starts of a second search; which is worth its time where a tour would take this share of all flight."""
 _STARTS_WITH_A_HINT = 2
 """For each link of a slot, the hint included."""
+_STARTS_FOR_ZONES, _SIDESTEP = 2, 0.1
+"""Zones add so many starts, whose stops are moved at random by this deviation, in altitudes."""
 _ONE_TOUR_CLUSTERS = 7
 """With up to so many clusters, the first tour is all but always the shortest."""
 _MOST_WORK = 3e6
@@ -85,7 +88,7 @@ def _coarse_slots(problem: Problem, visits: int) -> int:
 
 
 def _start_count(problem: Problem, slots: int, *, slow: bool) -> int:
-    wanted = 1 + (problem.uavs > 1) + (problem.clusters > _ONE_TOUR_CLUSTERS)
+    wanted = 1 + (problem.uavs > 1) + (problem.clusters > _ONE_TOUR_CLUSTERS) + _STARTS_FOR_ZONES * bool(problem.zones)
     if problem.links_per_slot > 1:
         wanted = (problem.uavs - 1) * (_STARTS_A_UAV_IF_SLOW if slow else _STARTS_A_UAV)
     # A slot prices each cluster alone, and about three changes for each link to a set with a gain for each pair.
@@ -98,10 +101,11 @@ def _tours(pricing: Pricing, slots: int, rounds: int, seed: int) -> Iterator[Arr
     problem, rng = pricing.problem, np.random.default_rng(int(seed))
     reach = problem.step * problem.slots
     formations = formation_tours(pricing, rng)
+    detours = [Detours(problem, uav) for uav in range(problem.uavs)] if problem.zones else []
     for draw in itertools.count():
         if draw % 2 and (formation := next(formations, None)):
             stops, shares = np.tile(formation[0], (rounds, 1, 1)), np.tile(formation[1], rounds)
-            path = fly_through(stops, shares, reach, slots)
+            path = fly_through(stops, shares, reach, slots, detours=detours)
         else:
             routes = enumerate(_territories(problem, rng, whole=draw % 4 == 0))
             path = np.concatenate([_patrol(problem, uav, own, slots, rounds, rng) for uav, own in routes], axis=1)
@@ -153,21 +157,23 @@ def _territories(problem: Problem, rng: np.random.Generator, *, whole: bool) -> 
 
 def _patrol(problem: Problem, uav: int, shares: Array, slots: int, rounds: int, rng: np.random.Generator) -> Array:
     """Return one UAV's path ``[slot, 1, 2]`` around its territory, from a random place, either way round."""
-    own = np.flatnonzero(shares)
-    own = own[tour(problem.centroids[own], int(rng.integers(len(own))))][:: rng.choice([1, -1])]
+    own, detours = np.flatnonzero(shares), Detours(problem, uav) if problem.zones else None
+    own = own[tour(problem.centroids[own], int(rng.integers(len(own))), detours)][:: rng.choice([1, -1])]
     urgent = np.isfinite(problem.max_gap[own])
     visits = []
     for patient in np.array_split(own[~urgent], rounds):
         stops = np.concatenate([own[urgent], patient])
-        visits.append(stops[tour(problem.centroids[stops])] if len(patient) and urgent.any() else stops)
+        visits.append(stops[tour(problem.centroids[stops], 0, detours)] if len(patient) and urgent.any() else stops)
     order = np.concatenate(visits)
     stops, time = problem.centroids[order], (shares / np.maximum(np.bincount(order, minlength=len(shares)), 1))[order]
     phase = rng.random()
+    if detours:  # A cluster under a zone is served from one side of it, and each start tries another.
+        stops = stops + rng.normal(0, _SIDESTEP, stops.shape)
     if problem.bases is not None:  # Call at the base on the leg where it is least out of the way.
         base, before = problem.bases[uav], np.roll(stops, 1, axis=0)
         leg = (lengths(before - base) + lengths(stops - base) - lengths(stops - before)).argmin()
         stops, time, phase = np.vstack([base, np.roll(stops, -leg, axis=0)]), np.append(0, np.roll(time, -leg)), 0
-    return fly_through(stops[:, None], time, problem.step * problem.slots, slots, phase)
+    return fly_through(stops[:, None], time, problem.step * problem.slots, slots, phase, [detours] if detours else [])
 
 
 def _from_bases(problem: Problem, path: Array) -> Array:

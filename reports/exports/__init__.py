@@ -7,7 +7,7 @@ from ...models.errors import InputError, require, suggest
 from ...models.flight import lengths
 from ...models.plan import Plan
 from ...models.scenario import Origin
-from .autopilot import caveats, qgc_plan, waypoint_list
+from .autopilot import caveats, qgc_plan, waypoint_list, zone_notes
 from .maps import geojson, kml
 from .matrices import csv_tables, mat_file
 from .waypoints import missions_of
@@ -59,8 +59,8 @@ def export_plan(plan: Plan, format: ExportFormat, *, origin: tuple[float, float]
     missions = missions_of(plan, place)
     write, suffix = (qgc_plan, "plan") if format == "qgc" else (waypoint_list, "waypoints")
     return Export(
-        {f"uav-{uav}.{suffix}": write(mission, plan.scenario.fleet) for uav, mission in enumerate(missions)},
-        (*notes, *caveats(missions)),
+        {f"uav-{uav}.{suffix}": write(mission, plan.scenario, place) for uav, mission in enumerate(missions)},
+        (*notes, *caveats(missions), *zone_notes(plan, missions, with_fence=format == "qgc")),
         max(mission.errors().position_m for mission in missions),
         max(mission.errors().time_s for mission in missions),
     )

@@ -2,11 +2,14 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from ...models.geo import DEGREE_DECIMALS
-from ...models.scenario import Fleet
+from ...models.flight import as_points
+from ...models.geo import DEGREE_DECIMALS, to_degrees
+from ...models.plan import Plan
+from ...models.scenario import Origin, Scenario
+from ...models.zones import Zone, entered
 from .waypoints import DEFAULT_TOP_SPEED_MPS, RADIUS_M, Mission
 
 _ARDUCOPTER_RADIUS_M = 2.0
@@ -52,7 +55,39 @@ def _items(mission: Mission, altitude_m: float) -> list[_Item]:
     return [*items, _Item(_RETURN_TO_LAUNCH, _NO_POSITION, (0,) * 7)]
 
 
-def qgc_plan(mission: Mission, fleet: Fleet) -> bytes:
+def zone_notes(plan: Plan, missions: Sequence[Mission], *, with_fence: bool) -> Iterator[str]:
+    """Warn of what would take a UAV into a zone: the simplified mission itself, or a straight way home from it."""
+    if not (zones := plan.scenario.no_fly):
+        return
+    for uav, mission in enumerate(missions):
+        flown_m, path_m = as_points(mission.flown()), as_points(mission.path)
+        for starts_m, ends_m, words in (
+            (flown_m[:-1], flown_m[1:], "its mission enters"),
+            (path_m, path_m[0], "its straight way home, from part of its lap, would cross"),
+        ):
+            crossed = entered(zones, starts_m, ends_m, with_margin=False)
+            if names := [repr(zone.name) for zone, hits in zip(zones, crossed, strict=True) if hits.any()]:
+                yield f"Warning for UAV {uav}: {words} the no-fly zone {', '.join(names)}."
+    if not with_fence:
+        yield "A waypoint list has no fence; the format qgc carries the no-fly zones as one."
+
+
+def _fence(zones: Sequence[Zone], origin: Origin) -> dict[str, object]:
+    """The zones without their margins, which are the UAV's to use."""
+    circles, polygons = [], []
+    for zone in zones:
+        corners = to_degrees(origin, zone.corners_m).round(DEGREE_DECIMALS).tolist()
+        if zone.radius_m:
+            circles.append(
+                {"version": 1, "inclusion": False, "circle": {"center": corners[0], "radius": zone.radius_m}}
+            )
+        else:
+            polygons.append({"version": 1, "inclusion": False, "polygon": corners})
+    return {"version": 2, "circles": circles, "polygons": polygons}
+
+
+def qgc_plan(mission: Mission, scenario: Scenario, origin: Origin) -> bytes:
+    fleet = scenario.fleet
     start, speed_mps = mission.waypoints[0], fleet.max_speed_mps or 1.0
     items = [
         {"type": "SimpleItem", "autoContinue": True, "doJumpId": number, **item._asdict()}
@@ -62,7 +97,7 @@ def qgc_plan(mission: Mission, fleet: Fleet) -> bytes:
         "fileType": "Plan",
         "version": 1,
         "groundStation": "QGroundControl",
-        "geoFence": {"version": 2, "circles": [], "polygons": []},
+        "geoFence": _fence(scenario.no_fly or (), origin),
         "rallyPoints": {"version": 2, "points": []},
         "mission": {
             "version": 2,
@@ -78,11 +113,11 @@ def qgc_plan(mission: Mission, fleet: Fleet) -> bytes:
     return f"{json.dumps(document, indent=1)}\n".encode()
 
 
-def waypoint_list(mission: Mission, fleet: Fleet) -> bytes:
+def waypoint_list(mission: Mission, scenario: Scenario, origin: Origin) -> bytes:
     start = mission.waypoints[0]
     home = _Item(_WAYPOINT, _ABOVE_SEA, (0, 0, 0, 0, start.lat, start.lon, 0))
     lines = ["QGC WPL 110"]
-    for number, item in enumerate([home, *_items(mission, fleet.altitude_m)]):
+    for number, item in enumerate([home, *_items(mission, scenario.fleet.altitude_m)]):
         params = [f"{value or 0:.{DEGREE_DECIMALS}f}" for value in item.params]
         lines.append("\t".join(map(str, (number, int(number == 0), item.frame, item.command, *params, 1))))
     return "\n".join([*lines, ""]).encode()

@@ -1,4 +1,4 @@
-"""Paths and devices for map tools: KML and GeoJSON."""
+"""Paths, devices and no-fly zones for map tools: KML and GeoJSON."""
 
 import itertools
 import json
@@ -6,6 +6,8 @@ import math
 from collections.abc import Iterator
 from typing import Any
 from xml.etree import ElementTree
+
+import numpy as np
 
 from ...models.flight import closed_paths
 from ...models.geo import DEGREE_DECIMALS, to_degrees
@@ -38,6 +40,23 @@ def _cut_at_the_antimeridian(line: list[list[float]]) -> list[list[list[float]]]
     return parts
 
 
+def _polygons(outline: list[list[float]]) -> list[Any]:
+    """Return an outline as RFC 7946 asks: closed, anticlockwise, and in two parts across the antimeridian."""
+    import shapely
+
+    corners = np.array(outline)
+    corners[:, 0] = np.unwrap(corners[:, 0], period=360)
+    parts = [shapely.Polygon(corners)]
+    if np.abs(corners[:, 0]).max() > 180:
+        turned = (shapely.Polygon(corners + np.array([turn, 0])) for turn in (-360, 0, 360))
+        parts = [part for each in turned for part in shapely.get_parts(shapely.clip_by_rect(each, -180, -90, 180, 90))]
+    return [
+        [np.round(shapely.geometry.polygon.orient(part).exterior.coords, DEGREE_DECIMALS).tolist()]
+        for part in parts
+        if part.area
+    ]
+
+
 def geojson(plan: Plan, origin: Origin) -> bytes:
     def feature(kind: str, coordinates: Any, **properties: Any) -> dict[str, Any]:
         return {"type": "Feature", "geometry": {"type": kind, "coordinates": coordinates}, "properties": properties}
@@ -52,6 +71,10 @@ def geojson(plan: Plan, origin: Origin) -> bytes:
         for device, point in enumerate(_lon_lat(origin, cluster.xy_m)):
             named = {"id": cluster.device_ids[device]} if cluster.device_ids else {}
             features.append(feature("Point", point, cluster=cluster.name, device=device, **named))
+    for zone in scenario.no_fly or ():
+        polygons = _polygons(_lon_lat(origin, zone.outline_m))
+        kind, rings = ("Polygon", polygons[0]) if len(polygons) == 1 else ("MultiPolygon", polygons)
+        features.append(feature(kind, rings, name=zone.name, no_fly=True, margin_m=zone.margin_m))
     collection = {"type": "FeatureCollection", "name": scenario.name, "features": features}
     return f"{json.dumps(collection, ensure_ascii=False)}\n".encode()
 
@@ -78,5 +101,13 @@ def kml(plan: Plan, origin: Origin) -> bytes:
         for device, point in enumerate(_lon_lat(origin, cluster.xy_m)):
             name = cluster.device_ids[device] if cluster.device_ids else f"{cluster.name} {device}"
             add(add(folder, "Placemark", name=name), "Point", coordinates=coordinates([point], 0))
+    for zone in scenario.no_fly or ():
+        placemark, ring = add(document, "Placemark", name=zone.name), _lon_lat(origin, zone.outline_m)
+        add(add(placemark, "Style"), "PolyStyle", color="50005ed5")
+        add(
+            add(add(placemark, "Polygon"), "outerBoundaryIs"),
+            "LinearRing",
+            coordinates=coordinates([*ring, ring[0]], 0),
+        )
     ElementTree.indent(root)
     return bytes(ElementTree.tostring(root, encoding="UTF-8", xml_declaration=True))

@@ -12,11 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.flight import as_complex, closed_paths
+from ...models.flight import as_complex, as_points, closed_paths
 from ...models.geo import DEGREE_DECIMALS, to_degrees, to_metres
 from ...models.plan import Plan
 from ...models.scenario import Origin
 from ...models.types import Array
+from ...models.zones import Zone, entered
 
 RADIUS_M = 0.5
 """The acceptance radius that every waypoint asks for."""
@@ -56,6 +57,13 @@ class Mission:
     waypoints: list[Waypoint]
     path: Array
     slot_s: float
+
+    def flown(self) -> list[complex]:
+        """Return the corners of the way that a UAV takes."""
+        flight = _Flight(self.waypoints[0], RADIUS_M, 0)
+        for waypoint in self.waypoints[1:]:
+            flight.fly(waypoint)
+        return [*flight.places, self.waypoints[0].place]
 
     def errors(self, radius_m: float = RADIUS_M) -> Errors:
         """Return the worst errors of a UAV that holds where it enters a radius, or goes on to its centre meanwhile."""
@@ -108,28 +116,37 @@ class _Stop:
 
 def missions_of(plan: Plan, origin: Origin) -> list[Mission]:
     """Return one lap for each UAV. Its timing is worked out on the rounded numbers that go into the file."""
+    # A leg keeps far enough from the zones for the corners that an autopilot cuts, if the plan does.
+    zones = tuple(
+        zone.model_copy(update={"margin_m": zone.margin_m + RADIUS_M + _ROUNDING_M})
+        for zone in plan.scenario.no_fly or ()
+    )
     slot_s, fleet, missions = plan.scenario.mission.slot_s, plan.scenario.fleet, []
     for path in as_complex(closed_paths(plan.positions_m)):
         # Hops are flown fast, but raise no warning of their own about the speed.
         top_mps = min(fleet.max_speed_mps, max(DEFAULT_TOP_SPEED_MPS, np.abs(np.diff(path)).max() / slot_s))
         tolerance_m = _TOLERANCE_M
         while True:
-            stops = _stops(path, _corners(path, tolerance_m), slot_s, tolerance_m)
+            stops = _stops(path, _corners(path, tolerance_m, zones), slot_s, tolerance_m)
             if len(stops) < _MOST_ITEMS:
                 waypoints = _waypoints(stops, origin, max(float(top_mps), _LEAST_SPEED_MPS))
                 if len(waypoints) + np.count_nonzero(np.diff([0, *(w.speed_mps for w in waypoints)])) <= _MOST_ITEMS:
                     break
             tolerance_m *= _COARSER
+            zones = (
+                zones if tolerance_m < np.abs(path - path[0]).max() else ()
+            )  # Nothing else would fit; a warning says so.
         missions.append(Mission(waypoints, path, slot_s))
     return missions
 
 
-def _corners(path: Array, tolerance_m: float) -> list[int]:
-    """Douglas-Peucker, with distances taken at equal times."""
+def _corners(path: Array, tolerance_m: float, zones: tuple[Zone, ...]) -> list[int]:
+    """Douglas-Peucker, with distances taken at equal times. A leg that cuts into a zone is split as well."""
 
     def worst(first: int, last: int) -> tuple[float, int, int, int]:
         off_m = np.abs(path[first : last + 1] - np.linspace(path[first], path[last], last - first + 1))
-        return -float(off_m.max()), first, first + int(off_m.argmax()), last
+        cuts = off_m.max() > _ROUNDING_M and entered(zones, as_points(path[[first]]), as_points(path[[last]])).any()
+        return -float(max(off_m.max(), 2 * tolerance_m * cuts)), first, first + int(off_m.argmax()), last
 
     legs = [worst(0, len(path) - 1)]
     while -legs[0][0] > tolerance_m and len(legs) < _MOST_ITEMS:
@@ -166,7 +183,7 @@ def _waypoints(stops: list[_Stop], origin: Origin, top_mps: float) -> list[Waypo
         for before, stop in zip([stops[0], *stops], stops, strict=False)
         for hops in (1, 2, math.inf)
     ]
-    degrees = to_degrees(origin, np.column_stack([np.real(sites), np.imag(sites)])).round(DEGREE_DECIMALS)
+    degrees = to_degrees(origin, as_points(sites)).round(DEGREE_DECIMALS)
     written = list(zip(*degrees.T.tolist(), as_complex(to_metres(origin, *degrees.T)).tolist(), strict=True))
     waypoints = [
         Waypoint(

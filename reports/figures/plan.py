@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, Polygon
 from matplotlib.ticker import MaxNLocator
 
 from ...models.flight import closed_paths
@@ -25,6 +25,14 @@ def draw_paths(axes: Axes, plan: Plan) -> None:
         axes.annotate(short(cluster.name), top, (0, 3), textcoords="offset points", ha="center", fontsize=8)
     for uav, closed_m in enumerate(closed_paths(plan.positions_m)):
         axes.plot(*closed_m.T, **series_style(uav, marker_size=7), markevery=[0], label=f"UAV {uav}")
+    for number, zone in enumerate(plan.scenario.no_fly or ()):  # As artists, they do not widen the view.
+        style = {
+            "facecolor": "#0000000d",
+            "edgecolor": "#9aa4ad",
+            "hatch": "////",
+            "label": None if number else "no-fly zone",
+        }
+        axes.add_artist(Polygon(zone.outline_m, linewidth=0.8, **style))  # type: ignore[arg-type]
     axes.set(xlabel="x, east (m)", ylabel="y, north (m)")
     axes.margins(0.07)
     axes.set_aspect("equal", adjustable="datalim")

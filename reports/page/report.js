@@ -209,6 +209,9 @@ function missionMap(lap) {
   ground.replaceChildren();
   air.replaceChildren();
   ground.classList.toggle("crowded", devices.length > 600);
+  for (const { name, outline } of data.zones) {
+    draw(draw(ground, "polygon", { class: "zone", points: outline.map(at).join(" ") }), "title", {}, name);
+  }
   for (const uav of uavs) draw(ground, "path", { class: "route", d: `M${data.positions.map((p) => at(p[uav])).join("L")}z` });
   draw(ground, "path", { class: "devices", d: devices.map((device) => `M${at(device)}h0`).join("") });
   const badges = [];
@@ -259,7 +262,7 @@ function missionMap(lap) {
       beams[uav].setAttribute("stroke-dasharray", "down" in own ? "2 5" : "none");
       crafts[uav].setAttribute("transform", `translate(${at(here)})`);
       crafts[uav].classList.toggle("down", "down" in own);
-      crafts[uav].classList.toggle("troubled", "down" in own || "close" in own || "noise" in own);
+      crafts[uav].classList.toggle("troubled", ["down", "close", "noise", "breach"].some((kind) => kind in own));
       Object.assign(crafts[uav].dataset, { x: here[0], y: here[1] });
     }
     const waiting = new Map(lap.queues.filter(([from]) => from <= slot).map((change) => change.slice(1)));
@@ -273,6 +276,7 @@ const FAULT_WORDS = {
   noise: (decibels) => `noise up ${decibels} dB`,
   close: (metres) => `only ${metres} m from another`,
   silent: (devices) => `${devices.length} silent`,
+  breach: (zone) => `in the no-fly zone ${data.zones[zone].name}`,
   refused: (reason) => `an order refused (${reason})`,
 };
 

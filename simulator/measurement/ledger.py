@@ -12,6 +12,7 @@ from ..streams import by_sample, power
 from ..world.dispatch import Task
 from ..world.medium import Reception
 from ..world.routes import FlightLog
+from ..world.trespass import Breaches
 from .totals import ClusterTotals, LapTotals, LinkTotals, Sums, UavTotals, by_group
 from .trace import Recorder
 
@@ -45,6 +46,7 @@ class Ledger:
         self._nearest_m = np.full(uavs, np.inf)
         self._too_close, self._propulsion_j, self._late_s = np.zeros((3, uavs))
         self._ran_out = np.zeros(uavs, dtype=bool)
+        self._breaches, self._strayed_m = np.zeros((uavs, len(scenario.no_fly or ()))), np.zeros(uavs)
         self._refusals: Counter[str] = Counter()
 
     def moved(self, craft: Craft) -> None:
@@ -87,6 +89,14 @@ class Ledger:
         self._too_close += too_close.mean(axis=0)
         self.trace.passed(slot, time_s, apart_m, too_close)
 
+    def strayed(self, uav: int, distance_m: float) -> None:
+        self._strayed_m[uav] = max(self._strayed_m[uav], distance_m)
+
+    def trespassed(self, breaches: Breaches, time_s: Array) -> None:
+        self._breaches[breaches.uav] += breaches.inside.mean(axis=1) * self._batch.samples
+        self.strayed(breaches.uav, breaches.strayed_m)
+        self.trace.trespassed(breaches, time_s)
+
     def spent(self, cluster: int, spent_w: Array, empty: Array) -> None:
         """Note a cluster's accounts at the end of the lap."""
         self._spent_w[cluster], self._empty[cluster] = spent_w.mean(), empty.mean()
@@ -117,7 +127,13 @@ class Ledger:
                 most_spent_w=self._most_spent_w,
             ),
             UavTotals(
-                self._propulsion_j * samples, self._too_close * samples, self._nearest_m, self._late_s, self._ran_out
+                self._propulsion_j * samples,
+                self._too_close * samples,
+                self._nearest_m,
+                self._late_s,
+                self._ran_out,
+                self._breaches,
+                self._strayed_m,
             ),
             self._refusals,
         )

@@ -1,5 +1,6 @@
 """From the totals of a simulation to its result."""
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
@@ -11,6 +12,7 @@ from ...models.errors import InputError
 from ...models.mse import moments_of
 from ...models.plan import describe_link, link_targets, predict_mse
 from ...models.types import Array
+from ...models.zones import TOUCH_M
 from .. import results
 from ..preparation import Setup
 from ..tracks import fit_of
@@ -37,7 +39,11 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]]) -> resu
     predicted = _predicted(setup, on_paper)
     clusters = [_cluster(setup, totals, index, predicted) for index in range(len(setup.sources))]
     uavs = [_uav(setup, totals.laps.uavs, uav) for uav in range(plan.scenario.fleet.count)]
-    violations = [*on_paper, *flight_violations(plan, uavs, on_paper), *outage_violations(plan, clusters, samples)]
+    violations = [
+        *on_paper,
+        *flight_violations(plan, uavs, totals.laps.uavs.breaches, on_paper),
+        *outage_violations(plan, clusters, samples),
+    ]
     unserved = [
         cluster.name
         for index, cluster in enumerate(clusters)
@@ -195,5 +201,9 @@ def _uav(setup: Setup, totals: UavTotals, uav: int) -> results.UavResult:
         min_separation_m=_known(totals.nearest_m[uav]),
         too_close_slots=totals.too_close_slots[uav] / samples,
         battery_ran_out=bool(totals.ran_out[uav]),
+        zone_breaches=(breaches := totals.breaches[uav].sum() / samples),
+        enough_margin_m=math.ceil(totals.strayed_m[uav])
+        if breaches and totals.strayed_m[uav] > TOUCH_M and not setup.policy
+        else None,
         track=next((fit_of(setup.plan, track, setup.laps) for track in tracks), None),
     )

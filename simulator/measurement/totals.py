@@ -78,6 +78,10 @@ class UavTotals(_Tally):
     nearest_m: Array = field(metadata=_LEAST)
     late_s: Array = field(metadata=_LARGEST)
     ran_out: Array = field(metadata=_LARGEST)
+    breaches: Array
+    """``[uav, zone]``, in slots."""
+    strayed_m: Array = field(metadata=_LARGEST)
+    """Among zones: the furthest from its planned lap."""
 
 
 @dataclass(frozen=True)

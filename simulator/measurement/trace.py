@@ -8,6 +8,7 @@ from ...models.plan import Link
 from ...models.types import Array
 from ..effects.base import Craft
 from ..preparation import Batch, Setup
+from ..world.trespass import Breaches
 
 _MOST_EVENTS = 60_000
 """Keeps the trace's file near 10 MB."""
@@ -61,6 +62,11 @@ class Recorder:
                 self._add(
                     "too_close", lap, slot, time_s[sample], uav=uav, distance_m=float(_at(apart_m.T, sample)[uav])
                 )
+
+    def trespassed(self, breaches: Breaches, time_s: Array) -> None:
+        for lap, sample in self._traced:
+            for zone in np.flatnonzero(_at(breaches.inside, sample)).tolist():
+                self._add("breach", lap, breaches.slot, time_s[sample], uav=breaches.uav, zone=zone)
 
     def note(self, kind: str, slot: int, time_s: float, **details: Any) -> None:
         """Record an event of a lap that is played on its own."""

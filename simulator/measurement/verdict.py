@@ -83,7 +83,9 @@ def outage_violations(plan: Plan, clusters: list[ClusterResult], samples: int) -
     return [Violation(constraint="outage", message=message, count=len(over))]
 
 
-def flight_violations(plan: Plan, uavs: list[UavResult], known: tuple[Violation, ...]) -> list[Violation]:
+def flight_violations(
+    plan: Plan, uavs: list[UavResult], breaches: Array, known: tuple[Violation, ...]
+) -> list[Violation]:
     """Return what broke in flight, beyond what the plan already breaks on paper."""
     found, fleet = [], plan.scenario.fleet
     if close := [(uav.min_separation_m or 0, index) for index, uav in enumerate(uavs) if uav.too_close_slots]:
@@ -93,6 +95,15 @@ def flight_violations(plan: Plan, uavs: list[UavResult], known: tuple[Violation,
     if flat := [index for index, uav in enumerate(uavs) if uav.battery_ran_out]:
         message = f"the battery of UAV {flat[0]} ran out before the end of a lap"
         found.append(Violation(constraint=Constraint.BATTERY.value, message=message, count=len(flat)))
+    if breaches.any() and plan.scenario.no_fly:
+        uav, zone = divmod(int(breaches.argmax()), breaches.shape[1])
+        message = f"UAV {uav} entered {plan.scenario.no_fly[zone].name!r}; all breaches come to "
+        message += f"{sum(each.zone_breaches for each in uavs):.3g} slots a lap"
+        if enough_m := max(each.enough_margin_m or 0 for each in uavs):
+            message += f". A margin_m of {enough_m:g} would have been enough"
+        found.append(
+            Violation(constraint=Constraint.NO_FLY.value, message=message, count=int(np.count_nonzero(breaches)))
+        )
     return [violation for violation in found if all(violation.constraint != other.constraint for other in known)]
 
 

@@ -1,4 +1,4 @@
-"""How the built-in policies fly: to a point or onto a lap, and always apart. Points are complex, as in `Agility`."""
+"""How the built-in policies fly: to a point or onto a lap, apart, and round the zones. Points are complex."""
 
 import cmath
 import itertools
@@ -9,10 +9,12 @@ import numpy as np
 
 from ...models.check import SLACK
 from ...models.conditions import Flight
-from ...models.flight import as_complex
+from ...models.flight import as_complex, as_points
+from ...models.routing import router_of
 from ...models.scenario import Scenario
 from ...models.steering import Agility
 from ...models.types import Array
+from ...models.zones import entered
 from .base import Observation
 
 _TURNS = [cmath.rect(1, math.radians(degrees)) for degrees in (0, -30, -60, -90, 30, 60, 90, -120, 120)]
@@ -32,6 +34,9 @@ class Navigator:
         self._agility, self._slot_s = Agility.of(scenario, flight), scenario.mission.slot_s
         self._least_m = scenario.fleet.min_separation_m
         self.apart_m = self._least_m and self._least_m * SLACK + _DEVIATIONS * flight.position_error_m
+        self._zones = scenario.no_fly or ()
+        self._router = router_of(self._zones, _DEVIATIONS * flight.position_error_m) if self._zones else None
+        self._ways: dict[int, tuple[complex, list[complex]]] = {}
         self.braking_m = abs(self._agility.stopping_places(0, self._agility.step_m)[-1])
         self.places: list[complex] = []
         self._steps: list[complex] = []
@@ -42,7 +47,38 @@ class Navigator:
         self._steps = (as_complex(seen.velocities_mps) * self._slot_s).tolist()
 
     def toward(self, uav: int, goal: complex) -> complex:
-        return self._agility.steer(self.places[uav], self._steps[uav], goal)
+        """Return the next place on the shortest way to a goal, or to the nearest place outside the zones."""
+        place = self.places[uav]
+        if self._router:
+            kept_goal, way = self._ways.get(uav, (None, []))
+            way = way[1:] if len(way) > 1 and abs(way[0] - place) <= _SAME_PLACE_M else way
+            if goal != kept_goal or not self._keeps_out([place, way[0]]):
+                way = as_complex(self._router.way(as_points(place), as_points(goal))).tolist()
+                way = [corner for corner in way[:-1] if abs(corner - place) > _SAME_PLACE_M] + way[-1:]
+                way = (
+                    way[1:]
+                    if len(way) > 1 and self._keeps_out([place, way[1]]) and abs(way[0] - place) < self._agility.step_m
+                    else way
+                )
+            self._ways[uav], goal = (goal, way), way[0]
+        return self._agility.steer(place, self._steps[uav], goal)
+
+    def outside(self, point: complex) -> complex:
+        """Return the nearest place outside the zones."""
+        return complex(*self._router.outside(as_points(point))) if self._router else point
+
+    def clear_of(self, place: complex, taken: Array, room_m: float) -> complex:
+        """Return a place near this one, outside the zones, with so much room from every point that is ``taken``."""
+        bearings = np.exp(2j * np.pi * np.arange(_BEARINGS) / _BEARINGS)
+        for ring in itertools.count():
+            places = np.array([self.outside(each) for each in place + ring * room_m / 2 * bearings])
+            if (rooms_m := np.abs(places[:, None] - taken).min(axis=1, initial=np.inf)).max() >= room_m:
+                break
+        return complex(places[rooms_m.argmax()])
+
+    def _keeps_out(self, places: Sequence[complex]) -> bool:
+        points_m = as_points(places) if self._zones else np.zeros(0)
+        return not self._zones or not entered(self._zones, points_m[:-1], points_m[1:]).any()
 
     def along(self, laps: Array, slot: int) -> list[tuple[float, float]]:
         """Return the next places of UAVs that fly a plan's laps ``[uav, slot]``, or make for them."""
@@ -53,11 +89,13 @@ class Navigator:
     def _onto(self, uav: int, lap: Array, slot: int) -> complex:
         """Return the next place on the quickest way to fly the lap ``[slot]``, on its schedule."""
         agility, place, due = self._agility, self.places[uav], complex(lap[(slot + 1) % len(lap)])
-        if agility.reaches(due - place, self._steps[uav]):
+        if agility.reaches(due - place, self._steps[uav]) and self._keeps_out([place, due]):
             return due
         ahead = np.roll(lap, -slot - 1)
         if agility.change_m < math.inf:
             approach = self._approaches.get(uav, ())
+            if len(approach) < 2 and not self._keeps_out([place, due]):
+                return self.toward(uav, due)
             if len(approach) < 2 or approach[0][1] != due or abs(approach[0][0] - place) > _SAME_PLACE_M:
                 approach = self._approach(place, self._steps[uav], ahead)
             self._approaches[uav] = approach[1:]
@@ -65,7 +103,10 @@ class Navigator:
         needed = np.abs(ahead - place) / max(agility.longest_step_m(due - place), 1e-9)
         early = needed - np.arange(1, len(lap) + 1)
         meeting = np.maximum(np.ceil(early / len(lap)), 0) * len(lap) + np.arange(len(lap))
-        return self.toward(uav, complex(ahead[meeting.argmin()]))
+        goal = complex(ahead[meeting.argmin()])
+        return (
+            agility.steer(place, self._steps[uav], goal) if self._keeps_out([place, goal]) else self.toward(uav, goal)
+        )
 
     def _approach(self, place: complex, step: complex, ahead: Array) -> tuple[tuple[complex, complex], ...]:
         """Return a way onto a lap under an acceleration limit: fly to a spot, wait there, and take a run-up from it.
@@ -83,8 +124,10 @@ class Navigator:
                     way.append(agility.steer(way[-1], way[-1] - way[-2], run_up[0]))
                 way += [*run_up[1:], dues[-1]]
                 there = slots + 1
-                if way[there] == run_up[0] and agility.reaches(
-                    way[there + 1] - way[there], way[there] - way[there - 1]
+                if (
+                    self._keeps_out(way)
+                    and way[there] == run_up[0]
+                    and agility.reaches(way[there + 1] - way[there], way[there] - way[there - 1])
                 ):
                     return tuple(zip(way[1:], dues, strict=False))
         return (place, dues[0]), (agility.steer(place, step, dues[0]), dues[1])
@@ -97,9 +140,12 @@ class Navigator:
         uavs = range(len(wanted))
         pairs = [(a, b) for a, b in itertools.combinations(uavs, 2) if a not in on_one_plan or b not in on_one_plan]
         places = list(wanted)
-        if pairs and self.apart_m:
+        if (pairs and self.apart_m) or self._zones:
             claims = [self._claim(uav, wanted[uav]) for uav in uavs]
-            if any(_between(claims[a], claims[b]) < self.apart_m for a, b in pairs):
+            roaming = ([self.places[uav], *claims[uav]] for uav in uavs if uav not in on_one_plan)
+            if any(_between(claims[a], claims[b]) < self.apart_m for a, b in pairs) or not all(
+                map(self._keeps_out, roaming)
+            ):
                 places = self._one_by_one(wanted)
         return [(place.real, place.imag) for place in places]
 
@@ -115,23 +161,13 @@ class Navigator:
             for turn in _TURNS:
                 to = self._agility.stepped(place, self._steps[uav], (wanted[uav] - place) * turn)
                 own = self._claim(uav, to)
-                if all(_between(own, claim) >= least_m for claim, least_m in others):
+                if all(_between(own, claim) >= least_m for claim, least_m in others) and self._keeps_out([place, *own]):
                     claims[uav] = own
                     break
         return [claim[0] for claim in claims]
 
     def _claim(self, uav: int, to: complex) -> list[complex]:
         return self._agility.stopping_places(to, to - self.places[uav])
-
-
-def clear_of(place: complex, taken: Array, room_m: float) -> complex:
-    """Return a place near the given one, with at least so much room from every point that is ``taken``."""
-    bearings = np.exp(2j * np.pi * np.arange(_BEARINGS) / _BEARINGS)
-    for ring in itertools.count():
-        places = place + ring * room_m / 2 * bearings
-        if (rooms_m := np.abs(places[:, None] - taken).min(axis=1, initial=np.inf)).max() >= room_m:
-            break
-    return complex(places[rooms_m.argmax()])
 
 
 def _between(claim: list[complex], other: list[complex]) -> float:

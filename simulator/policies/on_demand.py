@@ -10,7 +10,7 @@ from ...models.delay import access_delays_s
 from ...models.flight import as_complex, battery_j
 from ...models.types import Array
 from .base import Observation, Order, Policy
-from .navigation import Navigator, clear_of
+from .navigation import Navigator
 
 _HEAVY = 0.6
 """From this load on the plan, its lap does better than chasing requests, which serves each from further away."""
@@ -35,7 +35,9 @@ class OnDemand(Policy):
         self._lap_s, self._stated_rate = scenario.mission.duration_s, 1 / (traffic.interval_s or np.inf)
         self._navigator = Navigator(scenario, self.conditions.flight)
         self._laps = as_complex(self.plan.positions_m).T
-        self._centres = [complex(as_complex(cluster.xy_m).mean()) for cluster in scenario.clusters]
+        self._centres = [
+            self._navigator.outside(complex(as_complex(cluster.xy_m).mean())) for cluster in scenario.clusters
+        ]
         self._overhead_m = _OVERHEAD * scenario.fleet.altitude_m
         # A chase would neither end at the bases, nor be sure to last on the battery.
         self._may_roam = not scenario.fleet.bases_m and battery_j(scenario.fleet, self.conditions.flight) == np.inf
@@ -122,7 +124,11 @@ class OnDemand(Policy):
         """Return where each UAV waits: a working one in the middle of its share of the clusters, the others outside."""
         if (key := tuple(working)) not in self._homes_by_fleet:
             self._homes_by_fleet[key] = _homes(
-                np.array(self._centres), self._laps, working, self._navigator.apart_m + self._overhead_m
+                np.array(self._centres),
+                self._laps,
+                working,
+                self._navigator,
+                self._navigator.apart_m + self._overhead_m,
             )
         return list(self._homes_by_fleet[key])
 
@@ -173,13 +179,15 @@ class _Reserve(NamedTuple):
         return np.asarray(self.later_w[bisect.bisect(self.slots, slot)])
 
 
-def _homes(centres: Array, laps: Array, working: list[int], room_m: float) -> list[complex]:
+def _homes(centres: Array, laps: Array, working: list[int], navigator: Navigator, room_m: float) -> list[complex]:
     homes = laps.mean(axis=1)
     for _ in range(len(centres) if working else 0):  # Lloyd's algorithm, from the middles of the plan's laps.
         owners = np.array(working)[np.abs(centres[:, None] - homes[working]).argmin(axis=1)]
         homes[working] = [_middle(centres[owners == uav]) if uav in owners else homes[uav] for uav in working]
     for uav in set(range(len(homes))) - set(working):
-        homes[uav] = clear_of(complex(homes[uav]), np.concatenate([centres, np.delete(homes, uav)]), 2 * room_m)
+        homes[uav] = navigator.clear_of(
+            complex(homes[uav]), np.concatenate([centres, np.delete(homes, uav)]), 2 * room_m
+        )
     return list(homes.tolist())
 
 

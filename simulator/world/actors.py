@@ -19,6 +19,7 @@ from .clock import Clock, Phase, Process
 from .dispatch import Dispatcher, Task
 from .medium import Medium
 from .sources import Symbols
+from .trespass import ZoneWatch
 
 
 class Stage(NamedTuple):
@@ -86,9 +87,10 @@ class Cluster:
 class Airspace:
     stage: Stage
     fleet: Fleet
+    zones: ZoneWatch | None
 
     def run(self) -> Process:
-        """At the end of each slot, see whether UAVs were too close, and let the air fall silent."""
+        """At the end of each slot, see whether UAVs were too close or in a zone, and let the air fall silent."""
         clock, medium = self.stage.clock, self.stage.medium
         for slot in clock.slots:
             yield clock.until(slot, Phase.END)
@@ -96,4 +98,17 @@ class Airspace:
                 places = np.broadcast_arrays(*(craft.position_m for _, craft in sorted(medium.crafts.items())))
                 apart_m = nearest_other(np.stack(places, axis=1))
                 self.stage.ledger.passed(slot, clock.time_s(), apart_m, apart_m * SLACK < self.fleet.min_separation_m)
+            if self.zones:
+                self._watch(self.zones, slot)
             medium.clear()
+
+    def _watch(self, zones: ZoneWatch, slot: int) -> None:
+        clock, _, medium, _, ledger = self.stage
+        for uav, craft in sorted(medium.crafts.items()):
+            places_m = [craft.position_m]
+            if slot == clock.slots[-1]:  # The lap's last step ends where the next lap begins.
+                places_m.append(craft.position_m + craft.velocity_mps * clock.slot_s)
+            ledger.strayed(uav, medium.position_error_m(uav))
+            for ahead, place_m in enumerate(places_m):
+                if breaches := zones.arrived(slot + ahead, uav, place_m):
+                    ledger.trespassed(breaches, clock.time_s() + (ahead - 1) * clock.slot_s)

@@ -33,7 +33,7 @@ class Clock(simpy.Environment):
     def __init__(self, mission: Mission, batch: Batch) -> None:
         super().__init__()
         self.slots = range(mission.slot_count)
-        self._slot_s = mission.slot_s
+        self.slot_s = mission.slot_s
         self._lap_start_s = np.repeat(batch.laps, len(batch.trials)) * mission.duration_s
 
     def until(self, slot: int, phase: Phase, value: object = None) -> simpy.Event:
@@ -46,4 +46,4 @@ class Clock(simpy.Environment):
 
     def time_s(self) -> Array:
         """Return the start of this slot, ``[sample]``, from the start of the mission."""
-        return np.asarray(self._lap_start_s + int(self.now) // _TICKS_PER_SLOT * self._slot_s)
+        return np.asarray(self._lap_start_s + int(self.now) // _TICKS_PER_SLOT * self.slot_s)

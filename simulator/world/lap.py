@@ -12,6 +12,7 @@ from .actors import Airspace, Cluster, Stage, Uav
 from .clock import Clock
 from .dispatch import Dispatcher, FollowPlan
 from .medium import Medium
+from .trespass import ZoneWatch
 
 
 class Lap:
@@ -28,7 +29,7 @@ class Lap:
             clock.process(Uav(self.stage, uav, np.array([scenario.radio.noise_w]), receiver).run())
         for index, (source, budget) in enumerate(zip(setup.sources, self.budgets, strict=True)):
             clock.process(Cluster(self.stage, index, source, setup.symbols, power_control, budget).run())
-        clock.process(Airspace(self.stage, scenario.fleet).run())
+        clock.process(Airspace(self.stage, scenario.fleet, ZoneWatch(setup.plan) if scenario.no_fly else None).run())
 
     def finish(self) -> Ledger:
         """Play what is left, and return the record."""

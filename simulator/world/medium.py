@@ -8,6 +8,7 @@ import numpy as np
 
 from ...models.channel import gain, squared_distance
 from ...models.fading import displacement
+from ...models.flight import lengths
 from ...models.plan import Link
 from ...models.scenario import Scenario
 from ...models.types import Array
@@ -98,6 +99,10 @@ class Medium:
         """Put a UAV into this slot's air."""
         self._apply(self._flying, "fly", craft, craft.uav)
         self.crafts[craft.uav], self._waypoints[craft.uav] = craft, waypoint
+
+    def position_error_m(self, uav: int) -> float:
+        """Return how far the effects have moved a UAV in this slot, at most."""
+        return float(lengths(self.crafts[uav].position_m - self._waypoints[uav].position_m).max())
 
     def estimate(self, burst: Burst) -> None:
         """Turn the true fading in ``burst.estimate`` into what the devices take it to be."""

@@ -168,7 +168,7 @@ def test_the_flight_bound_against_every_path_of_a_tiny_case():
     "limit", [{"fleet__bases_m": [[0, -520]]}, {"fleet__battery_wh": 1.45}, {"clusters__peak_power_w": 0.03}]
 )
 def test_bases_batteries_and_peaks_tighten_the_bound(limit):
-    wide = {"centres": [(-330, 0), (330, 0), (0, 100)], "clusters__power_budget_w": 0.5}
+    wide = {"centres": [(-380, 0), (380, 0), (0, 100)], "clusters__power_budget_w": 0.4}
     limited = scenario_of(**wide, **limit)
     assert bound_of(limited).tasks < bound_of(scenario_of(**wide)).tasks
     problem = build_problem(limited, "joint", Needs())

@@ -81,4 +81,4 @@ def test_what_helps_names_overrides_whose_counts_are_real():
 def test_a_large_plan_gets_the_trials_that_its_verdict_needs(power_w, fewer, monkeypatch):
     monkeypatch.setattr("aircomp.simulator.preparation._DEFAULT_SYMBOLS", 1000)
     result = simulate(hovering_plan(range(30), 30, power_w=power_w))
-    assert (result.verdict, result.trials < 200, result.trials < 10_000) == ("pass", fewer, True)
+    assert (result.verdict, result.trials <= 200, result.trials < 10_000) == ("pass", fewer, True)

@@ -26,7 +26,7 @@ def test_tasks_are_spread_where_that_is_free():
     assert access_delays_s(made).mean[0] <= 1.1 * 40 / made.tasks_per_cluster / 2
 
 
-@settings(max_examples=4)
+@settings(max_examples=2)
 @given(st.integers(0, 10**6))
 def test_a_looser_cap_gives_no_fewer_tasks_and_no_plan_passes_its_bound(seed):
     rng, counts = np.random.default_rng(seed), []

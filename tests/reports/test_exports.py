@@ -17,10 +17,20 @@ from aircomp.models.plan_format import plan_to_dict
 from aircomp.models.scenario import Origin
 from aircomp.planner import plan
 from aircomp.reports import export_plan
-from aircomp.scenarios import load_conditions, load_plan
+from aircomp.scenarios import load_conditions, load_plan, load_scenario
 from aircomp.simulator import simulate
 from follower import follow
-from helpers import AWKWARD_NAMES, case, foreign_plan, hovering_plan, scenario_of, small_plan
+from helpers import (
+    AWKWARD_NAMES,
+    SMALL_TOML,
+    WALL,
+    assert_keeps_out,
+    case,
+    foreign_plan,
+    hovering_plan,
+    scenario_of,
+    small_plan,
+)
 
 ORIGIN = (46.78, -117.08)
 PLACE = Origin(lat=ORIGIN[0], lon=ORIGIN[1])
@@ -121,17 +131,20 @@ def test_pymavlink_loads_the_waypoints_where_the_plan_has_them():
         assert np.linalg.norm(foreign_plan().positions_m[:, 1] - place_m, axis=1).min() < 2.1
 
 
-def test_mavsdk_loads_the_plan():
+def by_mavsdk(text):
     mavsdk = pytest.importorskip("mavsdk")
     from mavsdk.plugins.mission_raw import MissionRaw
     from pymavlink.dialects.v20 import common
 
-    text = files(foreign_plan(), "qgc")["uav-0.plan"].decode()
     with mavsdk.Mavsdk(mavsdk.Configuration.create_with_component_type(mavsdk.ComponentType.GROUND_STATION)) as sdk:
         sdk.add_any_connection("raw://")
         vehicle = common.MAVLink(None, srcSystem=1, srcComponent=1)
         sdk.pass_received_raw_bytes(vehicle.heartbeat_encode(2, 12, 0, 0, 3).pack(vehicle))
-        items = MissionRaw(sdk.first_autopilot(10.0)).import_qgroundcontrol_mission_from_string(text).mission_items
+        return MissionRaw(sdk.first_autopilot(10.0)).import_qgroundcontrol_mission_from_string(text)
+
+
+def test_mavsdk_loads_the_plan():
+    items = by_mavsdk(text := files(foreign_plan(), "qgc")["uav-0.plan"].decode()).mission_items
     assert [item.command for item in items] == [item["command"] for item in json.loads(text)["mission"]["items"]]
     assert metres([items[0].x / 1e7], [items[0].y / 1e7])[0] == pytest.approx(foreign_plan().positions_m[0, 0], abs=0.1)
 
@@ -197,3 +210,54 @@ def test_map_coordinates_are_not_taken_for_metres_from_the_origin():
     made = hovering_plan([0], 2)
     with pytest.raises(InputError, match="UTM"):
         files(replace(made, positions_m=np.add(made.positions_m, [493_000, 5_180_000])), "wpl")
+
+
+def zoned_plan(origin=ORIGIN):
+    zones = [WALL | {"name": "a & <b>", "margin_m": 5}, {"center_m": [0, 200], "radius_m": 45}]
+    return plan(scenario_of(no_fly=zones, origin={"lat": origin[0], "lon": origin[1]}), prefer="margin")
+
+
+def zones_from(name, origin=ORIGIN):
+    Path("site.toml").write_text(
+        f'{SMALL_TOML}[origin]\nlat = {origin[0]}\nlon = {origin[1]}\n[[no_fly]]\nfile = "{name}"\n'
+    )
+    return load_scenario("site.toml")
+
+
+def test_the_fence_is_read_by_mavsdk_and_comes_back_the_same():
+    made = zoned_plan()
+    exported = export_plan(made, "qgc")
+    document = json.loads(text := exported.files["uav-0.plan"].decode())
+    fence = by_mavsdk(text).geofence_items
+    assert [item.command for item in fence] == [5002] * 4 + [5004]
+    assert metres(*np.transpose([(i.x / 1e7, i.y / 1e7) for i in fence])) == pytest.approx(
+        np.array([*WALL["polygon_m"], [0, 200]]), abs=0.02
+    )
+    assert fence[-1].param1 == 45
+    Path("uav.plan").write_text(text)
+    again = replace(made, scenario=made.scenario.model_copy(update={"no_fly": zones_from("uav.plan").no_fly}))
+    assert json.loads(export_plan(again, "qgc").files["uav-0.plan"])["geoFence"] == document["geoFence"]
+    assert_keeps_out(made.scenario, follow(document["mission"]["items"], ORIGIN)[1][:, None], margins=True)
+    assert [note for note in exported.notes if "no-fly" in note] == [
+        "Warning for UAV 0: its straight way home, from part of its lap, would cross the no-fly zone 'a & <b>'."
+    ]
+
+
+@pytest.mark.filterwarnings("ignore:.*skipped")
+@pytest.mark.parametrize(("kind", "origin"), [("geojson", ORIGIN), ("kml", ORIGIN), ("geojson", (-17, 180))])
+def test_maps_carry_the_zones(kind, origin):
+    import shapely
+
+    Path(f"plan.{kind}").write_bytes(export_plan(zoned_plan(origin), kind).files[f"plan.{kind}"])
+    zones = zones_from(f"plan.{kind}", origin).no_fly
+    areas = {
+        name: sum(shapely.Polygon(z.polygon_m).area for z in zones if z.name == name) for name in ("a & <b>", "zone 2")
+    }
+    assert areas == pytest.approx({"a & <b>": 4 * 230, "zone 2": np.pi * 45**2}, rel=0.01)
+
+
+def test_zones_and_best_positions_come_back_from_matlab():
+    for zones in ([WALL], [WALL, {"center_m": [0, 200], "radius_m": 45}]):
+        made = hovering_plan([0], 2, no_fly=zones, fleet__static_positions_m="best")
+        Path("plan.mat").write_bytes(export_plan(made, "mat").files["plan.mat"])
+        assert load_plan("plan.mat").scenario == made.scenario

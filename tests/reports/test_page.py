@@ -122,3 +122,9 @@ def test_under_a_policy_the_page_plays_the_real_flight_and_its_queues(show):
         assert page.locator(".waiting").all_text_contents() == ["", "", waiting]
         assert task in page.locator("#now").inner_text()
     assert page.locator(".uav").get_attribute("data-y") == "200"
+
+
+def test_zones_are_drawn_with_their_names_as_text(show):
+    page = show(hovering_plan([0], 4, no_fly=[{"name": AWKWARD_NAMES[0], "center_m": [5, 0], "radius_m": 9}]))
+    assert page.locator(".zone title").text_content() == AWKWARD_NAMES[0]
+    assert f"in the no-fly zone {AWKWARD_NAMES[0]}" in page.locator("#now").inner_text()

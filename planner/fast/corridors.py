@@ -1,0 +1,87 @@
+"""Half-planes that keep each step of a path out of the no-fly zones. Points are complex, in altitudes.
+
+Every edge of a zone, thickened by its margin, is convex. A step that stays on its side of a line past each edge can
+neither cross one nor get inside, whatever the zone's shape.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...models.flight import as_complex
+from ...models.routing import CLEARANCE_M
+from ...models.types import Array
+from ..problem import Problem
+
+_WATCH = 0.6
+"""Edges further from a step get no half-plane. Instead, it may not move as far as them."""
+_MOST_PLANES = 5
+"""For one step. Each also hides the edges behind it, so few are needed."""
+
+
+class Corridor(NamedTuple):
+    """Both ends x of the step that leaves ``point`` must have ``Re(x / normal) >= level``."""
+
+    point: Array
+    """An index into the flattened ``[slot, uav]``."""
+    normal: Array
+    level: Array
+    free: Array
+    """By point: how far it may move before an edge without a half-plane could matter."""
+    depth: float
+    """The most by which the path is now on the wrong side."""
+
+
+class Edges:
+    """Those of all a problem's zones. A circle is one of no length."""
+
+    def __init__(self, problem: Problem) -> None:
+        zones = problem.scenario.no_fly or ()
+        corners = [as_complex(problem.from_metres(zone.corners_m)) for zone in zones]
+        self._first, self._last = np.concatenate(corners), np.concatenate([np.roll(each, -1) for each in corners])
+        reach_m = np.repeat([zone.reach_m() for zone in zones], list(map(len, corners)))
+        self._reach = (reach_m + CLEARANCE_M) / problem.unit_m
+
+    def corridor(self, path: Array) -> Corridor:
+        points = as_complex(path)
+        start, end = points.ravel(), np.roll(points, -1, axis=0).ravel()
+        near = (
+            np.abs(_from_segment((start + end)[:, None] / 2, self._first, self._last))
+            - np.abs(end - start)[:, None] / 2
+        )
+        step, edge = np.nonzero(near - self._reach < _WATCH)
+        first, last, reach = self._first[edge], self._last[edge], self._reach[edge]
+        normal, room = _separation(start[step], end[step], first, last)
+        level, room = np.maximum((first / normal).real, (last / normal).real) + reach, room - reach
+
+        chosen, left, nearest = [], np.lexsort((room, step)), np.zeros(len(start), dtype=int)
+        for _ in range(_MOST_PLANES):
+            chosen.append(best := left[np.diff(step[left], prepend=-1) > 0])
+            nearest[step[best]] = best
+            plane = nearest[step[left]]
+            extent = np.maximum((first[left] / normal[plane]).real, (last[left] / normal[plane]).real) + reach[left]
+            left = left[extent > level[plane] + 1e-9]
+        kept, free = np.concatenate(chosen), np.maximum((near - self._reach).min(axis=1), _WATCH)
+        np.minimum.at(free, step[left], np.maximum(room[left], _WATCH / 10))
+        free = np.minimum(free.reshape(points.shape), np.roll(free.reshape(points.shape), 1, axis=0))
+        return Corridor(step[kept], normal[kept], level[kept], free, -float(room.min(initial=0)))
+
+
+def _from_segment(points: Array, first: Array, last: Array) -> Array:
+    """Return the offsets of points from their nearest on segments."""
+    along = last - first
+    share = ((points - first) * along.conj()).real / np.maximum(np.abs(along) ** 2, 1e-30)
+    return np.asarray(points - first - np.clip(share, 0, 1) * along)
+
+
+def _separation(start: Array, end: Array, first: Array, last: Array) -> tuple[Array, Array]:
+    """Return the direction in which each edge and its step are furthest apart or overlap least, and how far."""
+    across = [side * along for along in (end - start, last - first) for side in (1j, -1j)]
+    between = [_from_segment(point, first, last) for point in (start, end)]
+    between += [-_from_segment(point, start, end) for point in (first, last)]
+    normals = np.exp(1j * np.angle(across + between))
+    rooms = np.minimum((start / normals).real, (end / normals).real) - np.maximum(
+        (first / normals).real, (last / normals).real
+    )
+    best = rooms.argmax(axis=0), np.arange(len(start))
+    return normals[best], rooms[best]

@@ -1,0 +1,44 @@
+"""Watching the flights of a batch for no-fly zones. A margin is there to be used, so only the zone itself counts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...models.flight import closed_paths
+from ...models.plan import Plan
+from ...models.types import Array
+from ...models.zones import entered
+
+_POINTS_A_STEP = np.linspace(0, 1, 9)[:, None, None]
+
+
+class Breaches(NamedTuple):
+    slot: int
+    uav: int
+    inside: Array
+    """``[zone, sample]``: in that slot, or on the way to the next."""
+    strayed_m: float
+    """How far from its planned lap the UAV then was, at most."""
+
+
+class ZoneWatch:
+    def __init__(self, plan: Plan) -> None:
+        import shapely
+
+        self._zones = plan.scenario.no_fly or ()
+        self._laps = [
+            shapely.LineString(lap_m) if np.ptp(lap_m, axis=0).any() else shapely.Point(lap_m[0])
+            for lap_m in closed_paths(plan.positions_m)
+        ]
+        self._before_m: dict[int, Array] = {}
+
+    def arrived(self, slot: int, uav: int, position_m: Array) -> Breaches | None:
+        """Take where a UAV is, ``[sample, 2]``, and judge the step that brought it there."""
+        import shapely
+
+        before_m, self._before_m[uav] = self._before_m.get(uav), position_m
+        if before_m is None or not (inside := entered(self._zones, before_m, position_m, with_margin=False)).any():
+            return None
+        start_m, end_m = (each[inside.any(axis=0)] for each in np.broadcast_arrays(before_m, position_m))
+        points = shapely.points(start_m + _POINTS_A_STEP * (end_m - start_m))
+        return Breaches(slot - 1, uav, inside, float(shapely.distance(self._laps[uav], points).max()))
