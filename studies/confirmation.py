@@ -33,9 +33,11 @@ def confirmed_plan(planner: Planner, scenario: Scenario, needs: Needs, sampling:
         )
     made = planner.best(scenario, needs)
     for trims in range(_MOST_TRIMS + 1):
-        excess, objection = _judge(made, _simulate(planner, made, sampling, trims))
+        excess, objection = _judge(made, result := _simulate(planner, made, sampling, trims))
+        if trims == 1 and not objection:  # The forecast has erred once, so a doubtful link no longer gets the benefit.
+            excess = max(((link.mse or 0) / link.mse_target for link in result.links), default=0)
         fewer = math.floor(made.tasks_per_cluster / min(max(excess, _LEAST_TRIM), _MOST_TRIM))
-        if not objection or excess <= 1 or ignored or not fewer or trims == _MOST_TRIMS or planner.monitor.must_stop():
+        if excess <= 1 or ignored or not fewer or trims == _MOST_TRIMS or planner.monitor.must_stop():
             break
         try:
             made = planner.best(scenario, needs, at_most=fewer)
