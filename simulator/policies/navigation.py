@@ -89,7 +89,10 @@ class Navigator:
     def _onto(self, uav: int, lap: Array, slot: int) -> complex:
         """Return the next place on the quickest way to fly the lap ``[slot]``, on its schedule."""
         agility, place, due = self._agility, self.places[uav], complex(lap[(slot + 1) % len(lap)])
-        if agility.reaches(due - place, self._steps[uav]) and self._keeps_out([place, due]):
+        onward = complex(lap[(slot + 2) % len(lap)]) - due
+        stays_on = agility.change_m == math.inf or agility.reaches(onward, due - place)
+        if agility.reaches(due - place, self._steps[uav]) and stays_on and self._keeps_out([place, due]):
+            self._approaches.pop(uav, None)
             return due
         ahead = np.roll(lap, -slot - 1)
         if agility.change_m < math.inf:
@@ -135,21 +138,23 @@ class Navigator:
     def kept_apart(self, wanted: Sequence[complex], on_one_plan: Collection[int] = ()) -> list[tuple[float, float]]:
         """Return the next places: those wanted, or else a turn aside, or a stop.
 
-        Each UAV leaves the others room to stop. UAVs that fly one plan are trusted to keep apart, as was checked.
+        Each UAV leaves the others room to stop. UAVs that fly one plan are trusted to keep apart, as was checked;
+        they, and those on a checked approach to it, need no room to stop short of a zone.
         """
         uavs = range(len(wanted))
         pairs = [(a, b) for a, b in itertools.combinations(uavs, 2) if a not in on_one_plan or b not in on_one_plan]
         places = list(wanted)
         if (pairs and self.apart_m) or self._zones:
             claims = [self._claim(uav, wanted[uav]) for uav in uavs]
-            roaming = ([self.places[uav], *claims[uav]] for uav in uavs if uav not in on_one_plan)
+            on_course = {*on_one_plan, *(uav for uav, way in self._approaches.items() if len(way) > 1)}
+            roaming = ([self.places[uav], *claims[uav]] for uav in uavs if uav not in on_course)
             if any(_between(claims[a], claims[b]) < self.apart_m for a, b in pairs) or not all(
                 map(self._keeps_out, roaming)
             ):
-                places = self._one_by_one(wanted)
+                places = self._one_by_one(wanted, on_course)
         return [(place.real, place.imag) for place in places]
 
-    def _one_by_one(self, wanted: Sequence[complex]) -> list[complex]:
+    def _one_by_one(self, wanted: Sequence[complex], on_course: Collection[int]) -> list[complex]:
         claims = [
             self._claim(uav, self._agility.braked(*state))
             for uav, state in enumerate(zip(self.places, self._steps, strict=True))
@@ -161,7 +166,8 @@ class Navigator:
             for turn in _TURNS:
                 to = self._agility.stepped(place, self._steps[uav], (wanted[uav] - place) * turn)
                 own = self._claim(uav, to)
-                if all(_between(own, claim) >= least_m for claim, least_m in others) and self._keeps_out([place, *own]):
+                outside = (uav in on_course and turn == 1) or self._keeps_out([place, *own])
+                if outside and all(_between(own, claim) >= least_m for claim, least_m in others):
                     claims[uav] = own
                     break
         return [claim[0] for claim in claims]
