@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models.types import Array
+from ..detours import rerouted
 from ..monitor import Monitor
 from .candidates import list_candidates
 from .integer_schedule import choose_schedule
@@ -82,9 +83,10 @@ def refine(relaxation: Relaxation, step: PathStep, monitor: Monitor, *, briefly:
     """Move to the mission's own slots, and say whether a flyable path came of it."""
     problem = relaxation.pricing.problem
     relaxation.regrid(problem.slots)
+    relaxation.path = rerouted(problem, relaxation.path)
     monitor.report("Refining the path", 0, 1)
     relaxation.improve(step, _BRIEFLY if briefly else _ON_ALL_SLOTS, monitor)
-    path = step.repair(relaxation.path)
+    path = step.repair(rerouted(problem, relaxation.path))
     if path is None:
         path = step.repair(standing_path(problem) + loiter(problem, problem.slots))
     if path is not None:

@@ -10,7 +10,7 @@ from ...models.channel import squared_distance
 from ...models.flight import lengths, propulsion_power_w, steps, thriftiest_speed_mps
 from ...models.types import Array
 from ...models.units import JOULES_PER_WH
-from ..detours import Detours
+from ..detours import Detours, rerouted
 from ..placement import static_positions
 from ..pricing import Pricing, hover_shares, pricing_for
 from ..problem import Problem
@@ -109,7 +109,7 @@ def _tours(pricing: Pricing, slots: int, rounds: int, seed: int) -> Iterator[Arr
         else:
             routes = enumerate(_territories(problem, rng, whole=draw % 4 == 0))
             path = np.concatenate([_patrol(problem, uav, own, slots, rounds, rng) for uav, own in routes], axis=1)
-        yield _from_bases(problem, path) + loiter(problem, slots)
+        yield rerouted(problem, _from_bases(problem, path) + loiter(problem, slots))
 
 
 def standing_path(problem: Problem) -> Array:

@@ -83,7 +83,7 @@ def test_zones_combine_with_other_limits_and_schemes(keys, options):
 
 def test_a_plan_for_position_errors_and_wind_leaves_room_for_them():
     conditions = load_conditions(["rural", "adaptive"], {"flight.position_error_m": 4, "flight.wind_mps": 5})
-    done = run(scenario_of(no_fly=[WALL]), conditions, trials=500)
+    done = run(scenario_of(no_fly=[WALL], clusters__power_budget_w=0.1), conditions, trials=500)
     assert (done.result.verdict != "fail", done.result.uavs[0].zone_breaches) == (True, 0)
     assert simulate(plan(done.plan.scenario), conditions, trials=500).uavs[0].zone_breaches > 0
 
@@ -128,3 +128,8 @@ def test_the_way_round_a_wall_has_its_closed_form_and_a_ring_cuts_off_its_inside
 def test_what_cannot_be_planned_names_the_zone(keys, options, error, words):
     with pytest.raises(error, match=words):
         plan(scenario_of(**{"no_fly": [WALL]} | keys), **options)
+
+
+@pytest.mark.parametrize(("seed", "least"), [(1, 38), (3, 48)])
+def test_a_coarse_path_that_slips_through_a_thin_wall_is_laid_round_it(seed, least):
+    assert plan(with_random_zones(case("one-uav-200s"), seed, 10), prefer="margin").tasks_per_cluster >= least
