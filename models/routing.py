@@ -15,6 +15,8 @@ CLEARANCE_M = 1.0
 _QUARTER_CORNERS = 4
 """A quarter of a circle is flown round by so many legs, which makes it 1 % longer."""
 _BEYOND_M = 1e7
+_KNOWN_WAYS = 2048
+"""Every start of a search asks for the ways between the same clusters."""
 
 
 class Router:
@@ -42,6 +44,7 @@ class Router:
         corners, before, after = (
             np.concatenate([np.roll(ring, shift, axis=0) for ring in rings]) for shift in (0, 1, -1)
         )
+        self._known_way = functools.lru_cache(_KNOWN_WAYS)(self._way)
         convex = _cross(corners - before, after - corners) > 0
         self._corners, self._sides = corners[convex], np.stack([before - corners, after - corners], axis=1)[convex]
 
@@ -62,6 +65,10 @@ class Router:
 
     def way(self, start: Array, end: Array) -> Array:
         """Return the points of the shortest way from ``start``, to ``end`` or as near to it as can be reached."""
+        return self._known_way(tuple(start.tolist()), tuple(end.tolist())).copy()
+
+    def _way(self, *points: tuple[float, ...]) -> Array:
+        start, end = map(np.array, points)
         first, last = self.outside(start), self.outside(end, start)
         if not len(self._corners) or self._sees(first, last[None])[0]:
             return np.array([start, first, last])

@@ -30,7 +30,7 @@ _STARTS_AGAIN, _MOSTLY_FLYING = 4, 0.9
 _STARTS_WITH_A_HINT = 2
 """For each link of a slot, the hint included."""
 _STARTS_FOR_ZONES, _SIDESTEP = 2, 0.1
-"""Zones add so many starts, whose stops are moved at random by this deviation, in altitudes."""
+"""Zones add so many starts, or half where each is slow. Stops move at random by this deviation, in altitudes."""
 _ONE_TOUR_CLUSTERS = 7
 """With up to so many clusters, the first tour is all but always the shortest."""
 _MOST_WORK = 3e6
@@ -88,7 +88,8 @@ def _coarse_slots(problem: Problem, visits: int) -> int:
 
 
 def _start_count(problem: Problem, slots: int, *, slow: bool) -> int:
-    wanted = 1 + (problem.uavs > 1) + (problem.clusters > _ONE_TOUR_CLUSTERS) + _STARTS_FOR_ZONES * bool(problem.zones)
+    wanted = 1 + (problem.uavs > 1) + (problem.clusters > _ONE_TOUR_CLUSTERS)
+    wanted += _STARTS_FOR_ZONES // (1 + slow) if problem.zones else 0
     if problem.links_per_slot > 1:
         wanted = (problem.uavs - 1) * (_STARTS_A_UAV_IF_SLOW if slow else _STARTS_A_UAV)
     # A slot prices each cluster alone, and about three changes for each link to a set with a gain for each pair.
