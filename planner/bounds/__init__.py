@@ -7,6 +7,7 @@ import numpy as np
 
 from ...models.plan import NOT_KNOWN, Plan, wide_gap
 from ...models.types import Array
+from ..detours import Detours
 from ..pricing import hover_shares
 from ..problem import Problem, relaxations
 from .conflicts import conflict_bound
@@ -73,6 +74,12 @@ def quick_bound(problem: Problem, low_enough: int = 0) -> Bound:
 def _quick(problem: Problem, low_enough: int) -> Bound:
     clusters, shares = range(problem.clusters), hover_shares(problem)
     dearest = costs = _least_costs(problem, shares)
+    if problem.zones and problem.scheme != "static":  # Under a zone, prices for its nearest edge may prove more.
+        edges = np.array([Detours(problem, 0).outside(middle) for middle in problem.centroids])
+        at_edge = hover_shares(problem, edges)
+        for cluster in np.flatnonzero(~np.isclose(edges, problem.centroids).all(axis=1)).tolist():
+            if (cost := least_cost(problem, cluster, at_edge[cluster]) / _HEADROOM) > costs[cluster]:
+                costs[cluster], shares[cluster] = cost, at_edge[cluster]
     if problem.scheme == "equal-power":
         dearest = np.maximum(costs, [least_equal_share(problem, cluster) / _HEADROOM for cluster in clusters])
     power_w, slots = dearest * problem.budget_w, problem.links_per_slot * problem.slots // problem.clusters
