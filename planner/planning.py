@@ -13,28 +13,25 @@ from ..models.conditions import Conditions
 from ..models.cores import usable_cores
 from ..models.delay import access_delays_s
 from ..models.errors import InputError, NoPlanError, plural, require
-from ..models.flight import lap_energy_j, wind_mps
 from ..models.mse import IDEAL
 from ..models.needs import Needs
 from ..models.plan import Plan, Search
 from ..models.scenario import Scenario
 from ..models.types import Array, Method, Progress, Scheme, no_progress
-from ..models.units import JOULES_PER_WH
 from .bounds import quick_bound, upper_bound
-from .infeasibility import nothing_found, refuse_impossible_count, refuse_impossible_needs, refuse_impossible_outage
+from .infeasibility import refuse_impossible_count, refuse_impossible_needs, refuse_impossible_outage
 from .limitations import extras_of, refuse_unsupported, without_extras
 from .monitor import Monitor
 from .options import Options, Preference, Scheduling, Solver
 from .ordering import in_own_order, listed_as
-from .problem import Design, Problem, build_problem, to_plan
+from .problem import Design, Problem, build_problem
+from .searcher import Searcher, checked, noting
 from .what_helps import changes, path_for
 
 _MOST_CORES = 4
 """A search seldom has more jobs at once."""
 _MANY_LOST = 0.8
 """With fixed radios and under this share of a plain plan's tasks, a plan says what adaptive ones would give."""
-_BATTERY_TRIES, _BATTERY_STEP = 5, 0.99
-"""Wind changes what a path takes of the battery. Each try cuts the battery in still air by the excess, and a little."""
 
 
 def plan(
@@ -114,7 +111,7 @@ class Planner:
             _with_fleet(scenario, max_speed_mps=0.0, static_positions_m=None), needs, at_most
         )
         chosen = _with_fleet(scenario, static_positions_m=tuple(map(tuple, standing.positions_m[0].tolist())))
-        found = replace(_noting(standing, scheme="static"), scenario=chosen)
+        found = replace(noting(standing, scheme="static"), scenario=chosen)
         with contextlib.suppress(NoPlanError):
             again = self._best(chosen, needs, at_most)
             found = (
@@ -122,7 +119,7 @@ class Planner:
             )
         limit = standing.search.limited_by if standing.search else ""
         limit = limit.replace("the flight time between", "the distances between")
-        return replace(_noting(found, limited_by=limit), upper_bound=standing.upper_bound)
+        return replace(noting(found, limited_by=limit), upper_bound=standing.upper_bound)
 
     def _best(self, scenario: Scenario, needs: Needs, at_most: int | None) -> Plan:
         try:
@@ -136,7 +133,7 @@ class Planner:
             # The search must not depend on the cap, or a looser one could give fewer tasks.
             most = bound.tasks if np.isinf(problem.max_gap).all() else quick_bound(problem.uncapped()).tasks
             try:
-                found = (self._exact if needs.moments else self._sampled)(problem, min(most, at_most or most))
+                found = Searcher(self.options, self.monitor, self.hint_m).solve(problem, min(most, at_most or most))
             except NoPlanError:
                 refuse_impossible_count(problem, upper_bound(problem))
                 raise
@@ -147,7 +144,7 @@ class Planner:
             raise NoPlanError(f"{error}. {hint}") from None
         if (tasks := found.tasks_per_cluster) < bound.tasks and np.isinf(problem.max_gap).all():
             bound = upper_bound(problem, found)
-        noted = _noting(found, limited_by=bound.limited_by(problem, tasks), stopped_early=self.monitor.stopped)
+        noted = noting(found, limited_by=bound.limited_by(problem, tasks), stopped_early=self.monitor.stopped)
         return replace(noted, upper_bound=bound.tasks)
 
     def frontier(self, scenario: Scenario, needs: Needs, part: int, parts: int) -> list[Plan]:
@@ -178,61 +175,11 @@ class Planner:
         if self.monitor.stopped:
             return found
         adaptive = self._adaptive_tasks(scenario, needs) if found.tasks_per_cluster < _MANY_LOST * plain else 0
-        return _noting(
+        return noting(
             found,
             plain_tasks=plain,
             adaptive_tasks=min(adaptive, plain) if adaptive > found.tasks_per_cluster else None,
         )
-
-    def _exact(self, problem: Problem, most: int) -> Plan:
-        """Plan where the MSE has a closed form."""
-        best, record = _checked(problem, self._search(problem, most, 0)), self._record()
-        # Both methods are local, so the joint scheme also tries each narrower one that might still win.
-        narrower: tuple[Scheme, ...] = ("static", "equal-power", "orthogonal") if problem.scheme == "joint" else ()
-        for scheme in narrower[: 2 if problem.links_per_slot == 1 else 3]:
-            tasks, inner = best.tasks_per_cluster if best else 0, replace(problem, scheme=scheme)
-            if (
-                tasks < most
-                and not self.monitor.must_stop()
-                and (bound := quick_bound(inner.uncapped(), tasks).tasks) > tasks
-            ):
-                rival = (
-                    _checked(inner, self._search(inner, min(bound, most), tasks))
-                    if self._may_beat(inner, best)
-                    else None
-                )
-                best = rival if rival and rival.tasks_per_cluster > tasks else best
-        if best is None:
-            raise nothing_found(problem, self.monitor.stopped)
-        return replace(best, search=record)
-
-    def _may_beat(self, narrower: Problem, best: Plan | None) -> bool:
-        if best is None or self.options.method != "fast" or np.isfinite(narrower.max_gap).any():
-            return True
-        from .fast.search import may_beat
-
-        return may_beat(narrower, best.tasks_per_cluster, narrower.from_metres(best.positions_m), self.monitor)
-
-    def _sampled(self, problem: Problem, most: int) -> Plan:
-        """Plan on samples of the fading."""
-        from .fading.search import ceiling, search
-        from .fading.surrogate import surrogate_problem, with_battery
-
-        surrogate = surrogate_problem(problem.scenario, problem.scheme, problem.needs)
-        estimate, battery_wh = ceiling(surrogate), surrogate.scenario.fleet.battery_wh or np.inf
-        for _ in range(_BATTERY_TRIES):
-            best = _checked(
-                surrogate, search(surrogate, most, self.monitor, short_waits=self._short_waits), problem.scenario
-            )
-            if best is None:
-                raise nothing_found(surrogate, self.monitor.stopped)
-            used_j = lap_energy_j(best.positions_m, best.scenario.mission.slot_s, wind_mps(problem.needs.world.flight))
-            if (excess := used_j.max() / JOULES_PER_WH / battery_wh) <= 1:
-                break
-            still_wh = lap_energy_j(best.positions_m, best.scenario.mission.slot_s).max() / JOULES_PER_WH
-            surrogate = with_battery(surrogate, float(still_wh * _BATTERY_STEP / excess))
-        assert best is not None
-        return _noting(replace(best, search=self._record()), ceiling_tasks=max(estimate, best.tasks_per_cluster))
 
     def _adaptive_tasks(self, scenario: Scenario, needs: Needs) -> int:
         """Estimate the count with adaptive radios; 0 if they are in use, have no fading to answer, or would not do."""
@@ -249,24 +196,6 @@ class Planner:
         except NoPlanError:
             return 0
         return 0 if surrogate.least_tasks > 1 else likely_count(surrogate)  # The estimate knows no delay cap.
-
-    @property
-    def _short_waits(self) -> bool:
-        return self.options.prefer == "delay"
-
-    def _search(self, problem: Problem, most: int, beaten: int) -> Design | None:
-        if self.options.method == "fast":
-            from .fast.search import search
-
-            hint = None if self.hint_m is None else problem.from_metres(self.hint_m)
-            return search(problem, most, self.monitor, short_waits=self._short_waits, beaten=beaten, hint=hint)
-        from .paper.bisection import bisect
-
-        return bisect(problem, most, self.monitor, solver=self.options.solver, scheduling=self.options.scheduling)
-
-    def _record(self) -> Search:
-        history, relaxed = tuple(self.monitor.history), tuple(self.monitor.relaxed_tasks)
-        return Search(method=self.options.method, scheme=self.options.scheme, history=history, relaxed_tasks=relaxed)
 
 
 @contextlib.contextmanager
@@ -298,22 +227,9 @@ def _with_fleet(scenario: Scenario, **keys: object) -> Scenario:
 
 def _as_point(problem: Problem, design: Design) -> Plan | None:
     """Return a design's plan with its own longest wait as its cap, and the bound under that."""
-    if not (found := _checked(problem, design)):
+    if not (found := checked(problem, design)):
         return None
     capped = problem.needs.model_copy(update={"max_delay_s": float(access_delays_s(found).longest.max())})
     bound = upper_bound(build_problem(problem.scenario, problem.scheme, capped, problem.moments), found)
     search = Search(method="fast", scheme=problem.scheme, limited_by=bound.limited_by(problem, found.tasks_per_cluster))
     return replace(found, made_for=capped, upper_bound=bound.tasks, search=search)
-
-
-def _checked(problem: Problem, design: Design | None, scenario: Scenario | None = None) -> Plan | None:
-    """Return a design's plan if it is valid, for ``scenario`` if the problem's own only stood in for that."""
-    if design is None or not np.isfinite(design.power_w).all():
-        return None
-    candidate = to_plan(problem, design)
-    candidate = replace(candidate, scenario=scenario) if scenario else candidate
-    return candidate if check_plan(candidate).valid else None
-
-
-def _noting(found: Plan, **facts: object) -> Plan:
-    return replace(found, search=found.search and found.search.model_copy(update=facts))
