@@ -15,7 +15,8 @@ from .features import SUFFIXES, read_features
 from .reading import note, warn
 from .tables.cells import angles, numbers
 from .tables.headers import Role, matches
-from .tables.sheets import Sheet, TableFile, is_gap, read_sheet
+from .tables.layout import read_sheet
+from .tables.sheets import Sheet, TableFile, is_gap
 
 POSITION_ROLES: tuple[tuple[str, str], ...] = (("lat", "lon"), ("x", "y"))
 _SUMMARIES = ("total", "totals", "sum", "average", "mean", "median")

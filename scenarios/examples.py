@@ -9,7 +9,8 @@ from ..models.errors import InputError
 from ..models.types import Array
 from .reading import note
 from .tables.cells import is_number, numbers
-from .tables.sheets import TableFile, is_gap, read_sheet
+from .tables.layout import read_sheet
+from .tables.sheets import TableFile, is_gap
 
 DIGITS_CREDIT = "Optical Recognition of Handwritten Digits, by E. Alpaydin and C. Kaynak (UCI, CC BY 4.0)"
 _LEAST_ROWS_A_CLASS = 2

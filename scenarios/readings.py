@@ -12,7 +12,8 @@ from ..models.types import Array
 from .reading import note, warn
 from .tables.cells import is_number, numbers, plain_numbers
 from .tables.headers import parse_heading
-from .tables.sheets import Sheet, TableFile, is_gap, read_sheet
+from .tables.layout import read_sheet
+from .tables.sheets import Sheet, TableFile, is_gap
 from .tables.times import seconds
 
 _GAP_CODES = (-999.0, -6999.0, -7999.0, -9999.0, -99999.0, -999.9, -9999.9)

@@ -5,7 +5,8 @@ from typing import Any
 
 from ..models.errors import InputError
 from .reading import note
-from .tables.sheets import TableFile, read_sheet
+from .tables.layout import read_sheet
+from .tables.sheets import TableFile
 from .tables.times import seconds
 
 

@@ -12,7 +12,8 @@ from ..device_table import POSITION_ROLES, position_columns, read_metres
 from ..reading import warn
 from ..tables.cells import angles, numbers, plain_numbers
 from ..tables.headers import matches, parse_heading
-from ..tables.sheets import Sheet, TableFile, is_gap, read_sheet
+from ..tables.layout import read_sheet
+from ..tables.sheets import Sheet, TableFile, is_gap
 from ..tables.times import UNIX_S, Times, read_times
 from .log import Log
 
