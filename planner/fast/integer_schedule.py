@@ -13,6 +13,8 @@ _SPARE_OPTIONS = (60, 600)
 """How many options beyond the linear program's own the integer program gets: first few, for speed, and then many."""
 _CUT_ROUNDS = 30
 """Only a guard: the windows that bind are found in a few."""
+_MOST_CUT_ENTRIES = 200_000
+"""For a cluster in one round. On a fine grid, neighbouring windows say much the same, and all would take a gigabyte."""
 _INTEGER_GAP = 4e-3
 """The path steps that follow change the load by more than this."""
 _OVERLOAD_COST, _DEAREST = 0.2, 10
@@ -30,7 +32,7 @@ def choose_schedule(problem: Problem, candidates: Candidates, tasks: int, most_l
     for _ in range(_CUT_ROUNDS):  # Of the many windows that a delay cap needs, only a few ever bind.
         if (shares := relaxed.solve()) is None or shares[-1] * unit > most_load:
             return None
-        if (windows := _windows(problem, candidates, shares[:-1])) is None:
+        if (windows := _windows(problem, candidates, shares[:-1], _MOST_CUT_ENTRIES)) is None:
             break
         relaxed.add(windows)
     assert shares is not None
@@ -77,7 +79,7 @@ def _program(problem: Problem, candidates: Candidates, tasks: int) -> tuple[Prog
     ), unit
 
 
-def _windows(problem: Problem, candidates: Candidates, shares: Array) -> Rows | None:
+def _windows(problem: Problem, candidates: Candidates, shares: Array, most_entries: float = np.inf) -> Rows | None:
     """Return "serve the cluster within its cap after this slot" for windows that ``shares`` leave short."""
     members: list[Array] = []
     for cluster in np.flatnonzero(np.isfinite(problem.max_gap)):
@@ -88,7 +90,8 @@ def _windows(problem: Problem, candidates: Candidates, shares: Array) -> Rows | 
         served = np.concatenate([[0], np.cumsum(np.tile(shares[own], 2))])
         short = served[last] - served[first] < 1 - 1e-6
         short[:-1] &= last[:-1] != last[1:]  # Otherwise the next window lies inside this one.
-        members += [own[np.arange(a, b) % len(own)] for a, b in zip(first[short], last[short], strict=True)]
+        taken = np.flatnonzero(short)[:: 1 + int((last - first)[short].sum() / most_entries)]
+        members += [own[np.arange(a, b) % len(own)] for a, b in zip(first[taken], last[taken], strict=True)]
     if not members:
         return None
     rows = np.repeat(np.arange(len(members)), [len(window) for window in members])
