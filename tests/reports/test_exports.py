@@ -238,9 +238,18 @@ def test_the_fence_is_read_by_mavsdk_and_comes_back_the_same():
     again = replace(made, scenario=made.scenario.model_copy(update={"no_fly": zones_from("uav.plan").no_fly}))
     assert json.loads(export_plan(again, "qgc").files["uav-0.plan"])["geoFence"] == document["geoFence"]
     assert_keeps_out(made.scenario, follow(document["mission"]["items"], ORIGIN)[1][:, None], margins=True)
-    assert [note for note in exported.notes if "no-fly" in note] == [
-        "Warning for UAV 0: its straight way home, from part of its lap, would cross the no-fly zone 'a & <b>'."
-    ]
+
+
+@pytest.mark.parametrize(("north_m", "warned"), [(30, True), (-30, False)])
+def test_a_way_home_across_a_zone_is_warned_of(north_m, warned):
+    zone = {"name": "mast", "center_m": [50, north_m], "radius_m": 10}
+    made = hovering_plan([0], 40, no_fly=[zone], origin={"lat": ORIGIN[0], "lon": ORIGIN[1]})
+    corners_m = np.array([[0, 0], [100, 0], [100, 100], [0, 100], [0, 0]])
+    along = np.linspace(0, 4, len(made.positions_m), endpoint=False)
+    square_m = np.stack([np.interp(along, range(5), side) for side in corners_m.T], axis=-1)[:, None]
+    notes = export_plan(replace(made, positions_m=square_m), "qgc").notes
+    words = "Warning for UAV 0: its straight way home, from part of its lap, would cross the no-fly zone 'mast'."
+    assert [note for note in notes if "no-fly" in note] == [words] * warned
 
 
 @pytest.mark.filterwarnings("ignore:.*skipped")
