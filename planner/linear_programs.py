@@ -69,3 +69,16 @@ class Program:
 
     def _values(self) -> Array:
         return np.array(self._highs.getSolution().col_value)
+
+
+def cheapest_transport(cost: Array, room: Array, load: int) -> Array:
+    """Return whole amounts ``[taker, giver]`` that move each giver's ``load`` to takers with that much ``room``.
+
+    SciPy's assignment solver would do, but takes longer to import than a small plan takes to find.
+    """
+    (taker, giver), entry = np.indices(cost.shape).reshape(2, -1), np.arange(cost.size)
+    loads = np.full(cost.shape[1], float(load))
+    rows = [Rows(taker, entry, 1, np.zeros(len(room)), room.astype(float)), Rows(giver, entry, 1, loads, loads)]
+    amounts = Program(cost.ravel(), rows=rows).solve()
+    assert amounts is not None, "the takers have room for every load"
+    return amounts.round().reshape(cost.shape)

@@ -11,6 +11,7 @@ from ...models.flight import lengths, propulsion_power_w, steps, thriftiest_spee
 from ...models.types import Array
 from ...models.units import JOULES_PER_WH
 from ..detours import Detours, rerouted
+from ..linear_programs import cheapest_transport
 from ..placement import static_positions
 from ..pricing import Pricing, hover_shares, pricing_for
 from ..problem import Problem
@@ -35,8 +36,8 @@ _ONE_TOUR_CLUSTERS = 7
 """With up to so many clusters, the first tour is all but always the shortest."""
 _MOST_WORK = 3e6
 """Gains priced in one round of all starts; about 0.1 s."""
-_TERRITORY_ROUNDS, _MOST_PIECES = 8, 1000
-"""Territories settle within these rounds, each of which takes time cubic in the pieces."""
+_TERRITORY_ROUNDS = 8
+"""Territories settle within these."""
 _TURN_RATE, _SLOTS_A_TURN = 0.4, 6
 """A loiter turns at most so fast, in rad/s, and in at least so many slots, so that it is a gentle circle."""
 
@@ -138,21 +139,17 @@ def _territories(problem: Problem, rng: np.random.Generator, *, whole: bool) -> 
     """
     if problem.uavs == 1:
         return np.ones((1, problem.clusters))
-    from scipy.optimize import linear_sum_assignment
-
     pieces = 1 if whole and problem.uavs <= problem.clusters else problem.uavs
-    pieces = min(pieces, max(1, _MOST_PIECES // problem.clusters))
-    owner = np.repeat(np.arange(problem.clusters), pieces)
-    seats = np.arange(max(len(owner), problem.uavs)) % problem.uavs
+    seats = np.bincount(np.arange(max(problem.clusters * pieces, problem.uavs)) % problem.uavs)
     centres = problem.centroids[rng.choice(problem.clusters, problem.uavs, replace=problem.uavs > problem.clusters)]
     for _ in range(_TERRITORY_ROUNDS):
         if problem.bases is not None:
             centres = (centres + problem.bases) / 2
-        piece, seat = linear_sum_assignment(squared_distance(problem.centroids[owner, None], centres[seats]))
-        shares = np.zeros((problem.uavs, problem.clusters))
-        np.add.at(shares, (seats[seat], owner[piece]), 1)
+        shares = cheapest_transport(squared_distance(centres[:, None], problem.centroids), seats, pieces)
         shares[~shares.any(axis=1), 0] = 1
-        centres = shares @ problem.centroids / shares.sum(axis=1, keepdims=True)
+        before, centres = centres, shares @ problem.centroids / shares.sum(axis=1, keepdims=True)
+        if problem.bases is None and np.array_equal(before, centres):
+            break
     return shares
 
 

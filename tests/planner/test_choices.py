@@ -5,12 +5,16 @@ import time
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import linear_sum_assignment
 
 from aircomp.models import check_plan
 from aircomp.models.needs import Needs
 from aircomp.models.types import no_progress
 from aircomp.planner import Options, plan, start_planner
 from aircomp.planner.crew import Crew
+from aircomp.planner.linear_programs import cheapest_transport
 from aircomp.scenarios import load_scenario
 from aircomp.simulator import simulate
 from helpers import CASES, aircomp_json, assert_feasible, case, hovering_plan, scenario_of
@@ -82,3 +86,13 @@ def test_a_large_plan_gets_the_trials_that_its_verdict_needs(power_w, fewer, mon
     monkeypatch.setattr("aircomp.simulator.preparation._DEFAULT_SYMBOLS", 1000)
     result = simulate(hovering_plan(range(30), 30, power_w=power_w))
     assert (result.verdict, result.trials <= 200, result.trials < 10_000) == ("pass", fewer, True)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 4), st.integers(1, 6), st.integers(1, 3))
+def test_the_cheapest_transport_costs_what_scipys_assignment_does(seed, takers, givers, load):
+    cost = np.random.default_rng(seed).random((takers, givers))
+    seats = np.arange(max(givers * load, takers)) % takers
+    amounts = cheapest_transport(cost, np.bincount(seats), load)
+    pieces = cost[seats].repeat(load, axis=1)
+    assert (amounts.sum(axis=0) == load).all()
+    assert (amounts * cost).sum() == pytest.approx(pieces[linear_sum_assignment(pieces)].sum())
