@@ -1,5 +1,8 @@
 """The path step: the best move under a quadratic model of the cost, within the limits of flight."""
 
+import functools
+from typing import Any
+
 import clarabel
 import numpy as np
 from scipy import sparse
@@ -27,6 +30,8 @@ _MOST_ITERATIONS, _TOLERANCE, _COARSE_TOLERANCE = 60, 1e-6, 1e-4
 """For Clarabel, which takes about 10. Only a path on the mission's own slots must be flyable."""
 _NUDGE = np.array([0.07, 0.11])
 """In separations, and along no axis: any direction gives a safe half-plane, and this parts UAVs that meet head on."""
+_GRIDS_KEPT = 16
+"""A search goes back and forth among about so many."""
 _CUT_CORNER = 0.1
 """In altitudes."""
 _POWER_CURVATURE = 2.5
@@ -40,6 +45,21 @@ def resample(path: Array, slots: int) -> Array:
     return np.asarray(path[before] * (1 - part) + path[(before + 1) % len(path)] * part)
 
 
+@functools.lru_cache(maxsize=_GRIDS_KEPT)
+def _operators(slots: int, uavs: int, stretch: float) -> tuple[Any, Any, tuple[Any, Any]]:
+    """Return sparse matrices on a flat path: its steps, its cost of motion, and the cones of its steps and bends."""
+    every = np.arange(size := slots * uavs * 2)
+    ahead = sparse.csr_matrix((np.ones(size), (every, (every + 2 * uavs) % size)), shape=(size, size))
+    difference = ahead - sparse.identity(size, format="csr")
+    bend = difference @ difference
+    motion = difference.T @ difference / stretch**2 + _BEND_WEIGHT * bend.T @ bend / stretch**4
+    motion = sparse.triu(motion + 1e-12 * sparse.identity(size), format="csc")
+    motion.sort_indices()  # Then each column ends on the diagonal.
+    # Each point's cone takes three rows: the limit, then x and y.
+    spread = sparse.csr_matrix((np.ones(size), (every + every // 2 + 1, every)), shape=(size // 2 * 3, size))
+    return difference, motion, (spread @ difference, spread @ bend)
+
+
 class PathStep:
     """Moves paths of ``slots`` slots, which may be fewer and longer than the mission's."""
 
@@ -48,23 +68,14 @@ class PathStep:
         fleet, size = problem.scenario.fleet, slots * problem.uavs * 2
         self._stretch, self._edges = problem.slots / slots, Edges(problem) if problem.zones else None
         self._slot_s = problem.scenario.mission.slot_s * self._stretch
-        every = np.arange(size)
-        ahead = sparse.csr_matrix((np.ones(size), (every, (every + 2 * problem.uavs) % size)), shape=(size, size))
-        self._difference = ahead - sparse.identity(size, format="csr")
-        bend = self._difference @ self._difference
-        motion = (
-            self._difference.T @ self._difference / self._stretch**2 + _BEND_WEIGHT * bend.T @ bend / self._stretch**4
-        )
-        self._motion = sparse.triu(motion + 1e-12 * sparse.identity(size), format="csc")
-        self._motion.sort_indices()  # Then each column ends on the diagonal.
+        self._difference, self._motion, cone_rows = _operators(slots, problem.uavs, self._stretch)
 
-        self._limits = [(1, problem.step * self._stretch)]
+        self._limits = [problem.step * self._stretch]
+        """On the lengths of steps, and then of their changes."""
         if fleet.max_acceleration_mps2 is not None:
-            self._limits.append((2, fleet.max_acceleration_mps2 * self._slot_s**2 / problem.unit_m))
-        # Each point's cone takes three rows: the limit, then x and y.
-        spread = sparse.csr_matrix((np.ones(size), (every + every // 2 + 1, every)), shape=(size // 2 * 3, size))
-        blocks = [spread @ (self._difference if order == 1 else bend) for order, _ in self._limits]
-        bounds = [np.tile([limit * _INSIDE, 0, 0], size // 2) for _, limit in self._limits]
+            self._limits.append(fleet.max_acceleration_mps2 * self._slot_s**2 / problem.unit_m)
+        blocks = list(cone_rows[: len(self._limits)])
+        bounds = [np.tile([limit * _INSIDE, 0, 0], size // 2) for limit in self._limits]
         self._cones = [clarabel.SecondOrderConeT(3)] * (size // 2 * len(blocks))
         if problem.bases is not None:
             blocks.append(sparse.eye(2 * problem.uavs, size))
@@ -78,7 +89,7 @@ class PathStep:
 
     def is_flyable(self, path: Array) -> bool:
         problem, moved = self._problem, path
-        for _, limit in self._limits:
+        for limit in self._limits:
             moved = steps(moved)
             if lengths(moved).max() > limit * (1 + 1e-9):
                 return False
@@ -117,22 +128,23 @@ class PathStep:
             return path
         stiffness = np.repeat(curvature.ravel() / scale + _PROXIMAL, 2)
         linear = slope.ravel() / scale - stiffness * path.ravel()
-        quadratic = self._motion * smoothing
-        quadratic.data[quadratic.indptr[1:] - 1] += stiffness
+        entries, columns = self._motion.data * smoothing, self._motion.indptr
+        entries[columns[1:] - 1] += stiffness
 
         rows = _Constraints(self._rows, self._bounds, self._cones, size)
         self._keep_apart(path, rows)
         free = self._keep_out(self._edges.corridor(path), rows) if self._edges else None
         if problem.scenario.fleet.battery_wh is not None:
             self._spare_battery(path, rows, problem.scenario.fleet.battery_wh * JOULES_PER_WH)
-        quadratic.resize((rows.width, rows.width))
+        columns = np.concatenate([columns, columns[-1:].repeat(rows.width - size)])
+        quadratic = sparse.csc_matrix((entries, self._motion.indices, columns), shape=(rows.width, rows.width))
         linear = np.concatenate([linear, np.full(rows.width - size, _PENALTY)])
 
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.max_iter, settings.direct_solve_method = False, _MOST_ITERATIONS, "qdldl"
         settings.iterative_refinement_enable = settings.equilibrate_enable = False
         settings.tol_gap_rel = settings.tol_feas = _TOLERANCE if self._stretch == 1 else _COARSE_TOLERANCE
-        solution = clarabel.DefaultSolver(quadratic, linear, *rows.assembled(), settings).solve()
+        solution = clarabel.DefaultSolver(quadratic, linear.tolist(), *rows.assembled(), settings).solve()
         moved = np.array(solution.x[:size]).reshape(path.shape)
         if not np.isfinite(moved).all() or "Infeasible" in str(solution.status):
             return path
@@ -219,7 +231,8 @@ class _Constraints:
         self.add(np.arange(count), columns, -np.ones(count), np.zeros(count), clarabel.NonnegativeConeT(count))
         return columns
 
-    def assembled(self) -> tuple[sparse.csc_matrix, Array, list[object]]:
+    def assembled(self) -> tuple[sparse.csc_matrix, list[float], list[object]]:
+        """Clarabel reads lists faster than arrays."""
         row, column, value = map(np.concatenate, zip(*self._entries, strict=True))
         bounds = np.concatenate(self._bounds)
-        return sparse.csc_matrix((value, (row, column)), shape=(len(bounds), self.width)), bounds, self._cones
+        return sparse.csc_matrix((value, (row, column)), shape=(len(bounds), self.width)), bounds.tolist(), self._cones
