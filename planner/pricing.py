@@ -9,10 +9,9 @@ from typing import Self
 
 import numpy as np
 
-from ..models.channel import path_gain, squared_distance
+from ..models.channel import path_gain
 from ..models.mse import best_eta
 from ..models.types import Array
-from .placement import static_positions
 from .problem import Problem, mse_ratio
 
 _LEAST_SHARE = 1e-4
@@ -29,8 +28,6 @@ _ACTIVE_SET_ROUNDS, _LEAST_STIFFNESS = 6, 1e-3
 _ROUGH_STEEPNESS, _EXACT_STEEPNESS, _KNEE = 12.0, 40.0, 3
 """With equal powers, the power of the MSE that stands for energy: gentle enough to steer a path, or steep enough to
 stand for the worst link. The penalty goes on straight once it has grown e^knee times."""
-_HOVER_ROUNDS, _HOVER_STEP, _HOVER_DAMPING = 40, 0.5, 4
-"""Moving the UAV answers a price too, so many cautious steps keep the two from chasing each other."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -268,17 +265,3 @@ class EqualPowerPricing(Pricing):
 
 def pricing_for(problem: Problem) -> Pricing:
     return (EqualPowerPricing if problem.scheme == "equal-power" else Pricing).uniform(problem)
-
-
-def hover_shares(problem: Problem, heard_at: Array | None = None) -> Array:
-    """Return the shares that are right for lone links, each ``heard_at[cluster, 2]`` or the best place for a UAV."""
-    pricing, clusters = Pricing.uniform(replace(problem, peak_w=problem.peak_w * np.inf)), np.arange(problem.clusters)
-    if problem.scheme == "static":
-        stands = static_positions(problem)
-        heard_at = stands[squared_distance(problem.centroids[:, None], stands).argmin(axis=1)]
-    points, pace = (problem.centroids[:, None], _HOVER_STEP) if heard_at is None else (heard_at[:, None], 0.0)
-    for _ in range(_HOVER_ROUNDS):
-        costs = pricing.costs(clusters[:, None], points, detail=True)
-        points = points - pace * costs.slope / costs.curvature[..., None]
-        pricing = pricing.rebalanced(costs.power_w[:, 0], costs.response[:, 0] * _HOVER_DAMPING)
-    return pricing.share

@@ -8,7 +8,7 @@ import numpy as np
 from ...models.plan import NOT_KNOWN, Plan, wide_gap
 from ...models.types import Array
 from ..detours import Detours
-from ..pricing import hover_shares
+from ..hovering import hover_shares
 from ..problem import Problem, relaxations
 from .conflicts import conflict_bound
 from .energy import least_cost, least_equal_share

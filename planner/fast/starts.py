@@ -11,9 +11,10 @@ from ...models.flight import lengths, propulsion_power_w, steps, thriftiest_spee
 from ...models.types import Array
 from ...models.units import JOULES_PER_WH
 from ..detours import Detours, rerouted
+from ..hovering import hover_shares
 from ..linear_programs import cheapest_transport
 from ..placement import static_positions
-from ..pricing import Pricing, hover_shares, pricing_for
+from ..pricing import Pricing, pricing_for
 from ..problem import Problem
 from .formations import formation_tours
 from .path_step import resample
