@@ -5,13 +5,14 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from ..models.plan import Step
 from ..models.types import Progress, no_progress
-from .crew import Crew
+from .crew import Crew, Job
 
 _WORTH_HELP_S = 0.3
 """A helper takes about twice this to start, so a job that is done by then gets none."""
@@ -48,6 +49,10 @@ class Monitor:
         if len(items) > 1 and time.monotonic() > self._began + _WORTH_HELP_S:
             self.crew.start()
         return self.crew.map(call, items, self.must_stop)
+
+    def ahead(self, call: Callable[..., _Answer], *arguments: Any) -> Job[_Answer]:
+        """Let an idle core begin on a call, whose result is the same whoever makes it and when."""
+        return self.crew.ahead(partial(call, *arguments), self.must_stop)
 
     def record(self, tasks: int, ratio: float) -> None:
         if np.isfinite(ratio):

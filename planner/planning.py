@@ -30,6 +30,8 @@ from .what_helps import changes, path_for
 
 _MOST_CORES = 4
 """A search seldom has more jobs at once."""
+_WORTH_HELP = 15_000
+"""Slots times devices. A search of this size outlasts a helper's start, so that begins at once."""
 _MANY_LOST = 0.8
 """With fixed radios and under this share of a plain plan's tasks, a plan says what adaptive ones would give."""
 
@@ -122,6 +124,8 @@ class Planner:
         return replace(noting(found, limited_by=limit), upper_bound=standing.upper_bound)
 
     def _best(self, scenario: Scenario, needs: Needs, at_most: int | None) -> Plan:
+        if scenario.mission.slot_count * sum(len(cluster.devices_m) for cluster in scenario.clusters) >= _WORTH_HELP:
+            self.monitor.crew.start()
         try:
             refuse_impossible_needs(scenario, needs, needs.moments or IDEAL)
             refuse_impossible_outage(scenario, needs)
@@ -133,7 +137,9 @@ class Planner:
             # The search must not depend on the cap, or a looser one could give fewer tasks.
             most = bound.tasks if np.isinf(problem.max_gap).all() else quick_bound(problem.uncapped()).tasks
             try:
-                found = Searcher(self.options, self.monitor, self.hint_m).solve(problem, min(most, at_most or most))
+                return Searcher(self.options, self.monitor, self.hint_m).solve(
+                    problem, bound, min(most, at_most or most)
+                )
             except NoPlanError:
                 refuse_impossible_count(problem, upper_bound(problem))
                 raise
@@ -142,10 +148,6 @@ class Planner:
                 raise
             hint = f"Radios that adapt would give about {plural(tasks, 'task')}: add --conditions adaptive"
             raise NoPlanError(f"{error}. {hint}") from None
-        if (tasks := found.tasks_per_cluster) < bound.tasks and np.isinf(problem.max_gap).all():
-            bound = upper_bound(problem, found)
-        noted = noting(found, limited_by=bound.limited_by(problem, tasks), stopped_early=self.monitor.stopped)
-        return replace(noted, upper_bound=bound.tasks)
 
     def frontier(self, scenario: Scenario, needs: Needs, part: int, parts: int) -> list[Plan]:
         """Return checked plans from the shortest waits to the most tasks, or one of so many ``parts`` of them.

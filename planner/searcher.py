@@ -10,12 +10,14 @@ from ..models.plan import Plan, Search
 from ..models.scenario import Scenario
 from ..models.types import Array, Scheme
 from ..models.units import JOULES_PER_WH
-from .bounds import quick_bound
+from .bounds import Bound, quick_bound, upper_bound
 from .infeasibility import nothing_found
 from .monitor import Monitor
 from .options import Options
 from .problem import Design, Problem, to_plan
 
+_NARROWER: tuple[Scheme, ...] = ("static", "equal-power", "orthogonal")
+"""The last differs from the joint scheme only where links can share a slot."""
 _BATTERY_TRIES, _BATTERY_STEP = 5, 0.99
 """Wind changes what a path takes of the battery. Each try cuts the battery in still air by the excess, and a little."""
 
@@ -26,38 +28,48 @@ class Searcher:
     monitor: Monitor
     hint_m: Array | None
 
-    def solve(self, problem: Problem, most: int) -> Plan:
-        """Return the best checked plan that is found, of up to ``most`` tasks, or raise `NoPlanError`."""
-        return (self._exact if problem.needs.moments else self._sampled)(problem, most)
-
-    def _exact(self, problem: Problem, most: int) -> Plan:
-        """Plan where the MSE has a closed form."""
-        best, record = checked(problem, self._search(problem, most, 0)), self._record()
+    def solve(self, problem: Problem, bound: Bound, most: int) -> Plan:
+        """Return the best checked plan that is found, of up to ``most`` tasks, with a bound; or raise `NoPlanError`."""
+        first = self._exact(problem, most) if problem.needs.moments else self._sampled(problem, most)
+        record, proof = first.search if first else self._record(), self.monitor.ahead(_tightened, problem, bound, first)
         # Both methods are local, so the joint scheme also tries each narrower one that might still win.
-        narrower: tuple[Scheme, ...] = ("static", "equal-power", "orthogonal") if problem.scheme == "joint" else ()
-        for scheme in narrower[: 2 if problem.links_per_slot == 1 else 3]:
-            tasks, inner = best.tasks_per_cluster if best else 0, replace(problem, scheme=scheme)
-            if (
-                tasks < most
-                and not self.monitor.must_stop()
-                and (bound := quick_bound(inner.uncapped(), tasks).tasks) > tasks
-            ):
-                rival = (
-                    checked(inner, self._search(inner, min(bound, most), tasks))
-                    if self._may_beat(inner, best)
-                    else None
-                )
-                best = rival if rival and rival.tasks_per_cluster > tasks else best
+        best = self._or_narrower(problem, first, most) if problem.needs.moments and problem.scheme == "joint" else first
         if best is None:
             raise nothing_found(problem, self.monitor.stopped)
-        return replace(best, search=record)
+        bound = proof.result() if best is first else _tightened(problem, bound, best)
+        best = replace(best, search=record, upper_bound=bound.tasks)
+        return noting(
+            best, limited_by=bound.limited_by(problem, best.tasks_per_cluster), stopped_early=self.monitor.stopped
+        )
 
-    def _may_beat(self, narrower: Problem, best: Plan | None) -> bool:
-        if best is None or self.options.method != "fast" or np.isfinite(narrower.max_gap).any():
-            return True
+    def _exact(self, problem: Problem, most: int) -> Plan | None:
+        """Plan where the MSE has a closed form."""
+        found = checked(problem, self._search(problem, most, 0))
+        return found and replace(found, search=self._record())
+
+    def _or_narrower(self, problem: Problem, first: Plan | None, most: int) -> Plan | None:
+        best, tasks = first, first.tasks_per_cluster if first else 0
+        if tasks >= most or self.monitor.must_stop():
+            return best
+        narrower = [replace(problem, scheme=scheme) for scheme in _NARROWER[: 2 if problem.links_per_slot == 1 else 3]]
+        hopes = self.monitor.map(self._hope, [(inner, first) for inner in narrower])
+        for inner, hope in zip(narrower, hopes, strict=True):
+            if (hope := min(hope, most)) > tasks and not self.monitor.must_stop():
+                rival = checked(inner, self._search(inner, hope, tasks))
+                best, tasks = (
+                    (rival, rival.tasks_per_cluster) if rival and rival.tasks_per_cluster > tasks else (best, tasks)
+                )
+        return best
+
+    def _hope(self, narrower: Problem, wider: Plan | None) -> int:
+        """Return a narrower scheme's bound; or 0 if its relaxation comes nowhere near the wider plan's count."""
+        tasks = wider.tasks_per_cluster if wider else 0
+        bound = quick_bound(narrower.uncapped(), tasks).tasks
+        if bound <= tasks or wider is None or self.options.method != "fast" or np.isfinite(narrower.max_gap).any():
+            return bound
         from .fast.search import may_beat
 
-        return may_beat(narrower, best.tasks_per_cluster, narrower.from_metres(best.positions_m), self.monitor)
+        return bound if may_beat(narrower, tasks, narrower.from_metres(wider.positions_m), self.monitor) else 0
 
     def _sampled(self, problem: Problem, most: int) -> Plan:
         """Plan on samples of the fading."""
@@ -97,6 +109,12 @@ class Searcher:
     def _record(self) -> Search:
         history, relaxed = tuple(self.monitor.history), tuple(self.monitor.relaxed_tasks)
         return Search(method=self.options.method, scheme=self.options.scheme, history=history, relaxed_tasks=relaxed)
+
+
+def _tightened(problem: Problem, bound: Bound, found: Plan | None) -> Bound:
+    """Return a bound that has learnt from a plan. Under a delay cap it was made as tight as it gets beforehand."""
+    worth_trying = found and found.tasks_per_cluster < bound.tasks and np.isinf(problem.max_gap).all()
+    return upper_bound(problem, found) if worth_trying else bound
 
 
 def checked(problem: Problem, design: Design | None, scenario: Scenario | None = None) -> Plan | None:

@@ -24,10 +24,10 @@ class MultiStart:
 
     def __init__(self, starts: Iterator[Relaxation], enough: float, monitor: Monitor, *, slowly: bool = False) -> None:
         self._stages = _SLOW_STAGES if slowly else _STAGES
-        self._monitor, left = monitor, list[Relaxation]()
+        left: list[Relaxation] = []
         self.has_enough = False
         while not self.has_enough and (drawn := list(itertools.islice(starts, _AT_ONCE + 2 * len(left)))):
-            left = self._improved(drawn, 0, left)
+            left = self._improved(drawn, 0, monitor, left)
             self.has_enough = left[0].tasks >= enough
             if monitor.must_stop():
                 break
@@ -36,18 +36,20 @@ class MultiStart:
         self.first_path, self.promise = left[0].path, left[0].estimate
         """The best count after the first stage. The later ones add a few per cent."""
 
-    def best(self) -> Relaxation:
+    def best(self, monitor: Monitor) -> Relaxation:
         """Improve the starts through the later stages, dropping the worst before each."""
         if self._best is None:
             left = self._after_first[:1] if self.has_enough else self._after_first
             for stage in range(1, len(_STAGES) - self.has_enough):
-                left = self._improved(left[: math.ceil(len(left) / _ONE_IN)], stage)
+                left = self._improved(left[: math.ceil(len(left) / _ONE_IN)], stage, monitor)
             self._best = left[0]
         return self._best
 
-    def _improved(self, starts: list[Relaxation], stage: int, others: Sequence[Relaxation] = ()) -> list[Relaxation]:
-        self._monitor.report("Trying paths", stage, len(_STAGES))
-        done = self._monitor.map(_relax, [(start, self._stages[stage], self._monitor) for start in starts])
+    def _improved(
+        self, starts: list[Relaxation], stage: int, monitor: Monitor, others: Sequence[Relaxation] = ()
+    ) -> list[Relaxation]:
+        monitor.report("Trying paths", stage, len(_STAGES))
+        done = monitor.map(_relax, [(start, self._stages[stage], monitor) for start in starts])
         return sorted([*others, *done], key=lambda relaxation: -relaxation.tasks)
 
 

@@ -13,7 +13,16 @@ from .polish import polish
 from .rounding import Incumbent
 from .starts import starting_paths
 from .visits import AT_THE_BOUND, Visits, may_reach
-from .waits import promising_laps, shortest_wait, tightened, trade_off, under_cap, whole_span, worst_gap
+from .waits import (
+    expect_shortening,
+    promising_laps,
+    shortest_wait,
+    tightened,
+    trade_off,
+    under_cap,
+    whole_span,
+    worst_gap,
+)
 
 _EQUAL_POWER_ROUNDS_TO = 0.97
 """Its relaxation lets links go a little past their targets, so it promises 2 to 10 % more than it rounds to."""
@@ -40,6 +49,8 @@ def search(
     # 2. Relax: share slots in fractions; improve the schedule, the dual prices of the budgets, and the path in turn.
     if short_waits and visits.promise(1) >= bound * AT_THE_BOUND and (design := _at_the_bound(visits, cap)):
         return design
+    if short_waits:
+        expect_shortening(visits)
     # 3. Round: bisect on the task count, with a whole schedule and exact powers at each.
     if (most := visits.best(gap=np.inf, beaten=0, most=bound)) is None or most.tasks <= beaten:
         return None
@@ -85,7 +96,7 @@ def frontier(problem: Problem, bound: int, monitor: Monitor, part: int, parts: i
 def may_beat(problem: Problem, tasks: int, path: Array, monitor: Monitor) -> bool:
     """Say whether a narrower scheme, relaxed on the ``path`` of a wider one, comes near enough to its count to try."""
     start = next(starting_paths(problem.uncapped(), 1, tasks + 1, hint=path))
-    estimate = MultiStart(iter([start]), 0, monitor).best().estimate
+    estimate = MultiStart(iter([start]), 0, monitor).best(monitor).estimate
     return may_reach(estimate * (_EQUAL_POWER_ROUNDS_TO if problem.scheme == "equal-power" else 1), tasks)
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models.types import Array
+from ..crew import Job
 from ..monitor import Monitor
 from ..problem import Problem
 from .multistart import MultiStart
@@ -58,6 +59,7 @@ class Visits:
         self._step, self._short_of_time = PathStep(problem, problem.slots), hint is None and short_of_time(problem)
         self._rounded: dict[tuple[int, int], Incumbent | None] = {}
         self._searches: dict[_Tour, MultiStart] = {}
+        self._expected: dict[_Tour, Job[MultiStart]] = {}
         self._relaxations: dict[_Tour, Relaxation | None] = {}
 
     def best(
@@ -86,8 +88,13 @@ class Visits:
         return best
 
     def __getstate__(self) -> dict[str, object]:
-        """A helper gets a snapshot of what is known, since this process may add to it meanwhile."""
-        return vars(self) | {"_searches": self._searches.copy(), "_relaxations": self._relaxations.copy()}
+        """A helper gets what is known, and none of the jobs that are under way."""
+        return vars(self) | {"_expected": {}}
+
+    def expect(self, visits: int) -> None:
+        """Let an idle core begin on the `promise` of so many visits, which may be asked for."""
+        if (tour := _Tour(visits, everywhere=visits > 1)) not in self._searches | self._expected:
+            self._expected[tour] = self.monitor.ahead(self._started, tour)
 
     def promise(self, visits: int) -> float:
         """Return about the most tasks of a tour that calls so often at every cluster, at a small part of its cost."""
@@ -143,26 +150,27 @@ class Visits:
 
     def _search(self, tour: _Tour) -> MultiStart:
         if tour not in self._searches:
-            problem, laps = self.problem, self._laps(tour)
-            if laps > 1:
-                hint = self._search(_Tour(1)).first_path if problem.uavs > 1 else None
-                starts = starting_paths(_short_lap(problem, laps), 1, self.bound / laps, of_many=True, hint=hint)
-            else:
-                problem = problem.capped(problem.slots - 1) if tour.everywhere else problem
-                starts = starting_paths(
-                    problem, tour.visits, self.bound, hint=self._hint if tour == _Tour(1) else None, again=tour.thorough
-                )
-            enough = np.inf if tour.thorough else self.bound * AT_THE_BOUND / laps
-            self._searches[tour] = MultiStart(
-                starts, enough, self.monitor, slowly=tour.thorough and self._short_of_time
-            )
+            self._searches[tour] = job.result() if (job := self._expected.pop(tour, None)) else self._started(tour)
         return self._searches[tour]
+
+    def _started(self, tour: _Tour) -> MultiStart:
+        problem, laps = self.problem, self._laps(tour)
+        if laps > 1:
+            hint = self._search(_Tour(1)).first_path if problem.uavs > 1 else None
+            starts = starting_paths(_short_lap(problem, laps), 1, self.bound / laps, of_many=True, hint=hint)
+        else:
+            problem = problem.capped(problem.slots - 1) if tour.everywhere else problem
+            starts = starting_paths(
+                problem, tour.visits, self.bound, hint=self._hint if tour == _Tour(1) else None, again=tour.thorough
+            )
+        enough = np.inf if tour.thorough else self.bound * AT_THE_BOUND / laps
+        return MultiStart(starts, enough, self.monitor, slowly=tour.thorough and self._short_of_time)
 
     def _relaxed(self, tour: _Tour) -> Relaxation | None:
         """Return a tour's best relaxation on all the slots; None if no flyable path came of it."""
         if tour not in self._relaxations:
             search, laps = self._search(tour), self._laps(tour)
-            found = copy.copy(search.best())
+            found = copy.copy(search.best(self.monitor))
             step = self._step if laps == 1 else PathStep(found.pricing.problem, found.pricing.problem.slots)
             flyable = refine(found, step, self.monitor, briefly=search.has_enough)
             self._relaxations[tour] = None if not flyable else found if laps == 1 else self._repeated(found, laps)

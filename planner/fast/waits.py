@@ -104,15 +104,35 @@ def promising_laps(visits: Visits, tasks: int, *, equal: bool = False) -> list[i
 
     ``equal`` keeps to numbers of laps that divide both the tasks and the slots.
     """
+    ladder = _ladder(visits, tasks, equal=equal)
+    low, high = 0, len(ladder)
+    while high > low + 1 and not visits.monitor.must_stop():
+        rung = _next_rung(low, high)
+        if high > rung + 1:
+            visits.expect(ladder[_next_rung(rung, high)])
+        low, high = (rung, high) if visits.promise(ladder[rung]) + 1 >= tasks * _PROMISING else (low, rung)
+    return ladder[low:0:-1]
+
+
+def expect_shortening(visits: Visits) -> None:
+    """Let an idle core begin on the tours that `promising_laps` asks about first."""
+    ladder = _ladder(visits, visits.bound)
+    for rung in dict.fromkeys([1, _next_rung(1, len(ladder))]):
+        if rung < len(ladder):
+            visits.expect(ladder[rung])
+
+
+def _ladder(visits: Visits, tasks: int, *, equal: bool = False) -> list[int]:
     ladder = [1]
     for laps in range(2, min(visits.most, tasks) + 1):
         if laps >= _WAIT_RESOLUTION * ladder[-1] and not (equal and math.gcd(tasks, visits.problem.slots) % laps):
             ladder.append(laps)
-    low, high = 0, len(ladder)
-    while high > low + 1 and not visits.monitor.must_stop():
-        rung = min(2 * low + 1, (low + high + 1) // 2)
-        low, high = (rung, high) if visits.promise(ladder[rung]) + 1 >= tasks * _PROMISING else (low, rung)
-    return ladder[low:0:-1]
+    return ladder
+
+
+def _next_rung(low: int, high: int) -> int:
+    """Bisect, in strides that widen from the bottom, since few laps are the likeliest."""
+    return min(2 * low + 1, (low + high + 1) // 2)
 
 
 def tightened(visits: Visits, best: Incumbent) -> Incumbent:

@@ -1,7 +1,9 @@
 """What must not change a plan, and what would."""
 
 import operator
+import os
 import time
+from functools import partial
 
 import numpy as np
 import pytest
@@ -51,6 +53,19 @@ def test_helpers_take_jobs_and_the_caller_meets_their_errors():
         with pytest.raises(ZeroDivisionError):
             crew.map(operator.call, [(time.sleep, 0.3), (divmod, 1, 0)], bool)
         assert crew.map(abs, [(-1,), (2,)], bool) == [1, 2]
+    finally:
+        crew.close()
+
+
+def test_a_job_that_is_offered_ahead_runs_in_a_helper_on_its_arguments_as_they_were():
+    crew, values = Crew(1), [1, 2]
+    assert crew.ahead(os.getpid, bool).result() == os.getpid()
+    crew.start()
+    try:
+        where, total = crew.ahead(os.getpid, bool), crew.ahead(partial(sum, values), bool)
+        values.append(3)
+        total.answer.result(timeout=60)
+        assert (where.result() != os.getpid(), total.result()) == (True, 3)
     finally:
         crew.close()
 
