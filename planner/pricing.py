@@ -116,7 +116,9 @@ class Pricing:
         for _ in range(_ACTIVE_SET_ROUNDS):  # Find the common load at which the shares sum to 1, none below its least.
             level = (np.where(free, self.share + ease * load, least).sum(axis=1) - 1) / (ease * free).sum(axis=1)
             share = self.share + ease * (load - level[:, None])
-            free &= (share > least) | (share == share.max(axis=1, keepdims=True))
+            if not (pinned := free & (share <= least) & (share < share.max(axis=1, keepdims=True))).any():
+                break
+            free &= ~pinned
             free[:, 0] |= ~free.any(axis=1)
         share = np.maximum(share, least) * problem.present
         return replace(self, share=np.where(used, share / share.sum(axis=1, keepdims=True), self.share))
