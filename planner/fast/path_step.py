@@ -82,6 +82,8 @@ class PathStep:
             bounds.append(problem.bases.ravel())
             self._cones.append(clarabel.ZeroConeT(2 * problem.uavs))
         self._rows, self._bounds = sparse.vstack(blocks, format="coo"), np.concatenate(bounds)
+        self._plain_solver: Any = None
+        """For steps that need only the fixed rows; every other row comes with a slack."""
 
     def __reduce__(self) -> tuple[object, ...]:
         """Clarabel's cones cannot be sent to a helper."""
@@ -128,23 +130,15 @@ class PathStep:
             return path
         stiffness = np.repeat(curvature.ravel() / scale + _PROXIMAL, 2)
         linear = slope.ravel() / scale - stiffness * path.ravel()
-        entries, columns = self._motion.data * smoothing, self._motion.indptr
-        entries[columns[1:] - 1] += stiffness
+        entries = self._motion.data * smoothing
+        entries[self._motion.indptr[1:] - 1] += stiffness
 
         rows = _Constraints(self._rows, self._bounds, self._cones, size)
         self._keep_apart(path, rows)
         free = self._keep_out(self._edges.corridor(path), rows) if self._edges else None
         if problem.scenario.fleet.battery_wh is not None:
             self._spare_battery(path, rows, problem.scenario.fleet.battery_wh * JOULES_PER_WH)
-        columns = np.concatenate([columns, columns[-1:].repeat(rows.width - size)])
-        quadratic = sparse.csc_matrix((entries, self._motion.indices, columns), shape=(rows.width, rows.width))
-        linear = np.concatenate([linear, np.full(rows.width - size, _PENALTY)])
-
-        settings = clarabel.DefaultSettings()
-        settings.verbose, settings.max_iter, settings.direct_solve_method = False, _MOST_ITERATIONS, "qdldl"
-        settings.iterative_refinement_enable = settings.equilibrate_enable = False
-        settings.tol_gap_rel = settings.tol_feas = _TOLERANCE if self._stretch == 1 else _COARSE_TOLERANCE
-        solution = clarabel.DefaultSolver(quadratic, linear.tolist(), *rows.assembled(), settings).solve()
+        solution = self._solver(entries, linear, rows).solve()
         moved = np.array(solution.x[:size]).reshape(path.shape)
         if not np.isfinite(moved).all() or "Infeasible" in str(solution.status):
             return path
@@ -155,6 +149,22 @@ class PathStep:
         if problem.step == 0:
             moved[:] = moved[0]
         return moved
+
+    def _solver(self, entries: Array, linear: Array, rows: "_Constraints") -> Any:
+        """Return a solver for these costs. Setting one up takes half as long as solving, so the plain one is kept."""
+        slacks, columns = rows.width - len(linear), self._motion.indptr
+        if not slacks and self._plain_solver:
+            self._plain_solver.update(P=entries.tolist(), q=linear.tolist())
+            return self._plain_solver
+        columns = np.concatenate([columns, columns[-1:].repeat(slacks)])
+        quadratic = sparse.csc_matrix((entries, self._motion.indices, columns), shape=(rows.width, rows.width))
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.max_iter, settings.direct_solve_method = False, _MOST_ITERATIONS, "qdldl"
+        settings.iterative_refinement_enable = settings.equilibrate_enable = settings.presolve_enable = False
+        settings.tol_gap_rel = settings.tol_feas = _TOLERANCE if self._stretch == 1 else _COARSE_TOLERANCE
+        solver = clarabel.DefaultSolver(quadratic, linear.tolist() + [_PENALTY] * slacks, *rows.assembled(), settings)
+        self._plain_solver = self._plain_solver if slacks else solver
+        return solver
 
     def _keep_apart(self, path: Array, rows: "_Constraints") -> None:
         problem = self._problem

@@ -12,11 +12,14 @@ from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 
 from aircomp.models import check_plan
+from aircomp.models.mse import IDEAL
 from aircomp.models.needs import Needs
 from aircomp.models.types import no_progress
 from aircomp.planner import Options, plan, start_planner
 from aircomp.planner.crew import Crew
+from aircomp.planner.fast.path_step import PathStep
 from aircomp.planner.linear_programs import cheapest_transport
+from aircomp.planner.problem import build_problem
 from aircomp.scenarios import load_scenario
 from aircomp.simulator import simulate
 from helpers import CASES, aircomp_json, assert_feasible, case, hovering_plan, scenario_of
@@ -111,3 +114,14 @@ def test_the_cheapest_transport_costs_what_scipys_assignment_does(seed, takers, 
     pieces = cost[seats].repeat(load, axis=1)
     assert (amounts.sum(axis=0) == load).all()
     assert (amounts * cost).sum() == pytest.approx(pieces[linear_sum_assignment(pieces)].sum())
+
+
+def test_a_path_step_does_not_depend_on_the_steps_before_it():
+    problem, rng = build_problem(scenario_of(fleet__count=1), "joint", Needs(), IDEAL), np.random.default_rng(0)
+    used = PathStep(problem, problem.slots)
+    for scale in (1, 1e6, 1e-3):
+        path, slope = rng.normal(0, scale, (2, problem.slots, 1, 2))
+        curvature = rng.random((problem.slots, 1))
+        moved = used.move(path, slope, curvature)
+        assert np.array_equal(moved, PathStep(problem, problem.slots).move(path, slope, curvature))
+    assert used.is_flyable(moved)
