@@ -13,7 +13,7 @@ from ...models.delay import gaps
 from .rounding import Incumbent
 from .visits import Visits
 
-_FRONTIER_RESOLUTION, _WAIT_RESOLUTION = 1.12, 1.12
+_FRONTIER_RESOLUTION, _WAIT_RESOLUTION = 1.26, 1.12
 """Caps nearer each other than these factors are not told apart: in a frontier, and in shortening one plan's wait."""
 _PROMISING, _TOURS_TRIED = 0.985, 3
 """A tour is rounded if its first estimate is within a task of this share of the count; if that fails, slower ones
