@@ -82,6 +82,7 @@ def _program(problem: Problem, candidates: Candidates, tasks: int) -> tuple[Prog
 def _windows(problem: Problem, candidates: Candidates, shares: Array, most_entries: float = np.inf) -> Rows | None:
     """Return "serve the cluster within its cap after this slot" for windows that ``shares`` leave short."""
     members: list[Array] = []
+    sizes: list[int] = []
     for cluster in np.flatnonzero(np.isfinite(problem.max_gap)):
         own = np.flatnonzero((candidates.sets == cluster).any(axis=1))
         twice = np.concatenate([candidates.slot[own], candidates.slot[own] + problem.slots])
@@ -91,11 +92,13 @@ def _windows(problem: Problem, candidates: Candidates, shares: Array, most_entri
         short = served[last] - served[first] < 1 - 1e-6
         short[:-1] &= last[:-1] != last[1:]  # Otherwise the next window lies inside this one.
         taken = np.flatnonzero(short)[:: 1 + int((last - first)[short].sum() / most_entries)]
-        members += [own[np.arange(a, b) % len(own)] for a, b in zip(first[taken], last[taken], strict=True)]
-    if not members:
+        size = last[taken] - first[taken]
+        members.append(own[(np.arange(size.sum()) + np.repeat(last[taken] - np.cumsum(size), size)) % len(own)])
+        sizes += size.tolist()
+    if not sizes:
         return None
-    rows = np.repeat(np.arange(len(members)), [len(window) for window in members])
-    return Rows(rows, np.concatenate(members), 1, np.ones(len(members)), np.full(len(members), np.inf))
+    rows = np.repeat(np.arange(len(sizes)), sizes)
+    return Rows(rows, np.concatenate(members), 1, np.ones(len(sizes)), np.full(len(sizes), np.inf))
 
 
 def _as_schedule(problem: Problem, chosen: Candidates) -> Array:
