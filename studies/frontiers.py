@@ -127,9 +127,9 @@ def _part(
 def _rising(plans: list[Plan]) -> list[Plan]:
     """Return the plans that no other matches in tasks with as short a wait."""
 
-    def rank(plan: Plan) -> tuple[float, int, float]:
+    def rank(plan: Plan) -> tuple[float, int, float, bytes]:
         delays = access_delays_s(plan)
-        return delays.longest.max(), -plan.tasks_per_cluster, delays.mean.max()
+        return delays.longest.max(), -plan.tasks_per_cluster, delays.mean.max(), plan.positions_m.tobytes()
 
     kept: list[Plan] = []
     for plan in sorted(plans, key=rank):

@@ -87,9 +87,11 @@ def frontier(problem: Problem, bound: int, monitor: Monitor, part: int, parts: i
     visits = visits_of(problem, bound, monitor)
     if not (uncapped := visits.best(np.inf, 0, bound)):
         return []
-    solutions = [_shortened(visits, uncapped)] if part == parts - 1 else []
-    solutions += trade_off(visits, whole_span(visits, uncapped), part, parts)
-    distinct = {each.tasks: each for each in sorted(solutions, key=worst_gap, reverse=True)}  # The quickest of each.
+    most = [monitor.ahead(_shortened, visits, uncapped)] if part == parts - 1 else []
+    capped = trade_off(visits, whole_span(visits, uncapped), part, parts)
+    solutions = [job.result() for job in most] + capped
+    # Polish may shorten a wait, so even of two with the same count, either may turn out the better.
+    distinct = {(each.solution.schedule.tobytes(), each.solution.path.tobytes()): each for each in solutions}
     return monitor.map(partial(polish, spreading=True), [(found, monitor) for found in distinct.values()])
 
 
