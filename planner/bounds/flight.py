@@ -19,7 +19,7 @@ _EXACT_TOUR_CLUSTERS = 7
 """Their 720 tours are quickly listed."""
 _EMPHASES = (0, 1, 2)
 """A cluster's excess is weighed by its spare budget to minus each of these powers. Any weights give a proof."""
-_CHECKED = 1 + 1e-5
+CHECKED = 1 + 1e-5
 """The check allows a step this much too long."""
 
 
@@ -41,16 +41,16 @@ def too_large(problem: Problem) -> bool:
 
 def radii_at(problem: Problem, profiles: list[Profile], costs: Array) -> Array:
     """Return radii outside which a task costs more than ``costs[..., cluster]``, or more than the peak allows."""
-    costs = np.minimum(costs, problem.peak_w / problem.budget_w * _CHECKED)
+    costs = np.minimum(costs, problem.peak_w / problem.budget_w * CHECKED)
     return np.stack([profile.radius(costs[..., index]) for index, profile in enumerate(profiles)], axis=-1)
 
 
 def _too_far(problem: Problem, profiles: list[Profile], tasks: int) -> bool:
     """A cluster's cheapest task costs at most 1 / tasks, so some UAV enters each of these discs."""
     centres, mission = np.array([profile.centre for profile in profiles]), problem.scenario.mission
-    radii = radii_at(problem, profiles, np.full(problem.clusters, _CHECKED / tasks))
+    radii = radii_at(problem, profiles, np.full(problem.clusters, CHECKED / tasks))
     reach = fastest_mean_speed_mps(problem.scenario.fleet, mission.duration_s) * mission.duration_s / problem.unit_m
-    return out_of_reach(centres, radii, problem.uavs, problem.bases, reach * _CHECKED + 1e-6)
+    return out_of_reach(centres, radii, problem.uavs, problem.bases, reach * CHECKED + 1e-6)
 
 
 def _too_dear(problem: Problem, profiles: list[Profile], costs: Array, tasks: int) -> bool:
@@ -58,7 +58,7 @@ def _too_dear(problem: Problem, profiles: list[Profile], costs: Array, tasks: in
     spare, places = np.maximum(1 - tasks * costs, 1e-9), problem.slots * problem.uavs
     centres, levels = np.array([profile.centre for profile in profiles]), LEVELS * costs.mean()
     for chosen, weights in _weighings(problem, spare):
-        radii = radii_at(problem, profiles, np.maximum(costs + levels[:, None] / weights, _CHECKED / tasks))[:, chosen]
+        radii = radii_at(problem, profiles, np.maximum(costs + levels[:, None] / weights, CHECKED / tasks))[:, chosen]
         outside = _least_travel(crossing_slots(problem, centres[chosen], radii), problem.uavs)
         dear_tasks = np.maximum(outside[1:] - (places - tasks * len(chosen)), 0)
         if outside[0] > places or dear_tasks @ np.diff(levels) > (weights * spare)[chosen].sum():
@@ -79,7 +79,7 @@ def _weighings(problem: Problem, spare: Array) -> Iterator[tuple[Array, Array]]:
 def crossing_slots(problem: Problem, centres: Array, radii: Array) -> Array:
     """Return the least slots outside both discs on the way between each two, for ``radii[level, disc]``."""
     gaps = lengths(centres[:, None] - centres) - radii[:, :, None] - radii[:, None, :]
-    return np.asarray(np.maximum(np.ceil(gaps / max(problem.step * _CHECKED, 1e-12)) - 1, 0))
+    return np.asarray(np.maximum(np.ceil(gaps / max(problem.step * CHECKED, 1e-12)) - 1, 0))
 
 
 def _least_travel(crossing: Array, uavs: int) -> Array:

@@ -46,7 +46,7 @@ def out_of_reach(centres: Array, radii: Array, uavs: int, bases: Array | None, r
     order that is too long rules out all that extend it.
     """
     centres, radii = centres[np.isfinite(radii)], radii[np.isfinite(radii)]
-    order, start = _remotest_first(centres, radii, bases), tuple(() for _ in range(uavs))
+    order, start = remotest_first(centres, radii, bases), tuple(() for _ in range(uavs))
     if bases is not None:
         start = tuple((len(radii) + uav,) for uav in range(uavs))  # type: ignore[misc]
         centres, radii = np.vstack([centres, bases]), np.append(radii, np.zeros(uavs))
@@ -74,7 +74,7 @@ def out_of_reach(centres: Array, radii: Array, uavs: int, bases: Array | None, r
     return not completes(start, 0)
 
 
-def _remotest_first(centres: Array, radii: Array, bases: Array | None) -> list[int]:
+def remotest_first(centres: Array, radii: Array, bases: Array | None) -> list[int]:
     """Each next disc is the furthest from those before, so that an order fails as early as it can."""
     if not len(radii):
         return []

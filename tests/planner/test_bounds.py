@@ -4,13 +4,15 @@ import numpy as np
 import pytest
 from scipy import optimize
 
+from aircomp.models.delay import gaps
 from aircomp.models.needs import Needs
 from aircomp.models.types import no_progress
 from aircomp.planner import plan
 from aircomp.planner.bounds import upper_bound
 from aircomp.planner.bounds.conflicts import least_loop_gain
 from aircomp.planner.bounds.energy import box_costs, least_cost, least_priced_power
-from aircomp.planner.bounds.profiles import cost_profile
+from aircomp.planner.bounds.profiles import Profile, cost_profile
+from aircomp.planner.bounds.rounds import RETURN_WEIGHT, least_round_excess
 from aircomp.planner.bounds.tours import out_of_reach, shortest_lap
 from aircomp.planner.fast.search import search
 from aircomp.planner.monitor import Monitor
@@ -181,3 +183,42 @@ def test_no_random_plan_passes_a_bound_that_has_not_seen_it(seed):
     made = plan(random_scenario(seed), prefer="margin")
     assert_feasible(made)
     assert made.tasks_per_cluster <= bound_of(random_scenario(seed)).tasks
+
+
+def _quadratic_profiles(centres, least=0.01):
+    radii = np.linspace(0, 40, 4001)
+    return [Profile(centre, radii, least * (1 + radii**2)) for centre in centres], np.full(len(centres), least)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_excess_of_a_round_against_a_cone_program_for_each_order(seed):
+    import cvxpy as cp
+
+    centres, reach = np.random.default_rng(seed).uniform(-4, 4, (2 + seed % 2, 2)), 1.5
+
+    def least(order):
+        stops, weights = cp.Variable((len(order) + 1, 2)), [1] * len(order) + [RETURN_WEIGHT]
+        excess = 0.01 * cp.sum(cp.square(stops - centres[[*order, order[0]]]), axis=1) @ weights
+        return cp.Problem(cp.Minimize(excess), [cp.sum(cp.norm(cp.diff(stops), axis=1)) <= reach]).solve("CLARABEL")
+
+    exact = min(map(least, itertools.permutations(range(len(centres)))))
+    assert 0.9 * exact < least_round_excess(*_quadratic_profiles(centres), reach) <= exact
+
+
+@pytest.mark.parametrize("clusters", [2, 3])
+def test_no_schedule_of_a_short_lap_has_less_excess_than_its_rounds_say(clusters):
+    """Every cyclic schedule of five slots, idle ones included, each on its best path."""
+    import cvxpy as cp
+
+    centres, slots, step = np.array([[-3, 0], [3, 0], [0, 4.0]])[:clusters], 5, 1.0
+    path, serves = cp.Variable((slots, 2)), cp.Parameter((slots, clusters), nonneg=True)
+    squares = cp.vstack([cp.sum(cp.square(path - np.tile(centre, (slots, 1))), axis=1) for centre in centres]).T
+    moves = cp.norm(cp.diff(cp.vstack([path, path[:1]])), axis=1)
+    best_path, shares = cp.Problem(cp.Minimize(0.01 * cp.sum(cp.multiply(serves, squares))), [moves <= step]), []
+    for rest in itertools.product(range(-1, clusters), repeat=slots - 1):
+        serves.value = 1.0 * (np.array([0, *rest])[:, None] == np.arange(clusters))
+        if serves.value.any(axis=0).all():
+            gap = max(gaps(np.flatnonzero(own), slots).max() for own in serves.value.T)
+            of_a_round = least_round_excess(*_quadratic_profiles(centres), gap * step)
+            shares.append(slots * of_a_round / (1 + RETURN_WEIGHT) / gap / best_path.solve("CLARABEL"))
+    assert 0.5 < max(shares) <= 1

@@ -47,7 +47,7 @@ def test_a_tight_cap_lowers_the_bound():
     problems = (build_problem(case("one-uav-200s"), "joint", Needs(max_delay_s=cap_s)) for cap_s in (15, 20, None))
     tight, loose, free = map(upper_bound, problems)
     assert 10 <= tight.tasks < loose.tasks < free.tasks
-    assert loose.kind == "delay"
+    assert loose.kind == "delay" and loose.tasks <= 40
 
 
 @pytest.mark.parametrize(
