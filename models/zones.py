@@ -12,6 +12,8 @@ from .types import Array
 
 TOUCH_M = 1e-6
 """A flight may come this far inside an edge, which covers the rounding of numbers in a file."""
+SAFE_DEVIATIONS = 5.5
+"""Of a Gaussian position error: passed in about one slot in fifty million."""
 _OUTLINE_CORNERS = 72
 Distance = Annotated[Number, Field(ge=0, le=1e6)]
 
@@ -58,6 +60,10 @@ class Zone(Table):
     def reach_m(self, *, with_margin: bool = True) -> float:
         """Return how far it reaches beyond `corners_m` and the edges between them."""
         return (self.radius_m or 0) + self.margin_m * with_margin
+
+    def for_position_error(self, deviation_m: float) -> Self:
+        """Return the zone with a margin that such an error all but never crosses."""
+        return self.model_copy(update={"margin_m": max(self.margin_m, SAFE_DEVIATIONS * deviation_m)})
 
     def core(self) -> Any:
         """Return the polygon, or a circle's centre, as Shapely's."""

@@ -16,15 +16,13 @@ from ...models.needs import Needs
 from ...models.radios import alignment_at, one_slot_optimum
 from ...models.scenario import Scenario
 from ...models.types import Array, Scheme
-from ...models.zones import Zone
+from ...models.zones import SAFE_DEVIATIONS, Zone
 from ..bounds.energy import devices_of, least_priced_power
 from ..infeasibility import below_sampled_floor, refuse_impossible_needs
 from ..offset_cost import OFFSETS, OffsetCost
 from ..problem import Problem, build_problem
 from .link import AIM, LinkModel
 
-_SEPARATION_SIGMAS = 5.5
-"""Of the distance between two UAVs with position errors: passed in about one slot in fifty million."""
 _DEVICE_SAMPLES, _LEAST_SAMPLES = 3000, 16
 """At each offset. They give its cost to about 2 %, which is enough to steer a path."""
 _NOISE_SHARES = np.array([1.5, 1.1, 0.9, 0.78, 0.68, 0.6, 0.52, 0.43, 0.33, 0.2, 0.1, 0.03, 0.003])
@@ -71,21 +69,19 @@ def _known_moments(conditions: Conditions, link: LinkModel) -> Moments:
 
 def _with_room_to_fly(scenario: Scenario, conditions: Conditions) -> Scenario:
     fleet, flight = scenario.fleet, conditions.flight
-    blur_m = _SEPARATION_SIGMAS * math.sqrt(2) * flight.position_error_m if fleet.min_separation_m else 0
+    blur_m = SAFE_DEVIATIONS * math.sqrt(2) * flight.position_error_m if fleet.min_separation_m else 0
     limits = {
         "max_speed_mps": fleet.max_speed_mps - flight.wind_mps,  # Then no heading makes a UAV late.
         "min_separation_m": fleet.min_separation_m + blur_m,
         "battery_wh": min(filter(None, (fleet.battery_wh, flight.battery_wh)), default=None),
     }
-    zones = tuple(
-        _widened(zone, _SEPARATION_SIGMAS * flight.position_error_m, scenario) for zone in scenario.no_fly or ()
-    )
+    zones = tuple(_widened(zone, flight.position_error_m, scenario) for zone in scenario.no_fly or ())
     return scenario.model_copy(update={"fleet": fleet.model_copy(update=limits), "no_fly": zones or None})
 
 
-def _widened(zone: Zone, margin_m: float, scenario: Scenario) -> Zone:
-    """Return the zone with at least this margin, unless a UAV must start within that."""
-    wider, fleet = zone.model_copy(update={"margin_m": max(zone.margin_m, margin_m)}), scenario.fleet
+def _widened(zone: Zone, error_m: float, scenario: Scenario) -> Zone:
+    """Return the zone with a margin for this position error, unless a UAV must start within that."""
+    wider, fleet = zone.for_position_error(error_m), scenario.fleet
     places_m = [
         place for given in (fleet.bases_m, fleet.static_positions_m) if isinstance(given, tuple) for place in given
     ]

@@ -101,6 +101,10 @@ def flight_violations(
         message += f"{sum(each.zone_breaches for each in uavs):.3g} slots a lap"
         if enough_m := max(each.enough_margin_m or 0 for each in uavs):
             message += f". A margin_m of {enough_m:g} would have been enough"
+        else:
+            message += (
+                ". Plan for these conditions, or raise its margin_m; a policy of your own must keep out by itself"
+            )
         found.append(
             Violation(constraint=Constraint.NO_FLY.value, message=message, count=int(np.count_nonzero(breaches)))
         )

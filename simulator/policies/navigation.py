@@ -14,7 +14,7 @@ from ...models.routing import router_of
 from ...models.scenario import Scenario
 from ...models.steering import Agility
 from ...models.types import Array
-from ...models.zones import entered
+from ...models.zones import Zone
 from .base import Observation
 
 _TURNS = [cmath.rect(1, math.radians(degrees)) for degrees in (0, -30, -60, -90, 30, 60, 90, -120, 120)]
@@ -35,6 +35,7 @@ class Navigator:
         self._least_m = scenario.fleet.min_separation_m
         self.apart_m = self._least_m and self._least_m * SLACK + _DEVIATIONS * flight.position_error_m
         self._zones = scenario.no_fly or ()
+        self._wide = tuple(zone.for_position_error(flight.position_error_m) for zone in self._zones)
         self._router = router_of(self._zones, _DEVIATIONS * flight.position_error_m) if self._zones else None
         self._ways: dict[int, tuple[complex, list[complex]]] = {}
         self.braking_m = abs(self._agility.stopping_places(0, self._agility.step_m)[-1])
@@ -76,9 +77,19 @@ class Navigator:
                 break
         return complex(places[rooms_m.argmax()])
 
-    def _keeps_out(self, places: Sequence[complex]) -> bool:
-        points_m = as_points(places) if self._zones else np.zeros(0)
-        return not self._zones or not entered(self._zones, points_m[:-1], points_m[1:]).any()
+    def _keeps_out(self, places: Sequence[complex], *, as_planned: bool = False) -> bool:
+        """Say whether a way leaves room for position errors; but for a zone where it starts with less, or a plan's."""
+        if not self._zones:
+            return True
+        points_m = as_points(places)
+
+        def enters(zone: Zone) -> bool:
+            return bool(zone.entered(points_m[:-1], points_m[1:]).any())
+
+        return not any(
+            enters(wide) and (enters(zone) or not (as_planned or wide.entered(points_m[:1], points_m[:1])[0]))
+            for zone, wide in zip(self._zones, self._wide, strict=True)
+        )
 
     def along(self, laps: Array, slot: int) -> list[tuple[float, float]]:
         """Return the next places of UAVs that fly a plan's laps ``[uav, slot]``, or make for them."""
@@ -91,7 +102,11 @@ class Navigator:
         agility, place, due = self._agility, self.places[uav], complex(lap[(slot + 1) % len(lap)])
         onward = complex(lap[(slot + 2) % len(lap)]) - due
         stays_on = agility.change_m == math.inf or agility.reaches(onward, due - place)
-        if agility.reaches(due - place, self._steps[uav]) and stays_on and self._keeps_out([place, due]):
+        if (
+            agility.reaches(due - place, self._steps[uav])
+            and stays_on
+            and self._keeps_out([place, due], as_planned=True)
+        ):
             self._approaches.pop(uav, None)
             return due
         ahead = np.roll(lap, -slot - 1)
@@ -169,6 +184,8 @@ class Navigator:
                 outside = (uav in on_course and turn == 1) or self._keeps_out([place, *own])
                 if outside and all(_between(own, claim) >= least_m for claim, least_m in others):
                     claims[uav] = own
+                    if turn != 1:  # Two UAVs that each made for their old corner again could bar each other for good.
+                        self._ways.pop(uav, None)
                     break
         return [claim[0] for claim in claims]
 

@@ -1,13 +1,17 @@
 import dataclasses
 import functools
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import shapely
 from scipy.stats import norm
 
 from aircomp.models import check_plan
+from aircomp.models.flight import as_complex, as_points
 from aircomp.planner import plan
 from aircomp.simulator import Order, Policy, simulate
+from aircomp.simulator.policies.navigation import Navigator
 from aircomp.studies import Replan
 from helpers import WALL, assert_flown_within_limits, assert_keeps_out, flown, hovering_plan, scenario_of, world
 
@@ -80,3 +84,20 @@ def test_the_built_in_policies_keep_out(keys):
         assert not result.violations
         assert_keeps_out(made.scenario, flown(result))
         assert_flown_within_limits(made, result)
+
+
+@pytest.mark.parametrize("turn", range(6))
+def test_a_uav_that_cuts_a_corner_or_turns_aside_leaves_room_for_its_position_error(turn):
+    """Two UAVs swap places round a shed again and again, and meet beside it."""
+    shed = {"polygon_m": [[-30, -10], [30, -10], [30, 10], [-30, 10]]}
+    scenario = scenario_of(no_fly=[shed], fleet__count=2, fleet__min_separation_m=30)
+    navigator = Navigator(scenario, world(flight__position_error_m=3).flight)
+    goals = 90 * np.exp(0.5j * turn) * np.array([1, -1])
+    places, swaps = [-goals], 0
+    for _ in range(150):
+        navigator.look(SimpleNamespace(positions_m=as_points(places[-1]), velocities_mps=np.zeros((2, 2))))
+        wanted = [navigator.toward(uav, complex(goal)) for uav, goal in enumerate(goals)]
+        places.append(as_complex(np.array(navigator.kept_apart(wanted))))
+        goals, swaps = (-goals, swaps + 1) if np.allclose(places[-1], goals) else (goals, swaps)
+    paths = [shapely.LineString(as_points(path)) for path in np.array(places).T]
+    assert swaps >= 2 and shapely.distance(paths, shapely.Polygon(shed["polygon_m"])).min() > 5.49 * 3
