@@ -47,7 +47,7 @@ def starter(count: int | None, scheduler: str | None) -> Callable[[], AbstractCo
     if count is not None and (scheduler is not None or not 0 <= count <= _MOST_WORKERS):
         raise InputError(f"workers: give a number from 0 to {_MOST_WORKERS}, or a scheduler, but not both")
     if count != 0 and importlib.util.find_spec("distributed") is None:
-        raise InputError("workers: run on Dask; pip install 'dask[distributed]', or use 0 workers to do without")
+        raise InputError("workers: run on Dask; pip install 'uav-aircomp[sweep]', or do without: --workers 0")
     return lambda: _start(count, scheduler)
 
 
