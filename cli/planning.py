@@ -65,8 +65,8 @@ def plan(
         }
         facts |= made.search.model_dump(exclude={"history", "relaxed_tasks"}) if made.search else {}
         facts |= {} if helps is None else {"what_helps": helps}
-        shown = tabulate([what_helps_table(made.tasks_per_cluster, helps)]) if helps else ()
-        talk.answer(facts, [*plan_summary(made), *shown, f"Wrote {output}."])
+        shown = tabulate([what_helps_table(made, helps)]) if helps else ()
+        talk.answer(facts, [*plan_summary(made, advise=not what_helps), *shown, f"Wrote {output}."])
 
 
 def check(plan: options.PlanFile, as_json: options.Json = False) -> None:

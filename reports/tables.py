@@ -9,6 +9,7 @@ from ..models.units import JOULES_PER_WH
 from .wording import number
 
 if TYPE_CHECKING:
+    from ..models.plan import Plan
     from ..simulator.results import Change, ClusterChange, Estimate, Result
 
 
@@ -147,16 +148,27 @@ def learning_table(clusters: Sequence[Mapping[str, Any]]) -> TextTable:
     return TextTable("Accuracy on rows kept out of training", header, rows)
 
 
-def what_helps_table(tasks: int, changes: Sequence[Mapping[str, Any]]) -> TextTable:
+def what_helps_table(plan: Plan, changes: Sequence[Mapping[str, Any]]) -> TextTable:
+    tasks = plan.tasks_per_cluster
     rows = [
         [
-            f"{change['key']} = {change['value']:g}",
+            change["key"],
+            _present_value(plan, change["key"]),
+            f"{change['value']:g}",
             f"{change['tasks_per_cluster']:,}",
             f"{change['tasks_per_cluster'] - tasks:+,}",
         ]
         for change in changes
     ]
-    return TextTable("What would help, each on its own", ["change", "tasks", "gain"], rows)
+    return TextTable("What would help, each on its own", ["key", "from", "to", "tasks", "gain"], rows)
+
+
+def _present_value(plan: Plan, key: str) -> str:
+    """Return a scenario's number; or its range, where the clusters differ."""
+    table, _, name = key.partition(".")
+    entries = plan.scenario.clusters if table == "clusters" else [getattr(plan.scenario, table)]
+    values = [getattr(entry, name) for entry in entries]
+    return " to ".join(dict.fromkeys(f"{value:.4g}" for value in (min(values), max(values))))
 
 
 def _estimate(estimate: Estimate | None) -> str:

@@ -24,9 +24,9 @@ _COLOURS = {"pass": "bold green", "fail": "bold red", "inconclusive": "bold yell
 _MOST_ROWS = 60
 
 
-def plan_summary(plan: Plan, result: Result | None = None) -> Iterator[RenderableType]:
+def plan_summary(plan: Plan, result: Result | None = None, *, advise: bool = True) -> Iterator[RenderableType]:
     yield Text.assemble((plan.scenario.name, "bold"), f": {wording.setting_line(plan)}")
-    yield from map(Text, (wording.count_line(plan, result), *wording.plan_notes(plan)))
+    yield from map(Text, (wording.count_line(plan, result, advise=advise), *wording.plan_notes(plan)))
 
 
 def check_summary(plan: Plan, check: Check) -> Iterator[RenderableType]:

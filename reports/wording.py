@@ -43,7 +43,7 @@ def setting_line(plan: Plan) -> str:
     )
 
 
-def count_line(plan: Plan, result: Result | None = None) -> str:
+def count_line(plan: Plan, result: Result | None = None, *, advise: bool = True) -> str:
     """Return "Each cluster gets 56 tasks; at most 58 possible; limited by ..."."""
     subject = "By the plan, each" if result and result.policy else "Each"
     clauses = [f"{subject} cluster gets {plural(min(plan.task_counts()), 'task')}"]
@@ -54,7 +54,8 @@ def count_line(plan: Plan, result: Result | None = None) -> str:
         clauses.append(f"limited by {limit}")
     line = "; ".join(clauses) + "."
     if limit and plan.upper_bound and wide_gap(plan.tasks_per_cluster, plan.upper_bound):
-        line += " The gap is wide, so the true limit is not known; `aircomp plan --what-helps` tries some changes."
+        line += " The gap is wide, so the true limit is not known"
+        line += "; `aircomp plan --what-helps` tries some changes." if advise else "."
     return line
 
 

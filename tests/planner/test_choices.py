@@ -22,7 +22,7 @@ from aircomp.planner.linear_programs import cheapest_transport
 from aircomp.planner.problem import build_problem
 from aircomp.scenarios import load_scenario
 from aircomp.simulator import simulate
-from helpers import CASES, aircomp_json, assert_feasible, case, hovering_plan, scenario_of
+from helpers import CASES, aircomp, aircomp_json, assert_feasible, case, hovering_plan, scenario_of
 
 
 @pytest.mark.parametrize("uavs", [1, 2])
@@ -97,6 +97,13 @@ def test_what_helps_names_overrides_whose_counts_are_real():
     for change in facts["what_helps"][-3:]:
         changed = load_scenario(CASES / "far-apart-a.toml", {change["key"]: change["value"]})
         assert abs(plan(changed, prefer="margin").tasks_per_cluster - change["tasks_per_cluster"]) <= 1
+
+
+def test_what_helps_shows_each_change_beside_the_present_value():
+    text = " ".join(aircomp("plan", CASES / "far-apart-a.toml", "--what-helps").output.split())
+    assert "fleet.max_speed_mps 12 15" in text
+    assert "the true limit is not known." in text
+    assert "--what-helps" not in text
 
 
 @pytest.mark.parametrize(("power_w", "fewer"), [(0.05, True), (0.01 / 16 / 0.0375, False)])
