@@ -90,6 +90,16 @@ def causes_in(conditions: Conditions) -> list[Cause]:
     return [cause for cause in _CAUSES if cause.keys[0] in given and cause.choice in (None, given[cause.keys[0]])]
 
 
+def not_planned_for(conditions: Conditions) -> dict[str, str]:
+    """Return what no plan answers and only a simulation shows, in words, under the first key of its cause."""
+    ignored = {
+        "hardware.doppler": conditions.hardware.doppler == "uncorrected" and "uncorrected Doppler",
+        "flight.tracks": conditions.flight.tracks and "flown tracks",
+        "events": any(event.rise_db is None for event in conditions.events) and "UAVs or devices that go down",
+    }
+    return {key: words for key, words in ignored.items() if isinstance(words, str)}
+
+
 def strength_of(cause: Cause, conditions: Conditions) -> float | None:
     """Return the value of a cause's first key, if that is a number."""
     value = _flat(conditions).get(cause.keys[0])

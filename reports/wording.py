@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from ..models.causes import causes_in
+from ..models.causes import causes_in, not_planned_for
 from ..models.conditions import Conditions
 from ..models.errors import plural
 from ..models.plan import NOT_KNOWN, Plan, wide_gap
@@ -62,8 +62,8 @@ def count_line(plan: Plan, result: Result | None = None, *, advise: bool = True)
 def plan_notes(plan: Plan) -> list[str]:
     """Say what the plan was made for and what that cost, and whether its search was cut short."""
     needs, fleet, clusters, search = plan.made_for, plan.scenario.fleet, plan.scenario.clusters, plan.search
+    ignored = not_planned_for(needs.world)
     asked = [
-        *(cause.label for cause in causes_in(needs.conditions or Conditions())),
         needs.margin_db and f"a margin of {needs.margin_db:g} dB",
         needs.max_delay_s and f"waits of at most {needs.max_delay_s:g} s",
         needs.max_outage and f"an outage of at most {100 * needs.max_outage:g}%",
@@ -73,6 +73,7 @@ def plan_notes(plan: Plan) -> list[str]:
         fleet.max_acceleration_mps2 and "an acceleration limit",
         fleet.bases_m and "fixed bases",
         plan.scenario.no_fly and plural(len(plan.scenario.no_fly), "no-fly zone"),
+        *(cause.label for cause in causes_in(needs.world) if cause.keys[0] not in ignored),
     ]
     notes = []
     if named := [words for words in asked if isinstance(words, str)]:
@@ -80,6 +81,8 @@ def plan_notes(plan: Plan) -> list[str]:
         if search and search.plain_tasks is not None:
             cost = search.plain_tasks - plan.tasks_per_cluster
             notes[0] += f" That costs {cost or 'none'} of the {plural(search.plain_tasks, 'task')} of a plain plan."
+    if ignored:
+        notes.append(f"Not made for {' or '.join(ignored.values())}.")
     if search and search.ceiling_tasks is not None:
         notes.append(
             f"The ceiling for these radios is about {plural(search.ceiling_tasks, 'task')}: an estimate, not a proof, "

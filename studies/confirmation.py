@@ -3,7 +3,7 @@
 import math
 import warnings
 
-from ..models.conditions import Conditions
+from ..models.causes import not_planned_for
 from ..models.errors import InputWarning, NoPlanError
 from ..models.needs import Needs
 from ..models.plan import Plan
@@ -25,9 +25,9 @@ def confirmed_plan(planner: Planner, scenario: Scenario, needs: Needs, sampling:
 
     Also returns what the last simulation held against the plan, if anything.
     """
-    if ignored := _not_planned_for(needs.world):
+    if ignored := not_planned_for(needs.world):
         warnings.warn(
-            f"the planner does not plan for {' or '.join(ignored)}; the simulation shows what comes of it",
+            f"the planner does not plan for {' or '.join(ignored.values())}; the simulation shows what comes of it",
             InputWarning,
             stacklevel=2,
         )
@@ -44,14 +44,6 @@ def confirmed_plan(planner: Planner, scenario: Scenario, needs: Needs, sampling:
         except NoPlanError:  # A delay cap takes more tasks than that.
             break
     return made, objection
-
-
-def _not_planned_for(conditions: Conditions) -> list[str]:
-    return [
-        *(["uncorrected Doppler"] if conditions.hardware.doppler == "uncorrected" else []),
-        *(["flown tracks"] if conditions.flight.tracks else []),
-        *(["UAVs or devices that go down"] if any(event.rise_db is None for event in conditions.events) else []),
-    ]
 
 
 def _simulate(planner: Planner, made: Plan, sampling: Sampling, number: int) -> Result:
