@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from itertools import zip_longest
 from typing import Any, Literal, NamedTuple
 
+from ..models.causes import causes_in
 from ..models.conditions import Conditions
 from ..models.errors import InputError, InputWarning, suggest
 from ..models.plan import Plan, describe_link
@@ -21,8 +22,10 @@ from .policies import any_policy
 from .run_folder import current_versions, load_run, read_manifest
 from .runs import Run, replans_of
 
-_MOST_POLICY_SLOTS = 400_000
-"""About a minute's work."""
+_MOST_POLICY_SLOTS = 300_000
+"""About a minute's work in the paper's world."""
+_CAUSE_WORK, _ZONE_WORK = 0.25, 0.5
+"""What each cause of error, and each no-fly zone, adds to the work of a slot, as measured under `on-demand`."""
 _SAME = 1e-9
 _SIGMAS = 5.0
 """Two honest samplings differ by this many standard errors about once in two million comparisons."""
@@ -120,8 +123,9 @@ class _World(NamedTuple):
 
 def _affordable(stored: Run, after: _World, sampling: Sampling) -> Sampling:
     """Return the stored sampling; but fewer trials where a policy is to play those of a plan one by one."""
-    old = stored.result
-    trials = max(2, _MOST_POLICY_SLOTS // (old.laps * stored.plan.scenario.mission.slot_count))
+    old, scenario = stored.result, stored.plan.scenario
+    work = 1 + _CAUSE_WORK * len(causes_in(after.conditions)) + _ZONE_WORK * len(scenario.no_fly or ())
+    trials = max(2, int(_MOST_POLICY_SLOTS / (work * old.laps * scenario.mission.slot_count)))
     if not after.policy or old.policy or old.trials <= trials:
         return sampling
     message = (

@@ -132,7 +132,9 @@ def test_progress_shows_on_a_terminal_alone():
 
 
 def test_the_summary_claims_only_what_was_planned_for(small_toml):
-    Path("world.toml").write_text('[hardware]\ndoppler = "uncorrected"\npilot_lead_s = 1e-6\nsymbol_s = 1e-6\nphase_error_deg = 1\n')
+    Path("world.toml").write_text(
+        '[hardware]\ndoppler = "uncorrected"\npilot_lead_s = 1e-6\nsymbol_s = 1e-6\nphase_error_deg = 1\n'
+    )
     text = " ".join(aircomp("plan", small_toml, "--conditions", "world.toml", "--margin-db", 1).stdout.split())
     assert "Made for a margin of 1 dB and phase error." in text
     assert "Not made for uncorrected Doppler." in text

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 
-from aircomp.models import InputError
+from aircomp.models import InputError, InputWarning
 from aircomp.planner import plan
 from aircomp.scenarios import load_conditions, save_plan
 from aircomp.simulator import Order, Policy, simulate
@@ -90,6 +90,16 @@ def test_a_what_if_under_a_policy_is_paired_on_the_same_requests():
         assert now["traffic"]["requests"] == then["traffic"]["requests"]
         assert change["mean_wait_s"]["before"] == then["traffic"]["wait_s"]["mean"]["value"]
         assert change["mean_wait_s"]["difference"]["ci95"][1] < 0
+
+
+def test_a_what_if_under_a_policy_plays_fewer_trials_the_more_work_each_is(monkeypatch):
+    Path("world.toml").write_text(TRAFFIC)
+    made, worlds = small_plan(), [load_conditions([name, "world.toml"]) for name in ("ideal", "urban")]
+    monkeypatch.setattr("aircomp.studies.replays._MOST_POLICY_SLOTS", 12 * made.scenario.mission.slot_count)
+    save_run(Run(made, world(), simulate(made, trials=50, laps=1)), "run")
+    with pytest.warns(InputWarning, match="of the 50 trials"):
+        trials = [replay("run", each, policy="on-demand").run.result.trials for each in worlds]
+    assert trials == [12, 4]
 
 
 def test_a_run_under_an_own_policy_replays_only_with_it():
