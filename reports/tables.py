@@ -41,7 +41,7 @@ def service_table(result: Result) -> TextTable:
     rows = [
         [
             cluster.name,
-            f"{number(cluster.tasks_delivered)} of {cluster.tasks:,}",
+            number(cluster.tasks_delivered) + ("" if result.policy else f" of {cluster.tasks:,}"),
             f"{cluster.outage_rate:.1%}",
             _estimate(cluster.age_s.mean if cluster.age_s else None),
             number(cluster.age_s.max if cluster.age_s else None),
