@@ -23,6 +23,9 @@ _ROUGH_ROUNDS, _EXACT_ROUNDS = 2, 3
 _SURCHARGE_STEP, _PAST_HELP = 3, 1.5
 """A surcharge grows by at most so many times the dearest price, and a set whose priced power is this far past its
 peaks is given up: no shift of power among the devices can bring it within them."""
+_STIFFER_AT_PEAK = 10
+"""A link near its peak is near a cliff that its cost's curvature does not show. A full path step would leap over it,
+and the slot be lost; so its curvature grows by up to so many times. From 4 to 25 do about as well."""
 _ACTIVE_SET_ROUNDS, _LEAST_STIFFNESS = 6, 1e-3
 """For a step of the shares: few devices reach their least, and one that ignores its price must not take the step."""
 _ROUGH_STEEPNESS, _EXACT_STEEPNESS, _KNEE = 12.0, 40.0, 3
@@ -100,7 +103,8 @@ class Pricing:
         link_load = (costs.power_w / peak_w).max(axis=-1)
         penalty = np.clip(link_load, 1, 2) ** (2 * self.rounds**2)
         energy = np.where(np.isfinite(costs.energy), (share * costs.power_w).sum(axis=-1) * penalty, np.inf)
-        slope, curvature = costs.slope * penalty[..., None], costs.curvature * penalty
+        stiffening = 1 + _STIFFER_AT_PEAK * np.minimum(link_load, 1) ** 2
+        slope, curvature = costs.slope * penalty[..., None], costs.curvature * penalty * stiffening
         return replace(costs, energy=energy, link_load=link_load, slope=slope, curvature=curvature)
 
     def rebalanced(self, spent_w: Array, response: Array) -> Self:

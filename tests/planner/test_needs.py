@@ -88,6 +88,12 @@ def test_each_limit_binds_and_is_met(uavs, key, value, constraint):
     assert simulate(made, trials=10).verdict != "fail"
 
 
+def test_a_path_settles_where_peaks_bind():
+    made = plan(case("one-uav-200s", clusters__peak_power_w=0.022), prefer="margin")
+    assert_feasible(made)
+    assert made.tasks_per_cluster >= 55
+
+
 def test_all_limits_together():
     limits = {"fleet__bases_m": [[0, 0]], "fleet__battery_wh": 10, "fleet__max_acceleration_mps2": 3}
     scenario = case("one-uav-200s", clusters__peak_power_w=0.05, **limits)
