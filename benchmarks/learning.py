@@ -3,7 +3,7 @@
 import numpy as np
 
 from aircomp.models import Conditions
-from aircomp.models.types import no_progress
+from aircomp.models.support.types import no_progress
 from aircomp.planner import plan
 from aircomp.scenarios import load_scenario
 from aircomp.scenarios.examples import digits

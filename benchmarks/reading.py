@@ -13,7 +13,7 @@ PLAN = CASES.parent / "reported" / "plan.json"
 
 
 def logs() -> None:
-    from aircomp.models.geo import to_degrees
+    from aircomp.models.flight.geo import to_degrees
     from aircomp.scenarios import load_plan
 
     plan = load_plan(PLAN)

@@ -44,13 +44,13 @@ def plan(
     Ctrl-C keeps the best plan so far.
     """
     with talking(as_json) as talk:
-        from ..models.needs import Needs
+        from ..models.plans.needs import Needs
         from ..planner import Options
         from ..reports.tables import what_helps_table
         from ..reports.terminal import plan_summary, tabulate
         from ..scenarios import load_conditions, load_scenario, save_plan
         from ..scenarios.plan_file import claim_plan_file
-        from ..studies.planning import plan_that_holds
+        from ..studies.runs.planning import plan_that_holds
 
         given = load_scenario(scenario)
         needs = Needs.of(load_conditions(conditions, scenario=given), margin_db, max_delay_s, max_outage)

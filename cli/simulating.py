@@ -42,13 +42,13 @@ def run(
     With --conditions, the plan is made for them, and then simulated under them.
     """
     with talking(as_json) as talk:
-        from ..models.needs import Needs
+        from ..models.plans.needs import Needs
         from ..planner import Options
         from ..scenarios import load_conditions, load_scenario
         from ..simulator.preparation import sampling_of
-        from ..studies.planning import plan_for
-        from ..studies.policies import any_policy
-        from ..studies.runs import play
+        from ..studies.policies.choosing import any_policy
+        from ..studies.runs.planning import plan_for
+        from ..studies.runs.playing import play
 
         given = load_scenario(scenario)
         world, formats = load_conditions(conditions, scenario=given), _prepare(output, figures)
@@ -79,8 +79,8 @@ def simulate(
     with talking(as_json) as talk:
         from ..scenarios import load_conditions, load_plan
         from ..simulator.preparation import sampling_of
-        from ..studies.policies import any_policy
-        from ..studies.runs import play
+        from ..studies.policies.choosing import any_policy
+        from ..studies.runs.playing import play
 
         loaded = load_plan(plan)
         world, formats = load_conditions(conditions, scenario=loaded.scenario), _prepare(output, figures)
@@ -120,7 +120,7 @@ def replay(
         from ..scenarios import load_conditions
         from ..scenarios.conditions_file import with_tracks
         from ..studies import load_run
-        from ..studies.replays import replay_run, select_events
+        from ..studies.runs.replays import replay_run, select_events
 
         stored, formats = load_run(folder), _prepare(output, figures)
         if output and output.resolve().is_relative_to(folder.resolve()):

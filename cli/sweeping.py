@@ -121,7 +121,7 @@ def reproduce(
         from ..reports.figures.paper import draw_paper
         from ..reports.terminal import claims_summary
         from ..scenarios.writing import write_folder
-        from ..studies import paper
+        from ..studies.paper import figures as paper
 
         formats = figure_formats(figures)
         done = paper.reproduce(output, method=method, workers=workers, scheduler=scheduler, progress=talk.progress)

@@ -1,9 +1,9 @@
 """The nouns and the physics: scenarios, plans, conditions and the constraint check. No I/O."""
 
-from .check import Check, check_plan
 from .conditions import Conditions
 from .errors import AircompError, InputError, InputWarning, NoPlanError
-from .plan import Link, Plan
+from .plans.check import Check, check_plan
+from .plans.plan import Link, Plan
 from .scenario import Scenario
 
 __all__ = [

@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from .air_to_ground import ModelName
-from .schema import Flag, Index, Metres, Name, NonNegative, Number, Point, Positive, Table
-from .types import Array
+from .channel.air_to_ground import ModelName
+from .support.schema import Flag, Index, Metres, Name, NonNegative, Number, Point, Positive, Table
+from .support.types import Array
 
 _Decibels = Annotated[Number, Field(ge=-100, le=100)]
 _Share = Annotated[Number, Field(ge=0, le=1)]

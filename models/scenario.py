@@ -8,11 +8,11 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from . import limits
-from .schema import Count, Name, Number, Point, Positive, Table
-from .types import Array
-from .units import from_db
-from .zones import Zone
+from .flight.zones import Zone
+from .support import limits
+from .support.schema import Count, Name, Number, Point, Positive, Table
+from .support.types import Array
+from .support.units import from_db
 
 Watts = Annotated[Number, Field(ge=1e-15, le=1e9)]
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..models.flight import lengths
-from ..models.routing import router_of
-from ..models.types import Array
-from ..models.zones import entered
+from ..models.flight.paths import lengths
+from ..models.flight.routing import router_of
+from ..models.flight.zones import entered
+from ..models.support.types import Array
 from .problem import Problem
 
 _SHARPNESS = 100

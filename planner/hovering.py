@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from ..models.channel import squared_distance
-from ..models.types import Array
+from ..models.channel.line_of_sight import squared_distance
+from ..models.support.types import Array
 from .placement import static_positions
 from .pricing import Pricing
 from .problem import Problem

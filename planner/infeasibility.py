@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from ..models.errors import NoPlanError, plural
-from ..models.flight import lengths, nearest_other, propulsion_power_w, thriftiest_speed_mps
-from ..models.mse import Moments, mse_floor
-from ..models.needs import Needs
+from ..models.flight.paths import lengths, nearest_other, propulsion_power_w, thriftiest_speed_mps
+from ..models.plans.needs import Needs
+from ..models.radios.mse import Moments, mse_floor
 from ..models.scenario import Scenario
-from ..models.units import JOULES_PER_WH, from_db
+from ..models.support.units import JOULES_PER_WH, from_db
 from .bounds import Bound, from_outside
 from .problem import Problem
 

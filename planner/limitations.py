@@ -1,10 +1,10 @@
 """What is asked beyond the paper's problem, and what a method therefore cannot take."""
 
-from ..models import limits
 from ..models.errors import InputError
-from ..models.needs import Needs
+from ..models.plans.needs import Needs
 from ..models.scenario import Scenario
-from ..models.types import Method
+from ..models.support import limits
+from ..models.support.types import Method
 
 _NEEDS = ("conditions", "max_delay_s", "max_outage")
 _FLEET_LIMITS = ("max_acceleration_mps2", "battery_wh", "bases_m")

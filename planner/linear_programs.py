@@ -7,7 +7,7 @@ import highspy
 import numpy as np
 import numpy.typing as npt
 
-from ..models.types import Array
+from ..models.support.types import Array
 
 _NODE_LIMIT = 40
 """Our integer programs are all but integral, so a good answer comes at the root or soon after."""

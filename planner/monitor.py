@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..models.plan import Step
-from ..models.types import Progress, no_progress
+from ..models.plans.plan import Step
+from ..models.support.types import Progress, no_progress
 from .crew import Crew, Job
 
 _WORTH_HELP_S = 0.3

@@ -4,8 +4,8 @@ import warnings
 from typing import Literal, Self
 
 from ..models.errors import InputWarning
-from ..models.schema import Positive, Table
-from ..models.types import Method, Scheme
+from ..models.support.schema import Positive, Table
+from ..models.support.types import Method, Scheme
 
 Solver = Literal["clarabel", "scs"]
 Preference = Literal["delay", "margin"]

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ..models.plan import Link, Plan
+from ..models.plans.plan import Link, Plan
 from ..models.scenario import Scenario
 
 

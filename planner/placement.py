@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..models.channel import squared_distance
-from ..models.flight import lengths
-from ..models.types import Array
+from ..models.channel.line_of_sight import squared_distance
+from ..models.flight.paths import lengths
+from ..models.support.types import Array
 from .detours import Detours
 from .problem import Problem
 

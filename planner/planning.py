@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from ..models.causes import causes_in
-from ..models.check import check_plan
 from ..models.conditions import Conditions
-from ..models.cores import usable_cores
-from ..models.delay import access_delays_s
 from ..models.errors import InputError, NoPlanError, plural, require
-from ..models.mse import IDEAL
-from ..models.needs import Needs
-from ..models.plan import Plan, Search
+from ..models.plans.check import check_plan
+from ..models.plans.delay import access_delays_s
+from ..models.plans.needs import Needs
+from ..models.plans.plan import Plan, Search
+from ..models.radios.mse import IDEAL
 from ..models.scenario import Scenario
-from ..models.types import Array, Method, Progress, Scheme, no_progress
+from ..models.support.cores import usable_cores
+from ..models.support.types import Array, Method, Progress, Scheme, no_progress
 from .bounds import quick_bound, upper_bound
 from .infeasibility import refuse_impossible_count, refuse_impossible_needs, refuse_impossible_outage
 from .limitations import extras_of, refuse_unsupported, without_extras

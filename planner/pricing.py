@@ -9,9 +9,9 @@ from typing import Self
 
 import numpy as np
 
-from ..models.channel import path_gain
-from ..models.mse import best_eta
-from ..models.types import Array
+from ..models.channel.line_of_sight import path_gain
+from ..models.radios.mse import best_eta
+from ..models.support.types import Array
 from .problem import Problem, mse_ratio
 
 _LEAST_SHARE = 1e-4

@@ -14,13 +14,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..models.channel import gain, path_gain, squared_distance
-from ..models.mse import IDEAL, Moments, best_eta
-from ..models.needs import Needs
-from ..models.plan import Link, Plan
+from ..models.channel.line_of_sight import gain, path_gain, squared_distance
+from ..models.flight.zones import Zone
+from ..models.plans.needs import Needs
+from ..models.plans.plan import Link, Plan
+from ..models.radios.mse import IDEAL, Moments, best_eta
 from ..models.scenario import Scenario
-from ..models.types import Array, Scheme
-from ..models.zones import Zone
+from ..models.support.types import Array, Scheme
 from .offset_cost import OffsetCost
 
 IDLE = -1

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..models.check import check_plan
-from ..models.flight import lap_energy_j, wind_mps
-from ..models.plan import Plan, Search
+from ..models.flight.paths import lap_energy_j, wind_mps
+from ..models.plans.check import check_plan
+from ..models.plans.plan import Plan, Search
 from ..models.scenario import Scenario
-from ..models.types import Array, Scheme
-from ..models.units import JOULES_PER_WH
+from ..models.support.types import Array, Scheme
+from ..models.support.units import JOULES_PER_WH
 from .bounds import Bound, quick_bound, upper_bound
 from .infeasibility import nothing_found
 from .monitor import Monitor

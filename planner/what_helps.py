@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..models.errors import InputError
-from ..models.plan import Plan
+from ..models.plans.plan import Plan
 from ..models.scenario import Scenario
-from ..models.types import Array
+from ..models.support.types import Array
 from .placement import spread_out
 
 _MORE = 1.25

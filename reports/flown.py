@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..models.plan import Link, Plan
-from ..models.types import Array
+from ..models.plans.plan import Link, Plan
+from ..models.support.types import Array
 
 if TYPE_CHECKING:
     from ..simulator.results import Result

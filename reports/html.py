@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..models.conditions import Conditions
-from ..models.delay import digital_tasks
-from ..models.plan import Plan
+from ..models.plans.delay import digital_tasks
+from ..models.plans.plan import Plan
 from ..simulator.results import Result
 from . import colours, distributions, tables, wording
 from .flown import FlownLap, flown_laps

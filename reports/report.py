@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ..models.conditions import Conditions
-from ..models.plan import Plan
+from ..models.plans.plan import Plan
 from .figures import FigureFormat, check_formats
 
 if TYPE_CHECKING:  # Commands that only plan or export then never load the simulator.

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..models.units import JOULES_PER_WH
+from ..models.support.units import JOULES_PER_WH
 from .wording import number
 
 if TYPE_CHECKING:
-    from ..models.plan import Plan
+    from ..models.plans.plan import Plan
     from ..simulator.results import Change, ClusterChange, Estimate, Result
 
 

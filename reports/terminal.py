@@ -11,10 +11,10 @@ from rich.console import RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from ..models.check import Check
 from ..models.conditions import Conditions
 from ..models.errors import plural
-from ..models.plan import Plan
+from ..models.plans.check import Check
+from ..models.plans.plan import Plan
 from . import tables, wording
 
 if TYPE_CHECKING:

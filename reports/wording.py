@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from ..models.causes import causes_in, not_planned_for
 from ..models.conditions import Conditions
 from ..models.errors import plural
-from ..models.plan import NOT_KNOWN, Plan, wide_gap
+from ..models.plans.plan import NOT_KNOWN, Plan, wide_gap
 
 if TYPE_CHECKING:
     from ..simulator.results import Blame, Result, TrackFit

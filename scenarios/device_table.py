@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ..models import limits
 from ..models.errors import InputError, plural
-from ..models.flight import lengths
-from ..models.geo import centre_of, to_metres
+from ..models.flight.geo import centre_of, to_metres
+from ..models.flight.paths import lengths
 from ..models.scenario import Origin
-from ..models.types import Array
+from ..models.support import limits
+from ..models.support.types import Array
 from .features import SUFFIXES, read_features
 from .reading import note, warn
 from .tables.cells import angles, numbers

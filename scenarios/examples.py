@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..models.errors import InputError
-from ..models.types import Array
+from ..models.support.types import Array
 from .reading import note
 from .tables.cells import is_number, numbers
 from .tables.layout import read_sheet

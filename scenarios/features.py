@@ -11,7 +11,7 @@ from xml.etree.ElementTree import Element, ParseError
 import numpy as np
 
 from ..models.errors import InputError
-from ..models.types import Array
+from ..models.support.types import Array
 from .reading import read_bytes, read_document, unpacked, xml_text
 
 SUFFIXES = (".geojson", ".json", ".kml", ".kmz")

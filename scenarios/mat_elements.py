@@ -6,7 +6,7 @@ import struct
 import zlib
 from collections.abc import Collection, Iterator
 
-from ..models import limits
+from ..models.support import limits
 
 _NUMBERS_AND_TEXT = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _MATRIX, _COMPRESSED = 14, 15

@@ -4,8 +4,8 @@ import contextlib
 from pathlib import Path
 
 from ..models.errors import InputError
-from ..models.plan import Plan
-from ..models.plan_format import PLAN_FORMAT, plan_from_dict, plan_to_dict
+from ..models.plans.file_format import PLAN_FORMAT, plan_from_dict, plan_to_dict
+from ..models.plans.plan import Plan
 from .encoding import json_bytes
 from .reading import PathLike, read_document
 from .writing import write_file

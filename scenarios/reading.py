@@ -14,8 +14,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from ..models import limits
 from ..models.errors import InputError, InputWarning, suggest
+from ..models.support import limits
 
 PathLike: TypeAlias = str | os.PathLike[str]
 

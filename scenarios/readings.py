@@ -8,7 +8,7 @@ import numpy as np
 
 from ..models.errors import InputError
 from ..models.scenario import Scenario
-from ..models.types import Array
+from ..models.support.types import Array
 from .reading import note, warn
 from .tables.cells import is_number, numbers, plain_numbers
 from .tables.headers import parse_heading

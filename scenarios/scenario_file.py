@@ -8,13 +8,13 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ..models import limits
 from ..models.errors import InputError, suggest
+from ..models.flight.zones import Distance, Zone
 from ..models.scenario import ClusterNeeds, Origin, Scenario, Setting, Watts
-from ..models.schema import Count, Index, Name, NonNegative, Point, Positive, Table, dotted_keys
-from ..models.zones import Distance, Zone
+from ..models.support import limits
+from ..models.support.kmeans import kmeans
+from ..models.support.schema import Count, Index, Name, NonNegative, Point, Positive, Table, dotted_keys
 from .device_table import look_like_degrees, read_devices
-from .kmeans import kmeans
 from .reading import PathLike, beside, locate, read_document, warn
 from .tables.sheets import TableFile
 from .writing import write_file

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..models.errors import InputError, plural
-from ..models.geo import to_metres
+from ..models.flight.geo import to_metres
 from ..models.scenario import Origin
-from ..models.schema import Flag, Number, Table
-from ..models.types import Array
+from ..models.support.schema import Flag, Number, Table
+from ..models.support.types import Array
 from .features import read_features
 from .reading import read_document, warn
 

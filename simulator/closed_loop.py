@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from ..models.errors import AircompError, InputError, require
-from ..models.plan import Plan
-from ..models.types import Progress
+from ..models.plans.plan import Plan
+from ..models.support.types import Progress
 from .measurement.ledger import Ledger
 from .measurement.service import Served, Service
 from .measurement.totals import LapTotals, Totals

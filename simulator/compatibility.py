@@ -4,11 +4,11 @@ import warnings
 
 import numpy as np
 
-from ..models import limits
-from ..models.air_to_ground import HEIGHTS_M
+from ..models.channel.air_to_ground import HEIGHTS_M
 from ..models.conditions import Conditions
 from ..models.errors import InputError, InputWarning, suggest
 from ..models.scenario import Scenario
+from ..models.support import limits
 
 
 def check_compatible(conditions: Conditions, scenario: Scenario, laps: int) -> None:

@@ -10,9 +10,9 @@ import numpy as np
 from ..models.causes import Cause, causes_in, keep_only, strength_of
 from ..models.conditions import Conditions
 from ..models.errors import InputError, InputWarning
-from ..models.mse import moments_of
-from ..models.plan import Plan, link_targets, predict_mse
-from ..models.types import Array, Progress, no_progress
+from ..models.plans.plan import Plan, link_targets, predict_mse
+from ..models.radios.mse import moments_of
+from ..models.support.types import Array, Progress, no_progress
 from .results import Blame, Diagnosis, Result
 from .simulation import simulate
 

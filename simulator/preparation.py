@@ -9,15 +9,15 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from ..models import limits
 from ..models.conditions import Conditions
-from ..models.demand import DemandStatistics, Outlook, outlooks
 from ..models.errors import InputError, require
-from ..models.mse import IDEAL, moments_of
-from ..models.plan import Plan, link_targets, predict_mse
+from ..models.plans.plan import Plan, link_targets, predict_mse
+from ..models.radios.demand import DemandStatistics, Outlook, outlooks
+from ..models.radios.mse import IDEAL, moments_of
 from ..models.scenario import Scenario
-from ..models.schema import Count, Index, Number, Table
-from ..models.types import Array
+from ..models.support import limits
+from ..models.support.schema import Count, Index, Number, Table
+from ..models.support.types import Array
 from .compatibility import check_compatible
 from .effects import effects_of
 from .effects.base import Effect

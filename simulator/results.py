@@ -5,9 +5,9 @@ from typing import Any, Literal, Self, TypeAlias
 import numpy as np
 from pydantic import Field
 
-from ..models.check import Violation
-from ..models.schema import Table
-from ..models.types import Array
+from ..models.plans.check import Violation
+from ..models.support.schema import Table
+from ..models.support.types import Array
 
 Interval: TypeAlias = tuple[float, float]
 Verdict: TypeAlias = Literal["pass", "fail", "inconclusive"]

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from ..models.conditions import Conditions
-from ..models.cores import usable_cores
 from ..models.errors import InputError, require, suggest
-from ..models.plan import Plan
-from ..models.types import Progress, no_progress
+from ..models.plans.plan import Plan
+from ..models.support.cores import usable_cores
+from ..models.support.types import Progress, no_progress
 from .closed_loop import played_by_policy
 from .effects.base import Effect
 from .measurement.comparison import Measured

@@ -4,7 +4,7 @@ import hashlib
 
 import numpy as np
 
-from ..models.types import Array
+from ..models.support.types import Array
 
 _PHASORS = np.exp(2j * np.pi * (np.arange(256) + 0.5) / 256).astype(np.complex64)
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..models.conditions import Conditions, Track
 from ..models.errors import InputError, InputWarning
-from ..models.flight import closed_paths
-from ..models.plan import Plan
-from ..models.types import Array
+from ..models.flight.paths import closed_paths
+from ..models.plans.plan import Plan
+from ..models.support.types import Array
 from .results import TrackFit
 
 _STEPS_A_SLOT, _MOST_STEPS, _FINE_STEPS = 4, 2_000_000, 201

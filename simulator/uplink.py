@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from ..models import limits
 from ..models.conditions import Conditions, Track
 from ..models.errors import InputError, require
-from ..models.plan import Plan
+from ..models.plans.plan import Plan
 from ..models.scenario import Scenario
-from ..models.types import Array
+from ..models.support import limits
+from ..models.support.types import Array
 from .compatibility import check_compatible
 from .effects.base import Craft
 from .measurement.ledger import Ledger

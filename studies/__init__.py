@@ -5,25 +5,25 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .frontiers import frontier
-    from .policies import make_env
-    from .replanning import Replan
-    from .replays import replay
-    from .run_folder import load_run, save_run
-    from .running import run
-    from .runs import Run
-    from .sweeps import load_sweep, sweep
+    from .policies.choosing import make_env
+    from .policies.replanning import Replan
+    from .runs.end_to_end import run
+    from .runs.folder import load_run, save_run
+    from .runs.playing import Run
+    from .runs.replays import replay
+    from .sweeps.sweeping import load_sweep, sweep
 
 __all__ = ["Replan", "Run", "frontier", "load_run", "load_sweep", "make_env", "replay", "run", "save_run", "sweep"]
 
 _HOMES = {
     "frontiers": ("frontier",),
-    "policies": ("make_env",),
-    "replanning": ("Replan",),
-    "replays": ("replay",),
-    "run_folder": ("load_run", "save_run"),
-    "running": ("run",),
-    "runs": ("Run",),
-    "sweeps": ("load_sweep", "sweep"),
+    "policies.choosing": ("make_env",),
+    "policies.replanning": ("Replan",),
+    "runs.end_to_end": ("run",),
+    "runs.folder": ("load_run", "save_run"),
+    "runs.playing": ("Run",),
+    "runs.replays": ("replay",),
+    "sweeps.sweeping": ("load_sweep", "sweep"),
 }
 
 

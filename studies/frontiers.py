@@ -8,21 +8,21 @@ from pathlib import Path
 from typing import Any
 
 from ..models import Conditions, InputWarning, NoPlanError, Plan, Scenario
-from ..models.delay import access_delays_s, digital_tasks
 from ..models.errors import require
-from ..models.needs import Needs
-from ..models.plan_format import VERSION, plan_from_dict, plan_to_dict
-from ..models.types import Progress, Scheme, no_progress
+from ..models.plans.delay import access_delays_s, digital_tasks
+from ..models.plans.file_format import VERSION, plan_from_dict, plan_to_dict
+from ..models.plans.needs import Needs
+from ..models.support.types import Progress, Scheme, no_progress
 from ..planner import Options, start_planner
 from ..scenarios.encoding import json_bytes
 from ..scenarios.reading import PathLike
 from ..scenarios.writing import claim_folder, write_folder
 from ..simulator import simulate
 from ..simulator.preparation import Sampling, sample_counts
-from .confirmation import confirmed_plan
-from .jobs import code_fingerprint, require_same_code
-from .sweeps import rows_as_csv
-from .workers import starter
+from .runs.confirmation import confirmed_plan
+from .sweeps.jobs import code_fingerprint, require_same_code
+from .sweeps.sweeping import rows_as_csv
+from .sweeps.workers import starter
 
 FOLDER_KIND = "frontier"
 _PARTS = 4

@@ -9,12 +9,12 @@ import numpy as np
 from pydantic import Field
 
 from ..models.conditions import Conditions
-from ..models.delay import digital_tasks
 from ..models.errors import InputError
-from ..models.plan import Plan
-from ..models.plan_format import VERSION
-from ..models.schema import Count, Index, Table
-from ..models.types import Array, Progress
+from ..models.plans.delay import digital_tasks
+from ..models.plans.file_format import VERSION
+from ..models.plans.plan import Plan
+from ..models.support.schema import Count, Index, Table
+from ..models.support.types import Array, Progress
 from ..scenarios.encoding import csv_bytes, json_bytes
 from ..scenarios.examples import Examples
 from ..simulator.streams import Streams

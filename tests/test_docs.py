@@ -8,7 +8,7 @@ import typer
 
 from aircomp.cli.app import app
 from aircomp.models import Conditions, check_plan
-from aircomp.models.schema import dotted_keys
+from aircomp.models.support.schema import dotted_keys
 from aircomp.scenarios import load_plan
 from aircomp.scenarios.scenario_file import scenario_keys
 from aircomp.simulator import Result

@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from aircomp.models import check_plan
-from aircomp.models.plan_format import plan_to_dict
+from aircomp.models.plans.file_format import plan_to_dict
 from aircomp.scenarios import load_conditions, load_plan, load_scenario
 from aircomp.simulator import Effect
 from aircomp.studies import load_run, load_sweep, replay

@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from ...models.plan import NOT_KNOWN, Plan, wide_gap
-from ...models.types import Array
+from ...models.plans.plan import NOT_KNOWN, Plan, wide_gap
+from ...models.support.types import Array
 from ..detours import Detours
 from ..hovering import hover_shares
 from ..problem import Problem, relaxations

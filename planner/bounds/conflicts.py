@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from ...models.flight import lengths
-from ...models.types import Array
+from ...models.flight.paths import lengths
+from ...models.support.types import Array
 from ..linear_programs import Program, Rows
 from ..problem import Problem
 from .energy import devices_of, least_priced_power

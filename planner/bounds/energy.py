@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ...models.flight import lengths
-from ...models.types import Array
-from ...models.zones import TOUCH_M
+from ...models.flight.paths import lengths
+from ...models.flight.zones import TOUCH_M
+from ...models.support.types import Array
 from ..placement import static_positions
 from ..problem import Problem
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...models.flight import fastest_mean_speed_mps, lengths
-from ...models.types import Array
+from ...models.flight.paths import fastest_mean_speed_mps, lengths
+from ...models.support.types import Array
 from ..problem import Problem
 from .profiles import Profile
 from .tours import out_of_reach

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.flight import lengths
-from ...models.types import Array
+from ...models.flight.paths import lengths
+from ...models.support.types import Array
 from ..problem import Problem
 from .energy import devices_of, polygon_costs
 

@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
-from ...models.flight import as_complex
-from ...models.types import Array
+from ...models.flight.paths import as_complex
+from ...models.support.types import Array
 from .profiles import Profile
 
 RETURN_WEIGHT = 0.4

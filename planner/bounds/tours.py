@@ -6,8 +6,8 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from ...models.flight import lengths, steps
-from ...models.types import Array
+from ...models.flight.paths import lengths, steps
+from ...models.support.types import Array
 
 _MOST_PROGRAMS = 400
 """Past this the search gives up, which only weakens the bound."""

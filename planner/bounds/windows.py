@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...models.types import Array
+from ...models.support.types import Array
 from ..problem import Problem
 from .flight import CHECKED, LEVELS, crossing_slots, radii_at, spanning_edges
 from .profiles import Profile

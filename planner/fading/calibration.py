@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.demand import DemandStatistics
-from ...models.flight import lengths
-from ...models.mse import IDEAL, moments_of, mse_floor
-from ...models.plan import Plan, predict_mse
-from ...models.types import Array
+from ...models.flight.paths import lengths
+from ...models.plans.plan import Plan, predict_mse
+from ...models.radios.demand import DemandStatistics
+from ...models.radios.mse import IDEAL, moments_of, mse_floor
+from ...models.support.types import Array
 from ..fast.candidates import by_cluster
 from ..fast.polish import sharing_groups
 from ..problem import IDLE, Design, Problem, to_plan

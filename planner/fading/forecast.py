@@ -11,17 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.channel import gain, jamming_w
-from ...models.check import SLACK
+from ...models.channel.fading import displacement
+from ...models.channel.line_of_sight import gain, jamming_w
+from ...models.channel.sampler import Faded, FadingSampler, Place
 from ...models.conditions import Conditions
-from ...models.demand import DemandStatistics, Outlook, outlooks
-from ...models.fading import displacement
-from ...models.fading_draws import Faded, FadingSampler, Place
-from ...models.flight import distance_flown_m, lengths
-from ...models.pacing import adaptive_power
-from ...models.plan import Link, Plan
-from ...models.types import Array
-from ...models.units import from_db
+from ...models.flight.paths import distance_flown_m, lengths
+from ...models.plans.check import SLACK
+from ...models.plans.plan import Link, Plan
+from ...models.radios.demand import DemandStatistics, Outlook, outlooks
+from ...models.radios.pacing import adaptive_power
+from ...models.support.types import Array
+from ...models.support.units import from_db
 from .link import Errors, LinkModel
 
 _DEVICE_SAMPLES, _DEVICE_SAMPLES_IF_UNPACED, _LEAST_SAMPLES = 6000, 20_000, 32

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...models.channel.fading import phasor
+from ...models.channel.sampler import Faded
 from ...models.conditions import Conditions, Hardware
-from ...models.fading import phasor
-from ...models.fading_draws import Faded
-from ...models.mse import Moments, bias_power, hardware_moments
-from ...models.radios import best_scale, estimate_variance, inverting_level
-from ...models.types import Array
+from ...models.radios.mse import Moments, bias_power, hardware_moments
+from ...models.radios.slot_rules import best_scale, estimate_variance, inverting_level
+from ...models.support.types import Array
 
 AIM = 0.98
 """Samples must meet this share of a target, which covers their own error."""

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.demand import DemandStatistics
-from ...models.flight import lengths, steps
-from ...models.types import Array
+from ...models.flight.paths import lengths, steps
+from ...models.radios.demand import DemandStatistics
+from ...models.support.types import Array
 from ..bounds.energy import devices_of
 from ..fast.path_step import PathStep
 from ..fast.solution import Solution, balance

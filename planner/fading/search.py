@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...models.demand import DemandStatistics
-from ...models.types import Array
+from ...models.radios.demand import DemandStatistics
+from ...models.support.types import Array
 from ..bounds import quick_bound, upper_bound
 from ..fast.path_step import PathStep
 from ..fast.polish import fit_path

@@ -6,17 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from ...models.causes import causes_in, keep_only
-from ...models.channel import jamming_w
+from ...models.channel.fading import displacement
+from ...models.channel.line_of_sight import jamming_w
+from ...models.channel.sampler import Faded, FadingSampler, Place
 from ...models.conditions import Conditions
-from ...models.fading import displacement
-from ...models.fading_draws import Faded, FadingSampler, Place
-from ...models.flight import lengths
-from ...models.mse import Moments, moments_of
-from ...models.needs import Needs
-from ...models.radios import alignment_at, one_slot_optimum
+from ...models.flight.paths import lengths
+from ...models.flight.zones import SAFE_DEVIATIONS, Zone
+from ...models.plans.needs import Needs
+from ...models.radios.mse import Moments, moments_of
+from ...models.radios.slot_rules import alignment_at, one_slot_optimum
 from ...models.scenario import Scenario
-from ...models.types import Array, Scheme
-from ...models.zones import SAFE_DEVIATIONS, Zone
+from ...models.support.types import Array, Scheme
 from ..bounds.energy import devices_of, least_priced_power
 from ..infeasibility import below_sampled_floor, refuse_impossible_needs
 from ..offset_cost import OFFSETS, OffsetCost

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...models.channel import squared_distance
-from ...models.cores import usable_cores
-from ...models.types import Array
+from ...models.channel.line_of_sight import squared_distance
+from ...models.support.cores import usable_cores
+from ...models.support.types import Array
 from ..pricing import LinkCosts, Pricing
 from ..problem import IDLE, Problem
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.flight import as_complex
-from ...models.routing import CLEARANCE_M
-from ...models.types import Array
+from ...models.flight.paths import as_complex
+from ...models.flight.routing import CLEARANCE_M
+from ...models.support.types import Array
 from ..problem import Problem
 
 _WATCH = 0.6

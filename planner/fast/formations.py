@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...models.flight import as_complex, as_points, lengths
-from ...models.types import Array
+from ...models.flight.paths import as_complex, as_points, lengths
+from ...models.support.types import Array
 from ..linear_programs import Program, dense_rows
 from ..pricing import Pricing
 from ..problem import IDLE, Problem

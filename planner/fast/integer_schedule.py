@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...models.types import Array
+from ...models.support.types import Array
 from ..linear_programs import Program, Rows
 from ..problem import IDLE, Problem
 from .candidates import Candidates

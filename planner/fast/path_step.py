@@ -7,10 +7,10 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from ...models.flight import lap_energy_j, lengths, nearest_other, propulsion_power_w, steps
-from ...models.types import Array
-from ...models.units import JOULES_PER_WH
-from ...models.zones import entered
+from ...models.flight.paths import lap_energy_j, lengths, nearest_other, propulsion_power_w, steps
+from ...models.flight.zones import entered
+from ...models.support.types import Array
+from ...models.support.units import JOULES_PER_WH
 from ..problem import Problem
 from .corridors import Corridor, Edges
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...models.types import Array
+from ...models.support.types import Array
 from ..monitor import Monitor
 from ..pricing import EqualPowerPricing, Pricing
 from ..problem import IDLE, Design, Problem

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.types import Array
+from ...models.support.types import Array
 from ..monitor import Monitor
 from ..pricing import EqualPowerPricing, Pricing
 from ..problem import Problem

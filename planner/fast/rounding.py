@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.types import Array
+from ...models.support.types import Array
 from ..detours import rerouted
 from ..monitor import Monitor
 from .candidates import list_candidates

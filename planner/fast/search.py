@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ...models.types import Array
+from ...models.support.types import Array
 from ..monitor import Monitor
 from ..problem import Design, Problem
 from .multistart import MultiStart

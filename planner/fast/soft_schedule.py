@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...models.types import Array
+from ...models.support.types import Array
 from ..problem import IDLE
 from .candidates import Candidates
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...models.types import Array
+from ...models.support.types import Array
 from ..pricing import EqualPowerPricing, LinkCosts, Pricing
 from ..problem import IDLE, Design
 from .candidates import by_cluster, costs_of_sets

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...models.delay import gaps
-from ...models.types import Array
+from ...models.plans.delay import gaps
+from ...models.support.types import Array
 from ..problem import IDLE
 from .candidates import by_cluster, lone_costs
 from .solution import Solution, balance

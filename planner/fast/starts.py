@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...models.channel import squared_distance
-from ...models.flight import lengths, propulsion_power_w, steps, thriftiest_speed_mps
-from ...models.types import Array
-from ...models.units import JOULES_PER_WH
+from ...models.channel.line_of_sight import squared_distance
+from ...models.flight.paths import lengths, propulsion_power_w, steps, thriftiest_speed_mps
+from ...models.support.types import Array
+from ...models.support.units import JOULES_PER_WH
 from ..detours import Detours, rerouted
 from ..hovering import hover_shares
 from ..linear_programs import cheapest_transport

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...models.flight import lengths, steps
-from ...models.types import Array
+from ...models.flight.paths import lengths, steps
+from ...models.support.types import Array
 from ..detours import Detours
 
 _FLYING_SHARE = 0.95

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.types import Array
+from ...models.support.types import Array
 from ..crew import Job
 from ..monitor import Monitor
 from ..problem import Problem

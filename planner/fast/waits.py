@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.delay import gaps
+from ...models.plans.delay import gaps
 from .rounding import Incumbent
 from .visits import Visits
 

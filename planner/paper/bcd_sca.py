@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...models.types import Array
+from ...models.support.types import Array
 from ..monitor import Monitor
 from ..problem import IDLE, Design, Problem, mse_ratio, received
 from .convex_steps import power_step, trajectory_step, within_budgets

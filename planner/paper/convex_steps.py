@@ -13,9 +13,9 @@ import numpy as np
 from scipy import sparse
 
 from ...models.errors import InputError, InputWarning
-from ...models.flight import lengths, nearest_other, steps
-from ...models.mse import best_eta
-from ...models.types import Array
+from ...models.flight.paths import lengths, nearest_other, steps
+from ...models.radios.mse import best_eta
+from ...models.support.types import Array
 from ..problem import IDLE, Design, Problem, received
 
 _SETTINGS: dict[str, dict[str, Any]] = {"clarabel": {}, "scs": {"eps": 1e-5, "max_iters": 5000}}

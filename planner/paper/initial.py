@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...models.flight import lengths
-from ...models.types import Array
+from ...models.flight.paths import lengths
+from ...models.support.types import Array
 from ..placement import spread_out, static_positions
 from ..problem import IDLE, Problem, mse_ratio
 

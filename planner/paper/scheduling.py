@@ -6,7 +6,7 @@ Costs are ``[slot, uav, cluster]``, and a schedule is ``[slot, uav]``. At most `
 import networkx as nx
 import numpy as np
 
-from ...models.types import Array
+from ...models.support.types import Array
 from ..problem import IDLE
 
 _DUAL_ROUNDS, _DUAL_STEP = 300, 0.3

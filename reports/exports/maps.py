@@ -9,11 +9,11 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from ...models.flight import closed_paths
-from ...models.geo import DEGREE_DECIMALS, to_degrees
-from ...models.plan import Plan
+from ...models.flight.geo import DEGREE_DECIMALS, to_degrees
+from ...models.flight.paths import closed_paths
+from ...models.plans.plan import Plan
 from ...models.scenario import Origin
-from ...models.types import Array
+from ...models.support.types import Array
 from ..colours import PALETTE
 
 

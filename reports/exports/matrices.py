@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ...models.geo import DEGREE_DECIMALS, to_degrees
-from ...models.plan import Plan, predict_mse
-from ...models.plan_format import plan_to_dict
+from ...models.flight.geo import DEGREE_DECIMALS, to_degrees
+from ...models.plans.file_format import plan_to_dict
+from ...models.plans.plan import Plan, predict_mse
 from ...models.scenario import Origin
-from ...models.schema import as_text
-from ...models.types import Array
+from ...models.support.schema import as_text
+from ...models.support.types import Array
 
 
 def csv_tables(plan: Plan, origin: Origin | None) -> dict[str, bytes]:

@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.flight import as_complex, as_points, closed_paths
-from ...models.geo import DEGREE_DECIMALS, to_degrees, to_metres
-from ...models.plan import Plan
+from ...models.flight.geo import DEGREE_DECIMALS, to_degrees, to_metres
+from ...models.flight.paths import as_complex, as_points, closed_paths
+from ...models.flight.zones import Zone, entered
+from ...models.plans.plan import Plan
 from ...models.scenario import Origin
-from ...models.types import Array
-from ...models.zones import Zone, entered
+from ...models.support.types import Array
 
 RADIUS_M = 0.5
 """The acceptance radius that every waypoint asks for."""

@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from ...models.errors import plural
-from ...models.plan import Plan
+from ...models.plans.plan import Plan
 from .canvas import render, series_style
 from .plan import draw_paths, draw_schedule
 

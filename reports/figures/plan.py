@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Polygon
 from matplotlib.ticker import MaxNLocator
 
-from ...models.flight import closed_paths
-from ...models.plan import Plan, Search
+from ...models.flight.paths import closed_paths
+from ...models.plans.plan import Plan, Search
 from ..colours import PALETTE
 from .canvas import series_style, short
 

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...models.plan import Plan
-from ...models.types import Array
+from ...models.plans.plan import Plan
+from ...models.support.types import Array
 from ...simulator.results import Result
 from .. import colours, distributions
 from ..flown import flown_laps

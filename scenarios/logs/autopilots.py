@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ...models import limits
 from ...models.errors import InputError
-from ...models.types import Array
+from ...models.support import limits
+from ...models.support.types import Array
 from ..reading import read_bytes, warn
 from .log import Log
 

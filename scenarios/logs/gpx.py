@@ -6,8 +6,8 @@ from xml.etree.ElementTree import ParseError
 
 import numpy as np
 
-from ...models import limits
 from ...models.errors import InputError
+from ...models.support import limits
 from ..reading import read_bytes, warn, xml_text
 from ..tables.times import unix_time
 from .log import Log

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from ...models.types import Array
+from ...models.support.types import Array
 
 
 @dataclass

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...models.errors import InputError, plural
 from ...models.scenario import Scenario
-from ...models.types import Array
+from ...models.support.types import Array
 from ..device_table import POSITION_ROLES, position_columns, read_metres
 from ..reading import warn
 from ..tables.cells import angles, numbers, plain_numbers

@@ -8,11 +8,11 @@ from typing import Any, Literal
 import numpy as np
 
 from ...models.errors import InputError, plural
-from ...models.flight import lengths
-from ...models.geo import to_metres
+from ...models.flight.geo import to_metres
+from ...models.flight.paths import lengths
 from ...models.scenario import Scenario
-from ...models.schema import Flag, Number
-from ...models.types import Array
+from ...models.support.schema import Flag, Number
+from ...models.support.types import Array
 from ..reading import note
 from ..tables.sheets import TableFile
 from .autopilots import READERS, read_autopilot_log

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...models.errors import InputError
-from ...models.types import Array
+from ...models.support.types import Array
 from .sheets import Sheet, is_gap
 
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")

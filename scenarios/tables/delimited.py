@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeAlias
 
-from ...models import limits
 from ...models.errors import InputError
+from ...models.support import limits
 
 Row: TypeAlias = tuple[int, list[str]]
 """A row's number in the file, and its cells."""

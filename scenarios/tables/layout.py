@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
-from ...models import limits
 from ...models.errors import InputError, plural, suggest
+from ...models.support import limits
 from ..reading import read_bytes, read_text
 from .delimited import Row, delimited_rows, too_many_cells
 from .headers import UNITS, is_time_format, matches, plain_unit

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal, Self
 
 from ...models.errors import InputError
-from ...models.schema import Flag, Name, Table
+from ...models.support.schema import Flag, Name, Table
 from ..reading import warn
 from .headers import UNITS, Role, is_time_format, matches, parse_heading
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models.errors import InputError
-from ...models.types import Array
+from ...models.support.types import Array
 from .cells import bad_cell, is_number, numbers
 from .headers import TIME_UNITS
 from .sheets import Sheet

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ...models import limits
 from ...models.errors import InputError, suggest
+from ...models.support import limits
 from ..reading import read_bytes, unpacked
 from .delimited import Row, too_many_cells
 

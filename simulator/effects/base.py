@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...models.types import Array
+from ...models.support.types import Array
 
 
 def _ones() -> Array:

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...models.air_to_ground import ModelName
-from ...models.channel import jamming_w
+from ...models.channel.air_to_ground import ModelName
+from ...models.channel.fading import model_fading, rician_amplitude, rician_factor, shadowing
+from ...models.channel.line_of_sight import jamming_w
 from ...models.conditions import Channel, Jammer
-from ...models.fading import model_fading, rician_amplitude, rician_factor, shadowing
 from ...models.scenario import Setting
-from ...models.types import Array
+from ...models.support.types import Array
 from ..streams import normal, uniform
 from .base import Craft, Effect, Path
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...models.channel.fading import estimate_of, frequency_drift, phasor, timing_leak
 from ...models.conditions import Hardware
-from ...models.fading import estimate_of, frequency_drift, phasor, timing_leak
-from ...models.flight import lengths
+from ...models.flight.paths import lengths
 from ...models.scenario import Scenario
 from ..streams import complex_normal, normal, uniform
 from .base import Burst, Effect

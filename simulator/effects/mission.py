@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...models.conditions import TimedEvent
-from ...models.types import Array
-from ...models.units import from_db
+from ...models.support.types import Array
+from ...models.support.units import from_db
 from ..streams import normal
 from .base import Burst, Craft, Effect
 

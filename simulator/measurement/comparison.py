@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.types import Array
+from ...models.support.types import Array
 from ..results import Change, ClusterChange, Estimate, Result
 from .delays import group_access_delays_s, group_ages_s, group_waits_s
 from .statistics import ratio

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...models.types import Array
+from ...models.support.types import Array
 from ..preparation import Setup
 from ..results import AccessDelay, Age, Estimate, TrafficResult, Waits
 from .queue import BIN_WIDTH

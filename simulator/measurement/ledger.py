@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.types import Array
+from ...models.support.types import Array
 from ..effects.base import Craft
 from ..preparation import Batch, Setup
 from ..streams import by_sample, power

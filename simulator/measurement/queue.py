@@ -6,7 +6,7 @@ Times here are in slots from the start of the mission.
 import numpy as np
 
 from ...models.conditions import Traffic
-from ...models.types import Array
+from ...models.support.types import Array
 from ..preparation import Batch, Setup
 from ..world.traffic import ROUNDING, Requests
 from .totals import GROUPS, QueueTotals

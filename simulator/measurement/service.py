@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.delay import gaps
-from ...models.types import Array
+from ...models.plans.delay import gaps
+from ...models.support.types import Array
 from ..preparation import Batch, Setup
 from ..world.traffic import Requests
 from .ledger import Outcome

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaincinv, ndtr, stdtrit
 
-from ...models.types import Array
+from ...models.support.types import Array
 from ..results import TAIL
 from .totals import Sums
 

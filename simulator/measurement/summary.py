@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ...models.check import Constraint, Violation, check_plan
 from ...models.errors import InputError
-from ...models.mse import moments_of
-from ...models.plan import describe_link, link_targets, predict_mse
-from ...models.types import Array
-from ...models.zones import TOUCH_M
+from ...models.flight.zones import TOUCH_M
+from ...models.plans.check import Constraint, Violation, check_plan
+from ...models.plans.plan import describe_link, link_targets, predict_mse
+from ...models.radios.mse import moments_of
+from ...models.support.types import Array
 from .. import results
 from ..preparation import Setup
 from ..tracks import fit_of

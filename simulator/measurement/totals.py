@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...models.types import Array
+from ...models.support.types import Array
 
 GROUPS = 20
 """Trials are dealt into this many groups, whose spread gives the intervals of waits and of differences."""

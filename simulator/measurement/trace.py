@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ...models.plan import Link
-from ...models.types import Array
+from ...models.plans.plan import Link
+from ...models.support.types import Array
 from ..effects.base import Craft
 from ..preparation import Batch, Setup
 from ..world.trespass import Breaches

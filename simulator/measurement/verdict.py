@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ...models.check import Constraint, Violation
 from ...models.errors import plural
-from ...models.plan import Plan
-from ...models.types import Array
+from ...models.plans.check import Constraint, Violation
+from ...models.plans.plan import Plan
+from ...models.support.types import Array
 from ..results import ClusterResult, UavResult, Verdict
 from .statistics import Samples, gamma_bounds
 

@@ -8,8 +8,8 @@ import numpy as np
 import numpy.typing as npt
 
 from ...models.conditions import Conditions
-from ...models.plan import Plan
-from ...models.types import Array
+from ...models.plans.plan import Plan
+from ...models.support.types import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,14 +7,14 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from ...models.check import SLACK
 from ...models.conditions import Flight
-from ...models.flight import as_complex, as_points
-from ...models.routing import router_of
+from ...models.flight.paths import as_complex, as_points
+from ...models.flight.routing import router_of
+from ...models.flight.steering import Agility
+from ...models.flight.zones import Zone
+from ...models.plans.check import SLACK
 from ...models.scenario import Scenario
-from ...models.steering import Agility
-from ...models.types import Array
-from ...models.zones import Zone
+from ...models.support.types import Array
 from .base import Observation
 
 _TURNS = [cmath.rect(1, math.radians(degrees)) for degrees in (0, -30, -60, -90, 30, 60, 90, -120, 120)]

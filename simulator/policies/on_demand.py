@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.delay import access_delays_s
-from ...models.flight import as_complex, battery_j
-from ...models.types import Array
+from ...models.flight.paths import as_complex, battery_j
+from ...models.plans.delay import access_delays_s
+from ...models.support.types import Array
 from .base import Observation, Order, Policy
 from .navigation import Navigator
 

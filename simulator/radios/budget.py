@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ...models.check import SLACK
 from ...models.conditions import Hardware
-from ...models.radios import peak_power_w
+from ...models.plans.check import SLACK
+from ...models.radios.slot_rules import peak_power_w
 from ...models.scenario import Cluster
-from ...models.types import Array
+from ...models.support.types import Array
 
 
 class Budget:

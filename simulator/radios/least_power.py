@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.types import Array
+from ...models.support.types import Array
 
 _NEWTON_STEPS = 3
 """They leave the priced power within a thousandth of its least. Every step meets the target."""

@@ -6,13 +6,13 @@ from typing import assert_never
 
 import numpy as np
 
-from ...models.check import SLACK
+from ...models.channel.fading import LEAST_ESTIMATE
 from ...models.conditions import Hardware
-from ...models.fading import LEAST_ESTIMATE
-from ...models.mse import hardware_moments
-from ...models.pacing import adaptive_power
-from ...models.radios import estimate_variance, inverting_level
-from ...models.types import Array
+from ...models.plans.check import SLACK
+from ...models.radios.mse import hardware_moments
+from ...models.radios.pacing import adaptive_power
+from ...models.radios.slot_rules import estimate_variance, inverting_level
+from ...models.support.types import Array
 from ..effects.base import Burst
 from ..world.dispatch import Task
 from .allocation import Powers

@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 from ...models.conditions import Hardware
-from ...models.mse import hardware_moments
-from ...models.radios import best_scale, estimate_variance
+from ...models.radios.mse import hardware_moments
+from ...models.radios.slot_rules import best_scale, estimate_variance
 from ..world.dispatch import Task
 from ..world.medium import Reception
 from ..world.sources import Symbols

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models.causes import causes_in
+from ...models.channel.fading import LEAST_ESTIMATE, displacement
+from ...models.channel.sampler import FadingSampler
 from ...models.conditions import Conditions
-from ...models.demand import DISTANCES, demand_at
-from ...models.fading import LEAST_ESTIMATE, displacement
-from ...models.fading_draws import FadingSampler
-from ...models.mse import hardware_moments
-from ...models.radios import estimate_variance, inverting_level
+from ...models.radios.demand import DISTANCES, demand_at
+from ...models.radios.mse import hardware_moments
+from ...models.radios.slot_rules import estimate_variance, inverting_level
 from ...models.scenario import Scenario
-from ...models.types import Array
+from ...models.support.types import Array
 
 _SAMPLES = 32_768
 """They give the error that fading adds to about 1 %."""

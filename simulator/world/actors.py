@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.check import SLACK
-from ...models.flight import nearest_other
+from ...models.flight.paths import nearest_other
+from ...models.plans.check import SLACK
 from ...models.scenario import Fleet
-from ...models.types import Array
+from ...models.support.types import Array
 from ..effects.base import Burst, Craft
 from ..measurement.ledger import Ledger
 from ..radios.budget import Budget

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...models.check import SLACK
 from ...models.conditions import Flight
-from ...models.flight import as_complex, battery_j, propulsion_power_w
-from ...models.plan import Plan
-from ...models.steering import Agility
-from ...models.types import Array
+from ...models.flight.paths import as_complex, battery_j, propulsion_power_w
+from ...models.flight.steering import Agility
+from ...models.plans.check import SLACK
+from ...models.plans.plan import Plan
+from ...models.support.types import Array
 from ..tracks import Flown
 from .routes import FlightLog
 

@@ -8,7 +8,7 @@ import numpy as np
 import simpy
 
 from ...models.scenario import Mission
-from ...models.types import Array
+from ...models.support.types import Array
 from ..preparation import Batch
 
 Process: TypeAlias = Generator[simpy.Event, Any, None]

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import simpy
 
-from ...models.demand import Outlook
-from ...models.flight import distance_flown_m
-from ...models.plan import Link
-from ...models.types import Array
+from ...models.flight.paths import distance_flown_m
+from ...models.plans.plan import Link
+from ...models.radios.demand import Outlook
+from ...models.support.types import Array
 from ..preparation import Batch, Setup
 from ..radios.allocation import Powers
 from .autopilots import Autopilots

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.channel import gain, squared_distance
-from ...models.fading import displacement
-from ...models.flight import lengths
-from ...models.plan import Link
+from ...models.channel.fading import displacement
+from ...models.channel.line_of_sight import gain, squared_distance
+from ...models.flight.paths import lengths
+from ...models.plans.plan import Link
 from ...models.scenario import Scenario
-from ...models.types import Array
+from ...models.support.types import Array
 from ..effects.base import Burst, Craft, Effect, Path
 from ..streams import Streams, by_sample, complex_normal, power, random_phasors
 from .dispatch import Task, Waypoint

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...models.errors import InputError, plural, suggest
 from ...models.scenario import Scenario
-from ...models.types import Array
+from ...models.support.types import Array
 from ..policies.base import Order
 
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.check import SLACK
 from ...models.conditions import Flight
-from ...models.flight import battery_j, ground_speed, lengths, propulsion_power_w, steps, wind_mps
-from ...models.plan import Plan
-from ...models.types import Array
+from ...models.flight.paths import battery_j, ground_speed, lengths, propulsion_power_w, steps, wind_mps
+from ...models.plans.check import SLACK
+from ...models.plans.plan import Plan
+from ...models.support.types import Array
 from ..tracks import Flown, along
 
 

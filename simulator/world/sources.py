@@ -8,9 +8,9 @@ import numpy as np
 
 from ...models.conditions import Data, Readings
 from ...models.errors import InputError, suggest
-from ...models.mse import bias_power
+from ...models.radios.mse import bias_power
 from ...models.scenario import Scenario
-from ...models.types import Array
+from ...models.support.types import Array
 from ..streams import Streams, complex_normal, power, uniform
 
 _CALIBRATION_VALUES = 200_000

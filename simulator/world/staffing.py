@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.check import SLACK
 from ...models.errors import InputError
-from ...models.plan import Link, Plan
-from ...models.types import Array
+from ...models.plans.check import SLACK
+from ...models.plans.plan import Link, Plan
+from ...models.support.types import Array
 from ..policies.base import Observation
 from ..preparation import Setup
 from ..radios.allocation import Powers, Shortfall

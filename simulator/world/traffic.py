@@ -6,7 +6,7 @@ import numpy as np
 
 from ...models.conditions import Traffic
 from ...models.scenario import Scenario
-from ...models.types import Array
+from ...models.support.types import Array
 from ..streams import Streams
 
 ROUNDING = 1e-9

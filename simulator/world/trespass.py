@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.flight import closed_paths
-from ...models.plan import Plan
-from ...models.types import Array
-from ...models.zones import entered
+from ...models.flight.paths import closed_paths
+from ...models.flight.zones import entered
+from ...models.plans.plan import Plan
+from ...models.support.types import Array
 
 _POINTS_A_STEP = np.linspace(0, 1, 9)[:, None, None]
 

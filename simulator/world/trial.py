@@ -5,9 +5,9 @@ from collections.abc import Generator, Sequence
 
 import numpy as np
 
-from ...models.check import SLACK
-from ...models.types import Array
-from ...models.units import JOULES_PER_WH
+from ...models.plans.check import SLACK
+from ...models.support.types import Array
+from ...models.support.units import JOULES_PER_WH
 from ..measurement.ledger import Ledger
 from ..policies.base import Observation
 from ..preparation import Batch, Setup

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from aircomp.models import Scenario, check_plan
-from aircomp.models.needs import Needs
+from aircomp.models.plans.needs import Needs
 from aircomp.scenarios.scenario_file import override
 from helpers import foreign_plan, hovering_plan, world
 

@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize
 
-from aircomp.models.mse import Moments, bias_power
-from aircomp.models.radios import best_scale, one_slot_optimum
+from aircomp.models.radios.mse import Moments, bias_power
+from aircomp.models.radios.slot_rules import best_scale, one_slot_optimum
 
 
 @settings(max_examples=40)

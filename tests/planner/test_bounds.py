@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from aircomp.models.delay import gaps
-from aircomp.models.needs import Needs
-from aircomp.models.types import no_progress
+from aircomp.models.plans.delay import gaps
+from aircomp.models.plans.needs import Needs
+from aircomp.models.support.types import no_progress
 from aircomp.planner import plan
 from aircomp.planner.bounds import upper_bound
 from aircomp.planner.bounds.conflicts import least_loop_gain

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 
 from aircomp.models import check_plan
-from aircomp.models.mse import IDEAL
-from aircomp.models.needs import Needs
-from aircomp.models.types import no_progress
+from aircomp.models.plans.needs import Needs
+from aircomp.models.radios.mse import IDEAL
+from aircomp.models.support.types import no_progress
 from aircomp.planner import Options, plan, start_planner
 from aircomp.planner.crew import Crew
 from aircomp.planner.fast.path_step import PathStep

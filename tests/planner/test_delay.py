@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from aircomp.models import NoPlanError
-from aircomp.models.delay import access_delays_s, digital_tasks
-from aircomp.models.needs import Needs
+from aircomp.models.plans.delay import access_delays_s, digital_tasks
+from aircomp.models.plans.needs import Needs
 from aircomp.planner import plan
 from aircomp.planner.bounds import upper_bound
 from aircomp.planner.problem import build_problem

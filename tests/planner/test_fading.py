@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from aircomp.models import check_plan
-from aircomp.models.demand import DemandStatistics
-from aircomp.models.needs import Needs
+from aircomp.models.plans.needs import Needs
+from aircomp.models.radios.demand import DemandStatistics
 from aircomp.planner import plan
 from aircomp.planner.fading.forecast import Forecaster
 from aircomp.planner.fading.link import LinkModel

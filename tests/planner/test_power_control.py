@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from aircomp.models.needs import Needs
+from aircomp.models.plans.needs import Needs
 from aircomp.planner.fast.solution import Solution, balance
 from aircomp.planner.pricing import Pricing, pricing_for
 from aircomp.planner.problem import IDLE, build_problem

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from aircomp.models import InputError, NoPlanError, Scenario, check_plan
-from aircomp.models.delay import access_delays_s
-from aircomp.models.routing import router_of
+from aircomp.models.flight.routing import router_of
+from aircomp.models.plans.delay import access_delays_s
 from aircomp.planner import plan
 from aircomp.scenarios import load_conditions, save_plan
 from aircomp.simulator import simulate

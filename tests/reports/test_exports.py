@@ -12,8 +12,8 @@ import pytest
 from scipy.io import loadmat, savemat
 
 from aircomp.models import InputError
-from aircomp.models.geo import to_degrees
-from aircomp.models.plan_format import plan_to_dict
+from aircomp.models.flight.geo import to_degrees
+from aircomp.models.plans.file_format import plan_to_dict
 from aircomp.models.scenario import Origin
 from aircomp.planner import plan
 from aircomp.reports import export_plan

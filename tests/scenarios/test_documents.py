@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from aircomp.models import InputError, InputWarning
-from aircomp.models.plan_format import plan_to_dict
+from aircomp.models.plans.file_format import plan_to_dict
 from aircomp.scenarios import load_conditions, load_plan, load_scenario, save_plan
 from aircomp.scenarios.scenario_file import override
 from helpers import FOREIGN_PLAN, SMALL_TOML, foreign_plan, small_plan

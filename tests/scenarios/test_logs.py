@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from aircomp.models import InputError, InputWarning
-from aircomp.models.geo import to_degrees
+from aircomp.models.flight.geo import to_degrees
 from aircomp.scenarios import load_conditions, load_plan
 from aircomp.simulator import simulate
 from helpers import ROOT, hovering_plan, world

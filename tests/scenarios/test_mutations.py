@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from scipy.io import loadmat, savemat
 
 from aircomp.models import AircompError, InputWarning, check_plan
-from aircomp.models.plan_format import plan_to_dict
+from aircomp.models.plans.file_format import plan_to_dict
 from aircomp.planner import plan
 from aircomp.reports import export_plan, render_report
 from aircomp.scenarios import load_conditions, load_plan, load_scenario

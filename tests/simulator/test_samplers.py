@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from aircomp.models.air_to_ground import path_loss
+from aircomp.models.channel.air_to_ground import path_loss
 from aircomp.simulator import Effect, simulate
 from aircomp.simulator.streams import Streams, complex_normal, random_phasors
 from helpers import hovering_plan, small_plan, world

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from aircomp.models import InputError
-from aircomp.models.plan import predict_mse
+from aircomp.models.plans.plan import predict_mse
 from aircomp.scenarios import load_conditions
 from aircomp.simulator import simulate
 from helpers import foreign_plan, hovering_plan, plain_mse, small_plan, world

@@ -96,7 +96,7 @@ def test_a_what_if_under_a_policy_is_paired_on_the_same_requests():
 def test_a_what_if_under_a_policy_plays_fewer_trials_the_more_work_each_is(monkeypatch):
     Path("world.toml").write_text(TRAFFIC)
     made, worlds = small_plan(), [load_conditions([name, "world.toml"]) for name in ("ideal", "urban")]
-    monkeypatch.setattr("aircomp.studies.replays._MOST_POLICY_SLOTS", 12 * made.scenario.mission.slot_count)
+    monkeypatch.setattr("aircomp.studies.runs.replays._MOST_POLICY_SLOTS", 12 * made.scenario.mission.slot_count)
     save_run(Run(made, world(), simulate(made, trials=50, laps=1)), "run")
     with pytest.warns(InputWarning, match="of the 50 trials"):
         trials = [replay("run", each, policy="on-demand").run.result.trials for each in worlds]

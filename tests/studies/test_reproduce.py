@@ -2,8 +2,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from aircomp.studies import jobs, paper
-from aircomp.studies.claims import claims_table
+from aircomp.studies.paper import figures as paper
+from aircomp.studies.paper.claims import claims_table
+from aircomp.studies.sweeps import jobs
 from helpers import ROOT, aircomp
 
 COLUMNS = ["claim", "printed_target", "fitted_target", "status"]

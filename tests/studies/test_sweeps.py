@@ -12,8 +12,9 @@ import pytest
 from distributed import Client
 
 from aircomp.models import InputError, InputWarning
-from aircomp.models.cores import usable_cores
-from aircomp.studies import jobs, load_sweep, sweep
+from aircomp.models.support.cores import usable_cores
+from aircomp.studies import load_sweep, sweep
+from aircomp.studies.sweeps import jobs
 from helpers import SMALL_TOML, aircomp, aircomp_json
 
 VARY = {"power_budget_w": [0.1, 0.2, 0.3], "dropout": [0, 0.05]}
@@ -148,7 +149,7 @@ def test_bad_keys_are_refused_before_anything_is_written(small_toml, vary, words
 def test_a_scheduler_without_workers_or_certificates_is_named():
     from distributed import LocalCluster
 
-    from aircomp.studies.workers import starter
+    from aircomp.studies.sweeps.workers import starter
 
     with (
         LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,

@@ -1,0 +1,110 @@
+"""The random factors on a device's amplitude, each as a function of standard draws.
+
+Fading is an amplitude over the one that the scenario's line of sight gives.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..conditions import Channel, Hardware
+from ..scenario import Setting
+from ..support.types import Array
+from ..support.units import from_db
+from .air_to_ground import ModelName, elevation_deg, path_loss
+from .line_of_sight import gain, path_gain
+
+TURN = np.float32(2 * np.pi)
+LEAST_ESTIMATE = 1e-6
+"""Keeps a division by an estimated amplitude finite."""
+
+
+class SlowFading(NamedTuple):
+    amplitude: Array
+    blocked: Array
+    """True where a path has no line of sight."""
+
+
+def model_fading(
+    model: ModelName, channel: Channel, setting: Setting, ground_m: Array, luck: Array, depth: Array
+) -> SlowFading:
+    """Return a measured model's fading, for a uniform draw of line of sight and a normal one of its shadowing."""
+    height_m = setting.fleet.altitude_m
+    loss = path_loss(model, height_m, ground_m, channel.carrier_ghz)
+    clear = luck < loss.los_probability
+    loss_db = np.where(
+        clear, loss.los_db + depth * loss.los_shadowing_db, loss.nlos_db + depth * loss.nlos_shadowing_db
+    )
+    if channel.absolute_loss:
+        overhead_db = -10 * math.log10(gain(setting, np.zeros(2), np.zeros(2)))
+    else:
+        overhead_db = float(path_loss(model, height_m, np.zeros(()), channel.carrier_ghz).los_db)
+    own_law = path_gain(1 + (ground_m / height_m) ** 2, setting.radio.path_loss_exponent)
+    return SlowFading((from_db((overhead_db - loss_db) / 2) / np.sqrt(own_law)).astype(np.float32), ~clear)
+
+
+def shadowing(sigma_db: float, depth: Array) -> Array:
+    """Return log-normal shadowing for a normal draw."""
+    return from_db(depth * (sigma_db / 2))
+
+
+def displacement(
+    setting: Setting, planned_squared_m2: Array, real_ground_m: Array, real_height_m: Array | None = None
+) -> Array:
+    """Return the fading of a UAV that is not where it was planned, from its planned squared ground distances."""
+    height_squared = setting.fleet.altitude_m**2
+    real_squared = height_squared if real_height_m is None else (real_height_m**2).astype(np.float32)
+    stretch = (real_squared + real_ground_m**2) / (height_squared + planned_squared_m2).astype(np.float32)
+    return np.asarray(np.sqrt(path_gain(stretch, setting.radio.path_loss_exponent)))
+
+
+def rician_factor(channel: Channel, height_m: float, ground_m: Array, blocked: Array | None) -> Array:
+    """Return the power of the direct ray over that of the scattered ones. A blocked path has no direct ray."""
+    if channel.rician_k_db_by_elevation is not None:
+        low, high = channel.rician_k_db_by_elevation
+        factor = from_db(low + (high - low) / 90 * elevation_deg(height_m, ground_m))
+    else:
+        factor = np.zeros(1) if channel.rician_k_db is None else from_db(channel.rician_k_db)
+    if blocked is None or channel.blocked_fading == "as-clear" or not blocked.any():
+        return factor
+    return np.asarray(factor.astype(np.float32) * ~blocked)
+
+
+def rician_amplitude(factor: Array, radius: Array, angle: Array) -> Array:
+    """Return ``|direct + scattered|`` of unit mean power, for two uniform draws of the scattered part."""
+    scattered = np.log(1 - radius)
+    scattered *= (-1 / (1 + factor)).astype(np.float32)
+    np.sqrt(scattered, out=scattered)
+    direct = np.sqrt(factor / (1 + factor)).astype(np.float32)
+    squared = np.cos(TURN * angle)
+    squared *= 2 * direct
+    squared += scattered
+    squared *= scattered
+    squared += direct**2
+    return np.asarray(np.sqrt(np.abs(squared, out=squared), out=squared))
+
+
+def phasor(angle: Array) -> Array:
+    """Return ``exp(j angle)``, several times faster than NumPy's complex exponential."""
+    result = np.empty(angle.shape, dtype=np.complex64)
+    result.real, result.imag = np.cos(angle), np.sin(angle)
+    return result
+
+
+def frequency_drift(hardware: Hardware, offset_hz: Array) -> tuple[Array, Array]:
+    """Return what an offset does to a symbol: the turn since the pilot, and the loss from turning on through it."""
+    return phasor(TURN * hardware.pilot_lead_s * offset_hz), np.sinc(hardware.symbol_s * offset_hz)
+
+
+def timing_leak(hardware: Hardware, normal: Array) -> Array:
+    """Return the share of a sample that goes to a neighbouring symbol, for a normal draw of the timing error."""
+    return np.asarray(np.minimum(hardware.timing_error_symbols * np.abs(normal), 1))
+
+
+def estimate_of(fading: Array, error_db: float, error: Array) -> tuple[Array, Array]:
+    """Return the amplitude that a device takes its fading to be, for a complex normal draw of the error; and the
+    conjugate of its complex estimate, by whose phase it turns its symbol.
+    """
+    believed = fading + float(from_db(error_db / 2)) * error
+    return np.maximum(np.abs(believed), LEAST_ESTIMATE), believed.conj()

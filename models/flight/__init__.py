@@ -1,0 +1,1 @@
+"""Where and how UAVs can fly: laps, energy, steering, no-fly zones, and places on Earth."""

@@ -1,0 +1,184 @@
+"""The exact check of every constraint on a plan."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from enum import StrEnum
+
+import numpy as np
+
+from ..flight.paths import lap_energy_j, lengths, nearest_other, steps
+from ..radios.mse import IDEAL, moments_of
+from ..support.schema import Table
+from ..support.types import Array
+from ..support.units import JOULES_PER_WH, from_db
+from .delay import access_delays_s
+from .plan import Plan, describe_link, link_targets, predict_mse
+
+SLACK = 1 + 1e-6
+"""A limit may be passed by this factor, which covers the rounding of numbers in a file."""
+BASE_RADIUS_M = 1e-3
+
+
+class Constraint(StrEnum):
+    """The constraints that other code asks about. The values are stored in results, and never change."""
+
+    MSE_TARGET = "MSE target"
+    POWER_BUDGET = "power budget"
+    PEAK_POWER = "peak power"
+    SEPARATION = "separation"
+    BATTERY = "battery"
+    NO_FLY = "no-fly zone"
+
+
+class Violation(Table):
+    """A broken constraint, told by its worst case."""
+
+    constraint: str
+    message: str
+    count: int = 1
+
+
+class Check(Table):
+    """What `check_plan` found."""
+
+    valid: bool
+    tasks_per_cluster: int
+    worst_mse_ratio: float | None
+    """The largest MSE over its target, in the paper's world."""
+    worst_power_load: float
+    """The most that a device spends, over its budget."""
+    violations: tuple[Violation, ...]
+
+
+def check_plan(plan: Plan) -> Check:
+    """Hold a plan to its scenario, and to what it says it was made for, without sampling."""
+    clusters = plan.scenario.clusters
+    spent_w = [np.zeros(cluster.size) for cluster in clusters]
+    for link in plan.links:
+        spent_w[link.cluster] += link.power_w
+    loads = np.array([w.max() / c.power_budget_w for w, c in zip(spent_w, clusters, strict=True)])
+    ratios = predict_mse(plan).total / link_targets(plan)
+
+    def overspent(index: int) -> str:
+        cluster, spent = clusters[index], spent_w[index]
+        return (
+            f"device {spent.argmax()} of {cluster.name} spends {spent.max():.6g} W "
+            f"of a budget of {cluster.power_budget_w:g} W"
+        )
+
+    violations = (
+        *_schedule(plan),
+        *_accuracy(plan, ratios),
+        *_over(Constraint.POWER_BUDGET, loads, 1.0, overspent),
+        *_peaks(plan),
+        *_motion(plan),
+        *_zones(plan),
+        *_delays(plan),
+    )
+    return Check(
+        valid=not violations,
+        tasks_per_cluster=min(plan.task_counts()),
+        worst_mse_ratio=float(ratios.max()) if plan.links else None,
+        worst_power_load=float(loads.max()),
+        violations=violations,
+    )
+
+
+def _over(name: str, values: Array, limit: Array | float, say: Callable[..., str]) -> Iterator[Violation]:
+    """Yield a violation if any value passes its limit; ``say`` words it from the worst one's indices."""
+    broken = ~(values <= limit * SLACK)
+    if broken.any():
+        worst = np.unravel_index(np.where(broken, values, -np.inf).argmax(), values.shape)
+        yield Violation(constraint=str(name), message=say(*map(int, worst)), count=int(broken.sum()))
+
+
+def _schedule(plan: Plan) -> Iterator[Violation]:
+    names = [cluster.name for cluster in plan.scenario.clusters]
+    for constraint, users in (
+        ("one cluster per UAV", [(f"UAV {link.uav}", link.slot) for link in plan.links]),
+        ("one UAV per cluster", [(names[link.cluster], link.slot) for link in plan.links]),
+    ):
+        if clashes := [user for user, times in Counter(users).items() if times > 1]:
+            message = "{} has more than one link in slot {}".format(*clashes[0])
+            yield Violation(constraint=constraint, message=message, count=len(clashes))
+    counts = plan.task_counts()
+    if plan.tasks_per_cluster != min(counts):
+        message = (
+            f"tasks_per_cluster is {plan.tasks_per_cluster}, but the cluster with the fewest links, "
+            f"{names[counts.index(min(counts))]}, has {min(counts)}"
+        )
+        yield Violation(constraint="claimed task count", message=message)
+
+
+def _accuracy(plan: Plan, ratios: Array) -> Iterator[Violation]:
+    def too_high(name: str, values: Array, goal: str) -> Iterator[Violation]:
+        return _over(name, values, 1.0, lambda i: f"{describe_link(plan, i)} is at {values[i]:.6g} times {goal}")
+
+    yield from too_high(Constraint.MSE_TARGET, ratios, "its MSE target")
+    moments, margin_db = moments_of(plan.made_for.conditions) or IDEAL, plan.made_for.margin_db
+    if moments != IDEAL or margin_db:
+        expected = predict_mse(plan, moments).total / link_targets(plan) * from_db(margin_db)
+        yield from too_high(f"{Constraint.MSE_TARGET} as made for", expected, "the MSE that it was made for")
+
+
+def _peaks(plan: Plan) -> Iterator[Violation]:
+    caps = np.array([plan.scenario.clusters[link.cluster].peak_power_w or np.inf for link in plan.links])
+    peaks = np.array([link.power_w.max() for link in plan.links])
+    return _over(
+        Constraint.PEAK_POWER,
+        peaks,
+        caps,
+        lambda i: f"{describe_link(plan, i)} sends {peaks[i]:.6g} W of {caps[i]:g} W",
+    )
+
+
+def _motion(plan: Plan) -> Iterator[Violation]:
+    fleet, slot_s, positions_m = plan.scenario.fleet, plan.scenario.mission.slot_s, plan.positions_m
+    velocity = steps(positions_m) / slot_s
+    for name, values, limit, unit in (
+        ("speed", lengths(velocity), fleet.max_speed_mps, "m/s"),
+        ("acceleration", lengths(steps(velocity)) / slot_s, fleet.max_acceleration_mps2, "m/s^2"),
+    ):
+        if limit is not None:
+            text = f"needs {values.max():.6g} {unit}, and the limit is {limit:g}"
+            yield from _over(name, values, limit, f"after slot {{}}, UAV {{}} {text}".format)
+
+    apart_m = nearest_other(positions_m)
+    yield from _over(
+        Constraint.SEPARATION,
+        -apart_m * SLACK**2,
+        -fleet.min_separation_m,
+        lambda slot, uav: (
+            f"in slot {slot}, UAV {uav} is {apart_m[slot, uav]:.6g} m from another, "
+            f"and the least allowed is {fleet.min_separation_m:g} m"
+        ),
+    )
+    if fleet.battery_wh is not None:
+        used_wh = lap_energy_j(positions_m, slot_s) / JOULES_PER_WH
+        text = f"uses {used_wh.max():.6g} Wh of a battery of {fleet.battery_wh:g} Wh"
+        yield from _over(Constraint.BATTERY, used_wh, fleet.battery_wh, f"UAV {{}} {text}".format)
+    if fleet.bases_m is not None:
+        away_m = lengths(positions_m[0] - np.array(fleet.bases_m))
+        yield from _over("base", away_m, BASE_RADIUS_M, f"UAV {{}} starts {away_m.max():.6g} m from its base".format)
+
+
+def _zones(plan: Plan) -> Iterator[Violation]:
+    here, there = plan.positions_m, np.roll(plan.positions_m, -1, axis=0)
+    for zone in plan.scenario.no_fly or ():
+        if (too_near := zone.entered(here, there)).any():
+            inside = zone.entered(here, there, with_margin=False)
+            slot, uav = np.argwhere(inside if inside.any() else too_near)[0]
+            what = "enters" if inside.any() else f"comes within the margin of {zone.margin_m:g} m round"
+            message = f"in slot {slot} or on its way to the next, UAV {uav} {what} {zone.name!r}"
+            yield Violation(constraint=Constraint.NO_FLY.value, message=message, count=int(too_near.sum()))
+
+
+def _delays(plan: Plan) -> Iterator[Violation]:
+    scenario, waits_s = plan.scenario, access_delays_s(plan).longest
+    caps_s = plan.made_for.delay_caps_s(scenario)
+    return _over(
+        "access delay",
+        waits_s,
+        caps_s,
+        lambda i: f"{scenario.clusters[i].name} waits up to {waits_s[i]:g} s, and the cap is {caps_s[i]:g} s",
+    )

@@ -1,0 +1,62 @@
+"""Access delay on a lap that repeats, and what digital access would give at its best."""
+
+import bisect
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..channel.line_of_sight import gain
+from ..scenario import Scenario
+from ..support.types import Array
+from .plan import Plan
+
+_BISECTIONS = 50
+"""They find a number of slots to rounding."""
+
+
+class AccessDelays(NamedTuple):
+    """By cluster: the wait for the start of a slot that serves it. Infinite for one that is never served."""
+
+    mean: Array
+    longest: Array
+
+
+def gaps(slots: Array, slot_count: int) -> Array:
+    """Return the slots from each of the sorted ``slots`` to the next."""
+    return np.diff(slots, append=slots[0] + slot_count) if len(slots) else np.array([np.inf])
+
+
+def access_delays_s(plan: Plan) -> AccessDelays:
+    mission = plan.scenario.mission
+    served: list[list[int]] = [[] for _ in plan.scenario.clusters]
+    for link in plan.links:
+        served[link.cluster].append(link.slot)
+    gaps_s = [gaps(np.sort(slots), mission.slot_count) * mission.slot_s for slots in served]
+    mean = [(each**2).sum() / (2 * mission.duration_s) for each in gaps_s]
+    return AccessDelays(np.array(mean), np.array([each.max() for each in gaps_s]))
+
+
+def digital_tasks(scenario: Scenario) -> int:
+    """Return the most tasks if each device sent its own value in turn, at Shannon's rate, to a UAV straight above it.
+
+    There is no flight, interference or overhead, and a value takes ``log2(1 / (target K))`` bits.
+    """
+    slots, clusters = scenario.mission.slot_count, scenario.clusters
+    snr_per_w = float(gain(scenario, np.zeros(2), np.zeros(2))) / scenario.radio.noise_w
+    sizes, budget_w = np.array([c.size for c in clusters]), np.array([c.power_budget_w for c in clusters])
+    bits = -np.log2([c.mse_target * c.size for c in clusters])
+    peak_w = np.array([c.peak_power_w or np.inf for c in clusters])
+
+    def carried(own_slots: Array) -> Array:
+        return np.asarray(own_slots * np.log2(1 + snr_per_w * np.minimum(budget_w / own_slots, peak_w)) / bits)
+
+    def fits(tasks: int) -> bool:
+        short, enough = np.zeros(len(clusters)), np.full(len(clusters), float(slots))
+        for _ in range(_BISECTIONS):
+            middle = (short + enough) / 2
+            short, enough = np.where(carried(middle) >= tasks, (short, middle), (middle, enough))
+        return bool(sizes @ enough <= scenario.fleet.count * slots)
+
+    most = math.floor(carried(np.full(len(clusters), float(slots))).min())
+    return bisect.bisect_left(range(1, most + 1), True, key=lambda tasks: not fits(tasks))

@@ -1,0 +1,117 @@
+"""A plan as plain data: the layout of its JSON file."""
+
+import warnings
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import ConfigDict, Field
+
+from ..errors import InputError, InputWarning
+from ..scenario import Scenario
+from ..support.schema import Index, NonNegative, Number, Point, Table
+from .needs import Needs
+from .plan import Link, Plan, Search
+
+PLAN_FORMAT = "aircomp-plan"
+VERSION = 1
+"""The version of a format that has never changed."""
+
+
+class _LinkTable(Table):
+    model_config = ConfigDict(extra="ignore")
+
+    slot: Index
+    uav: Index
+    cluster: Index
+    eta: Annotated[Number, Field(ge=0, le=1e40)]
+    power_w: list[NonNegative]
+
+
+class _PlanTable(Table):
+    """Other optimizers may add keys of their own."""
+
+    model_config = ConfigDict(extra="ignore")
+
+    scenario: Scenario
+    tasks_per_cluster: Index
+    positions_m: list[list[Point]]
+    links: list[_LinkTable]
+    upper_bound: Index | None = None
+    made_for: Needs | None = None
+    search: Search | None = None
+
+
+def require_format(data: Any, name: str, source: str, newest: int = VERSION) -> None:
+    """Raise `InputError` unless ``data`` says that it is in the named format, in a version that we read."""
+    found = data.get("format") if isinstance(data, dict) else None
+    if not isinstance(found, str) or found != name:
+        text = "missing" if found is None else repr(found)[:60]
+        raise InputError(f"{source}: format: should be {name!r}, but is {text}; is this the right file?")
+    version = data.get("version")
+    if isinstance(version, bool) or not isinstance(version, int | float) or not version >= 1 or version % 1:
+        raise InputError(f"{source}: version: should be {newest}, but is {version!r:.60}")
+    if version > newest:
+        raise InputError(
+            f"{source}: version: {version!r:.20} is newer than the {newest} that this release reads; "
+            "upgrade uav-aircomp"
+        )
+
+
+def plan_from_dict(data: Any, source: str) -> Plan:
+    """Validate plain data as a plan. Errors name ``source``."""
+    require_format(data, PLAN_FORMAT, source)
+    table = _PlanTable.from_dict(data, source)
+    for slot, uavs in enumerate(table.positions_m):
+        if len(uavs) != table.scenario.fleet.count:
+            raise InputError(
+                f"{source}: positions_m[{slot}]: has {len(uavs)} points, but fleet.count is "
+                f"{table.scenario.fleet.count}; the order is [slot][uav][x, y]"
+            )
+    links = tuple(Link(k.slot, k.uav, k.cluster, k.eta, np.array(k.power_w)) for k in table.links)
+    if table.upper_bound is not None and table.upper_bound < table.tasks_per_cluster:
+        message = f"{source}: upper_bound: {table.upper_bound} is below tasks_per_cluster, so it is no bound; remove it"
+        warnings.warn(message, InputWarning, stacklevel=2)
+    try:
+        return Plan(
+            table.scenario,
+            table.tasks_per_cluster,
+            np.array(table.positions_m),
+            links,
+            table.upper_bound,
+            table.made_for or Needs(),
+            table.search,
+        )
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def plan_to_dict(plan: Plan) -> dict[str, Any]:
+    """Return plain data from which `plan_from_dict` rebuilds the plan to the last bit."""
+    needs = plan.made_for
+    made_for = {
+        "conditions": needs.conditions and needs.conditions.to_dict(),
+        "margin_db": needs.margin_db,
+        "max_delay_s": needs.max_delay_s,
+        "max_outage": needs.max_outage,
+    }
+    data = {
+        "format": PLAN_FORMAT,
+        "version": VERSION,
+        "tasks_per_cluster": int(plan.tasks_per_cluster),
+        "upper_bound": plan.upper_bound,
+        "made_for": {key: value for key, value in made_for.items() if value} or None,
+        "scenario": plan.scenario.to_dict(),
+        "positions_m": plan.positions_m.tolist(),
+        "links": [
+            {
+                "slot": int(link.slot),
+                "uav": int(link.uav),
+                "cluster": int(link.cluster),
+                "eta": float(link.eta),
+                "power_w": link.power_w.tolist(),
+            }
+            for link in plan.links
+        ],
+        "search": plan.search and plan.search.to_dict(),
+    }
+    return {key: value for key, value in data.items() if value is not None}

@@ -1,0 +1,55 @@
+"""What a plan is asked for beyond its scenario: one value, made once from the caller's arguments."""
+
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field
+
+from ..conditions import Conditions
+from ..errors import require
+from ..radios.mse import Moments, moments_of
+from ..scenario import Scenario
+from ..support.schema import Number, Positive, Table
+from ..support.types import Array
+from ..support.units import from_db
+
+
+class Needs(Table):
+    """What a plan was made for, beyond its scenario."""
+
+    conditions: Conditions | None = None
+    margin_db: Annotated[Number, Field(ge=0, le=60)] = 0.0
+    """Every link's MSE stays this far below its target."""
+    max_delay_s: Positive | None = None
+    max_outage: Annotated[Number, Field(gt=0, lt=1)] | None = None
+    """The largest share of a cluster's tasks that may miss the target in their slot."""
+
+    @classmethod
+    def of(
+        cls, conditions: Conditions | None, margin_db: float, max_delay_s: float | None, max_outage: float | None = None
+    ) -> Self:
+        """Validate a caller's arguments."""
+        require(conditions or Conditions(), Conditions, "conditions", "load_conditions()")
+        conditions = None if conditions == Conditions() else conditions
+        return cls.from_dict(
+            {"conditions": conditions, "margin_db": margin_db, "max_delay_s": max_delay_s, "max_outage": max_outage}
+        )
+
+    @property
+    def world(self) -> Conditions:
+        """The conditions, or else the paper's."""
+        return self.conditions or Conditions()
+
+    @property
+    def moments(self) -> Moments | None:
+        """Those of the conditions, if they say all that is asked; None if only sampling can."""
+        moments = moments_of(self.conditions)
+        return None if self.max_outage and moments and moments.mean < 1 else moments
+
+    def mse_targets(self, scenario: Scenario) -> Array:
+        """Return each cluster's MSE target, less the margin."""
+        return np.asarray([cluster.mse_target for cluster in scenario.clusters] / from_db(self.margin_db))
+
+    def delay_caps_s(self, scenario: Scenario) -> Array:
+        """Return the longest wait that each cluster accepts; infinite where there is no cap."""
+        return np.array([min(c.max_delay_s or np.inf, self.max_delay_s or np.inf) for c in scenario.clusters])

@@ -1,0 +1,146 @@
+"""What a lap's tasks are expected to ask of each device under fading, from the plan and the channel's statistics.
+
+A device's *demand* in a slot is the power that aligning it takes, over that without fading.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..channel.line_of_sight import gain
+from ..channel.sampler import FadingSampler
+from ..conditions import Channel, Conditions
+from ..flight.paths import distance_flown_m, lengths
+from ..plans.plan import Plan, predict_mse
+from ..scenario import Scenario
+from ..support.types import Array
+
+DISTANCES = np.array([0, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 1.75, 2, 2.5, 3, 4, 6, 10, 20])
+"""In altitudes: the ground distances at which the statistics are sampled."""
+_SAMPLES = 4096
+"""They give a mean demand to about half a per cent."""
+_PRICE_SHARE, _PRICES = 0.7, (0.002, 0.3)
+"""A device's usual price is about this share of the error that the target allows it, within this range."""
+
+
+def demand_at(estimate_squared: Array, price: float) -> Array:
+    """Return the demand: one over the fading's power, except in fades so deep that a device at this price gives up."""
+    return np.asarray(estimate_squared * (1 + price) ** 2 / (estimate_squared + price) ** 2)
+
+
+class Demand(NamedTuple):
+    mean: Array
+    slow_variance: Array
+    """Of the part that lasts while a UAV stays in one place."""
+    fast_variance: Array
+
+
+class DemandStatistics:
+    """The demand of each cluster's devices, by their ground distance from the UAV."""
+
+    def __init__(self, scenario: Scenario, conditions: Conditions) -> None:
+        self._ground_m = DISTANCES * scenario.fleet.altitude_m
+        self.prices = [float(np.clip(_PRICE_SHARE * c.mse_target * c.size, *_PRICES)) for c in scenario.clusters]
+        sampler, shape = FadingSampler(scenario, conditions, seed=0), (len(DISTANCES), _SAMPLES)
+        ground_m = self._ground_m[:, None].astype(np.float32)
+        slow = sampler.slow(ground_m, sampler.place((1, _SAMPLES)))
+        two_slots = [sampler.slot(ground_m, slow, shape).estimate.astype(float) ** 2 for _ in range(2)]
+        self._tables = {}
+        for price in set(self.prices):
+            first, second = (demand_at(squared, price) for squared in two_slots)
+            fast = ((first - second) ** 2).mean(axis=1) / 2
+            both = np.hstack([first, second])
+            self._tables[price] = Demand(both.mean(axis=1), np.maximum(both.var(axis=1) - fast, 0), fast)
+
+    def at(self, cluster: int, ground_m: Array) -> Demand:
+        return Demand(*(np.interp(ground_m, self._ground_m, row) for row in self._tables[self.prices[cluster]]))
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """What a cluster knows ahead of one task. Arrays are ``[device, 1]``, and powers are at the planned eta."""
+
+    price: float
+    """The usual one, at which demands are taken."""
+    weight: Array
+    """Each symbol's power."""
+    align_w: Array
+    """The power that aligns a device in this task, without fading."""
+    alignment: Array
+    """That of its planned power, without fading."""
+    interference: float
+    """As planned, times eta^2."""
+    loudest: float
+    """The largest boost. For clusters that share slots, it is one which all their devices can afford, or 1."""
+    later_w: Array
+    """`align_w`, summed over the lap's later tasks."""
+    fresh_w: Array
+    held_w: Array
+    """Those are expected to take ``fresh_w + held_w * demand``, given this task's demand: a shadow lasts a while."""
+    spread_w: Array
+    """The deviation of what they take from that."""
+
+
+def outlooks(plan: Plan, statistics: DemandStatistics, channel: Channel, weights: list[Array]) -> list[Outlook]:
+    """Return the outlook of each link. ``weights`` are each cluster's symbol powers."""
+    scenario, links, flown_m = plan.scenario, plan.links, distance_flown_m(plan.positions_m)
+    interference = predict_mse(plan).interference
+    found: dict[int, dict[str, Array]] = {}
+    affordable, sharing = math.inf, set()
+    for index, (cluster, weight) in enumerate(zip(scenario.clusters, weights, strict=True)):
+        own = sorted((n for n, link in enumerate(links) if link.cluster == index), key=lambda n: links[n].slot)
+        if not own:
+            continue
+        slots, uavs = [links[n].slot for n in own], np.array([links[n].uav for n in own])
+        uav_m = plan.positions_m[slots, uavs][:, None]
+        scaled = np.array([links[n].eta for n in own])[:, None] ** 2 * gain(scenario, uav_m, cluster.xy_m)
+        alignment = np.sqrt(scaled * [links[n].power_w for n in own])
+        align_w = np.clip(weight / np.maximum(scaled, 1e-30) * (alignment > 0), 1e-15, 1e9)  # The silent ask nothing.
+        demand = statistics.at(index, lengths(uav_m - cluster.xy_m))
+        ahead = _ahead(align_w, demand, _persistence(channel, flown_m[slots, uavs]) * (uavs[1:] == uavs[:-1]))
+        ahead |= {"align_w": align_w, "alignment": alignment}
+        for task, number in enumerate(own):
+            found[number] = {name: rows[task, :, None].astype(np.float32) for name, rows in ahead.items()}
+        if interference[own].any():
+            sharing.add(index)
+            affordable = min(affordable, cluster.power_budget_w / (align_w * demand.mean).sum(axis=0).max())
+    return [
+        Outlook(
+            statistics.prices[link.cluster],
+            weights[link.cluster][:, None].astype(np.float32),
+            interference=float(interference[number]) * link.power_w.size**2,
+            loudest=max(1.0, affordable) if link.cluster in sharing else math.inf,
+            **found[number],
+        )
+        for number, link in enumerate(links)
+    ]
+
+
+def _persistence(channel: Channel, flown_m: Array) -> Array:
+    """Return the correlation of the slow fading from each task to the next."""
+    lasting = [np.diff(flown_m // channel.shadowing_distance_m) == 0] if channel.model else []
+    lasting += [np.exp(-np.abs(np.diff(flown_m)) / channel.shadowing_distance_m)] if channel.shadowing_db else []
+    return np.asarray(np.mean(lasting, axis=0)) if lasting else np.zeros(len(flown_m) - 1)
+
+
+def _ahead(align_w: Array, demand: Demand, persistence: Array) -> dict[str, Array]:
+    """Return the regression of all later tasks' powers on each task's demand, ``[task, device]``."""
+
+    def later(values: Array) -> Array:
+        return np.asarray(np.cumsum(values[::-1], axis=0)[::-1] - values)
+
+    slow_w, lasting_w = align_w * np.sqrt(demand.slow_variance), np.zeros_like(align_w)
+    for task in reversed(range(len(persistence))):
+        lasting_w[task] = persistence[task] * (slow_w[task + 1] + lasting_w[task + 1])
+    variance = later(slow_w * (slow_w + 2 * lasting_w) + align_w**2 * demand.fast_variance)
+    now = np.maximum(demand.slow_variance + demand.fast_variance, 1e-12)
+    expected_w = later(align_w * demand.mean)
+    held_w = np.minimum(lasting_w * np.sqrt(demand.slow_variance) / now, expected_w / np.maximum(demand.mean, 1e-12))
+    return {
+        "later_w": later(align_w),
+        "fresh_w": np.maximum(expected_w - held_w * demand.mean, 0),
+        "held_w": held_w,
+        "spread_w": np.sqrt(np.maximum(variance - held_w**2 * now, 0)),
+    }

@@ -1,0 +1,113 @@
+"""How radios answer the channel of one slot. Arrays are ``[device, sample]``, or ``[sample]`` for a whole cluster.
+
+An *alignment* is the paper's ``eta sqrt(p) |h|``, which is 1 for a device that adds no error. *Errors* are K^2 times an
+MSE. A *boost* is the power at which a cluster arrives over the planned one, so eta falls with its root.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..channel.fading import LEAST_ESTIMATE
+from ..conditions import Hardware
+from ..scenario import Cluster
+from ..support.types import Array
+from ..support.units import from_db
+from .mse import Moments
+
+BOOSTS = (1e-6, 1e9)
+"""Wide enough for any plan that a channel can serve at all, and narrow enough for single precision."""
+_MOST_STEPS, _LONGEST_STEP = 40, 1.0
+"""Only a guard, and the most that one step changes the logarithm of a boost. A few steps are usual."""
+_PRECISION = 0.02
+"""A search ends with a Newton step this short. The error that is left is of the order of its square."""
+
+
+def inverting_level(hardware: Hardware, estimate: Array) -> Array:
+    """Return the amplitude over the planned one with which a device arrives as planned; 0 where truncation bars it."""
+    level = 1 / np.maximum(estimate, LEAST_ESTIMATE)
+    if hardware.power_control == "truncate":
+        level = level * (estimate >= float(from_db(hardware.truncate_below_db / 2)))
+    return np.asarray(level)
+
+
+def peak_power_w(cluster: Cluster, hardware: Hardware) -> float:
+    """Return the most that a device sends in one slot; infinite if neither the scenario nor the conditions limit it."""
+    return min(cluster.peak_power_w or np.inf, hardware.peak_power_w or np.inf)
+
+
+def estimate_variance(hardware: Hardware) -> float:
+    """Return the variance of a channel estimate's error, relative to the planned gain."""
+    return 0.0 if hardware.estimate_error_db is None else float(from_db(hardware.estimate_error_db))
+
+
+def best_scale(bias_power: Callable[[Array], Array], mean_alignment: Array, rest: Array) -> Array:
+    """Return the factor s on eta with the least ``bias_power(s * mean_alignment - 1) + s^2 rest``.
+
+    ``bias_power`` is the quadratic form of the data's covariance, and ``rest`` all else that grows with eta^2.
+    """
+    own, ones = bias_power(mean_alignment), bias_power(np.ones((len(mean_alignment), 1), dtype=np.float32))
+    overlap = (own + ones - bias_power(mean_alignment - 1)) / 2
+    return np.asarray(np.maximum(overlap, 0) / np.maximum(own + rest, 1e-30), dtype=np.float32)
+
+
+class SlotChoice(NamedTuple):
+    alignment: Array
+    boost: Array
+
+
+def one_slot_optimum(
+    price: Array, cap: Array, weight: Array, noise: Array, flaws: Moments, start: Array, loudest: float = BOOSTS[1]
+) -> SlotChoice:
+    """Return the alignments u and the boost t of least error plus priced power (after Cao et al., 2020).
+
+    It minimises ``sum weight (m2 u^2 - 2 m1 u + 1 + price t u^2) + noise / t`` subject to ``t u^2 <= cap``, so a
+    device's price and cap are in units of the power that aligns it at the planned eta. The search begins at ``start``.
+    """
+
+    def marginal(boost: Array, price: Array, cap: Array) -> tuple[Array, Array]:
+        priced, capped = flaws.mean / (flaws.power + price * boost), np.sqrt(cap / boost)
+        aligned = np.minimum(priced, capped)
+        shortfall = flaws.mean - flaws.power * aligned
+        falling = np.where(capped < priced, 0.5 * aligned, aligned * shortfall * (1 / flaws.mean))
+        return (weight * aligned * shortfall).sum(0), (weight * falling * (flaws.mean - 2 * shortfall)).sum(0)
+
+    boost = best_boost(marginal, (price, cap), noise, start, loudest)
+    return SlotChoice(alignment_at(boost, price, cap, flaws), boost)
+
+
+def alignment_at(boost: Array, price: Array, cap: Array, flaws: Moments) -> Array:
+    """Return the best alignments for one boost, with arguments as for `one_slot_optimum`."""
+    return np.asarray(np.minimum(flaws.mean / (flaws.power + price * boost), np.sqrt(cap / boost)))
+
+
+def best_boost(
+    marginal: Callable[..., tuple[Array, Array]], arrays: tuple[Array, ...], noise: Array, start: Array, loudest: float
+) -> Array:
+    """Return the boost t at which arriving louder costs the devices as much error as it takes from ``noise / t``.
+
+    ``marginal(t, *arrays)`` gives that cost for each unit of log t, and its own slope in log t. Each sample has a
+    Newton search of its own within a bracket, so no sample's answer depends on another's.
+    """
+    samples = max(len(start), len(noise), *(array.shape[-1] for array in arrays))
+    answer, searching = np.empty(samples, dtype=np.float32), np.arange(samples)
+    low, high = (np.full(samples, np.log(end), dtype=np.float32) for end in (BOOSTS[0] / 2, 2 * loudest))
+    ends = np.log(np.float32(BOOSTS[0])), np.log(np.float32(loudest))
+    at = np.clip(np.log(np.maximum(np.broadcast_to(start, samples), BOOSTS[0]), dtype=np.float32), *ends)
+    for _ in range(_MOST_STEPS):
+        boost = np.exp(at)
+        cost, slope = marginal(boost, *arrays)
+        gain = noise / boost
+        low, high = np.where(cost < gain, at, low), np.where(cost < gain, high, at)
+        to = at + np.clip((gain - cost) / np.maximum(slope + gain, 1e-30), -_LONGEST_STEP, _LONGEST_STEP)
+        to = np.clip(np.where((low <= to) & (to <= high), to, (low + high) / 2), *ends)
+        answer[searching], going = to, np.abs(to - at) > _PRECISION
+        if not going.any():
+            break
+        if not going.all():
+            searching, to, low, high = searching[going], to[going], low[going], high[going]
+            noise, *rest = (x if x.shape[-1] == 1 else x.compress(going, axis=-1) for x in (noise, *arrays))
+            arrays = tuple(rest)
+        at = to
+    return np.asarray(np.exp(answer))

@@ -1,0 +1,1 @@
+"""One plan played in one world: making a run, storing it, and replaying it."""

@@ -1,0 +1,79 @@
+"""Confirming by simulation a plan that was made on samples, and trimming it if it falls short."""
+
+import math
+import warnings
+
+from ...models.causes import not_planned_for
+from ...models.errors import InputWarning, NoPlanError
+from ...models.plans.needs import Needs
+from ...models.plans.plan import Plan
+from ...models.scenario import Scenario
+from ...planner import Planner
+from ...simulator import Result, simulate
+from ...simulator.preparation import Sampling
+from ..seeds import CONFIRMATION, derived_seed
+
+_SYMBOLS, _LAPS_IN_ALL = 3e6, (200, 10_000)
+"""The size of a confirmation. It measures each cluster to about 1 %, and finds a link that is far off."""
+_MOST_TRIMS = 3
+_LEAST_TRIM, _MOST_TRIM = 1.03, 2.0
+"""The count is divided by the measured excess, within these: a smaller step may well measure the same."""
+
+
+def confirmed_plan(planner: Planner, scenario: Scenario, needs: Needs, sampling: Sampling) -> tuple[Plan, str | None]:
+    """Plan, and simulate on a seed derived from the caller's. Where power is what lacks, fewer tasks are tried.
+
+    Also returns what the last simulation held against the plan, if anything.
+    """
+    if ignored := not_planned_for(needs.world):
+        warnings.warn(
+            f"the planner does not plan for {' or '.join(ignored.values())}; the simulation shows what comes of it",
+            InputWarning,
+            stacklevel=2,
+        )
+    made = planner.best(scenario, needs)
+    for trims in range(_MOST_TRIMS + 1):
+        excess, objection = _judge(made, result := _simulate(planner, made, sampling, trims))
+        if trims == 1 and not objection:  # The forecast has erred once, so a doubtful link no longer gets the benefit.
+            excess = max(((link.mse or 0) / link.mse_target for link in result.links), default=0)
+        fewer = math.floor(made.tasks_per_cluster / min(max(excess, _LEAST_TRIM), _MOST_TRIM))
+        if excess <= 1 or ignored or not fewer or trims == _MOST_TRIMS or planner.monitor.must_stop():
+            break
+        try:
+            made = planner.best(scenario, needs, at_most=fewer)
+        except NoPlanError:  # A delay cap takes more tasks than that.
+            break
+    return made, objection
+
+
+def _simulate(planner: Planner, made: Plan, sampling: Sampling, number: int) -> Result:
+    world, (least, most) = made.made_for.world.model_copy(update={"traffic": None}), _LAPS_IN_ALL
+    laps = sampling.laps or 1
+    in_all = min(max(_SYMBOLS / sum(link.power_w.size for link in made.links), least), most)
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # The caller has had them.
+        return simulate(
+            made,
+            world,
+            trials=math.ceil(in_all / laps),
+            laps=laps,
+            seed=derived_seed(sampling.seed, CONFIRMATION, number),
+            threads=sampling.threads,
+            progress=lambda _, done, total: planner.monitor.report("Confirming by simulation", done, total),
+        )
+
+
+def _judge(made: Plan, result: Result) -> tuple[float, str | None]:
+    """Return how far the plan is past its needs, and what shows that it is, if anything does."""
+    needs, findings = made.made_for, []
+    for cluster, target in zip(result.clusters, needs.mse_targets(made.scenario), strict=True):
+        if cluster.mse and cluster.mse_ci95 and 2 * cluster.mse_ci95[0] - cluster.mse > target:  # Four standard errors.
+            findings.append(
+                (cluster.mse / target, f"the MSE of {cluster.name} is {cluster.mse / target:.3g} times its aim")
+            )
+        if needs.max_outage and cluster.outage_rate > needs.max_outage:
+            excess = math.sqrt(cluster.outage_rate / needs.max_outage)  # Outage falls faster than the count.
+            findings.append((excess, f"the outage of {cluster.name} is {cluster.outage_rate:.1%}"))
+    if result.verdict == "fail":
+        worst = max(((link.mse or 0) / link.mse_target for link in result.links if link.verdict == "fail"), default=0)
+        return max([math.sqrt(worst), *(excess for excess, _ in findings)]), result.reasons[0]
+    return max(findings, default=(0.0, None))

@@ -1,0 +1,46 @@
+"""The main job: plan a scenario for some conditions, and play the plan in them."""
+
+from ...models.conditions import Conditions
+from ...models.errors import require
+from ...models.plans.needs import Needs
+from ...models.scenario import Scenario
+from ...models.support.types import Method, Progress, Scheme, no_progress
+from ...planner import Options
+from ...simulator import Policy
+from ...simulator.preparation import Sampling
+from ..policies.choosing import any_policy
+from .planning import plan_for
+from .playing import Run, play
+
+
+def run(
+    scenario: Scenario,
+    conditions: Conditions | None = None,
+    *,
+    method: Method = "fast",
+    scheme: Scheme = "joint",
+    margin_db: float = 0.0,
+    max_delay_s: float | None = None,
+    max_outage: float | None = None,
+    prefer: str = "delay",
+    time_limit_s: float | None = None,
+    trials: int | None = None,
+    laps: int | None = None,
+    seed: int = 0,
+    policy: Policy | str = "plan",
+    progress: Progress = no_progress,
+) -> Run:
+    """Plan for the conditions, simulate under them, and diagnose a failure.
+
+    Where their MSE has no closed form, the plan is confirmed by simulation, on seeds other than ``seed``.
+    The arguments are those of `plan` and `simulate`, and ``policy`` may also be "replan".
+    Raises `NoPlanError` if a target is out of reach.
+    """
+    require(scenario, Scenario, "scenario", "load_scenario()")
+    options = Options.from_dict({"method": method, "scheme": scheme, "time_limit_s": time_limit_s, "prefer": prefer})
+    sampling = Sampling.from_dict({"trials": trials, "laps": laps, "seed": seed})
+    deciding = any_policy(policy, conditions)
+    made = plan_for(
+        scenario, Needs.of(conditions, margin_db, max_delay_s, max_outage), options, sampling, progress
+    ).plan
+    return play(made, conditions or Conditions(), sampling, progress, policy=deciding)

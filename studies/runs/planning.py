@@ -1,0 +1,62 @@
+"""Planning for any conditions. Without any, the simulator is never loaded."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from ...models.errors import NoPlanError
+from ...models.plans.needs import Needs
+from ...models.plans.plan import Plan
+from ...models.scenario import Scenario
+from ...models.support.types import Progress
+from ...planner import Options, start_planner
+
+if TYPE_CHECKING:
+    from ...simulator.preparation import Sampling
+
+
+class Planned(NamedTuple):
+    plan: Plan
+    objection: str | None
+    """What a simulation held against it."""
+    what_helps: list[dict[str, Any]] | None = None
+
+
+def plan_for(
+    scenario: Scenario,
+    needs: Needs,
+    options: Options,
+    sampling: Sampling | None,
+    progress: Progress,
+    *,
+    what_helps: bool = False,
+) -> Planned:
+    """Plan by the closed form where there is one; and else on samples, confirmed by simulation."""
+    if sampling or needs.conditions:  # Refuse a misfit before the long part.
+        from ...simulator.preparation import Sampling, sample_counts
+
+        sampling = sampling or Sampling()
+        sample_counts(scenario, needs.world, sampling)
+    with start_planner(options, progress, sampling.threads if sampling else None) as planner:
+        if sampling and not needs.moments:
+            from .confirmation import confirmed_plan
+
+            made, objection = confirmed_plan(planner, scenario, needs, sampling)
+        else:
+            made, objection = planner.best(scenario, needs), None
+        return Planned(
+            planner.priced(made), objection, planner.what_helps(made) if what_helps and not objection else None
+        )
+
+
+def plan_that_holds(
+    scenario: Scenario, needs: Needs, options: Options, progress: Progress, *, what_helps: bool
+) -> Planned:
+    """As `plan_for`, but raise `NoPlanError` if the simulation does not confirm the plan."""
+    planned = plan_for(scenario, needs, options, None, progress, what_helps=what_helps)
+    if planned.objection:
+        raise NoPlanError(
+            f"none was found that holds under these conditions. In the best try, {planned.objection}; "
+            "`aircomp run` with the same options shows why"
+        )
+    return planned

@@ -1,0 +1,158 @@
+"""The points of a sweep: every combination of the varied keys, for each layout and repeat."""
+
+import itertools
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence, Sized
+from dataclasses import dataclass
+from typing import Any
+
+from ...models.conditions import Conditions
+from ...models.errors import InputError, suggest
+from ...models.plans.needs import Needs
+from ...models.support import limits
+from ...models.support.schema import Count, Table, dotted_keys
+from ...planner import Options
+from ...scenarios import load_conditions, load_scenario
+from ...scenarios.conditions_file import Sources
+from ...scenarios.reading import PathLike
+from ...scenarios.scenario_file import scenario_keys
+from ...simulator.preparation import Sampling
+from ...simulator.simulation import POLICY_NAMES
+from ..policies.choosing import any_policy
+from ..seeds import LAYOUT, NOISE, derived_seed
+
+_PLANNER_KEYS = ("method", "scheme", "solver", "scheduling", "margin_db", "max_delay_s", "max_outage", "prefer")
+
+
+class Replications(Table):
+    layouts: Count = 1
+    repeats: Count = 1
+
+
+@dataclass(frozen=True)
+class Point:
+    """One row to be. Its inputs are plain data, so that they can be hashed and sent to any worker."""
+
+    labels: dict[str, Any]
+    planning: dict[str, Any] | None = None
+    playing: dict[str, Any] | None = None
+    error: str | None = None
+    """Why the inputs could not be made."""
+
+
+class Grid:
+    """Checks the keys at once, and makes the points one at a time."""
+
+    def __init__(
+        self,
+        scenario: PathLike,
+        vary: Mapping[str, Sequence[Any]],
+        conditions: Sources,
+        replications: Replications,
+        sampling: Sampling,
+        plan_for_conditions: bool = False,
+        policy: str = "plan",
+    ) -> None:
+        if not isinstance(policy, str):
+            raise InputError(f"policy: a sweep takes a built-in one by name; {suggest('', POLICY_NAMES)}")
+        self._plan_for_conditions, self._policy = plan_for_conditions, policy
+        self._scenario, self._conditions = scenario, conditions
+        self._replications, self._sampling = replications, sampling
+        for key, given in vary.items():
+            if isinstance(given, str) or not isinstance(given, Sized) or not len(given):
+                raise InputError(f"vary: {key}: needs a list of one value or more")
+        self._vary = {key: [v.item() if hasattr(v, "item") else v for v in values] for key, values in vary.items()}
+        self._homes = {key: _home_of(key) for key in vary}
+        if len(set(self._homes.values())) < len(vary):
+            raise InputError("vary: two keys name the same thing; keep one")
+        for key, values in self._vary.items():
+            try:
+                json.dumps(values, allow_nan=False)
+            except (TypeError, ValueError):
+                raise InputError(f"vary: {key}: values must be finite numbers, text, or lists of those") from None
+            if len(set(map(json.dumps, values))) < len(values):
+                raise InputError(f"vary: {key}: has a value twice; give each once, with a point for decimals")
+        if self.size > limits.MAX_SWEEP_POINTS:
+            raise InputError(f"vary: {self.size:,} points are past the limit of {limits.MAX_SWEEP_POINTS:,}; use fewer")
+        base = load_scenario(scenario)
+        load_conditions(conditions, scenario=base)
+        if replications.layouts > 1 and ("scenario", "seed") in self._homes.values():
+            raise InputError("layouts: sets the scenario's seed, and so does vary; keep one")
+        if replications.layouts > 1 and load_scenario(scenario, {"seed": derived_seed(0, LAYOUT, 1)}) == base:
+            raise InputError(f"layouts: the devices of {scenario} are fixed; give center_m, radius_m and device_count")
+        if all(point.error for point in self):
+            raise InputError(f"vary: no point is usable. The first: {next(iter(self)).error}")
+
+    @property
+    def size(self) -> int:
+        return math.prod(map(len, self._vary.values())) * self._replications.layouts * self._replications.repeats
+
+    def description(self) -> dict[str, Any]:
+        return {
+            "vary": self._vary,
+            **self._replications.to_dict(),
+            "seed": self._sampling.seed,
+            "plan_for_conditions": self._plan_for_conditions,
+            "policy": self._policy,
+        }
+
+    def __iter__(self) -> Iterator[Point]:
+        for *values, layout in itertools.product(*self._vary.values(), range(self._replications.layouts)):
+            chosen = dict(zip(self._vary, values, strict=True))
+            try:
+                planning, conditions, error = *self._inputs(chosen, layout), None
+            except InputError as fault:
+                planning, conditions, error = None, None, str(fault)
+            for repeat in range(self._replications.repeats):
+                seed = derived_seed(self._sampling.seed, NOISE, layout, repeat)
+                playing = {
+                    "conditions": conditions,
+                    "policy": chosen.get("policy", self._policy),
+                    "sampling": self._sampling.to_dict() | {"seed": seed, "threads": 1},
+                }
+                yield Point(chosen | {"layout": layout, "repeat": repeat, "noise_seed": seed}, planning, playing, error)
+
+    def _inputs(self, chosen: Mapping[str, Any], layout: int) -> tuple[dict[str, Any], dict[str, Any]]:
+        parts: dict[str, dict[str, Any]] = {"scenario": {}, "conditions": {}, "planner": {}, "policy": {}}
+        for key, value in chosen.items():
+            home, name = self._homes[key]
+            parts[home][name] = value
+        if layout:
+            parts["scenario"]["seed"] = derived_seed(self._sampling.seed, LAYOUT, layout)
+        scenario = load_scenario(self._scenario, parts["scenario"])
+        source = self._conditions
+        if (named := parts["conditions"].pop("", None)) is not None:
+            source = list(map(str, named)) if isinstance(named, list | tuple) else str(named)
+        conditions = load_conditions(source, parts["conditions"], scenario=scenario)
+        any_policy(str(chosen.get("policy", self._policy)), conditions)
+        asked = {key: parts["planner"].pop(key) for key in Needs.model_fields if key in parts["planner"]}
+        if "max_outage" in asked and not self._plan_for_conditions:
+            raise InputError("max_outage: is met under conditions; add --plan-for-conditions")
+        if self._plan_for_conditions:  # Traffic changes no plan, so points that differ only in it share one.
+            asked["conditions"] = conditions.model_copy(update={"traffic": None}).to_dict() or None
+        needs, options = Needs.from_dict(asked), Options.from_dict(parts["planner"])
+        return {
+            "scenario": scenario.to_dict(),
+            "needs": needs.model_dump(mode="json"),
+            "options": options.to_dict(),
+        }, conditions.to_dict()
+
+
+def _home_of(key: str) -> tuple[str, str]:
+    """Return what a key belongs to, and its full name there. Any ending that is unique will do."""
+    known = {f"planner.{name}": ("planner", name) for name in _PLANNER_KEYS}
+    known |= {f"scenario.{name}": ("scenario", name) for name in scenario_keys()}
+    known |= {f"conditions.{name}": ("conditions", name) for name in dotted_keys(Conditions)}
+    known |= {"conditions": ("conditions", ""), "policy": ("policy", "policy")}
+    matches = [full for full in known if f".{full}".endswith(f".{key}")]
+    if key in _PLANNER_KEYS or key in ("mse_target", "power_budget_w"):
+        matches = matches[:1]
+    if len(matches) > 1:
+        raise InputError(f"vary: {key}: could be {' or '.join(m.partition('.')[2] for m in matches)}; write it in full")
+    if not matches:
+        names = [name.split(".")[-1] if "." not in key else name for _, name in known.values()]
+        raise InputError(
+            f"vary: {key}: is no scenario, conditions or planner key, nor policy; {suggest(key, filter(None, names))}"
+        )
+    return known[matches[0]]

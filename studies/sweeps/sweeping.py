@@ -1,0 +1,92 @@
+"""Parameter sweeps, and their folders."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ...models.plans.file_format import VERSION, require_format
+from ...models.support.schema import Table
+from ...models.support.types import Progress, no_progress
+from ...scenarios.conditions_file import Sources
+from ...scenarios.encoding import csv_bytes, json_bytes
+from ...scenarios.reading import PathLike, read_document
+from ...scenarios.writing import claim_folder, write_folder
+from ...simulator.preparation import Sampling
+from .grid import Grid, Replications
+from .store import Row, Store, compute
+from .workers import starter
+
+_SWEEP_FORMAT = "aircomp-sweep"
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """The outcome of `sweep`."""
+
+    keys: tuple[str, ...]
+    """The varied keys."""
+    rows: list[Row]
+    """The rows of ``results.csv``, as ``pandas.DataFrame`` takes them."""
+    reused: int
+    """How many of them were already in the folder."""
+
+
+class _SweepFile(Table):
+    model_config = Table.model_config | {"extra": "ignore"}
+
+    vary: dict[str, list[Any]]
+    rows: list[dict[str, Any]]
+
+
+def sweep(
+    scenario: PathLike,
+    vary: Mapping[str, Sequence[Any]],
+    folder: PathLike,
+    *,
+    conditions: Sources = None,
+    plan_for_conditions: bool = False,
+    policy: str = "plan",
+    layouts: int = 1,
+    repeats: int = 1,
+    trials: int | None = None,
+    laps: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress = no_progress,
+) -> Sweep:
+    """Plan and simulate every combination in ``vary``, and write ``results.csv`` into the folder.
+
+    ``scenario`` and ``conditions`` are files or built-in names. Plans are made for the paper's world, or with
+    ``plan_for_conditions`` for each point's own, and played under the conditions and the built-in ``policy``.
+    Points already in the folder are reused. ``workers`` is the size of a
+    local Dask cluster, 0 for none; ``scheduler`` is the address of the caller's own.
+    """
+    replications = Replications.from_dict({"layouts": layouts, "repeats": repeats})
+    sampling = Sampling.from_dict({"trials": trials, "laps": laps, "seed": seed})
+    grid = Grid(scenario, vary, conditions, replications, sampling, plan_for_conditions, policy)
+    start = starter(workers, scheduler)
+    if claim_folder(folder, "sweep") is None:
+        write_folder(folder, "sweep", {})
+    rows, reused = compute(grid, grid.size, Store(Path(folder)), start, progress)
+    record = {"format": _SWEEP_FORMAT, "version": VERSION, **grid.description(), "rows": rows}
+    write_folder(folder, "sweep", {}, group="figures")  # They show the rows that are about to be replaced.
+    write_folder(folder, "sweep", {"results.csv": rows_as_csv(rows), "sweep.json": json_bytes(record)})
+    return Sweep(tuple(vary), rows, reused)
+
+
+def load_sweep(folder: PathLike) -> Sweep:
+    """Read the rows of a finished sweep, whichever release computed them."""
+    path = Path(folder) / "sweep.json"
+    data = read_document(path)
+    require_format(data, _SWEEP_FORMAT, str(path))
+    stored = _SweepFile.from_dict(data, str(path))
+    return Sweep(tuple(stored.vary), stored.rows, len(stored.rows))
+
+
+def rows_as_csv(rows: Sequence[Row]) -> bytes:
+    columns = list(dict.fromkeys(column for row in rows for column in row))
+    cells = ([json.dumps(v) if isinstance(v := row.get(column), list) else v for column in columns] for row in rows)
+    return csv_bytes(columns, cells)
