@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..models.flight.paths import lengths
 from ..models.flight.routing import router_of
 from ..models.flight.zones import entered
+from ..models.support.points import lengths
 from ..models.support.types import Array
 from .problem import Problem
 

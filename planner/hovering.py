@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ..models.channel.line_of_sight import squared_distance
+from ..models.support.points import squared_distance
 from ..models.support.types import Array
 from .placement import static_positions
 from .pricing import Pricing

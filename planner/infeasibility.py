@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from ..models.errors import NoPlanError, plural
-from ..models.flight.paths import lengths, nearest_other, propulsion_power_w, thriftiest_speed_mps
+from ..models.flight.paths import nearest_other, propulsion_power_w, thriftiest_speed_mps
 from ..models.plans.needs import Needs
 from ..models.radios.mse import Moments, mse_floor
 from ..models.scenario import Scenario
+from ..models.support.points import lengths
 from ..models.support.units import JOULES_PER_WH, from_db
 from .bounds import Bound, from_outside
 from .problem import Problem

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..models.flight.paths import lengths
+from ..models.support.points import lengths
 from ..models.support.types import Array
 
 OFFSETS = np.array([0, 0.25, 0.35, 0.5, 0.7, 0.9, 1.1, 1.3, 1.5, 1.65, 1.8, 2, 2.3, 2.7, 3.4, 4.5, 7])

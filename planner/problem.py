@@ -14,12 +14,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..models.channel.line_of_sight import gain, path_gain, squared_distance
+from ..models.channel.line_of_sight import gain, path_gain
 from ..models.flight.zones import Zone
 from ..models.plans.needs import Needs
 from ..models.plans.plan import Link, Plan
 from ..models.radios.mse import IDEAL, Moments, best_eta
 from ..models.scenario import Scenario
+from ..models.support.points import squared_distance
 from ..models.support.types import Array, Scheme
 from .offset_cost import OffsetCost
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..models.errors import InputError, plural
 from ..models.flight.geo import centre_of, to_metres
-from ..models.flight.paths import lengths
 from ..models.scenario import Origin
 from ..models.support import limits
+from ..models.support.points import lengths
 from ..models.support.types import Array
 from .features import SUFFIXES, read_features
 from .reading import note, warn

@@ -13,9 +13,10 @@ from ..models.errors import InputError
 from ..models.plans.delay import digital_tasks
 from ..models.plans.file_format import VERSION
 from ..models.plans.plan import Plan
+from ..models.support.csv_text import csv_bytes
 from ..models.support.schema import Count, Index, Table
 from ..models.support.types import Array, Progress
-from ..scenarios.encoding import csv_bytes, json_bytes
+from ..scenarios.encoding import json_bytes
 from ..scenarios.examples import Examples
 from ..simulator.streams import Streams
 from ..simulator.uplink import Uplink, symbols_a_task

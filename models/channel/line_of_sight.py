@@ -6,14 +6,9 @@ import numpy as np
 
 from ..conditions import Jammer
 from ..scenario import Setting
+from ..support.points import squared_distance
 from ..support.types import Array
 from ..support.units import from_db
-
-
-def squared_distance(a: Array, b: Array) -> Array:
-    """Return the squared distance between points ``[..., 2]`` that broadcast together."""
-    dx, dy = a[..., 0] - b[..., 0], a[..., 1] - b[..., 1]
-    return np.asarray(dx * dx + dy * dy)
 
 
 def path_gain(slant_squared: Array, exponent: float) -> Array:

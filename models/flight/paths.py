@@ -3,9 +3,9 @@
 import numpy as np
 import numpy.typing as npt
 
-from ..channel.line_of_sight import squared_distance
 from ..conditions import Flight
 from ..scenario import Fleet
+from ..support.points import lengths, squared_distance
 from ..support.types import Array
 from ..support.units import JOULES_PER_WH
 
@@ -25,11 +25,6 @@ def steps(positions: Array) -> Array:
 def closed_paths(positions: Array) -> Array:
     """Return ``[uav, point, 2]`` for ``[slot, uav, 2]``: each UAV's lap, with its first point again at the end."""
     return np.concatenate([positions, positions[:1]]).swapaxes(0, 1)
-
-
-def lengths(vectors: Array) -> Array:
-    """Return the lengths of vectors ``[..., 2]``."""
-    return np.asarray(np.hypot(vectors[..., 0], vectors[..., 1]))
 
 
 def nearest_other(positions: Array) -> Array:
@@ -81,18 +76,8 @@ def battery_j(fleet: Fleet, flight: Flight) -> float:
     return min(flight.battery_wh or np.inf, fleet.battery_wh or np.inf) * JOULES_PER_WH
 
 
-def as_complex(points: Array) -> Array:
-    """Return east + j north for points ``[..., 2]``."""
-    return np.asarray(points[..., 0] + 1j * points[..., 1])
-
-
 def fastest_mean_speed_mps(fleet: Fleet, duration_s: float) -> float:
     """Return a bound on the mean speed over a lap. Power is convex there, so a steady speed is the fastest."""
     speeds = np.linspace(thriftiest_speed_mps(fleet.max_speed_mps), fleet.max_speed_mps, 2001)
     too_fast = propulsion_power_w(speeds) * duration_s > (fleet.battery_wh or np.inf) * JOULES_PER_WH * (1 + 1e-5)
     return float(speeds[too_fast.argmax()]) if too_fast.any() else fleet.max_speed_mps
-
-
-def as_points(places: npt.ArrayLike) -> Array:
-    """The reverse of `as_complex`."""
-    return np.stack([np.real(np.asarray(places)), np.imag(np.asarray(places))], axis=-1)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..support.points import lengths
 from ..support.types import Array
-from .paths import lengths
 from .zones import Zone
 
 CLEARANCE_M = 1.0

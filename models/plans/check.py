@@ -6,8 +6,9 @@ from enum import StrEnum
 
 import numpy as np
 
-from ..flight.paths import lap_energy_j, lengths, nearest_other, steps
+from ..flight.paths import lap_energy_j, nearest_other, steps
 from ..radios.mse import IDEAL, moments_of
+from ..support.points import lengths
 from ..support.schema import Table
 from ..support.types import Array
 from ..support.units import JOULES_PER_WH, from_db

@@ -12,9 +12,10 @@ import numpy as np
 from ..channel.line_of_sight import gain
 from ..channel.sampler import FadingSampler
 from ..conditions import Channel, Conditions
-from ..flight.paths import distance_flown_m, lengths
+from ..flight.paths import distance_flown_m
 from ..plans.plan import Plan, predict_mse
 from ..scenario import Scenario
+from ..support.points import lengths
 from ..support.types import Array
 
 DISTANCES = np.array([0, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 1.75, 2, 2.5, 3, 4, 6, 10, 20])

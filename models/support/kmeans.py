@@ -1,11 +1,11 @@
-"""Forming clusters from devices by k-means.
+"""Grouping points by k-means: devices into clusters, and clusters among hovering UAVs.
 
 It is written out because SciPy's finds other groups, and a scenario file must give the same clusters for good.
 """
 
 import numpy as np
 
-from ..channel.line_of_sight import squared_distance
+from .points import lengths, squared_distance
 from .types import Array
 
 _RESTARTS = 12
@@ -41,11 +41,10 @@ def _spread_seeds(points: Array, count: int, rng: np.random.Generator) -> Array:
 
 
 def _lloyd(points: Array, centres: Array) -> tuple[float, Array, Array]:
-    from scipy.spatial import KDTree
-
+    """Return the summed squared distances, each point's group and the centres, once the groups have settled."""
     groups = np.full(len(points), -1)
     for _ in range(_ROUNDS):
-        distance, nearest = KDTree(centres).query(points)
+        distance, nearest = _nearest(centres, points)
         for empty in np.setdiff1d(np.arange(len(centres)), nearest):
             can_spare = np.bincount(nearest)[nearest] > 1
             nearest[np.where(can_spare, distance, -1).argmax()] = empty
@@ -55,3 +54,13 @@ def _lloyd(points: Array, centres: Array) -> tuple[float, Array, Array]:
         sums = np.stack([np.bincount(groups, axis) for axis in points.T], axis=-1)
         centres = sums / np.bincount(groups)[:, None]
     return float(squared_distance(points, centres[groups]).sum()), groups, centres
+
+
+def _nearest(centres: Array, points: Array) -> tuple[Array, Array]:
+    """Return each point's distance to the nearest centre, and which that is."""
+    if len(centres) == 1:  # This saves loading SciPy's trees, which takes longer than a small plan.
+        return lengths(points - centres), np.zeros(len(points), dtype=int)
+    from scipy.spatial import KDTree
+
+    distance, nearest = KDTree(centres).query(points)
+    return distance, nearest

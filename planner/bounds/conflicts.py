@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from ...models.flight.paths import lengths
+from ...models.support.points import lengths
 from ...models.support.types import Array
 from ..linear_programs import Program, Rows
 from ..problem import Problem

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ...models.flight.paths import lengths
 from ...models.flight.zones import TOUCH_M
+from ...models.support.points import lengths
 from ...models.support.types import Array
 from ..placement import static_positions
 from ..problem import Problem

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...models.flight.paths import fastest_mean_speed_mps, lengths
+from ...models.flight.paths import fastest_mean_speed_mps
+from ...models.support.points import lengths
 from ...models.support.types import Array
 from ..problem import Problem
 from .profiles import Profile

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.flight.paths import lengths
+from ...models.support.points import lengths
 from ...models.support.types import Array
 from ..problem import Problem
 from .energy import devices_of, polygon_costs

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from ...models.flight.paths import as_complex
+from ...models.support.points import as_complex
 from ...models.support.types import Array
 from .profiles import Profile
 

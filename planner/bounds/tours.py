@@ -6,7 +6,8 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from ...models.flight.paths import lengths, steps
+from ...models.flight.paths import steps
+from ...models.support.points import lengths
 from ...models.support.types import Array
 
 _MOST_PROGRAMS = 400

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.flight.paths import lengths
 from ...models.plans.plan import Plan, predict_mse
 from ...models.radios.demand import DemandStatistics
 from ...models.radios.mse import IDEAL, moments_of, mse_floor
+from ...models.support.points import lengths
 from ...models.support.types import Array
 from ..fast.candidates import by_cluster
 from ..fast.polish import sharing_groups

@@ -15,11 +15,12 @@ from ...models.channel.fading import displacement
 from ...models.channel.line_of_sight import gain, jamming_w
 from ...models.channel.sampler import Faded, FadingSampler, Place
 from ...models.conditions import Conditions
-from ...models.flight.paths import distance_flown_m, lengths
+from ...models.flight.paths import distance_flown_m
 from ...models.plans.check import SLACK
 from ...models.plans.plan import Link, Plan
 from ...models.radios.demand import DemandStatistics, Outlook, outlooks
 from ...models.radios.pacing import adaptive_power
+from ...models.support.points import lengths
 from ...models.support.types import Array
 from ...models.support.units import from_db
 from .link import Errors, LinkModel

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.flight.paths import lengths, steps
+from ...models.flight.paths import steps
 from ...models.radios.demand import DemandStatistics
+from ...models.support.points import lengths
 from ...models.support.types import Array
 from ..bounds.energy import devices_of
 from ..fast.path_step import PathStep

@@ -10,12 +10,12 @@ from ...models.channel.fading import displacement
 from ...models.channel.line_of_sight import jamming_w
 from ...models.channel.sampler import Faded, FadingSampler, Place
 from ...models.conditions import Conditions
-from ...models.flight.paths import lengths
 from ...models.flight.zones import SAFE_DEVIATIONS, Zone
 from ...models.plans.needs import Needs
 from ...models.radios.mse import Moments, moments_of
 from ...models.radios.slot_rules import alignment_at, one_slot_optimum
 from ...models.scenario import Scenario
+from ...models.support.points import lengths
 from ...models.support.types import Array, Scheme
 from ..bounds.energy import devices_of, least_priced_power
 from ..infeasibility import below_sampled_floor, refuse_impossible_needs

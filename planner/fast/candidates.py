@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...models.channel.line_of_sight import squared_distance
 from ...models.support.cores import usable_cores
+from ...models.support.points import squared_distance
 from ...models.support.types import Array
 from ..pricing import LinkCosts, Pricing
 from ..problem import IDLE, Problem

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.flight.paths import as_complex
 from ...models.flight.routing import CLEARANCE_M
+from ...models.support.points import as_complex
 from ...models.support.types import Array
 from ..problem import Problem
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...models.flight.paths import as_complex, as_points, lengths
+from ...models.support.points import as_complex, as_points, lengths
 from ...models.support.types import Array
 from ..linear_programs import Program, dense_rows
 from ..pricing import Pricing

@@ -7,8 +7,9 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from ...models.flight.paths import lap_energy_j, lengths, nearest_other, propulsion_power_w, steps
+from ...models.flight.paths import lap_energy_j, nearest_other, propulsion_power_w, steps
 from ...models.flight.zones import entered
+from ...models.support.points import lengths
 from ...models.support.types import Array
 from ...models.support.units import JOULES_PER_WH
 from ..problem import Problem

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...models.flight.paths import lengths, steps
+from ...models.flight.paths import steps
+from ...models.support.points import lengths
 from ...models.support.types import Array
 from ..detours import Detours
 

@@ -13,8 +13,9 @@ import numpy as np
 from scipy import sparse
 
 from ...models.errors import InputError, InputWarning
-from ...models.flight.paths import lengths, nearest_other, steps
+from ...models.flight.paths import nearest_other, steps
 from ...models.radios.mse import best_eta
+from ...models.support.points import lengths
 from ...models.support.types import Array
 from ..problem import IDLE, Design, Problem, received
 

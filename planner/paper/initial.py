@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...models.flight.paths import lengths
+from ...models.support.points import lengths
 from ...models.support.types import Array
 from ..placement import spread_out, static_positions
 from ..problem import IDLE, Problem, mse_ratio

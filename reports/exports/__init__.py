@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias, get_args
 
 from ...models.errors import InputError, require, suggest
-from ...models.flight.paths import lengths
 from ...models.plans.plan import Plan
 from ...models.scenario import Origin
+from ...models.support.points import lengths
 from .autopilot import caveats, qgc_plan, waypoint_list, zone_notes
 from .maps import geojson, kml
 from .matrices import csv_tables, mat_file

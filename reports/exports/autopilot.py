@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from ...models.flight.geo import DEGREE_DECIMALS, to_degrees
-from ...models.flight.paths import as_points
 from ...models.flight.zones import Zone, entered
 from ...models.plans.plan import Plan
 from ...models.scenario import Origin, Scenario
+from ...models.support.points import as_points
 from .waypoints import DEFAULT_TOP_SPEED_MPS, RADIUS_M, Mission
 
 _ARDUCOPTER_RADIUS_M = 2.0

@@ -1,9 +1,7 @@
 """A plan's numbers for analysis elsewhere: CSV tables and a MATLAB file."""
 
-import csv
 import io
 import json
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -12,7 +10,7 @@ from ...models.flight.geo import DEGREE_DECIMALS, to_degrees
 from ...models.plans.file_format import plan_to_dict
 from ...models.plans.plan import Plan, predict_mse
 from ...models.scenario import Origin
-from ...models.support.schema import as_text
+from ...models.support.csv_text import csv_bytes
 from ...models.support.types import Array
 
 
@@ -52,19 +50,11 @@ def csv_tables(plan: Plan, origin: Origin | None) -> dict[str, bytes]:
     )
     task = ["slot", "time_s", "uav"]
     return {
-        "paths.csv": _csv([*task, *where, "altitude_m"], paths),
-        "schedule.csv": _csv([*task, "cluster", "eta", "mse_predicted", "mse_target"], schedule),
-        "powers.csv": _csv([*task, "cluster", "device", "device_id", "power_w"], powers),
-        "devices.csv": _csv(["cluster", "device", "device_id", *where], devices),
+        "paths.csv": csv_bytes([*task, *where, "altitude_m"], paths),
+        "schedule.csv": csv_bytes([*task, "cluster", "eta", "mse_predicted", "mse_target"], schedule),
+        "powers.csv": csv_bytes([*task, "cluster", "device", "device_id", "power_w"], powers),
+        "devices.csv": csv_bytes(["cluster", "device", "device_id", *where], devices),
     }
-
-
-def _csv(header: list[str], rows: Iterable[Iterable[Any]]) -> bytes:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(header)
-    writer.writerows(map(as_text, row) for row in rows)
-    return text.getvalue().encode()
 
 
 def mat_file(plan: Plan, origin: Origin | None) -> bytes:

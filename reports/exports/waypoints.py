@@ -13,10 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models.flight.geo import DEGREE_DECIMALS, to_degrees, to_metres
-from ...models.flight.paths import as_complex, as_points, closed_paths
+from ...models.flight.paths import closed_paths
 from ...models.flight.zones import Zone, entered
 from ...models.plans.plan import Plan
 from ...models.scenario import Origin
+from ...models.support.points import as_complex, as_points
 from ...models.support.types import Array
 
 RADIUS_M = 0.5

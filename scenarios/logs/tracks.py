@@ -9,8 +9,8 @@ import numpy as np
 
 from ...models.errors import InputError, plural
 from ...models.flight.geo import to_metres
-from ...models.flight.paths import lengths
 from ...models.scenario import Scenario
+from ...models.support.points import lengths
 from ...models.support.schema import Flag, Number
 from ...models.support.types import Array
 from ..reading import note

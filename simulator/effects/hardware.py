@@ -7,8 +7,8 @@ import numpy as np
 
 from ...models.channel.fading import estimate_of, frequency_drift, phasor, timing_leak
 from ...models.conditions import Hardware
-from ...models.flight.paths import lengths
 from ...models.scenario import Scenario
+from ...models.support.points import lengths
 from ..streams import complex_normal, normal, uniform
 from .base import Burst, Effect
 

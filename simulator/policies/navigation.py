@@ -8,12 +8,12 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from ...models.conditions import Flight
-from ...models.flight.paths import as_complex, as_points
 from ...models.flight.routing import router_of
 from ...models.flight.steering import Agility
 from ...models.flight.zones import Zone
 from ...models.plans.check import SLACK
 from ...models.scenario import Scenario
+from ...models.support.points import as_complex, as_points
 from ...models.support.types import Array
 from .base import Observation
 

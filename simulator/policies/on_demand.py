@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.flight.paths import as_complex, battery_j
+from ...models.flight.paths import battery_j
 from ...models.plans.delay import access_delays_s
+from ...models.support.points import as_complex
 from ...models.support.types import Array
 from .base import Observation, Order, Policy
 from .navigation import Navigator

@@ -5,11 +5,12 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ...models.channel.line_of_sight import gain_at, squared_distance
+from ...models.channel.line_of_sight import gain_at
 from ...models.conditions import Conditions
 from ...models.radios.mse import best_eta
 from ...models.radios.slot_rules import peak_power_w
 from ...models.scenario import Scenario
+from ...models.support.points import squared_distance
 from ...models.support.types import Array
 from ..policies.base import Observation
 from .least_power import BOOSTS, Alignment, Errors, least_power, within_caps

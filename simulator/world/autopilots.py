@@ -7,10 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...models.conditions import Flight
-from ...models.flight.paths import as_complex, battery_j, propulsion_power_w
+from ...models.flight.paths import battery_j, propulsion_power_w
 from ...models.flight.steering import Agility
 from ...models.plans.check import SLACK
 from ...models.plans.plan import Plan
+from ...models.support.points import as_complex
 from ...models.support.types import Array
 from ..tracks import Flown
 from .routes import FlightLog

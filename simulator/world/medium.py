@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models.channel.fading import displacement
-from ...models.channel.line_of_sight import gain, squared_distance
-from ...models.flight.paths import lengths
+from ...models.channel.line_of_sight import gain
 from ...models.plans.plan import Link
 from ...models.scenario import Scenario
+from ...models.support.points import lengths, squared_distance
 from ...models.support.types import Array
 from ..effects.base import Burst, Craft, Effect, Path
 from ..streams import Streams, by_sample, complex_normal, power, random_phasors

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models.conditions import Flight
-from ...models.flight.paths import battery_j, ground_speed, lengths, propulsion_power_w, steps, wind_mps
+from ...models.flight.paths import battery_j, ground_speed, propulsion_power_w, steps, wind_mps
 from ...models.plans.check import SLACK
 from ...models.plans.plan import Plan
+from ...models.support.points import lengths
 from ...models.support.types import Array
 from ..tracks import Flown, along
 

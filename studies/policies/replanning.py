@@ -9,11 +9,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ...models.errors import InputWarning, NoPlanError, plural
-from ...models.flight.paths import as_complex, as_points
 from ...models.plans.check import SLACK
 from ...models.plans.needs import Needs
 from ...models.plans.plan import Link, Plan
 from ...models.scenario import Cluster, Scenario
+from ...models.support.points import as_complex, as_points
 from ...models.support.types import no_progress
 from ...simulator import Observation, Order, Policy
 from ...simulator.policies.navigation import Navigator

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from ...models.plans.file_format import VERSION, require_format
+from ...models.support.csv_text import csv_bytes
 from ...models.support.schema import Table
 from ...models.support.types import Progress, no_progress
 from ...scenarios.conditions_file import Sources
-from ...scenarios.encoding import csv_bytes, json_bytes
+from ...scenarios.encoding import json_bytes
 from ...scenarios.reading import PathLike, read_document
 from ...scenarios.writing import claim_folder, write_folder
 from ...simulator.preparation import Sampling

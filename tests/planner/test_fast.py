@@ -8,8 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from aircomp.models import NoPlanError, check_plan
-from aircomp.models.flight.paths import lengths, steps
+from aircomp.models.flight.paths import steps
 from aircomp.models.plans.file_format import plan_to_dict
+from aircomp.models.support.points import lengths
 from aircomp.planner import plan
 from aircomp.scenarios import save_plan
 from helpers import CASES, assert_feasible, case, outside, python, scenario_of, small_plan

@@ -8,7 +8,7 @@ import shapely
 from scipy.stats import norm
 
 from aircomp.models import check_plan
-from aircomp.models.flight.paths import as_complex, as_points
+from aircomp.models.support.points import as_complex, as_points
 from aircomp.planner import plan
 from aircomp.simulator import Order, Policy, simulate
 from aircomp.simulator.policies.navigation import Navigator
