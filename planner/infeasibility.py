@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from ..models.errors import NoPlanError, plural
-from ..models.flight.paths import nearest_other, propulsion_power_w, thriftiest_speed_mps
+from ..models.flight.energy import battery_j, propulsion_power_w, thriftiest_speed_mps
+from ..models.flight.paths import nearest_other
 from ..models.plans.needs import Needs
 from ..models.radios.mse import Moments, mse_floor
 from ..models.scenario import Scenario
@@ -31,8 +32,9 @@ def refuse_impossible_needs(scenario: Scenario, needs: Needs, moments: Moments) 
 
     fleet, duration_s = scenario.fleet, scenario.mission.duration_s
     speed = thriftiest_speed_mps(fleet.max_speed_mps)
-    least_wh = float(propulsion_power_w(speed)) * duration_s / JOULES_PER_WH
-    if fleet.battery_wh is not None and fleet.battery_wh < least_wh:
+    least_j = float(propulsion_power_w(speed)) * duration_s
+    if battery_j(fleet) < least_j:
+        least_wh = least_j / JOULES_PER_WH
         raise NoPlanError(
             f"fleet.battery_wh = {fleet.battery_wh:g} cannot keep a UAV up for {duration_s:g} s: even at the "
             f"thriftiest speed, {speed:.1f} m/s, that takes {least_wh:.4g} Wh. Raise it, or shorten mission.duration_s"

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..models.flight.paths import lap_energy_j, wind_mps
+from ..models.flight.energy import lap_energy_j, wind_mps
 from ..models.plans.check import check_plan
 from ..models.plans.plan import Plan, Search
 from ..models.scenario import Scenario

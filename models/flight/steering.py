@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 from ..conditions import Flight
 from ..plans.check import SLACK
 from ..scenario import Scenario
-from .paths import ground_speed, wind_mps
+from .energy import ground_speed, wind_mps
 
 
 class Agility(NamedTuple):

@@ -6,7 +6,8 @@ from enum import StrEnum
 
 import numpy as np
 
-from ..flight.paths import lap_energy_j, nearest_other, steps
+from ..flight.energy import lap_energy_j
+from ..flight.paths import nearest_other, steps
 from ..radios.mse import IDEAL, moments_of
 from ..support.points import lengths
 from ..support.schema import Table

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...models.flight.paths import fastest_mean_speed_mps
+from ...models.flight.energy import fastest_mean_speed_mps
 from ...models.support.points import lengths
 from ...models.support.types import Array
 from ..problem import Problem

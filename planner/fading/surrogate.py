@@ -10,6 +10,7 @@ from ...models.channel.fading import displacement
 from ...models.channel.line_of_sight import jamming_w
 from ...models.channel.sampler import Faded, FadingSampler, Place
 from ...models.conditions import Conditions
+from ...models.flight.energy import battery_j
 from ...models.flight.zones import SAFE_DEVIATIONS, Zone
 from ...models.plans.needs import Needs
 from ...models.radios.mse import Moments, moments_of
@@ -17,6 +18,7 @@ from ...models.radios.slot_rules import alignment_at, one_slot_optimum
 from ...models.scenario import Scenario
 from ...models.support.points import lengths
 from ...models.support.types import Array, Scheme
+from ...models.support.units import JOULES_PER_WH
 from ..bounds.energy import devices_of, least_priced_power
 from ..infeasibility import below_sampled_floor, refuse_impossible_needs
 from ..offset_cost import OFFSETS, OffsetCost
@@ -70,10 +72,11 @@ def _known_moments(conditions: Conditions, link: LinkModel) -> Moments:
 def _with_room_to_fly(scenario: Scenario, conditions: Conditions) -> Scenario:
     fleet, flight = scenario.fleet, conditions.flight
     blur_m = SAFE_DEVIATIONS * math.sqrt(2) * flight.position_error_m if fleet.min_separation_m else 0
+    battery_wh = battery_j(fleet, flight) / JOULES_PER_WH
     limits = {
         "max_speed_mps": fleet.max_speed_mps - flight.wind_mps,  # Then no heading makes a UAV late.
         "min_separation_m": fleet.min_separation_m + blur_m,
-        "battery_wh": min(filter(None, (fleet.battery_wh, flight.battery_wh)), default=None),
+        "battery_wh": battery_wh if battery_wh < np.inf else None,
     }
     zones = tuple(_widened(zone, flight.position_error_m, scenario) for zone in scenario.no_fly or ())
     return scenario.model_copy(update={"fleet": fleet.model_copy(update=limits), "no_fly": zones or None})

@@ -7,7 +7,8 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from ...models.flight.paths import lap_energy_j, nearest_other, propulsion_power_w, steps
+from ...models.flight.energy import lap_energy_j, propulsion_power_w
+from ...models.flight.paths import nearest_other, steps
 from ...models.flight.zones import entered
 from ...models.support.points import lengths
 from ...models.support.types import Array

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...models.flight.paths import propulsion_power_w, steps, thriftiest_speed_mps
+from ...models.flight.energy import propulsion_power_w, thriftiest_speed_mps
+from ...models.flight.paths import steps
 from ...models.support.points import lengths, squared_distance
 from ...models.support.types import Array
 from ...models.support.units import JOULES_PER_WH

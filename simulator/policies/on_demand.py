@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.flight.paths import battery_j
+from ...models.flight.energy import battery_j
 from ...models.plans.delay import access_delays_s
 from ...models.support.points import as_complex
 from ...models.support.types import Array

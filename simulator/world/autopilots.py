@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...models.conditions import Flight
-from ...models.flight.paths import battery_j, propulsion_power_w
+from ...models.flight.energy import battery_j, slot_energy_j
 from ...models.flight.steering import Agility
 from ...models.plans.check import SLACK
 from ...models.plans.plan import Plan
@@ -50,7 +50,7 @@ class Autopilots:
                 to = self._agility.steer(place, self.steps[uav], place if goal is None else goal, most_m=most_m)
             self.places[uav], self.steps[uav] = to, to - place
             self.flown_m[uav] += abs(to - place)
-            self.used_j[uav] += _power_w(abs(to - place - self._agility.wind_m) / self._slot_s) * self._slot_s
+            self.used_j[uav] += _energy_j(to - place, self._agility.wind_m, self._slot_s)
 
     def log(self) -> FlightLog:
         """Return this lap's."""
@@ -67,6 +67,7 @@ class Autopilots:
         return self._tracks[uav].at(np.array(self._slots_flown * self._slot_s))
 
 
-@functools.lru_cache(256)  # Most slots are spent hovering or at full speed.
-def _power_w(airspeed_mps: float) -> float:
-    return float(propulsion_power_w(airspeed_mps))
+@functools.lru_cache(256)  # Most slots are spent hovering, or on a straight leg at full speed.
+def _energy_j(step_m: complex, wind_m: complex, slot_s: float) -> float:
+    velocity_mps, wind = np.array([[step_m.real, step_m.imag], [wind_m.real, wind_m.imag]]) / slot_s
+    return float(slot_energy_j(velocity_mps, slot_s, wind))

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models.conditions import Flight
-from ...models.flight.paths import battery_j, ground_speed, propulsion_power_w, steps, wind_mps
+from ...models.flight.energy import battery_j, ground_speed, slot_energy_j, wind_mps
+from ...models.flight.paths import steps
 from ...models.plans.check import SLACK
 from ...models.plans.plan import Plan
 from ...models.support.points import lengths
@@ -62,7 +63,7 @@ def fly_routes(plan: Plan, flight: Flight, laps: range) -> Routes:
             late_s[uav] = (arrival - due)[arrival <= now[-1]].max(initial=0) * slot_s
 
     velocity_mps = (np.diff(position_m, axis=0) / slot_s).reshape(len(laps), slots, uavs, 2)
-    used_j = np.cumsum(propulsion_power_w(lengths(velocity_mps - wind_mps(flight))) * slot_s, axis=1)
+    used_j = np.cumsum(slot_energy_j(velocity_mps, slot_s, wind_mps(flight)), axis=1)
     full_j = battery_j(scenario.fleet, flight)
     charged = used_j <= full_j * SLACK
     log = FlightLog(np.minimum(used_j[:, -1], full_j).mean(axis=0), late_s, np.asarray(~charged.all(axis=(0, 1))))
