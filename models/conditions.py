@@ -15,8 +15,8 @@ _Share = Annotated[Number, Field(ge=0, le=1)]
 _Reading = Annotated[Number, Field(ge=-1e30, le=1e30)]
 
 
-class Channel(Table):
-    """Propagation beyond the scenario's line of sight."""
+class Propagation(Table):
+    """The table ``channel``: what the world adds to the scenario's mean gains."""
 
     rician_k_db: _Decibels | None = None
     rician_k_db_by_elevation: tuple[_Decibels, _Decibels] | None = None
@@ -215,7 +215,7 @@ class Traffic(Table):
 class Conditions(Table):
     """The world in which a plan is played. ``Conditions()`` is the paper's."""
 
-    channel: Channel = Field(default_factory=Channel)
+    channel: Propagation = Field(default_factory=Propagation)
     jammers: tuple[Jammer, ...] = ()
     hardware: Hardware = Field(default_factory=Hardware)
     flight: Flight = Field(default_factory=Flight)

@@ -6,8 +6,13 @@ from collections import Counter
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+import numpy.typing as npt
 from pydantic import Field, field_validator, model_validator
 
+from .channel.base import Channel
+from .channel.distance_law import DistanceLaw
+from .channel.line_of_sight import LineOfSight
+from .errors import InputError
 from .flight.zones import Zone
 from .support import limits
 from .support.schema import Count, Name, Number, Point, Positive, Table
@@ -153,12 +158,38 @@ class Setting(Table):
     radio: Radio
     origin: Origin | None = None
 
+    @property
+    def distance_law(self) -> DistanceLaw:
+        reference_gain = float(from_db(self.radio.reference_gain_db))
+        return DistanceLaw(reference_gain, self.radio.path_loss_exponent, self.fleet.altitude_m)
+
 
 class Scenario(Setting):
     """A planning problem, with every device's position written out."""
 
     clusters: Annotated[tuple[Cluster, ...], Field(min_length=1, max_length=limits.MAX_CLUSTERS)]
     no_fly: Annotated[tuple[Zone, ...], Field(max_length=limits.MAX_ZONES)] | None = None
+
+    @property
+    def channel(self) -> Channel:
+        """The source of every mean gain. It is made anew each time, so keep it where it is asked often."""
+        return LineOfSight(self.distance_law, [cluster.xy_m for cluster in self.clusters])
+
+    def gain(self, positions_m: npt.ArrayLike) -> Array:
+        """Return the mean power gain from every device to a UAV at each of ``positions_m[..., 2]``.
+
+        The gains are linear, ``[..., device]``, with the devices in the order of the clusters.
+        """
+        try:
+            uav_m = np.asarray(positions_m, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError("positions_m: is no array of numbers; give points [x, y] in metres") from None
+        if uav_m.shape[-1:] != (2,):
+            raise InputError(f"positions_m: has the shape {list(uav_m.shape)}; its last axis must be [x, y]")
+        if not np.isfinite(uav_m).all():
+            raise InputError("positions_m: holds NaN or infinity; give every position in metres")
+        channel = self.channel
+        return np.concatenate([channel.gain(uav_m, cluster) for cluster in range(len(self.clusters))], axis=-1)
 
     @property
     def max_step_m(self) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from ..models.support.points import squared_distance
 from ..models.support.types import Array
 from .placement import static_positions
-from .pricing import Pricing
+from .pricing import Detail, Pricing
 from .problem import Problem
 
 _HOVER_ROUNDS, _HOVER_STEP, _HOVER_DAMPING = 40, 0.5, 4
@@ -33,8 +33,7 @@ class _LoneLinks:
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
-        arrays = (array.tobytes() for array in (problem.devices, problem.present, problem.cone))
-        return cls((*arrays, problem.overhead_gain, problem.exponent, problem.offset_cost), problem)
+        return cls((problem.channel, problem.cone.tobytes(), problem.offset_cost), problem)
 
 
 @functools.lru_cache(maxsize=4)
@@ -47,7 +46,7 @@ def _even_shares(problem: Problem, heard_at: Array | None) -> Array:
     pricing = Pricing.uniform(replace(problem, budget_w=ones, peak_w=ones * np.inf))
     points, pace = (problem.centroids[:, None], _HOVER_STEP) if heard_at is None else (heard_at[:, None], 0.0)
     for _ in range(_HOVER_ROUNDS):
-        costs = pricing.costs(clusters[:, None], points, detail=True)
+        costs = pricing.costs(clusters[:, None], points, Detail.GRADIENT)
         points = points - pace * costs.slope / costs.curvature[..., None]
-        pricing = pricing.rebalanced(costs.power_w[:, 0], costs.response[:, 0] * _HOVER_DAMPING)
+        pricing = pricing.rebalanced(costs.power_w[:, 0], costs.price_response[:, 0] * _HOVER_DAMPING)
     return pricing.share

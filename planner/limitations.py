@@ -1,5 +1,6 @@
 """What is asked beyond the paper's problem, and what a method therefore cannot take."""
 
+from ..models.channel.line_of_sight import LineOfSight
 from ..models.errors import InputError
 from ..models.plans.needs import Needs
 from ..models.scenario import Scenario
@@ -17,6 +18,8 @@ def refuse_unsupported(scenario: Scenario, needs: Needs, method: Method) -> None
         raise InputError(
             f"the paper's method cannot honour {', '.join(extras)}; use the fast method, or leave that out"
         )
+    if method == "paper" and not isinstance(scenario.channel, LineOfSight):
+        raise InputError("the paper's method is derived for the paper's channel alone; use the fast method")
     corners = sum(len(zone.corners_m) for zone in scenario.no_fly or ())
     if corners * scenario.mission.slot_count * scenario.fleet.count > limits.MAX_SLOT_CORNER_PAIRS:
         raise InputError(

@@ -1,273 +1,198 @@
-"""Power control by prices: the cheapest powers with which the links of one slot all meet their targets.
+"""Power control by prices: what it costs to serve a set of links in one slot.
 
-A price on each device's budget separates the slots. Everything here works on batches ``[batch, link]``,
-each row being a set of links that share a slot. docs/planner.md derives the fixed point.
+Each device's budget holds for the whole lap. Putting a price on it (its Lagrange multiplier) separates the slots, so
+that each set of links can be costed on its own. Arrays are ``[set, link]``, each row being links that share a slot.
 """
 
-from dataclasses import dataclass, field, fields, replace
-from typing import Self
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..models.channel.line_of_sight import path_gain
-from ..models.radios.mse import best_eta
+from ..models.channel.base import Gradient
+from ..models.radios.least_power import least_powers_together
+from ..models.support.points import dot, lengths
 from ..models.support.types import Array
-from .problem import Problem, mse_ratio
+from . import tuning
+from .problem import Problem
 
 _LEAST_SHARE = 1e-4
 """Of an even share. A device of no price would be asked for any power."""
 _BELOW_PEAK = 1 - 2e-3
 """Surcharges aim just inside the peak, since Newton's steps come from above."""
-_ROUGH_ROUNDS, _EXACT_ROUNDS = 2, 3
-"""Of the fixed point. Every round gives valid powers, and two come within about 0.1 % of the cheapest."""
-_SURCHARGE_STEP, _PAST_HELP = 3, 1.5
-"""A surcharge grows by at most so many times the dearest price, and a set whose priced power is this far past its
-peaks is given up: no shift of power among the devices can bring it within them."""
-_STIFFER_AT_PEAK = 10
-"""A link near its peak is near a cliff that its cost's curvature does not show. A full path step would leap over it,
-and the slot be lost; so its curvature grows by up to so many times. From 4 to 25 do about as well."""
-_ACTIVE_SET_ROUNDS, _LEAST_STIFFNESS = 6, 1e-3
-"""For a step of the shares: few devices reach their least, and one that ignores its price must not take the step."""
-_ROUGH_STEEPNESS, _EXACT_STEEPNESS, _KNEE = 12.0, 40.0, 3
-"""With equal powers, the power of the MSE that stands for energy: gentle enough to steer a path, or steep enough to
-stand for the worst link. The penalty goes on straight once it has grown e^knee times."""
 
 
-@dataclass(frozen=True, eq=False)
-class LinkCosts:
-    """What each link of a batch costs. The last four arrays are filled only when detail is asked for."""
+class Detail(IntEnum):
+    """How much of `LinkCosts` is filled. Each level includes those before it."""
 
-    energy: Array
-    """The priced share of its cluster's budget; infinite for a set that no power can serve."""
+    COST = 0
+    POWERS = 1
+    GRADIENT = 2
+
+
+_NOT_FILLED = np.empty(0)
+
+
+class LinkCosts(NamedTuple):
+    """What each link of some sets takes."""
+
+    cost: Array
+    """The share of its cluster's budget, at the devices' prices. Infinite in a set that no power can serve."""
     link_load: Array
-    """At most 1 where the link keeps within the limits that hold for it alone."""
-    power_w: Array = field(default_factory=lambda: np.empty(0))
-    response: Array = field(default_factory=lambda: np.empty(0))
-    """How fast each device's power falls as its own price rises."""
-    slope: Array = field(default_factory=lambda: np.empty(0))
-    """The gradient of the set's priced cost in the position of the link's UAV."""
-    curvature: Array = field(default_factory=lambda: np.empty(0))
+    """At most 1 if the link keeps the limits of a single slot: the peak power, or with equal powers, the target."""
+    power_w: Array = _NOT_FILLED
+    """``[set, link, device]``."""
+    price_response: Array = _NOT_FILLED
+    """``[set, link, device]``: how fast each device's power falls as its own price rises."""
+    slope: Array = _NOT_FILLED
+    """``[set, link, 2]``: the gradient of the whole set's weighted cost in the position of this link's UAV."""
+    curvature: Array = _NOT_FILLED
 
-    def arrays(self) -> list[Array]:
-        return [array for part in fields(self) if (array := getattr(self, part.name)).ndim > 1]
+    def filled(self) -> list[Array]:
+        return [array for array in self if array.ndim > 1]
 
 
 @dataclass(frozen=True, eq=False)
 class Pricing:
-    """Prices on the budgets: device k of cluster l pays ``weight[l] * share[l, k]`` for all of its budget."""
+    """Prices on the budgets: all the budget of device k in cluster l costs ``weight[l] * share[l, k]``."""
 
     problem: Problem
     weight: Array
     share: Array
     """Sums to 1 in each cluster."""
-    rounds: int = _ROUGH_ROUNDS
+    rounds: int = 2
+    """Of `least_powers_together`: two while searching, and three for the powers of a plan."""
     steepness: float = 1.0
-    """The power of a link's share of its budget that stands for its energy."""
+    """A link's cost grows with this power of the share of the budget that it needs."""
 
     @classmethod
     def uniform(cls, problem: Problem) -> Self:
         return cls(problem, np.ones(problem.clusters), problem.present / problem.sizes[:, None])
 
     def for_tasks(self, tasks: float, *, exact: bool) -> Self:
-        """Return the pricing for a search at this task count, rough or exact."""
-        return replace(self, rounds=_EXACT_ROUNDS if exact else _ROUGH_ROUNDS)
+        """Return the pricing for a search at this task count: rough for a relaxation, or exact for a plan."""
+        return replace(self, rounds=3 if exact else 2)
 
-    def costs(self, clusters: Array, points: Array, *, detail: bool = False) -> LinkCosts:
-        """Price ``clusters[batch, link]``, heard at ``points[batch, link, 2]``."""
-        problem = self.problem
-        share = (self.share / problem.budget_w[:, None])[clusters]
-        price = share * self.weight[clusters][..., None]
-        capped = bool(np.isfinite(problem.peak_w).any())
-        costs = self._solve(clusters, points, price, detail=detail or capped)
-        if not capped:
-            return costs
+    def costs(self, clusters: Array, points: Array, detail: Detail = Detail.COST) -> LinkCosts:
+        """Return the costs of ``clusters[set, link]``, heard at ``points[set, link, 2]``."""
+        price = (self.share * self.weight[:, None] / self.problem.budget_w[:, None])[clusters]
+        if np.isfinite(self.problem.peak_w).any():
+            return self._within_peaks(clusters, points, price, max(detail, Detail.POWERS))
+        return self._at_prices(clusters, points, price, detail)
 
-        # A device past its peak pays a surcharge in that slot, found by Newton steps.
-        peak_w = np.minimum(problem.peak_w[clusters], 1e12)[..., None]
-        surcharge = np.zeros_like(price)
-        affordable = np.isfinite(costs.energy[:, 0])
-        rows = np.flatnonzero((costs.power_w > peak_w).any(axis=(1, 2)) & affordable)
-        for _ in range(self.rounds**2):
-            if not len(rows):
+    def rebalanced(self, spent_w: Array, price_response: Array) -> Self:
+        """Return shares that even out each cluster's spending ``[cluster, device]``, by one Newton step."""
+        present, budget_w = self.problem.present, self.problem.budget_w[:, None]
+        load = spent_w / budget_w
+        load_per_share = price_response * self.weight[:, None] / budget_w**2
+        # A device that barely answers its price would otherwise take the whole step.
+        least_answer = 1e-3 * load_per_share.max(axis=1, keepdims=True) + 1e-100
+        share_per_load = present / np.maximum(load_per_share, least_answer)
+        least = _LEAST_SHARE * present / self.problem.sizes[:, None]
+
+        # Find the common load at which the shares sum to 1. A share that falls to its least is held there.
+        free = present > 0
+        while True:
+            total_at_no_load = np.where(free, self.share + share_per_load * load, least).sum(axis=1)
+            common_load = (total_at_no_load - 1) / (share_per_load * free).sum(axis=1)
+            share = self.share + share_per_load * (load - common_load[:, None])
+            largest_free = np.where(free, share, -np.inf).max(axis=1, keepdims=True)
+            held = free & (share <= least) & (share < largest_free)
+            if not held.any():
                 break
-            excess = costs.power_w[rows] - peak_w[rows] * _BELOW_PEAK
-            limit = _SURCHARGE_STEP * (price[rows] + surcharge[rows]).max(axis=-1, keepdims=True)
-            step = np.minimum(excess / (costs.response[rows] + 1e-200), limit)
-            surcharge[rows] = np.maximum(surcharge[rows] + step, 0)
-            again = self._solve(clusters[rows], points[rows], price[rows] + surcharge[rows], detail=True)
-            for whole, part in zip(costs.arrays(), again.arrays(), strict=True):
-                whole[rows] = part
-            paying = price[rows] + surcharge[rows]
-            hopeless = (paying * (again.power_w - _PAST_HELP * peak_w[rows])).sum(axis=(1, 2)) > 0
-            rows = rows[(again.power_w > peak_w[rows]).any(axis=(1, 2)) & ~hopeless]
+            free &= ~held
+        share = np.maximum(share, least) * present
+        is_served = spent_w.max(axis=1, keepdims=True) > 0
+        return replace(self, share=np.where(is_served, share / share.sum(axis=1, keepdims=True), self.share))
+
+    def _at_prices(self, clusters: Array, points: Array, price: Array, detail: Detail) -> LinkCosts:
+        problem = self.problem
+        gain, crossing = link_gains(problem, clusters, points)
+        best = least_powers_together(
+            gain, crossing, price, problem.present[clusters], problem.allowed[clusters], self.rounds
+        )
+        weighted_cost = dot(price, best.power_w)
+        cost = np.where(best.possible[:, None], weighted_cost / self.weight[clusters], np.inf)
+        if detail == Detail.COST:
+            return LinkCosts(cost, np.zeros_like(cost))
+        price_response = 2 * best.power_w / gain / (best.full_price + best.disturbance_cost[..., None])
+        if detail == Detail.POWERS:
+            return LinkCosts(cost, np.zeros_like(cost), best.power_w, price_response)
+
+        saved = best.full_price * gain * best.power_w
+        added = None
+        if crossing is not None:
+            added = crossing * best.power_w[:, :, None, :] * best.disturbance_cost[:, None, :, None]
+        slope, curvature = cost_gradient(problem, clusters, points, saved, added)
+        if crossing is not None and tuning.STEEPENS_WITH_INTERFERENCE:
+            curvature += dot(slope, slope) / (weighted_cost.sum(axis=1, keepdims=True) + 1e-100)
+        return LinkCosts(cost, np.zeros_like(cost), best.power_w, price_response, slope, curvature)
+
+    def _within_peaks(self, clusters: Array, points: Array, price: Array, detail: Detail) -> LinkCosts:
+        """A device that would pass its peak pays a surcharge in that slot, which Newton's method finds."""
+        costs = self._at_prices(clusters, points, price, detail)
+        peak_w = np.minimum(self.problem.peak_w[clusters], 1e12)[..., None]
+        surcharged = price.copy()
+        over = np.flatnonzero((costs.power_w > peak_w).any(axis=(1, 2)))
+        for _ in range(self.rounds**2):
+            if not len(over):
+                break
+            excess_w = costs.power_w[over] - peak_w[over] * _BELOW_PEAK
+            longest_step = tuning.SURCHARGE_STEP * surcharged[over].max(axis=-1, keepdims=True)
+            step = np.minimum(excess_w / (costs.price_response[over] + 1e-200), longest_step)
+            surcharged[over] = np.maximum(surcharged[over] + step, price[over])
+            again = self._at_prices(clusters[over], points[over], surcharged[over], detail)
+            for whole, part in zip(costs.filled(), again.filled(), strict=True):
+                whole[over] = part
+            beyond_help = (surcharged[over] * (again.power_w - tuning.PEAK_BEYOND_HELP * peak_w[over])).sum(
+                axis=(1, 2)
+            ) > 0
+            over = over[(again.power_w > peak_w[over]).any(axis=(1, 2)) & ~beyond_help]
+
+        # A link that is still past its peak gets a steep penalty, which draws the path toward it.
         link_load = (costs.power_w / peak_w).max(axis=-1)
         penalty = np.clip(link_load, 1, 2) ** (2 * self.rounds**2)
-        energy = np.where(np.isfinite(costs.energy), (share * costs.power_w).sum(axis=-1) * penalty, np.inf)
-        stiffening = 1 + _STIFFER_AT_PEAK * np.minimum(link_load, 1) ** 2
-        slope, curvature = costs.slope * penalty[..., None], costs.curvature * penalty * stiffening
-        return replace(costs, energy=energy, link_load=link_load, slope=slope, curvature=curvature)
-
-    def rebalanced(self, spent_w: Array, response: Array) -> Self:
-        """Return shares that even out each cluster's spending ``[cluster, device]``, by one Newton step."""
-        problem = self.problem
-        budget_w = problem.budget_w[:, None]
-        load = spent_w / budget_w
-        stiffness = response * self.weight[:, None] / budget_w**2
-        used = (spent_w.max(axis=1) > 0)[:, None]
-        ease = problem.present / np.maximum(stiffness, _LEAST_STIFFNESS * stiffness.max(axis=1, keepdims=True) + 1e-100)
-        least = _LEAST_SHARE * problem.present / problem.sizes[:, None]
-        free = problem.present > 0
-        for _ in range(_ACTIVE_SET_ROUNDS):  # Find the common load at which the shares sum to 1, none below its least.
-            level = (np.where(free, self.share + ease * load, least).sum(axis=1) - 1) / (ease * free).sum(axis=1)
-            share = self.share + ease * (load - level[:, None])
-            if not (pinned := free & (share <= least) & (share < share.max(axis=1, keepdims=True))).any():
-                break
-            free &= ~pinned
-            free[:, 0] |= ~free.any(axis=1)
-        share = np.maximum(share, least) * problem.present
-        return replace(self, share=np.where(used, share / share.sum(axis=1, keepdims=True), self.share))
-
-    def _solve(self, clusters: Array, points: Array, price: Array, *, detail: bool) -> LinkCosts:
-        problem = self.problem
-        present, sizes = problem.present[clusters], problem.sizes[clusters]
-        allowance = sizes - problem.cone[clusters]
-        slant, own, cross = channels(problem, clusters, points)
-        loss = 1 / own
-
-        # aligned is the paper's eta * sqrt(p) * |h|, level is 1 / eta^2, and dual the multiplier of a link's target.
-        aligned = present * (1 - allowance / sizes)[..., None]
-        for done in range(self.rounds + 1):
-            unit_power = aligned * aligned * loss
-            shortfall = present - aligned
-            spare = allowance - _dot(shortfall, shortfall)
-            direct = _dot(price, unit_power)
-            if cross is None:
-                dual, level, cost = direct / spare, 1 / spare, price * loss
-                possible = spare[:, 0] > 0
-            else:
-                leak = (cross @ unit_power[..., None])[..., 0]
-                dual, level, possible = _couple(spare, leak, direct)
-                cost = (price + (dual[:, None, None, :] @ cross)[:, :, 0]) * loss
-                dual = _dot(cost, aligned * aligned) / spare
-            if done < self.rounds:
-                aligned = present * dual[..., None] / (cost + dual[..., None])
-
-        level = np.where(possible[:, None], level, 0)
-        energy = np.where(possible[:, None], direct * level / self.weight[clusters], np.inf)
-        if not detail:
-            return LinkCosts(energy, np.zeros_like(energy))
-        power_w = unit_power * level[..., None]
-        own_cost = cost * aligned * aligned * level[..., None]
-        heard_cost = None if cross is None else cross * power_w[:, :, None, :] * dual[:, None, :, None]
-        slope, curvature = position_terms(problem, clusters, points, slant, own_cost, heard_cost)
-        if cross is not None:  # Interference feeds back, so the cost steepens as it grows.
-            curvature += _dot(slope, slope) / (_dot(direct, level)[:, None] + 1e-100)
-        response = 2 * power_w * loss / (cost + dual[..., None])
-        return LinkCosts(energy, np.zeros_like(energy), power_w, response, slope, curvature)
+        cost = dot(price, costs.power_w) / self.weight[clusters] * penalty
+        costs = costs._replace(cost=np.where(np.isfinite(costs.cost), cost, np.inf), link_load=link_load)
+        if detail < Detail.GRADIENT:
+            return costs
+        stiffening = 1 + tuning.STIFFER_AT_PEAK * np.minimum(link_load, 1) ** 2
+        return costs._replace(slope=costs.slope * penalty[..., None], curvature=costs.curvature * penalty * stiffening)
 
 
-def channels(problem: Problem, clusters: Array, points: Array) -> tuple[Array, Array, Array | None]:
-    """Return squared slant distances, own gains, and weighted cross gains (None for lone links).
+def link_gains(problem: Problem, clusters: Array, points: Array) -> tuple[Array, Array | None]:
+    """Return each link's own gains ``[set, link, device]``, and those by which it interferes with the others.
 
-    The first and last are ``[batch, sender, listener, device]``, and cross gains are zero on the diagonal.
+    The second are ``[set, sender, listener, device]``, zero where the two are one link; None if each link is alone.
     """
-    # |q - x|^2 + 1 as one product of 4-vectors, which is several times faster than broadcasting.
-    x, y = problem.devices[..., 0], problem.devices[..., 1]
-    device_terms = np.stack([-2 * x, -2 * y, np.ones_like(x), x * x + y * y + 1], axis=1)
-    point_terms = np.ones((*clusters.shape, 4))
-    point_terms[..., :2], point_terms[..., 2] = points, _dot(points, points)
-    slant = np.maximum(point_terms[:, None] @ device_terms[clusters], 1)
-    gains = path_gain(slant, problem.exponent)
     links = np.arange(clusters.shape[1])
-    own = gains[:, links, links] * problem.overhead_gain
+    gains = problem.gains(points[:, None], clusters[:, :, None])
+    own = gains[:, links, links]
     if problem.offset_cost:
         own /= problem.offset_cost.at(clusters, points)[0][..., None]
     if len(links) == 1:
-        return slant, own, None
-    gains *= problem.overhead_gain * problem.interference_weight
+        return own, None
+    if problem.interference_weight != 1:
+        gains *= problem.interference_weight
     gains[:, links, links] = 0
-    return slant, own, gains
+    return own, gains
 
 
-def position_terms(
-    problem: Problem, clusters: Array, points: Array, slant: Array, own: Array, heard: Array | None
-) -> tuple[Array, Array]:
-    """Return a cost's gradient in each listener's position, and an estimate of its curvature there.
+def cost_gradient(problem: Problem, clusters: Array, points: Array, saved: Array, added: Array | None) -> Gradient:
+    """Return the gradient of a set's cost in the position of each link's UAV.
 
-    The cost falls by ``own`` and rises by ``heard`` for each unit rise in the logarithm of those gains.
+    For a unit rise in the logarithm of a gain, the cost falls by ``saved`` if that is a link's own, and rises by
+    ``added`` if it interferes. The shapes are those of `link_gains`.
     """
     links = np.arange(clusters.shape[1])
-    pull = np.zeros_like(slant) if heard is None else -heard
-    pull[:, links, links] = own
-    pull *= problem.exponent / slant
-    slope = pull.sum(axis=(1, 3))[..., None] * points - (pull @ problem.devices[clusters]).sum(axis=1)
-    curvature = np.abs(pull).sum(axis=(1, 3)) * max(1, problem.exponent / 2)
+    weights = np.zeros_like(saved[:, :, None]) if added is None else added
+    weights[:, links, links] = -saved
+    by_sender = problem.gradient(points[:, None], clusters[:, :, None], weights)
+    slope, curvature = by_sender.slope.sum(axis=1), by_sender.curvature.sum(axis=1)
     if problem.offset_cost:
-        gradient, at_stake = problem.offset_cost.at(clusters, points)[1], own.sum(axis=-1)
-        slope += at_stake[..., None] * gradient
-        curvature += np.abs(at_stake) * (_dot(gradient, gradient) + np.sqrt(_dot(gradient, gradient)))
-    return slope, curvature
-
-
-def _dot(a: Array, b: Array) -> Array:
-    return np.asarray(np.einsum("...k,...k->...", a, b))
-
-
-def _couple(spare: Array, leak: Array, direct: Array) -> tuple[Array, Array, Array]:
-    """Solve ``(diag(spare) - leak) dual = direct`` and its transpose; say where the answers are positive."""
-    if spare.shape[1] == 2:
-        determinant = (spare[:, 0] * spare[:, 1] - leak[:, 0, 1] * leak[:, 1, 0])[:, None]
-        determinant[determinant == 0] = -1
-        out = leak[:, [0, 1], [1, 0]]
-        dual = (spare[:, ::-1] * direct + out * direct[:, ::-1]) / determinant
-        level = (spare + out)[:, ::-1] / determinant
-    else:
-        links = np.arange(spare.shape[1])
-        matrix = -leak
-        matrix[:, links, links] = spare * (1 - 1e-13 * (1 + links))  # Never exactly singular.
-        inverse = np.linalg.inv(matrix)
-        dual, level = (inverse @ direct[..., None])[..., 0], inverse.sum(axis=1)
-    possible = (level > 0).all(axis=1) & (dual > 0).all(axis=1) & (spare > 0).all(axis=1)
-    # Where no power serves the set, dear interference steers the next round to the quietest alignment.
-    return np.where(possible[:, None], dual, 1e3 * direct / np.abs(spare)), level, possible
-
-
-@dataclass(frozen=True, eq=False)
-class EqualPowerPricing(Pricing):
-    """Every device sends its budget over the task count. A steep power of the MSE stands in for energy."""
-
-    tasks: float = 1.0
-    steepness: float = _ROUGH_STEEPNESS
-
-    def for_tasks(self, tasks: float, *, exact: bool) -> Self:
-        return replace(self, tasks=tasks, steepness=_EXACT_STEEPNESS if exact else _ROUGH_STEEPNESS)
-
-    def rebalanced(self, spent_w: Array, response: Array) -> Self:
-        return self
-
-    def costs(self, clusters: Array, points: Array, *, detail: bool = False) -> LinkCosts:
-        problem = self.problem
-        slant, own, cross = channels(problem, clusters, points)
-        power_w = problem.equal_power_w(self.tasks)[clusters]
-        heard = None if cross is None else cross * power_w[:, :, None, :]
-        amplitude = np.sqrt(own * power_w)
-        interference = np.zeros(1) if heard is None else heard.sum(axis=(1, 3))
-        link_load = mse_ratio(problem, clusters, amplitude, interference)
-
-        knee = np.minimum(link_load, 1 + _KNEE / self.steepness)
-        rate = self.steepness * knee ** (self.steepness - 1) / self.tasks
-        energy = knee**self.steepness / self.tasks + rate * (link_load - knee)
-        if not detail:
-            return LinkCosts(energy, link_load)
-        eta, allowance = best_eta(amplitude, interference, 1.0), (problem.sizes - problem.cone)[clusters]
-        aligned = eta[..., None] * amplitude
-        heard = None if heard is None else heard * (eta**2 / allowance)[:, None, :, None]
-        own_cost = aligned * (1 - aligned) / allowance[..., None]
-        slope, curvature = position_terms(problem, clusters, points, slant, own_cost, heard)
-        curvature += self.steepness * _dot(slope, slope) / link_load / 2
-        rate = rate * self.weight[clusters]
-        return LinkCosts(energy, link_load, power_w, np.zeros_like(power_w), slope * rate[..., None], curvature * rate)
-
-
-def pricing_for(problem: Problem) -> Pricing:
-    return (EqualPowerPricing if problem.scheme == "equal-power" else Pricing).uniform(problem)
+        fading_slope, at_stake = problem.offset_cost.at(clusters, points)[1], saved.sum(axis=-1)
+        steepness = lengths(fading_slope)
+        slope += at_stake[..., None] * fading_slope
+        curvature += np.abs(at_stake) * (steepness**2 + steepness)
+    return Gradient(slope, curvature)

@@ -14,13 +14,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..models.channel.line_of_sight import gain, path_gain
+from ..models.channel.base import Channel, Clusters, Gradient
 from ..models.flight.zones import Zone
 from ..models.plans.needs import Needs
 from ..models.plans.plan import Link, Plan
 from ..models.radios.mse import IDEAL, Moments, best_eta
 from ..models.scenario import Scenario
-from ..models.support.points import squared_distance
 from ..models.support.types import Array, Scheme
 from .offset_cost import OffsetCost
 
@@ -39,10 +38,11 @@ class Problem:
     needs: Needs
     moments: Moments
     centre_m: Array
-    devices: Array
+    channel: Channel
     present: Array
     """1 for a device and 0 for padding."""
-    overhead_gain: float
+    gain_scale: float
+    """Turns the channel's gains into those of the inequality above."""
     interference_weight: float
     cone: Array
     budget_w: Array
@@ -62,7 +62,7 @@ class Problem:
 
     @property
     def clusters(self) -> int:
-        return len(self.devices)
+        return len(self.present)
 
     @property
     def links_per_slot(self) -> int:
@@ -86,10 +86,6 @@ class Problem:
         return replace(self, max_gap=np.where(self.max_gap < self.common_gap, self.max_gap, np.inf))
 
     @property
-    def exponent(self) -> float:
-        return self.scenario.radio.path_loss_exponent
-
-    @property
     def unit_m(self) -> float:
         return self.scenario.fleet.altitude_m
 
@@ -105,9 +101,22 @@ class Problem:
     def sizes(self) -> Array:
         return np.asarray(self.present.sum(axis=1))
 
+    @property
+    def largest_cluster(self) -> int:
+        return int(self.present.shape[1])
+
+    @property
+    def allowed(self) -> Array:
+        """The error that each cluster's target allows: K^2 times an MSE."""
+        return np.asarray(self.sizes - self.cone)
+
     @cached_property
     def centroids(self) -> Array:
-        return np.asarray((self.devices * self.present[..., None]).sum(axis=1) / self.sizes[:, None])
+        return self.from_metres(np.array([devices_m.mean(axis=0) for devices_m in self.channel.clusters_m]))
+
+    def devices(self, cluster: int) -> Array:
+        """Return the positions of a cluster's devices, without padding."""
+        return self.from_metres(self.channel.devices_m(cluster))
 
     @cached_property
     def bases(self) -> Array | None:
@@ -131,12 +140,14 @@ class Problem:
     def to_metres(self, points: Array) -> Array:
         return np.asarray(points * self.unit_m + self.centre_m)
 
-    def gain_at(self, ground_squared: Array) -> Array:
-        return self.overhead_gain * path_gain(1 + ground_squared, self.exponent)
-
-    def gains(self, points: Array, clusters: Array | int) -> Array:
+    def gains(self, points: Array, clusters: Clusters) -> Array:
         """Return ``[..., device]`` for points ``[..., 2]`` and clusters ``[...]`` that broadcast."""
-        return self.gain_at(squared_distance(points[..., None, :], self.devices[clusters]))
+        return self.gain_scale * self.channel.gain(self.to_metres(points), clusters)
+
+    def gradient(self, points: Array, clusters: Clusters, weights: Array) -> Gradient:
+        """Return the gradient of ``sum(weights * log(gains))`` in those points."""
+        slope, curvature = self.channel.gradient(self.to_metres(points), clusters, weights)
+        return Gradient(slope * self.unit_m, curvature * self.unit_m**2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,9 +173,7 @@ def build_problem(scenario: Scenario, scheme: Scheme, needs: Needs, moments: Mom
     clusters = scenario.clusters
     width = max(cluster.size for cluster in clusters)
     centre_m = np.concatenate([cluster.xy_m for cluster in clusters]).mean(axis=0)
-    devices_m = np.array([np.resize(cluster.xy_m, (width, 2)) for cluster in clusters])
     sizes = np.array([cluster.size for cluster in clusters])
-    overhead = float(gain(scenario, centre_m, centre_m)) / scenario.radio.noise_w
     gaps = np.floor(needs.delay_caps_s(scenario) / scenario.mission.slot_s + 1e-9)
     separate, coherent = _safe_weights(moments, sizes)
     return Problem(
@@ -173,9 +182,9 @@ def build_problem(scenario: Scenario, scheme: Scheme, needs: Needs, moments: Mom
         needs,
         moments,
         centre_m,
-        devices=(devices_m - centre_m) / scenario.fleet.altitude_m,
+        scenario.channel,
         present=(np.arange(width) < sizes[:, None]).astype(float),
-        overhead_gain=overhead * moments.power,
+        gain_scale=moments.power / scenario.radio.noise_w,
         interference_weight=1 / moments.power,
         cone=_cone(sizes, needs.mse_targets(scenario) * _ROUNDING_ROOM, 1.0, separate, coherent),
         budget_w=np.array([cluster.power_budget_w for cluster in clusters]),
@@ -188,7 +197,9 @@ def relaxations(problem: Problem) -> list[Problem]:
     """Return problems that every valid plan solves, so that a bound on any of them is a proof."""
     scenario, moments, needs = problem.scenario, problem.moments, problem.needs
     plain = build_problem(scenario, problem.scheme, needs.model_copy(update={"margin_db": 0.0}))
-    plain = replace(plain, budget_w=problem.budget_w, peak_w=problem.peak_w, max_gap=problem.max_gap)
+    plain = replace(
+        plain, channel=problem.channel, budget_w=problem.budget_w, peak_w=problem.peak_w, max_gap=problem.max_gap
+    )
     rho = moments.correlation
     separate = moments.power / moments.mean**2 - rho
     if (moments == IDEAL and not needs.margin_db) or separate < 1e-6:
@@ -196,7 +207,7 @@ def relaxations(problem: Problem) -> list[Problem]:
     exact = replace(
         problem,
         cone=_cone(problem.sizes, needs.mse_targets(scenario), 1 - rho, separate, np.full(problem.clusters, rho)),
-        overhead_gain=plain.overhead_gain * moments.mean**2 * separate,
+        gain_scale=plain.gain_scale * moments.mean**2 * separate,
         interference_weight=moments.power / (moments.mean**2 * separate),
     )
     return [exact, plain] if rho else [exact]
@@ -227,7 +238,7 @@ def mse_ratio(problem: Problem, clusters: Array | int, amplitude: Array, interfe
     """Return the MSE at the best eta over what the cone allows: in the paper's world, over the target."""
     sizes = problem.sizes[clusters]
     error = sizes - best_eta(amplitude, interference, 1.0) * amplitude.sum(axis=-1)
-    return np.asarray(np.maximum(error, 1e-12) / (sizes - problem.cone[clusters]))
+    return np.asarray(np.maximum(error, 1e-12) / problem.allowed[clusters])
 
 
 def to_plan(problem: Problem, design: Design) -> Plan:

@@ -9,6 +9,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from ..models.channel.base import Channel
 from ..models.conditions import Conditions
 from ..models.errors import InputError, require
 from ..models.plans.plan import Plan, link_targets, predict_mse
@@ -104,6 +105,10 @@ class Setup:
         """The cluster of each row of the ledger: there is one for each link, or under a policy, for each cluster."""
         rows = range(len(self.sources)) if self.policy else [link.cluster for link in self.plan.links]
         return np.array(rows, dtype=int)
+
+    @cached_property
+    def channel(self) -> Channel:
+        return self.plan.scenario.channel
 
     @cached_property
     def allocator(self) -> Allocator:

@@ -1,6 +1,6 @@
 """The random factors on a device's amplitude, each as a function of standard draws.
 
-Fading is an amplitude over the one that the scenario's line of sight gives.
+Fading is an amplitude over the one that the scenario's channel gives.
 """
 
 import math
@@ -8,12 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..conditions import Channel, Hardware
-from ..scenario import Setting
+from ..conditions import Hardware, Propagation
 from ..support.types import Array
 from ..support.units import from_db
 from .air_to_ground import ModelName, elevation_deg, path_loss
-from .line_of_sight import gain, path_gain
+from .distance_law import DistanceLaw
 
 TURN = np.float32(2 * np.pi)
 LEAST_ESTIMATE = 1e-6
@@ -27,39 +26,29 @@ class SlowFading(NamedTuple):
 
 
 def model_fading(
-    model: ModelName, channel: Channel, setting: Setting, ground_m: Array, luck: Array, depth: Array
+    model: ModelName, channel: Propagation, law: DistanceLaw, ground_m: Array, sight: Array, shadow: Array
 ) -> SlowFading:
     """Return a measured model's fading, for a uniform draw of line of sight and a normal one of its shadowing."""
-    height_m = setting.fleet.altitude_m
+    height_m = law.altitude_m
     loss = path_loss(model, height_m, ground_m, channel.carrier_ghz)
-    clear = luck < loss.los_probability
+    clear = sight < loss.los_probability
     loss_db = np.where(
-        clear, loss.los_db + depth * loss.los_shadowing_db, loss.nlos_db + depth * loss.nlos_shadowing_db
+        clear, loss.los_db + shadow * loss.los_shadowing_db, loss.nlos_db + shadow * loss.nlos_shadowing_db
     )
     if channel.absolute_loss:
-        overhead_db = -10 * math.log10(gain(setting, np.zeros(2), np.zeros(2)))
+        overhead_db = -10 * math.log10(law.overhead_gain)
     else:
         overhead_db = float(path_loss(model, height_m, np.zeros(()), channel.carrier_ghz).los_db)
-    own_law = path_gain(1 + (ground_m / height_m) ** 2, setting.radio.path_loss_exponent)
+    own_law = law.falloff(1 + (ground_m / height_m) ** 2)
     return SlowFading((from_db((overhead_db - loss_db) / 2) / np.sqrt(own_law)).astype(np.float32), ~clear)
 
 
-def shadowing(sigma_db: float, depth: Array) -> Array:
+def shadowing(sigma_db: float, shadow: Array) -> Array:
     """Return log-normal shadowing for a normal draw."""
-    return from_db(depth * (sigma_db / 2))
+    return from_db(shadow * (sigma_db / 2))
 
 
-def displacement(
-    setting: Setting, planned_squared_m2: Array, real_ground_m: Array, real_height_m: Array | None = None
-) -> Array:
-    """Return the fading of a UAV that is not where it was planned, from its planned squared ground distances."""
-    height_squared = setting.fleet.altitude_m**2
-    real_squared = height_squared if real_height_m is None else (real_height_m**2).astype(np.float32)
-    stretch = (real_squared + real_ground_m**2) / (height_squared + planned_squared_m2).astype(np.float32)
-    return np.asarray(np.sqrt(path_gain(stretch, setting.radio.path_loss_exponent)))
-
-
-def rician_factor(channel: Channel, height_m: float, ground_m: Array, blocked: Array | None) -> Array:
+def rician_factor(channel: Propagation, height_m: float, ground_m: Array, blocked: Array | None) -> Array:
     """Return the power of the direct ray over that of the scattered ones. A blocked path has no direct ray."""
     if channel.rician_k_db_by_elevation is not None:
         low, high = channel.rician_k_db_by_elevation

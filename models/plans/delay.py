@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..channel.line_of_sight import gain
+from ..channel.base import EVERYWHERE_M
 from ..scenario import Scenario
 from ..support.types import Array
 from .plan import Plan
@@ -38,25 +38,28 @@ def access_delays_s(plan: Plan) -> AccessDelays:
 
 
 def digital_tasks(scenario: Scenario) -> int:
-    """Return the most tasks if each device sent its own value in turn, at Shannon's rate, to a UAV straight above it.
+    """Return the most tasks if each device sent its own value in turn, at Shannon's rate, to a UAV at its best place.
 
     There is no flight, interference or overhead, and a value takes ``log2(1 / (target K))`` bits.
     """
     slots, clusters = scenario.mission.slot_count, scenario.clusters
-    snr_per_w = float(gain(scenario, np.zeros(2), np.zeros(2))) / scenario.radio.noise_w
-    sizes, budget_w = np.array([c.size for c in clusters]), np.array([c.power_budget_w for c in clusters])
-    bits = -np.log2([c.mse_target * c.size for c in clusters])
-    peak_w = np.array([c.peak_power_w or np.inf for c in clusters])
+    channel = scenario.channel
+    best_gains = [channel.greatest_gain(EVERYWHERE_M[0], EVERYWHERE_M[1], index) for index in range(len(clusters))]
+    snr_per_w = np.concatenate(best_gains) / scenario.radio.noise_w
+    sizes = [cluster.size for cluster in clusters]
+    budget_w = np.repeat([cluster.power_budget_w for cluster in clusters], sizes)
+    peak_w = np.repeat([cluster.peak_power_w or np.inf for cluster in clusters], sizes)
+    bits = np.repeat(-np.log2([cluster.mse_target * cluster.size for cluster in clusters]), sizes)
 
     def carried(own_slots: Array) -> Array:
         return np.asarray(own_slots * np.log2(1 + snr_per_w * np.minimum(budget_w / own_slots, peak_w)) / bits)
 
     def fits(tasks: int) -> bool:
-        short, enough = np.zeros(len(clusters)), np.full(len(clusters), float(slots))
+        short, enough = np.zeros(len(bits)), np.full(len(bits), float(slots))
         for _ in range(_BISECTIONS):
             middle = (short + enough) / 2
             short, enough = np.where(carried(middle) >= tasks, (short, middle), (middle, enough))
-        return bool(sizes @ enough <= scenario.fleet.count * slots)
+        return bool(enough.sum() <= scenario.fleet.count * slots)
 
-    most = math.floor(carried(np.full(len(clusters), float(slots))).min())
+    most = math.floor(carried(np.full(len(bits), float(slots))).min())
     return bisect.bisect_left(range(1, most + 1), True, key=lambda tasks: not fits(tasks))

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..channel.line_of_sight import gain
 from ..errors import InputError
 from ..radios.mse import IDEAL, Moments, MseParts, mse_parts
 from ..scenario import Scenario
@@ -137,7 +136,7 @@ def link_targets(plan: Plan) -> Array:
 def predict_mse(plan: Plan, moments: Moments = IDEAL) -> MseParts:
     """Return the closed-form MSE of every link."""
     scenario, links = plan.scenario, plan.links
-    devices_m = [cluster.xy_m for cluster in scenario.clusters]
+    channel = scenario.channel
     uav_m = plan.positions_m[[link.slot for link in links], [link.uav for link in links]]
     by_slot, by_cluster, heard_by = defaultdict(list), defaultdict(list), defaultdict(list)
     for index, link in enumerate(links):
@@ -149,12 +148,12 @@ def predict_mse(plan: Plan, moments: Moments = IDEAL) -> MseParts:
 
     interference_w = np.zeros(len(links))
     for sender, listeners in heard_by.items():
-        gains = gain(scenario, uav_m[listeners, None], devices_m[links[sender].cluster])
+        gains = channel.gain(uav_m[listeners], links[sender].cluster)
         interference_w[listeners] += (gains * links[sender].power_w).sum(axis=1)
 
     parts = np.zeros((3, len(links)))
     for cluster, own in by_cluster.items():
         power_w, eta = np.array([links[i].power_w for i in own]), np.array([links[i].eta for i in own])
-        amplitude = np.sqrt(power_w * gain(scenario, uav_m[own, None], devices_m[cluster]))
+        amplitude = np.sqrt(power_w * channel.gain(uav_m[own], cluster))
         parts[:, own] = mse_parts(amplitude, interference_w[own], scenario.radio.noise_w, eta, moments)
     return MseParts(*parts)

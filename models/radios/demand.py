@@ -9,13 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..channel.line_of_sight import gain
 from ..channel.sampler import FadingSampler
-from ..conditions import Channel, Conditions
+from ..channel.shadows import correlation_between_tasks
+from ..conditions import Conditions, Propagation
 from ..flight.paths import distance_flown_m
 from ..plans.plan import Plan, predict_mse
 from ..scenario import Scenario
-from ..support.points import lengths
 from ..support.types import Array
 
 DISTANCES = np.array([0, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 1.75, 2, 2.5, 3, 4, 6, 10, 20])
@@ -46,7 +45,7 @@ class DemandStatistics:
         self.prices = [float(np.clip(_PRICE_SHARE * c.mse_target * c.size, *_PRICES)) for c in scenario.clusters]
         sampler, shape = FadingSampler(scenario, conditions, seed=0), (len(DISTANCES), _SAMPLES)
         ground_m = self._ground_m[:, None].astype(np.float32)
-        slow = sampler.slow(ground_m, sampler.place((1, _SAMPLES)))
+        slow = sampler.slow(ground_m, sampler.shadows((1, _SAMPLES)))
         two_slots = [sampler.slot(ground_m, slow, shape).estimate.astype(float) ** 2 for _ in range(2)]
         self._tables = {}
         for price in set(self.prices):
@@ -84,10 +83,10 @@ class Outlook:
     """The deviation of what they take from that."""
 
 
-def outlooks(plan: Plan, statistics: DemandStatistics, channel: Channel, weights: list[Array]) -> list[Outlook]:
+def outlooks(plan: Plan, statistics: DemandStatistics, channel: Propagation, weights: list[Array]) -> list[Outlook]:
     """Return the outlook of each link. ``weights`` are each cluster's symbol powers."""
     scenario, links, flown_m = plan.scenario, plan.links, distance_flown_m(plan.positions_m)
-    interference = predict_mse(plan).interference
+    interference, mean_channel = predict_mse(plan).interference, scenario.channel
     found: dict[int, dict[str, Array]] = {}
     affordable, sharing = math.inf, set()
     for index, (cluster, weight) in enumerate(zip(scenario.clusters, weights, strict=True)):
@@ -95,12 +94,14 @@ def outlooks(plan: Plan, statistics: DemandStatistics, channel: Channel, weights
         if not own:
             continue
         slots, uavs = [links[n].slot for n in own], np.array([links[n].uav for n in own])
-        uav_m = plan.positions_m[slots, uavs][:, None]
-        scaled = np.array([links[n].eta for n in own])[:, None] ** 2 * gain(scenario, uav_m, cluster.xy_m)
+        uav_m = plan.positions_m[slots, uavs]
+        scaled = np.array([links[n].eta for n in own])[:, None] ** 2 * mean_channel.gain(uav_m, index)
         alignment = np.sqrt(scaled * [links[n].power_w for n in own])
         align_w = np.clip(weight / np.maximum(scaled, 1e-30) * (alignment > 0), 1e-15, 1e9)  # The silent ask nothing.
-        demand = statistics.at(index, lengths(uav_m - cluster.xy_m))
-        ahead = _ahead(align_w, demand, _persistence(channel, flown_m[slots, uavs]) * (uavs[1:] == uavs[:-1]))
+        demand = statistics.at(index, mean_channel.ground_m(uav_m, index))
+        ahead = _ahead(
+            align_w, demand, correlation_between_tasks(channel, flown_m[slots, uavs]) * (uavs[1:] == uavs[:-1])
+        )
         ahead |= {"align_w": align_w, "alignment": alignment}
         for task, number in enumerate(own):
             found[number] = {name: rows[task, :, None].astype(np.float32) for name, rows in ahead.items()}
@@ -117,13 +118,6 @@ def outlooks(plan: Plan, statistics: DemandStatistics, channel: Channel, weights
         )
         for number, link in enumerate(links)
     ]
-
-
-def _persistence(channel: Channel, flown_m: Array) -> Array:
-    """Return the correlation of the slow fading from each task to the next."""
-    lasting = [np.diff(flown_m // channel.shadowing_distance_m) == 0] if channel.model else []
-    lasting += [np.exp(-np.abs(np.diff(flown_m)) / channel.shadowing_distance_m)] if channel.shadowing_db else []
-    return np.asarray(np.mean(lasting, axis=0)) if lasting else np.zeros(len(flown_m) - 1)
 
 
 def _ahead(align_w: Array, demand: Demand, persistence: Array) -> dict[str, Array]:

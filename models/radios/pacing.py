@@ -1,6 +1,6 @@
 """Adaptive power control: price each device's power by its pace, and take the slot's optimum at those prices.
 
-docs/radios.md derives the rule. Its terms and shapes are those of `radios`.
+docs/radios.md derives the rule. Its terms and shapes are those of `slot_rules`.
 """
 
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from ..conditions import Hardware
 from ..support.types import Array
 from .demand import Outlook, demand_at
 from .mse import Moments
-from .slot_rules import BOOSTS, alignment_at, best_boost, estimate_variance, one_slot_optimum
+from .slot_rules import BOOST_RANGE, alignment_at, best_boost, estimate_variance, one_slot_optimum
 
 _CAUTION = 0.64
 """Makes a device that is just on pace pay the mean shortfall of a normal demand: 0.4 deviations."""
@@ -38,7 +38,7 @@ def adaptive_power(
     now_w = outlook.align_w / squared
     demand = demand_at(squared, outlook.price)
     expected_w = np.maximum(outlook.fresh_w + (outlook.align_w + outlook.held_w) * demand, 1e-20)
-    loudest, chooses = min(outlook.loudest, BOOSTS[1]), hardware.receiver == "adaptive"
+    loudest, chooses = min(outlook.loudest, BOOST_RANGE[1]), hardware.receiver == "adaptive"
     noise = (noise + outlook.interference * (loudest if chooses else 1)).astype(np.float32)
 
     pace = np.sqrt(expected_w / left_w)

@@ -1,7 +1,7 @@
 """How radios answer the channel of one slot. Arrays are ``[device, sample]``, or ``[sample]`` for a whole cluster.
 
-An *alignment* is the paper's ``eta sqrt(p) |h|``, which is 1 for a device that adds no error. *Errors* are K^2 times an
-MSE. A *boost* is the power at which a cluster arrives over the planned one, so eta falls with its root.
+The notation is that of `least_power`, in units in which the planned eta is 1. So a boost is the power at which a
+cluster arrives, over the planned one.
 """
 
 from collections.abc import Callable
@@ -14,9 +14,10 @@ from ..conditions import Hardware
 from ..scenario import Cluster
 from ..support.types import Array
 from ..support.units import from_db
+from .least_power import best_alignment
 from .mse import Moments
 
-BOOSTS = (1e-6, 1e9)
+BOOST_RANGE = (1e-6, 1e9)
 """Wide enough for any plan that a channel can serve at all, and narrow enough for single precision."""
 _MOST_STEPS, _LONGEST_STEP = 40, 1.0
 """Only a guard, and the most that one step changes the logarithm of a boost. A few steps are usual."""
@@ -58,7 +59,7 @@ class SlotChoice(NamedTuple):
 
 
 def one_slot_optimum(
-    price: Array, cap: Array, weight: Array, noise: Array, flaws: Moments, start: Array, loudest: float = BOOSTS[1]
+    price: Array, cap: Array, weight: Array, noise: Array, flaws: Moments, start: Array, loudest: float = BOOST_RANGE[1]
 ) -> SlotChoice:
     """Return the alignments u and the boost t of least error plus priced power (after Cao et al., 2020).
 
@@ -67,7 +68,7 @@ def one_slot_optimum(
     """
 
     def marginal(boost: Array, price: Array, cap: Array) -> tuple[Array, Array]:
-        priced, capped = flaws.mean / (flaws.power + price * boost), np.sqrt(cap / boost)
+        priced, capped = best_alignment(flaws.mean, flaws.power, price * boost), np.sqrt(cap / boost)
         aligned = np.minimum(priced, capped)
         shortfall = flaws.mean - flaws.power * aligned
         falling = np.where(capped < priced, 0.5 * aligned, aligned * shortfall * (1 / flaws.mean))
@@ -79,7 +80,7 @@ def one_slot_optimum(
 
 def alignment_at(boost: Array, price: Array, cap: Array, flaws: Moments) -> Array:
     """Return the best alignments for one boost, with arguments as for `one_slot_optimum`."""
-    return np.asarray(np.minimum(flaws.mean / (flaws.power + price * boost), np.sqrt(cap / boost)))
+    return np.asarray(np.minimum(best_alignment(flaws.mean, flaws.power, price * boost), np.sqrt(cap / boost)))
 
 
 def best_boost(
@@ -92,9 +93,9 @@ def best_boost(
     """
     samples = max(len(start), len(noise), *(array.shape[-1] for array in arrays))
     answer, searching = np.empty(samples, dtype=np.float32), np.arange(samples)
-    low, high = (np.full(samples, np.log(end), dtype=np.float32) for end in (BOOSTS[0] / 2, 2 * loudest))
-    ends = np.log(np.float32(BOOSTS[0])), np.log(np.float32(loudest))
-    at = np.clip(np.log(np.maximum(np.broadcast_to(start, samples), BOOSTS[0]), dtype=np.float32), *ends)
+    low, high = (np.full(samples, np.log(end), dtype=np.float32) for end in (BOOST_RANGE[0] / 2, 2 * loudest))
+    ends = np.log(np.float32(BOOST_RANGE[0])), np.log(np.float32(loudest))
+    at = np.clip(np.log(np.maximum(np.broadcast_to(start, samples), BOOST_RANGE[0]), dtype=np.float32), *ends)
     for _ in range(_MOST_STEPS):
         boost = np.exp(at)
         cost, slope = marginal(boost, *arrays)

@@ -25,3 +25,16 @@ def squared_distance(a: Array, b: Array) -> Array:
     """Return the squared distance between points ``[..., 2]`` that broadcast together."""
     dx, dy = a[..., 0] - b[..., 0], a[..., 1] - b[..., 1]
     return np.asarray(dx * dx + dy * dy)
+
+
+def dot(a: Array, b: Array) -> Array:
+    """Return the sum of products along the last axis, of any length."""
+    return np.asarray(np.einsum("...k,...k->...", a, b))
+
+
+def distances_by_sample(devices_m: Array, uav_m: Array) -> Array:
+    """Return ``[device, sample]`` in single precision, for ``devices_m[device, 2]`` and ``uav_m[sample, 2]``."""
+    centre_m = devices_m[0]  # Single precision is ample for offsets, though not for map coordinates.
+    x, y = (devices_m - centre_m).astype(np.float32).T
+    east, north = (uav_m - centre_m).astype(np.float32).T
+    return np.asarray(np.sqrt((x[:, None] - east) ** 2 + (y[:, None] - north) ** 2))

@@ -11,7 +11,7 @@ from ..detours import Detours
 from ..hovering import hover_shares
 from ..problem import Problem, relaxations
 from .conflicts import conflict_bound
-from .energy import least_cost, least_equal_share
+from .energy import least_equal_share, least_task_cost
 from .flight import flight_bound, too_large
 from .profiles import cost_profile
 from .windows import window_bound
@@ -78,7 +78,7 @@ def _quick(problem: Problem, low_enough: int) -> Bound:
         edges = np.array([Detours(problem, 0).outside(middle) for middle in problem.centroids])
         at_edge = hover_shares(problem, edges)
         for cluster in np.flatnonzero(~np.isclose(edges, problem.centroids).all(axis=1)).tolist():
-            if (cost := least_cost(problem, cluster, at_edge[cluster]) / _HEADROOM) > costs[cluster]:
+            if (cost := least_task_cost(problem, cluster, at_edge[cluster]) / _HEADROOM) > costs[cluster]:
                 costs[cluster], shares[cluster] = cost, at_edge[cluster]
     if problem.scheme == "equal-power":
         dearest = np.maximum(costs, [least_equal_share(problem, cluster) / _HEADROOM for cluster in clusters])
@@ -114,4 +114,6 @@ def _with_flight(problem: Problem, best: Bound, reached: int, heard_at: Array | 
 
 
 def _least_costs(problem: Problem, shares: Array) -> Array:
-    return np.array([least_cost(problem, cluster, shares[cluster]) / _HEADROOM for cluster in range(problem.clusters)])
+    return np.array(
+        [least_task_cost(problem, cluster, shares[cluster]) / _HEADROOM for cluster in range(problem.clusters)]
+    )

@@ -5,11 +5,10 @@ import math
 
 import numpy as np
 
-from ...models.support.points import lengths
+from ...models.radios.least_power import least_cost
 from ...models.support.types import Array
 from ..linear_programs import Program, Rows
 from ..problem import Problem
-from .energy import devices_of, least_priced_power
 
 _MOST_SETS = 2000
 _MOST_DEVICE_PAIRS = 2e7
@@ -25,13 +24,12 @@ def least_loop_gain(problem: Problem, first: int, second: int) -> float:
 
     At 1 or more, no powers let the two share a slot.
     """
-    apart = lengths(devices_of(problem, first)[:, None] - devices_of(problem, second))
-    # Seen from anywhere, the slant distances to two devices differ by at most this factor.
-    contrast = (apart + np.sqrt(apart**2 + 4)) / 2
-    coupling = contrast ** (-2 * problem.exponent)
+    coupling = problem.channel.least_gain_ratio(first, second) ** 2
+    if not coupling.all():
+        return 0.0
     theirs = np.exp(np.log(coupling).mean(axis=0))
     ours = (coupling / theirs).min(axis=1)
-    there, back = least_priced_power(ours, problem.cone[first]), least_priced_power(theirs, problem.cone[second])
+    there, back = least_cost(ours, problem.cone[first]), least_cost(theirs, problem.cone[second])
     return float(there * back * problem.interference_weight**2)
 
 

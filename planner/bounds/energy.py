@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ...models.channel.base import EVERYWHERE_M
 from ...models.flight.zones import TOUCH_M
-from ...models.support.points import lengths
+from ...models.radios.least_power import least_cost
 from ...models.support.types import Array
 from ..placement import static_positions
 from ..problem import Problem
@@ -14,33 +15,10 @@ from ..problem import Problem
 _CORNERS = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
 _PRECISION, _MOST_GAINS, _MOST_HALVINGS = 1e-3, 50_000, 40
 """Branch and bound stops at this gap, or at this much work in a round. Stopping early only weakens the bound."""
+_EQUAL_POWER_RANGE = 4.0
+"""In altitudes: how far round the devices the boxes are split, in the bound for equal powers."""
 _POINTS_TRIED = 8
 """Of the best boxes, whose centres may lie in a zone."""
-_EQUAL_POWER_RANGE = 4.0
-"""In altitudes. Equal powers align better from afar, so the search covers this much round the devices."""
-_NEWTON_STEPS = 5
-"""They reach the root to rounding for the spreads of weights that occur."""
-_MOST_TILT = 0.5
-"""In a box over which a tangent falls by more than this share, each device's nearest point gives a better bound."""
-
-
-def least_priced_power(weights: Array, cone: float) -> Array:
-    """Return a lower bound, nearly exact, on ``sum weights * a^2`` over amplitudes a that meet the cone.
-
-    The least value is the root of the concave ``sum nu / (weights + nu) = cone``. Newton's method
-    never overshoots the root of a rising concave function.
-    """
-    odds = cone / (weights.shape[-1] - cone)
-    floor, nu = odds * weights.min(axis=-1), odds * weights.mean(axis=-1)
-    for _ in range(_NEWTON_STEPS):
-        inverse = 1 / (weights + nu[..., None])
-        rate = (weights * inverse * inverse).sum(axis=-1)
-        nu = np.maximum(nu + (cone - nu * inverse.sum(axis=-1)) / rate, floor)
-    return np.asarray(nu)
-
-
-def devices_of(problem: Problem, cluster: int) -> Array:
-    return np.asarray(problem.devices[cluster, : int(problem.sizes[cluster])])
 
 
 def box_costs(problem: Problem, cluster: int, share: Array, centres: Array, half: Array) -> Array:
@@ -49,41 +27,35 @@ def box_costs(problem: Problem, cluster: int, share: Array, centres: Array, half
 
 
 def polygon_costs(problem: Problem, cluster: int, share: Array, corners: Array) -> Array:
-    """Return the same for the convex hulls of ``corners[polygon, corner, 2]``."""
-    devices, cone = devices_of(problem, cluster), problem.cone[cluster]
-    price, centres = share[: len(devices)] / problem.budget_w[cluster], corners.mean(axis=1, keepdims=True)
-    offset, spokes = centres - devices, corners - centres
-    squared = (offset**2).sum(axis=-1)
-    # Path loss is convex, so it lies above its tangent; the cost is concave in it, so a corner is least.
-    tilt = spokes @ (problem.exponent * offset / (1 + squared[..., None])).swapaxes(1, 2)
-    small = tilt.min(axis=(1, 2)) > -_MOST_TILT
-    tangent = (price / problem.gain_at(squared[small]))[:, None] * (1 + tilt[small])
-    nearest = (np.maximum(np.abs(offset[~small]) - np.abs(spokes[~small]).max(axis=1, keepdims=True), 0) ** 2).sum(
-        axis=-1
-    )
-    costs = np.empty(len(centres))
-    costs[small] = least_priced_power(tangent, cone).min(axis=1)
-    costs[~small] = least_priced_power(price / problem.gain_at(nearest), cone)
-    return costs
+    """Return the same for the convex hulls of ``corners[polygon, corner, 2]``.
+
+    The cost rises with each device's loss and is concave in the losses. So with a plane under each, a corner is least.
+    """
+    losses = problem.channel.loss_floor(problem.to_metres(corners), cluster) / problem.gain_scale
+    watt_price = share[: losses.shape[-1]] / problem.budget_w[cluster]
+    return np.asarray(least_cost(watt_price * losses, problem.cone[cluster]).min(axis=1))
 
 
-def least_cost(problem: Problem, cluster: int, share: Array) -> float:
+def least_task_cost(problem: Problem, cluster: int, share: Array) -> float:
     """Return a bound under the priced cost of a task, wherever the scheme lets a UAV be."""
     if problem.scheme == "static":
         return float(box_costs(problem, cluster, share, static_positions(problem), np.zeros(2)).min())
-    # Moving into a box round the devices, and round any zones over them, brings a UAV nearer to every one of them.
-    devices = devices_of(problem, cluster)
-    if (cover := cover_of(problem, cluster)) is None:
-        return _branch_and_bound(lambda *box: box_costs(problem, cluster, share, *box), devices, 0.0)
-    import shapely
+    devices, cover = problem.devices(cluster), cover_of(problem, cluster)
 
     def lower(centres: Array, half: Array) -> Array:
-        boxes = shapely.box(*(centres - half).T, *(centres + half).T) if half.any() else shapely.points(centres)
-        return np.where(
-            shapely.contains_properly(cover, boxes), np.inf, box_costs(problem, cluster, share, centres, half)
-        )
+        costs = box_costs(problem, cluster, share, centres, half)
+        if cover is not None:
+            import shapely
 
-    return _branch_and_bound(lower, np.vstack([devices, np.reshape(cover.bounds, (2, 2))]), 0.0)
+            boxes = shapely.box(*(centres - half).T, *(centres + half).T) if half.any() else shapely.points(centres)
+            costs[shapely.contains_properly(cover, boxes)] = np.inf
+        return costs
+
+    if not problem.channel.falls_with_distance:
+        return _branch_and_bound(lower, problem.from_metres(EVERYWHERE_M), len(devices))
+    # Moving into a box round the devices, and round any zones over them, brings a UAV nearer to every one of them.
+    enclosed = devices if cover is None else np.vstack([devices, np.reshape(cover.bounds, (2, 2))])
+    return _branch_and_bound(lower, enclosed, len(devices))
 
 
 def cover_of(problem: Problem, cluster: int) -> Any:
@@ -96,7 +68,7 @@ def cover_of(problem: Problem, cluster: int) -> Any:
         [zone.core().buffer(zone.reach_m() - 2 * TOUCH_M, quad_segs=32) for zone in problem.zones]
     )
     box, parts = (
-        shapely.multipoints(devices_of(problem, cluster)).envelope,
+        shapely.multipoints(problem.devices(cluster)).envelope,
         shapely.get_parts(shapely.transform(grown, problem.from_metres)),
     )
     if not len(over := parts[shapely.intersects(parts, box)]):
@@ -107,35 +79,49 @@ def cover_of(problem: Problem, cluster: int) -> Any:
 
 def least_equal_share(problem: Problem, cluster: int) -> float:
     """Return a bound under the share of their budget with which all devices, sending alike, meet the target."""
-    devices, cone = devices_of(problem, cluster), problem.cone[cluster]
+    channel, devices, cone = problem.channel, problem.devices(cluster), problem.cone[cluster]
 
-    def amplitude(ground: Array) -> Array:
-        return np.asarray(np.sqrt(problem.budget_w[cluster] * problem.gain_at(ground**2)))
+    def amplitude(gain: Array) -> Array:
+        return np.asarray(np.sqrt(problem.budget_w[cluster] * problem.gain_scale * gain))
 
-    def needed(total: Array, scatter: Array) -> Array:
+    def needed(total: Array, scatter: Array | float) -> Array:
         surplus = (1 / cone - 1 / len(devices)) * total**2 - scatter**2
         return np.asarray(1 / np.maximum(surplus, 1e-100))
 
     def box_shares(centres: Array, half: Array) -> Array:
-        ground, reach = lengths(centres[:, None] - devices), float(lengths(half))
-        middle, most, least = amplitude(ground), amplitude(np.maximum(ground - reach, 0)), amplitude(ground + reach)
+        corners_m = problem.to_metres(centres[:, None] + _CORNERS * half)
+        most = amplitude(channel.greatest_gain(corners_m[:, 0], corners_m[:, -1], cluster))
+        if not channel.falls_with_distance:
+            return needed(most.sum(axis=1), 0)
+        least = amplitude(channel.gain(corners_m, cluster).min(axis=1))
+        middle = (most + least) / 2
         scatter = np.linalg.norm(middle - middle.mean(axis=1, keepdims=True), axis=1)
-        drift = np.linalg.norm(np.maximum(most - middle, middle - least), axis=1)
-        return needed(most.sum(axis=1), np.maximum(scatter - drift, 0))
+        doubt = np.linalg.norm(most - middle, axis=1)
+        return needed(most.sum(axis=1), np.maximum(scatter - doubt, 0))
 
-    beyond = needed(len(devices) * amplitude(np.array(_EQUAL_POWER_RANGE)), np.zeros(()))
-    return min(float(beyond), _branch_and_bound(box_shares, devices, _EQUAL_POWER_RANGE))
+    # Equal powers align better from afar, so the best place may lie well outside the devices.
+    near = np.array([devices.min(axis=0) - _EQUAL_POWER_RANGE, devices.max(axis=0) + _EQUAL_POWER_RANGE])
+    beyond = needed(amplitude(greatest_gain_outside(problem, cluster, near)).sum(axis=1), 0).min()
+    return min(float(beyond), _branch_and_bound(box_shares, near, len(devices)))
 
 
-def _branch_and_bound(lower: Callable[[Array, Array], Array], devices: Array, margin: float) -> float:
-    """Return a bound under a function on the devices' box plus a margin. ``lower`` is exact on a point."""
-    centres = (devices.max(axis=0) + devices.min(axis=0))[None] / 2
-    half, best = np.ptp(devices, axis=0) / 2 + margin, np.inf
+def greatest_gain_outside(problem: Problem, cluster: int, box: Array) -> Array:
+    """Return the channel's greatest gains ``[side, device]`` west, south, east and north of a box's two corners."""
+    (west, south), (east, north) = problem.to_metres(box)
+    low_m, high_m = np.tile(EVERYWHERE_M[0], (4, 1)), np.tile(EVERYWHERE_M[1], (4, 1))
+    high_m[0, 0], high_m[1, 1], low_m[2, 0], low_m[3, 1] = west, south, east, north
+    return problem.channel.greatest_gain(low_m, high_m, cluster)
+
+
+def _branch_and_bound(lower: Callable[[Array, Array], Array], enclosed: Array, devices: int) -> float:
+    """Return a bound under a function on the box round some points. ``lower`` is exact on a point."""
+    centres = (enclosed.max(axis=0) + enclosed.min(axis=0))[None] / 2
+    half, best = np.ptp(enclosed, axis=0) / 2, np.inf
     for _ in range(_MOST_HALVINGS):
         bounds = lower(centres, half)
         best = min(best, float(lower(centres[np.argsort(bounds)[:_POINTS_TRIED]], np.zeros(2)).min()))
         open_boxes = bounds < best * (1 - _PRECISION)
-        if not open_boxes.any() or open_boxes.sum() * len(devices) > _MOST_GAINS:
+        if not open_boxes.any() or open_boxes.sum() * devices > _MOST_GAINS:
             break
         half = half / 2
         centres = (centres[open_boxes, None] + _CORNERS * half).reshape(-1, 2)

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...models.radios.least_power import least_cost
 from ...models.support.points import lengths
 from ...models.support.types import Array
 from ..problem import Problem
-from .energy import devices_of, polygon_costs
+from .energy import greatest_gain_outside, polygon_costs
 
 _ARCS, _INNER_RINGS, _OUTER_RINGS, _REACH = 40, 5, 24, 15.0
 """Costs are bounded over arcs of rings: among the devices, and from there out to so many altitudes."""
@@ -28,26 +29,36 @@ class Profile(NamedTuple):
 
 
 def cost_profile(problem: Problem, cluster: int, share: Array) -> Profile:
-    devices = devices_of(problem, cluster)
+    """Return the profile round the devices' mean position, weighted by their prices."""
+    devices = problem.devices(cluster)
     centre = share[: len(devices)] @ devices
     extent = float(lengths(devices - centre).max())
-    # Beyond the devices, a step inward comes nearer to each of them, so only the rings themselves need be searched.
-    inner, outer = (
-        np.linspace(0, extent, _INNER_RINGS + 1),
-        extent + np.append(0, np.geomspace(0.1, _REACH, _OUTER_RINGS)),
-    )
-    near, far = np.append(inner[:-1], outer)[:, None], np.append(inner[1:], outer)[:, None]
+    inner = np.linspace(0, extent, _INNER_RINGS + 1)
+    outer = extent + np.append(0, np.geomspace(0.1, _REACH, _OUTER_RINGS))
+
+    def least_between(near: Array, far: Array) -> Array:
+        arcs = centre + _arcs(near, far)
+        return np.asarray(polygon_costs(problem, cluster, share, arcs).reshape(-1, _ARCS).min(axis=1))
+
+    if problem.channel.falls_with_distance:
+        # Beyond the devices, a step inward comes nearer to each of them, so only the rings themselves need be searched.
+        radii = np.linspace(outer, np.append(outer[1:], 100 * outer[-1]), _STEPS_BETWEEN_RINGS, endpoint=False).T
+        ring_m, centre_m = outer[:, None] * problem.unit_m, problem.to_metres(centre)
+        growth = problem.channel.least_loss_growth(ring_m, radii * problem.unit_m, cluster, centre_m)
+        costs = np.maximum.accumulate((least_between(outer, outer)[:, None] * growth).ravel())
+    else:
+        square_inside = centre + np.array([[-1], [1]]) * outer[-1] / np.sqrt(2)
+        gains = problem.gain_scale * greatest_gain_outside(problem, cluster, square_inside)
+        beyond = least_cost(share[: len(devices)] / problem.budget_w[cluster] / gains, problem.cone[cluster]).min()
+        radii, costs = outer, np.append(least_between(outer[:-1], outer[1:]), beyond)
+    costs = np.append(least_between(inner[:-1], inner[1:]), costs)
+    return Profile(centre, np.append(inner[:-1], radii), np.minimum.accumulate(costs[::-1])[::-1])
+
+
+def _arcs(near: Array, far: Array) -> Array:
+    """Return quadrilaterals ``[ring * arc, 4, 2]`` that cover the rings between these radii."""
     angles = np.linspace(0, 2 * np.pi, _ARCS + 1)
     rays = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
-    sides = [radius[..., None] * ray for radius in (near, far / np.cos(np.pi / _ARCS)) for ray in (rays[:-1], rays[1:])]
-    corners = centre + np.stack(sides, axis=-2).reshape(-1, 4, 2)
-    least = polygon_costs(problem, cluster, share, corners).reshape(-1, _ARCS).min(axis=1)
-
-    ring, beyond = (
-        outer[:, None],
-        np.linspace(outer, np.append(outer[1:], 100 * outer[-1]), _STEPS_BETWEEN_RINGS, False).T,
-    )
-    growth = 1 + (beyond - ring) * (beyond + ring - 2 * extent) / (1 + (ring + extent) ** 2)
-    outside = np.maximum.accumulate((least[_INNER_RINGS:, None] * growth ** (problem.exponent / 2)).ravel())
-    inside = np.minimum.accumulate(np.append(least[:_INNER_RINGS], outside[0])[::-1])[::-1][:-1]
-    return Profile(centre, np.append(inner[:-1], beyond), np.append(inside, outside))
+    covering = far / np.cos(np.pi / _ARCS)
+    corners = [radius[:, None, None] * ray for radius in (near, covering) for ray in (rays[:-1], rays[1:])]
+    return np.stack(corners, axis=-2).reshape(-1, 4, 2)

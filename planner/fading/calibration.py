@@ -8,7 +8,6 @@ import numpy as np
 from ...models.plans.plan import Plan, predict_mse
 from ...models.radios.demand import DemandStatistics
 from ...models.radios.mse import IDEAL, moments_of, mse_floor
-from ...models.support.points import lengths
 from ...models.support.types import Array
 from ..fast.candidates import by_cluster
 from ..fast.polish import sharing_groups
@@ -95,11 +94,10 @@ def _least_in_group(groups: Array, values: Array) -> Array:
 def _mean_demand(problem: Problem, design: Design, statistics: DemandStatistics) -> Array:
     """Return ``[slot, uav, device]``."""
     demand = np.ones_like(design.power_w)
+    ground_m = problem.channel.ground_m(problem.to_metres(design.path), design.schedule)
     for cluster in range(problem.clusters):
         own = design.schedule == cluster
-        demand[own] = statistics.at(
-            cluster, lengths(design.path[own][:, None] - problem.devices[cluster]) * problem.unit_m
-        ).mean
+        demand[own] = statistics.at(cluster, ground_m[own]).mean
     return demand
 
 

@@ -5,22 +5,21 @@ UAV that comes back to a spot meets the shadows that it met there before. So a p
 """
 
 import itertools
-import math
 from collections import defaultdict
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ...models.channel.fading import displacement
-from ...models.channel.line_of_sight import gain, jamming_w
-from ...models.channel.sampler import Faded, FadingSampler, Place
+from ...models.channel.sampler import Faded, FadingSampler
+from ...models.channel.shadows import shadows_of_tasks
 from ...models.conditions import Conditions
 from ...models.flight.paths import distance_flown_m
 from ...models.plans.check import SLACK
 from ...models.plans.plan import Link, Plan
 from ...models.radios.demand import DemandStatistics, Outlook, outlooks
 from ...models.radios.pacing import adaptive_power
-from ...models.support.points import lengths
+from ...models.radios.slot_rules import peak_power_w
 from ...models.support.types import Array
 from ...models.support.units import from_db
 from .link import Errors, LinkModel
@@ -29,8 +28,6 @@ _DEVICE_SAMPLES, _DEVICE_SAMPLES_IF_UNPACED, _LEAST_SAMPLES = 6000, 20_000, 32
 """For each link; they give its mean error to about 1 %. Running empty is a rare event, which takes more to see."""
 _MOST_DRAWS = 4e7
 """In all, which caps the memory at about 200 MB."""
-_SAME_PLACE = 0.5
-"""A stretch of flight that begins within this share of the shadowing distance of an earlier one has its shadows."""
 _SEED = 1
 
 
@@ -51,6 +48,7 @@ class Forecaster:
         conditions = plan.made_for.world
         self._conditions, self._link, self._statistics = conditions, link, statistics
         scenario, sampler = plan.scenario, FadingSampler(plan.scenario, conditions, _SEED)
+        self._channel = scenario.channel
         self._uav_m = np.array([plan.positions_m[each.slot, each.uav] for each in plan.links])
         self._noise_w = _noise_w(plan, conditions, self._uav_m)
         self._crossings = _crossings(plan, sampler, self._uav_m)
@@ -75,8 +73,8 @@ class Forecaster:
             weights = [np.ones(cluster.size) for cluster in scenario.clusters]
             ahead = outlooks(plan, self._statistics, self._conditions.channel, weights)
         sent, mean_w, boost = {}, {}, np.ones(len(links))
-        for cluster, own in zip(scenario.clusters, self._tasks, strict=True):
-            total_w, gains = np.zeros((1, 1), dtype=np.float32), gain(scenario, self._uav_m[own, None], cluster.xy_m)
+        for index, (cluster, own) in enumerate(zip(scenario.clusters, self._tasks, strict=True)):
+            total_w, gains = np.zeros((1, 1), dtype=np.float32), self._channel.gain(self._uav_m[own], index)
             for n, planned_gain in zip(own, gains, strict=True):
                 power_w, boost[n] = self._asked(plan, n, cluster.power_budget_w - total_w, ahead)
                 total_w = total_w + power_w
@@ -98,7 +96,7 @@ class Forecaster:
     def _asked(self, plan: Plan, number: int, left_w: Array, ahead: list[Outlook]) -> tuple[Array, float]:
         """Return the powers that a link's devices set, within their peak; and their usual boost."""
         task, hardware, estimate = plan.links[number], self._link.hardware, self._faded[number].estimate
-        peak_w = min(plan.scenario.clusters[task.cluster].peak_power_w or math.inf, hardware.peak_power_w or math.inf)
+        peak_w = peak_power_w(plan.scenario.clusters[task.cluster], hardware)
         if self._link.paces:
             noise = task.eta**2 * self._noise_w[number, None]
             level, boost = adaptive_power(ahead[number], hardware, self._link.flaws, estimate, left_w, peak_w, noise)
@@ -111,36 +109,11 @@ def _fade(
     plan: Plan, conditions: Conditions, sampler: FadingSampler, links: list[Link], shape: tuple[int, int]
 ) -> list[Faded]:
     """Return the fading of one cluster's links."""
-    devices_m, distance_m = plan.scenario.clusters[links[0].cluster].xy_m, conditions.channel.shadowing_distance_m
-    uav_m = np.array([plan.positions_m[link.slot, link.uav] for link in links])
-    stretches = distance_flown_m(plan.positions_m) // distance_m
-    firsts: dict[tuple[int, float], int] = {}
-    places: list[Place] = []
-    faded = []
-    for task, link in enumerate(links):
-        apart_m = lengths(uav_m[:task] - uav_m[task])
-        alike = firsts.get(stretch := (link.uav, stretches[link.slot, link.uav]))
-        if alike is None:
-            alike = next((first for first in firsts.values() if apart_m[first] < _SAME_PLACE * distance_m), None)
-            firsts[stretch] = task if alike is None else alike
-        place = sampler.place(shape) if alike is None or conditions.channel.shadowing_db else places[alike]
-        if alike is not None and conditions.channel.shadowing_db:
-            place = places[alike]._replace(shadow=place.shadow)
-        if task and conditions.channel.shadowing_db:
-            kept = math.exp(-apart_m.min() / distance_m)
-            place = place._replace(
-                shadow=kept * places[apart_m.argmin()].shadow + math.sqrt(1 - kept**2) * place.shadow
-            )
-        places.append(place)
-
-        away_m = (uav_m[task] - devices_m)[:, None].astype(np.float32)
-        slow = sampler.slow(lengths(away_m), place)
-        if error_m := conditions.flight.position_error_m:
-            off_m = away_m + error_m * sampler.rng.standard_normal((shape[1], 2), dtype=np.float32)
-            real_m = np.sqrt(off_m[..., 0] ** 2 + off_m[..., 1] ** 2)
-            slow = slow._replace(amplitude=slow.amplitude * displacement(plan.scenario, lengths(away_m) ** 2, real_m))
-        faded.append(sampler.slot(lengths(away_m), slow, shape))
-    return faded
+    slots, uavs = [link.slot for link in links], [link.uav for link in links]
+    uav_m, flown_m = plan.positions_m[slots, uavs], distance_flown_m(plan.positions_m)[slots, uavs]
+    offsets_m = plan.scenario.channel.offsets_m(uav_m, links[0].cluster).astype(np.float32)
+    shadows = shadows_of_tasks(conditions.channel, partial(sampler.shadows, shape), uavs, uav_m, flown_m)
+    return [sampler.task(offset_m[:, None], own, shape) for offset_m, own in zip(offsets_m, shadows, strict=True)]
 
 
 def _noise_w(plan: Plan, conditions: Conditions, uav_m: Array) -> Array:
@@ -162,7 +135,8 @@ def _noise_w(plan: Plan, conditions: Conditions, uav_m: Array) -> Array:
             worst_db, sum(during * (e.rise_db or 0) for during, e in zip(covered, rises, strict=True))
         )
     return np.asarray(
-        plan.scenario.radio.noise_w * from_db(worst_db) + jamming_w(plan.scenario, conditions.jammers, uav_m)
+        plan.scenario.radio.noise_w * from_db(worst_db)
+        + plan.scenario.distance_law.jamming_w(conditions.jammers, uav_m)
     )
 
 
@@ -173,9 +147,9 @@ def _crossings(plan: Plan, sampler: FadingSampler, uav_m: Array) -> list[tuple[i
         together[link.slot].append(number)
     table_m = plan.scenario.fleet.altitude_m * np.append(0, np.geomspace(0.2, 100, 40))
     mean_power = sampler.mean_power(table_m)
-    devices_m, found = [cluster.xy_m for cluster in plan.scenario.clusters], []
+    channel, found = plan.scenario.channel, []
     for listener, sender in (pair for links in together.values() for pair in itertools.permutations(links, 2)):
-        theirs_m = devices_m[plan.links[sender].cluster]
-        fading = np.interp(lengths(theirs_m - uav_m[listener]), table_m, mean_power)
-        found.append((listener, sender, gain(plan.scenario, uav_m[listener], theirs_m) * fading))
+        cluster = plan.links[sender].cluster
+        fading = np.interp(channel.ground_m(uav_m[listener], cluster), table_m, mean_power)
+        found.append((listener, sender, channel.gain(uav_m[listener], cluster) * fading))
     return found

@@ -12,7 +12,6 @@ from ...models.flight.paths import steps
 from ...models.radios.demand import DemandStatistics
 from ...models.support.points import lengths
 from ...models.support.types import Array
-from ..bounds.energy import devices_of
 from ..fast.path_step import PathStep
 from ..fast.solution import Solution, balance
 from ..problem import IDLE, Problem
@@ -52,12 +51,13 @@ def best_orbits(problem: Problem, link: LinkModel, statistics: DemandStatistics,
     # Shadowing that fades out exponentially is as good as a new draw after twice its distance.
     draws = np.minimum(1 + 2 * np.pi * _TURN * radii / (distance * (2 if channel.shadowing_db else 1)), max(tasks, 1))
     for cluster in range(problem.clusters):
-        spread = np.sqrt((lengths(devices_of(problem, cluster) - problem.centroids[cluster]) ** 2).mean())
-        ground = np.hypot(spread, radii)
-        demand = statistics.at(cluster, ground * problem.unit_m)
+        # A device's mean squared distance from a circle round the cluster's middle is this.
+        spread_m2 = problem.channel.ground_squared_m2(problem.to_metres(problem.centroids[cluster]), cluster).mean()
+        ground_m2 = spread_m2 + (radii * problem.unit_m) ** 2
+        demand, gain = statistics.at(cluster, np.sqrt(ground_m2)), problem.channel.law.gain(ground_m2)
         deviation = np.sqrt(demand.slow_variance / draws + demand.fast_variance / max(tasks, 1))
-        cost = (demand.mean + _RESERVE_SIGMAS[link.hardware.power_control] * deviation) / problem.gain_at(ground**2)
-        found.append((radii[cost.argmin()], cost.min() / (demand.mean / problem.gain_at(ground**2))[0]))
+        cost = (demand.mean + _RESERVE_SIGMAS[link.hardware.power_control] * deviation) / gain
+        found.append((radii[cost.argmin()], cost.min() / (demand.mean / gain)[0]))
     return Orbits(*np.array(found).T)
 
 

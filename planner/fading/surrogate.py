@@ -6,20 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from ...models.causes import causes_in, keep_only
-from ...models.channel.fading import displacement
-from ...models.channel.line_of_sight import jamming_w
-from ...models.channel.sampler import Faded, FadingSampler, Place
+from ...models.channel.sampler import Faded, FadingSampler
+from ...models.channel.shadows import Shadows
 from ...models.conditions import Conditions
 from ...models.flight.energy import battery_j
 from ...models.flight.zones import SAFE_DEVIATIONS, Zone
 from ...models.plans.needs import Needs
+from ...models.radios.least_power import least_cost
 from ...models.radios.mse import Moments, moments_of
 from ...models.radios.slot_rules import alignment_at, one_slot_optimum
 from ...models.scenario import Scenario
-from ...models.support.points import lengths
+from ...models.support.points import as_points, lengths
 from ...models.support.types import Array, Scheme
 from ...models.support.units import JOULES_PER_WH
-from ..bounds.energy import devices_of, least_priced_power
 from ..infeasibility import below_sampled_floor, refuse_impossible_needs
 from ..offset_cost import OFFSETS, OffsetCost
 from ..problem import Problem, build_problem
@@ -95,13 +94,13 @@ def _offset_factors(problem: Problem, link: LinkModel, cluster: int) -> Array:
     """Return, at each offset, the least mean power that meets the target over that of the problem's own cone."""
     size, needs = int(problem.sizes[cluster]), problem.needs
     allowed = AIM * needs.mse_targets(problem.scenario)[cluster] * size**2
-    ground, faded = _sample_around(problem, cluster)
+    plain_gains, faded = _sample_around(problem, cluster)
     jammed = (
         1
-        + jamming_w(problem.scenario, needs.world.jammers, problem.to_metres(problem.centroids[cluster]))
+        + problem.channel.law.jamming_w(needs.world.jammers, problem.to_metres(problem.centroids[cluster]))
         / problem.scenario.radio.noise_w
     )
-    gains = (problem.gain_at(ground**2) / problem.moments.power / jammed).astype(np.float32)
+    gains = (plain_gains / problem.moments.power / jammed).astype(np.float32)
     room = (size - problem.cone[cluster]) * size / problem.cone[cluster]
     tried = [_at_level(link, gains, faded, share * room, problem.peak_w[cluster]) for share in _NOISE_SHARES]
     errors, spent_w = (
@@ -110,11 +109,7 @@ def _offset_factors(problem: Problem, link: LinkModel, cluster: int) -> Array:
     if errors.min() > allowed:
         raise below_sampled_floor(problem, cluster, errors.min() / size**2)
 
-    plain_w = (
-        least_priced_power(1 / problem.gain_at(ground.T**2), problem.cone[cluster])
-        .reshape(len(OFFSETS), -1)
-        .mean(axis=1)
-    )
+    plain_w = least_cost(1 / plain_gains.T, problem.cone[cluster]).reshape(len(OFFSETS), -1).mean(axis=1)
     factors = np.maximum(
         [_first_crossing(*pair, allowed) for pair in zip(errors.T, spent_w.T, strict=True)] / plain_w, 1
     )
@@ -125,26 +120,20 @@ def _offset_factors(problem: Problem, link: LinkModel, cluster: int) -> Array:
 
 
 def _sample_around(problem: Problem, cluster: int) -> tuple[Array, Faded]:
-    """Return ground distances and fading, with the same slow draws at each offset, from all sides of the cluster."""
-    devices, conditions = devices_of(problem, cluster), problem.needs.world
-    samples, sampler = (
-        max(_LEAST_SAMPLES, _DEVICE_SAMPLES // len(devices)),
-        FadingSampler(problem.scenario, conditions, cluster),
-    )
+    """Return gains and fading ``[device, offset * sample]`` from all sides of a cluster. Offsets share shadows."""
+    size, conditions = int(problem.sizes[cluster]), problem.needs.world
+    samples = max(_LEAST_SAMPLES, _DEVICE_SAMPLES // size)
+    sampler = FadingSampler(problem.scenario, conditions, seed=cluster)
     angle = 2 * np.pi * np.arange(samples) / samples
-    points = problem.centroids[cluster] + OFFSETS[:, None, None] * np.stack([np.cos(angle), np.sin(angle)], axis=-1)
-    away = points.reshape(-1, 2) - devices[:, None]
-    ground_m = (lengths(away) * problem.unit_m).astype(np.float32)
-    place = Place(
-        *(np.tile(draw, len(OFFSETS)) if draw.size > 1 else draw for draw in sampler.place((len(devices), samples)))
-    )
-    slow = sampler.slow(ground_m, place)
+    points = problem.centroids[cluster] + as_points(OFFSETS[:, None] * np.exp(1j * angle)).reshape(-1, 2)
+    offsets_m = problem.channel.offsets_m(problem.to_metres(points), cluster).swapaxes(0, 1)
+    ground_m = lengths(offsets_m).astype(np.float32)
+    draws = (np.tile(draw, len(OFFSETS)) if draw.size > 1 else draw for draw in sampler.shadows((size, samples)))
+    slow = sampler.slow(ground_m, Shadows(*draws))
     if error_m := conditions.flight.position_error_m:
-        real_m = lengths(away * problem.unit_m + error_m * sampler.rng.standard_normal(away.shape[1:]))
-        slow = slow._replace(
-            amplitude=slow.amplitude * displacement(problem.scenario, ground_m**2, real_m.astype(np.float32))
-        )
-    return lengths(away), sampler.slot(ground_m, slow, ground_m.shape)
+        real_m = lengths(offsets_m + error_m * sampler.rng.standard_normal(points.shape)).astype(np.float32)
+        slow = slow._replace(amplitude=slow.amplitude * problem.channel.law.displacement(ground_m**2, real_m))
+    return problem.gains(points, cluster).T, sampler.slot(ground_m, slow, ground_m.shape)
 
 
 def _at_level(link: LinkModel, gains: Array, faded: Faded, noise: float, peak_w: float) -> tuple[Array, Array]:

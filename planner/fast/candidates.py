@@ -8,7 +8,7 @@ import numpy as np
 from ...models.support.cores import usable_cores
 from ...models.support.points import squared_distance
 from ...models.support.types import Array
-from ..pricing import LinkCosts, Pricing
+from ..pricing import Detail, LinkCosts, Pricing
 from ..problem import IDLE, Problem
 
 _CHUNK_ELEMENTS = 150_000
@@ -43,10 +43,10 @@ class Candidates:
         return np.asarray(np.maximum(least, 1e-100))
 
 
-def costs_of_sets(pricing: Pricing, sets: Array, points: Array, *, detail: bool = False) -> LinkCosts:
+def costs_of_sets(pricing: Pricing, sets: Array, points: Array, detail: Detail = Detail.COST) -> LinkCosts:
     """Price ``sets[batch, uav]`` heard at ``points[batch, uav, 2]``. Idle UAVs get zeros."""
-    width = pricing.problem.devices.shape[1]
-    tails = [(), (), (width,), (width,), (2,), ()] if detail else [(), ()]
+    width = pricing.problem.largest_cluster
+    tails = [(), (), (width,), (width,), (2,), ()][: 2 + 2 * detail]
     arrays = [np.zeros((*sets.shape, *tail)) for tail in tails]
     busy = sets != IDLE
     counts = busy.sum(axis=1)
@@ -60,7 +60,7 @@ def costs_of_sets(pricing: Pricing, sets: Array, points: Array, *, detail: bool 
         ]
 
     def price(at: tuple[Array, Array]) -> None:
-        for whole, part in zip(arrays, pricing.costs(sets[at], points[at], detail=detail).arrays(), strict=False):
+        for whole, part in zip(arrays, pricing.costs(sets[at], points[at], detail).filled(), strict=False):
             whole[at] = part
 
     if len(chunks) < _CHUNKS_FOR_THREADS:
@@ -88,7 +88,7 @@ def lone_costs(pricing: Pricing, path: Array) -> tuple[Array, Array]:
     problem = pricing.problem
     sets = _lone_sets(problem, squared_distance(path[:, :, None], problem.centroids))
     alone = costs_of_sets(pricing, sets.reshape(-1, problem.uavs), path.repeat(problem.clusters, axis=0))
-    return sets, np.where(alone.link_load.max(axis=1) <= 1, alone.energy.sum(axis=1), np.inf).reshape(sets.shape[:2])
+    return sets, np.where(alone.link_load.max(axis=1) <= 1, alone.cost.sum(axis=1), np.inf).reshape(sets.shape[:2])
 
 
 def _lone_sets(problem: Problem, distance: Array) -> Array:
@@ -111,7 +111,7 @@ def list_candidates(pricing: Pricing, path: Array, shortlist: Array | None, turn
         sets, usable = np.concatenate([sets, shared], axis=1), np.concatenate([usable, fresh], axis=1)
     slot, sets = np.nonzero(usable)[0], sets[usable]
     costs = costs_of_sets(pricing, sets, path[slot])
-    return Candidates(slot, sets, costs.energy, costs.link_load).only(costs.energy.max(axis=1) < _DEAREST)
+    return Candidates(slot, sets, costs.cost, costs.link_load).only(costs.cost.max(axis=1) < _DEAREST)
 
 
 def _shared_sets(problem: Problem, ranked: Array, shortlist: Array | None, turn: int) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ import numpy as np
 from ...models.support.points import as_complex, as_points, lengths
 from ...models.support.types import Array
 from ..linear_programs import Program, dense_rows
-from ..pricing import Pricing
+from ..pricing import Detail, Pricing
 from ..problem import IDLE, Problem
 from .candidates import costs_of_sets
 
@@ -78,9 +78,9 @@ def _hover_spots(pricing: Pricing, sets: Array) -> tuple[Array, Array]:
     outward = points - (points * busy).sum(axis=1, keepdims=True) / busy.sum(axis=1, keepdims=True)
     points = points + _OUTWARD * outward / (lengths(outward)[..., None] + 1e-9)
     for _ in range(_DESCENT_STEPS):
-        costs = costs_of_sets(pricing, sets, points, detail=True)
+        costs = costs_of_sets(pricing, sets, points, Detail.GRADIENT)
         points = points - _DESCENT_RATE * costs.slope / (costs.curvature[..., None] + 1e-200)
-    return points, costs_of_sets(pricing, sets, points).energy
+    return points, costs_of_sets(pricing, sets, points).cost
 
 
 def _order(stops: Array, rng: np.random.Generator) -> tuple[list[int], Array]:

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...models.support.types import Array
+from ..equal_power import EqualPowerPricing
 from ..monitor import Monitor
-from ..pricing import EqualPowerPricing, Pricing
+from ..pricing import Pricing
 from ..problem import IDLE, Design, Problem
 from .candidates import by_cluster
 from .path_step import PathStep

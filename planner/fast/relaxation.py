@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models.support.types import Array
+from ..equal_power import EqualPowerPricing
 from ..monitor import Monitor
-from ..pricing import EqualPowerPricing, Pricing
+from ..pricing import Detail, Pricing
 from ..problem import Problem
 from .candidates import Candidates, by_cluster, costs_of_sets, list_candidates, shortlist_of
 from .path_step import PathStep, resample
@@ -107,8 +108,10 @@ class Relaxation:
 
         pricing = replace(self.pricing, weight=schedule.prices[-problem.clusters :] * self._cost_scale)
         self._rescale(schedule)
-        costs = costs_of_sets(pricing, candidates.sets, self.path[candidates.slot], detail=True)
-        spent_w, response = (by_cluster(problem, candidates.sets, taken * x) for x in (costs.power_w, costs.response))
+        costs = costs_of_sets(pricing, candidates.sets, self.path[candidates.slot], Detail.GRADIENT)
+        spent_w, response = (
+            by_cluster(problem, candidates.sets, taken * x) for x in (costs.power_w, costs.price_response)
+        )
         self.pricing = pricing.rebalanced(spent_w, response * PATH_DAMPING)
         if isinstance(pricing, EqualPowerPricing):
             drift = np.clip(schedule.tasks / pricing.tasks, 1e-2, 1e2) ** (_COUNT_STEP / pricing.steepness)

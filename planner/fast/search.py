@@ -72,7 +72,7 @@ def _at_the_bound(visits: Visits, cap: float) -> Design | None:
     """Where the bound is in reach, go straight to the shortest wait. Of a large mission, one short lap is enough."""
     problem, tasks = visits.problem, visits.bound
     alike = problem.bases is None and np.isinf(problem.max_gap).all() and problem.scheme != "equal-power"
-    if alike and problem.slots * problem.links_per_slot**2 * problem.devices.shape[1] > _LARGE:
+    if alike and problem.slots * problem.links_per_slot**2 * problem.largest_cluster > _LARGE:
         for laps in promising_laps(visits, tasks, equal=True):
             if lap := visits.one_of(laps).with_visits(1, tasks // laps):
                 design = polish(lap, visits.monitor, spreading=True)

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from ...models.support.types import Array
-from ..pricing import EqualPowerPricing, LinkCosts, Pricing
+from ..equal_power import EqualPowerPricing
+from ..pricing import Detail, LinkCosts, Pricing
 from ..problem import IDLE, Design
 from .candidates import by_cluster, costs_of_sets
 from .path_step import PathStep
@@ -36,7 +37,7 @@ class Solution:
 
     @cached_property
     def costs(self) -> LinkCosts:
-        return costs_of_sets(self.pricing, self.schedule, self.path, detail=True)
+        return costs_of_sets(self.pricing, self.schedule, self.path, Detail.GRADIENT)
 
     @cached_property
     def spent_w(self) -> Array:
@@ -47,7 +48,7 @@ class Solution:
         """For each cluster, the largest share of a limit that it takes. The solution is valid up to 1."""
         problem, busy = self.pricing.problem, self.schedule != IDLE
         loads = self.spent_w.max(axis=1) / problem.budget_w * (not isinstance(self.pricing, EqualPowerPricing))
-        link_load = np.where(np.isfinite(self.costs.energy), self.costs.link_load, np.inf)
+        link_load = np.where(np.isfinite(self.costs.cost), self.costs.link_load, np.inf)
         np.maximum.at(loads, self.schedule[busy], link_load[busy])
         return np.asarray(loads)
 
@@ -61,7 +62,7 @@ class Solution:
 
     def repriced(self, damping: float, weight_step: float, least_weight: float) -> Pricing:
         """Return prices that lean further on the devices and clusters with the highest loads."""
-        response = by_cluster(self.pricing.problem, self.schedule, self.costs.response)
+        response = by_cluster(self.pricing.problem, self.schedule, self.costs.price_response)
         pricing = self.pricing.rebalanced(self.spent_w, response * damping)
         if not 0 < self.load < np.inf:
             return pricing
@@ -79,7 +80,7 @@ def balance(solution: Solution, rounds: int) -> Solution:
         best = solution if solution.load < best.load else best
         # The priced cost bounds the least possible load from below.
         weight = solution.pricing.weight
-        energy = by_cluster(solution.pricing.problem, solution.schedule, solution.costs.energy)
+        energy = by_cluster(solution.pricing.problem, solution.schedule, solution.costs.cost)
         least = (energy @ weight) / weight.sum()
         if best.load <= least * (1 + _DUALITY_GAP) + _OF_THE_EXCESS * max(least - 1, 0):
             break
@@ -96,7 +97,7 @@ def reroute(solution: Solution, step: PathStep, least_weight: float = _LEAST_WEI
         if not step.is_flyable(path):
             continue
         moved = replace(solution, path=path)
-        if (moved.costs.energy * weights).sum() <= (costs.energy * weights).sum() * _COST_RISE:
+        if (moved.costs.cost * weights).sum() <= (costs.cost * weights).sum() * _COST_RISE:
             solution = moved
             break
     return replace(solution, pricing=solution.repriced(PATH_DAMPING, _WEIGHT_STEP_WITH_PATH, least_weight))

@@ -25,7 +25,7 @@ def spread(solution: Solution) -> Solution:
     if not len(idle):
         return solution
     sets, cost = lone_costs(solution.pricing, path)
-    spent = by_cluster(problem, solution.schedule, solution.costs.energy)
+    spent = by_cluster(problem, solution.schedule, solution.costs.cost)
     slack = (
         np.full(problem.clusters, np.inf) if problem.scheme == "equal-power" else 1 - np.maximum(spent, solution.loads)
     )

@@ -12,10 +12,11 @@ from ...models.support.points import lengths, squared_distance
 from ...models.support.types import Array
 from ...models.support.units import JOULES_PER_WH
 from ..detours import Detours, rerouted
+from ..equal_power import pricing_for
 from ..hovering import hover_shares
 from ..linear_programs import cheapest_transport
 from ..placement import static_positions
-from ..pricing import Pricing, pricing_for
+from ..pricing import Pricing
 from ..problem import Problem
 from .formations import formation_tours
 from .path_step import resample
@@ -96,7 +97,7 @@ def _start_count(problem: Problem, slots: int, *, slow: bool) -> int:
     if problem.links_per_slot > 1:
         wanted = (problem.uavs - 1) * (_STARTS_A_UAV_IF_SLOW if slow else _STARTS_A_UAV)
     # A slot prices each cluster alone, and about three changes for each link to a set with a gain for each pair.
-    work = slots * problem.devices.shape[1] * (problem.clusters + 3 * problem.links_per_slot**3)
+    work = slots * problem.largest_cluster * (problem.clusters + 3 * problem.links_per_slot**3)
     return max(1, min(wanted, int(_MOST_WORK / work)))
 
 

@@ -38,6 +38,8 @@ class _Terms:
     sender: Array
     device: Array
     gain: Array
+    offset: Array
+    """From the device to the UAV, along the ground."""
 
     @property
     def own(self) -> Array:
@@ -52,9 +54,11 @@ def _terms(problem: Problem, design: Design) -> _Terms:
     link, seat = np.nonzero(number[slot] != IDLE)
     sender = number[slot[link], seat]
     pair, device = np.nonzero(problem.present[cluster[sender]])
-    gains = problem.gains(design.path[slot[link], uav[link]], cluster[sender])
+    listening = design.path[slot[link], uav[link]]
+    gains = problem.gains(listening, cluster[sender])
+    offsets = problem.channel.offsets_m(problem.to_metres(listening), cluster[sender]) / problem.unit_m
     eta = best_eta(*received(problem, design), 1.0)[slot, uav]
-    return _Terms(slot, uav, cluster, eta, link[pair], sender[pair], device, gains[pair, device])
+    return _Terms(slot, uav, cluster, eta, link[pair], sender[pair], device, gains[pair, device], offsets[pair, device])
 
 
 @functools.cache
@@ -111,9 +115,10 @@ def power_step(problem: Problem, design: Design, tasks: int, solver: str) -> Des
 
 def trajectory_step(problem: Problem, design: Design, solver: str) -> Design | None:
     """For a fixed schedule, powers and eta. The variables are moves from the current path."""
-    terms, path, half_exponent = _terms(problem, design), design.path, problem.exponent / 2
+    channel = problem.channel
+    terms, path, half_exponent = _terms(problem, design), design.path, channel.law.exponent / 2
     place = terms.slot * problem.uavs + terms.uav
-    offset = path.reshape(-1, 2)[place[terms.link]] - problem.devices[terms.cluster[terms.sender], terms.device]
+    offset = terms.offset
     slant = 1 + (offset**2).sum(axis=1)
     power_w = design.power_w[terms.slot[terms.sender], terms.uav[terms.sender], terms.device]
     aligned = terms.eta[terms.link] * np.sqrt(power_w * terms.gain)

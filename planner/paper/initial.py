@@ -12,7 +12,7 @@ def circular_paths(problem: Problem) -> Array:
     """Pack one circle for each UAV into the devices' disc, and fly half its radius (Wu, Zeng and Zhang, 2018)."""
     if problem.scheme == "static":
         return np.tile(static_positions(problem), (problem.slots, 1, 1))
-    devices = problem.devices[problem.present > 0]
+    devices = problem.from_metres(np.concatenate(problem.channel.clusters_m))
     field, sine = lengths(devices).max(), np.sin(np.pi / problem.uavs)
     packed = field if problem.uavs == 1 else field * sine / (1 + sine)
     longest_axis = np.linalg.eigh(devices.T @ devices)[1][:, -1]

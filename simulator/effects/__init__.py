@@ -19,11 +19,11 @@ def effects_of(conditions: Conditions, scenario: Scenario) -> list[Effect]:
     if conditions.events:
         effects.append(TimedEvents(conditions.events, [cluster.name for cluster in scenario.clusters]))
     if conditions.jammers:
-        effects.append(Jamming(conditions.jammers, scenario))
+        effects.append(Jamming(conditions.jammers, scenario.distance_law))
     if channel.model:
-        effects.append(PathLossModel(channel.model, channel, scenario))
+        effects.append(PathLossModel(channel.model, channel, scenario.distance_law))
     if channel.shadowing_db:
-        effects.append(Shadowing(channel.shadowing_db, channel.shadowing_distance_m))
+        effects.append(Shadowing(channel))
     if channel.has_fast_fading:
         effects.append(Fading(channel, scenario.fleet.altitude_m))
     if hardware.estimate_error_db is not None:
@@ -33,7 +33,7 @@ def effects_of(conditions: Conditions, scenario: Scenario) -> list[Effect]:
     if hardware.frequency_error_hz:
         effects.append(FrequencyError(hardware))
     if hardware.doppler == "uncorrected":
-        effects.append(Doppler(hardware, channel.carrier_ghz, scenario))
+        effects.append(Doppler(hardware, channel.carrier_ghz, scenario.channel))
     if hardware.timing_error_symbols:
         effects.append(TimingError(hardware))
     if hardware.dropout:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ...models.support.points import distances_by_sample
 from ...models.support.types import Array
 
 
@@ -53,11 +54,7 @@ class Path:
 
     def ground_m(self) -> Array:
         """Return the horizontal distances, ``[device, sample]``."""
-        centre = self.devices_m[0]  # Single precision is ample for offsets, though not for map coordinates.
-        (x, y), (east, north) = (
-            (points - centre).astype(np.float32).T for points in (self.devices_m, self.craft.position_m)
-        )
-        return np.asarray(np.sqrt((x[:, None] - east) ** 2 + (y[:, None] - north) ** 2))
+        return distances_by_sample(self.devices_m, self.craft.position_m)
 
 
 @dataclass

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...models.channel.base import Channel
 from ...models.channel.fading import estimate_of, frequency_drift, phasor, timing_leak
 from ...models.conditions import Hardware
-from ...models.scenario import Scenario
-from ...models.support.points import lengths
 from ..streams import complex_normal, normal, uniform
 from .base import Burst, Effect
 
@@ -56,13 +55,12 @@ class Doppler(Effect):
     name = "Doppler"
     hardware: Hardware
     carrier_ghz: float
-    scenario: Scenario
+    channel: Channel
 
     def transmit(self, burst: Burst, rng: np.random.Generator) -> None:
         assert burst.listener is not None
-        toward_m = self.scenario.clusters[burst.cluster].xy_m[:, None] - burst.listener.position_m
-        slant_m = np.hypot(lengths(toward_m), self.scenario.fleet.altitude_m)
-        closing_mps = (toward_m * burst.listener.velocity_mps).sum(axis=-1) / slant_m
+        toward = self.channel.directions(burst.listener.position_m, burst.cluster).swapaxes(0, 1)
+        closing_mps = (toward * burst.listener.velocity_mps).sum(axis=-1)
         offset_hz = closing_mps * (self.carrier_ghz * 1e9 / _LIGHT_MPS)
         turn, loss = frequency_drift(self.hardware, offset_hz.astype(np.float32))
         burst.distortion = burst.distortion * turn * loss

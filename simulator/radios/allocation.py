@@ -5,16 +5,14 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ...models.channel.line_of_sight import gain_at
 from ...models.conditions import Conditions
+from ...models.radios.least_power import BOOSTS_TRIED, Alignment, Errors, least_power, within_caps
 from ...models.radios.mse import best_eta
 from ...models.radios.slot_rules import peak_power_w
 from ...models.scenario import Scenario
-from ...models.support.points import squared_distance
 from ...models.support.types import Array
 from ..policies.base import Observation
-from .least_power import BOOSTS, Alignment, Errors, least_power, within_caps
-from .response import Responses
+from .response import Response, Responses
 
 Shortfall: TypeAlias = Literal["mse_target", "peak_power", "power_budget"]
 
@@ -51,7 +49,7 @@ class Allocator:
 
     def __init__(self, scenario: Scenario, conditions: Conditions, coherences: Sequence[float]) -> None:
         self._scenario, self._coherences, self._responses = scenario, coherences, Responses(scenario, conditions)
-        self._devices_m = [cluster.xy_m for cluster in scenario.clusters]
+        self._channel = scenario.channel
         self.peaks_w = [peak_power_w(cluster, conditions.hardware) for cluster in scenario.clusters]
 
     def allocate(
@@ -74,7 +72,7 @@ class Allocator:
     def _silent(self, seen: Observation, uav: int, cluster: int, powers: Powers) -> float:
         most_w = np.minimum(seen.budgets_left_w[cluster], _CLIPPED * self.peaks_w[cluster])
         sending = powers.power_w > 0
-        squared_m2 = squared_distance(seen.positions_m[uav], self._devices_m[cluster][sending])
+        squared_m2 = self._channel.ground_squared_m2(seen.positions_m[uav], cluster)[sending]
         return self._responses.unaffordable(squared_m2, most_w[sending] / powers.power_w[sending])
 
     def _together(
@@ -120,8 +118,7 @@ class Allocator:
 
     def _aim(self, seen: Observation, uav: int, index: int) -> Aim:
         cluster, coherence, left_w = self._scenario.clusters[index], self._coherences[index], seen.budgets_left_w[index]
-        squared_m2 = squared_distance(seen.positions_m[uav], self._devices_m[index])
-        gain, (mean, power, spent, _) = gain_at(self._scenario, squared_m2), self._responses.at(squared_m2)
+        gain, (mean, power, spent, _) = self._channel_from(seen, uav, index)
         able = seen.devices_up[index] & (left_w > 0)
         errors = Errors.of(mean, power, able, coherence)
         allowed = cluster.mse_target * cluster.size**2 * self._responses.aim * _INSIDE
@@ -129,8 +126,12 @@ class Allocator:
         return Aim(errors, gain, price, allowed, spent, np.minimum(left_w / spent, self.peaks_w[index]))
 
     def _mean_gain(self, seen: Observation, uav: int, cluster: int) -> Array:
-        squared_m2 = squared_distance(seen.positions_m[uav], self._devices_m[cluster])
-        return np.asarray(gain_at(self._scenario, squared_m2) * self._responses.at(squared_m2).fading)
+        gain, response = self._channel_from(seen, uav, cluster)
+        return np.asarray(gain * response.fading)
+
+    def _channel_from(self, seen: Observation, uav: int, cluster: int) -> tuple[Array, Response]:
+        uav_m = seen.positions_m[uav]
+        return self._channel.gain(uav_m, cluster), self._responses.at(self._channel, uav_m, cluster)
 
 
 def _power_w(aim: Aim, found: Alignment) -> Array:
@@ -142,7 +143,9 @@ def _capped(aim: Aim, per_watt: Alignment, disturbance_w: float) -> Alignment | 
     if (_power_w(aim, free) <= aim.cap_w).all():
         return free
     cap = aim.cap_w * aim.gain * _INSIDE
-    return within_caps(aim.errors, aim.price, aim.allowed, disturbance_w, cap, free.boost * BOOSTS, free.trade_off)
+    return within_caps(
+        aim.errors, aim.price, aim.allowed, disturbance_w, cap, free.boost * BOOSTS_TRIED, free.trade_off
+    )
 
 
 def _powers(aim: Aim, found: Alignment | None, power_w: Array, disturbance_w: float) -> Powers:

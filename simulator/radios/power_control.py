@@ -9,6 +9,7 @@ import numpy as np
 from ...models.channel.fading import LEAST_ESTIMATE
 from ...models.conditions import Hardware
 from ...models.plans.check import SLACK
+from ...models.radios.least_power import BOOSTS_TRIED, Errors, least_errors, least_power, within_caps
 from ...models.radios.mse import hardware_moments
 from ...models.radios.pacing import adaptive_power
 from ...models.radios.slot_rules import estimate_variance, inverting_level
@@ -17,7 +18,6 @@ from ..effects.base import Burst
 from ..world.dispatch import Task
 from .allocation import Powers
 from .budget import Budget
-from .least_power import BOOSTS, Errors, least_errors, least_power, within_caps
 
 _NEARLY_BEST = 1.01
 """Where budgets and peaks put a slot's target out of reach, devices settle for this many times the least error."""
@@ -77,7 +77,7 @@ class AdaptivePower(PowerControl):
         allowed = errors.floor() + aim.allowed - aim.errors.floor()
         found = least_power(errors, price, allowed, disturbance_w)
         if found and (fixed or (found.by_device**2 * found.boost > most_w * gain).any()):
-            boosts = np.array([nominal.eta**-2]) if fixed else found.boost * BOOSTS
+            boosts = np.array([nominal.eta**-2]) if fixed else found.boost * BOOSTS_TRIED
             allowed = max(allowed, _NEARLY_BEST * least_errors(errors, disturbance_w, most_w * gain, boosts).min())
             found = within_caps(errors, price, allowed, disturbance_w, most_w * gain, boosts, found.trade_off)
         power_w = found.by_device**2 * found.boost / gain if found else np.minimum(nominal.power_w, most_w)

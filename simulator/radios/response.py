@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models.causes import causes_in
-from ...models.channel.fading import LEAST_ESTIMATE, displacement
+from ...models.channel.base import Channel
+from ...models.channel.fading import LEAST_ESTIMATE
 from ...models.channel.sampler import FadingSampler
 from ...models.conditions import Conditions
 from ...models.radios.demand import DISTANCES, demand_at
@@ -55,10 +56,10 @@ class Responses:
         self.answers_fades = bool(len(self._deep_fades))
         self.aim = 1.0 if self._table is None else _SAMPLED_AIM
 
-    def at(self, ground_squared_m2: Array) -> Response:
+    def at(self, channel: Channel, uav_m: Array, cluster: int) -> Response:
         if self._table is None:
             return Response(self.flaws.mean, self.flaws.power, 1.0, 1.0)
-        ground_m = np.sqrt(ground_squared_m2)
+        ground_m = np.sqrt(channel.ground_squared_m2(uav_m, cluster))
         mean, power, spent, fading = (np.interp(ground_m, self._ground_m, row) for row in self._table)
         return Response(self.flaws.mean * mean, self.flaws.power * power, spent, fading)
 
@@ -76,8 +77,8 @@ def _sampled(scenario: Scenario, conditions: Conditions, ground_m: Array) -> Res
     sampler, hardware = FadingSampler(scenario, conditions, seed=0), conditions.hardware
     east_m, north_m = conditions.flight.position_error_m * sampler.rng.standard_normal((2, _SAMPLES), dtype=np.float32)
     real_m = np.hypot(ground_m + east_m, north_m)
-    slow = sampler.slow(real_m, sampler.place((1, _SAMPLES)))
-    slow = slow._replace(amplitude=slow.amplitude * displacement(scenario, ground_m**2, real_m))
+    slow = sampler.slow(real_m, sampler.shadows((1, _SAMPLES)))
+    slow = slow._replace(amplitude=slow.amplitude * scenario.distance_law.displacement(ground_m**2, real_m))
     true, estimate, turn = sampler.slot(real_m, slow, real_m.shape)
     level = np.ones_like(true) if hardware.power_control == "planned" else inverting_level(hardware, estimate)
     spent = level**2

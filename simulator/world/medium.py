@@ -6,13 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.channel.fading import displacement
-from ...models.channel.line_of_sight import gain
 from ...models.plans.plan import Link
-from ...models.scenario import Scenario
-from ...models.support.points import lengths, squared_distance
+from ...models.support.points import lengths
 from ...models.support.types import Array
 from ..effects.base import Burst, Craft, Effect, Path
+from ..preparation import Setup
 from ..streams import Streams, by_sample, complex_normal, power, random_phasors
 from .dispatch import Task, Waypoint
 from .sources import Draw
@@ -75,14 +73,13 @@ class Medium:
     To any other UAV its signal arrives with a phase that is uniform and independent.
     """
 
-    def __init__(self, scenario: Scenario, effects: list[Effect], streams: Streams) -> None:
+    def __init__(self, setup: Setup, streams: Streams) -> None:
         self.crafts: dict[int, Craft] = {}
-        self._scenario, self._streams = scenario, streams
-        self._devices_m = [cluster.xy_m for cluster in scenario.clusters]
+        self._channel, self._streams = setup.channel, streams
         self._waypoints: dict[int, Waypoint] = {}
         self._signals: dict[int, _Signal] = {}
         self._fading: dict[tuple[int, int], Array] = {}
-        own_copies = copy.deepcopy(effects, {id(scenario): scenario})
+        own_copies = copy.deepcopy(setup.effects, {id(setup.plan.scenario): setup.plan.scenario})
         self._flying, self._propagating, transmitting = (
             [effect for effect in own_copies if getattr(type(effect), hook) is not getattr(Effect, hook)]
             for hook in ("fly", "propagate", "transmit")
@@ -123,13 +120,12 @@ class Medium:
     def fading(self, cluster: int, uav: int) -> Array:
         """Return this slot's amplitudes from a cluster to a UAV, over those that the plan expects."""
         if (cluster, uav) not in self._fading:
-            scenario, craft, planned_m = self._scenario, self.crafts[uav], self._waypoints[uav].planned_m
-            path = Path(cluster, craft, self._devices_m[cluster], self._waypoints[uav].flown_m)
-            height_m = self._waypoints[uav].height_m
-            level = bool((height_m == scenario.fleet.altitude_m).all())
-            if (craft.position_m != planned_m).any() or not level:
-                planned_m2 = squared_distance(planned_m, path.devices_m)[:, None]
-                path.fading = displacement(scenario, planned_m2, path.ground_m(), None if level else height_m)
+            channel, craft, waypoint = self._channel, self.crafts[uav], self._waypoints[uav]
+            path = Path(cluster, craft, channel.devices_m(cluster), waypoint.flown_m)
+            at_altitude = bool((waypoint.height_m == channel.law.altitude_m).all())
+            if (craft.position_m != waypoint.planned_m).any() or not at_altitude:
+                height_m = None if at_altitude else waypoint.height_m
+                path.fading = channel.displacement(waypoint.planned_m, craft.position_m, height_m, cluster)
             self._apply(self._propagating, "propagate", path, cluster, uav)
             self._fading[cluster, uav] = path.fading
         return self._fading[cluster, uav]
@@ -165,7 +161,7 @@ class Medium:
     def _planned_channel(self, sender: Link, listener: Link) -> Array:
         """Return ``eta sqrt(p) |h|`` without fading, ``[device, 1]``."""
         planned_m = self._waypoints[listener.uav].planned_m
-        arriving_w = sender.power_w * gain(self._scenario, planned_m, self._devices_m[sender.cluster])
+        arriving_w = sender.power_w * self._channel.gain(planned_m, sender.cluster)
         return np.asarray((listener.eta * np.sqrt(arriving_w)).astype(np.float32)[:, None])
 
     def _apply(self, effects: list[Effect], hook: str, subject: Craft | Path | Burst, *entity: int) -> None:

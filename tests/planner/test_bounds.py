@@ -6,11 +6,12 @@ from scipy import optimize
 
 from aircomp.models.plans.delay import gaps
 from aircomp.models.plans.needs import Needs
+from aircomp.models.radios.least_power import least_cost
 from aircomp.models.support.types import no_progress
 from aircomp.planner import plan
 from aircomp.planner.bounds import upper_bound
 from aircomp.planner.bounds.conflicts import least_loop_gain
-from aircomp.planner.bounds.energy import box_costs, least_cost, least_priced_power
+from aircomp.planner.bounds.energy import box_costs, least_task_cost
 from aircomp.planner.bounds.profiles import Profile, cost_profile
 from aircomp.planner.bounds.rounds import RETURN_WEIGHT, least_round_excess
 from aircomp.planner.bounds.tours import out_of_reach, shortest_lap
@@ -31,7 +32,7 @@ def test_least_priced_power_matches_a_general_solver():
     weights, cone = np.array([1.0, 2.0, 5.0, 0.5]), 3.5
     meets = {"type": "ineq", "fun": lambda a: a.sum() ** 2 - cone * (a @ a + 1)}
     found = optimize.minimize(lambda a: weights @ a**2, np.full(4, 3.0), constraints=meets, tol=1e-12)
-    assert least_priced_power(weights, cone) == pytest.approx(found.fun, rel=1e-6)
+    assert least_cost(weights, cone) == pytest.approx(found.fun, rel=1e-6)
 
 
 def test_devices_straight_below_give_the_closed_form():
@@ -50,16 +51,16 @@ def test_no_sampled_position_undercuts_its_box(exponent):
         bounds = box_costs(problem, 1, share, centres, np.full(2, half))
         for _ in range(20):
             points = centres + half * np.clip(rng.uniform(-2, 2, centres.shape), -1, 1)
-            costs = Pricing.uniform(problem).costs(np.full((200, 1), 1), points[:, None]).energy[:, 0]
+            costs = Pricing.uniform(problem).costs(np.full((200, 1), 1), points[:, None]).cost[:, 0]
             assert (bounds <= costs * (1 + 1e-9)).all()
-            assert least_cost(problem, 1, share) <= costs.min()
+            assert least_task_cost(problem, 1, share) <= costs.min()
 
 
 def test_clusters_proved_to_conflict_share_a_slot_nowhere():
     problem = build_problem(scenario_of([(0, 0), (40, 0)], fleet__count=2), "joint", Needs())
     points = np.random.default_rng(0).normal(0, 1.5, (20_000, 2, 2))
     assert least_loop_gain(problem, 0, 1) >= 1
-    assert np.isinf(Pricing.uniform(problem).costs(np.tile([0, 1], (len(points), 1)), points).energy).all()
+    assert np.isinf(Pricing.uniform(problem).costs(np.tile([0, 1], (len(points), 1)), points).cost).all()
 
 
 @pytest.mark.parametrize(
@@ -110,8 +111,8 @@ def test_no_sampled_three_links_undercut_the_bound_on_their_costs():
         problem.centroids + np.random.default_rng(0).normal(0, 0.5, (20_000, 3, 2)),
         Pricing.uniform(problem),
     )
-    together = pricing.costs(np.tile([0, 1, 2], (len(points), 1)), points).energy
-    factors = together / [least_cost(problem, cluster, pricing.share[cluster]) for cluster in range(3)]
+    together = pricing.costs(np.tile([0, 1, 2], (len(points), 1)), points).cost
+    factors = together / [least_task_cost(problem, cluster, pricing.share[cluster]) for cluster in range(3)]
     assert 3.5 < np.linalg.inv(np.eye(3) - roots).sum() <= factors.sum(axis=1).min() < np.inf
 
 
@@ -122,7 +123,7 @@ def test_no_sampled_position_is_cheaper_than_its_ring_and_few_are_much_dearer(ex
     profile = cost_profile(problem, 1, pricing.share[1])
     away, angle = rng.exponential(3, 20_000), rng.uniform(0, 2 * np.pi, 20_000)
     points = profile.centre + away[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
-    radii = profile.radius(pricing.costs(np.full((len(points), 1), 1), points[:, None]).energy[:, 0])
+    radii = profile.radius(pricing.costs(np.full((len(points), 1), 1), points[:, None]).cost[:, 0])
     assert (away <= radii).all()
     assert np.median(radii / away) < 1.1
 

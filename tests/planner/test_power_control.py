@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from aircomp.models.plans.needs import Needs
+from aircomp.planner.equal_power import pricing_for
 from aircomp.planner.fast.solution import Solution, balance
-from aircomp.planner.pricing import Pricing, pricing_for
+from aircomp.planner.pricing import Detail, Pricing
 from aircomp.planner.problem import IDLE, build_problem
 from helpers import scenario_of
 
@@ -57,9 +58,9 @@ def test_gradients_match_finite_differences(scheme, exponent, links):
     pricing = replace(pricing_for(problem).for_tasks(12, exact=True), rounds=40)
     clusters = np.arange(links)[None]
     points = problem.centroids[clusters] + np.random.default_rng(1).normal(0, 0.3, (1, links, 2))
-    slope = pricing.costs(clusters, points, detail=True).slope
+    slope = pricing.costs(clusters, points, Detail.GRADIENT).slope
     for at in np.ndindex(*points.shape):
         nudge = np.zeros_like(points)
         nudge[at] = 1e-6
-        up, down = (pricing.costs(clusters, points + sign * nudge).energy.sum() for sign in (1, -1))
+        up, down = (pricing.costs(clusters, points + sign * nudge).cost.sum() for sign in (1, -1))
         assert slope[at] == pytest.approx((up - down) / 2e-6, rel=1e-3, abs=1e-7 * abs(slope).max())

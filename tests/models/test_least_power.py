@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
-from aircomp.simulator.radios.least_power import BOOSTS, Errors, least_power, within_caps
+from aircomp.models.radios.least_power import BOOSTS_TRIED, Errors, least_power, within_caps
 
 
 def problem(seed, size=5):
@@ -45,7 +45,7 @@ def test_caps_are_kept_at_little_more_than_the_least_power(seed):
     free = least_power(errors, price, allowed, 1.0)
     cap = np.full(5, 1e4)
     cap[0] = 0.8 * free.boost * free.by_device[0] ** 2
-    found = within_caps(errors, price, allowed, 1.0, cap, free.boost * BOOSTS, free.trade_off)
+    found = within_caps(errors, price, allowed, 1.0, cap, free.boost * BOOSTS_TRIED, free.trade_off)
     if found is None:
         assert by_a_general_solver(errors, price, allowed, cap) == np.inf
         return

@@ -1,0 +1,190 @@
+"""The least priced power with which links meet their MSE targets in one slot.
+
+The planner, the bounds and the simulator's radios all use this notation:
+
+- a device's *alignment* u is the paper's ``eta sqrt(p) |h|``, which is 1 for a device that adds no error;
+- a link's *boost* is ``1 / eta^2``, so a device sends ``p = u^2 boost / gain``;
+- an *error* is K^2 times an MSE, and the *disturbance*, noise and interference, adds ``disturbance / boost`` to it;
+- a device's *price* is that of a watt, over its gain, so a link costs ``boost * sum(price u^2)``;
+- the *trade-off* is the error that one unit of that sum is worth.
+
+Every optimum has the form of `best_alignment`. The functions differ in how they find the trade-off.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..support.points import dot
+from ..support.types import Array
+
+_NEWTON_STEPS = 3
+"""They leave the cost within a thousandth of its least. Every step meets the target."""
+_BOUNDING_STEPS = 5
+"""For `least_cost`. They reach the root to rounding for the spreads of prices that occur."""
+BOOSTS_TRIED = np.geomspace(0.25, 16, 112)
+"""Where caps bind, the boosts that are tried, over the best without caps."""
+_TRADE_OFFS, _BISECTIONS = 1e4, 12
+"""The trade-off is then sought within this factor either way, to half a per cent."""
+
+
+def best_alignment(linear: Array | float, square: Array | float, penalty: Array) -> Array:
+    """Return the u with the least ``square u^2 - 2 linear u + penalty u^2``. The penalty is trade-off times price."""
+    return np.asarray(linear / (square + penalty))
+
+
+class Errors(NamedTuple):
+    """A device's own error at the alignment u is ``square u^2 - 2 linear u + constant``."""
+
+    square: Array
+    linear: Array
+    """0 for a device that cannot send."""
+    constant: float
+
+    @classmethod
+    def of(cls, mean: Array | float, power: Array | float, able: Array, coherence: float) -> "Errors":
+        """For a factor on each amplitude with these two moments. Biases add up by at most the data's ``coherence``."""
+        return cls(np.asarray(power + (coherence - 1) * mean**2 + 1e-30), coherence * mean * able, coherence)
+
+    def floor(self) -> float:
+        """Return the error that no power removes."""
+        return float(self.at(self.linear / self.square))
+
+    def at(self, alignment: Array) -> Array:
+        """Return the sum over the devices, which are the last axis."""
+        own = (self.square * alignment - 2 * self.linear) * alignment
+        return np.asarray(own.sum(axis=-1) + self.constant * len(self.linear))
+
+
+class Alignment(NamedTuple):
+    by_device: Array
+    boost: float
+    trade_off: float
+
+
+def least_power(errors: Errors, price: Array, allowed: float, disturbance: float) -> Alignment | None:
+    """Return one link's least cost with an error of at most ``allowed``; None if no power is enough.
+
+    The optimum has ``u = linear / (square + trade_off * price)``, at the trade-off where ``sum(linear u)`` falls to
+    ``K constant - allowed``. So u does not depend on the disturbance, and the boost is proportional to it.
+    """
+    wanted, trade_off = errors.constant * len(price) - allowed, 0.0
+    alignment = errors.linear / errors.square
+    if (reached := float(errors.linear @ alignment)) <= wanted or allowed <= 0:
+        return None
+    for _ in range(_NEWTON_STEPS):  # On 1 / reached, which is concave and nearly straight, so no step overshoots.
+        trade_off += reached * (reached / wanted - 1) / float(price @ (alignment * alignment))
+        alignment = best_alignment(errors.linear, errors.square, trade_off * price)
+        reached = float(errors.linear @ alignment)
+    room = allowed - float(errors.at(alignment))
+    return Alignment(alignment, disturbance / room, trade_off) if room > 0 else None
+
+
+def least_errors(errors: Errors, disturbance: float, cap: Array, boosts: Array) -> Array:
+    """Return the least error at each of the ``boosts``, whatever it costs, with ``u^2 boost <= cap``."""
+    return np.asarray(
+        errors.at(np.minimum(errors.linear / errors.square, np.sqrt(cap / boosts[:, None]))) + disturbance / boosts
+    )
+
+
+def within_caps(
+    errors: Errors, price: Array, allowed: float, disturbance: float, cap: Array, boosts: Array, trade_off: float
+) -> Alignment | None:
+    """As `least_power`, but with ``u^2 boost <= cap`` and one of the ``boosts``. It starts from ``trade_off``."""
+    if not len(boosts := boosts[least_errors(errors, disturbance, cap, boosts) <= allowed]):
+        return None
+    most, room = np.sqrt(cap / boosts[:, None]), allowed - disturbance / boosts
+
+    def aligned(trade_off: Array) -> Array:
+        return np.minimum(best_alignment(errors.linear, errors.square, trade_off[:, None] * price), most)
+
+    met, trial, stride = np.zeros(len(boosts)), np.full(len(boosts), trade_off), _TRADE_OFFS
+    for _ in range(_BISECTIONS):
+        meets, stride = errors.at(aligned(trial)) <= room, stride**0.5
+        met, trial = np.where(meets, trial, met), trial * np.where(meets, stride, 1 / stride)
+    alignments = aligned(met)
+    best = int((boosts * (alignments**2 @ price)).argmin())
+    return Alignment(alignments[best], float(boosts[best]), float(met[best]))
+
+
+def least_cost(price: Array, wanted: float) -> Array:
+    """Return a lower bound, nearly exact, on the cost of links ``price[..., device]`` whose only error is the noise's
+    and their misalignment. The disturbance is 1, and ``wanted`` is K less the error allowed.
+
+    At the optimum the alignments sum to ``wanted``, and the cost is one over the trade-off. That sum is a rising,
+    concave function of the cost, so Newton's method never ends above the root.
+    """
+    odds = wanted / (price.shape[-1] - wanted)
+    floor, cost = odds * price.min(axis=-1), odds * price.mean(axis=-1)
+    for _ in range(_BOUNDING_STEPS):
+        alignment = best_alignment(1, 1, price / cost[..., None])
+        rise_per_cost = dot(alignment, 1 - alignment) / cost
+        cost = np.maximum(cost + (wanted - alignment.sum(axis=-1)) / rise_per_cost, floor)
+    return np.asarray(cost)
+
+
+class SharedSlots(NamedTuple):
+    """The cheapest powers for sets of links in one slot. Arrays are ``[set, link]`` or ``[set, link, device]``."""
+
+    possible: Array
+    """``[set]``: whether any powers meet all the targets. If none do, the powers are 0."""
+    power_w: Array
+    alignment: Array
+    full_price: Array
+    """A device's own price, plus what its interference costs the other links."""
+    disturbance_cost: Array
+    """What one more unit of disturbance at a link's UAV would cost the set: one over that link's trade-off."""
+
+
+def least_powers_together(
+    gain: Array, crossing: Array | None, watt_price: Array, present: Array, allowed: Array, rounds: int
+) -> SharedSlots:
+    """Return the cheapest powers for sets of links, in the paper's world with a noise power of 1.
+
+    ``gain``, ``watt_price`` and ``present`` (1 for a device, 0 for padding) are ``[set, link, device]``. ``crossing``
+    is ``[set, sender, listener, device]``, zero where the two are one link; None if every link is alone.
+
+    Given the alignments, the boosts and the trade-offs each solve a small linear system, and those give better
+    alignments. Every one of these ``rounds`` meets the targets, and two come within about 0.1 % of the least cost.
+    """
+    loss = 1 / gain
+    alignment = present * (1 - allowed / present.sum(axis=-1))[..., None]
+    for done in range(rounds + 1):
+        squared, misalignment = alignment * alignment, present - alignment
+        unit_power_w = squared * loss
+        room = allowed - dot(misalignment, misalignment)
+        own_cost = dot(watt_price, unit_power_w)
+        if crossing is None:
+            disturbance_cost, boost, possible = own_cost / room, 1 / room, room[:, 0] > 0
+            full_price = watt_price * loss
+        else:
+            interference = (crossing @ unit_power_w[..., None])[..., 0]
+            disturbance_cost, boost, possible = _coupled(room, interference, own_cost)
+            full_price = (watt_price + (disturbance_cost[:, None, None, :] @ crossing)[:, :, 0]) * loss
+            disturbance_cost = dot(full_price, squared) / room
+        if done < rounds:
+            alignment = best_alignment(present, 1, full_price / disturbance_cost[..., None])
+    power_w = unit_power_w * np.where(possible[:, None], boost, 0)[..., None]
+    return SharedSlots(possible, power_w, alignment, full_price, disturbance_cost)
+
+
+def _coupled(room: Array, interference: Array, own_cost: Array) -> tuple[Array, Array, Array]:
+    """Return each link's cost of disturbance and its boost, and for each set whether all of them are positive.
+
+    With ``A = diag(room) - interference``, the costs solve ``A x = own_cost``, and the boosts ``A' x = 1``.
+    """
+    if room.shape[1] == 2:  # Written out, since pairs are most of the work and LAPACK is slow on them.
+        determinant = (room[:, 0] * room[:, 1] - interference[:, 0, 1] * interference[:, 1, 0])[:, None]
+        determinant[determinant == 0] = -1
+        caused = interference[:, [0, 1], [1, 0]]
+        cost = (room[:, ::-1] * own_cost + caused * own_cost[:, ::-1]) / determinant
+        boost = (room + caused)[:, ::-1] / determinant
+    else:
+        links = np.arange(room.shape[1])
+        matrix = -interference
+        matrix[:, links, links] = room * (1 - 1e-13 * (1 + links))  # Never exactly singular.
+        inverse = np.linalg.inv(matrix)
+        cost, boost = (inverse @ own_cost[..., None])[..., 0], inverse.sum(axis=1)
+    possible = (np.minimum(np.minimum(boost, cost), room) > 0).all(axis=1)
+    # Where no power serves the set, a high cost steers the next round to the alignments that interfere least.
+    return np.where(possible[:, None], cost, 1e3 * own_cost / np.abs(room)), boost, possible

@@ -1,0 +1,66 @@
+"""The costs of links in the equal-power scheme, where every device sends its budget over the task count."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ..models.radios.mse import best_eta
+from ..models.support.points import dot
+from ..models.support.types import Array
+from . import tuning
+from .pricing import Detail, LinkCosts, Pricing, cost_gradient, link_gains
+from .problem import Problem, mse_ratio
+
+
+@dataclass(frozen=True, eq=False)
+class EqualPowerPricing(Pricing):
+    """Powers are fixed, so a link either meets its target or does not.
+
+    To give the search something to descend, a link costs a steep power of its MSE over the target. A cluster whose
+    tasks are all just on target then spends exactly its budget.
+    """
+
+    tasks: float = 1.0
+
+    def for_tasks(self, tasks: float, *, exact: bool) -> Self:
+        relaxed, rounded = tuning.EQUAL_POWER_STEEPNESS
+        return replace(self, tasks=tasks, steepness=rounded if exact else relaxed)
+
+    def rebalanced(self, spent_w: Array, price_response: Array) -> Self:
+        return self
+
+    def costs(self, clusters: Array, points: Array, detail: Detail = Detail.COST) -> LinkCosts:
+        problem = self.problem
+        gain, crossing = link_gains(problem, clusters, points)
+        power_w = problem.equal_power_w(self.tasks)[clusters]
+        amplitude = np.sqrt(gain * power_w)
+        heard, interference = None, np.zeros(1)
+        if crossing is not None:
+            heard = crossing * power_w[:, :, None, :]
+            interference = heard.sum(axis=(1, 3))
+        link_load = mse_ratio(problem, clusters, amplitude, interference)
+
+        # The cost goes on as a straight line once it has grown about twentyfold, so that far links keep a finite pull.
+        knee = np.minimum(link_load, 1 + 3 / self.steepness)
+        rate = self.steepness * knee ** (self.steepness - 1) / self.tasks
+        cost = knee**self.steepness / self.tasks + rate * (link_load - knee)
+        if detail == Detail.COST:
+            return LinkCosts(cost, link_load)
+        if detail == Detail.POWERS:
+            return LinkCosts(cost, link_load, power_w, np.zeros_like(power_w))
+
+        eta, allowed = best_eta(amplitude, interference, 1.0), problem.allowed[clusters]
+        alignment = eta[..., None] * amplitude
+        saved = alignment * (1 - alignment) / allowed[..., None]
+        added = None if heard is None else heard * (eta**2 / allowed)[:, None, :, None]
+        slope, curvature = cost_gradient(problem, clusters, points, saved, added)
+        curvature += self.steepness * dot(slope, slope) / link_load / 2
+        rate = rate * self.weight[clusters]
+        return LinkCosts(cost, link_load, power_w, np.zeros_like(power_w), slope * rate[..., None], curvature * rate)
+
+
+def pricing_for(problem: Problem) -> Pricing:
+    """Return even prices, of the kind that the problem's scheme needs."""
+    kind = EqualPowerPricing if problem.scheme == "equal-power" else Pricing
+    return kind.uniform(problem)
