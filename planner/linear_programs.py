@@ -48,9 +48,15 @@ class Program:
         columns = rows.column[order].astype(np.int32)
         self._highs.addRows(len(rows.lower), rows.lower, rows.upper, len(order), starts, columns, values)
 
-    def solve(self) -> Array | None:
-        """Return an optimal x, or None if the solver has none."""
-        self._highs.setOptionValue("presolve", "off")
+    def solve(self, most_cost: float = np.inf) -> Array | None:
+        """Return an optimal x; or None if there is none, if its cost must exceed ``most_cost``, or if it is not found.
+
+        The simplex method can stall for hours on a program that is barely infeasible, so its iterations are capped.
+        """
+        size = self._highs.getNumRow() + self._highs.getNumCol()
+        options = {"presolve": "off", "objective_bound": most_cost, "simplex_iteration_limit": 1000 + 3 * size}
+        for key, value in options.items():
+            self._highs.setOptionValue(key, value)
         self._highs.run()
         return self._values() if self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal else None
 
