@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 from .conditions import Conditions
 
@@ -111,16 +112,18 @@ def keep_only(
 ) -> Conditions:
     """Return conditions with these causes alone, the ``changed`` one at ``strength`` if that is given."""
     given = _flat(conditions)
-    tables: dict[str, object] = {"data": {"distribution": conditions.data.distribution}}
+    tables: dict[str, Any] = {"data": {"distribution": conditions.data.distribution}}
     for cause in causes:
         values = {key: given[key] for key in cause.keys if key in given}
         if cause == changed and strength is not None:
             values[cause.keys[0]] = strength
         for key, value in values.items():
             name, _, leaf = key.partition(".")
-            table = tables.get(name)
-            tables[name] = (table if isinstance(table, dict) else {}) | {leaf: value} if leaf else value
+            if leaf:
+                tables.setdefault(name, {})[leaf] = value
+            else:
+                tables[name] = value
     data = tables["data"]
-    if isinstance(data, dict) and data.get("function") == "geometric-mean" and conditions.data.readings:
+    if data.get("function") == "geometric-mean" and conditions.data.readings:
         data["readings"] = given["data.readings"]  # It is defined on those positive values only.
     return Conditions.from_dict(tables)

@@ -130,7 +130,9 @@ def _laps(plan: Plan, result: Result) -> list[dict[str, Any]]:
 
 def _lap(plan: Plan, result: Result, lap: FlownLap) -> dict[str, Any]:
     def link(task: dict[str, Any]) -> list[Any]:
-        state = "lost" if task["event"] == "lost" else "on target" if task["delivered"] else "over target"
+        state = "lost"
+        if task["event"] != "lost":
+            state = "on target" if task["delivered"] else "over target"
         mse, target = task.get("mse_given_channel"), plan.scenario.clusters[task["cluster"]].mse_target
         return [task["slot"], task["uav"], task["cluster"], _STATES.index(state), mse and round(mse / target, 3)]
 

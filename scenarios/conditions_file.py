@@ -38,8 +38,8 @@ def load_conditions(
     In a list, later keys replace earlier ones, and events and jammers add up. ``overrides`` replaces keys last, as
     in ``{"hardware.dropout": 0.01}``. A flight track in degrees needs the ``scenario``, for its origin.
     """
-    sources: Sequence[Any] = [] if source is None else source if isinstance(source, list | tuple) else [source]
-    paths = [locate(each, "presets", "a preset") for each in sources]
+    sources: Sequence[Any] = source if isinstance(source, list | tuple) else [source]
+    paths = [] if source is None else [locate(each, "presets", "a preset") for each in sources]
     merged: dict[str, Any] = {}
     for path in paths:
         document = read_document(path)

@@ -25,6 +25,11 @@ class Examples(NamedTuple):
     source: str
 
 
+class _LabelledTable(TableFile):
+    def key_of(self, role: str) -> str:
+        return "label"
+
+
 def digits() -> Examples:
     try:
         from sklearn.datasets import load_digits
@@ -38,12 +43,8 @@ def digits() -> Examples:
 
 def read_examples(path: Path, label: str) -> Examples:
     """Read a table with a column of classes. Its other columns of numbers are the features, but for an id."""
-    try:
-        sheet = read_sheet(
-            path, TableFile.from_dict({"file": "data", "columns": {"value": label}}, "label"), [["value"]]
-        )
-    except InputError as error:
-        raise InputError(str(error).replace("columns.value", "label")) from None
+    options = _LabelledTable.from_dict({"file": "data", "columns": {"value": label}}, "label")
+    sheet = read_sheet(path, options, [["value"]])
     target, identity = sheet.find("value"), sheet.find("id")
     assert target is not None
     for index in (index for index, cell in enumerate(sheet.columns[target]) if not cell):

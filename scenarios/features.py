@@ -32,8 +32,11 @@ def read_features(path: Path) -> list[Feature]:
 
 
 def _geojson(path: Path, document: dict[str, Any]) -> list[Feature]:
-    lone = document if "geometry" in document else {"geometry": document} if "coordinates" in document else None
-    entries = [lone] if lone else document.get("features")
+    entries = document.get("features")
+    if "geometry" in document:
+        entries = [document]
+    elif "coordinates" in document:
+        entries = [{"geometry": document}]
     if not isinstance(entries, list) or not entries:
         raise InputError(f"{path}: features: should be the list of a GeoJSON FeatureCollection")
     to_degrees, features = _transformer(path, document.get("crs")), []

@@ -56,7 +56,8 @@ def read_bytes(path: Path, most: int | None = None) -> bytes:
         too_large = path.stat().st_size > most
         with path.open("rb") as file:
             # A pipe or a device tells no size, so the read is capped too.
-            content = b"" if too_large else file.read() if path.is_file() else file.read(most)
+            size = -1 if path.is_file() else most
+            content = b"" if too_large else file.read(size)
     except InputError:
         raise
     except FileNotFoundError:

@@ -1,7 +1,6 @@
 """The base of every validated table, and the wording of its errors."""
 
 import numbers
-import re
 import reprlib
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Self, get_args
@@ -11,6 +10,22 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from ..errors import InputError, suggest
 
 _ERRORS_SHOWN = 5
+_WANTED = {
+    "bool_type": "should be a valid boolean",
+    "finite_number": "should be a finite number",
+    "float_type": "should be a valid number",
+    "greater_than": "should be greater than {gt}",
+    "greater_than_equal": "should be greater than or equal to {ge}",
+    "int_type": "should be a valid integer",
+    "less_than": "should be less than {lt}",
+    "less_than_equal": "should be less than or equal to {le}",
+    "literal_error": "should be {expected}",
+    "string_too_long": "should have at most {max_length} characters",
+    "string_too_short": "should have at least {min_length} character",
+    "string_type": "should be a valid string",
+    "too_long": "the list should have at most {max_length} items, not {actual_length}",
+}
+"""Our words for pydantic's kinds of error."""
 
 
 def _whole(value: Any) -> Any:
@@ -109,8 +124,16 @@ def _describe(root: type[BaseModel], fault: Mapping[str, Any]) -> str:
             text = f"should be a list, but is {found}"
         case "too_short":
             text = "should not be empty"
+        case kind if kind in _WANTED:
+            facts = {name: _short(value) for name, value in fault.get("ctx", {}).items()}
+            text = f"{_WANTED[kind].format_map(facts)}, but is {found}"
         case _:
-            wanted = fault["msg"].removeprefix("Input ").replace("Tuple", "the list").replace("String s", "s")
-            wanted = re.sub(r"[\d.]{9,}", lambda digits: f"{float(digits[0]):g}", wanted)
-            text = f"{wanted.replace(' after validation', '')}, but is {found}"
+            text = f"{fault['msg']}, but is {found}"
     return f"{key}: {text}" if key else text
+
+
+def _short(value: object) -> object:
+    """Return a limit as it reads best: 1e+09, and 0 for 0.0."""
+    if not isinstance(value, int | float):
+        return value
+    return f"{value:g}" if abs(value) >= 1e8 else f"{value:.8g}"

@@ -153,7 +153,7 @@ def _header_row(path: Path, rows: list[Row], options: TableFile, needs: Needs) -
     number, header = rows[widest]
     for role, name in (options.columns or {}).items():
         if not matches(header, role, options.columns):
-            raise InputError(f"{path}: columns.{role}: row {number} has no {name!r}; {suggest(name, header)}")
+            raise InputError(f"{path}: {options.key_of(role)}: row {number} has no {name!r}; {suggest(name, header)}")
     if not needs:
         return widest
     example = ", ".join(f'{role} = "..."' for role in needs[0])

@@ -24,6 +24,10 @@ class TableFile(Table):
     decimal: Literal[".", ","] | None = None
     day_first: Flag | None = None
 
+    def key_of(self, role: str) -> str:
+        """Return the key by which the user names the column of a role."""
+        return f"columns.{role}"
+
 
 def is_gap(cell: str) -> bool:
     return cell.casefold() in _GAPS

@@ -53,9 +53,7 @@ def judge(
     )
     by_events = partly & (low_in_events > targets)
     failed, shown = lost | (low > targets) | by_events, high <= targets * (1 + tolerance)
-    verdicts: list[Verdict] = [
-        "fail" if bad else "pass" if good else "inconclusive" for bad, good in zip(failed, shown, strict=True)
-    ]
+    verdicts: list[Verdict] = np.select([failed, shown], ["fail", "pass"], "inconclusive").tolist()
     return verdicts, by_events
 
 

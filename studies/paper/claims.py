@@ -20,9 +20,11 @@ def claims_table(rows: list[Row], plans: Mapping[tuple[str, str], list[Plan]]) -
     )
     table = []
     for (claim, ours, holds), (_, ours_fitted, holds_fitted) in zip(printed, fitted, strict=True):
-        status = (
-            "reproduced" if holds else "reproduced only with the fitted target" if holds_fitted else "not reproduced"
-        )
+        status = "not reproduced"
+        if holds:
+            status = "reproduced"
+        elif holds_fitted:
+            status = "reproduced only with the fitted target"
         table.append({"claim": claim, "printed_target": ours, "fitted_target": ours_fitted, "status": status})
     return table
 
