@@ -30,7 +30,10 @@ def counts() -> None:
 def random() -> None:
     """A plan is proved within 2 % if no plan can have over 2 % more tasks. One that is proved impossible counts too."""
     from aircomp.models import NoPlanError
+    from aircomp.models.plans.needs import Needs
     from aircomp.planner import plan
+    from aircomp.planner.bounds import upper_bound
+    from aircomp.planner.problem import build_problem
 
     sys.path.append(str(CASES.parent))
     from random_scenarios import random_scenario
@@ -40,8 +43,9 @@ def random() -> None:
         try:
             made = plan(scenario, prefer="margin")
             gaps[scenario.fleet.count].append((made.upper_bound or 0) / made.tasks_per_cluster - 1)
-        except NoPlanError as error:
-            gaps[scenario.fleet.count].append(math.inf if "none was found" in str(error) else 0)
+        except NoPlanError:
+            possible = upper_bound(build_problem(scenario, "joint", Needs())).tasks
+            gaps[scenario.fleet.count].append(math.inf if possible else 0)
     groups = {**gaps, "all": [gap for each in gaps.values() for gap in each]}
     rows = (
         (

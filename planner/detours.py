@@ -4,12 +4,10 @@ import numpy as np
 
 from ..models.flight.routing import router_of
 from ..models.flight.zones import entered
-from ..models.support.points import lengths
+from ..models.support.points import as_complex, as_points, lengths
 from ..models.support.types import Array
+from . import tuning
 from .problem import Problem
-
-_SHARPNESS = 100
-"""A way's corner is left out as readily as a point elsewhere whose step is this many times the length that it saves."""
 
 
 class Detours:
@@ -50,36 +48,42 @@ def rerouted(problem: Problem, path: Array) -> Array:
 
 
 def _rerouted(problem: Problem, uav: int, points: Array, enters: Array, step: float) -> Array:
-    stays = ~(enters & np.roll(enters, 1))
-    stays[0] |= problem.bases is not None
-    if not enters.any() or not stays.any() or not step:
+    """Return one UAV's ``points[slot, 2]``, given which of its steps enter a zone."""
+    is_kept = ~(enters & np.roll(enters, 1))
+    is_kept[0] |= problem.bases is not None
+    if not enters.any() or not is_kept.any() or not step:
         return points
-    kept, detours, pieces, turns = np.flatnonzero(stays), Detours(problem, uav), [], []
+    kept, detours, pieces, corners = np.flatnonzero(is_kept), Detours(problem, uav), [], []
     for first, last in zip(kept, np.append(kept[1:], kept[0] + len(points)), strict=True):
-        way = stretch = points[np.arange(first, last + 1) % len(points)]
-        at = corners = np.zeros(1)
+        stretch = points[np.arange(first, last + 1) % len(points)]
+        is_corner = np.zeros(len(stretch), dtype=bool)
         if enters[first]:
-            way = detours.way(stretch[0], stretch[-1])
-            corners, length = _shares_flown(way), lengths(np.diff(way, axis=0)).sum()
-            at = np.sort(
-                np.concatenate([corners, _shares_flown(stretch)[1:-1], np.arange(step, length, step) / length])
-            )
-            way = np.column_stack([np.interp(at, corners, axis) for axis in way.T])
-        pieces.append(way[:-1])
-        turns.append(np.isin(at, corners)[: len(way) - 1] & enters[first])
-    longer, turn = np.concatenate(pieces), np.concatenate(turns)
-    while len(longer) > len(points):  # The slots for the ways are taken where it is slowest, and from no turn.
-        merged = lengths(np.roll(longer, 1, axis=0) - np.roll(longer, -1, axis=0)) + turn * _SHARPNESS * _cut(longer)
-        spare = 1 + merged[1:].argmin()
-        longer, turn = np.delete(longer, spare, axis=0), np.delete(turn, spare)
-    return np.roll(longer, kept[0], axis=0)
+            stretch, is_corner = _along(detours.way(stretch[0], stretch[-1]), stretch, step)
+        pieces.append(stretch[:-1])
+        corners.append(is_corner[:-1])
+    shortened = _with_fewer_points(np.concatenate(pieces), np.concatenate(corners), len(points))
+    return np.roll(shortened, kept[0], axis=0)
 
 
-def _cut(points: Array) -> Array:
-    before, after = np.roll(points, 1, axis=0), np.roll(points, -1, axis=0)
-    return np.asarray(lengths(points - before) + lengths(after - points) - lengths(after - before))
+def _along(way: Array, replaced: Array, step: float) -> tuple[Array, Array]:
+    """Return points on a way, at most a step apart and as dense as those ``replaced``; and which are its corners."""
+    corners, length = shares_flown(way), lengths(np.diff(way, axis=0)).sum()
+    shares = np.sort(np.concatenate([corners, shares_flown(replaced)[1:-1], np.arange(step, length, step) / length]))
+    return as_points(np.interp(shares, corners, as_complex(way))), np.isin(shares, corners)
 
 
-def _shares_flown(points: Array) -> Array:
+def _with_fewer_points(points: Array, is_corner: Array, count: int) -> Array:
+    """Leave points out where the UAV is slowest, but not the first, and seldom a corner."""
+    while len(points) > count:
+        before, after = np.roll(points, 1, axis=0), np.roll(points, -1, axis=0)
+        merged_step = lengths(after - before)
+        cut_off = lengths(points - before) + lengths(after - points) - merged_step
+        spare = 1 + (merged_step + is_corner * tuning.CORNER_WEIGHT * cut_off)[1:].argmin()
+        points, is_corner = np.delete(points, spare, axis=0), np.delete(is_corner, spare)
+    return points
+
+
+def shares_flown(points: Array) -> Array:
+    """Return the share of a way that lies before each of its points."""
     flown = np.append(0, np.cumsum(lengths(np.diff(points, axis=0))))
     return np.asarray(flown / max(flown[-1], 1e-12))

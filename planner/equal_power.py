@@ -22,10 +22,19 @@ class EqualPowerPricing(Pricing):
     """
 
     tasks: float = 1.0
+    steepness: float = 1.0
 
     def for_tasks(self, tasks: float, *, exact: bool) -> Self:
         relaxed, rounded = tuning.EQUAL_POWER_STEEPNESS
         return replace(self, tasks=tasks, steepness=rounded if exact else relaxed)
+
+    def count_for(self, soft_tasks: float) -> float:
+        """A little more power for each task lowers the steep cost a lot, so the two counts differ by little."""
+        return float(self.tasks * np.clip(soft_tasks / self.tasks, 1e-2, 1e2) ** (1 / self.steepness))
+
+    def following(self, soft_tasks: float) -> Self:
+        overshoot = (self.count_for(soft_tasks) / self.tasks) ** 1.5  # The path follows too, so this settles sooner.
+        return replace(self, tasks=max(1.0, self.tasks * overshoot))
 
     def rebalanced(self, spent_w: Array, price_response: Array) -> Self:
         return self

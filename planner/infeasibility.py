@@ -124,7 +124,7 @@ def nothing_found(problem: Problem, stopped: bool) -> NoPlanError:
     """Return the error for a search that found no plan, although none of the proofs rules one out."""
     if stopped:
         return NoPlanError("the search was stopped before it had a valid plan. Give it more time")
-    if np.isfinite(problem.max_gap).any():
+    if problem.has_caps:
         urgent = int(problem.max_gap.argmin())
         return NoPlanError(
             f"none was found that serves {problem.name(urgent)} every "

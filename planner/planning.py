@@ -3,9 +3,8 @@
 import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
-
-import numpy as np
 
 from ..models.causes import causes_in
 from ..models.conditions import Conditions
@@ -19,14 +18,16 @@ from ..models.scenario import Scenario
 from ..models.support.cores import usable_cores
 from ..models.support.types import Array, Method, Progress, Scheme, no_progress
 from .bounds import quick_bound, upper_bound
+from .context import Context
+from .deadline import Deadline
 from .infeasibility import refuse_impossible_count, refuse_impossible_needs, refuse_impossible_outage
 from .limitations import extras_of, refuse_unsupported, without_extras
-from .monitor import Monitor
 from .options import Options, Preference, Scheduling, Solver
 from .ordering import in_own_order, listed_as
 from .problem import Design, Problem, build_problem
-from .searcher import Searcher, checked, noting
+from .solving import Searcher, checked, noting
 from .what_helps import changes, path_for
+from .workers import Workers
 
 _MOST_CORES = 4
 """A search seldom has more jobs at once."""
@@ -75,31 +76,33 @@ class Planner:
     """The searches of one job, which share its options, its time limit and its Ctrl-C. `start_planner` makes one."""
 
     options: Options
-    monitor: Monitor
+    context: Context
     hint_m: Array | None = None
     """A path that did well on a like scenario, from which the fast method starts."""
 
     def best(self, scenario: Scenario, needs: Needs, at_most: int | None = None) -> Plan:
         """Return the best checked plan that the method finds, of ``at_most`` tasks, or raise `NoPlanError`."""
         refuse_unsupported(scenario, needs, self.options.method)
-        free = (
-            self.options.scheme == "static"
-            and scenario.fleet.static_positions_m == "best"
-            and not scenario.fleet.bases_m
-        )
-        return listed_as(
-            (self._at_best_positions if free else self._best)(in_own_order(scenario), needs, at_most), scenario
-        )
+        fleet, ordered = scenario.fleet, in_own_order(scenario)
+        if scenario.mission.slot_count * sum(cluster.size for cluster in scenario.clusters) >= _WORTH_HELP:
+            self.context.workers.start()
+        try:
+            if self.options.scheme == "static" and fleet.static_positions_m == "best" and not fleet.bases_m:
+                return listed_as(self._at_best_positions(ordered, needs, at_most), scenario)
+            return listed_as(self._best(ordered, needs, at_most), scenario)
+        except NoPlanError as error:
+            if not (tasks := self._adaptive_tasks(ordered, needs)):
+                raise
+            advice = f"Radios that adapt would give about {plural(tasks, 'task')}: add --conditions adaptive"
+            raise NoPlanError(f"{error}. {advice}") from None
 
     def what_helps(self, found: Plan) -> list[dict[str, Any]]:
         """Return the count of a valid plan for each of some changes to the scenario, the best first."""
-        self.monitor.report("Trying what would help", 0, 1)
-        self.monitor.crew.start()
+        self.context.report("Trying what would help")
+        self.context.workers.start()
         options = self.options.model_copy(update={"prefer": "margin", "method": "fast"})
-        tried = list(changes(found.scenario))
-        counts = self.monitor.map(
-            _count_after, [(replace(self, options=options), found, each.scenario) for each in tried]
-        )
+        tried, count_after = list(changes(found.scenario)), partial(_count_after, replace(self, options=options), found)
+        counts = self.context.workers.map(count_after, [change.scenario for change in tried])
         rows = [
             {"key": change.key, "value": change.value, "tasks_per_cluster": count}
             for change, count in zip(tried, counts, strict=True)
@@ -109,45 +112,32 @@ class Planner:
 
     def _at_best_positions(self, scenario: Scenario, needs: Needs, at_most: int | None) -> Plan:
         """UAVs that may stand anywhere are those of a joint plan with no speed, whose bound holds for any positions."""
-        standing = Planner(Options(prefer="margin"), self.monitor)._best(
-            _with_fleet(scenario, max_speed_mps=0.0, static_positions_m=None), needs, at_most
-        )
+        motionless = _with_fleet(scenario, max_speed_mps=0.0, static_positions_m=None)
+        standing = Planner(Options(prefer="margin"), self.context)._best(motionless, needs, at_most)
+        assert standing.search is not None
         chosen = _with_fleet(scenario, static_positions_m=tuple(map(tuple, standing.positions_m[0].tolist())))
         found = replace(noting(standing, scheme="static"), scenario=chosen)
         with contextlib.suppress(NoPlanError):
             again = self._best(chosen, needs, at_most)
-            found = (
-                again if again.tasks_per_cluster >= found.tasks_per_cluster or self.options.method == "paper" else found
-            )
-        limit = standing.search.limited_by if standing.search else ""
-        limit = limit.replace("the flight time between", "the distances between")
-        return replace(noting(found, limited_by=limit), upper_bound=standing.upper_bound)
+            if again.tasks_per_cluster >= found.tasks_per_cluster or self.options.method == "paper":
+                found = again
+        return replace(noting(found, limited_by=standing.search.limited_by), upper_bound=standing.upper_bound)
 
     def _best(self, scenario: Scenario, needs: Needs, at_most: int | None) -> Plan:
-        if scenario.mission.slot_count * sum(len(cluster.devices_m) for cluster in scenario.clusters) >= _WORTH_HELP:
-            self.monitor.crew.start()
+        refuse_impossible_needs(scenario, needs, needs.moments or IDEAL)
+        refuse_impossible_outage(scenario, needs)
+        problem = build_problem(scenario, self.options.scheme, needs, needs.moments or IDEAL)
+        bound = quick_bound(problem)
+        refuse_impossible_count(problem, bound)
+        most = min(bound.tasks, at_most or bound.tasks)  # It knows no cap, so that no cap changes the search.
+        if problem.has_caps:  # There a search that must fail takes long, so it is worth a better bound first.
+            bound = upper_bound(problem)
+            refuse_impossible_count(problem, bound)
         try:
-            refuse_impossible_needs(scenario, needs, needs.moments or IDEAL)
-            refuse_impossible_outage(scenario, needs)
-            problem = build_problem(scenario, self.options.scheme, needs, needs.moments or IDEAL)
-            refuse_impossible_count(problem, bound := quick_bound(problem))
-            if np.isfinite(problem.max_gap).any():  # There a search that must fail takes long.
-                refuse_impossible_count(problem, bound := upper_bound(problem))
-            self.monitor.history, self.monitor.relaxed_tasks = [], []
-            # The search must not depend on the cap, or a looser one could give fewer tasks.
-            most = bound.tasks if np.isinf(problem.max_gap).all() else quick_bound(problem.uncapped()).tasks
-            try:
-                return Searcher(self.options, self.monitor, self.hint_m).solve(
-                    problem, bound, min(most, at_most or most)
-                )
-            except NoPlanError:
-                refuse_impossible_count(problem, upper_bound(problem))
-                raise
-        except NoPlanError as error:
-            if not (tasks := self._adaptive_tasks(scenario, needs)):
-                raise
-            hint = f"Radios that adapt would give about {plural(tasks, 'task')}: add --conditions adaptive"
-            raise NoPlanError(f"{error}. {hint}") from None
+            return Searcher(self.options, self.context, self.hint_m).solve(problem, bound, most)
+        except NoPlanError:
+            refuse_impossible_count(problem, upper_bound(problem))
+            raise
 
     def frontier(self, scenario: Scenario, needs: Needs, part: int, parts: int) -> list[Plan]:
         """Return checked plans from the shortest waits to the most tasks, or one of so many ``parts`` of them.
@@ -159,22 +149,23 @@ class Planner:
         refuse_unsupported(scenario, needs, self.options.method)
         refuse_impossible_needs(scenario, needs, moments := needs.moments or IDEAL)
         problem = build_problem(in_own_order(scenario), self.options.scheme, needs, moments)
-        refuse_impossible_count(problem, quick_bound(problem))
-        designs = frontier(problem, quick_bound(problem.uncapped()).tasks, self.monitor, part, parts)
-        points = self.monitor.map(_as_point, [(problem, design) for design in designs])
+        refuse_impossible_count(problem, bound := quick_bound(problem))
+        self.context.workers.start()
+        designs = frontier(problem, bound.tasks, self.context, part, parts)
+        points = self.context.workers.map(partial(_as_point, problem), designs)
         return [listed_as(found, scenario) for found in points if found]
 
     def priced(self, found: Plan) -> Plan:
         """Return the plan with a record of what its needs cost in tasks, and what adaptive radios would win back."""
         scenario, needs = found.scenario, found.made_for
-        if not (extras_of(scenario, needs) or needs.margin_db) or self.monitor.must_stop():
+        if not (extras_of(scenario, needs) or needs.margin_db) or self.context.deadline.has_passed():
             return found
         try:  # The plan in hand is also one for the plain problem.
             quick = replace(self, options=self.options.model_copy(update={"prefer": "margin"}))
             plain = max(quick.best(without_extras(scenario), Needs()).tasks_per_cluster, found.tasks_per_cluster)
         except NoPlanError:
             return found
-        if self.monitor.stopped:
+        if self.context.deadline.stopped:
             return found
         adaptive = self._adaptive_tasks(scenario, needs) if found.tasks_per_cluster < _MANY_LOST * plain else 0
         return noting(
@@ -206,9 +197,10 @@ def start_planner(options: Options, progress: Progress, cores: int | None = None
 
     The plans do not depend on the ``cores``, which are by default all that may be used.
     """
-    monitor = Monitor(progress, options.time_limit_s, min(cores or usable_cores(), _MOST_CORES))
-    with contextlib.closing(monitor.crew), monitor.stopping_on_interrupt():
-        yield Planner(options, monitor)
+    deadline = Deadline(options.time_limit_s)
+    workers = Workers(min(cores or usable_cores(), _MOST_CORES) - 1, hurry=deadline.has_passed)
+    with contextlib.closing(workers), deadline.passing_on_ctrl_c():
+        yield Planner(options, Context(deadline, progress, workers))
 
 
 def _count_after(planner: Planner, found: Plan, changed: Scenario) -> int:

@@ -49,6 +49,11 @@ class LinkCosts(NamedTuple):
     """``[set, link, 2]``: the gradient of the whole set's weighted cost in the position of this link's UAV."""
     curvature: Array = _NOT_FILLED
 
+    @classmethod
+    def zeros(cls, shape: tuple[int, ...], devices: int, detail: Detail) -> "LinkCosts":
+        further_axes = [(), (), (devices,), (devices,), (2,), ()]
+        return cls(*(np.zeros(shape + axes) for axes in further_axes[: 2 * (detail + 1)]))
+
     def filled(self) -> list[Array]:
         return [array for array in self if array.ndim > 1]
 
@@ -63,8 +68,6 @@ class Pricing:
     """Sums to 1 in each cluster."""
     rounds: int = 2
     """Of `least_powers_together`: two while searching, and three for the powers of a plan."""
-    steepness: float = 1.0
-    """A link's cost grows with this power of the share of the budget that it needs."""
 
     @classmethod
     def uniform(cls, problem: Problem) -> Self:
@@ -73,6 +76,14 @@ class Pricing:
     def for_tasks(self, tasks: float, *, exact: bool) -> Self:
         """Return the pricing for a search at this task count: rough for a relaxation, or exact for a plan."""
         return replace(self, rounds=3 if exact else 2)
+
+    def count_for(self, soft_tasks: float) -> float:
+        """Return the task count that a soft schedule with so many tasks at these prices stands for."""
+        return soft_tasks
+
+    def following(self, soft_tasks: float) -> Self:
+        """Return the pricing for a relaxation's next round, after one that gave so many tasks."""
+        return self
 
     def costs(self, clusters: Array, points: Array, detail: Detail = Detail.COST) -> LinkCosts:
         """Return the costs of ``clusters[set, link]``, heard at ``points[set, link, 2]``."""

@@ -17,7 +17,7 @@ import numpy as np
 from ..models.channel.base import Channel, Clusters, Gradient
 from ..models.flight.zones import Zone
 from ..models.plans.needs import Needs
-from ..models.plans.plan import Link, Plan
+from ..models.plans.plan import Link, Plan, Step
 from ..models.radios.mse import IDEAL, Moments, best_eta
 from ..models.scenario import Scenario
 from ..models.support.types import Array, Scheme
@@ -79,11 +79,19 @@ class Problem:
         return float(self.max_gap.max())
 
     def capped(self, gap: float) -> "Problem":
+        """Return the problem in which no cluster may wait more than ``gap`` slots."""
         return replace(self, max_gap=np.minimum(self.max_gap, gap if gap < self.slots else np.inf))
 
-    def uncapped(self) -> "Problem":
-        """Return the problem without `common_gap`."""
+    def without_common_cap(self) -> "Problem":
+        """Return the problem in which only the clusters with a tighter cap than `common_gap` keep one."""
         return replace(self, max_gap=np.where(self.max_gap < self.common_gap, self.max_gap, np.inf))
+
+    def without_caps(self) -> "Problem":
+        return replace(self, max_gap=np.full(self.clusters, np.inf))
+
+    @property
+    def has_caps(self) -> bool:
+        return bool(np.isfinite(self.max_gap).any())
 
     @property
     def unit_m(self) -> float:
@@ -160,9 +168,14 @@ class Design:
     """``[slot, uav]``: a cluster, or `IDLE`."""
     power_w: Array
     """``[slot, uav, device]``: the powers of that cluster's devices, and zero where there are none."""
+    history: tuple[Step, ...] = ()
+    relaxed_tasks: tuple[float, ...] = ()
+    """How the search came to it, as in `Search`."""
 
     def repeated(self, laps: int) -> "Design":
-        return Design(*(np.concatenate([part] * laps) for part in (self.path, self.schedule, self.power_w)))
+        path, schedule, power_w = (np.concatenate([part] * laps) for part in (self.path, self.schedule, self.power_w))
+        history = tuple(Step(tasks=step.tasks * laps, ratio=step.ratio) for step in self.history)
+        return Design(path, schedule, power_w, history, tuple(round(tasks * laps, 3) for tasks in self.relaxed_tasks))
 
     def tasks(self, problem: Problem) -> int:
         return int(np.bincount(self.schedule[self.schedule != IDLE], minlength=problem.clusters).min())
@@ -259,3 +272,21 @@ def to_plan(problem: Problem, design: Design) -> Plan:
     if problem.step == 0:
         positions_m[:] = positions_m[0]
     return Plan(problem.scenario, design.tasks(problem), positions_m, links, made_for=problem.needs)
+
+
+def by_cluster(problem: Problem, sets: Array, values: Array) -> Array:
+    """Sum ``values[slot, uav, ...]`` over the links that ``sets[slot, uav]`` gives each cluster."""
+    busy = sets != IDLE
+    width = math.prod(values.shape[2:])
+    cells = sets[busy][:, None] * width + np.arange(width)
+    totals = np.bincount(cells.ravel(), values[busy].ravel(), problem.clusters * width)
+    return totals.reshape(problem.clusters, *values.shape[2:])
+
+
+def sharing_groups(problem: Problem, schedule: Array) -> Array:
+    """Label the clusters so that two which ever share a slot, even through others, have the same label."""
+    labels = np.arange(problem.clusters)
+    for together in np.unique(schedule, axis=0):
+        joined = labels[together[together != IDLE]]
+        labels[np.isin(labels, joined)] = joined.min(initial=problem.clusters)
+    return labels

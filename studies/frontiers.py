@@ -75,7 +75,9 @@ def frontier(
         claim_folder(folder, FOLDER_KIND)
     inputs, found = (code_fingerprint(), scenario.to_dict(), needs.model_dump(mode="json"), options.to_dict()), []
     with start() as pool:
-        parts = len(_SAMPLED_CAPS) if needs.moments is None else _PARTS if pool.count() > 1 else 1
+        parts = _PARTS if pool.count() > 1 else 1
+        if needs.moments is None:
+            parts = len(_SAMPLED_CAPS)
         progress("Planning the frontier", 0, parts)
         for done, job in enumerate(
             [pool.executor.submit(_part, *inputs, part, parts, cores if workers == 0 else 1) for part in range(parts)]
@@ -119,7 +121,7 @@ def _part(
                 if not part:  # Not even without a cap.
                     raise
                 plans = []
-        if planner.monitor.stopped:
+        if planner.context.deadline.stopped:
             raise KeyboardInterrupt
     return [json.dumps(plan_to_dict(plan)) for plan in plans]
 

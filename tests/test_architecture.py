@@ -59,11 +59,39 @@ def test_the_planner_is_reached_through_its_front_door():
     assert used <= {f"aircomp.planner.{name}" for name in ("plan", "Options", "Planner", "start_planner")}
 
 
-@pytest.mark.parametrize("folder", ["models", "planner", "simulator", "scenarios"])
+@pytest.mark.parametrize("folder", MAY_IMPORT)
 def test_no_modules_import_each_other_in_a_circle(folder):
-    def module(path):
-        return ".".join(["aircomp", *path.relative_to(ROOT).with_suffix("").parts])
+    """A package counts too, by its ``__init__``, and so does an import inside a function."""
 
-    paths = list((ROOT / folder).rglob("*.py"))
-    graph = networkx.DiGraph((module(path), name.rpartition(".")[0]) for path in paths for name in imports_of(path))
+    def module(path):
+        return ".".join(["aircomp", *path.relative_to(ROOT).with_suffix("").parts]).removesuffix(".__init__")
+
+    modules = {module(path): path for path in (ROOT / folder).rglob("*.py")}
+    graph = networkx.DiGraph()
+    for importer, path in modules.items():
+        graph.add_edges_from(
+            (importer, name if name in modules else name.rpartition(".")[0]) for name in imports_of(path)
+        )
+    assert graph.subgraph(modules).number_of_edges() >= len(modules) - 1
     assert list(networkx.simple_cycles(graph)) == []
+
+
+@pytest.mark.parametrize("folder", MAY_IMPORT)
+def test_only_the_channel_reads_the_path_loss(folder):
+    """The scenario makes its channel from those keys, and its file's reader warns of odd values."""
+    readers = {
+        path.relative_to(ROOT).as_posix()
+        for path in (ROOT / folder).rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.Attribute)
+        and node.attr in ("path_loss_exponent", "reference_gain_db", "reference_gain")
+    }
+    assert readers <= {"models/scenario.py", "models/channel/distance_law.py", "scenarios/scenario_file.py"}
+
+
+@pytest.mark.parametrize("folder", MAY_IMPORT)
+def test_no_conditional_expression_holds_another(folder):
+    for path in (ROOT / folder).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.IfExp):
+                assert sum(isinstance(inner, ast.IfExp) for inner in ast.walk(node)) == 1, f"{path}:{node.lineno}"

@@ -28,3 +28,10 @@ def distance_flown_m(positions_m: Array) -> Array:
     """Return how far along its lap each UAV is at the start of each slot, for positions ``[slot, uav, 2]``."""
     moves_m = lengths(steps(positions_m))
     return np.asarray(np.cumsum(moves_m, axis=0) - moves_m)
+
+
+def resample(path: Array, slots: int) -> Array:
+    """Return the same closed path with another number of slots."""
+    place = np.arange(slots) * len(path) / slots
+    before, part = place.astype(int), (place % 1)[:, None, None]
+    return np.asarray(path[before] * (1 - part) + path[(before + 1) % len(path)] * part)

@@ -43,7 +43,7 @@ class Bound:
             "budget": f"the power budget of {problem.name(self.cluster)}{from_outside(problem, self.cluster)}",
             "peak": f"the peak power of {problem.name(self.cluster)}",
             "conflicts": "interference between clusters",
-            "flight": "the flight time between clusters",
+            "flight": "the flight time between clusters" if problem.step else "the distances between clusters",
             "delay": "the delay cap",
         }[self.kind]
 
@@ -98,9 +98,7 @@ def _with_flight(problem: Problem, best: Bound, reached: int, heard_at: Array | 
     if problem.scheme == "static" or too_large(problem):
         return best
     for shares in (best.shares, *([] if heard_at is None else [hover_shares(problem, heard_at)])):
-        if best.tasks <= reached or (
-            shares is not best.shares and best.kind != "flight" and np.isfinite(problem.max_gap).any()
-        ):
+        if best.tasks <= reached or (shares is not best.shares and best.kind != "flight" and problem.has_caps):
             break
         costs = best.costs if shares is best.shares else _least_costs(problem, shares)
         if 1 / costs.max() < best.tasks:

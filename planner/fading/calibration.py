@@ -9,9 +9,7 @@ from ...models.plans.plan import Plan, predict_mse
 from ...models.radios.demand import DemandStatistics
 from ...models.radios.mse import IDEAL, moments_of, mse_floor
 from ...models.support.types import Array
-from ..fast.candidates import by_cluster
-from ..fast.polish import sharing_groups
-from ..problem import IDLE, Design, Problem, to_plan
+from ..problem import IDLE, Design, Problem, by_cluster, sharing_groups, to_plan
 from .forecast import Forecast, Forecaster
 from .link import AIM, Errors, LinkModel
 

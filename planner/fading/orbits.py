@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...models.channel.base import Gradient
 from ...models.flight.paths import steps
 from ...models.radios.demand import DemandStatistics
 from ...models.support.points import lengths
 from ...models.support.types import Array
-from ..fast.path_step import PathStep
-from ..fast.solution import Solution, balance
+from ..fast.steps.path_step import PathStep
+from ..fast.steps.solution import Solution, balance_powers
 from ..problem import IDLE, Problem
 from .link import LinkModel
 
@@ -79,8 +80,8 @@ def circling(solution: Solution, radius: Array, step: PathStep) -> Solution:
         return solution
     serving = (solution.schedule != IDLE).astype(float)
     for share in _SHARES:
-        moved = step.repair(step.move(path, -share * offsets * serving[..., None], serving, _LEAST_SMOOTHING))
-        circled = None if moved is None else balance(replace(solution, path=moved), _PRICE_STEPS)
+        moved = step.repair(step.move(path, Gradient(-share * offsets * serving[..., None], serving), _LEAST_SMOOTHING))
+        circled = None if moved is None else balance_powers(replace(solution, path=moved), _PRICE_STEPS)
         if circled and circled.load < _DEAREST_CIRCLE * solution.load:
             return circled
     return solution

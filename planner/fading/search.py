@@ -8,13 +8,13 @@ import numpy as np
 from ...models.radios.demand import DemandStatistics
 from ...models.support.types import Array
 from ..bounds import quick_bound, upper_bound
-from ..fast.path_step import PathStep
+from ..context import Context
+from ..fast.caps import under_cap
 from ..fast.polish import fit_path
-from ..fast.rounding import Incumbent, solution_at
-from ..fast.search import visits_of
-from ..fast.visits import Visits
-from ..fast.waits import shortest_wait, under_cap, worst_gap
-from ..monitor import Monitor
+from ..fast.rounding import Rounded, on_the_same_path
+from ..fast.search import most_tasks, searchable
+from ..fast.shortening import with_most_visits
+from ..fast.steps.path_step import PathStep
 from ..problem import Design, Problem
 from .calibration import Calibrated, calibrate
 from .link import LinkModel
@@ -30,50 +30,64 @@ _ELASTICITIES = (1.0, 6.0)
 """The load grows at least in proportion to the count, and faster where more tasks must be served from afar."""
 
 
-def search(problem: Problem, bound: int, monitor: Monitor, *, short_waits: bool) -> Design | None:
+def search(problem: Problem, bound: int, context: Context, *, short_waits: bool) -> Design | None:
     """Return the best design found whose forecast meets every need, for a `surrogate_problem`."""
     link, statistics = LinkModel.of(problem.needs.world), DemandStatistics(problem.scenario, problem.needs.world)
-    # 1. Search the surrogate, with part of each budget kept in reserve for bad luck.
+    # Search the surrogate, with part of each budget kept in reserve for bad luck.
     orbits = best_orbits(problem, link, statistics, min(bound, _hovering_tasks(problem)))
-    visits = visits_of(replace(problem, budget_w=problem.budget_w / orbits.reserve), bound, monitor)
-    start = visits.best(np.inf, 0, bound)
-    start = start and under_cap(visits, start, problem.common_gap)
+    surrogate = searchable(replace(problem, budget_w=problem.budget_w / orbits.reserve), bound)
+    most = most_tasks(surrogate, bound, context)
+    start = most and under_cap(most, surrogate, problem.common_gap, bound, 0, context)
     if start is None:
         return None
-    step = PathStep(problem, problem.slots)
 
-    def attempt(start: Incumbent, tasks: int, radius: Array) -> Calibrated:
-        monitor.report(f"Forecasting {tasks} tasks", 0, 1)
-        solution = start.solution if tasks == start.tasks else solution_at(start.relaxation, tasks)
-        if solution is None:
+    def forecast(rounded: Rounded | None, radius: Array) -> Calibrated:
+        """Circle where the UAVs would hover, and set each link's power by its forecast."""
+        if rounded is None:
             return Calibrated(None, math.inf)
-        # 2. Circle where the UAVs would hover, and 3. set each link's power by its forecast.
-        solution = circling(fit_path(solution, start.relaxation.pricing, step, monitor), radius, step)
-        return calibrate(problem, solution.design, link, statistics, orbits.reserve)
+        context.report(f"Forecasting {rounded.tasks} tasks")
+        solution = circling(fit_path(rounded, context.deadline), radius, PathStep(problem, problem.slots))
+        design = replace(solution.design, history=start.history, relaxed_tasks=start.relaxation.history)
+        return calibrate(problem, design, link, statistics, orbits.reserve)
 
-    # 4. Go to the count that the forecast points to, until the largest that holds is known.
-    best, low, high, tasks = None, problem.least_tasks - 1, bound + 1, start.tasks
+    # Go to the count that the forecast points to, until the largest that holds is known.
+    best, holds, fails, tasks = None, problem.least_tasks - 1, bound + 1, start.tasks
     loads: dict[int, float] = {}
     for failures in range(_MOST_COUNTS):
         if not best:  # Where counts keep failing, a link may be out of reach on its circle.
             radius = orbits.radius * _RADIUS_SHARES[min(failures, len(_RADIUS_SHARES) - 1)]
-        design, load = attempt(start, tasks, radius)
-        loads[tasks] = load if design or best else max(load, _LEAST_STEP**failures)
-        best, low, high = (design, tasks, high) if design else (best, low, tasks)
+        design, loads[tasks] = forecast(
+            start if tasks == start.tasks else on_the_same_path(start.relaxation, tasks), radius
+        )
+        if design:
+            best, holds = design, tasks
+        else:
+            fails = tasks
+        if not best:
+            loads[tasks] = max(loads[tasks], _LEAST_STEP**failures)
         guess = _next_count(loads)
-        if high - low <= 1 or (best and (guess <= low or monitor.must_stop())):
+        if fails - holds <= 1 or (best and (guess <= holds or context.deadline.has_passed())):
             break
-        tasks = int(np.clip(guess, low + 1, high - 1))
-    if best and short_waits and not monitor.must_stop():
-        # 5. Shorten the waits in the surrogate, with the budgets that this count took; and keep that if it holds too.
-        solution = solution_at(start.relaxation, low)
-        if solution and solution.load > 0:
-            took = replace(visits.problem, budget_w=visits.problem.budget_w * solution.load / loads[low] * _WAIT_SLACK)
-            longest = worst_gap(Incumbent(low, solution, start.relaxation))
-            if shorter := shortest_wait(Visits(took, low, monitor), low, longest):
-                best = attempt(shorter, low, radius).design or best
-    monitor.relaxed_tasks = start.relaxation.history
+        tasks = int(np.clip(guess, holds + 1, fails - 1))
+
+    if best and short_waits and not context.deadline.has_passed():
+        shorter = _with_shorter_waits(surrogate, start, holds, loads[holds], context)
+        best = forecast(shorter, radius).design or best
     return best
+
+
+def _with_shorter_waits(
+    surrogate: Problem, start: Rounded, tasks: int, load: float, context: Context
+) -> Rounded | None:
+    """Shorten the waits in the surrogate, with the budgets that a forecast ``load`` at this count stands for."""
+    found = on_the_same_path(start.relaxation, tasks)
+    if found is None or found.solution.load <= 0:
+        return None
+    budget_w = surrogate.budget_w * found.solution.load / load * _WAIT_SLACK
+    shorter = with_most_visits(
+        replace(surrogate, budget_w=budget_w), tasks, found.solution.path, context, found.longest_gap
+    )
+    return shorter if shorter and shorter.longest_gap < found.longest_gap else None
 
 
 def _next_count(loads: dict[int, float]) -> int:

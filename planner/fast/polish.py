@@ -1,91 +1,72 @@
-"""Among plans of one task count: a smooth path, short mean waits if those are wanted, and then the most MSE margin."""
+"""Stage 5, polish: the same count with a smoother path, shorter mean waits if wanted, and the most MSE margin."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from ...models.channel.base import Gradient
 from ...models.support.types import Array
-from ..equal_power import EqualPowerPricing
-from ..monitor import Monitor
-from ..pricing import Pricing
-from ..problem import IDLE, Design, Problem
-from .candidates import by_cluster
-from .path_step import PathStep
-from .rounding import Incumbent
-from .solution import Solution, balance, reroute
-from .spreading import spread
+from .. import tuning
+from ..context import Context
+from ..deadline import Deadline
+from ..problem import IDLE, Design, Problem, by_cluster, sharing_groups
+from .rounding import Rounded
+from .spreading import spread_tasks
+from .steps.path_step import PathStep
+from .steps.solution import Solution, balance_powers, improve_path
 
-_SMOOTHING_COST = 1.002
-"""A smoother path may raise a cluster's load by this factor, about 0.01 dB of margin."""
-_SMOOTHINGS = (0.5, 0.05, 0.005)
-"""Tried from the strongest, until one costs no more than that."""
-_PATH_STEPS, _PRICE_STEPS, _LEAST_WEIGHT = 4, 8, 0.1
-"""For fitting the path to the schedule. Slack clusters keep some weight, since their spare power is margin too."""
-_TIGHTENING_ROUNDS, _ROUNDS_IF_STOPPED, _TIGHT = 12, 3, 0.998
+_FULL_LOAD = 0.998
 """Targets are lowered until a budget is this full, which is within 0.01 dB of the most margin."""
-_DAMPING, _SAFETY, _LEAST_FACTOR = 0.9, 1.0005, 1e-4
-"""Power is about inverse to the allowed error, so each guess scales that by the load: damped, and a little short so
-that it holds. Below the least factor the cone loses precision, and powers are simply scaled up."""
 
 
-def polish(best: Incumbent, monitor: Monitor, *, spreading: bool) -> Design:
-    """Return a valid design with the incumbent's count, and no longer a wait."""
-    solution, problem = best.solution, best.solution.pricing.problem
-    monitor.relaxed_tasks = best.relaxation.history
-    monitor.report("Spending spare power", 0, 1)
-    solution = fit_path(solution, best.relaxation.pricing, PathStep(problem, problem.slots), monitor)
-    solution = spread(solution) if spreading and not monitor.must_stop() else solution
-    if isinstance(solution.pricing, EqualPowerPricing):
-        return solution.design
-    return _spend_the_rest(
-        problem, _tighten(solution, _ROUNDS_IF_STOPPED if monitor.must_stop() else _TIGHTENING_ROUNDS)
-    )
+def polish(best: Rounded, context: Context, *, short_waits: bool) -> Design:
+    """Return a valid design with the same count, and no longer a wait."""
+    context.report("Spending spare power")
+    solution = fit_path(best, context.deadline)
+    if short_waits and not context.deadline.has_passed():
+        solution = spread_tasks(solution)
+    design = solution.design
+    if solution.problem.scheme != "equal-power":
+        design = _lower_targets(solution, rounds=3 if context.deadline.has_passed() else 12)
+        design = _spend_on_lone_links(solution.problem, design)
+    return replace(design, history=best.history, relaxed_tasks=best.relaxation.history)
 
 
-def fit_path(solution: Solution, steering: Pricing, step: PathStep, monitor: Monitor) -> Solution:
-    """Return the solution on a path that fits its schedule, and is as smooth as costs next to nothing."""
-    if solution.pricing.problem.scheme == "static" or monitor.must_stop():
+def fit_path(rounded: Rounded, deadline: Deadline) -> Solution:
+    """Return the solution on a path that fits its final schedule, and is as smooth as costs next to nothing."""
+    solution, problem = rounded.solution, rounded.solution.problem
+    if problem.scheme == "static" or deadline.has_passed():
         return solution
-    return _smooth(_lighten(solution, steering, step, monitor), step)
+    step = PathStep(problem, problem.slots)
+    moved = replace(solution, pricing=rounded.relaxation.pricing.for_tasks(rounded.tasks, exact=True))
+    for _ in range(tuning.POLISHING_PATH_STEPS):
+        moved = improve_path(moved, step, least_weight=0.1)  # A cluster with power to spare gains margin too.
+    moved = balance_powers(moved)
+    if moved.load <= _allowed(solution.load):
+        solution = moved
+    return _smoothed(solution, step)
 
 
 def _allowed(loads: Array | float) -> Array:
-    """Return how far a change of path may raise these loads: a little, and never from valid to not."""
-    return np.where(np.asarray(loads) <= 1, np.minimum(1, loads * _SMOOTHING_COST), loads * _SMOOTHING_COST)
+    """Return how far a change of path may raise these loads: a little, and never from valid to invalid."""
+    raised = np.asarray(loads) * tuning.COST_OF_SMOOTHING
+    return np.asarray(np.where(np.asarray(loads) <= 1, np.minimum(raised, 1), raised))
 
 
-def _lighten(solution: Solution, steering: Pricing, step: PathStep, monitor: Monitor) -> Solution:
-    moved = replace(solution, pricing=steering)
-    for _ in range(_PATH_STEPS):
-        if not monitor.must_stop():
-            moved = reroute(moved, step, _LEAST_WEIGHT)
-    moved = balance(moved, _PRICE_STEPS)
-    return moved if moved.load <= _allowed(solution.load) else solution
-
-
-def _smooth(solution: Solution, step: PathStep) -> Solution:
-    even = replace(solution, pricing=replace(solution.pricing, weight=1 / np.maximum(solution.loads, 1e-100)))
-    for smoothing in _SMOOTHINGS:
-        # With no slope, the points that serve a link are tied to where they are, and the rest fall slack.
-        path = step.move(solution.path, np.zeros_like(solution.path), even.costs.curvature, smoothing)
-        smoother = replace(solution, path=path)
-        if step.is_flyable(path) and (smoother.loads <= _allowed(solution.loads)).all():
+def _smoothed(solution: Solution, step: PathStep) -> Solution:
+    """Tie the points that serve a link to where they are, and let the rest of the path fall slack between them."""
+    alike = replace(solution, pricing=replace(solution.pricing, weight=1 / np.maximum(solution.loads, 1e-100)))
+    ties = Gradient(np.zeros_like(solution.path), alike.gradient().curvature)
+    for smoothing in tuning.POLISHING_SMOOTHINGS:
+        smoother = replace(solution, path=step.move(solution.path, ties, smoothing))
+        if step.is_flyable(smoother.path) and (smoother.loads <= _allowed(solution.loads)).all():
             return smoother
     return solution
 
 
-def sharing_groups(problem: Problem, schedule: Array) -> Array:
-    """Label the clusters so that two which ever share a slot, even through others, have the same label."""
-    labels = np.arange(problem.clusters)
-    for together in np.unique(schedule, axis=0):
-        joined = labels[together[together != IDLE]]
-        labels[np.isin(labels, joined)] = joined.min(initial=problem.clusters)
-    return labels
-
-
-def _tighten(solution: Solution, rounds: int) -> Design:
-    """Lower each group's targets by a common factor, until some device of the group has no power left."""
-    problem, schedule = solution.pricing.problem, solution.schedule
+def _lower_targets(solution: Solution, rounds: int) -> Design:
+    """Lower the targets of each group of clusters that share slots by one factor, until a device has no power left."""
+    problem, schedule = solution.problem, solution.schedule
     groups = sharing_groups(problem, schedule)
 
     def group_loads(solution: Solution) -> Array:
@@ -93,32 +74,35 @@ def _tighten(solution: Solution, rounds: int) -> Design:
         np.maximum.at(worst, groups, solution.loads)
         return np.asarray(worst[groups])
 
-    power_w, loads = solution.costs.power_w.copy(), group_loads(solution)
-    held, missed = np.ones(problem.clusters), np.zeros(problem.clusters)
-    held_load, factor = loads, held
+    # By cluster: the lowest factor that has held, with its load and powers, and the highest that has failed.
+    held, failed = np.ones(problem.clusters), np.zeros(problem.clusters)
+    held_load, power_w = group_loads(solution), solution.costs.power_w.copy()
+    factor, loads = held, held_load
     for _ in range(rounds):
-        guess = factor * np.minimum(loads, 1e3) ** _DAMPING * _SAFETY
-        factor = np.where((missed < guess) & (guess <= held), guess, (missed + held) / 2)
-        factor = np.maximum(factor, _LEAST_FACTOR)
-        tighter = replace(problem, cone=problem.sizes - factor * (problem.sizes - problem.cone))
-        solution = balance(replace(solution, pricing=replace(solution.pricing, problem=tighter)), 2)
+        # Power is about inverse to the error allowed. The guess is damped, and aims a little short so that it holds.
+        guess = factor * np.minimum(loads, 1e3) ** 0.9 * 1.0005
+        factor = np.where((failed < guess) & (guess <= held), guess, (failed + held) / 2)
+        factor = np.maximum(factor, 1e-4)  # Below this the cone loses precision.
+        stricter = replace(problem, cone=problem.sizes - factor * problem.allowed)
+        solution = balance_powers(replace(solution, pricing=replace(solution.pricing, problem=stricter)), rounds=2)
         loads = group_loads(solution)
         holds = loads <= 1
         power_w[holds[schedule]] = solution.costs.power_w[holds[schedule]]
-        held, missed = np.where(holds, factor, held), np.where(holds, missed, factor)
-        held_load = np.where(holds, loads, held_load)
-        if ((held_load > _TIGHT) | (missed > _TIGHT * held)).all():
+        held, held_load = np.where(holds, factor, held), np.where(holds, loads, held_load)
+        failed = np.where(holds, failed, factor)
+        if ((held_load > _FULL_LOAD) | (failed > _FULL_LOAD * held)).all():
             break
     # Raising all the powers of a group alike can only lower its MSE.
     return Design(solution.path, schedule, power_w / held_load[schedule][..., None])
 
 
-def _spend_the_rest(problem: Problem, design: Design) -> Design:
+def _spend_on_lone_links(problem: Problem, design: Design) -> Design:
     """Give what a cluster still has to its links that are alone in their slot, where it disturbs no one."""
     schedule, power_w = design.schedule, design.power_w
     alone = ((schedule != IDLE).sum(axis=1) == 1)[:, None, None]
     left_w = problem.budget_w[:, None] - by_cluster(problem, schedule, power_w * ~alone)
     alone_w = by_cluster(problem, schedule, power_w * alone)
-    room = np.divide(left_w, alone_w, out=np.full_like(left_w, 1e6), where=alone_w > 0).min(axis=1)
-    boost = np.minimum(room[schedule], problem.peak_w[schedule] / np.maximum(power_w.max(axis=-1), 1e-100))
-    return replace(design, power_w=power_w * np.where(alone, np.maximum(boost, 1)[..., None], 1))
+    by_budget = np.divide(left_w, alone_w, out=np.full_like(left_w, 1e6), where=alone_w > 0).min(axis=1)
+    by_peak = problem.peak_w[schedule] / np.maximum(power_w.max(axis=-1), 1e-100)
+    factor = np.maximum(np.minimum(by_budget[schedule], by_peak), 1)
+    return replace(design, power_w=power_w * np.where(alone, factor[..., None], 1))

@@ -1,129 +1,156 @@
-"""The relaxed problem, in which a slot may be shared in fractions: block descent on schedule, prices and path."""
+"""The relaxed problem, in which a slot may be shared in fractions, and the block descent that improves one path."""
 
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...models.channel.base import Gradient
+from ...models.flight.paths import resample
 from ...models.support.types import Array
-from ..equal_power import EqualPowerPricing
-from ..monitor import Monitor
+from .. import tuning
+from ..deadline import Deadline
 from ..pricing import Detail, Pricing
-from ..problem import Problem
-from .candidates import Candidates, by_cluster, costs_of_sets, list_candidates, shortlist_of
-from .path_step import PathStep, resample
-from .soft_schedule import SoftSchedule, solve_dual
-
-PATH_DAMPING = 3.0
-"""The path answers a change of prices too, so while it moves, the prices take steps this much smaller."""
-MOST_PERIODS = 8
-"""Each period of a cluster adds a dual variable, and finer ones no longer change the path."""
-_PRICE_STEP = 3.0
-"""Of the dual's proximal steps. Prices that fit one path exactly would swing the next from cluster to cluster."""
-_NEARLY = 0.97
-"""A soft schedule fills only about this share of a budget that binds, or of a count that it could reach."""
-_NEGLIGIBLE = 2e-3
-"""Candidates that take less of a slot than this do not move the path, and are not priced in detail."""
-_FIRST_COST = 4.0
-"""A task on a starting path costs about this many times the cheapest."""
-_SCALE_DAMPING, _COUNT_STEP = 0.7, 1.5
-"""Exponents that settle the cost scale, and the count behind equal powers, in a few rounds without overshooting."""
+from ..problem import Problem, by_cluster
+from .steps.candidates import Candidates, costs_of_sets, list_candidates, shortlist_of
+from .steps.path_step import PathStep
+from .steps.soft_schedule import SoftSchedule, soft_schedule
 
 
-class Annealing(NamedTuple):
-    """Rounds at temperatures that fall geometrically. A temperature is in rewards of one task."""
-
-    first: float
-    last: float
-    rounds: int
-
-
-def quota_periods(problem: Problem, visits: int) -> Array:
-    """Return into how many periods the lap is cut for each cluster, each with its own quota of tasks."""
-    return np.where(np.isfinite(problem.max_gap), min(visits, MOST_PERIODS, problem.slots), 1)
-
-
+@dataclass(frozen=True, eq=False)
 class Relaxation:
-    """A path with its prices and soft schedule. `tasks` is the fractional count that it allows so far.
+    """A path with its prices, and the fractional task count that they allow."""
 
-    With ample budgets every path would look as good as any other. So once it has ``enough`` tasks, it scales
-    the costs up until some budget binds, and so goes on towards a path of large margin.
-    """
+    pricing: Pricing
+    path: Array
+    """``[slot, uav, 2]``. At first its slots are fewer and longer than the mission's."""
+    periods: Array
+    """``[cluster]``: the lap is cut into so many equal periods, each of which must hold its share of the tasks."""
+    ample_tasks: float = np.inf
+    """With ample budgets, any path gives this many tasks. Costs are then scaled up, so that the path seeks margin."""
+    tasks: float = 0.0
+    history: tuple[float, ...] = ()
+    """The count in each round so far."""
+    shortlist: Array | None = None
+    """``[slot, rank, uav]``: the sets of links that each slot valued most."""
 
-    def __init__(self, pricing: Pricing, path: Array, periods: Array, enough: float = np.inf) -> None:
-        self.pricing, self.path, self.periods = pricing, path, periods
-        self.shortlist: Array | None = None
-        """``[slot, rank, uav]``: the sets that each slot valued most."""
-        self.tasks = 0.0
-        self.history: list[float] = []
-        """That count after each round."""
-        self._schedule: SoftSchedule | None = None
-        self._round, self._enough, self._cost_scale = 0, enough, 1.0
+    # What one round hands to the next.
+    schedule: SoftSchedule | None = None
+    cost_scale: float = 1.0
+    last_move: Array | None = None
+    stride: float = 1.0
+    """The share of each path step that is taken. It shrinks while the path swings to and fro."""
 
     @property
-    def estimate(self) -> float:
-        """The whole count that it promises."""
-        return self.pricing.tasks if isinstance(self.pricing, EqualPowerPricing) else self.tasks
+    def problem(self) -> Problem:
+        return self.pricing.problem
 
-    def regrid(self, slots: int) -> None:
-        """Go on with another number of slots."""
-        if self.shortlist is not None:
-            nearest = np.round(np.arange(slots) * len(self.path) / slots).astype(int)
-            self.shortlist = self.shortlist[nearest % len(self.path)]
-        self.path = resample(self.path, slots)
+    def regridded(self, slots: int) -> "Relaxation":
+        """Return the same relaxation on another number of slots."""
+        shortlist, before = self.shortlist, len(self.path)
+        if shortlist is not None:
+            shortlist = shortlist[np.round(np.arange(slots) * before / slots).astype(int) % before]
+        return replace(self, path=resample(self.path, slots), shortlist=shortlist, last_move=None)
 
-    def improve(self, step: PathStep, annealing: Annealing, monitor: Monitor) -> None:
-        """At each temperature: solve for the soft schedule, update the devices' prices, and move the path."""
-        for temperature in np.geomspace(*annealing).tolist():
-            if self._schedule and monitor.must_stop():
-                break
-            self._round += 1
-            if len((candidates := self._candidates()).slot):
-                self._schedule = self._solve(candidates, temperature, _PRICE_STEP)
-                self._descend(step, candidates, self._schedule)
-        if len((candidates := self._candidates()).slot):
-            tasks = self._solve(candidates, annealing.last, np.inf).tasks
-            self.tasks = tasks * self._cost_scale ** (1 / self.pricing.steepness)
-        if len(self.path) < self.pricing.problem.slots and step.trespasses(self.path):
-            self.tasks /= 2  # It may yet be drawn out of the zone, but must not win by the short cut.
+    def applied_to(self, problem: Problem) -> "Relaxation":
+        """Return the same path and prices for a problem that differs only in its delay caps."""
+        return replace(self, pricing=replace(self.pricing, problem=problem))
 
-    def _candidates(self) -> Candidates:
-        candidates = list_candidates(self.pricing, self.path, self.shortlist, self._round)
-        if self._schedule is None and len(candidates.slot):  # Guess the scale, or the first rounds would drift.
-            spent = _FIRST_COST * self._enough * candidates.cheapest(self.pricing.problem.clusters).max()
-            self._cost_scale = float(np.clip(1 / spent, 1, 1e30))
-        return replace(candidates, energy=candidates.energy * self._cost_scale)
 
-    def _solve(self, candidates: Candidates, temperature: float, price_step: float) -> SoftSchedule:
-        slots = len(self.path)
-        stretch = self.pricing.problem.slots / slots
-        return solve_dual(candidates, self.periods, slots, stretch, temperature, self._schedule, price_step)
+def anneal(relaxation: Relaxation, annealing: tuning.Annealing, deadline: Deadline) -> Relaxation:
+    """Return the relaxation after one round at each temperature, with the count that it then allows."""
+    step = PathStep(relaxation.problem, len(relaxation.path))
+    for temperature in np.geomspace(*annealing).tolist():
+        if relaxation.schedule and deadline.has_passed():
+            break
+        relaxation = _one_round(relaxation, temperature, step)
+    tasks = _count(relaxation, annealing.last)
+    if len(relaxation.path) < relaxation.problem.slots and step.trespasses(relaxation.path):
+        tasks *= tuning.TRESPASS_DISCOUNT
+    return replace(relaxation, tasks=tasks)
 
-    def _descend(self, step: PathStep, candidates: Candidates, schedule: SoftSchedule) -> None:
-        problem, slots = self.pricing.problem, len(self.path)
-        self.history = [*self.history, round(schedule.tasks, 3)]
-        self.shortlist = shortlist_of(candidates, schedule.value, slots)
-        live = schedule.taken > _NEGLIGIBLE * min(problem.slots / slots, schedule.taken.max())
-        candidates, taken = candidates.only(live), schedule.taken[live, None, None]
 
-        pricing = replace(self.pricing, weight=schedule.prices[-problem.clusters :] * self._cost_scale)
-        self._rescale(schedule)
-        costs = costs_of_sets(pricing, candidates.sets, self.path[candidates.slot], Detail.GRADIENT)
-        spent_w, response = (
-            by_cluster(problem, candidates.sets, taken * x) for x in (costs.power_w, costs.price_response)
-        )
-        self.pricing = pricing.rebalanced(spent_w, response * PATH_DAMPING)
-        if isinstance(pricing, EqualPowerPricing):
-            drift = np.clip(schedule.tasks / pricing.tasks, 1e-2, 1e2) ** (_COUNT_STEP / pricing.steepness)
-            self.pricing = pricing.for_tasks(max(1.0, pricing.tasks * drift), exact=False)
+def _one_round(relaxation: Relaxation, temperature: float, step: PathStep) -> Relaxation:
+    """Solve for the soft schedule; then take one step in the devices' prices, and one in the path.
 
-        slope, curvature = np.zeros_like(self.path), np.zeros(self.path.shape[:2])
-        np.add.at(slope, candidates.slot, taken * costs.slope)
-        np.add.at(curvature, candidates.slot, taken[..., 0] * costs.curvature)
-        self.path = step.move(self.path, slope, curvature)
+    Prices and path answer each other, and left to themselves they swing for good: the path leaves a cluster whose
+    weight is low, which raises that weight. So the path is steered by where the weights are heading, and when it turns
+    back, its steps shrink and those of the prices grow.
+    """
+    problem, path = relaxation.problem, relaxation.path
+    candidates = _candidates(relaxation)
+    if not len(candidates.slot):
+        return relaxation
+    if relaxation.schedule is None:  # On a starting path, a task costs about four times the cheapest.
+        load = 4 * relaxation.ample_tasks * candidates.least_costs(problem.clusters).max()
+        relaxation = replace(relaxation, cost_scale=float(np.clip(1 / load, 1, 1e30)))
+    schedule = _schedule(relaxation, candidates, temperature, tuning.PRICE_STEP / relaxation.stride)
 
-    def _rescale(self, schedule: SoftSchedule) -> None:
-        if self._cost_scale > 1 or schedule.load < _NEARLY:
-            surplus = schedule.tasks / (_NEARLY * self._enough)
-            surplus /= np.clip(schedule.load, 1e-4, 1) if surplus >= 1 else 1
-            self._cost_scale = float(np.clip(self._cost_scale * surplus**_SCALE_DAMPING, 1, 1e30))
+    # Only the candidates that the schedule really takes are costed in detail.
+    matters = schedule.taken > 2e-3 * min(problem.slots / len(path), schedule.taken.max())
+    slot, sets, taken = candidates.slot[matters], candidates.sets[matters], schedule.taken[matters, None, None]
+    pricing = replace(relaxation.pricing, weight=_weights_ahead(relaxation, schedule) * relaxation.cost_scale)
+    costs = costs_of_sets(pricing, sets, path[slot], Detail.GRADIENT)
+
+    spent_w = by_cluster(problem, sets, taken * costs.power_w)
+    price_response = by_cluster(problem, sets, taken * costs.price_response)
+    pricing = pricing.rebalanced(spent_w, price_response * tuning.PRICE_DAMPING).following(schedule.tasks)
+
+    slope, curvature = np.zeros_like(path), np.zeros(path.shape[:2])
+    np.add.at(slope, slot, taken * costs.slope)
+    np.add.at(curvature, slot, taken[..., 0] * costs.curvature)
+    move = step.move(path, Gradient(slope, curvature)) - path
+    stride = _next_stride(relaxation, move)
+    return replace(
+        relaxation,
+        pricing=pricing,
+        path=path + stride * move,
+        history=(*relaxation.history, round(schedule.tasks, 3)),
+        shortlist=shortlist_of(candidates, schedule.value, len(path)),
+        schedule=schedule,
+        cost_scale=_next_cost_scale(relaxation, schedule),
+        last_move=move,
+        stride=stride,
+    )
+
+
+def _weights_ahead(relaxation: Relaxation, schedule: SoftSchedule) -> Array:
+    """Return the clusters' weights one round on, if they go on changing as they just did."""
+    clusters = relaxation.problem.clusters
+    now, before = schedule.prices[-clusters:], (relaxation.schedule or schedule).prices[-clusters:]
+    return np.asarray(now * np.clip(now / before, 1 / tuning.WEIGHT_FORESIGHT, tuning.WEIGHT_FORESIGHT))
+
+
+def _next_stride(relaxation: Relaxation, move: Array) -> float:
+    shrink, grow = tuning.STRIDE_FACTORS
+    turned_back = relaxation.last_move is not None and (move * relaxation.last_move).sum() < 0
+    return min(1.0, relaxation.stride * (shrink if turned_back else grow))
+
+
+def _count(relaxation: Relaxation, temperature: float) -> float:
+    """Return the count that the path allows, once the rewards and weights have settled on it."""
+    candidates = _candidates(relaxation)
+    if not len(candidates.slot):
+        return 0.0
+    tasks = _schedule(relaxation, candidates, temperature, price_step=np.inf).tasks
+    return relaxation.pricing.count_for(tasks) * relaxation.cost_scale
+
+
+def _candidates(relaxation: Relaxation) -> Candidates:
+    return list_candidates(relaxation.pricing, relaxation.path, relaxation.shortlist, turn=len(relaxation.history) + 1)
+
+
+def _schedule(relaxation: Relaxation, candidates: Candidates, temperature: float, price_step: float) -> SoftSchedule:
+    scaled = candidates._replace(cost=candidates.cost * relaxation.cost_scale)
+    grid, slots = len(relaxation.path), relaxation.problem.slots
+    return soft_schedule(scaled, relaxation.periods, grid, slots, temperature, relaxation.schedule, price_step)
+
+
+def _next_cost_scale(relaxation: Relaxation, schedule: SoftSchedule) -> float:
+    """Move the scale toward that at which some budget binds just short of `ample_tasks`. It never falls below 1."""
+    nearly = 0.97
+    if relaxation.cost_scale == 1 and schedule.load >= nearly:
+        return 1.0
+    surplus = schedule.tasks / (nearly * relaxation.ample_tasks)
+    if surplus >= 1:
+        surplus /= np.clip(schedule.load, 1e-4, 1)
+    return float(np.clip(relaxation.cost_scale * surplus**0.7, 1, 1e30))

@@ -1,4 +1,8 @@
-"""The fast method from end to end, in the steps of docs/planner.md."""
+"""The fast method from end to end.
+
+A plan's path begins as a tour from `starts`. The relaxation bends the best of those tours, and rounding and polish move
+it a little more. If a busier tour keeps the count, or a delay cap needs one, that tour's path takes its place.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -6,105 +10,111 @@ from functools import partial
 import numpy as np
 
 from ...models.support.types import Array
-from ..monitor import Monitor
+from .. import tuning
+from ..context import Context
 from ..problem import Design, Problem
-from .multistart import MultiStart
+from .caps import most_tasks_under, trade_off, under_cap
+from .multistart import Screened, relax, screen
 from .polish import polish
-from .rounding import Incumbent
+from .relaxation import anneal
+from .rounding import Rounded, round_to_most_tasks
+from .shortening import one_of_equal_laps, shorten, with_most_visits
 from .starts import starting_paths
-from .visits import AT_THE_BOUND, Visits, may_reach
-from .waits import (
-    expect_shortening,
-    promising_laps,
-    shortest_wait,
-    tightened,
-    trade_off,
-    under_cap,
-    whole_span,
-    worst_gap,
-)
 
-_EQUAL_POWER_ROUNDS_TO = 0.97
-"""Its relaxation lets links go a little past their targets, so it promises 2 to 10 % more than it rounds to."""
-_LARGE = 300_000
+_LARGE_MISSION = 300_000
 """Gains in all slots. Past this, choosing a schedule for the whole lap takes longer than all else."""
 
 
 def search(
     problem: Problem,
     bound: int,
-    monitor: Monitor,
+    context: Context,
     *,
     short_waits: bool = False,
     beaten: int = 0,
     hint: Array | None = None,
 ) -> Design | None:
-    """Find the most tasks for the worst-served cluster, above ``beaten``; return their design, or None.
+    """Return the design with the most tasks found for the worst-served cluster; None if none has over ``beaten``.
 
-    ``bound`` is the most that the problem allows without the delay cap that all its clusters share, and ``hint`` a
-    path that did well on a like problem.
+    ``bound`` is the most tasks that are possible without the delay cap that all clusters share. ``hint`` is a path
+    that did well on a similar problem.
     """
-    visits, cap = visits_of(problem, bound, monitor, hint), problem.common_gap
-    # 1. Start from tours of the clusters.
-    # 2. Relax: share slots in fractions; improve the schedule, the dual prices of the budgets, and the path in turn.
-    if short_waits and visits.promise(1) >= bound * AT_THE_BOUND and (design := _at_the_bound(visits, cap)):
-        return design
-    if short_waits:
-        expect_shortening(visits)
-    # 3. Round: bisect on the task count, with a whole schedule and exact powers at each.
-    if (most := visits.best(gap=np.inf, beaten=0, most=bound)) is None or most.tasks <= beaten:
+    cap, problem = problem.common_gap, searchable(problem, bound)
+    starts = starting_paths(problem.without_caps(), bound, hint=hint)
+    screened = screen(starts, bound, context)
+    first_path = screened.relaxations[0].path
+    if short_waits and screened.at_the_bound and tuning.SKIPS_TO_SHORTENING:
+        design = _shortest_waits_at(problem, bound, cap, first_path, context)
+        if design:
+            return design
+
+    most = relax_and_round(screened, problem, bound, context)
+    if most is None or most.tasks <= beaten:
         return None
-    # 4. Shorten: repeat steps 1 to 3 on tours that call at each cluster more often, for as long as the count holds.
-    best: Incumbent | None = _shortened(visits, most) if short_waits else most
-    # 5. Cap: if that is not enough for the delay cap, bisect down to it, giving up tasks.
-    if best and worst_gap(best) > cap:
-        best = under_cap(visits, most, cap, beaten)
-        best = best and (_shortened(visits, best) if short_waits else best)
-    # 6. Polish: smooth the path, move tasks into long gaps, and turn the power that is left into MSE margin.
-    return best and polish(best, monitor, spreading=short_waits)
+    best = shorten(most, problem, first_path, context) if short_waits else most
+    if best.longest_gap > cap:
+        capped = under_cap(most, problem, cap, bound, beaten, context)
+        if capped is None:
+            return None
+        best = shorten(capped, problem, first_path, context) if short_waits else capped
+    return polish(best, context, short_waits=short_waits)
 
 
-def _shortened(visits: Visits, found: Incumbent) -> Incumbent:
-    return shortest_wait(visits, found.tasks, worst_gap(found)) or tightened(visits, found)
+def relax_and_round(screened: Screened, problem: Problem, bound: int, context: Context) -> Rounded | None:
+    """Stages 2 and 3: return the most tasks found that keep the delay caps of single clusters."""
+    relaxation = relax(screened, context)
+    most = round_to_most_tasks(relaxation, 0, bound, context) if relaxation else None
+    if most and (most.solution.longest_gaps() > problem.max_gap).any():
+        return most_tasks_under(problem, bound, context, looser=most).best
+    return most and most._replace(relaxation=most.relaxation.applied_to(problem))
 
 
-def _at_the_bound(visits: Visits, cap: float) -> Design | None:
-    """Where the bound is in reach, go straight to the shortest wait. Of a large mission, one short lap is enough."""
-    problem, tasks = visits.problem, visits.bound
-    alike = problem.bases is None and np.isinf(problem.max_gap).all() and problem.scheme != "equal-power"
-    if alike and problem.slots * problem.links_per_slot**2 * problem.largest_cluster > _LARGE:
-        for laps in promising_laps(visits, tasks, equal=True):
-            if lap := visits.one_of(laps).with_visits(1, tasks // laps):
-                design = polish(lap, visits.monitor, spreading=True)
-                return design.repeated(laps) if worst_gap(lap) <= cap else None
-    found = shortest_wait(visits, tasks)
-    return polish(found, visits.monitor, spreading=True) if found and worst_gap(found) <= cap else None
+def most_tasks(problem: Problem, bound: int, context: Context) -> Rounded | None:
+    """Stages 1 to 3, for a `searchable` problem."""
+    screened = screen(starting_paths(problem.without_caps(), bound), bound, context)
+    return relax_and_round(screened, problem, bound, context)
 
 
-def frontier(problem: Problem, bound: int, monitor: Monitor, part: int, parts: int) -> list[Design]:
+def searchable(problem: Problem, bound: int) -> Problem:
+    """Return the problem that the stages work on.
+
+    It lacks the cap that all clusters share, since the search must not depend on that if a looser cap is never to give
+    fewer tasks. And no budget is larger than the peak power can spend, since prices steer best by limits that bind.
+    """
+    problem = problem.without_common_cap()
+    if problem.scheme == "equal-power":  # There the budget sets the powers.
+        return problem
+    return replace(problem, budget_w=np.minimum(problem.budget_w, problem.peak_w * bound))
+
+
+def _shortest_waits_at(problem: Problem, tasks: int, cap: float, hint: Array, context: Context) -> Design | None:
+    """Stages 4 and 5 alone. Where a start reaches the bound the count is known, so stage 3 has nothing to find."""
+    is_large = problem.slots * problem.links_per_slot**2 * problem.largest_cluster > _LARGE_MISSION
+    laps_are_alike = problem.bases is None and not problem.has_caps and problem.scheme != "equal-power"
+    found = one_of_equal_laps(problem, tasks, hint, context) if is_large and laps_are_alike else None
+    found = found or with_most_visits(problem, tasks, hint, context)
+    if found is None or found.longest_gap > cap:
+        return None
+    return polish(found, context, short_waits=True).repeated(tasks // found.tasks)
+
+
+def frontier(problem: Problem, bound: int, context: Context, part: int, parts: int) -> list[Design]:
     """Return designs from the shortest waits to the most tasks, for one of so many ``parts`` of the tree of caps."""
-    monitor.crew.start()
-    visits = visits_of(problem, bound, monitor)
-    if not (uncapped := visits.best(np.inf, 0, bound)):
+    problem = searchable(problem, bound)
+    most = most_tasks(problem, bound, context)
+    if most is None:
         return []
-    most = [monitor.ahead(_shortened, visits, uncapped)] if part == parts - 1 else []
-    capped = trade_off(visits, whole_span(visits, uncapped), part, parts)
-    solutions = [job.result() for job in most] + capped
+    found = trade_off(most, problem, bound, context, part, parts)
+    if part == parts - 1:
+        found.insert(0, shorten(most, problem, most.solution.path, context))
     # Polish may shorten a wait, so even of two with the same count, either may turn out the better.
-    distinct = {(each.solution.schedule.tobytes(), each.solution.path.tobytes()): each for each in solutions}
-    return monitor.map(partial(polish, spreading=True), [(found, monitor) for found in distinct.values()])
+    distinct = {(each.solution.schedule.tobytes(), each.solution.path.tobytes()): each for each in found}
+    return list(context.workers.map(partial(polish, context=context, short_waits=True), distinct.values()))
 
 
-def may_beat(problem: Problem, tasks: int, path: Array, monitor: Monitor) -> bool:
-    """Say whether a narrower scheme, relaxed on the ``path`` of a wider one, comes near enough to its count to try."""
-    start = next(starting_paths(problem.uncapped(), 1, tasks + 1, hint=path))
-    estimate = MultiStart(iter([start]), 0, monitor).best(monitor).estimate
-    return may_reach(estimate * (_EQUAL_POWER_ROUNDS_TO if problem.scheme == "equal-power" else 1), tasks)
-
-
-def visits_of(problem: Problem, bound: int, monitor: Monitor, hint: Array | None = None) -> Visits:
-    problem = problem.uncapped()
-    if problem.scheme != "equal-power":  # There the budget sets the powers.
-        # No device can spend more than its peak in every task, and a budget that can bind steers the prices better.
-        problem = replace(problem, budget_w=np.minimum(problem.budget_w, problem.peak_w * bound))
-    return Visits(problem, bound, monitor, hint)
+def relaxed_count(problem: Problem, bound: int, path: Array, context: Context) -> float:
+    """Estimate the count from this path alone, at a small part of the cost of a search."""
+    relaxation = next(starting_paths(problem.without_caps(), bound, hint=path))
+    for annealing in tuning.ANNEALINGS[:2]:
+        relaxation = anneal(relaxation, annealing, context.deadline)
+    return relaxation.tasks

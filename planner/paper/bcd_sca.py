@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...models.support.types import Array
-from ..monitor import Monitor
+from ..deadline import Deadline
 from ..problem import IDLE, Design, Problem, mse_ratio, received
 from .convex_steps import power_step, trajectory_step, within_budgets
 from .initial import circular_paths, conflict_free_schedule
@@ -15,8 +15,10 @@ _MOST_ROUNDS = 100
 """Past this it only creeps."""
 
 
-def bcd_sca(problem: Problem, tasks: int, monitor: Monitor, solver: str, scheduling: str) -> tuple[float, Design]:
-    """Return Gamma, the worst MSE over its target, and the design that has it.
+def bcd_sca(
+    problem: Problem, tasks: int, deadline: Deadline, solver: str, scheduling: str
+) -> tuple[list[float], Design]:
+    """Return Gamma, the worst MSE over its target, after each round; and the design that has the last.
 
     It stops as soon as Gamma is at most 1, which is all that the bisection asks.
     Eta is not stored: every evaluation takes its closed form, which is the algorithm's eta step.
@@ -31,9 +33,9 @@ def bcd_sca(problem: Problem, tasks: int, monitor: Monitor, solver: str, schedul
 
     design = _start(problem, tasks)
     now = gamma(problem, design)
-    monitor.record(tasks, now)
+    gammas = [now]
     for _ in range(_MOST_ROUNDS):
-        if now <= 1 or monitor.must_stop():
+        if now <= 1 or deadline.has_passed():
             break
         schedule = schedule_step(link_costs(problem, design, tasks), tasks, problem.links_per_slot)
         # New links change what the others hear, so a schedule is judged after its power step.
@@ -42,10 +44,10 @@ def bcd_sca(problem: Problem, tasks: int, monitor: Monitor, solver: str, schedul
         if problem.scheme != "static":
             design = better(design, trajectory_step(problem, design, solver))
         before, now = now, gamma(problem, design)
-        monitor.record(tasks, now)
+        gammas.append(now)
         if before - now < TOLERANCE * before:
             break
-    return now, design
+    return gammas, design
 
 
 def gamma(problem: Problem, design: Design) -> float:

@@ -124,7 +124,7 @@ class _Library:
                 except NoPlanError as error:
                     cause = error
                 finally:
-                    if planner.monitor.stopped:
+                    if planner.context.deadline.stopped:
                         raise KeyboardInterrupt
         self._hopeless.add(problems[0][0])
         message = f"replan: keeps its plan, as there is none for the {plural(len(uavs), 'UAV')} left: {cause}"

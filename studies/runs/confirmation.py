@@ -37,7 +37,7 @@ def confirmed_plan(planner: Planner, scenario: Scenario, needs: Needs, sampling:
         if trims == 1 and not objection:  # The forecast has erred once, so a doubtful link no longer gets the benefit.
             excess = max(((link.mse or 0) / link.mse_target for link in result.links), default=0)
         fewer = math.floor(made.tasks_per_cluster / min(max(excess, _LEAST_TRIM), _MOST_TRIM))
-        if excess <= 1 or ignored or not fewer or trims == _MOST_TRIMS or planner.monitor.must_stop():
+        if excess <= 1 or ignored or not fewer or trims == _MOST_TRIMS or planner.context.deadline.has_passed():
             break
         try:
             made = planner.best(scenario, needs, at_most=fewer)
@@ -58,7 +58,7 @@ def _simulate(planner: Planner, made: Plan, sampling: Sampling, number: int) -> 
             laps=laps,
             seed=derived_seed(sampling.seed, CONFIRMATION, number),
             threads=sampling.threads,
-            progress=lambda _, done, total: planner.monitor.report("Confirming by simulation", done, total),
+            progress=lambda _, done, total: planner.context.report("Confirming by simulation", done, total),
         )
 
 

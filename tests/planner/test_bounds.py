@@ -7,7 +7,6 @@ from scipy import optimize
 from aircomp.models.plans.delay import gaps
 from aircomp.models.plans.needs import Needs
 from aircomp.models.radios.least_power import least_cost
-from aircomp.models.support.types import no_progress
 from aircomp.planner import plan
 from aircomp.planner.bounds import upper_bound
 from aircomp.planner.bounds.conflicts import least_loop_gain
@@ -15,8 +14,8 @@ from aircomp.planner.bounds.energy import box_costs, least_task_cost
 from aircomp.planner.bounds.profiles import Profile, cost_profile
 from aircomp.planner.bounds.rounds import RETURN_WEIGHT, least_round_excess
 from aircomp.planner.bounds.tours import out_of_reach, shortest_lap
+from aircomp.planner.context import Context
 from aircomp.planner.fast.search import search
-from aircomp.planner.monitor import Monitor
 from aircomp.planner.pricing import Pricing
 from aircomp.planner.problem import build_problem
 from aircomp.reports.wording import count_line
@@ -84,7 +83,7 @@ def test_a_search_that_is_not_told_the_bound_stays_below_it(overrides):
     problem = build_problem(scenario_of(**overrides), "joint", Needs())
     bound = upper_bound(problem)
     assert bound.kind in ("flight", "conflicts")
-    assert search(problem, problem.slots, Monitor(no_progress, None)).tasks(problem) <= bound.tasks
+    assert search(problem, problem.slots, Context()).tasks(problem) <= bound.tasks
 
 
 @pytest.mark.parametrize(
@@ -175,7 +174,7 @@ def test_bases_batteries_and_peaks_tighten_the_bound(limit):
     limited = scenario_of(**wide, **limit)
     assert bound_of(limited).tasks < bound_of(scenario_of(**wide)).tasks
     problem = build_problem(limited, "joint", Needs())
-    design = search(problem, problem.slots // 3, Monitor(no_progress, None))
+    design = search(problem, problem.slots // 3, Context())
     assert (design.tasks(problem) if design else 0) <= bound_of(limited).tasks
 
 

@@ -1,7 +1,8 @@
 """What must not change a plan, and what would."""
 
+import contextlib
+import itertools
 import operator
-import os
 import time
 from functools import partial
 
@@ -12,14 +13,15 @@ from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 
 from aircomp.models import check_plan
+from aircomp.models.channel.base import Gradient
 from aircomp.models.plans.needs import Needs
 from aircomp.models.radios.mse import IDEAL
 from aircomp.models.support.types import no_progress
 from aircomp.planner import Options, plan, start_planner
-from aircomp.planner.crew import Crew
-from aircomp.planner.fast.path_step import PathStep
+from aircomp.planner.fast.steps.path_step import PathStep
 from aircomp.planner.linear_programs import cheapest_transport
 from aircomp.planner.problem import build_problem
+from aircomp.planner.workers import Workers
 from aircomp.scenarios import load_scenario
 from aircomp.simulator import simulate
 from helpers import CASES, aircomp, aircomp_json, assert_feasible, case, hovering_plan, scenario_of
@@ -37,7 +39,7 @@ def test_the_order_of_the_clusters_changes_nothing(uavs):
 def test_the_number_of_cores_changes_nothing():
     def planned(cores):
         with start_planner(Options(), no_progress, cores) as planner:
-            planner.monitor.crew.start()
+            planner.context.workers.start()
             return planner.best(case("two-uavs-80s"), Needs())
 
     alone, together = planned(1), planned(3)
@@ -45,32 +47,22 @@ def test_the_number_of_cores_changes_nothing():
     assert ([k.eta for k in alone.links], alone.search) == ([k.eta for k in together.links], together.search)
 
 
-def test_helpers_take_jobs_and_the_caller_meets_their_errors():
-    crew = Crew(1)
-    crew.start()
-    try:
-        while (
-            len(set(crew.map(eval, [("__import__('time').sleep(0.05) or __import__('os').getpid()",)] * 4, bool))) < 2
-        ):
+def test_helpers_take_calls_and_the_caller_meets_their_errors():
+    with contextlib.closing(Workers(1)) as workers:
+        workers.start()
+        while len(set(workers.map(eval, ["__import__('time').sleep(0.05) or __import__('os').getpid()"] * 4))) < 2:
             time.sleep(0.1)
         with pytest.raises(ZeroDivisionError):
-            crew.map(operator.call, [(time.sleep, 0.3), (divmod, 1, 0)], bool)
-        assert crew.map(abs, [(-1,), (2,)], bool) == [1, 2]
-    finally:
-        crew.close()
+            list(workers.map(operator.call, [partial(time.sleep, 0.3), partial(divmod, 1, 0)]))
+        assert list(workers.map(abs, range(0, -9, -1))) == list(range(9))
 
 
-def test_a_job_that_is_offered_ahead_runs_in_a_helper_on_its_arguments_as_they_were():
-    crew, values = Crew(1), [1, 2]
-    assert crew.ahead(os.getpid, bool).result() == os.getpid()
-    crew.start()
-    try:
-        where, total = crew.ahead(os.getpid, bool), crew.ahead(partial(sum, values), bool)
-        values.append(3)
-        total.answer.result(timeout=60)
-        assert (where.result() != os.getpid(), total.result()) == (True, 3)
-    finally:
-        crew.close()
+def test_helpers_work_only_a_few_items_ahead_of_the_caller():
+    items = itertools.count()
+    with contextlib.closing(Workers(1)) as workers:
+        workers.start()
+        assert list(itertools.islice(workers.map(operator.neg, items), 3)) == [0, -1, -2]
+    assert next(items) <= 6
 
 
 def test_the_static_scheme_may_choose_its_positions():
@@ -129,6 +121,6 @@ def test_a_path_step_does_not_depend_on_the_steps_before_it():
     for scale in (1, 1e6, 1e-3):
         path, slope = rng.normal(0, scale, (2, problem.slots, 1, 2))
         curvature = rng.random((problem.slots, 1))
-        moved = used.move(path, slope, curvature)
-        assert np.array_equal(moved, PathStep(problem, problem.slots).move(path, slope, curvature))
+        moved = used.move(path, Gradient(slope, curvature))
+        assert np.array_equal(moved, PathStep(problem, problem.slots).move(path, Gradient(slope, curvature)))
     assert used.is_flyable(moved)

@@ -6,7 +6,7 @@ import pytest
 
 from aircomp.models.plans.needs import Needs
 from aircomp.planner.equal_power import pricing_for
-from aircomp.planner.fast.solution import Solution, balance
+from aircomp.planner.fast.steps.solution import Solution, balance_powers
 from aircomp.planner.pricing import Detail, Pricing
 from aircomp.planner.problem import IDLE, build_problem
 from helpers import scenario_of
@@ -43,7 +43,7 @@ def test_powers_match_the_cone_program(schedule):
     problem = build_problem(scenario, "joint", Needs())
     positions_m = np.array(FAR_APART)[schedule] + np.random.default_rng(0).normal(0, 30, (*schedule.shape, 2))
     pricing = Pricing.uniform(problem).for_tasks(1, exact=True)
-    solution = balance(Solution(pricing, problem.from_metres(positions_m), schedule), 60)
+    solution = balance_powers(Solution(pricing, problem.from_metres(positions_m), schedule), 60)
     assert solution.load == pytest.approx(least_load_by_cvxpy(scenario, positions_m, schedule), rel=2e-3)
 
 

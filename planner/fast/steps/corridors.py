@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.flight.routing import CLEARANCE_M
-from ...models.support.points import as_complex
-from ...models.support.types import Array
-from ..problem import Problem
+from ....models.flight.routing import CLEARANCE_M
+from ....models.support.points import as_complex
+from ....models.support.types import Array
+from ...problem import Problem
 
 _WATCH = 0.6
 """Edges further from a step get no half-plane. Instead, it may not move as far as them."""
@@ -20,7 +20,7 @@ _MOST_PLANES = 5
 
 
 class Corridor(NamedTuple):
-    """Both ends x of the step that leaves ``point`` must have ``Re(x / normal) >= level``."""
+    """Half-planes. Both ends x of the step that leaves ``point`` must have ``Re(x / normal) >= level``."""
 
     point: Array
     """An index into the flattened ``[slot, uav]``."""
@@ -28,7 +28,7 @@ class Corridor(NamedTuple):
     level: Array
     free: Array
     """By point: how far it may move before an edge without a half-plane could matter."""
-    depth: float
+    trespass: float
     """The most by which the path is now on the wrong side."""
 
 
@@ -45,25 +45,35 @@ class Edges:
     def corridor(self, path: Array) -> Corridor:
         points = as_complex(path)
         start, end = points.ravel(), np.roll(points, -1, axis=0).ravel()
-        near = (
-            np.abs(_from_segment((start + end)[:, None] / 2, self._first, self._last))
-            - np.abs(end - start)[:, None] / 2
-        )
-        step, edge = np.nonzero(near - self._reach < _WATCH)
-        first, last, reach = self._first[edge], self._last[edge], self._reach[edge]
-        normal, room = _separation(start[step], end[step], first, last)
-        level, room = np.maximum((first / normal).real, (last / normal).real) + reach, room - reach
+        from_middle = np.abs(_from_segment((start + end)[:, None] / 2, self._first, self._last))
+        least_room = from_middle - np.abs(end - start)[:, None] / 2 - self._reach
 
-        chosen, left, nearest = [], np.lexsort((room, step)), np.zeros(len(start), dtype=int)
+        # From here on, arrays run over the pairs of a step and an edge near it.
+        step, edge = np.nonzero(least_room < _WATCH)
+        first, last, reach = self._first[edge], self._last[edge], self._reach[edge]
+        normal, distance = _separation(start[step], end[step], first, last)
+        room = distance - reach
+
+        def extent(pairs: Array, direction: Array) -> Array:
+            return np.asarray(
+                np.maximum((first[pairs] / direction).real, (last[pairs] / direction).real) + reach[pairs]
+            )
+
+        # Each step takes the half-plane of its nearest edge, and forgets the edges that lie wholly behind that one.
+        level, chosen = extent(np.arange(len(step)), normal), []
+        left, newest = np.lexsort((room, step)), np.zeros(len(start), dtype=int)
         for _ in range(_MOST_PLANES):
-            chosen.append(best := left[np.diff(step[left], prepend=-1) > 0])
-            nearest[step[best]] = best
-            plane = nearest[step[left]]
-            extent = np.maximum((first[left] / normal[plane]).real, (last[left] / normal[plane]).real) + reach[left]
-            left = left[extent > level[plane] + 1e-9]
-        kept, free = np.concatenate(chosen), np.maximum((near - self._reach).min(axis=1), _WATCH)
+            nearest = left[np.diff(step[left], prepend=-1) > 0]
+            chosen.append(nearest)
+            newest[step[nearest]] = nearest
+            plane = newest[step[left]]
+            left = left[extent(left, normal[plane]) > level[plane] + 1e-9]
+        kept = np.concatenate(chosen)
+
+        free = np.maximum(least_room.min(axis=1), _WATCH)
         np.minimum.at(free, step[left], np.maximum(room[left], _WATCH / 10))
-        free = np.minimum(free.reshape(points.shape), np.roll(free.reshape(points.shape), 1, axis=0))
+        free = free.reshape(points.shape)
+        free = np.minimum(free, np.roll(free, 1, axis=0))  # A point ends one step, and starts the next.
         return Corridor(step[kept], normal[kept], level[kept], free, -float(room.min(initial=0)))
 
 

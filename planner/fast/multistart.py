@@ -1,0 +1,72 @@
+"""Stage 2, relaxation: from many starting paths to one good path on the mission's own slots.
+
+The descent is local, so it runs by successive halving: every start is improved a little, and only the best go on.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+from .. import tuning
+from ..context import Context
+from ..detours import rerouted
+from .relaxation import Relaxation, anneal
+from .starts import loiter, standing_path
+from .steps.path_step import PathStep
+
+
+class Screened(NamedTuple):
+    """The starts after their first few rounds."""
+
+    relaxations: list[Relaxation]
+    """The best first."""
+    at_the_bound: bool
+    """Whether the best already has as many tasks as any plan can."""
+
+    @property
+    def tasks(self) -> float:
+        """The best count so far. The later rounds add a few per cent."""
+        return self.relaxations[0].tasks
+
+
+def screen(starts: Iterable[Relaxation], bound: float, context: Context) -> Screened:
+    """Improve each start a little. Once one reaches the ``bound``, the rest are not tried."""
+    context.report("Trying paths")
+    tried, enough = [], bound * tuning.AT_THE_BOUND
+    for relaxation in _annealed(starts, tuning.ANNEALINGS[0], context):
+        tried.append(relaxation)
+        if relaxation.tasks >= enough:
+            return Screened([relaxation], at_the_bound=True)
+        if context.deadline.has_passed():
+            break
+    return Screened(_best_first(tried), at_the_bound=False)
+
+
+def relax(screened: Screened, context: Context) -> Relaxation | None:
+    """Return the best of the starts, fully improved and on the mission's slots; None if it cannot be made flyable."""
+    left, annealings = screened.relaxations, tuning.ANNEALINGS[1:]
+    for done, annealing in enumerate(annealings[: 1 if screened.at_the_bound else None]):
+        context.report("Trying paths", done + 1, len(tuning.ANNEALINGS))
+        survivors = left[: math.ceil(len(left) * tuning.SURVIVING_SHARE)]
+        left = _best_first(_annealed(survivors, annealing, context))
+
+    context.report("Refining the path")
+    problem = left[0].problem
+    fine = left[0].regridded(problem.slots)
+    fine = replace(fine, path=rerouted(problem, fine.path))
+    fine = anneal(fine, tuning.REFINING_AT_THE_BOUND if screened.at_the_bound else tuning.REFINING, context.deadline)
+    step = PathStep(problem, problem.slots)
+    path = step.repair(rerouted(problem, fine.path))
+    if path is None:  # Standing still, or circling to spare the battery, is flyable if anything is.
+        path = step.repair(standing_path(problem) + loiter(problem, problem.slots))
+    return None if path is None else replace(fine, path=path)
+
+
+def _annealed(starts: Iterable[Relaxation], annealing: tuning.Annealing, context: Context) -> Iterator[Relaxation]:
+    return context.workers.map(partial(anneal, annealing=annealing, deadline=context.deadline), starts)
+
+
+def _best_first(relaxations: Iterable[Relaxation]) -> list[Relaxation]:
+    return sorted(relaxations, key=lambda relaxation: -relaxation.tasks)

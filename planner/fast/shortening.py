@@ -1,0 +1,118 @@
+"""Stage 4, shortening: the same task count, with the longest wait as short as is found."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from ...models.support.types import Array
+from .. import tuning
+from ..context import Context
+from ..deadline import Deadline
+from ..problem import Problem
+from .multistart import relax
+from .rounding import Rounded, on_the_same_path, round_to
+from .visits import Visiting, most_visits, relax_visits, screen_visits
+
+
+def shorten(found: Rounded, problem: Problem, hint: Array, context: Context) -> Rounded:
+    """Return a solution with the same count and a shorter longest wait, or else the one that was ``found``."""
+    busier = with_most_visits(problem, found.tasks, hint, context, found.longest_gap)
+    if busier and busier.longest_gap < found.longest_gap:
+        return busier
+    return _rescheduled(found, problem, context.deadline)
+
+
+def with_most_visits(
+    problem: Problem, tasks: int, hint: Array | None, context: Context, gap_to_beat: float = np.inf
+) -> Rounded | None:
+    """Return a valid solution whose path visits every cluster as often as this count allows; None if not even twice."""
+    for visiting in _promising(problem, _ladder(problem, tasks), tasks, hint, context):
+        gap = math.ceil(problem.slots / visiting.visits)
+        # A visit lasts a while, so the longest gap can be shorter than the lap, but seldom by over a third.
+        if gap >= 1.5 * gap_to_beat or context.deadline.has_passed():
+            break
+        relaxation = relax_visits(visiting, context)
+        if relaxation and relaxation.tasks + tuning.ROUNDING_REACH >= tasks * 0.995:
+            found = round_to(relaxation.applied_to(problem.capped(gap)), tasks, context.deadline, patient=False)
+            if found and found.is_valid:
+                return _rescheduled(found, problem, context.deadline)
+    return None
+
+
+def one_of_equal_laps(problem: Problem, tasks: int, hint: Array | None, context: Context) -> Rounded | None:
+    """Return a valid solution for one short lap that gives this count when it is repeated; None if none is found.
+
+    The number of laps must divide both the count and the slots, so the waits may be longer than `with_most_visits`
+    would give. But no schedule is chosen for the whole lap, which in a large mission takes longer than all else.
+    """
+    ladder = _ladder(problem, tasks, dividing=math.gcd(tasks, problem.slots))
+    for visiting in _promising(problem, ladder, tasks, hint, context):
+        relaxation = relax(visiting.screened, context)
+        found = relaxation and round_to(relaxation, tasks // visiting.visits, context.deadline)
+        if found and found.is_valid:
+            return found
+    return None
+
+
+def _ladder(problem: Problem, tasks: int, dividing: int = 0) -> list[int]:
+    """Return the numbers of visits that are worth telling apart, from 2 up; only divisors of ``dividing``."""
+    ladder = [1]
+    for visits in range(2, min(most_visits(problem), tasks) + 1):
+        if visits >= tuning.WAIT_RESOLUTION * ladder[-1] and dividing % visits == 0:
+            ladder.append(visits)
+    return ladder[1:]
+
+
+def _promising(
+    problem: Problem, ladder: list[int], tasks: int, hint: Array | None, context: Context
+) -> Iterator[Visiting]:
+    """Yield the starts for the most visits whose count is near ``tasks``, and then those for a few fewer."""
+    screen_at = partial(screen_visits, problem.capped(problem.slots - 1), bound=tasks, hint=hint, context=context)
+    passed: dict[int, Visiting] = {}
+    lowest_failed = len(ladder)
+
+    # More visits take more flight, so the count falls as they rise. Climb in doubling strides, and then bisect.
+    strides = [2**power - 2 for power in range(1, (len(ladder) + 1).bit_length())]
+    for rung, visiting in zip(strides, context.workers.map(screen_at, [ladder[rung] for rung in strides]), strict=True):
+        if not _is_near(visiting, tasks) or context.deadline.has_passed():
+            lowest_failed = rung
+            break
+        passed[rung] = visiting
+    while passed and lowest_failed - max(passed) > 1 and not context.deadline.has_passed():
+        rung = (max(passed) + lowest_failed + 1) // 2
+        visiting = screen_at(ladder[rung])
+        if _is_near(visiting, tasks):
+            passed[rung] = visiting
+        else:
+            lowest_failed = rung
+    for rung in range(max(passed, default=-1), -1, -1)[: tuning.VISIT_COUNTS_TRIED]:
+        yield passed.get(rung) or screen_at(ladder[rung])
+
+
+def _is_near(visiting: Visiting, tasks: int) -> bool:
+    return visiting.tasks + 1 >= tasks * tuning.NEAR_THE_COUNT
+
+
+def _rescheduled(best: Rounded, problem: Problem, deadline: Deadline) -> Rounded:
+    """Bisect on the longest gap, with other schedules on the same path."""
+    too_short = impossible_gap(problem)
+    while best.longest_gap > max(too_short + 1, tuning.WAIT_RESOLUTION * too_short) and not deadline.has_passed():
+        gap = gap_between(too_short, best.longest_gap, 1.25)
+        found = on_the_same_path(best.relaxation.applied_to(problem.capped(gap)), best.tasks, most_load=1)
+        if found and found.is_valid:
+            best = found._replace(history=best.history)
+        else:
+            too_short = gap
+    return best
+
+
+def impossible_gap(problem: Problem) -> int:
+    """Return the longest gap that is too short for every cluster to have a turn."""
+    return math.ceil(problem.clusters / problem.links_per_slot) - 1
+
+
+def gap_between(short: int, long: int, stride: float) -> int:
+    """Return their geometric mean, but at most ``stride`` times shorter than ``long``: tight caps are slow to solve."""
+    return int(np.clip(round(max(math.sqrt(short * long), long / stride)), short + 1, long - 1))

@@ -1,0 +1,156 @@
+"""The sets of links that each slot may choose from, and what they cost.
+
+A *set* is ``[uav]``: the cluster that each UAV serves, or `IDLE`. There are too many to list for every slot. So each
+slot keeps a *shortlist* of the sets that it valued most, and is offered those and small changes to the best of them.
+"""
+
+import functools
+import itertools
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from ....models.support.cores import usable_cores
+from ....models.support.points import squared_distance
+from ....models.support.types import Array
+from ... import tuning
+from ...pricing import Detail, LinkCosts, Pricing
+from ...problem import IDLE, Problem
+
+_GAINS_IN_A_BATCH = 150_000
+"""So many stay in the processor's cache."""
+_BATCHES_FOR_THREADS = 12
+"""NumPy frees the interpreter's lock while it works on a batch, so from this many on, threads save time."""
+_USELESS_COST = 1e3
+"""A link that takes more budgets than this is of no use, even as a step toward a better path."""
+
+
+class Candidates(NamedTuple):
+    """The sets on offer along a path, in order of slot. An idle slot is always allowed, and is not listed."""
+
+    slot: Array
+    """``[candidate]``."""
+    sets: Array
+    """``[candidate, uav]``, as are the next two."""
+    cost: Array
+    link_load: Array
+    """As in `LinkCosts`, and zero where the UAV is idle."""
+
+    def only(self, chosen: Array) -> "Candidates":
+        return Candidates(*(array[chosen] for array in self))
+
+    def least_costs(self, clusters: int) -> Array:
+        """Return the cost of each cluster's cheapest link."""
+        least, busy = np.full(clusters, _USELESS_COST), self.sets != IDLE
+        np.minimum.at(least, self.sets[busy], self.cost[busy])
+        return np.asarray(np.maximum(least, 1e-100))
+
+
+def list_candidates(pricing: Pricing, path: Array, shortlist: Array | None, turn: int) -> Candidates:
+    """Return each slot's candidates: every cluster alone with its nearest UAV, and sets of several links.
+
+    ``shortlist`` is ``[slot, rank, uav]``. ``turn`` counts the calls, so that each offers other far clusters.
+    """
+    problem = pricing.problem
+    squared = squared_distance(path[:, :, None], problem.centroids)
+    sets = _lone_sets(problem, squared)
+    offered = np.ones(sets.shape[:2], dtype=bool)
+    if problem.links_per_slot > 1:
+        shared = _shared_sets(problem, np.argsort(squared, axis=2, kind="stable"), shortlist, turn)
+        is_new = _first_of_its_kind(shared) & ((shared != IDLE).sum(axis=-1) > 1)
+        sets, offered = np.concatenate([sets, shared], axis=1), np.concatenate([offered, is_new], axis=1)
+    slot, sets = np.nonzero(offered)[0], sets[offered]
+    costs = costs_of_sets(pricing, sets, path[slot])
+    return Candidates(slot, sets, costs.cost, costs.link_load).only(costs.cost.max(axis=1) < _USELESS_COST)
+
+
+def lone_costs(pricing: Pricing, path: Array) -> tuple[Array, Array]:
+    """Return the sets ``[slot, cluster, uav]`` in which a cluster is alone with its nearest UAV, and their costs.
+
+    A cost is infinite where the link breaks a limit of its slot.
+    """
+    problem = pricing.problem
+    sets = _lone_sets(problem, squared_distance(path[:, :, None], problem.centroids))
+    alone = costs_of_sets(pricing, sets.reshape(-1, problem.uavs), path.repeat(problem.clusters, axis=0))
+    cost = np.where(alone.link_load.max(axis=1) <= 1, alone.cost.sum(axis=1), np.inf)
+    return sets, cost.reshape(sets.shape[:2])
+
+
+def shortlist_of(candidates: Candidates, value: Array, slots: int) -> Array:
+    """Return the sets of the highest ``value`` in each slot, ``[slot, rank, uav]``."""
+    ranked = candidates.only(np.lexsort((-value, candidates.slot)))
+    rank = np.arange(len(value)) - np.searchsorted(ranked.slot, ranked.slot)
+    kept = rank < tuning.SHORTLIST_LENGTH
+    shortlist = np.full((slots, tuning.SHORTLIST_LENGTH, candidates.sets.shape[1]), IDLE)
+    shortlist[ranked.slot[kept], rank[kept]] = ranked.sets[kept]
+    return shortlist
+
+
+def costs_of_sets(pricing: Pricing, sets: Array, points: Array, detail: Detail = Detail.COST) -> LinkCosts:
+    """Return the costs of ``sets[set, uav]``, heard at ``points[set, uav, 2]``. Idle UAVs get zeros."""
+    devices, busy = pricing.problem.largest_cluster, sets != IDLE
+    costs = LinkCosts.zeros(sets.shape, devices, detail)
+    link_counts, batches = busy.sum(axis=1), []
+    for links in range(1, link_counts.max(initial=0) + 1):  # A batch holds sets with one number of links.
+        rows = np.flatnonzero(link_counts == links)[:, None]
+        uavs = np.nonzero(busy[rows[:, 0]])[1].reshape(-1, links)
+        size = max(1, _GAINS_IN_A_BATCH // (links * links * devices))
+        batches += [(rows[first : first + size], uavs[first : first + size]) for first in range(0, len(rows), size)]
+
+    def fill(batch: tuple[Array, Array]) -> None:
+        for whole, part in zip(
+            costs.filled(), pricing.costs(sets[batch], points[batch], detail).filled(), strict=False
+        ):
+            whole[batch] = part
+
+    if len(batches) < _BATCHES_FOR_THREADS:
+        list(map(fill, batches))
+    else:
+        with ThreadPoolExecutor(min(usable_cores(), 4)) as pool:
+            list(pool.map(fill, batches))
+    return costs
+
+
+def _lone_sets(problem: Problem, squared: Array) -> Array:
+    is_nearest = squared.argmin(axis=1)[..., None] == np.arange(problem.uavs)
+    return np.where(is_nearest, np.arange(problem.clusters)[:, None], IDLE)
+
+
+def _shared_sets(problem: Problem, by_distance: Array, shortlist: Array | None, turn: int) -> Array:
+    """Return ``[slot, option, uav]``: the shortlist, each UAV with its nearest cluster, and changes to the first set.
+
+    ``by_distance[slot, uav]`` lists the clusters from the nearest.
+    """
+    nearest = by_distance[:, None, :, 0].copy()
+    for uav in range(1, problem.uavs):
+        is_taken = (nearest[..., :uav] == nearest[..., uav, None]).any(axis=-1)
+        nearest[..., uav][is_taken] = IDLE
+    known = nearest if shortlist is None else np.concatenate([shortlist, nearest], axis=1)
+
+    # A change gives one UAV nothing, one of its two nearest clusters, or in turn one of those further off.
+    offers = [np.full(by_distance.shape[:2], IDLE), by_distance[..., 0], by_distance[..., 1]]
+    further = min(problem.clusters, tuning.CLUSTERS_IN_REACH) - 2
+    if further:
+        slots = np.arange(len(by_distance))
+        offers.append(by_distance[slots, :, 2 + (slots + turn) % further])
+    changed = []
+    for offer, uav in itertools.product(offers, range(problem.uavs)):
+        variant = np.where(known[:, 0] == offer[:, uav, None], IDLE, known[:, 0])
+        variant[:, uav] = offer[:, uav]
+        changed.append(variant)
+    return np.concatenate([known, np.stack(changed, axis=1)], axis=1)
+
+
+def _first_of_its_kind(sets: Array) -> Array:
+    """Say for ``sets[slot, option, uav]`` which are no repeat of an earlier option in their slot."""
+    hashes = (sets + 1) @ _hash_weights(sets.shape[-1])
+    order = np.argsort(hashes, axis=1, kind="stable")
+    is_first = np.empty(hashes.shape, dtype=bool)
+    np.put_along_axis(is_first, order, np.diff(np.take_along_axis(hashes, order, axis=1), prepend=-1) != 0, axis=1)
+    return is_first
+
+
+@functools.cache
+def _hash_weights(uavs: int) -> Array:
+    return np.random.default_rng(0).integers(1, 2**40, uavs)

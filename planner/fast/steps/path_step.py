@@ -1,0 +1,216 @@
+"""The path step: the best move under a quadratic model of the cost, within the limits of flight.
+
+Speed, acceleration and bases are convex, and hold exactly. Separation, zones and the battery are not, so each step
+keeps to a convex part of them round the present path. Those give way at a steep price, which draws a path that breaks
+them back within.
+"""
+
+import functools
+from typing import Any
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from ....models.channel.base import Gradient
+from ....models.flight.energy import battery_j, lap_energy_j, propulsion_power_w
+from ....models.flight.paths import nearest_other, steps
+from ....models.flight.zones import entered
+from ....models.support.points import lengths
+from ....models.support.types import Array
+from ... import tuning
+from ...problem import Problem
+from .cone_program import Constraints
+from .corridors import Corridor, Edges
+
+_INSIDE = 1 - 2e-5
+"""Limits are drawn in by this factor, so that the solver's tolerance cannot carry a path past them."""
+_PENALTY = 1e3
+"""The price of breaking separation, a zone or the battery, far above any gain in scaled cost."""
+_INFEASIBLE = (
+    clarabel.SolverStatus.PrimalInfeasible,
+    clarabel.SolverStatus.DualInfeasible,
+    clarabel.SolverStatus.AlmostPrimalInfeasible,
+    clarabel.SolverStatus.AlmostDualInfeasible,
+)
+_POWER_CURVATURE = 2.5
+"""Bounds the second derivative of propulsion power in velocity, in W s^2 / m^2, up to 30 m/s."""
+
+
+@functools.lru_cache(maxsize=16)
+def _operators(slots: int, uavs: int, stretch: float) -> tuple[Any, Any, tuple[Any, Any]]:
+    """Return sparse matrices on a flattened path: its steps, its cost of motion, and the cones of its steps and bends.
+
+    The cost of motion is the sum of the squared steps, and four times that of the squared bends, which are the changes
+    from step to step. ``stretch`` is the number of the mission's slots that one of these stands for.
+    """
+    size = slots * uavs * 2
+    every = np.arange(size)
+    ahead = sparse.csr_matrix((np.ones(size), (every, (every + 2 * uavs) % size)), shape=(size, size))
+    difference = ahead - sparse.identity(size, format="csr")
+    bend = difference @ difference
+    motion = difference.T @ difference / stretch**2 + 4 * bend.T @ bend / stretch**4
+    motion = sparse.triu(motion + 1e-12 * sparse.identity(size), format="csc")
+    motion.sort_indices()  # Then each column ends on the diagonal.
+    # Each point's cone takes three rows: the limit, then x and y.
+    spread = sparse.csr_matrix((np.ones(size), (every + every // 2 + 1, every)), shape=(size // 2 * 3, size))
+    return difference, motion, (spread @ difference, spread @ bend)
+
+
+class PathStep:
+    """Moves paths of ``slots`` slots, which may be fewer and longer than the mission's."""
+
+    def __init__(self, problem: Problem, slots: int) -> None:
+        self._problem = problem
+        fleet, size = problem.scenario.fleet, slots * problem.uavs * 2
+        self._stretch, self._battery_j = problem.slots / slots, battery_j(fleet)
+        self._edges = Edges(problem) if problem.zones else None
+        self._slot_s = problem.scenario.mission.slot_s * self._stretch
+        self._difference, self._motion, cone_rows = _operators(slots, problem.uavs, self._stretch)
+
+        self._limits = [problem.step * self._stretch]
+        """On the lengths of steps, and then of their changes."""
+        if fleet.max_acceleration_mps2 is not None:
+            self._limits.append(fleet.max_acceleration_mps2 * self._slot_s**2 / problem.unit_m)
+        blocks = list(cone_rows[: len(self._limits)])
+        bounds = [np.tile([limit * _INSIDE, 0, 0], size // 2) for limit in self._limits]
+        self._cones = [clarabel.SecondOrderConeT(3)] * (size // 2 * len(blocks))
+        if problem.bases is not None:
+            blocks.append(sparse.eye(2 * problem.uavs, size))
+            bounds.append(problem.bases.ravel())
+            self._cones.append(clarabel.ZeroConeT(2 * problem.uavs))
+        self._rows, self._bounds = sparse.vstack(blocks, format="coo"), np.concatenate(bounds)
+        self._plain_solver: Any = None
+        """For steps that need only the fixed rows; every other row comes with a slack."""
+
+    def is_flyable(self, path: Array) -> bool:
+        problem, moved = self._problem, path
+        for limit in self._limits:
+            moved = steps(moved)
+            if lengths(moved).max() > limit * (1 + 1e-9):
+                return False
+        return bool(
+            nearest_other(path).min() >= problem.separation * (1 - 1e-9)
+            and lap_energy_j(path * problem.unit_m, self._slot_s).max() <= self._battery_j
+            and (problem.bases is None or np.array_equal(path[0], problem.bases))
+            and not self.trespasses(path)
+        )
+
+    def trespasses(self, path: Array) -> bool:
+        """Say whether a path enters a zone. A coarse one may cut a corner a little, which refining mends."""
+        if self._edges and self._stretch > 1:
+            return self._edges.corridor(path).trespass > 0.1
+        path_m = self._problem.to_metres(path)
+        return bool(self._edges and entered(self._problem.zones, path_m, np.roll(path_m, -1, axis=0)).any())
+
+    def repair(self, path: Array) -> Array | None:
+        """Return a flyable path near this one, or None."""
+        for _ in range(12):  # Each step draws the limits anew. A path that needs more is far from any flyable one.
+            if self.is_flyable(path):
+                return path
+            path = self.move(path, Gradient(np.zeros_like(path), np.ones(path.shape[:2])), smoothing=0)
+        return path if self.is_flyable(path) else None
+
+    def move(self, path: Array, gradient: Gradient, smoothing: float | None = None) -> Array:
+        """Return the path after the move d with the least ``slope . d + curvature |d|^2 / 2``.
+
+        ``smoothing`` is the weight of the cost of motion beside that, where the mean curvature is 1.
+        """
+        problem, size, (slope, curvature) = self._problem, path.size, gradient
+        smoothing = tuning.PATH_SMOOTHING if smoothing is None else smoothing
+        scale = curvature.mean()
+        if problem.scheme == "static" or not 0 < scale < np.inf:
+            return path
+        # A point that serves no link is tied weakly to where it is, so that the program has one solution.
+        stiffness = np.repeat(curvature.ravel() / scale + 1e-3, 2)
+        linear = slope.ravel() / scale - stiffness * path.ravel()
+        entries = self._motion.data * smoothing
+        entries[self._motion.indptr[1:] - 1] += stiffness
+
+        rows = Constraints(self._rows, self._bounds, self._cones, size)
+        self._keep_apart(path, rows)
+        corridor = self._edges.corridor(path) if self._edges else None
+        if corridor and len(corridor.point):
+            self._keep_out(corridor, rows)
+        if self._battery_j < np.inf:
+            self._spare_battery(path, rows)
+        solution = self._solver(entries, linear, rows).solve()
+        moved = np.array(solution.x[:size]).reshape(path.shape)
+        if not np.isfinite(moved).all() or solution.status in _INFEASIBLE:
+            return path
+        if corridor:
+            room = corridor.free / np.maximum(lengths(moved - path), 1e-12)
+            moved = path + (moved - path) * min(1, room.min())
+        if problem.bases is not None:
+            moved[0] = problem.bases
+        if problem.step == 0:
+            moved[:] = moved[0]
+        return moved
+
+    def _solver(self, entries: Array, linear: Array, rows: Constraints) -> Any:
+        """Return a solver for these costs. Setting one up takes half as long as solving, so the plain one is kept."""
+        slacks, columns = rows.width - len(linear), self._motion.indptr
+        if not slacks and self._plain_solver:
+            self._plain_solver.update(P=entries.tolist(), q=linear.tolist())
+            return self._plain_solver
+        columns = np.concatenate([columns, columns[-1:].repeat(slacks)])
+        quadratic = sparse.csc_matrix((entries, self._motion.indices, columns), shape=(rows.width, rows.width))
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.max_iter, settings.direct_solve_method = False, 60, "qdldl"
+        settings.iterative_refinement_enable = settings.equilibrate_enable = settings.presolve_enable = False
+        settings.tol_gap_rel = settings.tol_feas = 1e-6 if self._stretch == 1 else 1e-4  # A coarse path is a sketch.
+        solver = clarabel.DefaultSolver(quadratic, linear.tolist() + [_PENALTY] * slacks, *rows.assembled(), settings)
+        if not slacks:
+            self._plain_solver = solver
+        return solver
+
+    def _keep_apart(self, path: Array, rows: Constraints) -> None:
+        """Hold each two UAVs on their sides of a line between them, wherever they are within two altitudes."""
+        problem, least = self._problem, self._problem.separation
+        first, second = np.triu_indices(problem.uavs, 1)
+        apart = path[:, first] - path[:, second]
+        watched = (lengths(apart) < least + 2) & (least > 0)
+        watched[0] &= problem.bases is None
+        slot, pair = np.nonzero(watched)
+        if not len(slot):
+            return
+        apart = apart[slot, pair]
+        # Any line is safe. One that is tilted, and along no axis, parts two UAVs that meet head on.
+        apart[lengths(apart) < least / 2] += least * np.array([0.07, 0.11])
+        normal = apart / (lengths(apart)[:, None] + 1e-300)
+        first_x, second_x = (2 * (slot * problem.uavs + uavs[pair]) for uavs in (first, second))
+        columns = np.column_stack([first_x, first_x + 1, second_x, second_x + 1, rows.add_slacks(len(slot))])
+        values = np.column_stack([-normal, normal, -np.ones(len(slot))])
+        rows.add_inequalities(columns, values, np.full(len(slot), -least / _INSIDE))
+
+    def _keep_out(self, corridor: Corridor, rows: Constraints) -> None:
+        """Hold both ends of each step in the corridor's half-planes. Those of one step share a slack."""
+        held_steps, step = np.unique(corridor.point, return_inverse=True)
+        slack = rows.add_slacks(len(held_steps))[step]
+        values = -np.column_stack([corridor.normal.real, corridor.normal.imag, np.ones(len(step))])
+        for end in (corridor.point, (corridor.point + self._problem.uavs) % corridor.free.size):
+            rows.add_inequalities(np.column_stack([2 * end, 2 * end + 1, slack]), values, -corridor.level)
+
+    def _spare_battery(self, path: Array, rows: Constraints) -> None:
+        """Hold a quadratic upper bound on each UAV's mean power, exact at ``path``, within the battery."""
+        problem, slots = self._problem, len(path)
+        to_mps = problem.unit_m / self._slot_s
+        velocity = steps(path) * to_mps
+        speed = lengths(velocity)
+        power_w = propulsion_power_w(speed)
+        gradient = ((propulsion_power_w(speed + 1e-4) - power_w) / 1e-4 / (speed + 1e-9))[..., None] * velocity
+        curvature = _POWER_CURVATURE * max(1, problem.scenario.fleet.max_speed_mps / 30)
+        allowed_w = self._battery_j / (slots * self._slot_s) * _INSIDE
+        for uav in range(problem.uavs):
+            # Completing the square turns the bound into a ball around these velocities.
+            centre = velocity[:, uav] - gradient[:, uav] / curvature
+            spare_w = allowed_w - power_w[:, uav].mean() + (gradient[:, uav] ** 2).sum() / slots / (2 * curvature)
+            radius = np.sqrt(max(spare_w, 0) * 2 * slots / curvature)
+            own = self._difference[np.arange(path.size).reshape(path.shape)[:, uav].ravel()].tocoo()
+            rows.add(
+                np.append(own.row + 1, 0),
+                np.append(own.col, rows.add_slacks(1)),
+                np.append(own.data, -1),
+                np.append(radius, centre.ravel()) / to_mps,
+                clarabel.SecondOrderConeT(2 * slots + 1),
+            )

@@ -1,0 +1,141 @@
+"""The schedule step of the relaxation: a schedule in fractions, from the Lagrangian dual smoothed by entropy.
+
+The dual has two kinds of variable, both called prices here. A *reward* is earned by each task of a cluster, and a
+*weight* is paid for each share of its budget. A candidate's *value* is its rewards less its weighted costs, and each
+slot is shared among its candidates in proportion to ``exp(value / temperature)``. Newton's method finds the prices at
+which that gives the worst-served cluster the most tasks.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ....models.support.types import Array
+from ... import tuning
+from ...problem import IDLE
+from .candidates import Candidates
+
+_MOST_NEWTON_STEPS = 36
+"""Only a guard. From the last round's prices, a few are usual."""
+_TOLERANCE = 1e-5
+"""Newton's method stops once a step would gain less than this share of the task count."""
+
+
+class SoftSchedule(NamedTuple):
+    """The prices for some candidates, and the fractional schedule that they give."""
+
+    prices: Array
+    """The reward of each quota, and then the weight of each cluster's budget."""
+    value: Array
+    """``[candidate]``."""
+    taken: Array
+    """``[candidate]``: how many of the mission's slots take it."""
+    tasks: float
+    """Of the worst-served cluster, after any that overspends has given up tasks in proportion."""
+    load: float
+    """The largest share of a budget that is spent."""
+
+
+def soft_schedule(
+    candidates: Candidates,
+    periods: Array,
+    slots: int,
+    mission_slots: int,
+    temperature: float,
+    before: SoftSchedule | None,
+    price_step: float,
+) -> SoftSchedule:
+    """Return the soft schedule on a grid of ``slots``, which stand for ``mission_slots`` real ones.
+
+    The lap is cut into ``periods[cluster]`` equal parts, and each has a *quota*: an equal share of the cluster's tasks.
+    With a finite ``price_step``, a price moves from ``before`` by only about that many times its imbalance.
+    """
+    clusters, quotas, first_quota = len(periods), int(periods.sum()), np.cumsum(periods) - periods
+    candidate, uav = np.nonzero(candidates.sets != IDLE)
+    cluster = candidates.sets[candidate, uav]
+    period = candidates.slot[candidate] * periods[cluster] // slots
+    earnings = np.zeros((len(candidates.slot), quotas + clusters))
+    earnings[candidate, first_quota[cluster] + period] = 1
+    earnings[candidate, quotas + cluster] = -candidates.cost[candidate, uav]
+    quota_share = np.concatenate([np.repeat(1 / periods, periods), np.zeros(clusters)])
+    budget = (quota_share == 0).astype(float)
+
+    if before is None:
+        # At these weights the cheapest task costs a third of its reward, so that only the near slots are taken.
+        least_costs = candidates.least_costs(clusters)
+        tasks = min(mission_slots / clusters, 1 / least_costs.max())
+        prices = np.concatenate([np.ones(quotas), np.minimum(0.3 / least_costs, tasks)])
+    else:
+        prices, tasks = before.prices, before.tasks
+    tasks = max(tasks, 0.1)  # The terms below scale with the count, and must not vanish on a hopeless path.
+    barrier = tuning.PRICE_BARRIER * max(temperature, 0.04) * tasks * (quota_share + budget)
+    inertia = (quota_share * tasks + budget) / price_step
+    dual = _Dual(
+        earnings, candidates.slot, mission_slots / slots, temperature, budget + inertia, barrier + inertia * prices
+    )
+    prices, chance = _minimise(dual, prices, quota_share, _TOLERANCE * tasks)
+
+    taken = dual.stretch * chance
+    totals = taken @ earnings
+    counts = np.minimum.reduceat(totals[:quotas] / quota_share[:quotas], first_quota)
+    loads = -totals[quotas:]
+    tasks = float((counts / np.maximum(loads, 1)).min())
+    return SoftSchedule(prices, earnings @ prices, taken, tasks, float(loads.max()))
+
+
+@dataclass
+class _Dual:
+    """``stretch * sum over slots of softmax(values, and 0 for idling) + linear . prices - barrier . log(prices)``."""
+
+    earnings: Array
+    """``[candidate, price]``: a candidate's value is this times the prices."""
+    slot: Array
+    stretch: float
+    temperature: float
+    linear: Array
+    barrier: Array
+
+    def __post_init__(self) -> None:
+        is_first = np.diff(self.slot, prepend=-1) > 0
+        self._firsts, self._row = np.flatnonzero(is_first), np.cumsum(is_first) - 1
+
+    def at(self, prices: Array) -> tuple[float, Array]:
+        """Return the dual's value, and each candidate's share of its slot."""
+        exponent = self.earnings @ prices / self.temperature
+        largest = np.maximum(np.maximum.reduceat(exponent, self._firsts), 0)
+        odds = np.exp(np.maximum(exponent - largest[self._row], -60))
+        total = np.add.reduceat(odds, self._firsts) + np.exp(-np.minimum(largest, 60))
+        softmax = self.stretch * self.temperature * (largest + np.log(total)).sum()
+        return float(softmax + self.linear @ prices - self.barrier @ np.log(prices)), odds / total[self._row]
+
+    def derivatives(self, prices: Array, chance: Array) -> tuple[Array, Array]:
+        """Return the gradient, and the Hessian with each row and column multiplied by its price."""
+        live = np.flatnonzero(chance > 1e-7)
+        earnings = self.earnings[live]
+        means = weighted = earnings * chance[live, None]
+        if len(live):
+            means = np.add.reduceat(weighted, np.flatnonzero(np.diff(self._row[live], prepend=-1)))
+        gradient = self.stretch * means.sum(axis=0) + self.linear - self.barrier / prices
+        hessian = self.stretch / self.temperature * (weighted.T @ earnings - means.T @ means) * np.outer(prices, prices)
+        return gradient, hessian + np.diag(self.barrier + 1e-10 * hessian.diagonal())
+
+
+def _minimise(dual: _Dual, prices: Array, quota_share: Array, tolerance: float) -> tuple[Array, Array]:
+    """Return the best prices with the same mean reward, and the candidates' shares of their slots at those."""
+    value, chance = dual.at(prices)
+    for _ in range(_MOST_NEWTON_STEPS):
+        gradient, hessian = dual.derivatives(prices, chance)
+        scaled = np.stack([gradient, quota_share], axis=1) * prices[:, None]
+        uphill, raises_rewards = np.linalg.solve(hessian, scaled).T * prices
+        move = raises_rewards * (quota_share @ uphill) / (quota_share @ raises_rewards) - uphill
+        if -gradient @ move < tolerance:
+            break
+        # A backtracking line search, in which no price falls by more than nine tenths.
+        size = min(1.0, 0.9 / max((-move / prices).max(), 1e-9))
+        trial_value, chance = dual.at(prices + size * move)
+        while trial_value > value + 0.1 * size * (gradient @ move) and size > 1e-6:
+            size /= 3
+            trial_value, chance = dual.at(prices + size * move)
+        prices, value = prices + size * move, trial_value
+    return prices, chance

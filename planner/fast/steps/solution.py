@@ -1,0 +1,114 @@
+"""A whole-numbered schedule on a flyable path, and the power and path steps that lower its load."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ....models.channel.base import Gradient
+from ....models.plans.delay import gaps
+from ....models.support.types import Array
+from ... import tuning
+from ...pricing import Detail, LinkCosts, Pricing
+from ...problem import IDLE, Design, Problem, by_cluster
+from .candidates import costs_of_sets
+from .path_step import PathStep
+
+_DUALITY_GAP = 2e-4
+"""Power control stops this near its dual bound, which is far below one task in any count."""
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A path and a schedule, with the cheapest powers that meet every target at the given prices.
+
+    Its *load* is the largest share of a limit that any device takes. It is valid if that is at most 1.
+    """
+
+    pricing: Pricing
+    path: Array
+    """``[slot, uav, 2]``."""
+    schedule: Array
+    """``[slot, uav]``."""
+
+    @property
+    def problem(self) -> Problem:
+        return self.pricing.problem
+
+    @cached_property
+    def costs(self) -> LinkCosts:
+        return costs_of_sets(self.pricing, self.schedule, self.path, Detail.POWERS)
+
+    @cached_property
+    def spent_w(self) -> Array:
+        """``[cluster, device]``."""
+        return by_cluster(self.problem, self.schedule, self.costs.power_w)
+
+    @cached_property
+    def loads(self) -> Array:
+        """The load of each cluster."""
+        loads = np.zeros(self.problem.clusters)
+        if self.problem.scheme != "equal-power":  # There the budgets hold by construction.
+            loads = self.spent_w.max(axis=1) / self.problem.budget_w
+        link_load, busy = np.where(np.isfinite(self.costs.cost), self.costs.link_load, np.inf), self.schedule != IDLE
+        np.maximum.at(loads, self.schedule[busy], link_load[busy])
+        return loads
+
+    @property
+    def load(self) -> float:
+        return float(self.loads.max())
+
+    @property
+    def design(self) -> Design:
+        return Design(self.path, self.schedule, self.costs.power_w)
+
+    def gradient(self) -> Gradient:
+        """Return that of the weighted cost, in each point of the path."""
+        costs = costs_of_sets(self.pricing, self.schedule, self.path, Detail.GRADIENT)
+        return Gradient(costs.slope, costs.curvature)
+
+    def longest_gaps(self) -> Array:
+        """Return the most slots from one task of each cluster to its next."""
+        served = (np.nonzero(self.schedule == cluster)[0] for cluster in range(self.problem.clusters))
+        return np.array([gaps(slots, len(self.schedule)).max() for slots in served])
+
+    def repriced(self, damping: float, weight_step: float, least_weight: float) -> "Solution":
+        """Return the solution at prices that are higher for the devices and the clusters with the highest loads."""
+        price_response = by_cluster(self.problem, self.schedule, self.costs.price_response)
+        pricing = self.pricing.rebalanced(self.spent_w, price_response * damping)
+        if 0 < self.load < np.inf:
+            weight = pricing.weight * np.maximum(self.loads / self.load, 0.8) ** weight_step
+            pricing = replace(pricing, weight=np.maximum(weight / weight.max(), least_weight))
+        return replace(self, pricing=pricing)
+
+
+def balance_powers(solution: Solution, rounds: int = 12) -> Solution:
+    """The power step: return the solution at the prices that make its load least."""
+    best = solution
+    if solution.problem.scheme == "equal-power":
+        return best
+    for _ in range(rounds):
+        if not np.isfinite(solution.load):
+            break
+        solution = solution.repriced(1.2, 6.0, least_weight=1e-3)
+        if solution.load < best.load:
+            best = solution
+        # The weighted mean of the costs is a lower bound on the load. An overload need be known only roughly.
+        costs = by_cluster(solution.problem, solution.schedule, solution.costs.cost)
+        least = np.average(costs, weights=solution.pricing.weight)
+        if best.load <= least * (1 + _DUALITY_GAP) + 0.3 * max(least - 1, 0):
+            break
+    return best
+
+
+def improve_path(solution: Solution, step: PathStep, least_weight: float = 1e-3) -> Solution:
+    """The path step: move the path as far as lowers the weighted cost, and then take one small step in the prices."""
+    goal = step.move(solution.path, solution.gradient())
+    weights = solution.pricing.weight[solution.schedule]
+    allowed = (solution.costs.cost * weights).sum() * tuning.COST_OF_SMOOTHING
+    for share in tuning.PATH_STEP_SHARES:
+        moved = replace(solution, path=solution.path + share * (goal - solution.path))
+        if step.is_flyable(moved.path) and (moved.costs.cost * weights).sum() <= allowed:
+            solution = moved
+            break
+    return solution.repriced(tuning.PRICE_DAMPING, tuning.WEIGHT_STEP, least_weight)

@@ -1,0 +1,77 @@
+"""Relaxations whose paths visit the clusters several times a lap, which is what keeps waits short.
+
+Where it can, such a path is one short lap that is flown again and again, and only that short lap is relaxed.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...models.support.types import Array
+from .. import tuning
+from ..context import Context
+from ..problem import Problem
+from .multistart import Screened, relax, screen
+from .relaxation import Relaxation
+from .starts import starting_paths
+from .steps.path_step import PathStep
+
+
+class Visiting(NamedTuple):
+    """The screened starts for one number of visits."""
+
+    problem: Problem
+    visits: int
+    repeats: int
+    """How often the screened lap is flown in the problem's own: ``visits`` times, or once if it has them all."""
+    screened: Screened
+
+    @property
+    def tasks(self) -> float:
+        """About the count of the whole lap."""
+        return self.screened.tasks * self.repeats
+
+
+def most_visits(problem: Problem) -> int:
+    """Return the most visits that are worth trying. A lap of under three slots has no path to speak of."""
+    return 1 if problem.scheme == "static" else max(1, problem.slots // max(3, problem.clusters))
+
+
+def screen_visits(problem: Problem, visits: int, bound: int, hint: Array | None, context: Context) -> Visiting:
+    """Screen starts that come ``visits`` times to each cluster with a delay cap. ``hint`` is a path that comes once."""
+    every_cluster = np.isfinite(problem.max_gap).all()
+    if every_cluster and problem.bases is None:  # With bases, only one part of the lap passes through them.
+        hint = hint if problem.uavs > 1 and tuning.LAP_HINT else None
+        starts = starting_paths(_short_lap(problem, visits), bound / visits, hint=hint, short_lap=visits > 1)
+        return Visiting(problem, visits, visits, screen(starts, bound / visits, context))
+    return Visiting(problem, visits, 1, screen(starting_paths(problem, bound, visits=visits), bound, context))
+
+
+def relax_visits(visiting: Visiting, context: Context) -> Relaxation | None:
+    """Return the best relaxation on the whole lap; None if it cannot be made flyable."""
+    problem, repeats, lap = visiting.problem, visiting.repeats, relax(visiting.screened, context)
+    if lap is None or repeats == 1:
+        return lap and lap.applied_to(problem)
+    whole = Relaxation(
+        replace(lap.pricing, problem=problem).for_tasks(lap.tasks * repeats, exact=False),
+        np.tile(lap.path, (repeats, 1, 1)),
+        lap.periods,
+        tasks=lap.tasks * repeats,
+        history=tuple(round(tasks * repeats, 3) for tasks in lap.history),
+        shortlist=None if lap.shortlist is None else np.tile(lap.shortlist, (repeats, 1, 1)),
+    ).regridded(problem.slots)
+    path = PathStep(problem, problem.slots).repair(whole.path)
+    return None if path is None else replace(whole, path=path)
+
+
+def _short_lap(problem: Problem, repeats: int) -> Problem:
+    """Return the problem of one of so many equal laps, with its share of the budgets and of the battery."""
+    scenario, slots = problem.scenario, problem.slots // repeats
+    battery_wh, slot_s = scenario.fleet.battery_wh, scenario.mission.duration_s / repeats / slots
+    tables = {
+        "mission": scenario.mission.model_copy(update={"duration_s": slots * slot_s, "slot_s": slot_s}),
+        "fleet": scenario.fleet.model_copy(update={"battery_wh": battery_wh and battery_wh / repeats}),
+    }
+    short = scenario.model_copy(update=tables)
+    return replace(problem.without_caps(), scenario=short, budget_w=problem.budget_w / repeats)

@@ -1,0 +1,137 @@
+"""One problem's search, by the method that suits it, ending in the exact check and a bound."""
+
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..models.flight.energy import battery_j, lap_energy_j, wind_mps
+from ..models.plans.check import check_plan
+from ..models.plans.plan import Plan, Search
+from ..models.scenario import Scenario
+from ..models.support.types import Array, Scheme
+from ..models.support.units import JOULES_PER_WH
+from .bounds import Bound, quick_bound, upper_bound
+from .context import Context
+from .infeasibility import nothing_found
+from .options import Options
+from .problem import Design, Problem, to_plan
+
+_BATTERY_TRIES = 5
+"""Under wind. Two are usual."""
+
+
+@dataclass(frozen=True)
+class Searcher:
+    options: Options
+    context: Context
+    hint_m: Array | None
+
+    def solve(self, problem: Problem, bound: Bound, most: int) -> Plan:
+        """Return the best checked plan that is found, of up to ``most`` tasks, with a bound; or raise `NoPlanError`."""
+        best = self._in_closed_form(problem, most) if problem.needs.moments else self._on_samples(problem, most)
+
+        # Both methods are local, so the joint scheme also tries each narrower one that might still win.
+        narrower = self._narrower_schemes(problem) if _tasks(best) < most else []
+        questions: list[Callable[[], Any]] = [partial(_tightened, problem, bound, best)]
+        questions += [partial(self._most_to_expect, each, best) for each in narrower]
+        proved, *expected = self.context.workers.map(operator.call, questions)
+        for each, tasks in zip(narrower, expected, strict=True):
+            if min(tasks, most) > _tasks(best) and not self.context.deadline.has_passed():
+                rival = self._in_closed_form(each, min(tasks, most), beaten=_tasks(best))
+                if _tasks(rival) > _tasks(best):
+                    best, proved = rival, _tightened(problem, bound, rival)
+
+        stopped = self.context.deadline.stopped
+        if best is None:
+            raise nothing_found(problem, stopped)
+        limit = proved.limited_by(problem, best.tasks_per_cluster)
+        best = replace(best, upper_bound=proved.tasks)
+        return noting(best, method=self.options.method, scheme=problem.scheme, limited_by=limit, stopped_early=stopped)
+
+    def _in_closed_form(self, problem: Problem, most: int, beaten: int = 0) -> Plan | None:
+        if self.options.method == "paper":
+            from .paper.bisection import bisect
+
+            design = bisect(problem, most, self.context, solver=self.options.solver, scheduling=self.options.scheduling)
+        else:
+            from .fast.search import search
+
+            hint = None if self.hint_m is None else problem.from_metres(self.hint_m)
+            design = search(problem, most, self.context, short_waits=self._short_waits, beaten=beaten, hint=hint)
+        return checked(problem, design)
+
+    def _on_samples(self, problem: Problem, most: int) -> Plan:
+        from .fading.search import ceiling, search
+        from .fading.surrogate import surrogate_problem, with_battery
+
+        surrogate = surrogate_problem(problem.scenario, problem.scheme, problem.needs)
+        estimate, flight, slot_s = ceiling(surrogate), problem.needs.world.flight, problem.scenario.mission.slot_s
+        for _ in range(_BATTERY_TRIES):
+            design = search(surrogate, most, self.context, short_waits=self._short_waits)
+            best = checked(surrogate, design, problem.scenario)
+            if best is None:
+                raise nothing_found(surrogate, self.context.deadline.stopped)
+            in_wind_j = lap_energy_j(best.positions_m, slot_s, wind_mps(flight)).max()
+            excess = in_wind_j / battery_j(problem.scenario.fleet, flight)
+            if excess <= 1:
+                break
+            # The path step knows only still air, so it gets a battery that is smaller by the excess, and a little.
+            in_still_air_wh = lap_energy_j(best.positions_m, slot_s).max() / JOULES_PER_WH
+            surrogate = with_battery(surrogate, float(0.99 * in_still_air_wh / excess))
+        assert best is not None
+        return noting(best, ceiling_tasks=max(estimate, best.tasks_per_cluster))
+
+    def _narrower_schemes(self, problem: Problem) -> list[Problem]:
+        if problem.scheme != "joint" or not problem.needs.moments or self.context.deadline.has_passed():
+            return []
+        schemes: list[Scheme] = ["static", "equal-power"]
+        if problem.links_per_slot > 1:
+            schemes.append("orthogonal")
+        return [replace(problem, scheme=scheme) for scheme in schemes]
+
+    def _most_to_expect(self, narrower: Problem, wider: Plan | None) -> int:
+        """Return a narrower scheme's bound; or 0 if on the wider plan's path, its relaxation stays clearly short."""
+        tasks = _tasks(wider)
+        bound = quick_bound(narrower, tasks).tasks
+        if bound <= tasks or wider is None or self.options.method != "fast" or narrower.has_caps:
+            return bound
+        from .fast.rounding import may_beat
+        from .fast.search import relaxed_count
+
+        estimate = relaxed_count(narrower, tasks + 1, narrower.from_metres(wider.positions_m), self.context)
+        if narrower.scheme == "equal-power":  # Its relaxation lets links go a little past their targets.
+            estimate *= 0.97
+        return bound if may_beat(estimate, tasks) else 0
+
+    @property
+    def _short_waits(self) -> bool:
+        return self.options.prefer == "delay"
+
+
+def _tasks(found: Plan | None) -> int:
+    return found.tasks_per_cluster if found else 0
+
+
+def _tightened(problem: Problem, bound: Bound, found: Plan | None) -> Bound:
+    """Return a bound that has learnt from a plan. Under a delay cap it was made as tight as it gets beforehand."""
+    if found is None or found.tasks_per_cluster >= bound.tasks or problem.has_caps:
+        return bound
+    return upper_bound(problem, found)
+
+
+def checked(problem: Problem, design: Design | None, scenario: Scenario | None = None) -> Plan | None:
+    """Return a design's plan if it is valid, for ``scenario`` if the problem's own only stood in for that."""
+    if design is None or not np.isfinite(design.power_w).all():
+        return None
+    search = Search(method="fast", scheme=problem.scheme, history=design.history, relaxed_tasks=design.relaxed_tasks)
+    candidate = replace(to_plan(problem, design), scenario=scenario or problem.scenario, search=search)
+    return candidate if check_plan(candidate).valid else None
+
+
+def noting(found: Plan, **facts: object) -> Plan:
+    """Return the plan with these facts in the record of its search."""
+    return replace(found, search=found.search and found.search.model_copy(update=facts))
