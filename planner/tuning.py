@@ -1,9 +1,90 @@
-"""The numbers that steer the fast method's search. None of them can make a plan invalid or a bound untrue."""
+"""The table of tuning: the numbers that steer the fast method. None can make a plan invalid, or a bound untrue.
+
+``benchmarks/ablation.py`` measures what each is worth, and docs/planner.md has the results.
+"""
 
 from typing import NamedTuple
 
+
+class Annealing(NamedTuple):
+    """So many rounds of the relaxation, at temperatures that fall geometrically. Their unit is one task's reward."""
+
+    first: float
+    last: float
+    rounds: int
+
+
+# Stage 1: starts
+
+STARTS_FOR_LONE_LINKS = (3, 1)
+"""How many starts are tried where no links share a slot: for the whole lap, and for each short lap."""
+STARTS_A_FURTHER_UAV = (9, 6)
+"""Likewise for each UAV past the first, where links share slots."""
+STARTS_FOR_ZONES = (2, 1)
+"""Likewise the starts that no-fly zones add."""
+STARTS_WITH_A_HINT = 2
+"""For each link of a slot, where a path from a similar problem comes first."""
+GAINS_FOR_ALL_STARTS = 3e6
+"""A large mission gets fewer starts: one round of them all computes at most so many gains, in about 0.1 s."""
+STARTS_FROM_FORMATIONS = True
+"""Whether every second start flies through formations."""
+FORMATION_COST_NOISE = 0.3
+"""The deviation of the logarithm of a formation's cost from draw to draw."""
+HOVER_SPOT_STEPS = 6
+"""Newton steps that move each formation's spots to where they cost least."""
+FORMATION_ORDER_TRIES = 250
+"""Random changes that are tried on the order of the formations."""
+SIDESTEP_AMONG_ZONES = 0.1
+"""The deviation, in altitudes, by which each start moves its stops among zones."""
+MOST_STOPS_ROUTED = 40
+"""Up to so many stops are ordered by their ways round the zones. More would take a search for each pair."""
+CORNER_WEIGHT = 100
+"""When a detour needs slots, a corner is this many times as hard to give up as a point on a straight way."""
+HOVER_PRICES = True
+"""Whether a start takes the devices' prices that suit hovering."""
+COARSE_STEP = 0.6
+"""The longest flight in one slot of the coarse grid, in altitudes."""
+COARSE_SLOTS_A_STOP = (4, 16)
+"""The least and the most slots of the coarse grid, for each stop that a UAV makes."""
+LEAST_COARSE_SLOTS = 24
+"""Of the coarse grid in all."""
+
+# Stage 2: relaxation
+
+ANNEALINGS = (Annealing(0.2, 0.08, 8), Annealing(0.08, 0.04, 10), Annealing(0.04, 0.015, 12))
+"""On the coarse grid. Few rounds tell a poor start from a good one, and more are needed to tell two good ones apart."""
+SURVIVING_SHARE = 1 / 3
+"""Of the starts, from one annealing to the next."""
+REFINING = Annealing(0.015, 0.005, 5)
+"""On the mission's own slots, down to where few slots are still split."""
+REFINING_AT_THE_BOUND = Annealing(0.03, 0.015, 3)
+"""The same where the bound is already in reach."""
+AT_THE_BOUND = 0.997
+"""A soft schedule wastes a little, so one with this share of the bound has reached it."""
+COOLER_BELOW_TASKS = 3
+"""Where a path allows fewer tasks than this, the temperature falls in proportion."""
+PRICE_STEP = 3.0
+"""In a round, a reward or a weight moves by at most about so many times its imbalance."""
+WEIGHT_FORESIGHT = 1.4
+"""The path is steered by weights that run ahead of the present ones by at most this factor."""
+STRIDE_FACTORS = (0.7, 1.2)
+"""By what the path's stride is multiplied when the path turns back, and when it goes on."""
+PRICE_DAMPING = 3.0
+"""The path answers the devices' prices too, so while it moves, their Newton steps are this many times shorter."""
+PRICE_BARRIER = 0.05
+"""Keeps the weights of clusters with power to spare above zero, so that they still pull on the path."""
+SCALES_AMPLE_BUDGETS = True
+"""Whether costs are scaled up where budgets are ample, so that the path still seeks margin."""
+SHORTLIST_LENGTH = 4
+"""The sets of links that each slot keeps from round to round."""
+CLUSTERS_IN_REACH = 8
+"""Beside other links, a UAV is offered only so many of the clusters nearest to it."""
+PATH_SMOOTHING = 0.02
+"""In a path step, the weight of motion beside the links' costs."""
 STEEPENS_WITH_INTERFERENCE = True
 """Whether a path takes shorter steps where links share a slot, since their interference feeds back."""
+TRESPASS_DISCOUNT = 0.5
+"""A coarse path through a zone counts this share of its tasks, so that it cannot win by the short cut."""
 SURCHARGE_STEP = 3
 """In one Newton step, the surcharge on a device past its peak grows by at most so many times the highest price."""
 PEAK_BEYOND_HELP = 1.5
@@ -13,67 +94,53 @@ STIFFER_AT_PEAK = 10
 EQUAL_POWER_STEEPNESS = (12.0, 40.0)
 """The power of the MSE that stands for a link's cost: gentle to steer a path, then steep to find the worst link."""
 
+# Stage 3: rounding
 
-class Annealing(NamedTuple):
-    first: float
-    last: float
-    rounds: int
-
-
-ANNEALINGS = (Annealing(0.2, 0.08, 8), Annealing(0.08, 0.04, 10), Annealing(0.04, 0.015, 12))
-REFINING = Annealing(0.015, 0.005, 5)
-REFINING_AT_THE_BOUND = Annealing(0.03, 0.015, 3)
-SURVIVING_SHARE = 1 / 3
-AT_THE_BOUND = 0.997
-SHORTLIST_LENGTH = 4
-CLUSTERS_IN_REACH = 8
-PRICE_BARRIER = 0.05
-PRICE_STEP = 3.0
-PRICE_DAMPING = 3.0
-WEIGHT_STEP = 1.0
-COST_OF_SMOOTHING = 1.002
-PATH_STEP_SHARES = (1.0, 0.4, 0.1)
-PATH_SMOOTHING = 0.02
-TRESPASS_DISCOUNT = 0.5
 ROUNDING_GAIN = 0.3
+"""A soft schedule wastes a little, so the first count tried is its own plus this, rounded down."""
 ROUNDING_REACH = 0.7
-ROUNDING_ROUNDS = 4
-PATH_STEPS = 5
+"""Rounding seldom gains more tasks than this on a relaxation, so one that is further short is not rounded."""
+ROUNDING_ROUNDS = 6
+"""The most schedules that are chosen for one count."""
+PATH_STEPS = 7
+"""After each of those."""
+WEIGHT_STEP = 3.0
+"""After a path step, a cluster's weight is multiplied by its load over the worst, to at first this power."""
+PATH_STEP_SHARES = (1.0, 0.4, 0.1)
+"""The shares of a path step that are tried, until one does not raise the cost."""
 MENDABLE_OVERLOAD = 0.06
-MENDABLE_UNDER_A_CAP = 1.5
-LOAD_GUESS = True
-LAP_HINT = True
-WAIT_RESOLUTION = 1.12
-FRONTIER_RESOLUTION = 1.26
-VISIT_COUNTS_TRIED = 3
-NEAR_THE_COUNT = 0.985
-SKIPS_TO_SHORTENING = True
-POLISHING_PATH_STEPS = 4
-POLISHING_SMOOTHINGS = (0.5, 0.05, 0.005)
-SPREADING_SHARES = (0.97, 0.7, 0.3)
-FEW = True
-BEND = True
-HOVER_PRICES = True
-STARTS_WITH_A_HINT = 2
-SCALES_AMPLE_BUDGETS = True
-COARSE_SLOTS_A_STOP = (4, 16)
-COARSE_STEP = 0.6
-LEAST_COARSE_SLOTS = 24
-STARTS_A_FURTHER_UAV = (9, 6)
-STARTS_FOR_ZONES = (2, 1)
-GAINS_FOR_ALL_STARTS = 3e6
-SIDESTEP_AMONG_ZONES = 0.1
-
-
-WEIGHT_FORESIGHT = 1.4
-STRIDE_FACTORS = (0.7, 1.2)
-
-
-STARTS_FROM_FORMATIONS = True
-FORMATION_COST_NOISE = 0.3
-HOVER_SPOT_STEPS = 6
-FORMATION_ORDER_TRIES = 250
-MOST_STOPS_ROUTED = 40
-CORNER_WEIGHT = 100
+"""A count whose first schedule overspends by less than this always gets a second."""
+ROUNDS_AHEAD = 8
+"""Otherwise a count is given up unless so many more rounds, as good as the last, would make it valid."""
 SPARE_CANDIDATES = (60, 600)
+"""How many candidates beyond the linear program's own the integer program gets: first few, and then many."""
 MEAN_LOAD_WEIGHT = 0.05
+"""The weight of the mean load beside the worst, so that clusters with power to spare also get their best slots."""
+
+# Stage 4: shortening, and delay caps
+
+SKIPS_TO_SHORTENING = True
+"""Whether a search whose start reaches the bound leaves out the rounding of that start."""
+WAIT_RESOLUTION = 1.12
+"""Waits that differ by less than this factor are not told apart."""
+NEAR_THE_COUNT = 0.985
+"""A number of visits is worth rounding if its first estimate is within a task of this share of the count."""
+VISIT_COUNTS_TRIED = 3
+"""If the most visits that are worth rounding fail, fewer are tried, up to so many numbers in all."""
+LOAD_GUESS = True
+"""Whether under a cap the next count is guessed from the last load."""
+SHARE_OF_VISITS_IF_FEW = 0.45
+"""Under a cap, a tour with only this share of the visits that the cap suggests is tried too."""
+TASKS_OF_A_TIGHT_CAP = 6
+"""Under a cap that takes more tasks than this, a path is first bent to meet the cap with few tasks."""
+
+# Stage 5: polish
+
+POLISHING_PATH_STEPS = 4
+"""They fit the path to the final schedule."""
+POLISHING_SMOOTHINGS = (0.5, 0.05, 0.005)
+"""Weights of motion, tried from the strongest until one costs next to nothing."""
+COST_OF_SMOOTHING = 1.002
+"""A smoother path may raise a load by this factor, which is about 0.01 dB of margin."""
+SPREADING_SHARES = (0.97, 0.7, 0.3)
+"""Of the spare power, for moving tasks into gaps. Moves are costed at fixed prices, so the first may overspend."""

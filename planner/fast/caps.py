@@ -20,6 +20,9 @@ from .rounding import Rounded, may_beat, round_to_most_tasks
 from .shortening import gap_between, impossible_gap
 from .visits import most_visits, relax_visits, screen_visits
 
+_FRONTIER_RESOLUTION = 1.26
+"""A frontier does not tell caps apart that are nearer each other than this factor."""
+
 Relaxations: TypeAlias = Mapping[int, Relaxation | None]
 """By number of visits. They do not depend on the cap, so a cap hands those that it made down the tree."""
 
@@ -63,7 +66,7 @@ def trade_off(most: Rounded, problem: Problem, bound: int, context: Context, par
     while level:
         splitting = []
         for branch in level:
-            is_wide = branch.span.long >= tuning.FRONTIER_RESOLUTION * branch.span.short
+            is_wide = branch.span.long >= _FRONTIER_RESOLUTION * branch.span.short
             if branch.span.is_open and is_wide and not context.deadline.has_passed():
                 splitting.append(branch)
             else:
@@ -111,43 +114,50 @@ def most_tasks_under(
 ) -> Capped:
     """Return the best solution found under a problem's caps, with a count between those of two other solutions.
 
-    It rounds tours with enough visits, and then the paths of those two solutions, which it bends to this cap.
+    It rounds up to five paths in turn, and skips those that cannot beat what it has.
     """
-    best, relaxations, most = tighter, dict(known or {}), looser.tasks
-    laps = capped.slots / capped.max_gap.min()
-    away = 1 - capped.links_per_slot / capped.clusters  # A visit lasts a while, so fewer than ``laps`` may do.
-    usual, often, few = (
-        int(np.clip(v, 1, most_visits(capped))) for v in (math.ceil(away * laps), math.ceil(laps), round(0.45 * laps))
-    )
-
-    def starts() -> Iterator[tuple[Relaxation | None, bool]]:
-        def tour(visits: int) -> Relaxation | None:
-            if visits not in relaxations:
-                relaxations[visits] = relax_visits(
-                    screen_visits(capped, visits, bound, looser.solution.path, context), context
-                )
-            return relaxations[visits]
-
-        for visits in dict.fromkeys([usual, often]):
-            yield tour(visits), True
-        if tighter and capped.scheme != "static":
-            yield tighter.relaxation, True
-        if capped.scheme != "static" and (not tighter or capped.least_tasks <= 6):
-            yield looser.relaxation, False
-        if 1 < few < usual and tuning.FEW:
-            yield tour(few), False
-
-    for start, keeps in starts():
-        beaten = _tasks(best)
-        if start and (may_beat(start.tasks, beaten) or (tighter and start is tighter.relaxation)):
-            relaxation = start.applied_to(capped)
-            if not keeps and capped.least_tasks > 6 and tuning.BEND:
-                bent = round_to_most_tasks(relaxation, 0, min(most, capped.least_tasks + 3), context, 0)
-                relaxation = bent.relaxation if bent else relaxation
-            best = round_to_most_tasks(relaxation, beaten, most, context, None if keeps else 0.6 * most) or best
+    best, most, relaxations = tighter, looser.tasks, dict(known or {})
+    for source, must_bend in _paths_to_try(capped, looser, tighter):
+        if isinstance(source, int) and source not in relaxations:
+            screened = screen_visits(capped, source, bound, looser.solution.path, context)
+            relaxations[source] = relax_visits(screened, context)
+        start = relaxations[source] if isinstance(source, int) else source.relaxation
+        if start and (source is tighter or may_beat(start.tasks, _tasks(best))):
+            rounding = _round_while_bending if must_bend else round_to_most_tasks
+            best = rounding(start.applied_to(capped), _tasks(best), most, context) or best
         if best and (best.tasks >= most or context.deadline.has_passed()):
             break
     return Capped(best, relaxations)
+
+
+def _paths_to_try(capped: Problem, looser: Rounded, tighter: Rounded | None) -> Iterator[tuple[int | Rounded, bool]]:
+    """Yield numbers of visits for new tours, and solutions whose paths may do; each with whether it visits too seldom.
+
+    A path that visits too seldom is often the best: it comes nearer, and bends to meet the cap with tasks from afar.
+    """
+    windows = capped.slots / capped.max_gap.min()
+    share_away = 1 - capped.links_per_slot / capped.clusters  # A visit lasts a while, so fewer visits may do.
+    wanted = math.ceil(share_away * windows), math.ceil(windows), round(tuning.SHARE_OF_VISITS_IF_FEW * windows)
+    just_enough, one_a_window, few = np.clip(wanted, 1, most_visits(capped)).tolist()
+    for visits in sorted({just_enough, one_a_window}):
+        yield visits, False
+    if capped.scheme == "static":
+        return
+    if tighter:
+        yield tighter, False
+    if not tighter or capped.least_tasks <= tuning.TASKS_OF_A_TIGHT_CAP:
+        yield looser, True
+    if 1 < few < just_enough:
+        yield few, True
+
+
+def _round_while_bending(start: Relaxation, beaten: int, most: int, context: Context) -> Rounded | None:
+    """The start's own count says little here, so the counts are climbed from below, and the path bends on the way."""
+    cap_tasks = start.problem.least_tasks
+    if cap_tasks > tuning.TASKS_OF_A_TIGHT_CAP:
+        bent = round_to_most_tasks(start, 0, min(most, cap_tasks + 3), context, guess=0)
+        start = bent.relaxation if bent else start
+    return round_to_most_tasks(start, beaten, most, context, guess=0.6 * most)
 
 
 def _tasks(solution: Rounded | None) -> int:

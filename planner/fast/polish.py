@@ -39,9 +39,8 @@ def fit_path(rounded: Rounded, deadline: Deadline) -> Solution:
         return solution
     step = PathStep(problem, problem.slots)
     moved = replace(solution, pricing=rounded.relaxation.pricing.for_tasks(rounded.tasks, exact=True))
-    for _ in range(tuning.POLISHING_PATH_STEPS):
-        moved = improve_path(moved, step, least_weight=0.1)  # A cluster with power to spare gains margin too.
-    moved = balance_powers(moved)
+    # A cluster with power to spare keeps some weight, since it gains margin too.
+    moved = balance_powers(improve_path(moved, step, tuning.POLISHING_PATH_STEPS, least_weight=0.1))
     if moved.load <= _allowed(solution.load):
         solution = moved
     return _smoothed(solution, step)

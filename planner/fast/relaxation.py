@@ -85,8 +85,9 @@ def _one_round(relaxation: Relaxation, temperature: float, step: PathStep) -> Re
         relaxation = replace(relaxation, cost_scale=float(np.clip(1 / load, 1, 1e30)))
     schedule = _schedule(relaxation, candidates, temperature, tuning.PRICE_STEP / relaxation.stride)
 
-    # Only the candidates that the schedule really takes are costed in detail.
+    # Only the candidates that take a real share of a slot, or of a budget, are costed in detail.
     matters = schedule.taken > 2e-3 * min(problem.slots / len(path), schedule.taken.max())
+    matters |= schedule.taken * candidates.cost.max(axis=1) > 2e-3
     slot, sets, taken = candidates.slot[matters], candidates.sets[matters], schedule.taken[matters, None, None]
     pricing = replace(relaxation.pricing, weight=_weights_ahead(relaxation, schedule) * relaxation.cost_scale)
     costs = costs_of_sets(pricing, sets, path[slot], Detail.GRADIENT)
@@ -142,6 +143,9 @@ def _candidates(relaxation: Relaxation) -> Candidates:
 def _schedule(relaxation: Relaxation, candidates: Candidates, temperature: float, price_step: float) -> SoftSchedule:
     scaled = candidates._replace(cost=candidates.cost * relaxation.cost_scale)
     grid, slots = len(relaxation.path), relaxation.problem.slots
+    if relaxation.schedule:
+        # Heat makes clusters spend their spare power. Beside a tiny count, they would outweigh the cluster in need.
+        temperature *= float(np.clip(relaxation.schedule.tasks / tuning.COOLER_BELOW_TASKS, 0.01, 1))
     return soft_schedule(scaled, relaxation.periods, grid, slots, temperature, relaxation.schedule, price_step)
 
 

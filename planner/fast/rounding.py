@@ -68,15 +68,13 @@ def round_to_most_tasks(
     return best and best._replace(history=tuple(history))
 
 
-def round_to(relaxation: Relaxation, tasks: int, deadline: Deadline, *, patient: bool = True) -> Rounded | None:
+def round_to(relaxation: Relaxation, tasks: int, deadline: Deadline) -> Rounded | None:
     """Alternate the schedule, the powers and the path at one count, until they are valid or stop getting there.
 
-    Returns the solution of least load, valid or not; None if no schedule has that many tasks. Unless ``patient``, it
-    does not wait for the path to bend to a delay cap.
+    Returns the solution of least load, valid or not; None if no schedule has that many tasks.
     """
     problem = relaxation.problem
     step, best, loads = PathStep(problem, problem.slots), None, []
-    mendable = tuning.MENDABLE_UNDER_A_CAP if patient and problem.has_caps else tuning.MENDABLE_OVERLOAD
     for turn in range(tuning.ROUNDING_ROUNDS):
         # The prices that balance the loads on a fixed path are too sharp to steer it, so the two are kept apart.
         steering = _scheduled(relaxation, tasks, turn)
@@ -85,18 +83,21 @@ def round_to(relaxation: Relaxation, tasks: int, deadline: Deadline, *, patient:
         solution = balance_powers(steering)
         if 1 < solution.load < np.inf and problem.scheme != "static" and not deadline.has_passed():
             loads.append(solution.load)
-            for _ in range(tuning.PATH_STEPS):
-                steering = improve_path(steering, step)
+            steering = improve_path(steering, step, tuning.PATH_STEPS)
             solution = balance_powers(steering)
         if not np.isfinite(solution.load):
             break
         loads.append(solution.load)
         relaxation = _going_on_from(relaxation, steering)
-        if best:
-            mendable = 3 * (best.solution.load - solution.load)  # What three more rounds like the last would mend.
+
+        # Go on while the load is nearly valid at first, or falls fast enough to get there.
+        load_before = best.solution.load if best else loads[0]
+        mendable = tuning.ROUNDS_AHEAD * (load_before - solution.load)
+        if turn == 0:
+            mendable = max(mendable, tuning.MENDABLE_OVERLOAD)
         if not best or solution.load < best.solution.load:
             best = Rounded(tasks, solution, relaxation)
-        if solution.load <= 1 or solution.load - 1 >= mendable or deadline.has_passed():
+        if not 0 < solution.load - 1 < mendable or deadline.has_passed():
             break
     return best and best._replace(history=tuple(Step(tasks=tasks, ratio=load) for load in loads))
 

@@ -35,7 +35,7 @@ def with_most_visits(
             break
         relaxation = relax_visits(visiting, context)
         if relaxation and relaxation.tasks + tuning.ROUNDING_REACH >= tasks * 0.995:
-            found = round_to(relaxation.applied_to(problem.capped(gap)), tasks, context.deadline, patient=False)
+            found = round_to(relaxation.applied_to(problem.capped(gap)), tasks, context.deadline)
             if found and found.is_valid:
                 return _rescheduled(found, problem, context.deadline)
     return None

@@ -68,8 +68,8 @@ def _coarse_slots(problem: Problem, visits: int) -> int:
 def _start_count(problem: Problem, slots: int, *, fewer: bool) -> int:
     if problem.links_per_slot > 1:  # Who shares a slot with whom makes for many local optima.
         wanted = (problem.uavs - 1) * tuning.STARTS_A_FURTHER_UAV[fewer]
-    else:  # With up to seven clusters, the first tour is nearly always the shortest.
-        wanted = 1 + (problem.uavs > 1) + (problem.clusters > 7)
+    else:
+        wanted = tuning.STARTS_FOR_LONE_LINKS[fewer] + (problem.uavs > 1)
         wanted += tuning.STARTS_FOR_ZONES[fewer] if problem.zones else 0
     # A slot costs each cluster alone, and about three sets for each link, with a gain for each pair of links.
     gains_a_round = slots * problem.largest_cluster * (problem.clusters + 3 * problem.links_per_slot**3)

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models.support.types import Array
-from .. import tuning
 from ..context import Context
 from ..problem import Problem
 from .multistart import Screened, relax, screen
@@ -42,7 +41,7 @@ def screen_visits(problem: Problem, visits: int, bound: int, hint: Array | None,
     """Screen starts that come ``visits`` times to each cluster with a delay cap. ``hint`` is a path that comes once."""
     every_cluster = np.isfinite(problem.max_gap).all()
     if every_cluster and problem.bases is None:  # With bases, only one part of the lap passes through them.
-        hint = hint if problem.uavs > 1 and tuning.LAP_HINT else None
+        hint = hint if problem.uavs > 1 else None
         starts = starting_paths(_short_lap(problem, visits), bound / visits, hint=hint, short_lap=visits > 1)
         return Visiting(problem, visits, visits, screen(starts, bound / visits, context))
     return Visiting(problem, visits, 1, screen(starting_paths(problem, bound, visits=visits), bound, context))

@@ -68,7 +68,7 @@ def soft_schedule(
         prices = np.concatenate([np.ones(quotas), np.minimum(0.3 / least_costs, tasks)])
     else:
         prices, tasks = before.prices, before.tasks
-    tasks = max(tasks, 0.1)  # The terms below scale with the count, and must not vanish on a hopeless path.
+    tasks = max(tasks, 1e-3)  # The terms below scale with the count, and must not vanish on a hopeless path.
     barrier = tuning.PRICE_BARRIER * max(temperature, 0.04) * tasks * (quota_share + budget)
     inertia = (quota_share * tasks + budget) / price_step
     dual = _Dual(

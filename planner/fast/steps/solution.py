@@ -101,14 +101,27 @@ def balance_powers(solution: Solution, rounds: int = 12) -> Solution:
     return best
 
 
-def improve_path(solution: Solution, step: PathStep, least_weight: float = 1e-3) -> Solution:
-    """The path step: move the path as far as lowers the weighted cost, and then take one small step in the prices."""
+def improve_path(solution: Solution, step: PathStep, rounds: int, least_weight: float = 1e-3) -> Solution:
+    """The path step: alternate moves of the path with small steps in the prices.
+
+    Weights that change too fast swing the path from one cluster to the next, so their step halves when the load rises.
+    """
+    weight_step = tuning.WEIGHT_STEP
+    for _ in range(rounds):
+        moved = _moved(solution, step)
+        if moved.load > solution.load:
+            weight_step /= 2
+        solution = moved.repriced(tuning.PRICE_DAMPING, weight_step, least_weight)
+    return solution
+
+
+def _moved(solution: Solution, step: PathStep) -> Solution:
+    """Move the path down the gradient of the weighted cost, only as far as that cost falls."""
     goal = step.move(solution.path, solution.gradient())
     weights = solution.pricing.weight[solution.schedule]
     allowed = (solution.costs.cost * weights).sum() * tuning.COST_OF_SMOOTHING
     for share in tuning.PATH_STEP_SHARES:
         moved = replace(solution, path=solution.path + share * (goal - solution.path))
         if step.is_flyable(moved.path) and (moved.costs.cost * weights).sum() <= allowed:
-            solution = moved
-            break
-    return solution.repriced(tuning.PRICE_DAMPING, tuning.WEIGHT_STEP, least_weight)
+            return moved
+    return solution
