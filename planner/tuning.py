@@ -124,15 +124,15 @@ SKIPS_TO_SHORTENING = True
 WAIT_RESOLUTION = 1.12
 """Waits that differ by less than this factor are not told apart."""
 NEAR_THE_COUNT = 0.985
-"""A number of visits is worth rounding if its first estimate is within a task of this share of the count."""
+"""A tour with more visits is pursued if ``its first estimate + 1 >= NEAR_THE_COUNT * the count to keep``."""
 VISIT_COUNTS_TRIED = 3
-"""If the most visits that are worth rounding fail, fewer are tried, up to so many numbers in all."""
+"""If the tour with the most such visits cannot be rounded, tours with fewer are tried, up to so many in all."""
 LOAD_GUESS = True
 """Whether under a cap the next count is guessed from the last load."""
 SHARE_OF_VISITS_IF_FEW = 0.45
 """Under a cap, a tour with only this share of the visits that the cap suggests is tried too."""
 TASKS_OF_A_TIGHT_CAP = 6
-"""Under a cap that takes more tasks than this, a path is first bent to meet the cap with few tasks."""
+"""Under a cap that takes more tasks than this, a path is first reshaped to meet the cap with few tasks."""
 
 # Stage 5: polish
 

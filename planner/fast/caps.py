@@ -8,10 +8,11 @@ on the tighter one's solution. One cap takes a walk down that tree, and a fronti
 import math
 from collections.abc import Iterator, Mapping
 from functools import partial
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
+from ...models.support.types import Array
 from .. import tuning
 from ..context import Context
 from ..problem import Problem
@@ -23,8 +24,13 @@ from .visits import most_visits, relax_visits, screen_visits
 _FRONTIER_RESOLUTION = 1.26
 """A frontier does not tell caps apart that are nearer each other than this factor."""
 
-Relaxations: TypeAlias = Mapping[int, Relaxation | None]
-"""By number of visits. They do not depend on the cap, so a cap hands those that it made down the tree."""
+
+class Tours(NamedTuple):
+    """The tours with several visits that are known. They do not depend on the cap, so they pass down the tree."""
+
+    hint: Array
+    """The path of the solution without a cap, from which each new one starts."""
+    by_visits: Mapping[int, Relaxation | None]
 
 
 class Span(NamedTuple):
@@ -34,7 +40,7 @@ class Span(NamedTuple):
     long: int
     tight: Rounded | None
     loose: Rounded
-    relaxations: Relaxations
+    tours: Tours
 
     @property
     def is_open(self) -> bool:
@@ -44,12 +50,12 @@ class Span(NamedTuple):
 
 class Capped(NamedTuple):
     best: Rounded | None
-    relaxations: Relaxations
+    tours: Tours
 
 
 def under_cap(most: Rounded, problem: Problem, gap: float, bound: int, beaten: int, context: Context) -> Rounded | None:
-    """Return the tree's solution for one cap, given the one without it; None if it has none above ``beaten``."""
-    span: Span | None = Span(impossible_gap(problem), problem.slots, None, most, {})
+    """Return the tree's solution for one cap, given the one without it. It gives up at ``beaten`` tasks."""
+    span: Span | None = _root(most, problem)
     while span and span.loose.tasks > beaten and gap >= span.short:
         if span.loose.longest_gap <= gap:
             return span.loose
@@ -62,7 +68,7 @@ def under_cap(most: Rounded, problem: Problem, gap: float, bound: int, beaten: i
 
 def trade_off(most: Rounded, problem: Problem, bound: int, context: Context, part: int, parts: int) -> list[Rounded]:
     """Return the solutions of all the tree's caps, or of one of so many ``parts``, which between them give the same."""
-    level, found = [_Branch(Span(impossible_gap(problem), problem.slots, None, most, {}), part, parts)], []
+    level, found = [_Branch(_root(most, problem), part, parts)], []
     while level:
         splitting = []
         for branch in level:
@@ -78,16 +84,24 @@ def trade_off(most: Rounded, problem: Problem, bound: int, context: Context, par
 
 
 class _Branch(NamedTuple):
-    """A span, of which one of so many parts is wanted. Even parts lie in its tighter half, and odd ones beyond."""
+    """A span, and which share of it is wanted. A frontier is cut into parts so that several machines can solve it."""
 
     span: Span
     part: int
     parts: int
 
     def own(self, halves: tuple[Span | None, Span]) -> Iterator["_Branch"]:
+        """Yield the halves that this part covers. The even parts share the tighter half, and the odd ones the other."""
         for side, half in enumerate(halves):
-            if half and (self.parts == 1 or self.part % 2 == side):
-                yield _Branch(half, self.part // 2, max(1, (self.parts + 1 - side) // 2))
+            sharing = range(side, self.parts, 2)
+            if half and self.parts == 1:
+                yield _Branch(half, 0, 1)
+            elif half and self.part in sharing:
+                yield _Branch(half, sharing.index(self.part), len(sharing))
+
+
+def _root(most: Rounded, problem: Problem) -> Span:
+    return Span(impossible_gap(problem), problem.slots, None, most, Tours(most.solution.path, {}))
 
 
 def _halves(span: Span, problem: Problem, bound: int, context: Context) -> tuple[Span | None, Span]:
@@ -95,45 +109,44 @@ def _halves(span: Span, problem: Problem, bound: int, context: Context) -> tuple
     stride = 2 if span.long >= problem.slots / 6 else 1.25  # Under tight caps, each solution starts the next.
     middle = gap_between(span.short, span.long, stride)
     found: Rounded | None = span.loose
-    relaxations = span.relaxations
+    tours = span.tours
     if span.loose.longest_gap > middle:
-        found, relaxations = most_tasks_under(
-            problem.capped(middle), bound, context, span.loose, span.tight, span.relaxations
-        )
-    tighter = found and Span(span.short, middle, span.tight, found, relaxations)
-    return tighter, Span(middle, span.long, found, span.loose, relaxations)
+        found, tours = most_tasks_under(problem.capped(middle), bound, context, tours, span.loose, span.tight)
+    tighter = found and Span(span.short, middle, span.tight, found, tours)
+    return tighter, Span(middle, span.long, found, span.loose, tours)
 
 
 def most_tasks_under(
     capped: Problem,
     bound: int,
     context: Context,
+    tours: Tours,
     looser: Rounded,
     tighter: Rounded | None = None,
-    known: Relaxations | None = None,
 ) -> Capped:
     """Return the best solution found under a problem's caps, with a count between those of two other solutions.
 
     It rounds up to five paths in turn, and skips those that cannot beat what it has.
     """
-    best, most, relaxations = tighter, looser.tasks, dict(known or {})
-    for source, must_bend in _paths_to_try(capped, looser, tighter):
+    best, most, relaxations = tighter, looser.tasks, dict(tours.by_visits)
+    for source, visits_too_seldom in _paths_to_try(capped, looser, tighter):
         if isinstance(source, int) and source not in relaxations:
-            screened = screen_visits(capped, source, bound, looser.solution.path, context)
+            screened = screen_visits(capped, source, bound, tours.hint, context)
             relaxations[source] = relax_visits(screened, context)
         start = relaxations[source] if isinstance(source, int) else source.relaxation
         if start and (source is tighter or may_beat(start.tasks, _tasks(best))):
-            rounding = _round_while_bending if must_bend else round_to_most_tasks
+            rounding = _round_while_reshaping if visits_too_seldom else round_to_most_tasks
             best = rounding(start.applied_to(capped), _tasks(best), most, context) or best
         if best and (best.tasks >= most or context.deadline.has_passed()):
             break
-    return Capped(best, relaxations)
+    return Capped(best, Tours(tours.hint, relaxations))
 
 
 def _paths_to_try(capped: Problem, looser: Rounded, tighter: Rounded | None) -> Iterator[tuple[int | Rounded, bool]]:
     """Yield numbers of visits for new tours, and solutions whose paths may do; each with whether it visits too seldom.
 
-    A path that visits too seldom is often the best: it comes nearer, and bends to meet the cap with tasks from afar.
+    A path that visits too seldom is often the best. It has time to fly right up to each cluster, where tasks are cheap,
+    and between visits it meets the cap with single, dearer tasks from a distance. Rounding must reshape it for those.
     """
     windows = capped.slots / capped.max_gap.min()
     share_away = 1 - capped.links_per_slot / capped.clusters  # A visit lasts a while, so fewer visits may do.
@@ -151,13 +164,15 @@ def _paths_to_try(capped: Problem, looser: Rounded, tighter: Rounded | None) -> 
         yield few, True
 
 
-def _round_while_bending(start: Relaxation, beaten: int, most: int, context: Context) -> Rounded | None:
-    """The start's own count says little here, so the counts are climbed from below, and the path bends on the way."""
-    cap_tasks = start.problem.least_tasks
+def _round_while_reshaping(start: Relaxation, beaten: int, most: int, context: Context) -> Rounded | None:
+    """The start's own count says little here, so the counts are climbed from below, and the path adapts on the way."""
+    cap_tasks, first = start.problem.least_tasks, None
     if cap_tasks > tuning.TASKS_OF_A_TIGHT_CAP:
-        bent = round_to_most_tasks(start, 0, min(most, cap_tasks + 3), context, guess=0)
-        start = bent.relaxation if bent else start
-    return round_to_most_tasks(start, beaten, most, context, guess=0.6 * most)
+        first = round_to_most_tasks(start, 0, min(most, cap_tasks + 3), context, guess=0)
+    if first is None:
+        return round_to_most_tasks(start, beaten, most, context, guess=0.6 * most)
+    more = round_to_most_tasks(first.relaxation, max(beaten, first.tasks), most, context, guess=0.6 * most)
+    return more or (first if first.tasks > beaten else None)
 
 
 def _tasks(solution: Rounded | None) -> int:

@@ -61,6 +61,7 @@ def relax(screened: Screened, context: Context) -> Relaxation | None:
     path = step.repair(rerouted(problem, fine.path))
     if path is None:  # Standing still, or circling to spare the battery, is flyable if anything is.
         path = step.repair(standing_path(problem) + loiter(problem, problem.slots))
+        fine = replace(fine, tasks=0.0, shortlist=None)
     return None if path is None else replace(fine, path=path)
 
 

@@ -28,6 +28,7 @@ class Relaxation:
     ample_tasks: float = np.inf
     """With ample budgets, any path gives this many tasks. Costs are then scaled up, so that the path seeks margin."""
     tasks: float = 0.0
+    """The count that the path allows. Past `ample_tasks`, it is the count that the budgets alone would pay for."""
     history: tuple[float, ...] = ()
     """The count in each round so far."""
     shortlist: Array | None = None
@@ -65,7 +66,7 @@ def anneal(relaxation: Relaxation, annealing: tuning.Annealing, deadline: Deadli
         relaxation = _one_round(relaxation, temperature, step)
     tasks = _count(relaxation, annealing.last)
     if len(relaxation.path) < relaxation.problem.slots and step.trespasses(relaxation.path):
-        tasks *= tuning.TRESPASS_DISCOUNT
+        tasks = min(tasks, relaxation.ample_tasks) * tuning.TRESPASS_DISCOUNT
     return replace(relaxation, tasks=tasks)
 
 
@@ -128,7 +129,7 @@ def _next_stride(relaxation: Relaxation, move: Array) -> float:
 
 
 def _count(relaxation: Relaxation, temperature: float) -> float:
-    """Return the count that the path allows, once the rewards and weights have settled on it."""
+    """Return `Relaxation.tasks`, once the rewards and weights have settled on it."""
     candidates = _candidates(relaxation)
     if not len(candidates.slot):
         return 0.0
@@ -144,7 +145,8 @@ def _schedule(relaxation: Relaxation, candidates: Candidates, temperature: float
     scaled = candidates._replace(cost=candidates.cost * relaxation.cost_scale)
     grid, slots = len(relaxation.path), relaxation.problem.slots
     if relaxation.schedule:
-        # Heat makes clusters spend their spare power. Beside a tiny count, they would outweigh the cluster in need.
+        # At a high temperature, clusters take tasks that they do not need until their budgets bind, which gives them
+        # weights. If the count is tiny, those weights would pull the path harder than that of the cluster in need.
         temperature *= float(np.clip(relaxation.schedule.tasks / tuning.COOLER_BELOW_TASKS, 0.01, 1))
     return soft_schedule(scaled, relaxation.periods, grid, slots, temperature, relaxation.schedule, price_step)
 

@@ -52,7 +52,7 @@ def round_to_most_tasks(
         tried = round_to(relaxation, tasks, context.deadline)
         if tried:
             history += tried.history
-            if tried.is_valid or problem.has_caps:  # A path that has bent toward a cap helps at other counts too.
+            if tried.is_valid or problem.has_caps:  # A path that has adapted to a cap helps at other counts too.
                 relaxation = tried.relaxation
         if tried and tried.is_valid:
             best, holds = tried, tasks
@@ -71,12 +71,13 @@ def round_to_most_tasks(
 def round_to(relaxation: Relaxation, tasks: int, deadline: Deadline) -> Rounded | None:
     """Alternate the schedule, the powers and the path at one count, until they are valid or stop getting there.
 
-    Returns the solution of least load, valid or not; None if no schedule has that many tasks.
+    Returns the best solution that a round ended with, valid or not; None if no schedule has that many tasks.
     """
     problem = relaxation.problem
     step, best, loads = PathStep(problem, problem.slots), None, []
     for turn in range(tuning.ROUNDING_ROUNDS):
-        # The prices that balance the loads on a fixed path are too sharp to steer it, so the two are kept apart.
+        # There are two sets of prices. Those that make the load least on a fixed path put nearly all weight on one
+        # device, and a path that followed them would leave all others. So the path follows ``steering``'s milder ones.
         steering = _scheduled(relaxation, tasks, turn)
         if steering is None:
             break

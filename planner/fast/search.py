@@ -1,7 +1,12 @@
 """The fast method from end to end.
 
-A plan's path begins as a tour from `starts`. The relaxation bends the best of those tours, and rounding and polish move
-it a little more. If a busier tour keeps the count, or a delay cap needs one, that tour's path takes its place.
+The stages are 1 `starts`, 2 relaxation (`multistart`), 3 `rounding`, 4 `shortening` or `caps`, and 5 `polish`. Stage 4
+runs the first three again, on tours that visit the clusters more often. So a plan's path comes about as follows:
+
+- It begins as one of the starts: a patrol of territories, a tour of formations, or a hint. The relaxation improves the
+  best of those, and rounding and polish move it a little more.
+- If short waits are wanted and a tour with more visits keeps the count, that tour's path takes its place.
+- Under a delay cap that is still not met, it is such a tour's path, or that of a nearby cap, reshaped by rounding.
 """
 
 from dataclasses import replace
@@ -13,7 +18,7 @@ from ...models.support.types import Array
 from .. import tuning
 from ..context import Context
 from ..problem import Design, Problem
-from .caps import most_tasks_under, trade_off, under_cap
+from .caps import Tours, most_tasks_under, trade_off, under_cap
 from .multistart import Screened, relax, screen
 from .polish import polish
 from .relaxation import anneal
@@ -34,10 +39,10 @@ def search(
     beaten: int = 0,
     hint: Array | None = None,
 ) -> Design | None:
-    """Return the design with the most tasks found for the worst-served cluster; None if none has over ``beaten``.
+    """Return the design with the most tasks found for the worst-served cluster, or None.
 
     ``bound`` is the most tasks that are possible without the delay cap that all clusters share. ``hint`` is a path
-    that did well on a similar problem.
+    that did well on a similar problem. The search gives up once it knows that it will not have over ``beaten`` tasks.
     """
     cap, problem = problem.common_gap, searchable(problem, bound)
     starts = starting_paths(problem.without_caps(), bound, hint=hint)
@@ -61,11 +66,11 @@ def search(
 
 
 def relax_and_round(screened: Screened, problem: Problem, bound: int, context: Context) -> Rounded | None:
-    """Stages 2 and 3: return the most tasks found that keep the delay caps of single clusters."""
+    """Stages 2 and 3; and stage 4 if some cluster has a delay cap of its own, which that solution breaks."""
     relaxation = relax(screened, context)
     most = round_to_most_tasks(relaxation, 0, bound, context) if relaxation else None
     if most and (most.solution.longest_gaps() > problem.max_gap).any():
-        return most_tasks_under(problem, bound, context, looser=most).best
+        return most_tasks_under(problem, bound, context, Tours(most.solution.path, {}), looser=most).best
     return most and most._replace(relaxation=most.relaxation.applied_to(problem))
 
 
@@ -117,4 +122,4 @@ def relaxed_count(problem: Problem, bound: int, path: Array, context: Context) -
     relaxation = next(starting_paths(problem.without_caps(), bound, hint=path))
     for annealing in tuning.ANNEALINGS[:2]:
         relaxation = anneal(relaxation, annealing, context.deadline)
-    return relaxation.tasks
+    return min(relaxation.tasks, bound)

@@ -69,7 +69,7 @@ def _promising(
     problem: Problem, ladder: list[int], tasks: int, hint: Array | None, context: Context
 ) -> Iterator[Visiting]:
     """Yield the starts for the most visits whose count is near ``tasks``, and then those for a few fewer."""
-    screen_at = partial(screen_visits, problem.capped(problem.slots - 1), bound=tasks, hint=hint, context=context)
+    screen_at = partial(screen_visits, problem, bound=tasks, hint=hint, context=context, to_all=True)
     passed: dict[int, Visiting] = {}
     lowest_failed = len(ladder)
 

@@ -31,9 +31,9 @@ _MOST_PERIODS = 8
 
 
 def starting_paths(
-    problem: Problem, bound: float, *, visits: int = 1, hint: Array | None = None, short_lap: bool = False
+    problem: Problem, bound: float, *, visits: Array | None = None, hint: Array | None = None, short_lap: bool = False
 ) -> Iterator[Relaxation]:
-    """Yield starts that come ``visits`` times a lap to each cluster with a delay cap, and once to the others.
+    """Yield starts that come ``visits[cluster]`` times a lap to each cluster: once, or one larger number of times.
 
     A ``hint`` is a path that did well on a similar problem; it comes first, and takes the place of most others.
     A ``short_lap`` is one of many that are tried, so it gets fewer starts.
@@ -41,8 +41,9 @@ def starting_paths(
     pricing = pricing_for(problem).for_tasks(bound, exact=False)
     if tuning.HOVER_PRICES:
         pricing = replace(pricing, share=hover_shares(problem))
-    slots = _coarse_slots(problem, visits)
-    count = _start_count(problem, slots, fewer=short_lap or visits > 1 or bool(np.isfinite(problem.peak_w).any()))
+    visits = np.ones(problem.clusters, dtype=int) if visits is None else visits
+    slots = _coarse_slots(problem, int(visits.max()))
+    count = _start_count(problem, slots, fewer=bool(short_lap or visits.max() > 1 or np.isfinite(problem.peak_w).any()))
     paths = _tours(pricing, slots, visits)
     if problem.scheme == "static":
         paths, count = iter([standing_path(problem)[:slots]]), 1
@@ -50,10 +51,11 @@ def starting_paths(
         paths = itertools.chain([_from_bases(problem, resample(hint, slots))], paths)
         count = min(count, tuning.STARTS_WITH_A_HINT * problem.links_per_slot)
 
-    # Only for lone links with free powers do ample budgets ensure the bound. A short lap is limited by flight.
+    # Costs are scaled up only where enough power is sure to give the bound's count. That is not so where links
+    # interfere, where all devices must send alike, or on a short lap, which has little time to fly.
     budgets_decide = problem.links_per_slot == 1 and problem.scheme != "equal-power" and not short_lap
     ample_tasks = bound if budgets_decide and tuning.SCALES_AMPLE_BUDGETS else np.inf
-    periods = np.where(np.isfinite(problem.max_gap), min(visits, _MOST_PERIODS, problem.slots), 1)
+    periods = np.minimum(visits, min(_MOST_PERIODS, problem.slots))
     return (Relaxation(pricing, path, periods, ample_tasks) for path in itertools.islice(paths, count))
 
 
@@ -76,7 +78,7 @@ def _start_count(problem: Problem, slots: int, *, fewer: bool) -> int:
     return max(1, min(wanted, int(tuning.GAINS_FOR_ALL_STARTS / gains_a_round)))
 
 
-def _tours(pricing: Pricing, slots: int, visits: int) -> Iterator[Array]:
+def _tours(pricing: Pricing, slots: int, visits: Array) -> Iterator[Array]:
     """Yield paths without end: through whole territories, formations, split territories, formations, and so on."""
     problem, rng = pricing.problem, np.random.default_rng(0)
     formations = formation_tours(pricing, rng)
@@ -84,7 +86,7 @@ def _tours(pricing: Pricing, slots: int, visits: int) -> Iterator[Array]:
     for draw in itertools.count():
         formation = next(formations, None) if draw % 2 else None
         if formation:
-            stops, shares = np.tile(formation.stops, (visits, 1, 1)), np.tile(formation.shares, visits)
+            stops, shares = np.tile(formation.stops, (visits.max(), 1, 1)), np.tile(formation.shares, visits.max())
             path = fly_through(stops, shares, problem.step * problem.slots, slots, detours=detours)
         else:
             territories = _territories(problem, rng, split=draw % 4 != 0)
@@ -132,16 +134,16 @@ def _territories(problem: Problem, rng: np.random.Generator, *, split: bool) -> 
     return shares
 
 
-def _patrol(problem: Problem, uav: int, shares: Array, slots: int, visits: int, rng: np.random.Generator) -> Array:
+def _patrol(problem: Problem, uav: int, shares: Array, slots: int, visits: Array, rng: np.random.Generator) -> Array:
     """Return one UAV's path ``[slot, 1, 2]`` round its territory, from a random place and either way round."""
     own, detours = np.flatnonzero(shares), Detours(problem, uav) if problem.zones else None
     own = own[tour(problem.centroids[own], int(rng.integers(len(own))), detours)][:: rng.choice([1, -1])]
 
-    # Each round of the lap takes in every cluster with a cap, and its share of the others.
-    has_cap, rounds = np.isfinite(problem.max_gap[own]), []
-    for others in np.array_split(own[~has_cap], visits):
-        clusters = np.concatenate([own[has_cap], others])
-        if len(others) and has_cap.any():
+    # Each round of the lap takes in every cluster that is visited often, and its share of the others.
+    is_frequent, rounds = visits[own] > 1, []
+    for others in np.array_split(own[~is_frequent], visits.max()):
+        clusters = np.concatenate([own[is_frequent], others])
+        if len(others) and is_frequent.any():
             clusters = clusters[tour(problem.centroids[clusters], 0, detours)]
         rounds.append(clusters)
     order = np.concatenate(rounds)

@@ -37,14 +37,20 @@ def most_visits(problem: Problem) -> int:
     return 1 if problem.scheme == "static" else max(1, problem.slots // max(3, problem.clusters))
 
 
-def screen_visits(problem: Problem, visits: int, bound: int, hint: Array | None, context: Context) -> Visiting:
-    """Screen starts that come ``visits`` times to each cluster with a delay cap. ``hint`` is a path that comes once."""
-    every_cluster = np.isfinite(problem.max_gap).all()
-    if every_cluster and problem.bases is None:  # With bases, only one part of the lap passes through them.
+def screen_visits(
+    problem: Problem, visits: int, bound: int, hint: Array | None, context: Context, *, to_all: bool = False
+) -> Visiting:
+    """Screen starts that come ``visits`` times to each cluster with a delay cap, or else ``to_all``.
+
+    ``hint`` is a path that comes once to each.
+    """
+    frequent = np.isfinite(problem.max_gap) | to_all
+    if frequent.all() and problem.bases is None:  # With bases, only one part of the lap passes through them.
         hint = hint if problem.uavs > 1 else None
         starts = starting_paths(_short_lap(problem, visits), bound / visits, hint=hint, short_lap=visits > 1)
         return Visiting(problem, visits, visits, screen(starts, bound / visits, context))
-    return Visiting(problem, visits, 1, screen(starting_paths(problem, bound, visits=visits), bound, context))
+    starts = starting_paths(problem, bound, visits=np.where(frequent, visits, 1))
+    return Visiting(problem, visits, 1, screen(starts, bound, context))
 
 
 def relax_visits(visiting: Visiting, context: Context) -> Relaxation | None:

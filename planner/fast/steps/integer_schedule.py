@@ -102,13 +102,18 @@ def _broken_windows(
         every_nth = 1 + int((stop - start)[is_broken].sum() / most_entries)
         taken = np.flatnonzero(is_broken)[::every_nth]
         size = stop[taken] - start[taken]
-        all_slices = np.arange(size.sum()) + np.repeat(stop[taken] - np.cumsum(size), size)
-        members.append(own[all_slices % len(own)])
+        members.append(own[_joined_ranges(start[taken], size) % len(own)])
         sizes += size.tolist()
     if not sizes:
         return None
     rows = np.repeat(np.arange(len(sizes)), sizes)
     return Rows(rows, np.concatenate(members), 1, np.ones(len(sizes)), np.full(len(sizes), np.inf))
+
+
+def _joined_ranges(starts: Array, sizes: Array) -> Array:
+    """Return ``range(start, start + size)`` for each pair, one after another in one array."""
+    place_in_range = np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    return np.asarray(np.repeat(starts, sizes) + place_in_range)
 
 
 def _as_schedule(problem: Problem, chosen: Candidates) -> Array:

@@ -126,9 +126,11 @@ def _minimise(dual: _Dual, prices: Array, quota_share: Array, tolerance: float) 
     value, chance = dual.at(prices)
     for _ in range(_MOST_NEWTON_STEPS):
         gradient, hessian = dual.derivatives(prices, chance)
-        scaled = np.stack([gradient, quota_share], axis=1) * prices[:, None]
-        uphill, raises_rewards = np.linalg.solve(hessian, scaled).T * prices
-        move = raises_rewards * (quota_share @ uphill) / (quota_share @ raises_rewards) - uphill
+        # Newton's step under the equality constraint quota_share . move = 0, solved in units of each price.
+        right_sides = np.stack([gradient, quota_share], axis=1) * prices[:, None]
+        free_step, correction = -np.linalg.solve(hessian, right_sides).T * prices
+        multiplier = (quota_share @ free_step) / (quota_share @ correction)
+        move = free_step - multiplier * correction
         if -gradient @ move < tolerance:
             break
         # A backtracking line search, in which no price falls by more than nine tenths.
