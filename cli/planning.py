@@ -34,6 +34,9 @@ def plan(
     max_outage: options.MaxOutage = None,
     prefer: options.Prefer = "delay",
     time_limit_s: options.TimeLimit = None,
+    path: Annotated[
+        Path | None, Option(metavar="FILE", help="Keep the path of this plan or track, and plan the rest.")
+    ] = None,
     what_helps: Annotated[
         bool, Option("--what-helps", help="Also plan with one more UAV, more speed, and so on.")
     ] = False,
@@ -49,14 +52,16 @@ def plan(
         from ..reports.tables import what_helps_table
         from ..reports.terminal import plan_summary, tabulate
         from ..scenarios import load_conditions, load_scenario, save_plan
+        from ..scenarios.path_file import load_path
         from ..scenarios.plan_file import claim_plan_file
         from ..studies.runs.planning import plan_that_holds
 
         given = load_scenario(scenario)
         needs = Needs.of(load_conditions(conditions, scenario=given), margin_db, max_delay_s, max_outage)
         choices = Options.of(method, scheme, solver, scheduling, time_limit_s, prefer)
+        kept = (load_path(path, given), str(path)) if path else None
         claim_plan_file(output)
-        made, _, helps = plan_that_holds(given, needs, choices, talk.progress, what_helps=what_helps)
+        made, _, helps = plan_that_holds(given, needs, choices, talk.progress, what_helps=what_helps, path=kept)
         save_plan(made, output)
         facts: dict[str, object] = {
             "plan": str(output),

@@ -1,10 +1,12 @@
 """The separate causes of error in a set of conditions, each with the keys that switch it on."""
 
+import logging
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 from .conditions import Conditions
+from .scenario import Scenario
 
 
 @dataclass(frozen=True)
@@ -127,3 +129,13 @@ def keep_only(
     if data.get("function") == "geometric-mean" and conditions.data.readings:
         data["readings"] = given["data.readings"]  # It is defined on those positive values only.
     return Conditions.from_dict(tables)
+
+
+def on_site(conditions: Conditions, scenario: Scenario) -> Conditions:
+    """Return the conditions without their path-loss model, if the site's own gain map or buildings take its place."""
+    site, model = scenario.site, conditions.channel.model
+    if not (model and site and (site.gain_map or site.buildings)):
+        return conditions
+    own = "gain map takes" if site.gain_map else "buildings take"
+    logging.getLogger("aircomp").info("conditions: the site's %s the place of channel.model = %r", own, model)
+    return conditions.model_copy(update={"channel": conditions.channel.model_copy(update={"model": None})})

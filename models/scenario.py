@@ -3,22 +3,32 @@
 import itertools
 import math
 from collections import Counter
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import numpy.typing as npt
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from .channel.antennas import Pattern, checked_pattern
 from .channel.base import Channel
 from .channel.distance_law import DistanceLaw
 from .channel.line_of_sight import LineOfSight
-from .errors import InputError
+from .channel.mapped import Mapped
+from .channel.on_site import OnSite
+from .channel.sampling import GainFunction, sampled_map
+from .errors import InputError, require
 from .flight.zones import Zone
+from .site.barriers import barriers_of
+from .site.fit import check_fit
+from .site.ground import Ground, ground_of
+from .site.tables import GainMap, Place, Site
 from .support import limits
 from .support.schema import Count, Name, Number, Point, Positive, Table
 from .support.types import Array
 from .support.units import from_db
 
+_Antenna = Annotated[Pattern | None, BeforeValidator(checked_pattern)]
 Watts = Annotated[Number, Field(ge=1e-15, le=1e9)]
 
 
@@ -60,6 +70,8 @@ class Fleet(Table):
     max_speed_mps: Annotated[Number, Field(ge=0, le=1e4)]
     min_separation_m: Annotated[Number, Field(ge=0, le=1e5)]
     max_acceleration_mps2: Positive | None = None
+    max_climb_mps: Positive | None = None
+    """Up and down, as a UAV follows the terrain."""
     battery_wh: Positive | None = None
     """Propulsion energy that each UAV may use in one lap."""
     bases_m: tuple[Point, ...] | None = None
@@ -86,8 +98,15 @@ class Radio(Table):
     reference_gain_db: Annotated[Number, Field(ge=-200, le=60)]
     """The paper's beta_0: the channel's power gain at 1 m."""
     path_loss_exponent: Annotated[Number, Field(ge=1, le=10)] = 2.0
+    uav_antenna: _Antenna = None
+    device_antenna: _Antenna = None
     bandwidth_hz: Annotated[Number, Field(gt=0, le=1e12)] | None = None
     """For vectors: a task carries so many complex symbols a second. Without it, a task carries any vector."""
+
+    @property
+    def antennas(self) -> list[Pattern]:
+        """The patterns that are not isotropic."""
+        return [each for each in (self.uav_antenna, self.device_antenna) if each and each != "isotropic"]
 
     @property
     def noise_w(self) -> float:
@@ -124,7 +143,7 @@ class Cluster(ClusterNeeds):
     """Devices whose values are aggregated together."""
 
     name: Name
-    devices_m: Annotated[tuple[Point, ...], Field(min_length=1, max_length=limits.MAX_DEVICES)]
+    devices_m: Annotated[tuple[Place, ...], Field(min_length=1, max_length=limits.MAX_DEVICES)]
     device_ids: tuple[Name, ...] | None = None
 
     @property
@@ -135,7 +154,11 @@ class Cluster(ClusterNeeds):
     @property
     def xy_m(self) -> Array:
         """The devices' positions, ``[device, 2]``."""
-        return np.array(self.devices_m)
+        return np.array([place[:2] for place in self.devices_m])
+
+    def xyz_m(self, usual_height_m: float) -> Array:
+        """Return ``[device, 3]``, with each device's own height above the ground, or else the usual one."""
+        return np.array([(*place, usual_height_m)[:3] for place in self.devices_m])
 
     @model_validator(mode="after")
     def _makes_sense(self) -> Self:
@@ -144,6 +167,8 @@ class Cluster(ClusterNeeds):
                 f"mse_target = {self.mse_target:g} is so loose that silence meets it: the mean of the "
                 f"{self.size} devices of {self.name} has a variance of {1 / self.size:.3g}; set a lower target"
             )
+        if sunk := [place for place in self.devices_m if len(place) == 3 and place[2] < 0]:
+            raise ValueError(f"the device at {list(sunk[0])} is below the ground; give its height above the ground")
         if self.device_ids is not None and len(self.device_ids) != self.size:
             raise ValueError(f"{len(self.device_ids)} device_ids for {self.size} devices; give one a device")
         return self
@@ -169,11 +194,71 @@ class Scenario(Setting):
 
     clusters: Annotated[tuple[Cluster, ...], Field(min_length=1, max_length=limits.MAX_CLUSTERS)]
     no_fly: Annotated[tuple[Zone, ...], Field(max_length=limits.MAX_ZONES)] | None = None
+    site: Site | None = None
 
     @property
     def channel(self) -> Channel:
         """The source of every mean gain. It is made anew each time, so keep it where it is asked often."""
-        return LineOfSight(self.distance_law, [cluster.xy_m for cluster in self.clusters])
+        law, site = self.distance_law, self.site or Site()
+        if site.gain_map:
+            layers = site.gain_map.layers_of([cluster.devices_m for cluster in self.clusters])
+            return Mapped(law, [cluster.xy_m for cluster in self.clusters], site.gain_map, layers)
+        if self.site_features:
+            return OnSite(
+                law, [cluster.xyz_m(site.device_height_m) for cluster in self.clusters], site, self.radio.antennas
+            )
+        return LineOfSight(law, [cluster.xy_m for cluster in self.clusters])
+
+    @property
+    def site_features(self) -> list[str]:
+        """The keys by which its channel differs from the paper's."""
+        site = self.site or Site()
+        features = [f"site.{key}" for key in site.grids]
+        features += [
+            f"radio.{key}"
+            for key in ("uav_antenna", "device_antenna")
+            if getattr(self.radio, key) in self.radio.antennas
+        ]
+        if site.device_height_m or any(any(place[2:]) for cluster in self.clusters for place in cluster.devices_m):
+            features.append("device heights")
+        return features
+
+    @property
+    def zones(self) -> tuple[Zone, ...]:
+        """All that UAVs keep out of: the no-fly zones, and then the site's barriers."""
+        return (*(self.no_fly or ()), *barriers_of(self.site, self.fleet.altitude_m))
+
+    @property
+    def ground(self) -> Ground:
+        return ground_of(self.site)
+
+    @property
+    def max_climb_m(self) -> float:
+        """How far a UAV can climb or sink in one slot."""
+        return (self.fleet.max_climb_mps or math.inf) * self.mission.slot_s
+
+    def with_gain(self, function: GainFunction) -> Self:
+        """Return the scenario with a gain map that is sampled from ``function(uav_m, devices_m)``.
+
+        That takes ``[n, 3]`` and ``[k, 3]`` of x, y and height, and returns linear power gains ``[n, k]``. Over
+        terrain, heights count from its own zero. The map reaches two altitudes beyond the devices and any bases.
+        """
+        require(function, Callable, "function", "one that takes (uav_m, devices_m)")  # type: ignore[arg-type]
+        site, altitude_m = self.site or Site(), self.fleet.altitude_m
+        devices_m = np.concatenate([cluster.xyz_m(site.device_height_m) for cluster in self.clusters])
+        devices_m[:, 2] += self.ground.height_m(devices_m[:, :2])
+        sampled = sampled_map(function, self.surroundings_m(2 * altitude_m), altitude_m, self.ground, devices_m)
+        places = [place for cluster in self.clusters for place in cluster.devices_m]
+        gain_map = GainMap.of(*sampled, "with_gain", altitude_m=altitude_m, devices_m=places)
+        return self.from_dict(dict(self) | {"site": dict(site) | {"gain_map": gain_map}}, "with_gain")
+
+    def surroundings_m(self, margin_m: float) -> Array:
+        """Return the corners of a box that reaches so far beyond the devices, the bases and the static positions."""
+        given = (self.fleet.bases_m, self.fleet.static_positions_m)
+        places_m = np.concatenate(
+            [*(c.xy_m for c in self.clusters), *(each for each in given if isinstance(each, tuple))]
+        )
+        return np.array([places_m.min(axis=0) - margin_m, places_m.max(axis=0) + margin_m])
 
     def gain(self, positions_m: npt.ArrayLike) -> Array:
         """Return the mean power gain from every device to a UAV at each of ``positions_m[..., 2]``.
@@ -188,6 +273,9 @@ class Scenario(Setting):
             raise InputError(f"positions_m: has the shape {list(uav_m.shape)}; its last axis must be [x, y]")
         if not np.isfinite(uav_m).all():
             raise InputError("positions_m: holds NaN or infinity; give every position in metres")
+        area_m = self.site.area_m if self.site else None
+        if area_m is not None and ((uav_m < area_m[0]) | (uav_m > area_m[1])).any():
+            raise InputError(f"positions_m: some lie off the site's data, which runs from {area_m[0]} to {area_m[1]}")
         channel = self.channel
         return np.concatenate([channel.gain(uav_m, cluster) for cluster in range(len(self.clusters))], axis=-1)
 
@@ -214,19 +302,23 @@ class Scenario(Setting):
         return zones
 
     @model_validator(mode="after")
+    def _fits_its_site(self) -> Self:
+        if self.site:
+            check_fit(self.site, self.fleet.altitude_m, {cluster.name: cluster.devices_m for cluster in self.clusters})
+        return self
+
+    @model_validator(mode="after")
     def _zones_leave_room(self) -> Self:
         if (corners := sum(len(zone.corners_m) for zone in self.no_fly or ())) > limits.MAX_ZONE_CORNERS:
             raise ValueError(
                 f"no_fly: has {corners:,} corners, and the limit is {limits.MAX_ZONE_CORNERS:,}; simplify them"
             )
-        for key, zone in itertools.product(("bases_m", "static_positions_m"), self.no_fly or ()):
+        for key, zone in itertools.product(("bases_m", "static_positions_m"), self.zones):
             if (
                 isinstance(given := getattr(self.fleet, key), tuple)
                 and (inside := zone.entered(np.array(given), np.array(given))).any()
             ):
-                raise ValueError(
-                    f"fleet.{key}[{inside.argmax()}]: is in the no-fly zone {zone.name!r} or its margin; move it out"
-                )
+                raise ValueError(f"fleet.{key}[{inside.argmax()}]: is in {zone.title} or its margin; move it out")
         return self
 
     @model_validator(mode="after")

@@ -27,13 +27,6 @@ class Detours:
     def way(self, start: Array, end: Array) -> Array:
         return self._problem.from_metres(self._router.way(*self._problem.to_metres(np.array([start, end]))))
 
-    def distances(self, points: Array) -> Array:
-        """Return the lengths of the ways between the places that it can reach nearest to each two points."""
-        places, distance = [self.outside(point) for point in points], np.zeros((len(points), len(points)))
-        for a, b in zip(*np.triu_indices(len(points), 1), strict=True):
-            distance[a, b] = distance[b, a] = lengths(np.diff(self.way(places[a], places[b]), axis=0)).sum()
-        return distance
-
 
 def rerouted(problem: Problem, path: Array) -> Array:
     """Return the path with each stretch that enters a zone laid along the shortest way round, perhaps too fast.

@@ -92,6 +92,8 @@ def refuse_impossible_count(problem: Problem, bound: Bound) -> None:
                 f"{cluster.peak_power_w or 0:g}. Raise that above {power_w:.3g}, {others}",
                 "conflicts": f"the clusters, {name} among them, disturb each other too much to share slots, and "
                 "the slots are too few to serve them in turn. Raise mission.duration_s",
+                "path": "along the given path, the power budgets do not pay for a task of every cluster. Fly nearer, "
+                "or raise the power",
                 "flight": _too_far(problem, "the lap is too short to"),
             }[bound.kind]
         )
@@ -137,10 +139,12 @@ def nothing_found(problem: Problem, stopped: bool) -> NoPlanError:
             "none was found whose every link meets its target under these conditions. Raise the power, "
             f"mse_target{outage}, mission.duration_s or fleet.max_speed_mps"
         )
-    if problem.zones:
+    if problem.given_path_m is not None:
+        return NoPlanError("none was found along the given path. Fly nearer to the clusters, or raise the power")
+    if problem.scenario.no_fly:
         covered = [f"{problem.name(c)}{words}" for c in range(problem.clusters) if (words := from_outside(problem, c))]
         return NoPlanError(
-            f"none was found that keeps out of {', '.join(repr(zone.name) for zone in problem.zones[:6])} and serves "
+            f"none was found that keeps out of {', '.join(zone.label for zone in problem.zones[:6])} and serves "
             f"{'; '.join(covered) or 'every cluster'}. Shrink the zones or their margins, or raise mission.duration_s, "
             "fleet.max_speed_mps, fleet.count or the power"
         )
@@ -150,7 +154,11 @@ def nothing_found(problem: Problem, stopped: bool) -> NoPlanError:
 
 def _too_far(problem: Problem, opening: str) -> str:
     home = problem.centroids.mean(axis=0, keepdims=True) if problem.bases is None else problem.bases
-    limits = [key for key in ("battery_wh", "max_acceleration_mps2", "bases_m") if getattr(problem.scenario.fleet, key)]
+    limits = [
+        key
+        for key in ("battery_wh", "max_acceleration_mps2", "max_climb_mps", "bases_m")
+        if getattr(problem.scenario.fleet, key)
+    ]
     away = lengths(problem.centroids[:, None] - home).min(axis=1)
     return (
         f"{opening} come near enough to every cluster for its power limits and target; the most remote is "

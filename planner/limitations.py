@@ -1,14 +1,20 @@
 """What is asked beyond the paper's problem, and what a method therefore cannot take."""
 
+import numpy as np
+import numpy.typing as npt
+
 from ..models.channel.line_of_sight import LineOfSight
 from ..models.errors import InputError
+from ..models.plans.check import Constraint, check_plan
 from ..models.plans.needs import Needs
+from ..models.plans.plan import Plan
 from ..models.scenario import Scenario
 from ..models.support import limits
-from ..models.support.types import Method
+from ..models.support.types import Array, Method
+from .options import Options
 
 _NEEDS = ("conditions", "max_delay_s", "max_outage")
-_FLEET_LIMITS = ("max_acceleration_mps2", "battery_wh", "bases_m")
+_FLEET_LIMITS = ("max_acceleration_mps2", "max_climb_mps", "battery_wh", "bases_m")
 _CLUSTER_LIMITS = ("peak_power_w", "max_delay_s")
 
 
@@ -18,13 +24,17 @@ def refuse_unsupported(scenario: Scenario, needs: Needs, method: Method) -> None
         raise InputError(
             f"the paper's method cannot honour {', '.join(extras)}; use the fast method, or leave that out"
         )
+    if method == "paper" and scenario.site_features:
+        raise InputError(
+            f"the paper's method cannot plan with {', '.join(scenario.site_features)}; use the fast method"
+        )
     if method == "paper" and not isinstance(scenario.channel, LineOfSight):
         raise InputError("the paper's method is derived for the paper's channel alone; use the fast method")
-    corners = sum(len(zone.corners_m) for zone in scenario.no_fly or ())
+    corners = sum(len(zone.corners_m) for zone in scenario.zones)
     if corners * scenario.mission.slot_count * scenario.fleet.count > limits.MAX_SLOT_CORNER_PAIRS:
         raise InputError(
             f"{scenario.name}: is past the planner's limit of {limits.MAX_SLOT_CORNER_PAIRS:,} for slots x UAVs x the "
-            "corners of no_fly; simplify the zones, or lengthen mission.slot_s"
+            "corners of no_fly and of tall buildings; simplify those, fly higher, or lengthen mission.slot_s"
         )
     slots, clusters = scenario.mission.slot_count, scenario.clusters
     size = slots * scenario.fleet.count**2 * max(cluster.size for cluster in clusters)
@@ -49,3 +59,22 @@ def without_extras(scenario: Scenario) -> Scenario:
     fleet = scenario.fleet.model_copy(update=dict.fromkeys(_FLEET_LIMITS))
     clusters = tuple(cluster.model_copy(update=dict.fromkeys(_CLUSTER_LIMITS)) for cluster in scenario.clusters)
     return scenario.model_copy(update={"fleet": fleet, "clusters": clusters, "no_fly": None})
+
+
+def checked_path(scenario: Scenario, options: Options, positions_m: npt.ArrayLike, source: str) -> Array:
+    """Return a path to keep as ``[slot, uav, 2]``. Raises `InputError` unless the scenario's UAVs can fly it."""
+    if options.method == "paper" or options.scheme == "static":
+        raise InputError(f"{source}: the paper's method and the static scheme choose their own path; use the defaults")
+    try:
+        path_m = np.array(positions_m, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{source}: is no array of numbers; give [slot, uav, 2] in metres") from None
+    if path_m.ndim == 2 and scenario.fleet.count == 1:
+        path_m = path_m[:, None]
+    for broken in check_plan(Plan(scenario, 0, path_m, ())).violations:
+        if broken.constraint != Constraint.ACCESS_DELAY:
+            raise InputError(
+                f"{source}: breaks the scenario's {broken.constraint}: {broken.message}. "
+                "Give a closed lap within its limits, or ease that limit"
+            )
+    return path_m

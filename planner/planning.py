@@ -4,7 +4,9 @@ import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
+
+import numpy.typing as npt
 
 from ..models.causes import causes_in
 from ..models.conditions import Conditions
@@ -21,7 +23,7 @@ from .bounds import quick_bound, upper_bound
 from .context import Context
 from .deadline import Deadline
 from .infeasibility import refuse_impossible_count, refuse_impossible_needs, refuse_impossible_outage
-from .limitations import extras_of, refuse_unsupported, without_extras
+from .limitations import checked_path, extras_of, refuse_unsupported, without_extras
 from .options import Options, Preference, Scheduling, Solver
 from .ordering import in_own_order, listed_as
 from .problem import Design, Problem, build_problem
@@ -50,24 +52,27 @@ def plan(
     max_outage: float | None = None,
     prefer: Preference = "delay",
     time_limit_s: float | None = None,
+    positions_m: npt.ArrayLike | None = None,
     progress: Progress = no_progress,
 ) -> Plan:
     """Return a plan that gives every cluster as many tasks as the method finds, checked exactly.
 
     ``solver`` and ``scheduling`` are choices within the paper's method. Under ``conditions``, every link's
     expected MSE meets its target less ``margin_db``: by its closed form, or else on samples of the fading.
+    Given ``positions_m[slot, uav, 2]``, it keeps that path, and the plan's `upper_bound` is for that path alone.
     At the time limit or on Ctrl-C, the best plan so far is returned; otherwise the result is deterministic.
 
     Raises `NoPlanError`, with the cause, if some cluster can get no task.
     """
     require(scenario, Scenario, "scenario", "load_scenario()")
-    needs = Needs.of(conditions, margin_db, max_delay_s, max_outage)
+    needs = Needs.of(conditions, margin_db, max_delay_s, max_outage).on_site(scenario)
     if method == "fast" and (unknown := [cause.label for cause in causes_in(needs.world) if not cause.forecast]):
         raise InputError(
             f"conditions: only a simulation can judge a plan under {', '.join(unknown)}; "
             "use aircomp.studies.run, which confirms its plans by one"
         )
     with start_planner(Options.of(method, scheme, solver, scheduling, time_limit_s, prefer), progress) as planner:
+        planner = planner.along(scenario, positions_m, "positions_m")
         return planner.priced(planner.best(scenario, needs))
 
 
@@ -79,12 +84,21 @@ class Planner:
     context: Context
     hint_m: Array | None = None
     """A path that did well on a like scenario, from which the fast method starts."""
+    given_path_m: Array | None = None
+
+    def along(self, scenario: Scenario, positions_m: npt.ArrayLike | None, source: str) -> Self:
+        """Return a planner that keeps this path, if one is given. Errors name its ``source``."""
+        if positions_m is None:
+            return self
+        return replace(self, given_path_m=checked_path(scenario, self.options, positions_m, source))
 
     def best(self, scenario: Scenario, needs: Needs, at_most: int | None = None) -> Plan:
         """Return the best checked plan that the method finds, of ``at_most`` tasks, or raise `NoPlanError`."""
         refuse_unsupported(scenario, needs, self.options.method)
-        fleet, ordered = scenario.fleet, in_own_order(scenario)
-        if scenario.mission.slot_count * sum(cluster.size for cluster in scenario.clusters) >= _WORTH_HELP:
+        fleet, ordered, needs = scenario.fleet, in_own_order(scenario), needs.on_site(scenario)
+        if scenario.site_features:  # A site's tables take longer to send to a helper than it would save.
+            self.context.workers.close()
+        elif scenario.mission.slot_count * sum(cluster.size for cluster in scenario.clusters) >= _WORTH_HELP:
             self.context.workers.start()
         try:
             if self.options.scheme == "static" and fleet.static_positions_m == "best" and not fleet.bases_m:
@@ -101,7 +115,10 @@ class Planner:
         self.context.report("Trying what would help")
         self.context.workers.start()
         options = self.options.model_copy(update={"prefer": "margin", "method": "fast"})
-        tried, count_after = list(changes(found.scenario)), partial(_count_after, replace(self, options=options), found)
+        tried, count_after = (
+            list(changes(found.scenario)),
+            partial(_count_after, replace(self, options=options, given_path_m=None), found),
+        )
         counts = self.context.workers.map(count_after, [change.scenario for change in tried])
         rows = [
             {"key": change.key, "value": change.value, "tasks_per_cluster": count}
@@ -127,6 +144,7 @@ class Planner:
         refuse_impossible_needs(scenario, needs, needs.moments or IDEAL)
         refuse_impossible_outage(scenario, needs)
         problem = build_problem(scenario, self.options.scheme, needs, needs.moments or IDEAL)
+        problem = replace(problem, given_path_m=self.given_path_m)
         bound = quick_bound(problem)
         refuse_impossible_count(problem, bound)
         most = min(bound.tasks, at_most or bound.tasks)  # It knows no cap, so that no cap changes the search.
@@ -147,10 +165,12 @@ class Planner:
         from .fast.search import frontier
 
         refuse_unsupported(scenario, needs, self.options.method)
+        needs = needs.on_site(scenario)
         refuse_impossible_needs(scenario, needs, moments := needs.moments or IDEAL)
         problem = build_problem(in_own_order(scenario), self.options.scheme, needs, moments)
         refuse_impossible_count(problem, bound := quick_bound(problem))
-        self.context.workers.start()
+        if not scenario.site_features:
+            self.context.workers.start()
         designs = frontier(problem, bound.tasks, self.context, part, parts)
         points = self.context.workers.map(partial(_as_point, problem), designs)
         return [listed_as(found, scenario) for found in points if found]

@@ -120,8 +120,9 @@ class Pricing:
     def _at_prices(self, clusters: Array, points: Array, price: Array, detail: Detail) -> LinkCosts:
         problem = self.problem
         gain, crossing = link_gains(problem, clusters, points)
+        rounds = self.rounds + (0 if problem.channel.falls_with_distance else 2)  # A site's gains differ more widely.
         best = least_powers_together(
-            gain, crossing, price, problem.present[clusters], problem.allowed[clusters], self.rounds
+            gain, crossing, price, problem.present[clusters], problem.allowed[clusters], rounds
         )
         weighted_cost = dot(price, best.power_w)
         cost = np.where(best.possible[:, None], weighted_cost / self.weight[clusters], np.inf)
@@ -156,10 +157,7 @@ class Pricing:
             again = self._at_prices(clusters[over], points[over], surcharged[over], detail)
             for whole, part in zip(costs.filled(), again.filled(), strict=True):
                 whole[over] = part
-            beyond_help = (surcharged[over] * (again.power_w - tuning.PEAK_BEYOND_HELP * peak_w[over])).sum(
-                axis=(1, 2)
-            ) > 0
-            over = over[(again.power_w > peak_w[over]).any(axis=(1, 2)) & ~beyond_help]
+            over = over[(again.power_w > peak_w[over]).any(axis=(1, 2))]
 
         # A link that is still past its peak gets a steep penalty, which draws the path toward it.
         link_load = (costs.power_w / peak_w).max(axis=-1)

@@ -9,8 +9,9 @@ Conditions and margins change only the numbers in that inequality: docs/planner.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -51,6 +52,8 @@ class Problem:
     """The most slots from one task of a cluster to its next; infinite without a cap."""
     offset_cost: OffsetCost | None = None
     """Under fading, it weakens each link's own gains in the search, whose powers are then mean powers."""
+    given_path_m: Array | None = None
+    """``[slot, uav, 2]``: a path to keep."""
 
     @property
     def slots(self) -> int:
@@ -131,9 +134,18 @@ class Problem:
         bases_m = self.scenario.fleet.bases_m
         return None if bases_m is None else self.from_metres(np.array(bases_m))
 
-    @property
+    @cached_property
     def zones(self) -> tuple[Zone, ...]:
-        return self.scenario.no_fly or ()
+        return self.scenario.zones
+
+    @property
+    def path_is_free(self) -> bool:
+        return self.scheme != "static" and self.given_path_m is None
+
+    @property
+    def prices_each_device(self) -> bool:
+        """Whether the schedule must weigh every device on its own, since no path step will even out their loads."""
+        return self.scheme != "equal-power" and (self.given_path_m is not None or not self.channel.falls_with_distance)
 
     def name(self, cluster: int | np.integer) -> str:
         return self.scenario.clusters[int(cluster)].name
@@ -156,6 +168,19 @@ class Problem:
         """Return the gradient of ``sum(weights * log(gains))`` in those points."""
         slope, curvature = self.channel.gradient(self.to_metres(points), clusters, weights)
         return Gradient(slope * self.unit_m, curvature * self.unit_m**2)
+
+
+@dataclass(frozen=True)
+class SameLinks:
+    """A key for caches, under which problems are equal if they differ only in their laps, budgets and caps."""
+
+    key: tuple[object, ...]
+    problem: Problem = field(compare=False)
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        links = problem.channel, problem.gain_scale, problem.cone.tobytes(), problem.offset_cost
+        return cls((*links, problem.zones), problem)
 
 
 @dataclass(frozen=True, eq=False)
@@ -211,7 +236,12 @@ def relaxations(problem: Problem) -> list[Problem]:
     scenario, moments, needs = problem.scenario, problem.moments, problem.needs
     plain = build_problem(scenario, problem.scheme, needs.model_copy(update={"margin_db": 0.0}))
     plain = replace(
-        plain, channel=problem.channel, budget_w=problem.budget_w, peak_w=problem.peak_w, max_gap=problem.max_gap
+        plain,
+        given_path_m=problem.given_path_m,
+        channel=problem.channel,
+        budget_w=problem.budget_w,
+        peak_w=problem.peak_w,
+        max_gap=problem.max_gap,
     )
     rho = moments.correlation
     separate = moments.power / moments.mean**2 - rho
@@ -271,6 +301,8 @@ def to_plan(problem: Problem, design: Design) -> Plan:
         positions_m[0] = problem.scenario.fleet.bases_m
     if problem.step == 0:
         positions_m[:] = positions_m[0]
+    if problem.given_path_m is not None:
+        positions_m = problem.given_path_m
     return Plan(problem.scenario, design.tasks(problem), positions_m, links, made_for=problem.needs)
 
 

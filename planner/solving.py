@@ -18,6 +18,7 @@ from .bounds import Bound, quick_bound, upper_bound
 from .context import Context
 from .infeasibility import nothing_found
 from .options import Options
+from .pricing import Pricing
 from .problem import Design, Problem, to_plan
 
 _BATTERY_TRIES = 5
@@ -49,7 +50,7 @@ class Searcher:
         if best is None:
             raise nothing_found(problem, stopped)
         limit = proved.limited_by(problem, best.tasks_per_cluster)
-        best = replace(best, upper_bound=proved.tasks)
+        best = noting(replace(best, upper_bound=proved.tasks), hidden_device=_hidden_device(problem, best))
         return noting(best, method=self.options.method, scheme=problem.scheme, limited_by=limit, stopped_early=stopped)
 
     def _in_closed_form(self, problem: Problem, most: int, beaten: int = 0) -> Plan | None:
@@ -69,6 +70,7 @@ class Searcher:
         from .fading.surrogate import surrogate_problem, with_battery
 
         surrogate = surrogate_problem(problem.scenario, problem.scheme, problem.needs)
+        surrogate = replace(surrogate, given_path_m=problem.given_path_m)
         estimate, flight, slot_s = ceiling(surrogate), problem.needs.world.flight, problem.scenario.mission.slot_s
         for _ in range(_BATTERY_TRIES):
             design = search(surrogate, most, self.context, short_waits=self._short_waits)
@@ -88,7 +90,7 @@ class Searcher:
     def _narrower_schemes(self, problem: Problem) -> list[Problem]:
         if problem.scheme != "joint" or not problem.needs.moments or self.context.deadline.has_passed():
             return []
-        schemes: list[Scheme] = ["static", "equal-power"]
+        schemes: list[Scheme] = ["static", "equal-power"] if problem.path_is_free else ["equal-power"]
         if problem.links_per_slot > 1:
             schemes.append("orthogonal")
         return [replace(problem, scheme=scheme) for scheme in schemes]
@@ -121,6 +123,25 @@ def _tightened(problem: Problem, bound: Bound, found: Plan | None) -> Bound:
     if found is None or found.tasks_per_cluster >= bound.tasks or problem.has_caps:
         return bound
     return upper_bound(problem, found)
+
+
+def _hidden_device(problem: Problem, found: Plan) -> str | None:
+    """Name the device whose budget is worth more tasks than those of all others together, if a site has one."""
+    if problem.channel.falls_with_distance or not problem.prices_each_device or problem.sizes.max() < 3:
+        return None
+    from .site.prices import on_path
+
+    settled = on_path(Pricing.uniform(problem), problem.from_metres(found.positions_m), None)
+    if settled is None:
+        return None
+    # At the optimum, a device's price over the sum of the rewards is the part of the count that its budget pays for.
+    tasks_paid = settled.pricing.weight[:, None] * settled.pricing.share / settled.rewards.sum()
+    cluster, device = map(int, np.unravel_index(tasks_paid.argmax(), tasks_paid.shape))
+    if tasks_paid.max() < settled.tasks / 2 or problem.sizes[cluster] < 3:
+        return None
+    own = problem.scenario.clusters[cluster]
+    x_m, y_m = own.xy_m[device]
+    return f"device {own.device_ids[device] if own.device_ids else device} of {own.name}, at ({x_m:.0f}, {y_m:.0f}) m"
 
 
 def checked(problem: Problem, design: Design | None, scenario: Scenario | None = None) -> Plan | None:

@@ -1,6 +1,6 @@
 """The table of tuning: the numbers that steer the fast method. None can make a plan invalid, or a bound untrue.
 
-``benchmarks/ablation.py`` measures what each is worth, and docs/planner.md has the results.
+``benchmarks/ablation.py`` measures what each is worth, and docs/benchmarks.md has the results.
 """
 
 from typing import NamedTuple
@@ -36,12 +36,8 @@ FORMATION_ORDER_TRIES = 250
 """Random changes that are tried on the order of the formations."""
 SIDESTEP_AMONG_ZONES = 0.1
 """The deviation, in altitudes, by which each start moves its stops among zones."""
-MOST_STOPS_ROUTED = 40
-"""Up to so many stops are ordered by their ways round the zones. More would take a search for each pair."""
 CORNER_WEIGHT = 100
 """When a detour needs slots, a corner is this many times as hard to give up as a point on a straight way."""
-HOVER_PRICES = True
-"""Whether a start takes the devices' prices that suit hovering."""
 COARSE_STEP = 0.6
 """The longest flight in one slot of the coarse grid, in altitudes."""
 COARSE_SLOTS_A_STOP = (4, 16)
@@ -83,12 +79,8 @@ PATH_SMOOTHING = 0.02
 """In a path step, the weight of motion beside the links' costs."""
 STEEPENS_WITH_INTERFERENCE = True
 """Whether a path takes shorter steps where links share a slot, since their interference feeds back."""
-TRESPASS_DISCOUNT = 0.5
-"""A coarse path through a zone counts this share of its tasks, so that it cannot win by the short cut."""
 SURCHARGE_STEP = 3
 """In one Newton step, the surcharge on a device past its peak grows by at most so many times the highest price."""
-PEAK_BEYOND_HELP = 1.5
-"""Links whose priced power is this far past their peaks get no more surcharges: none would bring them within."""
 STIFFER_AT_PEAK = 10
 """A path step is up to so many times shorter where a link nears its peak, lest it lose the slot altogether."""
 EQUAL_POWER_STEEPNESS = (12.0, 40.0)
@@ -119,16 +111,12 @@ MEAN_LOAD_WEIGHT = 0.05
 
 # Stage 4: shortening, and delay caps
 
-SKIPS_TO_SHORTENING = True
-"""Whether a search whose start reaches the bound leaves out the rounding of that start."""
 WAIT_RESOLUTION = 1.12
 """Waits that differ by less than this factor are not told apart."""
 NEAR_THE_COUNT = 0.985
 """A tour with more visits is pursued if ``its first estimate + 1 >= NEAR_THE_COUNT * the count to keep``."""
 VISIT_COUNTS_TRIED = 3
 """If the tour with the most such visits cannot be rounded, tours with fewer are tried, up to so many in all."""
-LOAD_GUESS = True
-"""Whether under a cap the next count is guessed from the last load."""
 SHARE_OF_VISITS_IF_FEW = 0.45
 """Under a cap, a tour with only this share of the visits that the cap suggests is tried too."""
 TASKS_OF_A_TIGHT_CAP = 6
@@ -144,3 +132,22 @@ COST_OF_SMOOTHING = 1.002
 """A smoother path may raise a load by this factor, which is about 0.01 dB of margin."""
 SPREADING_SHARES = (0.97, 0.7, 0.3)
 """Of the spare power, for moving tasks into gaps. Moves are costed at fixed prices, so the first may overspend."""
+
+# On a site
+
+SURVEY_PLACES = 4000
+"""The grid over a site has about so many places, and up to four times as many if it is over a kilometre across."""
+LOOP_RADII = (0.6, 0.5, 0.35, 0.2)
+"""In altitudes. Among roofs, a route loops round each cluster's place by the first of these that costs no task."""
+ROUTES_WITHOUT_GAIN = 2
+"""The search for a route ends after so many in a row that were no better."""
+SETTLING_TEMPERATURES = (0.1, 0.02, 0.005)
+"""The devices' prices are settled at each of these in turn."""
+DEAREST_OFFER = 6
+"""While prices settle, links are left out that cost over so many times what the budget allows for a task."""
+ROUTE_ROUNDS = 8
+"""The most routes that are tried for one UAV's lap."""
+WORTH_OF_A_SHORT_ROUTE = 0.05
+"""Every slot of flight costs a route this share of a spare slot's value, so that it takes no detour for nothing."""
+SITE_STARTS_FOR_A_FLEET = 3
+"""With several UAVs: the starts from routes, which differ in their territories and in where each lap begins."""

@@ -98,10 +98,12 @@ class Workers:
             threading.Thread(target=self._feed, args=(helper,), daemon=True).start()
 
     def close(self) -> None:
+        """End the helpers. From then on the caller makes every call."""
         for helper in self._helpers:
             self._offered.put(None)
             helper.kill()
             helper.wait()
+        self._size, self._helpers = 0, []
 
     def _feed(self, helper: "subprocess.Popen[bytes]") -> None:
         assert helper.stdin and helper.stdout

@@ -71,6 +71,7 @@ def plan_notes(plan: Plan) -> list[str]:
         any(cluster.peak_power_w for cluster in clusters) and "a peak power",
         fleet.battery_wh and f"a battery of {fleet.battery_wh:g} Wh",
         fleet.max_acceleration_mps2 and "an acceleration limit",
+        fleet.max_climb_mps and "a climb limit",
         fleet.bases_m and "fixed bases",
         plan.scenario.no_fly and plural(len(plan.scenario.no_fly), "no-fly zone"),
         *(cause.label for cause in causes_in(needs.world) if cause.keys[0] not in ignored),
@@ -83,6 +84,10 @@ def plan_notes(plan: Plan) -> list[str]:
             notes[0] += f" That costs {cost or 'none'} of the {plural(search.plain_tasks, 'task')} of a plain plan."
     if ignored:
         notes.append(f"Not made for {' or '.join(ignored.values())}.")
+    if search and search.hidden_device:
+        notes.append(
+            f"One hidden device sets the count: {search.hidden_device}. Move it, raise it, or give it more power."
+        )
     if search and search.ceiling_tasks is not None:
         notes.append(
             f"The ceiling for these radios is about {plural(search.ceiling_tasks, 'task')}: an estimate, not a proof, "
@@ -97,8 +102,8 @@ def plan_notes(plan: Plan) -> list[str]:
 
 def digital_line(tasks: int) -> str:
     return (
-        f"Sending values one by one would give at most {plural(tasks, 'task')}: at Shannon's rate, with a UAV straight "
-        "above each device, and no flight, fading, interference or overhead."
+        f"Sending values one by one would give at most {plural(tasks, 'task')}: at Shannon's rate, with a UAV at the "
+        "best place for each device, and no flight, fading, interference or overhead."
     )
 
 

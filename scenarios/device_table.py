@@ -13,13 +13,14 @@ from ..models.support.points import lengths
 from ..models.support.types import Array
 from .features import SUFFIXES, read_features
 from .reading import note, warn
-from .tables.cells import angles, numbers
-from .tables.headers import Role, matches
+from .tables.cells import angles, bad_cell, numbers
+from .tables.headers import Role, matches, parse_heading
 from .tables.layout import read_sheet
 from .tables.sheets import Sheet, TableFile, is_gap
 
 POSITION_ROLES: tuple[tuple[str, str], ...] = (("lat", "lon"), ("x", "y"))
 _SUMMARIES = ("total", "totals", "sum", "average", "mean", "median")
+_HEIGHT_WORDS = {"z", "h", "height", "alt", "altitude", "elev", "elevation", "agl"}
 _STRAY_FACTOR = 20
 _STRAY_M, _LOST_M = 2_000, 100_000
 
@@ -32,6 +33,8 @@ class DeviceList:
     origin: Origin | None
     ids: list[str] | None
     clusters: list[str] | None
+    heights_m: Array | None
+    """Above the ground."""
 
 
 def read_devices(path: Path, options: TableFile, origin: Origin | None, *, grouped: bool) -> DeviceList:
@@ -59,8 +62,28 @@ def read_devices(path: Path, options: TableFile, origin: Origin | None, *, group
     else:
         xy_m = read_metres(sheet, *axes)
     _find_strays(sheet, xy_m)
+    heights_m = _heights_m(sheet)
     note(path, sheet.inferred)
-    return DeviceList(xy_m, origin, ids, _labels(sheet, "cluster") if grouped else None)
+    return DeviceList(xy_m, origin, ids, _labels(sheet, "cluster") if grouped else None, heights_m)
+
+
+def _heights_m(sheet: Sheet) -> Array | None:
+    """A height may count from the ground or from the sea, so only a column that the user names is taken."""
+    if "height" in (sheet.options.columns or {}):
+        column = sheet.find("height")
+        if column is None:
+            raise InputError(f"{sheet.path}: columns.height: no column has that name; use one of {sheet.header[:12]}")
+        heights_m = numbers(sheet, [column])[:, 0] * sheet.scale(column, "height")
+        if (heights_m < 0).any():
+            raise bad_cell(sheet, int(heights_m.argmin()), column, "a height above the ground")
+        return np.asarray(heights_m)
+    for name in sheet.header:
+        if _HEIGHT_WORDS & set(parse_heading(name).words):
+            sheet.inferred.append(
+                f"the column {name!r} is not used; if it is the height above the ground, add "
+                f'columns = {{height = "{name}"}}'
+            )
+    return None
 
 
 def position_columns(sheet: Sheet) -> tuple[list[int], bool]:
@@ -131,7 +154,7 @@ def _map_sheet(path: Path, options: TableFile) -> Sheet:
     axes: dict[Role, str] = {"lon": "geometry.lon", "lat": "geometry.lat"}
     table |= {name: [repr(float(f.points[0][0, axis])) for f in located] for axis, name in enumerate(axes.values())}
     labels: dict[Role, str] = {
-        role: name for role, name in (options.columns or {}).items() if role in ("id", "cluster")
+        role: name for role, name in (options.columns or {}).items() if role in ("id", "cluster", "height")
     }
     folders, inferred = [feature.folder or "" for feature in located], []
     if not matches(keys, "cluster", labels) and len(set(folders)) > 1 and all(folders):

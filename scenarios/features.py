@@ -3,7 +3,7 @@
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, ParseError
@@ -25,6 +25,8 @@ class Feature(NamedTuple):
     polygons: list[Array]
     """Each point is ``[1, (lon, lat)]``, and each polygon its outline ``[corner, (lon, lat)]``, in WGS 84."""
     folder: str | None = None
+    with_holes: Sequence[list[Array]] = ()
+    """Each polygon again, as its outline followed by its holes."""
 
 
 def read_features(path: Path) -> list[Feature]:
@@ -60,7 +62,8 @@ def _shapes(geometry: Any) -> Iterator[tuple[str, Any]]:
             yield from (("point", [point]) for point in points if point)
         case "Polygon" | "MultiPolygon" as kind:
             polygons = [geometry["coordinates"]] if kind == "Polygon" else geometry["coordinates"]
-            yield from (("polygon", rings[0]) for rings in polygons if rings)
+            for rings in polygons:
+                yield from (("hole" if number else "polygon", ring) for number, ring in enumerate(rings))
         case "GeometryCollection":
             for part in geometry["geometries"]:
                 yield from _shapes(part)
@@ -91,7 +94,13 @@ def _feature(
                 "export the file in WGS 84, or name its crs"
             )
     points, polygons = ([corners for kind, corners in shapes if kind == wanted] for wanted in ("point", "polygon"))
-    return Feature(number, properties, points, polygons, folder)
+    with_holes: list[list[Array]] = []
+    for kind, corners in shapes:
+        if kind == "polygon":
+            with_holes.append([corners])
+        elif kind == "hole":
+            with_holes[-1].append(corners)
+    return Feature(number, properties, points, polygons, folder, with_holes)
 
 
 def _kml(path: Path) -> list[Feature]:

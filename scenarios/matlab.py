@@ -22,7 +22,7 @@ _LINK_FIELDS = ("slot", "uav", "cluster", "eta", "power_w")
 
 def read_mat_plan(path: Path) -> dict[str, Any]:
     """Return the plan's data, with the dimensions that MATLAB drops put back and indices from 0."""
-    variables = _load(path)
+    variables = read_mat_variables(path, _VARIABLES)
     for key in ("scenario", "positions_m", "links", "index_base"):
         if key not in variables:
             raise InputError(f"{path}: {key}: is missing; `aircomp export --format mat` shows the layout")
@@ -52,12 +52,13 @@ def read_mat_plan(path: Path) -> dict[str, Any]:
         ) from None
 
 
-def _load(path: Path) -> dict[str, Any]:
+def read_mat_variables(path: Path, names: tuple[str, ...]) -> dict[str, Any]:
+    """Return those of these variables that the file has."""
     from scipy.io import loadmat
 
     content = read_bytes(path)
     try:
-        content = plain_variables(content, _VARIABLES)
+        content = plain_variables(content, names)
         with warnings.catch_warnings(action="ignore"):
             variables = loadmat(io.BytesIO(content), simplify_cells=True)
     except Exception as error:  # SciPy's reader has no error type of its own.
@@ -72,6 +73,8 @@ def _plain(key: str, value: Any) -> Any:
         }
         return {name: _plain(name, inner) for name, inner in filled.items()}
     if key in _POINT_LISTS and not isinstance(value, str):
+        if isinstance(value, np.ndarray) and value.dtype == object:  # Only some of the devices have heights.
+            return [np.asarray(point, dtype=float).tolist() for point in value]
         return np.atleast_2d(np.asarray(value, dtype=float)).tolist()
     if key == "device_ids":
         return [str(name).rstrip() for name in np.atleast_1d(value)]

@@ -11,11 +11,13 @@ from pydantic import Field, model_validator
 from ..models.errors import InputError, suggest
 from ..models.flight.zones import Distance, Zone
 from ..models.scenario import ClusterNeeds, Origin, Scenario, Setting, Watts
+from ..models.site.tables import Place
 from ..models.support import limits
 from ..models.support.kmeans import kmeans
 from ..models.support.schema import Count, Index, Name, NonNegative, Point, Positive, Table, dotted_keys
 from .device_table import look_like_degrees, read_devices
 from .reading import PathLike, beside, locate, read_document, warn
+from .site.site_table import SiteEntry, read_site, with_antenna_tables
 from .tables.sheets import TableFile
 from .writing import write_file
 from .zone_files import read_zones
@@ -29,7 +31,7 @@ class _ClusterEntry(Table):
     power_budget_w: Watts | None = None
     peak_power_w: Watts | None = None
     max_delay_s: Positive | None = None
-    devices_m: tuple[Point, ...] | None = None
+    devices_m: tuple[Place, ...] | None = None
     device_ids: tuple[Name, ...] | None = None
     center_m: Point | None = None
     radius_m: NonNegative | None = None
@@ -64,6 +66,7 @@ class _ScenarioFile(Setting):
     clusters: Annotated[tuple[_ClusterEntry, ...], Field(max_length=limits.MAX_CLUSTERS)] = ()
     devices: _DevicesEntry | None = None
     no_fly: tuple[_ZoneEntry, ...] = ()
+    site: SiteEntry | None = None
 
 
 def scenario_keys() -> list[str]:
@@ -81,7 +84,7 @@ def load_scenario(source: PathLike, overrides: Mapping[str, Any] | None = None) 
     if "format" in document:
         raise InputError(f"{path}: is an {document['format']!r:.40} file; give a scenario, as `aircomp init` writes")
     document = override({"name": path.stem[:200]} | document, overrides or {})
-    file = _ScenarioFile.from_dict(document, str(path))
+    file = _ScenarioFile.from_dict(with_antenna_tables(path, document), str(path))
     setting = file.model_dump(include=set(Setting.model_fields))
     if file.devices is not None:
         setting |= _from_table(path, file, file.devices)
@@ -89,6 +92,9 @@ def load_scenario(source: PathLike, overrides: Mapping[str, Any] | None = None) 
         setting["clusters"] = _listed_or_drawn(path, file)
     setting["no_fly"] = list(_zones(path, file.no_fly, setting["origin"] and Origin.from_dict(setting["origin"])))
     scenario = Scenario.from_dict(setting, str(path))
+    if file.site or scenario.fleet.max_climb_mps:
+        site = read_site(path, file.site or SiteEntry(), scenario)
+        scenario = Scenario.from_dict(setting | {"site": site or None}, str(path))
     _warn_of_oddities(path, scenario)
     return scenario
 
@@ -147,9 +153,10 @@ def _from_table(path: Path, file: _ScenarioFile, entry: _DevicesEntry) -> dict[s
     else:
         raise InputError(f"{path}: devices.cluster_count: is missing, and {table} has no cluster column; add one")
 
+    places_m = devices.xy_m if devices.heights_m is None else np.column_stack([devices.xy_m, devices.heights_m])
     needs = entry.model_dump(include=_NEEDS)
     clusters: dict[str, dict[str, Any]] = {name: needs | {"name": name, "devices_m": []} for name in names}
-    for row, (label, point) in enumerate(zip(labels, _rounded(devices.xy_m), strict=True)):
+    for row, (label, point) in enumerate(zip(labels, _rounded(places_m), strict=True)):
         clusters[label]["devices_m"].append(point)
         if devices.ids is not None:
             clusters[label].setdefault("device_ids", []).append(devices.ids[row])

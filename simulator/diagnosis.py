@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from ..models.causes import Cause, causes_in, keep_only, strength_of
+from ..models.causes import Cause, causes_in, keep_only, on_site, strength_of
 from ..models.conditions import Conditions
 from ..models.errors import InputError, InputWarning
 from ..models.plans.plan import Plan, link_targets, predict_mse
@@ -31,6 +31,7 @@ def diagnose(plan: Plan, conditions: Conditions, result: Result, *, progress: Pr
     A cause's excess is the mean of what it adds on its own and what it adds to all the others. Closed
     forms are used where they exist, and otherwise short simulations that share their draws.
     """
+    conditions = on_site(conditions, plan.scenario)
     radios = [cause for cause in causes_in(conditions) if cause.choice]
     causes = [cause for cause in causes_in(conditions) if not cause.choice]
     measure = _measurer(plan, result)

@@ -9,6 +9,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from ..models.causes import on_site
 from ..models.channel.base import Channel
 from ..models.conditions import Conditions
 from ..models.errors import InputError, require
@@ -163,6 +164,7 @@ def prepare(
 ) -> Setup:
     require(plan, Plan, "plan", "plan() or load_plan()")
     require(conditions, Conditions, "conditions", "load_conditions()")
+    conditions = on_site(conditions, plan.scenario)
     for effect in effects:
         require(effect, Effect, "effects", "an instance of your subclass")
     trials, laps = sample_counts(plan.scenario, conditions, sampling, by_policy=policy is not None)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
+from ..models.causes import on_site
 from ..models.conditions import Conditions, Track
 from ..models.errors import InputError, require
 from ..models.plans.plan import Plan
@@ -79,6 +80,7 @@ class Uplink:
     def __init__(self, plan: Plan, conditions: Conditions | None = None, *, seed: int = 0) -> None:
         require(plan, Plan, "plan", "plan() or load_plan()")
         require(conditions := conditions or Conditions(), Conditions, "conditions", "load_conditions()")
+        conditions = on_site(conditions, plan.scenario)
         found = with_starts(plan, conditions, 1).flight.tracks
         tracks = [
             t.model_copy(update={"start_s": f.start_s}) for t, f in zip(conditions.flight.tracks, found, strict=True)

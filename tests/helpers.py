@@ -203,3 +203,27 @@ def python(code, *arguments):
     done = subprocess.run([sys.executable, "-c", code, *map(str, arguments)], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def write_raster(name, heights_m, west=-400.0, north=400.0, cell=10.0, **profile):
+    """Write a GeoTIFF whose first row is the northernmost."""
+    import rasterio
+
+    rows, columns = heights_m.shape
+    transform = rasterio.Affine(cell, 0, west, 0, -cell, north)
+    with rasterio.open(name, "w", "GTiff", columns, rows, 1, dtype="float32", transform=transform, **profile) as file:
+        file.write(heights_m.astype(np.float32), 1)
+    return name
+
+
+def on_site(site, **overrides):
+    """Load the small scenario with a table ``site``."""
+    Path("site.toml").write_text(SMALL_TOML)
+    return load_scenario("site.toml", dotted(overrides) | {f"site.{key}": value for key, value in site.items()})
+
+
+def hill(**overrides):
+    """The small scenario on a slope that rises eastward, with a mound on it."""
+    x_m, y_m = np.meshgrid(np.arange(-395, 400, 10), np.arange(395, -400, -10))
+    heights_m = 500 + 0.2 * x_m + 25 * np.exp(-(x_m**2 + y_m**2) / 30**2)
+    return on_site({"terrain": write_raster("hill.tif", heights_m), "device_height_m": 1}, **overrides)

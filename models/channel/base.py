@@ -20,6 +20,23 @@ EVERYWHERE_M = np.array([[-2e8, -2e8], [2e8, 2e8]])
 """The corners of a box round every point that a file can hold."""
 
 
+class ByDevice:
+    """One array ``[device, ...]`` for each cluster, to be indexed by `Clusters`."""
+
+    def __init__(self, arrays: Sequence[Array]) -> None:
+        self._arrays = arrays
+
+    def __getitem__(self, clusters: Clusters) -> Array:
+        if isinstance(clusters, np.ndarray):
+            return np.asarray(self._padded[clusters])
+        return self._arrays[clusters]
+
+    @cached_property
+    def _padded(self) -> Array:
+        largest = max(map(len, self._arrays))
+        return np.array([np.resize(array, (largest, *array.shape[1:])) for array in self._arrays])
+
+
 class Gradient(NamedTuple):
     """How a function of a UAV's position changes, by the metre."""
 
@@ -46,6 +63,7 @@ class Channel(ABC):
         """The scenario's plain path loss. Jammers follow it, and a measured model takes its place."""
         self.clusters_m = clusters_m
         """For each cluster, ``[device, 2]``."""
+        self._devices_m = ByDevice(clusters_m)
 
     @abstractmethod
     def gain(self, uav_m: Array, clusters: Clusters) -> Array:
@@ -57,11 +75,12 @@ class Channel(ABC):
 
     def gradient(self, uav_m: Array, clusters: Clusters, weights: Array) -> Gradient:
         """Return the gradient of ``sum(weights * log(gain))`` over the devices."""
-        changes = [np.log(self.gain(uav_m + by, clusters) / self.gain(uav_m - by, clusters)) for by in _NUDGES_M]
-        slopes = np.stack(changes, axis=-1) / (2 * _NUDGES_M.max())
+        east, north = (np.log(self.gain(uav_m + by, clusters) / self.gain(uav_m - by, clusters)) for by in _NUDGES_M)
+        east, north = east / (2 * _NUDGES_M.max()), north / (2 * _NUDGES_M.max())
         in_free_space = 2 / (self.law.altitude_m**2 + self.ground_squared_m2(uav_m, clusters))
-        curvatures = np.maximum(in_free_space, (slopes**2).sum(axis=-1))
-        return Gradient((weights[..., None] * slopes).sum(axis=-2), (np.abs(weights) * curvatures).sum(axis=-1))
+        curvatures = np.maximum(in_free_space, east**2 + north**2)
+        slope = np.stack([(weights * east).sum(axis=-1), (weights * north).sum(axis=-1)], axis=-1)
+        return Gradient(slope, (np.abs(weights) * curvatures).sum(axis=-1))
 
     def displacement(self, planned_m: Array, real_m: Array, height_m: Array | None, cluster: int) -> Array:
         """Return ``[device, sample]``: the amplitudes at ``real_m[sample, 2]`` over those at ``planned_m[2]``.
@@ -78,9 +97,11 @@ class Channel(ABC):
 
     def devices_m(self, clusters: Clusters) -> Array:
         """Return the devices' positions, ``[..., device, 2]``."""
-        if isinstance(clusters, np.ndarray):
-            return np.asarray(self._padded_m[clusters])
-        return self.clusters_m[clusters]
+        return self._devices_m[clusters]
+
+    def up_m(self, uav_m: Array, clusters: Clusters) -> Array:
+        """Return how far the UAV is above each device."""
+        return np.array(self.law.altitude_m)
 
     def offsets_m(self, uav_m: Array, clusters: Clusters) -> Array:
         """Return the vector along the ground from each device to the UAV, ``[..., device, 2]``."""
@@ -95,16 +116,11 @@ class Channel(ABC):
     def directions(self, uav_m: Array, clusters: Clusters) -> Array:
         """Return the east and north parts of the unit vector from the UAV to each device, ``[..., device, 2]``."""
         offsets_m = self.offsets_m(uav_m, clusters)
-        return np.asarray(-offsets_m / np.hypot(lengths(offsets_m), self.law.altitude_m)[..., None])
+        return np.asarray(-offsets_m / np.hypot(lengths(offsets_m), self.up_m(uav_m, clusters))[..., None])
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
         """A channel never changes, so the copies of an effect or a policy may share it."""
         return self
-
-    @cached_property
-    def _padded_m(self) -> Array:
-        largest = max(map(len, self.clusters_m))
-        return np.array([np.resize(devices_m, (largest, 2)) for devices_m in self.clusters_m])
 
     # What the bounds may rely on. docs/bounds.md has the proofs. A loss is one over a gain.
 

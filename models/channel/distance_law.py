@@ -26,7 +26,10 @@ class DistanceLaw:
 
     def gain(self, ground_squared_m2: Array) -> Array:
         """Return the gain at squared distances along the ground."""
-        return self.reference_gain * self.falloff(self.altitude_m**2 + ground_squared_m2)
+        return self.at_slant(self.altitude_m**2 + ground_squared_m2)
+
+    def at_slant(self, slant_squared_m2: Array) -> Array:
+        return self.reference_gain * self.falloff(slant_squared_m2)
 
     @property
     def overhead_gain(self) -> float:

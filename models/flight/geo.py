@@ -20,16 +20,16 @@ def centre_of(lat: Array, lon: Array) -> Origin:
 
 def to_metres(origin: Origin, lat: Array, lon: Array) -> Array:
     """Return ``[..., 2]`` metres east and north of the origin."""
-    return np.stack(_projection(origin)(lon.tolist(), lat.tolist()), axis=-1)
+    return np.stack(projection(origin)(lon.tolist(), lat.tolist()), axis=-1)
 
 
 def to_degrees(origin: Origin, points_m: Array) -> Array:
     """Return ``[point, (lat, lon)]`` for ``[point, 2]`` in metres."""
-    lon, lat = _projection(origin)(points_m[:, 0].tolist(), points_m[:, 1].tolist(), inverse=True)
+    lon, lat = projection(origin)(points_m[:, 0].tolist(), points_m[:, 1].tolist(), inverse=True)
     return np.stack([lat, lon], axis=-1)
 
 
-def _projection(origin: Origin) -> Any:
+def projection(origin: Origin) -> Any:
     """Azimuthal equidistant: within 20 km of the origin, distances are true to 2 parts in a million."""
     import pyproj
 

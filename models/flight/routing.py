@@ -8,7 +8,7 @@ import numpy as np
 
 from ..support.points import lengths
 from ..support.types import Array
-from .zones import Zone
+from .zones import GEOMETRY_LOCK, Zone
 
 CLEARANCE_M = 1.0
 """Our own flights keep this far outside a margin, so that a mission simplified for an autopilot still keeps out."""
@@ -91,7 +91,8 @@ class Router:
         import shapely
 
         legs = shapely.linestrings(np.stack(np.broadcast_arrays(starts, ends), axis=1))
-        return np.asarray(~shapely.intersects(self._blocked, legs) | (lengths(ends - starts) == 0))
+        with GEOMETRY_LOCK:
+            return np.asarray(~shapely.intersects(self._blocked, legs) | (lengths(ends - starts) == 0))
 
     @functools.cached_property
     def _between_corners(self) -> tuple[Array, Array]:

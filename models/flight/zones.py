@@ -1,6 +1,7 @@
 """No-fly zones, and the exact test of whether a flight keeps out of them."""
 
 import functools
+import threading
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -16,6 +17,8 @@ SAFE_DEVIATIONS = 5.5
 """Of a Gaussian position error: passed in about one slot in fifty million."""
 _OUTLINE_CORNERS = 72
 Distance = Annotated[Number, Field(ge=0, le=1e6)]
+GEOMETRY_LOCK = threading.Lock()
+"""A prepared geometry builds its index as it is used, so two threads that share one can crash the process."""
 
 
 class Zone(Table):
@@ -44,10 +47,25 @@ class Zone(Table):
         return self
 
     @property
+    def label(self) -> str:
+        """How a sentence names it."""
+        return repr(self.name)
+
+    @property
+    def title(self) -> str:
+        """The same, where the sentence has not said that it is about zones."""
+        return f"the no-fly zone {self.name!r}"
+
+    @property
     def corners_m(self) -> Array:
         """A polygon's corners, the first not repeated; or a circle's centre."""
         corners = np.array(self.polygon_m or [self.center_m])
         return corners[:-1] if len(corners) > 1 and (corners[0] == corners[-1]).all() else corners
+
+    @property
+    def rings_m(self) -> list[Array]:
+        """The corners of each closed line that bounds it."""
+        return [self.corners_m]
 
     @property
     def outline_m(self) -> Array:
@@ -65,9 +83,9 @@ class Zone(Table):
         """Return the zone with a margin that such an error all but never crosses."""
         return self.model_copy(update={"margin_m": max(self.margin_m, SAFE_DEVIATIONS * deviation_m)})
 
-    def core(self) -> Any:
+    def core(self, inset_m: float = 0) -> Any:
         """Return the polygon, or a circle's centre, as Shapely's."""
-        return _core(self.polygon_m, self.center_m)
+        return _core(self.polygon_m, self.center_m, inset_m)
 
     def entered(self, starts_m: Array, ends_m: Array, *, with_margin: bool = True) -> Array:
         """Say for straight flights between points ``[..., 2]`` whether each enters the zone."""
@@ -81,10 +99,11 @@ class Zone(Table):
             flights = np.where(
                 (ends[:, 0] == ends[:, 1]).all(axis=1), shapely.points(ends[:, 0]), shapely.linestrings(ends)
             )
-            if reach_m > TOUCH_M:
-                near[near.copy()] = shapely.distance(self.core(), flights) < reach_m - TOUCH_M
-            else:
-                near[near.copy()] = shapely.intersects(_core(self.polygon_m, self.center_m, TOUCH_M), flights)
+            with GEOMETRY_LOCK:
+                if reach_m > TOUCH_M:
+                    near[near.copy()] = shapely.dwithin(self.core(), flights, reach_m - TOUCH_M)
+                else:
+                    near[near.copy()] = shapely.intersects(self.core(TOUCH_M), flights)
         return near
 
 

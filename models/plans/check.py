@@ -30,6 +30,7 @@ class Constraint(StrEnum):
     SEPARATION = "separation"
     BATTERY = "battery"
     NO_FLY = "no-fly zone"
+    ACCESS_DELAY = "access delay"
 
 
 class Violation(Table):
@@ -136,9 +137,10 @@ def _peaks(plan: Plan) -> Iterator[Violation]:
 
 def _motion(plan: Plan) -> Iterator[Violation]:
     fleet, slot_s, positions_m = plan.scenario.fleet, plan.scenario.mission.slot_s, plan.positions_m
-    velocity = steps(positions_m) / slot_s
+    velocity, climb_mps = steps(positions_m) / slot_s, np.abs(plan.scenario.ground.climbs_m(positions_m)) / slot_s
     for name, values, limit, unit in (
-        ("speed", lengths(velocity), fleet.max_speed_mps, "m/s"),
+        ("speed", np.hypot(lengths(velocity), climb_mps), fleet.max_speed_mps, "m/s"),
+        ("climb rate", climb_mps, fleet.max_climb_mps, "m/s"),
         ("acceleration", lengths(steps(velocity)) / slot_s, fleet.max_acceleration_mps2, "m/s^2"),
     ):
         if limit is not None:
@@ -166,12 +168,12 @@ def _motion(plan: Plan) -> Iterator[Violation]:
 
 def _zones(plan: Plan) -> Iterator[Violation]:
     here, there = plan.positions_m, np.roll(plan.positions_m, -1, axis=0)
-    for zone in plan.scenario.no_fly or ():
+    for zone in plan.scenario.zones:
         if (too_near := zone.entered(here, there)).any():
             inside = zone.entered(here, there, with_margin=False)
             slot, uav = np.argwhere(inside if inside.any() else too_near)[0]
             what = "enters" if inside.any() else f"comes within the margin of {zone.margin_m:g} m round"
-            message = f"in slot {slot} or on its way to the next, UAV {uav} {what} {zone.name!r}"
+            message = f"in slot {slot} or on its way to the next, UAV {uav} {what} {zone.label}"
             yield Violation(constraint=Constraint.NO_FLY.value, message=message, count=int(too_near.sum()))
 
 
@@ -179,7 +181,7 @@ def _delays(plan: Plan) -> Iterator[Violation]:
     scenario, waits_s = plan.scenario, access_delays_s(plan).longest
     caps_s = plan.made_for.delay_caps_s(scenario)
     return _over(
-        "access delay",
+        Constraint.ACCESS_DELAY,
         waits_s,
         caps_s,
         lambda i: f"{scenario.clusters[i].name} waits up to {waits_s[i]:g} s, and the cap is {caps_s[i]:g} s",

@@ -5,6 +5,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field
 
+from ..causes import on_site
 from ..conditions import Conditions
 from ..errors import require
 from ..radios.mse import Moments, moments_of
@@ -34,6 +35,10 @@ class Needs(Table):
         return cls.from_dict(
             {"conditions": conditions, "margin_db": margin_db, "max_delay_s": max_delay_s, "max_outage": max_outage}
         )
+
+    def on_site(self, scenario: Scenario) -> Self:
+        """Return the needs with their conditions as they act on the scenario's site."""
+        return self.of(on_site(self.world, scenario), self.margin_db, self.max_delay_s, self.max_outage)
 
     @property
     def world(self) -> Conditions:

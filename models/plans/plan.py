@@ -62,6 +62,8 @@ class Search(Table):
     """Under fading, an estimate of the most that these radios could reach if budgets held only on average."""
     adaptive_tasks: Index | None = None
     """Where fixed radios lose many tasks, an estimate of the count with adaptive ones."""
+    hidden_device: str | None = None
+    """On a site, the one device whose budget sets the count, if there is one."""
     stopped_early: bool = False
     history: tuple[Step, ...] = ()
     relaxed_tasks: tuple[Number, ...] = ()

@@ -24,3 +24,8 @@ MAX_FILE_BYTES = 256 * 2**20
 MAX_LOG_BYTES = 2**30
 MAX_TABLE_CELLS = 20_000_000
 MAX_NESTING = 32
+MAX_GRID_BYTES = 2**27
+"""Of a gain map, or of the window of a raster that a site needs."""
+MAX_GRID_SIDE = 20_000
+MAX_SITE_DEVICES = 3_000
+"""Over terrain or among buildings, each has a table of its horizon."""

@@ -8,11 +8,12 @@ import numpy as np
 from ...models.plans.plan import NOT_KNOWN, Plan, wide_gap
 from ...models.support.types import Array
 from ..detours import Detours
-from ..hovering import hover_shares
 from ..problem import Problem, relaxations
 from .conflicts import conflict_bound
 from .energy import least_equal_share, least_task_cost
 from .flight import flight_bound, too_large
+from .given_path import path_bound
+from .hovering import hover_shares
 from .profiles import cost_profile
 from .windows import window_bound
 
@@ -25,7 +26,7 @@ class Bound:
     """No valid plan has more than `tasks` tasks a cluster."""
 
     tasks: int
-    kind: Literal["slots", "budget", "peak", "conflicts", "flight", "delay"]
+    kind: Literal["slots", "budget", "peak", "conflicts", "flight", "delay", "path"]
     cluster: int
     """The cluster whose tasks cost the largest share of its limit."""
     least_power_w: Array
@@ -45,13 +46,16 @@ class Bound:
             "conflicts": "interference between clusters",
             "flight": "the flight time between clusters" if problem.step else "the distances between clusters",
             "delay": "the delay cap",
+            "path": "the power budgets along the given path",
         }[self.kind]
 
 
 def from_outside(problem: Problem, cluster: int) -> str:
     """Return words that name the zones over a cluster's middle, if there are any."""
     middle_m = problem.to_metres(problem.centroids[cluster])
-    names = [repr(zone.name) for zone in problem.zones if zone.entered(middle_m[None], middle_m[None])[0]]
+    names = [
+        repr(zone.name) for zone in problem.scenario.no_fly or () if zone.entered(middle_m[None], middle_m[None])[0]
+    ]
     return f", from outside the no-fly zone {' and '.join(names)}" if names else ""
 
 
@@ -74,7 +78,8 @@ def quick_bound(problem: Problem, low_enough: int = 0) -> Bound:
 def _quick(problem: Problem, low_enough: int) -> Bound:
     clusters, shares = range(problem.clusters), hover_shares(problem)
     dearest = costs = _least_costs(problem, shares)
-    if problem.zones and problem.scheme != "static":  # Under a zone, prices for its nearest edge may prove more.
+    if problem.zones and problem.path_is_free and problem.channel.falls_with_distance:
+        # Under a zone, prices for its nearest edge may prove more.
         edges = np.array([Detours(problem, 0).outside(middle) for middle in problem.centroids])
         at_edge = hover_shares(problem, edges)
         for cluster in np.flatnonzero(~np.isclose(edges, problem.centroids).all(axis=1)).tolist():
@@ -90,12 +95,14 @@ def _quick(problem: Problem, low_enough: int) -> Bound:
         best = replace(best, tasks=int(1 / dearest[cluster]), kind="budget")
     if best.tasks > low_enough and (shared := conflict_bound(problem, costs) * _HEADROOM) < best.tasks:
         best = replace(best, tasks=int(shared), kind="conflicts")
+    if problem.given_path_m is not None and (on_the_path := path_bound(problem, shares) * _HEADROOM) < best.tasks:
+        best = replace(best, tasks=int(on_the_path), kind="path")
     return best
 
 
 def _with_flight(problem: Problem, best: Bound, reached: int, heard_at: Array | None) -> Bound:
     """Any prices give a proof. Those for hovering suit a long lap, and those for where a plan listens a short one."""
-    if problem.scheme == "static" or too_large(problem):
+    if not problem.path_is_free or too_large(problem):
         return best
     for shares in (best.shares, *([] if heard_at is None else [hover_shares(problem, heard_at)])):
         if best.tasks <= reached or (shares is not best.shares and best.kind != "flight" and problem.has_caps):

@@ -1,5 +1,6 @@
 """The least share of its budget that one task can cost a cluster, bounded from below over boxes."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -10,7 +11,7 @@ from ...models.flight.zones import TOUCH_M
 from ...models.radios.least_power import least_cost
 from ...models.support.types import Array
 from ..placement import static_positions
-from ..problem import Problem
+from ..problem import Problem, SameLinks
 
 _CORNERS = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
 _PRECISION, _MOST_GAINS, _MOST_HALVINGS = 1e-3, 50_000, 40
@@ -40,6 +41,16 @@ def least_task_cost(problem: Problem, cluster: int, share: Array) -> float:
     """Return a bound under the priced cost of a task, wherever the scheme lets a UAV be."""
     if problem.scheme == "static":
         return float(box_costs(problem, cluster, share, static_positions(problem), np.zeros(2)).min())
+    if problem.given_path_m is not None:
+        places = problem.from_metres(problem.given_path_m.reshape(-1, 2))
+        return float(box_costs(problem, cluster, share, places, np.zeros(2)).min())
+    return _least_anywhere(SameLinks.of(problem), cluster, tuple(share), float(problem.budget_w[cluster]))
+
+
+@functools.lru_cache(maxsize=64)
+def _least_anywhere(links: SameLinks, cluster: int, shares: tuple[float, ...], budget_w: float) -> float:
+    """One plan's bounds and schemes ask for the same again. The budget is that of ``links``, as part of the key."""
+    problem, share = links.problem, np.array(shares)
     devices, cover = problem.devices(cluster), cover_of(problem, cluster)
 
     def lower(centres: Array, half: Array) -> Array:
@@ -52,14 +63,15 @@ def least_task_cost(problem: Problem, cluster: int, share: Array) -> float:
         return costs
 
     if not problem.channel.falls_with_distance:
-        return _branch_and_bound(lower, problem.from_metres(EVERYWHERE_M), len(devices))
+        area_m = problem.scenario.site.area_m if problem.scenario.site else None
+        return _branch_and_bound(lower, problem.from_metres(EVERYWHERE_M if area_m is None else area_m), len(devices))
     # Moving into a box round the devices, and round any zones over them, brings a UAV nearer to every one of them.
     enclosed = devices if cover is None else np.vstack([devices, np.reshape(cover.bounds, (2, 2))])
     return _branch_and_bound(lower, enclosed, len(devices))
 
 
 def cover_of(problem: Problem, cluster: int) -> Any:
-    """Return a little less than the zones, with their margins, that are joined to the box round a cluster; or None."""
+    """Return a little less than the zones, with their margins, where a cluster's best place may be; or None."""
     if not problem.zones:
         return None
     import shapely
@@ -71,7 +83,8 @@ def cover_of(problem: Problem, cluster: int) -> Any:
         shapely.multipoints(problem.devices(cluster)).envelope,
         shapely.get_parts(shapely.transform(grown, problem.from_metres)),
     )
-    if not len(over := parts[shapely.intersects(parts, box)]):
+    over = parts[shapely.intersects(parts, box)] if problem.channel.falls_with_distance else parts
+    if not len(over):
         return None
     shapely.prepare(cover := shapely.multipolygons(over))
     return cover

@@ -48,7 +48,7 @@ def best_orbits(problem: Problem, link: LinkModel, statistics: DemandStatistics,
     """Return the radius of least expected cost for each cluster's ``tasks`` tasks."""
     channel, found = problem.needs.world.channel, []
     distance = channel.shadowing_distance_m / problem.unit_m
-    radii = _RADII * distance * (problem.scheme != "static" and problem.step > 0)
+    radii = _RADII * distance * (problem.path_is_free and problem.step > 0)
     # Shadowing that fades out exponentially is as good as a new draw after twice its distance.
     draws = np.minimum(1 + 2 * np.pi * _TURN * radii / (distance * (2 if channel.shadowing_db else 1)), max(tasks, 1))
     for cluster in range(problem.clusters):

@@ -77,7 +77,8 @@ def _with_room_to_fly(scenario: Scenario, conditions: Conditions) -> Scenario:
         "min_separation_m": fleet.min_separation_m + blur_m,
         "battery_wh": battery_wh if battery_wh < np.inf else None,
     }
-    zones = tuple(_widened(zone, flight.position_error_m, scenario) for zone in scenario.no_fly or ())
+    kept_clear = scenario.zones if flight.position_error_m else scenario.no_fly or ()
+    zones = tuple(_widened(zone, flight.position_error_m, scenario) for zone in kept_clear)
     return scenario.model_copy(update={"fleet": fleet.model_copy(update=limits), "no_fly": zones or None})
 
 

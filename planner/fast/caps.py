@@ -154,7 +154,7 @@ def _paths_to_try(capped: Problem, looser: Rounded, tighter: Rounded | None) -> 
     just_enough, one_a_window, few = np.clip(wanted, 1, most_visits(capped)).tolist()
     for visits in sorted({just_enough, one_a_window}):
         yield visits, False
-    if capped.scheme == "static":
+    if not capped.path_is_free:
         return
     if tighter:
         yield tighter, False

@@ -55,7 +55,8 @@ def relax(screened: Screened, context: Context) -> Relaxation | None:
     context.report("Refining the path")
     problem = left[0].problem
     fine = left[0].regridded(problem.slots)
-    fine = replace(fine, path=rerouted(problem, fine.path))
+    if len(left[0].path) < problem.slots:
+        fine = replace(fine, path=rerouted(problem, fine.path), tasks=0.0, is_final=False)
     fine = anneal(fine, tuning.REFINING_AT_THE_BOUND if screened.at_the_bound else tuning.REFINING, context.deadline)
     step = PathStep(problem, problem.slots)
     path = step.repair(rerouted(problem, fine.path))

@@ -35,7 +35,7 @@ def polish(best: Rounded, context: Context, *, short_waits: bool) -> Design:
 def fit_path(rounded: Rounded, deadline: Deadline) -> Solution:
     """Return the solution on a path that fits its final schedule, and is as smooth as costs next to nothing."""
     solution, problem = rounded.solution, rounded.solution.problem
-    if problem.scheme == "static" or deadline.has_passed():
+    if not problem.path_is_free or deadline.has_passed():
         return solution
     step = PathStep(problem, problem.slots)
     moved = replace(solution, pricing=rounded.relaxation.pricing.for_tasks(rounded.tasks, exact=True))

@@ -11,6 +11,7 @@ from .. import tuning
 from ..deadline import Deadline
 from ..pricing import Detail, Pricing
 from ..problem import Problem, by_cluster
+from ..site.prices import on_path
 from .steps.candidates import Candidates, costs_of_sets, list_candidates, shortlist_of
 from .steps.path_step import PathStep
 from .steps.soft_schedule import SoftSchedule, soft_schedule
@@ -33,6 +34,8 @@ class Relaxation:
     """The count in each round so far."""
     shortlist: Array | None = None
     """``[slot, rank, uav]``: the sets of links that each slot valued most."""
+    is_final: bool = False
+    """Whether annealing has stopped helping."""
 
     # What one round hands to the next.
     schedule: SoftSchedule | None = None
@@ -59,15 +62,37 @@ class Relaxation:
 
 def anneal(relaxation: Relaxation, annealing: tuning.Annealing, deadline: Deadline) -> Relaxation:
     """Return the relaxation after one round at each temperature, with the count that it then allows."""
-    step = PathStep(relaxation.problem, len(relaxation.path))
+    if relaxation.is_final:
+        return relaxation
+    annealed, step = relaxation, PathStep(relaxation.problem, len(relaxation.path))
     for temperature in np.geomspace(*annealing).tolist():
-        if relaxation.schedule and deadline.has_passed():
+        if annealed.schedule and deadline.has_passed():
             break
-        relaxation = _one_round(relaxation, temperature, step)
-    tasks = _count(relaxation, annealing.last)
-    if len(relaxation.path) < relaxation.problem.slots and step.trespasses(relaxation.path):
-        tasks = min(tasks, relaxation.ample_tasks) * tuning.TRESPASS_DISCOUNT
-    return replace(relaxation, tasks=tasks)
+        annealed = _one_round(annealed, temperature, step)
+    annealed = _counted(annealed, annealing.last)
+    if not relaxation.problem.prices_each_device:
+        return annealed
+
+    # On a rough site, following the slopes may lose what a route has found. Then the path stays as it was.
+    before = relaxation
+    if not relaxation.tasks and len(relaxation.path) == relaxation.problem.slots and step.is_flyable(relaxation.path):
+        before = _counted(replace(relaxation, shortlist=annealed.shortlist), annealing.last)
+    if annealed.tasks < 0.999 * before.tasks:
+        return replace(before, is_final=True, history=(*before.history, round(before.tasks, 3)))
+    return annealed
+
+
+def _counted(relaxation: Relaxation, temperature: float) -> Relaxation:
+    """Return the relaxation with its `tasks`, for which the prices are left to settle on its path."""
+    problem, pricing, tasks = relaxation.problem, relaxation.pricing, 0.0
+    if problem.prices_each_device:
+        fine = relaxation.regridded(problem.slots)
+        if settled := on_path(pricing, fine.path, fine.shortlist):
+            pricing, tasks = settled.pricing, settled.tasks
+    elif len((candidates := _candidates(relaxation)).slot):
+        soft_tasks = _schedule(relaxation, candidates, temperature, price_step=np.inf).tasks
+        tasks = pricing.count_for(soft_tasks) * relaxation.cost_scale
+    return replace(relaxation, pricing=pricing, tasks=tasks)
 
 
 def _one_round(relaxation: Relaxation, temperature: float, step: PathStep) -> Relaxation:
@@ -126,15 +151,6 @@ def _next_stride(relaxation: Relaxation, move: Array) -> float:
     shrink, grow = tuning.STRIDE_FACTORS
     turned_back = relaxation.last_move is not None and (move * relaxation.last_move).sum() < 0
     return min(1.0, relaxation.stride * (shrink if turned_back else grow))
-
-
-def _count(relaxation: Relaxation, temperature: float) -> float:
-    """Return `Relaxation.tasks`, once the rewards and weights have settled on it."""
-    candidates = _candidates(relaxation)
-    if not len(candidates.slot):
-        return 0.0
-    tasks = _schedule(relaxation, candidates, temperature, price_step=np.inf).tasks
-    return relaxation.pricing.count_for(tasks) * relaxation.cost_scale
 
 
 def _candidates(relaxation: Relaxation) -> Candidates:

@@ -9,6 +9,7 @@ from ...models.plans.plan import Step
 from .. import tuning
 from ..context import Context
 from ..deadline import Deadline
+from ..site.prices import on_path
 from .relaxation import Relaxation
 from .steps.candidates import list_candidates
 from .steps.integer_schedule import choose_schedule
@@ -60,10 +61,6 @@ def round_to_most_tasks(
         else:
             fails = tasks
             tasks = max(tasks - stride, (holds + tasks) // 2)
-        if (
-            tried and problem.has_caps and tuning.LOAD_GUESS
-        ):  # The relaxation knew no cap, so the load is the better guide.
-            tasks = int(tried.tasks / tried.solution.load)
         stride *= 2
     return best and best._replace(history=tuple(history))
 
@@ -82,7 +79,7 @@ def round_to(relaxation: Relaxation, tasks: int, deadline: Deadline) -> Rounded 
         if steering is None:
             break
         solution = balance_powers(steering)
-        if 1 < solution.load < np.inf and problem.scheme != "static" and not deadline.has_passed():
+        if 1 < solution.load < np.inf and problem.path_is_free and not deadline.has_passed():
             loads.append(solution.load)
             steering = improve_path(steering, step, tuning.PATH_STEPS)
             solution = balance_powers(steering)
@@ -114,7 +111,10 @@ def on_the_same_path(relaxation: Relaxation, tasks: int, most_load: float = np.i
 
 def _scheduled(relaxation: Relaxation, tasks: int, turn: int, most_load: float = np.inf) -> Solution | None:
     pricing = relaxation.pricing.for_tasks(tasks, exact=True)
-    candidates = list_candidates(pricing, relaxation.path, relaxation.shortlist, turn)
+    by_device = relaxation.problem.prices_each_device
+    if by_device and (settled := on_path(pricing, relaxation.path, relaxation.shortlist)):
+        pricing = settled.pricing
+    candidates = list_candidates(pricing, relaxation.path, relaxation.shortlist, turn, by_device=by_device)
     schedule = choose_schedule(pricing.problem, candidates, tasks, most_load) if len(candidates.slot) else None
     return None if schedule is None else Solution(pricing, relaxation.path, schedule)
 

@@ -1,7 +1,8 @@
 """Stage 1, starts: first paths, on a coarse grid of slots. The search is local, so it needs several.
 
 Most are tours in which each UAV patrols a *territory*, its share of the clusters. Where links can share a slot, every
-second one flies through `formations` instead. All are drawn from one fixed seed.
+second one flies through `formations` instead. On a site, routes through its best places come
+first. All are drawn from one fixed seed.
 """
 
 import itertools
@@ -17,13 +18,14 @@ from ...models.support.types import Array
 from .. import tuning
 from ..detours import Detours, rerouted
 from ..equal_power import pricing_for
-from ..hovering import hover_shares
 from ..linear_programs import cheapest_transport
 from ..placement import static_positions
 from ..pricing import Pricing
 from ..problem import Problem
+from ..site.routes import best_lap
 from .formations import formation_tours
 from .relaxation import Relaxation
+from .steps.path_step import PathStep
 from .tours import fly_through, tour
 
 _MOST_PERIODS = 8
@@ -39,24 +41,26 @@ def starting_paths(
     A ``short_lap`` is one of many that are tried, so it gets fewer starts.
     """
     pricing = pricing_for(problem).for_tasks(bound, exact=False)
-    if tuning.HOVER_PRICES:
-        pricing = replace(pricing, share=hover_shares(problem))
     visits = np.ones(problem.clusters, dtype=int) if visits is None else visits
     slots = _coarse_slots(problem, int(visits.max()))
     count = _start_count(problem, slots, fewer=bool(short_lap or visits.max() > 1 or np.isfinite(problem.peak_w).any()))
-    paths = _tours(pricing, slots, visits)
-    if problem.scheme == "static":
-        paths, count = iter([standing_path(problem)[:slots]]), 1
-    elif hint is not None:
-        paths = itertools.chain([_from_bases(problem, resample(hint, slots))], paths)
-        count = min(count, tuning.STARTS_WITH_A_HINT * problem.links_per_slot)
+    if hint is not None:
+        count = min(count, tuning.STARTS_WITH_A_HINT * problem.links_per_slot) - 1
+    has_routes = problem.path_is_free and not problem.channel.falls_with_distance
+    routes = list(_over_the_site(problem, bound, int(visits.max()))) if has_routes else []
+    hinted = [] if hint is None else [_from_bases(problem, resample(hint, slots))]
+    if routes and problem.links_per_slot == 1 and (short_lap or visits.max() > 1):  # One of many that are tried.
+        hinted, count = [], 0
+    paths = itertools.chain(hinted, routes, itertools.islice(_tours(pricing, slots, visits), count))
+    if not problem.path_is_free:
+        paths = itertools.chain([standing_path(problem)[: slots if problem.scheme == "static" else None]])
 
     # Costs are scaled up only where enough power is sure to give the bound's count. That is not so where links
     # interfere, where all devices must send alike, or on a short lap, which has little time to fly.
     budgets_decide = problem.links_per_slot == 1 and problem.scheme != "equal-power" and not short_lap
     ample_tasks = bound if budgets_decide and tuning.SCALES_AMPLE_BUDGETS else np.inf
     periods = np.minimum(visits, min(_MOST_PERIODS, problem.slots))
-    return (Relaxation(pricing, path, periods, ample_tasks) for path in itertools.islice(paths, count))
+    return (Relaxation(pricing, path, periods, ample_tasks) for path in paths)
 
 
 def _coarse_slots(problem: Problem, visits: int) -> int:
@@ -70,6 +74,8 @@ def _coarse_slots(problem: Problem, visits: int) -> int:
 def _start_count(problem: Problem, slots: int, *, fewer: bool) -> int:
     if problem.links_per_slot > 1:  # Who shares a slot with whom makes for many local optima.
         wanted = (problem.uavs - 1) * tuning.STARTS_A_FURTHER_UAV[fewer]
+    elif not problem.channel.falls_with_distance:  # These only back up the routes over the site.
+        wanted = 1
     else:
         wanted = tuning.STARTS_FOR_LONE_LINKS[fewer] + (problem.uavs > 1)
         wanted += tuning.STARTS_FOR_ZONES[fewer] if problem.zones else 0
@@ -95,8 +101,32 @@ def _tours(pricing: Pricing, slots: int, visits: Array) -> Iterator[Array]:
         yield rerouted(problem, _from_bases(problem, path) + loiter(problem, slots))
 
 
+def _over_the_site(problem: Problem, bound: float, visits: int) -> Iterator[Array]:
+    """Yield flyable paths on the mission's own slots, in which each UAV takes the best route over its territory."""
+    rng, step = np.random.default_rng(0), PathStep(problem, problem.slots)
+    one_round = replace(problem, scheme="joint", budget_w=problem.budget_w / visits)
+    slots, enough = problem.slots // visits, tuning.AT_THE_BOUND * bound / visits
+    laps: dict[tuple[int, bytes], Array | None] = {}
+    for draw in range(1 if problem.uavs == 1 else tuning.SITE_STARTS_FOR_A_FLEET):
+        own_laps = []
+        for uav, shares in enumerate(_territories(problem, rng, split=False)):
+            key = (0 if problem.bases is None else uav), shares.tobytes()
+            if key not in laps:
+                laps[key] = best_lap(one_round, uav, np.flatnonzero(shares), slots, enough)
+            if (lap := laps[key]) is not None:
+                if draw and problem.bases is None:  # Another first slot or direction changes who shares a slot.
+                    lap = np.roll(lap[:: rng.choice([1, -1])], rng.integers(slots), axis=0)
+                own_laps.append(resample(np.tile(lap[:, None], (visits, 1, 1)), problem.slots))
+        if len(own_laps) == problem.uavs:
+            path = step.repair(np.concatenate(own_laps, axis=1) + loiter(problem, problem.slots))
+            if path is not None:
+                yield path
+
+
 def standing_path(problem: Problem) -> Array:
-    """Return the static scheme's path."""
+    """Return the path that is given, or else that of the static scheme."""
+    if problem.given_path_m is not None:
+        return problem.from_metres(problem.given_path_m)
     return np.tile(static_positions(problem), (problem.slots, 1, 1))
 
 
@@ -137,14 +167,14 @@ def _territories(problem: Problem, rng: np.random.Generator, *, split: bool) -> 
 def _patrol(problem: Problem, uav: int, shares: Array, slots: int, visits: Array, rng: np.random.Generator) -> Array:
     """Return one UAV's path ``[slot, 1, 2]`` round its territory, from a random place and either way round."""
     own, detours = np.flatnonzero(shares), Detours(problem, uav) if problem.zones else None
-    own = own[tour(problem.centroids[own], int(rng.integers(len(own))), detours)][:: rng.choice([1, -1])]
+    own = own[tour(problem.centroids[own], int(rng.integers(len(own))))][:: rng.choice([1, -1])]
 
     # Each round of the lap takes in every cluster that is visited often, and its share of the others.
     is_frequent, rounds = visits[own] > 1, []
     for others in np.array_split(own[~is_frequent], visits.max()):
         clusters = np.concatenate([own[is_frequent], others])
         if len(others) and is_frequent.any():
-            clusters = clusters[tour(problem.centroids[clusters], 0, detours)]
+            clusters = clusters[tour(problem.centroids[clusters])]
         rounds.append(clusters)
     order = np.concatenate(rounds)
     stops, dwell, phase = problem.centroids[order], shares[order] / np.bincount(order)[order], rng.random()

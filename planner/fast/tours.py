@@ -8,22 +8,23 @@ import numpy as np
 from ...models.flight.paths import steps
 from ...models.support.points import as_complex, as_points, lengths
 from ...models.support.types import Array
-from .. import tuning
 from ..detours import Detours, shares_flown
 
 _FLYING_SHARE = 0.95
 """A tour that needs more of the lap than this is shrunk until it fits."""
 
 
-def tour(points: Array, first: int = 0, detours: Detours | None = None) -> Array:
-    """Return a short closed order of the points: nearest neighbour from ``first``, then 2-opt.
+def tour(points: Array, first: int = 0) -> Array:
+    """Return a short closed order of the points, which begins at ``first``."""
+    return shortest_order(lengths(points[:, None] - points), first)
+
+
+def shortest_order(distance: Array, first: int = 0) -> Array:
+    """Return a short closed order for a symmetric matrix of distances: nearest neighbour from ``first``, then 2-opt.
 
     The tours of NetworkX have no 2-opt, and loading it would take longer than all of this.
     """
-    distance = lengths(points[:, None] - points)
-    if detours and len(points) <= tuning.MOST_STOPS_ROUTED:
-        distance = detours.distances(points)
-    visited, left = [first], np.arange(len(points)) != first
+    visited, left = [first], np.arange(len(distance)) != first
     while left.any():
         visited.append(int(np.where(left, distance[visited[-1]], np.inf).argmin()))
         left[visited[-1]] = False

@@ -34,7 +34,7 @@ class Visiting(NamedTuple):
 
 def most_visits(problem: Problem) -> int:
     """Return the most visits that are worth trying. A lap of under three slots has no path to speak of."""
-    return 1 if problem.scheme == "static" else max(1, problem.slots // max(3, problem.clusters))
+    return max(1, problem.slots // max(3, problem.clusters)) if problem.path_is_free else 1
 
 
 def screen_visits(
@@ -45,7 +45,9 @@ def screen_visits(
     ``hint`` is a path that comes once to each.
     """
     frequent = np.isfinite(problem.max_gap) | to_all
-    if frequent.all() and problem.bases is None:  # With bases, only one part of the lap passes through them.
+    if (
+        frequent.all() and problem.bases is None and problem.path_is_free
+    ):  # With bases, only one part of the lap passes through them.
         hint = hint if problem.uavs > 1 else None
         starts = starting_paths(_short_lap(problem, visits), bound / visits, hint=hint, short_lap=visits > 1)
         return Visiting(problem, visits, visits, screen(starts, bound / visits, context))

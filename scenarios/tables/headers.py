@@ -1,6 +1,7 @@
 """What a column's heading says: its role, and its unit."""
 
 import functools
+import math
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
@@ -20,6 +21,8 @@ _NAMES = {
     "uav": "uav drone vehicle",
     "height": "heightabovetakeoff altitudeabovetakeoff heightabovehome relhomealt relativealt relativealtitude relalt "
     "osdheight heightaboveground altitudeaboveground heightagl altitudeagl altagl agl",
+    "elevation": "elevation elevationdeg elevationangle elev el angle",
+    "gain": "gain gaindbi dbi",
     "value": "value reading measurement result val",
 }
 """By role, the best first. A height is listed only where its name says that it counts from the ground."""
@@ -57,6 +60,8 @@ _ZONES = dict.fromkeys(("utc", "gmt", "local", "ts", "z"), 1.0)
 UNITS: dict[str, dict[str, float]] = {
     "lat": _DEGREES | dict.fromkeys(("°s", "degs", "degreessouth"), -1.0),
     "lon": _DEGREES | dict.fromkeys(("w", "°w", "degw", "degreeswest"), -1.0),
+    "elevation": dict.fromkeys(("deg", "degree", "degrees", "°"), 1.0) | {"rad": 180 / math.pi},
+    "gain": {"dbi": 1.0, "db": 1.0},
     **dict.fromkeys(("x", "y", "height"), _LENGTHS),
     **dict.fromkeys(("time", "date"), TIME_UNITS | _ZONES),
 }

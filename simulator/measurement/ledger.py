@@ -46,7 +46,7 @@ class Ledger:
         self._nearest_m = np.full(uavs, np.inf)
         self._too_close, self._propulsion_j, self._late_s = np.zeros((3, uavs))
         self._ran_out = np.zeros(uavs, dtype=bool)
-        self._breaches, self._strayed_m = np.zeros((uavs, len(scenario.no_fly or ()))), np.zeros(uavs)
+        self._breaches, self._strayed_m = np.zeros((uavs, len(scenario.zones))), np.zeros(uavs)
         self._refusals: Counter[str] = Counter()
 
     def moved(self, craft: Craft) -> None:

@@ -93,9 +93,9 @@ def flight_violations(
     if flat := [index for index, uav in enumerate(uavs) if uav.battery_ran_out]:
         message = f"the battery of UAV {flat[0]} ran out before the end of a lap"
         found.append(Violation(constraint=Constraint.BATTERY.value, message=message, count=len(flat)))
-    if breaches.any() and plan.scenario.no_fly:
+    if breaches.any():
         uav, zone = divmod(int(breaches.argmax()), breaches.shape[1])
-        message = f"UAV {uav} entered {plan.scenario.no_fly[zone].name!r}; all breaches come to "
+        message = f"UAV {uav} entered {plan.scenario.zones[zone].label}; all breaches come to "
         message += f"{sum(each.zone_breaches for each in uavs):.3g} slots a lap"
         if enough_m := max(each.enough_margin_m or 0 for each in uavs):
             message += f". A margin_m of {enough_m:g} would have been enough"

@@ -34,7 +34,7 @@ class Navigator:
         self._agility, self._slot_s = Agility.of(scenario, flight), scenario.mission.slot_s
         self._least_m = scenario.fleet.min_separation_m
         self.apart_m = self._least_m and self._least_m * SLACK + _DEVIATIONS * flight.position_error_m
-        self._zones = scenario.no_fly or ()
+        self._zones = scenario.zones
         self._wide = tuple(zone.for_position_error(flight.position_error_m) for zone in self._zones)
         self._router = router_of(self._zones, _DEVIATIONS * flight.position_error_m) if self._zones else None
         self._ways: dict[int, tuple[complex, list[complex]]] = {}

@@ -29,7 +29,7 @@ class Lap:
             clock.process(Uav(self.stage, uav, np.array([scenario.radio.noise_w]), receiver).run())
         for index, (source, budget) in enumerate(zip(setup.sources, self.budgets, strict=True)):
             clock.process(Cluster(self.stage, index, source, setup.symbols, power_control, budget).run())
-        clock.process(Airspace(self.stage, scenario.fleet, ZoneWatch(setup.plan) if scenario.no_fly else None).run())
+        clock.process(Airspace(self.stage, scenario.fleet, ZoneWatch(setup.plan) if scenario.zones else None).run())
 
     def finish(self) -> Ledger:
         """Play what is left, and return the record."""

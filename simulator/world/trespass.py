@@ -25,7 +25,7 @@ class ZoneWatch:
     def __init__(self, plan: Plan) -> None:
         import shapely
 
-        self._zones = plan.scenario.no_fly or ()
+        self._zones = plan.scenario.zones
         self._laps = [
             shapely.LineString(lap_m) if np.ptp(lap_m, axis=0).any() else shapely.Point(lap_m[0])
             for lap_m in closed_paths(plan.positions_m)

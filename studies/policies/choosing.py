@@ -58,6 +58,6 @@ def _standing_by(scenario: Scenario) -> Plan:
     """Return a plan with no task, whose UAVs are at their bases, or in a row across the middle of the clusters."""
     fleet, middle_m = scenario.fleet, np.mean([cluster.xy_m.mean(axis=0) for cluster in scenario.clusters], axis=0)
     row_m = middle_m + np.outer(np.arange(fleet.count) - (fleet.count - 1) / 2, [2 * fleet.min_separation_m, 0])
-    if scenario.no_fly:
-        row_m = np.array([router_of(scenario.no_fly).outside(place_m) for place_m in row_m])
+    if scenario.zones:
+        row_m = np.array([router_of(scenario.zones).outside(place_m) for place_m in row_m])
     return Plan(scenario, 0, np.tile(fleet.bases_m or row_m, (scenario.mission.slot_count, 1, 1)), ())

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from ...models.errors import NoPlanError
 from ...models.plans.needs import Needs
 from ...models.plans.plan import Plan
 from ...models.scenario import Scenario
-from ...models.support.types import Progress
+from ...models.support.types import Array, Progress
 from ...planner import Options, start_planner
 
 if TYPE_CHECKING:
     from ...simulator.preparation import Sampling
+
+
+GivenPath: TypeAlias = tuple[Array, str]
+"""A path to keep, and the name of its file."""
 
 
 class Planned(NamedTuple):
@@ -30,14 +34,17 @@ def plan_for(
     progress: Progress,
     *,
     what_helps: bool = False,
+    path: GivenPath | None = None,
 ) -> Planned:
     """Plan by the closed form where there is one; and else on samples, confirmed by simulation."""
+    needs = needs.on_site(scenario)
     if sampling or needs.conditions:  # Refuse a misfit before the long part.
         from ...simulator.preparation import Sampling, sample_counts
 
         sampling = sampling or Sampling()
         sample_counts(scenario, needs.world, sampling)
     with start_planner(options, progress, sampling.threads if sampling else None) as planner:
+        planner = planner.along(scenario, *path) if path else planner
         if sampling and not needs.moments:
             from .confirmation import confirmed_plan
 
@@ -50,10 +57,10 @@ def plan_for(
 
 
 def plan_that_holds(
-    scenario: Scenario, needs: Needs, options: Options, progress: Progress, *, what_helps: bool
+    scenario: Scenario, needs: Needs, options: Options, progress: Progress, *, what_helps: bool, path: GivenPath | None
 ) -> Planned:
     """As `plan_for`, but raise `NoPlanError` if the simulation does not confirm the plan."""
-    planned = plan_for(scenario, needs, options, None, progress, what_helps=what_helps)
+    planned = plan_for(scenario, needs, options, None, progress, what_helps=what_helps, path=path)
     if planned.objection:
         raise NoPlanError(
             f"none was found that holds under these conditions. In the best try, {planned.objection}; "

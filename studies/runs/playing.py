@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ...models.causes import causes_in
+from ...models.causes import causes_in, on_site
 from ...models.conditions import Conditions
 from ...models.plans.plan import Plan
 from ...models.support.types import Progress
@@ -33,6 +33,7 @@ def play(
     explain: bool = True,
 ) -> Run:
     """Simulate a plan; and if the conditions make it fail, find out which of them do."""
+    conditions = on_site(conditions, plan.scenario)
     result = simulate(plan, conditions, **dict(sampling), policy=policy or "plan", progress=progress)
     conditions = with_starts(plan, conditions, result.laps)
     if explain and causes_in(conditions) and any(link.verdict == "fail" for link in result.links):

@@ -124,7 +124,7 @@ class _World(NamedTuple):
 def _affordable(stored: Run, after: _World, sampling: Sampling) -> Sampling:
     """Return the stored sampling; but fewer trials where a policy is to play those of a plan one by one."""
     old, scenario = stored.result, stored.plan.scenario
-    work = 1 + _CAUSE_WORK * len(causes_in(after.conditions)) + _ZONE_WORK * len(scenario.no_fly or ())
+    work = 1 + _CAUSE_WORK * len(causes_in(after.conditions)) + _ZONE_WORK * len(scenario.zones)
     trials = max(2, int(_MOST_POLICY_SLOTS / (work * old.laps * scenario.mission.slot_count)))
     if not after.policy or old.policy or old.trials <= trials:
         return sampling

@@ -36,6 +36,8 @@ class Candidates(NamedTuple):
     cost: Array
     link_load: Array
     """As in `LinkCosts`, and zero where the UAV is idle."""
+    spent: Array
+    """``[candidate, uav, device]``: the share of each device's budget; or ``cost`` alone, which stands for them all."""
 
     def only(self, chosen: Array) -> "Candidates":
         return Candidates(*(array[chosen] for array in self))
@@ -47,7 +49,9 @@ class Candidates(NamedTuple):
         return np.asarray(np.maximum(least, 1e-100))
 
 
-def list_candidates(pricing: Pricing, path: Array, shortlist: Array | None, turn: int) -> Candidates:
+def list_candidates(
+    pricing: Pricing, path: Array, shortlist: Array | None, turn: int, *, by_device: bool = False
+) -> Candidates:
     """Return each slot's candidates: every cluster alone with its nearest UAV, and sets of several links.
 
     ``shortlist`` is ``[slot, rank, uav]``. ``turn`` counts the calls, so that each offers other far clusters.
@@ -61,8 +65,9 @@ def list_candidates(pricing: Pricing, path: Array, shortlist: Array | None, turn
         is_new = _first_of_its_kind(shared) & ((shared != IDLE).sum(axis=-1) > 1)
         sets, offered = np.concatenate([sets, shared], axis=1), np.concatenate([offered, is_new], axis=1)
     slot, sets = np.nonzero(offered)[0], sets[offered]
-    costs = costs_of_sets(pricing, sets, path[slot])
-    return Candidates(slot, sets, costs.cost, costs.link_load).only(costs.cost.max(axis=1) < _USELESS_COST)
+    costs = costs_of_sets(pricing, sets, path[slot], Detail.POWERS if by_device else Detail.COST)
+    spent = costs.power_w / problem.budget_w[sets, None] if by_device else costs.cost[..., None]
+    return Candidates(slot, sets, costs.cost, costs.link_load, spent).only(costs.cost.max(axis=1) < _USELESS_COST)
 
 
 def lone_costs(pricing: Pricing, path: Array) -> tuple[Array, Array]:

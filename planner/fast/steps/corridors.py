@@ -36,10 +36,10 @@ class Edges:
     """Those of all a problem's zones. A circle is one of no length."""
 
     def __init__(self, problem: Problem) -> None:
-        zones = problem.scenario.no_fly or ()
-        corners = [as_complex(problem.from_metres(zone.corners_m)) for zone in zones]
-        self._first, self._last = np.concatenate(corners), np.concatenate([np.roll(each, -1) for each in corners])
-        reach_m = np.repeat([zone.reach_m() for zone in zones], list(map(len, corners)))
+        rings = [(as_complex(problem.from_metres(ring_m)), zone) for zone in problem.zones for ring_m in zone.rings_m]
+        self._first = np.concatenate([ring for ring, _ in rings])
+        self._last = np.concatenate([np.roll(ring, -1) for ring, _ in rings])
+        reach_m = np.concatenate([np.full(len(ring), zone.reach_m()) for ring, zone in rings])
         self._reach = (reach_m + CLEARANCE_M) / problem.unit_m
 
     def corridor(self, path: Array) -> Corridor:

@@ -55,25 +55,28 @@ def choose_schedule(problem: Problem, candidates: Candidates, tasks: int, most_l
 
 def _program(problem: Problem, candidates: Candidates, tasks: int) -> tuple[Program, float]:
     """Return the program whose variables are each candidate's share and last the worst load; and that load's unit."""
-    count, clusters = len(candidates.slot), np.arange(problem.clusters)
+    count, devices = len(candidates.slot), candidates.spent.shape[-1]
     candidate, uav = np.nonzero(candidates.sets != IDLE)
     cluster = candidates.sets[candidate, uav]
     # A link that breaks a limit of its slot is a last resort, which the path step may yet mend.
-    cost = candidates.cost + 0.2 * (candidates.link_load > 1)
+    last_resort = 0.2 * (candidates.link_load > 1)
     # For the solver's sake, no link costs over ten budgets, and a schedule of cheap links has a load of about 1.
-    cost = np.minimum(cost, 10)
+    cost, spent = (
+        np.minimum(candidates.cost + last_resort, 10),
+        np.minimum(candidates.spent + last_resort[..., None], 10),
+    )
     load_unit = max(float(np.quantile(cost[candidate, uav], 0.05)) * tasks, 1e-4)
-    cost = cost / load_unit
+    cost, spent, budgets = cost / load_unit, spent / load_unit, problem.clusters * devices
 
     counts = np.full(problem.clusters, float(tasks))
     one_set_a_slot = Rows(candidates.slot, np.arange(count), 1, np.full(problem.slots, -np.inf), np.ones(problem.slots))
     all_tasks_served = Rows(cluster, candidate, 1, counts, counts)
     within_the_worst_load = Rows(
-        row=np.append(cluster, clusters),
-        column=np.append(candidate, np.full(problem.clusters, count)),
-        value=np.append(cost[candidate, uav], -np.ones(problem.clusters)),
-        lower=np.full(problem.clusters, -np.inf),
-        upper=np.zeros(problem.clusters),
+        row=np.append(cluster[:, None] * devices + np.arange(devices), np.arange(budgets)),
+        column=np.append(candidate.repeat(devices), np.full(budgets, count)),
+        value=np.append(spent[candidate, uav], -np.ones(budgets)),
+        lower=np.full(budgets, -np.inf),
+        upper=np.zeros(budgets),
     )
     objective = np.append(tuning.MEAN_LOAD_WEIGHT * cost.sum(axis=1) / problem.clusters, 1)
     upper = np.append(np.ones(count), np.inf)

@@ -16,6 +16,7 @@ from ....models.channel.base import Gradient
 from ....models.flight.energy import battery_j, lap_energy_j, propulsion_power_w
 from ....models.flight.paths import nearest_other, steps
 from ....models.flight.zones import entered
+from ....models.site.ground import slots_to_fly
 from ....models.support.points import lengths
 from ....models.support.types import Array
 from ... import tuning
@@ -64,6 +65,7 @@ class PathStep:
         self._problem = problem
         fleet, size = problem.scenario.fleet, slots * problem.uavs * 2
         self._stretch, self._battery_j = problem.slots / slots, battery_j(fleet)
+        self._ground = problem.scenario.ground
         self._edges = Edges(problem) if problem.zones else None
         self._slot_s = problem.scenario.mission.slot_s * self._stretch
         self._difference, self._motion, cone_rows = _operators(slots, problem.uavs, self._stretch)
@@ -94,6 +96,7 @@ class PathStep:
             and lap_energy_j(path * problem.unit_m, self._slot_s).max() <= self._battery_j
             and (problem.bases is None or np.array_equal(path[0], problem.bases))
             and not self.trespasses(path)
+            and (self._ground.is_flat or self._slots_to_fly(path).max() <= 1 + 1e-9)
         )
 
     def trespasses(self, path: Array) -> bool:
@@ -119,7 +122,7 @@ class PathStep:
         problem, size, (slope, curvature) = self._problem, path.size, gradient
         smoothing = tuning.PATH_SMOOTHING if smoothing is None else smoothing
         scale = curvature.mean()
-        if problem.scheme == "static" or not 0 < scale < np.inf:
+        if not problem.path_is_free or not 0 < scale < np.inf:
             return path
         # A point that serves no link is tied weakly to where it is, so that the program has one solution.
         stiffness = np.repeat(curvature.ravel() / scale + 1e-3, 2)
@@ -127,7 +130,7 @@ class PathStep:
         entries = self._motion.data * smoothing
         entries[self._motion.indptr[1:] - 1] += stiffness
 
-        rows = Constraints(self._rows, self._bounds, self._cones, size)
+        rows = Constraints(self._rows, self._bounds_over_the_ground(path, cautious=not smoothing), self._cones, size)
         self._keep_apart(path, rows)
         corridor = self._edges.corridor(path) if self._edges else None
         if corridor and len(corridor.point):
@@ -147,10 +150,31 @@ class PathStep:
             moved[:] = moved[0]
         return moved
 
+    def _slots_to_fly(self, path: Array) -> Array:
+        """Return the least time for each step over the terrain, in this grid's slots."""
+        scenario, path_m = self._problem.scenario, self._problem.to_metres(path)
+        level_m, climb_m = lengths(steps(path_m)), self._ground.climbs_m(path_m)
+        return slots_to_fly(level_m, climb_m, scenario.max_step_m, scenario.max_climb_m) / self._stretch
+
+    def _bounds_over_the_ground(self, path: Array, *, cautious: bool) -> Array:
+        """Return the fixed rows' bounds, with each step as much shorter as the slope under it now demands.
+
+        The slope changes as the step moves, so a little is kept in hand; more, if the path must come out flyable.
+        """
+        if self._ground.is_flat:
+            return self._bounds
+        scenario, path_m = self._problem.scenario, self._problem.to_metres(path)
+        slope = np.abs(self._ground.climbs_m(path_m)) / np.maximum(lengths(steps(path_m)), 1e-9)
+        slope = slope * (1.15 if cautious else 1.05) + 0.02
+        longest_m = 1 / slots_to_fly(np.ones(1), slope, scenario.max_step_m, scenario.max_climb_m)
+        bounds = self._bounds.copy()
+        bounds[: 3 * slope.size : 3] = longest_m.ravel() * self._stretch / self._problem.unit_m * _INSIDE
+        return bounds
+
     def _solver(self, entries: Array, linear: Array, rows: Constraints) -> Any:
         """Return a solver for these costs. Setting one up takes half as long as solving, so the plain one is kept."""
         slacks, columns = rows.width - len(linear), self._motion.indptr
-        if not slacks and self._plain_solver:
+        if not slacks and self._plain_solver and self._ground.is_flat:
             self._plain_solver.update(P=entries.tolist(), q=linear.tolist())
             return self._plain_solver
         columns = np.concatenate([columns, columns[-1:].repeat(slacks)])

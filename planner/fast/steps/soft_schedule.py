@@ -71,12 +71,12 @@ def soft_schedule(
     tasks = max(tasks, 1e-3)  # The terms below scale with the count, and must not vanish on a hopeless path.
     barrier = tuning.PRICE_BARRIER * max(temperature, 0.04) * tasks * (quota_share + budget)
     inertia = (quota_share * tasks + budget) / price_step
-    dual = _Dual(
+    dual = SoftDual(
         earnings, candidates.slot, mission_slots / slots, temperature, budget + inertia, barrier + inertia * prices
     )
-    prices, chance = _minimise(dual, prices, quota_share, _TOLERANCE * tasks)
+    prices, chance = minimise(dual, prices, quota_share, _TOLERANCE * tasks)
 
-    taken = dual.stretch * chance
+    taken = dual.taken(chance)
     totals = taken @ earnings
     counts = np.minimum.reduceat(totals[:quotas] / quota_share[:quotas], first_quota)
     loads = -totals[quotas:]
@@ -85,13 +85,14 @@ def soft_schedule(
 
 
 @dataclass
-class _Dual:
+class SoftDual:
     """``stretch * sum over slots of softmax(values, and 0 for idling) + linear . prices - barrier . log(prices)``."""
 
     earnings: Array
     """``[candidate, price]``: a candidate's value is this times the prices."""
     slot: Array
-    stretch: float
+    stretch: Array | float
+    """How many of the mission's slots each slot that has a candidate stands for."""
     temperature: float
     linear: Array
     barrier: Array
@@ -99,6 +100,11 @@ class _Dual:
     def __post_init__(self) -> None:
         is_first = np.diff(self.slot, prepend=-1) > 0
         self._firsts, self._row = np.flatnonzero(is_first), np.cumsum(is_first) - 1
+        self._stretch = np.broadcast_to(self.stretch, self._firsts.shape)
+
+    def taken(self, chance: Array) -> Array:
+        """Return how many of the mission's slots take each candidate."""
+        return np.asarray(chance * self._stretch[self._row])
 
     def at(self, prices: Array) -> tuple[float, Array]:
         """Return the dual's value, and each candidate's share of its slot."""
@@ -106,22 +112,24 @@ class _Dual:
         largest = np.maximum(np.maximum.reduceat(exponent, self._firsts), 0)
         odds = np.exp(np.maximum(exponent - largest[self._row], -60))
         total = np.add.reduceat(odds, self._firsts) + np.exp(-np.minimum(largest, 60))
-        softmax = self.stretch * self.temperature * (largest + np.log(total)).sum()
+        softmax = self.temperature * (self._stretch * (largest + np.log(total))).sum()
         return float(softmax + self.linear @ prices - self.barrier @ np.log(prices)), odds / total[self._row]
 
     def derivatives(self, prices: Array, chance: Array) -> tuple[Array, Array]:
         """Return the gradient, and the Hessian with each row and column multiplied by its price."""
         live = np.flatnonzero(chance > 1e-7)
-        earnings = self.earnings[live]
-        means = weighted = earnings * chance[live, None]
+        earnings, row = self.earnings[live], self._row[live]
+        firsts = np.flatnonzero(np.diff(row, prepend=-1))
+        totals = weighted = earnings * self.taken(chance)[live, None]
         if len(live):
-            means = np.add.reduceat(weighted, np.flatnonzero(np.diff(self._row[live], prepend=-1)))
-        gradient = self.stretch * means.sum(axis=0) + self.linear - self.barrier / prices
-        hessian = self.stretch / self.temperature * (weighted.T @ earnings - means.T @ means) * np.outer(prices, prices)
+            totals = np.add.reduceat(weighted, firsts)
+        covariance = weighted.T @ earnings - totals.T @ (totals / self._stretch[row[firsts], None])
+        gradient = totals.sum(axis=0) + self.linear - self.barrier / prices
+        hessian = covariance / self.temperature * np.outer(prices, prices)
         return gradient, hessian + np.diag(self.barrier + 1e-10 * hessian.diagonal())
 
 
-def _minimise(dual: _Dual, prices: Array, quota_share: Array, tolerance: float) -> tuple[Array, Array]:
+def minimise(dual: SoftDual, prices: Array, quota_share: Array, tolerance: float) -> tuple[Array, Array]:
     """Return the best prices with the same mean reward, and the candidates' shares of their slots at those."""
     value, chance = dual.at(prices)
     for _ in range(_MOST_NEWTON_STEPS):

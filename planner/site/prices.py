@@ -1,0 +1,172 @@
+"""The prices of all devices at once, for UAVs whose places are given.
+
+It is the dual of `soft_schedule`, with a price for each device in place of a weight for each cluster. The powers then
+change with the prices too, which adds a term to Newton's method.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...models.channel.base import Channel, Clusters
+from ...models.support.points import dot
+from ...models.support.types import Array
+from .. import tuning
+from ..fast.steps.candidates import costs_of_sets, list_candidates
+from ..fast.steps.soft_schedule import SoftDual, minimise
+from ..pricing import Detail, Pricing
+from ..problem import IDLE, by_cluster
+
+
+class Offers(NamedTuple):
+    """Sets of links at given places. Those of one group compete for that group's slots."""
+
+    sets: Array
+    """``[offer, uav]``."""
+    points: Array
+    """``[offer, uav, 2]``."""
+    group: Array
+    """``[offer]``, rising."""
+    slots: Array
+    """For each group that has an offer."""
+
+    def only(self, kept: Array) -> "Offers":
+        keeps_an_offer = np.isin(np.unique(self.group), self.group[kept])
+        return Offers(self.sets[kept], self.points[kept], self.group[kept], self.slots[keeps_an_offer])
+
+
+class Settled(NamedTuple):
+    pricing: Pricing
+    rewards: Array
+    """``[cluster]``: what a task is worth, in the units of the pricing's weights. 0 for a cluster with no offer."""
+    taken: Array
+    """``[offer]``: how many slots take it."""
+    tasks: float
+    """Of the worst-served cluster that has an offer, with every device within its budget."""
+
+
+def settle_prices(pricing: Pricing, offers: Offers) -> Settled:
+    """Return the prices at which the offers give the most tasks, starting from the devices' shares in ``pricing``."""
+    problem, busy = pricing.problem, offers.sets != IDLE
+    clusters = np.unique(offers.sets[busy])
+    present = problem.present[clusters] > 0
+    least_costs = np.full(problem.clusters, 1e3)
+    costs = costs_of_sets(pricing, offers.sets, offers.points).cost
+    np.minimum.at(least_costs, offers.sets[busy], costs[busy])
+    tasks = min(offers.slots.sum() / len(clusters), 1 / least_costs[clusters].max())
+    is_affordable = (costs * tasks <= tuning.DEAREST_OFFER).all(axis=1)
+    is_affordable |= not np.isin(clusters, offers.sets[is_affordable]).all()  # No cluster may lose all its offers.
+    offers = offers.only(is_affordable)
+
+    shares = (pricing.share + 0.1 / problem.sizes[:, None])[clusters]
+    weights = np.minimum(0.5 / least_costs[clusters], tasks)
+    prices = np.concatenate([np.ones(len(clusters)), (weights[:, None] * shares)[present]])
+    is_reward = np.arange(len(prices)) < len(clusters)
+    barrier_shares = np.concatenate([np.ones(len(clusters)), (present / problem.sizes[clusters, None])[present]])
+    for temperature in tuning.SETTLING_TEMPERATURES:
+        barrier = tuning.PRICE_BARRIER * temperature * tasks * barrier_shares
+        dual = _DeviceDual(pricing, offers, clusters, temperature, barrier)
+        is_last = temperature == tuning.SETTLING_TEMPERATURES[-1]  # The others need only bring the prices near.
+        prices, chance = minimise(dual, prices, is_reward * 1.0, tolerance=(1e-4 if is_last else 3e-3) * tasks)
+
+    taken = np.zeros(len(is_affordable))
+    taken[is_affordable] = dual.taken(chance)
+    totals = taken[is_affordable] @ dual.earnings
+    loads = np.zeros(present.shape)
+    loads[present] = -totals[~is_reward]
+    rewards = np.zeros(problem.clusters)
+    rewards[clusters] = prices[is_reward]
+    count = (totals[is_reward] / np.maximum(loads.max(axis=1), 1)).min()
+    return Settled(dual.pricing_at(prices), rewards, taken, float(count))
+
+
+def lone_offers(points: Array, clusters: Array, spare_slots: float = 0) -> Offers:
+    """Offer each cluster alone at each of ``points[point, 2]``, for one slot a point.
+
+    ``spare_slots`` more may be spent at any of them. Their offers repeat the others, and come after them.
+    """
+    sets, places = np.tile(clusters, len(points))[:, None], points.repeat(len(clusters), axis=0)[:, None]
+    group, slots = np.arange(len(points)).repeat(len(clusters)), np.ones(len(points))
+    if not spare_slots:
+        return Offers(sets, places, group, slots)
+    group = np.append(group, np.full(len(sets), len(points)))
+    return Offers(np.tile(sets, (2, 1)), np.tile(places, (2, 1, 1)), group, np.append(slots, spare_slots))
+
+
+class _RememberedGains(Channel):
+    """Newton's method asks for the gains at the same places in every step, and on a site they are slow to work out."""
+
+    def __init__(self, channel: Channel) -> None:
+        self._channel, self._known = channel, dict[tuple[bytes, bytes], Array]()
+        self.falls_with_distance = channel.falls_with_distance
+
+    def gain(self, uav_m: Array, clusters: Clusters) -> Array:
+        key = uav_m.tobytes(), np.asarray(clusters).tobytes()
+        if key not in self._known:
+            self._known[key] = self._channel.gain(uav_m, clusters)
+        return self._known[key]
+
+    def greatest_gain(self, low_m: Array, high_m: Array, cluster: int) -> Array:
+        return self._channel.greatest_gain(low_m, high_m, cluster)
+
+
+class _DeviceDual(SoftDual):
+    """The prices are each cluster's reward, and then those of its devices' whole budgets."""
+
+    def __init__(self, pricing: Pricing, offers: Offers, clusters: Array, temperature: float, barrier: Array) -> None:
+        linear = (np.arange(len(barrier)) >= len(clusters)) * 1.0
+        super().__init__(
+            np.zeros((len(offers.sets), len(barrier))), offers.group, offers.slots, temperature, linear, barrier
+        )
+        self._pricing, self._offers, self._clusters = pricing, offers, clusters
+        problem = pricing.problem
+        self._remembering = replace(problem, channel=_RememberedGains(problem.channel))
+        self._present = np.zeros(problem.present.shape, dtype=bool)
+        self._present[clusters] = problem.present[clusters] > 0
+        self._columns = len(clusters) - 1 + np.cumsum(self._present).reshape(self._present.shape)
+        self._offer, self._uav = np.nonzero(offers.sets != IDLE)
+        self._cluster = offers.sets[self._offer, self._uav]
+        self._is_device = self._present[self._cluster]
+        self._spending_cells = (self._offer[:, None] * len(barrier) + self._columns[self._cluster])[self._is_device]
+
+    def pricing_at(self, prices: Array) -> Pricing:
+        by_device = self._pricing.share * self._pricing.weight[:, None]
+        by_device[self._present] = prices[len(self._clusters) :]
+        weight = by_device.sum(axis=1)
+        return replace(self._pricing, weight=weight, share=by_device / weight[:, None])
+
+    def at(self, prices: Array) -> tuple[float, Array]:
+        """A cost is its powers times their prices, so the earnings are the powers that these prices call for."""
+        pricing = replace(self.pricing_at(prices), problem=self._remembering)
+        offer, cluster = self._offer, self._cluster
+        costs = costs_of_sets(pricing, self._offers.sets, self._offers.points, Detail.POWERS)
+        cost, self._price_response = costs.cost[offer, self._uav], costs.price_response
+        spent = costs.power_w[offer, self._uav] / pricing.problem.budget_w[cluster, None]
+        is_possible = np.isfinite(cost)
+        penalty = np.where(is_possible, cost, 0) / np.maximum(dot(spent, pricing.share[cluster]), 1e-100)  # For peaks.
+        self.earnings[offer, np.searchsorted(self._clusters, cluster)] = is_possible
+        self.earnings.put(self._spending_cells, (-spent * penalty[:, None])[self._is_device])
+        return super().at(prices)
+
+    def derivatives(self, prices: Array, chance: Array) -> tuple[Array, Array]:
+        gradient, hessian = super().derivatives(prices, chance)
+        problem, taken = self._pricing.problem, self.taken(chance)[:, None, None]
+        response = by_cluster(problem, self._offers.sets, taken * self._price_response) / problem.budget_w[:, None] ** 2
+        for cluster in self._clusters:
+            # A device's power falls as its price rises, but not if all the prices of its cluster rise together.
+            own = self._columns[cluster, self._present[cluster]]
+            stiffness = response[cluster, self._present[cluster]] * prices[own] ** 2
+            hessian[np.ix_(own, own)] += np.diag(stiffness) - np.outer(stiffness, stiffness) / (
+                stiffness.sum() + 1e-100
+            )
+        return gradient, hessian
+
+
+def on_path(pricing: Pricing, path: Array, shortlist: Array | None) -> Settled | None:
+    """Settle the prices for a path on the mission's slots; None if some cluster has no link on it."""
+    candidates = list_candidates(pricing, path, shortlist, turn=0)
+    if len(np.unique(candidates.sets[candidates.sets != IDLE])) < pricing.problem.clusters:
+        return None
+    slots = np.ones(len(np.unique(candidates.slot)))
+    return settle_prices(pricing, Offers(candidates.sets, path[candidates.slot], candidates.slot, slots))

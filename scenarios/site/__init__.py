@@ -1,0 +1,1 @@
+"""A site's files: gain maps, rasters, buildings' footprints and antenna patterns."""
