@@ -7,7 +7,8 @@ from aircomp.planner import plan
 from aircomp.planner.fading import calibration
 from aircomp.scenarios import load_conditions
 from aircomp.simulator import simulate
-from aircomp.studies import confirmation, run, sweep
+from aircomp.studies import run, sweep
+from aircomp.studies.runs import confirmation
 from helpers import aircomp, case, scenario_of, small_plan, world
 
 JAMMED = world(channel__shadowing_db=1, flight__wind_mps=5, jammers=[{"position_m": [0, 0], "power_w": 0.02}])
