@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import io
 import json
 from html import escape
 from pathlib import Path
@@ -16,6 +17,7 @@ from ..models.plans.plan import Plan
 from ..simulator.results import Result
 from . import colours, distributions, tables, wording
 from .flown import FlownLap, flown_laps
+from .site_picture import site_picture
 
 _STATES = list(colours.STATE_COLOURS)
 _MOST_LAPS = 12
@@ -95,6 +97,8 @@ def _data(plan: Plan, result: Result, conditions: Conditions) -> dict[str, Any]:
         "slot_s": scenario.mission.slot_s,
         "positions": plan.positions_m.round(2).tolist(),
         "zones": [{"name": zone.name, "outline": zone.outline_m.round(2).tolist()} for zone in scenario.no_fly or ()],
+        "zone_names": [zone.title for zone in scenario.zones],
+        "site": _site(plan),
         "jammers": [jammer.position_m for jammer in conditions.jammers],
         "states": list(colours.STATE_COLOURS.items()),
         "parts": list(colours.PART_COLOURS.items()),
@@ -118,6 +122,17 @@ def _data(plan: Plan, result: Result, conditions: Conditions) -> dict[str, Any]:
         ],
         "laps": _laps(plan, result),
     }
+
+
+def _site(plan: Plan) -> dict[str, Any] | None:
+    picture = site_picture(plan.scenario, plan.positions_m)
+    if picture is None:
+        return None
+    from matplotlib.image import imsave
+
+    imsave(png := io.BytesIO(), picture.rgb, format="png")
+    address = f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
+    return {"picture": address, "area": picture.area_m.tolist(), "legend": picture.legend}
 
 
 def _laps(plan: Plan, result: Result) -> list[dict[str, Any]]:

@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from ...models.flight.paths import closed_paths
 from ...models.plans.plan import Plan, Search
 from ..colours import PALETTE
+from ..site_picture import site_picture
 from .canvas import series_style, short
 
 _MOST_NAMES = 60
@@ -33,6 +34,10 @@ def draw_paths(axes: Axes, plan: Plan) -> None:
             "label": None if number else "no-fly zone",
         }
         axes.add_artist(Polygon(zone.outline_m, linewidth=0.8, **style))  # type: ignore[arg-type]
+    if picture := site_picture(plan.scenario, plan.positions_m):
+        axes.imshow(picture.rgb, extent=tuple(picture.area_m.T.ravel()), interpolation="nearest", zorder=0)
+        axes.annotate(picture.legend, (0.5, 0.005), xycoords="axes fraction", ha="center", va="bottom", fontsize=7)
+        axes.grid(visible=False)
     axes.set(xlabel="x, east (m)", ylabel="y, north (m)")
     axes.margins(0.07)
     axes.set_aspect("equal", adjustable="datalim")

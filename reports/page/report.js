@@ -209,6 +209,12 @@ function missionMap(lap) {
   ground.replaceChildren();
   air.replaceChildren();
   ground.classList.toggle("crowded", devices.length > 600);
+  if (data.site) {
+    const [[left, bottom], [right, top]] = data.site.area.map(pixel);
+    const frame = { x: left, y: top, width: right - left, height: bottom - top, preserveAspectRatio: "none" };
+    draw(ground, "image", { href: data.site.picture, ...frame });
+    draw(ground, "text", { x: width / 2, y: 14 }, data.site.legend);
+  }
   for (const { name, outline } of data.zones) {
     draw(draw(ground, "polygon", { class: "zone", points: outline.map(at).join(" ") }), "title", {}, name);
   }
@@ -276,7 +282,7 @@ const FAULT_WORDS = {
   noise: (decibels) => `noise up ${decibels} dB`,
   close: (metres) => `only ${metres} m from another`,
   silent: (devices) => `${devices.length} silent`,
-  breach: (zone) => `in the no-fly zone ${data.zones[zone].name}`,
+  breach: (zone) => `in ${data.zone_names[zone]}`,
   refused: (reason) => `an order refused (${reason})`,
 };
 

@@ -128,3 +128,9 @@ def test_zones_are_drawn_with_their_names_as_text(show):
     page = show(hovering_plan([0], 4, no_fly=[{"name": AWKWARD_NAMES[0], "center_m": [5, 0], "radius_m": 9}]))
     assert page.locator(".zone title").text_content() == AWKWARD_NAMES[0]
     assert f"in the no-fly zone {AWKWARD_NAMES[0]}" in page.locator("#now").inner_text()
+
+
+def test_a_site_lies_under_the_map(show):
+    page = show(hovering_plan([0], 4, radio__uav_antenna=[[0, 0], [90, 3]]))
+    box, (uav,) = page.locator("#ground image").bounding_box(), on_screen(page)
+    assert (box["x"] + box["width"] / 2, -box["y"] - box["height"] / 2) == pytest.approx(uav, abs=1)

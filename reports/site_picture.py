@@ -1,0 +1,70 @@
+"""A site as one picture for the background of maps: its ground and roofs, and where each cluster is cheap to serve."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..models.radios.least_power import least_cost
+from ..models.scenario import Scenario
+from ..models.support.types import Array
+from .colours import PALETTE
+
+_PIXELS, _COST_PIXELS = 600, 150
+"""Along the longer side: of the picture, and of the coarser grid on which the costs are worked out."""
+_CHEAP = 2.0
+_TINT = 0.38
+_DARKEST_GREY = 0.5
+
+
+class SitePicture(NamedTuple):
+    rgb: Array
+    """``[row, column, 3]`` from 0 to 1, with north in the first row."""
+    area_m: Array
+    """Its south-west and north-east corners."""
+    legend: str
+
+
+def site_picture(scenario: Scenario, positions_m: Array) -> SitePicture | None:
+    """Return the picture round the devices and these positions; None in the flat world of the distance law."""
+    if not scenario.site_features:
+        return None
+    site, points_m = scenario.site, positions_m.reshape(-1, 2)
+    low_m, high_m = scenario.surroundings_m(scenario.fleet.altitude_m)
+    area_m = np.array([np.minimum(low_m, points_m.min(axis=0)), np.maximum(high_m, points_m.max(axis=0))])
+    if site and site.area_m is not None:
+        area_m = np.clip(area_m, *site.area_m)
+
+    cells_m = _cell_centres_m(area_m, _COST_PIXELS)
+    scale = _PIXELS // _COST_PIXELS
+    pixels_m = _cell_centres_m(area_m, _COST_PIXELS, scale)
+    heights_m = scenario.ground.height_m(pixels_m)
+    if site and site.buildings:
+        heights_m += site.buildings.in_cell(pixels_m)
+    lowest_m, span_m = heights_m.min(), np.ptp(heights_m)
+    grey = 1 - (1 - _DARKEST_GREY) * (heights_m - lowest_m) / max(span_m, 1e-9)
+
+    tint = np.ones((*cells_m.shape[:2], 3))
+    excess = np.array([_excess_cost(scenario, cluster, cells_m) for cluster in range(len(scenario.clusters))])
+    colours = np.array([list(bytes.fromhex(colour[1:])) for colour in PALETTE]) / 255
+    is_cheap = excess.min(axis=0) <= _CHEAP
+    tint[is_cheap] = 1 - _TINT * (1 - colours[excess.argmin(axis=0)[is_cheap] % len(colours)])
+
+    legend = "tinted: a cluster costs at most twice its least power"
+    if span_m > 0.5:
+        legend = f"darker: higher, {lowest_m:.0f} to {lowest_m + span_m:.0f} m; {legend}"
+    return SitePicture(grey[..., None] * tint.repeat(scale, axis=0).repeat(scale, axis=1), area_m, legend)
+
+
+def _cell_centres_m(area_m: Array, longer_side: int, pixels_a_cell: int = 1) -> Array:
+    sides_m = np.ptp(area_m, axis=0)
+    counts = pixels_a_cell * np.ceil(longer_side * sides_m / sides_m.max()).astype(int)
+    x_m, y_m = (low + side * (np.arange(n) + 0.5) / n for low, side, n in zip(area_m[0], sides_m, counts, strict=True))
+    return np.stack(np.meshgrid(x_m, y_m[::-1]), axis=-1)
+
+
+def _excess_cost(scenario: Scenario, cluster: int, places_m: Array) -> Array:
+    """Return the total power of a lone task at each place, over the least of those."""
+    own = scenario.clusters[cluster]
+    cone = max(own.size - own.mse_target * own.size**2, 1e-3)
+    costs = np.array([least_cost(1 / scenario.channel.gain(row_m, cluster), cone) for row_m in places_m])
+    return np.asarray(costs / costs.min())
