@@ -44,10 +44,13 @@ class _Item(NamedTuple):
     """Seven. A yaw of None keeps the autopilot's own."""
 
 
-def _items(mission: Mission, altitude_m: float) -> list[_Item]:
+def _items(mission: Mission, scenario: Scenario) -> list[_Item]:
+    """Altitudes are above home, which is the ground below the first waypoint, and so need no terrain on board."""
     start, speed_mps = mission.waypoints[0], 0.0
-    items = [_Item(_TAKEOFF, _ABOVE_HOME, (0, 0, 0, None, start.lat, start.lon, altitude_m))]
-    for point in mission.waypoints:
+    ground_m = scenario.ground.height_m(as_points([point.place for point in mission.waypoints]))
+    altitudes_m = (scenario.fleet.altitude_m + (ground_m - ground_m[0]).round(2)).tolist()
+    items = [_Item(_TAKEOFF, _ABOVE_HOME, (0, 0, 0, None, start.lat, start.lon, altitudes_m[0]))]
+    for point, altitude_m in zip(mission.waypoints, altitudes_m, strict=True):
         if point is not start and point.speed_mps != speed_mps:
             speed_mps = point.speed_mps
             items.append(_Item(_CHANGE_SPEED, _NO_POSITION, (_GROUND_SPEED, speed_mps, _KEEP_THROTTLE, 0, 0, 0, 0)))
@@ -57,19 +60,23 @@ def _items(mission: Mission, altitude_m: float) -> list[_Item]:
 
 def zone_notes(plan: Plan, missions: Sequence[Mission], *, with_fence: bool) -> Iterator[str]:
     """Warn of what would take a UAV into a zone: the simplified mission itself, or a straight way home from it."""
-    if not (zones := plan.scenario.no_fly):
-        return
-    for uav, mission in enumerate(missions):
+    zones = plan.scenario.zones
+    for uav, mission in enumerate(missions if zones else ()):
         flown_m, path_m = as_points(mission.flown()), as_points(mission.path)
         for starts_m, ends_m, words in (
             (flown_m[:-1], flown_m[1:], "its mission enters"),
             (path_m, path_m[0], "its straight way home, from part of its lap, would cross"),
         ):
             crossed = entered(zones, starts_m, ends_m, with_margin=False)
-            if names := [repr(zone.name) for zone, hits in zip(zones, crossed, strict=True) if hits.any()]:
-                yield f"Warning for UAV {uav}: {words} the no-fly zone {', '.join(names)}."
-    if not with_fence:
+            if titles := [zone.title for zone, hits in zip(zones, crossed, strict=True) if hits.any()]:
+                yield f"Warning for UAV {uav}: {words} {', '.join(titles)}."
+    if plan.scenario.no_fly and not with_fence:
         yield "A waypoint list has no fence; the format qgc carries the no-fly zones as one."
+    if not plan.scenario.ground.is_flat:
+        yield (
+            "Altitudes follow the terrain, and are above the ground at each UAV's first waypoint: take off there. The "
+            "stated errors are along the ground, and the return to launch does not follow the terrain."
+        )
 
 
 def _fence(zones: Sequence[Zone], origin: Origin) -> dict[str, object]:
@@ -91,7 +98,7 @@ def qgc_plan(mission: Mission, scenario: Scenario, origin: Origin) -> bytes:
     start, speed_mps = mission.waypoints[0], fleet.max_speed_mps or 1.0
     items = [
         {"type": "SimpleItem", "autoContinue": True, "doJumpId": number, **item._asdict()}
-        for number, item in enumerate(_items(mission, fleet.altitude_m), start=1)
+        for number, item in enumerate(_items(mission, scenario), start=1)
     ]
     document = {
         "fileType": "Plan",
@@ -117,7 +124,7 @@ def waypoint_list(mission: Mission, scenario: Scenario, origin: Origin) -> bytes
     start = mission.waypoints[0]
     home = _Item(_WAYPOINT, _ABOVE_SEA, (0, 0, 0, 0, start.lat, start.lon, 0))
     lines = ["QGC WPL 110"]
-    for number, item in enumerate([home, *_items(mission, scenario.fleet.altitude_m)]):
+    for number, item in enumerate([home, *_items(mission, scenario)]):
         params = [f"{value or 0:.{DEGREE_DECIMALS}f}" for value in item.params]
         lines.append("\t".join(map(str, (number, int(number == 0), item.frame, item.command, *params, 1))))
     return "\n".join([*lines, ""]).encode()

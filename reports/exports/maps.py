@@ -66,7 +66,9 @@ def geojson(plan: Plan, origin: Origin) -> bytes:
     features = []
     for uav, parts in enumerate(map(_cut_at_the_antimeridian, _laps(plan, origin))):
         kind, line = ("LineString", parts[0]) if len(parts) == 1 else ("MultiLineString", parts)
-        features.append(feature(kind, line, uav=uav, **timing))
+        ground_m = scenario.ground.height_m(closed_paths(plan.positions_m)[uav]).round(2).tolist()
+        terrain = {} if scenario.ground.is_flat else {"ground_m": ground_m}
+        features.append(feature(kind, line, uav=uav, **timing, **terrain))
     for cluster in scenario.clusters:
         for device, point in enumerate(_lon_lat(origin, cluster.xy_m)):
             named = {"id": cluster.device_ids[device]} if cluster.device_ids else {}

@@ -18,9 +18,15 @@ def csv_tables(plan: Plan, origin: Origin | None) -> dict[str, bytes]:
     scenario, clusters, slot_s = plan.scenario, plan.scenario.clusters, plan.scenario.mission.slot_s
     where = ["x_m", "y_m", *(("lat", "lon") if origin else ())]
 
-    def places(points_m: Array) -> list[list[float]]:
-        degrees = [to_degrees(origin, points_m).round(DEGREE_DECIMALS)] if origin else []
-        return list(np.hstack([points_m, *degrees]).tolist())
+    ground = [] if scenario.ground.is_flat else ["ground_m"]
+    usual_height_m = scenario.site.device_height_m if scenario.site else 0.0
+    have_heights = any(cluster.xyz_m(usual_height_m)[:, 2].any() for cluster in clusters)
+
+    def places(points_m: Array, heights_m: Array | float | None) -> list[list[float]]:
+        columns = [points_m, *([to_degrees(origin, points_m).round(DEGREE_DECIMALS)] if origin else [])]
+        columns += [] if heights_m is None else [np.broadcast_to(heights_m, len(points_m))]
+        columns += [scenario.ground.height_m(points_m).round(3)] if ground else []
+        return list(np.column_stack(columns).tolist())
 
     def when(slot: int) -> tuple[int, float]:
         return slot, round(slot * slot_s, 9)
@@ -31,8 +37,8 @@ def csv_tables(plan: Plan, origin: Origin | None) -> dict[str, bytes]:
 
     uavs = scenario.fleet.count
     paths = (
-        (*when(row // uavs), row % uavs, *place, scenario.fleet.altitude_m)
-        for row, place in enumerate(places(plan.positions_m.reshape(-1, 2)))
+        (*when(row // uavs), row % uavs, *place)
+        for row, place in enumerate(places(plan.positions_m.reshape(-1, 2), scenario.fleet.altitude_m))
     )
     schedule = (
         (*when(link.slot), link.uav, clusters[link.cluster].name, link.eta, mse, clusters[link.cluster].mse_target)
@@ -46,14 +52,18 @@ def csv_tables(plan: Plan, origin: Origin | None) -> dict[str, bytes]:
     devices = (
         (*who(index, device), *place)
         for index, cluster in enumerate(clusters)
-        for device, place in enumerate(places(cluster.xy_m))
+        for device, place in enumerate(
+            places(cluster.xy_m, cluster.xyz_m(usual_height_m)[:, 2] if have_heights else None)
+        )
     )
     task = ["slot", "time_s", "uav"]
     return {
-        "paths.csv": csv_bytes([*task, *where, "altitude_m"], paths),
+        "paths.csv": csv_bytes([*task, *where, "altitude_m", *ground], paths),
         "schedule.csv": csv_bytes([*task, "cluster", "eta", "mse_predicted", "mse_target"], schedule),
         "powers.csv": csv_bytes([*task, "cluster", "device", "device_id", "power_w"], powers),
-        "devices.csv": csv_bytes(["cluster", "device", "device_id", *where], devices),
+        "devices.csv": csv_bytes(
+            ["cluster", "device", "device_id", *where, *(["height_m"] if have_heights else []), *ground], devices
+        ),
     }
 
 
@@ -88,4 +98,6 @@ def _for_matlab(value: Any) -> Any:
         return structs
     if isinstance(value, str):
         return value
+    if isinstance(value, list) and len({len(row) for row in value if isinstance(row, list)}) > 1:
+        return np.array([np.array(row, dtype=float) for row in value], dtype=object)  # Only some devices have heights.
     return np.array(value, dtype=object if isinstance(value, list) and value and isinstance(value[0], str) else float)

@@ -119,33 +119,32 @@ def missions_of(plan: Plan, origin: Origin) -> list[Mission]:
     """Return one lap for each UAV. Its timing is worked out on the rounded numbers that go into the file."""
     # A leg keeps far enough from the zones for the corners that an autopilot cuts, if the plan does.
     zones = tuple(
-        zone.model_copy(update={"margin_m": zone.margin_m + RADIUS_M + _ROUNDING_M})
-        for zone in plan.scenario.no_fly or ()
+        zone.model_copy(update={"margin_m": zone.margin_m + RADIUS_M + _ROUNDING_M}) for zone in plan.scenario.zones
     )
     slot_s, fleet, missions = plan.scenario.mission.slot_s, plan.scenario.fleet, []
     for path in as_complex(closed_paths(plan.positions_m)):
         # Hops are flown fast, but raise no warning of their own about the speed.
         top_mps = min(fleet.max_speed_mps, max(DEFAULT_TOP_SPEED_MPS, np.abs(np.diff(path)).max() / slot_s))
-        tolerance_m = _TOLERANCE_M
+        tolerance_m, ground_m = _TOLERANCE_M, plan.scenario.ground.height_m(as_points(path))
         while True:
-            stops = _stops(path, _corners(path, tolerance_m, zones), slot_s, tolerance_m)
+            stops = _stops(path, _corners(path, ground_m, tolerance_m, zones), slot_s, tolerance_m)
             if len(stops) < _MOST_ITEMS:
                 waypoints = _waypoints(stops, origin, max(float(top_mps), _LEAST_SPEED_MPS))
                 if len(waypoints) + np.count_nonzero(np.diff([0, *(w.speed_mps for w in waypoints)])) <= _MOST_ITEMS:
                     break
             tolerance_m *= _COARSER
-            zones = (
-                zones if tolerance_m < np.abs(path - path[0]).max() else ()
-            )  # Nothing else would fit; a warning says so.
+            if tolerance_m >= np.abs(path - path[0]).max():  # Nothing else would fit; a warning says so.
+                zones = ()
         missions.append(Mission(waypoints, path, slot_s))
     return missions
 
 
-def _corners(path: Array, tolerance_m: float, zones: tuple[Zone, ...]) -> list[int]:
-    """Douglas-Peucker, with distances taken at equal times. A leg that cuts into a zone is split as well."""
+def _corners(path: Array, ground_m: Array, tolerance_m: float, zones: tuple[Zone, ...]) -> list[int]:
+    """Douglas-Peucker, with distances in space at equal times. A leg that cuts into a zone is split as well."""
 
     def worst(first: int, last: int) -> tuple[float, int, int, int]:
         off_m = np.abs(path[first : last + 1] - np.linspace(path[first], path[last], last - first + 1))
+        off_m = np.hypot(off_m, ground_m[first : last + 1] - np.linspace(ground_m[first], ground_m[last], len(off_m)))
         cuts = off_m.max() > _ROUNDING_M and entered(zones, as_points(path[[first]]), as_points(path[[last]])).any()
         return -float(max(off_m.max(), 2 * tolerance_m * cuts)), first, first + int(off_m.argmax()), last
 
