@@ -61,6 +61,12 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_source_files_that_are_named_exist(page):
+    named = re.findall(r"`((?:models|planner|simulator|studies|reports|tests)/[\w/]+(?:\.py|/))`", page.read_text())
+    assert [name for name in named if not (ROOT / name).exists()] == []
+
+
 def test_every_key_and_option_is_in_the_reference():
     commands = typer.main.get_command(app).commands.values()
     options = [name for command in commands for each in command.params for name in each.opts if name.startswith("--")]
