@@ -2,10 +2,12 @@
 
 Each entry in turn takes the value that switches its heuristic off, or else a plainer or cheaper one. The scenarios are
 planned again, and the row gives the change. A scenario whose search never reads the entry is not planned again.
+AIRCOMP_SCENARIOS sets how many random scenarios join the stored cases.
 """
 
 import json
 import math
+import os
 import sys
 import time
 import types
@@ -31,7 +33,8 @@ from aircomp.planner import Options, start_planner, tuning
 from aircomp.scenarios import load_scenario
 from random_scenarios import random_scenario, with_random_zones
 
-RANDOM_SCENARIOS, OF_EACH_VARIANT = 100, 18
+RANDOM_SCENARIOS, OF_EACH_VARIANT = int(os.environ.get("AIRCOMP_SCENARIOS", "100")), 18
+SITES = 6
 
 ALTERNATIVES: dict[str, tuple[Any, str]] = {
     "STARTS_FOR_LONE_LINKS": ((1, 1), "plain"),
@@ -44,9 +47,7 @@ ALTERNATIVES: dict[str, tuple[Any, str]] = {
     "HOVER_SPOT_STEPS": (0, "plain"),
     "FORMATION_ORDER_TRIES": (0, "plain"),
     "SIDESTEP_AMONG_ZONES": (0, "zones"),
-    "MOST_STOPS_ROUTED": (0, "zones"),
     "CORNER_WEIGHT": (0, "zones"),
-    "HOVER_PRICES": (False, "plain"),
     "COARSE_STEP": (1.2, "plain"),
     "COARSE_SLOTS_A_STOP": ((4, 8), "plain"),
     "LEAST_COARSE_SLOTS": (12, "plain"),
@@ -66,9 +67,7 @@ ALTERNATIVES: dict[str, tuple[Any, str]] = {
     "CLUSTERS_IN_REACH": (2, "plain"),
     "PATH_SMOOTHING": (0.002, "plain"),
     "STEEPENS_WITH_INTERFERENCE": (False, "plain"),
-    "TRESPASS_DISCOUNT": (1, "zones"),
     "SURCHARGE_STEP": (1e3, "peaks"),
-    "PEAK_BEYOND_HELP": (1e6, "peaks"),
     "STIFFER_AT_PEAK": (0, "peaks"),
     "EQUAL_POWER_STEEPNESS": ((12.0, 12.0), "equal power"),
     "ROUNDING_GAIN": (0, "plain"),
@@ -81,17 +80,23 @@ ALTERNATIVES: dict[str, tuple[Any, str]] = {
     "ROUNDS_AHEAD": (3, "caps"),
     "SPARE_CANDIDATES": ((60,), "plain"),
     "MEAN_LOAD_WEIGHT": (0, "plain"),
-    "SKIPS_TO_SHORTENING": (False, "plain"),
     "WAIT_RESOLUTION": (1.3, "plain"),
     "NEAR_THE_COUNT": (1.02, "plain"),
     "VISIT_COUNTS_TRIED": (1, "plain"),
-    "LOAD_GUESS": (False, "caps"),
     "SHARE_OF_VISITS_IF_FEW": (0, "tight caps"),
     "TASKS_OF_A_TIGHT_CAP": (1000, "tight caps"),
     "POLISHING_PATH_STEPS": (0, "plain"),
     "POLISHING_SMOOTHINGS": ((), "plain"),
     "COST_OF_SMOOTHING": (1, "plain"),
     "SPREADING_SHARES": ((0.97,), "plain"),
+    "SURVEY_PLACES": (1000, "sites"),
+    "LOOP_RADII": ((), "sites"),
+    "ROUTES_WITHOUT_GAIN": (8, "sites"),
+    "SETTLING_TEMPERATURES": ((0.1, 0.02), "sites"),
+    "DEAREST_OFFER": (1e9, "sites"),
+    "ROUTE_ROUNDS": (1, "sites"),
+    "WORTH_OF_A_SHORT_ROUTE": (10, "sites"),
+    "SITE_STARTS_FOR_A_FLEET": (1, "sites"),
 }
 """For each entry: its other value, and the family of scenarios that it is for."""
 
@@ -120,7 +125,7 @@ def family(name: str) -> list[Member]:
         return [
             Member(name, case, cap_s) for cap_s in (20, 30, 40) for case in ("one-uav-200s", "relaxed-one-uav-200s")
         ]
-    return [Member(name, seed) for seed in range(OF_EACH_VARIANT)]
+    return [Member(name, seed) for seed in range(SITES if name == "sites" else OF_EACH_VARIANT)]
 
 
 def job_of(family_name: str, source: str | int, cap_s: float | None) -> tuple[Scenario, Needs, Options]:
@@ -131,6 +136,8 @@ def job_of(family_name: str, source: str | int, cap_s: float | None) -> tuple[Sc
     match family_name:
         case "zones":
             scenario = with_random_zones(scenario, source)
+        case "sites":
+            scenario = _in_a_random_town(source)
         case "caps":
             needs = Needs(max_delay_s=scenario.mission.duration_s / (3, 5, 8)[source % 3])
         case "equal power":
@@ -142,6 +149,18 @@ def job_of(family_name: str, source: str | int, cap_s: float | None) -> tuple[Sc
             ample = [each | {"power_budget_w": each["power_budget_w"] * 100} for each in data["clusters"]]
             scenario = Scenario.from_dict(data | {"clusters": ample})
     return scenario, needs, options
+
+
+def _in_a_random_town(seed: int) -> Scenario:
+    """Return the built-in town with its devices scattered anew over its open ground, for one UAV or two."""
+    town, rng = load_scenario("town", {"fleet.count": 1 + seed % 2, "mission.slot_s": 1}), np.random.default_rng(seed)
+    assert town.site is not None
+    assert town.site.buildings is not None
+    data = town.to_dict()
+    for cluster in data["clusters"]:
+        places_m = np.mean(cluster["devices_m"], axis=0) + rng.uniform(-50, 50, (200, 2))
+        cluster["devices_m"] = places_m[town.site.buildings.in_cell(places_m) == 0][:8].tolist()
+    return Scenario.from_dict(data)
 
 
 def plan_with(changes: dict[str, Any], member: Member) -> Outcome:

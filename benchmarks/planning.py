@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import sys
 import tempfile
 import tomllib
@@ -131,6 +132,61 @@ def zones() -> None:
     table(header, map(row, ("one-uav-200s", "one-uav-360s", "relaxed-two-uavs-80s")))
 
 
+def sites() -> None:
+    """The built-in town, dipoles, a large made-up city, and the scenarios in the folder that AIRCOMP_SITES names."""
+    from aircomp.scenarios import load_scenario
+
+    def row(name: str, path: Path | str, folder: Path) -> tuple[object, ...]:
+        data = load_scenario(path).to_dict()
+        radio = {key: value for key, value in data["radio"].items() if not key.endswith("antenna")}
+        data.pop("site", None)
+        (folder / "plain.json").write_text(json.dumps(data | {"radio": radio}))
+        (plain, plain_s, _), (made, *cost) = (planned(Path(each), repeats=2) for each in (folder / "plain.json", path))
+        return (
+            name,
+            plain["tasks_per_cluster"],
+            made["tasks_per_cluster"],
+            made["upper_bound"],
+            *cost,
+            cost[0] / plain_s,
+        )
+
+    with tempfile.TemporaryDirectory() as name:
+        folder, data = Path(name), load_scenario(CASES / "one-uav-200s.toml").to_dict()
+        data["radio"] |= {"uav_antenna": "dipole", "device_antenna": "dipole"}
+        (folder / "dipoles.json").write_text(json.dumps(data))
+        given = sorted(Path(os.environ["AIRCOMP_SITES"]).glob("*.toml")) if "AIRCOMP_SITES" in os.environ else []
+        cases: dict[str, Path | str] = {path.stem: path for path in given}
+        cases |= {"town": "town", "one-uav-200s, dipoles": folder / "dipoles.json", "2 km city": _large_city(folder)}
+        header = ["site", "tasks if flat and open", "tasks", "bound", "s", "MB", "times the plain run"]
+        table(header, (row(*case, folder) for case in cases.items()))
+
+
+def _large_city(folder: Path) -> Path:
+    """Write 2 km x 2 km of roofs in cells of 2 m, with 500 devices in its streets."""
+    import numpy as np
+
+    rng = np.random.default_rng(0)
+    block = np.pad(np.ones((20, 20)), (5, 0))
+    heights_m = np.kron(rng.integers(6, 30, (40, 40)), block)
+    heading = "ncols 1000\nnrows 1000\nxllcorner 0\nyllcorner -2000\ncellsize 2"
+    np.savetxt(folder / "roofs.asc", heights_m, "%d", header=heading, comments="")
+    streets_m = (np.argwhere(heights_m == 0)[:, ::-1] + 0.5) * (2, -2)
+    clusters = []
+    for centre_m in rng.uniform((250, -1750), (1750, -250), (10, 2)):
+        devices_m = rng.choice(streets_m[np.linalg.norm(streets_m - centre_m, axis=1) < 60], 50, replace=False)
+        clusters.append({"mse_target": 0.002, "power_budget_w": 0.1, "devices_m": devices_m.tolist()})
+    document = {
+        "mission": {"duration_s": 400, "slot_s": 1},
+        "fleet": {"count": 1, "altitude_m": 100, "max_speed_mps": 25, "min_separation_m": 50},
+        "radio": {"noise_dbm": -80, "reference_gain_db": -40},
+        "site": {"buildings": "roofs.asc", "device_height_m": 1.5},
+        "clusters": clusters,
+    }
+    (folder / "city.json").write_text(json.dumps(document))
+    return folder / "city.json"
+
+
 def fading() -> None:
     """Each plan is then simulated on a fresh seed. Plain and fading runs take turns, since a machine's speed drifts."""
 
@@ -212,4 +268,4 @@ def scheduling() -> None:
 
 
 if __name__ == "__main__":
-    main([counts, random, methods, limits, zones, fading, frontier, scaling, scheduling])
+    main([counts, random, methods, limits, zones, sites, fading, frontier, scaling, scheduling])

@@ -2,6 +2,7 @@ import ast
 import configparser
 import importlib
 import importlib.util
+import re
 
 import networkx
 import pytest
@@ -95,3 +96,10 @@ def test_no_conditional_expression_holds_another(folder):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.IfExp):
                 assert sum(isinstance(inner, ast.IfExp) for inner in ast.walk(node)) == 1, f"{path}:{node.lineno}"
+
+
+def test_every_entry_of_the_tuning_can_be_measured():
+    entries = re.findall(r"(?m)^([A-Z_]+) = ", (ROOT / "planner/tuning.py").read_text())
+    assert sorted(entries) == sorted(
+        re.findall(r'(?m)^    "([A-Z_]+)": ', (ROOT / "benchmarks/ablation.py").read_text())
+    )
