@@ -38,7 +38,7 @@ def render_page(plan: Plan, result: Result, conditions: Conditions) -> bytes:
             verdict=result.verdict,
             verdict_line=escape(wording.verdict_line(result)),
             findings="".join(f"<li>{escape(line)}</li>" for line in wording.findings(result, conditions)),
-            sampling=escape(wording.sampling_line(result, conditions)),
+            sampling=escape(wording.sampling_line(plan, result, conditions)),
             count=escape(
                 " ".join(
                     [
@@ -87,7 +87,7 @@ def _conditions_text(conditions: Conditions) -> str:
         for key, value in entries.items():
             text = json.dumps(value, ensure_ascii=False)
             lines.append(f"{key} = {text if len(text) <= 400 else '(in conditions.json)'}")
-    return "\n".join(lines) or "The paper's world: line of sight and AWGN."
+    return "\n".join(lines) or "None: the scenario's own gains, and AWGN."
 
 
 def _data(plan: Plan, result: Result, conditions: Conditions) -> dict[str, Any]:

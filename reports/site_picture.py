@@ -13,7 +13,7 @@ _PIXELS, _COST_PIXELS = 600, 150
 """Along the longer side: of the picture, and of the coarser grid on which the costs are worked out."""
 _CHEAP = 2.0
 _TINT = 0.38
-_DARKEST_GREY = 0.5
+_DARKEST_GREY = 0.6
 
 
 class SitePicture(NamedTuple):

@@ -48,7 +48,7 @@ def check_summary(plan: Plan, check: Check) -> Iterator[RenderableType]:
 def run_summary(plan: Plan, result: Result, conditions: Conditions) -> Iterator[RenderableType]:
     """The verdict comes last, where it stays on the screen."""
     yield from plan_summary(plan, result)
-    yield Text(wording.sampling_line(result, conditions))
+    yield Text(wording.sampling_line(plan, result, conditions))
     shown = [tables.cluster_table(result), tables.sensor_table(result), tables.traffic_table(result)]
     if conditions.traffic or any(cluster.outage_rate for cluster in result.clusters):
         shown.insert(1, tables.service_table(result))

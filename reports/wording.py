@@ -107,8 +107,10 @@ def digital_line(tasks: int) -> str:
     )
 
 
-def sampling_line(result: Result, conditions: Conditions) -> str:
+def sampling_line(plan: Plan, result: Result, conditions: Conditions) -> str:
     causes = [*(cause.label for cause in causes_in(conditions)), *result.own_effects]
+    if plan.scenario.site_features:
+        causes = ["the site's gains", *(causes or ["AWGN"])]
     world = f"with {_listed(causes)}" if causes else "with line of sight and AWGN"
     world += f", under the policy {result.policy.name}" if result.policy else ""
     return f"Simulated {plural(result.trials, 'trial')} of {plural(result.laps, 'lap')}, seed {result.seed}, {world}."

@@ -20,7 +20,8 @@ _MOST_NAMES = 60
 def draw_paths(axes: Axes, plan: Plan) -> None:
     clusters = plan.scenario.clusters
     devices_m = np.concatenate([cluster.xy_m for cluster in clusters])
-    axes.plot(*devices_m.T, ".", ms=4 if len(devices_m) < 600 else 2, mew=0, color="#77828e", label="devices")
+    colour = "#20262c" if plan.scenario.site_features else "#77828e"
+    axes.plot(*devices_m.T, ".", ms=4 if len(devices_m) < 600 else 2, mew=0, color=colour, label="devices")
     for cluster in clusters if len(clusters) <= _MOST_NAMES else ():
         top = (cluster.xy_m[:, 0].mean(), cluster.xy_m[:, 1].max())
         axes.annotate(short(cluster.name), top, (0, 3), textcoords="offset points", ha="center", fontsize=8)

@@ -144,8 +144,9 @@ def test_limits_and_schemes_work_in_the_town(keys, options):
 
 
 def test_conditions_act_on_top_of_a_site():
-    text = aircomp("run", "town", "--conditions", "urban", "--conditions", "adaptive", "--trials", 1000).stderr
+    text = aircomp("run", "town", "--conditions", "urban", "--conditions", "adaptive", "--trials", 1000).output
     assert text.count("channel.model") == 1
+    assert "the site's gains" in " ".join(text.split())
 
 
 @pytest.mark.parametrize("policy", ["plan", "on-demand", "replan"])

@@ -22,7 +22,7 @@ def test_the_picture_shows_the_tower_and_tints_where_the_park_is_cheap():
         pixels_a_metre = picture.rgb.shape[1] / np.ptp(picture.area_m[:, 0])
         return picture.rgb[int((north - y_m) * pixels_a_metre), int((x_m - west) * pixels_a_metre)]
 
-    assert colour(-80, 0).max() == pytest.approx(0.5)
+    assert colour(-80, 0).max() == pytest.approx(0.6)
     assert np.ptp(colour(40, 0)) > 0.1 > np.ptp(colour(-250, -200))
     assert site_picture(scenario_of(), np.zeros((1, 2))) is None
 
