@@ -51,6 +51,7 @@ class Searcher:
             raise nothing_found(problem, stopped)
         limit = proved.limited_by(problem, best.tasks_per_cluster)
         best = noting(replace(best, upper_bound=proved.tasks), hidden_device=_hidden_device(problem, best))
+        best = best if problem.given_path_m is None else noting(best, kept_path=True)
         return noting(best, method=self.options.method, scheme=problem.scheme, limited_by=limit, stopped_early=stopped)
 
     def _in_closed_form(self, problem: Problem, most: int, beaten: int = 0) -> Plan | None:

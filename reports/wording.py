@@ -48,7 +48,9 @@ def count_line(plan: Plan, result: Result | None = None, *, advise: bool = True)
     subject = "By the plan, each" if result and result.policy else "Each"
     clauses = [f"{subject} cluster gets {plural(min(plan.task_counts()), 'task')}"]
     if plan.upper_bound is not None:
-        clauses.append(f"at most {plan.upper_bound:,} possible")
+        clauses.append(
+            f"at most {plan.upper_bound:,} possible" + " on this path" * bool(plan.search and plan.search.kept_path)
+        )
     limit = plan.search.limited_by if plan.search else ""
     if limit and limit != NOT_KNOWN:
         clauses.append(f"limited by {limit}")

@@ -18,7 +18,9 @@ _STEP = 2 * np.pi / _BEARINGS
 """Along a bearing, each sample is this share further out than the last, but at least `_LEAST_STEP_M`."""
 _LEAST_STEP_M = 0.5
 _SAMPLES_A_RING = 10
-"""The table keeps one distance in so many. What stands beyond the last one before the UAV is nearly below it."""
+"""The table keeps one distance in so many."""
+_OFF_ROUND = 1e-7
+"""Moves the edges of bearings and rings off round numbers, where the last bit of a position would decide a path."""
 _GRAZING_M = 0.01
 """Keeps the ground that a device lies on from hiding it."""
 
@@ -34,16 +36,30 @@ class Horizons:
         while distances_m[-1] < farthest_m or len(distances_m) % _SAMPLES_A_RING:
             distances_m.append(distances_m[-1] + max(_LEAST_STEP_M, _STEP * distances_m[-1]))
         self._distances_m = np.array(distances_m)
-        self._rings_m = self._distances_m[_SAMPLES_A_RING - 1 :: _SAMPLES_A_RING]
-        bearings = np.exp(1j * ((np.arange(_BEARINGS) + 0.5) * _STEP - np.pi))
-        rays_m = as_points(bearings[:, None] * self._distances_m)
+        self._rings_m = self._distances_m[_SAMPLES_A_RING - 1 :: _SAMPLES_A_RING] + _OFF_ROUND
+        self._bearings = np.exp(1j * ((np.arange(_BEARINGS) + 0.5) * _STEP - np.pi))
+        rays_m = as_points(self._bearings[:, None] * self._distances_m)
         self._slopes = np.array([self._horizon(device_m, rays_m) for device_m in devices_m], dtype=np.float32)
 
     def blocked(self, devices: Array, offsets_m: Array, up_m: Array) -> Array:
         """Say for a UAV at ``offsets_m[..., device, 2]`` from these devices, and so far above, which are hidden."""
         ground_m = lengths(offsets_m)
-        horizon = self._slopes[devices, _bearing_of(offsets_m) % _BEARINGS, np.searchsorted(self._rings_m, ground_m)]
-        return np.asarray(up_m < horizon * ground_m)
+        bearing, ring = _bearing_of(offsets_m) % _BEARINGS, np.searchsorted(self._rings_m, ground_m)
+        is_blocked = np.asarray(up_m < self._slopes[devices, bearing, ring] * ground_m)
+        # What stands in the UAV's own ring may be before it or behind it, so there the path itself is followed.
+        doubtful = ~is_blocked & (
+            up_m < self._slopes[devices, bearing, np.minimum(ring + 1, len(self._rings_m))] * ground_m
+        )
+        if doubtful.any():
+            device, bearing, ring, ground_m, up_m = (
+                np.broadcast_to(each, doubtful.shape)[doubtful] for each in (devices, bearing, ring, ground_m, up_m)
+            )
+            distances_m = self._distances_m.reshape(-1, _SAMPLES_A_RING)[ring]
+            rays_m = as_points(self._bearings[bearing, None] * distances_m)
+            slopes = self._slopes_to(self._devices_m[device, None], rays_m, distances_m)
+            is_before = distances_m + _OFF_ROUND < ground_m[:, None]
+            is_blocked[doubtful] = (is_before & (up_m[:, None] < slopes * ground_m[:, None])).any(axis=1)
+        return is_blocked
 
     def surely_blocked(self, devices: Array, corners_m: Array, nearest_m: Array, steepest: Array) -> Array:
         """Say which are hidden from all of some boxes. Only a box that spans a few bearings can be shown to be.
@@ -59,13 +75,17 @@ class Horizons:
 
     def _horizon(self, device_m: Array, rays_m: Array) -> Array:
         """Return ``[bearing, ring]``. Ring 0 holds nothing."""
-        points_m = device_m[:2] + rays_m
+        slopes = self._slopes_to(device_m, rays_m, self._distances_m)
+        by_ring = slopes.reshape(_BEARINGS, -1, _SAMPLES_A_RING).max(axis=2)
+        return np.maximum.accumulate(np.pad(by_ring, ((0, 0), (1, 0)), constant_values=-1e30), axis=1)
+
+    def _slopes_to(self, device_m: Array, rays_m: Array, distances_m: Array) -> Array:
+        """Return the slopes at which a device sees the ground or the roofs at these offsets."""
+        points_m = device_m[..., :2] + rays_m
         tops_m = self._ground.height_m(points_m)
         if self._site.buildings:
             tops_m += self._site.buildings.in_cell(points_m)
-        slopes = (tops_m - device_m[2] - _GRAZING_M) / self._distances_m
-        by_ring = slopes.reshape(_BEARINGS, -1, _SAMPLES_A_RING).max(axis=2)
-        return np.maximum.accumulate(np.pad(by_ring, ((0, 0), (1, 0)), constant_values=-1e30), axis=1)
+        return np.asarray((tops_m - device_m[..., 2] - _GRAZING_M) / distances_m)
 
 
 @functools.lru_cache(maxsize=2)
@@ -74,4 +94,4 @@ def horizons_of(site: Site, devices_m: tuple[tuple[float, ...], ...]) -> Horizon
 
 
 def _bearing_of(offsets_m: Array) -> Array:
-    return np.asarray((np.arctan2(offsets_m[..., 1], offsets_m[..., 0]) + np.pi) / _STEP).astype(int)
+    return np.asarray((np.arctan2(offsets_m[..., 1], offsets_m[..., 0]) + np.pi + _OFF_ROUND) / _STEP).astype(int)

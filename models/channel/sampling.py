@@ -45,7 +45,8 @@ def sampled_map(
         errors_db = np.abs(gains_db((x_m[1:] + x_m[:-1]) / 2, (y_m[1:] + y_m[:-1]) / 2) - between_db)
         # A saddle is right at a cell's middle, and wrong along its edges.
         along_db = np.abs(gains_db((x_m[1:] + x_m[:-1]) / 2, y_m) - (nodes_db[:, 1:] + nodes_db[:, :-1]) / 2)
-        errors_db = np.maximum(errors_db, along_db[1:])
+        across_db = np.abs(gains_db(x_m, (y_m[1:] + y_m[:-1]) / 2) - (nodes_db[1:] + nodes_db[:-1]) / 2)
+        errors_db = np.maximum(errors_db, np.maximum(along_db[1:], across_db[:, 1:]))
         worst_db = float(errors_db.max())
         if worst_db <= _TOLERANCE_DB:
             return x_m, y_m, nodes_db

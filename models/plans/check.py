@@ -9,6 +9,7 @@ import numpy as np
 from ..flight.energy import lap_energy_j
 from ..flight.paths import nearest_other, steps
 from ..radios.mse import IDEAL, moments_of
+from ..site.barriers import FRAME_M
 from ..support.points import lengths
 from ..support.schema import Table
 from ..support.types import Array
@@ -147,6 +148,10 @@ def _motion(plan: Plan) -> Iterator[Violation]:
             text = f"needs {values.max():.6g} {unit}, and the limit is {limit:g}"
             yield from _over(name, values, limit, f"after slot {{}}, UAV {{}} {text}".format)
 
+    if not plan.scenario.ground.is_flat:
+        bulges_m = plan.scenario.ground.bulges_m(positions_m, np.roll(positions_m, -1, axis=0))
+        yield from _over("ground", bulges_m, fleet.altitude_m, "after slot {}, UAV {} flies into the ground".format)
+
     apart_m = nearest_other(positions_m)
     yield from _over(
         Constraint.SEPARATION,
@@ -168,6 +173,11 @@ def _motion(plan: Plan) -> Iterator[Violation]:
 
 def _zones(plan: Plan) -> Iterator[Violation]:
     here, there = plan.positions_m, np.roll(plan.positions_m, -1, axis=0)
+    if plan.scenario.site and (area_m := plan.scenario.site.area_m) is not None:
+        off_m = lengths(here - np.clip(here, *area_m))
+        yield from _over(
+            "site", off_m, FRAME_M, "in slot {}, UAV {} is far off the site's data; is it in other metres?".format
+        )
     for zone in plan.scenario.zones:
         if (too_near := zone.entered(here, there)).any():
             inside = zone.entered(here, there, with_margin=False)

@@ -64,6 +64,8 @@ class Search(Table):
     """Where fixed radios lose many tasks, an estimate of the count with adaptive ones."""
     hidden_device: str | None = None
     """On a site, the one device whose budget sets the count, if there is one."""
+    kept_path: bool | None = None
+    """True if the path was given, and the bound holds for that path alone."""
     stopped_early: bool = False
     history: tuple[Step, ...] = ()
     relaxed_tasks: tuple[Number, ...] = ()

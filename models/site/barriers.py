@@ -1,6 +1,7 @@
 """Where a site keeps UAVs out: beside buildings that they cannot clear, and wherever it has no data."""
 
 import functools
+import math
 from typing import Any, Self
 
 import numpy as np
@@ -8,9 +9,11 @@ from pydantic import Field, model_validator
 
 from ..flight.zones import TOUCH_M, Zone
 from ..support.types import Array
+from .ground import ground_of
 from .tables import Grid, Site
 
-_FRAME_M = 1e6
+FRAME_M = 1e6
+"""The width of the barrier round the site's data. A much wider one would lose its inset to rounding."""
 
 
 class Barrier(Zone):
@@ -54,14 +57,26 @@ def barriers_of(site: Site | None, altitude_m: float) -> tuple[Barrier, ...]:
     import shapely
 
     area = shapely.box(*site.area_m.ravel())
-    unknown = area.buffer(_FRAME_M, join_style="mitre").difference(area)
+    unknown = area.buffer(FRAME_M, join_style="mitre").difference(area)
     if site.terrain and np.isnan(site.terrain.values).any():  # A node's height counts as far as the next nodes.
         unknown = unknown.union(_cells(site.terrain, np.isnan(site.terrain.values[..., 0]), reach=1))
     barriers = [Barrier(name="the area off the site's data", shape=unknown.wkb)]
-    if site.buildings and (too_tall := site.buildings.values[..., 0] > max(altitude_m - site.clearance_m, 0)).any():
+    if site.buildings and (too_tall := _too_tall(site, site.buildings, altitude_m)).any():
         buildings = _cells(site.buildings, too_tall, reach=0.5)
         barriers.append(Barrier(name="a tall building", shape=buildings.wkb, margin_m=site.clearance_m))
     return tuple(barriers)
+
+
+def _too_tall(site: Site, buildings: Grid, altitude_m: float) -> Array:
+    """Say which roofs a UAV would not clear, if it followed the lowest ground that is within the clearance of them."""
+    roofs_m, dip_m = buildings.values[..., 0], np.zeros(1)
+    if site.terrain:
+        from scipy.ndimage import minimum_filter
+
+        ground_m = ground_of(site).height_m(np.stack(np.meshgrid(buildings.x_m, buildings.y_m), axis=-1))
+        cells = [math.ceil(site.clearance_m / (axis[1] - axis[0]) + 0.5) for axis in (buildings.y_m, buildings.x_m)]
+        dip_m = ground_m - minimum_filter(ground_m, [2 * each + 1 for each in cells], mode="nearest")
+    return np.asarray((roofs_m > 0) & (roofs_m + dip_m > altitude_m - site.clearance_m))
 
 
 def _cells(grid: Grid, chosen: Array, reach: float) -> Any:
@@ -81,7 +96,7 @@ def _shape_of(binary: bytes, inset_m: float) -> Any:
     import shapely
 
     shape = shapely.from_wkb(binary)
-    if inset_m:
-        shape = shape.buffer(-inset_m, join_style="mitre")
+    if inset_m and not (inset := shape.buffer(-inset_m, join_style="mitre")).is_empty:
+        shape = inset
     shapely.prepare(shape)
     return shape

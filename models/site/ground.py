@@ -9,6 +9,7 @@ from .surface import Surface
 from .tables import Grid, Site
 
 _HEIGHT, _DEPTH = np.array([0]), np.array([1])
+_POINTS_A_LEG = 33
 
 
 class Ground:
@@ -47,6 +48,11 @@ class Ground:
         """Return how far a UAV climbs from each slot of a closed lap to the next. Slots are axis 0."""
         heights_m = self.height_m(positions_m)
         return np.asarray(np.roll(heights_m, -1, axis=0) - heights_m)
+
+    def bulges_m(self, starts_m: Array, ends_m: Array) -> Array:
+        """Return how far the ground between two points rises above the straight line from one to the other."""
+        heights_m = self.height_m(np.linspace(starts_m, ends_m, _POINTS_A_LEG))
+        return np.asarray((heights_m - np.linspace(heights_m[0], heights_m[-1], _POINTS_A_LEG)).max(axis=0))
 
 
 @functools.lru_cache(maxsize=4)

@@ -55,6 +55,10 @@ def read_footprints(path: Path, area_m: Array, origin: Origin | None, devices_m:
     transform = Affine(cell_m, 0, x_m[0] - cell_m / 2, 0, cell_m, y_m[0] - cell_m / 2)
     tallest_last = sorted(roofs, key=lambda roof: roof[1])
     heights_m = rasterize(tallest_last, (len(y_m), len(x_m)), transform=transform, dtype="float32")
+    # A mast or a wall may cover no cell's centre, so it takes every cell that it touches.
+    if narrow := [roof for roof in tallest_last if roof[0].area < cell_m * roof[0].length]:
+        touched_m = rasterize(narrow, heights_m.shape, transform=transform, dtype="float32", all_touched=True)
+        heights_m = np.maximum(heights_m, touched_m)
     tree = shapely.STRtree([footprint for footprint, _ in roofs])
     for place_m in devices_m:
         column, row = np.rint((place_m - area_m[0]) / cell_m).astype(int)

@@ -12,7 +12,7 @@ from ...models.scenario import Scenario
 from ...models.site.tables import GainMap
 from ...models.support.types import Array
 from ..matlab import read_mat_variables
-from ..reading import unpacked
+from ..reading import note, unpacked
 
 _NAMES = ("x_m", "y_m", "gain_db", "gain", "altitude_m", "devices_m")
 _SAME_PLACE_M = 0.01
@@ -25,7 +25,12 @@ def read_gain_map(path: Path, scenario: Scenario, usual_height_m: float) -> Gain
         if array.dtype.kind not in "fiu":
             raise InputError(f"{path}: {key}: holds {array.dtype}; give real numbers")
     for key in ("x_m", "y_m"):
-        if key not in arrays or arrays[key].squeeze().ndim != 1 or not np.isfinite(arrays[key]).all():
+        if (
+            key not in arrays
+            or arrays[key].squeeze().ndim != 1
+            or arrays[key].size < 2
+            or not np.isfinite(arrays[key]).all()
+        ):
             raise InputError(f"{path}: {key}: should be the list of the map's nodes along that axis, in metres")
     if ("gain_db" in arrays) == ("gain" in arrays):
         raise InputError(f"{path}: needs one of gain_db, in decibels, and gain, which is linear")
@@ -48,6 +53,8 @@ def read_gain_map(path: Path, scenario: Scenario, usual_height_m: float) -> Gain
     if altitude_m.size != 1:
         raise InputError(f"{path}: altitude_m: has {altitude_m.size} values; a map is for one altitude")
 
+    if unchecked := [name for name in ("altitude_m", "devices_m") if name not in arrays]:
+        note(path, [f"it has no {' and no '.join(unchecked)}, so it is taken to be made for this scenario's"])
     if x_m[0] > x_m[-1]:
         x_m, gains_db = x_m[::-1], gains_db[:, :, ::-1]
     if y_m[0] > y_m[-1]:
@@ -63,6 +70,8 @@ def _arrays(path: Path) -> dict[str, Array]:
     try:
         with unpacked(path) as archive:
             names = [name for name in _NAMES if f"{name}.npy" in archive.namelist()]
+            if others := [name.removesuffix(".npy") for name in archive.namelist() if name[:-4] not in names]:
+                note(path, [f"{others[:6]!r:.200} are not used; a map's arrays are {', '.join(_NAMES)}"])
             return {name: _array(archive.read(f"{name}.npy")) for name in names}
     except InputError:
         raise

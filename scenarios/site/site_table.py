@@ -1,5 +1,6 @@
 """The tables ``site`` and ``radio`` of a scenario file, with the files that they name read in."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from ...models.errors import InputError, plural
 from ...models.scenario import Scenario
+from ...models.site.ground import Ground
 from ...models.site.tables import Grid
 from ...models.support.schema import Name, NonNegative, Table
 from ...models.support.types import Array
@@ -20,6 +22,8 @@ from .rasters import Heights, read_heights
 
 _LEAST_MARGIN_M, _MARGIN_ALTITUDES = 200.0, 3
 """Rasters are read this far round the devices and the bases, and UAVs stay within that."""
+_RUGGED_SHARE, _RUGGED_NODES = 0.2, 100
+"""Ground that bulges by this share of the altitude within a step gets a warning. So many nodes a side are tried."""
 
 
 class SiteEntry(Table):
@@ -42,11 +46,26 @@ def read_site(path: Path, entry: SiteEntry, scenario: Scenario) -> dict[str, Any
     if entry.terrain:
         file = beside(path, entry.terrain)
         site["terrain"] = _grid(file, read_heights(file, area_m, scenario.origin, smooth=True))
+        _warn_if_rugged(file, site["terrain"], scenario)
     elif scenario.fleet.max_climb_mps:
         warn(f"{path}: fleet.max_climb_mps: has no effect without site.terrain")
     if entry.buildings:
         site["buildings"] = _buildings(beside(path, entry.buildings), area_m, scenario)
     return site
+
+
+def _warn_if_rugged(file: Path, terrain: Grid, scenario: Scenario) -> None:
+    """A UAV flies straight from one slot's place to the next, so it follows only ground that is smooth over a step."""
+    ground = Ground(terrain)
+    x_m, y_m = (axis[:: math.ceil(len(axis) / _RUGGED_NODES)] for axis in (terrain.x_m, terrain.y_m))
+    middles_m = np.stack(np.meshgrid(x_m, y_m), axis=-1)
+    half_steps_m = np.eye(2) * scenario.max_step_m / 2
+    bulge_m = max(ground.bulges_m(middles_m - half_m, middles_m + half_m).max() for half_m in half_steps_m)
+    if bulge_m > _RUGGED_SHARE * scenario.fleet.altitude_m:
+        warn(
+            f"{file}: within one slot's flight the ground rises up to {bulge_m:.0f} m above a straight line, which "
+            "the plan's heights and climb rates leave out; shorten mission.slot_s"
+        )
 
 
 def _buildings(file: Path, area_m: Array, scenario: Scenario) -> Grid:

@@ -47,6 +47,7 @@ def test_a_map_is_bilinear_in_decibels(changes):
         ({"altitude_m": 80}, "altitude of 80 m"),
         ({"devices_m": np.zeros((12, 2))}, "devices_m: row 0"),
         ({"x_m": X_M + 5000}, "lies off it"),
+        ({"x_m": X_M[:0], "gain_db": GAINS_DB[..., :0]}, "x_m: should be"),
         ({"x_m": X_M % 100}, "x_m must rise"),
         ({"gain_db": 10 ** (GAINS_DB / 10)}, "call linear gains gain"),
         ({"gain_db": None, "gain": GAINS_DB}, "map.npz: gain"),
@@ -117,6 +118,15 @@ def test_a_footprint_casts_its_shadow(properties):
     Path("a.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": [feature]}))
     town, open_ground = on_site({"buildings": "a.geojson"}, **ORIGIN), load_scenario("site.toml")
     assert town.gain([-200, 0]) / open_ground.gain([-200, 0]) == pytest.approx([1] * 5 + [0.1] * 7)
+
+
+def test_a_mast_between_the_cells_centres_is_kept():
+    degrees = pyproj.Proj(proj="aeqd", lat_0=48, lon_0=11, datum="WGS84")
+    for shift_m in np.linspace(0, 1, 4):
+        ring = [degrees(x + shift_m, y, inverse=True) for x, y in [(0, 90), (0.2, 90), (0.2, 90.2), (0, 90.2), (0, 90)]]
+        geometry = {"type": "Polygon", "coordinates": [ring]}
+        Path("a.geojson").write_text(json.dumps({"properties": {"height": 150}, "geometry": geometry}))
+        assert on_site({"buildings": "a.geojson"}, **ORIGIN).site.buildings.values.max() == 150
 
 
 def test_an_antenna_table_is_linear_in_decibels():

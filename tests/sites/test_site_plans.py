@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from aircomp.models import InputError, check_plan
+from aircomp.models import InputError, InputWarning, Plan, check_plan
 from aircomp.planner import plan
 from aircomp.scenarios import load_plan, load_scenario, save_plan
 from aircomp.simulator import Uplink, simulate
@@ -144,7 +144,9 @@ def test_limits_and_schemes_work_in_the_town(keys, options):
 
 
 def test_conditions_act_on_top_of_a_site():
-    text = aircomp("run", "town", "--conditions", "urban", "--conditions", "adaptive", "--trials", 1000).output
+    write_raster("a.tif", np.zeros((80, 80)))
+    Path("site.toml").write_text(SMALL_TOML + '[site]\nbuildings = "a.tif"\n')
+    text = aircomp("run", "site.toml", "--conditions", "urban", "--conditions", "adaptive", "--figures", "none").output
     assert text.count("channel.model") == 1
     assert "the site's gains" in " ".join(text.split())
 
@@ -186,3 +188,42 @@ def test_a_given_path_is_kept_on_flat_ground_too(small_toml):
 
 def test_the_papers_method_refuses_a_site_by_name():
     assert "site.buildings" in aircomp("plan", "town", "--method", "paper", status=2).stderr
+
+
+def test_a_kept_paths_bound_is_told_as_such(small_toml):
+    Path("hover.csv").write_text("time,x,y\n0,0,0\n12,0,0\n")
+    assert "possible on this path" in " ".join(aircomp("plan", small_toml, "--path", "hover.csv").output.split())
+
+
+def test_the_last_bit_of_a_position_decides_no_shadow():
+    heights_m = np.zeros((80, 80))
+    heights_m[40:46, 41:43] = 60  # Its northern wall lies along the x axis.
+    site = {"buildings": write_raster("a.tif", heights_m)}
+    scenario = on_site(site, clusters=[{"mse_target": 0.1, "power_budget_w": 1, "devices_m": [[0, 0]]}])
+    assert np.ptp(np.log(scenario.gain([[35, -1e-13], [35, 0], [35, 1e-13]]))) < 1e-9
+
+
+def test_a_tower_blocks_up_to_its_back_wall_and_no_nearer():
+    heights_m = np.zeros((80, 80))
+    heights_m[30:50, 66:67] = 300  # x from 260 to 270
+    scenario = on_site({"buildings": write_raster("a.tif", heights_m)})
+    places_m = np.column_stack([x_m := np.r_[230:259, 271:300], np.zeros(len(x_m))])
+    ratios = scenario.gain(places_m)[:, 0] / load_scenario("site.toml").gain(places_m)[:, 0]
+    assert ratios == pytest.approx(np.where(x_m > 270, 0.1, 1))
+
+
+def broken_by(scenario, *places_m):
+    path_m = np.resize(places_m, (scenario.mission.slot_count, 1, 2))
+    return " ".join(each.message for each in check_plan(Plan(scenario, 0, path_m, [])).violations)
+
+
+def test_the_check_knows_cliffs_ridges_and_the_edge_of_the_data():
+    cliff_m, roofs_m, ridge_m = np.zeros((3, 80, 80))
+    cliff_m[:, 60:], roofs_m[38:42, 60:62], ridge_m[:, 60] = 40, 70, 150
+    with pytest.warns(InputWarning, match="shorten mission.slot_s"):
+        ridge = on_site({"terrain": write_raster("c.tif", ridge_m)}, mission__slot_s=2)
+    assert "into the ground" in broken_by(ridge, [180, 0], [230, 0])
+    cliff = on_site({"terrain": write_raster("a.tif", cliff_m), "buildings": write_raster("b.tif", roofs_m)})
+    assert "tall building" in broken_by(cliff, [194, 0])
+    for place_m in ([400, 0], [690_000, 5_330_000]):
+        assert "off the site's data" in broken_by(cliff, place_m)
