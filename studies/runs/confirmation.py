@@ -31,11 +31,12 @@ def confirmed_plan(planner: Planner, scenario: Scenario, needs: Needs, sampling:
             InputWarning,
             stacklevel=2,
         )
-    made = planner.best(scenario, needs)
+    made, had_objection = planner.best(scenario, needs), False
     for trims in range(_MOST_TRIMS + 1):
         excess, objection = _judge(made, result := _simulate(planner, made, sampling, trims))
-        if trims == 1 and not objection:  # The forecast has erred once, so a doubtful link no longer gets the benefit.
+        if had_objection and not objection:  # The forecast has just erred, so a doubtful link does not get the benefit.
             excess = max(((link.mse or 0) / link.mse_target for link in result.links), default=0)
+        had_objection = objection is not None
         fewer = math.floor(made.tasks_per_cluster / min(max(excess, _LEAST_TRIM), _MOST_TRIM))
         if excess <= 1 or ignored or not fewer or trims == _MOST_TRIMS or planner.context.deadline.has_passed():
             break
