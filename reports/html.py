@@ -97,7 +97,8 @@ def _data(plan: Plan, result: Result, conditions: Conditions) -> dict[str, Any]:
         "slot_s": scenario.mission.slot_s,
         "positions": plan.positions_m.round(2).tolist(),
         "zones": [{"name": zone.name, "outline": zone.outline_m.round(2).tolist()} for zone in scenario.no_fly or ()],
-        "zone_names": [zone.title for zone in scenario.zones],
+        "zone_names": [f"the no-fly zone {zone.name}" for zone in scenario.no_fly or ()]
+        + [barrier.title for barrier in scenario.zones[len(scenario.no_fly or ()) :]],
         "site": _site(plan),
         "jammers": [jammer.position_m for jammer in conditions.jammers],
         "states": list(colours.STATE_COLOURS.items()),

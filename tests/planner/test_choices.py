@@ -81,7 +81,7 @@ def test_the_static_scheme_may_choose_its_positions():
 
 
 def test_what_helps_names_overrides_whose_counts_are_real():
-    facts = aircomp_json("plan", CASES / "far-apart-b.toml", "--what-helps")
+    facts = aircomp_json("plan", CASES / "far-apart-a.toml", "--what-helps")
     counts = [change["tasks_per_cluster"] for change in facts["what_helps"]]
     assert (len(counts), counts) == (6, sorted(counts, reverse=True))
     faster = next(change for change in facts["what_helps"] if change["key"] == "fleet.max_speed_mps")
