@@ -3,7 +3,9 @@
 import contextlib
 import importlib.util
 import logging
+import multiprocessing
 import signal
+import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
 from contextlib import AbstractContextManager
@@ -53,6 +55,9 @@ def starter(count: int | None, scheduler: str | None) -> Callable[[], AbstractCo
 
 @contextlib.contextmanager
 def _start(count: int | None, scheduler: str | None) -> Iterator[Workers]:
+    if count != 0 and scheduler is None and multiprocessing.current_process().daemon:
+        warn("workers: a daemon process cannot start any, so the points run here one by one; workers=0 says so")
+        count = 0
     if count == 0:
         yield Workers(_InProcess(), lambda: 0)
         return
@@ -63,6 +68,7 @@ def _start(count: int | None, scheduler: str | None) -> Iterator[Workers]:
         address: Any = scheduler
         if scheduler is None:
             stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
+            stack.enter_context(_hiding_the_script())
             with holding_ctrl_c(), _shielding_children():
                 address = LocalCluster(
                     n_workers=count or usable_cores(),
@@ -92,6 +98,18 @@ def _start(count: int | None, scheduler: str | None) -> Iterator[Workers]:
                 f"scheduler: {scheduler} has no workers, so this waits for one; start it with `dask worker {scheduler}`"
             )
         yield Workers(client.get_executor(pure=False), lambda: int(sum(client.nthreads().values())))
+
+
+@contextlib.contextmanager
+def _hiding_the_script() -> Iterator[None]:
+    """A new worker would run the user's script again, and with it the sweep. It needs nothing from that script."""
+    names = vars(sys.modules["__main__"])
+    hidden: dict[str, Any] = {name: names[name] for name in ("__file__", "__spec__") if name in names}
+    names.update(dict.fromkeys(hidden))
+    try:
+        yield
+    finally:
+        names.update(hidden)
 
 
 @contextlib.contextmanager

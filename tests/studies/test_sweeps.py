@@ -166,3 +166,13 @@ def test_only_the_cores_that_may_be_used_are_counted(allowed, quota, cores, monk
     monkeypatch.setattr("os.sched_getaffinity", lambda _: range(allowed), raising=False)
     Path("cpu.max").write_text(quota)
     assert usable_cores(Path()) == cores
+
+
+def test_a_script_needs_no_main_guard_and_may_be_a_daemon(small_toml):
+    Path("script.py").write_text(
+        "import multiprocessing\nfrom aircomp.studies import sweep\n"
+        "def go(folder): print(len(sweep('small.toml', {'dropout': [0]}, folder, trials=20, workers=1).rows))\n"
+        "go('a')\nmultiprocessing.current_process().daemon = True\ngo('b')\n"
+    )
+    done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True, timeout=200)
+    assert (done.stdout.split(), "Traceback" in done.stderr) == (["1", "1"], False)
