@@ -1,19 +1,21 @@
 """Devices from a table, or from the points of a map."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from ..models.errors import InputError, plural
+from ..models.errors import InputError
 from ..models.flight.geo import centre_of, to_metres
 from ..models.scenario import Origin
 from ..models.support import limits
 from ..models.support.points import lengths
 from ..models.support.types import Array
-from .features import SUFFIXES, read_features
+from .account import Account
+from .maps.files import SUFFIXES, read_features
 from .reading import note, warn
-from .tables.cells import angles, bad_cell, numbers
+from .tables.cells import angles, bad_cell, is_number, numbers
 from .tables.headers import Role, matches, parse_heading
 from .tables.layout import read_sheet
 from .tables.sheets import Sheet, TableFile, is_gap
@@ -21,6 +23,7 @@ from .tables.sheets import Sheet, TableFile, is_gap
 POSITION_ROLES: tuple[tuple[str, str], ...] = (("lat", "lon"), ("x", "y"))
 _SUMMARIES = ("total", "totals", "sum", "average", "mean", "median")
 _HEIGHT_WORDS = {"z", "h", "height", "alt", "altitude", "elev", "elevation", "agl"}
+_CODE = re.compile(r"(?=.*\d)[\w:/-]{1,40}")
 _STRAY_FACTOR = 20
 _STRAY_M, _LOST_M = 2_000, 100_000
 
@@ -43,7 +46,7 @@ def read_devices(path: Path, options: TableFile, origin: Origin | None, *, group
     if len(sheet.numbers) > limits.MAX_DEVICES:
         raise InputError(f"{path}: has {len(sheet.numbers):,} devices, and the limit is {limits.MAX_DEVICES:,}")
 
-    ids = _labels(sheet, "id")
+    ids = _labels(sheet, "id") or _likely_ids(sheet)
     first_row: dict[str, int] = {}
     for index, name in enumerate(ids or ()):
         if first_row.setdefault(name, index) != index:
@@ -125,6 +128,27 @@ def _labels(sheet: Sheet, role: str) -> list[str] | None:
     return labels
 
 
+def _likely_ids(sheet: Sheet) -> list[str] | None:
+    """Return the one column without a role that holds a different code for each device, if there is just one."""
+    taken = {
+        column
+        for role in ("lat", "lon", "x", "y", "cluster", "height", "time", "date")
+        for column in sheet.candidates(role)
+    }
+    distinct = [
+        column
+        for column, cells in enumerate(sheet.columns)
+        if column not in taken and len(set(cells)) == len(cells) > 1 and all(map(_CODE.fullmatch, cells))
+    ]
+    lettered = [column for column in distinct if not any(map(is_number, sheet.columns[column]))]
+    if len(lettered) == 1:
+        sheet.inferred.append(f"id is {sheet.header[lettered[0]]!r}")
+        return sheet.columns[lettered[0]]
+    for heading in (sheet.header[column] for column in (lettered or distinct)[:1]):
+        sheet.inferred.append(f'the devices have no ids; if {heading!r} holds them, add columns = {{id = "{heading}"}}')
+    return None
+
+
 def _find_strays(sheet: Sheet, xy_m: Array) -> None:
     away_m = lengths(xy_m - np.median(xy_m, axis=0))
     usual_m, index = np.quantile(away_m, 0.75, method="lower"), int(away_m.argmax())
@@ -141,18 +165,24 @@ def _find_strays(sheet: Sheet, xy_m: Array) -> None:
 def _map_sheet(path: Path, options: TableFile) -> Sheet:
     """Return a map's points as a table whose rows are the features, counted from 1."""
     features = read_features(path)
-    if not (located := [feature for feature in features if feature.points]):
+    points = {feature.number: feature.of_kind("point", "circle") for feature in features}
+    if not (located := [feature for feature in features if points[feature.number]]):
         raise InputError(f"{path}: has no points; give each device as a Point")
-    for feature in (feature for feature in located if len(feature.points) > 1):
+    for feature in (feature for feature in located if len(points[feature.number]) > 1):
         raise InputError(
-            f"{path}: feature {feature.number}: has {len(feature.points)} points; give each its own feature"
+            f"{path}: feature {feature.number}: has {len(points[feature.number])} points; give each its own feature"
         )
-    if skipped := [feature.number for feature in features if not feature.points]:
-        warn(f"{path}: skipped {plural(len(skipped), 'feature')} without a point; the first is feature {skipped[0]}")
+    account, skipped = Account(path, "feature", len(features)), [number for number in points if not points[number]]
+    account.leave_out("without a point", len(skipped))
+    for fact in account.close(used=len(located)):
+        warn(f"{path}: {fact}; the first is feature {skipped[0]}")
     keys = list(dict.fromkeys(key for feature in located for key in feature.properties))
     table = {key: [str("" if (v := f.properties.get(key)) is None else v).strip() for f in located] for key in keys}
     axes: dict[Role, str] = {"lon": "geometry.lon", "lat": "geometry.lat"}
-    table |= {name: [repr(float(f.points[0][0, axis])) for f in located] for axis, name in enumerate(axes.values())}
+    table |= {
+        name: [repr(float(points[f.number][0].rings[0][0, axis])) for f in located]
+        for axis, name in enumerate(axes.values())
+    }
     labels: dict[Role, str] = {
         role: name for role, name in (options.columns or {}).items() if role in ("id", "cluster", "height")
     }

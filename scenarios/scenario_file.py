@@ -10,19 +10,22 @@ from pydantic import Field, model_validator
 
 from ..models.errors import InputError, suggest
 from ..models.flight.zones import Distance, Zone
-from ..models.scenario import ClusterNeeds, Origin, Scenario, Setting, Watts
+from ..models.scenario import ClusterNeeds, Scenario, Setting, Watts
 from ..models.site.tables import Place
 from ..models.support import limits
 from ..models.support.kmeans import kmeans
 from ..models.support.schema import Count, Index, Name, NonNegative, Point, Positive, Table, dotted_keys
 from .device_table import look_like_degrees, read_devices
+from .maps.zones import read_zones
 from .reading import PathLike, beside, locate, read_document, warn
 from .site.site_table import SiteEntry, read_site, with_antenna_tables
 from .tables.sheets import TableFile
 from .writing import write_file
-from .zone_files import read_zones
 
 _NEEDS = set(ClusterNeeds.model_fields)
+
+_STRAYING_M = 500
+"""Beyond half a lap's flight from the devices, zones are kept this far out for UAVs that leave their plan."""
 
 
 class _ClusterEntry(Table):
@@ -90,7 +93,7 @@ def load_scenario(source: PathLike, overrides: Mapping[str, Any] | None = None) 
         setting |= _from_table(path, file, file.devices)
     else:
         setting["clusters"] = _listed_or_drawn(path, file)
-    setting["no_fly"] = list(_zones(path, file.no_fly, setting["origin"] and Origin.from_dict(setting["origin"])))
+    setting["no_fly"] = list(_zones(path, file.no_fly, setting))
     scenario = Scenario.from_dict(setting, str(path))
     if file.site or scenario.fleet.max_climb_mps:
         site = read_site(path, file.site or SiteEntry(), scenario)
@@ -169,7 +172,7 @@ def _from_table(path: Path, file: _ScenarioFile, entry: _DevicesEntry) -> dict[s
     return {"origin": devices.origin, "clusters": list(clusters.values())}
 
 
-def _zones(path: Path, entries: Sequence[_ZoneEntry], origin: Origin | None) -> Iterator[dict[str, Any]]:
+def _zones(path: Path, entries: Sequence[_ZoneEntry], setting: dict[str, Any]) -> Iterator[dict[str, Any]]:
     for index, entry in enumerate(entries):
         given = entry.model_dump(exclude_none=True, exclude={"file"})
         if entry.file is None:
@@ -177,7 +180,10 @@ def _zones(path: Path, entries: Sequence[_ZoneEntry], origin: Origin | None) -> 
             continue
         if given.keys() - {"name", "margin_m"}:
             raise InputError(f"{path}: no_fly[{index}]: has both a file and a shape; keep one")
-        zones = read_zones(source := beside(path, entry.file), origin)
+        free = Scenario.from_dict(setting | {"no_fly": []}, str(path))
+        half_a_lap_m = free.fleet.max_speed_mps * free.mission.duration_s / 2
+        reach_m = free.surroundings_m(half_a_lap_m + (entry.margin_m or 0) + _STRAYING_M)
+        zones = read_zones(source := beside(path, entry.file), free.origin, reach_m)
         for number, zone in enumerate(zones, start=1):
             name = (entry.name or source.stem)[:190] + f" {number}" * (len(zones) > 1)
             named = zone | given | {"name": zone.get("name", name) if len(zones) > 1 or not entry.name else name}

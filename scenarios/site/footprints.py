@@ -1,17 +1,18 @@
 """Buildings from GeoJSON footprints, drawn into a raster."""
 
-import itertools
 import math
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ...models.errors import InputError, plural
-from ...models.flight.geo import to_metres
 from ...models.scenario import Origin
 from ...models.support.types import Array
-from ..features import Feature, read_features
+from ..account import Account
+from ..maps.features import Feature, in_metres, polygon_of
+from ..maps.files import read_features
 from ..reading import note
 from .rasters import MOST_NODES, Heights, import_rasterio
 
@@ -28,27 +29,8 @@ def read_footprints(path: Path, area_m: Array, origin: Origin | None, devices_m:
 
     if origin is None:
         raise InputError(f"{path}: is in degrees, and the scenario has no origin; add [origin] with lat and lon")
-    features, area, roofs = read_features(path), shapely.box(*area_m.ravel()), []
-    by_levels = 0
-    rings = [ring for feature in features for polygon in feature.with_holes for ring in polygon]
-    if not rings:
-        raise InputError(f"{path}: has no polygon; give each building's footprint as one")
-    corners = np.concatenate(rings)
-    rings_m = iter(np.split(to_metres(origin, corners[:, 1], corners[:, 0]), np.cumsum([len(ring) for ring in rings])))
-    for feature in features:
-        for polygon in feature.with_holes:
-            outline_m, *holes_m = itertools.islice(rings_m, len(polygon))
-            if min(map(len, [outline_m, *holes_m])) < 4:
-                raise InputError(f"{path}: feature {feature.number}: has a ring of under three corners; mend it")
-            if area.intersects((footprint := shapely.Polygon(outline_m, holes_m)).envelope):
-                roofs.append((footprint, _height_m(path, feature)))
-                by_levels += feature.properties.get("height") in (None, "")
-    if not roofs:
-        raise InputError(f"{path}: misses the site: none of its footprints is near the devices. Check the origin")
-    facts = [f"{plural(by_levels, 'building')} without a height count {_LEVEL_M:g} m a level"] if by_levels else []
-    if others := sum(not feature.with_holes for feature in features):
-        facts.append(f"left out {plural(others, 'feature')} without a polygon")
-    note(path, facts)
+    features = read_features(path)
+    roofs = _roofs(path, features, shapely.box(*area_m.ravel()), origin)
 
     cell_m = max(_CELL_M, math.sqrt(np.ptp(area_m, axis=0).prod() / (MOST_NODES / 4)))
     x_m, y_m = (np.arange(low_m, high_m + cell_m, cell_m) for low_m, high_m in area_m.T)
@@ -65,6 +47,28 @@ def read_footprints(path: Path, area_m: Array, origin: Origin | None, devices_m:
         over = tree.query(shapely.Point(place_m), predicate="within")
         heights_m[row, column] = max((roofs[index][1] for index in over), default=0)
     return Heights(x_m, y_m, heights_m)
+
+
+def _roofs(path: Path, features: list[Feature], area: Any, origin: Origin) -> list[tuple[Any, float]]:
+    """Return each footprint that lies in the area, with its height."""
+
+    account, buildings = Account(path, "feature", len(features)), [each for each in features if each.of_kind("polygon")]
+    if not buildings:
+        raise InputError(f"{path}: has no polygon; give each building's footprint as one")
+    account.leave_out("without a polygon", len(features) - len(buildings))
+    roofs, used, by_levels = [], 0, 0
+    for feature in in_metres(buildings, origin):
+        footprints = (polygon_of(path, feature, shape) for shape in feature.of_kind("polygon"))
+        if near := [footprint for footprint in footprints if area.intersects(footprint.envelope)]:
+            roofs += [(footprint, _height_m(path, feature)) for footprint in near]
+            used, by_levels = used + 1, by_levels + (feature.properties.get("height") in (None, ""))
+        else:
+            account.leave_out("far from the devices")
+    if not roofs:
+        raise InputError(f"{path}: misses the site: none of its footprints is near the devices. Check the origin")
+    facts = [f"{plural(by_levels, 'building')} without a height count {_LEVEL_M:g} m a level"] if by_levels else []
+    note(path, facts + account.close(used))
+    return roofs
 
 
 def _height_m(path: Path, feature: Feature) -> float:

@@ -1,0 +1,1 @@
+"""Maps and fences: their features, and the no-fly zones that those stand for."""
