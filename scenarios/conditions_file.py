@@ -9,7 +9,7 @@ from ..models.errors import InputError
 from ..models.scenario import Scenario
 from .logs.tracks import TrackFile, read_tracks
 from .reading import PathLike, beside, locate, read_document
-from .readings import read_readings
+from .readings import ReadingsFile, read_readings
 from .requests import read_requests
 from .scenario_file import override
 from .tables.sheets import TableFile
@@ -82,7 +82,7 @@ def _with_tables(document: dict[str, Any], path: Path, scenario: Scenario | None
 
     data, traffic, flight = (document.get(name) for name in ("data", "traffic", "flight"))
     if isinstance(data, dict) and names_file(data.get("readings")):
-        data["readings"] = read_readings(*named_file("data.readings", data["readings"], TableFile), scenario)
+        data["readings"] = read_readings(*named_file("data.readings", data["readings"], ReadingsFile), scenario)
     if isinstance(traffic, dict) and names_file(traffic.get("requests")):
         traffic["requests"] = read_requests(*named_file("traffic.requests", traffic["requests"], TableFile))
     if isinstance(flight, dict) and "tracks" in flight:

@@ -26,6 +26,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_BLANK_BYTES = 8
 
 
 def warn(message: str) -> None:
@@ -71,7 +72,26 @@ def read_bytes(path: Path, most: int | None = None) -> bytes:
 
 def read_text(path: Path, encoding: str | None = None, most: int | None = None) -> str:
     """Return a file's text with LF line ends, whatever its encoding and line ends were."""
-    return _decoded(path, read_bytes(path, most), encoding)
+    content = read_bytes(path, most)
+    return _decoded(path, _without_a_blank_tail(path, content) if most else content, encoding)
+
+
+def _without_a_blank_tail(path: Path, content: bytes) -> bytes:
+    """A logger that loses power leaves zeros at the end of its file, perhaps with a scrap of a later line in them."""
+    start = content.find(bytes(_BLANK_BYTES))
+    if start <= 0 or content.find(b"\0") < start:
+        return content
+    last_line = content.rfind(b"\n", 0, start) + 1
+    resumed = content.find(b"\n", content.rfind(b"\0")) + 1
+    later = content[resumed:] if resumed else b""
+    number = content.count(b"\n", 0, last_line) + 1
+    if later.strip():
+        raise InputError(
+            f"{path}: line {number}: is damaged, with zero bytes amid the rows; cut them out, or split the log there"
+        )
+    if content[last_line:].strip(b"\0"):
+        note(path, [f"it ends in zero bytes within line {number}, and is read up to the line before"])
+    return content[:last_line]
 
 
 def xml_text(path: Path, content: bytes) -> str:

@@ -1,13 +1,17 @@
 """Recorded sensor readings, from a wide table with a column a device, or a long one with a row a device and time."""
 
+import itertools
 import re
+import string
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..models.errors import InputError
+from ..models.errors import InputError, plural
 from ..models.scenario import Scenario
+from ..models.support.schema import Number
 from ..models.support.types import Array
 from .reading import note, warn
 from .tables.cells import is_number, numbers, plain_numbers
@@ -17,7 +21,9 @@ from .tables.sheets import Sheet, TableFile, is_gap
 from .tables.times import seconds
 
 _GAP_CODES = (-999.0, -6999.0, -7999.0, -9999.0, -99999.0, -999.9, -9999.9)
-_STATIONS = re.compile("(site|station|sensor)(no|number|code|name)")
+_FAR_ALONE, _FAR_REPEATED = 10, 5
+"""A value is a likely gap code if it lies so many times the range of the others beyond them."""
+_STATIONS = re.compile("(site|station|sensor)name")
 """Beside the usual names for an id."""
 _NO_DEVICES = {
     "counter": r"(record|rec|row|line|scan|sample|seq|sequence)( (no|nr|num|number|id))?"
@@ -29,9 +35,15 @@ _NO_DEVICES = {
 }
 """What else a logger writes, by the words of its heading."""
 _ROWS_OF_A_COUNTER = 3
+_LEAST_DISTINCT = 6
 
 
-def read_readings(path: Path, options: TableFile, scenario: Scenario | None) -> dict[str, Any]:
+class ReadingsFile(TableFile):
+    gap_codes: tuple[Number, ...] | None = None
+    """The numbers that stand for a missing reading. Once it is given, no other is suspected."""
+
+
+def read_readings(path: Path, options: ReadingsFile, scenario: Scenario | None) -> dict[str, Any]:
     """Return a table of readings as `Readings` data. The scenario's ids tell its devices from other columns."""
     sheet = read_sheet(path, options)
     known = [name for cluster in (scenario.clusters if scenario else ()) for name in cluster.device_ids or ()]
@@ -41,9 +53,11 @@ def read_readings(path: Path, options: TableFile, scenario: Scenario | None) -> 
     station = _station_column(sheet, known)
     columns = _value_columns(sheet, {*stamps, station}, known)
     if station is None:
-        ids, values = _device_ids(sheet, columns, known), _values(sheet, columns)
+        ids, values = _device_ids(sheet, columns, known), _values(sheet, columns, options.gap_codes)
     else:
-        ids, values = _widened(sheet, station, columns, times_s)
+        ids, values = _widened(sheet, station, columns, times_s, options.gap_codes)
+    if scenario and not all(cluster.device_ids for cluster in scenario.clusters):
+        _require_places_not_names(path, ids, scenario)
     note(path, sheet.inferred)
     return {"device_ids": ids, "rows": np.where(np.isnan(values), None, values).tolist()}  # type: ignore[call-overload]
 
@@ -113,17 +127,59 @@ def _device_ids(sheet: Sheet, columns: list[int], known: list[str]) -> list[str]
     return ids
 
 
-def _values(sheet: Sheet, columns: list[int]) -> Array:
-    values = numbers(sheet, columns, gaps=True)
-    for index, place in np.argwhere(np.isin(values, _GAP_CODES))[:1]:
+def _require_places_not_names(path: Path, ids: list[str], scenario: Scenario) -> None:
+    """Devices without ids take the columns in order, so the headings must count them, as 1, 2, 3 or a, b, c do."""
+    if len(ids) != sum(cluster.size for cluster in scenario.clusters):
+        return  # The simulator refuses that, with both counts.
+    numbered = [re.fullmatch(r"(\D*)(\d{1,6})(\D*)", name) for name in ids]
+    counts = [
+        int(found[2]) for found in numbered if found and numbered[0] and found.group(1, 3) == numbered[0].group(1, 3)
+    ]
+    in_order = counts in (list(range(len(ids))), list(range(1, len(ids) + 1)))
+    if not in_order and [name.casefold() for name in ids] != list(string.ascii_lowercase[: len(ids)]):
         raise InputError(
-            f"{sheet.where(index, columns[place])}: {values[index, place]:g} looks like a code for a gap; "
-            "leave the cell empty, or write NA"
+            f"{path}: names its stations, such as {ids[0]!r}, but the devices have no ids to match them by. Give the "
+            'devices table a column id, or name it with columns = {id = "..."}; or head the readings 1, 2, 3, ... in '
+            "the devices' order"
         )
+    note(path, [f"the devices have no ids, so {ids[0]!r} to {ids[-1]!r} go to them in order, cluster by cluster"])
+
+
+def _values(sheet: Sheet, columns: list[int], gap_codes: tuple[float, ...] | None) -> Array:
+    values = numbers(sheet, columns, gaps=True)
+    if gap_codes is not None:
+        is_gap_code = np.isin(values, gap_codes)
+        sheet.inferred.append(f"gap_codes leave out {plural(int(is_gap_code.sum()), 'reading')}")
+        return np.where(is_gap_code, np.nan, values)
+
+    def suspicion(code: float) -> str:
+        index, place = np.argwhere(values == code)[0]
+        return (
+            f"{sheet.where(index, columns[place])}: {code:g} looks like a code for a gap; leave the cell empty, or "
+            f"set the key gap_codes = [{code:g}]. If it is a reading, set gap_codes = []"
+        )
+
+    for code in values[np.isin(values, _GAP_CODES)][:1]:
+        raise InputError(suspicion(code))
+    far = itertools.chain(_far_out(values, _FAR_ALONE, 1), *(_far_out(each, _FAR_REPEATED, 2) for each in values.T))
+    for code in itertools.islice(far, 1):
+        warn(suspicion(code))
     return values
 
 
-def _widened(sheet: Sheet, station: int, columns: list[int], times_s: Array | None) -> tuple[list[str], Array]:
+def _far_out(values: Array, factor: float, least_count: int) -> Iterator[float]:
+    """Yield the least and the greatest value, if it is that frequent and that far from all between them."""
+    distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    if len(distinct) >= _LEAST_DISTINCT:
+        for end, neighbour in ((0, 1), (-1, -2)):
+            is_far = abs(distinct[end] - distinct[neighbour]) > factor * (distinct[-2] - distinct[1])
+            if is_far and counts[end] >= least_count:
+                yield float(distinct[end])
+
+
+def _widened(
+    sheet: Sheet, station: int, columns: list[int], times_s: Array | None, gap_codes: tuple[float, ...] | None
+) -> tuple[list[str], Array]:
     """Return a long table's stations in the order in which they first appear, and its values ``[time, station]``."""
     long = f"{sheet.path}: has a row for each {sheet.header[station]!r}"
     if times_s is None:
@@ -136,7 +192,7 @@ def _widened(sheet: Sheet, station: int, columns: list[int], times_s: Array | No
     if "" in (names := sheet.columns[station]):
         raise InputError(f"{sheet.where(names.index(''), station)}: is empty; say whose reading it is")
     places = {name: place for place, name in enumerate(dict.fromkeys(names))}
-    given, rows = _values(sheet, [value])[:, 0], np.unique(times_s, return_inverse=True)[1]
+    given, rows = _values(sheet, [value], gap_codes)[:, 0], np.unique(times_s, return_inverse=True)[1]
     cells, values = (rows, np.array([places[name] for name in names])), np.full((rows.max() + 1, len(places)), np.nan)
     taken, earliest = np.unique(np.ravel_multi_index(cells, values.shape), return_index=True)
     values.flat[taken] = given[earliest]

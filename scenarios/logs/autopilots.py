@@ -2,40 +2,68 @@
 
 import contextlib
 import io
-import struct
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...models.errors import InputError
+from ...models.errors import InputError, plural
 from ...models.support import limits
 from ...models.support.types import Array
+from ..account import Account
 from ..reading import read_bytes, warn
+from .dataflash import MARK, read_records
 from .log import Log
 
 _THREE_D_FIX = 3
 _GPS_EPOCH_S, _WEEK_S = 315_964_800 - 18, 604_800
 """The Unix time of GPS week 0, less the leap seconds from then up to 2017."""
 _ULOG_HEADER, _ULOG_TOPICS = 16, ["vehicle_global_position", "vehicle_gps_position", "sensor_gps"]
+_ULOG_KINDS = b"ABCDFILMOPQRS"
 _STAMP = 8
 """Bytes before each packet of a .tlog: microseconds of Unix time."""
+
+
+class _Damage(NamedTuple):
+    cut_short: bool
+    before: list[int]
+    """For each damaged place amid the log, the first position that follows it."""
+
+
+class _LimitedReads(io.BytesIO):
+    """On some damage pyulog seeks back and forth for ever. A sound read takes far fewer calls than this allows."""
+
+    def __init__(self, content: bytes) -> None:
+        super().__init__(content)
+        self._calls_left = 10 * len(content) + 1000
+
+    def read(self, size: int | None = -1) -> bytes:
+        self._calls_left -= 1
+        if self._calls_left < 0:
+            raise ValueError("its records lead round in a circle")
+        return super().read(size)
 
 
 def read_autopilot_log(path: Path) -> Log:
     content = read_bytes(path, limits.MAX_LOG_BYTES)
     try:
         with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):  # They print.
-            log, whole = READERS[path.suffix.lower()](path, content)
+            log, damage = READERS[path.suffix.lower()](path, content)
     except ImportError as error:
         raise InputError(f"{path}: reading it needs {error.name}; pip install 'uav-aircomp[logs]'") from None
     except InputError:
         raise
     except Exception as error:  # Neither library has an error type for all that a damaged file causes.
         raise InputError(f"{path}: is no readable {path.suffix} log ({error!r:.100}); download it again") from None
-    if not whole:
-        warn(f"{path}: is cut short or damaged, and is read as far as its records are whole")
+    if damage.before:
+        steps_s = np.diff(log.times_s, prepend=log.times_s[0], append=log.times_s[-1])
+        lost_s, first = np.abs(steps_s[np.unique(damage.before)]).sum(), min(damage.before[0], len(log.times_s) - 1)
+        where = f"{plural(len(damage.before), 'place')}, first {log.times_s[first] - log.times_s[0]:.1f} s in"
+        also = ", and it is cut short" if damage.cut_short else ""
+        warn(f"{path}: is damaged in {where}; {lost_s:.1f} s of positions are lost{also}")
+    elif damage.cut_short:
+        warn(f"{path}: is cut short, and is read as far as its records are whole")
     return log
 
 
@@ -50,10 +78,13 @@ def _log(path: Path, source: str, times_s: Any, places: Any, fixed: Any = True, 
     return Log(times_s, places, True, lambda index: f"{path}: {source} {index + 1}", inferred=inferred, **facts)
 
 
-def _ulog(path: Path, content: bytes) -> tuple[Log, bool]:
+def _ulog(path: Path, content: bytes) -> tuple[Log, _Damage]:
     from pyulog import ULog
 
-    read = ULog(io.BytesIO(content), [*_ULOG_TOPICS, "home_position"])
+    wanted, places_damaged = [*_ULOG_TOPICS, "home_position"], 0
+    if (read := ULog(_LimitedReads(content), wanted)).file_corruption:  # The library may then lose all the rest.
+        mended, places_damaged = _whole_ulog_records(content)
+        read = ULog(_LimitedReads(mended), wanted)
     topics = {topic.name: topic.data for topic in reversed(read.data_list)}
     if (name := next((name for name in _ULOG_TOPICS if name in topics), None)) is None:
         raise InputError(f"{path}: holds none of {', '.join(_ULOG_TOPICS)}; was the log made without a GPS fix?")
@@ -74,58 +105,68 @@ def _ulog(path: Path, content: bytes) -> tuple[Log, bool]:
         data.get("fix_type", _THREE_D_FIX) >= _THREE_D_FIX,
     )
     log = _log(path, name, data["timestamp"] * 1e-6, degrees, fixed, clock_s=clock_s, heights_m=heights_m)
-    return log, (end == len(content) or read.has_data_appended) and not read.file_corruption
+    if places_damaged:  # The longest gaps stand for them.
+        return log, _Damage(False, sorted((1 + np.argsort(-np.diff(log.times_s))[:places_damaged]).tolist()))
+    return log, _Damage((end != len(content) and not read.has_data_appended) or read.file_corruption, [])
 
 
-def _dataflash(path: Path, content: bytes) -> tuple[Log, bool]:
-    from pymavlink.DFReader import DFReader_binary
+def _whole_ulog_records(content: bytes) -> tuple[bytes, int]:
+    """Return the file with only those records that others follow, and how many damaged places were cut out."""
 
-    if not content.startswith(b"\xa3\x95"):
+    def chained(at: int, records: int) -> bool:
+        for _ in range(records):
+            if at + 3 > len(content):
+                return at == len(content)
+            if content[at + 2] not in _ULOG_KINDS or not any(content[at : at + 2]):
+                return False
+            at += 3 + content[at] + (content[at + 1] << 8)
+        return True
+
+    kept, at, places, is_lost = [content[:_ULOG_HEADER]], _ULOG_HEADER, 0, False
+    while at + 3 <= len(content):
+        if chained(at, 4 if is_lost else 2):  # Amid damage, two may follow each other by chance.
+            end = at + 3 + content[at] + (content[at + 1] << 8)
+            kept.append(content[at:end])
+            at, is_lost = end, False
+        else:
+            at, places, is_lost = at + 1, places + (not is_lost), True
+    return b"".join(kept), places
+
+
+def _dataflash(path: Path, content: bytes) -> tuple[Log, _Damage]:
+    if not content.startswith(MARK):
         raise InputError(f"{path}: is no ArduPilot log, as it does not begin like one; download it again")
-
-    class Index(DFReader_binary):  # type: ignore[misc]
-        def init_clock(self) -> None:
-            """Skip the search for a GPS time, which may parse the whole file."""
-
-    reader = Index(str(path))
-    try:
-        pos, gps = (_dataflash_table(reader, content, name) for name in ("POS", "GPS"))
-        starts = [
-            (offsets[-1], reader.formats[kind].len) for kind, offsets in enumerate(reader.offsets) if len(offsets)
-        ]
-    finally:
-        reader.close()
-    clock_s, end = None, sum(max(starts))
+    records = read_records(content, ("POS", "GPS"))
+    pos, gps, clock_s, skipped = records.tables.get("POS"), records.tables.get("GPS"), None, []
     if gps:
-        usable = (gps["Status"] >= _THREE_D_FIX) & (gps.get("I", 0) == 0)
-        gps = {name: values[usable] for name, values in gps.items()}
-        if usable.any() and "GWk" in gps:
-            clock_s = float(np.median(_GPS_EPOCH_S + gps["GWk"] * _WEEK_S + gps["GMS"] * 1e-3 - gps["TimeUS"] * 1e-6))
-    source, table = ("POS", pos) if pos else ("GPS", gps or dict.fromkeys(("TimeUS", "Lat", "Lng"), np.zeros(0)))
-    places = np.column_stack([table["Lat"], table["Lng"]])
-    log = _log(path, source, table["TimeUS"] * 1e-6, places, clock_s=clock_s, heights_m=table.get("RelHomeAlt"))
-    return log, end <= len(content) and not content[end:].startswith(b"\xa3")
+        has_fix, is_first = gps["Status"] >= _THREE_D_FIX, gps.get("I", np.zeros_like(gps["Status"])) == 0
+        account = Account(path, "record", len(has_fix))
+        account.leave_out("without a fix", (~has_fix).sum())
+        account.leave_out("of another receiver", (has_fix & ~is_first).sum())
+        gps = {name: values[has_fix & is_first] for name, values in gps.items()}
+        skipped = account.close(used=len(gps["Status"]))
+        week, into_week_ms = gps.get("GWk", gps.get("Week")), gps.get("GMS", gps.get("TimeMS") if "T" in gps else None)
+        if week is not None and into_week_ms is not None and len(week):
+            clock_s = float(np.median(_GPS_EPOCH_S + week * _WEEK_S + into_week_ms * 1e-3 - _since_boot_s(gps)))
+    none = dict.fromkeys(("TimeUS", "Lat", "Lng", "offset"), np.zeros(0))
+    source, table = ("POS", pos) if pos else ("GPS", gps or none)
+    places, times_s = np.column_stack([table["Lat"], table["Lng"]]), _since_boot_s(table)
+    log = _log(path, source, times_s, places, clock_s=clock_s, heights_m=table.get("RelHomeAlt"))
+    log.inferred += [] if pos else skipped
+    return log, _Damage(records.cut_short, np.searchsorted(table["offset"], records.damaged_at).tolist())
 
 
-def _dataflash_table(reader: Any, content: bytes, name: str) -> dict[str, Array]:
-    """Return a message's numeric fields, by the library's index and layouts, which is faster than its parser."""
-    if name not in reader.name_to_id:
-        return {}
-    layout = reader.formats[reader.name_to_id[name]]
-    unpack = struct.Struct(layout.msg_struct).unpack_from
-    rows = [unpack(content, at + 3) for at in reader.offsets[layout.type] if at + layout.len <= len(content)]
-    fields = zip(layout.columns, layout.msg_mults, zip(*rows, strict=True), strict=False)
-    return {
-        key: np.array(values, dtype=float) * (factor or 1)
-        for key, factor, values in fields
-        if not isinstance(values[0], bytes)
-    }
+def _since_boot_s(table: dict[str, Array]) -> Array:
+    """Older logs count in milliseconds. Their GPS message keeps that count in T, and the time of week in TimeMS."""
+    if "TimeUS" in table:
+        return table["TimeUS"] * 1e-6
+    return table["T" if "T" in table else "TimeMS"] * 1e-3
 
 
-def _telemetry(path: Path, content: bytes) -> tuple[Log, bool]:
+def _telemetry(path: Path, content: bytes) -> tuple[Log, _Damage]:
     from pymavlink.dialects.v20 import common
 
-    decoder, rows, at, whole = common.MAVLink(None), [], 0, True
+    decoder, rows, at, damaged_before = common.MAVLink(None), list[tuple[int, ...]](), 0, set[int]()
     while at + _STAMP + 10 <= len(content):  # Only positions are decoded: they are a small share of the packets.
         start = at + _STAMP
         if (version_2 := content[start] == common.PROTOCOL_MARKER_V2) or content[start] == common.PROTOCOL_MARKER_V1:
@@ -140,7 +181,8 @@ def _telemetry(path: Path, content: bytes) -> tuple[Log, bool]:
                 continue
             except common.MAVError:
                 pass
-        at, whole = at + 1, False
+        at += 1
+        damaged_before.add(len(rows))
     system, stamp_us, boot_ms, lat, lon, height_mm = np.array(rows, dtype=float).reshape(-1, 6).T
     times_s = (stamp_us - stamp_us[:1]) * 1e-6
     for own in (system == each for each in np.unique(system)):
@@ -148,10 +190,13 @@ def _telemetry(path: Path, content: bytes) -> tuple[Log, bool]:
             times_s[own] = boot_ms[own] * 1e-3 + np.quantile(times_s[own] - boot_ms[own] * 1e-3, 0.05)
     uavs = np.unique(system, return_inverse=True)[1]
     facts = {"clock_s": stamp_us[:1].sum() * 1e-6, "heights_m": height_mm * 1e-3, "uavs": uavs if uavs.any() else None}
-    return _log(path, "GLOBAL_POSITION_INT", times_s, np.column_stack([lat, lon]) * 1e-7, **facts), whole and at == len(
-        content
-    )
+    log = _log(path, "GLOBAL_POSITION_INT", times_s, np.column_stack([lat, lon]) * 1e-7, **facts)
+    return log, _Damage(at != len(content) or len(rows) in damaged_before, sorted(damaged_before - {len(rows)}))
 
 
-READERS: dict[str, Callable[[Path, bytes], tuple[Log, bool]]] = {".ulg": _ulog, ".bin": _dataflash, ".tlog": _telemetry}
-"""By suffix. Each also says whether the file was whole."""
+READERS: dict[str, Callable[[Path, bytes], tuple[Log, _Damage]]] = {
+    ".ulg": _ulog,
+    ".bin": _dataflash,
+    ".tlog": _telemetry,
+}
+"""By suffix. Each also says what damage it met."""

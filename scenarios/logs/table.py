@@ -5,15 +5,17 @@ from pathlib import Path
 
 import numpy as np
 
-from ...models.errors import InputError, plural
+from ...models.errors import InputError
 from ...models.scenario import Scenario
 from ...models.support.types import Array
+from ..account import Account
 from ..device_table import POSITION_ROLES, position_columns, read_metres
 from ..reading import warn
 from ..tables.cells import angles, numbers, plain_numbers
 from ..tables.headers import matches, parse_heading
 from ..tables.layout import read_sheet
 from ..tables.sheets import Sheet, TableFile, is_gap
+from ..tables.time_parts import part_columns
 from ..tables.times import UNIX_S, Times, read_times
 from .log import Log
 
@@ -36,6 +38,7 @@ _HEIGHT_SLACK = 2
 def read_table_log(path: Path, options: TableFile, scenario: Scenario | None) -> Log:
     def wanted(header: list[str]) -> list[int]:
         others = [column for column, heading in enumerate(header) if _last_word(heading) in _OTHERS]
+        others += part_columns(header).values()
         return others + [column for role in _ROLES for _, column in matches(header, role, options.columns)]
 
     needs = [[time, *axes] for time in ("time", "date") for axes in POSITION_ROLES]
@@ -90,10 +93,13 @@ def _with_a_fix(sheet: Sheet, axes: list[int]) -> Sheet:
         kept &= ~(quality < _THREE_D_FIX)
     if not kept.any():
         raise InputError(f"{sheet.path}: has no row with a position; was the log made without a GPS fix?")
-    if not kept.all():
-        sheet.inferred.append(f"skipped {plural(int((~kept).sum()), 'row')} without a fix")
+    account = Account(sheet.path, "row", len(kept))
+    account.leave_out("without a fix", (~kept).sum())
     if instance is not None:
-        kept &= np.array(sheet.columns[instance]) == sheet.columns[instance][int(kept.argmax())]
+        is_other = np.array(sheet.columns[instance]) != sheet.columns[instance][int(kept.argmax())]
+        account.leave_out("of another receiver", (kept & is_other).sum())
+        kept &= ~is_other
+    sheet.inferred.extend(account.close(used=int(kept.sum())))
     return sheet.only(np.flatnonzero(kept).tolist())
 
 

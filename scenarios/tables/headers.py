@@ -9,12 +9,17 @@ from typing import Literal, NamedTuple, TypeAlias
 
 Role: TypeAlias = Literal["id", "lat", "lon", "x", "y", "cluster", "time", "date", "uav", "height", "value"]
 
+_KEYED_IDS = " ".join(
+    thing + key
+    for key in ("id", "no", "nr", "number", "code")
+    for thing in ("device", "station", "sensor", "node", "site", "mote")
+)
 _NAMES = {
-    "id": "id deviceid stationid sensorid nodeid siteid device station sensor node site name",
+    "id": f"id {_KEYED_IDS} device station sensor node site name",
     "lat": "lat latitude gpslat",
     "lon": "lon lng long longitude gpslon gpslng",
-    "x": "x easting east",
-    "y": "y northing north",
+    "x": "x easting east xlocation xposition xpos xcoordinate xcoord",
+    "y": "y northing north ylocation yposition ypos ycoordinate ycoord",
     "cluster": "cluster clusterid clustername group",
     "time": "time timestamp datetime t seconds elapsed requesttime arrivaltime arrival",
     "date": "date day",
@@ -128,6 +133,9 @@ def matches(header: Sequence[str], role: str, named: Mapping[Role, str] | None) 
                 else 0
             )
             found.append((looseness, order, column))
+    spelled_out = [each for each in found if header[each[2]] not in ("T", "t")]
+    if any(not looseness for looseness, _, _ in spelled_out):  # Beside a column that says "time", T is a temperature.
+        found = spelled_out
     return [Match(looseness, column) for looseness, _, column in sorted(found)]
 
 

@@ -8,12 +8,15 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
-from ...models.errors import InputError, plural, suggest
+from ...models.errors import InputError, suggest
 from ...models.support import limits
+from ..account import Account
 from ..reading import read_bytes, read_text
+from .cells import is_number
 from .delimited import Row, delimited_rows, too_many_cells
 from .headers import UNITS, is_time_format, matches, plain_unit
 from .sheets import Sheet, TableFile, is_gap
+from .times import unix_time
 from .workbooks import workbook_rows
 
 Needs: TypeAlias = Sequence[Sequence[str]]
@@ -42,7 +45,9 @@ def read_sheet(
     if delimiter == " " and header[0] in ("#", "%") and len(header) > len(top[-1][1]):
         header = header[1:]
     below = list(
-        itertools.takewhile(lambda row: _describes(row[1], header, options), top[at + 1 : at + 1 + _UNIT_ROWS])
+        itertools.takewhile(
+            lambda row: _describes(row[1], header, top[-1][1], options), top[at + 1 : at + 1 + _UNIT_ROWS]
+        )
     )
     units = (
         [plain_unit(cell) for cell in below[0][1] + [""] * len(header)] if below and not _is_widths(below[0][1]) else []
@@ -51,12 +56,14 @@ def read_sheet(
     kept = sorted(set(keep(header))) if keep else list(range(len(header)))
     body = _Body(path, header, kept, by_spaces=delimiter == " ")
     body.read(itertools.chain(top[at + 1 + len(below) :], raw))
+    account = Account(path, "row", len(below) + body.seen)
+    account.leave_out("of units or formats", len(below))
+    account.leave_out("of comments or repeated headers", body.skipped)
     if not body.numbers:
         raise InputError(f"{path}: has a header, but no rows below it")
     inferred = ["columns are split by spaces"] if delimiter == " " else []
     inferred += [f"the header is row {top[at][0]}"] if at else []
-    inferred += [f"skipped {plural(len(below), 'row')} of units or formats"] if below else []
-    inferred += [f"skipped {plural(body.skipped, 'row')} of comments or repeated headers"] if body.skipped else []
+    inferred += account.close(used=len(body.numbers))
     names, units = [header[column] for column in kept], units and [units[column] for column in kept]
     return Sheet(
         path, options, names, body.numbers, list(map(_trimmed, body.columns)), units, delimiter, inferred, cut_short
@@ -69,7 +76,7 @@ class _Body:
     def __init__(self, path: Path, header: list[str], kept: list[int], *, by_spaces: bool) -> None:
         self.numbers: list[int] = []
         self.columns: list[list[str]] = [[] for _ in kept]
-        self.skipped = 0
+        self.seen = self.skipped = 0
         self._path, self._header, self._kept, self._by_spaces = path, header, kept, by_spaces
 
     def read(self, rows: Iterable[Row]) -> None:
@@ -77,7 +84,9 @@ class _Body:
         adders = [(cells.append, column) for cells, column in zip(self.columns, self._kept, strict=True)]
         for number, cells in rows:
             usual = len(cells) == width and cells[0][:1].isalnum() and cells[0] != first
-            if usual or (cells := self._fitted(number, _trim(cells))):
+            cells = cells if usual else _trim(cells)
+            self.seen += bool(cells)
+            if usual or (cells := self._fitted(number, cells)):
                 self.numbers.append(number)
                 for append, column in adders:
                     append(cells[column])
@@ -168,11 +177,11 @@ def _is_widths(cells: list[str]) -> bool:
     return all(re.fullmatch(r"\d+[sdn]", cell) for cell in cells)
 
 
-def _describes(cells: list[str], header: list[str], options: TableFile) -> bool:
-    """Say whether a row under the header gives units or formats, and is no data with something missing."""
+def _describes(cells: list[str], header: list[str], data: list[str], options: TableFile) -> bool:
+    """Say whether a row under the header gives units or formats, and holds nothing like the row of ``data``."""
     if _is_widths(cells):
         return True
-    if cells == header or any(_DATA.match(cell) and not re.search("[a-zA-Z]$|^1/", cell) for cell in cells):
+    if cells == header or any(map(_is_datum, cells, data + [""] * len(cells))):
         return False
     under = {
         role: plain_unit(cells[found[0].column]) if found[0].column < len(cells) else ""
@@ -182,6 +191,13 @@ def _describes(cells: list[str], header: list[str], options: TableFile) -> bool:
     named = under.pop("id", "")  # With a name and no unit, it is a station that lacks its position.
     known = any(unit in UNITS[role] or is_time_format(unit) for role, unit in under.items())
     return known or (not named and len(cells) > 1 and (bool(under) or not all(map(is_gap, cells))))
+
+
+def _is_datum(cell: str, below: str) -> bool:
+    """Say whether a cell holds a number, an angle or a time. Above plain numbers, ``10min`` and ``1/s`` are units."""
+    if _DATA.match(cell):
+        return not (re.fullmatch(r"(1/|\d+ ?)[a-zA-Z][^\d:]*", cell) and (is_number(below) or is_gap(below)))
+    return not is_time_format(plain_unit(cell)) and unix_time(cell) is not None
 
 
 def _trimmed(cells: list[str]) -> list[str]:

@@ -11,9 +11,10 @@ import numpy as np
 
 from ...models.errors import InputError
 from ...models.support.types import Array
-from .cells import bad_cell, is_number, numbers
+from .cells import bad_cell, numbers
 from .headers import TIME_UNITS
 from .sheets import Sheet
+from .time_parts import joined_times
 
 _NUMERIC_DATE = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2\d{2,4}\b")
 _CLOCK = re.compile(r"(?:(\d{1,3}):)(\d\d):(\d\d(?:[.,]\d+)?)")
@@ -56,15 +57,13 @@ def seconds(sheet: Sheet, *, any_order: bool = False) -> Array:
 
 
 def read_times(sheet: Sheet, date: int | None, time: int | None, *, any_order: bool = False) -> Times:
-    """Read a column of dates, one of times, or the two together."""
+    """Read a column of dates, one of times, or the two together, with any others that hold a part of the time."""
     columns = [column for column in (date, time) if column is not None]
-    if len(columns) == 2 and (
-        is_number(first := sheet.columns[columns[1]][0]) or re.search(r"\d{4}[-/]|[-/.]\d{4} ", first)
-    ):
-        del columns[0]  # The times need no dates, or have their own.
-    cells = list(map(" ".join, zip(*(sheet.columns[column] for column in columns), strict=True)))
-    if is_number(cells[0]) and not any(cell.count(".") == 2 and "," not in cell for cell in cells):
-        return _from_numbers(sheet, columns[0], any_order)
+    cells = joined_times(sheet, date, time, any_order=any_order)
+    if cells is None:
+        return _from_numbers(sheet, columns[-1], any_order)
+    if cells == sheet.columns[columns[-1]]:  # The times need no dates, or have their own.
+        columns = columns[-1:]
     if not any_order and all(map(_SHORT_CLOCK.fullmatch, cells)):
         if (unit := sheet.unit(columns[0])) not in ("mmss", "hhmm"):
             raise InputError(

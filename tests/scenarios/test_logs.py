@@ -216,3 +216,17 @@ def test_a_logged_height_changes_the_gain():
     track = {"uav": 0, "points": [[0, 0, 0], [4, 0, 0]], "heights_m": [125, 125]}
     parts = simulate(hovering_plan([0], 4), world(flight__tracks=[track]), trials=20_000).clusters[0].mse_parts
     assert parts.misalignment == pytest.approx((1 - 100 / 125) ** 2 / 4, rel=0.03)
+
+
+@pytest.mark.parametrize("name", ["a.ulg", "a.BIN", "a.tlog"])
+def test_a_zeroed_sector_gets_one_warning_with_the_time_lost(name, recwarn, capfd):
+    WRITERS[name](name)
+    content = bytearray(Path(name).read_bytes())
+    content[len(content) // 2 : len(content) // 2 + 512] = bytes(512)
+    Path(name).write_bytes(content)
+    (track,) = load_conditions(None, {"flight.tracks": name}, scenario=PLAN.scenario).flight.tracks
+    (message,) = (str(each.message) for each in recwarn if each.category is InputWarning)
+    steps_s = np.diff(np.array(track.points)[:, 0])
+    assert f" {steps_s.max():.1f} s of positions are lost" in message
+    assert (steps_s.max() < 6, steps_s.sum()) == (True, pytest.approx(TIMES_S[-1]))
+    assert capfd.readouterr() == ("", "")

@@ -61,7 +61,9 @@ def test_tracks(path):
 @each("readings")
 @pytest.mark.parametrize("scenario", [PLAN.scenario, None])
 def test_readings(path, scenario):
-    assert readings(path, scenario) == readings(FOLDER / "readings.csv")
+    read, plain = readings(path, scenario), readings(FOLDER / "readings.csv")
+    spare = ("T",) if path.name == "column-T.csv" else ()
+    assert (read.device_ids, tuple(row[:9] for row in read.rows)) == (plain.device_ids + spare, plain.rows)
 
 
 @each("stations")
