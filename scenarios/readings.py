@@ -80,7 +80,10 @@ def _value_columns(sheet: Sheet, taken: set[int | None], known: list[str]) -> li
     left_out, ids = [], {name.casefold() for name in known}
     for column, heading in enumerate(sheet.header):
         filled = [cell for cell in sheet.columns[column] if not is_gap(cell)]
-        if column in taken or not heading or (filled and not any(map(is_number, filled))):
+        if column in taken or not (heading or filled):
+            continue
+        if not heading or (filled and not any(map(is_number, filled))):
+            left_out.append(f"{heading!r} (text)" if heading else f"column {column + 1} (no heading)")
             continue
         words = " ".join(parse_heading(heading).words)
         kind = next((kind for kind, pattern in _NO_DEVICES.items() if re.fullmatch(pattern, words)), None)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...models.errors import InputError
 from ...models.support import limits
+from ..account import Account
 from ..reading import read_bytes, warn, xml_text
 from ..tables.times import unix_time
 from .log import Log
@@ -21,14 +22,14 @@ def read_gpx(path: Path, first_uav: int) -> Log:
     from defusedxml import ElementTree
 
     points: list[tuple[int, float, float, float]] = []
-    track = 0
+    track = places = 0
     try:
         for _, element in ElementTree.iterparse(io.StringIO(xml_text(path, read_bytes(path, limits.MAX_LOG_BYTES)))):
             if (tag := element.tag.rpartition("}")[2]) == "trkpt":
                 time = unix_time(element.findtext("{*}time", "").strip())
                 points.append((track, *_checked(path, len(points), time, element.get("lat"), element.get("lon"))))
                 element.clear()
-            track += tag == "trk"
+            track, places = track + (tag == "trk"), places + (tag in ("wpt", "rtept"))
     except InputError:
         raise
     except (ParseError, ValueError, LookupError) as error:
@@ -37,9 +38,12 @@ def read_gpx(path: Path, first_uav: int) -> Log:
         warn(f"{path}: is cut short after point {len(points)}, and is read up to there")
     if not points:
         raise InputError(f"{path}: has no track points (trk, trkseg, trkpt); export the flight as a track")
+    account = Account(path, "point", len(points) + places)
+    account.leave_out("of waypoints and routes", places)
     table = np.array(points)
     tracks, times_s = np.unique(table[:, 0], return_inverse=True)[1], table[:, 1]
     in_a_row = bool((np.diff(times_s)[np.diff(tracks) > 0] >= 0).all())
+    joined = [f"its {tracks[-1] + 1} tracks follow one another, as one flight"] if in_a_row and tracks[-1] else []
     return Log(
         times_s - times_s.min(),
         table[:, 2:],
@@ -47,7 +51,7 @@ def read_gpx(path: Path, first_uav: int) -> Log:
         lambda index: f"{path}: point {index + 1}",
         clock_s=float(times_s.min()),
         uavs=None if in_a_row else first_uav + tracks,
-        inferred=[f"its {tracks[-1] + 1} tracks follow one another, as one flight"] if in_a_row and tracks[-1] else [],
+        inferred=joined + account.close(used=len(table)),
     )
 
 

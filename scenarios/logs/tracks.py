@@ -13,6 +13,7 @@ from ...models.scenario import Scenario
 from ...models.support.points import lengths
 from ...models.support.schema import Flag, Number
 from ...models.support.types import Array
+from ..account import Account
 from ..reading import note
 from ..tables.sheets import TableFile
 from .autopilots import READERS, read_autopilot_log
@@ -93,7 +94,9 @@ def _in_metres(log: Log, path: Path, scenario: Scenario | None) -> Log:
             raise InputError(f"{path}: has no position but 0, 0; was the log made without a GPS fix?")
         places = np.full(places.shape, np.nan)
         places[fixed] = to_metres(scenario.origin, *log.places[fixed].T)
-        log.inferred += [] if fixed.all() else [f"skipped {plural(int((~fixed).sum()), 'row')} without a fix"]
+        account = Account(path, "row", len(fixed))
+        account.leave_out("without a fix", (~fixed).sum())
+        log.inferred += account.close(used=int(np.isfinite(places[:, 0]).sum()))
     if scenario is not None:
         away_m = np.abs(places - scenario.clusters[0].xy_m[0]).max(axis=1)
         spread_m = max(np.abs(cluster.xy_m - scenario.clusters[0].xy_m[0]).max() for cluster in scenario.clusters)

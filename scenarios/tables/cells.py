@@ -21,7 +21,7 @@ _ANGLE = re.compile(
 
 
 def is_number(cell: str) -> bool:
-    return bool(_PLAIN.fullmatch(re.sub("[.,]", "", _bare(cell))))
+    return bool(_PLAIN.fullmatch(re.sub("[.,]", "", ungrouped(cell))))
 
 
 def plain_numbers(sheet: Sheet, column: int, *, gaps: bool = False) -> Array | None:
@@ -39,7 +39,7 @@ def numbers(sheet: Sheet, columns: Sequence[int], *, gaps: bool = False) -> Arra
     plain = [plain_numbers(sheet, column, gaps=gaps) for column in columns] if sheet.delimiter != ";" else [None]
     if all(each is not None for each in plain):
         return np.column_stack(plain)  # type: ignore[arg-type]
-    cells = [list(map(_bare, row)) for row in zip(*(sheet.columns[column] for column in columns), strict=True)]
+    cells = [list(map(ungrouped, row)) for row in zip(*(sheet.columns[column] for column in columns), strict=True)]
     decimal = _decimal_mark(sheet, columns, cells)
     thousands = "," if decimal == "." else "."
     values = np.full((len(cells), len(columns)), np.nan)
@@ -76,7 +76,7 @@ def angles(sheet: Sheet, column: int, role: str) -> Array:
     return np.array(values)
 
 
-def _bare(cell: str) -> str:
+def ungrouped(cell: str) -> str:
     """Drop the spaces and apostrophes that group thousands, and use a plain minus."""
     return re.sub(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))", "", cell.replace("−", "-")).lstrip("'")
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...models.errors import InputError
-from .cells import bad_cell, is_number, numbers
+from .cells import bad_cell, is_number, numbers, ungrouped
 from .headers import TIME_UNITS, parse_heading
 from .sheets import Sheet
 
@@ -59,6 +59,9 @@ def joined_times(sheet: Sheet, date: int | None, time: int | None, *, any_order:
     if not any_order:
         unread = ["zone", *(() if dates or has_its_date else ("year", "month"))]
         _refuse_left_over(sheet, [parts[name] for name in unread if name in parts], time if date is None else date)
+        used = [column for name, column in parts.items() if name != "zone"] + [date if dates else None, time]
+        for column in (column for column in used if column is not None and "" in sheet.columns[column]):
+            raise bad_cell(sheet, sheet.columns[column].index(""), column, "a time, or its part")
     halves = sheet.columns[parts["half"]] if "half" in parts else None
     return [" ".join(cells) for cells in zip(*filter(None, (dates, clocks, halves)), strict=True)]
 
@@ -88,6 +91,7 @@ def _clocks(sheet: Sheet, time: int | None, parts: dict[str, int], *, dated: boo
         return cells
     if unit in TIME_UNITS:
         return None
+    cells = list(map(ungrouped, cells))
 
     def as_clock(cell: str) -> re.Match[str] | None:
         whole = len(re.split("[.,]", cell)[0])
@@ -111,7 +115,7 @@ def _clocks(sheet: Sheet, time: int | None, parts: dict[str, int], *, dated: boo
 
 def _dates(sheet: Sheet, date: int, parts: dict[str, int], any_order: bool) -> list[str] | None:
     """Return the dates as text; None if they are plain numbers that stand alone."""
-    cells = sheet.columns[date]
+    cells = [ungrouped(cell) if is_number(cell) else cell for cell in sheet.columns[date]]
     if not all(cell.isascii() and cell.isdigit() for cell in cells):
         return None if is_number(cells[0]) and cells[0].count(".") < 2 else cells
     lengths = set(map(len, cells))

@@ -124,6 +124,8 @@ def test_times_in_any_form_are_read_exactly_or_refused(header, start, steps_s, d
     [
         ("time\n203615\n203645\n", r"time \(hhmmss\)"),
         ("date,time\n240603,235959\n240604,000001\n", "day_first"),
+        ("date,time\n,23:00:00\n2024-06-03,23:30:00\n", "row 2, column 'date': .* is empty"),
+        ("time\n203 615\n203 645\n", r"time \(hhmmss\)"),
         ("month,time\n6,23:00:00\n7,23:30:00\n", "a part of the time"),
         ("date,time\n2024-06-03,2350\n2024-06-04,10\n", "a part of the time"),
         ("time,tz_cd\n2024-11-03 01:30,PDT\n2024-11-03 01:10,PST\n", "a part of the time"),
