@@ -48,7 +48,7 @@ def search(
     starts = starting_paths(problem.without_caps(), bound, hint=hint)
     screened = screen(starts, bound, context)
     first_path = screened.relaxations[0].path
-    if short_waits and screened.at_the_bound and _is_large(problem):
+    if short_waits and screened.at_the_bound:
         design = _shortest_waits_at(problem, bound, cap, first_path, context)
         if design:
             return design
@@ -99,7 +99,7 @@ def _is_large(problem: Problem) -> bool:
 def _shortest_waits_at(problem: Problem, tasks: int, cap: float, hint: Array, context: Context) -> Design | None:
     """Stages 4 and 5 alone. Where a start reaches the bound the count is known, so stage 3 has nothing to find."""
     laps_are_alike = problem.bases is None and not problem.has_caps and problem.scheme != "equal-power"
-    found = one_of_equal_laps(problem, tasks, hint, context) if laps_are_alike else None
+    found = one_of_equal_laps(problem, tasks, hint, context) if laps_are_alike and _is_large(problem) else None
     found = found or with_most_visits(problem, tasks, hint, context)
     if found is None or found.longest_gap > cap:
         return None
