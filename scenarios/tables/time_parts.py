@@ -59,7 +59,8 @@ def joined_times(sheet: Sheet, date: int | None, time: int | None, *, any_order:
     if not any_order:
         unread = ["zone", *(() if dates or has_its_date else ("year", "month"))]
         _refuse_left_over(sheet, [parts[name] for name in unread if name in parts], time if date is None else date)
-        used = [column for name, column in parts.items() if name != "zone"] + [date if dates else None, time]
+        read = [*(("year", "month") if dates else ()), *(("hour", "minute", "second") if time is None else ())]
+        used = [*(parts.get(name) for name in read), date if dates else None, time]
         for column in (column for column in used if column is not None and "" in sheet.columns[column]):
             raise bad_cell(sheet, sheet.columns[column].index(""), column, "a time, or its part")
     halves = sheet.columns[parts["half"]] if "half" in parts else None
