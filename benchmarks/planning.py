@@ -137,11 +137,13 @@ def sites() -> None:
     from aircomp.scenarios import load_scenario
 
     def row(name: str, path: Path | str, folder: Path) -> tuple[object, ...]:
-        data = load_scenario(path).to_dict()
+        data, repeats = load_scenario(path).to_dict(), 1 if name == "2 km city" else 2
         radio = {key: value for key, value in data["radio"].items() if not key.endswith("antenna")}
         data.pop("site", None)
         (folder / "plain.json").write_text(json.dumps(data | {"radio": radio}))
-        (plain, plain_s, _), (made, *cost) = (planned(Path(each), repeats=2) for each in (folder / "plain.json", path))
+        (plain, plain_s, _), (made, *cost) = (
+            planned(Path(each), repeats=repeats) for each in (folder / "plain.json", path)
+        )
         return (
             name,
             plain["tasks_per_cluster"],
