@@ -85,7 +85,7 @@ def _without_a_blank_tail(path: Path, content: bytes) -> bytes:
     resumed = content.find(b"\n", content.rfind(b"\0")) + 1
     later = content[resumed:] if resumed else b""
     number = content.count(b"\n", 0, last_line) + 1
-    if later.strip():
+    if later.strip() or content.count(b"\n", start) > 1:  # Whole rows follow, or lie between two runs of zeros.
         raise InputError(
             f"{path}: line {number}: is damaged, with zero bytes amid the rows; cut them out, or split the log there"
         )

@@ -230,3 +230,11 @@ def test_a_zeroed_sector_gets_one_warning_with_the_time_lost(name, recwarn, capf
     assert f" {steps_s.max():.1f} s of positions are lost" in message
     assert (steps_s.max() < 6, steps_s.sum()) == (True, pytest.approx(TIMES_S[-1]))
     assert capfd.readouterr() == ("", "")
+
+
+def test_rows_between_a_zeroed_sector_and_a_blank_tail_are_not_lost():
+    csv("a.csv")
+    content = Path("a.csv").read_bytes()
+    Path("a.csv").write_bytes(content[:2000] + bytes(512) + content[2512:] + bytes(512))
+    with pytest.raises(InputError, match="zero bytes amid the rows"):
+        fit("a.csv")
