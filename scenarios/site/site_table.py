@@ -74,7 +74,8 @@ def _buildings(file: Path, area_m: Array, scenario: Scenario) -> Grid:
         return _grid(file, read_footprints(file, area_m, scenario.origin, devices_m))
     roofs = read_heights(file, area_m, scenario.origin, smooth=False)
     is_unknown, grid = np.isnan(roofs.heights_m), _grid(file, roofs)
-    if (under := _grid(file, roofs._replace(heights_m=is_unknown * 1.0)).in_cell(devices_m) > 0).any():
+    gaps = _grid(file, roofs._replace(heights_m=is_unknown * 1.0)) if is_unknown.any() else None
+    if gaps and (under := gaps.in_cell(devices_m) > 0).any():
         raise InputError(
             f"{file}: has no data under the device at {devices_m[under.argmax()].tolist()}; "
             "where no data means no building, fill it with 0"
