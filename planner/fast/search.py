@@ -3,8 +3,8 @@
 The stages are 1 `starts`, 2 relaxation (`multistart`), 3 `rounding`, 4 `shortening` or `caps`, and 5 `polish`. Stage 4
 runs the first three again, on tours that visit the clusters more often. So a plan's path comes about as follows:
 
-- It begins as one of the starts: a patrol of territories, a tour of formations, or a hint. The relaxation improves the
-  best of those, and rounding and polish move it a little more.
+- It begins as one of the starts: a patrol of territories, a tour of formations, a route over a site, or a hint. The
+  relaxation improves the best of those, and rounding and polish move it a little more.
 - If short waits are wanted and a tour with more visits keeps the count, that tour's path takes its place.
 - Under a delay cap that is still not met, it is such a tour's path, or that of a nearby cap, reshaped by rounding.
 """
