@@ -35,7 +35,9 @@ _CAUSES = (
     Cause("Rician fading", ("channel.rician_k_db",), True, (60, -10), "dB"),
     Cause("Rayleigh fading", ("channel.rayleigh",), True),
     Cause("fading by elevation", ("channel.rician_k_db_by_elevation",)),
-    Cause("shadowing", ("channel.shadowing_db", "channel.shadowing_distance_m"), False, (0, 8), "dB"),
+    Cause(
+        "shadowing", ("channel.shadowing_db", "channel.shadowing_distance_m", "channel.shadows"), False, (0, 8), "dB"
+    ),
     Cause(
         "path-loss model",
         (
@@ -43,6 +45,7 @@ _CAUSES = (
             "channel.carrier_ghz",
             "channel.absolute_loss",
             "channel.shadowing_distance_m",
+            "channel.shadows",
             "channel.blocked_fading",
         ),
     ),
@@ -138,4 +141,4 @@ def on_site(conditions: Conditions, scenario: Scenario) -> Conditions:
         return conditions
     own = "gain map takes" if site.gain_map else "buildings take"
     logging.getLogger("aircomp").info("conditions: the site's %s the place of channel.model = %r", own, model)
-    return conditions.model_copy(update={"channel": conditions.channel.model_copy(update={"model": None})})
+    return conditions.with_channel(model=None)

@@ -24,7 +24,9 @@ class Propagation(Table):
     rayleigh: Flag = False
     shadowing_db: Annotated[Number, Field(ge=0, le=20)] = 0.0
     shadowing_distance_m: Annotated[Positive, Field(ge=1e-3)] = 25.0
-    """The flight over which shadowing's correlation falls to 1/e, and a model's draws last."""
+    """The distance over which the correlation of shadows falls to 1/e."""
+    shadows: Literal["by-place", "by-distance"] = "by-place"
+    """Whether shadows belong to places, or are drawn anew along the flight, as in runs of format versions 1 and 2."""
     model: ModelName | None = None
     carrier_ghz: Annotated[Number, Field(ge=0.01, le=300)] = 2.0
     absolute_loss: Flag = False
@@ -35,6 +37,15 @@ class Propagation(Table):
     @property
     def has_fast_fading(self) -> bool:
         return self.rayleigh or self.rician_k_db is not None or self.rician_k_db_by_elevation is not None
+
+    @property
+    def has_shadows(self) -> bool:
+        return bool(self.model or self.shadowing_db)
+
+    @property
+    def is_by_place(self) -> bool:
+        """Whether a trial is one site, which keeps its shadows from lap to lap."""
+        return self.has_shadows and self.shadows == "by-place"
 
     @model_validator(mode="after")
     def _one_fading(self) -> Self:
@@ -235,6 +246,9 @@ class Conditions(Table):
             )
         flight = self.flight.model_copy(update={"tracks": ()})
         return self.model_copy(update={"events": (), "flight": flight, "traffic": traffic})
+
+    def with_channel(self, **keys: object) -> Self:
+        return self.model_copy(update={"channel": self.channel.model_copy(update=keys)})
 
     def with_adaptive_radios(self) -> Self:
         hardware = self.hardware.model_copy(update={"power_control": "adaptive", "receiver": "adaptive"})

@@ -4,6 +4,7 @@ import copy
 import operator
 import traceback
 from collections.abc import Generator
+from functools import reduce
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,8 @@ from ..models.plans.plan import Plan
 from ..models.support.types import Progress
 from .measurement.ledger import Ledger
 from .measurement.service import Served, Service
-from .measurement.totals import LapTotals, Totals
+from .measurement.sites import site_totals
+from .measurement.totals import LapTotals, SiteSums, Totals
 from .policies.base import Observation
 from .preparation import Setup
 from .streams import Streams
@@ -81,6 +83,7 @@ def played_by_policy(setup: Setup, progress: Progress) -> Generator[tuple[Totals
         arrivals = arrivals_of(scenario, setup.conditions.traffic, len(trials))
         operators: dict[int, _Operator] = {}
         totals: LapTotals | None = None
+        by_site: dict[int, SiteSums] = {}
         trace: list[dict[str, Any]] = []
         for batch in batches:
             requests = [arriving.draw(batch.laps, Streams(setup.seed, batch.key)) for arriving in arrivals]
@@ -92,6 +95,7 @@ def played_by_policy(setup: Setup, progress: Progress) -> Generator[tuple[Totals
                     progress("Simulating", laps_done, setup.trials * setup.laps)
                     ledger, start = playing.play_lap(lap), lap * scenario.mission.slot_count
                     totals, laps_done = totals + ledger.totals() if totals else ledger.totals(), laps_done + 1
+                    by_site[number] = by_site[number] + ledger.by_site if number in by_site else ledger.by_site
                     trace += ledger.trace.events
                     for kept, new in zip(outcomes, ledger.outcomes, strict=True):
                         kept += [(row, start + slot, received[0], delivered[0]) for slot, received, delivered in new]
@@ -100,4 +104,5 @@ def played_by_policy(setup: Setup, progress: Progress) -> Generator[tuple[Totals
             for service, kept, asked in zip_longest(services, outcomes, requests):
                 service.add(batch, Served.one_by_one(kept, len(trials)), asked)
         assert totals is not None
-        yield Totals(totals, tuple(service.totals() for service in services)), trace
+        sites = reduce(operator.add, (site_totals(setup, sums) for sums in by_site.values()))
+        yield Totals(totals, tuple(service.totals() for service in services), sites), trace

@@ -101,6 +101,11 @@ class Setup:
         """How many each task of each sample sends."""
         return POLICY_SYMBOLS if self.policy else 1
 
+    @property
+    def laps_err_together(self) -> bool:
+        """Whether a trial has several laps on one site, so that only whole trials are independent."""
+        return self.conditions.channel.is_by_place and self.laps > 1
+
     @cached_property
     def row_clusters(self) -> Array:
         """The cluster of each row of the ledger: there is one for each link, or under a policy, for each cluster."""

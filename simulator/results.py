@@ -219,6 +219,8 @@ class Result(Table):
     trials_to_decide: int | None
     tasks_per_cluster: int
     upper_bound: int | None
+    sites_passing: float | None = None
+    """The share of trials in which every cluster's mean MSE meets its target; None unless shadows belong to places."""
     clusters: tuple[ClusterResult, ...] = Field(repr=False)
     uavs: tuple[UavResult, ...] = Field(repr=False)
     violations: tuple[Violation, ...] = Field(repr=False)

@@ -1,12 +1,10 @@
 """Playing a plan: chunks of trials on threads, added up in a fixed order."""
 
-import operator
 import threading
 from collections import deque
 from collections.abc import Generator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import closing
-from functools import reduce
 from itertools import zip_longest
 from typing import Any
 
@@ -22,8 +20,9 @@ from .effects.base import Effect
 from .measurement.comparison import Measured
 from .measurement.ledger import Ledger
 from .measurement.service import Served, Service
+from .measurement.sites import site_totals
 from .measurement.summary import summarise
-from .measurement.totals import LapTotals, Totals
+from .measurement.totals import LapTotals, SiteSums, Totals
 from .policies.base import Policy
 from .policies.on_demand import OnDemand
 from .preparation import Batch, Setup, prepare, sampling_of
@@ -124,7 +123,7 @@ def _play_chunk(setup: Setup, batches: list[Batch], cancelled: threading.Event) 
     arrivals = arrivals_of(scenario, setup.conditions.traffic, len(batches[0].trials))
     trace: list[dict[str, Any]] = []
 
-    def play(batch: Batch) -> LapTotals:
+    def play(batch: Batch) -> tuple[LapTotals, SiteSums]:
         if cancelled.is_set():
             raise CancelledError
         streams = Streams(setup.seed, batch.key)
@@ -133,8 +132,11 @@ def _play_chunk(setup: Setup, batches: list[Batch], cancelled: threading.Event) 
         for service, outcomes, arriving in zip_longest(services, ledger.outcomes, arrivals):
             served = Served.in_every_lap(outcomes, batch, scenario.mission.slot_count)
             service.add(batch, served, arriving.draw(batch.laps, streams) if arriving else None)
-        return ledger.totals()
+        return ledger.totals(), ledger.by_site
 
     with np.errstate(over="ignore", invalid="ignore"):  # The summary refuses a plan that overflows.
-        laps = reduce(operator.add, map(play, batches))
-    return Totals(laps, tuple(service.totals() for service in services)), trace
+        laps, by_site = play(batches[0])
+        for more_laps, more_by_site in map(play, batches[1:]):
+            laps, by_site = laps + more_laps, by_site + more_by_site
+        sites = site_totals(setup, by_site)
+    return Totals(laps, tuple(service.totals() for service in services), sites), trace

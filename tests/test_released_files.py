@@ -33,7 +33,8 @@ def stored(name):
 
 def test_scenario_and_conditions():
     assert load_scenario(V1 / "scenario.toml") == load_plan(V1 / "plan.json").scenario
-    assert load_conditions(V1 / "conditions.toml") == load_run(V1 / "run").conditions
+    as_made = load_conditions(V1 / "conditions.toml", {"channel.shadows": "by-distance"})
+    assert as_made == load_run(V1 / "run").conditions
 
 
 @pytest.mark.parametrize("name", ["plan.json", "plan.mat"])

@@ -1,15 +1,17 @@
 """Samples of a channel's fading for radios and planners, which know its statistics and none of a simulation's draws."""
 
+import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ..conditions import Conditions
 from ..scenario import Setting
-from ..support.points import lengths
+from ..support.points import distances_by_sample, squared_distance
 from ..support.types import Array
 from .fading import SlowFading, estimate_of, model_fading, rician_amplitude, rician_factor, shadowing
-from .shadows import Shadows
+from .shadows import ShadowField, Shadows, correlated
 
 _MEAN_SAMPLES = 512
 """Stratified, they give a mean power to well within 1 %."""
@@ -27,7 +29,7 @@ class FadingSampler:
 
     def __init__(self, setting: Setting, conditions: Conditions, seed: int) -> None:
         self._law, self._channel, self._hardware = setting.distance_law, conditions.channel, conditions.hardware
-        self._position_error_m = conditions.flight.position_error_m
+        self._flight = conditions.flight
         self.rng = np.random.Generator(np.random.SFC64(seed))
 
     def shadows(self, shape: tuple[int, int]) -> Shadows:
@@ -67,15 +69,39 @@ class FadingSampler:
         estimate, conjugate = estimate_of(true, self._hardware.estimate_error_db, error)
         return Faded(true, estimate, conjugate / estimate)
 
-    def task(self, offsets_m: Array, shadows: Shadows, shape: tuple[int, int]) -> Faded:
-        """Return all the fading of a task, for a UAV that is planned at ``offsets_m[device, sample, 2]`` from each."""
-        ground_m = lengths(offsets_m)
-        slow = self.slow(ground_m, shadows)
-        if self._position_error_m:
-            real_m = offsets_m + self._position_error_m * self.rng.standard_normal((shape[1], 2), dtype=np.float32)
-            real_ground_m = np.sqrt(real_m[..., 0] ** 2 + real_m[..., 1] ** 2)
-            slow = slow._replace(amplitude=slow.amplitude * self._law.displacement(ground_m**2, real_ground_m))
-        return self.slot(ground_m, slow, shape)
+    def tasks(self, devices_m: Array, uav_m: Array, time_s: Array, sites: int) -> Iterator[Faded]:
+        """Yield all the fading of one cluster's tasks on so many sites, for a UAV that is planned at ``uav_m[task]``.
+
+        Shadows belong to places here even where the conditions draw them by distance, so no plan gains by shuttling.
+        """
+        from scipy.special import ndtr, ndtri
+
+        channel, flight, shape = self._channel, self._flight, (len(devices_m), sites)
+        sight, model_shadow, shadow = (
+            ShadowField(devices_m, sites, channel.shadowing_distance_m, self.rng) if used else None
+            for used in (channel.model, channel.model, channel.shadowing_db)
+        )
+        quantiles = ndtri((np.arange(math.prod(shape), dtype=np.float32) + 0.5) / math.prod(shape))
+
+        def evened_out(field: ShadowField | None, real_m: Array) -> Array:
+            """Keep the order of a field's values, and give them the exact normal spread. Then fewer samples do."""
+            if field is None:
+                return np.zeros((1, 1), dtype=np.float32)
+            values = np.empty_like(quantiles)
+            values[field.at(real_m).argsort(axis=None)] = quantiles
+            return values.reshape(shape)
+
+        error = np.zeros((1, 2))
+        for planned_m, since_s in zip(uav_m, np.diff(time_s, prepend=-np.inf), strict=True):
+            if flight.position_error_m:
+                kept = math.exp(-since_s / flight.position_error_time_s)
+                error = correlated(error, self.rng.standard_normal((sites, 2)), kept)
+            real_m = planned_m + flight.position_error_m * error
+            draws = [evened_out(field, real_m) for field in (sight, model_shadow, shadow)]
+            ground_m = distances_by_sample(devices_m, real_m)
+            slow = self.slow(ground_m, Shadows(ndtr(draws[0]), *draws[1:]))
+            displacement = self._law.displacement(squared_distance(devices_m, planned_m)[:, None], ground_m)
+            yield self.slot(ground_m, slow._replace(amplitude=slow.amplitude * displacement), shape)
 
     def _uniform(self, shape: tuple[int, int]) -> Array:
         return self.rng.random(shape, dtype=np.float32)

@@ -1,12 +1,12 @@
-"""Shadows: the part of the fading that lasts while a UAV stays in one place.
+"""Shadows: the part of the fading that belongs to where a UAV is.
 
-There are two kinds. A measured path-loss model draws a line of sight and a shadow, and both hold for one *stretch* of
-flight, as long as ``shadowing_distance_m``. Log-normal shadowing changes gradually: its correlation falls to 1/e over
-that distance.
+There are three draws behind them: a measured model's line of sight, that model's shadowing, and plain log-normal
+shadowing. *By place*, each is a `ShadowField`. *By distance*, they follow the length of the flight instead: a model's
+draws hold for one stretch of ``shadowing_distance_m``, and log-normal shadowing changes gradually along the way.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,9 @@ import numpy as np
 from ..conditions import Propagation
 from ..support.points import lengths
 from ..support.types import Array
+
+WAVES = 16
+"""In a field. With this many, one site's correlation between distant places scatters by about 0.18 round 0."""
 
 
 class Shadows(NamedTuple):
@@ -27,46 +30,64 @@ class Shadows(NamedTuple):
     """Normal: the log-normal shadowing, in deviations."""
 
 
+class ShadowField:
+    """For each device of a cluster and each of many sites, a standard normal value at every place of a UAV.
+
+    A field is a sum of plane waves, so it needs no grid, and gives the same value at a place whenever it is asked.
+    The wave vectors follow the spectrum of the correlation ``exp(-d / distance_m)``. A site's devices share them, and
+    each weighs the waves' cosines and sines with normal draws of its own.
+    """
+
+    def __init__(self, devices_m: Array, sites: int, distance_m: float, rng: np.random.Generator) -> None:
+        self._origin_m = devices_m[0]  # Single precision is ample for offsets, though not for map coordinates.
+        quantile = (np.arange(WAVES)[:, None] + rng.random((WAVES, sites))) / WAVES
+        wave_number = np.sqrt(1 / np.maximum(1 - quantile, 1e-9) ** 2 - 1) / distance_m
+        direction = 2 * np.pi * rng.random((WAVES, sites))
+        self._east = (wave_number * np.cos(direction)).astype(np.float32)[:, None]
+        self._north = (wave_number * np.sin(direction)).astype(np.float32)[:, None]
+        self._weights = rng.standard_normal((2 * WAVES, len(devices_m), sites), dtype=np.float32)
+        self._weights *= np.float32(1 / math.sqrt(WAVES))
+
+    @property
+    def bytes(self) -> int:
+        return int(self._weights.nbytes)
+
+    def at(self, uav_m: Array) -> Array:
+        """Return ``[device, sample]`` for ``uav_m[sample, 2]``, whose samples run through the sites again and again.
+
+        A single position stands for one sample at each site.
+        """
+        _, devices, sites = self._weights.shape
+        east_m, north_m = (uav_m - self._origin_m).astype(np.float32).T.reshape(2, -1, min(sites, len(uav_m)))
+        phase = self._east * east_m + self._north * north_m
+        waves = np.concatenate([np.cos(phase), np.sin(phase)])
+        return np.asarray(np.einsum("wks,wrs->krs", self._weights, waves).reshape(devices, -1))
+
+
+def correlated(before: Array, fresh: Array, correlation: float) -> Array:
+    """Return a standard normal draw with this correlation to an earlier one, given an independent ``fresh`` draw."""
+    return correlation * before + math.sqrt(1 - correlation**2) * fresh
+
+
 def stretch_of(channel: Propagation, flown_m: Array | float) -> Array | float:
     """Return the number of the stretch of flight that a UAV is on."""
     return flown_m // channel.shadowing_distance_m
 
 
-def shadow_further_on(channel: Propagation, before: Array, fresh: Array, apart_m: float) -> Array:
-    """Return the log-normal draw at some distance from an earlier one, given an independent ``fresh`` draw."""
-    correlation = math.exp(-apart_m / channel.shadowing_distance_m)
-    return correlation * before + math.sqrt(1 - correlation**2) * fresh
+def correlations_with_later(channel: Propagation, uavs: Array, uav_m: Array, flown_m: Array) -> Iterator[Array]:
+    """Yield, for each task of a cluster in turn, the correlation of its shadows with those of all later ones.
 
-
-def correlation_between_tasks(channel: Propagation, flown_m: Array) -> Array:
-    """Return the correlation of the shadows from each task to the next, given the distance flown before each."""
+    For each task, ``uavs`` has the UAV that hears it, ``uav_m`` its position and ``flown_m`` how far it has flown.
+    """
+    if channel.is_by_place:
+        for task, here_m in enumerate(uav_m):
+            yield np.exp(-lengths(uav_m[task + 1 :] - here_m) / channel.shadowing_distance_m)
+        return
     kinds = []
     if channel.model:
         kinds.append(np.diff(stretch_of(channel, flown_m)) == 0)
     if channel.shadowing_db:
         kinds.append(np.exp(-np.abs(np.diff(flown_m)) / channel.shadowing_distance_m))
-    return np.asarray(np.mean(kinds, axis=0)) if kinds else np.zeros(len(flown_m) - 1)
-
-
-def shadows_of_tasks(
-    channel: Propagation, draw: Callable[[], Shadows], uavs: Sequence[int], uav_m: Array, flown_m: Array
-) -> Iterator[Shadows]:
-    """Yield the shadows of one cluster's tasks in turn. A UAV that comes back to a place meets them again.
-
-    For each task, ``uavs`` has the UAV that hears it, ``uav_m`` its position and ``flown_m`` how far it has flown.
-    """
-    first_tasks: dict[tuple[int, float], int] = {}
-    earlier: list[Shadows] = []
-    for task, stretch in enumerate(zip(uavs, np.asarray(stretch_of(channel, flown_m)).tolist(), strict=True)):
-        apart_m = lengths(uav_m[:task] - uav_m[task])
-        if stretch not in first_tasks:
-            revisited = (first for first in first_tasks.values() if apart_m[first] < channel.shadowing_distance_m / 2)
-            first_tasks[stretch] = next(revisited, task)
-        first = first_tasks[stretch]
-        shadows = draw() if first == task else earlier[first]
-        if task and channel.shadowing_db:
-            fresh = shadows.shadow if first == task else draw().shadow
-            nearest = earlier[apart_m.argmin()]
-            shadows = shadows._replace(shadow=shadow_further_on(channel, nearest.shadow, fresh, apart_m.min()))
-        earlier.append(shadows)
-        yield shadows
+    with_next = (np.mean(kinds, axis=0) if kinds else 0.0) * (uavs[1:] == uavs[:-1])
+    for task in range(len(uavs)):
+        yield np.cumprod(with_next[task:])

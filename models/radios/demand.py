@@ -4,13 +4,14 @@ A device's *demand* in a slot is the power that aligning it takes, over that wit
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ..channel.sampler import FadingSampler
-from ..channel.shadows import correlation_between_tasks
+from ..channel.shadows import correlations_with_later
 from ..conditions import Conditions, Propagation
 from ..flight.paths import distance_flown_m
 from ..plans.plan import Plan, predict_mse
@@ -23,6 +24,9 @@ _SAMPLES = 4096
 """They give a mean demand to about half a per cent."""
 _PRICE_SHARE, _PRICES = 0.7, (0.002, 0.3)
 """A device's usual price is about this share of the error that the target allows it, within this range."""
+_TRUSTED_BY_PLACE = 0.6
+"""The share of the shadows' correlation that an outlook counts on. Demands are less alike than the shadows behind them,
+and the UAV is not quite where it was planned. Counting on all of it raises the MSE by about half a per cent."""
 
 
 def demand_at(estimate_squared: Array, price: float) -> Array:
@@ -89,6 +93,7 @@ def outlooks(plan: Plan, statistics: DemandStatistics, channel: Propagation, wei
     interference, mean_channel = predict_mse(plan).interference, scenario.channel
     found: dict[int, dict[str, Array]] = {}
     affordable, sharing = math.inf, set()
+    trusted = _TRUSTED_BY_PLACE if channel.is_by_place else 1.0
     for index, (cluster, weight) in enumerate(zip(scenario.clusters, weights, strict=True)):
         own = sorted((n for n, link in enumerate(links) if link.cluster == index), key=lambda n: links[n].slot)
         if not own:
@@ -99,9 +104,8 @@ def outlooks(plan: Plan, statistics: DemandStatistics, channel: Propagation, wei
         alignment = np.sqrt(scaled * [links[n].power_w for n in own])
         align_w = np.clip(weight / np.maximum(scaled, 1e-30) * (alignment > 0), 1e-15, 1e9)  # The silent ask nothing.
         demand = statistics.at(index, mean_channel.ground_m(uav_m, index))
-        ahead = _ahead(
-            align_w, demand, correlation_between_tasks(channel, flown_m[slots, uavs]) * (uavs[1:] == uavs[:-1])
-        )
+        correlations = correlations_with_later(channel, uavs, uav_m, flown_m[slots, uavs])
+        ahead = _ahead(align_w, demand, (trusted * row for row in correlations))
         ahead |= {"align_w": align_w, "alignment": alignment}
         for task, number in enumerate(own):
             found[number] = {name: rows[task, :, None].astype(np.float32) for name, rows in ahead.items()}
@@ -120,15 +124,14 @@ def outlooks(plan: Plan, statistics: DemandStatistics, channel: Propagation, wei
     ]
 
 
-def _ahead(align_w: Array, demand: Demand, persistence: Array) -> dict[str, Array]:
+def _ahead(align_w: Array, demand: Demand, correlations: Iterable[Array]) -> dict[str, Array]:
     """Return the regression of all later tasks' powers on each task's demand, ``[task, device]``."""
 
     def later(values: Array) -> Array:
         return np.asarray(np.cumsum(values[::-1], axis=0)[::-1] - values)
 
-    slow_w, lasting_w = align_w * np.sqrt(demand.slow_variance), np.zeros_like(align_w)
-    for task in reversed(range(len(persistence))):
-        lasting_w[task] = persistence[task] * (slow_w[task + 1] + lasting_w[task + 1])
+    slow_w = align_w * np.sqrt(demand.slow_variance)
+    lasting_w = np.array([np.einsum("t,tk->k", row, slow_w[task + 1 :]) for task, row in enumerate(correlations)])
     variance = later(slow_w * (slow_w + 2 * lasting_w) + align_w**2 * demand.fast_variance)
     now = np.maximum(demand.slow_variance + demand.fast_variance, 1e-12)
     expected_w = later(align_w * demand.mean)

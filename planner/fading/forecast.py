@@ -1,22 +1,18 @@
 """What a plan's links will measure under fading: the radios' own rules, run on the planner's own samples.
 
-Unlike the simulator it samples no symbol and no noise, takes interference at its mean, and ties shadows to places: a
-UAV that comes back to a spot meets the shadows that it met there before. So a plan gains nothing by shuttling.
+Unlike the simulator it samples no symbol and no noise, and takes interference at its mean.
 """
 
 import itertools
 from collections import defaultdict
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ...models.channel.sampler import Faded, FadingSampler
-from ...models.channel.shadows import shadows_of_tasks
 from ...models.conditions import Conditions
-from ...models.flight.paths import distance_flown_m
 from ...models.plans.check import SLACK
-from ...models.plans.plan import Link, Plan
+from ...models.plans.plan import Plan
 from ...models.radios.demand import DemandStatistics, Outlook, outlooks
 from ...models.radios.pacing import adaptive_power
 from ...models.radios.slot_rules import peak_power_w
@@ -57,9 +53,10 @@ class Forecaster:
         ]
         wanted = min(_DEVICE_SAMPLES if link.paces else _DEVICE_SAMPLES_IF_UNPACED, _MOST_DRAWS / len(plan.links))
         self._faded: dict[int, Faded] = {}
+        time_s = np.array([each.slot for each in plan.links]) * scenario.mission.slot_s
         for cluster, own in zip(scenario.clusters, self._tasks, strict=True):
-            shape = cluster.size, max(_LEAST_SAMPLES, int(wanted / cluster.size))
-            self._faded |= zip(own, _fade(plan, conditions, sampler, [plan.links[n] for n in own], shape), strict=True)
+            sites = max(_LEAST_SAMPLES, int(wanted / cluster.size))
+            self._faded |= zip(own, sampler.tasks(cluster.xy_m, self._uav_m[own], time_s[own], sites), strict=True)
         self._flawed = {
             n: link.draw_flaws(sampler.rng, faded.true.shape)
             for n, faded in self._faded.items()
@@ -103,17 +100,6 @@ class Forecaster:
         else:
             level, boost = self._link.fixed_level(estimate), np.ones(1)
         return np.minimum(task.power_w[:, None].astype(np.float32) * level**2, peak_w), float(boost.mean())
-
-
-def _fade(
-    plan: Plan, conditions: Conditions, sampler: FadingSampler, links: list[Link], shape: tuple[int, int]
-) -> list[Faded]:
-    """Return the fading of one cluster's links."""
-    slots, uavs = [link.slot for link in links], [link.uav for link in links]
-    uav_m, flown_m = plan.positions_m[slots, uavs], distance_flown_m(plan.positions_m)[slots, uavs]
-    offsets_m = plan.scenario.channel.offsets_m(uav_m, links[0].cluster).astype(np.float32)
-    shadows = shadows_of_tasks(conditions.channel, partial(sampler.shadows, shape), uavs, uav_m, flown_m)
-    return [sampler.task(offset_m[:, None], own, shape) for offset_m, own in zip(offsets_m, shadows, strict=True)]
 
 
 def _noise_w(plan: Plan, conditions: Conditions, uav_m: Array) -> Array:

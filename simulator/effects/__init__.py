@@ -5,9 +5,10 @@ import math
 from ...models.conditions import Conditions
 from ...models.scenario import Scenario
 from .base import Effect
-from .channel import Fading, Jamming, PathLossModel, Shadowing
+from .channel import Fading, Jamming
 from .hardware import Doppler, Dropout, EstimateError, FrequencyError, PhaseError, TimingError
 from .mission import PositionError, TimedEvents
+from .shadows import PathLossModel, Shadowing
 
 
 def effects_of(conditions: Conditions, scenario: Scenario) -> list[Effect]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...models.support.points import distances_by_sample
 from ...models.support.types import Array
+from ..sites import Sites
 
 
 def _ones() -> Array:
@@ -47,6 +48,7 @@ class Path:
     """``[device, sample]``: each amplitude over the one that the plan expects."""
     blocked: Array | None = None
     """``[device, sample]``: True without a line of sight, where a path-loss model has drawn that."""
+    _sites: Sites | None = field(default=None, repr=False)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -55,6 +57,11 @@ class Path:
     def ground_m(self) -> Array:
         """Return the horizontal distances, ``[device, sample]``."""
         return distances_by_sample(self.devices_m, self.craft.position_m)
+
+    def _field(self, purpose: str) -> Array:
+        """Return one of the sites' shadow fields at the UAV's true position, ``[device, sample]``."""
+        assert self._sites is not None
+        return self._sites.field_at(purpose, self.cluster, self.craft.position_m)
 
 
 @dataclass

@@ -1,10 +1,10 @@
 """Position error and timed events."""
 
-import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from ...models.channel.shadows import correlated
 from ...models.conditions import TimedEvent
 from ...models.support.types import Array
 from ...models.support.units import from_db
@@ -25,7 +25,7 @@ class PositionError(Effect):
     def fly(self, craft: Craft, rng: np.random.Generator) -> None:
         error = normal(rng, (len(craft.time_s), 2))
         if craft.uav in self._last:
-            error = self.kept * self._last[craft.uav] + math.sqrt(1 - self.kept**2) * error
+            error = correlated(self._last[craft.uav], error, self.kept)
         self._last[craft.uav] = error
         craft.position_m = craft.position_m + self.sigma_m * error
 

@@ -13,10 +13,10 @@ from ..world.dispatch import Task
 from ..world.medium import Reception
 from ..world.routes import FlightLog
 from ..world.trespass import Breaches
-from .totals import ClusterTotals, LapTotals, LinkTotals, Sums, UavTotals, by_group
+from .totals import ClusterTotals, LapTotals, LinkTotals, SiteSums, Spread, Sums, UavTotals, by_group
 from .trace import Recorder
 
-_ROUNDING = 1 + 1e-4
+ROUNDING = 1 + 1e-4
 """A link planned exactly on its target must not count as an outage through single precision."""
 
 
@@ -36,6 +36,8 @@ class Ledger:
         clusters, uavs = len(scenario.clusters), scenario.fleet.count
         self.trace = Recorder(setup, batch)
         self.outcomes: list[list[Outcome]] = [[] for _ in scenario.clusters]
+        self._sites = len(batch.trials) if setup.conditions.channel.is_by_place else 0
+        self.by_site = SiteSums(*np.zeros((3, rows, self._sites)))
         self._setup, self._batch = setup, batch
         self._played, self._delivered = np.zeros((2, rows), dtype=int)
         self._errors, self._errors_in_events = (Sums(*np.zeros((3, rows))) for _ in range(2))
@@ -64,7 +66,7 @@ class Ledger:
         errors = by_sample(errors.astype(float), samples) / cluster.size**2
         errors = errors if working.all() else errors * working
         given_channel = by_sample(source.bias_power(heard.alignment - 1) + heard.disturbance, samples) / cluster.size**2
-        on_target = given_channel <= cluster.mse_target * _ROUNDING
+        on_target = given_channel <= cluster.mse_target * ROUNDING
 
         received = working if len(working) == samples else working.repeat(samples)
         self.outcomes[link.cluster].append(outcome := Outcome(craft.slot, received, received & on_target))
@@ -74,6 +76,10 @@ class Ledger:
         self._lap_errors[link.cluster] += errors[0]
         self._lap_tasks[link.cluster] += working
         _note(self._errors, row, int(received.sum()), errors[0])
+        if self._sites:
+            self.by_site.errors[row] += self._over_laps(errors[0])
+            self.by_site.given_channel[row] += self._over_laps(given_channel * working)
+            self.by_site.received[row] += self._over_laps(received)
         if events := setup.conditions.events:
             troubled = np.any([event.covers(craft.time_s) for event in events], axis=0) & working
             _note(self._errors_in_events, row, troubled.sum(), errors[0][troubled])
@@ -82,6 +88,9 @@ class Ledger:
             self._value_errors[link.cluster] += value_error.sum() / setup.symbols
             self._value_error_squares[link.cluster] += (value_error**2).sum() / setup.symbols
         self.trace.heard(link, craft, heard.eta, errors[0], given_channel, on_target)
+
+    def _over_laps(self, by_sample: Array) -> Array:
+        return np.asarray(np.broadcast_to(by_sample, self._batch.samples).reshape(-1, self._sites).sum(axis=0))
 
     def passed(self, slot: int, time_s: Array, apart_m: Array, too_close: Array) -> None:
         """Note how near each UAV's nearest neighbour was, ``[sample, uav]``."""
@@ -115,9 +124,7 @@ class Ledger:
         return LapTotals(
             LinkTotals(self._errors, self._errors_in_events, self._parts, self._played, self._delivered),
             ClusterTotals(
-                lap_error_squares=(errors**2).sum(axis=1),
-                lap_errors_by_tasks=(errors * tasks).sum(axis=1),
-                lap_task_squares=(tasks**2).sum(axis=1),
+                by_lap=Spread.of(errors, tasks),
                 group_errors=np.array([by_group(trials, row) for row in errors]),
                 group_tasks=np.array([by_group(trials, row) for row in tasks]),
                 value_errors=self._value_errors,

@@ -18,7 +18,7 @@ from ..preparation import Setup
 from ..tracks import fit_of
 from .delays import access_delay, age, traffic
 from .statistics import Samples, mse_interval, ratio, samples_of
-from .totals import GROUPS, LinkTotals, Totals, UavTotals
+from .totals import GROUPS, Sums, Totals, UavTotals
 from .verdict import Judged, conclude, flight_violations, judge, outage_violations, scatter, trials_to_decide
 
 _CHANGES_THE_POWERS = {Constraint.POWER_BUDGET, Constraint.PEAK_POWER, Constraint.BATTERY}
@@ -42,7 +42,7 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]]) -> resu
     violations = [
         *on_paper,
         *flight_violations(plan, uavs, totals.laps.uavs.breaches, on_paper),
-        *outage_violations(plan, clusters, samples),
+        *outage_violations(plan, clusters, setup.trials if setup.laps_err_together else samples),
     ]
     unserved = [
         cluster.name
@@ -65,12 +65,13 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]]) -> resu
         trials_to_decide=enough,
         tasks_per_cluster=min(cluster.tasks for cluster in clusters),
         upper_bound=plan.upper_bound,
+        sites_passing=totals.sites.passing / setup.trials if setup.conditions.channel.is_by_place else None,
         clusters=tuple(clusters),
         uavs=tuple(uavs),
         violations=tuple(violations),
         own_effects=tuple(setup.own_effects),
         policy=results.PolicyResult(name=setup.policy.name, refused=refused) if setup.policy else None,
-        links=() if setup.policy else tuple(_links(setup, rows, predicted, judged.verdicts)),
+        links=() if setup.policy else tuple(_links(setup, totals, predicted, judged.verdicts)),
         trace=tuple(sorted(trace, key=lambda event: event["lap"])),
     )
 
@@ -90,7 +91,7 @@ def _judge_rows(
     sums, samples = totals.laps.links, setup.trials * setup.laps
     used = np.flatnonzero(sums.played)
     overall, in_events = (
-        Samples(*(x[used] for x in samples_of(each))) for each in (sums.errors, sums.errors_in_events)
+        Samples(*(x[used] for x in _row_samples(setup, totals, each))) for each in (sums.errors, sums.errors_in_events)
     )
     owners = [clusters[index] for index in setup.row_clusters[used]]
     if setup.policy:  # A cluster's tasks may err together, and then whole trials vary more than its tasks suggest.
@@ -109,10 +110,22 @@ def _judge_rows(
     return judged, trials_to_decide(likely, a_trial, setup.trials, setup.tolerance)
 
 
+def _row_samples(setup: Setup, totals: Totals, errors: Sums) -> Samples:
+    """Return each row's samples. Where laps err together, the variance is widened to what whole sites show."""
+    samples = samples_of(errors)
+    if not setup.laps_err_together or setup.trials < _TRIALS_FOR_A_SPREAD:
+        return samples
+    overall = samples_of(totals.laps.links.errors)
+    by_site = totals.sites.spread.around(overall.mean) * setup.trials / (setup.trials - 1)
+    widening = np.fmax(ratio(by_site, overall.size * overall.variance), 1)
+    return samples._replace(variance=samples.variance * widening)
+
+
 def _links(
-    setup: Setup, sums: LinkTotals, predicted: Array, verdicts: list[results.Verdict]
+    setup: Setup, totals: Totals, predicted: Array, verdicts: list[results.Verdict]
 ) -> Iterator[results.LinkResult]:
-    overall, targets = samples_of(sums.errors), link_targets(setup.plan)
+    sums = totals.laps.links
+    overall, targets = _row_samples(setup, totals, sums.errors), link_targets(setup.plan)
     parts = ratio(sums.parts, overall.size[:, None])
     low, high = mse_interval(overall.mean, ratio(overall.variance, overall.size), overall.size)
     received, delivered = overall.size / sums.played, sums.delivered / sums.played
@@ -150,14 +163,14 @@ def _accuracy(
 def _pooled(setup: Setup, totals: Totals, index: int) -> Samples:
     """Return a cluster's MSE, with the variance of that estimate from its spread over whole laps.
 
-    A policy's laps differ by design and depend on each other, so there the spread is over groups of trials.
+    A policy's laps depend on each other, and so do those on one site. There the spread is over groups of trials.
     """
     own, units = setup.row_clusters == index, setup.trials * setup.laps
     errors, sums = totals.laps.links.errors, totals.laps.clusters
     received = errors.count[own].sum()
     mse = ratio(errors.total[own].sum(), received)
-    spread = (sums.lap_error_squares - 2 * mse * sums.lap_errors_by_tasks + mse**2 * sums.lap_task_squares)[index]
-    if setup.policy and setup.trials >= _TRIALS_FOR_A_SPREAD:
+    spread = sums.by_lap.around(mse)[index]
+    if (setup.policy or setup.laps_err_together) and setup.trials >= _TRIALS_FOR_A_SPREAD:
         spread, units = ((sums.group_errors - mse * sums.group_tasks)[index] ** 2).sum(), min(setup.trials, GROUPS)
     return Samples(np.array(units), mse, ratio(np.maximum(spread, 0) * units, received**2 * (units - 1)))
 

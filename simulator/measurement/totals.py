@@ -37,6 +37,46 @@ class Sums(_Tally):
 
 
 @dataclass(frozen=True)
+class Spread(_Tally):
+    """How a mean error varies between independent units, such as laps or sites.
+
+    With e a unit's summed squared errors and n its received tasks, these are the sums of e^2, e n and n^2.
+    """
+
+    error_squares: Array
+    errors_by_tasks: Array
+    task_squares: Array
+
+    @classmethod
+    def of(cls, errors: Array, tasks: Array) -> Self:
+        """Both are ``[row, unit]``."""
+        return cls((errors**2).sum(axis=1), (errors * tasks).sum(axis=1), (tasks**2).sum(axis=1))
+
+    def around(self, mse: Array) -> Array:
+        """Return the sum of ``(e - mse n)^2``."""
+        return np.asarray(self.error_squares - 2 * mse * self.errors_by_tasks + mse**2 * self.task_squares)
+
+
+@dataclass(frozen=True)
+class SiteSums(_Tally):
+    """``[row, site]``, over the laps so far of one chunk's trials. It is empty unless shadows belong to places."""
+
+    errors: Array
+    given_channel: Array
+    """The MSE of each task given its slot's channel."""
+    received: Array
+
+
+@dataclass(frozen=True)
+class SiteTotals(_Tally):
+    """Of whole trials, where each is one site."""
+
+    spread: Spread
+    """By row."""
+    passing: int
+
+
+@dataclass(frozen=True)
 class LinkTotals(_Tally):
     """By row of the ledger: by link, or under a policy, by cluster."""
 
@@ -53,10 +93,7 @@ class LinkTotals(_Tally):
 class ClusterTotals(_Tally):
     """By cluster. Its links may err together, so its interval is taken over whole laps."""
 
-    lap_error_squares: Array
-    lap_errors_by_tasks: Array
-    lap_task_squares: Array
-    """With e a lap's summed squared errors and n its received tasks, these three are the sums of e^2, e n and n^2."""
+    by_lap: Spread
     group_errors: Array
     group_tasks: Array
     """``[cluster, group]``, as the one before."""
@@ -135,10 +172,11 @@ class Totals(NamedTuple):
     laps: LapTotals
     services: tuple[ServiceTotals, ...]
     """By cluster."""
+    sites: SiteTotals
 
     def merged(self, other: "Totals") -> "Totals":
         services = (
             ServiceTotals(a.access + b.access, a.freshness + b.freshness, a.queue and b.queue and a.queue + b.queue)
             for a, b in zip(self.services, other.services, strict=True)
         )
-        return Totals(self.laps + other.laps, tuple(services))
+        return Totals(self.laps + other.laps, tuple(services), self.sites + other.sites)

@@ -22,7 +22,7 @@ class Lap:
         self, setup: Setup, batch: Batch, streams: Streams, clock: Clock, dispatcher: Dispatcher, ledger: Ledger
     ) -> None:
         scenario, hardware = setup.plan.scenario, setup.conditions.hardware
-        self.stage = Stage(clock, dispatcher, Medium(setup, streams), streams, ledger)
+        self.stage = Stage(clock, dispatcher, Medium(setup, batch, streams), streams, ledger)
         self.budgets = [Budget(cluster, hardware) for cluster in scenario.clusters]
         power_control, receiver = power_control_of(hardware), receiver_of(hardware, setup.sources)
         for uav in range(scenario.fleet.count):

@@ -10,7 +10,8 @@ from ...models.plans.plan import Link
 from ...models.support.points import lengths
 from ...models.support.types import Array
 from ..effects.base import Burst, Craft, Effect, Path
-from ..preparation import Setup
+from ..preparation import Batch, Setup
+from ..sites import Sites
 from ..streams import Streams, by_sample, complex_normal, power, random_phasors
 from .dispatch import Task, Waypoint
 from .sources import Draw
@@ -73,9 +74,11 @@ class Medium:
     To any other UAV its signal arrives with a phase that is uniform and independent.
     """
 
-    def __init__(self, setup: Setup, streams: Streams) -> None:
+    def __init__(self, setup: Setup, batch: Batch, streams: Streams) -> None:
         self.crafts: dict[int, Craft] = {}
         self._channel, self._streams = setup.channel, streams
+        distance_m = setup.conditions.channel.shadowing_distance_m
+        self._sites = Sites(setup.channel, distance_m, setup.seed, batch.trials, len(batch.laps))
         self._waypoints: dict[int, Waypoint] = {}
         self._signals: dict[int, _Signal] = {}
         self._fading: dict[tuple[int, int], Array] = {}
@@ -121,7 +124,7 @@ class Medium:
         """Return this slot's amplitudes from a cluster to a UAV, over those that the plan expects."""
         if (cluster, uav) not in self._fading:
             channel, craft, waypoint = self._channel, self.crafts[uav], self._waypoints[uav]
-            path = Path(cluster, craft, channel.devices_m(cluster), waypoint.flown_m)
+            path = Path(cluster, craft, channel.devices_m(cluster), waypoint.flown_m, _sites=self._sites)
             at_altitude = bool((waypoint.height_m == channel.law.altitude_m).all())
             if (craft.position_m != waypoint.planned_m).any() or not at_altitude:
                 height_m = None if at_altitude else waypoint.height_m

@@ -24,7 +24,7 @@ from ...simulator.tracks import with_starts
 from .playing import Run
 
 RUN_FORMAT, TRACE_FORMAT = "aircomp-run", "aircomp-trace"
-RUN_VERSION = 2
+RUN_VERSION = 3
 
 
 class Manifest(Table):
@@ -99,7 +99,7 @@ def load_run(folder: PathLike) -> Run:
     world = Conditions.from_dict(read_document(conditions), str(conditions))
     return Run(
         plan,
-        _as_in_version_1(world, plan.scenario.fleet.altitude_m) if version == 1 else world,
+        _as_made(world, version, plan.scenario.fleet.altitude_m),
         Result.from_dict(read_document(result) | {"trace": _read_trace(Path(folder) / "trace.jsonl")}, str(result)),
         _read_replans(Path(folder) / "replans.json"),
     )
@@ -110,15 +110,16 @@ def _read_replans(path: Path) -> tuple[Plan, ...]:
     return tuple(plan_from_dict(plan, f"{path}: plans[{number}]") for number, plan in enumerate(plans))
 
 
-def _as_in_version_1(conditions: Conditions, altitude_m: float) -> Conditions:
-    """There a blocked path kept the Rician factor of a clear one. Say so, wherever a path can be blocked."""
+def _as_made(conditions: Conditions, version: int, altitude_m: float) -> Conditions:
+    """Return stored conditions with the keys that give the behaviour of their format version, wherever it shows."""
     channel = conditions.channel
-    if (
-        not channel.model
-        or path_loss(channel.model, altitude_m, np.array(1e6), channel.carrier_ghz).los_probability == 1
-    ):
-        return conditions
-    return conditions.model_copy(update={"channel": channel.model_copy(update={"blocked_fading": "as-clear"})})
+    if version < 3 and channel.has_shadows:
+        conditions = conditions.with_channel(shadows="by-distance")
+    if version == 1 and channel.model:
+        far_away = path_loss(channel.model, altitude_m, np.array(1e6), channel.carrier_ghz)
+        if far_away.los_probability < 1:
+            conditions = conditions.with_channel(blocked_fading="as-clear")
+    return conditions
 
 
 def _read_trace(path: Path) -> tuple[dict[str, Any], ...]:

@@ -98,7 +98,7 @@ def replay_run(
     given = policy if same_policy and isinstance(policy, Policy) else made_with
     before = _World(stored.conditions, any_policy(given, stored.conditions, stored.replans))
     if conditions is not None or not same_policy:
-        world = conditions or stored.conditions
+        world = _with_stored_shadows(conditions or stored.conditions, stored.conditions)
         after = _World(world, any_policy(policy or made_with, world, stored.replans))
         what_if, changes = _what_if(stored.plan, before, after, _affordable(stored, after, sampling), effects, progress)
         moved = any(_unequal([c.mse for c in old.clusters], [c.mse.before for c in changes], ""))
@@ -119,6 +119,13 @@ def replay_run(
 class _World(NamedTuple):
     conditions: Conditions
     policy: Policy | None
+
+
+def _with_stored_shadows(changed: Conditions, stored: Conditions) -> Conditions:
+    """Return conditions that draw shadows as the stored run did, unless they say how. Only then are the two paired."""
+    if "shadows" in changed.channel.model_fields_set or not changed.channel.has_shadows:
+        return changed
+    return changed.with_channel(shadows=stored.channel.shadows)
 
 
 def _affordable(stored: Run, after: _World, sampling: Sampling) -> Sampling:
@@ -208,7 +215,7 @@ def _statistical_differences(old: Result, run: Run) -> Iterator[str]:
         yield "the plan has other links or clusters than the result"
         return
     labels = [*(describe_link(run.plan, index) for index in range(len(new.links))), *(c.name for c in new.clusters)]
-    samples = new.trials * new.laps
+    samples = new.trials * (1 if run.conditions.channel.is_by_place else new.laps)
     for label, then, now in zip(labels, (*old.links, *old.clusters), (*new.links, *new.clusters), strict=True):
         exact = {"slot", "uav", "cluster", "mse_predicted", "mse_target", *(() if new.policy else ["tasks"])}
         yield from (

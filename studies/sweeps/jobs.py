@@ -31,6 +31,7 @@ MEASURES = (
     "age_mean_s",
     "wait_mean_s",
     "outage_rate",
+    "sites_passing",
     "error",
 )
 _LIBRARIES = ("numpy", "scipy", "simpy", "highspy", "clarabel", "scs", "cvxpy", "networkx")
@@ -94,6 +95,7 @@ def play_job(fingerprint: str, plan_json: str, playing: dict[str, Any]) -> dict[
             np.mean, [c.traffic and c.traffic.wait_s and c.traffic.wait_s.mean.value for c in clusters]
         ),
         "outage_rate": over_clusters(np.mean, [c.outage_rate for c in clusters]),
+        "sites_passing": result.sites_passing,
     }
 
 

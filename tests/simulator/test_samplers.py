@@ -85,7 +85,7 @@ def test_rayleigh():
 def test_shadowing_is_log_normal_and_correlated_along_the_flight():
     made = hovering_plan([0, 1], 2)
     made = replace(made, positions_m=[[[0, 0]], [[20, 0]]])
-    first, second = 20 * np.log10(spied(made, channel__shadowing_db=4)["fading"][:2])
+    first, second = 20 * np.log10(spied(made, channel__shadowing_db=4, channel__shadows="by-distance")["fading"][:2])
     assert_follows(second, stats.norm(0, 4))
     assert np.corrcoef(first.ravel(), second.ravel())[0, 1] == pytest.approx(math.exp(-20 / 25), abs=0.03)
 
