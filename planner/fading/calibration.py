@@ -15,6 +15,8 @@ from .link import AIM, Errors, LinkModel
 
 _OUTAGE_AIM = 0.85
 """Forecasts must meet this share of a cap on outage, which covers their own sampling error."""
+_CLOSE_AIM = 0.99
+"""Radios that choose their level make no rare large errors, so their forecasts are good to about half a per cent."""
 _MOST_ROUNDS = 7
 """Needs even out within two or three, and within these also where interference feeds back."""
 _SETTLED = 1.015
@@ -119,7 +121,7 @@ def _affordable(
 
 def _clear_of_clipping(problem: Problem, design: Design, link: LinkModel) -> Array:
     """Return the factor, 1 or more, by which each cluster's planned powers may grow before its peak spoils them."""
-    if link.hardware.power_control == "planned" or (link.paces and link.hardware.receiver == "adaptive"):
+    if link.hardware.power_control == "planned" or link.chooses_its_level:
         return np.full(problem.clusters, np.inf)
     loudest_w = np.array([design.power_w[design.schedule == cluster].max() for cluster in range(problem.clusters)])
     return np.asarray(np.maximum(problem.peak_w / (_HEADROOM * loudest_w), 1))
@@ -137,9 +139,11 @@ def _needs(problem: Problem, plan: Plan, link: LinkModel, forecast: Forecast) ->
     """Return the factor by which each link's power must grow: for its mean, its outage, and the exact check."""
     owners, targets = np.array([each.cluster for each in plan.links]), _targets(problem)
     misalignment, outside = np.array([[part.mean() for part in errors] for errors in forecast.means]).T
-    # Radios that choose their own level trade misalignment against noise, so more power lowers both.
-    stays = _floors(problem, link)[owners] if link.paces and link.hardware.receiver == "adaptive" else misalignment
-    need = _growth(misalignment + outside - stays, AIM * targets[owners] - stays)
+    if link.chooses_its_level:  # More power then lowers the misalignment too, and all falls as about its square root.
+        floors = _floors(problem, link)[owners]
+        need = _growth((misalignment + outside - floors) ** 2, (_CLOSE_AIM * targets[owners] - floors).clip(0) ** 2)
+    else:
+        need = _growth(outside, AIM * targets[owners] - misalignment)
     for cluster in range(problem.clusters) if problem.needs.max_outage else ():
         own = np.flatnonzero(owners == cluster)
         slots = Errors(*np.concatenate([np.broadcast_arrays(*forecast.slots[n]) for n in own], axis=1))

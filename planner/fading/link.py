@@ -44,6 +44,11 @@ class LinkModel:
         """Whether devices keep within their budgets by themselves."""
         return self.hardware.power_control == "adaptive"
 
+    @property
+    def chooses_its_level(self) -> bool:
+        """Whether both ends adapt, so that a cluster arrives as loud as its budgets allow, whatever was planned."""
+        return self.paces and self.hardware.receiver == "adaptive"
+
     def fixed_level(self, estimate: Array) -> Array:
         """Return each amplitude over the planned one, for devices that do not pace themselves."""
         if self.hardware.power_control == "planned":
