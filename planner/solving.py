@@ -67,14 +67,21 @@ class Searcher:
         return checked(problem, design)
 
     def _on_samples(self, problem: Problem, most: int) -> Plan:
-        from .fading.search import ceiling, search
-        from .fading.surrogate import surrogate_problem, with_battery
+        from .fading.search import adopted_from, ceiling, search
+        from .fading.surrogate import inverting_surrogate, surrogate_problem, with_battery
 
         surrogate = surrogate_problem(problem.scenario, problem.scheme, problem.needs)
         surrogate = replace(surrogate, given_path_m=problem.given_path_m)
+        inverting = inverting_surrogate(problem.scenario, problem.scheme, problem.needs)
         estimate, flight, slot_s = ceiling(surrogate), problem.needs.world.flight, problem.scenario.mission.slot_s
         for _ in range(_BATTERY_TRIES):
             design = search(surrogate, most, self.context, short_waits=self._short_waits)
+            if inverting:
+                rival = replace(inverting, scenario=surrogate.scenario, given_path_m=problem.given_path_m)
+                tasks = design.tasks(surrogate) if design else 0
+                design = (
+                    adopted_from(rival, surrogate, tasks, most, self.context, short_waits=self._short_waits) or design
+                )
             best = checked(surrogate, design, problem.scenario)
             if best is None:
                 raise nothing_found(surrogate, self.context.deadline.stopped)

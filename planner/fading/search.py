@@ -26,6 +26,8 @@ _MOST_COUNTS = 10
 """Only a guard: each forecast points to the next count, and the second or third is usually the last."""
 _WAIT_SLACK = 0.98
 """A busier tour leaves less time for circles, so it must do with this share of the power."""
+_LIKELY_ERROR = 1.05
+"""A search may find this many times the `likely_count`."""
 _ELASTICITIES = (1.0, 6.0)
 """The load grows at least in proportion to the count, and faster where more tasks must be served from afar."""
 
@@ -74,6 +76,22 @@ def search(problem: Problem, bound: int, context: Context, *, short_waits: bool)
         shorter = _with_shorter_waits(surrogate, start, holds, loads[holds], context)
         best = forecast(shorter, radius).design or best
     return best
+
+
+def adopted_from(
+    inverting: Problem, problem: Problem, beaten: int, bound: int, context: Context, *, short_waits: bool
+) -> Design | None:
+    """Return the design for ``inverting`` radios, with powers for the problem's own, if it has over ``beaten`` tasks.
+
+    Radios that adapt can do all that inverting ones can. But each search is local, and theirs may end in a worse place.
+    """
+    if beaten >= bound or context.deadline.has_passed() or likely_count(inverting) * _LIKELY_ERROR <= beaten:
+        return None
+    design = search(inverting, bound, context, short_waits=short_waits)
+    if design is None or design.tasks(problem) <= beaten:
+        return None
+    link, statistics = LinkModel.of(problem.needs.world), DemandStatistics(problem.scenario, problem.needs.world)
+    return calibrate(problem, design, link, statistics, np.ones(problem.clusters)).design
 
 
 def _with_shorter_waits(

@@ -9,6 +9,7 @@ from ...models.causes import causes_in, keep_only
 from ...models.channel.sampler import Faded, FadingSampler
 from ...models.channel.shadows import Shadows
 from ...models.conditions import Conditions
+from ...models.errors import NoPlanError
 from ...models.flight.energy import battery_j
 from ...models.flight.zones import SAFE_DEVIATIONS, Zone
 from ...models.plans.needs import Needs
@@ -52,6 +53,19 @@ def surrogate_problem(scenario: Scenario, scheme: Scheme, needs: Needs) -> Probl
         offset_cost=OffsetCost(problem.centroids, np.log(factors)),
         interference_weight=problem.interference_weight * max(float(crossing[0]), 1 / factors.min()),
     )
+
+
+def inverting_surrogate(scenario: Scenario, scheme: Scheme, needs: Needs) -> Problem | None:
+    """Return the surrogate with inverting radios in place of adaptive ones; None without those, or if none can do."""
+    world = needs.world
+    if world.hardware.power_control != "adaptive":
+        return None
+    hardware = world.hardware.model_copy(update={"power_control": "invert", "receiver": "planned"})
+    inverting = needs.model_copy(update={"conditions": world.model_copy(update={"hardware": hardware})})
+    try:
+        return surrogate_problem(scenario, scheme, inverting)
+    except NoPlanError:
+        return None
 
 
 def with_battery(problem: Problem, battery_wh: float) -> Problem:

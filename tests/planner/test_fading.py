@@ -21,7 +21,7 @@ def forecast_mse(made, conditions):
     return errors / [link.power_w.size**2 for link in made.links]
 
 
-@pytest.mark.parametrize(("preset", "tasks", "ceiling"), [("rural", 23, 35), ("suburban", 36, 39), ("urban", 24, 33)])
+@pytest.mark.parametrize(("preset", "tasks", "ceiling"), [("rural", 22, 35), ("suburban", 37, 39), ("urban", 22, 33)])
 def test_adaptive_plans_reach_their_counts_and_hold(preset, tasks, ceiling):
     conditions = load_conditions([preset, "adaptive"])
     made = plan(case("one-uav-200s"), conditions=conditions)
@@ -42,13 +42,27 @@ def test_the_forecast_agrees_with_the_simulator(radio, receiver):
     assert forecast_mse(small_plan(2), conditions).mean() == pytest.approx(np.mean(measured), rel=0.03)
 
 
-def test_shuttling_over_one_spot_gains_in_the_simulator_and_not_in_the_forecast():
-    conditions = load_conditions(["rural", "adaptive"], {"flight.position_error_m": 0})
-    hovering = hovering_plan(range(30), 30, clusters__power_budget_w=1.5)
-    shuttling = replace(hovering, positions_m=[[[(-1) ** slot * 5, 0]] for slot in range(30)])
-    still, moving = (simulate(made, conditions, trials=2000).clusters[0].mse for made in (hovering, shuttling))
-    assert moving < 0.9 * still
-    assert forecast_mse(shuttling, conditions).mean() > 0.97 * still
+@pytest.mark.parametrize("half_m", [0, 12])
+def test_the_forecast_meets_the_simulators_shadows(half_m):
+    conditions = load_conditions(["urban", "adaptive"])
+    made = hovering_plan(range(30), 30, clusters__power_budget_w=1.5)
+    made = replace(made, positions_m=[[[(-1) ** slot * half_m, 0]] for slot in range(30)])
+    measured = simulate(made, conditions, trials=6000).clusters[0].mse
+    assert forecast_mse(made, conditions).mean() == pytest.approx(measured, rel=0.02)
+
+
+def test_adaptive_radios_adopt_the_plan_of_inverting_ones_that_is_better(monkeypatch):
+    from aircomp.planner.fading import search
+
+    real, scenario = search.search, scenario_of(fleet__count=2)
+
+    def lost_if_adaptive(problem, *arguments, **options):
+        return None if problem.needs.world.hardware.receiver == "adaptive" else real(problem, *arguments, **options)
+
+    monkeypatch.setattr(search, "search", lost_if_adaptive)
+    inverting, adaptive = (plan(scenario, conditions=load_conditions(["urban", *more])) for more in ([], ["adaptive"]))
+    assert adaptive.tasks_per_cluster == inverting.tasks_per_cluster
+    assert simulate(adaptive, adaptive.made_for.conditions, trials=3000).verdict != "fail"
 
 
 @pytest.mark.parametrize(
