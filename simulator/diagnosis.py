@@ -3,16 +3,19 @@
 import math
 import warnings
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..models.causes import Cause, causes_in, keep_only, on_site, strength_of
 from ..models.conditions import Conditions
-from ..models.errors import InputError, InputWarning
+from ..models.errors import InputError, InputWarning, require
+from ..models.plans.check import CONSEQUENCES, check_plan
 from ..models.plans.plan import Plan, link_targets, predict_mse
-from ..models.radios.mse import moments_of
+from ..models.radios.mse import IDEAL, Moments, moments_of
 from ..models.support.types import Array, Progress, no_progress
+from .effects.base import Effect
 from .results import Blame, Diagnosis, Result
 from .simulation import simulate
 
@@ -22,104 +25,171 @@ _BISECTIONS = 8
 """They find a strength to two digits."""
 _NEGLIGIBLE = 0.02
 """A plan that cannot take this part of a cause's span takes none of it."""
-_CHANGE_THE_ESTIMATE = ("channel.", "flight.", "hardware.estimate_error_db")
+_CHANGE_THE_ESTIMATE = ("channel.", "flight.", "hardware.estimate_error_db", "effects.")
 
 
-def diagnose(plan: Plan, conditions: Conditions, result: Result, *, progress: Progress = no_progress) -> Diagnosis:
-    """Explain the ``result`` of simulating a plan under ``conditions``.
+def diagnose(
+    plan: Plan,
+    conditions: Conditions,
+    result: Result,
+    effects: Sequence[Effect] = (),
+    *,
+    progress: Progress = no_progress,
+) -> Diagnosis:
+    """Explain the ``result`` of simulating a plan under ``conditions``, and under the caller's own ``effects``.
 
     A cause's excess is the mean of what it adds on its own and what it adds to all the others. Closed
     forms are used where they exist, and otherwise short simulations that share their draws.
+    Without all the effects that the result was made with, it names no cause, and says so in `Diagnosis.cannot_tell`.
     """
+    for effect in effects:
+        require(effect, Effect, "effects", "an instance of your subclass")
+    if strangers := [effect.name for effect in effects if effect.name not in result.own_effects]:
+        raise InputError(f"effects: the result was made without {strangers[0]}; pass those that simulate() had")
+    if obstacle := _obstacle(result, effects):
+        warnings.warn(obstacle, InputWarning, stacklevel=2)
+        return _undecided(plan, result, obstacle)
+
     conditions = on_site(conditions, plan.scenario)
-    radios = [cause for cause in causes_in(conditions) if cause.choice]
-    causes = [cause for cause in causes_in(conditions) if not cause.choice]
-    measure = _measurer(plan, result)
-
-    def world(chosen: Sequence[Cause], strength: float | None = None) -> tuple[Array, float, float]:
-        # The radios stay on, except that inversion does nothing without fading, and would hide a closed form.
-        faded = any(cause.keys[0].startswith(_CHANGE_THE_ESTIMATE) for cause in chosen)
-        answered = [radio for radio in radios if faded or radio.choice != "invert"]
-        return measure(keep_only(conditions, [*chosen, *answered], chosen[0] if chosen else None, strength))
-
-    everything, nothing = world(causes)[0], world([])[0]
+    worlds = _Worlds(plan, conditions, result, effects)
+    causes = worlds.causes
+    everything, nothing = worlds.with_only(causes).by_cluster, worlds.with_only([]).by_cluster
     worst = int(everything.argmax())
-    excess = [
-        float(
-            world([c])[0][worst] - nothing[worst] + everything[worst] - world([o for o in causes if o != c])[0][worst]
-        )
-        / 2
-        for c in causes
-    ]
+
+    def excess_of(cause: Cause) -> float:
+        alone = worlds.with_only([cause]).by_cluster - nothing
+        on_top = everything - worlds.with_only([other for other in causes if other != cause]).by_cluster
+        return float(alone[worst] + on_top[worst]) / 2
+
+    excesses = [excess_of(cause) for cause in causes]
+    all_excess = sum(max(excess, 0) for excess in excesses) or 1
     blames = []
-    for number, cause in enumerate(causes):
+    for number, (cause, excess) in enumerate(zip(causes, excesses, strict=True)):
         progress("Finding the cause", number, len(causes))
-
-        def worst_ratio(strength: float, cause: Cause = cause) -> float:
-            try:
-                return world([cause], strength)[1]
-            except InputError:  # A wind in which no UAV can hover.
-                return math.inf
-
+        worst_ratio = partial(worlds.worst_ratio_at, cause)
         blames.append(
             Blame(
                 cause=cause.label,
                 key=cause.keys[0],
                 strength=strength_of(cause, conditions),
                 unit=cause.unit,
-                excess=excess[number],
-                share=max(excess[number], 0) / (sum(max(e, 0) for e in excess) or 1),
-                lost_rate=world([cause])[2],
+                excess=excess,
+                share=max(excess, 0) / all_excess,
+                lost_rate=worlds.with_only([cause]).lost_rate,
                 on_target_up_to=_harshest(cause, worst_ratio, 1 + 1e-6),
                 in_tolerance_up_to=_harshest(cause, worst_ratio, 1 + result.tolerance),
             )
         )
-    adaptive = conditions.with_adaptive_radios()
+    adaptive, adaptive_ratio = conditions.with_adaptive_radios(), None
+    if adaptive != conditions:
+        adaptive_ratio = float(worlds.measure(keep_only(adaptive, causes_in(adaptive)), effects).by_cluster.max())
     return Diagnosis(
         cluster=plan.scenario.clusters[worst].name,
         mse_ratio=float(everything[worst]),
         ideal_ratio=float(nothing[worst]),
-        adaptive_ratio=None
-        if adaptive == conditions
-        else float(measure(keep_only(adaptive, causes_in(adaptive)))[0].max()),
+        adaptive_ratio=adaptive_ratio,
         causes=tuple(sorted(blames, key=lambda blame: (-blame.lost_rate, -blame.excess))),
     )
 
 
-def _measurer(plan: Plan, result: Result) -> Callable[[Conditions], tuple[Array, float, float]]:
-    """Return a function that gives each cluster's MSE over target, the worst ratio, and the share of tasks lost."""
-    owners = np.array([link.cluster for link in plan.links], dtype=int)
-    symbols = max(1, sum(link.power_w.size for link in plan.links))
-    known: dict[str, tuple[Array, float, float]] = {}
+def _obstacle(result: Result, effects: Sequence[Effect]) -> str | None:
+    """Say why the worlds behind a result cannot be played again, if they cannot."""
+    if result.policy:
+        return f"cannot tell the causes, since the policy {result.policy.name} flew this run, and not the plan"
+    if missing := [name for name in result.own_effects if name not in [effect.name for effect in effects]]:
+        return f"cannot tell the causes without {', '.join(missing)}, which the run had; pass them as effects=[...]"
+    return None
 
-    def by_cluster(ratios: Array) -> Array:
-        return np.asarray(np.bincount(owners, ratios, len(result.clusters)) / np.maximum(plan.task_counts(), 1))
 
-    @cache
-    def ideal_offset(laps: int) -> Array:
-        """The draws' own luck, which cancels since every run has the same draws."""
-        return np.asarray(by_cluster(predict_mse(plan).total / link_targets(plan)) - sampled(Conditions(), laps)[0])
+def _undecided(plan: Plan, result: Result, obstacle: str) -> Diagnosis:
+    """Return what was measured, with no cause."""
+    ratios = _sampled_ratios(result)
+    worst = int(ratios.argmax())
+    return Diagnosis(
+        cluster=result.clusters[worst].name,
+        mse_ratio=float(ratios[worst]),
+        ideal_ratio=float(_cluster_means(plan, _link_ratios(plan, IDEAL))[worst]),
+        causes=(),
+        cannot_tell=obstacle,
+    )
 
-    def sampled(conditions: Conditions, laps: int) -> tuple[Array, float]:
-        trials = max(1, min(result.trials, max(32, _SYMBOLS_A_RUN // symbols) // laps))
+
+class _Outcome(NamedTuple):
+    """Of one world. Ratios are of MSE to target."""
+
+    by_cluster: Array
+    worst: float
+    """Of any link where there is a closed form, and otherwise of any cluster."""
+    lost_rate: float
+
+
+class _Worlds:
+    """Measures a plan with some of the causes of its world switched off, each such world once."""
+
+    def __init__(self, plan: Plan, conditions: Conditions, result: Result, effects: Sequence[Effect]) -> None:
+        self._plan, self._conditions, self._result = plan, conditions, result
+        self._effects = {Cause(f"the effect {effect.name}", (f"effects.{effect.name}",)): effect for effect in effects}
+        self._radios = [cause for cause in causes_in(conditions) if cause.choice]
+        self.causes = [*(cause for cause in causes_in(conditions) if not cause.choice), *self._effects]
+        self._plays_as_planned = not any(each.constraint in CONSEQUENCES for each in check_plan(plan).violations)
+        self._known: dict[tuple[str, ...], _Outcome] = {}
+        self._luck = cache(self._luck_of_the_draws)
+
+    def with_only(self, causes: Sequence[Cause], strength: float | None = None) -> _Outcome:
+        """Measure with these causes alone, the first at ``strength`` if that is given."""
+        # The radios stay on, except that inversion does nothing without fading, and would hide a closed form.
+        faded = any(cause.keys[0].startswith(_CHANGE_THE_ESTIMATE) for cause in causes)
+        radios = [radio for radio in self._radios if faded or radio.choice != "invert"]
+        conditions = keep_only(self._conditions, [*causes, *radios], causes[0] if causes else None, strength)
+        return self.measure(conditions, [self._effects[cause] for cause in causes if cause in self._effects])
+
+    def worst_ratio_at(self, cause: Cause, strength: float) -> float:
+        try:
+            return self.with_only([cause], strength).worst
+        except InputError:  # A wind in which no UAV can hover.
+            return math.inf
+
+    def measure(self, conditions: Conditions, effects: Sequence[Effect]) -> _Outcome:
+        key = conditions.model_dump_json(), *(effect.name for effect in effects)
+        if key not in self._known:
+            moments = moments_of(conditions)
+            if moments and self._plays_as_planned and not effects:
+                ratios = _link_ratios(self._plan, moments)
+                self._known[key] = _Outcome(_cluster_means(self._plan, ratios), float(ratios.max(initial=0)), 0.0)
+            else:
+                self._known[key] = self._sample(conditions, effects)
+        return self._known[key]
+
+    def _sample(self, conditions: Conditions, effects: Sequence[Effect]) -> _Outcome:
+        laps_differ = effects or conditions.events or conditions.flight.wind_mps or conditions.flight.tracks
+        laps = self._result.laps if laps_differ else 1
+        run = self._simulate(conditions, effects, laps)
+        ratios = _sampled_ratios(run) - (self._luck(laps) if self._plays_as_planned else 0)
+        return _Outcome(ratios, float(ratios.max()), float(np.mean([link.lost_rate for link in run.links] or 0)))
+
+    def _luck_of_the_draws(self, laps: int) -> Array:
+        """Return what the draws add by chance. Every run has the same draws, so this can be taken off."""
+        exact = _cluster_means(self._plan, _link_ratios(self._plan, IDEAL))
+        return np.asarray(_sampled_ratios(self._simulate(Conditions(), (), laps)) - exact)
+
+    def _simulate(self, conditions: Conditions, effects: Sequence[Effect], laps: int) -> Result:
+        symbols, seed = max(1, sum(link.power_w.size for link in self._plan.links)), self._result.seed
+        trials = max(1, min(self._result.trials, max(32, _SYMBOLS_A_RUN // symbols) // laps))
         with warnings.catch_warnings(action="ignore", category=InputWarning):
-            run = simulate(plan, conditions, trials=trials, laps=laps, seed=result.seed, threads=1)
-        ratios = np.array([(cluster.mse or 0) / cluster.mse_target for cluster in run.clusters])
-        return ratios, float(np.mean([link.lost_rate for link in run.links] or 0))
+            return simulate(self._plan, conditions, trials=trials, laps=laps, seed=seed, effects=effects, threads=1)
 
-    def measure(conditions: Conditions) -> tuple[Array, float, float]:
-        key = conditions.model_dump_json()
-        if key not in known and (moments := moments_of(conditions)):
-            ratios = predict_mse(plan, moments).total / link_targets(plan)
-            known[key] = by_cluster(ratios), float(ratios.max(initial=0)), 0.0
-        elif key not in known:
-            laps_differ = conditions.events or conditions.flight.wind_mps or conditions.flight.tracks
-            ratios, lost = sampled(conditions, laps := result.laps if laps_differ else 1)
-            ratios = ratios + ideal_offset(laps)
-            known[key] = ratios, float(ratios.max()), lost
-        return known[key]
 
-    return measure
+def _link_ratios(plan: Plan, moments: Moments) -> Array:
+    return np.asarray(predict_mse(plan, moments).total / link_targets(plan))
+
+
+def _cluster_means(plan: Plan, by_link: Array) -> Array:
+    owners = np.array([link.cluster for link in plan.links], dtype=int)
+    return np.asarray(np.bincount(owners, by_link, len(plan.scenario.clusters)) / np.maximum(plan.task_counts(), 1))
+
+
+def _sampled_ratios(result: Result) -> Array:
+    return np.array([(cluster.mse or 0) / cluster.mse_target for cluster in result.clusters])
 
 
 def _harshest(cause: Cause, worst_ratio: Callable[[float], float], allowed: float) -> float | None:

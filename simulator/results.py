@@ -186,6 +186,8 @@ class Diagnosis(Table):
     adaptive_ratio: float | None = None
     """The same under these conditions with adaptive radios, unless those were in use."""
     causes: tuple[Blame, ...]
+    cannot_tell: str | None = None
+    """Why no cause is named, where the run cannot be taken apart."""
 
 
 class Refusals(Table):

@@ -89,7 +89,7 @@ class FadingSampler:
                 return np.zeros((1, 1), dtype=np.float32)
             values = np.empty_like(quantiles)
             values[field.at(real_m).argsort(axis=None)] = quantiles
-            return values.reshape(shape)
+            return np.asarray(values.reshape(shape))
 
         error = np.zeros((1, 2))
         for planned_m, since_s in zip(uav_m, np.diff(time_s, prepend=-np.inf), strict=True):

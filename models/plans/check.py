@@ -1,7 +1,7 @@
 """The exact check of every constraint on a plan."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from enum import StrEnum
 
 import numpy as np
@@ -34,6 +34,14 @@ class Constraint(StrEnum):
     ACCESS_DELAY = "access delay"
 
 
+CONSEQUENCES: dict[str, str] = {
+    Constraint.POWER_BUDGET: "a device that cannot pay falls silent",
+    Constraint.PEAK_POWER: "a power past the peak is clipped",
+    Constraint.BATTERY: "a UAV that runs out loses its tasks",
+}
+"""With one of these broken, a simulation cannot do as the plan says, and the closed form no longer describes it."""
+
+
 class Violation(Table):
     """A broken constraint, told by its worst case."""
 
@@ -57,9 +65,7 @@ class Check(Table):
 def check_plan(plan: Plan) -> Check:
     """Hold a plan to its scenario, and to what it says it was made for, without sampling."""
     clusters = plan.scenario.clusters
-    spent_w = [np.zeros(cluster.size) for cluster in clusters]
-    for link in plan.links:
-        spent_w[link.cluster] += link.power_w
+    spent_w = spent_by_device_w(plan)
     loads = np.array([w.max() / c.power_budget_w for w, c in zip(spent_w, clusters, strict=True)])
     ratios = predict_mse(plan).total / link_targets(plan)
 
@@ -86,6 +92,19 @@ def check_plan(plan: Plan) -> Check:
         worst_power_load=float(loads.max()),
         violations=violations,
     )
+
+
+def spent_by_device_w(plan: Plan) -> list[Array]:
+    """Return ``[cluster][device]``: each device's powers, summed over the lap."""
+    spent_w = [np.zeros(cluster.size) for cluster in plan.scenario.clusters]
+    for link in plan.links:
+        spent_w[link.cluster] += link.power_w
+    return spent_w
+
+
+def roots_first(violations: Iterable[Violation]) -> list[Violation]:
+    """Return the violations, led by those that cause other faults when the plan is played."""
+    return sorted(violations, key=lambda violation: violation.constraint not in CONSEQUENCES)
 
 
 def _over(name: str, values: Array, limit: Array | float, say: Callable[..., str]) -> Iterator[Violation]:

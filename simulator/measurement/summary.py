@@ -9,7 +9,7 @@ import numpy as np
 
 from ...models.errors import InputError
 from ...models.flight.zones import TOUCH_M
-from ...models.plans.check import Constraint, Violation, check_plan
+from ...models.plans.check import CONSEQUENCES, Violation, check_plan
 from ...models.plans.plan import describe_link, link_targets, predict_mse
 from ...models.radios.mse import moments_of
 from ...models.support.types import Array
@@ -21,8 +21,6 @@ from .statistics import Samples, mse_interval, ratio, samples_of
 from .totals import GROUPS, Sums, Totals, UavTotals
 from .verdict import Judged, conclude, flight_violations, judge, outage_violations, scatter, trials_to_decide
 
-_CHANGES_THE_POWERS = {Constraint.POWER_BUDGET, Constraint.PEAK_POWER, Constraint.BATTERY}
-"""With one of these broken, devices or UAVs drop out, and the closed form no longer describes the run."""
 _TRIALS_FOR_A_SPREAD = 5
 _SAMPLES_FOR_A_VARIANCE = 200
 """With fewer, the variance of a squared error is too uncertain to choose a number of trials by."""
@@ -51,7 +49,7 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]]) -> resu
         and not (setup.policy and cluster.traffic and not cluster.traffic.requests)
     ]
     judged, enough = _judge_rows(setup, totals, clusters, predicted)
-    verdict, reasons = conclude(judged, rows.played.sum() / samples, unserved, violations, setup.tolerance)
+    verdict, reasons = conclude(judged, rows.played.sum() / samples, unserved, violations, on_paper, setup.tolerance)
     if enough := enough if verdict == "inconclusive" else None:
         reasons.append(f"about {enough:,} trials would decide")
     refused = results.Refusals(**totals.laps.refusals)
@@ -79,7 +77,7 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]]) -> resu
 def _predicted(setup: Setup, violations: Sequence[Violation]) -> Array:
     """Return each row's MSE by the closed form; NaN where that does not describe the run."""
     moments, broken = moments_of(setup.conditions), {violation.constraint for violation in violations}
-    if not moments or setup.policy or setup.own_effects or _CHANGES_THE_POWERS & broken:
+    if not moments or setup.policy or setup.own_effects or broken & CONSEQUENCES.keys():
         return np.full(len(setup.row_clusters), np.nan)
     return predict_mse(setup.plan, moments).total
 

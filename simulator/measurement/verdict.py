@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ...models.errors import plural
-from ...models.plans.check import Constraint, Violation
+from ...models.plans.check import CONSEQUENCES, Constraint, Violation, roots_first
 from ...models.plans.plan import Plan
 from ...models.support.types import Array
 from ..results import ClusterResult, UavResult, Verdict
@@ -109,10 +109,20 @@ def flight_violations(
     return [violation for violation in found if all(violation.constraint != other.constraint for other in known)]
 
 
+def _broken(violation: Violation) -> str:
+    reason = f"{violation.constraint} is broken: {violation.message}"
+    return f"{reason}; {CONSEQUENCES[violation.constraint]}" if violation.constraint in CONSEQUENCES else reason
+
+
 def conclude(
-    rows: Judged, tasks_a_lap: float, unserved: list[str], violations: list[Violation], tolerance: float
+    rows: Judged,
+    tasks_a_lap: float,
+    unserved: list[str],
+    violations: list[Violation],
+    on_paper: tuple[Violation, ...],
+    tolerance: float,
 ) -> tuple[Verdict, list[str]]:
-    """Return the verdict and its reasons, the weightiest first."""
+    """Return the verdict and its reasons, roots first. Of the ``violations``, those ``on_paper`` are the plan's own."""
     reasons, count, noun = [], len(rows.verdicts), rows.noun
     if lost := np.flatnonzero(rows.lost_a_lap).tolist():
         first = f"the first is {'' if noun == 'link' else 'of '}{rows.describe(lost[0])}"
@@ -128,7 +138,8 @@ def conclude(
         worst += " during a timed event" if rows.by_events[max(over)[1]] else ""
         place = 0 if len(over) > len(lost) else len(reasons)
         reasons.insert(place, f"the MSE is above target on {len(over):,} of {plural(count, noun)}, worst on {worst}")
-    reasons += [f"{violation.constraint} is broken: {violation.message}" for violation in violations]
+    roots = [each for each in roots_first(violations) if each in on_paper or each.constraint in CONSEQUENCES]
+    reasons = [*map(_broken, roots), *reasons, *(_broken(each) for each in violations if each not in roots)]
     reasons += [f"{name} is never served" for name in unserved]
     if reasons:
         return "fail", reasons

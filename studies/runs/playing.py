@@ -1,12 +1,13 @@
 """A run: a plan, the world that it was played in, and what was measured."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...models.causes import causes_in, on_site
 from ...models.conditions import Conditions
 from ...models.plans.plan import Plan
 from ...models.support.types import Progress
-from ...simulator import Policy, Result, diagnose, simulate
+from ...simulator import Effect, Policy, Result, diagnose, simulate
 from ...simulator.preparation import Sampling
 from ...simulator.tracks import with_starts
 from ..policies.replanning import Replan
@@ -36,9 +37,18 @@ def play(
     conditions = on_site(conditions, plan.scenario)
     result = simulate(plan, conditions, **dict(sampling), policy=policy or "plan", progress=progress)
     conditions = with_starts(plan, conditions, result.laps)
-    if explain and causes_in(conditions) and any(link.verdict == "fail" for link in result.links):
-        result = result.model_copy(update={"diagnosis": diagnose(plan, conditions, result, progress=progress)})
+    if explain:
+        result = explained(plan, conditions, result, (), progress)
     return Run(plan, conditions, result, replans_of(policy))
+
+
+def explained(
+    plan: Plan, conditions: Conditions, result: Result, effects: Sequence[Effect], progress: Progress
+) -> Result:
+    """Return the result with its diagnosis, if a link fails in a world that has causes."""
+    if not (causes_in(conditions) or effects) or all(link.verdict != "fail" for link in result.links):
+        return result
+    return result.model_copy(update={"diagnosis": diagnose(plan, conditions, result, effects, progress=progress)})
 
 
 def replans_of(policy: Policy | None) -> tuple[Plan, ...]:

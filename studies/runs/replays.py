@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 from typing import Any, Literal, NamedTuple
 
@@ -20,7 +20,7 @@ from ...simulator.results import Accuracy, ClusterChange
 from ...simulator.simulation import POLICY_NAMES, measure
 from ..policies.choosing import any_policy
 from .folder import current_versions, load_run, read_manifest
-from .playing import Run, replans_of
+from .playing import Run, explained, replans_of
 
 _MOST_POLICY_SLOTS = 300_000
 """About a minute's work in the paper's world."""
@@ -110,6 +110,8 @@ def replay_run(
     new = measure(prepare(stored.plan, stored.conditions, sampling, effects, before.policy), None, progress).result
     again = Run(stored.plan, stored.conditions, new, replans_of(before.policy))
     difference = next(_exact_differences(old, new), None)
+    if not difference:  # Then the stored causes still hold.
+        again = replace(again, result=new.model_copy(update={"diagnosis": old.diagnosis}))
     if difference and changed:
         difference = next(_statistical_differences(old, again), None)
         return Replay("differs" if difference else "consistent", again, difference, changed)
@@ -149,7 +151,8 @@ def _what_if(
     setups = [prepare(plan, conditions, sampling, effects, policy) for conditions, policy in (before, after)]
     old, new = (measure(setup, None, progress) for setup in setups)
     changes = paired_changes(old, new, plan.scenario.mission.slot_s)
-    return Run(plan, setups[1].conditions, new.result, replans_of(after.policy)), changes
+    result = explained(plan, setups[1].conditions, new.result, effects, progress)
+    return Run(plan, setups[1].conditions, result, replans_of(after.policy)), changes
 
 
 def select_events(

@@ -203,3 +203,32 @@ def test_uncorrected_doppler_turns_each_phase_by_the_closing_speed():
     assert result.clusters[0].mse == pytest.approx(NOISE_MSE + abs(factor - 1) ** 2 / 4, rel=0.02)
     assert diagnose(made, conditions, result).causes[0].cause == "Doppler"
     assert measured(hardware__doppler="uncorrected").mse == pytest.approx(measured().mse)
+
+
+class Loss(Effect):
+    def propagate(self, path, rng):
+        path.fading = path.fading / 2
+
+
+def test_a_users_own_effect_is_a_cause_or_else_the_diagnosis_cannot_tell():
+    made, conditions = small_plan(), world(hardware__dropout=0.002)
+    result = simulate(made, conditions, trials=2000, effects=[Loss()])
+    measured_ratio = max(cluster.mse / cluster.mse_target for cluster in result.clusters)
+    found = diagnose(made, conditions, result, effects=[Loss()])
+    assert (found.causes[0].cause, found.cannot_tell) == ("the effect Loss", None)
+    assert found.causes[0].share > 0.95
+    assert found.mse_ratio == pytest.approx(measured_ratio, rel=0.03)
+    with pytest.warns(InputWarning, match="cannot tell the causes without Loss"):
+        blind = diagnose(made, conditions, result)
+    assert (blind.causes, blind.mse_ratio) == ((), measured_ratio)
+    with pytest.raises(InputError, match="made without Loss"):
+        diagnose(made, conditions, simulate(made, conditions, trials=9), effects=[Loss()])
+
+
+def test_the_diagnosis_of_an_overspent_plan_is_of_what_was_played():
+    made, conditions = hovering_plan([0, 1], 2, clusters__power_budget_w=0.09), world(hardware__dropout=0.002)
+    result = simulate(made, conditions, trials=4000)
+    assert result.reasons[0].startswith("power budget is broken")
+    ratio = result.clusters[0].mse / result.clusters[0].mse_target
+    found = diagnose(made, conditions, result)
+    assert (found.mse_ratio, found.ideal_ratio) == pytest.approx((ratio, ratio), rel=0.05)
