@@ -18,13 +18,19 @@ def load_plan(path: PathLike) -> Plan:
         from .matlab import read_mat_plan
 
         return plan_from_dict(read_mat_plan(file), str(file))
-    with contextlib.suppress(OSError):
-        if (file / "plan.json").is_file():
-            file /= "plan.json"
+    file = plan_file_of(file)
     data = read_document(file)
     if "format" not in data and "mission" in data:
         raise InputError(f"{file}: is a scenario, not a plan; make one with `aircomp plan`")
     return plan_from_dict(data, str(file))
+
+
+def plan_file_of(path: Path) -> Path:
+    """Return the plan within a run folder; any other path stays as it is."""
+    with contextlib.suppress(OSError):
+        if (path / "plan.json").is_file():
+            return path / "plan.json"
+    return path
 
 
 def claim_plan_file(path: PathLike) -> None:

@@ -1,6 +1,7 @@
 """Scenario files: devices listed, drawn over discs, or read from a table."""
 
 import copy
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -10,6 +11,7 @@ from pydantic import Field, model_validator
 
 from ..models.errors import InputError, suggest
 from ..models.flight.zones import Distance, Zone
+from ..models.plans.file_format import PLAN_FORMAT
 from ..models.scenario import ClusterNeeds, Scenario, Setting, Watts
 from ..models.site.tables import Place
 from ..models.support import limits
@@ -17,6 +19,7 @@ from ..models.support.kmeans import kmeans
 from ..models.support.schema import Count, Index, Name, NonNegative, Point, Positive, Table, dotted_keys
 from .device_table import look_like_degrees, read_devices
 from .maps.zones import read_zones
+from .plan_file import load_plan, plan_file_of
 from .reading import PathLike, beside, locate, read_document, warn
 from .site.site_table import SiteEntry, read_site, with_antenna_tables
 from .tables.sheets import TableFile
@@ -78,12 +81,15 @@ def scenario_keys() -> list[str]:
 
 
 def load_scenario(source: PathLike, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """Read a scenario file, or the built-in scenario of that name.
+    """Read a scenario file, the built-in scenario of that name, or the scenario of a plan or a run folder.
 
     ``overrides`` replaces keys, as in ``{"fleet.count": 2}``; ``"clusters.mse_target"`` sets every cluster's.
     """
     path = locate(source, "builtin", "a built-in scenario")
-    document = read_document(path)
+    document = {} if path.suffix.lower() == ".mat" else read_document(plan_file_of(path))
+    if path.suffix.lower() == ".mat" or document.get("format") == PLAN_FORMAT:
+        logging.getLogger("aircomp").info("%s: its scenario is used, and its plan is not", path)
+        return _overridden(load_plan(path).scenario, overrides or {}, str(path))
     if "format" in document:
         raise InputError(f"{path}: is an {document['format']!r:.40} file; give a scenario, as `aircomp init` writes")
     document = override({"name": path.stem[:200]} | document, overrides or {})
@@ -100,6 +106,10 @@ def load_scenario(source: PathLike, overrides: Mapping[str, Any] | None = None) 
         scenario = Scenario.from_dict(setting | {"site": site or None}, str(path))
     _warn_of_oddities(path, scenario)
     return scenario
+
+
+def _overridden(scenario: Scenario, overrides: Mapping[str, Any], source: str) -> Scenario:
+    return Scenario.from_dict(override(scenario.to_dict(), overrides), source) if overrides else scenario
 
 
 def override(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
