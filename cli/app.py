@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from . import learning, planning, simulating, sweeping
+from .help import GroupedHelp
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -43,4 +44,4 @@ for _command in (
     sweeping.sweep,
     sweeping.reproduce,
 ):
-    app.command()(_command)
+    app.command(cls=GroupedHelp)(_command)
