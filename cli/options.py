@@ -5,7 +5,10 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-SCENARIO_HELP = "A scenario file, or paper-one-uav, paper-two-uavs, or either of those with -fitted."
+SCENARIO_HELP = (
+    "A scenario file, or a plan or run folder for its scenario. "
+    "Built in: town, paper-one-uav, paper-two-uavs, and the last two with -fitted."
+)
 PRESETS = "ideal, mild, rural, suburban, urban or adaptive"
 
 ScenarioName = Annotated[str, Argument(metavar="SCENARIO", help=SCENARIO_HELP)]
@@ -13,6 +16,7 @@ PlanFile = Annotated[Path, Argument(metavar="PLAN", help="A plan as JSON or .mat
 Folder = Annotated[Path, Option("--output", "-o", metavar="DIR", help="The folder to write.")]
 MaybeFolder = Annotated[Path | None, Option("--output", "-o", metavar="DIR", help="Write a run folder here.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
+Verbose = Annotated[bool, Option("--verbose", "-v", help="Print every table, reason and cause.")]
 Figures = Annotated[str, Option(metavar="png,pdf,svg|none", help="The formats of the figures.")]
 
 Method = Annotated[str, Option(metavar="fast|paper", help="Our planner, or the paper's bisection over BCD-SCA.")]

@@ -10,7 +10,7 @@ from .console import talking
 
 
 def init(
-    file: Annotated[Path, Argument(metavar="[FILE]", help="The file to write.")] = Path("scenario.toml"),
+    file: Annotated[Path, Argument(metavar="FILE", help="The file to write.")] = Path("scenario.toml"),
     as_json: options.Json = False,
 ) -> None:
     """Write a commented scenario to edit."""
@@ -47,6 +47,7 @@ def plan(
     Ctrl-C keeps the best plan so far.
     """
     with talking(as_json) as talk:
+        from ..models import InputError
         from ..models.plans.needs import Needs
         from ..planner import Options
         from ..reports.tables import what_helps_table
@@ -61,6 +62,8 @@ def plan(
         choices = Options.of(method, scheme, solver, scheduling, time_limit_s, prefer)
         kept = (load_path(path, given), str(path)) if path else None
         claim_plan_file(output)
+        if output.exists() and Path(scenario).exists() and output.samefile(scenario):
+            raise InputError(f"{output}: holds the scenario, and its plan would be lost; choose another name with -o")
         made, _, helps = plan_that_holds(given, needs, choices, talk.progress, what_helps=what_helps, path=kept)
         save_plan(made, output)
         facts: dict[str, object] = {
@@ -74,16 +77,21 @@ def plan(
         talk.answer(facts, [*plan_summary(made, advise=not what_helps), *shown, f"Wrote {output}."])
 
 
-def check(plan: options.PlanFile, as_json: options.Json = False) -> None:
+def check(plan: options.PlanFile, verbose: options.Verbose = False, as_json: options.Json = False) -> None:
     """Check a plan's constraints exactly, without sampling."""
     with talking(as_json) as talk:
         from ..models import check_plan
+        from ..reports.next_step import Sources
         from ..reports.terminal import check_summary
         from ..scenarios import load_plan
 
         loaded = load_plan(plan)
         found = check_plan(loaded)
-        talk.answer(found.model_dump(mode="json"), check_summary(loaded, found), yes=found.valid)
+        talk.answer(
+            found.model_dump(mode="json"),
+            check_summary(loaded, found, Sources(str(plan)), verbose=verbose),
+            yes=found.valid,
+        )
 
 
 def export(

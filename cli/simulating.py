@@ -10,13 +10,14 @@ from .console import Talk, figure_formats, talking
 
 if TYPE_CHECKING:
     from ..reports.figures import FigureFormat
+    from ..reports.next_step import Sources
     from ..studies import Run
 
 _SECONDS = "Print the traced events {} this time, in seconds."
 
 
 def run(
-    scenario: Annotated[str, Argument(metavar="[SCENARIO]", help=options.SCENARIO_HELP)] = "paper-two-uavs-fitted",
+    scenario: Annotated[str, Argument(metavar="SCENARIO", help=options.SCENARIO_HELP)] = "paper-two-uavs-fitted",
     output: options.Folder = Path("aircomp-run"),
     conditions: options.Conditions = None,
     policy: options.Policy = "plan",
@@ -35,6 +36,7 @@ def run(
     tolerance: options.Tolerance = 0.1,
     threads: options.Threads = None,
     figures: options.Figures = "png",
+    verbose: options.Verbose = False,
     as_json: options.Json = False,
 ) -> None:
     """Plan, simulate and report.
@@ -44,6 +46,7 @@ def run(
     with talking(as_json) as talk:
         from ..models.plans.needs import Needs
         from ..planner import Options
+        from ..reports.next_step import Sources
         from ..scenarios import load_conditions, load_scenario
         from ..simulator.preparation import sampling_of
         from ..studies.policies.choosing import any_policy
@@ -58,7 +61,8 @@ def run(
         made = plan_for(
             given, Needs.of(world, margin_db, max_delay_s, max_outage), choices, sampling, talk.progress
         ).plan
-        _conclude(talk, play(made, world, sampling, talk.progress, policy=deciding), output, formats)
+        done = play(made, world, sampling, talk.progress, policy=deciding)
+        _conclude(talk, done, Sources(str(output), conditions or ()), output, formats, verbose)
 
 
 def simulate(
@@ -73,20 +77,24 @@ def simulate(
     threads: options.Threads = None,
     diagnose: Annotated[bool, Option(help="If the conditions make the plan fail, find out which do.")] = True,
     figures: options.Figures = "png",
+    verbose: options.Verbose = False,
     as_json: options.Json = False,
 ) -> None:
     """Play a plan out, and measure MSE and access delay."""
     with talking(as_json) as talk:
+        from ..reports.next_step import Sources
         from ..scenarios import load_conditions, load_plan
         from ..simulator.preparation import sampling_of
         from ..studies.policies.choosing import any_policy
+        from ..studies.runs.folder import has_conditions
         from ..studies.runs.playing import play
 
         loaded = load_plan(plan)
         world, formats = load_conditions(conditions, scenario=loaded.scenario), _prepare(output, figures)
         sampling = sampling_of(trials, laps, seed, tolerance, threads)
         done = play(loaded, world, sampling, talk.progress, policy=any_policy(policy, world), explain=diagnose)
-        _conclude(talk, done, output, formats)
+        unused = str(plan) if not conditions and has_conditions(plan) else None
+        _conclude(talk, done, Sources(str(plan), conditions or (), unused_run=unused), output, formats, verbose)
 
 
 def replay(
@@ -111,12 +119,14 @@ def replay(
     uav: Annotated[int | None, Option(metavar="N", help="Print the traced events of this UAV, from 0.")] = None,
     cluster: Annotated[str | None, Option(metavar="NAME", help="Print the traced events of this cluster.")] = None,
     figures: options.Figures = "png",
+    verbose: options.Verbose = False,
     as_json: options.Json = False,
 ) -> None:
     """Confirm a stored run, or ask what-if of it."""
     with talking(as_json) as talk:
         from ..models import InputError
-        from ..reports.terminal import event_lines, replay_summary
+        from ..reports.next_step import Sources
+        from ..reports.terminal import event_lines, mismatch_summary, replay_summary
         from ..scenarios import load_conditions
         from ..scenarios.conditions_file import with_tracks
         from ..studies import load_run
@@ -134,16 +144,18 @@ def replay(
             raise InputError("--track-start-s: goes with --track; add the log")
         again = replay_run(folder, stored, world, (), policy, talk.progress)
         chosen = select_events(again.run, *filters) if events or any(f is not None for f in filters) else None
-        summary = replay_summary(
-            again.outcome,
-            again.difference,
-            again.version_changes,
-            again.changes,
-            again.run.result,
-            again.run.conditions,
-        )
+        played, sources = again.run, Sources(str(folder), conditions or ())
+        if not conditions and played.conditions.to_dict():
+            sources = Sources(str(folder), [str((output or folder) / "conditions.json")], stored=True)
+        what = played.plan, played.result, played.conditions, sources
+        if again.difference:
+            summary = list(mismatch_summary(again.difference, *what))
+        else:
+            summary = list(replay_summary(again.outcome, *what, again.changes, verbose=verbose))
+        if again.version_changes and (verbose or again.outcome != "identical"):
+            summary.append(f"The run was made with other versions: {'; '.join(again.version_changes)}.")
         data = again.to_dict() | ({} if chosen is None else {"events": chosen})
-        lines = [*event_lines(chosen or ()), *summary, *_store(talk, again.run, output, formats)]
+        lines = [*summary, *_store(talk, played, output, formats), *event_lines(chosen or ())]
         failed = again.outcome == "differs" or (again.outcome == "what-if" and again.run.result.verdict == "fail")
         talk.answer(data, lines, yes=not failed)
 
@@ -168,8 +180,13 @@ def _store(talk: Talk, done: "Run", output: Path | None, formats: "list[FigureFo
     return [f"Wrote {output}; open {output / 'report.html'} in a browser."]
 
 
-def _conclude(talk: Talk, done: "Run", output: Path | None, formats: "list[FigureFormat]") -> None:
+def _conclude(
+    talk: Talk, done: "Run", sources: "Sources", output: Path | None, formats: "list[FigureFormat]", verbose: bool
+) -> None:
     from ..reports.terminal import run_summary
 
-    lines = [*run_summary(done.plan, done.result, done.conditions), *_store(talk, done, output, formats)]
+    lines = [
+        *run_summary(done.plan, done.result, done.conditions, sources, verbose=verbose),
+        *_store(talk, done, output, formats),
+    ]
     talk.answer(done.result.to_dict(), lines, yes=done.result.verdict != "fail")

@@ -15,7 +15,7 @@ from ..models.conditions import Conditions
 from ..models.plans.delay import digital_tasks
 from ..models.plans.plan import Plan
 from ..simulator.results import Result
-from . import colours, distributions, tables, wording
+from . import colours, distributions, tables, verdict, wording
 from .flown import FlownLap, flown_laps
 from .site_picture import site_picture
 
@@ -30,14 +30,16 @@ def render_page(plan: Plan, result: Result, conditions: Conditions) -> bytes:
         (Path(__file__).with_name("page") / f"report.{kind}").read_text("utf-8") for kind in ("html", "css", "js")
     )
     data = json.dumps(_data(plan, result, conditions), separators=(",", ":"), allow_nan=False)
+    cause = verdict.main_cause(plan, result)
+    findings = [cause[0].upper() + cause[1:], *verdict.cautions(plan, result), *verdict.details(result, conditions)]
     return (
         Template(template)
         .substitute(
             name=escape(plan.scenario.name),
             setting=escape(wording.setting_line(plan)),
             verdict=result.verdict,
-            verdict_line=escape(wording.verdict_line(result)),
-            findings="".join(f"<li>{escape(line)}</li>" for line in wording.findings(result, conditions)),
+            verdict_line=escape(verdict.verdict_line(plan, result, conditions)),
+            findings="".join(f"<li>{escape(line)}</li>" for line in dict.fromkeys(findings)),
             sampling=escape(wording.sampling_line(plan, result, conditions)),
             count=escape(
                 " ".join(

@@ -5,18 +5,92 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
+from ..models.plans.check import spent_by_device_w
+from ..models.plans.delay import access_delays_s
+from ..models.plans.plan import Plan, link_targets, predict_mse
 from ..models.support.units import JOULES_PER_WH
 from .wording import number
 
 if TYPE_CHECKING:
-    from ..models.plans.plan import Plan
     from ..simulator.results import Change, ClusterChange, Estimate, Result
+
+
+_CHANGES = {
+    "mse": ("MSE", "change in MSE"),
+    "mean_access_delay_s": ("Mean access delay (s)", "in delay (s)"),
+    "mean_age_s": ("Mean age of information (s)", "in age (s)"),
+    "mean_wait_s": ("Mean wait of a request (s)", "in wait (s)"),
+}
+"""The figures of a what-if, each with the title of its own table and its heading in the short one."""
 
 
 class TextTable(NamedTuple):
     title: str
     header: list[str]
     rows: list[list[str]]
+
+
+def short_table(result: Result) -> TextTable:
+    """Return the one table of a short summary. It has only the columns that this run fills."""
+    clusters = result.clusters
+    columns = {
+        "cluster": [cluster.name for cluster in clusters],
+        "tasks": [f"{cluster.tasks:,}" for cluster in clusters],
+        "MSE": [number(cluster.mse) for cluster in clusters],
+        "MSE / target": [number(cluster.mse and cluster.mse / cluster.mse_target) for cluster in clusters],
+    }
+    if any(cluster.outage_rate for cluster in clusters):
+        columns["outage"] = [f"{cluster.outage_rate:.1%}" for cluster in clusters]
+    if any(cluster.error for cluster in clusters):
+        errors = (cluster.error for cluster in clusters)
+        columns["RMSE"] = [f"{number(error.rmse)} {error.unit or ''}".strip() if error else "-" for error in errors]
+    if any(cluster.traffic for cluster in clusters):
+        waits = [cluster.traffic and cluster.traffic.wait_s for cluster in clusters]
+        columns["mean wait (s)"] = [_estimate(wait.mean if wait else None) for wait in waits]
+        columns["95th percentile"] = [_estimate(wait.p95 if wait else None) for wait in waits]
+    else:
+        delays = [cluster.access_delay_s for cluster in clusters]
+        columns["mean delay (s)"] = [number(delay.mean if delay else None) for delay in delays]
+        columns["longest (s)"] = [number(delay.max if delay else None) for delay in delays]
+    return _of_columns(columns)
+
+
+def check_table(plan: Plan) -> TextTable:
+    clusters, ratios = plan.scenario.clusters, predict_mse(plan).total / link_targets(plan)
+    owners = np.array([link.cluster for link in plan.links], dtype=int)
+    worst = [ratios[owners == index].max() if tasks else None for index, tasks in enumerate(plan.task_counts())]
+    loads = [
+        spent_w.max() / each.power_budget_w for spent_w, each in zip(spent_by_device_w(plan), clusters, strict=True)
+    ]
+    return _of_columns(
+        {
+            "cluster": [cluster.name for cluster in clusters],
+            "tasks": [f"{tasks:,}" for tasks in plan.task_counts()],
+            "worst MSE / target": [number(ratio, 7) for ratio in worst],
+            "most power / budget": [number(load, 7) for load in loads],
+            "longest delay (s)": [number(wait_s) for wait_s in access_delays_s(plan).longest],
+        }
+    )
+
+
+def short_change_table(changes: Sequence[ClusterChange]) -> TextTable:
+    """Return a what-if's MSE, and the paired difference of each figure that it changed."""
+    columns = {
+        "cluster": [change.name for change in changes],
+        "stored MSE": [number(change.mse.before, 4) for change in changes],
+        "what-if MSE": [number(change.mse.after, 4) for change in changes],
+    }
+    for key, (_, heading) in _CHANGES.items():
+        figures: list[Change] = [getattr(change, key) for change in changes]
+        if key == "mse" or any(figure.before != figure.after for figure in figures):
+            columns[heading] = [_estimate(figure.difference) for figure in figures]
+    return _of_columns(columns)
+
+
+def _of_columns(columns: Mapping[str, Sequence[str]]) -> TextTable:
+    return TextTable("", list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
 
 
 def cluster_table(result: Result) -> TextTable:
@@ -92,12 +166,7 @@ def uav_table(result: Result) -> TextTable:
 def change_tables(changes: Sequence[ClusterChange]) -> list[TextTable]:
     """Return a table of paired differences for each figure that a what-if changed; always one for the MSE."""
     tables = []
-    for key, title in (
-        ("mse", "MSE"),
-        ("mean_access_delay_s", "Mean access delay (s)"),
-        ("mean_age_s", "Mean age of information (s)"),
-        ("mean_wait_s", "Mean wait of a request (s)"),
-    ):
+    for key, (title, _) in _CHANGES.items():
         figures: list[Change] = [getattr(change, key) for change in changes]
         if key == "mse" or any(figure.before != figure.after for figure in figures):
             rows = [

@@ -13,15 +13,16 @@ from rich.text import Text
 
 from ..models.conditions import Conditions
 from ..models.errors import plural
-from ..models.plans.check import Check
+from ..models.plans.check import Check, roots_first
 from ..models.plans.plan import Plan
-from . import tables, wording
+from . import next_step, tables, verdict, wording
+from .next_step import Sources
 
 if TYPE_CHECKING:
     from ..simulator.results import ClusterChange, Result
 
 _COLOURS = {"pass": "bold green", "fail": "bold red", "inconclusive": "bold yellow"}
-_MOST_ROWS = 60
+_MOST_ROWS, _MOST_CAUTIONS = 60, 3
 
 
 def plan_summary(plan: Plan, result: Result | None = None, *, advise: bool = True) -> Iterator[RenderableType]:
@@ -29,60 +30,90 @@ def plan_summary(plan: Plan, result: Result | None = None, *, advise: bool = Tru
     yield from map(Text, (wording.count_line(plan, result, advise=advise), *wording.plan_notes(plan)))
 
 
-def check_summary(plan: Plan, check: Check) -> Iterator[RenderableType]:
-    yield from plan_summary(plan)
-    yield Text(
-        f"The worst link is at {wording.number(check.worst_mse_ratio, 6)} times its MSE target, and the busiest "
-        f"device spends {check.worst_power_load:.2%} of its budget."
-    )
+def check_summary(plan: Plan, check: Check, sources: Sources, *, verbose: bool) -> Iterator[RenderableType]:
+    world = "on the site, with noise alone" if plan.scenario.site_features else verdict.IDEAL_WORLD
     if check.valid:
-        yield Text("Valid: the plan meets every constraint.", _COLOURS["pass"])
+        yield Text(f"The plan is valid {world}.", _COLOURS["pass"])
+        yield Text("Why: by formula, it meets every constraint of its scenario.")
+    else:
+        yield Text(f"The plan is not valid, even {world}.", _COLOURS["fail"])
+        yield Text(f"Main cause: {verdict.first_fault(check)}")
+    yield Text(str(next_step.after_check(plan, check.violations, sources)))
+    yield from tabulate([tables.check_table(plan)])
+    others = roots_first(check.violations)[1:]
+    if others and not verbose:
+        yield Text(f"It also breaks its {wording.listed([each.constraint for each in others])}; --verbose says where.")
+    if not verbose:
+        yield Text(wording.count_line(plan, advise=False))
         return
-    yield Text("Not valid:", _COLOURS["fail"])
+    yield from plan_summary(plan)
     yield from _bullets(
         f"{broken.constraint}: {broken.message}" + (f" (and {broken.count - 1:,} more)" if broken.count > 1 else "")
-        for broken in check.violations
+        for broken in roots_first(check.violations)
     )
 
 
-def run_summary(plan: Plan, result: Result, conditions: Conditions) -> Iterator[RenderableType]:
-    """The verdict comes last, where it stays on the screen."""
+def run_summary(
+    plan: Plan,
+    result: Result,
+    conditions: Conditions,
+    sources: Sources,
+    *,
+    verbose: bool,
+    preface: str = "",
+    changes: Sequence[ClusterChange] = (),
+) -> Iterator[RenderableType]:
+    """The verdict, its main cause, the next step and one table. With ``changes``, that table is a what-if's."""
+    line = verdict.verdict_line(plan, result, conditions, sources.names)
+    yield Text(preface + (line[0].lower() + line[1:] if preface else line), _COLOURS[result.verdict])
+    yield Text(f"{'Main cause' if result.verdict == 'fail' else 'Why'}: {verdict.main_cause(plan, result)}")
+    if sources.unused_run:
+        yield Text(
+            f"The conditions stored in {sources.unused_run} were not used; `aircomp replay` uses them.", "yellow"
+        )
+    yield Text(str(next_step.after_simulation(plan, result, conditions, sources)))
+    if not verbose:
+        yield from tabulate([tables.short_change_table(changes) if changes else tables.short_table(result)])
+        yield from map(Text, verdict.cautions(plan, result)[:_MOST_CAUTIONS])
+        stopped = " The search was stopped early." * bool(plan.search and plan.search.stopped_early)
+        yield Text(f"{wording.count_line(plan, result, advise=False)}{stopped} --verbose says more.")
+        return
+    shown = [*tables.change_tables(changes)] if changes else []
+    shown += [tables.cluster_table(result), tables.sensor_table(result), tables.traffic_table(result)]
+    if conditions.traffic or any(cluster.outage_rate for cluster in result.clusters):
+        shown.append(tables.service_table(result))
+    yield from tabulate(shown)
+    yield from _bullets([*verdict.details(result, conditions), *verdict.cautions(plan, result)])
     yield from plan_summary(plan, result)
     yield Text(wording.sampling_line(plan, result, conditions))
-    shown = [tables.cluster_table(result), tables.sensor_table(result), tables.traffic_table(result)]
-    if conditions.traffic or any(cluster.outage_rate for cluster in result.clusters):
-        shown.insert(1, tables.service_table(result))
-    yield from tabulate(shown)
-    yield from verdict_summary(result, conditions)
-
-
-def verdict_summary(result: Result, conditions: Conditions) -> Iterator[RenderableType]:
-    yield Text(wording.verdict_line(result), _COLOURS[result.verdict])
-    yield from _bullets(wording.findings(result, conditions))
 
 
 def replay_summary(
     outcome: str,
-    difference: str | None,
-    versions: Sequence[str],
-    changes: Sequence[ClusterChange],
+    plan: Plan,
     result: Result,
     conditions: Conditions,
+    sources: Sources,
+    changes: Sequence[ClusterChange],
+    *,
+    verbose: bool,
 ) -> Iterator[RenderableType]:
-    if versions:
-        yield Text(f"The run was made with other versions: {'; '.join(versions)}.")
-    if outcome == "what-if":
-        under = f"requests and faults, under the policy {result.policy.name}" if result.policy else None
-        yield Text(f"The stored run's {under or 'random draws, played in the changed world'}:")
-        yield from tabulate(tables.change_tables(changes))
-        yield from verdict_summary(result, conditions)
-    elif outcome == "differs":
-        yield Text(f"The replay differs: {difference}.", _COLOURS["fail"])
-    elif outcome == "consistent":
-        yield Text("The replay is consistent: compared statistically, it agrees with the stored run.", _COLOURS["pass"])
-    else:
-        events = plural(len(result.trace), "event")
-        yield Text(f"The replay is identical: {events} and every figure match the stored run.", _COLOURS["pass"])
+    preface = {
+        "identical": "The replay is identical to the stored run: ",
+        "consistent": "The replay is statistically consistent with the stored run: ",
+        "what-if": "What-if, on the stored run's random draws: ",
+    }[outcome]
+    return run_summary(plan, result, conditions, sources, verbose=verbose, preface=preface, changes=changes)
+
+
+def mismatch_summary(
+    difference: str, plan: Plan, result: Result, conditions: Conditions, sources: Sources
+) -> Iterator[RenderableType]:
+    now = verdict.verdict_line(plan, result, conditions)
+    yield Text(f"The replay differs from the stored run. Played now, {now[0].lower()}{now[1:]}", _COLOURS["fail"])
+    yield Text(f"First difference: {difference}. Was a file of the run edited?")
+    yield Text(str(next_step.after_mismatch(sources)))
+    yield from tabulate([tables.short_table(result)])
 
 
 def event_lines(events: Iterable[Mapping[str, Any]]) -> Iterator[str]:
@@ -131,7 +162,7 @@ def tabulate(shown: Iterable[tables.TextTable]) -> Iterator[RenderableType]:
             table.add_column(Text(heading), justify="right" if column else "left", overflow="fold")
         for row in rows[:_MOST_ROWS]:
             table.add_row(*map(Text, row))
-        yield from (Text(), Text(title, "italic"), table)
+        yield from (Text(), Text(title, "italic"), table) if title else (Text(), table)
         if len(rows) > _MOST_ROWS:
             yield Text(f"... and {len(rows) - _MOST_ROWS:,} more rows, which --json prints")
     yield Text()

@@ -105,6 +105,12 @@ def load_run(folder: PathLike) -> Run:
     )
 
 
+def has_conditions(path: Path) -> bool:
+    """Say whether a path is a run folder that was played in another world than the paper's."""
+    file = path / "conditions.json"
+    return (path / "run.json").is_file() and file.is_file() and bool(read_document(file))
+
+
 def _read_replans(path: Path) -> tuple[Plan, ...]:
     plans = _Replans.from_dict(read_document(path), str(path)).plans if path.exists() else ()
     return tuple(plan_from_dict(plan, f"{path}: plans[{number}]") for number, plan in enumerate(plans))

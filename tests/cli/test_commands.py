@@ -54,9 +54,9 @@ def test_plan_confirms_what_it_found_by_simulation(small_toml):
 def test_no_is_exit_1_and_inconclusive_is_exit_0():
     Path("poor.toml").write_text(SMALL_TOML.replace("= 0.4", "= 0.001"))
     assert "power_budget_w" in aircomp_json("plan", "poor.toml", status=1)["error"]
-    text = aircomp("simulate", FOREIGN_PLAN, "--conditions", "mild", "--trials", 2000, status=1).stdout
-    assert "The plan fails" in text and "the plan holds up to" in text
-    assert "trials would decide" in aircomp("simulate", FOREIGN_PLAN, "--trials", 50).stdout.lower()
+    text = aircomp("simulate", FOREIGN_PLAN, "--conditions", "mild", "--trials", 2000, "-v", status=1).stdout
+    assert "The plan fails" in text and "If it were the only cause" in text
+    assert "Next, to decide" in aircomp("simulate", FOREIGN_PLAN, "--trials", 50).stdout
     save_plan(replace(small_plan(), tasks_per_cluster=99), "false.json")
     assert "claimed task count" in aircomp("check", "false.json", status=1).stdout
 

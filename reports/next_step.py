@@ -1,0 +1,136 @@
+"""The one thing to do next, as a command that can be pasted."""
+
+from __future__ import annotations
+
+import math
+import shlex
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from ..models.causes import causes_in, not_planned_for, on_site
+from ..models.conditions import Conditions
+from ..models.plans.check import Constraint, Violation
+from ..models.plans.plan import Plan
+from .verdict import adaptive_radios_help, faults_on_paper, reservations, unstable_queues
+
+if TYPE_CHECKING:
+    from ..simulator.results import Result
+
+_NOT_OF_THE_PATH = (Constraint.MSE_TARGET, Constraint.POWER_BUDGET, Constraint.PEAK_POWER, "one ", "claimed")
+"""How the names begin of the constraints that a new schedule and new powers can mend."""
+
+
+class Sources(NamedTuple):
+    """How the user names what was played."""
+
+    plan: str
+    conditions: Sequence[str] = ()
+    """Files and presets."""
+    stored: bool = False
+    """Whether those are a run folder's own file, whose name tells a reader nothing."""
+    unused_run: str | None = None
+    """A run folder whose stored conditions were left out."""
+
+    @property
+    def names(self) -> Sequence[str]:
+        return () if self.stored else self.conditions
+
+
+class Step(NamedTuple):
+    purpose: str
+    arguments: Sequence[object]
+
+    def __str__(self) -> str:
+        return f"Next, {self.purpose}: {shlex.join(['aircomp', *map(str, self.arguments)])}"
+
+
+def after_check(plan: Plan, faults: Sequence[Violation], sources: Sources) -> Step:
+    if not faults:
+        return Step("to test it with sampled signals", ["simulate", sources.plan])
+    mending = ["plan", sources.plan, *_needs(plan), "-o", _new_name("mended", ".json")]
+    if all(fault.constraint.startswith(_NOT_OF_THE_PATH) for fault in faults):
+        return Step("to keep its path and mend the rest", [*mending, "--path", sources.plan])
+    return Step("to plan its scenario anew", mending)
+
+
+def after_mismatch(sources: Sources) -> Step:
+    return Step(
+        "to store what it gives now, and compare the two folders", ["replay", sources.plan, "-o", _new_name("again")]
+    )
+
+
+def after_simulation(plan: Plan, result: Result, conditions: Conditions, sources: Sources) -> Step:
+    world = [word for name in sources.conditions for word in ("--conditions", name)]
+    policy = ["--policy", result.policy.name] if result.policy else []
+    again = ["simulate", sources.plan, *world]
+
+    def planning(*more: object, extra_margin_db: float = 0.0) -> list[object]:
+        return [
+            "run",
+            sources.plan,
+            *world,
+            *more,
+            *_needs(plan, extra_margin_db),
+            *policy,
+            "-o",
+            _new_name("replanned"),
+        ]
+
+    if faults := faults_on_paper(plan, result):
+        return after_check(plan, faults, sources)
+    if sources.unused_run:
+        return Step("to play it in its stored conditions", ["replay", sources.unused_run])
+    if result.verdict == "inconclusive":
+        trials = result.trials_to_decide or 10 * result.trials
+        laps = [] if result.laps == 1 else ["--laps", result.laps]
+        tolerance = [] if result.tolerance == 0.1 else ["--tolerance", result.tolerance]
+        return Step("to decide", [*again, *policy, "--trials", trials, *laps, *tolerance])
+    if result.verdict == "pass":
+        if unstable_queues(result):
+            more_uavs = f"fleet.count={plan.scenario.fleet.count + 1}"
+            return Step("to try one more UAV", planning("--set", more_uavs))
+        if reservations(result):
+            return Step("to trade tasks for more margin", planning(extra_margin_db=1))
+        if not causes_in(conditions):
+            return Step("to try it on a fading channel", [*again, *policy, "--conditions", "rural"])
+        return Step("to export it", ["export", sources.plan, "--format", "csv", "-o", _new_name("mission")])
+
+    root = result.diagnosis.causes[0].key if result.diagnosis and result.diagnosis.causes else "events"
+    if root == "events" and root in not_planned_for(conditions):
+        if policy == ["--policy", "replan"]:
+            return Step("to see all that replanning could not mend", [*again, *policy, "--verbose"])
+        return Step("to let the UAVs plan anew after each fault", [*again, "--policy", "replan"])
+    if adaptive_radios_help(result.diagnosis) and any(cause.in_channel for cause in causes_in(conditions)):
+        return Step("to plan for these conditions, with radios that adapt", planning("--conditions", "adaptive"))
+    if _plannable(plan.made_for.world) != _plannable(on_site(conditions, plan.scenario)):
+        return Step("to plan for these conditions", planning())
+    worst = max((row.mse or 0) / row.mse_target for row in (*result.clusters, *result.links))
+    return Step("to plan with more margin", planning(extra_margin_db=math.ceil(10 * math.log10(max(worst, 1.1)))))
+
+
+def _plannable(conditions: Conditions) -> Conditions:
+    """Return the conditions without the flown tracks and the traffic, which change no plan."""
+    flight = conditions.flight.model_copy(update={"tracks": ()})
+    return conditions.model_copy(update={"flight": flight, "traffic": None})
+
+
+def _needs(plan: Plan, extra_margin_db: float = 0.0) -> list[object]:
+    """Return the options that ask for what the plan was made for, beside its conditions."""
+    needs, scheme = plan.made_for, plan.search.scheme if plan.search else "joint"
+    options = {
+        "--margin-db": needs.margin_db + extra_margin_db,
+        "--max-delay-s": needs.max_delay_s,
+        "--max-outage": needs.max_outage,
+    }
+    words: list[object] = [word for name, value in options.items() if value for word in (name, f"{value:g}")]
+    return words if scheme == "joint" else [*words, "--scheme", scheme]
+
+
+def _new_name(stem: str, suffix: str = "") -> str:
+    """Return a name that nothing has yet, so that the step replaces no earlier result."""
+    name, number = stem + suffix, 1
+    while Path(name).exists():
+        number += 1
+        name = f"{stem}-{number}{suffix}"
+    return name

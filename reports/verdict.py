@@ -1,0 +1,215 @@
+"""The answer to a simulation in words: the verdict, its main cause, and what else was found."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from ..models.causes import causes_in
+from ..models.conditions import Conditions
+from ..models.plans.check import CONSEQUENCES, Check, Constraint, Violation, check_plan, roots_first
+from ..models.plans.plan import Plan
+from .wording import ADAPT, listed, number, sentence
+
+if TYPE_CHECKING:
+    from ..simulator.results import Blame, Diagnosis, Result, TrackFit
+
+IDEAL_WORLD = "in the ideal world of line of sight and noise alone"
+_REFUSALS = {
+    "speed": "for too high a speed",
+    "one_task": "for a cluster that another UAV was serving",
+    "peak_power": "past the peak power",
+    "power_budget": "past what was left of a budget",
+    "mse_target": "whose target no power could meet",
+}
+_MUCH_OUTAGE, _MOST_SITES = 0.05, 0.95
+"""A pass is qualified from this outage up, and below this share of sites."""
+_MANY_EMPTY = 0.01
+"""From this share of devices up, their running out is told as part of the cause."""
+_WORTH_SAYING = 0.97
+"""A smaller gain from adaptive radios may be sampling noise."""
+
+
+def world_words(plan: Plan, result: Result, conditions: Conditions, names: Sequence[str] = ()) -> str:
+    """Return what a verdict is for, by the ``names`` of its files and presets if those are known."""
+    causes = [*(cause.label for cause in causes_in(conditions)), *result.own_effects]
+    on_site = "on the site, " if plan.scenario.site_features else ""
+    if not causes and not (names and conditions.traffic):
+        return "on the site, with noise alone" if on_site else IDEAL_WORLD
+    return on_site + (f"under the conditions {' + '.join(names)}" if names else f"under {listed(causes, 5)}")
+
+
+def verdict_line(plan: Plan, result: Result, conditions: Conditions, names: Sequence[str] = ()) -> str:
+    subject = f"The policy {result.policy.name}" if result.policy else "The plan"
+    world = world_words(plan, result, conditions, names)
+    if result.verdict == "fail":
+        return f"{subject} fails {world}."
+    drawbacks = reservations(result)
+    if result.verdict == "pass":
+        opening = f"{subject} passes {'on average ' if drawbacks else ''}{world}"
+        return f"{opening}, but {listed(drawbacks)}." if drawbacks else f"{opening}."
+    opening = f"The test is inconclusive {world}" + (f", with the policy {result.policy.name}" if result.policy else "")
+    return f"{opening}; and {listed(drawbacks)}." if drawbacks else f"{opening}."
+
+
+def reservations(result: Result) -> list[str]:
+    """Return what a verdict on the mean MSE would hide."""
+    found, worst = [], max(result.clusters, key=lambda cluster: cluster.outage_rate)
+    if worst.outage_rate >= _MUCH_OUTAGE:
+        found.append(f"up to {worst.outage_rate:.0%} of a cluster's tasks miss the target in their own slot (outage)")
+    if result.sites_passing is not None and result.sites_passing < _MOST_SITES:
+        found.append(f"it holds on only {result.sites_passing:.0%} of the sites drawn")
+    if unstable_queues(result):
+        found.append("it cannot keep up with the requests")
+    return found
+
+
+def unstable_queues(result: Result) -> list[str]:
+    return [cluster.name for cluster in result.clusters if cluster.traffic and cluster.traffic.unstable]
+
+
+def faults_on_paper(plan: Plan, result: Result) -> list[Violation]:
+    """Return what the plan breaks in any world, roots first. A policy does not fly the plan."""
+    return [] if result.policy or not result.violations else roots_first(check_plan(plan).violations)
+
+
+def main_cause(plan: Plan, result: Result) -> str:
+    """Return the root of a failure; or for another verdict, what it rests on."""
+    diagnosis = result.diagnosis
+    if faults_on_paper(plan, result):
+        return first_fault(check_plan(plan))
+    if blamed := _blamed(result):
+        assert diagnosis is not None
+        cause = f"{_named(blamed)} ({blamed.key}), with {blamed.share:.0%} of the excess. "
+        if (empty := _most_empty(result)) >= _MANY_EMPTY:
+            cause += f"Up to {empty:.0%} of a cluster's devices run out of power and fall silent. "
+        worst = max(result.clusters, key=lambda cluster: (cluster.mse or 0) / cluster.mse_target)
+        ratio = (worst.mse or 0) / worst.mse_target
+        if ratio > 1:
+            return f"{cause}The MSE of {worst.name} is {ratio:.3g} times its target."
+        return cause + sentence(result.reasons[0])
+    if diagnosis and diagnosis.causes and diagnosis.causes[0].lost_rate:
+        return f"{diagnosis.causes[0].cause} ({diagnosis.causes[0].key}). {sentence(result.reasons[0])}"
+    if result.verdict == "pass" and unstable_queues(result):
+        return f"{_queue_words(result)}."
+    return f"{result.reasons[0]}." if result.reasons else "the stored result gives none."
+
+
+def first_fault(check: Check) -> str:
+    """Return the root of what a plan breaks on paper."""
+    fault = roots_first(check.violations)[0]
+    words = f"the plan itself breaks its {fault.constraint}: {fault.message}"
+    if fault.constraint == Constraint.POWER_BUDGET:
+        words += f", which is {number(100 * (check.worst_power_load - 1), 2)}% too much"
+    if fault.constraint in CONSEQUENCES:
+        return f"{words}. In flight, {CONSEQUENCES[fault.constraint]}."
+    return f"{words}."
+
+
+def _blamed(result: Result) -> Blame | None:
+    """Return the cause that adds most to the MSE, unless tasks are lost, or the conditions add nothing."""
+    diagnosis = result.diagnosis
+    if not diagnosis or not diagnosis.causes or diagnosis.causes[0].lost_rate or not _rose(diagnosis):
+        return None
+    return diagnosis.causes[0]
+
+
+def _rose(diagnosis: Diagnosis) -> bool:
+    return diagnosis.mse_ratio > diagnosis.ideal_ratio * 1.005
+
+
+def adaptive_radios_help(diagnosis: Diagnosis | None) -> bool:
+    if diagnosis is None or diagnosis.adaptive_ratio is None:
+        return False
+    return diagnosis.adaptive_ratio < _WORTH_SAYING * diagnosis.mse_ratio
+
+
+def cautions(plan: Plan, result: Result) -> list[str]:
+    """Return what a reader of the short summary must not miss, beside the main cause."""
+    lines = []
+    told = main_cause(plan, result)
+    if others := [each for each in roots_first(result.violations) if each.message not in told]:
+        lines.append(f"The {others[0].constraint} is broken too: {others[0].message}.")
+    if unstable_queues(result) and result.verdict != "pass":
+        lines.append(sentence(_queue_words(result)))
+    queues = [cluster.traffic for cluster in result.clusters if cluster.traffic and not cluster.traffic.unstable]
+    if (left := max((1 - queue.served / queue.requests for queue in queues if queue.requests), default=0)) > 0.02:
+        lines.append(
+            f"Up to {left:.0%} of a cluster's requests were still waiting at the end, so the waits read too low; "
+            "simulate more laps."
+        )
+    return lines + [_track_line(index, uav.track) for index, uav in enumerate(result.uavs) if uav.track]
+
+
+def details(result: Result, conditions: Conditions) -> Iterator[str]:
+    """Yield all the reasons and causes, roots first, and the lesser findings."""
+    yield from map(sentence, result.reasons)
+    if result.diagnosis:
+        yield from _diagnosis_lines(result.diagnosis, result.tolerance)
+    if (empty := _most_empty(result)) > 0.001:
+        yield f"Up to {empty:.1%} of a cluster's devices use up their budget within a lap, and fall silent."
+    worst = max(result.clusters, key=lambda cluster: cluster.outage_rate)
+    if any(cause.in_channel for cause in causes_in(conditions)) or (worst.tasks and worst.outage_rate):
+        yield (
+            f"Outage: up to {worst.outage_rate:.1%} of a cluster's tasks ({worst.name}) miss the target in their own "
+            "slot. The verdict is on the mean MSE" + ("; --max-outage sets a cap." if worst.outage_rate else ".")
+        )
+    if result.sites_passing is not None:
+        yield f"Each trial is one site. On {result.sites_passing:.1%} of them, every cluster's mean MSE is on target."
+    if refused := [(count, key) for key, count in (result.policy.refused if result.policy else ()) if count]:
+        yield f"Orders refused in all trials: {listed([f'{n:,} {_REFUSALS[key]}' for n, key in refused])}."
+    if (late_s := max(uav.max_late_s for uav in result.uavs)) > 0.01:
+        yield f"The wind makes a UAV up to {number(late_s)} s late."
+
+
+def _diagnosis_lines(diagnosis: Diagnosis, tolerance: float) -> Iterator[str]:
+    if diagnosis.cannot_tell:
+        yield f"The diagnosis {diagnosis.cannot_tell}."
+    elif _rose(diagnosis):
+        yield (
+            f"These conditions take the MSE of {diagnosis.cluster} from {diagnosis.ideal_ratio:.3g} to "
+            f"{diagnosis.mse_ratio:.3g} times its target."
+        )
+    blames = [blame for blame in diagnosis.causes if _rose(diagnosis) or blame.lost_rate]
+    # The whole list has one measure. A plan with no margin bears nothing on target, so then that is the tolerance.
+    on_target = all(blame.on_target_up_to is not None for blame in blames if blame.in_tolerance_up_to is not None)
+    for blame in blames:
+        line = _named(blame)
+        line += f": {blame.lost_rate:.1%} of tasks lost" if blame.lost_rate else f": {blame.share:.0%} of the excess"
+        if (limit := blame.on_target_up_to if on_target else blame.in_tolerance_up_to) is not None:
+            goal = "on target" if on_target else f"within {tolerance:.0%} of its target"
+            way = "down" if blame.key == "channel.rician_k_db" else "up"
+            line += f". If it were the only cause, the MSE would be {goal} {way} to {_amount(limit, blame)}"
+        yield sentence(line)
+    if adaptive_radios_help(diagnosis):
+        ratio = number(diagnosis.adaptive_ratio)
+        yield f"With radios that adapt, this same plan would be at {ratio} times its target: {ADAPT}."
+
+
+def _named(blame: Blame) -> str:
+    name = "the path-loss model and its shadows" if blame.key == "channel.model" else blame.cause
+    return name if blame.strength is None else f"{name} of {_amount(blame.strength, blame)}"
+
+
+def _amount(strength: float, blame: Blame) -> str:
+    return f"{strength:g} {blame.unit}".strip()
+
+
+def _most_empty(result: Result) -> float:
+    return max(cluster.energy.empty_rate for cluster in result.clusters)
+
+
+def _queue_words(result: Result) -> str:
+    return (
+        f"the queue is unstable at {listed(unstable_queues(result))}: requests come faster than tasks are delivered, "
+        "so waits grow with the length of the run"
+    )
+
+
+def _track_line(uav: int, fit: TrackFit) -> str:
+    found = "the lap starts at" if fit.resembles_plan else "it resembles no part of the plan, and is played from"
+    return (
+        f"The track of UAV {uav}: {found} {round(fit.start_s, 2):g} s of its log. It is "
+        f"{number(round(fit.rms_distance_m, 2))} m from the plan (rms), and {number(round(fit.max_distance_m, 2))} "
+        f"m at most, at the {'logged heights' if fit.heights == 'logged' else 'planned altitude'}."
+    )

@@ -1,0 +1,88 @@
+"""A summary gives the verdict, its main cause, a next step that works, and one table."""
+
+import re
+import shlex
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from aircomp.scenarios import save_plan
+from helpers import CASES, aircomp, small_plan
+
+QUICK = "--trials", 300, "--figures", "none"
+
+
+@pytest.fixture
+def stored():
+    save_plan(small_plan(), "plan.json")
+    return "plan.json"
+
+
+def summary(*arguments, status=0):
+    lines = aircomp(*arguments, status=status).stdout.splitlines()
+    assert len(lines) <= 16 and sum("───" in line for line in lines) == 1
+    return lines
+
+
+def next_step(lines):
+    (line,) = (line for line in lines if line.startswith("Next"))
+    return shlex.split(line.partition(": aircomp ")[2])
+
+
+def test_a_failure_leads_to_a_plan_that_passes_and_owns_up_to_its_outage(stored):
+    lines = summary("simulate", stored, "--conditions", "rural", "-o", "failed", *QUICK, status=1)
+    assert lines[0] == "The plan fails under the conditions rural."
+    assert re.match("Main cause: the path-loss model.*run out of power", lines[1])
+    passed = summary(*next_step(lines), "--figures", "none")
+    assert re.match(r"The plan passes on average under .*rural \+ adaptive, but .*outage.*of the sites", passed[0])
+
+    again = summary("replay", "failed")
+    assert re.match("The replay is identical.*the plan fails under .*path-loss model", again[0])
+    assert again[1] == lines[1]
+    ideal = summary("simulate", "failed")
+    assert ideal[0].startswith("The plan passes in the ideal world")
+    assert "were not used" in ideal[2] and next_step(ideal) == ["replay", "failed"]
+
+
+@pytest.mark.parametrize("command", ["simulate", "check"])
+def test_a_slight_overspending_is_told_as_the_root(command):
+    made = small_plan()
+    save_plan(replace(made, links=[replace(link, power_w=link.power_w * 1.000002) for link in made.links]), "over.json")
+    lines = summary(command, "over.json", status=1)
+    assert re.match("Main cause: the plan itself breaks its power budget.*0.0002% too much", lines[1])
+    aircomp(*next_step(lines))
+    assert summary("check", "mended.json")[0].startswith("The plan is valid")
+
+
+def test_the_next_step_decides_an_inconclusive_test(stored):
+    lines = summary("simulate", stored, "--trials", 20)
+    assert lines[0].startswith("The test is inconclusive")
+    assert summary(*next_step(lines))[0].startswith("The plan passes")
+
+
+def test_lost_tasks_point_to_replanning(stored):
+    Path("down.toml").write_text('[[events]]\nkind = "uav_down"\nuav = 0\nstart_s = 5\nend_s = 20')
+    lines = summary("simulate", stored, "--conditions", "down.toml", *QUICK, status=1)
+    assert "timed events" in lines[1] and next_step(lines)[-2:] == ["--policy", "replan"]
+
+
+def test_one_list_of_causes_has_one_measure(stored):
+    text = aircomp("simulate", stored, "--conditions", "rural", "--verbose", *QUICK, status=1).stdout
+    assert len(set(re.findall("the MSE would be (on target|within)", text))) == 1
+
+
+def test_a_wide_gap_names_no_limit():
+    text = aircomp("plan", CASES / "far-apart-b.toml", "--prefer", "margin").stdout
+    assert "true limit is not known" in text and "limited by" not in text
+
+
+def test_planning_from_a_plan_never_replaces_it(stored):
+    assert "would be lost" in aircomp("plan", stored, status=2).stderr
+
+
+def test_help_is_grouped_and_its_usage_is_plain():
+    text = aircomp("run", "--help").stdout
+    assert " run [SCENARIO] [OPTIONS]" in text
+    assert re.findall(r"(?m)^(\S.*):$", text)[-1] == "The paper's method"
+    assert " check PLAN [OPTIONS]" in aircomp("check", "--help").stdout
