@@ -3,7 +3,8 @@
 from .conditions import Conditions
 from .errors import AircompError, InputError, InputWarning, NoPlanError
 from .plans.check import Check, check_plan
-from .plans.plan import Link, Plan
+from .plans.links import Link
+from .plans.plan import Plan
 from .scenario import Scenario
 
 __all__ = [

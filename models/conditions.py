@@ -1,6 +1,7 @@
 """What the world does to a plan. Every default is the paper's world: line of sight and AWGN."""
 
 import itertools
+import reprlib
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -233,6 +234,14 @@ class Conditions(Table):
     events: tuple[TimedEvent, ...] = ()
     data: Data = Field(default_factory=Data)
     traffic: Traffic | None = None
+
+    def __repr__(self) -> str:
+        """Only the keys that differ from the paper's world, with recorded data cut short."""
+        shortener = reprlib.Repr()
+        shortener.maxdict, shortener.maxlevel, shortener.maxlist = 12, 3, 3
+        return f"Conditions({', '.join(f'{key}={shortener.repr(table)}' for key, table in self.to_dict().items())})"
+
+    __str__ = __repr__
 
     def as_statistics(self, clusters: int) -> Self:
         """Return what can be known ahead: no events and no tracks, and recorded requests only as their mean rate."""

@@ -17,13 +17,14 @@ from .channel.line_of_sight import LineOfSight
 from .channel.mapped import Mapped
 from .channel.on_site import OnSite
 from .channel.sampling import GainFunction, sampled_map
-from .errors import InputError, require
+from .errors import InputError, plural, require
 from .flight.zones import Zone
 from .site.barriers import barriers_of
 from .site.fit import check_fit
 from .site.ground import Ground, ground_of
 from .site.tables import GainMap, Place, Site
 from .support import limits
+from .support.display import html_table
 from .support.schema import Count, Name, Number, Point, Positive, Table
 from .support.types import Array
 from .support.units import from_db
@@ -143,8 +144,8 @@ class Cluster(ClusterNeeds):
     """Devices whose values are aggregated together."""
 
     name: Name
-    devices_m: Annotated[tuple[Place, ...], Field(min_length=1, max_length=limits.MAX_DEVICES)]
-    device_ids: tuple[Name, ...] | None = None
+    devices_m: Annotated[tuple[Place, ...], Field(min_length=1, max_length=limits.MAX_DEVICES, repr=False)]
+    device_ids: tuple[Name, ...] | None = Field(default=None, repr=False)
 
     @property
     def size(self) -> int:
@@ -195,6 +196,25 @@ class Scenario(Setting):
     clusters: Annotated[tuple[Cluster, ...], Field(min_length=1, max_length=limits.MAX_CLUSTERS)]
     no_fly: Annotated[tuple[Zone, ...], Field(max_length=limits.MAX_ZONES)] | None = None
     site: Site | None = None
+
+    @property
+    def outline(self) -> str:
+        """Its size in words."""
+        return (
+            f"{plural(self.fleet.count, 'UAV')}, {plural(len(self.clusters), 'cluster')}, "
+            f"{plural(sum(cluster.size for cluster in self.clusters), 'device')}, "
+            f"a lap of {self.mission.duration_s:g} s in {plural(self.mission.slot_count, 'slot')}"
+        )
+
+    def __repr__(self) -> str:
+        return f"<Scenario {self.name!r}: {self.outline}>"
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        needs = set(ClusterNeeds.model_fields)
+        rows = [{"cluster": c.name, "devices": c.size, **c.model_dump(include=needs)} for c in self.clusters]
+        return html_table(f"{self.name}: {self.outline}", rows)
 
     @property
     def channel(self) -> Channel:
@@ -251,6 +271,11 @@ class Scenario(Setting):
         places = [place for cluster in self.clusters for place in cluster.devices_m]
         gain_map = GainMap.of(*sampled, "with_gain", altitude_m=altitude_m, devices_m=places)
         return self.from_dict(dict(self) | {"site": dict(site) | {"gain_map": gain_map}}, "with_gain")
+
+    def is_same_problem(self, other: "Scenario") -> bool:
+        """Say whether two differ at most in their names, and in where the static scheme hovers."""
+        fleet = other.fleet.model_copy(update={"static_positions_m": self.fleet.static_positions_m})
+        return other.model_copy(update={"name": self.name, "fleet": fleet}) == self
 
     def surroundings_m(self, margin_m: float) -> Array:
         """Return the corners of a box that reaches so far beyond the devices, the bases and the static positions."""

@@ -17,8 +17,9 @@ import numpy as np
 
 from ..models.channel.base import Channel, Clusters, Gradient
 from ..models.flight.zones import Zone
+from ..models.plans.links import Link
 from ..models.plans.needs import Needs
-from ..models.plans.plan import Link, Plan, Step
+from ..models.plans.plan import Plan, Step
 from ..models.radios.mse import IDEAL, Moments, best_eta
 from ..models.scenario import Scenario
 from ..models.support.types import Array, Scheme

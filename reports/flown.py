@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..models.plans.plan import Link, Plan
+from ..models.plans.links import Link
+from ..models.plans.plan import Plan
 from ..models.support.types import Array
 
 if TYPE_CHECKING:

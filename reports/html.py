@@ -36,7 +36,7 @@ def render_page(plan: Plan, result: Result, conditions: Conditions) -> bytes:
         Template(template)
         .substitute(
             name=escape(plan.scenario.name),
-            setting=escape(wording.setting_line(plan)),
+            setting=escape(plan.scenario.outline),
             verdict=result.verdict,
             verdict_line=escape(verdict.verdict_line(plan, result, conditions)),
             findings="".join(f"<li>{escape(line)}</li>" for line in dict.fromkeys(findings)),

@@ -187,6 +187,32 @@ def sweep_table(keys: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> TextT
     return TextTable("Points; delays are in seconds", [*labels, *figures, "verdict"], cells)
 
 
+def comparison_table(rows: Sequence[Mapping[str, Any]]) -> TextTable:
+    def figures(key: str, unit: float = 1.0) -> list[str]:
+        return [number(row[key] and row[key] / unit) for row in rows]
+
+    def shares(key: str) -> list[str]:
+        return ["-" if row[key] is None else f"{row[key]:.1%}" for row in rows]
+
+    columns = {
+        "plan": [row["name"] for row in rows],
+        "tasks": [f"{row['tasks_per_cluster']:,}" for row in rows],
+        "bound": figures("upper_bound"),
+        "verdict": [row["verdict"] for row in rows],
+        "MSE / target": figures("worst_mse_ratio"),
+        "outage": shares("outage_rate"),
+        "sites passing": shares("sites_passing"),
+        "mean delay (s)": figures("access_delay_mean_s"),
+        "longest (s)": figures("access_delay_max_s"),
+        "mean wait (s)": figures("wait_mean_s"),
+        "device (J)": figures("device_energy_j"),
+        "flight (Wh)": figures("propulsion_j", JOULES_PER_WH),
+    }
+    return _of_columns(
+        {heading: cells for heading, cells in columns.items() if set(cells) != {"-"} or heading == "plan"}
+    )
+
+
 def frontier_table(points: Sequence[Mapping[str, Any]]) -> TextTable:
     figures = {
         "longest wait": "max_delay_s",

@@ -26,7 +26,7 @@ _MOST_ROWS, _MOST_CAUTIONS = 60, 3
 
 
 def plan_summary(plan: Plan, result: Result | None = None, *, advise: bool = True) -> Iterator[RenderableType]:
-    yield Text.assemble((plan.scenario.name, "bold"), f": {wording.setting_line(plan)}")
+    yield Text.assemble((plan.scenario.name, "bold"), f": {plan.scenario.outline}")
     yield from map(Text, (wording.count_line(plan, result, advise=advise), *wording.plan_notes(plan)))
 
 
@@ -132,6 +132,21 @@ def sweep_summary(keys: Sequence[str], rows: Sequence[Mapping[str, Any]], reused
     yield Text(f"{plural(len(rows), 'point')}, {reused:,} of them reused: {verdicts}.")
     causes = Counter(row["error"] for row in rows if row["error"])
     yield from _bullets(f"{plural(count, 'point')}: {cause}" for cause, count in causes.most_common(5))
+
+
+def comparison_summary(
+    rows: Sequence[Mapping[str, Any]], plan: Plan, result: Result, conditions: Conditions, names: Sequence[str]
+) -> Iterator[RenderableType]:
+    """``plan`` and ``result`` are of any one row."""
+    world, passing = verdict.world_words(plan, result, conditions, names), [r for r in rows if r["verdict"] == "pass"]
+    most = max((row["tasks_per_cluster"] for row in passing), default=0)
+    if best := [row["name"] for row in passing if row["tasks_per_cluster"] == most]:
+        yield Text(f"Of the plans that pass {world}, the most tasks are {most:,}, by {wording.listed(best)}.", "bold")
+    else:
+        yield Text(f"No plan is shown to pass {world}.", "bold")
+    yield from tabulate([tables.comparison_table(rows)])
+    yield from _bullets(f"{row['name']}: {row['reason']}." for row in rows if row["verdict"] != "pass")
+    yield Text(wording.sampling_line(plan, result, conditions))
 
 
 def frontier_summary(points: Sequence[Mapping[str, Any]], digital: int, best: str | None) -> Iterator[RenderableType]:

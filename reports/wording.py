@@ -25,15 +25,6 @@ def number(value: float | None, digits: int = 3) -> str:
     return f"{value:.{digits}g}"
 
 
-def setting_line(plan: Plan) -> str:
-    scenario = plan.scenario
-    return (
-        f"{plural(scenario.fleet.count, 'UAV')}, {plural(len(scenario.clusters), 'cluster')}, "
-        f"{plural(sum(cluster.size for cluster in scenario.clusters), 'device')}, "
-        f"a lap of {scenario.mission.duration_s:g} s in {plural(scenario.mission.slot_count, 'slot')}"
-    )
-
-
 def count_line(plan: Plan, result: Result | None = None, *, advise: bool = True) -> str:
     """Return "Each cluster gets 56 tasks; at most 58 possible; limited by ..."."""
     subject = "By the plan, each" if result and result.policy else "Each"

@@ -15,9 +15,10 @@ from ..support.schema import Table
 from ..support.types import Array
 from ..support.units import JOULES_PER_WH, from_db
 from .delay import access_delays_s
+from .links import ROUND_OFF
 from .plan import Plan, describe_link, link_targets, predict_mse
 
-SLACK = 1 + 1e-6
+SLACK = 1 + ROUND_OFF
 """A limit may be passed by this factor, which covers the rounding of numbers in a file."""
 BASE_RADIUS_M = 1e-3
 

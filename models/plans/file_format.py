@@ -8,9 +8,10 @@ from pydantic import ConfigDict, Field
 
 from ..errors import InputError, InputWarning
 from ..scenario import Scenario
-from ..support.schema import Index, NonNegative, Number, Point, Table
+from ..support.schema import Index, Number, Point, Table
+from .links import Link
 from .needs import Needs
-from .plan import Link, Plan, Search
+from .plan import Plan, Search
 
 PLAN_FORMAT = "aircomp-plan"
 VERSION = 1
@@ -23,8 +24,8 @@ class _LinkTable(Table):
     slot: Index
     uav: Index
     cluster: Index
-    eta: Annotated[Number, Field(ge=0, le=1e40)]
-    power_w: list[NonNegative]
+    eta: Annotated[Number, Field(le=1e40)]
+    power_w: list[Annotated[Number, Field(le=1e9)]]
 
 
 class _PlanTable(Table):

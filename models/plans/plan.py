@@ -1,42 +1,24 @@
 """A plan: where each UAV flies, whom it serves, and with what powers."""
 
-import itertools
-from collections import Counter, defaultdict
+from collections import Counter
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
+import numpy.typing as npt
 
-from ..errors import InputError
+from ..errors import InputError, require
 from ..radios.mse import IDEAL, Moments, MseParts, mse_parts
 from ..scenario import Scenario
+from ..support.display import html_table
 from ..support.schema import Index, Name, Number, Table
 from ..support.types import Array
+from .arrays import arrays_of, links_of, positions_of
+from .links import ROUND_OFF, Link, arriving, frozen, without_round_off
 from .needs import Needs
 
 NOT_KNOWN = "not known"
 """The value of `Search.limited_by` where no bound explains the count."""
-
-
-def _frozen(values: Array) -> Array:
-    array = np.array(values, dtype=float)
-    array.flags.writeable = False
-    return array
-
-
-@dataclass(frozen=True, eq=False)
-class Link:
-    """One task: in ``slot``, the devices of ``cluster`` transmit and ``uav`` listens. All count from 0."""
-
-    slot: int
-    uav: int
-    cluster: int
-    eta: float
-    """The receiver's scaling: its estimate of the mean is ``eta * y / K``."""
-    power_w: Array
-    """One transmit power for each device of the cluster."""
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "power_w", _frozen(self.power_w))
 
 
 class Step(Table):
@@ -88,7 +70,7 @@ class Plan:
     search: Search | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "positions_m", _frozen(self.positions_m))
+        object.__setattr__(self, "positions_m", frozen(self.positions_m))
         object.__setattr__(self, "links", tuple(self.links))
         shape = (self.scenario.mission.slot_count, self.scenario.fleet.count, 2)
         if self.positions_m.shape != shape:
@@ -100,6 +82,35 @@ class Plan:
             raise InputError("positions_m: holds NaN or infinity; give every position in metres")
         for number, link in enumerate(self.links):
             self._validate(link, f"links[{number}]")
+        object.__setattr__(self, "links", tuple(without_round_off(self.scenario, self.links)))
+
+    @classmethod
+    def from_arrays(
+        cls,
+        scenario: Scenario,
+        positions_m: npt.ArrayLike,
+        schedule: npt.ArrayLike,
+        power_w: npt.ArrayLike,
+        eta: npt.ArrayLike | None = None,
+    ) -> Self:
+        """Return the plan of the paper's q ``[slot, uav, 2]``, a ``[slot, uav, cluster]`` and p ``[slot, device]``.
+
+        ``eta[slot, uav]`` is by default the best for the powers. It is not read where a UAV is idle.
+        A solver's round-off is mended with an `InputWarning`. The constraints are left to `check_plan`.
+        """
+        require(scenario, Scenario, "scenario", "load_scenario()")
+        path_m = positions_of(scenario, positions_m)
+        links = links_of(scenario, path_m, schedule, power_w, eta)
+        counts = np.bincount([link.cluster for link in links], minlength=len(scenario.clusters))
+        return cls(scenario, int(counts.min()), path_m, tuple(links))
+
+    def to_arrays(self) -> dict[str, Array]:
+        """Return the arguments of `from_arrays`, but for the scenario. They are zero where there is no task."""
+        return {"positions_m": self.positions_m.copy(), **arrays_of(self.scenario, self.links)}
+
+    def _repr_html_(self) -> str:
+        counts = zip(self.scenario.clusters, self.task_counts(), strict=True)
+        return html_table(repr(self), [{"cluster": cluster.name, "tasks": tasks} for cluster, tasks in counts])
 
     def _validate(self, link: Link, key: str) -> None:
         counts = (*self.positions_m.shape[:2], len(self.scenario.clusters))
@@ -112,8 +123,15 @@ class Plan:
                 f"{key}.power_w: has {link.power_w.size} values, but {cluster.name} has {cluster.size} "
                 "devices; give one a device"
             )
-        if not (0 <= link.power_w.min() <= link.power_w.max() < np.inf and 0 <= link.eta < np.inf):
-            raise InputError(f"{key}: eta and power_w must be finite and not negative")
+        is_usable = (link.power_w >= -ROUND_OFF * cluster.power_budget_w) & (link.power_w < np.inf)
+        if not is_usable.all():
+            device = int(is_usable.argmin())
+            raise InputError(
+                f"{key}.power_w: is {link.power_w[device]:g} in slot {link.slot}, for device {device} of "
+                f"{cluster.name}; it must be finite and not negative"
+            )
+        if not -ROUND_OFF <= link.eta < np.inf:
+            raise InputError(f"{key}.eta: is {link.eta:g} in slot {link.slot}; it must be finite and not negative")
 
     def task_counts(self) -> list[int]:
         """Return the number of links of each cluster."""
@@ -140,24 +158,11 @@ def link_targets(plan: Plan) -> Array:
 def predict_mse(plan: Plan, moments: Moments = IDEAL) -> MseParts:
     """Return the closed-form MSE of every link."""
     scenario, links = plan.scenario, plan.links
-    channel = scenario.channel
-    uav_m = plan.positions_m[[link.slot for link in links], [link.uav for link in links]]
-    by_slot, by_cluster, heard_by = defaultdict(list), defaultdict(list), defaultdict(list)
-    for index, link in enumerate(links):
-        by_slot[link.slot].append(index)
-        by_cluster[link.cluster].append(index)
-    for together in by_slot.values():
-        for sender, listener in itertools.permutations(together, 2):
-            heard_by[sender].append(listener)
-
-    interference_w = np.zeros(len(links))
-    for sender, listeners in heard_by.items():
-        gains = channel.gain(uav_m[listeners], links[sender].cluster)
-        interference_w[listeners] += (gains * links[sender].power_w).sum(axis=1)
-
+    amplitudes, interference_w = arriving(scenario, plan.positions_m, links)
+    owners, etas = np.array([link.cluster for link in links]), np.array([link.eta for link in links])
     parts = np.zeros((3, len(links)))
-    for cluster, own in by_cluster.items():
-        power_w, eta = np.array([links[i].power_w for i in own]), np.array([links[i].eta for i in own])
-        amplitude = np.sqrt(power_w * channel.gain(uav_m[own], cluster))
-        parts[:, own] = mse_parts(amplitude, interference_w[own], scenario.radio.noise_w, eta, moments)
+    for cluster in np.unique(owners):
+        own = np.flatnonzero(owners == cluster)
+        amplitude = np.array([amplitudes[index] for index in own])
+        parts[:, own] = mse_parts(amplitude, interference_w[own], scenario.radio.noise_w, etas[own], moments)
     return MseParts(*parts)

@@ -1,0 +1,133 @@
+"""A plan's links as the paper's arrays, and back. Errors name the axes, and the place of a wrong value."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+import numpy.typing as npt
+
+from ..errors import InputError, InputWarning, plural
+from ..radios.mse import best_eta
+from ..scenario import Scenario
+from ..support.types import Array
+from .links import ROUND_OFF, Link, arriving
+
+
+class _Axes(NamedTuple):
+    """The names and the lengths of an array's axes."""
+
+    names: tuple[str, ...]
+    shape: tuple[int, ...]
+
+    def place(self, index: npt.ArrayLike) -> str:
+        return ", ".join(f"{name} {at}" for name, at in zip(self.names, np.ravel(index), strict=True))
+
+
+def _axes(scenario: Scenario, *names: str) -> _Axes:
+    sizes = {
+        "slot": scenario.mission.slot_count,
+        "uav": scenario.fleet.count,
+        "cluster": len(scenario.clusters),
+        "device": sum(cluster.size for cluster in scenario.clusters),
+        "xy": 2,
+    }
+    return _Axes(names, tuple(sizes[name] for name in names))
+
+
+def _devices_of(scenario: Scenario) -> list[slice]:
+    """Return each cluster's part of the axis of all devices."""
+    ends = np.cumsum([cluster.size for cluster in scenario.clusters]).tolist()
+    return [slice(end - cluster.size, end) for end, cluster in zip(ends, scenario.clusters, strict=True)]
+
+
+def _numbers(key: str, values: npt.ArrayLike, axes: _Axes, where: Array | bool = True) -> Array:
+    """Return real numbers of the right shape, which are finite ``where`` they are used."""
+    expected = f"[{', '.join(axes.names)}] = {list(axes.shape)}"
+    try:
+        if values is None or np.iscomplexobj(values) or np.ma.is_masked(values):
+            raise TypeError
+        array = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{key}: is no array of real numbers; give one of the shape {expected}") from None
+    if array.shape != axes.shape:
+        closed = array.shape == (axes.shape[0] + 1, *axes.shape[1:]) and "xy" in axes.names
+        hint = ". The lap closes by itself: do not repeat the first slot" if closed else ""
+        raise InputError(f"{key}: has the shape {list(array.shape)}, but the scenario needs {expected}{hint}")
+    _refuse(key, array, ~np.isfinite(array) & where, axes, "give a finite number")
+    return array
+
+
+def _refuse(key: str, array: Array, wrong: Array, axes: _Axes, mend: str) -> None:
+    if wrong.any():
+        first = tuple(np.argwhere(wrong)[0])
+        others = f" (and {wrong.sum() - 1:,} more)" if wrong.sum() > 1 else ""
+        raise InputError(f"{key}: is {array[first]:.9g} at {axes.place(first)}{others}; {mend}")
+
+
+def _note_round_off(key: str, noun: str, errors: Array) -> None:
+    if count := int(np.count_nonzero(errors)):
+        message = (
+            f"{key}: took {plural(count, 'value')} {noun} for a solver's round-off, of at most {abs(errors).max():.2g}"
+        )
+        warnings.warn(message, InputWarning, stacklevel=5)
+
+
+def positions_of(scenario: Scenario, positions_m: npt.ArrayLike) -> Array:
+    return _numbers("positions_m", positions_m, _axes(scenario, "slot", "uav", "xy"))
+
+
+def links_of(
+    scenario: Scenario, positions_m: Array, schedule: npt.ArrayLike, power_w: npt.ArrayLike, eta: npt.ArrayLike | None
+) -> list[Link]:
+    """Return the links, in order of slot and UAV. Without ``eta``, each has the best one for the powers."""
+    serves = _whole_schedule(scenario, schedule)
+    sent_w, devices = _sent_w(scenario, power_w, np.asarray(serves.any(axis=1))), _devices_of(scenario)
+    links = [Link(n, m, c, 0.0, sent_w[n, devices[c]]) for n, m, c in np.argwhere(serves).tolist()]
+    if eta is None:
+        amplitudes, interference_w = arriving(scenario, positions_m, links)
+        etas = [best_eta(*heard, scenario.radio.noise_w) for heard in zip(amplitudes, interference_w, strict=True)]
+    else:
+        axes, listens = _axes(scenario, "slot", "uav"), np.asarray(serves.any(axis=2))
+        given = _numbers("eta", eta, axes, where=listens)
+        _refuse("eta", given, listens & (given < -ROUND_OFF), axes, "it cannot be negative")
+        etas = [given[link.slot, link.uav] for link in links]
+    return [link.with_eta(float(scale)) for link, scale in zip(links, etas, strict=True)]
+
+
+def _whole_schedule(scenario: Scenario, schedule: npt.ArrayLike) -> Array:
+    axes = _axes(scenario, "slot", "uav", "cluster")
+    given = _numbers("schedule", schedule, axes)
+    serves = given > 0.5
+    _refuse("schedule", given, abs(given - serves) > ROUND_OFF, axes, "round it to 0 or 1")
+    _note_round_off("schedule", "near 0 or 1", given - serves)
+    return np.asarray(serves)
+
+
+def _sent_w(scenario: Scenario, power_w: npt.ArrayLike, is_served: Array) -> Array:
+    """Return the powers. ``is_served[slot, cluster]`` says where they belong to a task."""
+    axes, sizes = _axes(scenario, "slot", "device"), [cluster.size for cluster in scenario.clusters]
+    given_w, in_task = _numbers("power_w", power_w, axes), is_served.repeat(sizes, axis=1)
+    round_off_w = ROUND_OFF * np.repeat([cluster.power_budget_w for cluster in scenario.clusters], sizes)
+    _refuse("power_w", given_w, given_w < -round_off_w, axes, "a power cannot be negative")
+    mend = "no UAV serves its cluster in that slot, so set it to 0, or mend the schedule"
+    _refuse("power_w", given_w, ~in_task & (given_w > round_off_w), axes, mend)
+    _note_round_off("power_w", "outside the schedule", given_w * ~in_task)
+    return given_w
+
+
+def arrays_of(scenario: Scenario, links: tuple[Link, ...]) -> dict[str, Array]:
+    """Return ``schedule``, ``power_w`` and ``eta``, with zeros where there is no task."""
+    schedule = np.zeros(_axes(scenario, "slot", "uav", "cluster").shape, dtype=int)
+    power_w, eta = np.zeros(_axes(scenario, "slot", "device").shape), np.zeros(schedule.shape[:2])
+    devices = _devices_of(scenario)
+    for number, link in enumerate(links):
+        now, sent_w = schedule[link.slot], power_w[link.slot, devices[link.cluster]]
+        other_eta = now[link.uav].any() and eta[link.slot, link.uav] != link.eta
+        other_powers = now[:, link.cluster].any() and (sent_w != link.power_w).any()
+        if now[link.uav, link.cluster] or other_eta or other_powers:
+            raise InputError(
+                f"links[{number}]: shares its UAV or its cluster with another link of slot {link.slot}, "
+                "which arrays cannot hold; keep one of the two"
+            )
+        now[link.uav, link.cluster], eta[link.slot, link.uav], sent_w[:] = 1, link.eta, link.power_w
+    return {"schedule": schedule, "power_w": power_w, "eta": eta}

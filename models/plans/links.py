@@ -1,0 +1,84 @@
+"""One task of a plan, and what its UAV hears."""
+
+import itertools
+import warnings
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ..errors import InputWarning, plural
+from ..scenario import Scenario
+from ..support.types import Array
+
+ROUND_OFF = 1e-6
+"""What a solver or a file may miss by: as a share of a limit, and for a power, as a share of its budget."""
+
+
+def frozen(values: Array) -> Array:
+    array = np.array(values, dtype=float)
+    array.flags.writeable = False
+    return array
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """One task: in ``slot``, the devices of ``cluster`` transmit and ``uav`` listens. All count from 0."""
+
+    slot: int
+    uav: int
+    cluster: int
+    eta: float
+    """The receiver's scaling: its estimate of the mean is ``eta * y / K``."""
+    power_w: Array
+    """One transmit power for each device of the cluster."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "power_w", frozen(self.power_w))
+
+    def with_eta(self, eta: float) -> Self:
+        return replace(self, eta=eta)
+
+
+def without_round_off(scenario: Scenario, links: Sequence[Link]) -> list[Link]:
+    """Return the links with 0 for each power and eta that is negative by round-off alone, and warn of those."""
+    mended, errors = list(links), []
+    for number, link in enumerate(links):
+        least_w = -ROUND_OFF * scenario.clusters[link.cluster].power_budget_w
+        if least_w <= link.power_w.min() < 0:
+            errors += link.power_w[link.power_w < 0].tolist()
+            mended[number] = replace(link, power_w=np.maximum(link.power_w, 0))
+        if -ROUND_OFF <= link.eta < 0:
+            errors.append(link.eta)
+            mended[number] = mended[number].with_eta(0.0)
+    if errors:
+        found = plural(len(errors), "negative value")
+        message = f"power_w and eta: took {found} for a solver's round-off, of at most {-min(errors):.2g}, and used 0"
+        warnings.warn(message, InputWarning, stacklevel=4)
+    return mended
+
+
+def arriving(scenario: Scenario, positions_m: Array, links: Sequence[Link]) -> tuple[list[Array], Array]:
+    """Return, for each link, its devices' amplitudes at its UAV, and the power that other clusters put there."""
+    channel = scenario.channel
+    uav_m = positions_m[[link.slot for link in links], [link.uav for link in links]]
+    by_slot, by_cluster, heard_by = defaultdict(list), defaultdict(list), defaultdict(list)
+    for index, link in enumerate(links):
+        by_slot[link.slot].append(index)
+        by_cluster[link.cluster].append(index)
+    for together in by_slot.values():
+        for sender, listener in itertools.permutations(together, 2):
+            heard_by[sender].append(listener)
+
+    interference_w = np.zeros(len(links))
+    for sender, listeners in heard_by.items():
+        gains = channel.gain(uav_m[listeners], links[sender].cluster)
+        interference_w[listeners] += (gains * links[sender].power_w).sum(axis=1)
+
+    amplitudes: dict[int, Array] = {}
+    for cluster, own in by_cluster.items():
+        power_w = np.maximum([links[index].power_w for index in own], 0)
+        amplitudes.update(zip(own, np.sqrt(power_w * channel.gain(uav_m[own], cluster)), strict=True))
+    return [amplitudes[index] for index in range(len(links))], interference_w
