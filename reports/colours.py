@@ -19,6 +19,11 @@ STATE_COLOURS = {
 }
 
 
+def cluster_colour(cluster: int) -> str:
+    """Past the palette, colours come again. Names and places then tell the clusters apart."""
+    return PALETTE[cluster % len(PALETTE)]
+
+
 def link_state(link: LinkResult, tolerance: float) -> str:
     """Return a key of `STATE_COLOURS`."""
     if link.mse is None or link.lost_rate:

@@ -27,6 +27,8 @@ class Sources(NamedTuple):
     plan: str
     conditions: Sequence[str] = ()
     """Files and presets."""
+    settings: Sequence[str] = ()
+    """The arguments of ``--set`` that change them."""
     stored: bool = False
     """Whether those are a run folder's own file, whose name tells a reader nothing."""
     unused_run: str | None = None
@@ -34,7 +36,7 @@ class Sources(NamedTuple):
 
     @property
     def names(self) -> Sequence[str]:
-        return () if self.stored else self.conditions
+        return () if self.stored else [*self.conditions, *self.settings]
 
 
 class Step(NamedTuple):
@@ -62,6 +64,7 @@ def after_mismatch(sources: Sources) -> Step:
 
 def after_simulation(plan: Plan, result: Result, conditions: Conditions, sources: Sources) -> Step:
     world = [word for name in sources.conditions for word in ("--conditions", name)]
+    world += [word for setting in sources.settings for word in ("--set", setting)]
     policy = ["--policy", result.policy.name] if result.policy else []
     again = ["simulate", sources.plan, *world]
 

@@ -7,13 +7,15 @@ from typing import Any
 
 import matplotlib as mpl
 from matplotlib import font_manager
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..colours import PALETTE
 
 _CJK_FONTS = ("Noto Sans CJK JP", "Noto Sans CJK SC", "Microsoft YaHei", "Hiragino Sans", "Arial Unicode MS")
+MOST_NAMES = 60
 _MARKERS = "os^Dv<>P"
-_LINES = ("-", "--", "-.", ":")
+LINES = ("-", "--", "-.", ":")
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # Names with dollar signs stay as they are.
     "text.usetex": False,
@@ -31,6 +33,10 @@ _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
     "svg.hashsalt": "aircomp",
 }
+COLUMN_INCHES = 3.5
+"""The width of a column in an IEEE paper."""
+SMALL_POINTS = 7
+"""The size of labels and legends, which a column still shows well."""
 _UNDATED: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
 
 
@@ -52,11 +58,54 @@ def render(drawings: Mapping[str, Callable[[Figure], None]], formats: Sequence[s
     return files
 
 
+def column_axes(height_inches: float) -> Axes:
+    """Return the axes of a new figure of Pyplot's, one column wide."""
+    from matplotlib import pyplot
+
+    _, axes = pyplot.subplots(figsize=(COLUMN_INCHES, height_inches), layout="constrained")
+    axes.tick_params(labelsize=SMALL_POINTS + 1)
+    axes.xaxis.label.set_fontsize(SMALL_POINTS + 1)
+    axes.yaxis.label.set_fontsize(SMALL_POINTS + 1)
+    axes.spines[["top", "right"]].set_visible(False)
+    return axes
+
+
+def legend_above(axes: Axes, handles: Sequence[Any], columns: int) -> None:
+    """Put a legend where it covers nothing. It belongs to the axes, so the caller may replace it."""
+    legend = axes.legend(
+        handles,
+        [handle.get_label() for handle in handles],
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=columns,
+        frameon=False,
+        fontsize=SMALL_POINTS,
+        borderaxespad=0.1,
+        columnspacing=1,
+        handlelength=1.5,
+        handletextpad=0.4,
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+
+
+def name_rows(axes: Axes, names: Sequence[str]) -> None:
+    """Give each name a row, the first on top."""
+    every = -(-len(names) // MOST_NAMES)
+    axes.set_yticks(range(0, len(names), every), [short(name) for name in names[::every]], parse_math=False)
+    axes.set_ylim(len(names) - 0.4, -0.6)
+    axes.grid(visible=False, axis="y")
+
+
+def rows_height_inches(count: int) -> float:
+    return 1.1 + 0.17 * min(count, MOST_NAMES)
+
+
 def series_style(index: int, marker_size: float = 4) -> dict[str, Any]:
     """Return a colour, a line and a marker, so that no series is told by its colour alone."""
     return {
         "color": PALETTE[index % len(PALETTE)],
-        "linestyle": _LINES[index % len(_LINES)],
+        "linestyle": LINES[index % len(LINES)],
         "marker": _MARKERS[index % len(_MARKERS)],
         "markersize": marker_size,
         "linewidth": 1.4,

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from ...models.errors import plural
 from ...models.plans.plan import Plan
 from .canvas import render, series_style
-from .plan import draw_paths, draw_schedule
+from .paths import draw_paths
+from .timelines import draw_schedule
 
 _Rows = Sequence[Mapping[str, Any]]
 _Plans = Mapping[tuple[str, str], Sequence[Plan]]
@@ -40,14 +41,11 @@ def _plans(plans: _Plans, series: str, schedule: bool, figure: Figure) -> None:
     handles: Sequence[Any] = ()
     for target, own, column in zip(_TARGETS, columns, figure.subplots(height, 2, squeeze=False).T, strict=True):
         for axes, plan in zip(column, own, strict=False):
-            if schedule:
-                handles = draw_schedule(axes, plan)
-            else:
-                draw_paths(axes, plan)
-                handles = axes.get_legend_handles_labels()[0]
+            handles = draw_schedule(axes, plan) if schedule else draw_paths(axes, plan, count_circuits=False)
             tasks = plural(plan.tasks_per_cluster, "task")
             axes.set_title(f"{target} target, T = {plan.scenario.mission.duration_s:g} s: {tasks}")
-    figure.legend(handles=handles, loc="outside lower center", ncols=4)
+    if handles:
+        figure.legend(handles=handles, loc="outside lower center", ncols=6)
 
 
 def _counts(rows: _Rows, series: str, across: str, figure: Figure) -> None:

@@ -12,8 +12,11 @@ from ...models.support.types import Array
 from ...simulator.results import Result
 from .. import colours, distributions
 from ..flown import flown_laps
-from .canvas import render, short
-from .plan import draw_convergence, draw_paths, draw_schedule, fit_rows, name_rows
+from .accuracy import draw_mse, draw_mse_parts
+from .canvas import name_rows, render, rows_height_inches, short
+from .convergence import draw_convergence
+from .paths import draw_paths
+from .timelines import draw_powers, draw_schedule
 
 _INK = colours.PALETTE[6]
 
@@ -31,59 +34,54 @@ def draw_run(plan: Plan, result: Result, formats: Sequence[str]) -> dict[str, by
         "mse": partial(_mse, result),
         "delays": partial(_delays, plan, result),
     }
+    if plan.links and not result.policy:
+        drawings["powers"] = partial(_powers, plan)
     if plan.search and plan.search.history:
         drawings["convergence"] = partial(draw_convergence, plan=plan, search=plan.search)
     return render(drawings, formats)
 
 
 def _paths(plan: Plan, when: str, tracks_m: list[Array], figure: Figure) -> None:
-    figure.set_size_inches(6.4, 5.4)
+    figure.set_size_inches(5.4, 4.8)
     axes = figure.subplots()
-    draw_paths(axes, plan)
-    for number, track_m in enumerate(tracks_m):
-        axes.plot(*track_m.T, color=_INK, linewidth=0.8, label=None if number else "flown")
-    axes.set_title(f"Paths of {short(plan.scenario.name, 40)}{when}; a marker is the start")
-    figure.legend(loc="outside lower center", ncols=7, columnspacing=1)
+    handles = draw_paths(axes, plan)
+    flown = [axes.plot(*track_m.T, color=colours.PALETTE[1], linewidth=0.8, label="flown")[0] for track_m in tracks_m]
+    axes.set_title(f"Paths of {short(plan.scenario.name, 40)}{when}")
+    figure.legend(handles=handles + flown[:1], loc="outside lower center", ncols=4, columnspacing=1)
+
+
+def _powers(plan: Plan, figure: Figure) -> None:
+    figure.set_size_inches(6.4, 3.4)
+    axes = figure.subplots()
+    figure.legend(handles=draw_powers(axes, plan), loc="outside lower center", ncols=5)
+    axes.set_title("Planned powers")
+
+
+def _fit_rows(figure: Figure, count: int, width: float = 6.4) -> None:
+    figure.set_size_inches(width, max(3.0, 0.3 + rows_height_inches(count)))
 
 
 def _schedule(plan: Plan, when: str, figure: Figure) -> None:
-    fit_rows(figure, len(plan.scenario.clusters))
+    _fit_rows(figure, len(plan.scenario.clusters))
     axes = figure.subplots()
-    figure.legend(handles=draw_schedule(axes, plan), loc="outside lower center", ncols=6)
+    if handles := draw_schedule(axes, plan):
+        figure.legend(handles=handles, loc="outside lower center", ncols=6)
     axes.set_title(f"Schedule{when}")
 
 
 def _mse(result: Result, figure: Figure) -> None:
-    fit_rows(figure, len(result.clusters), width=8.4)
+    _fit_rows(figure, len(result.clusters), width=8.4)
     whole, parts = figure.subplots(1, 2, sharey=True)
-    rows, targets = np.arange(len(result.clusters)), np.array([cluster.mse_target for cluster in result.clusters])
-    mse, predicted, low, high = (
-        np.array([(c.mse, c.mse_predicted, *(c.mse_ci95 or (None, None))) for c in result.clusters], dtype=float).T
-        / targets
-    )
-    links = np.array([(link.mse, link.cluster) for link in result.links], dtype=float).reshape(-1, 2).T
-    if result.links:
-        whole.plot(links[0] / targets[links[1].astype(int)], links[1], "|", color="#b8c2cc", label="one link")
-    whole.errorbar(mse, rows, xerr=abs(np.array([low, high]) - mse), fmt="o", ms=4, capsize=3, label="sampled, 95 %")
-    if np.isfinite(predicted).any():
-        whole.plot(predicted, rows, "D", color=colours.PALETTE[1], ms=7, fillstyle="none", label="predicted")
-    left = np.zeros(len(rows))
-    for part, colour in colours.PART_COLOURS.items():
-        size = np.array([getattr(cluster.mse_parts, part, 0) for cluster in result.clusters]) / targets
-        parts.barh(rows, size, 0.7, left, color=colour, label=part)
-        left = left + size
-    for axes, title in ((whole, "MSE against target"), (parts, "Its parts")):
-        axes.axvline(1, color=_INK, linewidth=1)
-        axes.set(xlabel="MSE over target", title=title)
-        name_rows(axes, [cluster.name for cluster in result.clusters])
-    figure.legend(loc="outside lower center", ncols=6)
+    figure.legend(handles=draw_mse(whole, result) + draw_mse_parts(parts, result), loc="outside lower center", ncols=6)
+    whole.set_title("MSE against target")
+    parts.set_title("Its parts")
 
 
 def _delays(plan: Plan, result: Result, figure: Figure) -> None:
     panels = [("Access delay from a random instant", distributions.access_spreads_s(plan, result))]
     if any(waits := distributions.request_spreads_s(result)):
         panels.append(("Wait of a request", waits))
-    fit_rows(figure, len(result.clusters), width=4.4 + 2 * len(panels))
+    _fit_rows(figure, len(result.clusters), width=4.4 + 2 * len(panels))
     for axes, (title, spreads) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
         _spreads(axes, spreads)
         name_rows(axes, [cluster.name for cluster in result.clusters])

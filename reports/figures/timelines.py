@@ -1,0 +1,49 @@
+"""A plan over time: its schedule and its transmit powers. Each drawing returns the handles for a legend."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from ...models.plans.plan import Plan
+from ..colours import PALETTE, cluster_colour
+from .canvas import name_rows, short
+
+
+def draw_schedule(axes: Axes, plan: Plan) -> list[Any]:
+    """One UAV's tasks have their clusters' colours. With several UAVs, the colour tells which one listens."""
+    scenario, slot_s = plan.scenario, plan.scenario.mission.slot_s
+    spans: dict[tuple[int, int], list[tuple[float, float]]] = {}
+    for link in sorted(plan.links, key=lambda link: link.slot):
+        own, start_s = spans.setdefault((link.cluster, link.uav), []), link.slot * slot_s
+        if own and sum(own[-1]) > start_s - slot_s / 2:
+            own[-1] = own[-1][0], own[-1][1] + slot_s
+        else:
+            own.append((start_s, slot_s))
+    alone = scenario.fleet.count == 1
+    for (cluster, uav), own in spans.items():
+        colour = cluster_colour(cluster) if alone else PALETTE[uav % len(PALETTE)]
+        axes.broken_barh(own, (cluster - 0.35, 0.7), color=colour, linewidth=0)
+    name_rows(axes, [cluster.name for cluster in scenario.clusters])
+    axes.set(xlabel="time (s)", xlim=(0, scenario.mission.duration_s))
+    uavs = range(0 if alone else scenario.fleet.count)
+    return [Patch(color=PALETTE[uav % len(PALETTE)], label=f"UAV {uav}") for uav in uavs]
+
+
+def draw_powers(axes: Axes, plan: Plan) -> list[Any]:
+    mission, handles = plan.scenario.mission, []
+    for index, cluster in enumerate(plan.scenario.clusters):
+        own, colour = [link for link in plan.links if link.cluster == index], cluster_colour(index)
+        time_s = (np.array([link.slot for link in own]) + 0.5) * mission.slot_s
+        power_mw = 1e3 * np.reshape([link.power_w for link in own], (-1, cluster.size))
+        axes.vlines(time_s, power_mw.min(axis=1), power_mw.max(axis=1), color=colour, alpha=0.3, linewidth=0.9)
+        axes.plot(time_s, power_mw.mean(axis=1), "o", ms=2, mew=0, color=colour)
+        handles.append(Patch(color=colour, label=short(cluster.name, 12)))
+    axes.set(xlabel="time (s)", ylabel="transmit power (mW)", xlim=(0, mission.duration_s), ylim=(0, None))
+    marks = [
+        Line2D([], [], marker="o", ms=3, mew=0, ls="none", color="#30363d", label="mean"),
+        Line2D([], [], marker="|", ms=8, ls="none", color="#9aa4ad", label="range of devices"),
+    ]
+    return [*handles, *marks] if len(handles) <= len(PALETTE) else marks

@@ -1,0 +1,72 @@
+"""Plots onto the caller's axes. Without any, each makes a figure of Pyplot's that is one column of a paper wide."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from ..models.errors import require
+from ..models.plans.plan import Plan
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from ..simulator.results import Result
+
+_PLAN_SOURCES = "plan(), load_plan() or Plan.from_arrays()"
+
+
+def plot_paths(plan: Plan, ax: Axes | None = None) -> Axes:
+    """Draw the map of a plan, and return its axes. A path has the colour of the cluster that it is serving."""
+    from .figures.canvas import legend_above
+    from .figures.paths import draw_paths
+
+    require(plan, Plan, "plan", _PLAN_SOURCES)
+    axes = _given_or_new(ax, height_inches=3.3)
+    legend_above(axes, draw_paths(axes, plan), columns=3)
+    return axes
+
+
+def plot_schedule(plan: Plan, ax: Axes | None = None) -> Axes:
+    """Draw when each cluster is served, and by which UAV; and return the axes."""
+    from .figures.canvas import legend_above, rows_height_inches
+    from .figures.timelines import draw_schedule
+
+    require(plan, Plan, "plan", _PLAN_SOURCES)
+    axes = _given_or_new(ax, rows_height_inches(len(plan.scenario.clusters)))
+    if handles := draw_schedule(axes, plan):
+        legend_above(axes, handles, columns=4)
+    return axes
+
+
+def plot_powers(plan: Plan, ax: Axes | None = None) -> Axes:
+    """Draw the planned transmit powers over time, as their mean and range in each task; and return the axes."""
+    from .figures.canvas import legend_above
+    from .figures.timelines import draw_powers
+
+    require(plan, Plan, "plan", _PLAN_SOURCES)
+    axes = _given_or_new(ax, height_inches=2.4)
+    legend_above(axes, draw_powers(axes, plan), columns=4)
+    return axes
+
+
+def plot_mse(result: Result, ax: Axes | None = None) -> Axes:
+    """Draw each cluster's and each link's MSE over its target, and return the axes."""
+    from ..simulator.results import Result
+    from .figures.accuracy import draw_mse
+    from .figures.canvas import legend_above, rows_height_inches
+
+    require(result, Result, "result", "simulate()")
+    axes = _given_or_new(ax, rows_height_inches(len(result.clusters)))
+    legend_above(axes, draw_mse(axes, result), columns=3)
+    return axes
+
+
+def _given_or_new(ax: Axes | None, height_inches: float) -> Axes:
+    from matplotlib.axes import Axes
+
+    from .figures.canvas import column_axes
+
+    if ax is None:
+        return column_axes(height_inches)
+    require(ax, Axes, "ax", "one of the axes of pyplot.subplots()")
+    return ax
