@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from . import learning, planning, simulating, sweeping
+from . import comparing, learning, planning, simulating, sweeping
 from .help import GroupedHelp
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -38,6 +38,7 @@ for _command in (
     planning.check,
     simulating.simulate,
     simulating.replay,
+    comparing.compare,
     planning.export,
     sweeping.frontier,
     learning.learn,

@@ -5,7 +5,7 @@ from typing import Any
 from typer.core import TyperCommand
 
 _GROUPS = {
-    "The world": ("overrides", "conditions", "track", "track_start_s", "policy"),
+    "The world": ("conditions", "settings", "track", "track_start_s", "policy"),
     "What the plan must meet": ("margin_db", "max_delay_s", "max_outage", "plan_for_conditions"),
     "The search": ("scheme", "prefer", "path", "time_limit_s", "what_helps"),
     "The simulation": ("trials", "laps", "seed", "tolerance", "diagnose"),

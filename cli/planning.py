@@ -29,6 +29,7 @@ def plan(
     solver: options.Solver = "clarabel",
     scheduling: options.Scheduling = "exact",
     conditions: options.Conditions = None,
+    settings: options.Settings = None,
     margin_db: options.MarginDb = 0.0,
     max_delay_s: options.MaxDelay = None,
     max_outage: options.MaxOutage = None,
@@ -52,13 +53,14 @@ def plan(
         from ..planner import Options
         from ..reports.tables import what_helps_table
         from ..reports.terminal import plan_summary, tabulate
-        from ..scenarios import load_conditions, load_scenario, save_plan
+        from ..scenarios import save_plan
         from ..scenarios.path_file import load_path
         from ..scenarios.plan_file import claim_plan_file
         from ..studies.runs.planning import plan_that_holds
+        from .inputs import for_planning
 
-        given = load_scenario(scenario)
-        needs = Needs.of(load_conditions(conditions, scenario=given), margin_db, max_delay_s, max_outage)
+        given, world, _ = for_planning(scenario, conditions, settings)
+        needs = Needs.of(world, margin_db, max_delay_s, max_outage)
         choices = Options.of(method, scheme, solver, scheduling, time_limit_s, prefer)
         kept = (load_path(path, given), str(path)) if path else None
         claim_plan_file(output)
@@ -77,7 +79,12 @@ def plan(
         talk.answer(facts, [*plan_summary(made, advise=not what_helps), *shown, f"Wrote {output}."])
 
 
-def check(plan: options.PlanFile, verbose: options.Verbose = False, as_json: options.Json = False) -> None:
+def check(
+    plan: options.PlanFile,
+    bound: Annotated[bool, Option("--bound", help="Also prove how many tasks any plan can have.")] = False,
+    verbose: options.Verbose = False,
+    as_json: options.Json = False,
+) -> None:
     """Check a plan's constraints exactly, without sampling."""
     with talking(as_json) as talk:
         from ..models import check_plan
@@ -86,9 +93,14 @@ def check(plan: options.PlanFile, verbose: options.Verbose = False, as_json: opt
         from ..scenarios import load_plan
 
         loaded = load_plan(plan)
+        if bound:
+            from ..planner import with_bound
+
+            loaded = with_bound(loaded)
         found = check_plan(loaded)
+        facts = found.model_dump(mode="json") | ({"upper_bound": loaded.upper_bound} if bound else {})
         talk.answer(
-            found.model_dump(mode="json"),
+            facts,
             check_summary(loaded, found, Sources(str(plan)), verbose=verbose),
             yes=found.valid,
         )

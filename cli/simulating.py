@@ -20,6 +20,7 @@ def run(
     scenario: Annotated[str, Argument(metavar="SCENARIO", help=options.SCENARIO_HELP)] = "paper-two-uavs-fitted",
     output: options.Folder = Path("aircomp-run"),
     conditions: options.Conditions = None,
+    settings: options.Settings = None,
     policy: options.Policy = "plan",
     method: options.Method = "fast",
     scheme: options.Scheme = "joint",
@@ -47,14 +48,14 @@ def run(
         from ..models.plans.needs import Needs
         from ..planner import Options
         from ..reports.next_step import Sources
-        from ..scenarios import load_conditions, load_scenario
         from ..simulator.preparation import sampling_of
         from ..studies.policies.choosing import any_policy
         from ..studies.runs.planning import plan_for
         from ..studies.runs.playing import play
+        from .inputs import for_planning
 
-        given = load_scenario(scenario)
-        world, formats = load_conditions(conditions, scenario=given), _prepare(output, figures)
+        given, world, changed = for_planning(scenario, conditions, settings)
+        formats = _prepare(output, figures)
         sampling = sampling_of(trials, laps, seed, tolerance, threads)
         choices = Options.of(method, scheme, solver, scheduling, time_limit_s, prefer)
         deciding = any_policy(policy, world)
@@ -62,13 +63,14 @@ def run(
             given, Needs.of(world, margin_db, max_delay_s, max_outage), choices, sampling, talk.progress
         ).plan
         done = play(made, world, sampling, talk.progress, policy=deciding)
-        _conclude(talk, done, Sources(str(output), conditions or ()), output, formats, verbose)
+        _conclude(talk, done, Sources(str(output), conditions or (), changed), output, formats, verbose)
 
 
 def simulate(
     plan: options.PlanFile,
     output: options.MaybeFolder = None,
     conditions: options.Conditions = None,
+    settings: options.Settings = None,
     policy: options.Policy = "plan",
     trials: options.Trials = None,
     laps: options.Laps = None,
@@ -83,18 +85,22 @@ def simulate(
     """Play a plan out, and measure MSE and access delay."""
     with talking(as_json) as talk:
         from ..reports.next_step import Sources
-        from ..scenarios import load_conditions, load_plan
+        from ..scenarios import load_plan
         from ..simulator.preparation import sampling_of
         from ..studies.policies.choosing import any_policy
         from ..studies.runs.folder import has_conditions
         from ..studies.runs.playing import play
+        from .inputs import for_playing
 
         loaded = load_plan(plan)
-        world, formats = load_conditions(conditions, scenario=loaded.scenario), _prepare(output, figures)
+        _, world, changed = for_playing(loaded.scenario, conditions, settings)
+        formats = _prepare(output, figures)
         sampling = sampling_of(trials, laps, seed, tolerance, threads)
         done = play(loaded, world, sampling, talk.progress, policy=any_policy(policy, world), explain=diagnose)
         unused = str(plan) if not conditions and has_conditions(plan) else None
-        _conclude(talk, done, Sources(str(plan), conditions or (), unused_run=unused), output, formats, verbose)
+        _conclude(
+            talk, done, Sources(str(plan), conditions or (), changed, unused_run=unused), output, formats, verbose
+        )
 
 
 def replay(

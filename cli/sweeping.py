@@ -70,6 +70,7 @@ def frontier(
     scenario: options.ScenarioName,
     output: options.Folder,
     conditions: options.Conditions = None,
+    settings: options.Settings = None,
     scheme: options.Scheme = "joint",
     max_outage: options.MaxOutage = None,
     workers: options.Workers = None,
@@ -84,14 +85,15 @@ def frontier(
     with talking(as_json) as talk:
         from ..reports.figures.frontier import draw_frontier
         from ..reports.terminal import frontier_summary
-        from ..scenarios import load_conditions, load_scenario
         from ..scenarios.writing import write_folder
         from ..studies import frontiers
+        from .inputs import for_planning
 
-        given, formats = load_scenario(scenario), figure_formats(figures)
+        given, world, _ = for_planning(scenario, conditions, settings)
+        formats = figure_formats(figures)
         done = frontiers.frontier(
             given,
-            load_conditions(conditions, scenario=given),
+            world,
             output,
             scheme=scheme,  # type: ignore[arg-type]
             max_outage=max_outage,
@@ -131,20 +133,11 @@ def reproduce(
 
 
 def _grid(arguments: list[str]) -> dict[str, list[Any]]:
-    """Values are read as JSON where they can be, so ``[5,15],[0,20]`` is two lists; else as text or lists of it."""
-    import json
+    """Commas within brackets part no values, so ``[5,15],[0,20]`` is two lists."""
     import re
 
     from ..models import InputError
-
-    def value(text: str) -> Any:
-        for read in (json.loads, int, float):
-            try:
-                return read(text)
-            except (ValueError, RecursionError):
-                continue
-        text = text.strip()
-        return [name.strip() for name in text[1:-1].split(",")] if text[0] + text[-1] == "[]" else text
+    from ..scenarios.keys import typed_value
 
     grid: dict[str, list[Any]] = {}
     for argument in arguments:
@@ -157,5 +150,5 @@ def _grid(arguments: list[str]) -> dict[str, list[Any]]:
             raise InputError(f"--vary: should be KEY=A,B,C such as power_budget_w=0.2,0.4, but is {argument!r}")
         if key in grid:
             raise InputError(f"--vary: {key}: is given twice; put all its values in one list")
-        grid[key] = [value(text) for text in texts]
+        grid[key] = [typed_value(text) for text in texts]
     return grid

@@ -2,7 +2,8 @@
 
 from dataclasses import replace
 
-from ..models.plans.plan import Link, Plan
+from ..models.plans.links import Link
+from ..models.plans.plan import Plan
 from ..models.scenario import Scenario
 
 

@@ -76,6 +76,25 @@ def plan(
         return planner.priced(planner.best(scenario, needs))
 
 
+def with_bound(given: Plan) -> Plan:
+    """Return any optimizer's plan with our proved bound on the tasks of every valid plan for its scenario and needs.
+
+    An invalid plan may have more tasks than that.
+    """
+    require(given, Plan, "plan", "Plan.from_arrays() or load_plan()")
+    scenario, needs = given.scenario, given.made_for.on_site(given.scenario)
+    refuse_unsupported(scenario, needs, "fast")
+    try:
+        refuse_impossible_needs(scenario, needs, needs.moments or IDEAL)
+    except NoPlanError:
+        return replace(given, upper_bound=0, search=None)
+    problem = build_problem(scenario, "joint", needs, needs.moments or IDEAL)
+    reached = given if min(given.task_counts()) and check_plan(given).valid else None
+    bound = upper_bound(problem, reached)
+    limit = bound.limited_by(problem, min(given.task_counts()))
+    return noting(replace(given, upper_bound=bound.tasks), limited_by=limit, kept_path=None)
+
+
 @dataclass(frozen=True)
 class Planner:
     """The searches of one job, which share its options, its time limit and its Ctrl-C. `start_planner` makes one."""

@@ -14,7 +14,7 @@ from .requests import read_requests
 from .scenario_file import override
 from .tables.sheets import TableFile
 
-Sources: TypeAlias = PathLike | Sequence[PathLike] | None
+Sources: TypeAlias = Conditions | PathLike | Sequence[Conditions | PathLike] | None
 
 _File = TypeVar("_File", bound=TableFile)
 _TABLE_KEYS = ("data.readings", "traffic.requests", "flight.tracks")
@@ -33,26 +33,35 @@ def load_conditions(
     *,
     scenario: Scenario | None = None,
 ) -> Conditions:
-    """Read a conditions file or a preset, or a list of them; None is the paper's world.
+    """Read a conditions file, a preset, `Conditions`, or a list of any of these. None is the paper's world.
 
     In a list, later keys replace earlier ones, and events and jammers add up. ``overrides`` replaces keys last, as
     in ``{"hardware.dropout": 0.01}``. A flight track in degrees needs the ``scenario``, for its origin.
     """
-    sources: Sequence[Any] = source if isinstance(source, list | tuple) else [source]
-    paths = [] if source is None else [locate(each, "presets", "a preset") for each in sources]
-    merged: dict[str, Any] = {}
-    for path in paths:
-        document = read_document(path)
-        if path is paths[-1]:  # An override may name another table file, and then the file's own is never read.
-            document = override(
-                document, {key: value for key, value in (overrides or {}).items() if key in _TABLE_KEYS}
-            )
-        merged = _layered(merged, _with_tables(document, path, scenario))
-    last = paths[-1] if paths else Path("conditions")
-    rest = {key: value for key, value in (overrides or {}).items() if not paths or key not in _TABLE_KEYS}
-    return Conditions.from_dict(
-        _with_tables(override(merged, rest), last, scenario), " + ".join(map(str, paths or [last]))
+    if isinstance(source, Conditions) and not overrides:
+        return source
+    sources: Sequence[Any] = (
+        source if isinstance(source, list | tuple) else [Conditions() if source is None else source]
     )
+    # An override may name another table file, and then the last source's own is never read.
+    tables = {key: value for key, value in (overrides or {}).items() if key in _TABLE_KEYS}
+    rest = {key: value for key, value in (overrides or {}).items() if key not in _TABLE_KEYS}
+    layers = [_document_of(each) for each in sources or [Conditions()]]
+    merged: dict[str, Any] = {}
+    for number, (path, document) in enumerate(layers, start=1):
+        merged = _layered(
+            merged, _with_tables(override(document, tables if number == len(layers) else {}), path, scenario)
+        )
+    paths = [path for path, _ in layers]
+    return Conditions.from_dict(_with_tables(override(merged, rest), paths[-1], scenario), " + ".join(map(str, paths)))
+
+
+def _document_of(source: Conditions | PathLike) -> tuple[Path, dict[str, Any]]:
+    """Return the place that errors name and that table files are relative to, and the keys."""
+    if isinstance(source, Conditions):
+        return Path("conditions"), source.to_dict()
+    path = locate(source, "presets", "a preset")
+    return path, read_document(path)
 
 
 def _layered(below: dict[str, Any], above: dict[str, Any]) -> dict[str, Any]:

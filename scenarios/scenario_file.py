@@ -4,7 +4,7 @@ import copy
 import logging
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeAlias
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -24,6 +24,8 @@ from .reading import PathLike, beside, locate, read_document, warn
 from .site.site_table import SiteEntry, read_site, with_antenna_tables
 from .tables.sheets import TableFile
 from .writing import write_file
+
+ScenarioSource: TypeAlias = Scenario | PathLike
 
 _NEEDS = set(ClusterNeeds.model_fields)
 
@@ -80,11 +82,15 @@ def scenario_keys() -> list[str]:
     return dotted_keys(_ScenarioFile)
 
 
-def load_scenario(source: PathLike, overrides: Mapping[str, Any] | None = None) -> Scenario:
+def load_scenario(source: ScenarioSource, overrides: Mapping[str, Any] | None = None) -> Scenario:
     """Read a scenario file, the built-in scenario of that name, or the scenario of a plan or a run folder.
+
+    A `Scenario` will do as well, and is returned with the overrides.
 
     ``overrides`` replaces keys, as in ``{"fleet.count": 2}``; ``"clusters.mse_target"`` sets every cluster's.
     """
+    if isinstance(source, Scenario):
+        return _overridden(source, overrides or {}, source.name)
     path = locate(source, "builtin", "a built-in scenario")
     document = {} if path.suffix.lower() == ".mat" else read_document(plan_file_of(path))
     if path.suffix.lower() == ".mat" or document.get("format") == PLAN_FORMAT:
@@ -109,6 +115,11 @@ def load_scenario(source: PathLike, overrides: Mapping[str, Any] | None = None) 
 
 
 def _overridden(scenario: Scenario, overrides: Mapping[str, Any], source: str) -> Scenario:
+    if of_files := [key for key in overrides if key in set(scenario_keys()) - set(dotted_keys(Scenario))]:
+        raise InputError(
+            f"{source}: {of_files[0]}: only a scenario file has this key, and here its devices and site are already "
+            "written out; give the file"
+        )
     return Scenario.from_dict(override(scenario.to_dict(), overrides), source) if overrides else scenario
 
 

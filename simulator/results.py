@@ -5,13 +5,17 @@ from typing import Any, Literal, Self, TypeAlias
 import numpy as np
 from pydantic import Field
 
+from ..models.errors import InputError, suggest
 from ..models.plans.check import Violation
+from ..models.support.display import flat, frame_of, html_table
 from ..models.support.schema import Table
 from ..models.support.types import Array
 
 Interval: TypeAlias = tuple[float, float]
 Verdict: TypeAlias = Literal["pass", "fail", "inconclusive"]
 
+_PARTS = ("clusters", "links", "uavs")
+_FIRST_COLUMNS = ("name", "tasks", "slot", "uav", "cluster")
 TAIL = 0.025
 """The chance that the truth lies beyond one end of a 95 % interval."""
 
@@ -85,7 +89,7 @@ class Waits(Table):
     p95: Estimate
     p99: Estimate
     worst: float
-    percentiles: tuple[float, ...]
+    percentiles: tuple[float, ...] = Field(repr=False)
     """The 0th to the 100th."""
 
 
@@ -213,7 +217,7 @@ class Result(Table):
     """The outcome of `simulate`."""
 
     verdict: Verdict
-    reasons: tuple[str, ...]
+    reasons: tuple[str, ...] = Field(repr=False)
     trials: int
     laps: int
     seed: int
@@ -236,6 +240,22 @@ class Result(Table):
 
     def to_dict(self) -> dict[str, Any]:
         return self.model_dump(mode="json")
+
+    def to_frame(self, part: Literal["clusters", "links", "uavs"] = "clusters") -> Any:
+        """Return a ``pandas.DataFrame`` with one row for each. Nested keys are joined, as in ``access_delay_s_max``."""
+        if part not in _PARTS:
+            raise InputError(f"part: there is no {part!r}; {suggest(str(part), _PARTS)}")
+        rows = [flat(row.model_dump()) for row in getattr(self, part)]
+        if part == "uavs":
+            rows = [{"uav": uav} | row for uav, row in enumerate(rows)]
+        return frame_of([{key: row[key] for key in _FIRST_COLUMNS if key in row} | row for row in rows])
+
+    def _repr_html_(self) -> str:
+        shown = "name", "tasks", "mse", "mse_target", "outage_rate", "access_delay_s_mean", "access_delay_s_max"
+        rows = [flat(cluster.model_dump()) for cluster in self.clusters]
+        return html_table(
+            f"{self.verdict}: {'; '.join(self.reasons[:1])}", [{k: r.get(k) for k in shown} for r in rows]
+        )
 
 
 class Change(Table):

@@ -1,9 +1,10 @@
-"""Jobs that combine the planner and the simulator: runs, replays, replanning, sweeps and frontiers."""
+"""Jobs that combine the planner and the simulator: runs, replays, replanning, comparisons, sweeps and frontiers."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .comparisons import compare
     from .frontiers import frontier
     from .policies.choosing import make_env
     from .policies.replanning import Replan
@@ -13,9 +14,22 @@ if TYPE_CHECKING:
     from .runs.replays import replay
     from .sweeps.sweeping import load_sweep, sweep
 
-__all__ = ["Replan", "Run", "frontier", "load_run", "load_sweep", "make_env", "replay", "run", "save_run", "sweep"]
+__all__ = [
+    "Replan",
+    "Run",
+    "compare",
+    "frontier",
+    "load_run",
+    "load_sweep",
+    "make_env",
+    "replay",
+    "run",
+    "save_run",
+    "sweep",
+]
 
 _HOMES = {
+    "comparisons": ("compare",),
     "frontiers": ("frontier",),
     "policies.choosing": ("make_env",),
     "policies.replanning": ("Replan",),

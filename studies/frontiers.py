@@ -8,14 +8,18 @@ from pathlib import Path
 from typing import Any
 
 from ..models import Conditions, InputWarning, NoPlanError, Plan, Scenario
-from ..models.errors import require
+from ..models.errors import plural
 from ..models.plans.delay import access_delays_s, digital_tasks
 from ..models.plans.file_format import VERSION, plan_from_dict, plan_to_dict
 from ..models.plans.needs import Needs
+from ..models.support.display import frame_of, html_table
 from ..models.support.types import Progress, Scheme, no_progress
 from ..planner import Options, start_planner
+from ..scenarios import load_conditions, load_scenario
+from ..scenarios.conditions_file import Sources
 from ..scenarios.encoding import json_bytes
 from ..scenarios.reading import PathLike
+from ..scenarios.scenario_file import ScenarioSource
 from ..scenarios.writing import claim_folder, write_folder
 from ..simulator import simulate
 from ..simulator.preparation import Sampling, sample_counts
@@ -44,13 +48,26 @@ class Frontier:
     best_for_traffic: str | None
     """The ``plan`` of the point with the shortest mean wait of a request, of those whose queues are stable."""
 
+    def to_frame(self) -> Any:
+        """Return the points as a ``pandas.DataFrame``."""
+        return frame_of(self.points)
+
+    def __repr__(self) -> str:
+        first, last = (
+            f"{p['tasks_per_cluster']} tasks at {p['max_delay_s']:g} s" for p in (self.points[0], self.points[-1])
+        )
+        return f"<Frontier of {plural(len(self.points), 'point')}, from {first} to {last}>"
+
+    def _repr_html_(self) -> str:
+        return html_table("Tasks against access delay", self.points)
+
     def to_dict(self) -> dict[str, Any]:
         return {"digital_tasks": self.digital_tasks, "points": self.points, "best_for_traffic": self.best_for_traffic}
 
 
 def frontier(
-    scenario: Scenario,
-    conditions: Conditions | None = None,
+    scenario: ScenarioSource,
+    conditions: Sources = None,
     folder: PathLike | None = None,
     *,
     scheme: Scheme = "joint",
@@ -64,8 +81,11 @@ def frontier(
     With traffic in the conditions, each plan is also simulated. ``workers`` is the size of a local Dask cluster: 0 for
     none, and None to use every core. The result does not depend on it. Raises `NoPlanError` if there is no point.
     """
-    require(scenario, Scenario, "scenario", "load_scenario()")
-    needs, options = Needs.of(conditions, 0.0, None, max_outage), Options.from_dict({"scheme": scheme})
+    scenario = load_scenario(scenario)
+    needs, options = (
+        Needs.of(load_conditions(conditions, scenario=scenario), 0.0, None, max_outage),
+        Options.from_dict({"scheme": scheme}),
+    )
     sample_counts(scenario, needs.world, Sampling())  # Refuse a misfit before the long part.
     cores = None if workers is None and scheduler is None else 1
     if cores is None and (needs.moments or importlib.util.find_spec("distributed") is None):

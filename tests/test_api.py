@@ -12,13 +12,13 @@ from helpers import scenario_of, small_plan
     ("call", "words"),
     [
         (lambda: plan("mission.toml"), "pass load_scenario"),
-        (lambda: run("mission.toml"), "pass load_scenario"),
+        (lambda: run(small_plan()), "the name of a file"),
         (lambda: plan(scenario_of(), conditions="mild"), "pass load_conditions"),
         (lambda: simulate(small_plan(), "mild"), "pass load_conditions"),
         (lambda: simulate(scenario_of()), "load_plan"),
         (lambda: simulate(small_plan(), effects=[Effect]), "an instance"),
         (lambda: save_run(small_plan(), "out"), "Run"),
-        (lambda: sweep(scenario_of(), {"count": [1]}, "out"), "the name of a file"),
+        (lambda: sweep(scenario_of(), {}, "out", planner="mine"), "pass a function"),
         (lambda: export_plan(small_plan(), "kml", origin="46,7"), "two numbers"),
     ],
 )

@@ -57,7 +57,7 @@ def test_public_names_are_documented(folder):
 def test_the_planner_is_reached_through_its_front_door():
     paths = [path for folder in ("studies", "cli") for path in (ROOT / folder).rglob("*.py")]
     used = {name for path in paths for name in imports_of(path) if name.startswith("aircomp.planner.")}
-    assert used <= {f"aircomp.planner.{name}" for name in ("plan", "Options", "Planner", "start_planner")}
+    assert used <= {f"aircomp.planner.{name}" for name in ("plan", "with_bound", "Options", "Planner", "start_planner")}
 
 
 @pytest.mark.parametrize("folder", MAY_IMPORT)

@@ -1,11 +1,11 @@
 """The main job: plan a scenario for some conditions, and play the plan in them."""
 
-from ...models.conditions import Conditions
-from ...models.errors import require
 from ...models.plans.needs import Needs
-from ...models.scenario import Scenario
 from ...models.support.types import Method, Progress, Scheme, no_progress
 from ...planner import Options
+from ...scenarios import load_conditions, load_scenario
+from ...scenarios.conditions_file import Sources
+from ...scenarios.scenario_file import ScenarioSource
 from ...simulator import Policy
 from ...simulator.preparation import Sampling
 from ..policies.choosing import any_policy
@@ -14,8 +14,8 @@ from .playing import Run, play
 
 
 def run(
-    scenario: Scenario,
-    conditions: Conditions | None = None,
+    scenario: ScenarioSource,
+    conditions: Sources = None,
     *,
     method: Method = "fast",
     scheme: Scheme = "joint",
@@ -36,11 +36,12 @@ def run(
     The arguments are those of `plan` and `simulate`, and ``policy`` may also be "replan".
     Raises `NoPlanError` if a target is out of reach.
     """
-    require(scenario, Scenario, "scenario", "load_scenario()")
+    scenario = load_scenario(scenario)
+    conditions = load_conditions(conditions, scenario=scenario)
     options = Options.from_dict({"method": method, "scheme": scheme, "time_limit_s": time_limit_s, "prefer": prefer})
     sampling = Sampling.from_dict({"trials": trials, "laps": laps, "seed": seed})
     deciding = any_policy(policy, conditions)
     made = plan_for(
         scenario, Needs.of(conditions, margin_db, max_delay_s, max_outage), options, sampling, progress
     ).plan
-    return play(made, conditions or Conditions(), sampling, progress, policy=deciding)
+    return play(made, conditions, sampling, progress, policy=deciding)

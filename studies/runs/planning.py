@@ -35,8 +35,12 @@ def plan_for(
     *,
     what_helps: bool = False,
     path: GivenPath | None = None,
+    priced: bool = True,
 ) -> Planned:
-    """Plan by the closed form where there is one; and else on samples, confirmed by simulation."""
+    """Plan by the closed form where there is one; and else on samples, confirmed by simulation.
+
+    If ``priced``, the plan records what its needs cost, which takes a second search.
+    """
     needs = needs.on_site(scenario)
     if sampling or needs.conditions:  # Refuse a misfit before the long part.
         from ...simulator.preparation import Sampling, sample_counts
@@ -51,9 +55,8 @@ def plan_for(
             made, objection = confirmed_plan(planner, scenario, needs, sampling)
         else:
             made, objection = planner.best(scenario, needs), None
-        return Planned(
-            planner.priced(made), objection, planner.what_helps(made) if what_helps and not objection else None
-        )
+        recorded = planner.priced(made) if priced else made
+        return Planned(recorded, objection, planner.what_helps(made) if what_helps and not objection else None)
 
 
 def plan_that_holds(

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 from typing import Any, Literal, NamedTuple
 
@@ -12,6 +12,8 @@ from ...models.conditions import Conditions
 from ...models.errors import InputError, InputWarning, suggest
 from ...models.plans.plan import Plan, describe_link
 from ...models.support.types import Progress, no_progress
+from ...scenarios import load_conditions
+from ...scenarios.conditions_file import Sources
 from ...scenarios.reading import PathLike
 from ...simulator import Effect, Policy, Result
 from ...simulator.measurement.comparison import paired_changes
@@ -37,12 +39,12 @@ class Replay:
 
     outcome: Literal["identical", "consistent", "differs", "what-if"]
     """A replay is "consistent" if it agrees statistically, under other library versions."""
-    run: Run
+    run: Run = field(repr=False)
     """The new run."""
     difference: str | None = None
     """The first event or number that differs."""
     version_changes: tuple[str, ...] = ()
-    changes: tuple[ClusterChange, ...] = ()
+    changes: tuple[ClusterChange, ...] = field(default=(), repr=False)
     """For a what-if, each cluster's paired differences from the stored world."""
 
     def to_dict(self) -> dict[str, Any]:
@@ -57,7 +59,7 @@ class Replay:
 
 def replay(
     folder: PathLike,
-    conditions: Conditions | None = None,
+    conditions: Sources = None,
     *,
     effects: Sequence[Effect] = (),
     policy: Policy | str | None = None,
@@ -68,7 +70,9 @@ def replay(
     ``effects`` are the caller's own that the run was made with, and so is ``policy`` if it was made with such a one.
     The folder is never written to.
     """
-    return replay_run(folder, load_run(folder), conditions, effects, policy, progress)
+    stored = load_run(folder)
+    changed = None if conditions is None else load_conditions(conditions, scenario=stored.plan.scenario)
+    return replay_run(folder, stored, changed, effects, policy, progress)
 
 
 def replay_run(

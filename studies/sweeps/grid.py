@@ -10,13 +10,14 @@ from typing import Any
 from ...models.conditions import Conditions
 from ...models.errors import InputError, suggest
 from ...models.plans.needs import Needs
+from ...models.scenario import Scenario
 from ...models.support import limits
-from ...models.support.schema import Count, Table, dotted_keys
+from ...models.support.schema import Count, Table
 from ...planner import Options
 from ...scenarios import load_conditions, load_scenario
 from ...scenarios.conditions_file import Sources
-from ...scenarios.reading import PathLike
-from ...scenarios.scenario_file import scenario_keys
+from ...scenarios.keys import Key, find_key
+from ...scenarios.scenario_file import ScenarioSource
 from ...simulator.preparation import Sampling
 from ...simulator.simulation import POLICY_NAMES
 from ..policies.choosing import any_policy
@@ -46,24 +47,25 @@ class Grid:
 
     def __init__(
         self,
-        scenario: PathLike,
+        scenario: ScenarioSource,
         vary: Mapping[str, Sequence[Any]],
         conditions: Sources,
         replications: Replications,
         sampling: Sampling,
         plan_for_conditions: bool = False,
         policy: str = "plan",
+        own_planner: bool = False,
     ) -> None:
         if not isinstance(policy, str):
             raise InputError(f"policy: a sweep takes a built-in one by name; {suggest('', POLICY_NAMES)}")
-        self._plan_for_conditions, self._policy = plan_for_conditions, policy
+        self._plan_for_conditions, self._policy, self._own_planner = plan_for_conditions, policy, own_planner
         self._scenario, self._conditions = scenario, conditions
         self._replications, self._sampling = replications, sampling
         for key, given in vary.items():
             if isinstance(given, str) or not isinstance(given, Sized) or not len(given):
                 raise InputError(f"vary: {key}: needs a list of one value or more")
-        self._vary = {key: [v.item() if hasattr(v, "item") else v for v in values] for key, values in vary.items()}
-        self._homes = {key: _home_of(key) for key in vary}
+        self._vary = {key: list(map(_plain, values)) for key, values in vary.items()}
+        self._homes = {key: _home_of(key, own_planner) for key in vary}
         if len(set(self._homes.values())) < len(vary):
             raise InputError("vary: two keys name the same thing; keep one")
         for key, values in self._vary.items():
@@ -79,6 +81,8 @@ class Grid:
         load_conditions(conditions, scenario=base)
         if replications.layouts > 1 and ("scenario", "seed") in self._homes.values():
             raise InputError("layouts: sets the scenario's seed, and so does vary; keep one")
+        if replications.layouts > 1 and isinstance(scenario, Scenario):
+            raise InputError("layouts: the devices of a Scenario are fixed; give its file, with discs of devices")
         if replications.layouts > 1 and load_scenario(scenario, {"seed": derived_seed(0, LAYOUT, 1)}) == base:
             raise InputError(f"layouts: the devices of {scenario} are fixed; give center_m, radius_m and device_count")
         if all(point.error for point in self):
@@ -123,14 +127,20 @@ class Grid:
         scenario = load_scenario(self._scenario, parts["scenario"])
         source = self._conditions
         if (named := parts["conditions"].pop("", None)) is not None:
-            source = list(map(str, named)) if isinstance(named, list | tuple) else str(named)
+            listed = named if isinstance(named, list | tuple) else [named]
+            source = [Conditions.from_dict(each) if isinstance(each, dict) else str(each) for each in listed]
         conditions = load_conditions(source, parts["conditions"], scenario=scenario)
         any_policy(str(chosen.get("policy", self._policy)), conditions)
+        # Traffic changes no plan, so points that differ only in it share one.
+        planned_for = conditions.model_copy(update={"traffic": None}).to_dict() or None
+        if self._own_planner:
+            keywords = parts["planner"] | ({"conditions": planned_for} if self._plan_for_conditions else {})
+            return {"scenario": scenario.to_dict(), "keywords": keywords}, conditions.to_dict()
         asked = {key: parts["planner"].pop(key) for key in Needs.model_fields if key in parts["planner"]}
         if "max_outage" in asked and not self._plan_for_conditions:
             raise InputError("max_outage: is met under conditions; add --plan-for-conditions")
-        if self._plan_for_conditions:  # Traffic changes no plan, so points that differ only in it share one.
-            asked["conditions"] = conditions.model_copy(update={"traffic": None}).to_dict() or None
+        if self._plan_for_conditions:
+            asked["conditions"] = planned_for
         needs, options = Needs.from_dict(asked), Options.from_dict(parts["planner"])
         return {
             "scenario": scenario.to_dict(),
@@ -139,20 +149,19 @@ class Grid:
         }, conditions.to_dict()
 
 
-def _home_of(key: str) -> tuple[str, str]:
-    """Return what a key belongs to, and its full name there. Any ending that is unique will do."""
-    known = {f"planner.{name}": ("planner", name) for name in _PLANNER_KEYS}
-    known |= {f"scenario.{name}": ("scenario", name) for name in scenario_keys()}
-    known |= {f"conditions.{name}": ("conditions", name) for name in dotted_keys(Conditions)}
-    known |= {"conditions": ("conditions", ""), "policy": ("policy", "policy")}
-    matches = [full for full in known if f".{full}".endswith(f".{key}")]
-    if key in _PLANNER_KEYS or key in ("mse_target", "power_budget_w"):
-        matches = matches[:1]
-    if len(matches) > 1:
-        raise InputError(f"vary: {key}: could be {' or '.join(m.partition('.')[2] for m in matches)}; write it in full")
-    if not matches:
-        names = [name.split(".")[-1] if "." not in key else name for _, name in known.values()]
-        raise InputError(
-            f"vary: {key}: is no scenario, conditions or planner key, nor policy; {suggest(key, filter(None, names))}"
-        )
-    return known[matches[0]]
+def _plain(value: Any) -> Any:
+    """Return a varied value as data that a row can hold."""
+    if isinstance(value, Conditions):
+        return value.to_dict()
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _home_of(key: str, own_planner: bool) -> Key:
+    """Return what a key belongs to. The caller's own planner may take any keyword, as ``planner.NAME``."""
+    home, _, name = key.partition(".")
+    if own_planner and home == "planner" and name.isidentifier():
+        return Key(home, name)
+    others = {f"planner.{name}": Key("planner", name) for name in _PLANNER_KEYS}
+    return find_key(key, "vary", others | {"conditions": Key("conditions", ""), "policy": Key("policy", "policy")})

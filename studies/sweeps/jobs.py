@@ -3,37 +3,24 @@
 import hashlib
 import json
 import warnings
+from collections.abc import Callable
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import Any, TypeAlias
 
 from ... import models, planner, simulator
-from ...models import Conditions, InputError, InputWarning, NoPlanError, Scenario
+from ...models import Conditions, InputError, InputWarning, NoPlanError, Plan, Scenario
+from ...models.errors import require
 from ...models.plans.file_format import plan_from_dict, plan_to_dict
 from ...models.plans.needs import Needs
 from ...models.support.types import no_progress
 from ...simulator.preparation import Sampling
+from ..measures import measures_of, no_plan
 from ..policies.choosing import any_policy
 from ..runs.planning import plan_for
 
-MEASURES = (
-    "tasks_per_cluster",
-    "upper_bound",
-    "verdict",
-    "mse",
-    "worst_mse_ratio",
-    "access_delay_first_s",
-    "access_delay_mean_s",
-    "access_delay_max_s",
-    "age_mean_s",
-    "wait_mean_s",
-    "outage_rate",
-    "sites_passing",
-    "error",
-)
+OwnPlanner: TypeAlias = Callable[..., Plan]
 _LIBRARIES = ("numpy", "scipy", "simpy", "highspy", "clarabel", "scs", "cvxpy", "networkx")
 
 
@@ -65,38 +52,33 @@ def plan_job(fingerprint: str, planning: dict[str, Any]) -> str:
         return json.dumps({"no_plan": str(error)})
 
 
+def own_plan_job(fingerprint: str, planning: dict[str, Any], function: OwnPlanner) -> str:
+    """As `plan_job`, by the caller's function."""
+    require_same_code(fingerprint)
+    scenario, keywords = Scenario.from_dict(planning["scenario"]), dict(planning["keywords"])
+    if "conditions" in keywords:
+        keywords["conditions"] = Conditions.from_dict(keywords["conditions"] or {})
+    try:
+        made = function(scenario, **keywords)
+    except NoPlanError as error:
+        return json.dumps({"no_plan": str(error)})
+    require(made, Plan, "planner: its answer", "Plan.from_arrays() as the function's result")
+    if not made.scenario.is_same_problem(scenario):
+        raise InputError("planner: returned a plan for another scenario; plan for the one that the function is given")
+    return json.dumps(plan_to_dict(made))
+
+
 def play_job(fingerprint: str, plan_json: str, playing: dict[str, Any]) -> dict[str, Any]:
     """Return a row's `MEASURES`."""
     require_same_code(fingerprint)
     data = json.loads(plan_json)
     if "no_plan" in data:
-        return {"tasks_per_cluster": 0, "verdict": "no-plan", "error": data["no_plan"]}
+        return no_plan(data["no_plan"])
     conditions = Conditions.from_dict(playing["conditions"])
     policy = any_policy(playing["policy"], conditions) or "plan"
     with warnings.catch_warnings(action="ignore", category=InputWarning):
         result = simulator.simulate(plan_from_dict(data, "plan"), conditions, policy=policy, **playing["sampling"])
-    clusters = result.clusters
-
-    def over_clusters(combine: Any, values: list[Any]) -> float | None:
-        return None if None in values else float(combine(values))
-
-    delays = [cluster.access_delay_s for cluster in clusters]
-    return {
-        "tasks_per_cluster": result.tasks_per_cluster,
-        "upper_bound": result.upper_bound,
-        "verdict": result.verdict,
-        "mse": over_clusters(np.mean, [c.mse for c in clusters]),
-        "worst_mse_ratio": over_clusters(max, [c.mse and c.mse / c.mse_target for c in clusters]),
-        "access_delay_first_s": over_clusters(max, [delay and delay.first for delay in delays]),
-        "access_delay_mean_s": over_clusters(np.mean, [delay and delay.mean for delay in delays]),
-        "access_delay_max_s": over_clusters(max, [delay and delay.max for delay in delays]),
-        "age_mean_s": over_clusters(np.mean, [c.age_s and c.age_s.mean.value for c in clusters]),
-        "wait_mean_s": over_clusters(
-            np.mean, [c.traffic and c.traffic.wait_s and c.traffic.wait_s.mean.value for c in clusters]
-        ),
-        "outage_rate": over_clusters(np.mean, [c.outage_rate for c in clusters]),
-        "sites_passing": result.sites_passing,
-    }
+    return measures_of(result)
 
 
 def require_same_code(fingerprint: str) -> None:

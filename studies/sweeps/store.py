@@ -16,8 +16,9 @@ from ...models.support.types import Progress
 from ...scenarios.encoding import json_bytes
 from ...scenarios.reading import read_document
 from ...scenarios.writing import write_file
+from ..measures import MEASURES
 from .grid import Point
-from .jobs import MEASURES, code_fingerprint, key_of, plan_job, play_job
+from .jobs import OwnPlanner, code_fingerprint, key_of, own_plan_job, plan_job, play_job
 from .workers import Workers
 
 Row = dict[str, Any]
@@ -64,11 +65,12 @@ def compute(
     store: Store,
     start: Callable[[], AbstractContextManager[Workers]],
     progress: Progress,
+    planner: OwnPlanner | None = None,
 ) -> tuple[list[Row], int]:
     """Return a row for each point, in order, and how many came from the store. Workers start only if needed."""
     with contextlib.ExitStack() as stack:
         dispatcher = _Dispatcher(
-            store, lambda: stack.enter_context(start()), lambda done: progress("Sweeping", done, total)
+            store, lambda: stack.enter_context(start()), lambda done: progress("Sweeping", done, total), planner
         )
         for point in points:
             dispatcher.add(point)
@@ -79,39 +81,60 @@ def compute(
 class _Dispatcher:
     """Keeps a few more jobs under way than there are workers. A point's plan comes first, and is shared."""
 
-    def __init__(self, store: Store, start: Callable[[], Workers], report: Callable[[int], None]) -> None:
+    def __init__(
+        self, store: Store, start: Callable[[], Workers], report: Callable[[int], None], planner: OwnPlanner | None
+    ) -> None:
         self.rows: list[Row] = []
         self.reused = self._done = 0
         self._store, self._start, self._report = store, start, report
         self._workers: Workers | None = None
         self._window = 1
         self._running: dict[Future[Any], tuple[str, Row | None]] = {}
-        self._waiting: dict[str, list[tuple[Row, str, Point]]] = {}
+        self._waiting: dict[str, list[tuple[Row, Point]]] = {}
         self._ready: deque[tuple[Row, str, Point, str]] = deque()
         self._failed_plans: dict[str, Row] = {}
+        self._planner, self._own_plans = planner, dict[str, str]()
+        """The caller's function may have changed since the last sweep, so it is always asked. Its plans are then kept
+        under the hash of their content, which is noted here for the hash of their inputs."""
 
     def add(self, point: Point) -> None:
-        plan_key = key_of(point.planning) if point.error is None else None
-        row = point.labels | dict.fromkeys(MEASURES) | {"plan": plan_key}
+        row = point.labels | dict.fromkeys(MEASURES) | {"plan": None}
         self.rows.append(row)
-        key = key_of(plan_key, point.playing)
-        if plan_key is None:
+        if point.error is None:
+            self._route(row, point)
+        else:
             self._fill(row, {"verdict": "error", "error": point.error})
-        elif (known := self._store.measures(key)) is not None:
+        self._submit_ready()
+        while len(self._running) >= self._window or sum(map(len, self._waiting.values())) > _MOST_WAITING:
+            self._collect()
+
+    def _route(self, row: Row, point: Point, plan_json: str | None = None) -> None:
+        """Fill a row from the store, or have it wait for its plan, or queue its simulation."""
+        inputs_key = key_of(point.planning)
+        plan_key = row["plan"] = self._own_plans.get(inputs_key, inputs_key)
+        key = key_of(plan_key, point.playing)
+        if (known := self._store.measures(key)) is not None:
             self.reused += 1
             self._fill(row, known)
         elif plan_key in self._failed_plans:
             self._fill(row, self._failed_plans[plan_key])
         elif plan_key in self._waiting:
-            self._waiting[plan_key].append((row, key, point))
-        elif (plan_json := self._store.plan_json(plan_key)) is not None:
+            self._waiting[plan_key].append((row, point))
+        elif (plan_json := plan_json or self._store.plan_json(plan_key)) is not None:
             self._ready.append((row, key, point, plan_json))
         else:
-            self._waiting[plan_key] = [(row, key, point)]
-            self._submit(plan_key, None, plan_job, point.planning)
-        self._submit_ready()
-        while len(self._running) >= self._window or sum(map(len, self._waiting.values())) > _MOST_WAITING:
-            self._collect()
+            self._waiting[plan_key] = [(row, point)]
+            if self._planner:
+                self._submit(plan_key, None, own_plan_job, point.planning, self._planner)
+            else:
+                self._submit(plan_key, None, plan_job, point.planning)
+
+    def _planned(self, inputs_key: str, plan_json: str) -> None:
+        if self._planner:
+            self._own_plans[inputs_key] = key_of(plan_json)
+        self._store.keep_plan(self._own_plans.get(inputs_key, inputs_key), plan_json)
+        for row, point in self._waiting.pop(inputs_key):
+            self._route(row, point, plan_json)
 
     def finish(self) -> None:
         while self._running:
@@ -138,11 +161,10 @@ class _Dispatcher:
                 self._fill(row, failure or future.result())
             elif failure:  # Failures are not stored, so the next sweep tries them again.
                 self._failed_plans[key] = failure
-                for waiting_row, _, _ in self._waiting.pop(key):
+                for waiting_row, _ in self._waiting.pop(key):
                     self._fill(waiting_row, failure)
             else:
-                self._store.keep_plan(key, future.result())
-                self._ready.extend((*waiting, future.result()) for waiting in self._waiting.pop(key))
+                self._planned(key, future.result())
         self._submit_ready()
 
     def _fill(self, row: Row, measures: Row) -> None:

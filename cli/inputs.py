@@ -1,0 +1,35 @@
+"""Reading a command's scenario and conditions, with what ``--set`` changes in them."""
+
+import json
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ..models import Conditions, InputError, Scenario
+from ..scenarios import load_conditions, load_scenario
+from ..scenarios.keys import Overrides, overrides_of
+
+
+class Inputs(NamedTuple):
+    scenario: Scenario
+    conditions: Conditions
+    settings: list[str]
+    """Those of the conditions, each ``KEY=VALUE``."""
+
+
+def for_planning(scenario: str, conditions: Sequence[str] | None, settings: Sequence[str] | None) -> Inputs:
+    overrides = overrides_of(settings or ())
+    return _with_conditions(load_scenario(scenario, overrides.scenario), conditions, overrides)
+
+
+def for_playing(scenario: Scenario, conditions: Sequence[str] | None, settings: Sequence[str] | None) -> Inputs:
+    """A plan belongs to its scenario, so only the conditions may be changed."""
+    overrides = overrides_of(settings or ())
+    if overrides.scenario:
+        key = next(iter(overrides.scenario))
+        raise InputError(f"--set: {key}: is a key of the scenario, for which the plan was made; use `aircomp run`")
+    return _with_conditions(scenario, conditions, overrides)
+
+
+def _with_conditions(scenario: Scenario, conditions: Sequence[str] | None, overrides: Overrides) -> Inputs:
+    settings = [f"{key}={v if isinstance(v, str) else json.dumps(v)}" for key, v in overrides.conditions.items()]
+    return Inputs(scenario, load_conditions(conditions, overrides.conditions, scenario=scenario), settings)

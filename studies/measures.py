@@ -1,0 +1,56 @@
+"""A result as one row, for the tables of sweeps and comparisons."""
+
+from collections.abc import Callable, Sequence
+from statistics import fmean
+from typing import Any
+
+from ..simulator import Result
+
+MEASURES = (
+    "tasks_per_cluster",
+    "upper_bound",
+    "verdict",
+    "mse",
+    "worst_mse_ratio",
+    "access_delay_first_s",
+    "access_delay_mean_s",
+    "access_delay_max_s",
+    "age_mean_s",
+    "wait_mean_s",
+    "outage_rate",
+    "sites_passing",
+    "device_energy_j",
+    "propulsion_j",
+    "error",
+)
+
+
+def no_plan(cause: str) -> dict[str, Any]:
+    return {"tasks_per_cluster": 0, "verdict": "no-plan", "error": cause}
+
+
+def measures_of(result: Result) -> dict[str, Any]:
+    """Return the `MEASURES`. A figure is None if some cluster lacks it."""
+    clusters = result.clusters
+    delays = [cluster.access_delay_s for cluster in clusters]
+    waits = [cluster.traffic and cluster.traffic.wait_s for cluster in clusters]
+    return {
+        "tasks_per_cluster": result.tasks_per_cluster,
+        "upper_bound": result.upper_bound,
+        "verdict": result.verdict,
+        "mse": _over(fmean, [c.mse for c in clusters]),
+        "worst_mse_ratio": _over(max, [c.mse and c.mse / c.mse_target for c in clusters]),
+        "access_delay_first_s": _over(max, [delay and delay.first for delay in delays]),
+        "access_delay_mean_s": _over(fmean, [delay and delay.mean for delay in delays]),
+        "access_delay_max_s": _over(max, [delay and delay.max for delay in delays]),
+        "age_mean_s": _over(fmean, [c.age_s and c.age_s.mean.value for c in clusters]),
+        "wait_mean_s": _over(fmean, [wait and wait.mean.value for wait in waits]),
+        "outage_rate": fmean(c.outage_rate for c in clusters),
+        "sites_passing": result.sites_passing,
+        "device_energy_j": fmean(c.energy.mean_j for c in clusters),
+        "propulsion_j": sum(uav.propulsion_j for uav in result.uavs),
+    }
+
+
+def _over(combine: Callable[[Sequence[float]], float], values: list[Any]) -> float | None:
+    return None if None in values else float(combine(values))
