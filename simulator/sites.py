@@ -20,11 +20,14 @@ class Sites:
         self._fields: dict[tuple[str, int], ShadowField] = {}
         """In the order of their last use."""
 
-    def field_at(self, purpose: str, cluster: int, uav_m: Array) -> Array:
-        """Return ``[device, sample]`` for ``uav_m[sample, 2]``, or for one position that all samples share."""
+    def field_at(self, purpose: str, cluster: int, uav_m: Array, trials: Array | slice) -> Array:
+        """Return ``[device, sample]`` for ``uav_m[sample, 2]``, or for one position that all samples share.
+
+        In a batch of one lap, the samples may be some of the ``trials`` alone.
+        """
         field = self._fields.pop((purpose, cluster), None) or self._draw(purpose, cluster)
         self._fields[purpose, cluster] = field
-        values = field.at(uav_m)
+        values = field.at(uav_m, trials)
         return np.tile(values, self._laps) if len(uav_m) == 1 and self._laps > 1 else values
 
     def _draw(self, purpose: str, cluster: int) -> ShadowField:

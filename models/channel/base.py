@@ -83,7 +83,7 @@ class Channel(ABC):
         return Gradient(slope, (np.abs(weights) * curvatures).sum(axis=-1))
 
     def displacement(self, planned_m: Array, real_m: Array, height_m: Array | None, cluster: int) -> Array:
-        """Return ``[device, sample]``: the amplitudes at ``real_m[sample, 2]`` over those at ``planned_m[2]``.
+        """Return ``[device, sample]``: the amplitudes at ``real_m[sample, 2]`` over those at ``planned_m[..., 2]``.
 
         ``height_m[sample]`` is given for a UAV that is off its altitude. That changes the gains as the plain law says.
         """

@@ -31,7 +31,7 @@ class LineOfSight(Channel):
         return Gradient(slope, np.abs(rates).sum(axis=-1) * max(1, self.law.exponent / 2))
 
     def displacement(self, planned_m: Array, real_m: Array, height_m: Array | None, cluster: int) -> Array:
-        planned_m2 = self.ground_squared_m2(planned_m, cluster)[:, None]
+        planned_m2 = np.atleast_2d(self.ground_squared_m2(planned_m, cluster)).T
         return self.law.displacement(planned_m2, distances_by_sample(self.devices_m(cluster), real_m), height_m)
 
     def loss_floor(self, corners_m: Array, cluster: int) -> Array:

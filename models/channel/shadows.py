@@ -17,6 +17,7 @@ from ..support.types import Array
 
 WAVES = 16
 """In a field. With this many, one site's correlation between distant places scatters by about 0.18 round 0."""
+EVERY = slice(None)
 
 
 class Shadows(NamedTuple):
@@ -52,16 +53,17 @@ class ShadowField:
     def bytes(self) -> int:
         return int(self._weights.nbytes)
 
-    def at(self, uav_m: Array) -> Array:
+    def at(self, uav_m: Array, sites: Array | slice = EVERY) -> Array:
         """Return ``[device, sample]`` for ``uav_m[sample, 2]``, whose samples run through the sites again and again.
 
-        A single position stands for one sample at each site.
+        A single position stands for one sample at each site. ``sites`` picks some of them.
         """
-        _, devices, sites = self._weights.shape
-        east_m, north_m = (uav_m - self._origin_m).astype(np.float32).T.reshape(2, -1, min(sites, len(uav_m)))
-        phase = self._east * east_m + self._north * north_m
+        weights = self._weights[..., sites]
+        _, devices, count = weights.shape
+        east_m, north_m = (uav_m - self._origin_m).astype(np.float32).T.reshape(2, -1, min(count, len(uav_m)))
+        phase = self._east[..., sites] * east_m + self._north[..., sites] * north_m
         waves = np.concatenate([np.cos(phase), np.sin(phase)])
-        return np.asarray(np.einsum("wks,wrs->krs", self._weights, waves).reshape(devices, -1))
+        return np.asarray(np.einsum("wks,wrs->krs", weights, waves).reshape(devices, -1))
 
 
 def correlated(before: Array, fresh: Array, correlation: float) -> Array:

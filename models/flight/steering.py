@@ -6,9 +6,12 @@ Points are complex, east + j north, and speeds are in metres a slot.
 import math
 from typing import NamedTuple, Self
 
+import numpy as np
+
 from ..conditions import Flight
 from ..plans.check import SLACK
 from ..scenario import Scenario
+from ..support.types import Array
 from .energy import ground_speed, wind_mps
 
 
@@ -50,6 +53,14 @@ class Agility(NamedTuple):
         """Return the place after the step that is nearest to the one asked for, of those that the limits allow."""
         return place + last_step + _clipped(_clipped(step, self.longest_step_m(step)) - last_step, self.change_m)
 
+    def steps_allowed(self, last_steps: Array, steps: Array) -> Array:
+        """As `stepped`, for arrays of steps, and without their places."""
+        longest_m = np.full(steps.shape, self.step_m)
+        if self.wind_m:
+            tailwind = (self.wind_m * np.exp(-1j * np.angle(steps))).real
+            longest_m = np.minimum(longest_m, ground_speed(tailwind, abs(self.wind_m) ** 2, self.step_m))
+        return np.asarray(last_steps + _all_clipped(_all_clipped(steps, longest_m) - last_steps, self.change_m))
+
     def braked(self, place: complex, last_step: complex) -> complex:
         return self.stepped(place, last_step, 0)
 
@@ -64,3 +75,7 @@ class Agility(NamedTuple):
 
 def _clipped(vector: complex, length: float) -> complex:
     return vector if abs(vector) <= length else vector * (length / abs(vector))
+
+
+def _all_clipped(vectors: Array, length: Array | float) -> Array:
+    return np.asarray(vectors * np.minimum(1, length / np.maximum(abs(vectors), 1e-100)))

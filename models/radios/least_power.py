@@ -11,7 +11,8 @@ The planner, the bounds and the simulator's radios all use this notation:
 Every optimum has the form of `best_alignment`. The functions differ in how they find the trade-off.
 """
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,7 @@ _BOUNDING_STEPS = 5
 """For `least_cost`. They reach the root to rounding for the spreads of prices that occur."""
 BOOSTS_TRIED = np.geomspace(0.25, 16, 112)
 """Where caps bind, the boosts that are tried, over the best without caps."""
+_BOOSTS_A_RUN = 8
 _TRADE_OFFS, _BISECTIONS = 1e4, 12
 """The trade-off is then sought within this factor either way, to half a per cent."""
 
@@ -34,77 +36,118 @@ def best_alignment(linear: Array | float, square: Array | float, penalty: Array)
 
 
 class Errors(NamedTuple):
-    """A device's own error at the alignment u is ``square u^2 - 2 linear u + constant``."""
+    """Of links ``[..., device]``: at the alignments u, the error is ``sum(square u^2 - 2 linear u) + silence``."""
 
     square: Array
     linear: Array
     """0 for a device that cannot send."""
-    constant: float
+    silence: Array | float
+    """``[...]``: the error when no device sends."""
 
     @classmethod
-    def of(cls, mean: Array | float, power: Array | float, able: Array, coherence: float) -> "Errors":
+    def of(
+        cls, mean: Array | float, power: Array | float, able: Array, coherence: Array | float, size: Array | int
+    ) -> "Errors":
         """For a factor on each amplitude with these two moments. Biases add up by at most the data's ``coherence``."""
-        return cls(np.asarray(power + (coherence - 1) * mean**2 + 1e-30), coherence * mean * able, coherence)
+        by_device = np.asarray(coherence)[..., None]
+        linear = by_device * mean * able
+        return cls(power + (by_device - 1) * mean**2 + np.full(linear.shape, 1e-30), linear, coherence * size)
 
-    def floor(self) -> float:
+    def of_links(self, links: Any) -> "Errors":
+        """Return those of the links that an index picks."""
+        return Errors(self.square[links], self.linear[links], np.asarray(self.silence)[links])
+
+    def floor(self) -> Array:
         """Return the error that no power removes."""
-        return float(self.at(self.linear / self.square))
+        return self.at(self.linear / self.square)
 
     def at(self, alignment: Array) -> Array:
-        """Return the sum over the devices, which are the last axis."""
-        own = (self.square * alignment - 2 * self.linear) * alignment
-        return np.asarray(own.sum(axis=-1) + self.constant * len(self.linear))
+        return np.asarray(np.vecdot(self.square * alignment - 2 * self.linear, alignment) + self.silence)
 
 
 class Alignment(NamedTuple):
     by_device: Array
-    boost: float
-    trade_off: float
+    boost: Array
+    """``[...]``, as the next two; 0 where no power is enough."""
+    trade_off: Array
+
+    @property
+    def possible(self) -> Array:
+        return self.boost > 0
+
+    @property
+    def arriving(self) -> Array:
+        """Each device's power times its gain."""
+        return np.asarray(self.by_device**2 * self.boost[..., None])
 
 
-def least_power(errors: Errors, price: Array, allowed: float, disturbance: float) -> Alignment | None:
-    """Return one link's least cost with an error of at most ``allowed``; None if no power is enough.
+def least_power(errors: Errors, price: Array, allowed: Array | float, disturbance: Array | float) -> Alignment:
+    """Return each link's least cost with an error of at most ``allowed``.
 
     The optimum has ``u = linear / (square + trade_off * price)``, at the trade-off where ``sum(linear u)`` falls to
-    ``K constant - allowed``. So u does not depend on the disturbance, and the boost is proportional to it.
+    ``silence - allowed``. So u does not depend on the disturbance, and the boost is proportional to it.
     """
-    wanted, trade_off = errors.constant * len(price) - allowed, 0.0
-    alignment = errors.linear / errors.square
-    if (reached := float(errors.linear @ alignment)) <= wanted or allowed <= 0:
-        return None
-    for _ in range(_NEWTON_STEPS):  # On 1 / reached, which is concave and nearly straight, so no step overshoots.
-        trade_off += reached * (reached / wanted - 1) / float(price @ (alignment * alignment))
-        alignment = best_alignment(errors.linear, errors.square, trade_off * price)
-        reached = float(errors.linear @ alignment)
-    room = allowed - float(errors.at(alignment))
-    return Alignment(alignment, disturbance / room, trade_off) if room > 0 else None
+    wanted, alignment = errors.silence - allowed, errors.linear / errors.square
+    reached = np.vecdot(errors.linear, alignment)
+    possible, trade_off = (reached > wanted) & (allowed > 0), np.zeros(reached.shape)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):  # Only where no power is enough.
+        for _ in range(_NEWTON_STEPS):  # On 1 / reached, which is concave and nearly straight, so no step overshoots.
+            step = reached * (reached / wanted - 1) / np.vecdot(price, alignment * alignment)
+            trade_off = np.where(possible, trade_off + step, 0)
+            alignment = best_alignment(errors.linear, errors.square, trade_off[..., None] * price)
+            reached = np.vecdot(errors.linear, alignment)
+        room = allowed - errors.at(alignment)
+        return Alignment(alignment, np.where(possible & (room > 0), disturbance / room, 0), trade_off)
 
 
-def least_errors(errors: Errors, disturbance: float, cap: Array, boosts: Array) -> Array:
-    """Return the least error at each of the ``boosts``, whatever it costs, with ``u^2 boost <= cap``."""
-    return np.asarray(
-        errors.at(np.minimum(errors.linear / errors.square, np.sqrt(cap / boosts[:, None]))) + disturbance / boosts
-    )
+def least_errors(errors: Errors, disturbance: Array, cap: Array, boosts: Array) -> Array:
+    """Return the least error at each of ``boosts[link, boost]``, whatever it costs, with ``u^2 boost <= cap``."""
+    each = errors.of_links(np.s_[:, None])
+    most = np.sqrt(cap)[:, None] / np.sqrt(boosts)[..., None]
+    return np.asarray(each.at(np.minimum(each.linear / each.square, most)) + disturbance[:, None] / boosts)
 
 
 def within_caps(
-    errors: Errors, price: Array, allowed: float, disturbance: float, cap: Array, boosts: Array, trade_off: float
-) -> Alignment | None:
-    """As `least_power`, but with ``u^2 boost <= cap`` and one of the ``boosts``. It starts from ``trade_off``."""
-    if not len(boosts := boosts[least_errors(errors, disturbance, cap, boosts) <= allowed]):
-        return None
-    most, room = np.sqrt(cap / boosts[:, None]), allowed - disturbance / boosts
+    errors: Errors, price: Array, allowed: Array, disturbance: Array, cap: Array, boosts: Array, trade_off: Array
+) -> Alignment:
+    """As `least_power` for links ``[link, device]``, but with ``u^2 boost <= cap`` and one of ``boosts[link, boost]``.
+
+    The search starts from ``trade_off``.
+    """
+    link, tried = _within_reach(errors, allowed, disturbance, cap, boosts)
+    found = Alignment(np.zeros(price.shape), np.zeros(len(price)), np.zeros(len(price)))
+    if not len(link):
+        return found
+    errors, price, boost = errors.of_links(link), price[link], boosts[link, tried]
+    most, room = np.sqrt(cap[link] / boost[:, None]), allowed[link] - disturbance[link] / boost
 
     def aligned(trade_off: Array) -> Array:
         return np.minimum(best_alignment(errors.linear, errors.square, trade_off[:, None] * price), most)
 
-    met, trial, stride = np.zeros(len(boosts)), np.full(len(boosts), trade_off), _TRADE_OFFS
+    met, trial, stride = np.zeros(len(link)), trade_off[link], _TRADE_OFFS
     for _ in range(_BISECTIONS):
         meets, stride = errors.at(aligned(trial)) <= room, stride**0.5
         met, trial = np.where(meets, trial, met), trial * np.where(meets, stride, 1 / stride)
     alignments = aligned(met)
-    best = int((boosts * (alignments**2 @ price)).argmin())
-    return Alignment(alignments[best], float(boosts[best]), float(met[best]))
+    cheapest_first = np.lexsort((boost * np.vecdot(alignments**2, price), link))
+    served, first = np.unique(link[cheapest_first], return_index=True)
+    for answer, values in zip(found, (alignments, boost, met), strict=True):
+        answer[served] = values[cheapest_first[first]]
+    return found
+
+
+def _within_reach(errors: Errors, allowed: Array, disturbance: Array, cap: Array, boosts: Array) -> tuple[Array, Array]:
+    """Return the links and the places in their rising ``boosts`` at which the target can be met.
+
+    Misalignment rises with the boost and the disturbance's part falls, so a run of boosts can be ruled out by its ends.
+    """
+    run = math.gcd(_BOOSTS_A_RUN, boosts.shape[1])
+    runs = boosts.reshape(len(boosts), -1, run)
+    at_least = least_errors(errors, 0 * disturbance, cap, runs[..., 0]) + disturbance[:, None] / runs[..., -1]
+    link, open_run = np.nonzero(at_least <= allowed[:, None])
+    exact = least_errors(errors.of_links(link), disturbance[link], cap[link], runs[link, open_run])
+    row, place = np.nonzero(exact <= allowed[link, None])
+    return link[row], open_run[row] * run + place
 
 
 def least_cost(price: Array, wanted: float) -> Array:

@@ -4,10 +4,12 @@ Arrays end in a sample axis, with one entry for each trial of each lap in the ba
 agree that axis has length 1, so replace an array (``x = x * y``) and never change it in place.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from ...models.channel.base import Channel
 from ...models.support.points import distances_by_sample
 from ...models.support.types import Array
 from ..sites import Sites
@@ -33,6 +35,23 @@ class Craft:
     """``[sample]``: the noise power in its receiver."""
     velocity_mps: Array = field(default_factory=lambda: np.zeros((1, 2)))
     """``[sample, 2]``, over the ground, on its way to the next slot's place."""
+    height_m: Array = field(default_factory=lambda: np.zeros(1))
+    """``[sample]``, above the ground."""
+
+    def _of_samples(self, samples: Array) -> "Craft":
+        """Return the UAV in some of the samples."""
+        arrays = ("time_s", "position_m", "working", "noise_w", "velocity_mps", "height_m")
+        picked = {name: values[samples] for name in arrays if len(values := getattr(self, name)) > 1}
+        return replace(self, **picked)
+
+
+class Surroundings(NamedTuple):
+    """What a path knows beyond its own ends."""
+
+    channel: Channel
+    sites: Sites
+    trials: Array | slice
+    """Those of the batch that the path's samples are."""
 
 
 @dataclass
@@ -42,13 +61,14 @@ class Path:
     cluster: int
     craft: Craft
     devices_m: Array
+    """``[device, 2]``."""
     flown_m: float
     """How far along its planned lap the UAV is."""
     fading: Array = field(default_factory=_ones)
     """``[device, sample]``: each amplitude over the one that the plan expects."""
     blocked: Array | None = None
     """``[device, sample]``: True without a line of sight, where a path-loss model has drawn that."""
-    _sites: Sites | None = field(default=None, repr=False)
+    _world: Surroundings | None = field(default=None, repr=False)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -58,10 +78,17 @@ class Path:
         """Return the horizontal distances, ``[device, sample]``."""
         return distances_by_sample(self.devices_m, self.craft.position_m)
 
+    def elevation_deg(self) -> Array:
+        """Return the UAV's angle above each device's horizon, ``[device, sample]``, with terrain and heights."""
+        assert self._world is not None
+        channel, craft = self._world.channel, self.craft
+        up_m = np.atleast_2d(channel.up_m(craft.position_m, self.cluster)).T + (craft.height_m - channel.law.altitude_m)
+        return np.asarray(np.degrees(np.arctan2(up_m, self.ground_m())))
+
     def _field(self, purpose: str) -> Array:
         """Return one of the sites' shadow fields at the UAV's true position, ``[device, sample]``."""
-        assert self._sites is not None
-        return self._sites.field_at(purpose, self.cluster, self.craft.position_m)
+        assert self._world is not None
+        return self._world.sites.field_at(purpose, self.cluster, self.craft.position_m, self._world.trials)
 
 
 @dataclass

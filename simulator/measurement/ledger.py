@@ -65,7 +65,7 @@ class Ledger:
         errors = power(np.stack([total - truth, heard.wanted - truth, heard.interference, heard.noise]))
         errors = by_sample(errors.astype(float), samples) / cluster.size**2
         errors = errors if working.all() else errors * working
-        given_channel = by_sample(source.bias_power(heard.alignment - 1) + heard.disturbance, samples) / cluster.size**2
+        given_channel = by_sample(source.mse_given_channel(heard.alignment, heard.disturbance), samples)
         on_target = given_channel <= cluster.mse_target * ROUNDING
 
         received = working if len(working) == samples else working.repeat(samples)

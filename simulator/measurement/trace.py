@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...models.plans.plan import Link
+from ...models.plans.links import Link
 from ...models.support.types import Array
 from ..effects.base import Craft
 from ..preparation import Batch, Setup

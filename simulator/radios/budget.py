@@ -1,5 +1,7 @@
 """The hard limits on what devices send, whatever their power control asks for."""
 
+import copy
+
 import numpy as np
 
 from ...models.conditions import Hardware
@@ -12,13 +14,21 @@ from ...models.support.types import Array
 class Budget:
     """The accounts of one cluster's devices over a lap. Arrays are ``[device, sample]``."""
 
-    def __init__(self, cluster: Cluster, hardware: Hardware) -> None:
+    def __init__(self, cluster: Cluster, hardware: Hardware, samples: int = 1) -> None:
         self.limit_w = cluster.power_budget_w
         self.peak_w = peak_power_w(cluster, hardware)
-        self.spent_w, self.empty = np.zeros((cluster.size, 1)), np.zeros((cluster.size, 1), dtype=bool)
+        self.spent_w, self.empty = np.zeros((cluster.size, samples)), np.zeros((cluster.size, samples), dtype=bool)
 
     def left_w(self) -> Array:
         return np.asarray(np.maximum(self.limit_w - self.spent_w, 0) * ~self.empty)
+
+    def pay_in(self, samples: Array, unit_w: Array, level: Array) -> Array:
+        """As `pay`, in some of the samples alone. Returns their levels."""
+        own = copy.copy(self)
+        own.spent_w, own.empty = self.spent_w[:, samples], self.empty[:, samples]
+        level, _ = own.pay(unit_w, level)
+        self.spent_w[:, samples], self.empty[:, samples] = own.spent_w, own.empty
+        return level
 
     def pay(self, unit_w: Array, level: Array) -> tuple[Array, Array]:
         """Return the level that is really sent, and its power, where a level of 1 takes ``unit_w``.

@@ -9,6 +9,7 @@ import numpy as np
 from ...models.channel.fading import LEAST_ESTIMATE
 from ...models.conditions import Hardware
 from ...models.plans.check import SLACK
+from ...models.radios.demand import Outlook
 from ...models.radios.least_power import BOOSTS_TRIED, Errors, least_errors, least_power, within_caps
 from ...models.radios.mse import hardware_moments
 from ...models.radios.pacing import adaptive_power
@@ -16,7 +17,7 @@ from ...models.radios.slot_rules import estimate_variance, inverting_level
 from ...models.support.types import Array
 from ..effects.base import Burst
 from ..world.dispatch import Task
-from .allocation import Powers
+from .aims import Powers
 from .budget import Budget
 
 _NEARLY_BEST = 1.01
@@ -57,32 +58,54 @@ class AdaptivePower(PowerControl):
 
     def level(self, task: Task, burst: Burst, budget: Budget) -> Array:
         assert burst.listener is not None
-        if task.outlook is None:
-            return burst.level if task.powers is None else burst.level * self._on_target(task.powers, burst, budget)
-        noise = task.link.eta**2 * burst.listener.noise_w
-        left_w = budget.limit_w / SLACK - budget.spent_w  # Then rounding cannot add up to more than the budget.
-        sent = adaptive_power(task.outlook, self._hardware, self._flaws, burst.estimate, left_w, budget.peak_w, noise)
-        return np.asarray(burst.level * sent.level)
+        noise_w = burst.listener.noise_w
+        if task.outlook:
+            return np.asarray(
+                burst.level * self.paced(task.outlook, task.link.eta, burst.estimate, noise_w, budget, budget.spent_w)
+            )
+        if task.powers is None:
+            return burst.level
+        eta, power_w, expected_w, aim, disturbance_w = task.powers
+        assert aim is not None
+        one = Powers(np.asarray(eta)[None], power_w[None], expected_w[None], aim.of_tasks(None), disturbance_w[None])
+        return np.asarray(burst.level * self.on_target(one, burst.estimate, noise_w, budget.left_w(), budget.peak_w))
 
-    def _on_target(self, nominal: Powers, burst: Burst, budget: Budget) -> Array:
-        assert nominal.aim is not None and burst.listener is not None
-        aim, squared = nominal.aim, np.maximum(burst.estimate[:, 0], LEAST_ESTIMATE).astype(float) ** 2
+    def paced(
+        self, outlook: Outlook, eta: float, estimate: Array, noise_w: Array, budget: Budget, spent_w: Array
+    ) -> Array:
+        """Return the levels of a planned task, ``[device, sample]``."""
+        left_w = budget.limit_w / SLACK - spent_w  # Then rounding cannot add up to more than the budget.
+        return adaptive_power(
+            outlook, self._hardware, self._flaws, estimate, left_w, budget.peak_w, eta**2 * noise_w
+        ).level
+
+    def on_target(self, nominal: Powers, estimate: Array, noise_w: Array, left_w: Array, peak_w: float) -> Array:
+        """Return the levels ``[device, sample]`` of unforeseen tasks, given their ``nominal`` powers, one a sample."""
+        aim, disturbance_w = nominal.aim, nominal.disturbance_w
+        assert aim is not None
+        squared = np.maximum(estimate.T, LEAST_ESTIMATE).astype(float) ** 2
         scatter = self._flaws.power * (1 + estimate_variance(self._hardware) / squared)
-        errors = Errors.of(self._flaws.mean, scatter, aim.errors.linear > 0, aim.errors.constant)
-        gain, price, disturbance_w = aim.gain * squared, aim.price / (aim.spent * squared), nominal.disturbance_w
-        most_w = np.minimum(budget.left_w()[:, 0] / SLACK, budget.peak_w)
-        # Its eta is set if the receiver does not adapt, and another cluster in the slot counts on its level.
-        fixed = self._hardware.receiver == "planned" or disturbance_w > burst.listener.noise_w[0]
+        errors = Errors.of(self._flaws.mean, scatter, aim.errors.linear > 0, aim.demands.coherence, aim.demands.size)
+        gain, price = aim.gain * squared, aim.price / (aim.spent * squared)
+        most_w = np.minimum(left_w.T / SLACK, peak_w)
+        cap = most_w * gain
         # Deep fades raise the floor. Keeping the same room above it in every slot puts the mean on target.
         allowed = errors.floor() + aim.allowed - aim.errors.floor()
-        found = least_power(errors, price, allowed, disturbance_w)
-        if found and (fixed or (found.by_device**2 * found.boost > most_w * gain).any()):
-            boosts = np.array([nominal.eta**-2]) if fixed else found.boost * BOOSTS_TRIED
-            allowed = max(allowed, _NEARLY_BEST * least_errors(errors, disturbance_w, most_w * gain, boosts).min())
-            found = within_caps(errors, price, allowed, disturbance_w, most_w * gain, boosts, found.trade_off)
-        power_w = found.by_device**2 * found.boost / gain if found else np.minimum(nominal.power_w, most_w)
+        free = least_power(errors, price, allowed, disturbance_w)
+        arriving, possible = free.arriving, free.possible
+
+        # Its eta is set if the receiver does not adapt, and another cluster in the slot counts on its level.
+        fixed = free.possible & ((self._hardware.receiver == "planned") | (disturbance_w > noise_w))
+        past_a_cap = free.possible & ~fixed & (arriving > cap).any(axis=1)
+        for tasks, boosts in ((fixed, nominal.eta[:, None] ** -2), (past_a_cap, free.boost[:, None] * BOOSTS_TRIED)):
+            if tasks.any():
+                own, limits = errors.of_links(tasks), (disturbance_w[tasks], cap[tasks], boosts[tasks])
+                within_reach = np.maximum(allowed[tasks], _NEARLY_BEST * least_errors(own, *limits).min(axis=1))
+                found = within_caps(own, price[tasks], within_reach, *limits, free.trade_off[tasks])
+                arriving[tasks], possible[tasks] = found.arriving, found.possible
+        power_w = np.where(possible[:, None], arriving / gain, np.minimum(nominal.power_w, most_w))
         level = np.sqrt(power_w / np.where(nominal.power_w > 0, nominal.power_w, np.inf))
-        return np.asarray(level[:, None], dtype=np.float32)
+        return np.asarray(level.T, dtype=np.float32)
 
 
 def power_control_of(hardware: Hardware) -> PowerControl:

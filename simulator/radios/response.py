@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models.causes import causes_in
-from ...models.channel.base import Channel
+from ...models.channel.base import Channel, Clusters
 from ...models.channel.fading import LEAST_ESTIMATE
 from ...models.channel.sampler import FadingSampler
 from ...models.conditions import Conditions
@@ -56,20 +56,20 @@ class Responses:
         self.answers_fades = bool(len(self._deep_fades))
         self.aim = 1.0 if self._table is None else _SAMPLED_AIM
 
-    def at(self, channel: Channel, uav_m: Array, cluster: int) -> Response:
+    def at(self, channel: Channel, uav_m: Array, cluster: Clusters) -> Response:
         if self._table is None:
             return Response(self.flaws.mean, self.flaws.power, 1.0, 1.0)
         ground_m = np.sqrt(channel.ground_squared_m2(uav_m, cluster))
         mean, power, spent, fading = (np.interp(ground_m, self._ground_m, row) for row in self._table)
         return Response(self.flaws.mean * mean, self.flaws.power * power, spent, fading)
 
-    def unaffordable(self, ground_squared_m2: Array, headroom: Array) -> float:
-        """Return how many devices are expected to need over ``headroom`` times their nominal power."""
+    def unaffordable(self, ground_squared_m2: Array, headroom: Array) -> Array:
+        """Return each device's chance to need over ``headroom`` times its nominal power."""
         from scipy.ndimage import map_coordinates
 
         place = np.interp(np.sqrt(ground_squared_m2), self._ground_m, np.arange(len(self._ground_m)))
-        return float(
-            map_coordinates(self._deep_fades, [np.log2(headroom + 1e-30), place], order=1, mode="nearest").sum()
+        return np.asarray(
+            map_coordinates(self._deep_fades, [np.log2(headroom + 1e-30), place], order=1, mode="nearest")
         )
 
 

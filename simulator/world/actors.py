@@ -46,7 +46,7 @@ class Uav:
             yield clock.until(slot, Phase.MOVE)
             waypoint = dispatcher.waypoint(self.index, slot)
             craft = Craft(self.index, slot, clock.time_s(), waypoint.position_m, waypoint.charged, self.noise_w)
-            craft.velocity_mps = waypoint.velocity_mps
+            craft.velocity_mps, craft.height_m = waypoint.velocity_mps, waypoint.height_m
             medium.enter(craft, waypoint)
             yield clock.until(slot, Phase.DECIDE)
             ledger.moved(craft)

@@ -9,11 +9,11 @@ import numpy as np
 import simpy
 
 from ...models.flight.paths import distance_flown_m
-from ...models.plans.plan import Link
+from ...models.plans.links import Link
 from ...models.radios.demand import Outlook
 from ...models.support.types import Array
 from ..preparation import Batch, Setup
-from ..radios.allocation import Powers
+from ..radios.aims import Powers
 from .autopilots import Autopilots
 from .clock import Clock, Phase
 from .routes import FlightLog, fly_routes
@@ -35,7 +35,7 @@ class Waypoint(NamedTuple):
     """Where a UAV is in a slot, before any effect acts on it."""
 
     planned_m: Array
-    """``[2]``: the place for which its task's powers and eta were chosen."""
+    """``[2]`` or ``[sample, 2]``: the place for which its task's powers and eta were chosen."""
     position_m: Array
     velocity_mps: Array
     """``[sample, 2]``, as the one before."""

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.plans.plan import Link
+from ...models.channel.shadows import EVERY
+from ...models.plans.links import Link
 from ...models.support.points import lengths
 from ...models.support.types import Array
-from ..effects.base import Burst, Craft, Effect, Path
+from ..effects.base import Burst, Craft, Effect, Path, Surroundings
 from ..preparation import Batch, Setup
 from ..sites import Sites
 from ..streams import Streams, by_sample, complex_normal, power, random_phasors
@@ -17,17 +18,39 @@ from .dispatch import Task, Waypoint
 from .sources import Draw
 
 
-@dataclass(frozen=True)
-class _Signal:
-    """A burst on the air. Arrays are ``[device, sample]``, relative to the planned amplitudes."""
+class Signal(NamedTuple):
+    """What a cluster sends. Arrays are ``[device, sample]``, relative to the planned amplitudes."""
 
-    link: Link
     draw: Draw
     burst: Burst
-    samples: Array
     factor: Array
     """What multiplies each device's own symbol."""
     leak: Array | None
+
+    @classmethod
+    def of(cls, draw: Draw, burst: Burst) -> "Signal":
+        leak = None
+        if burst.leak is not None and burst.stray is not None:
+            leak = burst.level * burst.leak * (1 if draw.power is None else np.sqrt(draw.power))
+        return cls(draw, burst, burst.level * burst.distortion, leak)
+
+    @property
+    def mean_power(self) -> Array:
+        """Over the data, and over the planned power."""
+        own = power(self.factor) if self.draw.power is None else power(self.factor) * self.draw.power
+        return np.asarray(own + (0 if self.leak is None else self.leak**2))
+
+    def leaked(self, channel: Array) -> Array | float:
+        """Return the power of the stray symbols that arrive through a channel, ``[sample]``."""
+        if self.leak is None:
+            return 0.0
+        return by_sample(power(channel * self.leak).sum(axis=0), len(self.burst.time_s))
+
+
+class _OnAir(NamedTuple):
+    link: Link
+    signal: Signal
+    samples: Array
 
 
 class Sounding(NamedTuple):
@@ -80,7 +103,7 @@ class Medium:
         distance_m = setup.conditions.channel.shadowing_distance_m
         self._sites = Sites(setup.channel, distance_m, setup.seed, batch.trials, len(batch.laps))
         self._waypoints: dict[int, Waypoint] = {}
-        self._signals: dict[int, _Signal] = {}
+        self._on_air: dict[int, _OnAir] = {}
         self._fading: dict[tuple[int, int], Array] = {}
         own_copies = copy.deepcopy(setup.effects, {id(setup.plan.scenario): setup.plan.scenario})
         self._flying, self._propagating, transmitting = (
@@ -92,7 +115,7 @@ class Medium:
 
     def clear(self) -> None:
         """End the slot."""
-        self._signals.clear()
+        self._on_air.clear()
         self._fading.clear()
 
     def enter(self, craft: Craft, waypoint: Waypoint) -> None:
@@ -113,52 +136,58 @@ class Medium:
         self._apply(self._distorting, "transmit", burst, burst.cluster)
 
     def send(self, task: Task, draw: Draw, burst: Burst) -> None:
-        factor, leak = burst.level * burst.distortion, None
-        samples = burst.symbols if factor.shape == (1, 1) and factor == 1 else factor * burst.symbols
-        if burst.leak is not None and burst.stray is not None:
-            leak = burst.level * burst.leak * (1 if draw.power is None else np.sqrt(draw.power))
-            samples = samples + leak * burst.stray
-        self._signals[task.number] = _Signal(task.link, draw, burst, samples, factor, leak)
+        signal = Signal.of(draw, burst)
+        samples = (
+            burst.symbols if signal.factor.shape == (1, 1) and signal.factor == 1 else signal.factor * burst.symbols
+        )
+        if signal.leak is not None and burst.stray is not None:
+            samples = samples + signal.leak * burst.stray
+        self._on_air[task.number] = _OnAir(task.link, signal, samples)
 
     def fading(self, cluster: int, uav: int) -> Array:
         """Return this slot's amplitudes from a cluster to a UAV, over those that the plan expects."""
         if (cluster, uav) not in self._fading:
-            channel, craft, waypoint = self._channel, self.crafts[uav], self._waypoints[uav]
-            path = Path(cluster, craft, channel.devices_m(cluster), waypoint.flown_m, _sites=self._sites)
-            at_altitude = bool((waypoint.height_m == channel.law.altitude_m).all())
-            if (craft.position_m != waypoint.planned_m).any() or not at_altitude:
-                height_m = None if at_altitude else waypoint.height_m
-                path.fading = channel.displacement(waypoint.planned_m, craft.position_m, height_m, cluster)
-            self._apply(self._propagating, "propagate", path, cluster, uav)
-            self._fading[cluster, uav] = path.fading
+            waypoint = self._waypoints[uav]
+            self._fading[cluster, uav] = self.fade(
+                cluster, self.crafts[uav], waypoint.planned_m, waypoint.flown_m, EVERY
+            )
         return self._fading[cluster, uav]
+
+    def fade(self, cluster: int, craft: Craft, planned_m: Array, flown_m: float, trials: Array | slice) -> Array:
+        """Draw the amplitudes at a UAV over those at ``planned_m``. Its samples are these of the batch's ``trials``."""
+        channel = self._channel
+        path = Path(
+            cluster, craft, channel.devices_m(cluster), flown_m, _world=Surroundings(channel, self._sites, trials)
+        )
+        at_altitude = bool((craft.height_m == channel.law.altitude_m).all())
+        if (craft.position_m != planned_m).any() or not at_altitude:
+            height_m = None if at_altitude else craft.height_m
+            path.fading = channel.displacement(planned_m, craft.position_m, height_m, cluster)
+        self._apply(self._propagating, "propagate", path, cluster, craft.uav)
+        return path.fading
 
     def receive(self, task: Task) -> Reception:
         """Return what the UAV of a task hears, at the planned eta."""
-        own = self._signals[task.number]
-        link, samples = own.link, own.samples.shape[1]
+        link, own, samples = self._on_air[task.number]
         noise_power = link.eta**2 * self.crafts[link.uav].noise_w
-        noise = np.sqrt(noise_power).astype(np.float32) * complex_normal(self._streams("noise", link.uav), (samples,))
+        noise = complex_normal(self._streams("noise", link.uav), samples.shape[1:])
+        noise = np.sqrt(noise_power).astype(np.float32) * noise
         planned = self._planned_channel(link, link)
         channel = planned * self.fading(link.cluster, link.uav)
-        leaked = 0 if own.leak is None else by_sample(power(channel * own.leak).sum(axis=0), len(own.burst.time_s))
+        leaked = own.leaked(channel)
         disturbance = noise_power + leaked
 
-        interference = np.zeros(samples, dtype=np.complex64)
-        for other in self._signals.values():
-            if other is not own:
+        interference = np.zeros(samples.shape[1], dtype=np.complex64)
+        for number, other in self._on_air.items():
+            if number != task.number:
                 crossing = self._planned_channel(other.link, link) * self.fading(other.link.cluster, link.uav)
                 turned = random_phasors(self._streams("phases", other.link.cluster, link.uav), other.samples.shape)
                 turned *= other.samples
                 interference += _superpose(crossing, turned)
-                sent = power(other.factor) if other.draw.power is None else power(other.factor) * other.draw.power
-                sent = sent + (0 if other.leak is None else other.leak**2)
-                disturbance = disturbance + by_sample((crossing**2 * sent).sum(axis=0), len(own.burst.time_s))
-        wanted = _superpose(channel, own.samples)
-        eta, sounding = (
-            np.array([link.eta]),
-            Sounding(planned * own.burst.level, own.burst.estimate, disturbance - leaked),
-        )
+                heard = (crossing**2 * other.signal.mean_power).sum(axis=0)
+                disturbance = disturbance + by_sample(heard, len(own.burst.time_s))
+        wanted, eta = _superpose(channel, samples), np.array([link.eta])
+        sounding = Sounding(planned * own.burst.level, own.burst.estimate, disturbance - leaked)
         return Reception(eta, own.draw, wanted, interference, noise, channel * own.factor, disturbance, sounding)
 
     def _planned_channel(self, sender: Link, listener: Link) -> Array:

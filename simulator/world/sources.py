@@ -69,6 +69,10 @@ class Symbols:
         """Return ``E|sum_k bias_k s_k|^2`` over the data, for ``bias[device, sample]``."""
         return bias_power(bias, self.data.correlation, axis=0)
 
+    def mse_given_channel(self, alignment: Array, disturbance: Array) -> Array:
+        """Return the MSE over the data and the noise, for ``alignment[device, sample]`` and the power of all else."""
+        return np.asarray((self.bias_power(alignment - 1) + disturbance) / self.size**2)
+
     def value_error(self, draw: Draw, total: Array) -> Array:
         """Return the error, in the sensor's unit, of the function that the UAV forms from ``total``."""
         error = math.sqrt(2) * self.data.std * (total - draw.symbols.sum(axis=0)).real.astype(float)

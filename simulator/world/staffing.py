@@ -7,15 +7,16 @@ import numpy as np
 
 from ...models.errors import InputError
 from ...models.plans.check import SLACK
-from ...models.plans.plan import Link, Plan
+from ...models.plans.links import Link
+from ...models.plans.plan import Plan
 from ...models.support.types import Array
 from ..policies.base import Observation
 from ..preparation import Setup
-from ..radios.allocation import Powers, Shortfall
+from ..radios.aims import Powers, Shortfall
 from .dispatch import Task
 from .orders import CheckedOrder, cluster_index
 
-_SAME_PLACE_M = 1e-6
+SAME_PLACE_M = 1e-6
 
 
 class Refusal(NamedTuple):
@@ -30,13 +31,13 @@ class Staffing:
 
     def __init__(self, setup: Setup) -> None:
         self._setup, self._plan = setup, setup.plan
-        self._planned = _by_slot(setup, setup.plan)
+        self._planned = planned_tasks(setup, setup.plan)
         self._found: dict[tuple[Observation, tuple[tuple[int, int], ...]], dict[int, Powers] | Shortfall] = {}
 
     def adopt(self, plan: Plan) -> None:
         """Take the powers of planned tasks from this plan."""
         if plan is not self._plan:
-            self._plan, self._planned = plan, _by_slot(self._setup, plan)
+            self._plan, self._planned = plan, planned_tasks(self._setup, plan)
 
     def costs_w(self, seen: Observation, tasks: Mapping[int, int]) -> dict[int, Array] | None:
         scenario = self._setup.plan.scenario
@@ -97,7 +98,7 @@ class Staffing:
         """Return the plan's tasks if it has all of these, here and now; and else none."""
         planned = [self._planned.get((seen.slot, uav, cluster)) for uav, cluster in tasks.items()]
         if None in planned or any(
-            abs(seen.positions_m[uav] - self._plan.positions_m[seen.slot, uav]).max() > _SAME_PLACE_M for uav in tasks
+            abs(seen.positions_m[uav] - self._plan.positions_m[seen.slot, uav]).max() > SAME_PLACE_M for uav in tasks
         ):
             return []
         return [task for task in planned if task]
@@ -112,7 +113,8 @@ class Staffing:
         return self._found[key]
 
 
-def _by_slot(setup: Setup, plan: Plan) -> dict[tuple[int, int, int], Task]:
+def planned_tasks(setup: Setup, plan: Plan) -> dict[tuple[int, int, int], Task]:
+    """Return a plan's tasks by their slot, UAV and cluster."""
     return {
         (link.slot, link.uav, link.cluster): Task(link.cluster, link, outlook)
         for link, outlook in zip(plan.links, setup.outlooks(plan), strict=True)
@@ -123,5 +125,5 @@ def _tasks(slot: int, orders: Sequence[CheckedOrder], found: Mapping[int, Powers
     for uav, powers in found.items():
         cluster, eta = orders[uav].cluster, orders[uav].eta
         assert cluster is not None
-        link = Link(slot, uav, cluster, powers.eta if eta is None else eta, powers.power_w)
+        link = Link(slot, uav, cluster, float(powers.eta) if eta is None else eta, powers.power_w)
         yield Task(cluster, link, powers=powers if powers.aim else None)

@@ -5,7 +5,9 @@ from collections.abc import Generator, Sequence
 
 import numpy as np
 
+from ...models.conditions import Conditions
 from ...models.plans.check import SLACK
+from ...models.scenario import Scenario
 from ...models.support.types import Array
 from ...models.support.units import JOULES_PER_WH
 from ..measurement.ledger import Ledger
@@ -97,12 +99,9 @@ class Trial:
         )
 
     def _devices_up(self, time_s: float) -> tuple[Array, ...]:
-        if not (faults := [event for event in self._device_faults if event.covers(np.array(time_s))]):
+        if not any(event.covers(np.array(time_s)) for event in self._device_faults):
             return self._all_up
-        return tuple(
-            _read_only(~np.any([~up, *(e.hits(len(up)) for e in faults if e.cluster == cluster.name)], axis=0))
-            for cluster, up in zip(self._setup.plan.scenario.clusters, self._all_up, strict=True)
-        )
+        return devices_up(self._setup.plan.scenario, self._setup.conditions, time_s)
 
     def _obey(self, lap: Lap, seen: Observation, orders: Sequence[CheckedOrder]) -> list[Task]:
         tasks, self.refusals = self.staffing.staff(seen, orders)
@@ -123,6 +122,15 @@ class Trial:
         self._deliveries[cluster] += 1
         if self._queues[cluster]:
             self._queues[cluster].popleft()
+
+
+def devices_up(scenario: Scenario, conditions: Conditions, time_s: float) -> tuple[Array, ...]:
+    """Return ``[cluster][device]``: whether no timed event has a device down."""
+    up = {cluster.name: np.ones(cluster.size, dtype=bool) for cluster in scenario.clusters}
+    for event in conditions.events:
+        if event.cluster and event.covers(np.array(time_s)):
+            up[event.cluster] &= ~event.hits(len(up[event.cluster]))
+    return tuple(map(_read_only, up.values()))
 
 
 def _read_only(values: Array) -> Array:

@@ -2,22 +2,26 @@
 
 import importlib.util
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
 from ...models.conditions import Conditions
-from ...models.errors import InputError, require
+from ...models.errors import InputError
 from ...models.flight.routing import router_of
 from ...models.plans.plan import Plan
 from ...models.scenario import Scenario
+from ...models.support import limits
+from ...models.support.schema import Count, Flag, Table
+from ...scenarios import load_conditions, load_scenario
+from ...scenarios.conditions_file import Sources
+from ...scenarios.reading import warn
+from ...scenarios.scenario_file import ScenarioSource
 from ...simulator import Observation, Order, Policy
 from ...simulator.preparation import Sampling, prepare
 from ...simulator.simulation import policy_of
 from .replanning import Replan
-
-if TYPE_CHECKING:
-    import gymnasium
 
 
 def any_policy(policy: Policy | str, conditions: Conditions | None, known: Sequence[Plan] = ()) -> Policy | None:
@@ -25,26 +29,47 @@ def any_policy(policy: Policy | str, conditions: Conditions | None, known: Seque
     return Replan(known) if policy == Replan.name else policy_of(policy, conditions or Conditions())
 
 
+class _Batching(Table):
+    flat: Flag
+    count: Annotated[Count, Field(le=limits.MAX_EPISODES)] | None
+
+
 def make_env(
-    scenario: Scenario | Plan,
-    conditions: Conditions | None = None,
+    scenario: ScenarioSource | Plan,
+    conditions: Sources = None,
     *,
+    flat: bool = False,
+    count: int | None = None,
     laps: int = 1,
     reward: Callable[[Observation, Observation], float] | None = None,
-) -> "gymnasium.Env[Any, Any]":
-    """Return the simulator as a Gymnasium environment: one slot a step, and so many ``laps`` an episode.
+) -> Any:
+    """Return the simulator as a ``gymnasium.Env``: one slot a step, and so many ``laps`` an episode.
 
+    If ``flat``, actions and observations are each one ``Box`` from -1 to 1. With a ``count``, it is a
+    ``gymnasium.vector.VectorEnv`` of so many episodes.
     ``reward(before, after)`` gets the observations on either side of a step. Given a plan, the UAVs start as it does.
     """
     if importlib.util.find_spec("gymnasium") is None:
         raise InputError("make_env: needs Gymnasium; pip install 'uav-aircomp[gym]'")
-    from .environment import Environment
+    from gymnasium.vector import SyncVectorEnv
 
-    if not isinstance(scenario, Plan):
-        require(scenario, Scenario, "scenario", "load_scenario()")
-        scenario = _standing_by(scenario)
-    sampling = Sampling.from_dict({"trials": 1, "laps": laps})
-    return Environment(prepare(scenario, conditions or Conditions(), sampling, (), _Agent()), reward)
+    from ...simulator.episodes.episodes import can_play_together
+    from .environment import Environment, VectorEnvironment
+    from .spaces import FlatSpaces, NamedSpaces
+
+    count = _Batching.from_dict({"flat": flat, "count": count}).count
+    start = scenario if isinstance(scenario, Plan) else _standing_by(load_scenario(scenario))
+    world = load_conditions(conditions, scenario=start.scenario)
+    setup = prepare(start, world, Sampling.from_dict({"trials": 1, "laps": laps}), (), _Agent())
+    spaces = (FlatSpaces if flat else NamedSpaces)(start.scenario, setup.laps)
+    if count is None:
+        return Environment(setup, spaces, reward)
+    if count * start.scenario.fleet.count * sum(c.size for c in start.scenario.clusters) > limits.MAX_EPISODE_PATHS:
+        raise InputError(f"count: is past the limit of {limits.MAX_EPISODE_PATHS:,} for count x UAVs x devices")
+    if can_play_together(setup.conditions):
+        return VectorEnvironment(setup, spaces, reward, count)
+    warn("count: with tracks, or with shadows by distance, the episodes are stepped one by one, which is slow")
+    return SyncVectorEnv([lambda: Environment(setup, spaces, reward)] * count)
 
 
 class _Agent(Policy):

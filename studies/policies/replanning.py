@@ -10,8 +10,9 @@ import numpy as np
 
 from ...models.errors import InputWarning, NoPlanError, plural
 from ...models.plans.check import SLACK
+from ...models.plans.links import Link
 from ...models.plans.needs import Needs
-from ...models.plans.plan import Link, Plan
+from ...models.plans.plan import Plan
 from ...models.scenario import Cluster, Scenario
 from ...models.support.points import as_complex, as_points
 from ...models.support.types import no_progress

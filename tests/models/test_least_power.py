@@ -4,13 +4,18 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
-from aircomp.models.radios.least_power import BOOSTS_TRIED, Errors, least_power, within_caps
+from aircomp.models.radios.least_power import BOOSTS_TRIED, Alignment, Errors, least_power, within_caps
 
 
 def problem(seed, size=5):
     rng = np.random.default_rng(seed)
     mean = rng.uniform(0.9, 1, size)
-    return Errors(mean**2 + rng.uniform(0, 0.02, size), mean, 1.0), rng.lognormal(0, 1, size), 0.1 * size
+    return Errors(mean**2 + rng.uniform(0, 0.02, size), mean, float(size)), rng.lognormal(0, 1, size), 0.1 * size
+
+
+def capped(errors, price, allowed, cap, boosts, trade_off):
+    one = map(np.array, ([price], [allowed], [1.0], [cap], [boosts], [trade_off]))
+    return Alignment(*(part[0] for part in within_caps(errors.of_links(None), *one)))
 
 
 def by_a_general_solver(errors, price, allowed, cap):
@@ -45,8 +50,8 @@ def test_caps_are_kept_at_little_more_than_the_least_power(seed):
     free = least_power(errors, price, allowed, 1.0)
     cap = np.full(5, 1e4)
     cap[0] = 0.8 * free.boost * free.by_device[0] ** 2
-    found = within_caps(errors, price, allowed, 1.0, cap, free.boost * BOOSTS_TRIED, free.trade_off)
-    if found is None:
+    found = capped(errors, price, allowed, cap, free.boost * BOOSTS_TRIED, free.trade_off)
+    if not found.possible:
         assert by_a_general_solver(errors, price, allowed, cap) == np.inf
         return
     assert errors.at(found.by_device) + 1 / found.boost <= allowed
@@ -56,5 +61,5 @@ def test_caps_are_kept_at_little_more_than_the_least_power(seed):
 
 def test_a_target_below_the_floor_or_past_the_caps_has_no_answer():
     errors, price, allowed = problem(0)
-    assert least_power(errors._replace(linear=errors.linear * [0, 1, 1, 1, 1]), price, allowed, 1.0) is None
-    assert within_caps(errors, price, allowed, 1.0, np.full(5, 0.5), np.geomspace(0.01, 100), 1.0) is None
+    assert not least_power(errors._replace(linear=errors.linear * [0, 1, 1, 1, 1]), price, allowed, 1.0).possible
+    assert not capped(errors, price, allowed, np.full(5, 0.5), np.geomspace(0.01, 100), 1.0).possible

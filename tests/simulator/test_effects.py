@@ -232,3 +232,15 @@ def test_the_diagnosis_of_an_overspent_plan_is_of_what_was_played():
     ratio = result.clusters[0].mse / result.clusters[0].mse_target
     found = diagnose(made, conditions, result)
     assert (found.mse_ratio, found.ideal_ratio) == pytest.approx((ratio, ratio), rel=0.05)
+
+
+def test_an_effect_reads_the_geometry():
+    angles = []
+
+    class Protractor(Effect):
+        def propagate(self, path, rng):
+            angles.append((path.elevation_deg(), path.ground_m(), path.craft.height_m))
+
+    made = hovering_plan([0], 1, clusters__devices_m=[[0, 0, 20]] * 4)
+    simulate(replace(made, positions_m=[[[80, 0]]]), effects=[Protractor()], trials=3)
+    assert [np.unique(values).item() for values in angles[0]] == pytest.approx([45, 80, 100])
