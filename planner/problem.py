@@ -55,6 +55,8 @@ class Problem:
     """Under fading, it weakens each link's own gains in the search, whose powers are then mean powers."""
     given_path_m: Array | None = None
     """``[slot, uav, 2]``: a path to keep."""
+    gentle_mps2: float | None = None
+    """A limit on acceleration that the search sets itself, where the scenario has none. No bound knows of it."""
 
     @property
     def slots(self) -> int:
@@ -104,6 +106,10 @@ class Problem:
     @property
     def step(self) -> float:
         return self.scenario.max_step_m / self.unit_m
+
+    @property
+    def acceleration_mps2(self) -> float | None:
+        return self.scenario.fleet.max_acceleration_mps2 or self.gentle_mps2
 
     @property
     def separation(self) -> float:

@@ -16,10 +16,8 @@ class Annealing(NamedTuple):
 
 # Stage 1: starts
 
-STARTS_FOR_LONE_LINKS = (3, 1)
-"""How many starts are tried where no links share a slot: for the whole lap, and for each short lap."""
 STARTS_A_FURTHER_UAV = (9, 6)
-"""Likewise for each UAV past the first, where links share slots."""
+"""How many starts each UAV past the first adds where links share slots: for the whole lap, and for each short lap."""
 STARTS_FOR_ZONES = (2, 1)
 """Likewise the starts that no-fly zones add."""
 STARTS_WITH_A_HINT = 2
@@ -57,8 +55,6 @@ REFINING_AT_THE_BOUND = Annealing(0.03, 0.015, 3)
 """The same where the bound is already in reach."""
 AT_THE_BOUND = 0.997
 """A soft schedule wastes a little, so one with this share of the bound has reached it."""
-COOLER_BELOW_TASKS = 3
-"""Where a path allows fewer tasks than this, the temperature falls in proportion."""
 PRICE_STEP = 3.0
 """In a round, a reward or a weight moves by at most about so many times its imbalance."""
 WEIGHT_FORESIGHT = 1.4
@@ -88,8 +84,6 @@ EQUAL_POWER_STEEPNESS = (12.0, 40.0)
 
 # Stage 3: rounding
 
-ROUNDING_GAIN = 0.3
-"""A soft schedule wastes a little, so the first count tried is its own plus this, rounded down."""
 ROUNDING_REACH = 0.7
 """Rounding seldom gains more tasks than this on a relaxation, so one that is further short is not rounded."""
 ROUNDING_ROUNDS = 6
@@ -98,10 +92,6 @@ PATH_STEPS = 7
 """After each of those."""
 WEIGHT_STEP = 3.0
 """After a path step, a cluster's weight is multiplied by its load over the worst, to at first this power."""
-PATH_STEP_SHARES = (1.0, 0.4, 0.1)
-"""The shares of a path step that are tried, until one does not raise the cost."""
-MENDABLE_OVERLOAD = 0.06
-"""A count whose first schedule overspends by less than this always gets a second."""
 ROUNDS_AHEAD = 8
 """Otherwise a count is given up unless so many more rounds, as good as the last, would make it valid."""
 SPARE_CANDIDATES = (60, 600)
@@ -122,10 +112,13 @@ SHARE_OF_VISITS_IF_FEW = 0.45
 TASKS_OF_A_TIGHT_CAP = 6
 """Under a cap that takes more tasks than this, a path is first reshaped to meet the cap with few tasks."""
 
-# Stage 5: polish
+# Stage 5: gentling
 
-POLISHING_PATH_STEPS = 4
-"""They fit the path to the final schedule."""
+MENDABLE_BY_ROUNDING = 1.3
+"""If easing a path overspends by more than this factor, no new schedule is sought for it."""
+
+# Stage 6: polish
+
 POLISHING_SMOOTHINGS = (0.5, 0.05, 0.005)
 """Weights of motion, tried from the strongest until one costs next to nothing."""
 COST_OF_SMOOTHING = 1.002

@@ -5,11 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...models.flight.paths import GENTLE_MPS2
 from ...models.radios.demand import DemandStatistics
 from ...models.support.types import Array
 from ..bounds import quick_bound, upper_bound
 from ..context import Context
 from ..fast.caps import under_cap
+from ..fast.gentling import BRISK_MPS2, on_the_nearest_path
 from ..fast.polish import fit_path
 from ..fast.rounding import Rounded, on_the_same_path
 from ..fast.search import most_tasks, searchable
@@ -43,26 +45,28 @@ def search(problem: Problem, bound: int, context: Context, *, short_waits: bool)
     if start is None:
         return None
 
-    def forecast(rounded: Rounded | None, radius: Array) -> Calibrated:
-        """Circle where the UAVs would hover, and set each link's power by its forecast."""
+    def forecast(rounded: Rounded | None, radius: Array, limit_mps2: float | None = None) -> Calibrated:
+        """Circle where the UAVs would hover, within any limit on acceleration, and set each link's power."""
         if rounded is None:
             return Calibrated(None, math.inf)
         context.report(f"Forecasting {rounded.tasks} tasks")
         solution = circling(fit_path(rounded, context.deadline), radius, PathStep(problem, problem.slots))
+        if limit_mps2:
+            solution = on_the_nearest_path(solution, limit_mps2) or solution
         design = replace(solution.design, history=start.history, relaxed_tasks=start.relaxation.history)
         return calibrate(problem, design, link, statistics, orbits.reserve)
 
     # Go to the count that the forecast points to, until the largest that holds is known.
     best, holds, fails, tasks = None, problem.least_tasks - 1, bound + 1, start.tasks
     loads: dict[int, float] = {}
+    chosen = None
     for failures in range(_MOST_COUNTS):
         if not best:  # Where counts keep failing, a link may be out of reach on its circle.
             radius = orbits.radius * _RADIUS_SHARES[min(failures, len(_RADIUS_SHARES) - 1)]
-        design, loads[tasks] = forecast(
-            start if tasks == start.tasks else on_the_same_path(start.relaxation, tasks), radius
-        )
+        rounded = start if tasks == start.tasks else on_the_same_path(start.relaxation, tasks)
+        design, loads[tasks] = forecast(rounded, radius)
         if design:
-            best, holds = design, tasks
+            best, chosen, holds = design, rounded, tasks
         else:
             fails = tasks
         if not best:
@@ -74,7 +78,11 @@ def search(problem: Problem, bound: int, context: Context, *, short_waits: bool)
 
     if best and short_waits and not context.deadline.has_passed():
         shorter = _with_shorter_waits(surrogate, start, holds, loads[holds], context)
-        best = forecast(shorter, radius).design or best
+        if design := forecast(shorter, radius).design:
+            best, chosen = design, shorter
+    for limit_mps2 in (GENTLE_MPS2, BRISK_MPS2[-1]) if problem.path_is_free and not problem.acceleration_mps2 else ():
+        if best and not context.deadline.has_passed() and (design := forecast(chosen, radius, limit_mps2).design):
+            return design
     return best
 
 

@@ -1,4 +1,4 @@
-"""Stage 5, polish: the same count with a smoother path, shorter mean waits if wanted, and the most MSE margin."""
+"""Stage 6, polish: the same count with a smoother path, shorter mean waits if wanted, and the most MSE margin."""
 
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ from ..problem import IDLE, Design, Problem, by_cluster, sharing_groups
 from .rounding import Rounded
 from .spreading import spread_tasks
 from .steps.path_step import PathStep
-from .steps.solution import Solution, balance_powers, improve_path
+from .steps.solution import Solution, balance_powers
 
 _FULL_LOAD = 0.998
 """Targets are lowered until a budget is this full, which is within 0.01 dB of the most margin."""
@@ -33,17 +33,11 @@ def polish(best: Rounded, context: Context, *, short_waits: bool) -> Design:
 
 
 def fit_path(rounded: Rounded, deadline: Deadline) -> Solution:
-    """Return the solution on a path that fits its final schedule, and is as smooth as costs next to nothing."""
+    """Return the solution on a path that is as smooth as costs next to nothing."""
     solution, problem = rounded.solution, rounded.solution.problem
     if not problem.path_is_free or deadline.has_passed():
         return solution
-    step = PathStep(problem, problem.slots)
-    moved = replace(solution, pricing=rounded.relaxation.pricing.for_tasks(rounded.tasks, exact=True))
-    # A cluster with power to spare keeps some weight, since it gains margin too.
-    moved = balance_powers(improve_path(moved, step, tuning.POLISHING_PATH_STEPS, least_weight=0.1))
-    if moved.load <= _allowed(solution.load):
-        solution = moved
-    return _smoothed(solution, step)
+    return _smoothed(solution, PathStep(problem, problem.slots))
 
 
 def _allowed(loads: Array | float) -> Array:

@@ -160,10 +160,6 @@ def _candidates(relaxation: Relaxation) -> Candidates:
 def _schedule(relaxation: Relaxation, candidates: Candidates, temperature: float, price_step: float) -> SoftSchedule:
     scaled = candidates._replace(cost=candidates.cost * relaxation.cost_scale)
     grid, slots = len(relaxation.path), relaxation.problem.slots
-    if relaxation.schedule:
-        # At a high temperature, clusters take tasks that they do not need until their budgets bind, which gives them
-        # weights. If the count is tiny, those weights would pull the path harder than that of the cluster in need.
-        temperature *= float(np.clip(relaxation.schedule.tasks / tuning.COOLER_BELOW_TASKS, 0.01, 1))
     return soft_schedule(scaled, relaxation.periods, grid, slots, temperature, relaxation.schedule, price_step)
 
 

@@ -46,7 +46,7 @@ def round_to_most_tasks(
     """
     problem, best, history = relaxation.problem, None, list[Step]()
     holds, fails = max(beaten, problem.least_tasks - 1), most + 1
-    tasks, stride = int((relaxation.tasks if guess is None else guess) + tuning.ROUNDING_GAIN), 1
+    tasks, stride = int(relaxation.tasks if guess is None else guess), 1
     while fails - holds > 1 and not ((best or beaten) and context.deadline.has_passed()):
         tasks = int(np.clip(tasks, holds + 1, fails - 1))
         context.report(f"Trying {tasks} tasks")
@@ -88,11 +88,9 @@ def round_to(relaxation: Relaxation, tasks: int, deadline: Deadline) -> Rounded 
         loads.append(solution.load)
         relaxation = _going_on_from(relaxation, steering)
 
-        # Go on while the load is nearly valid at first, or falls fast enough to get there.
+        # Go on while the load falls fast enough to become valid.
         load_before = best.solution.load if best else loads[0]
         mendable = tuning.ROUNDS_AHEAD * (load_before - solution.load)
-        if turn == 0:
-            mendable = max(mendable, tuning.MENDABLE_OVERLOAD)
         if not best or solution.load < best.solution.load:
             best = Rounded(tasks, solution, relaxation)
         if not 0 < solution.load - 1 < mendable or deadline.has_passed():

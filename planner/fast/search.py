@@ -1,12 +1,14 @@
 """The fast method from end to end.
 
-The stages are 1 `starts`, 2 relaxation (`multistart`), 3 `rounding`, 4 `shortening` or `caps`, and 5 `polish`. Stage 4
-runs the first three again, on tours that visit the clusters more often. So a plan's path comes about as follows:
+The stages are 1 `starts`, 2 relaxation (`multistart`), 3 `rounding`, 4 `shortening` or `caps`, 5 `gentling` and
+6 `polish`. Stage 4 runs the first three again, on tours that visit the clusters more often. So a plan's path comes
+about as follows:
 
 - It begins as one of the starts: a patrol of territories, a tour of formations, a route over a site, or a hint. The
   relaxation improves the best of those, and rounding and polish move it a little more.
 - If short waits are wanted and a tour with more visits keeps the count, that tour's path takes its place.
 - Under a delay cap that is still not met, it is such a tour's path, or that of a nearby cap, reshaped by rounding.
+- Gentling rounds its corners. Where that would cost a task, the starts are relaxed once more under the gentle limit.
 """
 
 from dataclasses import replace
@@ -19,6 +21,7 @@ from .. import tuning
 from ..context import Context
 from ..problem import Design, Problem
 from .caps import Tours, most_tasks_under, trade_off, under_cap
+from .gentling import gentled
 from .multistart import Screened, relax, screen
 from .polish import polish
 from .relaxation import anneal
@@ -49,7 +52,7 @@ def search(
     screened = screen(starts, bound, context)
     first_path = screened.relaxations[0].path
     if short_waits and screened.at_the_bound:
-        design = _shortest_waits_at(problem, bound, cap, first_path, context)
+        design = _shortest_waits_at(problem, bound, cap, screened, context)
         if design:
             return design
 
@@ -62,7 +65,12 @@ def search(
         if capped is None:
             return None
         best = shorten(capped, problem, first_path, context) if short_waits else capped
-    return polish(best, context, short_waits=short_waits)
+    return _finished(best, screened, cap, context, short_waits=short_waits)
+
+
+def _finished(found: Rounded, starts: Screened | None, cap: float, context: Context, *, short_waits: bool) -> Design:
+    """Stages 5 and 6."""
+    return polish(gentled(found, starts, cap, context, short_waits=short_waits), context, short_waits=short_waits)
 
 
 def relax_and_round(screened: Screened, problem: Problem, bound: int, context: Context) -> Rounded | None:
@@ -96,14 +104,16 @@ def _is_large(problem: Problem) -> bool:
     return problem.slots * problem.links_per_slot**2 * problem.largest_cluster > _LARGE_MISSION
 
 
-def _shortest_waits_at(problem: Problem, tasks: int, cap: float, hint: Array, context: Context) -> Design | None:
-    """Stages 4 and 5 alone. Where a start reaches the bound the count is known, so stage 3 has nothing to find."""
+def _shortest_waits_at(problem: Problem, tasks: int, cap: float, starts: Screened, context: Context) -> Design | None:
+    """Stages 4 to 6 alone. Where a start reaches the bound the count is known, so stage 3 has nothing to find."""
+    hint = starts.relaxations[0].path
     laps_are_alike = problem.bases is None and not problem.has_caps and problem.scheme != "equal-power"
     found = one_of_equal_laps(problem, tasks, hint, context) if laps_are_alike and _is_large(problem) else None
     found = found or with_most_visits(problem, tasks, hint, context)
     if found is None or found.longest_gap > cap:
         return None
-    return polish(found, context, short_waits=True).repeated(tasks // found.tasks)
+    laps = tasks // found.tasks
+    return _finished(found, starts if laps == 1 else None, cap, context, short_waits=True).repeated(laps)
 
 
 def frontier(problem: Problem, bound: int, context: Context, part: int, parts: int) -> list[Design]:
@@ -117,7 +127,12 @@ def frontier(problem: Problem, bound: int, context: Context, part: int, parts: i
         found.insert(0, shorten(most, problem, most.solution.path, context))
     # Polish may shorten a wait, so even of two with the same count, either may turn out the better.
     distinct = {(each.solution.schedule.tobytes(), each.solution.path.tobytes()): each for each in found}
-    return list(context.workers.map(partial(polish, context=context, short_waits=True), distinct.values()))
+    return list(context.workers.map(partial(_as_a_point, context=context), distinct.values()))
+
+
+def _as_a_point(found: Rounded, context: Context) -> Design:
+    """A point of a frontier stands for its wait, so no gentle path may lengthen that."""
+    return _finished(found, None, found.longest_gap, context, short_waits=True)
 
 
 def relaxed_count(problem: Problem, bound: int, path: Array, context: Context) -> float:

@@ -77,7 +77,7 @@ def _start_count(problem: Problem, slots: int, *, fewer: bool) -> int:
     elif not problem.channel.falls_with_distance:  # These only back up the routes over the site.
         wanted = 1
     else:
-        wanted = tuning.STARTS_FOR_LONE_LINKS[fewer] + (problem.uavs > 1)
+        wanted = 1 + (problem.uavs > 1)
         wanted += tuning.STARTS_FOR_ZONES[fewer] if problem.zones else 0
     # A slot costs each cluster alone, and about three sets for each link, with a gain for each pair of links.
     gains_a_round = slots * problem.largest_cluster * (problem.clusters + 3 * problem.links_per_slot**3)
@@ -136,7 +136,7 @@ def loiter(problem: Problem, slots: int) -> Array:
     if battery_j(fleet) >= propulsion_power_w(0) * duration_s or slots < 2:
         return np.zeros((slots, 1, 2))
     speed_mps = thriftiest_speed_mps(fleet.max_speed_mps) * (1 - 1e-6)
-    radians_a_second = min(0.4, (fleet.max_acceleration_mps2 or np.inf) / max(speed_mps, 1e-9))
+    radians_a_second = min(0.4, (problem.acceleration_mps2 or np.inf) / max(speed_mps, 1e-9))
     circles = int(np.clip(radians_a_second * duration_s / (2 * np.pi), 1, max(1, slots // 6)))  # Six slots make one.
     angle = 2 * np.pi * circles * np.arange(slots) / slots
     radius_m = speed_mps * duration_s / slots / (2 * np.sin(np.pi * circles / slots))

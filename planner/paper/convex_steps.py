@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ...models.errors import InputError, InputWarning
-from ...models.flight.paths import nearest_other, steps
+from ...models.flight.paths import least_separation, separating_normals, steps
 from ...models.radios.mse import best_eta
 from ...models.support.points import lengths
 from ...models.support.types import Array
@@ -138,15 +138,18 @@ def trajectory_step(problem: Problem, design: Design, solver: str) -> Design | N
     here = np.arange(problem.slots * problem.uavs).reshape(path.shape[:2])
     ahead = np.roll(here, -1, axis=0).ravel()
     constraints = [cp.norm(steps(path).reshape(-1, 2) + move[ahead] - move, axis=1) <= problem.step]
-    first, second = (here[:, side].ravel() for side in np.triu_indices(problem.uavs, 1))
-    if len(first) and problem.separation:
-        apart = path.reshape(-1, 2)[first] - path.reshape(-1, 2)[second]
-        tangent = (apart**2).sum(axis=1) + 2 * cp.sum(cp.multiply(apart, move[first] - move[second]), axis=1)
-        constraints.append(tangent >= (problem.separation * _SEPARATION_ROOM) ** 2)
+    pairs = np.triu_indices(problem.uavs, 1)
+    if problem.uavs > 1 and problem.separation:
+        # The paper linearises the separation at each slot. Holding both ends of a step to one line covers all of it.
+        normal = separating_normals(path, *pairs)[1].reshape(-1, 2)
+        for ends in (here, np.roll(here, -1, axis=0)):
+            first, second = (ends[:, side].ravel() for side in pairs)
+            apart = path.reshape(-1, 2)[first] - path.reshape(-1, 2)[second] + move[first] - move[second]
+            constraints.append(cp.sum(cp.multiply(normal, apart), axis=1) >= problem.separation * _SEPARATION_ROOM)
     if not _minimise_worst(problem, terms, g_upper - f_lower, constraints, solver):
         return None
 
     moved = path + move.value.reshape(path.shape)
     if (longest := lengths(steps(moved)).max()) > problem.step:
         moved = moved.mean(axis=0) + (moved - moved.mean(axis=0)) * problem.step / longest
-    return replace(design, path=moved) if nearest_other(moved).min() >= problem.separation else None
+    return replace(design, path=moved) if least_separation(moved) >= problem.separation else None

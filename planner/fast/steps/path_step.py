@@ -14,7 +14,7 @@ from scipy import sparse
 
 from ....models.channel.base import Gradient
 from ....models.flight.energy import battery_j, lap_energy_j, propulsion_power_w
-from ....models.flight.paths import nearest_other, steps
+from ....models.flight.paths import least_separation, separating_normals, steps
 from ....models.flight.zones import entered
 from ....models.site.ground import slots_to_fly
 from ....models.support.points import lengths
@@ -72,8 +72,8 @@ class PathStep:
 
         self._limits = [problem.step * self._stretch]
         """On the lengths of steps, and then of their changes."""
-        if fleet.max_acceleration_mps2 is not None:
-            self._limits.append(fleet.max_acceleration_mps2 * self._slot_s**2 / problem.unit_m)
+        if problem.acceleration_mps2 is not None:
+            self._limits.append(problem.acceleration_mps2 * self._slot_s**2 / problem.unit_m)
         blocks = list(cone_rows[: len(self._limits)])
         bounds = [np.tile([limit * _INSIDE, 0, 0], size // 2) for limit in self._limits]
         self._cones = [clarabel.SecondOrderConeT(3)] * (size // 2 * len(blocks))
@@ -92,7 +92,7 @@ class PathStep:
             if lengths(moved).max() > limit * (1 + 1e-9):
                 return False
         return bool(
-            nearest_other(path).min() >= problem.separation * (1 - 1e-9)
+            least_separation(path) >= problem.separation * (1 - 1e-9)
             and lap_energy_j(path * problem.unit_m, self._slot_s).max() <= self._battery_j
             and (problem.bases is None or np.array_equal(path[0], problem.bases))
             and not self.trespasses(path)
@@ -189,21 +189,21 @@ class PathStep:
         return solver
 
     def _keep_apart(self, path: Array, rows: Constraints) -> None:
-        """Hold each two UAVs on their sides of a line between them, wherever they are within two altitudes."""
+        """Hold each two UAVs on their sides of a line for a whole step, wherever they are within two altitudes."""
         problem, least = self._problem, self._problem.separation
         first, second = np.triu_indices(problem.uavs, 1)
-        apart = path[:, first] - path[:, second]
-        watched = (lengths(apart) < least + 2) & (least > 0)
-        watched[0] &= problem.bases is None
-        slot, pair = np.nonzero(watched)
+        if not len(first) or not least:
+            return
+        distance, normals = separating_normals(path, first, second)
+        step, pair = np.nonzero(distance < least + 2)
+        slot = np.concatenate([step, (step + 1) % len(path)])
+        is_free = (slot > 0) | (problem.bases is None)
+        slot, pair, normal = slot[is_free], np.tile(pair, 2)[is_free], np.tile(normals[step, pair], (2, 1))[is_free]
         if not len(slot):
             return
-        apart = apart[slot, pair]
-        # Any line is safe. One that is tilted, and along no axis, parts two UAVs that meet head on.
-        apart[lengths(apart) < least / 2] += least * np.array([0.07, 0.11])
-        normal = apart / (lengths(apart)[:, None] + 1e-300)
+        held, point = np.unique(slot * len(first) + pair, return_inverse=True)  # The two lines at a slot share a slack.
         first_x, second_x = (2 * (slot * problem.uavs + uavs[pair]) for uavs in (first, second))
-        columns = np.column_stack([first_x, first_x + 1, second_x, second_x + 1, rows.add_slacks(len(slot))])
+        columns = np.column_stack([first_x, first_x + 1, second_x, second_x + 1, rows.add_slacks(len(held))[point]])
         values = np.column_stack([-normal, normal, -np.ones(len(slot))])
         rows.add_inequalities(columns, values, np.full(len(slot), -least / _INSIDE))
 

@@ -116,12 +116,8 @@ def improve_path(solution: Solution, step: PathStep, rounds: int, least_weight: 
 
 
 def _moved(solution: Solution, step: PathStep) -> Solution:
-    """Move the path down the gradient of the weighted cost, only as far as that cost falls."""
-    goal = step.move(solution.path, solution.gradient())
+    """Move the path down the gradient of the weighted cost, unless that raises the cost."""
+    moved = replace(solution, path=step.move(solution.path, solution.gradient()))
     weights = solution.pricing.weight[solution.schedule]
     allowed = (solution.costs.cost * weights).sum() * tuning.COST_OF_SMOOTHING
-    for share in tuning.PATH_STEP_SHARES:
-        moved = replace(solution, path=solution.path + share * (goal - solution.path))
-        if step.is_flyable(moved.path) and (moved.costs.cost * weights).sum() <= allowed:
-            return moved
-    return solution
+    return moved if step.is_flyable(moved.path) and (moved.costs.cost * weights).sum() <= allowed else solution
