@@ -10,9 +10,10 @@ from ...models.support.points import lengths
 from .autopilot import caveats, qgc_plan, waypoint_list, zone_notes
 from .maps import geojson, kml
 from .matrices import csv_tables, mat_file
+from .setpoints import setpoint_tables
 from .waypoints import missions_of
 
-ExportFormat: TypeAlias = Literal["qgc", "wpl", "kml", "geojson", "csv", "mat"]
+ExportFormat: TypeAlias = Literal["qgc", "wpl", "setpoints", "kml", "geojson", "csv", "mat"]
 _FAR_M = 100_000
 
 
@@ -49,6 +50,9 @@ def export_plan(plan: Plan, format: ExportFormat, *, origin: tuple[float, float]
         )
     if format == "csv":
         return Export(csv_tables(plan, place), notes)
+    if format == "setpoints":
+        files, asked = setpoint_tables(plan, place)
+        return Export(files, (*notes, *asked))
     if format == "mat":
         return Export({"plan.mat": mat_file(plan, place)}, notes)
     if place is None:
