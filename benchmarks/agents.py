@@ -14,13 +14,18 @@ from aircomp.studies import make_env
 from common import CASES, main, seconds, table
 
 BATCH, TRAINING_STEPS, LAPS = 256, 150_000, 3
+BUDGET_W = 0.3
 REQUESTS = {"traffic.arrivals": "poisson", "traffic.interval_s": 12}
 SMALL = {
     "mission": {"duration_s": 60, "slot_s": 1},
     "fleet": {"count": 1, "altitude_m": 100, "max_speed_mps": 20, "min_separation_m": 0},
     "radio": {"noise_dbm": -80, "reference_gain_db": -50},
     "clusters": [
-        {"mse_target": 0.03, "power_budget_w": 0.3, "devices_m": [[x + dx, y + dy] for dx in (-9, 9) for dy in (-9, 9)]}
+        {
+            "mse_target": 0.03,
+            "power_budget_w": BUDGET_W,
+            "devices_m": [[x + dx, y + dy] for dx in (-9, 9) for dy in (-9, 9)],
+        }
         for x, y in ((-150, 0), (150, 0), (0, 200))
     ],
 }
@@ -41,6 +46,14 @@ def rate() -> None:
 
     header = ["conditions", "one: steps a second", f"{BATCH} together", "times as many"]
     table(header, [row("ideal"), row("rural"), row("urban", "adaptive")])
+
+
+def shaped_reward(before: Observation, after: Observation) -> float:
+    """A point for each request served, less the budget spent. Under the default, long queues drown the signal."""
+    spent = sum(
+        (then - now).clip(0).max() for then, now in zip(before.budgets_left_w, after.budgets_left_w, strict=True)
+    )
+    return float((after.delivered & (before.queues > 0)).sum() - 3 * spent / BUDGET_W)
 
 
 def training() -> None:
@@ -74,7 +87,8 @@ def training() -> None:
             return super().decide(seen)
 
     simulate(made, conditions, trials=BATCH, laps=LAPS, policy=Counted())
-    agent = PPO("MlpPolicy", make_env(made, conditions, flat=True, laps=LAPS), gamma=0.95, seed=0, device="cpu")
+    env = make_env(made, conditions, flat=True, laps=LAPS, reward=shaped_reward)
+    agent = PPO("MlpPolicy", env, gamma=0.9, batch_size=256, learning_rate=1e-3, seed=0, device="cpu")
     agent.learn(TRAINING_STEPS)
     waits_s = {
         "random actions": mean_wait_s(lambda env, _: env.action_space.sample()),

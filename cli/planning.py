@@ -53,6 +53,7 @@ def plan(
         from ..planner import Options
         from ..reports.tables import what_helps_table
         from ..reports.terminal import plan_summary, tabulate
+        from ..reports.wording import flight_line
         from ..scenarios import save_plan
         from ..scenarios.path_file import load_path
         from ..scenarios.plan_file import claim_plan_file
@@ -76,7 +77,15 @@ def plan(
         facts |= made.search.model_dump(exclude={"history", "relaxed_tasks"}) if made.search else {}
         facts |= {} if helps is None else {"what_helps": helps}
         shown = tabulate([what_helps_table(made, helps)]) if helps else ()
-        talk.answer(facts, [*plan_summary(made, advise=not what_helps), *shown, f"Wrote {output}."])
+        talk.answer(
+            facts,
+            [
+                *plan_summary(made, advise=not what_helps),
+                *filter(None, [flight_line(made, None)]),
+                *shown,
+                f"Wrote {output}.",
+            ],
+        )
 
 
 def check(
@@ -87,7 +96,7 @@ def check(
 ) -> None:
     """Check a plan's constraints exactly, without sampling."""
     with talking(as_json) as talk:
-        from ..models import check_plan
+        from ..models.plans.check import check_plan, near_miss
         from ..reports.next_step import Sources
         from ..reports.terminal import check_summary
         from ..scenarios import load_plan
@@ -98,6 +107,8 @@ def check(
 
             loaded = with_bound(loaded)
         found = check_plan(loaded)
+        if warning := near_miss(loaded.scenario.fleet, found.min_separation_between_slots_m, found.violations):
+            talk.warn(warning)
         facts = found.model_dump(mode="json") | ({"upper_bound": loaded.upper_bound} if bound else {})
         talk.answer(
             facts,
@@ -108,14 +119,17 @@ def check(
 
 def export(
     plan: options.PlanFile,
-    format: Annotated[str, Option(metavar="qgc|wpl|kml|geojson|csv|mat", help="qgc and wpl are autopilot missions.")],
+    format: Annotated[
+        str, Option(metavar="qgc|wpl|setpoints|kml|geojson|csv|mat", help="The first three are for autopilots.")
+    ],
     output: options.Folder,
     origin: Annotated[str | None, Option(metavar="LAT,LON", help="Where x = y = 0 is, in degrees.")] = None,
     as_json: options.Json = False,
 ) -> None:
     """Convert a plan for autopilots, maps or MATLAB."""
     with talking(as_json) as talk:
-        from ..models import InputError, check_plan
+        from ..models import InputError
+        from ..models.plans.check import check_plan, near_miss
         from ..reports import export_plan
         from ..scenarios import load_plan
         from ..scenarios.writing import write_folder
@@ -129,8 +143,11 @@ def export(
             place = lat, lon
         loaded = load_plan(plan)
         made = export_plan(loaded, format, origin=place)  # type: ignore[arg-type]
-        for broken in check_plan(loaded).violations:
+        found = check_plan(loaded)
+        for broken in found.violations:
             talk.warn(f"{plan}: breaks its {broken.constraint}: {broken.message}")
+        if warning := near_miss(loaded.scenario.fleet, found.min_separation_between_slots_m, found.violations):
+            talk.warn(f"{plan}: {warning}")
         write_folder(output, "export", made.files, group=format)
         lines = [f"Wrote {', '.join(made.files)} in {output}."]
         if made.worst_position_error_m is not None:

@@ -117,6 +117,8 @@ class Flight(Table):
     """Clockwise from north: 270 is a west wind."""
     battery_wh: Positive | None = None
     tracks: tuple[Track, ...] = ()
+    keep_apart: Literal["between-slots", "at-slots"] = "between-slots"
+    """Where the built-in policies keep their separation. Runs of format versions 1 and 2 kept it at the slots alone."""
 
     @model_validator(mode="after")
     def _one_track_each(self) -> Self:

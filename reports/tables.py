@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _CHANGES = {
     "mse": ("MSE", "change in MSE"),
     "mean_access_delay_s": ("Mean access delay (s)", "in delay (s)"),
-    "mean_age_s": ("Mean age of information (s)", "in age (s)"),
+    "mean_age_s": ("Mean age of information (s)", "in data age (s)"),
     "mean_wait_s": ("Mean wait of a request (s)", "in wait (s)"),
 }
 """The figures of a what-if, each with the title of its own table and its heading in the short one."""

@@ -40,9 +40,12 @@ def check_summary(plan: Plan, check: Check, sources: Sources, *, verbose: bool) 
         yield Text(f"Main cause: {verdict.first_fault(check)}")
     yield Text(str(next_step.after_check(plan, check.violations, sources)))
     yield from tabulate([tables.check_table(plan)])
+    if flight := wording.flight_line(plan, check.min_separation_between_slots_m):
+        yield Text(flight)
     others = roots_first(check.violations)[1:]
     if others and not verbose:
-        yield Text(f"It also breaks its {wording.listed([each.constraint for each in others])}; --verbose says where.")
+        more = f" --verbose lists {len(others) - 1} more." if len(others) > 1 else ""
+        yield Text(f"It also breaks its {others[0].constraint}: {others[0].message}.{more}")
     if not verbose:
         yield Text(wording.count_line(plan, advise=False))
         return
@@ -65,6 +68,7 @@ def run_summary(
 ) -> Iterator[RenderableType]:
     """The verdict, its main cause, the next step and one table. With ``changes``, that table is a what-if's."""
     line = verdict.verdict_line(plan, result, conditions, sources.names)
+    preface = "Without the run's stored conditions, " if sources.unused_run else preface
     yield Text(preface + (line[0].lower() + line[1:] if preface else line), _COLOURS[result.verdict])
     yield Text(f"{'Main cause' if result.verdict == 'fail' else 'Why'}: {verdict.main_cause(plan, result)}")
     if sources.unused_run:
@@ -101,7 +105,7 @@ def replay_summary(
     preface = {
         "identical": "The replay is identical to the stored run: ",
         "consistent": "The replay is statistically consistent with the stored run: ",
-        "what-if": "What-if, on the stored run's random draws: ",
+        "what-if": "What-if, with the stored run's draws in another world: ",
     }[outcome]
     return run_summary(plan, result, conditions, sources, verbose=verbose, preface=preface, changes=changes)
 

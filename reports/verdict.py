@@ -9,7 +9,7 @@ from ..models.causes import causes_in
 from ..models.conditions import Conditions
 from ..models.plans.check import CONSEQUENCES, Check, Constraint, Violation, check_plan, roots_first
 from ..models.plans.plan import Plan
-from .wording import ADAPT, listed, number, sentence
+from .wording import ADAPT, flight_line, listed, number, sentence
 
 if TYPE_CHECKING:
     from ..simulator.results import Blame, Diagnosis, Result, TrackFit
@@ -46,7 +46,7 @@ def verdict_line(plan: Plan, result: Result, conditions: Conditions, names: Sequ
         return f"{subject} fails {world}."
     drawbacks = reservations(result)
     if result.verdict == "pass":
-        opening = f"{subject} passes {'on average ' if drawbacks else ''}{world}"
+        opening = f"{subject} passes {'on its mean MSE ' if drawbacks else ''}{world}"
         return f"{opening}, but {listed(drawbacks)}." if drawbacks else f"{opening}."
     opening = f"The test is inconclusive {world}" + (f", with the policy {result.policy.name}" if result.policy else "")
     return f"{opening}; and {listed(drawbacks)}." if drawbacks else f"{opening}."
@@ -58,7 +58,7 @@ def reservations(result: Result) -> list[str]:
     if worst.outage_rate >= _MUCH_OUTAGE:
         found.append(f"up to {worst.outage_rate:.0%} of a cluster's tasks miss the target in their own slot (outage)")
     if result.sites_passing is not None and result.sites_passing < _MOST_SITES:
-        found.append(f"it holds on only {result.sites_passing:.0%} of the sites drawn")
+        found.append(f"it holds on only {result.sites_passing:.0%} of sites with such shadows")
     if unstable_queues(result):
         found.append("it cannot keep up with the requests")
     return found
@@ -80,16 +80,18 @@ def main_cause(plan: Plan, result: Result) -> str:
         return first_fault(check_plan(plan))
     if blamed := _blamed(result):
         assert diagnosis is not None
-        cause = f"{_named(blamed)} ({blamed.key}), with {blamed.share:.0%} of the excess. "
+        cause = f"{_named(blamed)} ({blamed.key}), with {blamed.share:.0%} of the added MSE. "
         if (empty := _most_empty(result)) >= _MANY_EMPTY:
-            cause += f"Up to {empty:.0%} of a cluster's devices run out of power and fall silent. "
+            cause += f"Up to {empty:.0%} of a cluster's devices use up their power budget and fall silent. "
         worst = max(result.clusters, key=lambda cluster: (cluster.mse or 0) / cluster.mse_target)
         ratio = (worst.mse or 0) / worst.mse_target
         if ratio > 1:
             return f"{cause}The MSE of {worst.name} is {ratio:.3g} times its target."
         return cause + sentence(result.reasons[0])
     if diagnosis and diagnosis.causes and diagnosis.causes[0].lost_rate:
-        return f"{diagnosis.causes[0].cause} ({diagnosis.causes[0].key}). {sentence(result.reasons[0])}"
+        losing = diagnosis.causes[0]
+        name = "a UAV is down during a timed event" if losing.key == "events" else f"{losing.cause} ({losing.key})"
+        return f"{name}. {sentence(result.reasons[0])}"
     if result.verdict == "pass" and unstable_queues(result):
         return f"{_queue_words(result)}."
     return f"{result.reasons[0]}." if result.reasons else "the stored result gives none."
@@ -138,6 +140,10 @@ def cautions(plan: Plan, result: Result) -> list[str]:
             f"Up to {left:.0%} of a cluster's requests were still waiting at the end, so the waits read too low; "
             "simulate more laps."
         )
+    distances_m = [uav.min_separation_between_slots_m for uav in result.uavs]
+    least_m = min((each for each in distances_m if each is not None), default=None)
+    if flight := flight_line(None if result.policy else plan, least_m):
+        lines.append(flight)
     return lines + [_track_line(index, uav.track) for index, uav in enumerate(result.uavs) if uav.track]
 
 

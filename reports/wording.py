@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 from ..models.causes import causes_in, not_planned_for
 from ..models.conditions import Conditions
 from ..models.errors import plural
+from ..models.flight.paths import GENTLE_MPS2, accelerations_mps2
+from ..models.plans.check import SLACK
 from ..models.plans.plan import NOT_KNOWN, Plan, wide_gap
 
 if TYPE_CHECKING:
@@ -27,7 +29,8 @@ def number(value: float | None, digits: int = 3) -> str:
 
 def count_line(plan: Plan, result: Result | None = None, *, advise: bool = True) -> str:
     """Return "Each cluster gets 56 tasks; at most 58 possible; limited by ..."."""
-    subject = "By the plan, each" if result and result.policy else "Each"
+    falls_short = result and (result.policy or any(cluster.outage_rate for cluster in result.clusters))
+    subject = "By the plan, each" if falls_short else "Each"
     clauses = [f"{subject} cluster gets {plural(min(plan.task_counts()), 'task')}"]
     if plan.upper_bound is not None:
         clauses.append(
@@ -35,6 +38,9 @@ def count_line(plan: Plan, result: Result | None = None, *, advise: bool = True)
         )
     limit = plan.search.limited_by if plan.search else ""
     is_wide = bool(limit and plan.upper_bound and wide_gap(plan.tasks_per_cluster, plan.upper_bound))
+    is_for_other_world = not plan.made_for.moments and plan.upper_bound != plan.tasks_per_cluster
+    if is_for_other_world and plan.upper_bound is not None:  # The bound knows nothing of sampled conditions.
+        return "; ".join(clauses) + " without the conditions that it was made for."
     if limit and limit != NOT_KNOWN and not is_wide:
         clauses.append(f"limited by {limit}")
     line = "; ".join(clauses) + "."
@@ -83,6 +89,22 @@ def plan_notes(plan: Plan) -> list[str]:
     if search and search.stopped_early:
         notes.append("The search was stopped early; this is the best plan that it had found.")
     return notes
+
+
+def flight_line(plan: Plan | None, least_apart_m: float | None) -> str | None:
+    """Say how near the UAVs come, and what acceleration a plan needs, if that is more than gentle."""
+    sentences = []
+    if least_apart_m is not None:
+        sentences.append(f"The UAVs' least distance, between slots too, is {number(least_apart_m, 4)} m.")
+    if plan and not plan.scenario.fleet.max_acceleration_mps2:
+        needed_mps2 = accelerations_mps2(plan.positions_m, plan.scenario.mission.slot_s).max()
+        is_ours = plan.search and plan.search.method == "fast" and not plan.search.kept_path
+        why = f", as keeping to {GENTLE_MPS2:g} cost tasks or waiting time" if is_ours else ""
+        if needed_mps2 > GENTLE_MPS2 * SLACK:
+            sentences.append(
+                f"The path needs {number(needed_mps2)} m/s^2{why}; fleet.max_acceleration_mps2 limits that."
+            )
+    return " ".join(sentences) or None
 
 
 def digital_line(tasks: int) -> str:

@@ -152,6 +152,8 @@ class UavResult(Table):
     """In a lap, on average."""
     max_late_s: float
     min_separation_m: float | None
+    min_separation_between_slots_m: float | None = None
+    """The same on straight lines from slot to slot."""
     too_close_slots: float
     """In a lap, on average."""
     battery_ran_out: bool

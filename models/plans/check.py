@@ -7,8 +7,9 @@ from enum import StrEnum
 import numpy as np
 
 from ..flight.energy import lap_energy_j
-from ..flight.paths import nearest_other, steps
+from ..flight.paths import accelerations_mps2, least_separation, nearest_other, steps
 from ..radios.mse import IDEAL, moments_of
+from ..scenario import Fleet
 from ..site.barriers import FRAME_M
 from ..support.points import lengths
 from ..support.schema import Table
@@ -61,6 +62,9 @@ class Check(Table):
     worst_power_load: float
     """The most that a device spends, over its budget."""
     violations: tuple[Violation, ...]
+    min_separation_between_slots_m: float | None = None
+    """The least distance between two UAVs that fly straight from slot to slot; None for one UAV."""
+    max_acceleration_mps2: float = 0.0
 
 
 def check_plan(plan: Plan) -> Check:
@@ -92,6 +96,8 @@ def check_plan(plan: Plan) -> Check:
         worst_mse_ratio=float(ratios.max()) if plan.links else None,
         worst_power_load=float(loads.max()),
         violations=violations,
+        min_separation_between_slots_m=least_separation(plan.positions_m) if plan.scenario.fleet.count > 1 else None,
+        max_acceleration_mps2=float(accelerations_mps2(plan.positions_m, plan.scenario.mission.slot_s).max()),
     )
 
 
@@ -101,6 +107,17 @@ def spent_by_device_w(plan: Plan) -> list[Array]:
     for link in plan.links:
         spent_w[link.cluster] += link.power_w
     return spent_w
+
+
+def near_miss(fleet: Fleet, least_m: float | None, violations: Iterable[Violation]) -> str | None:
+    """Return a warning if UAVs that keep their separation at the slots lose it in between."""
+    at_the_slots = any(violation.constraint == Constraint.SEPARATION for violation in violations)
+    if at_the_slots or least_m is None or least_m * SLACK**2 >= fleet.min_separation_m:
+        return None
+    return (
+        f"between two slots, UAVs come within {least_m:.6g} m of each other, and fleet.min_separation_m is "
+        f"{fleet.min_separation_m:g}. Only the slots decide the verdict, but do not fly this"
+    )
 
 
 def roots_first(violations: Iterable[Violation]) -> list[Violation]:
@@ -162,7 +179,7 @@ def _motion(plan: Plan) -> Iterator[Violation]:
     for name, values, limit, unit in (
         ("speed", np.hypot(lengths(velocity), climb_mps), fleet.max_speed_mps, "m/s"),
         ("climb rate", climb_mps, fleet.max_climb_mps, "m/s"),
-        ("acceleration", lengths(steps(velocity)) / slot_s, fleet.max_acceleration_mps2, "m/s^2"),
+        ("acceleration", accelerations_mps2(positions_m, slot_s), fleet.max_acceleration_mps2, "m/s^2"),
     ):
         if limit is not None:
             text = f"needs {values.max():.6g} {unit}, and the limit is {limit:g}"

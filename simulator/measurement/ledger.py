@@ -45,7 +45,7 @@ class Ledger:
         self._lap_errors, self._lap_tasks = np.zeros((2, clusters, batch.samples))
         self._value_errors, self._value_error_squares = np.zeros((2, clusters))
         self._spent_w, self._empty, self._most_spent_w = np.zeros((3, clusters))
-        self._nearest_m = np.full(uavs, np.inf)
+        self._nearest_m, self._nearest_on_the_way_m = np.full((2, uavs), np.inf)
         self._too_close, self._propulsion_j, self._late_s = np.zeros((3, uavs))
         self._ran_out = np.zeros(uavs, dtype=bool)
         self._breaches, self._strayed_m = np.zeros((uavs, len(scenario.zones))), np.zeros(uavs)
@@ -98,6 +98,10 @@ class Ledger:
         self._too_close += too_close.mean(axis=0)
         self.trace.passed(slot, time_s, apart_m, too_close)
 
+    def came_within(self, distance_m: Array) -> None:
+        """Note each UAV's least distance to another over the lap, between the slots too."""
+        self._nearest_on_the_way_m = distance_m
+
     def strayed(self, uav: int, distance_m: float) -> None:
         self._strayed_m[uav] = max(self._strayed_m[uav], distance_m)
 
@@ -137,6 +141,7 @@ class Ledger:
                 self._propulsion_j * samples,
                 self._too_close * samples,
                 self._nearest_m,
+                self._nearest_on_the_way_m,
                 self._late_s,
                 self._ran_out,
                 self._breaches,

@@ -1,15 +1,16 @@
 """From the totals of a simulation to its result."""
 
 import math
+import warnings
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ...models.errors import InputError
+from ...models.errors import InputError, InputWarning
 from ...models.flight.zones import TOUCH_M
-from ...models.plans.check import CONSEQUENCES, Violation, check_plan
+from ...models.plans.check import CONSEQUENCES, Violation, check_plan, near_miss
 from ...models.plans.plan import describe_link, link_targets, predict_mse
 from ...models.radios.mse import moments_of
 from ...models.support.types import Array
@@ -52,6 +53,9 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]]) -> resu
     verdict, reasons = conclude(judged, rows.played.sum() / samples, unserved, violations, on_paper, setup.tolerance)
     if enough := enough if verdict == "inconclusive" else None:
         reasons.append(f"about {enough:,} trials would decide")
+    least_m = _known(totals.laps.uavs.nearest_on_the_way_m.min())
+    if warning := near_miss(plan.scenario.fleet, least_m, violations):
+        warnings.warn(warning, InputWarning, stacklevel=4)
     refused = results.Refusals(**totals.laps.refusals)
     return results.Result(
         verdict=verdict,
@@ -210,6 +214,7 @@ def _uav(setup: Setup, totals: UavTotals, uav: int) -> results.UavResult:
         propulsion_j=totals.propulsion_j[uav] / samples,
         max_late_s=totals.late_s[uav],
         min_separation_m=_known(totals.nearest_m[uav]),
+        min_separation_between_slots_m=_known(totals.nearest_on_the_way_m[uav]),
         too_close_slots=totals.too_close_slots[uav] / samples,
         battery_ran_out=bool(totals.ran_out[uav]),
         zone_breaches=(breaches := totals.breaches[uav].sum() / samples),

@@ -113,6 +113,7 @@ class UavTotals(_Tally):
     propulsion_j: Array
     too_close_slots: Array
     nearest_m: Array = field(metadata=_LEAST)
+    nearest_on_the_way_m: Array = field(metadata=_LEAST)
     late_s: Array = field(metadata=_LARGEST)
     ran_out: Array = field(metadata=_LARGEST)
     breaches: Array

@@ -145,11 +145,11 @@ def conclude(
         return "fail", reasons
     if undecided := rows.verdicts.count("inconclusive"):
         return "inconclusive", [
-            f"no {noun} is shown to be above its target, but {undecided:,} of {count:,} are not yet "
-            f"shown to be within {tolerance:.0%} of it"
+            f"no {noun}'s MSE is measurably above its target, but on {undecided:,} of {count:,} "
+            f"the samples are too few to rule out {tolerance:.0%} more"
         ]
     if not count:
         return "inconclusive", ["no request arrived, and no task was played"]
     return "pass", [
-        f"no {noun} is above its MSE target, and all {count:,} are shown to be within {tolerance:.0%} of it or below"
+        f"no {noun}'s MSE is measurably above target, and the samples rule out {tolerance:.0%} more on all {count:,}"
     ]

@@ -8,12 +8,13 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from ...models.conditions import Flight
+from ...models.flight.paths import nearest_offset
 from ...models.flight.routing import router_of
 from ...models.flight.steering import Agility
 from ...models.flight.zones import Zone
 from ...models.plans.check import SLACK
 from ...models.scenario import Scenario
-from ...models.support.points import as_complex, as_points
+from ...models.support.points import as_complex, as_points, lengths
 from ...models.support.types import Array
 from .base import Observation
 
@@ -34,6 +35,7 @@ class Navigator:
         self._agility, self._slot_s = Agility.of(scenario, flight), scenario.mission.slot_s
         self._least_m = scenario.fleet.min_separation_m
         self.apart_m = self._least_m and self._least_m * SLACK + _DEVIATIONS * flight.position_error_m
+        self._between_slots = flight.keep_apart == "between-slots"
         self._zones = scenario.zones
         self._wide = tuple(zone.for_position_error(flight.position_error_m) for zone in self._zones)
         self._router = router_of(self._zones, _DEVIATIONS * flight.position_error_m) if self._zones else None
@@ -157,13 +159,13 @@ class Navigator:
         they, and those on a checked approach to it, need no room to stop short of a zone.
         """
         uavs = range(len(wanted))
-        pairs = [(a, b) for a, b in itertools.combinations(uavs, 2) if a not in on_one_plan or b not in on_one_plan]
+        pairs = [pair for pair in itertools.combinations(uavs, 2) if not self._is_trusted(*pair, wanted, on_one_plan)]
         places = list(wanted)
         if (pairs and self.apart_m) or self._zones:
             claims = [self._claim(uav, wanted[uav]) for uav in uavs]
             on_course = {*on_one_plan, *(uav for uav, way in self._approaches.items() if len(way) > 1)}
             roaming = ([self.places[uav], *claims[uav]] for uav in uavs if uav not in on_course)
-            if any(_between(claims[a], claims[b]) < self.apart_m for a, b in pairs) or not all(
+            if any(self._between(a, claims[a], b, claims[b]) < self.apart_m for a, b in pairs) or not all(
                 map(self._keeps_out, roaming)
             ):
                 places = self._one_by_one(wanted, on_course)
@@ -176,22 +178,48 @@ class Navigator:
         ]
         for uav, place in enumerate(self.places):
             others = [
-                (claim, min(self.apart_m, _between(claims[uav], claim))) for claim in claims if claim is not claims[uav]
+                (other, claim, min(self.apart_m, self._between(uav, claims[uav], other, claim)))
+                for other, claim in enumerate(claims)
+                if other != uav
             ]
             for turn in _TURNS:
                 to = self._agility.stepped(place, self._steps[uav], (wanted[uav] - place) * turn)
                 own = self._claim(uav, to)
                 outside = (uav in on_course and turn == 1) or self._keeps_out([place, *own])
-                if outside and all(_between(own, claim) >= least_m for claim, least_m in others):
+                if outside and all(
+                    self._between(uav, own, other, claim) >= least_m for other, claim, least_m in others
+                ):
                     claims[uav] = own
                     if turn != 1:  # Two UAVs that each made for their old corner again could bar each other for good.
                         self._ways.pop(uav, None)
                     break
         return [claim[0] for claim in claims]
 
+    def _is_trusted(self, first: int, second: int, wanted: Sequence[complex], on_one_plan: Collection[int]) -> bool:
+        """Another optimizer's plan may be valid, and still lose its separation between two slots."""
+        if first not in on_one_plan or second not in on_one_plan:
+            return False
+        offsets = self.places[first] - self.places[second], wanted[first] - wanted[second]
+        is_far = abs(offsets[0]) > self._least_m + 2 * self._agility.step_m
+        return is_far or not self._between_slots or _nearest(offsets) * SLACK >= self._least_m
+
+    def _between(self, first: int, claim: list[complex], second: int, other: list[complex]) -> float:
+        """Return the least distance between two UAVs' claims: of any two of their places, and on the way."""
+        of_places = min(abs(a - b) for a in claim for b in other)
+        is_far = of_places > self.apart_m + 2 * self._agility.step_m  # Then no step is long enough to bring them near.
+        if is_far or not self._between_slots:
+            return of_places
+        later = (
+            claim[min(n, len(claim) - 1)] - other[min(n, len(other) - 1)] for n in range(max(len(claim), len(other)))
+        )
+        offsets = [self.places[first] - self.places[second], *later]
+        return min(of_places, _nearest(offsets))
+
     def _claim(self, uav: int, to: complex) -> list[complex]:
         return self._agility.stopping_places(to, to - self.places[uav])
 
 
-def _between(claim: list[complex], other: list[complex]) -> float:
-    return min(abs(a - b) for a in claim for b in other)
+def _nearest(offsets: Sequence[complex]) -> float:
+    """Return the least distance of two UAVs that fly straight from each of these offsets to the next."""
+    points = as_points(offsets)
+    return float(lengths(nearest_offset(points[:-1], points[1:])).min())

@@ -16,6 +16,7 @@ from ..radios.power_control import PowerControl
 from ..radios.receivers import Receiver
 from ..streams import Streams, by_sample
 from .clock import Clock, Phase, Process
+from .closeness import Closeness
 from .dispatch import Dispatcher, Task
 from .medium import Medium
 from .sources import Symbols
@@ -91,16 +92,26 @@ class Airspace:
 
     def run(self) -> Process:
         """At the end of each slot, see whether UAVs were too close or in a zone, and let the air fall silent."""
-        clock, medium = self.stage.clock, self.stage.medium
+        clock, medium, closeness = self.stage.clock, self.stage.medium, Closeness(self.fleet.count)
         for slot in clock.slots:
             yield clock.until(slot, Phase.END)
             if self.fleet.count > 1:
-                places = np.broadcast_arrays(*(craft.position_m for _, craft in sorted(medium.crafts.items())))
-                apart_m = nearest_other(np.stack(places, axis=1))
-                self.stage.ledger.passed(slot, clock.time_s(), apart_m, apart_m * SLACK < self.fleet.min_separation_m)
+                self._measure_distances(closeness, slot)
             if self.zones:
                 self._watch(self.zones, slot)
             medium.clear()
+        self.stage.ledger.came_within(closeness.least_m())
+
+    def _measure_distances(self, closeness: Closeness, slot: int) -> None:
+        clock, _, medium, _, ledger = self.stage
+        crafts = [craft for _, craft in sorted(medium.crafts.items())]
+        places_m = np.stack(np.broadcast_arrays(*(craft.position_m for craft in crafts)), axis=1)
+        apart_m = nearest_other(places_m)
+        ledger.passed(slot, clock.time_s(), apart_m, apart_m * SLACK < self.fleet.min_separation_m)
+        closeness.arrived(places_m)
+        if slot == clock.slots[-1]:  # The lap's last step ends where the next lap begins.
+            velocities_mps = np.stack(np.broadcast_arrays(*(craft.velocity_mps for craft in crafts)), axis=1)
+            closeness.arrived(places_m + velocities_mps * clock.slot_s)
 
     def _watch(self, zones: ZoneWatch, slot: int) -> None:
         clock, _, medium, _, ledger = self.stage

@@ -14,6 +14,7 @@ from ...models.conditions import Conditions
 from ...models.errors import InputError, require
 from ...models.plans.file_format import VERSION, plan_from_dict, plan_to_dict, require_format
 from ...models.plans.plan import Plan
+from ...models.scenario import Fleet
 from ...models.support.schema import Index, Number, Table
 from ...scenarios import load_plan
 from ...scenarios.encoding import json_bytes
@@ -97,10 +98,13 @@ def load_run(folder: PathLike) -> Run:
     version, plan = read_manifest(folder).version, load_plan(Path(folder) / "plan.json")
     conditions, result = Path(folder) / "conditions.json", Path(folder) / "result.json"
     world = Conditions.from_dict(read_document(conditions), str(conditions))
+    measured = Result.from_dict(
+        read_document(result) | {"trace": _read_trace(Path(folder) / "trace.jsonl")}, str(result)
+    )
     return Run(
         plan,
-        _as_made(world, version, plan.scenario.fleet.altitude_m),
-        Result.from_dict(read_document(result) | {"trace": _read_trace(Path(folder) / "trace.jsonl")}, str(result)),
+        _as_made(world, version, plan.scenario.fleet, by_policy=measured.policy is not None),
+        measured,
         _read_replans(Path(folder) / "replans.json"),
     )
 
@@ -116,13 +120,16 @@ def _read_replans(path: Path) -> tuple[Plan, ...]:
     return tuple(plan_from_dict(plan, f"{path}: plans[{number}]") for number, plan in enumerate(plans))
 
 
-def _as_made(conditions: Conditions, version: int, altitude_m: float) -> Conditions:
+def _as_made(conditions: Conditions, version: int, fleet: Fleet, *, by_policy: bool) -> Conditions:
     """Return stored conditions with the keys that give the behaviour of their format version, wherever it shows."""
     channel = conditions.channel
     if version < 3 and channel.has_shadows:
         conditions = conditions.with_channel(shadows="by-distance")
+    if version < 3 and by_policy and fleet.count > 1:
+        flight = conditions.flight.model_copy(update={"keep_apart": "at-slots"})
+        conditions = conditions.model_copy(update={"flight": flight})
     if version == 1 and channel.model:
-        far_away = path_loss(channel.model, altitude_m, np.array(1e6), channel.carrier_ghz)
+        far_away = path_loss(channel.model, fleet.altitude_m, np.array(1e6), channel.carrier_ghz)
         if far_away.los_probability < 1:
             conditions = conditions.with_channel(blocked_fading="as-clear")
     return conditions

@@ -213,6 +213,8 @@ def _exact_differences(old: Result, new: Result) -> Iterator[str]:
         now |= {key: None for key in ("access_delay_s", "age_s") if then[key] is None}
     for then, now in zip(stored["uavs"], again["uavs"], strict=False):
         now["track"] = then["track"] and now["track"]  # Nor did it measure a track against the plan.
+        if then["min_separation_between_slots_m"] is None:  # Release 1.1.0 did not measure this.
+            now["min_separation_between_slots_m"] = None
     yield from _unequal(stored, again, "")
 
 

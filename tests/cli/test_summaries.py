@@ -33,15 +33,15 @@ def next_step(lines):
 def test_a_failure_leads_to_a_plan_that_passes_and_owns_up_to_its_outage(stored):
     lines = summary("simulate", stored, "--conditions", "rural", "-o", "failed", *QUICK, status=1)
     assert lines[0] == "The plan fails under the conditions rural."
-    assert re.match("Main cause: the path-loss model.*run out of power", lines[1])
+    assert re.match("Main cause: the path-loss model.*use up their power budget", lines[1])
     passed = summary(*next_step(lines), "--figures", "none")
-    assert re.match(r"The plan passes on average under .*rural \+ adaptive, but .*outage.*of the sites", passed[0])
+    assert re.match(r"The plan passes on its mean MSE under .*rural \+ adaptive, but .*outage.*of sites", passed[0])
 
     again = summary("replay", "failed")
     assert re.match("The replay is identical.*the plan fails under .*path-loss model", again[0])
     assert again[1] == lines[1]
     ideal = summary("simulate", "failed")
-    assert ideal[0].startswith("The plan passes in the ideal world")
+    assert "stored conditions, the plan passes in the ideal world" in ideal[0]
     assert "were not used" in ideal[2] and next_step(ideal) == ["replay", "failed"]
 
 
@@ -64,7 +64,7 @@ def test_the_next_step_decides_an_inconclusive_test(stored):
 def test_lost_tasks_point_to_replanning(stored):
     Path("down.toml").write_text('[[events]]\nkind = "uav_down"\nuav = 0\nstart_s = 5\nend_s = 20')
     lines = summary("simulate", stored, "--conditions", "down.toml", *QUICK, status=1)
-    assert "timed events" in lines[1] and next_step(lines)[-2:] == ["--policy", "replan"]
+    assert "a UAV is down" in lines[1] and next_step(lines)[-2:] == ["--policy", "replan"]
 
 
 def test_one_list_of_causes_has_one_measure(stored):
