@@ -37,7 +37,6 @@ RANDOM_SCENARIOS, OF_EACH_VARIANT = int(os.environ.get("AIRCOMP_SCENARIOS", "100
 SITES = 6
 
 ALTERNATIVES: dict[str, tuple[Any, str]] = {
-    "STARTS_FOR_LONE_LINKS": ((1, 1), "plain"),
     "STARTS_A_FURTHER_UAV": ((4, 4), "plain"),
     "STARTS_FOR_ZONES": ((0, 0), "zones"),
     "STARTS_WITH_A_HINT": (9, "plain"),
@@ -56,7 +55,6 @@ ALTERNATIVES: dict[str, tuple[Any, str]] = {
     "REFINING": (tuning.Annealing(0.015, 0.005, 2), "plain"),
     "REFINING_AT_THE_BOUND": (tuning.REFINING, "plain"),
     "AT_THE_BOUND": (2, "plain"),
-    "COOLER_BELOW_TASKS": (1e-9, "plain"),
     "PRICE_STEP": (1e3, "plain"),
     "WEIGHT_FORESIGHT": (1, "plain"),
     "STRIDE_FACTORS": ((1, 1), "plain"),
@@ -70,13 +68,10 @@ ALTERNATIVES: dict[str, tuple[Any, str]] = {
     "SURCHARGE_STEP": (1e3, "peaks"),
     "STIFFER_AT_PEAK": (0, "peaks"),
     "EQUAL_POWER_STEEPNESS": ((12.0, 12.0), "equal power"),
-    "ROUNDING_GAIN": (0, "plain"),
     "ROUNDING_REACH": (0, "plain"),
     "ROUNDING_ROUNDS": (1, "plain"),
     "PATH_STEPS": (3, "plain"),
     "WEIGHT_STEP": (1, "plain"),
-    "PATH_STEP_SHARES": ((1.0,), "plain"),
-    "MENDABLE_OVERLOAD": (0, "plain"),
     "ROUNDS_AHEAD": (3, "caps"),
     "SPARE_CANDIDATES": ((60,), "plain"),
     "MEAN_LOAD_WEIGHT": (0, "plain"),
@@ -85,7 +80,7 @@ ALTERNATIVES: dict[str, tuple[Any, str]] = {
     "VISIT_COUNTS_TRIED": (1, "plain"),
     "SHARE_OF_VISITS_IF_FEW": (0, "tight caps"),
     "TASKS_OF_A_TIGHT_CAP": (1000, "tight caps"),
-    "POLISHING_PATH_STEPS": (0, "plain"),
+    "MENDABLE_BY_ROUNDING": (math.inf, "plain"),
     "POLISHING_SMOOTHINGS": ((), "plain"),
     "COST_OF_SMOOTHING": (1, "plain"),
     "SPREADING_SHARES": ((0.97,), "plain"),

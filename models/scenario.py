@@ -12,6 +12,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from .channel.antennas import Pattern, checked_pattern
 from .channel.base import Channel
+from .channel.beams import AntennaArray
 from .channel.distance_law import DistanceLaw
 from .channel.line_of_sight import LineOfSight
 from .channel.mapped import Mapped
@@ -79,6 +80,26 @@ class Fleet(Table):
     """Where each UAV starts and ends its lap."""
     static_positions_m: tuple[Point, ...] | Literal["best"] | None = None
     """Where each UAV hovers in the static scheme, or "best" to let that scheme choose."""
+    array: tuple[Count, Count] | None = None
+    """The elements of each UAV's antenna array, to the east and to the north."""
+
+    @property
+    def antenna_array(self) -> AntennaArray | None:
+        """The array, if it has more than one element and so can form a beam."""
+        return AntennaArray(*self.array) if self.elements > 1 and self.array else None
+
+    @property
+    def elements(self) -> int:
+        return math.prod(self.array or ())
+
+    @field_validator("array")
+    @classmethod
+    def _not_too_large(cls, array: tuple[int, int] | None) -> tuple[int, int] | None:
+        if (elements := math.prod(array or ())) > limits.MAX_ARRAY_ELEMENTS:
+            raise ValueError(
+                f"has {elements:,} elements, and the limit is {limits.MAX_ARRAY_ELEMENTS}; use [8, 8] or less"
+            )
+        return array
 
     @model_validator(mode="after")
     def _one_place_each(self) -> Self:
@@ -328,6 +349,10 @@ class Scenario(Setting):
 
     @model_validator(mode="after")
     def _fits_its_site(self) -> Self:
+        if self.fleet.array and self.site and self.site.gain_map:
+            raise ValueError(
+                "fleet.array: needs the phases of the paths, and site.gain_map has none; keep one of the two"
+            )
         if self.site:
             check_fit(self.site, self.fleet.altitude_m, {cluster.name: cluster.devices_m for cluster in self.clusters})
         return self

@@ -24,6 +24,8 @@ def refuse_unsupported(scenario: Scenario, needs: Needs, method: Method) -> None
         raise InputError(
             f"the paper's method cannot honour {', '.join(extras)}; use the fast method, or leave that out"
         )
+    if method == "paper" and scenario.fleet.array:
+        raise InputError("the paper's method has one antenna, and cannot plan with fleet.array; use the fast method")
     if method == "paper" and scenario.site_features:
         raise InputError(
             f"the paper's method cannot plan with {', '.join(scenario.site_features)}; use the fast method"
@@ -37,11 +39,12 @@ def refuse_unsupported(scenario: Scenario, needs: Needs, method: Method) -> None
             "corners of no_fly and of tall buildings; simplify those, fly higher, or lengthen mission.slot_s"
         )
     slots, clusters = scenario.mission.slot_count, scenario.clusters
-    size = slots * scenario.fleet.count**2 * max(cluster.size for cluster in clusters)
+    size = slots * scenario.fleet.count**2 * max(cluster.size for cluster in clusters) * scenario.fleet.elements
     if size > limits.MAX_PLANNER_SIZE or slots * len(clusters) > limits.MAX_SLOT_CLUSTER_PAIRS:
         raise InputError(
             f"{scenario.name}: is past the planner's limits: {limits.MAX_PLANNER_SIZE:,} for slots x UAVs^2 x the "
-            f"largest cluster, and {limits.MAX_SLOT_CLUSTER_PAIRS:,} for slots x clusters; lengthen mission.slot_s"
+            f"largest cluster x an array's elements, and {limits.MAX_SLOT_CLUSTER_PAIRS:,} for slots x clusters; "
+            "lengthen mission.slot_s"
         )
 
 

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-from ..models.plans.links import Link
 from ..models.plans.plan import Plan
 from ..models.scenario import Scenario
 
@@ -27,5 +26,5 @@ def listed_as(plan: Plan, scenario: Scenario) -> Plan:
     """Return the plan with its clusters in the order of the scenario's."""
     place = {cluster.name: index for index, cluster in enumerate(scenario.clusters)}
     places = [place[cluster.name] for cluster in plan.scenario.clusters]
-    links = tuple(Link(link.slot, link.uav, places[link.cluster], link.eta, link.power_w) for link in plan.links)
+    links = tuple(replace(link, cluster=places[link.cluster]) for link in plan.links)
     return replace(plan, scenario=plan.scenario.model_copy(update={"clusters": scenario.clusters}), links=links)

@@ -85,10 +85,10 @@ def with_bound(given: Plan) -> Plan:
     scenario, needs = given.scenario, given.made_for.on_site(given.scenario)
     refuse_unsupported(scenario, needs, "fast")
     try:
-        refuse_impossible_needs(scenario, needs, needs.moments or IDEAL)
+        refuse_impossible_needs(scenario, needs, needs.moments_on(scenario) or IDEAL)
     except NoPlanError:
         return replace(given, upper_bound=0, search=None)
-    problem = build_problem(scenario, "joint", needs, needs.moments or IDEAL)
+    problem = build_problem(scenario, "joint", needs, needs.moments_on(scenario) or IDEAL)
     reached = given if min(given.task_counts()) and check_plan(given).valid else None
     bound = upper_bound(problem, reached)
     limit = bound.limited_by(problem, min(given.task_counts()))
@@ -160,9 +160,9 @@ class Planner:
         return replace(noting(found, limited_by=standing.search.limited_by), upper_bound=standing.upper_bound)
 
     def _best(self, scenario: Scenario, needs: Needs, at_most: int | None) -> Plan:
-        refuse_impossible_needs(scenario, needs, needs.moments or IDEAL)
+        refuse_impossible_needs(scenario, needs, needs.moments_on(scenario) or IDEAL)
         refuse_impossible_outage(scenario, needs)
-        problem = build_problem(scenario, self.options.scheme, needs, needs.moments or IDEAL)
+        problem = build_problem(scenario, self.options.scheme, needs, needs.moments_on(scenario) or IDEAL)
         problem = replace(problem, given_path_m=self.given_path_m)
         bound = quick_bound(problem)
         refuse_impossible_count(problem, bound)
@@ -185,7 +185,7 @@ class Planner:
 
         refuse_unsupported(scenario, needs, self.options.method)
         needs = needs.on_site(scenario)
-        refuse_impossible_needs(scenario, needs, moments := needs.moments or IDEAL)
+        refuse_impossible_needs(scenario, needs, moments := needs.moments_on(scenario) or IDEAL)
         problem = build_problem(in_own_order(scenario), self.options.scheme, needs, moments)
         refuse_impossible_count(problem, bound := quick_bound(problem))
         if not scenario.site_features:
@@ -247,7 +247,7 @@ def _count_after(planner: Planner, found: Plan, changed: Scenario) -> int:
     tasks = 0
     if changed.mission == found.scenario.mission and changed.fleet.count == found.scenario.fleet.count:
         as_it_is = replace(found, scenario=changed, upper_bound=None)
-        tasks = found.tasks_per_cluster if found.made_for.moments and check_plan(as_it_is).valid else 0
+        tasks = found.tasks_per_cluster if found.made_for.moments_on(changed) and check_plan(as_it_is).valid else 0
     with contextlib.suppress(NoPlanError, InputError):
         better = replace(planner, hint_m=path_for(found, changed)).best(changed, found.made_for)
         tasks = max(tasks, better.tasks_per_cluster)

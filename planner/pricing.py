@@ -176,7 +176,7 @@ def link_gains(problem: Problem, clusters: Array, points: Array) -> tuple[Array,
     The second are ``[set, sender, listener, device]``, zero where the two are one link; None if each link is alone.
     """
     links = np.arange(clusters.shape[1])
-    gains = problem.gains(points[:, None], clusters[:, :, None])
+    gains, _ = problem.heard(clusters, points)
     own = gains[:, links, links]
     if problem.offset_cost:
         own /= problem.offset_cost.at(clusters, points)[0][..., None]

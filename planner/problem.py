@@ -11,11 +11,12 @@ Conditions and margins change only the numbers in that inequality: docs/planner.
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..models.channel.base import Channel, Clusters, Gradient
+from ..models.channel.beams import best_beams
 from ..models.flight.zones import Zone
 from ..models.plans.links import Link
 from ..models.plans.needs import Needs
@@ -27,6 +28,8 @@ from .offset_cost import OffsetCost
 
 IDLE = -1
 """In a schedule ``[slot, uav]`` of clusters, the mark of a UAV that serves none."""
+_GAINS_IN_A_BATCH = 150_000
+"""So many stay in the processor's cache."""
 _ROUNDING_ROOM = 1 - 1e-9
 """Targets are drawn in by this factor, so that rounding cannot carry a link past its own."""
 
@@ -44,7 +47,8 @@ class Problem:
     present: Array
     """1 for a device and 0 for padding."""
     gain_scale: float
-    """Turns the channel's gains into those of the inequality above."""
+    """Turns the channel's gains into those of the inequality above. With an array it includes the most that any beam
+    gives, which is the number of elements."""
     interference_weight: float
     cone: Array
     budget_w: Array
@@ -55,6 +59,10 @@ class Problem:
     """Under fading, it weakens each link's own gains in the search, whose powers are then mean powers."""
     given_path_m: Array | None = None
     """``[slot, uav, 2]``: a path to keep."""
+    scattered_share: float = 0.0
+    """Under fading, the share of an interferer's power that is scattered, and that no beam can null."""
+    remembered: dict[bytes, tuple[Array, Array | None]] | None = None
+    """If given, `heard` keeps its answers here."""
     gentle_mps2: float | None = None
     """A limit on acceleration that the search sets itself, where the scenario has none. No bound knows of it."""
 
@@ -94,6 +102,10 @@ class Problem:
 
     def without_caps(self) -> "Problem":
         return replace(self, max_gap=np.full(self.clusters, np.inf))
+
+    @property
+    def has_closed_form(self) -> bool:
+        return self.needs.moments_on(self.scenario) is not None
 
     @property
     def has_caps(self) -> bool:
@@ -171,6 +183,30 @@ class Problem:
         """Return ``[..., device]`` for points ``[..., 2]`` and clusters ``[...]`` that broadcast."""
         return self.gain_scale * self.channel.gain(self.to_metres(points), clusters)
 
+    def heard(self, clusters: Array, points: Array) -> tuple[Array, Array | None]:
+        """Return the gains ``[set, sender, listener, device]`` of links ``[set, link]`` that share a slot.
+
+        With an array they are those of each link's best beam, and the beams ``[set, link, element]`` come too.
+        """
+        if self.remembered is None:
+            return self._heard(clusters, points)
+        key = bytes([clusters.shape[1]]) + clusters.tobytes() + points.tobytes()
+        if key not in self.remembered:
+            self.remembered[key] = self._heard(clusters, points)
+        gains, beams = self.remembered[key]
+        return gains.copy(), beams
+
+    def _heard(self, clusters: Array, points: Array) -> tuple[Array, Array | None]:
+        senders, listeners = clusters[:, :, None], points[:, None]
+        gains, array = self.gains(listeners, senders), self.scenario.fleet.antenna_array
+        if array is None:
+            return gains, None
+        gains /= array.elements
+        directions = self.channel.directions(self.to_metres(listeners), senders)
+        beams = best_beams(array, directions, gains, self.present[clusters], self.allowed[clusters])
+        is_other = ~np.eye(clusters.shape[1], dtype=bool)[..., None]
+        return gains * (beams.gain + self.scattered_share * is_other), beams.weights
+
     def gradient(self, points: Array, clusters: Clusters, weights: Array) -> Gradient:
         """Return the gradient of ``sum(weights * log(gains))`` in those points."""
         slope, curvature = self.channel.gradient(self.to_metres(points), clusters, weights)
@@ -229,7 +265,7 @@ def build_problem(scenario: Scenario, scheme: Scheme, needs: Needs, moments: Mom
         centre_m,
         scenario.channel,
         present=(np.arange(width) < sizes[:, None]).astype(float),
-        gain_scale=moments.power / scenario.radio.noise_w,
+        gain_scale=scenario.fleet.elements * moments.power / scenario.radio.noise_w,
         interference_weight=1 / moments.power,
         cone=_cone(sizes, needs.mse_targets(scenario) * _ROUNDING_ROOM, 1.0, separate, coherent),
         budget_w=np.array([cluster.power_budget_w for cluster in clusters]),
@@ -274,14 +310,42 @@ def _cone(sizes: Array, target: Array, own: float, separate: float, coherent: Ar
     return np.asarray(shortfall * separate / (pull**2 - shortfall * coherent))
 
 
-def received(problem: Problem, design: Design) -> tuple[Array, Array]:
-    """Return each link's amplitudes ``[slot, uav, device]`` and its interference ``[slot, uav]``."""
-    amplitude = np.sqrt(design.power_w * problem.gains(design.path, design.schedule))
-    interference = np.zeros(design.schedule.shape)
-    for shift in range(1, problem.uavs):
-        heard = problem.gains(design.path, np.roll(design.schedule, shift, axis=1))
-        interference += (np.roll(design.power_w, shift, axis=1) * heard).sum(axis=-1)
-    return amplitude, interference
+class Received(NamedTuple):
+    """What the UAVs of a design hear, ``[slot, uav]``."""
+
+    amplitude: Array
+    """By device."""
+    interference: Array
+    beam: Array
+    """By element; zero without an array."""
+
+
+def received(problem: Problem, design: Design) -> Received:
+    busy, shape = design.schedule != IDLE, design.schedule.shape
+    found = Received(
+        np.zeros(design.power_w.shape),
+        np.zeros(shape),
+        np.zeros((*shape, problem.scenario.fleet.elements), dtype=complex),
+    )
+    for links in in_batches(problem, busy):
+        gains, beams = problem.heard(design.schedule[links], design.path[links])
+        arriving, own = gains * design.power_w[links][:, :, None], np.arange(gains.shape[1])
+        found.amplitude[links] = np.sqrt(arriving[:, own, own])
+        arriving[:, own, own] = 0
+        found.interference[links] = arriving.sum(axis=(1, 3))
+        found.beam[links] = 0 if beams is None else beams
+    return found
+
+
+def in_batches(problem: Problem, busy: Array) -> list[tuple[Array, Array]]:
+    """Return indices ``[set, link]`` into ``busy[set, uav]``. A batch holds sets with one number of links."""
+    link_counts, batches = busy.sum(axis=1), []
+    for links in range(1, link_counts.max(initial=0) + 1):
+        rows = np.flatnonzero(link_counts == links)[:, None]
+        uavs = np.nonzero(busy[rows[:, 0]])[1].reshape(-1, links)
+        size = max(1, _GAINS_IN_A_BATCH // (links * links * problem.largest_cluster * problem.scenario.fleet.elements))
+        batches += [(rows[first : first + size], uavs[first : first + size]) for first in range(0, len(rows), size)]
+    return batches
 
 
 def mse_ratio(problem: Problem, clusters: Array | int, amplitude: Array, interference: Array) -> Array:
@@ -293,14 +357,22 @@ def mse_ratio(problem: Problem, clusters: Array | int, amplitude: Array, interfe
 
 def to_plan(problem: Problem, design: Design) -> Plan:
     """Return the plan of a design, with the best eta for each link. It is not yet checked."""
-    amplitude, interference = received(problem, design)
+    amplitude, interference, beams = received(problem, design)
+    has_array = problem.scenario.fleet.antenna_array is not None
     sizes = problem.sizes[design.schedule]
     separate, coherent = _safe_weights(problem.moments, sizes)
     disturbance = problem.interference_weight * interference + coherent / separate * amplitude.sum(-1) ** 2
     eta = best_eta(amplitude, disturbance, 1.0) * (1 + coherent * sizes)
     eta /= math.sqrt(separate * problem.scenario.radio.noise_w)
     links = tuple(
-        Link(n, m, int(design.schedule[n, m]), float(eta[n, m]), design.power_w[n, m, : int(sizes[n, m])])
+        Link(
+            n,
+            m,
+            int(design.schedule[n, m]),
+            float(eta[n, m]),
+            design.power_w[n, m, : int(sizes[n, m])],
+            beams[n, m] if has_array else None,
+        )
         for n, m in np.argwhere(design.schedule != IDLE).tolist()
     )
     positions_m = problem.to_metres(design.path)

@@ -33,7 +33,7 @@ class Searcher:
 
     def solve(self, problem: Problem, bound: Bound, most: int) -> Plan:
         """Return the best checked plan that is found, of up to ``most`` tasks, with a bound; or raise `NoPlanError`."""
-        best = self._in_closed_form(problem, most) if problem.needs.moments else self._on_samples(problem, most)
+        best = self._in_closed_form(problem, most) if problem.has_closed_form else self._on_samples(problem, most)
 
         # Both methods are local, so the joint scheme also tries each narrower one that might still win.
         narrower = self._narrower_schemes(problem) if _tasks(best) < most else []
@@ -96,7 +96,7 @@ class Searcher:
         return noting(best, ceiling_tasks=max(estimate, best.tasks_per_cluster))
 
     def _narrower_schemes(self, problem: Problem) -> list[Problem]:
-        if problem.scheme != "joint" or not problem.needs.moments or self.context.deadline.has_passed():
+        if problem.scheme != "joint" or not problem.has_closed_form or self.context.deadline.has_passed():
             return []
         schemes: list[Scheme] = ["static", "equal-power"] if problem.path_is_free else ["equal-power"]
         if problem.links_per_slot > 1:

@@ -29,10 +29,16 @@ class FlownLap:
     """Under a policy: a slot, a cluster, and the length of its queue from that slot on."""
 
     def as_plan(self, plan: Plan) -> Plan:
-        """Return the lap in the form of a plan, to be drawn as one. It has no powers."""
+        """Return the lap in the form of a plan, to be drawn as one. It has no powers and no beams."""
         blank = [np.zeros(cluster.size) for cluster in plan.scenario.clusters]
         links = (Link(task["slot"], task["uav"], task["cluster"], 0, blank[task["cluster"]]) for task in self.tasks)
-        return replace(plan, positions_m=self.positions_m, links=tuple(links))
+        fleet = plan.scenario.fleet.model_copy(update={"array": None})
+        return replace(
+            plan,
+            scenario=plan.scenario.model_copy(update={"fleet": fleet}),
+            positions_m=self.positions_m,
+            links=tuple(links),
+        )
 
 
 def flown_laps(plan: Plan, result: Result) -> dict[int, FlownLap]:

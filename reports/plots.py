@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from ..models.errors import require
+from ..models.errors import InputError, require
 from ..models.plans.plan import Plan
 
 if TYPE_CHECKING:
@@ -46,6 +46,25 @@ def plot_powers(plan: Plan, ax: Axes | None = None) -> Axes:
     require(plan, Plan, "plan", _PLAN_SOURCES)
     axes = _given_or_new(ax, height_inches=2.4)
     legend_above(axes, draw_powers(axes, plan), columns=4)
+    return axes
+
+
+def plot_beam(plan: Plan, link: int | None = None, ax: Axes | None = None) -> Axes:
+    """Draw the beam of ``plan.links[link]`` on the ground, by default in the busiest slot; and return the axes."""
+    from .figures.beams import busiest_slot, draw_beam
+    from .figures.canvas import SMALL_POINTS
+
+    require(plan, Plan, "plan", _PLAN_SOURCES)
+    if not plan.scenario.fleet.antenna_array or not plan.links:
+        raise InputError("plan: has no beams; plan a scenario that has fleet.array")
+    if link is None:
+        link = [each.slot for each in plan.links].index(busiest_slot(plan))
+    if link not in range(len(plan.links)):
+        raise InputError(f"link: is {link!r:.40}; give an index from 0 to {len(plan.links) - 1}")
+    axes = _given_or_new(ax, height_inches=2.6)
+    bar = axes.figure.colorbar(draw_beam(axes, plan, plan.links[link]), ax=axes, shrink=0.8)
+    bar.set_label("the beam's gain (dB)", size=SMALL_POINTS + 1)
+    bar.ax.tick_params(labelsize=SMALL_POINTS)
     return axes
 
 

@@ -38,7 +38,7 @@ def count_line(plan: Plan, result: Result | None = None, *, advise: bool = True)
         )
     limit = plan.search.limited_by if plan.search else ""
     is_wide = bool(limit and plan.upper_bound and wide_gap(plan.tasks_per_cluster, plan.upper_bound))
-    is_for_other_world = not plan.made_for.moments and plan.upper_bound != plan.tasks_per_cluster
+    is_for_other_world = not plan.made_for.moments_on(plan.scenario) and plan.upper_bound != plan.tasks_per_cluster
     if is_for_other_world and plan.upper_bound is not None:  # The bound knows nothing of sampled conditions.
         return "; ".join(clauses) + " without the conditions that it was made for."
     if limit and limit != NOT_KNOWN and not is_wide:

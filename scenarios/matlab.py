@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..models.errors import InputError
+from ..models.support.points import as_points
 from .mat_elements import plain_variables
 from .reading import parse_document, read_bytes
 
@@ -41,7 +42,7 @@ def read_mat_plan(path: Path) -> dict[str, Any]:
         data[key] = positions.reshape(shape).tolist()
 
         key = "links"
-        data[key] = _links(path, variables[key], data["index_base"])
+        data[key] = _links(path, variables[key], data["index_base"], int(np.prod(scenario["fleet"].get("array", 1))))
         key = "extra_json"
         return parse_document(data.get(key, "{}"), f"{path}: {key}", is_json=True) | data
     except InputError:
@@ -83,7 +84,7 @@ def _plain(key: str, value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
-def _links(path: Path, table: dict[str, Any], base: Any) -> list[dict[str, Any]]:
+def _links(path: Path, table: dict[str, Any], base: Any, elements: int) -> list[dict[str, Any]]:
     if base not in (0, 1):
         raise InputError(f"{path}: index_base: should be 1, as in MATLAB, or 0, but is {base!r:.40}")
     slot, uav, cluster, eta, power = (np.atleast_1d(np.asarray(table[key], dtype=float)) for key in _LINK_FIELDS)
@@ -96,4 +97,14 @@ def _links(path: Path, table: dict[str, Any], base: Any) -> list[dict[str, Any]]
         while row and np.isnan(row[-1]):
             row.pop()
         links.append(dict(zip(_LINK_FIELDS, (float(n), float(m), float(c), float(scale), row), strict=True)))
+    if "beam" in table:
+        for link, beam in zip(links, _beams(table["beam"], len(links), elements), strict=True):
+            link["beam"] = beam
     return links
+
+
+def _beams(values: Any, links: int, elements: int) -> list[Any]:
+    """They are links x elements x 2, or else links x elements as MATLAB's own complex numbers."""
+    array = np.asarray(values)
+    pairs = as_points(array) if array.size == links * elements else array.astype(float)
+    return list(pairs.reshape(links, elements, 2).tolist())

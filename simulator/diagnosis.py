@@ -152,7 +152,7 @@ class _Worlds:
     def measure(self, conditions: Conditions, effects: Sequence[Effect]) -> _Outcome:
         key = conditions.model_dump_json(), *(effect.name for effect in effects)
         if key not in self._known:
-            moments = moments_of(conditions)
+            moments = moments_of(conditions, self._plan.scenario.fleet.elements)
             if moments and self._plays_as_planned and not effects:
                 ratios = _link_ratios(self._plan, moments)
                 self._known[key] = _Outcome(_cluster_means(self._plan, ratios), float(ratios.max(initial=0)), 0.0)

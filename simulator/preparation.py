@@ -191,7 +191,7 @@ def _enough_trials(plan: Plan, conditions: Conditions, tolerance: float, laps: i
     The number is chosen before any sample is drawn, so the test's false alarm rate stays as it is.
     """
     affordable = _DEFAULT_SYMBOLS // max(1, laps * sum(link.power_w.size for link in plan.links))
-    if affordable >= most or not (moments := moments_of(conditions)):
+    if affordable >= most or not (moments := moments_of(conditions, plan.scenario.fleet.elements)):
         return most
     ratios = predict_mse(plan, moments).total / link_targets(plan)
     scatter = 1 + 2 * (moments != IDEAL)  # Rare errors, as of dropouts, scatter more than Gaussian ones.

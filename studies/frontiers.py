@@ -88,7 +88,7 @@ def frontier(
     )
     sample_counts(scenario, needs.world, Sampling())  # Refuse a misfit before the long part.
     cores = None if workers is None and scheduler is None else 1
-    if cores is None and (needs.moments or importlib.util.find_spec("distributed") is None):
+    if cores is None and (needs.moments_on(scenario) or importlib.util.find_spec("distributed") is None):
         workers = 0  # The planner's own helpers start sooner than Dask, and repeat no work.
     start = starter(None if scheduler and not workers else workers, scheduler)
     if folder is not None:
@@ -96,7 +96,7 @@ def frontier(
     inputs, found = (code_fingerprint(), scenario.to_dict(), needs.model_dump(mode="json"), options.to_dict()), []
     with start() as pool:
         parts = _PARTS if pool.count() > 1 else 1
-        if needs.moments is None:
+        if needs.moments_on(scenario) is None:
             parts = len(_SAMPLED_CAPS)
         progress("Planning the frontier", 0, parts)
         for done, job in enumerate(
@@ -130,7 +130,7 @@ def _part(
         start_planner(options, no_progress, cores) as planner,
         warnings.catch_warnings(action="ignore", category=InputWarning),
     ):
-        if needs.moments:
+        if needs.moments_on(scenario):
             plans = planner.frontier(scenario, needs, part, parts)
         else:
             capped = needs.model_copy(update={"max_delay_s": scenario.mission.duration_s / _SAMPLED_CAPS[part]})

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from ..support.points import lengths, squared_distance
+from ..support.points import lengths, offsets_by_sample, squared_distance
 from ..support.types import Array
 from .distance_law import DistanceLaw
 
@@ -117,6 +117,13 @@ class Channel(ABC):
         """Return the east and north parts of the unit vector from the UAV to each device, ``[..., device, 2]``."""
         offsets_m = self.offsets_m(uav_m, clusters)
         return np.asarray(-offsets_m / np.hypot(lengths(offsets_m), self.up_m(uav_m, clusters))[..., None])
+
+    def directions_by_sample(self, uav_m: Array, raised_m: Array | float, cluster: int) -> tuple[Array, Array]:
+        """As `directions`, in single precision and as ``[device, sample]``, for a UAV so far above its altitude."""
+        east_m, north_m = offsets_by_sample(self.devices_m(cluster), uav_m)
+        up_m = (np.atleast_2d(self.up_m(uav_m, cluster)).T + raised_m).astype(np.float32)
+        inverse = 1 / np.sqrt(east_m * east_m + north_m * north_m + up_m * up_m)
+        return east_m * inverse, north_m * inverse
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
         """A channel never changes, so the copies of an effect or a policy may share it."""

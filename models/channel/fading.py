@@ -60,10 +60,24 @@ def rician_factor(channel: Propagation, height_m: float, ground_m: Array, blocke
     return np.asarray(factor.astype(np.float32) * ~blocked)
 
 
-def rician_amplitude(factor: Array, radius: Array, angle: Array) -> Array:
-    """Return ``|direct + scattered|`` of unit mean power, for two uniform draws of the scattered part."""
+def mean_beam_gain(channel: Propagation, height_m: float, ground_m: Array, beam_gain: Array | float) -> Array:
+    """Return a clear path's mean power through a beam. Its direct ray takes the beam's gain, and the rest takes 1."""
+    if not channel.has_fast_fading:
+        return np.asarray(beam_gain)
+    factor = rician_factor(channel, height_m, ground_m, None)
+    return np.asarray((factor * beam_gain + 1) / (factor + 1))
+
+
+def rician_amplitude(factor: Array, radius: Array, angle: Array, beam_gain: Array | None = None) -> Array:
+    """Return ``|direct + scattered|`` of unit mean power, for two uniform draws of the scattered part.
+
+    Only the direct ray takes an array's ``beam_gain``. The amplitude is over that of a path which takes all of it, so
+    the scattered part is smaller by that gain.
+    """
     scattered = np.log(1 - radius)
     scattered *= (-1 / (1 + factor)).astype(np.float32)
+    if beam_gain is not None:
+        scattered /= beam_gain
     np.sqrt(scattered, out=scattered)
     direct = np.sqrt(factor / (1 + factor)).astype(np.float32)
     squared = np.cos(TURN * angle)

@@ -1,8 +1,8 @@
 """Samples of a channel's fading for radios and planners, which know its statistics and none of a simulation's draws."""
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from .shadows import ShadowField, Shadows, correlated
 
 _MEAN_SAMPLES = 512
 """Stratified, they give a mean power to well within 1 %."""
+BeamGain: TypeAlias = Callable[[int, Array], Array]
+"""Gives ``[device, sample]``: the gain of a task's beam, for the task's number and the UAV at ``[sample, 2]``."""
 
 
 class Faded(NamedTuple):
@@ -57,19 +59,21 @@ class FadingSampler:
         amplitude = self.slow(ground_m[:, None], self.shadows((1, _MEAN_SAMPLES))).amplitude
         return np.broadcast_to((amplitude**2).mean(axis=1), ground_m.shape)
 
-    def slot(self, ground_m: Array, slow: SlowFading, shape: tuple[int, int]) -> Faded:
+    def slot(self, ground_m: Array, slow: SlowFading, shape: tuple[int, int], beam_gain: Array | None = None) -> Faded:
         """Add one slot's fast fading and estimation error."""
         true = np.broadcast_to(slow.amplitude, shape)
         if self._channel.has_fast_fading:
             factor = rician_factor(self._channel, self._law.altitude_m, ground_m, slow.blocked)
-            true = true * rician_amplitude(factor, self._uniform(shape), self._uniform(shape))
+            true = true * rician_amplitude(factor, self._uniform(shape), self._uniform(shape), beam_gain)
         if self._hardware.estimate_error_db is None:
             return Faded(true, true, None)
         error = self.rng.standard_normal((shape[0], 2 * shape[1]), dtype=np.float32).view(np.complex64) * 0.5**0.5
         estimate, conjugate = estimate_of(true, self._hardware.estimate_error_db, error)
         return Faded(true, estimate, conjugate / estimate)
 
-    def tasks(self, devices_m: Array, uav_m: Array, time_s: Array, sites: int) -> Iterator[Faded]:
+    def tasks(
+        self, devices_m: Array, uav_m: Array, time_s: Array, sites: int, beam_gain: BeamGain | None
+    ) -> Iterator[Faded]:
         """Yield all the fading of one cluster's tasks on so many sites, for a UAV that is planned at ``uav_m[task]``.
 
         Shadows belong to places here even where the conditions draw them by distance, so no plan gains by shuttling.
@@ -92,7 +96,7 @@ class FadingSampler:
             return np.asarray(values.reshape(shape))
 
         error = np.zeros((1, 2))
-        for planned_m, since_s in zip(uav_m, np.diff(time_s, prepend=-np.inf), strict=True):
+        for task, (planned_m, since_s) in enumerate(zip(uav_m, np.diff(time_s, prepend=-np.inf), strict=True)):
             if flight.position_error_m:
                 kept = math.exp(-since_s / flight.position_error_time_s)
                 error = correlated(error, self.rng.standard_normal((sites, 2)), kept)
@@ -101,7 +105,11 @@ class FadingSampler:
             ground_m = distances_by_sample(devices_m, real_m)
             slow = self.slow(ground_m, Shadows(ndtr(draws[0]), *draws[1:]))
             displacement = self._law.displacement(squared_distance(devices_m, planned_m)[:, None], ground_m)
-            yield self.slot(ground_m, slow._replace(amplitude=slow.amplitude * displacement), shape)
+            real_gain = None
+            if beam_gain:
+                real_gain = beam_gain(task, real_m)
+                displacement = displacement * np.sqrt(real_gain / beam_gain(task, planned_m[None]))
+            yield self.slot(ground_m, slow._replace(amplitude=slow.amplitude * displacement), shape, real_gain)
 
     def _uniform(self, shape: tuple[int, int]) -> Array:
         return self.rng.random(shape, dtype=np.float32)

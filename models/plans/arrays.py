@@ -29,6 +29,7 @@ def _axes(scenario: Scenario, *names: str) -> _Axes:
         "uav": scenario.fleet.count,
         "cluster": len(scenario.clusters),
         "device": sum(cluster.size for cluster in scenario.clusters),
+        "element": scenario.fleet.elements,
         "xy": 2,
     }
     return _Axes(names, tuple(sizes[name] for name in names))
@@ -40,15 +41,19 @@ def _devices_of(scenario: Scenario) -> list[slice]:
     return [slice(end - cluster.size, end) for end, cluster in zip(ends, scenario.clusters, strict=True)]
 
 
-def _numbers(key: str, values: npt.ArrayLike, axes: _Axes, where: Array | bool = True) -> Array:
-    """Return real numbers of the right shape, which are finite ``where`` they are used."""
+def _numbers(
+    key: str, values: npt.ArrayLike | None, axes: _Axes, where: Array | bool = True, kind: type = float
+) -> Array:
+    """Return numbers of the right shape, which are finite ``where`` they are used."""
     expected = f"[{', '.join(axes.names)}] = {list(axes.shape)}"
     try:
-        if values is None or np.iscomplexobj(values) or np.ma.is_masked(values):
+        if values is None or (np.iscomplexobj(values) and kind is float) or np.ma.is_masked(values):
             raise TypeError
-        array = np.array(values, dtype=float)
+        array: Array = np.array(values, dtype=kind)
     except (TypeError, ValueError):
-        raise InputError(f"{key}: is no array of real numbers; give one of the shape {expected}") from None
+        raise InputError(
+            f"{key}: is no array of {'real' if kind is float else 'complex'} numbers; give one of the shape {expected}"
+        ) from None
     if array.shape != axes.shape:
         closed = array.shape == (axes.shape[0] + 1, *axes.shape[1:]) and "xy" in axes.names
         hint = ". The lap closes by itself: do not repeat the first slot" if closed else ""
@@ -77,21 +82,40 @@ def positions_of(scenario: Scenario, positions_m: npt.ArrayLike) -> Array:
 
 
 def links_of(
-    scenario: Scenario, positions_m: Array, schedule: npt.ArrayLike, power_w: npt.ArrayLike, eta: npt.ArrayLike | None
+    scenario: Scenario,
+    positions_m: Array,
+    schedule: npt.ArrayLike,
+    power_w: npt.ArrayLike,
+    eta: npt.ArrayLike | None,
+    beam: npt.ArrayLike | None,
 ) -> list[Link]:
     """Return the links, in order of slot and UAV. Without ``eta``, each has the best one for the powers."""
     serves = _whole_schedule(scenario, schedule)
     sent_w, devices = _sent_w(scenario, power_w, np.asarray(serves.any(axis=1))), _devices_of(scenario)
-    links = [Link(n, m, c, 0.0, sent_w[n, devices[c]]) for n, m, c in np.argwhere(serves).tolist()]
+    listens = np.asarray(serves.any(axis=2))
+    beams = _beams(scenario, beam, listens)
+    links = [
+        Link(n, m, c, 0.0, sent_w[n, devices[c]], None if beams is None else beams[n, m])
+        for n, m, c in np.argwhere(serves).tolist()
+    ]
     if eta is None:
         amplitudes, interference_w = arriving(scenario, positions_m, links)
         etas = [best_eta(*heard, scenario.radio.noise_w) for heard in zip(amplitudes, interference_w, strict=True)]
     else:
-        axes, listens = _axes(scenario, "slot", "uav"), np.asarray(serves.any(axis=2))
+        axes = _axes(scenario, "slot", "uav")
         given = _numbers("eta", eta, axes, where=listens)
         _refuse("eta", given, listens & (given < -ROUND_OFF), axes, "it cannot be negative")
         etas = [given[link.slot, link.uav] for link in links]
     return [link.with_eta(float(scale)) for link, scale in zip(links, etas, strict=True)]
+
+
+def _beams(scenario: Scenario, beam: npt.ArrayLike | None, listens: Array) -> Array | None:
+    axes = _axes(scenario, "slot", "uav", "element")
+    if beam is None and not scenario.fleet.antenna_array:
+        return None
+    if not scenario.fleet.array:
+        raise InputError("beam: is given, but the scenario has no fleet.array; add that, or leave the beams out")
+    return _numbers("beam", beam, axes, where=listens[..., None], kind=complex)
 
 
 def _whole_schedule(scenario: Scenario, schedule: npt.ArrayLike) -> Array:
@@ -116,9 +140,10 @@ def _sent_w(scenario: Scenario, power_w: npt.ArrayLike, is_served: Array) -> Arr
 
 
 def arrays_of(scenario: Scenario, links: tuple[Link, ...]) -> dict[str, Array]:
-    """Return ``schedule``, ``power_w`` and ``eta``, with zeros where there is no task."""
+    """Return ``schedule``, ``power_w``, ``eta`` and, with an array, ``beam``. They are zero where there is no task."""
     schedule = np.zeros(_axes(scenario, "slot", "uav", "cluster").shape, dtype=int)
     power_w, eta = np.zeros(_axes(scenario, "slot", "device").shape), np.zeros(schedule.shape[:2])
+    beam = np.zeros(_axes(scenario, "slot", "uav", "element").shape, dtype=complex)
     devices = _devices_of(scenario)
     for number, link in enumerate(links):
         now, sent_w = schedule[link.slot], power_w[link.slot, devices[link.cluster]]
@@ -130,4 +155,5 @@ def arrays_of(scenario: Scenario, links: tuple[Link, ...]) -> dict[str, Array]:
                 "which arrays cannot hold; keep one of the two"
             )
         now[link.uav, link.cluster], eta[link.slot, link.uav], sent_w[:] = 1, link.eta, link.power_w
-    return {"schedule": schedule, "power_w": power_w, "eta": eta}
+        beam[link.slot, link.uav] = 1 if link.beam is None else link.beam
+    return {"schedule": schedule, "power_w": power_w, "eta": eta} | ({"beam": beam} if scenario.fleet.array else {})

@@ -156,7 +156,10 @@ def _accuracy(plan: Plan, ratios: Array) -> Iterator[Violation]:
         return _over(name, values, 1.0, lambda i: f"{describe_link(plan, i)} is at {values[i]:.6g} times {goal}")
 
     yield from too_high(Constraint.MSE_TARGET, ratios, "its MSE target")
-    moments, margin_db = moments_of(plan.made_for.conditions) or IDEAL, plan.made_for.margin_db
+    moments, margin_db = (
+        moments_of(plan.made_for.conditions, plan.scenario.fleet.elements) or IDEAL,
+        plan.made_for.margin_db,
+    )
     if moments != IDEAL or margin_db:
         expected = predict_mse(plan, moments).total / link_targets(plan) * from_db(margin_db)
         yield from too_high(f"{Constraint.MSE_TARGET} as made for", expected, "the MSE that it was made for")

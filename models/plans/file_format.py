@@ -8,6 +8,7 @@ from pydantic import ConfigDict, Field
 
 from ..errors import InputError, InputWarning
 from ..scenario import Scenario
+from ..support.points import as_points
 from ..support.schema import Index, Number, Point, Table
 from .links import Link
 from .needs import Needs
@@ -26,6 +27,7 @@ class _LinkTable(Table):
     cluster: Index
     eta: Annotated[Number, Field(le=1e40)]
     power_w: list[Annotated[Number, Field(le=1e9)]]
+    beam: list[tuple[Number, Number]] | None = None
 
 
 class _PlanTable(Table):
@@ -68,7 +70,10 @@ def plan_from_dict(data: Any, source: str) -> Plan:
                 f"{source}: positions_m[{slot}]: has {len(uavs)} points, but fleet.count is "
                 f"{table.scenario.fleet.count}; the order is [slot][uav][x, y]"
             )
-    links = tuple(Link(k.slot, k.uav, k.cluster, k.eta, np.array(k.power_w)) for k in table.links)
+    links = tuple(
+        Link(k.slot, k.uav, k.cluster, k.eta, np.array(k.power_w), None if k.beam is None else np.array(k.beam))
+        for k in table.links
+    )
     if table.upper_bound is not None and table.upper_bound < table.tasks_per_cluster:
         message = f"{source}: upper_bound: {table.upper_bound} is below tasks_per_cluster, so it is no bound; remove it"
         warnings.warn(message, InputWarning, stacklevel=2)
@@ -111,6 +116,11 @@ def plan_to_dict(plan: Plan) -> dict[str, Any]:
                 "eta": float(link.eta),
                 "power_w": link.power_w.tolist(),
             }
+            | (
+                {"beam": as_points([1] if link.beam is None else link.beam).tolist()}
+                if plan.scenario.fleet.array
+                else {}
+            )
             for link in plan.links
         ],
         "search": plan.search and plan.search.to_dict(),

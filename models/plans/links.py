@@ -9,16 +9,18 @@ from typing import Self
 
 import numpy as np
 
+from ..channel.base import Channel
 from ..errors import InputWarning, plural
-from ..scenario import Scenario
+from ..scenario import Fleet, Scenario
+from ..support.points import as_complex
 from ..support.types import Array
 
 ROUND_OFF = 1e-6
 """What a solver or a file may miss by: as a share of a limit, and for a power, as a share of its budget."""
 
 
-def frozen(values: Array) -> Array:
-    array = np.array(values, dtype=float)
+def frozen(values: Array, kind: type = float) -> Array:
+    array: Array = np.array(values, dtype=kind)
     array.flags.writeable = False
     return array
 
@@ -34,12 +36,39 @@ class Link:
     """The receiver's scaling: its estimate of the mean is ``eta * y / K``."""
     power_w: Array
     """One transmit power for each device of the cluster."""
+    beam: Array | None = None
+    """With an antenna array: one complex weight for each element, east first, of unit norm."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "power_w", frozen(self.power_w))
+        if self.beam is not None:
+            object.__setattr__(self, "beam", frozen(_as_weights(self.beam), complex))
 
     def with_eta(self, eta: float) -> Self:
         return replace(self, eta=eta)
+
+
+def _as_weights(beam: Array) -> Array:
+    """Take complex numbers, or pairs ``[re, im]`` as in a file."""
+    given = np.asarray(beam)
+    return as_complex(given) if given.ndim == 2 and given.shape[1] == 2 and not np.iscomplexobj(given) else given
+
+
+def beam_gain(fleet: Fleet, channel: Channel, listener: Link, uav_m: Array, cluster: int) -> Array | float:
+    """Return the gain of a link's beam toward each device of a cluster, with its UAV at ``uav_m[2]``; else 1."""
+    if listener.beam is None or not fleet.antenna_array:
+        return 1.0
+    return fleet.antenna_array.gain(listener.beam, *channel.directions(uav_m, cluster).T)
+
+
+def gains_with_beams(fleet: Fleet, channel: Channel, listeners: Sequence[Link], uav_m: Array, cluster: int) -> Array:
+    """Return ``[listener, device]``: the gains from a cluster to links whose UAVs are at ``uav_m``, beams included."""
+    gains = channel.gain(uav_m, cluster)
+    if not fleet.antenna_array:
+        return gains
+    return np.asarray(
+        gains * [beam_gain(fleet, channel, *each, cluster) for each in zip(listeners, uav_m, strict=True)]
+    )
 
 
 def without_round_off(scenario: Scenario, links: Sequence[Link]) -> list[Link]:
@@ -72,13 +101,16 @@ def arriving(scenario: Scenario, positions_m: Array, links: Sequence[Link]) -> t
         for sender, listener in itertools.permutations(together, 2):
             heard_by[sender].append(listener)
 
+    def gains_at(listeners: list[int], cluster: int) -> Array:
+        return gains_with_beams(scenario.fleet, channel, [links[n] for n in listeners], uav_m[listeners], cluster)
+
     interference_w = np.zeros(len(links))
     for sender, listeners in heard_by.items():
-        gains = channel.gain(uav_m[listeners], links[sender].cluster)
+        gains = gains_at(listeners, links[sender].cluster)
         interference_w[listeners] += (gains * links[sender].power_w).sum(axis=1)
 
     amplitudes: dict[int, Array] = {}
     for cluster, own in by_cluster.items():
         power_w = np.maximum([links[index].power_w for index in own], 0)
-        amplitudes.update(zip(own, np.sqrt(power_w * channel.gain(uav_m[own], cluster)), strict=True))
+        amplitudes.update(zip(own, np.sqrt(power_w * gains_at(own, cluster)), strict=True))
     return [amplitudes[index] for index in range(len(links))], interference_w

@@ -45,10 +45,9 @@ class Needs(Table):
         """The conditions, or else the paper's."""
         return self.conditions or Conditions()
 
-    @property
-    def moments(self) -> Moments | None:
+    def moments_on(self, scenario: Scenario) -> Moments | None:
         """Those of the conditions, if they say all that is asked; None if only sampling can."""
-        moments = moments_of(self.conditions)
+        moments = moments_of(self.conditions, scenario.fleet.elements)
         return None if self.max_outage and moments and moments.mean < 1 else moments
 
     def mse_targets(self, scenario: Scenario) -> Array:

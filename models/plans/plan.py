@@ -19,6 +19,8 @@ from .needs import Needs
 
 NOT_KNOWN = "not known"
 """The value of `Search.limited_by` where no bound explains the count."""
+_NORM_ERROR = 1e-4
+"""A beam whose norm is this near to 1 counts as if it were 1."""
 
 
 class Step(Table):
@@ -92,15 +94,17 @@ class Plan:
         schedule: npt.ArrayLike,
         power_w: npt.ArrayLike,
         eta: npt.ArrayLike | None = None,
+        beam: npt.ArrayLike | None = None,
     ) -> Self:
         """Return the plan of the paper's q ``[slot, uav, 2]``, a ``[slot, uav, cluster]`` and p ``[slot, device]``.
 
-        ``eta[slot, uav]`` is by default the best for the powers. It is not read where a UAV is idle.
+        ``eta[slot, uav]`` is by default the best for the powers. It is not read where a UAV is idle, and nor is
+        ``beam[slot, uav, element]``, which is complex, and goes with an antenna array.
         A solver's round-off is mended with an `InputWarning`. The constraints are left to `check_plan`.
         """
         require(scenario, Scenario, "scenario", "load_scenario()")
         path_m = positions_of(scenario, positions_m)
-        links = links_of(scenario, path_m, schedule, power_w, eta)
+        links = links_of(scenario, path_m, schedule, power_w, eta, beam)
         counts = np.bincount([link.cluster for link in links], minlength=len(scenario.clusters))
         return cls(scenario, int(counts.min()), path_m, tuple(links))
 
@@ -132,6 +136,22 @@ class Plan:
             )
         if not -ROUND_OFF <= link.eta < np.inf:
             raise InputError(f"{key}.eta: is {link.eta:g} in slot {link.slot}; it must be finite and not negative")
+        self._validate_beam(link, f"{key}.beam")
+
+    def _validate_beam(self, link: Link, key: str) -> None:
+        fleet = self.scenario.fleet
+        if link.beam is None:
+            if fleet.antenna_array:
+                raise InputError(f"{key}: is missing, and the scenario has fleet.array; give each link its weights")
+        elif not fleet.array:
+            raise InputError(f"{key}: is given, but the scenario has no fleet.array; add that, or remove the beams")
+        elif link.beam.shape != (fleet.elements,):
+            raise InputError(
+                f"{key}: has the shape {list(link.beam.shape)}, but fleet.array has {fleet.elements} elements; "
+                "give one weight for each, east first"
+            )
+        elif not abs((norm := np.linalg.norm(link.beam)) - 1) <= _NORM_ERROR:
+            raise InputError(f"{key}: has the norm {norm:.6g} in slot {link.slot}; divide it by that, and multiply eta")
 
     def task_counts(self) -> list[int]:
         """Return the number of links of each cluster."""

@@ -14,6 +14,7 @@ from ..channel.sampler import FadingSampler
 from ..channel.shadows import correlations_with_later
 from ..conditions import Conditions, Propagation
 from ..flight.paths import distance_flown_m
+from ..plans.links import gains_with_beams
 from ..plans.plan import Plan, predict_mse
 from ..scenario import Scenario
 from ..support.types import Array
@@ -100,7 +101,9 @@ def outlooks(plan: Plan, statistics: DemandStatistics, channel: Propagation, wei
             continue
         slots, uavs = [links[n].slot for n in own], np.array([links[n].uav for n in own])
         uav_m = plan.positions_m[slots, uavs]
-        scaled = np.array([links[n].eta for n in own])[:, None] ** 2 * mean_channel.gain(uav_m, index)
+        scaled = np.array([links[n].eta for n in own])[:, None] ** 2 * gains_with_beams(
+            scenario.fleet, mean_channel, [links[n] for n in own], uav_m, index
+        )
         alignment = np.sqrt(scaled * [links[n].power_w for n in own])
         align_w = np.clip(weight / np.maximum(scaled, 1e-30) * (alignment > 0), 1e-15, 1e9)  # The silent ask nothing.
         demand = statistics.at(index, mean_channel.ground_m(uav_m, index))

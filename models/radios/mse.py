@@ -39,11 +39,16 @@ class MseParts(NamedTuple):
         return np.asarray(self.misalignment + self.interference + self.noise)
 
 
-def moments_of(conditions: Conditions | None) -> Moments | None:
-    """Return the moments of the conditions, or None if their MSE has no closed form."""
+def moments_of(conditions: Conditions | None, elements: int = 1) -> Moments | None:
+    """Return the moments of the conditions, or None if their MSE has no closed form.
+
+    With an array of several ``elements``, fast fading differs from device to device, and has no one pair of moments.
+    """
     if conditions is None:
         return IDEAL
     if not all(cause.closed_form for cause in causes_in(conditions)):
+        return None
+    if elements > 1 and conditions.channel.has_fast_fading:
         return None
     flaws = hardware_moments(conditions.hardware)
     mean = flaws.mean

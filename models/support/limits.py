@@ -29,7 +29,6 @@ MAX_GRID_BYTES = 2**27
 MAX_GRID_SIDE = 20_000
 MAX_SITE_DEVICES = 3_000
 """Over terrain or among buildings, each has a table of its horizon."""
-
-
 MAX_EPISODES, MAX_EPISODE_PATHS = 100_000, 5_000_000
 """In a vector environment; the second is for episodes x UAVs x devices."""
+MAX_ARRAY_ELEMENTS = 64

@@ -32,9 +32,15 @@ def dot(a: Array, b: Array) -> Array:
     return np.asarray(np.einsum("...k,...k->...", a, b))
 
 
-def distances_by_sample(devices_m: Array, uav_m: Array) -> Array:
-    """Return ``[device, sample]`` in single precision, for ``devices_m[device, 2]`` and ``uav_m[sample, 2]``."""
+def offsets_by_sample(devices_m: Array, uav_m: Array) -> tuple[Array, Array]:
+    """Return how far ``devices_m[device, 2]`` lie east and north of ``uav_m[sample, 2]``, each ``[device, sample]``."""
     centre_m = devices_m[0]  # Single precision is ample for offsets, though not for map coordinates.
     x, y = (devices_m - centre_m).astype(np.float32).T
     east, north = (uav_m - centre_m).astype(np.float32).T
-    return np.asarray(np.sqrt((x[:, None] - east) ** 2 + (y[:, None] - north) ** 2))
+    return x[:, None] - east, y[:, None] - north
+
+
+def distances_by_sample(devices_m: Array, uav_m: Array) -> Array:
+    """Return the lengths of `offsets_by_sample`."""
+    east_m, north_m = offsets_by_sample(devices_m, uav_m)
+    return np.asarray(np.sqrt(east_m**2 + north_m**2))

@@ -37,7 +37,8 @@ def conflict_bound(problem: Problem, costs: Array) -> float:
     """Return the most tasks that any mix of sets of clusters allows; infinite if the sets are too many."""
     clusters, sizes = range(problem.clusters), range(1, problem.links_per_slot + 1)
     too_many = sum(math.comb(problem.clusters, size) for size in sizes) > _MOST_SETS
-    if problem.links_per_slot == 1 or too_many or problem.sizes.sum() ** 2 > _MOST_DEVICE_PAIRS:
+    may_null = problem.scenario.fleet.antenna_array is not None  # Then interference proves nothing.
+    if problem.links_per_slot == 1 or may_null or too_many or problem.sizes.sum() ** 2 > _MOST_DEVICE_PAIRS:
         return np.inf
     loop = {pair: least_loop_gain(problem, *pair) for pair in itertools.combinations(clusters, 2)}
     sets = [group for size in sizes for group in itertools.combinations(clusters, size)]

@@ -104,7 +104,7 @@ def least_equal_share(problem: Problem, cluster: int) -> float:
     def box_shares(centres: Array, half: Array) -> Array:
         corners_m = problem.to_metres(centres[:, None] + _CORNERS * half)
         most = amplitude(channel.greatest_gain(corners_m[:, 0], corners_m[:, -1], cluster))
-        if not channel.falls_with_distance:
+        if not channel.falls_with_distance or problem.scenario.fleet.antenna_array:  # A beam can even the gains out.
             return needed(most.sum(axis=1), 0)
         least = amplitude(channel.gain(corners_m, cluster).min(axis=1))
         middle = (most + least) / 2

@@ -150,7 +150,7 @@ def _needs(problem: Problem, plan: Plan, link: LinkModel, forecast: Forecast) ->
         allowed = _OUTAGE_AIM * (problem.needs.max_outage or 1)
         for_outage = np.quantile(_growth(slots.outside, targets[cluster] - slots.misalignment), 1 - allowed)
         need[own] = np.maximum(need[own], for_outage * need[own] / need[own].max())
-    for moments in {IDEAL, moments_of(problem.needs.conditions) or IDEAL}:
+    for moments in {IDEAL, moments_of(problem.needs.conditions, problem.scenario.fleet.elements) or IDEAL}:
         exact = predict_mse(plan, moments).total * problem.sizes[owners] ** 2 / targets[owners]
         need = np.maximum(need, exact * _SETTLED)
     return need

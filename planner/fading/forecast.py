@@ -9,9 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.channel.sampler import Faded, FadingSampler
+from ...models.channel.base import Channel
+from ...models.channel.fading import mean_beam_gain
+from ...models.channel.sampler import BeamGain, Faded, FadingSampler
 from ...models.conditions import Conditions
 from ...models.plans.check import SLACK
+from ...models.plans.links import beam_gain, gains_with_beams
 from ...models.plans.plan import Plan
 from ...models.radios.demand import DemandStatistics, Outlook, outlooks
 from ...models.radios.pacing import adaptive_power
@@ -54,9 +57,12 @@ class Forecaster:
         wanted = min(_DEVICE_SAMPLES if link.paces else _DEVICE_SAMPLES_IF_UNPACED, _MOST_DRAWS / len(plan.links))
         self._faded: dict[int, Faded] = {}
         time_s = np.array([each.slot for each in plan.links]) * scenario.mission.slot_s
-        for cluster, own in zip(scenario.clusters, self._tasks, strict=True):
+        for index, (cluster, own) in enumerate(zip(scenario.clusters, self._tasks, strict=True)):
+            of_beams = _beam_gain_of(plan, self._channel, index, own)
             sites = max(_LEAST_SAMPLES, int(wanted / cluster.size))
-            self._faded |= zip(own, sampler.tasks(cluster.xy_m, self._uav_m[own], time_s[own], sites), strict=True)
+            self._faded |= zip(
+                own, sampler.tasks(cluster.xy_m, self._uav_m[own], time_s[own], sites, of_beams), strict=True
+            )
         self._flawed = {
             n: link.draw_flaws(sampler.rng, faded.true.shape)
             for n, faded in self._faded.items()
@@ -71,7 +77,8 @@ class Forecaster:
             ahead = outlooks(plan, self._statistics, self._conditions.channel, weights)
         sent, mean_w, boost = {}, {}, np.ones(len(links))
         for index, (cluster, own) in enumerate(zip(scenario.clusters, self._tasks, strict=True)):
-            total_w, gains = np.zeros((1, 1), dtype=np.float32), self._channel.gain(self._uav_m[own], index)
+            total_w = np.zeros((1, 1), dtype=np.float32)
+            gains = gains_with_beams(scenario.fleet, self._channel, [links[n] for n in own], self._uav_m[own], index)
             for n, planned_gain in zip(own, gains, strict=True):
                 power_w, boost[n] = self._asked(plan, n, cluster.power_budget_w - total_w, ahead)
                 total_w = total_w + power_w
@@ -100,6 +107,17 @@ class Forecaster:
         else:
             level, boost = self._link.fixed_level(estimate), np.ones(1)
         return np.minimum(task.power_w[:, None].astype(np.float32) * level**2, peak_w), float(boost.mean())
+
+
+def _beam_gain_of(plan: Plan, channel: Channel, cluster: int, own: list[int]) -> BeamGain | None:
+    array = plan.scenario.fleet.antenna_array
+
+    def gain(task: int, uav_m: Array) -> Array:
+        beam = plan.links[own[task]].beam
+        assert array is not None and beam is not None
+        return array.gain(beam, *channel.directions_by_sample(uav_m, 0.0, cluster))
+
+    return gain if array else None
 
 
 def _noise_w(plan: Plan, conditions: Conditions, uav_m: Array) -> Array:
@@ -133,9 +151,13 @@ def _crossings(plan: Plan, sampler: FadingSampler, uav_m: Array) -> list[tuple[i
         together[link.slot].append(number)
     table_m = plan.scenario.fleet.altitude_m * np.append(0, np.geomspace(0.2, 100, 40))
     mean_power = sampler.mean_power(table_m)
-    channel, found = plan.scenario.channel, []
+    channel, fleet, found = plan.scenario.channel, plan.scenario.fleet, []
     for listener, sender in (pair for links in together.values() for pair in itertools.permutations(links, 2)):
         cluster = plan.links[sender].cluster
-        fading = np.interp(channel.ground_m(uav_m[listener], cluster), table_m, mean_power)
+        ground_m = channel.ground_m(uav_m[listener], cluster)
+        fading = np.interp(ground_m, table_m, mean_power)
+        if fleet.antenna_array:
+            planned = beam_gain(fleet, channel, plan.links[listener], uav_m[listener], cluster)
+            fading = fading * mean_beam_gain(plan.made_for.world.channel, fleet.altitude_m, ground_m, planned)
         found.append((listener, sender, channel.gain(uav_m[listener], cluster) * fading))
     return found

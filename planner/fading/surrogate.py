@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...models.causes import causes_in, keep_only
+from ...models.channel.fading import mean_beam_gain
 from ...models.channel.sampler import Faded, FadingSampler
 from ...models.channel.shadows import Shadows
 from ...models.conditions import Conditions
@@ -47,10 +48,12 @@ def surrogate_problem(scenario: Scenario, scheme: Scheme, needs: Needs) -> Probl
     factors = np.array([_offset_factors(clipped, link, cluster) for cluster in range(problem.clusters)])
     # Other clusters fade too; but the plan must also hold in the paper's world, where a link gains only its factor.
     apart_m = lengths(problem.centroids[:, None] - problem.centroids).ravel() * problem.unit_m
-    crossing = FadingSampler(scenario, needs.world, 0).mean_power(np.array([np.median(apart_m)]))
+    median_m = np.array([np.median(apart_m)])
+    crossing = FadingSampler(scenario, needs.world, 0).mean_power(median_m)
     return replace(
         problem if link.paces else clipped,  # Devices that pace themselves give way to a clip gracefully.
         offset_cost=OffsetCost(problem.centroids, np.log(factors)),
+        scattered_share=float(mean_beam_gain(needs.world.channel, problem.unit_m, median_m, 0.0).max()),
         interference_weight=problem.interference_weight * max(float(crossing[0]), 1 / factors.min()),
     )
 

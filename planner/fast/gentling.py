@@ -26,8 +26,8 @@ from .steps.solution import Solution, balance_powers
 
 _ABOUT_THE_SAME = 1.08
 """A longest wait that grows by no more than this factor is as good as before."""
-BRISK_MPS2, _HARSH_MPS2 = (6.0, 12.0), 20.0
-"""An agile multirotor can tilt far enough for the first two. The last is only better than no limit."""
+BRISK_MPS2, _HARSH_MPS2 = (6.0, 9.0, 12.0), 20.0
+"""An agile multirotor can tilt far enough for the first three. The last is only better than no limit."""
 
 
 def gentled(found: Rounded, starts: Screened | None, cap: float, context: Context, *, short_waits: bool) -> Rounded:
@@ -43,7 +43,8 @@ def gentled(found: Rounded, starts: Screened | None, cap: float, context: Contex
     if gentle := _eased(found, GENTLE_MPS2, same_waits, deadline):
         return gentle
 
-    brisk = _eased(found, BRISK_MPS2[0], None, deadline) or _eased(found, BRISK_MPS2[1], same_waits, deadline)
+    on_the_same_schedule = (_eased(found, limit_mps2, None, deadline) for limit_mps2 in BRISK_MPS2[:-1])
+    brisk = next(filter(None, on_the_same_schedule), None) or _eased(found, BRISK_MPS2[-1], same_waits, deadline)
     if brisk and short_waits:
         return brisk
     anew = _from_the_starts(found, starts, cap, context) if starts else None

@@ -51,7 +51,8 @@ def bcd_sca(
 
 
 def gamma(problem: Problem, design: Design) -> float:
-    return float(mse_ratio(problem, design.schedule, *received(problem, design))[design.schedule != IDLE].max())
+    amplitude, interference, _ = received(problem, design)
+    return float(mse_ratio(problem, design.schedule, amplitude, interference)[design.schedule != IDLE].max())
 
 
 def link_costs(problem: Problem, design: Design, tasks: int) -> Array:

@@ -57,7 +57,7 @@ def _terms(problem: Problem, design: Design) -> _Terms:
     listening = design.path[slot[link], uav[link]]
     gains = problem.gains(listening, cluster[sender])
     offsets = problem.channel.offsets_m(problem.to_metres(listening), cluster[sender]) / problem.unit_m
-    eta = best_eta(*received(problem, design), 1.0)[slot, uav]
+    eta = best_eta(*received(problem, design)[:2], 1.0)[slot, uav]
     return _Terms(slot, uav, cluster, eta, link[pair], sender[pair], device, gains[pair, device], offsets[pair, device])
 
 

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.channel.base import Channel, Clusters
 from ...models.support.points import dot
 from ...models.support.types import Array
 from .. import tuning
@@ -94,23 +93,6 @@ def lone_offers(points: Array, clusters: Array, spare_slots: float = 0) -> Offer
     return Offers(np.tile(sets, (2, 1)), np.tile(places, (2, 1, 1)), group, np.append(slots, spare_slots))
 
 
-class _RememberedGains(Channel):
-    """Newton's method asks for the gains at the same places in every step, and on a site they are slow to work out."""
-
-    def __init__(self, channel: Channel) -> None:
-        self._channel, self._known = channel, dict[tuple[bytes, bytes], Array]()
-        self.falls_with_distance = channel.falls_with_distance
-
-    def gain(self, uav_m: Array, clusters: Clusters) -> Array:
-        key = uav_m.tobytes(), np.asarray(clusters).tobytes()
-        if key not in self._known:
-            self._known[key] = self._channel.gain(uav_m, clusters)
-        return self._known[key]
-
-    def greatest_gain(self, low_m: Array, high_m: Array, cluster: int) -> Array:
-        return self._channel.greatest_gain(low_m, high_m, cluster)
-
-
 class _DeviceDual(SoftDual):
     """The prices are each cluster's reward, and then those of its devices' whole budgets."""
 
@@ -121,7 +103,7 @@ class _DeviceDual(SoftDual):
         )
         self._pricing, self._offers, self._clusters = pricing, offers, clusters
         problem = pricing.problem
-        self._remembering = replace(problem, channel=_RememberedGains(problem.channel))
+        self._remembering = replace(problem, remembered={})  # Every Newton step asks for the same, slow, gains.
         self._present = np.zeros(problem.present.shape, dtype=bool)
         self._present[clusters] = problem.present[clusters] > 0
         self._columns = len(clusters) - 1 + np.cumsum(self._present).reshape(self._present.shape)

@@ -42,12 +42,17 @@ def export_plan(plan: Plan, format: ExportFormat, *, origin: tuple[float, float]
         raise InputError(f"origin: should be two numbers, (lat, lon), but is {origin!r:.60}")
     own = plan.scenario.origin
     place = own if origin is None else Origin.from_dict({"lat": origin[0], "lon": origin[1]}, "origin")
-    notes = () if own in (None, place) else ("The origin given replaces the plan's own, so the mission is moved.",)
+    notes: tuple[str, ...] = (
+        () if own in (None, place) else ("The origin given replaces the plan's own, so the mission is moved.",)
+    )
     if place and (away_m := lengths(plan.positions_m).min()) > _FAR_M:
         raise InputError(
             f"origin: the mission is {away_m / 1000:,.0f} km from x = y = 0, as if in map coordinates such as UTM, "
             "which an origin cannot place; give the devices as lat and lon, or relative to a point near them"
         )
+    if plan.scenario.fleet.antenna_array:
+        notes += ("The beams hold only while the array's axes point east and north, whichever way the UAV flies.",)
+        notes += () if format in ("csv", "mat") else ("This format has no beams; csv and mat have them.",)
     if format == "csv":
         return Export(csv_tables(plan, place), notes)
     if format == "setpoints":

@@ -56,8 +56,15 @@ def csv_tables(plan: Plan, origin: Origin | None) -> dict[str, bytes]:
             places(cluster.xy_m, cluster.xyz_m(usual_height_m)[:, 2] if have_heights else None)
         )
     )
+    beams = (
+        (*when(link.slot), link.uav, *divmod(element, scenario.fleet.array[0])[::-1], weight.real, weight.imag)
+        for link in plan.links
+        if link.beam is not None and scenario.fleet.array
+        for element, weight in enumerate(link.beam.tolist())
+    )
     task = ["slot", "time_s", "uav"]
-    return {
+    of_arrays = {"beams.csv": csv_bytes([*task, "east", "north", "re", "im"], beams)} if scenario.fleet.array else {}
+    return of_arrays | {
         "paths.csv": csv_bytes([*task, *where, "altitude_m", *ground], paths),
         "schedule.csv": csv_bytes([*task, "cluster", "eta", "mse_predicted", "mse_target"], schedule),
         "powers.csv": csv_bytes([*task, "cluster", "device", "device_id", "power_w"], powers),
@@ -77,7 +84,11 @@ def mat_file(plan: Plan, origin: Origin | None) -> bytes:
     power_w = np.full((len(plan.links), max(cluster.size for cluster in plan.scenario.clusters)), np.nan)
     for row, link in zip(power_w, plan.links, strict=True):
         row[: link.power_w.size] = link.power_w
-    links = {key: [link[key] + (key != "eta") for link in data["links"]] for key in ("slot", "uav", "cluster", "eta")}
+    links: dict[str, Any] = {
+        key: [link[key] + (key != "eta") for link in data["links"]] for key in ("slot", "uav", "cluster", "eta")
+    }
+    if plan.scenario.fleet.array:
+        links["beam"] = np.reshape([link["beam"] for link in data["links"]], (-1, plan.scenario.fleet.elements, 2))
     data |= {"positions_m": plan.positions_m, "links": links | {"power_w": power_w}, "index_base": 1}
     content = io.BytesIO()
     variables = _for_matlab(data | {"extra_json": json.dumps(extra)})

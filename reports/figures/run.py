@@ -13,6 +13,7 @@ from ...simulator.results import Result
 from .. import colours, distributions
 from ..flown import flown_laps
 from .accuracy import draw_mse, draw_mse_parts
+from .beams import draw_beams
 from .canvas import name_rows, render, rows_height_inches, short
 from .convergence import draw_convergence
 from .paths import draw_paths
@@ -36,6 +37,8 @@ def draw_run(plan: Plan, result: Result, formats: Sequence[str]) -> dict[str, by
     }
     if plan.links and not result.policy:
         drawings["powers"] = partial(_powers, plan)
+        if plan.scenario.fleet.antenna_array:
+            drawings["beams"] = partial(draw_beams, plan=plan)
     if plan.search and plan.search.history:
         drawings["convergence"] = partial(draw_convergence, plan=plan, search=plan.search)
     return render(drawings, formats)

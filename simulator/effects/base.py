@@ -68,6 +68,8 @@ class Path:
     """``[device, sample]``: each amplitude over the one that the plan expects."""
     blocked: Array | None = None
     """``[device, sample]``: True without a line of sight, where a path-loss model has drawn that."""
+    beam_gain: Array | None = None
+    """``[device, sample]``: with an antenna array, its beam's power gain toward where each device really is."""
     _world: Surroundings | None = field(default=None, repr=False)
 
     @property

@@ -22,7 +22,8 @@ class Fading(Effect):
     def propagate(self, path: Path, rng: np.random.Generator) -> None:
         ground_m = path.ground_m() if self.channel.rician_k_db_by_elevation else np.zeros(1)
         factor = rician_factor(self.channel, self.altitude_m, ground_m, path.blocked)
-        path.fading = path.fading * rician_amplitude(factor, uniform(rng, path.shape), uniform(rng, path.shape))
+        draws = uniform(rng, path.shape), uniform(rng, path.shape)
+        path.fading = path.fading * rician_amplitude(factor, *draws, path.beam_gain)
 
 
 @dataclass

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.conditions import Conditions
 from ...models.flight.energy import battery_j, slot_energy_j, wind_mps
 from ...models.flight.steering import Agility
 from ...models.plans.check import SLACK
@@ -46,10 +45,11 @@ class Seen(NamedTuple):
     """``[cluster][device]``."""
 
 
-def can_play_together(conditions: Conditions) -> bool:
-    """Recorded tracks, and shadows by the distance flown, are for one trial at a time."""
-    channel = conditions.channel
-    return not conditions.flight.tracks and (channel.is_by_place or not channel.has_shadows)
+def can_play_together(setup: Setup) -> bool:
+    """Antenna arrays, recorded tracks, and shadows by the distance flown, are for one trial at a time."""
+    channel, flight = setup.conditions.channel, setup.conditions.flight
+    by_distance = channel.has_shadows and not channel.is_by_place
+    return not (setup.plan.scenario.fleet.antenna_array or flight.tracks or by_distance)
 
 
 class Episodes:

@@ -80,7 +80,10 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]]) -> resu
 
 def _predicted(setup: Setup, violations: Sequence[Violation]) -> Array:
     """Return each row's MSE by the closed form; NaN where that does not describe the run."""
-    moments, broken = moments_of(setup.conditions), {violation.constraint for violation in violations}
+    moments, broken = (
+        moments_of(setup.conditions, setup.plan.scenario.fleet.elements),
+        {violation.constraint for violation in violations},
+    )
     if not moments or setup.policy or setup.own_effects or broken & CONSEQUENCES.keys():
         return np.full(len(setup.row_clusters), np.nan)
     return predict_mse(setup.plan, moments).total

@@ -73,3 +73,4 @@ class Powers(NamedTuple):
     """What the devices will really send, on average."""
     aim: Aim | None = None
     disturbance_w: Array = np.zeros(())
+    beam: Array | None = None

@@ -1,9 +1,12 @@
 """The powers of tasks that no plan has foreseen: the least that meet their targets together."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from ...models.channel.beams import best_beams
+from ...models.channel.fading import mean_beam_gain
 from ...models.conditions import Conditions
 from ...models.radios.least_power import Alignment, least_power
 from ...models.radios.mse import best_eta
@@ -14,12 +17,23 @@ from ..policies.base import Observation
 from .aims import CLIPPED, HEADROOM, INSIDE, NEGLIGIBLE, ROUNDS, Aim, Demands, Powers, Shortfall
 from .response import Response, Responses
 
+_ByPair: TypeAlias = Mapping[tuple[int, int], Array]
+"""By device, for the UAV whose cluster sends and the UAV that listens."""
+
+
+class _Beams(NamedTuple):
+    """Both are empty without an array."""
+
+    weights: Mapping[int, Array]
+    gain: _ByPair
+
 
 class Allocator:
     """For one trial. `episodes.allocation` takes the same steps for many at once, which for one would be slower."""
 
     def __init__(self, scenario: Scenario, conditions: Conditions, coherences: Sequence[float]) -> None:
         self._channel, self.responses = scenario.channel, Responses(scenario, conditions)
+        self._array, self._propagation = scenario.fleet.antenna_array, conditions.channel
         self.peaks_w = [peak_power_w(cluster, conditions.hardware) for cluster in scenario.clusters]
         allowed = [c.mse_target * c.size**2 * self.responses.aim * INSIDE for c in scenario.clusters]
         sizes = [cluster.size for cluster in scenario.clusters]
@@ -29,12 +43,44 @@ class Allocator:
         self, seen: Observation, tasks: Mapping[int, int], given_w: Mapping[int, Array]
     ) -> dict[int, Powers] | Shortfall:
         """Return the powers of the tasks ``{uav: cluster}``, of which some are given; or what stands in the way."""
-        aims = {uav: self._aim(seen, uav, cluster) for uav, cluster in tasks.items()}
+        beams = self._beams(seen, tasks)
+        found = self._with_beams(seen, tasks, given_w, beams)
+        if isinstance(found, str) or not beams.weights:
+            return found
+        return {uav: powers._replace(beam=beams.weights[uav]) for uav, powers in found.items()}
+
+    def _beams(self, seen: Observation, tasks: Mapping[int, int]) -> _Beams:
+        """Give each task the beam that the planner would."""
+        if not self._array or not tasks:
+            return _Beams({}, {})
+        uavs, clusters = list(tasks), np.array([list(tasks.values())])
+        uav_m, senders, demands = seen.positions_m[None, None, uavs], clusters[..., None], self.demands.of(clusters)
+        gain = self._channel.gain(uav_m, senders) / seen.noise_w[uavs, None]
+        present = np.arange(gain.shape[-1]) < demands.size[..., None]
+        best = best_beams(self._array, self._channel.directions(uav_m, senders), gain, present, demands.allowed)
+        gains = {
+            (sender, listener): best.gain[0, row, column, present[0, row]]
+            for row, sender in enumerate(uavs)
+            for column, listener in enumerate(uavs)
+        }
+        return _Beams(dict(zip(uavs, best.weights[0], strict=True)), gains)
+
+    def _with_beams(
+        self, seen: Observation, tasks: Mapping[int, int], given_w: Mapping[int, Array], beams: _Beams
+    ) -> dict[int, Powers] | Shortfall:
+        aims = {uav: self._aim(seen, uav, cluster, beams) for uav, cluster in tasks.items()}
+        crossing = {
+            (sender, listener): self._mean_gain(seen, listener, tasks[sender], beams.gain.get((sender, listener)))
+            * aims[sender].spent
+            for sender in tasks
+            for listener in tasks
+            if sender != listener
+        }
         if not self.responses.answers_fades:
-            return self._together(seen, tasks, aims, given_w)
+            return self._together(seen, tasks, aims, crossing, given_w)
         first = {uav: aim.allowed for uav, aim in aims.items()}
         for _ in range(ROUNDS):  # A device that cannot pay for a fade is silent, which adds 1 to the error.
-            if isinstance(found := self._together(seen, tasks, aims, given_w), str):
+            if isinstance(found := self._together(seen, tasks, aims, crossing, given_w), str):
                 return found
             silent = {uav: self._silent(seen, uav, tasks[uav], found[uav]) for uav in tasks if uav not in given_w}
             if all(aims[uav].allowed + count <= first[uav] * NEGLIGIBLE for uav, count in silent.items()):
@@ -49,15 +95,13 @@ class Allocator:
         return float(self.responses.unaffordable(squared_m2, most_w[sending] / powers.power_w[sending]).sum())
 
     def _together(
-        self, seen: Observation, tasks: Mapping[int, int], aims: Mapping[int, Aim], given_w: Mapping[int, Array]
+        self,
+        seen: Observation,
+        tasks: Mapping[int, int],
+        aims: Mapping[int, Aim],
+        crossing: _ByPair,
+        given_w: Mapping[int, Array],
     ) -> dict[int, Powers] | Shortfall:
-        crossing = {
-            (sender, listener): self._mean_gain(seen, listener, tasks[sender]) * aims[sender].spent
-            for sender in tasks
-            for listener in tasks
-            if sender != listener
-        }
-
         def disturbance_w(listener: int, sent_w: Mapping[int, Array]) -> float:
             heard_w = (crossing[uav, listener] @ each for uav, each in sent_w.items() if uav != listener)
             return float(seen.noise_w[listener] + sum(heard_w))
@@ -89,12 +133,16 @@ class Allocator:
             assumed_w = {uav: real_w[uav] * HEADROOM for uav in chosen}
         return "power_budget"
 
-    def _aim(self, seen: Observation, uav: int, cluster: int) -> Aim:
+    def _aim(self, seen: Observation, uav: int, cluster: int, beams: _Beams) -> Aim:
         gain, response = self._channel_from(seen, uav, cluster)
+        gain = gain * beams.gain.get((uav, uav), 1.0)
         return Aim.of(self.demands.of(cluster), gain, response, seen.budgets_left_w[cluster], seen.devices_up[cluster])
 
-    def _mean_gain(self, seen: Observation, uav: int, cluster: int) -> Array:
+    def _mean_gain(self, seen: Observation, uav: int, cluster: int, beam_gain: Array | None) -> Array:
         gain, response = self._channel_from(seen, uav, cluster)
+        if beam_gain is not None:
+            ground_m = self._channel.ground_m(seen.positions_m[uav], cluster)
+            gain = gain * mean_beam_gain(self._propagation, self._channel.law.altitude_m, ground_m, beam_gain)
         return np.asarray(gain * response.fading)
 
     def _channel_from(self, seen: Observation, uav: int, cluster: int) -> tuple[Array, Response]:

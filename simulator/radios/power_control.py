@@ -65,7 +65,7 @@ class AdaptivePower(PowerControl):
             )
         if task.powers is None:
             return burst.level
-        eta, power_w, expected_w, aim, disturbance_w = task.powers
+        eta, power_w, expected_w, aim, disturbance_w, _ = task.powers
         assert aim is not None
         one = Powers(np.asarray(eta)[None], power_w[None], expected_w[None], aim.of_tasks(None), disturbance_w[None])
         return np.asarray(burst.level * self.on_target(one, burst.estimate, noise_w, budget.left_w(), budget.peak_w))

@@ -73,7 +73,7 @@ class Cluster:
             task: Task = yield call
             time_s, planned_w = clock.time_s(), task.link.power_w[:, None]
             draw = self.source.draw(streams, len(time_s) * self.symbols)
-            burst = Burst(self.index, time_s, planned_w, draw.symbols, medium.fading(self.index, task.link.uav))
+            burst = Burst(self.index, time_s, planned_w, draw.symbols, medium.fading(self.index, task.link))
             burst.listener = medium.crafts[task.link.uav]
             medium.estimate(burst)
             burst.level = self.power_control.level(task, burst, self.budget)

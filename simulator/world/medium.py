@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models.channel.shadows import EVERY
-from ...models.plans.links import Link
+from ...models.plans.links import Link, beam_gain
 from ...models.support.points import lengths
 from ...models.support.types import Array
 from ..effects.base import Burst, Craft, Effect, Path, Surroundings
@@ -99,12 +99,12 @@ class Medium:
 
     def __init__(self, setup: Setup, batch: Batch, streams: Streams) -> None:
         self.crafts: dict[int, Craft] = {}
-        self._channel, self._streams = setup.channel, streams
+        self._channel, self._streams, self._fleet = setup.channel, streams, setup.plan.scenario.fleet
         distance_m = setup.conditions.channel.shadowing_distance_m
         self._sites = Sites(setup.channel, distance_m, setup.seed, batch.trials, len(batch.laps))
         self._waypoints: dict[int, Waypoint] = {}
         self._on_air: dict[int, _OnAir] = {}
-        self._fading: dict[tuple[int, int], Array] = {}
+        self._fading: dict[tuple[int, int, int], Array] = {}
         own_copies = copy.deepcopy(setup.effects, {id(setup.plan.scenario): setup.plan.scenario})
         self._flying, self._propagating, transmitting = (
             [effect for effect in own_copies if getattr(type(effect), hook) is not getattr(Effect, hook)]
@@ -144,16 +144,23 @@ class Medium:
             samples = samples + signal.leak * burst.stray
         self._on_air[task.number] = _OnAir(task.link, signal, samples)
 
-    def fading(self, cluster: int, uav: int) -> Array:
-        """Return this slot's amplitudes from a cluster to a UAV, over those that the plan expects."""
-        if (cluster, uav) not in self._fading:
-            waypoint = self._waypoints[uav]
-            self._fading[cluster, uav] = self.fade(
-                cluster, self.crafts[uav], waypoint.planned_m, waypoint.flown_m, EVERY
-            )
-        return self._fading[cluster, uav]
+    def fading(self, cluster: int, listener: Link) -> Array:
+        """Return this slot's amplitudes from a cluster to a link's UAV, over those that the plan expects."""
+        uav, key = listener.uav, (cluster, listener.uav, id(listener.beam))
+        if key not in self._fading:
+            waypoint, craft = self._waypoints[uav], self.crafts[uav]
+            self._fading[key] = self.fade(cluster, craft, waypoint.planned_m, waypoint.flown_m, EVERY, listener)
+        return self._fading[key]
 
-    def fade(self, cluster: int, craft: Craft, planned_m: Array, flown_m: float, trials: Array | slice) -> Array:
+    def fade(
+        self,
+        cluster: int,
+        craft: Craft,
+        planned_m: Array,
+        flown_m: float,
+        trials: Array | slice,
+        listener: Link | None = None,
+    ) -> Array:
         """Draw the amplitudes at a UAV over those at ``planned_m``. Its samples are these of the batch's ``trials``."""
         channel = self._channel
         path = Path(
@@ -163,6 +170,14 @@ class Medium:
         if (craft.position_m != planned_m).any() or not at_altitude:
             height_m = None if at_altitude else craft.height_m
             path.fading = channel.displacement(planned_m, craft.position_m, height_m, cluster)
+        if listener and listener.beam is not None and (array := self._fleet.antenna_array):
+            # A UAV that is off its place keeps its beam, and sees the devices in other directions.
+            raised_m = craft.height_m - channel.law.altitude_m
+            path.beam_gain = array.gain(
+                listener.beam, *channel.directions_by_sample(craft.position_m, raised_m, cluster)
+            )
+            planned = np.asarray(self._planned_beam_gain(cluster, listener), dtype=np.float32)[:, None]
+            path.fading = path.fading * np.sqrt(path.beam_gain / planned)
         self._apply(self._propagating, "propagate", path, cluster, craft.uav)
         return path.fading
 
@@ -173,14 +188,14 @@ class Medium:
         noise = complex_normal(self._streams("noise", link.uav), samples.shape[1:])
         noise = np.sqrt(noise_power).astype(np.float32) * noise
         planned = self._planned_channel(link, link)
-        channel = planned * self.fading(link.cluster, link.uav)
+        channel = planned * self.fading(link.cluster, link)
         leaked = own.leaked(channel)
         disturbance = noise_power + leaked
 
         interference = np.zeros(samples.shape[1], dtype=np.complex64)
         for number, other in self._on_air.items():
             if number != task.number:
-                crossing = self._planned_channel(other.link, link) * self.fading(other.link.cluster, link.uav)
+                crossing = self._planned_channel(other.link, link) * self.fading(other.link.cluster, link)
                 turned = random_phasors(self._streams("phases", other.link.cluster, link.uav), other.samples.shape)
                 turned *= other.samples
                 interference += _superpose(crossing, turned)
@@ -194,7 +209,11 @@ class Medium:
         """Return ``eta sqrt(p) |h|`` without fading, ``[device, 1]``."""
         planned_m = self._waypoints[listener.uav].planned_m
         arriving_w = sender.power_w * self._channel.gain(planned_m, sender.cluster)
+        arriving_w = arriving_w * self._planned_beam_gain(sender.cluster, listener)
         return np.asarray((listener.eta * np.sqrt(arriving_w)).astype(np.float32)[:, None])
+
+    def _planned_beam_gain(self, cluster: int, listener: Link) -> Array | float:
+        return beam_gain(self._fleet, self._channel, listener, self._waypoints[listener.uav].planned_m, cluster)
 
     def _apply(self, effects: list[Effect], hook: str, subject: Craft | Path | Burst, *entity: int) -> None:
         for effect in effects:

@@ -125,5 +125,5 @@ def _tasks(slot: int, orders: Sequence[CheckedOrder], found: Mapping[int, Powers
     for uav, powers in found.items():
         cluster, eta = orders[uav].cluster, orders[uav].eta
         assert cluster is not None
-        link = Link(slot, uav, cluster, float(powers.eta) if eta is None else eta, powers.power_w)
+        link = Link(slot, uav, cluster, float(powers.eta) if eta is None else eta, powers.power_w, powers.beam)
         yield Task(cluster, link, powers=powers if powers.aim else None)

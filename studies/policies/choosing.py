@@ -66,9 +66,9 @@ def make_env(
         return Environment(setup, spaces, reward)
     if count * start.scenario.fleet.count * sum(c.size for c in start.scenario.clusters) > limits.MAX_EPISODE_PATHS:
         raise InputError(f"count: is past the limit of {limits.MAX_EPISODE_PATHS:,} for count x UAVs x devices")
-    if can_play_together(setup.conditions):
+    if can_play_together(setup):
         return VectorEnvironment(setup, spaces, reward, count)
-    warn("count: with tracks, or with shadows by distance, the episodes are stepped one by one, which is slow")
+    warn("count: with an array, tracks, or shadows by distance, the episodes are stepped one by one, which is slow")
     return SyncVectorEnv([lambda: Environment(setup, spaces, reward)] * count)
 
 

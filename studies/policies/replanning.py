@@ -183,6 +183,6 @@ def _for_the_whole_fleet(
     def widened(link: Link) -> Link:
         power_w = np.zeros(len(up := left.devices[clusters[link.cluster]]))
         power_w[list(up)] = link.power_w
-        return Link(link.slot, int(pilots[link.uav]), clusters[link.cluster], link.eta, power_w)
+        return Link(link.slot, int(pilots[link.uav]), clusters[link.cluster], link.eta, power_w, link.beam)
 
     return Plan(scenario, 0, as_points(laps), tuple(map(widened, smaller.links)))

@@ -16,10 +16,8 @@ from ....models.support.points import squared_distance
 from ....models.support.types import Array
 from ... import tuning
 from ...pricing import Detail, LinkCosts, Pricing
-from ...problem import IDLE, Problem
+from ...problem import IDLE, Problem, in_batches
 
-_GAINS_IN_A_BATCH = 150_000
-"""So many stay in the processor's cache."""
 _BATCHES_FOR_THREADS = 12
 """NumPy frees the interpreter's lock while it works on a batch, so from this many on, threads save time."""
 _USELESS_COST = 1e3
@@ -94,14 +92,8 @@ def shortlist_of(candidates: Candidates, value: Array, slots: int) -> Array:
 
 def costs_of_sets(pricing: Pricing, sets: Array, points: Array, detail: Detail = Detail.COST) -> LinkCosts:
     """Return the costs of ``sets[set, uav]``, heard at ``points[set, uav, 2]``. Idle UAVs get zeros."""
-    devices, busy = pricing.problem.largest_cluster, sets != IDLE
-    costs = LinkCosts.zeros(sets.shape, devices, detail)
-    link_counts, batches = busy.sum(axis=1), []
-    for links in range(1, link_counts.max(initial=0) + 1):  # A batch holds sets with one number of links.
-        rows = np.flatnonzero(link_counts == links)[:, None]
-        uavs = np.nonzero(busy[rows[:, 0]])[1].reshape(-1, links)
-        size = max(1, _GAINS_IN_A_BATCH // (links * links * devices))
-        batches += [(rows[first : first + size], uavs[first : first + size]) for first in range(0, len(rows), size)]
+    costs = LinkCosts.zeros(sets.shape, pricing.problem.largest_cluster, detail)
+    batches = in_batches(pricing.problem, sets != IDLE)
 
     def fill(batch: tuple[Array, Array]) -> None:
         for whole, part in zip(
