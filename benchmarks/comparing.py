@@ -9,7 +9,7 @@ from pathlib import Path
 from common import CASES, FOREIGN_PLAN, command, table
 
 FIRST_RELEASE = "f7626ec"
-CASES_COMPARED = "one-uav-200s", "two-uavs-160s", "relaxed-two-uavs-160s", "relaxed-three-uavs-80s", "forty-clusters"
+CASES_COMPARED = "one-uav-80s", "one-uav-200s", "two-uavs-160s", "relaxed-two-uavs-80s", "relaxed-three-uavs-80s"
 TURNS = 2
 """The two take turns, since a machine's speed drifts."""
 
@@ -29,7 +29,7 @@ def compare(commit: str) -> None:
         jobs = [(f"plan {name}", "plan", CASES / f"{name}.toml") for name in CASES_COMPARED]
         jobs += [
             (f"simulate, {name}", "simulate", FOREIGN_PLAN, "--conditions", name, "--no-diagnose")
-            for name in ("ideal", "urban")
+            for name in ("ideal", "rural", "suburban", "urban")
         ]
         header = ["command", "tasks then", "now", "s then", "now", "times faster"]
         table(header, (row(Path(folder), *job) for job in jobs))

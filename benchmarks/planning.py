@@ -213,6 +213,24 @@ def fading() -> None:
     table(header, (row(name, preset) for name in names for preset in presets))
 
 
+def arrays() -> None:
+    """Each plan is also simulated under the preset rural, where a beam is turned in every sample."""
+
+    def row(name: str) -> tuple[object, ...]:
+        counts, costs = [], []
+        for array in ([], ["--set", "array=[2,2]"], ["--set", "array=[4,4]"]):
+            with tempfile.TemporaryDirectory() as folder:
+                made, taken_s, _ = planned(CASES / f"{name}.toml", *array, "-o", path := Path(folder) / "plan.json")
+                counts.append(made["tasks_per_cluster"])
+                if len(costs) < 2:  # A task at a time, since arrays give more of them.
+                    played = (command("simulate", path, "--no-diagnose", "--conditions", w) for w in ("ideal", "rural"))
+                    costs.append([taken_s, *(each.seconds / counts[-1] for each in played)])
+        return name, *counts, *(with_array / plain for plain, with_array in zip(*costs, strict=True))
+
+    header = ["case", "one antenna", "2 x 2", "4 x 4", "planning", "simulating", "under rural"]
+    table(header, map(row, ("two-uavs-80s", "one-uav-200s", "relaxed-two-uavs-80s", "relaxed-three-uavs-80s")))
+
+
 def frontier() -> None:
     def row(name: str) -> tuple[object, ...]:
         plain_s = planned(CASES / f"{name}.toml")[1]
@@ -270,4 +288,4 @@ def scheduling() -> None:
 
 
 if __name__ == "__main__":
-    main([counts, random, methods, limits, zones, sites, fading, frontier, scaling, scheduling])
+    main([counts, random, methods, limits, zones, sites, fading, arrays, frontier, scaling, scheduling])

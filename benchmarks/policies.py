@@ -8,7 +8,7 @@ from aircomp.models import Conditions, Plan
 from aircomp.planner import plan
 from aircomp.scenarios import load_scenario
 from aircomp.simulator import simulate
-from aircomp.studies import frontier, make_env
+from aircomp.studies import frontier
 from common import CASES, main, seconds, table
 
 SCENARIO = load_scenario(CASES / "one-uav-200s.toml")
@@ -20,22 +20,9 @@ def requests_every(interval_s: float) -> Conditions:
 
 
 def rate() -> None:
-    made, conditions, laps = plan(SCENARIO), requests_every(40), 10
-    env = make_env(SCENARIO, conditions, laps=laps)
-    env.action_space.seed(0)
-    random = [env.action_space.sample() for _ in range(laps * SLOTS)]
-
-    def episode(actions: list[dict[str, object]]) -> None:
-        env.reset(seed=0)
-        for action in actions:
-            env.step(action)
-
-    jobs = {
-        "the environment, with random actions": lambda: episode(random),
-        "the same, never serving": lambda: episode([action | {"serve": [0]} for action in random]),
-        "`on-demand`": lambda: simulate(made, conditions, trials=1, laps=laps, policy="on-demand"),
-    }
-    table(["work", "slots a second"], ((name, laps * SLOTS / seconds(job)) for name, job in jobs.items()))
+    made, laps = plan(SCENARIO), 10
+    taken_s = seconds(lambda: simulate(made, requests_every(40), trials=1, laps=laps, policy="on-demand"))
+    table(["work", "slots a second"], [("`on-demand`", laps * SLOTS / taken_s)])
 
 
 def load() -> None:

@@ -1,6 +1,6 @@
 """The table of tuning: the numbers that steer the fast method. None can make a plan invalid, or a bound untrue.
 
-``benchmarks/ablation.py`` measures what each is worth, and docs/benchmarks.md has the results.
+``benchmarks/ablation.py`` measures what each is worth, and benchmarks/ablation.md has the results.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,6 @@
 import ast
+import importlib
+import inspect
 import re
 import shlex
 from pathlib import Path
@@ -14,7 +16,7 @@ from aircomp.scenarios.scenario_file import scenario_keys
 from aircomp.simulator import Result
 from helpers import ROOT, aircomp
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "planner/bounds/PROOFS.md"]
 
 
 def blocks(page):
@@ -78,3 +80,11 @@ def test_every_key_and_option_is_in_the_reference():
     ):
         text = (ROOT / f"docs/{page}.md").read_text()
         assert [name for name in names if name.split(".")[-1] not in text] == []
+
+
+@pytest.mark.parametrize("package", ["scenarios", "planner", "simulator", "studies", "reports"])
+def test_the_reference_lists_each_functions_parameters(package):
+    reference, module = (ROOT / "docs/python.md").read_text(), importlib.import_module(f"aircomp.{package}")
+    for name in filter(lambda name: inspect.isfunction(getattr(module, name)), module.__all__):
+        listed = re.search(rf"`{name}\(([^`]*)\)`", reference)[1]
+        assert re.findall(r"(?:^|, )(\w+)", listed) == list(inspect.signature(getattr(module, name)).parameters)

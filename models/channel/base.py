@@ -129,7 +129,7 @@ class Channel(ABC):
         """A channel never changes, so the copies of an effect or a policy may share it."""
         return self
 
-    # What the bounds may rely on. docs/bounds.md has the proofs. A loss is one over a gain.
+    # What the bounds may rely on. planner/bounds/PROOFS.md has the proofs. A loss is one over a gain.
 
     def loss_floor(self, corners_m: Array, cluster: int) -> Array:
         """Return, for each device, a plane that stays below its loss over each convex polygon.

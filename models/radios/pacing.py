@@ -1,6 +1,6 @@
 """Adaptive power control: price each device's power by its pace, and take the slot's optimum at those prices.
 
-docs/radios.md derives the rule. Its terms and shapes are those of `slot_rules`.
+docs/planner.md derives the rule. Its terms and shapes are those of `slot_rules`.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""Proved upper bounds on the task count. docs/bounds.md has the proofs."""
+"""Proved upper bounds on the task count. planner/bounds/PROOFS.md has the proofs."""
 
 from dataclasses import dataclass, replace
 from typing import Literal

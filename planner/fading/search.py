@@ -1,4 +1,4 @@
-"""Planning for fading from end to end, in the steps of docs/radios.md."""
+"""Planning for fading from end to end, in the steps of docs/planner.md."""
 
 import math
 from dataclasses import replace

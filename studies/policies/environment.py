@@ -1,4 +1,4 @@
-"""The simulator as a Gymnasium environment, of one episode or of many. docs/policies.md has the spaces."""
+"""The simulator as a Gymnasium environment, of one episode or of many. docs/agents.md has the spaces."""
 
 from collections.abc import Callable, Generator, Sequence
 from typing import Any, TypeAlias
