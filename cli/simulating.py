@@ -97,7 +97,7 @@ def simulate(
         formats = _prepare(output, figures)
         sampling = sampling_of(trials, laps, seed, tolerance, threads)
         done = play(loaded, world, sampling, talk.progress, policy=any_policy(policy, world), explain=diagnose)
-        unused = str(plan) if not conditions and has_conditions(plan) else None
+        unused = str(plan) if not (conditions or changed) and has_conditions(plan) else None
         _conclude(
             talk, done, Sources(str(plan), conditions or (), changed, unused_run=unused), output, formats, verbose
         )

@@ -84,8 +84,8 @@ def with_bound(given: Plan) -> Plan:
     require(given, Plan, "plan", "Plan.from_arrays() or load_plan()")
     scenario, needs = given.scenario, given.made_for.on_site(given.scenario)
     refuse_unsupported(scenario, needs, "fast")
-    try:
-        refuse_impossible_needs(scenario, needs, needs.moments_on(scenario) or IDEAL)
+    try:  # Only a target below its floor proves 0. The check has some slack in the limits of flight.
+        refuse_impossible_needs(without_extras(scenario), needs, needs.moments_on(scenario) or IDEAL)
     except NoPlanError:
         return replace(given, upper_bound=0, search=None)
     problem = build_problem(scenario, "joint", needs, needs.moments_on(scenario) or IDEAL)

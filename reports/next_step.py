@@ -38,6 +38,12 @@ class Sources(NamedTuple):
     def names(self) -> Sequence[str]:
         return () if self.stored else [*self.conditions, *self.settings]
 
+    @property
+    def options(self) -> list[str]:
+        """Those that give a command these conditions."""
+        files = [word for name in self.conditions for word in ("--conditions", name)]
+        return files + [word for setting in self.settings for word in ("--set", setting)]
+
 
 class Step(NamedTuple):
     purpose: str
@@ -50,8 +56,12 @@ class Step(NamedTuple):
 def after_check(plan: Plan, faults: Sequence[Violation], sources: Sources) -> Step:
     if not faults:
         return Step("to test it with sampled signals", ["simulate", sources.plan])
-    mending = ["plan", sources.plan, *_needs(plan), "-o", _new_name("mended", ".json")]
-    if all(fault.constraint.startswith(_NOT_OF_THE_PATH) for fault in faults):
+    world = sources.options
+    if not world and plan.made_for.conditions:
+        world = ["--conditions", sources.plan]
+    mending = ["plan", sources.plan, *world, *_needs(plan), "-o", _new_name("mended", ".json")]
+    is_static = plan.search is not None and plan.search.scheme == "static"
+    if not is_static and all(fault.constraint.startswith(_NOT_OF_THE_PATH) for fault in faults):
         return Step("to keep its path and mend the rest", [*mending, "--path", sources.plan])
     return Step("to plan its scenario anew", mending)
 
@@ -63,8 +73,7 @@ def after_mismatch(sources: Sources) -> Step:
 
 
 def after_simulation(plan: Plan, result: Result, conditions: Conditions, sources: Sources) -> Step:
-    world = [word for name in sources.conditions for word in ("--conditions", name)]
-    world += [word for setting in sources.settings for word in ("--set", setting)]
+    world = sources.options
     policy = ["--policy", result.policy.name] if result.policy else []
     again = ["simulate", sources.plan, *world]
 
@@ -91,8 +100,8 @@ def after_simulation(plan: Plan, result: Result, conditions: Conditions, sources
         return Step("to decide", [*again, *policy, "--trials", trials, *laps, *tolerance])
     if result.verdict == "pass":
         if unstable_queues(result):
-            more_uavs = f"fleet.count={plan.scenario.fleet.count + 1}"
-            return Step("to try one more UAV", planning("--set", more_uavs))
+            helping = ["plan", sources.plan, *world, *_needs(plan), "--what-helps", "-o", _new_name("plan", ".json")]
+            return Step("to see what would give more tasks", helping)
         if reservations(result):
             return Step("to trade tasks for more margin", planning(extra_margin_db=1))
         if not causes_in(conditions):
@@ -106,7 +115,7 @@ def after_simulation(plan: Plan, result: Result, conditions: Conditions, sources
         return Step("to let the UAVs plan anew after each fault", [*again, "--policy", "replan"])
     if adaptive_radios_help(result.diagnosis) and any(cause.in_channel for cause in causes_in(conditions)):
         return Step("to plan for these conditions, with radios that adapt", planning("--conditions", "adaptive"))
-    if _plannable(plan.made_for.world) != _plannable(on_site(conditions, plan.scenario)):
+    if root != "flight.tracks" and _plannable(plan.made_for.world) != _plannable(on_site(conditions, plan.scenario)):
         return Step("to plan for these conditions", planning())
     worst = max((row.mse or 0) / row.mse_target for row in (*result.clusters, *result.links))
     return Step("to plan with more margin", planning(extra_margin_db=math.ceil(10 * math.log10(max(worst, 1.1)))))

@@ -14,6 +14,7 @@ from rich.text import Text
 from ..models.conditions import Conditions
 from ..models.errors import plural
 from ..models.plans.check import Check, roots_first
+from ..models.plans.needs import Needs
 from ..models.plans.plan import Plan
 from . import next_step, tables, verdict, wording
 from .next_step import Sources
@@ -36,7 +37,8 @@ def check_summary(plan: Plan, check: Check, sources: Sources, *, verbose: bool) 
         yield Text(f"The plan is valid {world}.", _COLOURS["pass"])
         yield Text("Why: by formula, it meets every constraint of its scenario.")
     else:
-        yield Text(f"The plan is not valid, even {world}.", _COLOURS["fail"])
+        scope = " for the needs that it was made for" if plan.made_for != Needs() else f", even {world}"
+        yield Text(f"The plan is not valid{scope}.", _COLOURS["fail"])
         yield Text(f"Main cause: {verdict.first_fault(check)}")
     yield Text(str(next_step.after_check(plan, check.violations, sources)))
     yield from tabulate([tables.check_table(plan)])

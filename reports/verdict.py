@@ -36,7 +36,11 @@ def world_words(plan: Plan, result: Result, conditions: Conditions, names: Seque
     on_site = "on the site, " if plan.scenario.site_features else ""
     if not causes and not (names and conditions.traffic):
         return "on the site, with noise alone" if on_site else IDEAL_WORLD
-    return on_site + (f"under the conditions {' + '.join(names)}" if names else f"under {listed(causes, 5)}")
+    if not names:
+        return f"{on_site}under {listed(causes, 5)}"
+    return f"{on_site}under the conditions {' + '.join(names)}" + ", along the flown track" * bool(
+        conditions.flight.tracks
+    )
 
 
 def verdict_line(plan: Plan, result: Result, conditions: Conditions, names: Sequence[str] = ()) -> str:

@@ -8,6 +8,7 @@ from ..models.conditions import Conditions
 from ..models.errors import InputError
 from ..models.scenario import Scenario
 from .logs.tracks import TrackFile, read_tracks
+from .plan_file import is_plan, load_plan
 from .reading import PathLike, beside, locate, read_document
 from .readings import ReadingsFile, read_readings
 from .requests import read_requests
@@ -17,7 +18,7 @@ from .tables.sheets import TableFile
 Sources: TypeAlias = Conditions | PathLike | Sequence[Conditions | PathLike] | None
 
 _File = TypeVar("_File", bound=TableFile)
-_TABLE_KEYS = ("data.readings", "traffic.requests", "flight.tracks")
+TABLE_KEYS = ("data.readings", "traffic.requests", "flight.tracks")
 _LISTS_THAT_ADD_UP = ("events", "jammers")
 _ONE_OF = {
     "channel": ({"rician_k_db"}, {"rician_k_db_by_elevation"}, {"rayleigh"}),
@@ -33,10 +34,11 @@ def load_conditions(
     *,
     scenario: Scenario | None = None,
 ) -> Conditions:
-    """Read a conditions file, a preset, `Conditions`, or a list of any of these. None is the paper's world.
+    """Read a conditions file, a preset, `Conditions`, what a plan was made for, or a list of any of these.
 
-    In a list, later keys replace earlier ones, and events and jammers add up. ``overrides`` replaces keys last, as
-    in ``{"hardware.dropout": 0.01}``. A flight track in degrees needs the ``scenario``, for its origin.
+    None is the paper's world. In a list, later keys replace earlier ones, and events and jammers add up.
+    ``overrides`` replaces keys last, as in ``{"hardware.dropout": 0.01}``.
+    A flight track in degrees needs the ``scenario``, for its origin.
     """
     if isinstance(source, Conditions) and not overrides:
         return source
@@ -44,37 +46,51 @@ def load_conditions(
         source if isinstance(source, list | tuple) else [Conditions() if source is None else source]
     )
     # An override may name another table file, and then the last source's own is never read.
-    tables = {key: value for key, value in (overrides or {}).items() if key in _TABLE_KEYS}
-    rest = {key: value for key, value in (overrides or {}).items() if key not in _TABLE_KEYS}
+    tables = {key: value for key, value in (overrides or {}).items() if key in TABLE_KEYS}
+    rest = {key: value for key, value in (overrides or {}).items() if key not in TABLE_KEYS}
     layers = [_document_of(each) for each in sources or [Conditions()]]
     merged: dict[str, Any] = {}
     for number, (path, document) in enumerate(layers, start=1):
         merged = _layered(
             merged, _with_tables(override(document, tables if number == len(layers) else {}), path, scenario)
         )
-    paths = [path for path, _ in layers]
+    paths, merged = [path for path, _ in layers], _giving_way(merged, override({}, rest))
     return Conditions.from_dict(_with_tables(override(merged, rest), paths[-1], scenario), " + ".join(map(str, paths)))
 
 
 def _document_of(source: Conditions | PathLike) -> tuple[Path, dict[str, Any]]:
     """Return the place that errors name and that table files are relative to, and the keys."""
     if isinstance(source, Conditions):
-        return Path("conditions"), source.to_dict()
+        return Path("conditions"), source.model_dump(mode="json", exclude_unset=True)
     path = locate(source, "presets", "a preset")
-    return path, read_document(path)
+    if is_plan(path):
+        return path, load_plan(path).made_for.world.to_dict()
+    return Path(source), read_document(path)
 
 
 def _layered(below: dict[str, Any], above: dict[str, Any]) -> dict[str, Any]:
+    below = _giving_way(below, above)
     merged = below | above
     for name in below.keys() & above.keys():
         old, new = below[name], above[name]
         if name in _LISTS_THAT_ADD_UP and isinstance(old, list) and isinstance(new, list):
             merged[name] = old + new
         elif isinstance(old, dict) and isinstance(new, dict):
-            ways, given = _ONE_OF.get(name, ()), {key for key, value in new.items() if value is not False}
-            replaced = set().union(*(way for way in ways if not way & given)) if any(w & given for w in ways) else set()
-            merged[name] = {key: value for key, value in old.items() if key not in replaced} | new
+            merged[name] = old | new
     return merged
+
+
+def _giving_way(below: dict[str, Any], above: dict[str, Any]) -> dict[str, Any]:
+    """Return the earlier keys without those that later ones rule out."""
+    kept = dict(below)
+    for name, ways in _ONE_OF.items():
+        old, new = below.get(name), above.get(name)
+        if isinstance(old, dict) and isinstance(new, dict):
+            given = {key for key, value in new.items() if value is not False}
+            if any(way & given for way in ways):
+                replaced = set().union(*(way for way in ways if not way & given))
+                kept[name] = {key: value for key, value in old.items() if key not in replaced}
+    return kept
 
 
 def _with_tables(document: dict[str, Any], path: Path, scenario: Scenario | None) -> dict[str, Any]:

@@ -2,11 +2,13 @@
 
 import json
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..models.conditions import Conditions
 from ..models.errors import InputError, suggest
 from ..models.support.schema import dotted_keys
+from .conditions_file import TABLE_KEYS
 from .scenario_file import scenario_keys
 
 _IN_EVERY_CLUSTER = ("mse_target", "power_budget_w")
@@ -25,6 +27,7 @@ def find_key(given: str, source: str, others: Mapping[str, Key] | None = None) -
     known = dict(others or {})
     known |= {f"scenario.{name}": Key("scenario", name) for name in scenario_keys()}
     known |= {f"conditions.{name}": Key("conditions", name) for name in dotted_keys(Conditions)}
+    known |= {f"conditions.{name}": Key("conditions", name) for name in TABLE_KEYS}
     matches = [full for full in known if f".{full}".endswith(f".{given}")]
     if given in _IN_EVERY_CLUSTER or (matches and known[matches[0]].home == "planner"):
         matches = matches[:1]
@@ -64,5 +67,5 @@ def overrides_of(settings: Iterable[str]) -> Overrides:
         home, name = find_key(given, "--set")
         if name in getattr(found, home):
             raise InputError(f"--set: {name}: is given twice; keep one")
-        getattr(found, home)[name] = typed_value(text)
+        getattr(found, home)[name] = str(Path(text).absolute()) if name in TABLE_KEYS else typed_value(text)
     return found

@@ -33,6 +33,11 @@ def plan_file_of(path: Path) -> Path:
     return path
 
 
+def is_plan(path: Path) -> bool:
+    """Say whether `load_plan` is the reader for a path. Raises `InputError` for a file that no reader can open."""
+    return path.suffix.lower() == ".mat" or read_document(plan_file_of(path)).get("format") == PLAN_FORMAT
+
+
 def claim_plan_file(path: PathLike) -> None:
     """Raise `InputError` if saving a plan there would destroy something that is no plan."""
     file = Path(path)

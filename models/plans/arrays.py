@@ -50,7 +50,7 @@ def _numbers(
         if values is None or (np.iscomplexobj(values) and kind is float) or np.ma.is_masked(values):
             raise TypeError
         array: Array = np.array(values, dtype=kind)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(
             f"{key}: is no array of {'real' if kind is float else 'complex'} numbers; give one of the shape {expected}"
         ) from None
@@ -115,7 +115,10 @@ def _beams(scenario: Scenario, beam: npt.ArrayLike | None, listens: Array) -> Ar
         return None
     if not scenario.fleet.array:
         raise InputError("beam: is given, but the scenario has no fleet.array; add that, or leave the beams out")
-    return _numbers("beam", beam, axes, where=listens[..., None], kind=complex)
+    beams = _numbers("beam", beam, axes, where=listens[..., None], kind=complex)
+    is_zero = listens & ~beams.any(axis=2)
+    _refuse("beam", np.zeros(listens.shape), is_zero, _axes(scenario, "slot", "uav"), "give weights of unit norm")
+    return beams
 
 
 def _whole_schedule(scenario: Scenario, schedule: npt.ArrayLike) -> Array:

@@ -21,7 +21,7 @@ _DECIMALS = 6
 
 
 def setpoint_tables(plan: Plan, origin: Origin | None) -> tuple[dict[str, bytes], list[str]]:
-    """Return a table for each UAV over one lap, both ends included, and notes on what the curve asks of a vehicle.
+    """Return a table for each UAV over one lap, and notes on what the curve asks of a vehicle.
 
     The curve is the periodic cubic spline through the slots. Heights count from the ground under UAV 0 at the start.
     """
@@ -53,6 +53,9 @@ def _notes(plan: Plan, position_m: Array, velocity_mps: Array, acceleration_mps2
     """A curve through the slots needs a little more than straight steps, and may pass limits that those touch."""
     speed, acceleration = (np.linalg.norm(each, axis=-1).max() for each in (velocity_mps, acceleration_mps2))
     yield f"The setpoints ask for up to {speed:.3g} m/s and {acceleration:.3g} m/s^2."
+    duration_s = plan.scenario.mission.duration_s
+    if not math.isclose(last_s := (len(position_m) - 1) / RATE_HZ, duration_s):
+        yield f"The last row is at {last_s:g} s, and the lap goes on to {duration_s:g} s."
     if plan.scenario.fleet.count > 1:
         yield f"They keep the UAVs {nearest_other(position_m).min():.5g} m apart, if all start at the same moment."
     if len(position_m) > 1 and entered(plan.scenario.zones, position_m[:-1], position_m[1:]).any():

@@ -7,8 +7,10 @@ from pathlib import Path
 
 import pytest
 
-from aircomp.scenarios import save_plan
-from helpers import CASES, aircomp, small_plan
+from aircomp.models.plans.needs import Needs
+from aircomp.planner import plan
+from aircomp.scenarios import load_conditions, load_plan, save_plan
+from helpers import CASES, aircomp, scenario_of, small_plan, world
 
 QUICK = "--trials", 300, "--figures", "none"
 
@@ -86,3 +88,21 @@ def test_help_is_grouped_and_its_usage_is_plain():
     assert " run [SCENARIO] [OPTIONS]" in text
     assert re.findall(r"(?m)^(\S.*):$", text)[-1] == "The paper's method"
     assert " check PLAN [OPTIONS]" in aircomp("check", "--help").stdout
+
+
+@pytest.mark.parametrize("scheme", ["joint", "static"])
+def test_mending_keeps_what_the_plan_was_made_for(scheme):
+    made, conditions = plan(scenario_of(), scheme=scheme, prefer="margin"), world(hardware__phase_error_deg=12)
+    save_plan(replace(made, made_for=Needs(conditions=conditions)), "stale.json")
+    lines = summary("check", "stale.json", status=1)
+    assert "ideal" not in lines[0]
+    aircomp(*next_step(lines))
+    assert load_plan("mended.json").made_for.conditions == conditions
+
+
+def test_set_replaces_a_presets_fading_and_reads_a_table_from_here(stored):
+    Path("asked.csv").write_text("time\n1\n2\n")
+    settings = "--set", "rician_k_db=30", "--set", "arrivals=recorded", "--set", "requests=asked.csv"
+    aircomp("simulate", stored, "--conditions", "urban", *settings, "-o", "out", "--no-diagnose", *QUICK, status=1)
+    kept = load_conditions("out/conditions.json")
+    assert (kept.channel.rician_k_db_by_elevation, len(kept.traffic.requests)) == (None, 2)

@@ -62,6 +62,7 @@ def test_objects_do_as_files_and_take_overrides(small_toml):
     assert load_scenario(scenario, changes) == load_scenario(small_toml, changes)
     mixed = load_conditions([load_conditions("rural"), "adaptive"], {"hardware.dropout": 0})
     assert mixed == load_conditions(["rural", "adaptive"], {"hardware.dropout": 0})
+    assert load_conditions(["rural", world(hardware__dropout=0), "adaptive"]) == mixed
     assert run(small_toml, "mild", trials=9).result == run(scenario, load_conditions("mild"), trials=9).result
     with pytest.raises(InputError, match="only a scenario file has this key"):
         load_scenario(scenario, {"seed": 1})
