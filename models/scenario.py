@@ -1,214 +1,31 @@
-"""What is given: the mission, the fleet, the radio and the clusters of devices."""
+"""What is given: a setting with its clusters of devices, its no-fly zones and its site."""
 
 import itertools
 import math
 from collections import Counter
-from collections.abc import Callable
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, Self
 
 import numpy as np
 import numpy.typing as npt
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from .channel.antennas import Pattern, checked_pattern
 from .channel.base import Channel
-from .channel.beams import AntennaArray
-from .channel.distance_law import DistanceLaw
 from .channel.line_of_sight import LineOfSight
 from .channel.mapped import Mapped
 from .channel.on_site import OnSite
 from .channel.sampling import GainFunction, sampled_map
+from .clusters import Cluster, ClusterNeeds
 from .errors import InputError, plural, require
 from .flight.zones import Zone
+from .setting import Setting
 from .site.barriers import barriers_of
 from .site.fit import check_fit
 from .site.ground import Ground, ground_of
-from .site.tables import GainMap, Place, Site
+from .site.tables import GainMap, Site
 from .support import limits
 from .support.display import html_table
-from .support.schema import Count, Name, Number, Point, Positive, Table
 from .support.types import Array
-from .support.units import from_db
-
-_Antenna = Annotated[Pattern | None, BeforeValidator(checked_pattern)]
-Watts = Annotated[Number, Field(ge=1e-15, le=1e9)]
-
-
-class Mission(Table):
-    """One lap, cut into equal slots."""
-
-    duration_s: Positive
-    """The paper's T."""
-    slot_s: Annotated[Positive, Field(ge=1e-6)]
-    """The paper's delta."""
-
-    @property
-    def slot_count(self) -> int:
-        """The paper's N."""
-        return round(self.duration_s / self.slot_s)
-
-    @model_validator(mode="after")
-    def _whole_slots(self) -> Self:
-        slots = self.duration_s / self.slot_s
-        if slots > limits.MAX_SLOTS:
-            raise ValueError(
-                f"duration_s / slot_s gives {slots:,.0f} slots and the limit is {limits.MAX_SLOTS:,}; "
-                "lengthen slot_s or shorten duration_s"
-            )
-        if self.slot_count < 1 or abs(slots - self.slot_count) > 1e-6:
-            raise ValueError(
-                f"duration_s = {self.duration_s:g} is no multiple of slot_s = {self.slot_s:g}; "
-                f"use {math.ceil(slots) * self.slot_s:g}, say"
-            )
-        return self
-
-
-class Fleet(Table):
-    """The UAVs, all alike."""
-
-    count: Annotated[Count, Field(le=limits.MAX_UAVS)]
-    """The paper's M."""
-    altitude_m: Annotated[Number, Field(ge=0.1, le=1e5)]
-    max_speed_mps: Annotated[Number, Field(ge=0, le=1e4)]
-    min_separation_m: Annotated[Number, Field(ge=0, le=1e5)]
-    max_acceleration_mps2: Positive | None = None
-    max_climb_mps: Positive | None = None
-    """Up and down, as a UAV follows the terrain."""
-    battery_wh: Positive | None = None
-    """Propulsion energy that each UAV may use in one lap."""
-    bases_m: tuple[Point, ...] | None = None
-    """Where each UAV starts and ends its lap."""
-    static_positions_m: tuple[Point, ...] | Literal["best"] | None = None
-    """Where each UAV hovers in the static scheme, or "best" to let that scheme choose."""
-    array: tuple[Count, Count] | None = None
-    """The elements of each UAV's antenna array, to the east and to the north."""
-
-    @property
-    def antenna_array(self) -> AntennaArray | None:
-        """The array, if it has more than one element and so can form a beam."""
-        return AntennaArray(*self.array) if self.elements > 1 and self.array else None
-
-    @property
-    def elements(self) -> int:
-        return math.prod(self.array or ())
-
-    @field_validator("array")
-    @classmethod
-    def _not_too_large(cls, array: tuple[int, int] | None) -> tuple[int, int] | None:
-        if (elements := math.prod(array or ())) > limits.MAX_ARRAY_ELEMENTS:
-            raise ValueError(
-                f"has {elements:,} elements, and the limit is {limits.MAX_ARRAY_ELEMENTS}; use [8, 8] or less"
-            )
-        return array
-
-    @model_validator(mode="after")
-    def _one_place_each(self) -> Self:
-        static_m = None if self.static_positions_m == "best" else self.static_positions_m
-        for key, places in (("bases_m", self.bases_m), ("static_positions_m", static_m)):
-            if places is not None and len(places) != self.count:
-                raise ValueError(f"{key} has {len(places)} points and count is {self.count}; give one a UAV")
-        for a, b in itertools.combinations(static_m or (), 2):
-            if math.dist(a, b) < self.min_separation_m:
-                raise ValueError(f"static_positions_m {a} and {b} are within min_separation_m; part them")
-        return self
-
-
-class Radio(Table):
-    """The line-of-sight channel and the receivers' noise."""
-
-    noise_dbm: Annotated[Number, Field(ge=-250, le=60)]
-    reference_gain_db: Annotated[Number, Field(ge=-200, le=60)]
-    """The paper's beta_0: the channel's power gain at 1 m."""
-    path_loss_exponent: Annotated[Number, Field(ge=1, le=10)] = 2.0
-    uav_antenna: _Antenna = None
-    device_antenna: _Antenna = None
-    bandwidth_hz: Annotated[Number, Field(gt=0, le=1e12)] | None = None
-    """For vectors: a task carries so many complex symbols a second. Without it, a task carries any vector."""
-
-    @property
-    def antennas(self) -> list[Pattern]:
-        """The patterns that are not isotropic."""
-        return [each for each in (self.uav_antenna, self.device_antenna) if each and each != "isotropic"]
-
-    @property
-    def noise_w(self) -> float:
-        """The paper's sigma^2: noise power in one complex sample."""
-        return float(from_db(self.noise_dbm - 30))
-
-    @field_validator("noise_dbm")
-    @classmethod
-    def _not_watts(cls, value: float) -> float:
-        if 0 < value < 0.01:
-            raise ValueError(f"{value:g} looks like watts; in dBm that is {10 * math.log10(value) + 30:.4g}")
-        return value
-
-
-class Origin(Table):
-    """The place on Earth (WGS 84, degrees) of x = y = 0. x points east and y north."""
-
-    lat: Annotated[Number, Field(ge=-90, le=90)]
-    lon: Annotated[Number, Field(ge=-180, le=180)]
-
-
-class ClusterNeeds(Table):
-    """What a cluster asks for, and what its devices can give."""
-
-    mse_target: Annotated[Positive, Field(ge=1e-9)]
-    """The paper's epsilon."""
-    power_budget_w: Watts
-    """The paper's P: each device's transmit powers, summed over the slots of a lap."""
-    peak_power_w: Watts | None = None
-    max_delay_s: Positive | None = None
-
-
-class Cluster(ClusterNeeds):
-    """Devices whose values are aggregated together."""
-
-    name: Name
-    devices_m: Annotated[tuple[Place, ...], Field(min_length=1, max_length=limits.MAX_DEVICES, repr=False)]
-    device_ids: tuple[Name, ...] | None = Field(default=None, repr=False)
-
-    @property
-    def size(self) -> int:
-        """The paper's K_l."""
-        return len(self.devices_m)
-
-    @property
-    def xy_m(self) -> Array:
-        """The devices' positions, ``[device, 2]``."""
-        return np.array([place[:2] for place in self.devices_m])
-
-    def xyz_m(self, usual_height_m: float) -> Array:
-        """Return ``[device, 3]``, with each device's own height above the ground, or else the usual one."""
-        return np.array([(*place, usual_height_m)[:3] for place in self.devices_m])
-
-    @model_validator(mode="after")
-    def _makes_sense(self) -> Self:
-        if self.mse_target * self.size >= 1:
-            raise ValueError(
-                f"mse_target = {self.mse_target:g} is so loose that silence meets it: the mean of the "
-                f"{self.size} devices of {self.name} has a variance of {1 / self.size:.3g}; set a lower target"
-            )
-        if sunk := [place for place in self.devices_m if len(place) == 3 and place[2] < 0]:
-            raise ValueError(f"the device at {list(sunk[0])} is below the ground; give its height above the ground")
-        if self.device_ids is not None and len(self.device_ids) != self.size:
-            raise ValueError(f"{len(self.device_ids)} device_ids for {self.size} devices; give one a device")
-        return self
-
-
-class Setting(Table):
-    """All of a scenario but its devices."""
-
-    name: Name = "scenario"
-    mission: Mission
-    fleet: Fleet
-    radio: Radio
-    origin: Origin | None = None
-
-    @property
-    def distance_law(self) -> DistanceLaw:
-        reference_gain = float(from_db(self.radio.reference_gain_db))
-        return DistanceLaw(reference_gain, self.radio.path_loss_exponent, self.fleet.altitude_m)
 
 
 class Scenario(Setting):
@@ -245,9 +62,8 @@ class Scenario(Setting):
             layers = site.gain_map.layers_of([cluster.devices_m for cluster in self.clusters])
             return Mapped(law, [cluster.xy_m for cluster in self.clusters], site.gain_map, layers)
         if self.site_features:
-            return OnSite(
-                law, [cluster.xyz_m(site.device_height_m) for cluster in self.clusters], site, self.radio.antennas
-            )
+            clusters_m = [cluster.xyz_m(site.device_height_m) for cluster in self.clusters]
+            return OnSite(law, clusters_m, site, self.radio.antennas)
         return LineOfSight(law, [cluster.xy_m for cluster in self.clusters])
 
     @property
@@ -300,10 +116,8 @@ class Scenario(Setting):
 
     def surroundings_m(self, margin_m: float) -> Array:
         """Return the corners of a box that reaches so far beyond the devices, the bases and the static positions."""
-        given = (self.fleet.bases_m, self.fleet.static_positions_m)
-        places_m = np.concatenate(
-            [*(c.xy_m for c in self.clusters), *(each for each in given if isinstance(each, tuple))]
-        )
+        devices_m = [cluster.xy_m for cluster in self.clusters]
+        places_m = np.concatenate([*devices_m, *self.fleet.given_places_m.values()])
         return np.array([places_m.min(axis=0) - margin_m, places_m.max(axis=0) + margin_m])
 
     def gain(self, positions_m: npt.ArrayLike) -> Array:
@@ -334,17 +148,14 @@ class Scenario(Setting):
     @classmethod
     def _name_clusters(cls, data: Any) -> Any:
         if isinstance(data, dict) and isinstance(data.get("clusters"), list | tuple):
-            clusters = enumerate(data["clusters"], start=1)
-            return data | {"clusters": [{"name": f"C{n}"} | c if isinstance(c, dict) else c for n, c in clusters]}
+            return data | {"clusters": _with_names(data["clusters"], "C")}
         return data
 
     @field_validator("no_fly", mode="before")
     @classmethod
     def _name_zones(cls, zones: Any) -> Any:
         if isinstance(zones, list | tuple):
-            return [
-                {"name": f"zone {n}"} | z if isinstance(z, dict) else z for n, z in enumerate(zones, start=1)
-            ] or None
+            return _with_names(zones, "zone ") or None
         return zones
 
     @model_validator(mode="after")
@@ -363,11 +174,9 @@ class Scenario(Setting):
             raise ValueError(
                 f"no_fly: has {corners:,} corners, and the limit is {limits.MAX_ZONE_CORNERS:,}; simplify them"
             )
-        for key, zone in itertools.product(("bases_m", "static_positions_m"), self.zones):
-            if (
-                isinstance(given := getattr(self.fleet, key), tuple)
-                and (inside := zone.entered(np.array(given), np.array(given))).any()
-            ):
+        for zone, (key, places_m) in itertools.product(self.zones, self.fleet.given_places_m.items()):
+            inside = zone.entered(places_m, places_m)
+            if inside.any():
                 raise ValueError(f"fleet.{key}[{inside.argmax()}]: is in {zone.title} or its margin; move it out")
         return self
 
@@ -387,3 +196,11 @@ class Scenario(Setting):
                 "lengthen mission.slot_s"
             )
         return self
+
+
+def _with_names(tables: Sequence[Any], prefix: str) -> list[Any]:
+    """Give each table that has no name one from its number. What is no table is left for the validation to refuse."""
+    return [
+        {"name": f"{prefix}{number}"} | table if isinstance(table, dict) else table
+        for number, table in enumerate(tables, start=1)
+    ]

@@ -9,8 +9,9 @@ from ..models.radios.mse import best_eta
 from ..models.support.points import dot
 from ..models.support.types import Array
 from . import tuning
+from .design import mse_ratio
 from .pricing import Detail, LinkCosts, Pricing, cost_gradient, link_gains
-from .problem import Problem, mse_ratio
+from .problem import Problem
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,11 +22,12 @@ from ..models.support.types import Array, Method, Progress, Scheme, no_progress
 from .bounds import quick_bound, upper_bound
 from .context import Context
 from .deadline import Deadline
+from .design import Design
 from .infeasibility import refuse_impossible_count, refuse_impossible_needs, refuse_impossible_outage
 from .limitations import checked_path, extras_of, refuse_unsupported, without_extras
 from .options import Options, Preference, Scheduling, Solver
 from .ordering import in_own_order, listed_as
-from .problem import Design, Problem, build_problem
+from .problem import Problem, build_problem
 from .solving import Searcher, checked, noting
 from .what_helps import changes, path_for
 from .workers import Workers

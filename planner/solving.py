@@ -16,10 +16,11 @@ from ..models.support.types import Array, Scheme
 from ..models.support.units import JOULES_PER_WH
 from .bounds import Bound, quick_bound, upper_bound
 from .context import Context
+from .design import Design, to_plan
 from .infeasibility import nothing_found
 from .options import Options
 from .pricing import Pricing
-from .problem import Design, Problem, to_plan
+from .problem import Problem
 
 _BATTERY_TRIES = 5
 """Under wind. Two are usual."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..models.errors import InputError
 from ..models.flight.geo import centre_of, to_metres
-from ..models.scenario import Origin
+from ..models.setting import Origin
 from ..models.support import limits
 from ..models.support.points import lengths
 from ..models.support.types import Array

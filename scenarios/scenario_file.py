@@ -9,10 +9,12 @@ from typing import Annotated, Any, Self, TypeAlias
 import numpy as np
 from pydantic import Field, model_validator
 
+from ..models.clusters import ClusterNeeds, Watts
 from ..models.errors import InputError, suggest
 from ..models.flight.zones import Distance, Zone
 from ..models.plans.file_format import PLAN_FORMAT
-from ..models.scenario import ClusterNeeds, Scenario, Setting, Watts
+from ..models.scenario import Scenario
+from ..models.setting import Setting
 from ..models.site.tables import Place
 from ..models.support import limits
 from ..models.support.kmeans import kmeans

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ..conditions import Conditions
-from ..scenario import Setting
+from ..setting import Setting
 from ..support.points import distances_by_sample, squared_distance
 from ..support.types import Array
 from .fading import SlowFading, estimate_of, model_fading, rician_amplitude, rician_factor, shadowing

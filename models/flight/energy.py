@@ -4,7 +4,7 @@ import numpy as np
 import numpy.typing as npt
 
 from ..conditions import Flight
-from ..scenario import Fleet
+from ..setting import Fleet
 from ..support.points import lengths
 from ..support.types import Array
 from ..support.units import JOULES_PER_WH

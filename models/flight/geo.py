@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..scenario import Origin
+from ..setting import Origin
 from ..support.types import Array
 
 DEGREE_DECIMALS = 7

@@ -9,7 +9,7 @@ import numpy as np
 from ..flight.energy import lap_energy_j
 from ..flight.paths import accelerations_mps2, least_separation, nearest_other, steps
 from ..radios.mse import IDEAL, moments_of
-from ..scenario import Fleet
+from ..setting import Fleet
 from ..site.barriers import FRAME_M
 from ..support.points import lengths
 from ..support.schema import Table

@@ -11,7 +11,8 @@ import numpy as np
 
 from ..channel.base import Channel
 from ..errors import InputWarning, plural
-from ..scenario import Fleet, Scenario
+from ..scenario import Scenario
+from ..setting import Fleet
 from ..support.points import as_complex
 from ..support.types import Array
 

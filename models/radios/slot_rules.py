@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..channel.fading import LEAST_ESTIMATE
+from ..clusters import Cluster
 from ..conditions import Hardware
-from ..scenario import Cluster
 from ..support.types import Array
 from ..support.units import from_db
 from .least_power import best_alignment

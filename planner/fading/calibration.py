@@ -9,7 +9,8 @@ from ...models.plans.plan import Plan, predict_mse
 from ...models.radios.demand import DemandStatistics
 from ...models.radios.mse import IDEAL, moments_of, mse_floor
 from ...models.support.types import Array
-from ..problem import IDLE, Design, Problem, by_cluster, sharing_groups, to_plan
+from ..design import IDLE, Design, by_cluster, sharing_groups, to_plan
+from ..problem import Problem
 from .forecast import Forecast, Forecaster
 from .link import AIM, Errors, LinkModel
 

@@ -14,9 +14,10 @@ from ...models.flight.paths import steps
 from ...models.radios.demand import DemandStatistics
 from ...models.support.points import as_points, lengths
 from ...models.support.types import Array
+from ..design import IDLE
 from ..fast.steps.path_step import PathStep
 from ..fast.steps.solution import Solution, balance_powers
-from ..problem import IDLE, Problem
+from ..problem import Problem
 from .link import LinkModel
 
 _RESERVE_SIGMAS = {"planned": 0.0, "adaptive": 1.0, "invert": 2.5, "truncate": 2.5}

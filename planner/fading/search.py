@@ -10,6 +10,7 @@ from ...models.radios.demand import DemandStatistics
 from ...models.support.types import Array
 from ..bounds import quick_bound, upper_bound
 from ..context import Context
+from ..design import Design
 from ..fast.caps import under_cap
 from ..fast.gentling import BRISK_MPS2, on_the_nearest_path
 from ..fast.polish import fit_path
@@ -17,7 +18,7 @@ from ..fast.rounding import Rounded, on_the_same_path
 from ..fast.search import most_tasks, searchable
 from ..fast.shortening import with_most_visits
 from ..fast.steps.path_step import PathStep
-from ..problem import Design, Problem
+from ..problem import Problem
 from .calibration import Calibrated, calibrate
 from .link import LinkModel
 from .orbits import best_orbits, circling

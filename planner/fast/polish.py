@@ -9,7 +9,8 @@ from ...models.support.types import Array
 from .. import tuning
 from ..context import Context
 from ..deadline import Deadline
-from ..problem import IDLE, Design, Problem, by_cluster, sharing_groups
+from ..design import IDLE, Design, by_cluster, sharing_groups
+from ..problem import Problem
 from .rounding import Rounded
 from .spreading import spread_tasks
 from .steps.path_step import PathStep

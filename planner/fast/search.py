@@ -19,7 +19,8 @@ import numpy as np
 from ...models.support.types import Array
 from .. import tuning
 from ..context import Context
-from ..problem import Design, Problem
+from ..design import Design
+from ..problem import Problem
 from .caps import Tours, most_tasks_under, trade_off, under_cap
 from .gentling import gentled
 from .multistart import Screened, relax, screen

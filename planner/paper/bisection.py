@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from ...models.plans.plan import Step
 from ..context import Context
-from ..problem import Design, Problem
+from ..design import Design
+from ..problem import Problem
 from .bcd_sca import bcd_sca
 
 

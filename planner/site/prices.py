@@ -12,10 +12,10 @@ import numpy as np
 from ...models.support.points import dot
 from ...models.support.types import Array
 from .. import tuning
+from ..design import IDLE, by_cluster
 from ..fast.steps.candidates import costs_of_sets, list_candidates
 from ..fast.steps.soft_schedule import SoftDual, minimise
 from ..pricing import Detail, Pricing
-from ..problem import IDLE, by_cluster
 
 
 class Offers(NamedTuple):

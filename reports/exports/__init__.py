@@ -5,7 +5,7 @@ from typing import Literal, TypeAlias, get_args
 
 from ...models.errors import InputError, require, suggest
 from ...models.plans.plan import Plan
-from ...models.scenario import Origin
+from ...models.setting import Origin
 from ...models.support.points import lengths
 from .autopilot import caveats, qgc_plan, waypoint_list, zone_notes
 from .maps import geojson, kml

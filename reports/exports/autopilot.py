@@ -8,7 +8,8 @@ from typing import NamedTuple
 from ...models.flight.geo import DEGREE_DECIMALS, to_degrees
 from ...models.flight.zones import Zone, entered
 from ...models.plans.plan import Plan
-from ...models.scenario import Origin, Scenario
+from ...models.scenario import Scenario
+from ...models.setting import Origin
 from ...models.support.points import as_points
 from .waypoints import DEFAULT_TOP_SPEED_MPS, RADIUS_M, Mission
 

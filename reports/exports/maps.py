@@ -12,7 +12,7 @@ import numpy as np
 from ...models.flight.geo import DEGREE_DECIMALS, to_degrees
 from ...models.flight.paths import closed_paths
 from ...models.plans.plan import Plan
-from ...models.scenario import Origin
+from ...models.setting import Origin
 from ...models.support.types import Array
 from ..colours import PALETTE
 

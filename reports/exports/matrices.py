@@ -9,7 +9,7 @@ import numpy as np
 from ...models.flight.geo import DEGREE_DECIMALS, to_degrees
 from ...models.plans.file_format import plan_to_dict
 from ...models.plans.plan import Plan, predict_mse
-from ...models.scenario import Origin
+from ...models.setting import Origin
 from ...models.support.csv_text import csv_bytes
 from ...models.support.types import Array
 

@@ -10,7 +10,7 @@ from ...models.flight.geo import DEGREE_DECIMALS, to_degrees
 from ...models.flight.paths import nearest_other
 from ...models.flight.zones import entered
 from ...models.plans.plan import Plan
-from ...models.scenario import Origin
+from ...models.setting import Origin
 from ...models.support import limits
 from ...models.support.csv_text import csv_bytes
 from ...models.support.types import Array

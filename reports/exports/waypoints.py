@@ -16,7 +16,7 @@ from ...models.flight.geo import DEGREE_DECIMALS, to_degrees, to_metres
 from ...models.flight.paths import closed_paths
 from ...models.flight.zones import Zone, entered
 from ...models.plans.plan import Plan
-from ...models.scenario import Origin
+from ...models.setting import Origin
 from ...models.support.points import as_complex, as_points
 from ...models.support.types import Array
 

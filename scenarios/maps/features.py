@@ -7,7 +7,7 @@ import numpy as np
 
 from ...models.errors import InputError
 from ...models.flight.geo import to_metres
-from ...models.scenario import Origin
+from ...models.setting import Origin
 from ...models.support.types import Array
 
 

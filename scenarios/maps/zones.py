@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...models.errors import InputError, plural
-from ...models.scenario import Origin
+from ...models.setting import Origin
 from ...models.support import limits
 from ...models.support.types import Array
 from ..account import Account

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...models.errors import InputError, plural
-from ...models.scenario import Origin
+from ...models.setting import Origin
 from ...models.support.types import Array
 from ..account import Account
 from ..maps.features import Feature, in_metres, polygon_of

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...models.errors import InputError
 from ...models.flight.geo import projection
-from ...models.scenario import Origin
+from ...models.setting import Origin
 from ...models.support import limits
 from ...models.support.types import Array
 from ..reading import note

@@ -4,10 +4,10 @@ import copy
 
 import numpy as np
 
+from ...models.clusters import Cluster
 from ...models.conditions import Hardware
 from ...models.plans.check import SLACK
 from ...models.radios.slot_rules import peak_power_w
-from ...models.scenario import Cluster
 from ...models.support.types import Array
 
 

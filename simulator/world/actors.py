@@ -7,7 +7,7 @@ import numpy as np
 
 from ...models.flight.paths import nearest_other
 from ...models.plans.check import SLACK
-from ...models.scenario import Fleet
+from ...models.setting import Fleet
 from ...models.support.types import Array
 from ..effects.base import Burst, Craft
 from ..measurement.ledger import Ledger

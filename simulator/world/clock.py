@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import simpy
 
-from ...models.scenario import Mission
+from ...models.setting import Mission
 from ...models.support.types import Array
 from ..preparation import Batch
 

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ...models.clusters import Cluster
 from ...models.errors import InputWarning, NoPlanError, plural
 from ...models.plans.check import SLACK
 from ...models.plans.links import Link
 from ...models.plans.needs import Needs
 from ...models.plans.plan import Plan
-from ...models.scenario import Cluster, Scenario
+from ...models.scenario import Scenario
 from ...models.support.points import as_complex, as_points
 from ...models.support.types import no_progress
 from ...simulator import Observation, Order, Policy

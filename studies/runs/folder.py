@@ -14,7 +14,7 @@ from ...models.conditions import Conditions
 from ...models.errors import InputError, require
 from ...models.plans.file_format import VERSION, plan_from_dict, plan_to_dict, require_format
 from ...models.plans.plan import Plan
-from ...models.scenario import Fleet
+from ...models.setting import Fleet
 from ...models.support.schema import Index, Number, Table
 from ...scenarios import load_plan
 from ...scenarios.encoding import json_bytes

@@ -14,7 +14,7 @@ from scipy.io import loadmat, savemat
 from aircomp.models import InputError
 from aircomp.models.flight.geo import to_degrees
 from aircomp.models.plans.file_format import plan_to_dict
-from aircomp.models.scenario import Origin
+from aircomp.models.setting import Origin
 from aircomp.planner import plan
 from aircomp.reports import export_plan
 from aircomp.scenarios import load_conditions, load_plan, load_scenario

@@ -13,7 +13,7 @@ import numpy as np
 
 from ....models.support.types import Array
 from ... import tuning
-from ...problem import IDLE
+from ...design import IDLE
 from .candidates import Candidates
 
 _MOST_NEWTON_STEPS = 36

@@ -1,0 +1,59 @@
+"""The clusters of a scenario: their devices, and what they ask for."""
+
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from .site.tables import Place
+from .support import limits
+from .support.schema import Name, Number, Positive, Table
+from .support.types import Array
+
+Watts = Annotated[Number, Field(ge=1e-15, le=1e9)]
+
+
+class ClusterNeeds(Table):
+    """What a cluster asks for, and what its devices can give."""
+
+    mse_target: Annotated[Positive, Field(ge=1e-9)]
+    """The paper's epsilon."""
+    power_budget_w: Watts
+    """The paper's P: each device's transmit powers, summed over the slots of a lap."""
+    peak_power_w: Watts | None = None
+    max_delay_s: Positive | None = None
+
+
+class Cluster(ClusterNeeds):
+    """Devices whose values are aggregated together."""
+
+    name: Name
+    devices_m: Annotated[tuple[Place, ...], Field(min_length=1, max_length=limits.MAX_DEVICES, repr=False)]
+    device_ids: tuple[Name, ...] | None = Field(default=None, repr=False)
+
+    @property
+    def size(self) -> int:
+        """The paper's K_l."""
+        return len(self.devices_m)
+
+    @property
+    def xy_m(self) -> Array:
+        """The devices' positions, ``[device, 2]``."""
+        return np.array([place[:2] for place in self.devices_m])
+
+    def xyz_m(self, usual_height_m: float) -> Array:
+        """Return ``[device, 3]``, with each device's own height above the ground, or else the usual one."""
+        return np.array([(*place, usual_height_m)[:3] for place in self.devices_m])
+
+    @model_validator(mode="after")
+    def _makes_sense(self) -> Self:
+        if self.mse_target * self.size >= 1:
+            raise ValueError(
+                f"mse_target = {self.mse_target:g} is so loose that silence meets it: the mean of the "
+                f"{self.size} devices of {self.name} has a variance of {1 / self.size:.3g}; set a lower target"
+            )
+        if sunk := [place for place in self.devices_m if len(place) == 3 and place[2] < 0]:
+            raise ValueError(f"the device at {list(sunk[0])} is below the ground; give its height above the ground")
+        if self.device_ids is not None and len(self.device_ids) != self.size:
+            raise ValueError(f"{len(self.device_ids)} device_ids for {self.size} devices; give one a device")
+        return self
