@@ -126,7 +126,9 @@ def family(name: str) -> list[Member]:
 def job_of(family_name: str, source: str | int, cap_s: float | None) -> tuple[Scenario, Needs, Options]:
     if isinstance(source, str):
         return load_scenario(CASES / f"{source}.toml"), Needs(max_delay_s=cap_s), Options()
-    scenario, needs, options = random_scenario(source), Needs(), Options()
+    scenario = random_scenario(source)
+    needs = Needs()
+    options = Options()
     data = scenario.to_dict()
     match family_name:
         case "zones":
@@ -148,7 +150,8 @@ def job_of(family_name: str, source: str | int, cap_s: float | None) -> tuple[Sc
 
 def _in_a_random_town(seed: int) -> Scenario:
     """Return the built-in town with its devices scattered anew over its open ground, for one UAV or two."""
-    town, rng = load_scenario("town", {"fleet.count": 1 + seed % 2, "mission.slot_s": 1}), np.random.default_rng(seed)
+    town = load_scenario("town", {"fleet.count": 1 + seed % 2, "mission.slot_s": 1})
+    rng = np.random.default_rng(seed)
     assert town.site is not None
     assert town.site.buildings is not None
     data = town.to_dict()

@@ -41,7 +41,8 @@ def rate() -> None:
         return len(actions) * (count or 1) / seconds(lambda: [env.reset(seed=0), *map(env.step, actions)])
 
     def row(*presets: str) -> tuple[object, ...]:
-        one, many = steps_a_second(list(presets), None), steps_a_second(list(presets), BATCH)
+        one = steps_a_second(list(presets), None)
+        many = steps_a_second(list(presets), BATCH)
         return " + ".join(presets), one, many, many / one
 
     header = ["conditions", "one: steps a second", f"{BATCH} together", "times as many"]

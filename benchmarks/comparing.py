@@ -23,7 +23,8 @@ def row(earlier: Path, label: str, *arguments: object) -> tuple[object, ...]:
 
 def compare(commit: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        (checkout := Path(folder) / "aircomp").mkdir()
+        checkout = Path(folder) / "aircomp"
+        checkout.mkdir()
         archive = subprocess.run(["git", "archive", commit], cwd=CASES.parents[1], stdout=subprocess.PIPE, check=True)
         subprocess.run(["tar", "-x"], input=archive.stdout, cwd=checkout, check=True)
         jobs = [(f"plan {name}", "plan", CASES / f"{name}.toml") for name in CASES_COMPARED]

@@ -29,7 +29,9 @@ def flown_m(setpoints: np.ndarray) -> np.ndarray:
     hovering = np.sqrt(quad_params["mass"] * GRAVITY_MPS2 / 4 / quad_params["k_eta"])
     state = {"x": setpoints[0, 1:4], "v": setpoints[0, 4:7], "q": np.array([0, 0, 0, 1.0]), "w": np.zeros(3)}
     state |= {"wind": np.zeros(3), "rotor_speeds": np.full(4, hovering)}
-    vehicle, controller, track_m = Multirotor(quad_params, state, aero=False), SE3Control(quad_params), []
+    vehicle = Multirotor(quad_params, state, aero=False)
+    controller = SE3Control(quad_params)
+    track_m = []
     step_s = (setpoints[1, 0] - setpoints[0, 0]) / STEPS_A_SETPOINT
     for time_s, (position, velocity, acceleration) in zip(
         setpoints[:, 0], setpoints[:, 1:].reshape(-1, 3, 3), strict=True
@@ -65,7 +67,8 @@ def row(name: str, source: Path | str) -> tuple[object, ...]:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        write_template(template := Path(folder) / "mission.toml")
+        template = Path(folder) / "mission.toml"
+        write_template(template)
         sources = {"that of `aircomp init`": template, "relaxed-two-uavs-80s": CASES / "relaxed-two-uavs-80s.toml"}
         sources |= {"paper-two-uavs-fitted": "paper-two-uavs-fitted"}
         header = ["scenario", "setpoints ask (m/s²)", "worst error (m)", "failing links", "verdict"]

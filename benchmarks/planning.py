@@ -115,10 +115,8 @@ def zones() -> None:
             path = Path(folder) / "scenario.json"
             path.write_text(json.dumps(with_random_zones(load_scenario(CASES / f"{name}.toml"), 0, 10).to_dict()))
             pairs = [(planned(CASES / f"{name}.toml"), planned(path)) for _ in range(2)]
-        (plain, made), (plain_s, taken_s) = (
-            (run[0] for run in pairs[0]),
-            (min(r[1] for r in runs) for runs in zip(*pairs, strict=True)),
-        )
+        (plain, made) = (run[0] for run in pairs[0])
+        (plain_s, taken_s) = (min(r[1] for r in runs) for runs in zip(*pairs, strict=True))
         return (
             name,
             plain["tasks_per_cluster"],
@@ -197,18 +195,14 @@ def fading() -> None:
         for radios in ([], ["--conditions", "adaptive"]):
             with tempfile.TemporaryDirectory() as folder:
                 world, path = ["--conditions", preset, *radios], Path(folder) / "plan.json"
-                plain_s, (made, taken_s, _) = (
-                    planned(CASES / f"{name}.toml")[1],
-                    planned(CASES / f"{name}.toml", *world, "-o", path),
-                )
+                plain_s = planned(CASES / f"{name}.toml")[1]
+                (made, taken_s, _) = planned(CASES / f"{name}.toml", *world, "-o", path)
                 result = json.loads(command("simulate", path, *world, "--seed", 1, "--no-diagnose", "--json").output)
             cells += [made["tasks_per_cluster"], result["verdict"], taken_s / plain_s]
         return name, preset, *cells, made["ceiling_tasks"], f"{max(c['outage_rate'] for c in result['clusters']):.0%}"
 
-    names, presets = (
-        ("one-uav-200s", "relaxed-one-uav-200s", "two-uavs-160s", "relaxed-two-uavs-80s"),
-        ("rural", "suburban", "urban"),
-    )
+    names = ("one-uav-200s", "relaxed-one-uav-200s", "two-uavs-160s", "relaxed-two-uavs-80s")
+    presets = ("rural", "suburban", "urban")
     header = ["case", "preset", "inverting", "verdict", "time", "adaptive", "verdict", "time", "ceiling", "outage"]
     table(header, (row(name, preset) for name in names for preset in presets))
 
@@ -220,7 +214,8 @@ def arrays() -> None:
         counts, costs = [], []
         for array in ([], ["--set", "array=[2,2]"], ["--set", "array=[4,4]"]):
             with tempfile.TemporaryDirectory() as folder:
-                made, taken_s, _ = planned(CASES / f"{name}.toml", *array, "-o", path := Path(folder) / "plan.json")
+                path = Path(folder) / "plan.json"
+                made, taken_s, _ = planned(CASES / f"{name}.toml", *array, "-o", path)
                 counts.append(made["tasks_per_cluster"])
                 if len(costs) < 2:  # A task at a time, since arrays give more of them.
                     played = (command("simulate", path, "--no-diagnose", "--conditions", w) for w in ("ideal", "rural"))

@@ -43,7 +43,8 @@ def logs() -> None:
                 with tempfile.TemporaryDirectory() as folder:
                     with (Path(folder) / name).open("wb") as file:
                         file.writelines(write(hours))
-                    (conditions := Path(folder) / "flown.toml").write_text(f'[flight]\ntracks = "{name}"')
+                    conditions = Path(folder) / "flown.toml"
+                    conditions.write_text(f'[flight]\ntracks = "{name}"')
                     costs.append(command("simulate", PLAN, "--conditions", conditions, "--trials", 1, "--no-diagnose"))
             yield f"`{name}`", *costs[0][:2], *costs[1][:2], costs[1].seconds / costs[0].seconds
 

@@ -14,7 +14,9 @@ def rate() -> None:
     from aircomp.scenarios import load_conditions, load_plan
     from aircomp.simulator import simulate
 
-    plan, mild, rng = load_plan(FOREIGN_PLAN), load_conditions("mild"), np.random.default_rng(0)
+    plan = load_plan(FOREIGN_PLAN)
+    mild = load_conditions("mild")
+    rng = np.random.default_rng(0)
     rural, adaptive = load_conditions("rural"), load_conditions(["rural", "adaptive"])
     symbols = TRIALS * sum(link.power_w.size for link in plan.links)
     numpy_rate = 2e7 / seconds(lambda: [rng.standard_normal(200_000, dtype=np.float32) for _ in range(200)])
@@ -40,10 +42,8 @@ def vectors() -> None:
 
     uplink, rng = Uplink(load_plan(FOREIGN_PLAN)), np.random.default_rng(0)
     values = rng.standard_normal((20, 1_000_000))
-    drawing_s, sending_s = (
-        seconds(lambda: rng.standard_normal(values.shape)),
-        seconds(lambda: uplink.aggregate(0, values)),
-    )
+    drawing_s = seconds(lambda: rng.standard_normal(values.shape))
+    sending_s = seconds(lambda: uplink.aggregate(0, values))
     tracemalloc.start()
     uplink.aggregate(0, values)
     row = sending_s, sending_s / drawing_s, tracemalloc.get_traced_memory()[1] / values.nbytes

@@ -41,7 +41,8 @@ def compare(
         _, world, changed = for_playing(first.scenario, conditions, settings)
         formats = figure_formats(figures)
         claim_folder(output, _FOLDER_KIND)
-        if inside := [path for path in plans if path.resolve().is_relative_to(output.resolve())]:
+        inside = [path for path in plans if path.resolve().is_relative_to(output.resolve())]
+        if inside:
             raise InputError(f"{inside[0]}: lies in the folder that is to be replaced; choose another with -o")
         done = studies.compare(
             given, world, baselines=baselines, trials=trials, laps=laps, seed=seed, progress=talk.progress

@@ -79,7 +79,8 @@ class _Notes(logging.Handler):
         self._said: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if (line := record.getMessage()) not in self._said:
+        line = record.getMessage()
+        if line not in self._said:
             self._said.add(line)
             print(f"note: {line}", file=sys.stderr)
 
@@ -92,7 +93,9 @@ def talking(as_json: bool) -> Iterator[Talk]:
             stream.reconfigure(errors="backslashreplace")
     from ..models import InputError, InputWarning, NoPlanError
 
-    talk, notes, logger = Talk(as_json), _Notes(), logging.getLogger("aircomp")
+    talk = Talk(as_json)
+    notes = _Notes()
+    logger = logging.getLogger("aircomp")
     logger.addHandler(notes)
     logger.setLevel(logging.INFO)
     try:

@@ -107,7 +107,8 @@ def check(
 
             loaded = with_bound(loaded)
         found = check_plan(loaded)
-        if warning := near_miss(loaded.scenario.fleet, found.min_separation_between_slots_m, found.violations):
+        warning = near_miss(loaded.scenario.fleet, found.min_separation_between_slots_m, found.violations)
+        if warning:
             talk.warn(warning)
         facts = found.model_dump(mode="json") | ({"upper_bound": loaded.upper_bound} if bound else {})
         talk.answer(
@@ -146,7 +147,8 @@ def export(
         found = check_plan(loaded)
         for broken in found.violations:
             talk.warn(f"{plan}: breaks its {broken.constraint}: {broken.message}")
-        if warning := near_miss(loaded.scenario.fleet, found.min_separation_between_slots_m, found.violations):
+        warning = near_miss(loaded.scenario.fleet, found.min_separation_between_slots_m, found.violations)
+        if warning:
             talk.warn(f"{plan}: {warning}")
         write_folder(output, "export", made.files, group=format)
         lines = [f"Wrote {', '.join(made.files)} in {output}."]

@@ -52,7 +52,8 @@ class Cluster(ClusterNeeds):
                 f"mse_target = {self.mse_target:g} is so loose that silence meets it: the mean of the "
                 f"{self.size} devices of {self.name} has a variance of {1 / self.size:.3g}; set a lower target"
             )
-        if sunk := [place for place in self.devices_m if len(place) == 3 and place[2] < 0]:
+        sunk = [place for place in self.devices_m if len(place) == 3 and place[2] < 0]
+        if sunk:
             raise ValueError(f"the device at {list(sunk[0])} is below the ground; give its height above the ground")
         if self.device_ids is not None and len(self.device_ids) != self.size:
             raise ValueError(f"{len(self.device_ids)} device_ids for {self.size} devices; give one a device")

@@ -170,7 +170,8 @@ class Scenario(Setting):
 
     @model_validator(mode="after")
     def _zones_leave_room(self) -> Self:
-        if (corners := sum(len(zone.corners_m) for zone in self.no_fly or ())) > limits.MAX_ZONE_CORNERS:
+        corners = sum(len(zone.corners_m) for zone in self.no_fly or ())
+        if corners > limits.MAX_ZONE_CORNERS:
             raise ValueError(
                 f"no_fly: has {corners:,} corners, and the limit is {limits.MAX_ZONE_CORNERS:,}; simplify them"
             )
@@ -188,7 +189,8 @@ class Scenario(Setting):
         ):
             if repeated := [name for name, times in Counter(names).items() if times > 1]:
                 raise ValueError(f"clusters: {key} {repeated[0]!r} is used twice; make each one unique")
-        if (devices := sum(cluster.size for cluster in self.clusters)) > limits.MAX_DEVICES:
+        devices = sum(cluster.size for cluster in self.clusters)
+        if devices > limits.MAX_DEVICES:
             raise ValueError(f"clusters: {devices:,} devices, and the limit is {limits.MAX_DEVICES:,}")
         if self.mission.slot_count * self.fleet.count > limits.MAX_POSITIONS:
             raise ValueError(

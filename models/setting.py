@@ -85,7 +85,8 @@ class Fleet(Table):
     @field_validator("array")
     @classmethod
     def _not_too_large(cls, array: tuple[int, int] | None) -> tuple[int, int] | None:
-        if (elements := math.prod(array or ())) > limits.MAX_ARRAY_ELEMENTS:
+        elements = math.prod(array or ())
+        if elements > limits.MAX_ARRAY_ELEMENTS:
             raise ValueError(
                 f"has {elements:,} elements, and the limit is {limits.MAX_ARRAY_ELEMENTS}; use [8, 8] or less"
             )

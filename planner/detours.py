@@ -16,9 +16,10 @@ class Detours:
     def __init__(self, problem: Problem, uav: int) -> None:
         self._problem, self._router = problem, router_of(problem.zones)
         bases_m = problem.scenario.fleet.bases_m
-        self._home_m = (
-            np.array(bases_m[uav]) if bases_m else self._router.most_central(problem.to_metres(problem.centroids))
-        )
+        if bases_m:
+            self._home_m = np.array(bases_m[uav])
+        else:
+            self._home_m = self._router.most_central(problem.to_metres(problem.centroids))
 
     def outside(self, point: Array) -> Array:
         """Return the nearest point that it can reach."""

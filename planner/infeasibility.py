@@ -39,7 +39,8 @@ def refuse_impossible_needs(scenario: Scenario, needs: Needs, moments: Moments) 
             f"fleet.battery_wh = {fleet.battery_wh:g} cannot keep a UAV up for {duration_s:g} s: even at the "
             f"thriftiest speed, {speed:.1f} m/s, that takes {least_wh:.4g} Wh. Raise it, or shorten mission.duration_s"
         )
-    if fleet.bases_m is not None and (apart := nearest_other(np.array(fleet.bases_m))).min() < fleet.min_separation_m:
+    apart = nearest_other(np.array(fleet.bases_m)) if fleet.bases_m else np.array([np.inf])
+    if apart.min() < fleet.min_separation_m:
         raise NoPlanError(
             f"fleet.bases_m: the base of UAV {apart.argmin()} is {apart.min():.4g} m from another, within "
             f"min_separation_m = {fleet.min_separation_m:g}. Move the bases apart"
@@ -65,7 +66,8 @@ def refuse_impossible_outage(scenario: Scenario, needs: Needs) -> None:
 
     for cluster in scenario.clusters:
         spared = math.floor(cluster.mse_target * cluster.size**2)  # Each silent device adds 1 / K^2.
-        if (least := float(bdtrc(spared, cluster.size, world.hardware.dropout))) >= needs.max_outage:
+        least = float(bdtrc(spared, cluster.size, world.hardware.dropout))
+        if least >= needs.max_outage:
             raise NoPlanError(
                 f"with {plural(spared + 1, 'device')} silent, a task of {cluster.name} misses its target at any power, "
                 f"and hardware.dropout makes that so in {least:.1%} of them. Raise max_outage well above that, or "
@@ -79,8 +81,9 @@ def refuse_impossible_count(problem: Problem, bound: Bound) -> None:
     cluster, slot_s = problem.scenario.clusters[bound.cluster], problem.scenario.mission.slot_s
     turns = math.ceil(problem.clusters / problem.links_per_slot)
     if bound.tasks == 0 and bound.kind != "delay":
-        name += (outside := from_outside(problem, bound.cluster)) + "," * bool(outside)
-        others = "or shrink that zone, " * bool(outside) + "or loosen its mse_target, or lower fleet.altitude_m"
+        others = "or loosen its mse_target, or lower fleet.altitude_m"
+        if outside := from_outside(problem, bound.cluster):
+            name, others = f"{name}{outside},", f"or shrink that zone, {others}"
         others += f", or the margin of {problem.needs.margin_db:g} dB" if problem.needs.margin_db else ""
         raise NoPlanError(
             {

@@ -20,18 +20,8 @@ _CLUSTER_LIMITS = ("peak_power_w", "max_delay_s")
 
 def refuse_unsupported(scenario: Scenario, needs: Needs, method: Method) -> None:
     """Raise `InputError` for what a method cannot honour, and for a scenario past the planner's limits."""
-    if method == "paper" and (extras := extras_of(scenario, needs)):
-        raise InputError(
-            f"the paper's method cannot honour {', '.join(extras)}; use the fast method, or leave that out"
-        )
-    if method == "paper" and scenario.fleet.array:
-        raise InputError("the paper's method has one antenna, and cannot plan with fleet.array; use the fast method")
-    if method == "paper" and scenario.site_features:
-        raise InputError(
-            f"the paper's method cannot plan with {', '.join(scenario.site_features)}; use the fast method"
-        )
-    if method == "paper" and not isinstance(scenario.channel, LineOfSight):
-        raise InputError("the paper's method is derived for the paper's channel alone; use the fast method")
+    if method == "paper":
+        _refuse_beyond_the_paper(scenario, needs)
     corners = sum(len(zone.corners_m) for zone in scenario.zones)
     if corners * scenario.mission.slot_count * scenario.fleet.count > limits.MAX_SLOT_CORNER_PAIRS:
         raise InputError(
@@ -46,6 +36,18 @@ def refuse_unsupported(scenario: Scenario, needs: Needs, method: Method) -> None
             f"largest cluster x an array's elements, and {limits.MAX_SLOT_CLUSTER_PAIRS:,} for slots x clusters; "
             "lengthen mission.slot_s"
         )
+
+
+def _refuse_beyond_the_paper(scenario: Scenario, needs: Needs) -> None:
+    extras, features = ", ".join(extras_of(scenario, needs)), ", ".join(scenario.site_features)
+    if extras:
+        raise InputError(f"the paper's method cannot honour {extras}; use the fast method, or leave that out")
+    if scenario.fleet.array:
+        raise InputError("the paper's method has one antenna, and cannot plan with fleet.array; use the fast method")
+    if features:
+        raise InputError(f"the paper's method cannot plan with {features}; use the fast method")
+    if not isinstance(scenario.channel, LineOfSight):
+        raise InputError("the paper's method is derived for the paper's channel alone; use the fast method")
 
 
 def extras_of(scenario: Scenario, needs: Needs) -> list[str]:

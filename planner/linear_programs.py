@@ -58,7 +58,9 @@ class Program:
         for key, value in options.items():
             self._highs.setOptionValue(key, value)
         self._highs.run()
-        return self._values() if self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal else None
+        if self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+            return self._values()
+        return None
 
     def solve_whole(self, count: int, gap: float) -> Array | None:
         """Return a good x whose first ``count`` entries are whole. Work is capped by nodes, never by time."""

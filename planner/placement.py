@@ -33,7 +33,10 @@ def spread_out(points: Array, separation: float, outside: Callable[[Array], Arra
     ring = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
     for index in range(1, len(points)):
         tries, radius = points[index][None], 0.0
-        while (clear := lengths(tries[:, None] - placed[:index]).min(axis=1)).max() < separation * (1 + 1e-4):
+        while True:
+            clear = lengths(tries[:, None] - placed[:index]).min(axis=1)
+            if clear.max() >= separation * (1 + 1e-4):
+                break
             radius += separation / 8
             tries = np.array(list(map(outside, points[index] + radius * ring)))
         placed[index] = tries[clear.argmax()]

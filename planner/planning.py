@@ -115,7 +115,9 @@ class Planner:
     def best(self, scenario: Scenario, needs: Needs, at_most: int | None = None) -> Plan:
         """Return the best checked plan that the method finds, of ``at_most`` tasks, or raise `NoPlanError`."""
         refuse_unsupported(scenario, needs, self.options.method)
-        fleet, ordered, needs = scenario.fleet, in_own_order(scenario), needs.on_site(scenario)
+        fleet = scenario.fleet
+        ordered = in_own_order(scenario)
+        needs = needs.on_site(scenario)
         if scenario.site_features:  # A site's tables take longer to send to a helper than it would save.
             self.context.workers.close()
         elif scenario.mission.slot_count * sum(cluster.size for cluster in scenario.clusters) >= _WORTH_HELP:
@@ -125,7 +127,8 @@ class Planner:
                 return listed_as(self._at_best_positions(ordered, needs, at_most), scenario)
             return listed_as(self._best(ordered, needs, at_most), scenario)
         except NoPlanError as error:
-            if not (tasks := self._adaptive_tasks(ordered, needs)):
+            tasks = self._adaptive_tasks(ordered, needs)
+            if not tasks:
                 raise
             advice = f"Radios that adapt would give about {plural(tasks, 'task')}: add --conditions adaptive"
             raise NoPlanError(f"{error}. {advice}") from None
@@ -135,10 +138,8 @@ class Planner:
         self.context.report("Trying what would help")
         self.context.workers.start()
         options = self.options.model_copy(update={"prefer": "margin", "method": "fast"})
-        tried, count_after = (
-            list(changes(found.scenario)),
-            partial(_count_after, replace(self, options=options, given_path_m=None), found),
-        )
+        tried = list(changes(found.scenario))
+        count_after = partial(_count_after, replace(self, options=options, given_path_m=None), found)
         counts = self.context.workers.map(count_after, [change.scenario for change in tried])
         rows = [
             {"key": change.key, "value": change.value, "tasks_per_cluster": count}
@@ -186,9 +187,11 @@ class Planner:
 
         refuse_unsupported(scenario, needs, self.options.method)
         needs = needs.on_site(scenario)
-        refuse_impossible_needs(scenario, needs, moments := needs.moments_on(scenario) or IDEAL)
+        moments = needs.moments_on(scenario) or IDEAL
+        refuse_impossible_needs(scenario, needs, moments)
         problem = build_problem(in_own_order(scenario), self.options.scheme, needs, moments)
-        refuse_impossible_count(problem, bound := quick_bound(problem))
+        bound = quick_bound(problem)
+        refuse_impossible_count(problem, bound)
         if not scenario.site_features:
             self.context.workers.start()
         designs = frontier(problem, bound.tasks, self.context, part, parts)
@@ -261,7 +264,8 @@ def _with_fleet(scenario: Scenario, **keys: object) -> Scenario:
 
 def _as_point(problem: Problem, design: Design) -> Plan | None:
     """Return a design's plan with its own longest wait as its cap, and the bound under that."""
-    if not (found := checked(problem, design)):
+    found = checked(problem, design)
+    if not found:
         return None
     capped = problem.needs.model_copy(update={"max_delay_s": float(access_delays_s(found).longest.max())})
     bound = upper_bound(build_problem(problem.scenario, problem.scheme, capped, problem.moments), found)

@@ -200,7 +200,8 @@ def cost_gradient(problem: Problem, clusters: Array, points: Array, saved: Array
     by_sender = problem.gradient(points[:, None], clusters[:, :, None], weights)
     slope, curvature = by_sender.slope.sum(axis=1), by_sender.curvature.sum(axis=1)
     if problem.offset_cost:
-        fading_slope, at_stake = problem.offset_cost.at(clusters, points)[1], saved.sum(axis=-1)
+        fading_slope = problem.offset_cost.at(clusters, points)[1]
+        at_stake = saved.sum(axis=-1)
         steepness = lengths(fading_slope)
         slope += at_stake[..., None] * fading_slope
         curvature += np.abs(at_stake) * (steepness**2 + steepness)

@@ -74,15 +74,16 @@ class Searcher:
         surrogate = surrogate_problem(problem.scenario, problem.scheme, problem.needs)
         surrogate = replace(surrogate, given_path_m=problem.given_path_m)
         inverting = inverting_surrogate(problem.scenario, problem.scheme, problem.needs)
-        estimate, flight, slot_s = ceiling(surrogate), problem.needs.world.flight, problem.scenario.mission.slot_s
+        estimate = ceiling(surrogate)
+        flight = problem.needs.world.flight
+        slot_s = problem.scenario.mission.slot_s
         for _ in range(_BATTERY_TRIES):
             design = search(surrogate, most, self.context, short_waits=self._short_waits)
             if inverting:
                 rival = replace(inverting, scenario=surrogate.scenario, given_path_m=problem.given_path_m)
                 tasks = design.tasks(surrogate) if design else 0
-                design = (
-                    adopted_from(rival, surrogate, tasks, most, self.context, short_waits=self._short_waits) or design
-                )
+                adopted = adopted_from(rival, surrogate, tasks, most, self.context, short_waits=self._short_waits)
+                design = adopted or design
             best = checked(surrogate, design, problem.scenario)
             if best is None:
                 raise nothing_found(surrogate, self.context.deadline.stopped)

@@ -24,9 +24,10 @@ def access_spreads_s(plan: Plan, result: Result) -> list[list[float] | None]:
         if event["event"] == "receive":
             served_s[event["cluster"]].append(event["time_s"])
     horizon_s = max((event["lap"] + 1 for event in result.trace), default=0) * plan.scenario.mission.duration_s
+    by_cluster = (served_s[cluster] for cluster in range(len(result.clusters)))
     return [
-        _wait_percentiles(np.diff(times_s, append=times_s[0] + horizon_s)) if (times_s := served_s[cluster]) else None
-        for cluster in range(len(result.clusters))
+        _wait_percentiles(np.diff(times_s, append=times_s[0] + horizon_s)) if times_s else None
+        for times_s in by_cluster
     ]
 
 

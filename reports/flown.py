@@ -48,7 +48,10 @@ def flown_laps(plan: Plan, result: Result) -> dict[int, FlownLap]:
         if event["lap"] not in laps:
             left_over = [[0, cluster, count] for cluster, count in enumerate(waiting) if count]
             laps[event["lap"]] = FlownLap(plan.positions_m.copy(), queues=left_over)
-        lap, kind, slot, cluster = laps[event["lap"]], event["event"], event["slot"], event.get("cluster")
+        lap = laps[event["lap"]]
+        kind = event["event"]
+        slot = event["slot"]
+        cluster = event.get("cluster")
         if kind == "move":
             lap.positions_m[slot, event["uav"]] = event["x_m"], event["y_m"]
         if kind in ("receive", "lost"):

@@ -133,7 +133,8 @@ def _site(plan: Plan) -> dict[str, Any] | None:
         return None
     from matplotlib.image import imsave
 
-    imsave(png := io.BytesIO(), picture.rgb, format="png")
+    png = io.BytesIO()
+    imsave(png, picture.rgb, format="png")
     address = f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
     return {"picture": address, "area": picture.area_m.tolist(), "legend": picture.legend}
 
@@ -151,7 +152,8 @@ def _lap(plan: Plan, result: Result, lap: FlownLap) -> dict[str, Any]:
         state = "lost"
         if task["event"] != "lost":
             state = "on target" if task["delivered"] else "over target"
-        mse, target = task.get("mse_given_channel"), plan.scenario.clusters[task["cluster"]].mse_target
+        mse = task.get("mse_given_channel")
+        target = plan.scenario.clusters[task["cluster"]].mse_target
         return [task["slot"], task["uav"], task["cluster"], _STATES.index(state), mse and round(mse / target, 3)]
 
     return {

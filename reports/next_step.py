@@ -17,8 +17,16 @@ from .verdict import adaptive_radios_help, faults_on_paper, reservations, unstab
 if TYPE_CHECKING:
     from ..simulator.results import Result
 
-_NOT_OF_THE_PATH = (Constraint.MSE_TARGET, Constraint.POWER_BUDGET, Constraint.PEAK_POWER, "one ", "claimed")
-"""How the names begin of the constraints that a new schedule and new powers can mend."""
+_NOT_OF_THE_PATH = {
+    Constraint.ONE_CLUSTER,
+    Constraint.ONE_UAV,
+    Constraint.CLAIMED_COUNT,
+    Constraint.MSE_TARGET,
+    Constraint.MSE_AS_MADE_FOR,
+    Constraint.POWER_BUDGET,
+    Constraint.PEAK_POWER,
+}
+"""The constraints that a new schedule and new powers can mend."""
 
 
 class Sources(NamedTuple):
@@ -61,7 +69,7 @@ def after_check(plan: Plan, faults: Sequence[Violation], sources: Sources) -> St
         world = ["--conditions", sources.plan]
     mending = ["plan", sources.plan, *world, *_needs(plan), "-o", _new_name("mended", ".json")]
     is_static = plan.search is not None and plan.search.scheme == "static"
-    if not is_static and all(fault.constraint.startswith(_NOT_OF_THE_PATH) for fault in faults):
+    if not is_static and all(fault.constraint in _NOT_OF_THE_PATH for fault in faults):
         return Step("to keep its path and mend the rest", [*mending, "--path", sources.plan])
     return Step("to plan its scenario anew", mending)
 

@@ -69,9 +69,8 @@ def run_summary(
     changes: Sequence[ClusterChange] = (),
 ) -> Iterator[RenderableType]:
     """The verdict, its main cause, the next step and one table. With ``changes``, that table is a what-if's."""
-    line = verdict.verdict_line(plan, result, conditions, sources.names)
     preface = "Without the run's stored conditions, " if sources.unused_run else preface
-    yield Text(preface + (line[0].lower() + line[1:] if preface else line), _COLOURS[result.verdict])
+    yield Text(verdict.verdict_line(plan, result, conditions, sources.names, preface), _COLOURS[result.verdict])
     yield Text(f"{'Main cause' if result.verdict == 'fail' else 'Why'}: {verdict.main_cause(plan, result)}")
     if sources.unused_run:
         yield Text(
@@ -81,7 +80,7 @@ def run_summary(
     if not verbose:
         yield from tabulate([tables.short_change_table(changes) if changes else tables.short_table(result)])
         yield from map(Text, verdict.cautions(plan, result)[:_MOST_CAUTIONS])
-        stopped = " The search was stopped early." * bool(plan.search and plan.search.stopped_early)
+        stopped = " The search was stopped early." if plan.search and plan.search.stopped_early else ""
         yield Text(f"{wording.count_line(plan, result, advise=False)}{stopped} --verbose says more.")
         return
     shown = [*tables.change_tables(changes)] if changes else []
@@ -115,8 +114,8 @@ def replay_summary(
 def mismatch_summary(
     difference: str, plan: Plan, result: Result, conditions: Conditions, sources: Sources
 ) -> Iterator[RenderableType]:
-    now = verdict.verdict_line(plan, result, conditions)
-    yield Text(f"The replay differs from the stored run. Played now, {now[0].lower()}{now[1:]}", _COLOURS["fail"])
+    preface = "The replay differs from the stored run. Played now, "
+    yield Text(verdict.verdict_line(plan, result, conditions, preface=preface), _COLOURS["fail"])
     yield Text(f"First difference: {difference}. Was a file of the run edited?")
     yield Text(str(next_step.after_mismatch(sources)))
     yield from tabulate([tables.short_table(result)])
@@ -144,7 +143,8 @@ def comparison_summary(
     rows: Sequence[Mapping[str, Any]], plan: Plan, result: Result, conditions: Conditions, names: Sequence[str]
 ) -> Iterator[RenderableType]:
     """``plan`` and ``result`` are of any one row."""
-    world, passing = verdict.world_words(plan, result, conditions, names), [r for r in rows if r["verdict"] == "pass"]
+    world = verdict.world_words(plan, result, conditions, names)
+    passing = [r for r in rows if r["verdict"] == "pass"]
     most = max((row["tasks_per_cluster"] for row in passing), default=0)
     if best := [row["name"] for row in passing if row["tasks_per_cluster"] == most]:
         yield Text(f"Of the plans that pass {world}, the most tasks are {most:,}, by {wording.listed(best)}.", "bold")

@@ -38,22 +38,27 @@ def world_words(plan: Plan, result: Result, conditions: Conditions, names: Seque
         return "on the site, with noise alone" if on_site else IDEAL_WORLD
     if not names:
         return f"{on_site}under {listed(causes, 5)}"
-    return f"{on_site}under the conditions {' + '.join(names)}" + ", along the flown track" * bool(
-        conditions.flight.tracks
-    )
+    flown = ", along the flown track" if conditions.flight.tracks else ""
+    return f"{on_site}under the conditions {' + '.join(names)}{flown}"
 
 
-def verdict_line(plan: Plan, result: Result, conditions: Conditions, names: Sequence[str] = ()) -> str:
-    subject = f"The policy {result.policy.name}" if result.policy else "The plan"
-    world = world_words(plan, result, conditions, names)
+def verdict_line(
+    plan: Plan, result: Result, conditions: Conditions, names: Sequence[str] = (), preface: str = ""
+) -> str:
+    """Return the verdict and what it is for. A ``preface`` begins the sentence."""
+    subject = f"the policy {result.policy.name}" if result.policy else "the plan"
+    world, drawbacks = world_words(plan, result, conditions, names), reservations(result)
     if result.verdict == "fail":
-        return f"{subject} fails {world}."
-    drawbacks = reservations(result)
-    if result.verdict == "pass":
-        opening = f"{subject} passes {'on its mean MSE ' if drawbacks else ''}{world}"
-        return f"{opening}, but {listed(drawbacks)}." if drawbacks else f"{opening}."
-    opening = f"The test is inconclusive {world}" + (f", with the policy {result.policy.name}" if result.policy else "")
-    return f"{opening}; and {listed(drawbacks)}." if drawbacks else f"{opening}."
+        words = f"{subject} fails {world}"
+    elif result.verdict == "pass" and drawbacks:
+        words = f"{subject} passes on its mean MSE {world}, but {listed(drawbacks)}"
+    elif result.verdict == "pass":
+        words = f"{subject} passes {world}"
+    else:
+        words = f"the test is inconclusive {world}"
+        words += f", with {subject}" if result.policy else ""
+        words += f"; and {listed(drawbacks)}" if drawbacks else ""
+    return sentence(preface + words)
 
 
 def reservations(result: Result) -> list[str]:
@@ -74,7 +79,9 @@ def unstable_queues(result: Result) -> list[str]:
 
 def faults_on_paper(plan: Plan, result: Result) -> list[Violation]:
     """Return what the plan breaks in any world, roots first. A policy does not fly the plan."""
-    return [] if result.policy or not result.violations else roots_first(check_plan(plan).violations)
+    if result.policy or not result.violations:
+        return []
+    return roots_first(check_plan(plan).violations)
 
 
 def main_cause(plan: Plan, result: Result) -> str:
@@ -85,7 +92,8 @@ def main_cause(plan: Plan, result: Result) -> str:
     if blamed := _blamed(result):
         assert diagnosis is not None
         cause = f"{_named(blamed)} ({blamed.key}), with {blamed.share:.0%} of the added MSE. "
-        if (empty := _most_empty(result)) >= _MANY_EMPTY:
+        empty = _most_empty(result)
+        if empty >= _MANY_EMPTY:
             cause += f"Up to {empty:.0%} of a cluster's devices use up their power budget and fall silent. "
         worst = max(result.clusters, key=lambda cluster: (cluster.mse or 0) / cluster.mse_target)
         ratio = (worst.mse or 0) / worst.mse_target
@@ -134,12 +142,14 @@ def cautions(plan: Plan, result: Result) -> list[str]:
     """Return what a reader of the short summary must not miss, beside the main cause."""
     lines = []
     told = main_cause(plan, result)
-    if others := [each for each in roots_first(result.violations) if each.message not in told]:
+    others = [each for each in roots_first(result.violations) if each.message not in told]
+    if others:
         lines.append(f"The {others[0].constraint} is broken too: {others[0].message}.")
     if unstable_queues(result) and result.verdict != "pass":
         lines.append(sentence(_queue_words(result)))
     queues = [cluster.traffic for cluster in result.clusters if cluster.traffic and not cluster.traffic.unstable]
-    if (left := max((1 - queue.served / queue.requests for queue in queues if queue.requests), default=0)) > 0.02:
+    left = max((1 - queue.served / queue.requests for queue in queues if queue.requests), default=0)
+    if left > 0.02:
         lines.append(
             f"Up to {left:.0%} of a cluster's requests were still waiting at the end, so the waits read too low; "
             "simulate more laps."
@@ -156,7 +166,8 @@ def details(result: Result, conditions: Conditions) -> Iterator[str]:
     yield from map(sentence, result.reasons)
     if result.diagnosis:
         yield from _diagnosis_lines(result.diagnosis, result.tolerance)
-    if (empty := _most_empty(result)) > 0.001:
+    empty = _most_empty(result)
+    if empty > 0.001:
         yield f"Up to {empty:.1%} of a cluster's devices use up their budget within a lap, and fall silent."
     worst = max(result.clusters, key=lambda cluster: cluster.outage_rate)
     if any(cause.in_channel for cause in causes_in(conditions)) or (worst.tasks and worst.outage_rate):
@@ -166,9 +177,11 @@ def details(result: Result, conditions: Conditions) -> Iterator[str]:
         )
     if result.sites_passing is not None:
         yield f"Each trial is one site. On {result.sites_passing:.1%} of them, every cluster's mean MSE is on target."
-    if refused := [(count, key) for key, count in (result.policy.refused if result.policy else ()) if count]:
+    refused = [(count, key) for key, count in (result.policy.refused if result.policy else ()) if count]
+    if refused:
         yield f"Orders refused in all trials: {listed([f'{n:,} {_REFUSALS[key]}' for n, key in refused])}."
-    if (late_s := max(uav.max_late_s for uav in result.uavs)) > 0.01:
+    late_s = max(uav.max_late_s for uav in result.uavs)
+    if late_s > 0.01:
         yield f"The wind makes a UAV up to {number(late_s)} s late."
 
 
@@ -186,7 +199,8 @@ def _diagnosis_lines(diagnosis: Diagnosis, tolerance: float) -> Iterator[str]:
     for blame in blames:
         line = _named(blame)
         line += f": {blame.lost_rate:.1%} of tasks lost" if blame.lost_rate else f": {blame.share:.0%} of the excess"
-        if (limit := blame.on_target_up_to if on_target else blame.in_tolerance_up_to) is not None:
+        limit = blame.on_target_up_to if on_target else blame.in_tolerance_up_to
+        if limit is not None:
             goal = "on target" if on_target else f"within {tolerance:.0%} of its target"
             way = "down" if blame.key == "channel.rician_k_db" else "up"
             line += f". If it were the only cause, the MSE would be {goal} {way} to {_amount(limit, blame)}"

@@ -33,9 +33,8 @@ def count_line(plan: Plan, result: Result | None = None, *, advise: bool = True)
     subject = "By the plan, each" if falls_short else "Each"
     clauses = [f"{subject} cluster gets {plural(min(plan.task_counts()), 'task')}"]
     if plan.upper_bound is not None:
-        clauses.append(
-            f"at most {plan.upper_bound:,} possible" + " on this path" * bool(plan.search and plan.search.kept_path)
-        )
+        scope = " on this path" if plan.search and plan.search.kept_path else ""
+        clauses.append(f"at most {plan.upper_bound:,} possible{scope}")
     limit = plan.search.limited_by if plan.search else ""
     is_wide = bool(limit and plan.upper_bound and wide_gap(plan.tasks_per_cluster, plan.upper_bound))
     is_for_other_world = not plan.made_for.moments_on(plan.scenario) and plan.upper_bound != plan.tasks_per_cluster

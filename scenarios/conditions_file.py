@@ -42,9 +42,9 @@ def load_conditions(
     """
     if isinstance(source, Conditions) and not overrides:
         return source
-    sources: Sequence[Any] = (
-        source if isinstance(source, list | tuple) else [Conditions() if source is None else source]
-    )
+    if source is None:
+        source = Conditions()
+    sources: Sequence[Any] = source if isinstance(source, list | tuple) else [source]
     # An override may name another table file, and then the last source's own is never read.
     tables = {key: value for key, value in (overrides or {}).items() if key in TABLE_KEYS}
     rest = {key: value for key, value in (overrides or {}).items() if key not in TABLE_KEYS}

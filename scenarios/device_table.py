@@ -123,7 +123,8 @@ def _labels(sheet: Sheet, role: str) -> list[str] | None:
             raise InputError(f"{sheet.where(index, column)}: is {label or 'empty'}; give every device its {role}")
     spellings: dict[str, str] = {}
     for index, label in enumerate(labels if role == "cluster" else ()):
-        if (first := spellings.setdefault(label.casefold(), label)) != label:
+        first = spellings.setdefault(label.casefold(), label)
+        if first != label:
             raise InputError(f"{sheet.where(index, column)}: {label!r} differs from {first!r} in case alone; use one")
     return labels
 
@@ -166,18 +167,20 @@ def _map_sheet(path: Path, options: TableFile) -> Sheet:
     """Return a map's points as a table whose rows are the features, counted from 1."""
     features = read_features(path)
     points = {feature.number: feature.of_kind("point", "circle") for feature in features}
-    if not (located := [feature for feature in features if points[feature.number]]):
+    located = [feature for feature in features if points[feature.number]]
+    if not located:
         raise InputError(f"{path}: has no points; give each device as a Point")
     for feature in (feature for feature in located if len(points[feature.number]) > 1):
         raise InputError(
             f"{path}: feature {feature.number}: has {len(points[feature.number])} points; give each its own feature"
         )
-    account, skipped = Account(path, "feature", len(features)), [number for number in points if not points[number]]
+    account = Account(path, "feature", len(features))
+    skipped = [number for number in points if not points[number]]
     account.leave_out("without a point", len(skipped))
     for fact in account.close(used=len(located)):
         warn(f"{path}: {fact}; the first is feature {skipped[0]}")
     keys = list(dict.fromkeys(key for feature in located for key in feature.properties))
-    table = {key: [str("" if (v := f.properties.get(key)) is None else v).strip() for f in located] for key in keys}
+    table = {key: [_as_cell(feature.properties.get(key)) for feature in located] for key in keys}
     axes: dict[Role, str] = {"lon": "geometry.lon", "lat": "geometry.lat"}
     table |= {
         name: [repr(float(points[f.number][0].rings[0][0, axis])) for f in located]
@@ -189,5 +192,10 @@ def _map_sheet(path: Path, options: TableFile) -> Sheet:
     folders, inferred = [feature.folder or "" for feature in located], []
     if not matches(keys, "cluster", labels) and len(set(folders)) > 1 and all(folders):
         table["cluster"], inferred = folders, ["clusters are the folders"]
-    options, rows = options.model_copy(update={"columns": labels | axes, "decimal": "."}), [f.number for f in located]
+    options = options.model_copy(update={"columns": labels | axes, "decimal": "."})
+    rows = [f.number for f in located]
     return Sheet(path, options, list(table), rows, list(table.values()), inferred=inferred)
+
+
+def _as_cell(value: object) -> str:
+    return "" if value is None else str(value).strip()

@@ -25,7 +25,8 @@ def plain_variables(content: bytes, names: Collection[str]) -> bytes:
         if kind == _COMPRESSED:
             unpacker = zlib.decompressobj()
             unpacked = unpacker.decompress(body, room + 1)
-            if (room := room - len(unpacked)) < 0:
+            room = room - len(unpacked)
+            if room < 0:
                 raise ValueError(f"it unpacks past the limit of {limits.MAX_FILE_BYTES >> 20} MiB")
             elements = list(_elements(memoryview(unpacked))) if unpacker.eof else []
         if len(elements) != 1:
@@ -48,7 +49,8 @@ def _elements(data: memoryview) -> Iterator[tuple[int, memoryview]]:
         if kind >> 16:  # Up to four bytes share their tag's eight.
             kind, length, start, end = kind & 0xFFFF, kind >> 16, at + 4, at + 8
         else:
-            start, end = at + 8, at + 8 + length + (0 if kind == _COMPRESSED else -length % 8)
+            start = at + 8
+            end = at + 8 + length + (0 if kind == _COMPRESSED else -length % 8)
         if start + length > min(end, len(data)):
             raise ValueError("it is cut short")
         yield kind, data[start : start + length]

@@ -35,7 +35,8 @@ def load_path(source: PathLike, scenario: Scenario) -> Array:
     laps, start_s = [], max(track["points"][0][0] for track in tracks)
     for track in tracks:
         times_s, x_m, y_m = np.array(track["points"]).T
-        if (lasts_s := times_s[-1] - start_s) < mission.duration_s - mission.slot_s - 1e-6:
+        lasts_s = times_s[-1] - start_s
+        if lasts_s < mission.duration_s - mission.slot_s - 1e-6:
             raise InputError(f"{path}: lasts {lasts_s:g} s, and the lap {mission.duration_s:g} s; give a whole lap")
         if lasts_s > mission.duration_s + mission.slot_s:
             warn(f"{path}: lasts {lasts_s:g} s, of which only the first lap of {mission.duration_s:g} s is used")

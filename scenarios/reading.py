@@ -97,9 +97,8 @@ def _without_a_blank_tail(path: Path, content: bytes) -> bytes:
 def xml_text(path: Path, content: bytes) -> str:
     """Return XML as text without its declaration, which an editor that saves in another encoding leaves as it was."""
     declared = re.match(rb"""\s*<\?xml[^>]*encoding=["'](?!utf)([\w-]+)""", content, re.IGNORECASE)
-    return re.sub(r"^\s*<\?xml[^>]*>", "", _decoded(path, content, declared[1].decode() if declared else None)).lstrip(
-        " "
-    )
+    text = _decoded(path, content, declared[1].decode() if declared else None)
+    return re.sub(r"^\s*<\?xml[^>]*>", "", text).lstrip(" ")
 
 
 def _decoded(path: Path, content: bytes, encoding: str | None) -> str:

@@ -53,7 +53,8 @@ def read_readings(path: Path, options: ReadingsFile, scenario: Scenario | None) 
     station = _station_column(sheet, known)
     columns = _value_columns(sheet, {*stamps, station}, known)
     if station is None:
-        ids, values = _device_ids(sheet, columns, known), _values(sheet, columns, options.gap_codes)
+        ids = _device_ids(sheet, columns, known)
+        values = _values(sheet, columns, options.gap_codes)
     else:
         ids, values = _widened(sheet, station, columns, times_s, options.gap_codes)
     if scenario and not all(cluster.device_ids for cluster in scenario.clusters):
@@ -87,13 +88,9 @@ def _value_columns(sheet: Sheet, taken: set[int | None], known: list[str]) -> li
             continue
         words = " ".join(parse_heading(heading).words)
         kind = next((kind for kind, pattern in _NO_DEVICES.items() if re.fullmatch(pattern, words)), None)
-        if (
-            kind is None
-            and not columns
-            and _counts(sheet, column)
-            and not all(_counts(sheet, c) for c in range(column + 1, len(sheet.header)))
-        ):
-            kind = "counter"
+        if kind is None and not columns and _counts(sheet, column):
+            later_ones_count_too = all(_counts(sheet, later) for later in range(column + 1, len(sheet.header)))
+            kind = None if later_ones_count_too else "counter"
         if kind and heading.casefold() not in ids:
             left_out.append(f"{heading!r} ({kind})")
         else:
@@ -123,7 +120,8 @@ def _device_ids(sheet: Sheet, columns: list[int], known: list[str]) -> list[str]
         ]
         if len(holding) == 1 and ids[holding[0]] not in known:
             ids[holding[0]] = name
-    if renamed := [(name, heading) for name, heading in zip(ids, headings, strict=True) if name != heading]:
+    renamed = [(name, heading) for name, heading in zip(ids, headings, strict=True) if name != heading]
+    if renamed:
         sheet.inferred.append(f"{renamed[0][0]} is {renamed[0][1]!r}" + (", and so on" if len(renamed) > 1 else ""))
     if len(set(ids)) < len(ids):
         raise InputError(f"{sheet.path}: the column {max(ids, key=ids.count)!r} is there twice; keep one")
@@ -187,16 +185,20 @@ def _widened(
     long = f"{sheet.path}: has a row for each {sheet.header[station]!r}"
     if times_s is None:
         raise InputError(f"{long}, but no time to say which rows belong together; add a time column")
-    if (value := columns[0] if len(columns) == 1 else sheet.find("value")) is None:
+    value = columns[0] if len(columns) == 1 else sheet.find("value")
+    if value is None:
         first, second = (sheet.header[column] for column in columns[:2])
         raise InputError(
             f'{long}, and both {first!r} and {second!r} hold values; choose with columns = {{value = "{first}"}}'
         )
-    if "" in (names := sheet.columns[station]):
+    names = sheet.columns[station]
+    if "" in names:
         raise InputError(f"{sheet.where(names.index(''), station)}: is empty; say whose reading it is")
     places = {name: place for place, name in enumerate(dict.fromkeys(names))}
-    given, rows = _values(sheet, [value], gap_codes)[:, 0], np.unique(times_s, return_inverse=True)[1]
-    cells, values = (rows, np.array([places[name] for name in names])), np.full((rows.max() + 1, len(places)), np.nan)
+    given = _values(sheet, [value], gap_codes)[:, 0]
+    rows = np.unique(times_s, return_inverse=True)[1]
+    cells = (rows, np.array([places[name] for name in names]))
+    values = np.full((rows.max() + 1, len(places)), np.nan)
     taken, earliest = np.unique(np.ravel_multi_index(cells, values.shape), return_index=True)
     values.flat[taken] = given[earliest]
     for index in np.flatnonzero(~np.isclose(values[cells], given, rtol=0, atol=0, equal_nan=True))[:1]:

@@ -117,12 +117,15 @@ def load_scenario(source: ScenarioSource, overrides: Mapping[str, Any] | None = 
 
 
 def _overridden(scenario: Scenario, overrides: Mapping[str, Any], source: str) -> Scenario:
-    if of_files := [key for key in overrides if key in set(scenario_keys()) - set(dotted_keys(Scenario))]:
+    of_files = [key for key in overrides if key in set(scenario_keys()) - set(dotted_keys(Scenario))]
+    if of_files:
         raise InputError(
             f"{source}: {of_files[0]}: only a scenario file has this key, and here its devices and site are already "
             "written out; give the file"
         )
-    return Scenario.from_dict(override(scenario.to_dict(), overrides), source) if overrides else scenario
+    if overrides:
+        return Scenario.from_dict(override(scenario.to_dict(), overrides), source)
+    return scenario
 
 
 def override(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -152,7 +155,8 @@ def write_template(path: PathLike) -> None:
 def _listed_or_drawn(path: Path, file: _ScenarioFile) -> list[dict[str, Any]]:
     if not file.clusters:
         raise InputError(f"{path}: has no devices; add [[clusters]] tables, or a [devices] table with a file")
-    if (drawn := sum(entry.device_count or 0 for entry in file.clusters)) > limits.MAX_DEVICES:
+    drawn = sum(entry.device_count or 0 for entry in file.clusters)
+    if drawn > limits.MAX_DEVICES:
         raise InputError(f"{path}: clusters.device_count: {drawn:,} devices, and the limit is {limits.MAX_DEVICES:,}")
     clusters = []
     for index, entry in enumerate(file.clusters):
@@ -206,11 +210,15 @@ def _zones(path: Path, entries: Sequence[_ZoneEntry], setting: dict[str, Any]) -
         free = Scenario.from_dict(setting | {"no_fly": []}, str(path))
         half_a_lap_m = free.fleet.max_speed_mps * free.mission.duration_s / 2
         reach_m = free.surroundings_m(half_a_lap_m + (entry.margin_m or 0) + _STRAYING_M)
-        zones = read_zones(source := beside(path, entry.file), free.origin, reach_m)
+        source = beside(path, entry.file)
+        zones = read_zones(source, free.origin, reach_m)
         for number, zone in enumerate(zones, start=1):
-            name = (entry.name or source.stem)[:190] + f" {number}" * (len(zones) > 1)
-            named = zone | given | {"name": zone.get("name", name) if len(zones) > 1 or not entry.name else name}
-            yield Zone.from_dict(named, str(source)).to_dict()
+            name = (entry.name or source.stem)[:190]
+            if len(zones) > 1:
+                name = zone.get("name", f"{name} {number}")
+            elif not entry.name:
+                name = zone.get("name", name)
+            yield Zone.from_dict(zone | given | {"name": name}, str(source)).to_dict()
 
 
 def _rounded(points_m: Any) -> list[list[float]]:

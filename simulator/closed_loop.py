@@ -94,7 +94,8 @@ def played_by_policy(setup: Setup, progress: Progress) -> Generator[tuple[Totals
                 for lap in batch.laps:
                     progress("Simulating", laps_done, setup.trials * setup.laps)
                     ledger, start = playing.play_lap(lap), lap * scenario.mission.slot_count
-                    totals, laps_done = totals + ledger.totals() if totals else ledger.totals(), laps_done + 1
+                    totals = totals + ledger.totals() if totals else ledger.totals()
+                    laps_done = laps_done + 1
                     by_site[number] = by_site[number] + ledger.by_site if number in by_site else ledger.by_site
                     trace += ledger.trace.events
                     for kept, new in zip(outcomes, ledger.outcomes, strict=True):

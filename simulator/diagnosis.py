@@ -44,7 +44,8 @@ def diagnose(
     """
     for effect in effects:
         require(effect, Effect, "effects", "an instance of your subclass")
-    if strangers := [effect.name for effect in effects if effect.name not in result.own_effects]:
+    strangers = [effect.name for effect in effects if effect.name not in result.own_effects]
+    if strangers:
         raise InputError(f"effects: the result was made without {strangers[0]}; pass those that simulate() had")
     if obstacle := _obstacle(result, effects):
         warnings.warn(obstacle, InputWarning, stacklevel=2)
@@ -53,7 +54,8 @@ def diagnose(
     conditions = on_site(conditions, plan.scenario)
     worlds = _Worlds(plan, conditions, result, effects)
     causes = worlds.causes
-    everything, nothing = worlds.with_only(causes).by_cluster, worlds.with_only([]).by_cluster
+    everything = worlds.with_only(causes).by_cluster
+    nothing = worlds.with_only([]).by_cluster
     worst = int(everything.argmax())
 
     def excess_of(cause: Cause) -> float:
@@ -96,7 +98,8 @@ def _obstacle(result: Result, effects: Sequence[Effect]) -> str | None:
     """Say why the worlds behind a result cannot be played again, if they cannot."""
     if result.policy:
         return f"cannot tell the causes, since the policy {result.policy.name} flew this run, and not the plan"
-    if missing := [name for name in result.own_effects if name not in [effect.name for effect in effects]]:
+    missing = [name for name in result.own_effects if name not in [effect.name for effect in effects]]
+    if missing:
         return f"cannot tell the causes without {', '.join(missing)}, which the run had; pass them as effects=[...]"
     return None
 

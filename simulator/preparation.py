@@ -126,7 +126,8 @@ class Setup:
         scenario, conditions = self.plan.scenario, self.conditions
         if conditions.hardware.power_control != "adaptive":
             return lambda plan: [None] * len(plan.links)
-        statistics, weights = DemandStatistics(scenario, conditions), [source.symbol_power for source in self.sources]
+        statistics = DemandStatistics(scenario, conditions)
+        weights = [source.symbol_power for source in self.sources]
         return lru_cache(_PLANS_KEPT)(lambda plan: outlooks(plan, statistics, conditions.channel, weights))
 
     def chunks(self) -> Iterator[list[Batch]]:

@@ -29,10 +29,12 @@ class Flown:
 
     def __init__(self, track: Track, altitude_m: float) -> None:
         points = np.array(track.points)
-        heights_m = (
-            np.full(len(points), altitude_m) if track.heights_m is None else np.maximum(track.heights_m, _LOWEST_M)
-        )
-        self.times_s, self._places_m = points[:, 0], np.column_stack([points[:, 1:], heights_m])
+        if track.heights_m is None:
+            heights_m = np.full(len(points), altitude_m)
+        else:
+            heights_m = np.maximum(track.heights_m, _LOWEST_M)
+        self.times_s = points[:, 0]
+        self._places_m = np.column_stack([points[:, 1:], heights_m])
         self._start_s = 0.0 if track.start_s == "fit" else track.start_s
 
     def at(self, mission_s: Array) -> Array:
@@ -74,7 +76,8 @@ def fit_of(plan: Plan, track: Track, laps: int) -> TrackFit:
         Flown(track, scenario.fleet.altitude_m).at(times_s) - _planned(plan, track.uav, times_s), axis=1
     )
     rms_m = float(np.sqrt(np.mean(away_m**2)))
-    if not (alike := rms_m <= _alike_m(plan, [track])):
+    alike = rms_m <= _alike_m(plan, [track])
+    if not alike:
         message = f"the track of UAV {track.uav} resembles no part of its plan: it is {rms_m:,.0f} m away (rms)"
         warnings.warn(f"{message}; check the log, the origin and the order of the UAVs", InputWarning, stacklevel=2)
     return TrackFit.from_dict(
@@ -101,14 +104,18 @@ def _alike_m(plan: Plan, tracks: Sequence[Track]) -> float:
 
 def _best_start(plan: Plan, tracks: Sequence[Track], end_s: float) -> float:
     """Return the start with the least mean squared distance from the plan, over all of these tracks."""
-    slot_s, flights = plan.scenario.mission.slot_s, [Flown(track, plan.scenario.fleet.altitude_m) for track in tracks]
-    first_s, last_s = max(each.times_s[0] for each in flights), min(each.times_s[-1] for each in flights) - end_s
+    slot_s = plan.scenario.mission.slot_s
+    flights = [Flown(track, plan.scenario.fleet.altitude_m) for track in tracks]
+    first_s = max(each.times_s[0] for each in flights)
+    last_s = min(each.times_s[-1] for each in flights) - end_s
     as_given = 0.0 if all(_covers(each.times_s, slot_s, end_s) for each in flights) else float(first_s)
     if last_s <= first_s:
         return as_given
     step_s = max(slot_s / _STEPS_A_SLOT, (last_s + end_s - first_s) / _MOST_STEPS)
-    run_s, starts_s = np.arange(0, end_s, step_s), np.arange(first_s, last_s + step_s / 2, step_s)
-    whole_s, squares = first_s + step_s * np.arange(len(starts_s) + len(run_s) - 1), np.zeros(len(starts_s))
+    run_s = np.arange(0, end_s, step_s)
+    starts_s = np.arange(first_s, last_s + step_s / 2, step_s)
+    whole_s = first_s + step_s * np.arange(len(starts_s) + len(run_s) - 1)
+    squares = np.zeros(len(starts_s))
     for track, flight in zip(tracks, flights, strict=True):
         planned_m = _planned(plan, track.uav, run_s)
         squares += _sliding_squares(flight.at(whole_s) - planned_m[0], planned_m - planned_m[0]) / len(tracks)

@@ -67,7 +67,8 @@ class _Channels(Ledger):
     def heard(self, task: Task, craft: Craft, heard: Reception) -> None:
         super().heard(task, craft, heard)
         slot, received, delivered = self.outcomes[task.link.cluster][-1]
-        alignment, disturbance = heard.alignment[:, 0] * received, heard.disturbance * received
+        alignment = heard.alignment[:, 0] * received
+        disturbance = heard.disturbance * received
         self.by_cluster[task.link.cluster].append(_Channel(slot, alignment, float(disturbance[0]), bool(delivered[0])))
 
 
@@ -79,7 +80,8 @@ class Uplink:
 
     def __init__(self, plan: Plan, conditions: Conditions | None = None, *, seed: int = 0) -> None:
         require(plan, Plan, "plan", "plan() or load_plan()")
-        require(conditions := conditions or Conditions(), Conditions, "conditions", "load_conditions()")
+        conditions = conditions or Conditions()
+        require(conditions, Conditions, "conditions", "load_conditions()")
         conditions = on_site(conditions, plan.scenario)
         found = with_starts(plan, conditions, 1).flight.tracks
         tracks = [
@@ -95,7 +97,8 @@ class Uplink:
         endless = Sampling.from_dict({"trials": 1, "laps": limits.MAX_LAPS, "seed": seed})
         self._setup = replace(prepare(plan, flown([]), endless, ()), conditions=flown(tracks))
         self._lap = functools.lru_cache(_LAPS_KEPT)(self._play)
-        self._tasks_a_lap, self._used = plan.task_counts(), [0] * len(plan.scenario.clusters)
+        self._tasks_a_lap = plan.task_counts()
+        self._used = [0] * len(plan.scenario.clusters)
 
     def aggregate(self, cluster: int | str, values: npt.ArrayLike) -> Aggregate:
         """Send ``values[device, n]`` in the cluster's next task or tasks. A call that raises uses up none."""
@@ -106,11 +109,16 @@ class Uplink:
         rows = _checked(values, scenario.clusters[index].size, scenario.clusters[index].name)
         symbols = math.ceil(rows.shape[1] / 2)
         a_task = symbols_a_task(scenario) or symbols
-        code, value, delivered, task = _Code(rows), np.empty(rows.shape[1]), True, self._used[index]
+        code = _Code(rows)
+        value = np.empty(rows.shape[1])
+        delivered = True
+        task = self._used[index]
         for first in range(0, symbols, a_task):
             lap, place = divmod(task, self._tasks_a_lap[index])
-            channel, rng = self._lap(lap)[index][place], Streams(self._setup.seed, (lap, 0))("vector", index, place)
-            for start in range(first, last := min(first + a_task, symbols), _BLOCK):
+            channel = self._lap(lap)[index][place]
+            rng = Streams(self._setup.seed, (lap, 0))("vector", index, place)
+            last = min(first + a_task, symbols)
+            for start in range(first, last, _BLOCK):
                 entries = slice(2 * start, 2 * min(start + _BLOCK, last))
                 sent = code.symbols(rows[:, entries])
                 heard = np.einsum("k,ks->s", channel.alignment, sent)
@@ -132,9 +140,11 @@ class Uplink:
 
 def symbols_a_task(scenario: Scenario) -> int | None:
     """Return how many complex symbols a task carries; None for any number."""
-    if (bandwidth_hz := scenario.radio.bandwidth_hz) is None:
+    bandwidth_hz = scenario.radio.bandwidth_hz
+    if bandwidth_hz is None:
         return None
-    if not (symbols := math.floor(bandwidth_hz * scenario.mission.slot_s + 1e-9)):
+    symbols = math.floor(bandwidth_hz * scenario.mission.slot_s + 1e-9)
+    if not symbols:
         raise InputError(
             f"radio.bandwidth_hz: {bandwidth_hz:g} leaves a slot no symbol; raise it to 1 / slot_s or more"
         )
@@ -172,7 +182,8 @@ class _Code:
         sums, squares = np.zeros((2, len(rows)))
         for start in range(0, rows.shape[1], 2 * _BLOCK):
             block = self._within_one(rows[:, start : start + 2 * _BLOCK])
-            sums, squares = sums + block.sum(axis=1), squares + np.einsum("ks,ks->k", block, block)
+            sums = sums + block.sum(axis=1)
+            squares = squares + np.einsum("ks,ks->k", block, block)
         self._mean = sums.sum() / rows.size
         powers = np.maximum((squares - 2 * self._mean * sums) / rows.shape[1] + self._mean**2, 0)
         by_chance = 1 + _DEVIATIONS * math.sqrt(2 / rows.shape[1])

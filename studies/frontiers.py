@@ -82,10 +82,8 @@ def frontier(
     none, and None to use every core. The result does not depend on it. Raises `NoPlanError` if there is no point.
     """
     scenario = load_scenario(scenario)
-    needs, options = (
-        Needs.of(load_conditions(conditions, scenario=scenario), 0.0, None, max_outage),
-        Options.from_dict({"scheme": scheme}),
-    )
+    needs = Needs.of(load_conditions(conditions, scenario=scenario), 0.0, None, max_outage)
+    options = Options.from_dict({"scheme": scheme})
     sample_counts(scenario, needs.world, Sampling())  # Refuse a misfit before the long part.
     cores = None if workers is None and scheduler is None else 1
     if cores is None and (needs.moments_on(scenario) or importlib.util.find_spec("distributed") is None):
@@ -93,7 +91,8 @@ def frontier(
     start = starter(None if scheduler and not workers else workers, scheduler)
     if folder is not None:
         claim_folder(folder, FOLDER_KIND)
-    inputs, found = (code_fingerprint(), scenario.to_dict(), needs.model_dump(mode="json"), options.to_dict()), []
+    inputs = (code_fingerprint(), scenario.to_dict(), needs.model_dump(mode="json"), options.to_dict())
+    found = []
     with start() as pool:
         parts = _PARTS if pool.count() > 1 else 1
         if needs.moments_on(scenario) is None:
@@ -104,7 +103,8 @@ def frontier(
         ):
             found += [plan_from_dict(json.loads(text), "plan") for text in job.result()]
             progress("Planning the frontier", done + 1, parts)
-    if not (plans := _rising(found)):
+    plans = _rising(found)
+    if not plans:
         raise NoPlanError(
             "none was found that holds, under any delay cap; `aircomp run` with the same options shows why"
         )
@@ -121,11 +121,9 @@ def _part(
 ) -> list[str]:
     """A worker's job: some of the plans, as JSON."""
     require_same_code(fingerprint)
-    scenario, needs, options = (
-        Scenario.from_dict(scenario_data),
-        Needs.from_dict(needs_data),
-        Options.from_dict(options_data),
-    )
+    scenario = Scenario.from_dict(scenario_data)
+    needs = Needs.from_dict(needs_data)
+    options = Options.from_dict(options_data)
     with (
         start_planner(options, no_progress, cores) as planner,
         warnings.catch_warnings(action="ignore", category=InputWarning),

@@ -116,12 +116,16 @@ class _Task:
 def learn(plan: Plan, conditions: Conditions, examples: Examples, training: Training, progress: Progress) -> Learning:
     """Train in each cluster, over the air and with exact means. Every estimate is used, outage or not."""
     scenario, streams = plan.scenario, Streams(training.seed, (0, 0))
-    task, uplink, curves = _Task(examples, streams), Uplink(plan, conditions, seed=training.seed), []
-    if len(task.trained) < (most := max(cluster.size for cluster in scenario.clusters)):
+    task = _Task(examples, streams)
+    uplink = Uplink(plan, conditions, seed=training.seed)
+    curves = []
+    most = max(cluster.size for cluster in scenario.clusters)
+    if len(task.trained) < most:
         raise InputError(f"{examples.source}: has {len(task.trained)} rows to train on, for {most} devices; give more")
     symbols = math.ceil(math.prod(task.shape) / 2)
     digital_round_s = math.ceil(symbols / (symbols_a_task(scenario) or symbols)) * scenario.mission.duration_s
-    digital_round_s = digital_round_s / tasks if (tasks := digital_tasks(scenario)) else math.inf
+    tasks = digital_tasks(scenario)
+    digital_round_s = digital_round_s / tasks if tasks else math.inf
     for index, cluster in enumerate(scenario.clusters):
         rows = streams("dealing", index).permutation(task.trained)
         rows = rows[np.argsort(task.labels[rows], kind="stable")] if training.split == "by-label" else rows

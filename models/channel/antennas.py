@@ -13,6 +13,7 @@ from ..support.units import from_db
 
 Pattern: TypeAlias = Literal["isotropic", "dipole"] | tuple[tuple[float, float], ...]
 """A name, or rows of an elevation in degrees and a gain in dBi. The gain is linear in dB between the rows."""
+_DIPOLE_DIRECTIVITY = 1.64
 _DEEPEST_NULL = 1e-12
 """Keeps a gain above zero, so that it can be divided by."""
 
@@ -23,9 +24,8 @@ def antenna_gain(pattern: Pattern | None, elevation: Array) -> Array | float:
         return 1.0
     if pattern == "dipole":  # Upright, and half a wavelength long.
         sine = np.sin(elevation)
-        return np.asarray(
-            np.maximum(1.64 * np.cos(np.pi / 2 * sine) ** 2 / np.maximum(1 - sine**2, 1e-12), _DEEPEST_NULL)
-        )
+        gain = _DIPOLE_DIRECTIVITY * np.cos(np.pi / 2 * sine) ** 2 / np.maximum(1 - sine**2, 1e-12)
+        return np.asarray(np.maximum(gain, _DEEPEST_NULL))
     degrees, gains_dbi = np.array(pattern).T
     return from_db(np.interp(np.degrees(elevation), degrees, gains_dbi))
 

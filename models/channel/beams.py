@@ -37,7 +37,7 @@ class AntennaArray(NamedTuple):
         response = _polynomial([_polynomial(row, eastward) for row in weights], northward)
         return np.asarray(np.maximum(np.broadcast_to(response.real**2 + response.imag**2, east.shape), LEAST_BEAM_GAIN))
 
-    def _real_steering(self, directions: Array) -> Array:
+    def real_steering(self, directions: Array) -> Array:
         """Return ``[..., element]``: what a beam with real responses makes of each direction.
 
         Seen from the array's middle, opposite elements hear conjugate phases. So a beam whose opposite weights are
@@ -77,7 +77,8 @@ def best_beams(array: AntennaArray, directions: Array, gain: Array, present: Arr
     also updates the powers with which the other links interfere. For a cluster so wide that one element alone does
     better, that element is the beam.
     """
-    links, steering = np.arange(gain.shape[1]), array._real_steering(directions.swapaxes(1, 2))
+    links = np.arange(gain.shape[1])
+    steering = array.real_steering(directions.swapaxes(1, 2))
     heard = gain.swapaxes(1, 2) * (1 - np.eye(len(links)))[..., None]
     loss = present / gain[:, links, links]
 
@@ -87,7 +88,8 @@ def best_beams(array: AntennaArray, directions: Array, gain: Array, present: Arr
         return np.asarray(heard * power[:, None])
 
     flat = steering.reshape(*steering.shape[:2], -1, array.elements)
-    response, disturbance = np.full(loss.shape, array.elements**0.5 / 1.5), np.ones(allowed.shape)
+    response = np.full(loss.shape, array.elements**0.5 / 1.5)
+    disturbance = np.ones(allowed.shape)
     for _ in range(1 + _NEWTON_STEPS):
         arriving = outside(response, disturbance)
         # In units in which the link's cost and the disturbance are both 1, each is a sum of squares to second order.

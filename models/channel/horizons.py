@@ -44,12 +44,12 @@ class Horizons:
     def blocked(self, devices: Array, offsets_m: Array, up_m: Array) -> Array:
         """Say for a UAV at ``offsets_m[..., device, 2]`` from these devices, and so far above, which are hidden."""
         ground_m = lengths(offsets_m)
-        bearing, ring = _bearing_of(offsets_m) % _BEARINGS, np.searchsorted(self._rings_m, ground_m)
+        bearing = _bearing_of(offsets_m) % _BEARINGS
+        ring = np.searchsorted(self._rings_m, ground_m)
         is_blocked = np.asarray(up_m < self._slopes[devices, bearing, ring] * ground_m)
         # What stands in the UAV's own ring may be before it or behind it, so there the path itself is followed.
-        doubtful = ~is_blocked & (
-            up_m < self._slopes[devices, bearing, np.minimum(ring + 1, len(self._rings_m))] * ground_m
-        )
+        next_ring = np.minimum(ring + 1, len(self._rings_m))
+        doubtful = ~is_blocked & (up_m < self._slopes[devices, bearing, next_ring] * ground_m)
         if doubtful.any():
             device, bearing, ring, ground_m, up_m = (
                 np.broadcast_to(each, doubtful.shape)[doubtful] for each in (devices, bearing, ring, ground_m, up_m)
@@ -68,7 +68,9 @@ class Horizons:
         ground, and is seen at a slope of at most ``steepest``.
         """
         bearings = _bearing_of(corners_m)
-        first, last, ring = bearings.min(axis=0), bearings.max(axis=0), np.searchsorted(self._rings_m, nearest_m)
+        first = bearings.min(axis=0)
+        last = bearings.max(axis=0)
+        ring = np.searchsorted(self._rings_m, nearest_m)
         spanned = (np.minimum(first + more, last) % _BEARINGS for more in range(8))
         lowest = np.min([self._slopes[devices, bearing, ring] for bearing in spanned], axis=0)
         return np.asarray((last - first < 8) & (nearest_m > 0) & (steepest < lowest - 1e-9))

@@ -25,7 +25,8 @@ class LineOfSight(Channel):
 
     def gradient(self, uav_m: Array, clusters: Clusters, weights: Array) -> Gradient:
         devices_m = self.devices_m(clusters)
-        east_m, north_m = uav_m[..., None, 0] - devices_m[..., 0], uav_m[..., None, 1] - devices_m[..., 1]
+        east_m = uav_m[..., None, 0] - devices_m[..., 0]
+        north_m = uav_m[..., None, 1] - devices_m[..., 1]
         rates = self.law.exponent * weights / (self.law.altitude_m**2 + east_m * east_m + north_m * north_m)
         slope = -np.stack([dot(rates, east_m), dot(rates, north_m)], axis=-1)
         return Gradient(slope, np.abs(rates).sum(axis=-1) * max(1, self.law.exponent / 2))
@@ -37,7 +38,8 @@ class LineOfSight(Channel):
     def loss_floor(self, corners_m: Array, cluster: int) -> Array:
         """The loss is convex in the UAV's position, so it lies above its tangent at the polygon's centre."""
         centres_m = corners_m.mean(axis=1)
-        offsets_m, ground_m2 = self.offsets_m(centres_m, cluster), self.ground_squared_m2(centres_m, cluster)
+        offsets_m = self.offsets_m(centres_m, cluster)
+        ground_m2 = self.ground_squared_m2(centres_m, cluster)
         log_slopes = self.law.exponent * offsets_m / (self.law.altitude_m**2 + ground_m2[..., None])
         rises = (corners_m - centres_m[:, None]) @ log_slopes.swapaxes(1, 2)
         floors = (1 + rises) / self.law.gain(ground_m2)[:, None]

@@ -47,14 +47,15 @@ class OnSite(Channel):
             for pattern, count in Counter(self._antennas).items():
                 gain = gain * antenna_gain(pattern, elevation) ** count
         if self._horizons:
-            gain = np.where(
-                self._horizons.blocked(self._rows[clusters], offsets_m, up_m), gain * self._blocked_gain, gain
-            )
+            blocked = self._horizons.blocked(self._rows[clusters], offsets_m, up_m)
+            gain = np.where(blocked, gain * self._blocked_gain, gain)
         return gain
 
     def greatest_gain(self, low_m: Array, high_m: Array, cluster: int) -> Array:
-        to_low_m, to_high_m = self.offsets_m(low_m, cluster), self.offsets_m(high_m, cluster)
-        nearest_m, farthest_m = lengths(np.clip(0, to_low_m, to_high_m)), lengths(np.maximum(-to_low_m, to_high_m))
+        to_low_m = self.offsets_m(low_m, cluster)
+        to_high_m = self.offsets_m(high_m, cluster)
+        nearest_m = lengths(np.clip(0, to_low_m, to_high_m))
+        farthest_m = lengths(np.maximum(-to_low_m, to_high_m))
         least_up_m, most_up_m = (self._over(ground_m, cluster) for ground_m in self._ground.range_m(low_m, high_m))
         slant_m2 = nearest_m**2 + np.clip(0, least_up_m, most_up_m) ** 2
         gain = self.law.at_slant(np.maximum(slant_m2, _LEAST_SLANT_M**2))

@@ -47,7 +47,8 @@ class FadingSampler:
         return Shadows(stratified(model), ndtri(stratified(model)), ndtri(stratified(self._channel.shadowing_db)))
 
     def slow(self, ground_m: Array, shadows: Shadows) -> SlowFading:
-        channel, slow = self._channel, SlowFading(np.ones((1, 1), dtype=np.float32), np.zeros((1, 1), dtype=bool))
+        channel = self._channel
+        slow = SlowFading(np.ones((1, 1), dtype=np.float32), np.zeros((1, 1), dtype=bool))
         if channel.model:
             slow = model_fading(channel.model, channel, self._law, ground_m, shadows.sight, shadows.model_shadow)
         if channel.shadowing_db:

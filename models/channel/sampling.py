@@ -63,7 +63,8 @@ def sampled_map(
             )
             warnings.warn(message, InputWarning, stacklevel=3)
             return x_m, y_m, nodes_db
-        cells, worst_before_db = np.ceil(cells * finer).astype(int), worst_db if finer == 2 else np.inf
+        cells = np.ceil(cells * finer).astype(int)
+        worst_before_db = worst_db if finer == 2 else np.inf
 
 
 def _called(function: GainFunction, uav_m: Array, devices_m: Array) -> Array:

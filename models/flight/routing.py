@@ -46,13 +46,15 @@ class Router:
         )
         self._known_way = functools.lru_cache(_KNOWN_WAYS)(self._way)
         convex = _cross(corners - before, after - corners) > 0
-        self._corners, self._sides = corners[convex], np.stack([before - corners, after - corners], axis=1)[convex]
+        self._corners = corners[convex]
+        self._sides = np.stack([before - corners, after - corners], axis=1)[convex]
 
     def outside(self, point: Array, beside: Array | None = None) -> Array:
         """Return the nearest free point; of those that can be reached from ``beside``, if that is given."""
         import shapely
 
-        anchor, place = shapely.Point(point if beside is None else beside), shapely.Point(point)
+        anchor = shapely.Point(point if beside is None else beside)
+        place = shapely.Point(point)
         region = min(self._regions, key=anchor.distance)
         return np.array(shapely.shortest_line(region, place).coords[0])
 
@@ -77,7 +79,8 @@ class Router:
             np.where(self._sees(point, self._corners), lengths(self._corners - point), np.inf)
             for point in (first, last)
         )
-        seen_first, seen_last = np.flatnonzero(np.isfinite(out)), np.flatnonzero(np.isfinite(back))
+        seen_first = np.flatnonzero(np.isfinite(out))
+        seen_last = np.flatnonzero(np.isfinite(back))
         totals = out[seen_first, None] + distance[np.ix_(seen_first, seen_last)] + back[seen_last]
         if not np.isfinite(totals).any():
             return np.array([start, first])

@@ -39,7 +39,8 @@ class Zone(Table):
 
             if len(set(self.polygon_m)) < 3:
                 raise ValueError(f"the polygon of {self.name!r} needs three different corners or more")
-            if not (polygon := shapely.Polygon(self.polygon_m)).is_valid:
+            polygon = shapely.Polygon(self.polygon_m)
+            if not polygon.is_valid:
                 raise ValueError(
                     f"the polygon of {self.name!r} crosses itself or has no area ({shapely.is_valid_reason(polygon)}); "
                     "list its corners in order round its outline"
@@ -70,10 +71,10 @@ class Zone(Table):
     @property
     def outline_m(self) -> Array:
         """Corners to draw it by, without its margin."""
+        if not self.radius_m:
+            return self.corners_m
         angles = np.linspace(0, 2 * np.pi, _OUTLINE_CORNERS, endpoint=False)
-        return self.corners_m + (
-            self.radius_m * np.column_stack([np.cos(angles), np.sin(angles)]) if self.radius_m else 0
-        )
+        return np.asarray(self.corners_m + self.radius_m * np.column_stack([np.cos(angles), np.sin(angles)]))
 
     def reach_m(self, *, with_margin: bool = True) -> float:
         """Return how far it reaches beyond `corners_m` and the edges between them."""

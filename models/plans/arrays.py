@@ -91,7 +91,8 @@ def links_of(
 ) -> list[Link]:
     """Return the links, in order of slot and UAV. Without ``eta``, each has the best one for the powers."""
     serves = _whole_schedule(scenario, schedule)
-    sent_w, devices = _sent_w(scenario, power_w, np.asarray(serves.any(axis=1))), _devices_of(scenario)
+    sent_w = _sent_w(scenario, power_w, np.asarray(serves.any(axis=1)))
+    devices = _devices_of(scenario)
     listens = np.asarray(serves.any(axis=2))
     beams = _beams(scenario, beam, listens)
     links = [
@@ -132,7 +133,8 @@ def _whole_schedule(scenario: Scenario, schedule: npt.ArrayLike) -> Array:
 
 def _sent_w(scenario: Scenario, power_w: npt.ArrayLike, is_served: Array) -> Array:
     """Return the powers. ``is_served[slot, cluster]`` says where they belong to a task."""
-    axes, sizes = _axes(scenario, "slot", "device"), [cluster.size for cluster in scenario.clusters]
+    axes = _axes(scenario, "slot", "device")
+    sizes = [cluster.size for cluster in scenario.clusters]
     given_w, in_task = _numbers("power_w", power_w, axes), is_served.repeat(sizes, axis=1)
     round_off_w = ROUND_OFF * np.repeat([cluster.power_budget_w for cluster in scenario.clusters], sizes)
     _refuse("power_w", given_w, given_w < -round_off_w, axes, "a power cannot be negative")
@@ -145,7 +147,8 @@ def _sent_w(scenario: Scenario, power_w: npt.ArrayLike, is_served: Array) -> Arr
 def arrays_of(scenario: Scenario, links: tuple[Link, ...]) -> dict[str, Array]:
     """Return ``schedule``, ``power_w``, ``eta`` and, with an array, ``beam``. They are zero where there is no task."""
     schedule = np.zeros(_axes(scenario, "slot", "uav", "cluster").shape, dtype=int)
-    power_w, eta = np.zeros(_axes(scenario, "slot", "device").shape), np.zeros(schedule.shape[:2])
+    power_w = np.zeros(_axes(scenario, "slot", "device").shape)
+    eta = np.zeros(schedule.shape[:2])
     beam = np.zeros(_axes(scenario, "slot", "uav", "element").shape, dtype=complex)
     devices = _devices_of(scenario)
     for number, link in enumerate(links):

@@ -27,7 +27,11 @@ BASE_RADIUS_M = 1e-3
 class Constraint(StrEnum):
     """The constraints that other code asks about. The values are stored in results, and never change."""
 
+    ONE_CLUSTER = "one cluster per UAV"
+    ONE_UAV = "one UAV per cluster"
+    CLAIMED_COUNT = "claimed task count"
     MSE_TARGET = "MSE target"
+    MSE_AS_MADE_FOR = "MSE target as made for"
     POWER_BUDGET = "power budget"
     PEAK_POWER = "peak power"
     SEPARATION = "separation"
@@ -136,19 +140,19 @@ def _over(name: str, values: Array, limit: Array | float, say: Callable[..., str
 def _schedule(plan: Plan) -> Iterator[Violation]:
     names = [cluster.name for cluster in plan.scenario.clusters]
     for constraint, users in (
-        ("one cluster per UAV", [(f"UAV {link.uav}", link.slot) for link in plan.links]),
-        ("one UAV per cluster", [(names[link.cluster], link.slot) for link in plan.links]),
+        (Constraint.ONE_CLUSTER, [(f"UAV {link.uav}", link.slot) for link in plan.links]),
+        (Constraint.ONE_UAV, [(names[link.cluster], link.slot) for link in plan.links]),
     ):
         if clashes := [user for user, times in Counter(users).items() if times > 1]:
             message = "{} has more than one link in slot {}".format(*clashes[0])
-            yield Violation(constraint=constraint, message=message, count=len(clashes))
+            yield Violation(constraint=constraint.value, message=message, count=len(clashes))
     counts = plan.task_counts()
     if plan.tasks_per_cluster != min(counts):
         message = (
             f"tasks_per_cluster is {plan.tasks_per_cluster}, but the cluster with the fewest links, "
             f"{names[counts.index(min(counts))]}, has {min(counts)}"
         )
-        yield Violation(constraint="claimed task count", message=message)
+        yield Violation(constraint=Constraint.CLAIMED_COUNT.value, message=message)
 
 
 def _accuracy(plan: Plan, ratios: Array) -> Iterator[Violation]:
@@ -156,13 +160,11 @@ def _accuracy(plan: Plan, ratios: Array) -> Iterator[Violation]:
         return _over(name, values, 1.0, lambda i: f"{describe_link(plan, i)} is at {values[i]:.6g} times {goal}")
 
     yield from too_high(Constraint.MSE_TARGET, ratios, "its MSE target")
-    moments, margin_db = (
-        moments_of(plan.made_for.conditions, plan.scenario.fleet.elements) or IDEAL,
-        plan.made_for.margin_db,
-    )
+    moments = moments_of(plan.made_for.conditions, plan.scenario.fleet.elements) or IDEAL
+    margin_db = plan.made_for.margin_db
     if moments != IDEAL or margin_db:
         expected = predict_mse(plan, moments).total / link_targets(plan) * from_db(margin_db)
-        yield from too_high(f"{Constraint.MSE_TARGET} as made for", expected, "the MSE that it was made for")
+        yield from too_high(Constraint.MSE_AS_MADE_FOR, expected, "the MSE that it was made for")
 
 
 def _peaks(plan: Plan) -> Iterator[Violation]:
@@ -178,7 +180,8 @@ def _peaks(plan: Plan) -> Iterator[Violation]:
 
 def _motion(plan: Plan) -> Iterator[Violation]:
     fleet, slot_s, positions_m = plan.scenario.fleet, plan.scenario.mission.slot_s, plan.positions_m
-    velocity, climb_mps = steps(positions_m) / slot_s, np.abs(plan.scenario.ground.climbs_m(positions_m)) / slot_s
+    velocity = steps(positions_m) / slot_s
+    climb_mps = np.abs(plan.scenario.ground.climbs_m(positions_m)) / slot_s
     for name, values, limit, unit in (
         ("speed", np.hypot(lengths(velocity), climb_mps), fleet.max_speed_mps, "m/s"),
         ("climb rate", climb_mps, fleet.max_climb_mps, "m/s"),
@@ -219,7 +222,8 @@ def _zones(plan: Plan) -> Iterator[Violation]:
             "site", off_m, FRAME_M, "in slot {}, UAV {} is far off the site's data; is it in other metres?".format
         )
     for zone in plan.scenario.zones:
-        if (too_near := zone.entered(here, there)).any():
+        too_near = zone.entered(here, there)
+        if too_near.any():
             inside = zone.entered(here, there, with_margin=False)
             slot, uav = np.argwhere(inside if inside.any() else too_near)[0]
             what = "enters" if inside.any() else f"comes within the margin of {zone.margin_m:g} m round"

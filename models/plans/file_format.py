@@ -108,21 +108,15 @@ def plan_to_dict(plan: Plan) -> dict[str, Any]:
         "made_for": {key: value for key, value in made_for.items() if value} or None,
         "scenario": plan.scenario.to_dict(),
         "positions_m": plan.positions_m.tolist(),
-        "links": [
-            {
-                "slot": int(link.slot),
-                "uav": int(link.uav),
-                "cluster": int(link.cluster),
-                "eta": float(link.eta),
-                "power_w": link.power_w.tolist(),
-            }
-            | (
-                {"beam": as_points([1] if link.beam is None else link.beam).tolist()}
-                if plan.scenario.fleet.array
-                else {}
-            )
-            for link in plan.links
-        ],
+        "links": [_link_to_dict(link, with_beam=bool(plan.scenario.fleet.array)) for link in plan.links],
         "search": plan.search and plan.search.to_dict(),
     }
     return {key: value for key, value in data.items() if value is not None}
+
+
+def _link_to_dict(link: Link, *, with_beam: bool) -> dict[str, Any]:
+    data: dict[str, Any] = {"slot": int(link.slot), "uav": int(link.uav), "cluster": int(link.cluster)}
+    data |= {"eta": float(link.eta), "power_w": link.power_w.tolist()}
+    if with_beam:  # A single element needs no beam in memory, and has the weight 1 in a file.
+        data["beam"] = as_points([1] if link.beam is None else link.beam).tolist()
+    return data

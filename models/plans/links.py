@@ -52,7 +52,9 @@ class Link:
 def _as_weights(beam: Array) -> Array:
     """Take complex numbers, or pairs ``[re, im]`` as in a file."""
     given = np.asarray(beam)
-    return as_complex(given) if given.ndim == 2 and given.shape[1] == 2 and not np.iscomplexobj(given) else given
+    if given.ndim == 2 and given.shape[1] == 2 and not np.iscomplexobj(given):
+        return as_complex(given)
+    return given
 
 
 def beam_gain(fleet: Fleet, channel: Channel, listener: Link, uav_m: Array, cluster: int) -> Array | float:
@@ -94,7 +96,9 @@ def arriving(scenario: Scenario, positions_m: Array, links: Sequence[Link]) -> t
     """Return, for each link, its devices' amplitudes at its UAV, and the power that other clusters put there."""
     channel = scenario.channel
     uav_m = positions_m[[link.slot for link in links], [link.uav for link in links]]
-    by_slot, by_cluster, heard_by = defaultdict(list), defaultdict(list), defaultdict(list)
+    by_slot = defaultdict(list)
+    by_cluster = defaultdict(list)
+    heard_by = defaultdict(list)
     for index, link in enumerate(links):
         by_slot[link.slot].append(index)
         by_cluster[link.cluster].append(index)

@@ -119,7 +119,8 @@ class Plan:
     def _validate(self, link: Link, key: str) -> None:
         counts = (*self.positions_m.shape[:2], len(self.scenario.clusters))
         for name, count in zip(("slot", "uav", "cluster"), counts, strict=True):
-            if not 0 <= (index := getattr(link, name)) < count:
+            index = getattr(link, name)
+            if not 0 <= index < count:
                 raise InputError(f"{key}.{name}: {index} is out of range; count from 0 to {count - 1}")
         cluster = self.scenario.clusters[link.cluster]
         if link.power_w.shape != (cluster.size,):
@@ -150,7 +151,8 @@ class Plan:
                 f"{key}: has the shape {list(link.beam.shape)}, but fleet.array has {fleet.elements} elements; "
                 "give one weight for each, east first"
             )
-        elif not abs((norm := np.linalg.norm(link.beam)) - 1) <= _NORM_ERROR:
+        elif not abs(np.linalg.norm(link.beam) - 1) <= _NORM_ERROR:
+            norm = np.linalg.norm(link.beam)
             raise InputError(f"{key}: has the norm {norm:.6g} in slot {link.slot}; divide it by that, and multiply eta")
 
     def task_counts(self) -> list[int]:
@@ -179,7 +181,8 @@ def predict_mse(plan: Plan, moments: Moments = IDEAL) -> MseParts:
     """Return the closed-form MSE of every link."""
     scenario, links = plan.scenario, plan.links
     amplitudes, interference_w = arriving(scenario, plan.positions_m, links)
-    owners, etas = np.array([link.cluster for link in links]), np.array([link.eta for link in links])
+    owners = np.array([link.cluster for link in links])
+    etas = np.array([link.eta for link in links])
     parts = np.zeros((3, len(links)))
     for cluster in np.unique(owners):
         own = np.flatnonzero(owners == cluster)

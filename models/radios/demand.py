@@ -48,7 +48,8 @@ class DemandStatistics:
     def __init__(self, scenario: Scenario, conditions: Conditions) -> None:
         self._ground_m = DISTANCES * scenario.fleet.altitude_m
         self.prices = [float(np.clip(_PRICE_SHARE * c.mse_target * c.size, *_PRICES)) for c in scenario.clusters]
-        sampler, shape = FadingSampler(scenario, conditions, seed=0), (len(DISTANCES), _SAMPLES)
+        sampler = FadingSampler(scenario, conditions, seed=0)
+        shape = (len(DISTANCES), _SAMPLES)
         ground_m = self._ground_m[:, None].astype(np.float32)
         slow = sampler.slow(ground_m, sampler.shadows((1, _SAMPLES)))
         two_slots = [sampler.slot(ground_m, slow, shape).estimate.astype(float) ** 2 for _ in range(2)]

@@ -118,8 +118,11 @@ def within_caps(
     found = Alignment(np.zeros(price.shape), np.zeros(len(price)), np.zeros(len(price)))
     if not len(link):
         return found
-    errors, price, boost = errors.of_links(link), price[link], boosts[link, tried]
-    most, room = np.sqrt(cap[link] / boost[:, None]), allowed[link] - disturbance[link] / boost
+    errors = errors.of_links(link)
+    price = price[link]
+    boost = boosts[link, tried]
+    most = np.sqrt(cap[link] / boost[:, None])
+    room = allowed[link] - disturbance[link] / boost
 
     def aligned(trade_off: Array) -> Array:
         return np.minimum(best_alignment(errors.linear, errors.square, trade_off[:, None] * price), most)
@@ -127,7 +130,8 @@ def within_caps(
     met, trial, stride = np.zeros(len(link)), trade_off[link], _TRADE_OFFS
     for _ in range(_BISECTIONS):
         meets, stride = errors.at(aligned(trial)) <= room, stride**0.5
-        met, trial = np.where(meets, trial, met), trial * np.where(meets, stride, 1 / stride)
+        met = np.where(meets, trial, met)
+        trial = trial * np.where(meets, stride, 1 / stride)
     alignments = aligned(met)
     cheapest_first = np.lexsort((boost * np.vecdot(alignments**2, price), link))
     served, first = np.unique(link[cheapest_first], return_index=True)
@@ -198,7 +202,9 @@ def least_powers_together(
         room = allowed - dot(misalignment, misalignment)
         own_cost = dot(watt_price, unit_power_w)
         if crossing is None:
-            disturbance_cost, boost, possible = own_cost / room, 1 / room, room[:, 0] > 0
+            disturbance_cost = own_cost / room
+            boost = 1 / room
+            possible = room[:, 0] > 0
             full_price = watt_price * loss
         else:
             interference = (crossing @ unit_power_w[..., None])[..., 0]

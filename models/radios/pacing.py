@@ -34,7 +34,8 @@ def adaptive_power(
 
     ``flaws`` are the hardware's moments, and ``noise`` is eta^2 times the receiver's noise power.
     """
-    squared, left_w = np.maximum(estimate, 1e-6, dtype=np.float32) ** 2, np.maximum(left_w, 1e-15).astype(np.float32)
+    squared = np.maximum(estimate, 1e-6, dtype=np.float32) ** 2
+    left_w = np.maximum(left_w, 1e-15).astype(np.float32)
     now_w = outlook.align_w / squared
     demand = demand_at(squared, outlook.price)
     expected_w = np.maximum(outlook.fresh_w + (outlook.align_w + outlook.held_w) * demand, 1e-20)
@@ -56,7 +57,8 @@ def adaptive_power(
         aligned, boost = one_slot_optimum(price, cap, outlook.weight, noise, flaws, boost, loudest)
     else:
         aligned = alignment_at(boost, price, cap, flaws)
-    if doubt_of_estimate := estimate_variance(hardware):  # An estimate near its own error is not worth inverting.
+    doubt_of_estimate = estimate_variance(hardware)
+    if doubt_of_estimate:  # An estimate near its own error is not worth inverting.
         aligned = np.minimum(aligned, squared / (squared + doubt_of_estimate))
     planned = np.where(outlook.alignment > 0, outlook.alignment, np.inf)
     return Sent(aligned * np.sqrt(boost / squared) / planned, boost)

@@ -48,7 +48,8 @@ def best_scale(bias_power: Callable[[Array], Array], mean_alignment: Array, rest
 
     ``bias_power`` is the quadratic form of the data's covariance, and ``rest`` all else that grows with eta^2.
     """
-    own, ones = bias_power(mean_alignment), bias_power(np.ones((len(mean_alignment), 1), dtype=np.float32))
+    own = bias_power(mean_alignment)
+    ones = bias_power(np.ones((len(mean_alignment), 1), dtype=np.float32))
     overlap = (own + ones - bias_power(mean_alignment - 1)) / 2
     return np.asarray(np.maximum(overlap, 0) / np.maximum(own + rest, 1e-30), dtype=np.float32)
 
@@ -68,7 +69,8 @@ def one_slot_optimum(
     """
 
     def marginal(boost: Array, price: Array, cap: Array) -> tuple[Array, Array]:
-        priced, capped = best_alignment(flaws.mean, flaws.power, price * boost), np.sqrt(cap / boost)
+        priced = best_alignment(flaws.mean, flaws.power, price * boost)
+        capped = np.sqrt(cap / boost)
         aligned = np.minimum(priced, capped)
         shortfall = flaws.mean - flaws.power * aligned
         falling = np.where(capped < priced, 0.5 * aligned, aligned * shortfall * (1 / flaws.mean))
@@ -107,7 +109,10 @@ def best_boost(
         if not going.any():
             break
         if not going.all():
-            searching, to, low, high = searching[going], to[going], low[going], high[going]
+            searching = searching[going]
+            to = to[going]
+            low = low[going]
+            high = high[going]
             noise, *rest = (x if x.shape[-1] == 1 else x.compress(going, axis=-1) for x in (noise, *arrays))
             arrays = tuple(rest)
         at = to

@@ -61,9 +61,11 @@ def barriers_of(site: Site | None, altitude_m: float) -> tuple[Barrier, ...]:
     if site.terrain and np.isnan(site.terrain.values).any():  # A node's height counts as far as the next nodes.
         unknown = unknown.union(_cells(site.terrain, np.isnan(site.terrain.values[..., 0]), reach=1))
     barriers = [Barrier(name="the area off the site's data", shape=unknown.wkb)]
-    if site.buildings and (too_tall := _too_tall(site, site.buildings, altitude_m)).any():
-        buildings = _cells(site.buildings, too_tall, reach=0.5)
-        barriers.append(Barrier(name="a tall building", shape=buildings.wkb, margin_m=site.clearance_m))
+    if site.buildings:
+        too_tall = _too_tall(site, site.buildings, altitude_m)
+        if too_tall.any():
+            buildings = _cells(site.buildings, too_tall, reach=0.5)
+            barriers.append(Barrier(name="a tall building", shape=buildings.wkb, margin_m=site.clearance_m))
     return tuple(barriers)
 
 
@@ -84,7 +86,8 @@ def _cells(grid: Grid, chosen: Array, reach: float) -> Any:
     import shapely
 
     x_m, y_m = np.array(grid.x_m), np.array(grid.y_m)
-    east_m, north_m = reach * np.diff(x_m).max() + TOUCH_M / 10, reach * np.diff(y_m).max() + TOUCH_M / 10
+    east_m = reach * np.diff(x_m).max() + TOUCH_M / 10
+    north_m = reach * np.diff(y_m).max() + TOUCH_M / 10
     changes = np.diff(chosen.astype(np.int8), prepend=0, append=0, axis=1)
     (row, first), (_, stop) = np.nonzero(changes > 0), np.nonzero(changes < 0)
     runs = shapely.box(x_m[first] - east_m, y_m[row] - north_m, x_m[stop - 1] + east_m, y_m[row] + north_m)
@@ -96,7 +99,8 @@ def _shape_of(binary: bytes, inset_m: float) -> Any:
     import shapely
 
     shape = shapely.from_wkb(binary)
-    if inset_m and not (inset := shape.buffer(-inset_m, join_style="mitre")).is_empty:
-        shape = inset
+    if inset_m:
+        inset = shape.buffer(-inset_m, join_style="mitre")
+        shape = shape if inset.is_empty else inset
     shapely.prepare(shape)
     return shape

@@ -15,7 +15,8 @@ def check_fit(site: Site, altitude_m: float, clusters: Mapping[str, Sequence[tup
     """Raise `ValueError`, with the key and the mend, unless the site suits this altitude and these named clusters."""
     names = [f"device {device} of {name}" for name, places in clusters.items() for device in range(len(places))]
     places = [place for cluster in clusters.values() for place in cluster]
-    xy_m, heights_m = np.array([p[:2] for p in places]), np.array([(*p, site.device_height_m)[2] for p in places])
+    xy_m = np.array([p[:2] for p in places])
+    heights_m = np.array([(*p, site.device_height_m)[2] for p in places])
 
     def refuse_first(is_wrong: Array, key: str, fault: str) -> None:
         if is_wrong.any():
@@ -44,9 +45,8 @@ def check_fit(site: Site, altitude_m: float, clusters: Mapping[str, Sequence[tup
         extent = f"x from {west:,.6g} to {east:,.6g} m and y from {south:,.6g} to {north:,.6g} m"
         refuse_first(is_off, key, f"lies off it: it covers {extent}. Give one that covers the site, in the same metres")
     if site.terrain:
-        known = Surface(np.array(site.terrain.x_m), np.array(site.terrain.y_m), site.terrain.values).at(
-            xy_m, np.array([0])
-        )
+        surface = Surface(np.array(site.terrain.x_m), np.array(site.terrain.y_m), site.terrain.values)
+        known = surface.at(xy_m, np.array([0]))
         refuse_first(np.isnan(known[:, 0]), "terrain", "stands where it has no data; fill the gap, or move the device")
     if site.buildings:
         roofs_m = site.buildings.in_cell(xy_m)

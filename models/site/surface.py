@@ -54,7 +54,8 @@ class Surface:
             for index, (axis, cell) in enumerate(zip(self.axes_m, cells, strict=True))
         )
         _, columns, depth = self.values.shape
-        south_west, flat = ((row * columns + column) * depth)[..., None] + layers, self.values.ravel()
+        south_west = ((row * columns + column) * depth)[..., None] + layers
+        flat = self.values.ravel()
         offsets = (0, depth, columns * depth, (columns + 1) * depth)
         return [flat[offset:].take(south_west).astype(float, copy=False) for offset in offsets], east, north
 

@@ -83,12 +83,15 @@ def _quick(problem: Problem, low_enough: int) -> Bound:
         edges = np.array([Detours(problem, 0).outside(middle) for middle in problem.centroids])
         at_edge = hover_shares(problem, edges)
         for cluster in np.flatnonzero(~np.isclose(edges, problem.centroids).all(axis=1)).tolist():
-            if (cost := least_task_cost(problem, cluster, at_edge[cluster]) / _HEADROOM) > costs[cluster]:
+            cost = least_task_cost(problem, cluster, at_edge[cluster]) / _HEADROOM
+            if cost > costs[cluster]:
                 costs[cluster], shares[cluster] = cost, at_edge[cluster]
     if problem.scheme == "equal-power":
         dearest = np.maximum(costs, [least_equal_share(problem, cluster) / _HEADROOM for cluster in clusters])
-    power_w, slots = dearest * problem.budget_w, problem.links_per_slot * problem.slots // problem.clusters
-    best = Bound(slots, "slots", cluster := int(dearest.argmax()), power_w, shares, costs)
+    power_w = dearest * problem.budget_w
+    slots = problem.links_per_slot * problem.slots // problem.clusters
+    cluster = int(dearest.argmax())
+    best = Bound(slots, "slots", cluster, power_w, shares, costs)
     if (power_w > problem.peak_w).any():
         return replace(best, tasks=0, kind="peak", cluster=int((power_w / problem.peak_w).argmax()))
     if 1 / dearest[cluster] < best.tasks:
@@ -111,9 +114,11 @@ def _with_flight(problem: Problem, best: Bound, reached: int, heard_at: Array | 
         if 1 / costs.max() < best.tasks:
             best = replace(best, tasks=int(1 / costs.max()), kind="budget", cluster=int(costs.argmax()))
         profiles = [cost_profile(problem, cluster, shares[cluster]) for cluster in range(problem.clusters)]
-        if (flown := flight_bound(problem, profiles, costs, reached, best.tasks)) < best.tasks:
+        flown = flight_bound(problem, profiles, costs, reached, best.tasks)
+        if flown < best.tasks:
             best = replace(best, tasks=flown, kind="flight")
-        if (capped := window_bound(problem, profiles, costs) * _HEADROOM) < best.tasks:
+        capped = window_bound(problem, profiles, costs) * _HEADROOM
+        if capped < best.tasks:
             best = replace(best, tasks=int(capped), kind="delay")
     return best
 

@@ -29,7 +29,8 @@ def least_loop_gain(problem: Problem, first: int, second: int) -> float:
         return 0.0
     theirs = np.exp(np.log(coupling).mean(axis=0))
     ours = (coupling / theirs).min(axis=1)
-    there, back = least_cost(ours, problem.cone[first]), least_cost(theirs, problem.cone[second])
+    there = least_cost(ours, problem.cone[first])
+    back = least_cost(theirs, problem.cone[second])
     return float(there * back * problem.interference_weight**2)
 
 

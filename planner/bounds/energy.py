@@ -79,20 +79,21 @@ def cover_of(problem: Problem, cluster: int) -> Any:
     grown = shapely.union_all(
         [zone.core().buffer(zone.reach_m() - 2 * TOUCH_M, quad_segs=32) for zone in problem.zones]
     )
-    box, parts = (
-        shapely.multipoints(problem.devices(cluster)).envelope,
-        shapely.get_parts(shapely.transform(grown, problem.from_metres)),
-    )
+    box = shapely.multipoints(problem.devices(cluster)).envelope
+    parts = shapely.get_parts(shapely.transform(grown, problem.from_metres))
     over = parts[shapely.intersects(parts, box)] if problem.channel.falls_with_distance else parts
     if not len(over):
         return None
-    shapely.prepare(cover := shapely.multipolygons(over))
+    cover = shapely.multipolygons(over)
+    shapely.prepare(cover)
     return cover
 
 
 def least_equal_share(problem: Problem, cluster: int) -> float:
     """Return a bound under the share of their budget with which all devices, sending alike, meet the target."""
-    channel, devices, cone = problem.channel, problem.devices(cluster), problem.cone[cluster]
+    channel = problem.channel
+    devices = problem.devices(cluster)
+    cone = problem.cone[cluster]
 
     def amplitude(gain: Array) -> Array:
         return np.asarray(np.sqrt(problem.budget_w[cluster] * problem.gain_scale * gain))

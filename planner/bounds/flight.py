@@ -57,7 +57,8 @@ def _too_far(problem: Problem, profiles: list[Profile], tasks: int) -> bool:
 def _too_dear(problem: Problem, profiles: list[Profile], costs: Array, tasks: int) -> bool:
     """Slots between the discs of the tightest clusters are lost to them, or serve them at a higher cost."""
     spare, places = np.maximum(1 - tasks * costs, 1e-9), problem.slots * problem.uavs
-    centres, levels = np.array([profile.centre for profile in profiles]), LEVELS * costs.mean()
+    centres = np.array([profile.centre for profile in profiles])
+    levels = LEVELS * costs.mean()
     for chosen, weights in _weighings(problem, spare):
         radii = radii_at(problem, profiles, np.maximum(costs + levels[:, None] / weights, CHECKED / tasks))[:, chosen]
         outside = _least_travel(crossing_slots(problem, centres[chosen], radii), problem.uavs)

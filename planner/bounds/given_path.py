@@ -17,7 +17,8 @@ def path_bound(problem: Problem, shares: Array) -> float:
     Any prices give a proof, and interference only adds to the costs. ``shares`` are where the search for them starts.
     """
     assert problem.given_path_m is not None
-    places, clusters = problem.from_metres(problem.given_path_m.reshape(-1, 2)), np.arange(problem.clusters)
+    places = problem.from_metres(problem.given_path_m.reshape(-1, 2))
+    clusters = np.arange(problem.clusters)
     pricing, rewards, _, _ = settle_prices(
         replace(Pricing.uniform(problem), share=shares), lone_offers(places, clusters)
     )

@@ -26,7 +26,9 @@ def shortest_lap(centres: Array, radii: Array) -> float:
     if count <= 2:
         return 2 * max(float(lengths(legs[0]) - radii.sum()), 0.0)
     # The variables are each disc's offset x and y, and the length of the leg that leaves it.
-    matrix, bounds, own = np.zeros((6 * count, 3 * count)), np.zeros((2, count, 3)), np.arange(3 * count)
+    matrix = np.zeros((6 * count, 3 * count))
+    bounds = np.zeros((2, count, 3))
+    own = np.arange(3 * count)
     matrix[own, own] = np.where(own % 3, 1, -1)
     planar = own[own % 3 > 0]
     matrix[planar, (planar + 3) % (3 * count)], matrix[3 * count + planar, planar] = -1, -1
@@ -56,9 +58,10 @@ def out_of_reach(centres: Array, radii: Array, uavs: int, bases: Array | None, r
     def extensions(tours: _Tours, disc: int) -> Iterator[_Tours]:
         choices = []
         for uav, tour in enumerate(tours):
-            for place in (
-                range(1, len(tour) + 1) if len(tour) > 2 else [len(tour)] * (bool(tour) or tours.index(()) == uav)
-            ):
+            if not tour and tours.index(()) != uav:  # Of the empty tours, one is as good as another.
+                continue
+            first_place = 1 if len(tour) > 2 else len(tour)  # Up to three discs have only one closed order.
+            for place in range(first_place, len(tour) + 1):
                 longer = (*tour[:place], disc, *tour[place:])
                 choices.append((float(lengths(steps(centres[list(longer)])).sum()), uav, longer))
         for through_centres, uav, tour in sorted(choices):
@@ -82,7 +85,8 @@ def remotest_first(centres: Array, radii: Array, bases: Array | None) -> list[in
     anchors = centres.mean(axis=0, keepdims=True) if bases is None else bases
     gaps, order = lengths(centres[:, None] - anchors).min(axis=1) - radii, list[int]()
     while len(order) < len(radii):
-        order.append(last := int(gaps.argmax()))
+        last = int(gaps.argmax())
+        order.append(last)
         fresh = lengths(centres - centres[last]) - radii - radii[last]
         gaps = fresh if len(order) == 1 and bases is None else np.minimum(gaps, fresh)
         gaps[order] = -np.inf

@@ -51,9 +51,11 @@ def calibrate(
 
     Links are numbered as in its plan. Clusters that share slots rise and fall together.
     """
-    groups, owners = sharing_groups(problem, design.schedule), design.schedule[design.schedule != IDLE]
+    groups = sharing_groups(problem, design.schedule)
+    owners = design.schedule[design.schedule != IDLE]
     forecaster = Forecaster(to_plan(problem, design), link, statistics)
-    demand, equal = _mean_demand(problem, design, statistics), problem.scheme == "equal-power"
+    demand = _mean_demand(problem, design, statistics)
+    equal = problem.scheme == "equal-power"
     if link.hardware.power_control != "planned" and not equal:  # The search's powers were mean powers.
         design = _scaled(design, 1 / demand[design.schedule != IDLE].mean(axis=-1))
     load = worst = np.inf

@@ -99,7 +99,9 @@ class Forecaster:
 
     def _asked(self, plan: Plan, number: int, left_w: Array, ahead: list[Outlook]) -> tuple[Array, float]:
         """Return the powers that a link's devices set, within their peak; and their usual boost."""
-        task, hardware, estimate = plan.links[number], self._link.hardware, self._faded[number].estimate
+        task = plan.links[number]
+        hardware = self._link.hardware
+        estimate = self._faded[number].estimate
         peak_w = peak_power_w(plan.scenario.clusters[task.cluster], hardware)
         if self._link.paces:
             noise = task.eta**2 * self._noise_w[number, None]
@@ -123,10 +125,8 @@ def _beam_gain_of(plan: Plan, channel: Channel, cluster: int, own: list[int]) ->
 def _noise_w(plan: Plan, conditions: Conditions, uav_m: Array) -> Array:
     """Return each link's noise with the jammers', in the lap in which timed rises make it worst."""
     mission = plan.scenario.mission
-    time_s, uavs = (
-        np.array([link.slot for link in plan.links]) * mission.slot_s,
-        np.array([link.uav for link in plan.links]),
-    )
+    time_s = np.array([link.slot for link in plan.links]) * mission.slot_s
+    uavs = np.array([link.uav for link in plan.links])
     rises = [event for event in conditions.events if event.rise_db]
     worst_db = np.zeros(len(time_s))
     # The worst lap is one in which some rise has just begun.

@@ -64,7 +64,8 @@ class LinkModel:
         arrived = sent * faded.true if faded.turn is None else sent * faded.true * faded.turn
         cases = []
         for correlation in self.correlations:
-            form, scale = partial(bias_power, correlation=correlation, axis=0), np.ones(1, dtype=np.float32)
+            form = partial(bias_power, correlation=correlation, axis=0)
+            scale = np.ones(1, dtype=np.float32)
             if self.hardware.receiver == "adaptive":
                 unknown = scatter * faded.estimate**2 + self.flaws.power * estimate_variance(self.hardware)
                 scale = best_scale(form, mean * sent * faded.estimate, (unknown * sent**2).sum(axis=0) + outside)

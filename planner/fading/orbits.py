@@ -65,7 +65,8 @@ def best_orbits(problem: Problem, link: LinkModel, statistics: DemandStatistics,
         # A device's mean squared distance from places all round the cluster's middle is this.
         spread_m2 = problem.channel.ground_squared_m2(problem.to_metres(problem.centroids[cluster]), cluster).mean()
         ground_m2 = spread_m2 + (np.abs(places_m) ** 2).mean(axis=1)
-        demand, gain = statistics.at(cluster, np.sqrt(ground_m2)), problem.channel.law.gain(ground_m2)
+        demand = statistics.at(cluster, np.sqrt(ground_m2))
+        gain = problem.channel.law.gain(ground_m2)
         deviation = np.sqrt(demand.slow_variance * mean_correlation + demand.fast_variance / max(tasks, 1))
         cost = (demand.mean + _RESERVE_SIGMAS[link.hardware.power_control] * deviation) / gain
         found.append((radii_m[cost.argmin()] / problem.unit_m, cost.min() / (demand.mean / gain)[0]))

@@ -37,7 +37,8 @@ _ELASTICITIES = (1.0, 6.0)
 
 def search(problem: Problem, bound: int, context: Context, *, short_waits: bool) -> Design | None:
     """Return the best design found whose forecast meets every need, for a `surrogate_problem`."""
-    link, statistics = LinkModel.of(problem.needs.world), DemandStatistics(problem.scenario, problem.needs.world)
+    link = LinkModel.of(problem.needs.world)
+    statistics = DemandStatistics(problem.scenario, problem.needs.world)
     # Search the surrogate, with part of each budget kept in reserve for bad luck.
     orbits = best_orbits(problem, link, statistics, min(bound, _hovering_tasks(problem)))
     surrogate = searchable(replace(problem, budget_w=problem.budget_w / orbits.reserve), bound)
@@ -81,9 +82,12 @@ def search(problem: Problem, bound: int, context: Context, *, short_waits: bool)
         shorter = _with_shorter_waits(surrogate, start, holds, loads[holds], context)
         if design := forecast(shorter, radius).design:
             best, chosen = design, shorter
-    for limit_mps2 in (GENTLE_MPS2, BRISK_MPS2[-1]) if problem.path_is_free and not problem.acceleration_mps2 else ():
-        if best and not context.deadline.has_passed() and (design := forecast(chosen, radius, limit_mps2).design):
-            return design
+    if not best or not problem.path_is_free or problem.acceleration_mps2:
+        return best
+    for limit_mps2 in (GENTLE_MPS2, BRISK_MPS2[-1]):
+        gentle = None if context.deadline.has_passed() else forecast(chosen, radius, limit_mps2).design
+        if gentle:
+            return gentle
     return best
 
 
@@ -99,7 +103,8 @@ def adopted_from(
     design = search(inverting, bound, context, short_waits=short_waits)
     if design is None or design.tasks(problem) <= beaten:
         return None
-    link, statistics = LinkModel.of(problem.needs.world), DemandStatistics(problem.scenario, problem.needs.world)
+    link = LinkModel.of(problem.needs.world)
+    statistics = DemandStatistics(problem.scenario, problem.needs.world)
     return calibrate(problem, design, link, statistics, np.ones(problem.clusters)).design
 
 
@@ -135,7 +140,8 @@ def ceiling(problem: Problem) -> int:
 
 def likely_count(problem: Problem) -> int:
     """Estimate the count that `search` would find, at a small part of its cost."""
-    link, statistics = LinkModel.of(problem.needs.world), DemandStatistics(problem.scenario, problem.needs.world)
+    link = LinkModel.of(problem.needs.world)
+    statistics = DemandStatistics(problem.scenario, problem.needs.world)
     reserve = best_orbits(problem, link, statistics, _hovering_tasks(problem)).reserve
     return ceiling(replace(problem, budget_w=problem.budget_w / reserve))
 

@@ -105,7 +105,9 @@ def _widened(zone: Zone, error_m: float, scenario: Scenario) -> Zone:
     places_m = [
         place for given in (fleet.bases_m, fleet.static_positions_m) if isinstance(given, tuple) for place in given
     ]
-    return zone if places_m and wider.entered(np.array(places_m), np.array(places_m)).any() else wider
+    if places_m and wider.entered(np.array(places_m), np.array(places_m)).any():
+        return zone
+    return wider
 
 
 def _offset_factors(problem: Problem, link: LinkModel, cluster: int) -> Array:
@@ -160,7 +162,8 @@ def _at_level(link: LinkModel, gains: Array, faded: Faded, noise: float, peak_w:
     align_w, one = 1 / (outside * gains), np.ones(1, dtype=np.float32)
     if link.paces:
         cost_w = align_w / np.maximum(faded.estimate, 1e-6) ** 2
-        price, cap = cost_w * (outside / align_w.sum(axis=0)), min(float(peak_w), 1e12) / cost_w
+        price = cost_w * (outside / align_w.sum(axis=0))
+        cap = min(float(peak_w), 1e12) / cost_w
         if link.hardware.receiver == "adaptive":
             aligned, boost = one_slot_optimum(price, cap, one, outside, link.flaws, one)
         else:

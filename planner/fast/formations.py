@@ -43,7 +43,9 @@ def formation_tours(pricing: Pricing, rng: np.random.Generator) -> Iterator[Form
     sets = np.array([[*group, *[IDLE] * (problem.uavs - len(group))] for group in groups])
     spots, cost = _hover_spots(pricing, sets)
     affordable = cost.max(axis=1) < 1
-    sets, spots, cost = sets[affordable], spots[affordable], cost[affordable]
+    sets = sets[affordable]
+    spots = spots[affordable]
+    cost = cost[affordable]
     if not ((sets != IDLE).sum(axis=1) > 1).any():
         return
     spots[sets == IDLE] = np.nan
@@ -108,7 +110,8 @@ def _in_flying_order(stops: Array, rng: np.random.Generator) -> tuple[list[int],
             traded = slice(first, first + 1 if rng.random() < 0.6 else last + 1)
             uavs = rng.permutation(stops.shape[1]).tolist()
             trial[traded] = [[stop[uav] for uav in uavs] for stop in trial[traded]]
-        if (length := _flight(trial)) <= least:
+        length = _flight(trial)
+        if length <= least:
             least, spots, order = length, trial, [order[stop] for stop in shuffle]
     return order, as_points(spots)
 

@@ -90,9 +90,11 @@ def _counted(relaxation: Relaxation, temperature: float) -> Relaxation:
         fine = relaxation.regridded(problem.slots)
         if settled := on_path(pricing, fine.path, fine.shortlist):
             pricing, tasks = settled.pricing, settled.tasks
-    elif len((candidates := _candidates(relaxation)).slot):
-        soft_tasks = _schedule(relaxation, candidates, temperature, price_step=np.inf).tasks
-        tasks = pricing.count_for(soft_tasks) * relaxation.cost_scale
+    else:
+        candidates = _candidates(relaxation)
+        if len(candidates.slot):
+            soft_tasks = _schedule(relaxation, candidates, temperature, price_step=np.inf).tasks
+            tasks = pricing.count_for(soft_tasks) * relaxation.cost_scale
     return replace(relaxation, pricing=pricing, tasks=tasks)
 
 
@@ -115,7 +117,9 @@ def _one_round(relaxation: Relaxation, temperature: float, step: PathStep) -> Re
     # Only the candidates that take a real share of a slot, or of a budget, are costed in detail.
     matters = schedule.taken > 2e-3 * min(problem.slots / len(path), schedule.taken.max())
     matters |= schedule.taken * candidates.cost.max(axis=1) > 2e-3
-    slot, sets, taken = candidates.slot[matters], candidates.sets[matters], schedule.taken[matters, None, None]
+    slot = candidates.slot[matters]
+    sets = candidates.sets[matters]
+    taken = schedule.taken[matters, None, None]
     pricing = replace(relaxation.pricing, weight=_weights_ahead(relaxation, schedule) * relaxation.cost_scale)
     costs = costs_of_sets(pricing, sets, path[slot], Detail.GRADIENT)
 
@@ -144,7 +148,8 @@ def _one_round(relaxation: Relaxation, temperature: float, step: PathStep) -> Re
 def _weights_ahead(relaxation: Relaxation, schedule: SoftSchedule) -> Array:
     """Return the clusters' weights one round on, if they go on changing as they just did."""
     clusters = relaxation.problem.clusters
-    now, before = schedule.prices[-clusters:], (relaxation.schedule or schedule).prices[-clusters:]
+    now = schedule.prices[-clusters:]
+    before = (relaxation.schedule or schedule).prices[-clusters:]
     return np.asarray(now * np.clip(now / before, 1 / tuning.WEIGHT_FORESIGHT, tuning.WEIGHT_FORESIGHT))
 
 

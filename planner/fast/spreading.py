@@ -56,7 +56,8 @@ def _best_move(schedule: Array, cluster: int, cost: Array, left: float) -> tuple
 
     staying = served[served != origin]
     following = np.searchsorted(staying, idle)
-    since, until = (idle - staying[following - 1]) % slots, (staying[following % len(staying)] - idle) % slots
+    since = (idle - staying[following - 1]) % slots
+    until = (staying[following % len(staying)] - idle) % slots
     gain = 2 * since * until - loss.min()
     is_worthwhile = gain > 1e-3 * (after**2).sum()  # A smaller gain is not worth the margin that it costs.
     allowed = is_worthwhile & np.isfinite(cost[idle]) & (cost[idle] <= cost[origin] + left)

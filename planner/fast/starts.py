@@ -92,7 +92,8 @@ def _tours(pricing: Pricing, slots: int, visits: Array) -> Iterator[Array]:
     for draw in itertools.count():
         formation = next(formations, None) if draw % 2 else None
         if formation:
-            stops, shares = np.tile(formation.stops, (visits.max(), 1, 1)), np.tile(formation.shares, visits.max())
+            stops = np.tile(formation.stops, (visits.max(), 1, 1))
+            shares = np.tile(formation.shares, visits.max())
             path = fly_through(stops, shares, problem.step * problem.slots, slots, detours=detours)
         else:
             territories = _territories(problem, rng, split=draw % 4 != 0)
@@ -113,7 +114,8 @@ def _over_the_site(problem: Problem, bound: float, visits: int) -> Iterator[Arra
             key = (0 if problem.bases is None else uav), shares.tobytes()
             if key not in laps:
                 laps[key] = best_lap(one_round, uav, np.flatnonzero(shares), slots, enough)
-            if (lap := laps[key]) is not None:
+            lap = laps[key]
+            if lap is not None:
                 if draw and problem.bases is None:  # Another first slot or direction changes who shares a slot.
                     lap = np.roll(lap[:: rng.choice([1, -1])], rng.integers(slots), axis=0)
                 own_laps.append(resample(np.tile(lap[:, None], (visits, 1, 1)), problem.slots))
@@ -177,14 +179,18 @@ def _patrol(problem: Problem, uav: int, shares: Array, slots: int, visits: Array
             clusters = clusters[tour(problem.centroids[clusters])]
         rounds.append(clusters)
     order = np.concatenate(rounds)
-    stops, dwell, phase = problem.centroids[order], shares[order] / np.bincount(order)[order], rng.random()
+    stops = problem.centroids[order]
+    dwell = shares[order] / np.bincount(order)[order]
+    phase = rng.random()
 
     if detours:  # A cluster under a zone is served from one side of it, and each start tries another.
         stops = stops + rng.normal(0, tuning.SIDESTEP_AMONG_ZONES, stops.shape)
     if problem.bases is not None:  # Begin at the base, on the leg where it is least out of the way.
         base, before = problem.bases[uav], np.roll(stops, 1, axis=0)
         leg = (lengths(before - base) + lengths(stops - base) - lengths(stops - before)).argmin()
-        stops, dwell, phase = np.vstack([base, np.roll(stops, -leg, axis=0)]), np.append(0, np.roll(dwell, -leg)), 0
+        stops = np.vstack([base, np.roll(stops, -leg, axis=0)])
+        dwell = np.append(0, np.roll(dwell, -leg))
+        phase = 0
     return fly_through(stops[:, None], dwell, problem.step * problem.slots, slots, phase, [detours] if detours else [])
 
 

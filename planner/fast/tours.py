@@ -90,7 +90,9 @@ def _round_the_zones(stops: Array, reach: float, detours: Sequence[Detours]) -> 
     """Among zones a smaller tour need not be shorter in proportion, so ever smaller ones are tried until one fits."""
     middles = np.array([each.outside(middle) for each, middle in zip(detours, np.nanmean(stops, axis=0), strict=True)])
     for size in (1, 0.85, 0.7, 0.55, 0.4, 0.25, 0.1, 0):
-        moved, legs, ways = middles + (stops - middles) * size, np.zeros(stops.shape[:2]), {}
+        moved = middles + (stops - middles) * size
+        legs = np.zeros(stops.shape[:2])
+        ways = {}
         for uav, each in enumerate(detours):
             own = np.flatnonzero(~np.isnan(stops[:, uav, 0])).tolist()
             moved[own, uav] = [each.outside(point) for point in moved[own, uav]]

@@ -45,9 +45,8 @@ def screen_visits(
     ``hint`` is a path that comes once to each.
     """
     frequent = np.isfinite(problem.max_gap) | to_all
-    if (
-        frequent.all() and problem.bases is None and problem.path_is_free
-    ):  # With bases, only one part of the lap passes through them.
+    # With bases, the short laps could not be alike, since only one of them passes through the bases.
+    if frequent.all() and problem.bases is None and problem.path_is_free:
         hint = hint if problem.uavs > 1 else None
         starts = starting_paths(_short_lap(problem, visits), bound / visits, hint=hint, short_lap=visits > 1)
         return Visiting(problem, visits, visits, screen(starts, bound / visits, context))

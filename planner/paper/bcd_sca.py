@@ -30,7 +30,9 @@ def bcd_sca(
         return rival if rival and gamma(problem, rival) < gamma(problem, design) else design
 
     def powered(design: Design) -> Design:
-        return design if problem.scheme == "equal-power" else better(design, power_step(problem, design, tasks, solver))
+        if problem.scheme == "equal-power":
+            return design
+        return better(design, power_step(problem, design, tasks, solver))
 
     design = _start(problem, tasks)
     now = gamma(problem, design)

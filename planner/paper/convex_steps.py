@@ -117,7 +117,9 @@ def power_step(problem: Problem, design: Design, tasks: int, solver: str) -> Des
 def trajectory_step(problem: Problem, design: Design, solver: str) -> Design | None:
     """For a fixed schedule, powers and eta. The variables are moves from the current path."""
     channel = problem.channel
-    terms, path, half_exponent = _terms(problem, design), design.path, channel.law.exponent / 2
+    terms = _terms(problem, design)
+    path = design.path
+    half_exponent = channel.law.exponent / 2
     place = terms.slot * problem.uavs + terms.uav
     offset = terms.offset
     slant = 1 + (offset**2).sum(axis=1)
@@ -151,6 +153,7 @@ def trajectory_step(problem: Problem, design: Design, solver: str) -> Design | N
         return None
 
     moved = path + move.value.reshape(path.shape)
-    if (longest := lengths(steps(moved)).max()) > problem.step:
+    longest = lengths(steps(moved)).max()
+    if longest > problem.step:
         moved = moved.mean(axis=0) + (moved - moved.mean(axis=0)) * problem.step / longest
     return replace(design, path=moved) if least_separation(moved) >= problem.separation else None

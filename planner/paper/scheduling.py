@@ -26,7 +26,8 @@ def schedule_exactly(costs: Array, tasks: int, per_slot: int) -> Array | None:
     best, low, high = None, -1, len(thresholds)
     while high - low > 1:
         middle = (low + high) // 2 if high < len(thresholds) or low >= 0 else 0  # The least often does.
-        if (schedule := _flow(costs <= thresholds[middle], tasks, per_slot)) is None:
+        schedule = _flow(costs <= thresholds[middle], tasks, per_slot)
+        if schedule is None:
             low = middle
         else:
             best, high = schedule, int(np.searchsorted(thresholds, worst_cost(costs, schedule)))
@@ -75,7 +76,8 @@ def schedule_by_duals(costs: Array, tasks: int, per_slot: int) -> Array | None:
         taken = taken.reshape(costs.shape)
         gamma = (taken * costs).max()
 
-        cluster_excess, seat_excess = taken.sum(axis=1, keepdims=True) - 1, taken.sum(axis=seat_axes, keepdims=True) - 1
+        cluster_excess = taken.sum(axis=1, keepdims=True) - 1
+        seat_excess = taken.sum(axis=seat_axes, keepdims=True) - 1
         if cluster_excess.max() <= 0 and seat_excess.max() <= 0:
             feasible.append(np.where(taken.any(axis=2), taken.argmax(axis=2), IDLE))
         step = _DUAL_STEP / (clusters * slots) / np.sqrt(1 + round_)
@@ -84,7 +86,8 @@ def schedule_by_duals(costs: Array, tasks: int, per_slot: int) -> Array | None:
         lam = np.maximum(lam + step / gamma * (taken * (costs - gamma)).sum(axis=1, keepdims=True), 0) + 1e-300
         lam /= lam.sum()
     for order in (score, costs + (beta + nu) * clusters * slots):
-        if (repaired := _greedy(order, tasks, per_slot)) is not None:
+        repaired = _greedy(order, tasks, per_slot)
+        if repaired is not None:
             feasible.append(repaired)
     return min(feasible, key=lambda schedule: worst_cost(costs, schedule), default=None)
 

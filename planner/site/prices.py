@@ -85,7 +85,8 @@ def lone_offers(points: Array, clusters: Array, spare_slots: float = 0) -> Offer
 
     ``spare_slots`` more may be spent at any of them. Their offers repeat the others, and come after them.
     """
-    sets, places = np.tile(clusters, len(points))[:, None], points.repeat(len(clusters), axis=0)[:, None]
+    sets = np.tile(clusters, len(points))[:, None]
+    places = points.repeat(len(clusters), axis=0)[:, None]
     group, slots = np.arange(len(points)).repeat(len(clusters)), np.ones(len(points))
     if not spare_slots:
         return Offers(sets, places, group, slots)
@@ -139,9 +140,8 @@ class _DeviceDual(SoftDual):
             # A device's power falls as its price rises, but not if all the prices of its cluster rise together.
             own = self._columns[cluster, self._present[cluster]]
             stiffness = response[cluster, self._present[cluster]] * prices[own] ** 2
-            hessian[np.ix_(own, own)] += np.diag(stiffness) - np.outer(stiffness, stiffness) / (
-                stiffness.sum() + 1e-100
-            )
+            together = np.outer(stiffness, stiffness) / (stiffness.sum() + 1e-100)
+            hessian[np.ix_(own, own)] += np.diag(stiffness) - together
         return gradient, hessian
 
 

@@ -57,7 +57,8 @@ def best_lap(problem: Problem, uav: int, clusters: Array, slots: int, enough: fl
         # The last route's prices show what it lacked, even if it was no better than the best.
         pricing = route.settled.pricing
         values = (_values(survey, best.settled, clusters) + _values(survey, route.settled, clusters)) / 2
-        lost, anchor_lists = _slots_lost(survey, best, values), _next_anchors(survey, best, values)
+        lost = _slots_lost(survey, best, values)
+        anchor_lists = _next_anchors(survey, best, values)
     site = problem.scenario.site
     if best and site and site.buildings and not site.gain_map:
         best = _with_loops(problem, survey, best, base, clusters, slots)
@@ -72,7 +73,8 @@ def _with_loops(
     Roofs tell badly where a shadow ends and what a blocked path loses, and the best places lie on shadows' edges. A
     path with more places on it gives a schedule for the real gains more to choose from.
     """
-    busiest, compass = route.points[route.served.argmax(axis=0)], np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])
+    busiest = route.points[route.served.argmax(axis=0)]
+    compass = np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])
     for radius in tuning.LOOP_RADII:
         around = [_nearest(survey, point) for point in (busiest[:, None] + radius * compass).reshape(-1, 2)]
         points = _through(
@@ -155,7 +157,8 @@ def _through(problem: Problem, survey: Survey, anchors: list[int], lost: Array, 
 def _slots_between(problem: Problem, places: Array, first: Array, second: Array) -> Array:
     scenario, places_m = problem.scenario, problem.to_metres(places)
     heights_m = scenario.ground.height_m(places_m)
-    level_m, climb_m = lengths(places_m[first] - places_m[second]), heights_m[first] - heights_m[second]
+    level_m = lengths(places_m[first] - places_m[second])
+    climb_m = heights_m[first] - heights_m[second]
     return slots_to_fly(level_m, climb_m, scenario.max_step_m, scenario.max_climb_m)
 
 

@@ -67,7 +67,8 @@ class Survey:
         costs_w = self.costs_w(cluster, pricing.share[cluster])
         # A budget of a hundred such tasks, and slots for ten times as many, make the budget the only limit.
         budget_w = np.full(self._problem.clusters, 100 * float(costs_w.min()))
-        pricing, places = replace(pricing, problem=replace(self._problem, budget_w=budget_w)), np.zeros(0, dtype=int)
+        pricing = replace(pricing, problem=replace(self._problem, budget_w=budget_w))
+        places = np.zeros(0, dtype=int)
         for _ in range(_MOST_ROUNDS):
             places = np.union1d(places, np.argsort(costs_w)[:_NEW_PLACES])
             sets = np.full((len(places), 1), cluster)

@@ -69,7 +69,8 @@ def zone_notes(plan: Plan, missions: Sequence[Mission], *, with_fence: bool) -> 
             (path_m, path_m[0], "its straight way home, from part of its lap, would cross"),
         ):
             crossed = entered(zones, starts_m, ends_m, with_margin=False)
-            if titles := [zone.title for zone, hits in zip(zones, crossed, strict=True) if hits.any()]:
+            titles = [zone.title for zone, hits in zip(zones, crossed, strict=True) if hits.any()]
+            if titles:
                 yield f"Warning for UAV {uav}: {words} {', '.join(titles)}."
     if plan.scenario.no_fly and not with_fence:
         yield "A waypoint list has no fence; the format qgc carries the no-fly zones as one."

@@ -34,7 +34,8 @@ def _cut_at_the_antimeridian(line: list[list[float]]) -> list[list[list[float]]]
         if abs(next_lon - lon) > 180:
             edge = math.copysign(180, lon)
             share = (edge - lon) / ((next_lon + 2 * edge - lon) or 1)
-            parts[-1].append([edge, crossing := round(lat + share * (next_lat - lat), DEGREE_DECIMALS)])
+            crossing = round(lat + share * (next_lat - lat), DEGREE_DECIMALS)
+            parts[-1].append([edge, crossing])
             parts.append([[-edge, crossing]])
         parts[-1].append([next_lon, next_lat])
     return parts
@@ -94,7 +95,8 @@ def kml(plan: Plan, origin: Origin) -> bytes:
     scenario, root = plan.scenario, ElementTree.Element("kml", xmlns="http://www.opengis.net/kml/2.2")
     document = add(root, "Document", name=scenario.name)
     for uav, lap in enumerate(_laps(plan, origin)):
-        placemark, rgb = add(document, "Placemark", name=f"UAV {uav}"), PALETTE[uav % len(PALETTE)]
+        placemark = add(document, "Placemark", name=f"UAV {uav}")
+        rgb = PALETTE[uav % len(PALETTE)]
         add(add(placemark, "Style"), "LineStyle", color=f"ff{rgb[5:7]}{rgb[3:5]}{rgb[1:3]}", width="3")
         line = coordinates(lap, scenario.fleet.altitude_m)
         add(placemark, "LineString", altitudeMode="relativeToGround", coordinates=line)
@@ -104,7 +106,8 @@ def kml(plan: Plan, origin: Origin) -> bytes:
             name = cluster.device_ids[device] if cluster.device_ids else f"{cluster.name} {device}"
             add(add(folder, "Placemark", name=name), "Point", coordinates=coordinates([point], 0))
     for zone in scenario.no_fly or ():
-        placemark, ring = add(document, "Placemark", name=zone.name), _lon_lat(origin, zone.outline_m)
+        placemark = add(document, "Placemark", name=zone.name)
+        ring = _lon_lat(origin, zone.outline_m)
         add(add(placemark, "Style"), "PolyStyle", color="50005ed5")
         add(
             add(add(placemark, "Polygon"), "outerBoundaryIs"),

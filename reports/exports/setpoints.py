@@ -54,7 +54,8 @@ def _notes(plan: Plan, position_m: Array, velocity_mps: Array, acceleration_mps2
     speed, acceleration = (np.linalg.norm(each, axis=-1).max() for each in (velocity_mps, acceleration_mps2))
     yield f"The setpoints ask for up to {speed:.3g} m/s and {acceleration:.3g} m/s^2."
     duration_s = plan.scenario.mission.duration_s
-    if not math.isclose(last_s := (len(position_m) - 1) / RATE_HZ, duration_s):
+    last_s = (len(position_m) - 1) / RATE_HZ
+    if not math.isclose(last_s, duration_s):
         yield f"The last row is at {last_s:g} s, and the lap goes on to {duration_s:g} s."
     if plan.scenario.fleet.count > 1:
         yield f"They keep the UAVs {nearest_other(position_m).min():.5g} m apart, if all start at the same moment."

@@ -84,7 +84,10 @@ class _Flight:
     """A UAV that changes speed at once. In a hold it flies on, ``settling`` of the way to the waypoint's centre."""
 
     def __init__(self, start: Waypoint, radius_m: float, settling: float) -> None:
-        self.times_s, self.places, self._radius_m, self._settling = [0.0], [start.place], radius_m, settling
+        self.times_s = [0.0]
+        self.places = [start.place]
+        self._radius_m = radius_m
+        self._settling = settling
         self.hold(start)
 
     def way_m(self, to: complex) -> float:
@@ -100,7 +103,8 @@ class _Flight:
     def hold(self, waypoint: Waypoint) -> None:
         if waypoint.hold_s:
             rest = (waypoint.place - self.places[-1]) * self._settling
-            self._add(settled_s := min(abs(rest) / waypoint.speed_mps, waypoint.hold_s), rest)
+            settled_s = min(abs(rest) / waypoint.speed_mps, waypoint.hold_s)
+            self._add(settled_s, rest)
             self._add(waypoint.hold_s - settled_s, 0)
 
     def _add(self, duration_s: float, move: complex) -> None:
@@ -160,8 +164,11 @@ def _stops(path: Array, corners: list[int], slot_s: float, tolerance_m: float) -
     """Turn standing into holds, and creeping into holds with hops between them."""
     stops = [_Stop(complex(path[0]), 0, 0)]
     for slot in corners:
-        start, since_s, due_s = stops[-1].place, stops[-1].departure_s, slot * slot_s
-        length_m = abs(move := complex(path[slot]) - start)
+        start = stops[-1].place
+        since_s = stops[-1].departure_s
+        due_s = slot * slot_s
+        move = complex(path[slot]) - start
+        length_m = abs(move)
         if length_m >= _HOP_M and length_m - RADIUS_M >= _LEAST_SPEED_MPS * (due_s - since_s):
             stops.append(_Stop(start + move, due_s, due_s))
         elif length_m >= _HOP_M:
@@ -201,7 +208,8 @@ def _waypoints(stops: list[_Stop], origin: Origin, top_mps: float) -> list[Waypo
         waypoints[-1].due_s = due_s or reached_s
 
     for number, (before, stop) in enumerate(itertools.pairwise(stops), start=1):
-        length_m, duration_s = abs(stop.place - before.place), stop.arrival_s - before.departure_s
+        length_m = abs(stop.place - before.place)
+        duration_s = stop.arrival_s - before.departure_s
         if waypoints[-1].hold_s and length_m > 2 * _HOP_M:
             add(3 * number, None)
         if flight.times_s[-1] < before.departure_s - _ON_TIME_S and length_m > 3 * _HOP_M:

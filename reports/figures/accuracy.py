@@ -13,7 +13,8 @@ _INK = colours.PALETTE[6]
 
 
 def draw_mse(axes: Axes, result: Result) -> list[Any]:
-    rows, targets = np.arange(len(result.clusters)), np.array([cluster.mse_target for cluster in result.clusters])
+    rows = np.arange(len(result.clusters))
+    targets = np.array([cluster.mse_target for cluster in result.clusters])
     figures = [(each.mse, each.mse_predicted, *(each.mse_ci95 or (None, None))) for each in result.clusters]
     mse, predicted, low, high = np.array(figures, dtype=float).T / targets
     handles: list[Any] = []

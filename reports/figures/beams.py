@@ -56,7 +56,9 @@ def draw_beam(axes: Axes, plan: Plan, link: Link) -> Any:
 
 
 def _gain_db(plan: Plan, link: Link, ground_m: Array) -> Array:
-    scenario, uav_m, array = plan.scenario, plan.positions_m[link.slot, link.uav], plan.scenario.fleet.antenna_array
+    scenario = plan.scenario
+    uav_m = plan.positions_m[link.slot, link.uav]
+    array = plan.scenario.fleet.antenna_array
     assert array is not None and link.beam is not None
     up_m = scenario.fleet.altitude_m + scenario.ground.height_m(uav_m[None]) - scenario.ground.height_m(ground_m)
     offsets_m = np.dstack([ground_m - uav_m, up_m])

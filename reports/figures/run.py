@@ -82,7 +82,8 @@ def _mse(result: Result, figure: Figure) -> None:
 
 def _delays(plan: Plan, result: Result, figure: Figure) -> None:
     panels = [("Access delay from a random instant", distributions.access_spreads_s(plan, result))]
-    if any(waits := distributions.request_spreads_s(result)):
+    waits = distributions.request_spreads_s(result)
+    if any(waits):
         panels.append(("Wait of a request", waits))
     _fit_rows(figure, len(result.clusters), width=4.4 + 2 * len(panels))
     for axes, (title, spreads) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):

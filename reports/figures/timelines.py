@@ -35,7 +35,8 @@ def draw_schedule(axes: Axes, plan: Plan) -> list[Any]:
 def draw_powers(axes: Axes, plan: Plan) -> list[Any]:
     mission, handles = plan.scenario.mission, []
     for index, cluster in enumerate(plan.scenario.clusters):
-        own, colour = [link for link in plan.links if link.cluster == index], cluster_colour(index)
+        own = [link for link in plan.links if link.cluster == index]
+        colour = cluster_colour(index)
         time_s = (np.array([link.slot for link in own]) + 0.5) * mission.slot_s
         power_mw = 1e3 * np.reshape([link.power_w for link in own], (-1, cluster.size))
         axes.vlines(time_s, power_mw.min(axis=1), power_mw.max(axis=1), color=colour, alpha=0.3, linewidth=0.9)

@@ -58,7 +58,8 @@ def read_autopilot_log(path: Path) -> Log:
         raise InputError(f"{path}: is no readable {path.suffix} log ({error!r:.100}); download it again") from None
     if damage.before:
         steps_s = np.diff(log.times_s, prepend=log.times_s[0], append=log.times_s[-1])
-        lost_s, first = np.abs(steps_s[np.unique(damage.before)]).sum(), min(damage.before[0], len(log.times_s) - 1)
+        lost_s = np.abs(steps_s[np.unique(damage.before)]).sum()
+        first = min(damage.before[0], len(log.times_s) - 1)
         where = f"{plural(len(damage.before), 'place')}, first {log.times_s[first] - log.times_s[0]:.1f} s in"
         also = ", and it is cut short" if damage.cut_short else ""
         warn(f"{path}: is damaged in {where}; {lost_s:.1f} s of positions are lost{also}")
@@ -82,28 +83,29 @@ def _ulog(path: Path, content: bytes) -> tuple[Log, _Damage]:
     from pyulog import ULog
 
     wanted, places_damaged = [*_ULOG_TOPICS, "home_position"], 0
-    if (read := ULog(_LimitedReads(content), wanted)).file_corruption:  # The library may then lose all the rest.
+    read = ULog(_LimitedReads(content), wanted)
+    if read.file_corruption:  # The library may then lose all the rest.
         mended, places_damaged = _whole_ulog_records(content)
         read = ULog(_LimitedReads(mended), wanted)
     topics = {topic.name: topic.data for topic in reversed(read.data_list)}
-    if (name := next((name for name in _ULOG_TOPICS if name in topics), None)) is None:
+    name = next((name for name in _ULOG_TOPICS if name in topics), None)
+    if name is None:
         raise InputError(f"{path}: holds none of {', '.join(_ULOG_TOPICS)}; was the log made without a GPS fix?")
     data, clock_s, heights_m = topics[name], None, None
     places = np.column_stack(
         [data.get(short, data.get(long)) for short, long in (("lat", "latitude_deg"), ("lon", "longitude_deg"))]
     )
     for gps in (topics[each] for each in _ULOG_TOPICS if "time_utc_usec" in topics.get(each, ())):
-        if (dated := gps["time_utc_usec"] > 0).any():
+        dated = gps["time_utc_usec"] > 0
+        if dated.any():
             clock_s = float(np.median(gps["time_utc_usec"][dated] * 1e-6 - gps["timestamp"][dated] * 1e-6))
     if name == _ULOG_TOPICS[0] and "alt" in topics.get("home_position", ()) and "alt" in data:
         heights_m = data["alt"].astype(float) - float(topics["home_position"]["alt"][-1])
     end = _ULOG_HEADER
     while end + 3 <= len(content):  # The library passes over a cut in silence.
         end += 3 + content[end] + (content[end + 1] << 8)
-    degrees, fixed = (
-        places * (1e-7 if places.dtype.kind == "i" else 1),
-        data.get("fix_type", _THREE_D_FIX) >= _THREE_D_FIX,
-    )
+    degrees = places * (1e-7 if places.dtype.kind == "i" else 1)
+    fixed = data.get("fix_type", _THREE_D_FIX) >= _THREE_D_FIX
     log = _log(path, name, data["timestamp"] * 1e-6, degrees, fixed, clock_s=clock_s, heights_m=heights_m)
     if places_damaged:  # The longest gaps stand for them.
         return log, _Damage(False, sorted((1 + np.argsort(-np.diff(log.times_s))[:places_damaged]).tolist()))
@@ -137,15 +139,20 @@ def _dataflash(path: Path, content: bytes) -> tuple[Log, _Damage]:
     if not content.startswith(MARK):
         raise InputError(f"{path}: is no ArduPilot log, as it does not begin like one; download it again")
     records = read_records(content, ("POS", "GPS"))
-    pos, gps, clock_s, skipped = records.tables.get("POS"), records.tables.get("GPS"), None, []
+    pos = records.tables.get("POS")
+    gps = records.tables.get("GPS")
+    clock_s = None
+    skipped = []
     if gps:
-        has_fix, is_first = gps["Status"] >= _THREE_D_FIX, gps.get("I", np.zeros_like(gps["Status"])) == 0
+        has_fix = gps["Status"] >= _THREE_D_FIX
+        is_first = gps.get("I", np.zeros_like(gps["Status"])) == 0
         account = Account(path, "record", len(has_fix))
         account.leave_out("without a fix", (~has_fix).sum())
         account.leave_out("of another receiver", (has_fix & ~is_first).sum())
         gps = {name: values[has_fix & is_first] for name, values in gps.items()}
         skipped = account.close(used=len(gps["Status"]))
-        week, into_week_ms = gps.get("GWk", gps.get("Week")), gps.get("GMS", gps.get("TimeMS") if "T" in gps else None)
+        week = gps.get("GWk", gps.get("Week"))
+        into_week_ms = gps.get("GMS", gps.get("TimeMS") if "T" in gps else None)
         if week is not None and into_week_ms is not None and len(week):
             clock_s = float(np.median(_GPS_EPOCH_S + week * _WEEK_S + into_week_ms * 1e-3 - _since_boot_s(gps)))
     none = dict.fromkeys(("TimeUS", "Lat", "Lng", "offset"), np.zeros(0))
@@ -166,10 +173,14 @@ def _since_boot_s(table: dict[str, Array]) -> Array:
 def _telemetry(path: Path, content: bytes) -> tuple[Log, _Damage]:
     from pymavlink.dialects.v20 import common
 
-    decoder, rows, at, damaged_before = common.MAVLink(None), list[tuple[int, ...]](), 0, set[int]()
+    decoder = common.MAVLink(None)
+    rows = list[tuple[int, ...]]()
+    at = 0
+    damaged_before = set[int]()
     while at + _STAMP + 10 <= len(content):  # Only positions are decoded: they are a small share of the packets.
         start = at + _STAMP
-        if (version_2 := content[start] == common.PROTOCOL_MARKER_V2) or content[start] == common.PROTOCOL_MARKER_V1:
+        version_2 = content[start] == common.PROTOCOL_MARKER_V2
+        if version_2 or content[start] == common.PROTOCOL_MARKER_V1:
             end = start + content[start + 1] + (12 + 13 * (content[start + 2] & 1) if version_2 else 8)
             kind = int.from_bytes(content[start + 7 : start + 10], "little") if version_2 else content[start + 5]
             try:

@@ -29,7 +29,8 @@ def read_records(content: bytes, names: tuple[str, ...]) -> Records:
         kind = content[at + 2]
         end = at + lengths[kind]
         if not (at + _HEADER <= end <= len(content) and MARK.startswith(content[end : end + 2])):
-            lost_from, at = at if lost_from is None else lost_from, content.find(MARK, at + 1)
+            lost_from = at if lost_from is None else lost_from
+            at = content.find(MARK, at + 1)
             continue
         if lost_from is not None:
             damaged_at.append(lost_from)
@@ -41,7 +42,8 @@ def read_records(content: bytes, names: tuple[str, ...]) -> Records:
             name, letters, columns = (text.split(b"\0")[0].decode("latin-1") for text in texts)
             lengths[described] = _FORMAT_LENGTH if described == _FORMAT else length
             if name in names and described not in offsets:
-                layouts[described], offsets[described] = DFFormat(described, name, length, letters, columns), []
+                layouts[described] = DFFormat(described, name, length, letters, columns)
+                offsets[described] = []
         at = end
 
     tables = {}

@@ -25,7 +25,8 @@ def read_gpx(path: Path, first_uav: int) -> Log:
     track = places = 0
     try:
         for _, element in ElementTree.iterparse(io.StringIO(xml_text(path, read_bytes(path, limits.MAX_LOG_BYTES)))):
-            if (tag := element.tag.rpartition("}")[2]) == "trkpt":
+            tag = element.tag.rpartition("}")[2]
+            if tag == "trkpt":
                 time = unix_time(element.findtext("{*}time", "").strip())
                 points.append((track, *_checked(path, len(points), time, element.get("lat"), element.get("lon"))))
                 element.clear()

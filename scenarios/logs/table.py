@@ -20,12 +20,10 @@ from ..tables.times import UNIX_S, Times, read_times
 from .log import Log
 
 _ROLES = ("time", "date", "lat", "lon", "x", "y", "uav", "height")
-_FIX, _INSTANCE, _NANOSECONDS, _NORTH_EAST_DOWN = (
-    ("fixtype", "status"),
-    ("i", "instance"),
-    ("nsecs", "nanosec"),
-    "xyvalid",
-)
+_FIX = ("fixtype", "status")
+_INSTANCE = ("i", "instance")
+_NANOSECONDS = ("nsecs", "nanosec")
+_NORTH_EAST_DOWN = "xyvalid"
 _OTHERS = (*_FIX, *_INSTANCE, *_NANOSECONDS, _NORTH_EAST_DOWN)
 """Columns that change how the others are read, by the last parts of their headings."""
 _THREE_D_FIX = 3
@@ -88,7 +86,8 @@ def _with_a_fix(sheet: Sheet, axes: list[int]) -> Sheet:
         plain = plain_numbers(sheet, column, gaps=True)
         kept &= ~(np.isnan(plain) if plain is not None else np.array(list(map(is_gap, sheet.columns[column]))))
     ardupilot = any(heading in ("TimeUS", "TimeMS") for heading in sheet.header)  # Others mean something else by these.
-    fix, instance = _column(sheet, _FIX if ardupilot else _FIX[:1]), _column(sheet, _INSTANCE) if ardupilot else None
+    fix = _column(sheet, _FIX if ardupilot else _FIX[:1])
+    instance = _column(sheet, _INSTANCE) if ardupilot else None
     if fix is not None and (quality := plain_numbers(sheet, fix, gaps=True)) is not None:
         kept &= ~(quality < _THREE_D_FIX)
     if not kept.any():
@@ -108,7 +107,8 @@ def _degrees(sheet: Sheet, axes: list[int], scenario: Scenario | None) -> Array:
     if lat is not None and lon is not None and scenario and scenario.origin:
         given = np.column_stack([lat, lon])
         if np.abs(given).max() > 360 and not (given % 1).any():
-            fixed, origin = given[given.any(axis=1)], (scenario.origin.lat, scenario.origin.lon)
+            fixed = given[given.any(axis=1)]
+            origin = (scenario.origin.lat, scenario.origin.lon)
             for name, factor in _INTEGER_DEGREES.items():
                 if np.abs(np.median(fixed, axis=0) * factor - origin).max() < 1:
                     sheet.inferred.append(f"in {name} degrees")
@@ -140,7 +140,8 @@ def _finest_times(sheet: Sheet) -> tuple[Times, float | None]:
 
 
 def _heights(sheet: Sheet, scenario: Scenario | None, inferred: list[str]) -> Array | None:
-    if (column := sheet.find("height")) is None:
+    column = sheet.find("height")
+    if column is None:
         return None
     heading, heights = sheet.header[column], None
     with contextlib.suppress(*(() if "height" in (sheet.options.columns or {}) else (InputError,))):

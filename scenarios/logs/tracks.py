@@ -75,7 +75,9 @@ def _read(path: Path, options: TrackFile, scenario: Scenario | None, first_uav: 
     if path.suffix.lower() in READERS:
         log = read_autopilot_log(path)
         return log if log.uavs is None else replace(log, uavs=first_uav + log.uavs)
-    return read_gpx(path, first_uav) if path.suffix.lower() == ".gpx" else read_table_log(path, options, scenario)
+    if path.suffix.lower() == ".gpx":
+        return read_gpx(path, first_uav)
+    return read_table_log(path, options, scenario)
 
 
 def _in_metres(log: Log, path: Path, scenario: Scenario | None) -> Log:
@@ -87,9 +89,8 @@ def _in_metres(log: Log, path: Path, scenario: Scenario | None) -> Log:
                 f"{path}: is in degrees, but the plan's scenario has no origin; "
                 "add [origin] with lat and lon to it, or give the track as x and y in metres"
             )
-        fixed = np.isfinite(places).all(axis=1) & (
-            places.any(axis=1) | (np.hypot(scenario.origin.lat, scenario.origin.lon) < 1)
-        )
+        zero_is_a_place = np.hypot(scenario.origin.lat, scenario.origin.lon) < 1  # Elsewhere, 0, 0 means no fix.
+        fixed = np.isfinite(places).all(axis=1) & (places.any(axis=1) | zero_is_a_place)
         if not fixed.any():
             raise InputError(f"{path}: has no position but 0, 0; was the log made without a GPS fix?")
         places = np.full(places.shape, np.nan)
@@ -125,7 +126,8 @@ def _in_seconds(log: Log, scenario: Scenario | None) -> Log:
             unit = next((name for name, factor in reversed(_UNITS.items()) if factor >= least), unit)
         log.inferred += [] if unit == "seconds" else [f"in {unit}, by the speeds that they imply"]
         log = replace(log, times_s=log.times_s * _UNITS[unit])
-    if (first_s := float(log.times_s.min())) > _UNIX_S:
+    first_s = float(log.times_s.min())
+    if first_s > _UNIX_S:
         return replace(log, times_s=log.times_s - first_s, clock_s=first_s)
     return log
 
@@ -143,7 +145,8 @@ def _tracks(log: Log, first_uav: int, scenario: Scenario | None) -> Iterator[dic
             kept[-1] = True
             rows, times_s = rows[kept], times_s[kept]
         heights_m = None
-        if log.heights_m is not None and (known := np.isfinite(log.heights_m[rows])).any():
+        if log.heights_m is not None and np.isfinite(log.heights_m[rows]).any():
+            known = np.isfinite(log.heights_m[rows])
             heights_m = np.interp(times_s, times_s[known], log.heights_m[rows][known]).round(3).tolist()
         yield {"uav": int(uav), "points": np.column_stack([times_s, log.places[rows]]).tolist(), "heights_m": heights_m}
 
@@ -152,10 +155,11 @@ def _in_order(log: Log, rows: Array) -> tuple[Array, Array]:
     """Return a UAV's rows without repeats, and rising times. Rows that share a stamp are spread over its step."""
     if len(rows) > 2 and (np.diff(log.times_s[rows]) <= 0).all():
         rows = rows[::-1]
-    for index in rows[1:][np.maximum.accumulate(log.times_s[rows])[:-1] - log.times_s[rows][1:] > _JITTER_S][
-        :1
-    ].tolist():
-        raise InputError(f"{log.where(index)}: is no later than the point before; sort by time, or split the log there")
+    times_s = log.times_s[rows]
+    goes_back = np.maximum.accumulate(times_s) - times_s > _JITTER_S
+    if goes_back.any():
+        where = log.where(int(rows[goes_back.argmax()]))
+        raise InputError(f"{where}: is no later than the point before; sort by time, or split the log there")
     rows = rows[np.argsort(log.times_s[rows].round(6), kind="stable")]
     stamps, first, counts = np.unique(log.times_s[rows].round(6), return_index=True, return_counts=True)
     if len(stamps) == len(rows) or len(stamps) < 2:

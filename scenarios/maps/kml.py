@@ -38,7 +38,8 @@ def _layers(path: Path) -> list[Element]:
     from defusedxml import ElementTree
 
     try:
-        contents = {"": (content := read_bytes(path))}
+        content = read_bytes(path)
+        contents = {"": content}
         if content.startswith(b"PK"):
             with unpacked(path) as archive:
                 names = [name for name in archive.namelist() if not name.startswith("__MACOSX/")]
@@ -83,7 +84,8 @@ def _tag(element: Element) -> str:
 
 
 def _properties(mark: Element) -> dict[str, str]:
-    properties = {"name": name} if (name := mark.findtext("{*}name")) else {}
+    name = mark.findtext("{*}name")
+    properties = {"name": name} if name else {}
     properties |= {data.get("name", ""): data.findtext("{*}value", "") for data in mark.iterfind(".//{*}Data")}
     return properties | {data.get("name", ""): data.text or "" for data in mark.iterfind(".//{*}SimpleData")}
 
@@ -92,7 +94,8 @@ def _shapes(mark: Element) -> Iterator[Shape]:
     waiting = [mark]
     while waiting:
         element = waiting.pop()
-        match tag := _tag(element):
+        tag = _tag(element)
+        match tag:
             case "Polygon":
                 outlines, holes = (_rings(element, f"{{*}}{side}BoundaryIs/") for side in ("outer", "inner"))
                 yield Shape("polygon", outlines + holes) if len(outlines) == 1 else Shape("other", [], name=tag)

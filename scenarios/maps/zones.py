@@ -98,7 +98,8 @@ def _encloses_more(feature: Feature) -> bool:
 
 
 def _meets(shape: Shape, box_m: Array) -> bool:
-    low_m, high_m = shape.rings[0].min(axis=0) - shape.radius_m, shape.rings[0].max(axis=0) + shape.radius_m
+    low_m = shape.rings[0].min(axis=0) - shape.radius_m
+    high_m = shape.rings[0].max(axis=0) + shape.radius_m
     return bool((low_m <= box_m[1]).all() and (high_m >= box_m[0]).all())
 
 
@@ -124,10 +125,11 @@ def _zones_of(path: Path, feature: Feature, reach_m: Array | None) -> Iterator[d
     areas = list(polygons.values())
     if walls:
         areas += _within_walls(path, feature, walls, areas)
+    reach = None if reach_m is None else shapely.box(*reach_m.ravel())
     for area in areas:
         parts = [area]
-        if reach_m is not None and area.is_valid and not (box := shapely.box(*reach_m.ravel())).covers(area):
-            parts = [part for part in shapely.get_parts(area.intersection(box)) if part.area]
+        if reach is not None and area.is_valid and not reach.covers(area):
+            parts = [part for part in shapely.get_parts(area.intersection(reach)) if part.area]
         for piece in (piece for part in parts for piece in _without_holes(part)):
             yield {"polygon_m": np.round(piece.exterior.coords, 4).tolist()}
 

@@ -38,7 +38,8 @@ def read_footprints(path: Path, area_m: Array, origin: Origin | None, devices_m:
     tallest_last = sorted(roofs, key=lambda roof: roof[1])
     heights_m = rasterize(tallest_last, (len(y_m), len(x_m)), transform=transform, dtype="float32")
     # A mast or a wall may cover no cell's centre, so it takes every cell that it touches.
-    if narrow := [roof for roof in tallest_last if roof[0].area < cell_m * roof[0].length]:
+    narrow = [roof for roof in tallest_last if roof[0].area < cell_m * roof[0].length]
+    if narrow:
         touched_m = rasterize(narrow, heights_m.shape, transform=transform, dtype="float32", all_touched=True)
         heights_m = np.maximum(heights_m, touched_m)
     tree = shapely.STRtree([footprint for footprint, _ in roofs])
@@ -51,17 +52,19 @@ def read_footprints(path: Path, area_m: Array, origin: Origin | None, devices_m:
 
 def _roofs(path: Path, features: list[Feature], area: Any, origin: Origin) -> list[tuple[Any, float]]:
     """Return each footprint that lies in the area, with its height."""
-
-    account, buildings = Account(path, "feature", len(features)), [each for each in features if each.of_kind("polygon")]
+    account = Account(path, "feature", len(features))
+    buildings = [each for each in features if each.of_kind("polygon")]
     if not buildings:
         raise InputError(f"{path}: has no polygon; give each building's footprint as one")
     account.leave_out("without a polygon", len(features) - len(buildings))
     roofs, used, by_levels = [], 0, 0
     for feature in in_metres(buildings, origin):
         footprints = (polygon_of(path, feature, shape) for shape in feature.of_kind("polygon"))
-        if near := [footprint for footprint in footprints if area.intersects(footprint.envelope)]:
+        near = [footprint for footprint in footprints if area.intersects(footprint.envelope)]
+        if near:
             roofs += [(footprint, _height_m(path, feature)) for footprint in near]
-            used, by_levels = used + 1, by_levels + (feature.properties.get("height") in (None, ""))
+            used += 1
+            by_levels += feature.properties.get("height") in (None, "")
         else:
             account.leave_out("far from the devices")
     if not roofs:
@@ -73,8 +76,10 @@ def _roofs(path: Path, features: list[Feature], area: Any, origin: Origin) -> li
 
 def _height_m(path: Path, feature: Feature) -> float:
     for key, unit_m in (("height", 1.0), ("building:levels", _LEVEL_M)):
-        if (value := feature.properties.get(key)) not in (None, ""):
-            if not (found := _HEIGHT.fullmatch(str(value))) or float(found[1]) * unit_m > 1e4:
+        value = feature.properties.get(key)
+        if value not in (None, ""):
+            found = _HEIGHT.fullmatch(str(value))
+            if not found or float(found[1]) * unit_m > 1e4:
                 raise InputError(
                     f"{path}: feature {feature.number}: {key}: is {value!r:.40}; give a number, such as 12"
                 )

@@ -25,12 +25,8 @@ def read_gain_map(path: Path, scenario: Scenario, usual_height_m: float) -> Gain
         if array.dtype.kind not in "fiu":
             raise InputError(f"{path}: {key}: holds {array.dtype}; give real numbers")
     for key in ("x_m", "y_m"):
-        if (
-            key not in arrays
-            or arrays[key].squeeze().ndim != 1
-            or arrays[key].size < 2
-            or not np.isfinite(arrays[key]).all()
-        ):
+        nodes = arrays.get(key, np.zeros(0))
+        if nodes.squeeze().ndim != 1 or nodes.size < 2 or not np.isfinite(nodes).all():
             raise InputError(f"{path}: {key}: should be the list of the map's nodes along that axis, in metres")
     if ("gain_db" in arrays) == ("gain" in arrays):
         raise InputError(f"{path}: needs one of gain_db, in decibels, and gain, which is linear")
@@ -70,7 +66,8 @@ def _arrays(path: Path) -> dict[str, Array]:
     try:
         with unpacked(path) as archive:
             names = [name for name in _NAMES if f"{name}.npy" in archive.namelist()]
-            if others := [name.removesuffix(".npy") for name in archive.namelist() if name[:-4] not in names]:
+            others = [name.removesuffix(".npy") for name in archive.namelist() if name[:-4] not in names]
+            if others:
                 note(path, [f"{others[:6]!r:.200} are not used; a map's arrays are {', '.join(_NAMES)}"])
             return {name: _array(archive.read(f"{name}.npy")) for name in names}
     except InputError:

@@ -80,9 +80,8 @@ def _heights(path: Path, raster: Any, area_m: Array, origin: Origin | None, *, s
     _require_size(path, len(x_m), len(y_m))
     columns, rows = cells_of(*np.meshgrid(x_m, y_m))
     reach = 1e-6 if smooth else 0.5
-    is_covered = (np.abs(columns - (raster.width - 1) / 2) <= (raster.width - 1) / 2 + reach) & (
-        np.abs(rows - (raster.height - 1) / 2) <= (raster.height - 1) / 2 + reach
-    )
+    is_covered = (-reach <= columns) & (columns <= raster.width - 1 + reach)
+    is_covered &= (-reach <= rows) & (rows <= raster.height - 1 + reach)
     kept_x, kept_y = is_covered.any(axis=0), is_covered.any(axis=1)
     if min(kept_x.sum(), kept_y.sum()) < 2:
         west, south, east, north = raster.bounds

@@ -74,12 +74,13 @@ def _buildings(file: Path, area_m: Array, scenario: Scenario) -> Grid:
         return _grid(file, read_footprints(file, area_m, scenario.origin, devices_m))
     roofs = read_heights(file, area_m, scenario.origin, smooth=False)
     is_unknown, grid = np.isnan(roofs.heights_m), _grid(file, roofs)
-    gaps = _grid(file, roofs._replace(heights_m=is_unknown * 1.0)) if is_unknown.any() else None
-    if gaps and (under := gaps.in_cell(devices_m) > 0).any():
-        raise InputError(
-            f"{file}: has no data under the device at {devices_m[under.argmax()].tolist()}; "
-            "where no data means no building, fill it with 0"
-        )
+    if is_unknown.any():
+        stands_in_a_gap = _grid(file, roofs._replace(heights_m=is_unknown * 1.0)).in_cell(devices_m) > 0
+        if stands_in_a_gap.any():
+            raise InputError(
+                f"{file}: has no data under the device at {devices_m[stands_in_a_gap.argmax()].tolist()}; "
+                "where no data means no building, fill it with 0"
+            )
     facts = [
         f"{plural(int(cells.sum()), 'cell')} {words} count as open ground"
         for cells, words in ((is_unknown, "without data"), (roofs.heights_m < 0, "below the ground"))
@@ -104,11 +105,8 @@ def with_antenna_tables(path: Path, document: dict[str, Any]) -> dict[str, Any]:
     radio = document.get("radio")
     if not isinstance(radio, dict):
         return document
-    files = {
-        key: name
-        for key in ("uav_antenna", "device_antenna")
-        if isinstance(name := radio.get(key), str) and Path(name).suffix
-    }
+    antennas = {key: radio.get(key) for key in ("uav_antenna", "device_antenna")}
+    files = {key: name for key, name in antennas.items() if isinstance(name, str) and Path(name).suffix}
     return document | {"radio": radio | {key: _pattern_rows(beside(path, name)) for key, name in files.items()}}
 
 

@@ -61,7 +61,8 @@ def angles(sheet: Sheet, column: int, role: str) -> Array:
     """Return degrees from decimal or degrees-minutes-seconds cells. ``role`` is "lat" or "lon"."""
     sides, most = ("NS", 90) if role == "lat" else ("EW", 180)
     sign = sheet.scale(column, role)
-    if (plain := plain_numbers(sheet, column)) is not None and np.abs(plain * sign).max() <= most:
+    plain = plain_numbers(sheet, column)
+    if plain is not None and np.abs(plain * sign).max() <= most:
         return plain * sign if sign > 0 else -np.abs(plain)
     values = []
     for index, cell in enumerate(sheet.columns[column]):

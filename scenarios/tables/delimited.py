@@ -34,13 +34,11 @@ def delimited_rows(path: Path, text: str, is_header: Callable[[list[str]], bool]
         for number, cells in reversed(samples[mark])
         if len(cells) > 1 and is_header(cells) and (mark != " " or _split_by_spaces(samples[mark], number, is_header))
     }
+    widths_by_spaces = {len(cells) for _, cells in samples[" "][-_SAMPLE_ROWS:]}
+    only_spaces_split = splitting == [" "] and len(widths_by_spaces) == 1
     if by_marks := [mark for mark in headers if mark != " "]:
         delimiter = min(by_marks, key=headers.__getitem__)
-    elif headers or (
-        splitting == [" "]
-        and len({len(cells) for _, cells in samples[" "][-_SAMPLE_ROWS:]}) == 1
-        and not any(is_header(cells) for _, cells in samples[","])
-    ):
+    elif headers or (only_spaces_split and not any(is_header(cells) for _, cells in samples[","])):
         delimiter = " "
     else:
         delimiter = next((mark for mark in splitting if mark != " "), ",")

@@ -93,12 +93,8 @@ def parse_heading(heading: str) -> Heading:
         text, unit = bracket[1], plain_unit(bracket[2])
     text = re.sub(r"(?i)(?<=time)([mun]s|[mu]sec)$", r"_\1", text)
     words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text).casefold())
-    if (
-        not bracket
-        and len(words) > 1
-        and "".join(words) not in _ROLE_OF
-        and any(words[-1] in u for u in UNITS.values())
-    ):
+    ends_in_a_unit = len(words) > 1 and any(words[-1] in units for units in UNITS.values())
+    if ends_in_a_unit and not bracket and "".join(words) not in _ROLE_OF:
         unit = words.pop()
     last_part = re.sub(r"[\W_]", "", re.split("[./]", text)[-1].casefold())
     return Heading(tuple(words), unit, last_part if bracket else last_part.removesuffix(unit))
@@ -127,11 +123,10 @@ def matches(header: Sequence[str], role: str, named: Mapping[Role, str] | None) 
     found = []
     for column, heading in enumerate(header):
         if heading.casefold() not in chosen.values() and (looseness := _looseness(heading, role)) is not None:
-            order = (
-                _NAMES[role].split().index(parse_heading(heading).name)
-                if role in ("id", "height") and not looseness
-                else 0
-            )
+            if role in ("id", "height") and not looseness:
+                order = _NAMES[role].split().index(parse_heading(heading).name)
+            else:
+                order = 0
             found.append((looseness, order, column))
     spelled_out = [each for each in found if header[each[2]] not in ("T", "t")]
     if any(not looseness for looseness, _, _ in spelled_out):  # Beside a column that says "time", T is a temperature.

@@ -49,9 +49,10 @@ def read_sheet(
             lambda row: _describes(row[1], header, top[-1][1], options), top[at + 1 : at + 1 + _UNIT_ROWS]
         )
     )
-    units = (
-        [plain_unit(cell) for cell in below[0][1] + [""] * len(header)] if below and not _is_widths(below[0][1]) else []
-    )
+    if below and not _is_widths(below[0][1]):
+        units = [plain_unit(cell) for cell in below[0][1] + [""] * len(header)]
+    else:
+        units = []
 
     kept = sorted(set(keep(header))) if keep else list(range(len(header)))
     body = _Body(path, header, kept, by_spaces=delimiter == " ")
@@ -64,7 +65,8 @@ def read_sheet(
     inferred = ["columns are split by spaces"] if delimiter == " " else []
     inferred += [f"the header is row {top[at][0]}"] if at else []
     inferred += account.close(used=len(body.numbers))
-    names, units = [header[column] for column in kept], units and [units[column] for column in kept]
+    names = [header[column] for column in kept]
+    units = units and [units[column] for column in kept]
     return Sheet(
         path, options, names, body.numbers, list(map(_trimmed, body.columns)), units, delimiter, inferred, cut_short
     )
@@ -80,7 +82,9 @@ class _Body:
         self._path, self._header, self._kept, self._by_spaces = path, header, kept, by_spaces
 
     def read(self, rows: Iterable[Row]) -> None:
-        width, first, most = len(self._header), self._header[0], limits.MAX_TABLE_CELLS // len(self._kept)
+        width = len(self._header)
+        first = self._header[0]
+        most = limits.MAX_TABLE_CELLS // len(self._kept)
         adders = [(cells.append, column) for cells, column in zip(self.columns, self._kept, strict=True)]
         for number, cells in rows:
             usual = len(cells) == width and cells[0][:1].isalnum() and cells[0] != first
@@ -97,18 +101,17 @@ class _Body:
         """Return a row as wide as the header; or none, for one that holds no data."""
         width = len(self._header)
         mark = _COMMENT.match(cells[0]) if cells else None
-        if cells == self._header or (
-            mark and (len(cells) != width or width == 1 or cells[0][mark.end() :][:1] in " #")
-        ):
+        is_comment = mark and (len(cells) != width or width == 1 or cells[0][mark.end() :][:1] in " #")
+        if is_comment or cells == self._header:
             self.skipped += 1
             return []
         if self._by_spaces and len(cells) == width + 1:  # A date and its time, under one heading.
             for at in (at for at in range(1, width + 1) if re.match(r"\d\d?:\d\d", cells[at])):
                 return [*cells[: at - 1], " ".join(cells[at - 1 : at + 1]), *cells[at + 1 :]]
         free_text = self._kept[-1] < width - 1 and any(map(str.isalpha, "".join(cells[self._kept[-1] + 1 :])))
-        if (len(cells) > width and not (free_text and not _DATA.match(cells[width - 1]))) or (
-            self._by_spaces and 0 < len(cells) < width and not free_text
-        ):
+        too_many = len(cells) > width and (not free_text or _DATA.match(cells[width - 1]))
+        too_few = self._by_spaces and 0 < len(cells) < width and not free_text
+        if too_many or too_few:
             mend = "write NA for a gap" if self._by_spaces else "put quotes around cells that hold a comma"
             raise InputError(
                 f"{self._path}: row {number}: has {len(cells)} cells, but the header has {width}; "

@@ -57,7 +57,8 @@ class Sheet:
 
     def find(self, role: str) -> int | None:
         """Return the column that plays a role, if one does."""
-        if not (found := matches(self.header, role, self.options.columns)):
+        found = matches(self.header, role, self.options.columns)
+        if not found:
             return None
         best = [column for looseness, column in found if looseness == found[0].looseness]
         if role in ("lat", "lon") and found[0].looseness:  # One that never changes is of the take-off, say.

@@ -65,7 +65,8 @@ def read_times(sheet: Sheet, date: int | None, time: int | None, *, any_order: b
     if cells == sheet.columns[columns[-1]]:  # The times need no dates, or have their own.
         columns = columns[-1:]
     if not any_order and all(map(_SHORT_CLOCK.fullmatch, cells)):
-        if (unit := sheet.unit(columns[0])) not in ("mmss", "hhmm"):
+        unit = sheet.unit(columns[0])
+        if unit not in ("mmss", "hhmm"):
             raise InputError(
                 f"{sheet.where(0, columns[0])}: {cells[0]} may be minutes and seconds, or hours and minutes; "
                 "head the column 'time (mm:ss)' or 'time (hh:mm)'"
@@ -80,7 +81,8 @@ def read_times(sheet: Sheet, date: int | None, time: int | None, *, any_order: b
         for index in np.flatnonzero(np.diff(times) < -12 * 3600)[: 0 if any_order else 1]:
             raise InputError(f"{sheet.where(index + 1, columns[0])}: seems to be past midnight; add the dates")
         return Times(times, True, bool(times.min() >= 3600))
-    day_first, zone = _day_first(sheet, columns[0], cells, any_order), _OFFSET.search(sheet.header[columns[-1]])
+    day_first = _day_first(sheet, columns[0], cells, any_order)
+    zone = _OFFSET.search(sheet.header[columns[-1]])
     moments = [unix_time(cell, day_first, _offset(zone) if zone else "+00:00") for cell in cells]
     if None in moments:
         raise bad_cell(sheet, moments.index(None), columns[0], "seconds, or a date such as 2024-03-31 14:05:00+02:00")
@@ -88,13 +90,10 @@ def read_times(sheet: Sheet, date: int | None, time: int | None, *, any_order: b
 
 
 def _from_numbers(sheet: Sheet, column: int, any_order: bool) -> Times:
-    times, unit = numbers(sheet, [column])[:, 0] * sheet.scale(column, "time"), sheet.unit(column)
-    if (
-        not any_order
-        and not unit
-        and _SERIALS[0] < times.min() <= times.max() < _SERIALS[1]
-        and ((times % 1).any() or np.ptp(times) < _SERIAL_DAYS)
-    ):
+    times = numbers(sheet, [column])[:, 0] * sheet.scale(column, "time")
+    unit = sheet.unit(column)
+    may_be_dates = not any_order and not unit and _SERIALS[0] < times.min() <= times.max() < _SERIALS[1]
+    if may_be_dates and ((times % 1).any() or np.ptp(times) < _SERIAL_DAYS):
         raise InputError(
             f"{sheet.where(0, column)}: {sheet.columns[column][0]} looks like a spreadsheet's number for a date; "
             "format the column as dates, or if these are seconds, head it 'time (s)'"
@@ -104,7 +103,8 @@ def _from_numbers(sheet: Sheet, column: int, any_order: bool) -> Times:
 
 def unix_time(text: str, day_first: bool = False, zone: str = "+00:00") -> float | None:
     """Return the time that the text spells, in ``zone`` unless it names its own; or None."""
-    if fraction := _FRACTION.search(text):  # A log has many rows in each second, which is then parsed once.
+    fraction = _FRACTION.search(text)
+    if fraction:  # A log has many rows in each second, which is then parsed once.
         text = text[: fraction.start()] + text[fraction.end() :]
     whole = _whole_seconds(text, day_first, zone)
     return whole if whole is None or not fraction else whole + float(f"0.{fraction[0][1:]}")

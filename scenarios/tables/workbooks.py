@@ -21,7 +21,8 @@ def workbook_rows(path: Path, name: str | None) -> Iterator[Row]:
         values, formulas = (_sheet(path, name, data_only=data_only) for data_only in (True, False))
         cell_count = 0
         for number, (row, written) in enumerate(zip(values, formulas, strict=True), start=1):
-            if (cell_count := cell_count + len(row) + 1) > limits.MAX_TABLE_CELLS:
+            cell_count = cell_count + len(row) + 1
+            if cell_count > limits.MAX_TABLE_CELLS:
                 raise too_many_cells(path)
             for cell, source in zip(row, written, strict=True):
                 if source.data_type == "f" and cell.value is None and cell.data_type == "n":

@@ -4,7 +4,7 @@ Arrays end in a sample axis, with one entry for each trial of each lap in the ba
 agree that axis has length 1, so replace an array (``x = x * y``) and never change it in place.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -37,12 +37,6 @@ class Craft:
     """``[sample, 2]``, over the ground, on its way to the next slot's place."""
     height_m: Array = field(default_factory=lambda: np.zeros(1))
     """``[sample]``, above the ground."""
-
-    def _of_samples(self, samples: Array) -> "Craft":
-        """Return the UAV in some of the samples."""
-        arrays = ("time_s", "position_m", "working", "noise_w", "velocity_mps", "height_m")
-        picked = {name: values[samples] for name in arrays if len(values := getattr(self, name)) > 1}
-        return replace(self, **picked)
 
 
 class Surroundings(NamedTuple):

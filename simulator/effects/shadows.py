@@ -61,7 +61,8 @@ class PathLossModel(Effect):
         return sight, path._field("model shadow") if furthest.los_shadowing_db else unused
 
     def _by_distance(self, path: Path, rng: np.random.Generator) -> tuple[Array, Array]:
-        key, stretch = (path.cluster, path.craft.uav), float(stretch_of(self.channel, path.flown_m))
+        key = (path.cluster, path.craft.uav)
+        stretch = float(stretch_of(self.channel, path.flown_m))
         if key not in self._held or self._held[key][0] != stretch:
             self._held[key] = stretch, uniform(rng, path.shape), normal(rng, path.shape)
         return self._held[key][1:]

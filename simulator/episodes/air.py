@@ -1,5 +1,6 @@
 """One lap's air in many episodes. Each cluster sends in the episodes in which some UAV serves it."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +40,8 @@ class Air:
         self._setup, self._streams, self._episodes = setup, streams, len(batch.trials)
         self.medium = Medium(setup, batch, streams)
         self.budgets = [Budget(cluster, hardware, self._episodes) for cluster in clusters]
-        self._receiver, self._adaptive = receiver_of(hardware, setup.sources), AdaptivePower(hardware)
+        self._receiver = receiver_of(hardware, setup.sources)
+        self._adaptive = AdaptivePower(hardware)
 
     def play(self, positions_m: Array, tasks: Allocation, planned: dict[Task, Array]) -> Array:
         """Send a slot's tasks, and return whether each meets its target, ``[episode, cluster]``.
@@ -54,9 +56,11 @@ class Air:
         on_target = np.zeros((self._episodes, len(self.budgets)), dtype=bool)
         for cluster, (episodes, uavs, eta, signal, planned_channel, fading) in sent.items():
             channel, outside = planned_channel * fading, eta**2 * outside_w[episodes, uavs]
-            alignment, disturbance = channel * signal.factor, outside + signal.leaked(channel)
+            alignment = channel * signal.factor
+            disturbance = outside + signal.leaked(channel)
             sounding = Sounding(planned_channel * signal.burst.level, signal.burst.estimate, outside)
-            if (factor := self._receiver.factor(cluster, sounding)) is not None:
+            factor = self._receiver.factor(cluster, sounding)
+            if factor is not None:
                 alignment, disturbance = alignment * factor, disturbance * factor**2
             mse = self._setup.sources[cluster].mse_given_channel(alignment, disturbance)
             on_target[episodes, cluster] = mse <= self._setup.plan.scenario.clusters[cluster].mse_target * ROUNDING
@@ -71,17 +75,21 @@ class Air:
         """Send one cluster's task, and add its interference to ``outside_w[episode, uav]``."""
         episodes, uavs = np.nonzero(tasks.clusters == cluster)
         source, columns = self._setup.sources[cluster], np.arange(len(episodes))
-        power_w, eta = tasks.power_w[episodes, uavs, : source.size].T, tasks.eta[episodes, uavs]
+        power_w = tasks.power_w[episodes, uavs, : source.size].T
+        eta = tasks.eta[episodes, uavs]
 
         gain, fading = np.zeros((2, positions_m.shape[1], *power_w.shape), dtype=np.float32)
         for craft in self._crafts():
-            if (listening := tasks.clusters[episodes, craft.uav] != IDLE).any():
-                own, uav_m = episodes[listening], positions_m[episodes[listening], craft.uav]
+            listening = tasks.clusters[episodes, craft.uav] != IDLE
+            if listening.any():
+                own = episodes[listening]
+                uav_m = positions_m[episodes[listening], craft.uav]
                 gain[craft.uav][:, listening] = self._setup.channel.gain(uav_m, cluster).T
-                fading[craft.uav][:, listening] = self.medium.fade(cluster, craft._of_samples(own), uav_m, 0.0, own)
+                fading[craft.uav][:, listening] = self.medium.fade(cluster, _in_episodes(craft, own), uav_m, 0.0, own)
         own_gain, own_fading = gain[uavs, :, columns].T, fading[uavs, :, columns].T
 
-        listener, draw = self._listener(episodes, uavs), source.draw(self._streams, len(episodes))
+        listener = self._listener(episodes, uavs)
+        draw = source.draw(self._streams, len(episodes))
         burst = Burst(cluster, listener.time_s, power_w, draw.symbols, own_fading, listener=listener)
         self.medium.estimate(burst)
         burst.level = self._levels(burst, episodes, uavs, tasks, planned)
@@ -115,7 +123,8 @@ class Air:
         if hardware.power_control != "adaptive":
             return inverting_level(hardware, burst.estimate)
         assert burst.listener is not None
-        noise_w, aim = burst.listener.noise_w, _without_padding(tasks.aim.of_tasks((episodes, uavs)), burst.shape[0])
+        noise_w = burst.listener.noise_w
+        aim = _without_padding(tasks.aim.of_tasks((episodes, uavs)), burst.shape[0])
         power_w = burst.planned_w.T
         nominal = Powers(tasks.eta[episodes, uavs], power_w, power_w, aim, tasks.disturbance_w[episodes, uavs])
         level = self._adaptive.on_target(nominal, burst.estimate, noise_w, budget.left_w()[:, episodes], budget.peak_w)
@@ -133,3 +142,10 @@ def _without_padding(aim: Aim, size: int) -> Aim:
     errors = aim.errors._replace(square=aim.errors.square[:, :size], linear=aim.errors.linear[:, :size])
     by_device = {name: getattr(aim, name)[:, :size] for name in ("gain", "price", "spent", "cap_w")}
     return aim._replace(errors=errors, **by_device)
+
+
+def _in_episodes(craft: Craft, episodes: Array) -> Craft:
+    """Return the UAV in some of the episodes. An array of length 1 stands for them all, and stays."""
+    names = ("time_s", "position_m", "working", "noise_w", "velocity_mps", "height_m")
+    arrays = {name: getattr(craft, name) for name in names}
+    return replace(craft, **{name: values[episodes] for name, values in arrays.items() if len(values) > 1})

@@ -77,7 +77,8 @@ def allocate(setup: Setup, situation: Situation, wanted: Array) -> Allocation:
             best.take(episodes, tried, tried.reason == _GRANTED)
             refusals[episodes, uav], granted[episodes, uav] = tried.reason, tried.reason == _GRANTED
     eta = np.where(granted, best.boost, np.inf) ** -0.5
-    power_w, aim = best.power_w * granted[..., None], slot.aim._replace(allowed=best.allowed)
+    power_w = best.power_w * granted[..., None]
+    aim = slot.aim._replace(allowed=best.allowed)
     return Allocation(np.where(granted, wanted, IDLE), eta, power_w, best.disturbance_w, aim, refusals)
 
 
@@ -89,9 +90,11 @@ class _Slot:
         episodes, uavs = clusters.shape
         left_w = situation.left_w[np.arange(episodes)[:, None], clusters]
         response = self._responses.at(channel, situation.positions_m, clusters)
-        gain, demands = channel.gain(situation.positions_m, clusters), setup.allocator.demands.of(clusters)
+        gain = channel.gain(situation.positions_m, clusters)
+        demands = setup.allocator.demands.of(clusters)
         self.aim = Aim.of(demands, gain, response, left_w, situation.up[clusters])
-        self._noise_w, self._most_w = situation.noise_w, np.minimum(left_w, CLIPPED * demands.peak_w[..., None])
+        self._noise_w = situation.noise_w
+        self._most_w = np.minimum(left_w, CLIPPED * demands.peak_w[..., None])
         self._ground_m2 = channel.ground_squared_m2(situation.positions_m, clusters)
         self._is_padding = np.arange(gain.shape[-1]) >= demands.size[..., None]
         self._crossing = np.zeros((episodes, uavs, *gain.shape[1:]))

@@ -58,13 +58,15 @@ class Episodes:
     def __init__(self, setup: Setup, count: int, first_trial: int) -> None:
         scenario, flight = setup.plan.scenario, setup.conditions.flight
         self._setup, self._scenario, self._slot_s = setup, scenario, scenario.mission.slot_s
-        self._trials, self._streams = range(first_trial, first_trial + count), Streams(setup.seed, (first_trial, 0))
+        self._trials = range(first_trial, first_trial + count)
+        self._streams = Streams(setup.seed, (first_trial, 0))
         self._agility, self._wind_mps = Agility.of(scenario, flight), wind_mps(flight)
         self._full_j = battery_j(scenario.fleet, flight)
         self._planned, self._staffing = planned_tasks(setup, setup.plan), Staffing(setup)
 
         lap = as_complex(setup.plan.positions_m)
-        self._places, self._steps = np.tile(lap[0], (count, 1)), np.tile(lap[0] - lap[-1], (count, 1))
+        self._places = np.tile(lap[0], (count, 1))
+        self._steps = np.tile(lap[0] - lap[-1], (count, 1))
         laps = range(setup.laps + 1)  # The last observation is the first of one more lap.
         requests = [each.draw(laps, self._streams) for each in arrivals_of(scenario, setup.conditions.traffic, count)]
         self._queues = Queues(requests, count, len(scenario.clusters))
@@ -106,17 +108,16 @@ class Episodes:
     def _tasks(self, wanted: Array) -> tuple[Allocation, dict[Task, Array]]:
         """An episode whose tasks are all the plan's, here and now, takes the plan's powers."""
         seen, width = self.seen, max(map(len, self.seen.devices_up))
-        left_w, up = (
-            np.zeros((len(wanted), len(seen.devices_up), width)),
-            np.zeros((len(seen.devices_up), width), dtype=bool),
-        )
+        left_w = np.zeros((len(wanted), len(seen.devices_up), width))
+        up = np.zeros((len(seen.devices_up), width), dtype=bool)
         for cluster, own in enumerate(seen.devices_up):
             left_w[:, cluster, : len(own)], up[cluster, : len(own)] = seen.budgets_left_w[cluster], own
         tasks = allocate(self._setup, Situation(seen.positions_m, seen.noise_w, left_w, up), wanted)
 
         in_place = abs(seen.positions_m - self._setup.plan.positions_m[seen.slot]).max(axis=-1) <= SAME_PLACE_M
         keys = ((seen.slot, uav, cluster) for uav in range(wanted.shape[1]) for cluster in range(len(up)))
-        of_the_slot, matches = [self._planned[key] for key in keys if key in self._planned], wanted == IDLE
+        of_the_slot = [self._planned[key] for key in keys if key in self._planned]
+        matches = wanted == IDLE
         for link in (task.link for task in of_the_slot):
             matches[:, link.uav] |= in_place[:, link.uav] & (wanted[:, link.uav] == link.cluster)
         planned = {task: matches.all(axis=1) & (wanted[:, task.link.uav] == task.link.cluster) for task in of_the_slot}
@@ -134,8 +135,10 @@ class Episodes:
                 self._setup, Batch((self._trials.start, 0), self._trials, range(lap, lap + 1)), self._streams
             )
             self._used_j = np.zeros(self._places.shape)
-        positions_m, velocities_mps = as_points(self._places), as_points(self._steps) / self._slot_s
-        charged, height_m = self._used_j <= self._full_j * SLACK, np.array([scenario.fleet.altitude_m])
+        positions_m = as_points(self._places)
+        velocities_mps = as_points(self._steps) / self._slot_s
+        charged = self._used_j <= self._full_j * SLACK
+        height_m = np.array([scenario.fleet.altitude_m])
         time_s, noise_w = np.full(count, now_s), np.array([scenario.radio.noise_w])
         crafts = []
         for uav in range(scenario.fleet.count):

@@ -10,9 +10,8 @@ class Queues:
     """Arrays are ``[episode, cluster]``. All requests are drawn at the start, and come in as time passes."""
 
     def __init__(self, requests: list[Requests], episodes: int, clusters: int) -> None:
-        queue = np.concatenate([[], *(each.trial * clusters + index for index, each in enumerate(requests))]).astype(
-            int
-        )
+        by_cluster = [each.trial * clusters + cluster for cluster, each in enumerate(requests)]
+        queue = np.concatenate([[], *by_cluster]).astype(int)
         times = np.concatenate([[], *(each.time for each in requests)])
         self._times = np.append(times[np.lexsort((times, queue))], np.inf)
         """Queue after queue, each in order."""
@@ -21,7 +20,10 @@ class Queues:
         self._oldest, self._next = self._ends - counts, self._ends - counts
 
     def admit(self, now: int) -> None:
-        while (due := (self._next < self._ends) & (self._times[self._next] <= now + ROUNDING)).any():
+        while True:
+            due = (self._next < self._ends) & (self._times[self._next] <= now + ROUNDING)
+            if not due.any():
+                return
             self._next += due
 
     def serve(self, delivered: Array) -> None:

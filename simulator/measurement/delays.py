@@ -17,7 +17,9 @@ _SLOTS_IN_FLIGHT = 1
 
 def access_delay(gaps: GapTotals, slot_s: float) -> AccessDelay | None:
     first, mean = (total.sum() / gaps.trials.sum() * slot_s for total in (gaps.first, gaps.mean_wait))
-    return AccessDelay(first=first, mean=mean, max=float(gaps.longest) * slot_s) if gaps.served else None
+    if gaps.served:
+        return AccessDelay(first=first, mean=mean, max=float(gaps.longest) * slot_s)
+    return None
 
 
 def group_access_delays_s(gaps: GapTotals, slot_s: float) -> Array:
@@ -46,7 +48,8 @@ def traffic(setup: Setup, queue: QueueTotals | None, delivered: float) -> Traffi
     # At a load of exactly 1, a queue of random arrivals grows without end, and one of regular arrivals does not.
     unstable = offered > delivered * (1 + (-1e-9 if arriving.arrivals == "poisson" else 1e-9))
     if setup.policy:  # It delivers what is asked for, so only a backlog shows that it cannot keep up.
-        load, unstable = None, queue.requests - served >= max(queue.requests / setup.laps, _BACKLOG * setup.trials)
+        load = None
+        unstable = queue.requests - served >= max(queue.requests / setup.laps, _BACKLOG * setup.trials)
     return TrafficResult(
         requests=queue.requests / setup.trials,
         served=served / setup.trials,

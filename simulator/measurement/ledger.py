@@ -48,7 +48,8 @@ class Ledger:
         self._nearest_m, self._nearest_on_the_way_m = np.full((2, uavs), np.inf)
         self._too_close, self._propulsion_j, self._late_s = np.zeros((3, uavs))
         self._ran_out = np.zeros(uavs, dtype=bool)
-        self._breaches, self._strayed_m = np.zeros((uavs, len(scenario.zones))), np.zeros(uavs)
+        self._breaches = np.zeros((uavs, len(scenario.zones)))
+        self._strayed_m = np.zeros(uavs)
         self._refusals: Counter[str] = Counter()
 
     def moved(self, craft: Craft) -> None:
@@ -60,8 +61,10 @@ class Ledger:
     def heard(self, task: Task, craft: Craft, heard: Reception) -> None:
         """Hold a UAV's estimate against the true mean."""
         setup, row, link, working, samples = self._setup, task.number, task.link, craft.working, self._batch.samples
-        cluster, source = setup.plan.scenario.clusters[link.cluster], setup.sources[link.cluster]
-        truth, total = heard.draw.symbols.sum(axis=0), heard.wanted + heard.interference + heard.noise
+        cluster = setup.plan.scenario.clusters[link.cluster]
+        source = setup.sources[link.cluster]
+        truth = heard.draw.symbols.sum(axis=0)
+        total = heard.wanted + heard.interference + heard.noise
         errors = power(np.stack([total - truth, heard.wanted - truth, heard.interference, heard.noise]))
         errors = by_sample(errors.astype(float), samples) / cluster.size**2
         errors = errors if working.all() else errors * working
@@ -69,7 +72,8 @@ class Ledger:
         on_target = given_channel <= cluster.mse_target * ROUNDING
 
         received = working if len(working) == samples else working.repeat(samples)
-        self.outcomes[link.cluster].append(outcome := Outcome(craft.slot, received, received & on_target))
+        outcome = Outcome(craft.slot, received, received & on_target)
+        self.outcomes[link.cluster].append(outcome)
         self._played[row] += len(received)
         self._delivered[row] += np.count_nonzero(outcome.delivered)
         self._parts[row] += errors[1:].sum(axis=1)

@@ -27,7 +27,8 @@ class Queue:
 
     def serve(self, batch: Batch, new: Requests, slots: Array, delivered: Array) -> QueueTotals:
         """Take the requests of a batch's laps, and serve what ``delivered[trial, task]`` allows."""
-        trial, time = np.concatenate([self._trial, new.trial]), np.concatenate([self._time, new.time])
+        trial = np.concatenate([self._trial, new.trial])
+        time = np.concatenate([self._time, new.time])
         order = np.lexsort((time, trial))
         trial, time = trial[order], time[order]
 

@@ -21,7 +21,8 @@ class GapMeter:
 
     def __init__(self, trials: range, horizon: int) -> None:
         self._trials, self._horizon = np.array(trials), horizon
-        self._first, self._last = np.full(len(trials), np.inf), np.full(len(trials), -np.inf)
+        self._first = np.full(len(trials), np.inf)
+        self._last = np.full(len(trials), -np.inf)
         self._squares, self._longest = np.zeros(len(trials)), np.zeros(len(trials))
 
     def add(self, slots: Array, happened: Array) -> None:

@@ -29,9 +29,8 @@ _SAMPLES_FOR_A_VARIANCE = 200
 
 def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]]) -> results.Result:
     plan, samples, rows = setup.plan, setup.trials * setup.laps, totals.laps.links
-    if not all(
-        np.isfinite(x).all() for x in (rows.errors.squares, rows.parts, totals.laps.clusters.value_error_squares)
-    ):
+    sums = rows.errors.squares, rows.parts, totals.laps.clusters.value_error_squares
+    if not all(np.isfinite(each).all() for each in sums):
         key = f"policy {setup.policy.name}" if setup.policy else "links"
         raise InputError(f"{key}: the errors are too large to represent; check the scale of eta and power_w")
     on_paper = () if setup.policy else check_plan(plan).violations  # A policy does not fly the plan.
@@ -80,10 +79,8 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]]) -> resu
 
 def _predicted(setup: Setup, violations: Sequence[Violation]) -> Array:
     """Return each row's MSE by the closed form; NaN where that does not describe the run."""
-    moments, broken = (
-        moments_of(setup.conditions, setup.plan.scenario.fleet.elements),
-        {violation.constraint for violation in violations},
-    )
+    moments = moments_of(setup.conditions, setup.plan.scenario.fleet.elements)
+    broken = {violation.constraint for violation in violations}
     if not moments or setup.policy or setup.own_effects or broken & CONSEQUENCES.keys():
         return np.full(len(setup.row_clusters), np.nan)
     return predict_mse(setup.plan, moments).total
@@ -102,7 +99,8 @@ def _judge_rows(
     if setup.policy:  # A cluster's tasks may err together, and then whole trials vary more than its tasks suggest.
         pooled = [_pooled(setup, totals, index).variance for index in used.tolist()]
         overall = overall._replace(variance=np.fmax(overall.variance, overall.size * pooled))
-    targets, lost = np.array([owner.mse_target for owner in owners]), (sums.played - sums.errors.count)[used]
+    targets = np.array([owner.mse_target for owner in owners])
+    lost = (sums.played - sums.errors.count)[used]
     verdicts, by_events = judge(targets, overall, in_events, lost > 0, setup.tolerance, setup.symbols)
     ratios = np.fmax(overall.mean, np.where(by_events, in_events.mean, np.nan)) / targets
     describe = (lambda row: owners[row].name) if setup.policy else partial(describe_link, setup.plan)
@@ -176,16 +174,20 @@ def _pooled(setup: Setup, totals: Totals, index: int) -> Samples:
     mse = ratio(errors.total[own].sum(), received)
     spread = sums.by_lap.around(mse)[index]
     if (setup.policy or setup.laps_err_together) and setup.trials >= _TRIALS_FOR_A_SPREAD:
-        spread, units = ((sums.group_errors - mse * sums.group_tasks)[index] ** 2).sum(), min(setup.trials, GROUPS)
+        spread = ((sums.group_errors - mse * sums.group_tasks)[index] ** 2).sum()
+        units = min(setup.trials, GROUPS)
     return Samples(np.array(units), mse, ratio(np.maximum(spread, 0) * units, received**2 * (units - 1)))
 
 
 def _cluster(setup: Setup, totals: Totals, index: int, predicted: Array) -> results.ClusterResult:
     cluster, slot_s = setup.plan.scenario.clusters[index], setup.plan.scenario.mission.slot_s
-    samples, own, data = setup.trials * setup.laps, setup.row_clusters == index, setup.conditions.data
+    samples = setup.trials * setup.laps
+    own = setup.row_clusters == index
+    data = setup.conditions.data
     links, sums, service = totals.laps.links, totals.laps.clusters, totals.services[index]
     played, received, delivered = (counts[own].sum() for counts in (links.played, links.errors.count, links.delivered))
-    (units, mse, variance), parts = _pooled(setup, totals, index), ratio(links.parts[own].sum(axis=0), received)
+    (units, mse, variance) = _pooled(setup, totals, index)
+    parts = ratio(links.parts[own].sum(axis=0), received)
     idle = 1 if setup.policy else 0  # With no task at all: a plan has failed the cluster, and a policy may not have.
     accuracy = _accuracy(
         float(mse), parts, mse_interval(mse, variance, units), predicted[own].mean() if played else np.nan,
@@ -212,7 +214,9 @@ def _cluster(setup: Setup, totals: Totals, index: int, predicted: Array) -> resu
 
 
 def _uav(setup: Setup, totals: UavTotals, uav: int) -> results.UavResult:
-    samples, tracks = setup.trials * setup.laps, (track for track in setup.conditions.flight.tracks if track.uav == uav)
+    samples = setup.trials * setup.laps
+    tracks = (track for track in setup.conditions.flight.tracks if track.uav == uav)
+    breaches = totals.breaches[uav].sum() / samples
     return results.UavResult(
         propulsion_j=totals.propulsion_j[uav] / samples,
         max_late_s=totals.late_s[uav],
@@ -220,7 +224,7 @@ def _uav(setup: Setup, totals: UavTotals, uav: int) -> results.UavResult:
         min_separation_between_slots_m=_known(totals.nearest_on_the_way_m[uav]),
         too_close_slots=totals.too_close_slots[uav] / samples,
         battery_ran_out=bool(totals.ran_out[uav]),
-        zone_breaches=(breaches := totals.breaches[uav].sum() / samples),
+        zone_breaches=breaches,
         enough_margin_m=math.ceil(totals.strayed_m[uav])
         if breaches and totals.strayed_m[uav] > TOUCH_M and not setup.policy
         else None,

@@ -70,11 +70,13 @@ def trials_to_decide(ratios: Array, scatter_a_trial: Array, trials: int, toleran
 
 def outage_violations(plan: Plan, clusters: list[ClusterResult], samples: int) -> list[Violation]:
     """Return a violation if some cluster's outage is significantly above the cap that the plan was made for."""
-    if (cap := plan.made_for.max_outage) is None:
+    cap = plan.made_for.max_outage
+    if cap is None:
         return []
     # At worst all tasks of a lap miss together, and then a lap is one sample.
     chance = -ndtri(FALSE_ALARM / len(clusters)) * math.sqrt(cap * (1 - cap) / samples)
-    if not (over := [cluster for cluster in clusters if cluster.outage_rate > cap + chance]):
+    over = [cluster for cluster in clusters if cluster.outage_rate > cap + chance]
+    if not over:
         return []
     worst = max(over, key=lambda cluster: cluster.outage_rate)
     message = f"{worst.outage_rate:.1%} of the tasks of {worst.name} miss their target, and the cap is {100 * cap:g}%"
@@ -86,7 +88,8 @@ def flight_violations(
 ) -> list[Violation]:
     """Return what broke in flight, beyond what the plan already breaks on paper."""
     found, fleet = [], plan.scenario.fleet
-    if close := [(uav.min_separation_m or 0, index) for index, uav in enumerate(uavs) if uav.too_close_slots]:
+    close = [(uav.min_separation_m or 0, index) for index, uav in enumerate(uavs) if uav.too_close_slots]
+    if close:
         distance_m, uav = min(close)
         message = f"UAV {uav} came within {distance_m:.4g} m of another; the limit is {fleet.min_separation_m:g} m"
         found.append(Violation(constraint=Constraint.SEPARATION.value, message=message, count=len(close)))
@@ -111,7 +114,9 @@ def flight_violations(
 
 def _broken(violation: Violation) -> str:
     reason = f"{violation.constraint} is broken: {violation.message}"
-    return f"{reason}; {CONSEQUENCES[violation.constraint]}" if violation.constraint in CONSEQUENCES else reason
+    if violation.constraint in CONSEQUENCES:
+        return f"{reason}; {CONSEQUENCES[violation.constraint]}"
+    return reason
 
 
 def conclude(

@@ -58,11 +58,10 @@ class Navigator:
             if goal != kept_goal or not self._keeps_out([place, way[0]]):
                 way = as_complex(self._router.way(as_points(place), as_points(goal))).tolist()
                 way = [corner for corner in way[:-1] if abs(corner - place) > _SAME_PLACE_M] + way[-1:]
-                way = (
-                    way[1:]
-                    if len(way) > 1 and self._keeps_out([place, way[1]]) and abs(way[0] - place) < self._agility.step_m
-                    else way
-                )
+                if len(way) > 1 and self._keeps_out([place, way[1]]) and abs(way[0] - place) < self._agility.step_m:
+                    way = way[1:]
+                else:
+                    way = way
             self._ways[uav], goal = (goal, way), way[0]
         return self._agility.steer(place, self._steps[uav], goal)
 
@@ -75,7 +74,8 @@ class Navigator:
         bearings = np.exp(2j * np.pi * np.arange(_BEARINGS) / _BEARINGS)
         for ring in itertools.count():
             places = np.array([self.outside(each) for each in place + ring * room_m / 2 * bearings])
-            if (rooms_m := np.abs(places[:, None] - taken).min(axis=1, initial=np.inf)).max() >= room_m:
+            rooms_m = np.abs(places[:, None] - taken).min(axis=1, initial=np.inf)
+            if rooms_m.max() >= room_m:
                 break
         return complex(places[rooms_m.argmax()])
 
@@ -101,14 +101,13 @@ class Navigator:
 
     def _onto(self, uav: int, lap: Array, slot: int) -> complex:
         """Return the next place on the quickest way to fly the lap ``[slot]``, on its schedule."""
-        agility, place, due = self._agility, self.places[uav], complex(lap[(slot + 1) % len(lap)])
+        agility = self._agility
+        place = self.places[uav]
+        due = complex(lap[(slot + 1) % len(lap)])
         onward = complex(lap[(slot + 2) % len(lap)]) - due
         stays_on = agility.change_m == math.inf or agility.reaches(onward, due - place)
-        if (
-            agility.reaches(due - place, self._steps[uav])
-            and stays_on
-            and self._keeps_out([place, due], as_planned=True)
-        ):
+        in_reach = agility.reaches(due - place, self._steps[uav])
+        if in_reach and stays_on and self._keeps_out([place, due], as_planned=True):
             self._approaches.pop(uav, None)
             return due
         ahead = np.roll(lap, -slot - 1)
@@ -124,9 +123,9 @@ class Navigator:
         early = needed - np.arange(1, len(lap) + 1)
         meeting = np.maximum(np.ceil(early / len(lap)), 0) * len(lap) + np.arange(len(lap))
         goal = complex(ahead[meeting.argmin()])
-        return (
-            agility.steer(place, self._steps[uav], goal) if self._keeps_out([place, goal]) else self.toward(uav, goal)
-        )
+        if self._keeps_out([place, goal]):
+            return agility.steer(place, self._steps[uav], goal)
+        return self.toward(uav, goal)
 
     def _approach(self, place: complex, step: complex, ahead: Array) -> tuple[tuple[complex, complex], ...]:
         """Return a way onto a lap under an acceleration limit: fly to a spot, wait there, and take a run-up from it.
@@ -138,17 +137,15 @@ class Navigator:
         for meeting in range(1, _LONGEST_APPROACH):
             dues.append(next(lap))
             run_up = agility.stopping_places(dues[-2], dues[-2] - dues[-1])[::-1]
-            if abs(run_up[0] - place) <= (slots := meeting + 1 - len(run_up)) * agility.step_m and slots > 0:
+            slots = meeting + 1 - len(run_up)
+            if abs(run_up[0] - place) <= slots * agility.step_m and slots > 0:
                 way = [place - step, place]
                 for _ in range(slots):
                     way.append(agility.steer(way[-1], way[-1] - way[-2], run_up[0]))
                 way += [*run_up[1:], dues[-1]]
                 there = slots + 1
-                if (
-                    self._keeps_out(way)
-                    and way[there] == run_up[0]
-                    and agility.reaches(way[there + 1] - way[there], way[there] - way[there - 1])
-                ):
+                step_in, step_out = way[there] - way[there - 1], way[there + 1] - way[there]
+                if way[there] == run_up[0] and agility.reaches(step_out, step_in) and self._keeps_out(way):
                     return tuple(zip(way[1:], dues, strict=False))
         return (place, dues[0]), (agility.steer(place, step, dues[0]), dues[1])
 
@@ -165,9 +162,8 @@ class Navigator:
             claims = [self._claim(uav, wanted[uav]) for uav in uavs]
             on_course = {*on_one_plan, *(uav for uav, way in self._approaches.items() if len(way) > 1)}
             roaming = ([self.places[uav], *claims[uav]] for uav in uavs if uav not in on_course)
-            if any(self._between(a, claims[a], b, claims[b]) < self.apart_m for a, b in pairs) or not all(
-                map(self._keeps_out, roaming)
-            ):
+            too_close = any(self._between(a, claims[a], b, claims[b]) < self.apart_m for a, b in pairs)
+            if too_close or not all(map(self._keeps_out, roaming)):
                 places = self._one_by_one(wanted, on_course)
         return [(place.real, place.imag) for place in places]
 
@@ -186,9 +182,8 @@ class Navigator:
                 to = self._agility.stepped(place, self._steps[uav], (wanted[uav] - place) * turn)
                 own = self._claim(uav, to)
                 outside = (uav in on_course and turn == 1) or self._keeps_out([place, *own])
-                if outside and all(
-                    self._between(uav, own, other, claim) >= least_m for other, claim, least_m in others
-                ):
+                keeps_apart = (self._between(uav, own, other, claim) >= least_m for other, claim, least_m in others)
+                if outside and all(keeps_apart):
                     claims[uav] = own
                     if turn != 1:  # Two UAVs that each made for their old corner again could bar each other for good.
                         self._ways.pop(uav, None)

@@ -92,7 +92,8 @@ class OnDemand(Policy):
         shares_w: dict[int, Array] = {}
         expected = self._tasks_expected(seen) if waiting else np.zeros(0)
         for cluster in waiting:
-            if (uav := self._nearest_idle(seen, tasks, cluster)) is None:
+            uav = self._nearest_idle(seen, tasks, cluster)
+            if uav is None:
                 break
             alone_overhead = not tasks and self._distance_m(uav, cluster) <= self._overhead_m
             shares_w[cluster] = seen.budgets_left_w[cluster] / (1 if alone_overhead else expected[cluster])
@@ -123,7 +124,8 @@ class OnDemand(Policy):
 
     def _homes(self, working: list[int]) -> list[complex]:
         """Return where each UAV waits: a working one in the middle of its share of the clusters, the others outside."""
-        if (key := tuple(working)) not in self._homes_by_fleet:
+        key = tuple(working)
+        if key not in self._homes_by_fleet:
             self._homes_by_fleet[key] = _homes(
                 np.array(self._centres),
                 self._laps,
@@ -143,7 +145,8 @@ class OnDemand(Policy):
         if not tasks:
             spare_w = {c: seen.budgets_left_w[c] - self._reserves[c].after(seen.slot) for c in waiting}
             for cluster in (cluster for cluster in waiting if spare_w[cluster].min() > 0):
-                if (uav := self._nearest_idle(seen, tasks, cluster)) is None:
+                uav = self._nearest_idle(seen, tasks, cluster)
+                if uav is None:
                     break
                 if self._affordable(seen, tasks | {uav: cluster}, spare_w):
                     tasks[uav] = cluster

@@ -54,7 +54,9 @@ class Allocator:
         if not self._array or not tasks:
             return _Beams({}, {})
         uavs, clusters = list(tasks), np.array([list(tasks.values())])
-        uav_m, senders, demands = seen.positions_m[None, None, uavs], clusters[..., None], self.demands.of(clusters)
+        uav_m = seen.positions_m[None, None, uavs]
+        senders = clusters[..., None]
+        demands = self.demands.of(clusters)
         gain = self._channel.gain(uav_m, senders) / seen.noise_w[uavs, None]
         present = np.arange(gain.shape[-1]) < demands.size[..., None]
         best = best_beams(self._array, self._channel.directions(uav_m, senders), gain, present, demands.allowed)
@@ -80,7 +82,8 @@ class Allocator:
             return self._together(seen, tasks, aims, crossing, given_w)
         first = {uav: aim.allowed for uav, aim in aims.items()}
         for _ in range(ROUNDS):  # A device that cannot pay for a fade is silent, which adds 1 to the error.
-            if isinstance(found := self._together(seen, tasks, aims, crossing, given_w), str):
+            found = self._together(seen, tasks, aims, crossing, given_w)
+            if isinstance(found, str):
                 return found
             silent = {uav: self._silent(seen, uav, tasks[uav], found[uav]) for uav in tasks if uav not in given_w}
             if all(aims[uav].allowed + count <= first[uav] * NEGLIGIBLE for uav, count in silent.items()):
@@ -116,7 +119,10 @@ class Allocator:
         if len(per_watt) > 1:
             unit_w = {uav: aims[uav].power_w(found) for uav, found in per_watt.items()}
             coupling = np.array([[-(crossing[b, a] @ unit_w[b]) if a != b else 1 for b in per_watt] for a in per_watt])
-            if np.linalg.det(coupling) <= 0 or (heard_w := np.linalg.solve(coupling, heard_w)).min() <= 0:
+            if np.linalg.det(coupling) <= 0:
+                return "mse_target"
+            heard_w = np.linalg.solve(coupling, heard_w)
+            if heard_w.min() <= 0:
                 return "mse_target"
         assumed_w = dict(zip(per_watt, heard_w.tolist(), strict=True))
         for _ in range(ROUNDS):
@@ -124,7 +130,9 @@ class Allocator:
             for uav, found in per_watt.items():
                 capped = _capped(aims[uav], found, assumed_w[uav])
                 if not capped.possible:
-                    return "peak_power" if aims[uav].cap_w.min() == self.peaks_w[tasks[uav]] else "power_budget"
+                    if aims[uav].cap_w.min() == self.peaks_w[tasks[uav]]:
+                        return "peak_power"
+                    return "power_budget"
                 chosen[uav] = capped
             sent_w = {**given_w, **{uav: aims[uav].power_w(found) for uav, found in chosen.items()}}
             real_w = {uav: disturbance_w(uav, sent_w) for uav in tasks}

@@ -17,7 +17,8 @@ class Budget:
     def __init__(self, cluster: Cluster, hardware: Hardware, samples: int = 1) -> None:
         self.limit_w = cluster.power_budget_w
         self.peak_w = peak_power_w(cluster, hardware)
-        self.spent_w, self.empty = np.zeros((cluster.size, samples)), np.zeros((cluster.size, samples), dtype=bool)
+        self.spent_w = np.zeros((cluster.size, samples))
+        self.empty = np.zeros((cluster.size, samples), dtype=bool)
 
     def left_w(self) -> Array:
         return np.asarray(np.maximum(self.limit_w - self.spent_w, 0) * ~self.empty)

@@ -99,7 +99,8 @@ class AdaptivePower(PowerControl):
         past_a_cap = free.possible & ~fixed & (arriving > cap).any(axis=1)
         for tasks, boosts in ((fixed, nominal.eta[:, None] ** -2), (past_a_cap, free.boost[:, None] * BOOSTS_TRIED)):
             if tasks.any():
-                own, limits = errors.of_links(tasks), (disturbance_w[tasks], cap[tasks], boosts[tasks])
+                own = errors.of_links(tasks)
+                limits = (disturbance_w[tasks], cap[tasks], boosts[tasks])
                 within_reach = np.maximum(allowed[tasks], _NEARLY_BEST * least_errors(own, *limits).min(axis=1))
                 found = within_caps(own, price[tasks], within_reach, *limits, free.trade_off[tasks])
                 arriving[tasks], possible[tasks] = found.arriving, found.possible

@@ -46,4 +46,6 @@ class AdaptiveReceiver(Receiver):
 
 
 def receiver_of(hardware: Hardware, sources: Sequence[Symbols]) -> Receiver:
-    return AdaptiveReceiver(hardware, sources) if hardware.receiver == "adaptive" else PlannedReceiver()
+    if hardware.receiver == "adaptive":
+        return AdaptiveReceiver(hardware, sources)
+    return PlannedReceiver()

@@ -79,15 +79,17 @@ class FollowPlan(Dispatcher):
         self._to_send: dict[int, deque[Task]] = defaultdict(deque)
         outlooks = setup.outlooks(plan)
         for number, link in sorted(enumerate(plan.links), key=lambda numbered: numbered[1].slot):
-            self._to_hear[link.uav, link.slot].append(task := Task(number, link, outlooks[number]))
+            task = Task(number, link, outlooks[number])
+            self._to_hear[link.uav, link.slot].append(task)
             self._to_send[link.cluster].append(task)
 
     def waypoint(self, uav: int, slot: int) -> Waypoint:
         routes = self._routes
         flown = [x[:, slot, uav] for x in (routes.position_m, routes.velocity_mps, routes.height_m, routes.charged)]
-        position_m, velocity_mps, height_m, charged = (
-            flown if len(flown[0]) == 1 else (x.repeat(self._trials, 0) for x in flown)
-        )
+        if len(flown[0]) == 1:
+            position_m, velocity_mps, height_m, charged = flown
+        else:
+            position_m, velocity_mps, height_m, charged = (x.repeat(self._trials, 0) for x in flown)
         return Waypoint(
             self._planned_m[slot, uav], position_m, velocity_mps, height_m, float(self._flown_m[slot, uav]), charged
         )

@@ -24,7 +24,8 @@ class Lap:
         scenario, hardware = setup.plan.scenario, setup.conditions.hardware
         self.stage = Stage(clock, dispatcher, Medium(setup, batch, streams), streams, ledger)
         self.budgets = [Budget(cluster, hardware) for cluster in scenario.clusters]
-        power_control, receiver = power_control_of(hardware), receiver_of(hardware, setup.sources)
+        power_control = power_control_of(hardware)
+        receiver = receiver_of(hardware, setup.sources)
         for uav in range(scenario.fleet.count):
             clock.process(Uav(self.stage, uav, np.array([scenario.radio.noise_w]), receiver).run())
         for index, (source, budget) in enumerate(zip(setup.sources, self.budgets, strict=True)):

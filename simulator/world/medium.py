@@ -137,9 +137,10 @@ class Medium:
 
     def send(self, task: Task, draw: Draw, burst: Burst) -> None:
         signal = Signal.of(draw, burst)
-        samples = (
-            burst.symbols if signal.factor.shape == (1, 1) and signal.factor == 1 else signal.factor * burst.symbols
-        )
+        if signal.factor.shape == (1, 1) and signal.factor == 1:
+            samples = burst.symbols
+        else:
+            samples = signal.factor * burst.symbols
         if signal.leak is not None and burst.stray is not None:
             samples = samples + signal.leak * burst.stray
         self._on_air[task.number] = _OnAir(task.link, signal, samples)

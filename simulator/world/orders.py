@@ -40,7 +40,8 @@ def cluster_index(scenario: Scenario, cluster: object, key: str) -> int:
     """Return the index of a cluster that is given by its index or its name, or raise `InputError`."""
     count = len(scenario.clusters)
     if isinstance(cluster, str):
-        if cluster not in (names := [each.name for each in scenario.clusters]):
+        names = [each.name for each in scenario.clusters]
+        if cluster not in names:
             raise InputError(f"{key}: there is no cluster {cluster!r}; {suggest(cluster, names)}")
         return names.index(cluster)
     if isinstance(cluster, bool) or not isinstance(cluster, int | np.integer) or not 0 <= cluster < count:
@@ -64,8 +65,8 @@ def _checked(order: Order, scenario: Scenario) -> CheckedOrder:
 def _point(value: Any) -> complex:
     try:
         x, y = value.tolist() if isinstance(value, np.ndarray) else value
-        if not isinstance(x, complex) and not isinstance(y, complex) and cmath.isfinite(point := complex(x, y)):
-            return point
+        if not isinstance(x, complex) and not isinstance(y, complex) and cmath.isfinite(complex(x, y)):
+            return complex(x, y)
     except (TypeError, ValueError, OverflowError):
         pass
     raise InputError(f"toward_m: is {reprlib.repr(value)}; give a point [x, y] in finite metres")

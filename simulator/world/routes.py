@@ -96,7 +96,8 @@ def _arrivals(needed: Array, first: int, last: int) -> tuple[Array, Array]:
         return due, flown + np.maximum.accumulate(np.maximum(due - flown, due[0] + late))
 
     # Lateness at the start of a lap is 0, then that after one lap, and grows by the lap's overrun from there.
-    after_one, overrun = float(reached(0, 1, 0)[1][-1]) - slots, max(0.0, float(needed.sum()) - slots)
+    after_one = float(reached(0, 1, 0)[1][-1]) - slots
+    overrun = max(0.0, float(needed.sum()) - slots)
     lap = max(0, int((first - after_one) / (slots + overrun)))
     lap_count = int(last / (slots + overrun)) + 2 - lap
     return reached(lap, lap_count, after_one + (lap - 1) * overrun if lap else 0.0)

@@ -49,7 +49,9 @@ class Staffing:
         if planned := self._as_planned(seen, tasks):
             return {task.link.cluster: task.link.power_w for task in planned}
         found = self._allocated(seen, tasks, {})
-        return None if isinstance(found, str) else {tasks[uav]: powers.expected_w for uav, powers in found.items()}
+        if isinstance(found, str):
+            return None
+        return {tasks[uav]: powers.expected_w for uav, powers in found.items()}
 
     def staff(self, seen: Observation, orders: Sequence[CheckedOrder]) -> tuple[list[Task], list[Refusal]]:
         """Return a slot's tasks. Where not all can be served together, UAVs of lower index come first."""
@@ -58,11 +60,13 @@ class Staffing:
         if not wanted or (not given_w and (planned := self._as_planned(seen, wanted))):
             self._found.clear()
             return planned if wanted else [], refusals
-        if isinstance(found := self._allocated(seen, wanted, given_w), str):
+        found = self._allocated(seen, wanted, given_w)
+        if isinstance(found, str):
             kept = {uav: wanted[uav] for uav in given_w}
             found = self._allocated(seen, kept, given_w)
             for uav in (uav for uav in wanted if uav not in given_w):
-                if isinstance(more := self._allocated(seen, kept | {uav: wanted[uav]}, given_w), str):
+                more = self._allocated(seen, kept | {uav: wanted[uav]}, given_w)
+                if isinstance(more, str):
                     refusals.append(Refusal(uav, wanted[uav], more))
                 else:
                     kept[uav], found = wanted[uav], more
@@ -83,7 +87,8 @@ class Staffing:
                 refusals.append(Refusal(uav, cluster, "one_task"))
                 continue
             if power_w is not None:
-                if power_w.max() > (peak_w := self._setup.allocator.peaks_w[cluster]) * SLACK:
+                peak_w = self._setup.allocator.peaks_w[cluster]
+                if power_w.max() > peak_w * SLACK:
                     refusals.append(Refusal(uav, cluster, "peak_power"))
                     power_w = np.minimum(power_w, peak_w)
                 spare_w = (SLACK - 1) * self._setup.plan.scenario.clusters[cluster].power_budget_w
@@ -97,9 +102,8 @@ class Staffing:
     def _as_planned(self, seen: Observation, tasks: Mapping[int, int]) -> list[Task]:
         """Return the plan's tasks if it has all of these, here and now; and else none."""
         planned = [self._planned.get((seen.slot, uav, cluster)) for uav, cluster in tasks.items()]
-        if None in planned or any(
-            abs(seen.positions_m[uav] - self._plan.positions_m[seen.slot, uav]).max() > SAME_PLACE_M for uav in tasks
-        ):
+        off_m = (abs(seen.positions_m[uav] - self._plan.positions_m[seen.slot, uav]).max() for uav in tasks)
+        if None in planned or max(off_m, default=0) > SAME_PLACE_M:
             return []
         return [task for task in planned if task]
 
@@ -108,7 +112,8 @@ class Staffing:
     ) -> dict[int, Powers] | Shortfall:
         if given_w:
             return self._setup.allocator.allocate(seen, tasks, given_w)
-        if (key := (seen, tuple(sorted(tasks.items())))) not in self._found:  # A policy often asks before it orders.
+        key = (seen, tuple(sorted(tasks.items())))
+        if key not in self._found:  # A policy often asks before it orders.
             self._found[key] = self._setup.allocator.allocate(seen, dict(key[1]), {})
         return self._found[key]
 

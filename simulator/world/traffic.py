@@ -32,7 +32,9 @@ class Arrivals:
         self._phase: Array | None = None
 
     def draw(self, laps: range, streams: Streams) -> Requests:
-        start, end, trials = laps.start * self._lap_slots, laps.stop * self._lap_slots, self._trials
+        start = laps.start * self._lap_slots
+        end = laps.stop * self._lap_slots
+        trials = self._trials
         rng = streams("traffic", self._cluster)
         if self._kind == "recorded":
             times = self._recorded[(self._recorded >= start) & (self._recorded < end)]
@@ -50,4 +52,6 @@ class Arrivals:
 
 def arrivals_of(scenario: Scenario, traffic: Traffic | None, trials: int) -> list[Arrivals]:
     """Return each cluster's; none without traffic."""
-    return [Arrivals(scenario, traffic, index, trials) for index in range(len(scenario.clusters))] if traffic else []
+    if traffic:
+        return [Arrivals(scenario, traffic, index, trials) for index in range(len(scenario.clusters))]
+    return []

@@ -37,7 +37,10 @@ class ZoneWatch:
         import shapely
 
         before_m, self._before_m[uav] = self._before_m.get(uav), position_m
-        if before_m is None or not (inside := entered(self._zones, before_m, position_m, with_margin=False)).any():
+        if before_m is None:
+            return None
+        inside = entered(self._zones, before_m, position_m, with_margin=False)
+        if not inside.any():
             return None
         start_m, end_m = (each[inside.any(axis=0)] for each in np.broadcast_arrays(before_m, position_m))
         points = shapely.points(start_m + _POINTS_A_STEP * (end_m - start_m))

@@ -81,7 +81,8 @@ def _findings(rows: list[Row], two_uav_plans: list[Plan]) -> Iterator[_Finding]:
     for link in (link for plan in two_uav_plans for link in plan.links):
         listeners[link.cluster].add(link.uav)
         in_slot[link.slot].add(link.cluster)
-    loyal, together = sum(len(uavs) == 1 for uavs in listeners.values()), sum({2, 5} <= s for s in in_slot.values())
+    loyal = sum(len(uavs) == 1 for uavs in listeners.values())
+    together = sum({2, 5} <= s for s in in_slot.values())
     yield "2 UAVs, 80 s: each cluster keeps to one UAV", f"{loyal} of 6 do", loyal == 6
     yield "2 UAVs, 80 s: C3 and C6 share slots", f"in {together} slots", together > 0
 

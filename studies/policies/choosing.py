@@ -81,7 +81,8 @@ class _Agent(Policy):
 
 def _standing_by(scenario: Scenario) -> Plan:
     """Return a plan with no task, whose UAVs are at their bases, or in a row across the middle of the clusters."""
-    fleet, middle_m = scenario.fleet, np.mean([cluster.xy_m.mean(axis=0) for cluster in scenario.clusters], axis=0)
+    fleet = scenario.fleet
+    middle_m = np.mean([cluster.xy_m.mean(axis=0) for cluster in scenario.clusters], axis=0)
     row_m = middle_m + np.outer(np.arange(fleet.count) - (fleet.count - 1) / 2, [2 * fleet.min_separation_m, 0])
     if scenario.zones:
         row_m = np.array([router_of(scenario.zones).outside(place_m) for place_m in row_m])

@@ -75,7 +75,8 @@ class VectorEnvironment(gymnasium.vector.VectorEnv[Any, Any, Any]):
         self.single_action_space, self.single_observation_space = spaces.action, spaces.observation
         self.action_space = batch_space(spaces.action, count)
         self.observation_space = batch_space(spaces.observation, count)
-        if modes := getattr(gymnasium.vector, "AutoresetMode", None):  # Gymnasium 1.0 has only this one, unnamed.
+        modes = getattr(gymnasium.vector, "AutoresetMode", None)
+        if modes:  # Gymnasium 1.0 has only this one, unnamed.
             self.metadata = {"autoreset_mode": modes.NEXT_STEP}
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:

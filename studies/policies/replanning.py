@@ -64,7 +64,8 @@ class Replan(Policy):
         left = _Left(tuple(np.flatnonzero(seen.working).tolist()), tuple(tuple(up.tolist()) for up in seen.devices_up))
         if left != self._left:
             self._left = left
-            if (plan := self._plan_for(left, seen.slot)) is not self.plan:
+            plan = self._plan_for(left, seen.slot)
+            if plan is not self.plan:
                 self._follow(plan)
         step_m = self.plan.scenario.max_step_m
         self._joined |= {
@@ -94,7 +95,8 @@ class Replan(Policy):
         kept = _servable(self._first, left)
         if not left.uavs or not kept:
             return replace(self.plan, links=())
-        if not (smaller := self._library.plan(self._first, left.uavs, list(kept.values()))):
+        smaller = self._library.plan(self._first, left.uavs, list(kept.values()))
+        if not smaller:
             return self.plan
         return _for_the_whole_fleet(smaller, self._first, left, list(kept), self._navigator, slot)
 
@@ -112,7 +114,8 @@ class _Library:
         """Return a plan for these, with the first one's needs; without its delay caps if they cannot be met."""
         problems = list(_smaller_problems(first, uavs, clusters))
         known = (plan for plan in self.plans for problem in problems if (plan.scenario, plan.made_for) == problem)
-        if (found := next(known, None)) or problems[0][0] in self._hopeless:
+        found = next(known, None)
+        if found or problems[0][0] in self._hopeless:
             return found
         from ...planner import Options, start_planner
 
@@ -159,7 +162,8 @@ def _smaller_problems(
     )
     data = needs.world.data.model_validate({"correlation": needs.world.data.correlation})  # The rest names devices.
     world = needs.world.as_statistics(len(clusters)).model_copy(update={"traffic": None, "data": data})
-    yield scenario, (needs := Needs.of(world, needs.margin_db, needs.max_delay_s, needs.max_outage))
+    needs = Needs.of(world, needs.margin_db, needs.max_delay_s, needs.max_outage)
+    yield scenario, needs
     if np.isfinite(needs.delay_caps_s(scenario)).any():
         uncapped = tuple(cluster.model_copy(update={"max_delay_s": None}) for cluster in clusters)
         yield scenario.model_copy(update={"clusters": uncapped}), needs.model_copy(update={"max_delay_s": None})
@@ -171,7 +175,9 @@ def _for_the_whole_fleet(
     """Give each of a smaller plan's paths to the nearest working UAV, and park the others out of the way."""
     from scipy.optimize import linear_sum_assignment
 
-    scenario, paths, places = first.scenario, as_complex(smaller.positions_m), np.array(navigator.places)
+    scenario = first.scenario
+    paths = as_complex(smaller.positions_m)
+    places = np.array(navigator.places)
     pilots = np.array(left.uavs)
     if not scenario.fleet.bases_m:  # With bases, each path belongs to the UAV of its base.
         pilots = pilots[linear_sum_assignment(np.abs(paths[slot, :, None] - places[pilots]))[1]]
@@ -182,7 +188,8 @@ def _for_the_whole_fleet(
         taken = np.append(taken, laps[0, uav])
 
     def widened(link: Link) -> Link:
-        power_w = np.zeros(len(up := left.devices[clusters[link.cluster]]))
+        up = left.devices[clusters[link.cluster]]
+        power_w = np.zeros(len(up))
         power_w[list(up)] = link.power_w
         return Link(link.slot, int(pilots[link.uav]), clusters[link.cluster], link.eta, power_w, link.beam)
 

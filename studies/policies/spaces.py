@@ -29,7 +29,9 @@ class NamedSpaces:
     """Dictionaries of arrays, in their own units."""
 
     def __init__(self, scenario: Scenario, laps: int) -> None:
-        self._mission, self._uavs, self._clusters = scenario.mission, scenario.fleet.count, len(scenario.clusters)
+        self._mission = scenario.mission
+        self._uavs = scenario.fleet.count
+        self._clusters = len(scenario.clusters)
         self._budgets_w = np.array([cluster.power_budget_w for cluster in scenario.clusters])
         uavs, clusters, end_s = self._uavs, self._clusters, laps * scenario.mission.duration_s
         self.action: spaces.Space[Any] = spaces.Dict(
@@ -88,7 +90,8 @@ class FlatSpaces(NamedSpaces):
         self.action = _box(1, uavs * (3 + clusters), low=-1)
         self.observation = _box(1, 1 + 5 * uavs + 6 * clusters, low=-1)
         corners_m = scenario.surroundings_m(2 * scenario.fleet.altitude_m)
-        self._middle_m, self._reach_m = corners_m.mean(axis=0), np.ptp(corners_m, axis=0).max() / 2
+        self._middle_m = corners_m.mean(axis=0)
+        self._reach_m = np.ptp(corners_m, axis=0).max() / 2
         self._top_speed_mps = scenario.fleet.max_speed_mps or 1.0
         self._fair_share = laps * scenario.mission.slot_count * min(uavs / clusters, 1)
 

@@ -33,7 +33,8 @@ def confirmed_plan(planner: Planner, scenario: Scenario, needs: Needs, sampling:
         )
     made, had_objection = planner.best(scenario, needs), False
     for trims in range(_MOST_TRIMS + 1):
-        excess, objection = _judge(made, result := _simulate(planner, made, sampling, trims))
+        result = _simulate(planner, made, sampling, trims)
+        excess, objection = _judge(made, result)
         if had_objection and not objection:  # The forecast has just erred, so a doubtful link does not get the benefit.
             excess = max(((link.mse or 0) / link.mse_target for link in result.links), default=0)
         had_objection = objection is not None

@@ -183,6 +183,12 @@ def select_events(
     ]
 
 
+def _same_value(old: Any, new: Any) -> bool:
+    if isinstance(old, float) and isinstance(new, float):
+        return math.isclose(old, new, rel_tol=_SAME)
+    return bool(old == new)
+
+
 def _unequal(old: Any, new: Any, key: str) -> Iterator[str]:
     if isinstance(old, dict) and isinstance(new, dict):
         for name in dict.fromkeys([*old, *new]):
@@ -192,9 +198,7 @@ def _unequal(old: Any, new: Any, key: str) -> Iterator[str]:
             yield from _unequal(pair[0], pair[1], f"{key}[{index}]")
     elif isinstance(old, list) and isinstance(new, list):
         yield f"{key} had {len(old)} entries and has {len(new)}"
-    elif old != new and not (
-        isinstance(old, float) and isinstance(new, float) and math.isclose(old, new, rel_tol=_SAME)
-    ):
+    elif not _same_value(old, new):
         yield f"{key} was {old!r:.120} and is {new!r:.120}"
 
 

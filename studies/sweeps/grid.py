@@ -126,7 +126,8 @@ class Grid:
             parts["scenario"]["seed"] = derived_seed(self._sampling.seed, LAYOUT, layout)
         scenario = load_scenario(self._scenario, parts["scenario"])
         source = self._conditions
-        if (named := parts["conditions"].pop("", None)) is not None:
+        named = parts["conditions"].pop("", None)
+        if named is not None:
             listed = named if isinstance(named, list | tuple) else [named]
             source = [Conditions.from_dict(each) if isinstance(each, dict) else str(each) for each in listed]
         conditions = load_conditions(source, parts["conditions"], scenario=scenario)

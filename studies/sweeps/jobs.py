@@ -41,7 +41,8 @@ def key_of(*inputs: Any) -> str:
 def plan_job(fingerprint: str, planning: dict[str, Any]) -> str:
     """Return a plan as JSON; or, where none exists, the cause under the key "no_plan"."""
     require_same_code(fingerprint)
-    scenario, needs = Scenario.from_dict(planning["scenario"]), Needs.from_dict(planning["needs"])
+    scenario = Scenario.from_dict(planning["scenario"])
+    needs = Needs.from_dict(planning["needs"])
     try:
         with warnings.catch_warnings(action="ignore", category=InputWarning):
             made = plan_for(
@@ -55,7 +56,8 @@ def plan_job(fingerprint: str, planning: dict[str, Any]) -> str:
 def own_plan_job(fingerprint: str, planning: dict[str, Any], function: OwnPlanner) -> str:
     """As `plan_job`, by the caller's function."""
     require_same_code(fingerprint)
-    scenario, keywords = Scenario.from_dict(planning["scenario"]), dict(planning["keywords"])
+    scenario = Scenario.from_dict(planning["scenario"])
+    keywords = dict(planning["keywords"])
     if "conditions" in keywords:
         keywords["conditions"] = Conditions.from_dict(keywords["conditions"] or {})
     try:

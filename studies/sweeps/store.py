@@ -113,7 +113,8 @@ class _Dispatcher:
         inputs_key = key_of(point.planning)
         plan_key = row["plan"] = self._own_plans.get(inputs_key, inputs_key)
         key = key_of(plan_key, point.playing)
-        if (known := self._store.measures(key)) is not None:
+        known = self._store.measures(key)
+        if known is not None:
             self.reused += 1
             self._fill(row, known)
         elif plan_key in self._failed_plans:

@@ -108,7 +108,8 @@ def load_sweep(folder: PathLike) -> Sweep:
 
 def rows_as_csv(rows: Sequence[Row]) -> bytes:
     columns = list(dict.fromkeys(column for row in rows for column in row))
-    cells = (
-        [json.dumps(v) if isinstance(v := row.get(column), list | dict) else v for column in columns] for row in rows
-    )
-    return csv_bytes(columns, cells)
+    return csv_bytes(columns, ([_as_cell(row.get(column)) for column in columns] for row in rows))
+
+
+def _as_cell(value: Any) -> Any:
+    return json.dumps(value) if isinstance(value, list | dict) else value

@@ -62,7 +62,8 @@ def list_candidates(
     if problem.links_per_slot > 1:
         shared = _shared_sets(problem, np.argsort(squared, axis=2, kind="stable"), shortlist, turn)
         is_new = _first_of_its_kind(shared) & ((shared != IDLE).sum(axis=-1) > 1)
-        sets, offered = np.concatenate([sets, shared], axis=1), np.concatenate([offered, is_new], axis=1)
+        sets = np.concatenate([sets, shared], axis=1)
+        offered = np.concatenate([offered, is_new], axis=1)
     slot, sets = np.nonzero(offered)[0], sets[offered]
     costs = costs_of_sets(pricing, sets, path[slot], Detail.POWERS if by_device else Detail.COST)
     spent = costs.power_w / problem.budget_w[sets, None] if by_device else costs.cost[..., None]
@@ -97,9 +98,8 @@ def costs_of_sets(pricing: Pricing, sets: Array, points: Array, detail: Detail =
     batches = in_batches(pricing.problem, sets != IDLE)
 
     def fill(batch: tuple[Array, Array]) -> None:
-        for whole, part in zip(
-            costs.filled(), pricing.costs(sets[batch], points[batch], detail).filled(), strict=False
-        ):
+        of_the_batch = pricing.costs(sets[batch], points[batch], detail)
+        for whole, part in zip(costs.filled(), of_the_batch.filled(), strict=False):
             whole[batch] = part
 
     if len(batches) < _BATCHES_FOR_THREADS:

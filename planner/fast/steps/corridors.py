@@ -50,7 +50,9 @@ class Edges:
 
         # From here on, arrays run over the pairs of a step and an edge near it.
         step, edge = np.nonzero(least_room < _WATCH)
-        first, last, reach = self._first[edge], self._last[edge], self._reach[edge]
+        first = self._first[edge]
+        last = self._last[edge]
+        reach = self._reach[edge]
         normal, distance = _separation(start[step], end[step], first, last)
         room = distance - reach
 

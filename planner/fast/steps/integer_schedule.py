@@ -62,12 +62,12 @@ def _program(problem: Problem, candidates: Candidates, tasks: int) -> tuple[Prog
     # A link that breaks a limit of its slot is a last resort, which the path step may yet mend.
     last_resort = 0.2 * (candidates.link_load > 1)
     # For the solver's sake, no link costs over ten budgets, and a schedule of cheap links has a load of about 1.
-    cost, spent = (
-        np.minimum(candidates.cost + last_resort, 10),
-        np.minimum(candidates.spent + last_resort[..., None], 10),
-    )
+    cost = np.minimum(candidates.cost + last_resort, 10)
+    spent = np.minimum(candidates.spent + last_resort[..., None], 10)
     load_unit = max(float(np.quantile(cost[candidate, uav], 0.05)) * tasks, 1e-4)
-    cost, spent, budgets = cost / load_unit, spent / load_unit, problem.clusters * devices
+    cost = cost / load_unit
+    spent = spent / load_unit
+    budgets = problem.clusters * devices
 
     counts = np.full(problem.clusters, float(tasks))
     one_set_a_slot = Rows(candidates.slot, np.arange(count), 1, np.full(problem.slots, -np.inf), np.ones(problem.slots))

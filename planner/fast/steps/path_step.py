@@ -81,7 +81,8 @@ class PathStep:
             blocks.append(sparse.eye(2 * problem.uavs, size))
             bounds.append(problem.bases.ravel())
             self._cones.append(clarabel.ZeroConeT(2 * problem.uavs))
-        self._rows, self._bounds = sparse.vstack(blocks, format="coo"), np.concatenate(bounds)
+        self._rows = sparse.vstack(blocks, format="coo")
+        self._bounds = np.concatenate(bounds)
         self._plain_solver: Any = None
         """For steps that need only the fixed rows; every other row comes with a slack."""
 

@@ -51,7 +51,9 @@ def soft_schedule(
     The lap is cut into ``periods[cluster]`` equal parts, and each has a *quota*: an equal share of the cluster's tasks.
     With a finite ``price_step``, a price moves from ``before`` by only about that many times its imbalance.
     """
-    clusters, quotas, first_quota = len(periods), int(periods.sum()), np.cumsum(periods) - periods
+    clusters = len(periods)
+    quotas = int(periods.sum())
+    first_quota = np.cumsum(periods) - periods
     candidate, uav = np.nonzero(candidates.sets != IDLE)
     cluster = candidates.sets[candidate, uav]
     period = candidates.slot[candidate] * periods[cluster] // slots

@@ -51,7 +51,8 @@ class Solution:
         loads = np.zeros(self.problem.clusters)
         if self.problem.scheme != "equal-power":  # There the budgets hold by construction.
             loads = self.spent_w.max(axis=1) / self.problem.budget_w
-        link_load, busy = np.where(np.isfinite(self.costs.cost), self.costs.link_load, np.inf), self.schedule != IDLE
+        link_load = np.where(np.isfinite(self.costs.cost), self.costs.link_load, np.inf)
+        busy = self.schedule != IDLE
         np.maximum.at(loads, self.schedule[busy], link_load[busy])
         return loads
 
@@ -121,4 +122,6 @@ def _moved(solution: Solution, step: PathStep) -> Solution:
     moved = replace(solution, path=step.move(solution.path, solution.gradient()))
     weights = solution.pricing.weight[solution.schedule]
     allowed = (solution.costs.cost * weights).sum() * tuning.COST_OF_SMOOTHING
-    return moved if step.is_flyable(moved.path) and (moved.costs.cost * weights).sum() <= allowed else solution
+    if step.is_flyable(moved.path) and (moved.costs.cost * weights).sum() <= allowed:
+        return moved
+    return solution
