@@ -80,6 +80,8 @@ class Hardware(Table):
     truncate_below_db: Annotated[Number, Field(ge=-100, le=30)] = -10.0
     """With truncation, a device is silent where it estimates its power gain this far from the planned one."""
     receiver: Literal["planned", "adaptive"] = "planned"
+    adaptive_rule: Literal[1, 2] = 2
+    """Runs of format versions 1 and 2 had rule 1, whose search for eta missed the best one in rare slots."""
 
 
 class Track(Table):

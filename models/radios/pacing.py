@@ -11,7 +11,7 @@ from ..conditions import Hardware
 from ..support.types import Array
 from .demand import Outlook, demand_at
 from .mse import Moments
-from .slot_rules import BOOST_RANGE, alignment_at, best_boost, estimate_variance, one_slot_optimum
+from .slot_rules import BOOST_RANGE, BoostSearch, alignment_at, best_boost, estimate_variance, one_slot_optimum
 
 _CAUTION = 0.64
 """Makes a device that is just on pace pay the mean shortfall of a normal demand: 0.4 deviations."""
@@ -40,6 +40,7 @@ def adaptive_power(
     demand = demand_at(squared, outlook.price)
     expected_w = np.maximum(outlook.fresh_w + (outlook.align_w + outlook.held_w) * demand, 1e-20)
     loudest, chooses = min(outlook.loudest, BOOST_RANGE[1]), hardware.receiver == "adaptive"
+    may_swing = hardware.adaptive_rule == 1
     noise = (noise + outlook.interference * (loudest if chooses else 1)).astype(np.float32)
 
     pace = np.sqrt(expected_w / left_w)
@@ -47,14 +48,17 @@ def adaptive_power(
     price, cap_w = np.zeros((1, 1), dtype=np.float32), left_w * _INSIDE
     if outlook.later_w.any():
         doubt = _CAUTION / 4 * np.minimum(outlook.spread_w / expected_w, 2) ** 2 + 1e-12
-        boost = _sustainable_boost(pace, doubt, outlook.weight, noise, boost, loudest) if chooses else boost
+        if chooses:
+            boost = _sustainable_boost(pace, doubt, outlook.weight, noise, BoostSearch(boost, loudest, may_swing))
         shortfall, _ = _shortfall(boost, pace, doubt)
         price = flaws.power * shortfall / boost * (outlook.align_w + outlook.later_w) / (expected_w * squared)
         cap_w = cap_w * np.minimum(_LARGEST_SHARE * outlook.align_w * demand / expected_w, 1)
     cap = np.minimum(cap_w, min(peak_w, 1e30)) / now_w
 
     if chooses:
-        aligned, boost = one_slot_optimum(price, cap, outlook.weight, noise, flaws, boost, loudest)
+        aligned, boost = one_slot_optimum(
+            price, cap, outlook.weight, noise, flaws, BoostSearch(boost, loudest, may_swing)
+        )
     else:
         aligned = alignment_at(boost, price, cap, flaws)
     doubt_of_estimate = estimate_variance(hardware)
@@ -75,7 +79,7 @@ def _shortfall(boost: Array, pace: Array, doubt: Array) -> tuple[Array, Array]:
     return shortfall, 0.5 * shortfall * ahead / reach
 
 
-def _sustainable_boost(pace: Array, doubt: Array, weight: Array, noise: Array, start: Array, loudest: float) -> Array:
+def _sustainable_boost(pace: Array, doubt: Array, weight: Array, noise: Array, search: BoostSearch) -> Array:
     """Return the boost that would be best if it were kept for the rest of the lap."""
 
     def marginal(boost: Array, pace: Array, doubt: Array) -> tuple[Array, Array]:
@@ -84,4 +88,4 @@ def _sustainable_boost(pace: Array, doubt: Array, weight: Array, noise: Array, s
         weighted = weight * aligned * aligned
         return (weighted * shortfall).sum(axis=0), (weighted * slope * (2 * aligned - 1)).sum(axis=0)
 
-    return best_boost(marginal, (pace, doubt), noise, start, loudest)
+    return best_boost(marginal, (pace, doubt), noise, search)

@@ -21,6 +21,8 @@ BOOST_RANGE = (1e-6, 1e9)
 """Wide enough for any plan that a channel can serve at all, and narrow enough for single precision."""
 _MOST_STEPS, _LONGEST_STEP = 40, 1.0
 """Only a guard, and the most that one step changes the logarithm of a boost. A few steps are usual."""
+_MOST_OF_A_BRACKET = 0.9
+"""A longer step gives way to bisection. At a device's cap, Newton's steps could swing from end to end for good."""
 _PRECISION = 0.02
 """A search ends with a Newton step this short. The error that is left is of the order of its square."""
 
@@ -54,18 +56,27 @@ def best_scale(bias_power: Callable[[Array], Array], mean_alignment: Array, rest
     return np.asarray(np.maximum(overlap, 0) / np.maximum(own + rest, 1e-30), dtype=np.float32)
 
 
+class BoostSearch(NamedTuple):
+    """How `best_boost` searches."""
+
+    start: Array
+    loudest: float = BOOST_RANGE[1]
+    may_swing: bool = False
+    """As in version 1 of the adaptive rule, which stored runs need."""
+
+
 class SlotChoice(NamedTuple):
     alignment: Array
     boost: Array
 
 
 def one_slot_optimum(
-    price: Array, cap: Array, weight: Array, noise: Array, flaws: Moments, start: Array, loudest: float = BOOST_RANGE[1]
+    price: Array, cap: Array, weight: Array, noise: Array, flaws: Moments, search: BoostSearch
 ) -> SlotChoice:
     """Return the alignments u and the boost t of least error plus priced power (after Cao et al., 2020).
 
     It minimises ``sum weight (m2 u^2 - 2 m1 u + 1 + price t u^2) + noise / t`` subject to ``t u^2 <= cap``, so a
-    device's price and cap are in units of the power that aligns it at the planned eta. The search begins at ``start``.
+    device's price and cap are in units of the power that aligns it at the planned eta.
     """
 
     def marginal(boost: Array, price: Array, cap: Array) -> tuple[Array, Array]:
@@ -76,7 +87,7 @@ def one_slot_optimum(
         falling = np.where(capped < priced, 0.5 * aligned, aligned * shortfall * (1 / flaws.mean))
         return (weight * aligned * shortfall).sum(0), (weight * falling * (flaws.mean - 2 * shortfall)).sum(0)
 
-    boost = best_boost(marginal, (price, cap), noise, start, loudest)
+    boost = best_boost(marginal, (price, cap), noise, search)
     return SlotChoice(alignment_at(boost, price, cap, flaws), boost)
 
 
@@ -86,13 +97,14 @@ def alignment_at(boost: Array, price: Array, cap: Array, flaws: Moments) -> Arra
 
 
 def best_boost(
-    marginal: Callable[..., tuple[Array, Array]], arrays: tuple[Array, ...], noise: Array, start: Array, loudest: float
+    marginal: Callable[..., tuple[Array, Array]], arrays: tuple[Array, ...], noise: Array, search: BoostSearch
 ) -> Array:
     """Return the boost t at which arriving louder costs the devices as much error as it takes from ``noise / t``.
 
     ``marginal(t, *arrays)`` gives that cost for each unit of log t, and its own slope in log t. Each sample has a
     Newton search of its own within a bracket, so no sample's answer depends on another's.
     """
+    start, loudest, may_swing = search
     samples = max(len(start), len(noise), *(array.shape[-1] for array in arrays))
     answer, searching = np.empty(samples, dtype=np.float32), np.arange(samples)
     low, high = (np.full(samples, np.log(end), dtype=np.float32) for end in (BOOST_RANGE[0] / 2, 2 * loudest))
@@ -104,15 +116,15 @@ def best_boost(
         gain = noise / boost
         low, high = np.where(cost < gain, at, low), np.where(cost < gain, high, at)
         to = at + np.clip((gain - cost) / np.maximum(slope + gain, 1e-30), -_LONGEST_STEP, _LONGEST_STEP)
-        to = np.clip(np.where((low <= to) & (to <= high), to, (low + high) / 2), *ends)
+        is_safe = (low <= to) & (to <= high)
+        if not may_swing:
+            is_safe &= np.abs(to - at) <= _MOST_OF_A_BRACKET * (high - low)
+        to = np.clip(np.where(is_safe, to, (low + high) / 2), *ends)
         answer[searching], going = to, np.abs(to - at) > _PRECISION
         if not going.any():
             break
         if not going.all():
-            searching = searching[going]
-            to = to[going]
-            low = low[going]
-            high = high[going]
+            searching, to, low, high = (each[going] for each in (searching, to, low, high))
             noise, *rest = (x if x.shape[-1] == 1 else x.compress(going, axis=-1) for x in (noise, *arrays))
             arrays = tuple(rest)
         at = to

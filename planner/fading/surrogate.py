@@ -16,7 +16,7 @@ from ...models.flight.zones import SAFE_DEVIATIONS, Zone
 from ...models.plans.needs import Needs
 from ...models.radios.least_power import least_cost
 from ...models.radios.mse import Moments, moments_of
-from ...models.radios.slot_rules import alignment_at, one_slot_optimum
+from ...models.radios.slot_rules import BoostSearch, alignment_at, one_slot_optimum
 from ...models.scenario import Scenario
 from ...models.support.points import as_points, lengths
 from ...models.support.types import Array, Scheme
@@ -165,7 +165,7 @@ def _at_level(link: LinkModel, gains: Array, faded: Faded, noise: float, peak_w:
         price = cost_w * (outside / align_w.sum(axis=0))
         cap = min(float(peak_w), 1e12) / cost_w
         if link.hardware.receiver == "adaptive":
-            aligned, boost = one_slot_optimum(price, cap, one, outside, link.flaws, one)
+            aligned, boost = one_slot_optimum(price, cap, one, outside, link.flaws, BoostSearch(one))
         else:
             aligned, boost = alignment_at(one, price, cap, link.flaws), one
         power_w = aligned**2 * boost * cost_w

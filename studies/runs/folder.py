@@ -128,6 +128,9 @@ def _as_made(conditions: Conditions, version: int, fleet: Fleet, *, by_policy: b
     if version < 3 and by_policy and fleet.count > 1:
         flight = conditions.flight.model_copy(update={"keep_apart": "at-slots"})
         conditions = conditions.model_copy(update={"flight": flight})
+    if version < 3 and conditions.hardware.power_control == conditions.hardware.receiver == "adaptive":
+        hardware = conditions.hardware.model_copy(update={"adaptive_rule": 1})
+        conditions = conditions.model_copy(update={"hardware": hardware})
     if version == 1 and channel.model:
         far_away = path_loss(channel.model, fleet.altitude_m, np.array(1e6), channel.carrier_ghz)
         if far_away.los_probability < 1:

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import optimize
 
 from aircomp.models.radios.mse import Moments, bias_power
-from aircomp.models.radios.slot_rules import best_scale, one_slot_optimum
+from aircomp.models.radios.slot_rules import BoostSearch, best_scale, one_slot_optimum
 
 
 @settings(max_examples=40)
@@ -23,6 +23,7 @@ def test_the_best_scale_matches_brute_force(seed, rho):
 
 @settings(max_examples=40)
 @given(st.integers(0, 10**6), st.integers(1, 6), st.sampled_from([1e-3, 1, 1e3]))
+@example(256, 1, 1e-3)  # Newton's steps alone swing across this device's cap.
 def test_the_one_slot_optimum_matches_a_general_solver(seed, size, start):
     rng = np.random.default_rng(seed)
     price, cap = rng.lognormal(-3, 2, size) * (rng.random(size) < 0.7), rng.lognormal(0, 1.5, size)
@@ -38,7 +39,7 @@ def test_the_one_slot_optimum_matches_a_general_solver(seed, size, start):
 
     brute = optimize.minimize_scalar(lambda log_eta: least_at(np.exp(log_eta)), bounds=(-4, 3), method="bounded").fun
     aligned, boost = one_slot_optimum(
-        price[:, None], cap[:, None], weight[:, None], np.array([noise]), flaws, np.array([start])
+        price[:, None], cap[:, None], weight[:, None], np.array([noise]), flaws, BoostSearch(np.array([start]))
     )
     power = aligned[:, 0] ** 2 * boost
     assert (power <= cap * (1 + 1e-6)).all()
