@@ -24,6 +24,8 @@ _SETTLED = 1.015
 """Needs up to this are met: the last per cent would take many rounds, and lies within the aim's own margin."""
 _PROGRESS = 0.8
 """A count is given up once a round leaves more than this share of the worst link's excess."""
+_SPARE = 0.99
+"""That is, unless the budgets have room to spare, as they do below this load."""
 _MOST_CHANGE = 2.0
 """Of a link's power in one round; also the need of a link that no power helps."""
 _OVERSHOOT = 1.01
@@ -75,7 +77,12 @@ def calibrate(
         if need.max() <= _SETTLED:
             return Calibrated(design, load)
         stalled, worst = number > 1 and need.max() - 1 > _PROGRESS * (worst - 1), need.max()
-        if equal or stalled or (load > _HOPELESS and number > 0) or (load > _FAR_OFF and link.paces):
+        if (
+            equal
+            or (stalled and load > _SPARE)
+            or (load > _HOPELESS and number > 0)
+            or (load > _FAR_OFF and link.paces)
+        ):
             break
         change = np.clip(need * np.maximum(forecast.boost, 1), 1 / _MOST_CHANGE, _MOST_CHANGE)
         design = _scaled(design, change * _OVERSHOOT)
