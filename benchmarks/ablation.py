@@ -144,7 +144,7 @@ def job_of(family_name: str, source: str | int, cap_s: float | None) -> tuple[Sc
             scenario = Scenario.from_dict(data | {"clusters": peaked})
         case "ample power":
             ample = [each | {"power_budget_w": each["power_budget_w"] * 100} for each in data["clusters"]]
-            scenario = Scenario.from_dict(data | {"clusters": ample})
+            scenario, options = Scenario.from_dict(data | {"clusters": ample}), Options(prefer="margin")
     return scenario, needs, options
 
 

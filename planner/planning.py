@@ -77,23 +77,23 @@ def plan(
         return planner.priced(planner.best(scenario, needs))
 
 
-def with_bound(given: Plan) -> Plan:
+def with_bound(plan: Plan) -> Plan:
     """Return any optimizer's plan with our proved bound on the tasks of every valid plan for its scenario and needs.
 
     An invalid plan may have more tasks than that.
     """
-    require(given, Plan, "plan", "Plan.from_arrays() or load_plan()")
-    scenario, needs = given.scenario, given.made_for.on_site(given.scenario)
+    require(plan, Plan, "plan", "Plan.from_arrays() or load_plan()")
+    scenario, needs = plan.scenario, plan.made_for.on_site(plan.scenario)
     refuse_unsupported(scenario, needs, "fast")
     try:  # Only a target below its floor proves 0. The check has some slack in the limits of flight.
         refuse_impossible_needs(without_extras(scenario), needs, needs.moments_on(scenario) or IDEAL)
     except NoPlanError:
-        return replace(given, upper_bound=0, search=None)
+        return replace(plan, upper_bound=0, search=None)
     problem = build_problem(scenario, "joint", needs, needs.moments_on(scenario) or IDEAL)
-    reached = given if min(given.task_counts()) and check_plan(given).valid else None
+    reached = plan if min(plan.task_counts()) and check_plan(plan).valid else None
     bound = upper_bound(problem, reached)
-    limit = bound.limited_by(problem, min(given.task_counts()))
-    return noting(replace(given, upper_bound=bound.tasks), limited_by=limit, kept_path=None)
+    limit = bound.limited_by(problem, min(plan.task_counts()))
+    return noting(replace(plan, upper_bound=bound.tasks), limited_by=limit, kept_path=None)
 
 
 @dataclass(frozen=True)

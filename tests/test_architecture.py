@@ -87,7 +87,7 @@ def test_only_the_channel_reads_the_path_loss(folder):
         if isinstance(node, ast.Attribute)
         and node.attr in ("path_loss_exponent", "reference_gain_db", "reference_gain")
     }
-    assert readers <= {"models/scenario.py", "models/channel/distance_law.py", "scenarios/scenario_file.py"}
+    assert readers <= {"models/setting.py", "models/channel/distance_law.py", "scenarios/scenario_file.py"}
 
 
 @pytest.mark.parametrize("folder", MAY_IMPORT)

@@ -92,8 +92,10 @@ def test_a_search_that_is_not_told_the_bound_stays_below_it(overrides):
 def test_flight_is_named_where_it_is_the_limit(name, least, most):
     made = plan(case(name), prefer="margin")
     assert least <= made.tasks_per_cluster <= made.upper_bound <= most
-    assert "limited by the flight time" in count_line(made)
-    assert ("not known" in count_line(made)) == (made.upper_bound > made.tasks_per_cluster + 1)
+    assert made.search.limited_by.startswith("the flight time")
+    gap_is_wide = made.upper_bound > made.tasks_per_cluster + 1
+    assert ("not known" in count_line(made)) == gap_is_wide
+    assert ("limited by the flight time" in count_line(made)) != gap_is_wide
 
 
 def test_three_links_together_are_bounded_below_the_slots():

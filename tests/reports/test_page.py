@@ -88,7 +88,8 @@ def test_faults_of_a_later_lap_are_shown(show):
     events = [{"kind": "uav_down", "uav": 1, "start_s": 45, "end_s": 50}]
     conditions = world(events=events, traffic={"arrivals": "poisson", "interval_s": 9})
     page = show(small_plan(2), conditions, trials=20, laps=3)
-    assert page.inner_text("#verdict").startswith("The plan fails: tasks are lost")
+    assert page.inner_text("#verdict") == "The plan fails under timed events."
+    assert "Tasks are lost" in page.inner_text("#findings")
     page.locator("#scrubber").fill("6")
     assert page.locator(".uav.down").count() == 0
     page.select_option("#lap", "1")
@@ -105,7 +106,7 @@ def test_names_stay_text_and_a_phone_needs_no_sideways_scrolling(show):
 
 
 def test_a_plan_without_links_still_has_a_page(show):
-    assert "never served" in show(hovering_plan([], 1)).inner_text("#verdict")
+    assert "never served" in show(hovering_plan([], 1)).inner_text("#findings")
 
 
 def test_under_a_policy_the_page_plays_the_real_flight_and_its_queues(show):

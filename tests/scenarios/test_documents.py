@@ -9,7 +9,7 @@ from aircomp.models import InputError, InputWarning
 from aircomp.models.plans.file_format import plan_to_dict
 from aircomp.scenarios import load_conditions, load_plan, load_scenario, save_plan
 from aircomp.scenarios.scenario_file import override
-from helpers import FOREIGN_PLAN, SMALL_TOML, foreign_plan, small_plan
+from helpers import FOREIGN_PLAN, ROOT, SMALL_TOML, foreign_plan, small_plan
 
 
 def edited(old, new):
@@ -78,7 +78,7 @@ def test_misspelt_names_and_mixed_up_files(small_toml):
         (load_conditions, small_toml, "not a conditions file"),
         (load_conditions, "empty.toml", "is empty"),
         (load_plan, small_toml, "is a scenario, not a plan"),
-        (load_scenario, FOREIGN_PLAN, "give a scenario"),
+        (load_scenario, ROOT / "tests/fixtures/v1/run/run.json", "give a scenario"),
     ):
         with pytest.raises(InputError, match=words):
             load(source)

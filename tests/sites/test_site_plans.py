@@ -148,7 +148,7 @@ def test_conditions_act_on_top_of_a_site():
     Path("site.toml").write_text(SMALL_TOML + '[site]\nbuildings = "a.tif"\n')
     text = aircomp("run", "site.toml", "--conditions", "urban", "--conditions", "adaptive", "--figures", "none").output
     assert text.count("channel.model") == 1
-    assert "the site's gains" in " ".join(text.split())
+    assert "on the site, under the conditions urban + adaptive" in " ".join(text.split())
 
 
 @pytest.mark.parametrize("policy", ["plan", "on-demand", "replan"])

@@ -79,10 +79,10 @@ def test_dropouts_that_alone_break_a_cap_on_outage_are_named():
 
 
 def test_summaries_give_the_outage_the_ceiling_and_what_adapting_would_do(small_toml):
-    made = aircomp("run", small_toml, "--conditions", "rural", "--trials", 500, "--figures", "none").stdout
+    made = aircomp("run", small_toml, "--conditions", "rural", "--trials", 500, "--figures", "none", "--verbose").stdout
     assert "Outage: up to" in made and "an estimate, not a proof" in made and "add --conditions adaptive" in made
     aircomp("plan", small_toml)
-    failed = aircomp("simulate", "plan.json", "--conditions", "rural", "--trials", 500, status=1).stdout
+    failed = aircomp("simulate", "plan.json", "--conditions", "rural", "--trials", 500, "--verbose", status=1).stdout
     assert "With radios that adapt, this same plan would be at" in failed
 
 

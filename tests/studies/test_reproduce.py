@@ -2,9 +2,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from aircomp.studies.measures import MEASURES
 from aircomp.studies.paper import figures as paper
 from aircomp.studies.paper.claims import claims_table
-from aircomp.studies.sweeps import jobs
 from helpers import ROOT, aircomp
 
 COLUMNS = ["claim", "printed_target", "fitted_target", "status"]
@@ -21,7 +21,7 @@ def test_the_command_draws_every_figure_from_runs(monkeypatch):
     assert "28 rows, 4 plans" in aircomp("reproduce", "-o", "out", "--workers", 0).stdout
     assert {path.name for path in Path("out").glob("*.png")} == {path.name for path in ROOT.glob("docs/paper/*.png")}
     table = pd.read_csv("out/results.csv")
-    assert set(jobs.MEASURES) < set(table)
+    assert set(MEASURES) < set(table)
     assert (table.tasks_per_cluster <= table.upper_bound).all() and (table.upper_bound <= table.slot_bound).all()
 
 
