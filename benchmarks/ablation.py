@@ -2,7 +2,7 @@
 
 Each entry in turn takes the value that switches its heuristic off, or else a plainer or cheaper one. The scenarios are
 planned again, and the row gives the change. A scenario whose search never reads the entry is not planned again.
-AIRCOMP_SCENARIOS sets how many random scenarios join the stored cases.
+AIRCOMP_SCENARIOS sets how many random scenarios join the stored cases, and AIRCOMP_SITES names a folder of more sites.
 """
 
 import json
@@ -16,7 +16,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any, NamedTuple
 
-from common import CASES, table
+from common import CASES, given_sites, table
 
 sys.path.append(str(CASES.parent))
 
@@ -30,6 +30,7 @@ from aircomp.models.support.cores import usable_cores
 from aircomp.models.support.points import lengths
 from aircomp.models.support.types import no_progress
 from aircomp.planner import Options, start_planner, tuning
+from aircomp.planner.site import survey
 from aircomp.scenarios import load_scenario
 from random_scenarios import random_scenario, with_random_zones
 
@@ -120,7 +121,10 @@ def family(name: str) -> list[Member]:
         return [
             Member(name, case, cap_s) for cap_s in (20, 30, 40) for case in ("one-uav-200s", "relaxed-one-uav-200s")
         ]
-    return [Member(name, seed) for seed in range(SITES if name == "sites" else OF_EACH_VARIANT)]
+    if name == "sites":
+        given = [str(path.with_suffix("")) for path in given_sites()]
+        return [Member(name, source) for source in (*given, *range(SITES))]
+    return [Member(name, seed) for seed in range(OF_EACH_VARIANT)]
 
 
 def job_of(family_name: str, source: str | int, cap_s: float | None) -> tuple[Scenario, Needs, Options]:
@@ -172,6 +176,7 @@ def plan_with(changes: dict[str, Any], member: Member) -> Outcome:
             return changes[name] if name in changes else super().__getattribute__(name)
 
     tuning.__class__ = Watched
+    survey._surveyed.cache_clear()
     start = time.process_time()
     try:
         with start_planner(options, no_progress, cores=1) as planner:

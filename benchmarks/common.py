@@ -16,6 +16,11 @@ CASES = Path(__file__).parents[1] / "tests" / "cases"
 FOREIGN_PLAN = CASES / "relaxed-two-uavs-80s.plan.json"
 
 
+def given_sites() -> list[Path]:
+    """Return the scenarios in the folder that AIRCOMP_SITES names, if it is set."""
+    return sorted(Path(os.environ["AIRCOMP_SITES"]).resolve().glob("*.toml")) if "AIRCOMP_SITES" in os.environ else []
+
+
 class Cost(NamedTuple):
     seconds: float
     megabytes: float

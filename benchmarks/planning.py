@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 import sys
 import tempfile
 import tomllib
@@ -10,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from common import CASES, command, main, table
+from common import CASES, command, given_sites, main, table
 
 
 def planned(scenario: Path, *options: object, repeats: int = 1) -> tuple[dict[str, Any], float, float]:
@@ -155,8 +154,7 @@ def sites() -> None:
         folder, data = Path(name), load_scenario(CASES / "one-uav-200s.toml").to_dict()
         data["radio"] |= {"uav_antenna": "dipole", "device_antenna": "dipole"}
         (folder / "dipoles.json").write_text(json.dumps(data))
-        given = sorted(Path(os.environ["AIRCOMP_SITES"]).glob("*.toml")) if "AIRCOMP_SITES" in os.environ else []
-        cases: dict[str, Path | str] = {path.stem: path for path in given}
+        cases: dict[str, Path | str] = {path.stem: path for path in given_sites()}
         cases |= {"town": "town", "one-uav-200s, dipoles": folder / "dipoles.json", "2 km city": _large_city(folder)}
         header = ["site", "tasks if flat and open", "tasks", "bound", "s", "MB", "times the plain run"]
         table(header, (row(*case, folder) for case in cases.items()))
