@@ -26,7 +26,10 @@ def for_playing(scenario: Scenario, conditions: Sequence[str] | None, settings: 
     overrides = overrides_of(settings or ())
     if overrides.scenario:
         key = next(iter(overrides.scenario))
-        raise InputError(f"--set: {key}: is a key of the scenario, for which the plan was made; use `aircomp run`")
+        mend = "`aircomp run` plans anew with it"
+        if key == "radio.noise_dbm":
+            mend += '. To play this plan in more noise, give conditions with an event of the kind "noise_rise"'
+        raise InputError(f"--set: {key}: is a key of the scenario, for which the plan was made; {mend}")
     return _with_conditions(scenario, conditions, overrides)
 
 

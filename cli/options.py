@@ -33,7 +33,8 @@ Conditions = Annotated[
     list[str] | None, Option(metavar="FILE", help=f"A conditions file, or {PRESETS}. Repeat to combine.")
 ]
 Settings = Annotated[
-    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Replace a key of the scenario or the conditions.")
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Replace a key of the conditions, or when planning, of the scenario."),
 ]
 POLICIES = "plan|on-demand|replan"
 Policy = Annotated[str, Option(metavar=POLICIES, help="Follow the plan, serve requests, or plan anew after faults.")]

@@ -85,33 +85,26 @@ def after_simulation(plan: Plan, result: Result, conditions: Conditions, sources
     policy = ["--policy", result.policy.name] if result.policy else []
     again = ["simulate", sources.plan, *world]
 
-    def planning(*more: object, extra_margin_db: float = 0.0) -> list[object]:
-        return [
-            "run",
-            sources.plan,
-            *world,
-            *more,
-            *_needs(plan, extra_margin_db),
-            *policy,
-            "-o",
-            _new_name("replanned"),
-        ]
+    def planning(purpose: str, *more: object, extra_margin_db: float = 0.0) -> Step:
+        options = [*world, *more, *_needs(plan, extra_margin_db), *policy]
+        purpose += "" if plan.search else " (by our planner, in place of this plan)"
+        return Step(purpose, ["run", sources.plan, *options, "-o", _new_name("replanned")])
 
     if faults := faults_on_paper(plan, result):
         return after_check(plan, faults, sources)
     if sources.unused_run:
         return Step("to play it in its stored conditions", ["replay", sources.unused_run])
+    if result.verdict != "fail" and unstable_queues(result):
+        helping = ["plan", sources.plan, *world, *_needs(plan), "--what-helps", "-o", _new_name("plan", ".json")]
+        return Step("to see what would give more tasks", helping)
     if result.verdict == "inconclusive":
         trials = result.trials_to_decide or 10 * result.trials
         laps = [] if result.laps == 1 else ["--laps", result.laps]
         tolerance = [] if result.tolerance == 0.1 else ["--tolerance", result.tolerance]
         return Step("to decide", [*again, *policy, "--trials", trials, *laps, *tolerance])
     if result.verdict == "pass":
-        if unstable_queues(result):
-            helping = ["plan", sources.plan, *world, *_needs(plan), "--what-helps", "-o", _new_name("plan", ".json")]
-            return Step("to see what would give more tasks", helping)
         if reservations(result):
-            return Step("to trade tasks for more margin", planning(extra_margin_db=1))
+            return planning("to trade tasks for more margin", extra_margin_db=1)
         if not causes_in(conditions):
             return Step("to try it on a fading channel", [*again, *policy, "--conditions", "rural"])
         return Step("to export it", ["export", sources.plan, "--format", "csv", "-o", _new_name("mission")])
@@ -122,11 +115,11 @@ def after_simulation(plan: Plan, result: Result, conditions: Conditions, sources
             return Step("to see all that replanning could not mend", [*again, *policy, "--verbose"])
         return Step("to let the UAVs plan anew after each fault", [*again, "--policy", "replan"])
     if adaptive_radios_help(result.diagnosis) and any(cause.in_channel for cause in causes_in(conditions)):
-        return Step("to plan for these conditions, with radios that adapt", planning("--conditions", "adaptive"))
+        return planning("to plan for these conditions, with radios that adapt", "--conditions", "adaptive")
     if root != "flight.tracks" and _plannable(plan.made_for.world) != _plannable(on_site(conditions, plan.scenario)):
-        return Step("to plan for these conditions", planning())
+        return planning("to plan for these conditions")
     worst = max((row.mse or 0) / row.mse_target for row in (*result.clusters, *result.links))
-    return Step("to plan with more margin", planning(extra_margin_db=math.ceil(10 * math.log10(max(worst, 1.1)))))
+    return planning("to plan with more margin", extra_margin_db=math.ceil(10 * math.log10(max(worst, 1.1))))
 
 
 def _plannable(conditions: Conditions) -> Conditions:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -14,14 +15,14 @@ from ..models.support.units import JOULES_PER_WH
 from .wording import number
 
 if TYPE_CHECKING:
-    from ..simulator.results import Change, ClusterChange, Estimate, Result
+    from ..simulator.results import Change, ClusterChange, Estimate, Result, TrafficResult
 
 
 _CHANGES = {
     "mse": ("MSE", "change in MSE"),
-    "mean_access_delay_s": ("Mean access delay (s)", "in delay (s)"),
+    "mean_access_delay_s": ("Mean access delay (s)", "in access delay (s)"),
     "mean_age_s": ("Mean age of information (s)", "in data age (s)"),
-    "mean_wait_s": ("Mean wait of a request (s)", "in wait (s)"),
+    "mean_wait_s": ("Mean wait of a request (s)", "in a request's wait (s)"),
 }
 """The figures of a what-if, each with the title of its own table and its heading in the short one."""
 
@@ -50,6 +51,8 @@ def short_table(result: Result) -> TextTable:
         waits = [cluster.traffic and cluster.traffic.wait_s for cluster in clusters]
         columns["mean wait (s)"] = [_estimate(wait.mean if wait else None) for wait in waits]
         columns["95th percentile"] = [_estimate(wait.p95 if wait else None) for wait in waits]
+        if any(cluster.traffic and cluster.traffic.deadline_miss_rate is not None for cluster in clusters):
+            columns["past deadline"] = [_misses(cluster.traffic) for cluster in clusters]
     else:
         delays = [cluster.access_delay_s for cluster in clusters]
         columns["mean delay (s)"] = [number(delay.mean if delay else None) for delay in delays]
@@ -129,15 +132,16 @@ def traffic_table(result: Result) -> TextTable:
     rows = [
         [
             cluster.name,
-            (number(traffic.served) if result.policy else number(traffic.load, 2)) + " unstable" * traffic.unstable,
+            number(traffic.served if result.policy else traffic.load) + (" unstable" if traffic.unstable else ""),
             *(_estimate(getattr(traffic.wait_s, key, None)) for key in ("mean", "median", "p95", "p99")),
             number(traffic.wait_s.worst if traffic.wait_s else None),
-            "-" if traffic.deadline_miss_rate is None else f"{traffic.deadline_miss_rate:.1%}",
+            _misses(traffic),
         ]
         for cluster in result.clusters
         if (traffic := cluster.traffic)
     ]
-    header = ["cluster", "served" if result.policy else "load", "mean", "median", "95th", "99th", "worst", "late"]
+    header = ["cluster", "served" if result.policy else "load"]
+    header += ["mean", "median", "95th", "99th", "worst", "past deadline"]
     return TextTable("Waits of requests in seconds, with 95 % intervals", header, rows)
 
 
@@ -179,17 +183,23 @@ def change_tables(changes: Sequence[ClusterChange]) -> list[TextTable]:
 
 def sweep_table(keys: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> TextTable:
     labels = [*keys, *(key for key in ("layout", "repeat") if any(row[key] for row in rows))]
-    figures = {"tasks": "tasks_per_cluster", "bound": "upper_bound", "MSE": "mse", "mean delay": "access_delay_mean_s"}
+    figures = {"tasks": "tasks_per_cluster", "bound": "upper_bound", "MSE": "mse"}
+    if any(row["wait_mean_s"] is not None for row in rows):
+        title = "Points, with the waits of requests in seconds"
+        figures |= {"mean wait": "wait_mean_s", "95th percentile": "wait_p95_s"}
+    else:
+        title = "Points, with access delays in seconds"
+        figures |= {"mean delay": "access_delay_mean_s"}
     cells = [
         [*(str(row[key]) for key in labels), *(number(row[key], 4) for key in figures.values()), row["verdict"]]
         for row in rows
     ]
-    return TextTable("Points; delays are in seconds", [*labels, *figures, "verdict"], cells)
+    return TextTable(title, [*labels, *figures, "verdict"], cells)
 
 
 def comparison_table(rows: Sequence[Mapping[str, Any]]) -> TextTable:
     def figures(key: str, unit: float = 1.0) -> list[str]:
-        return [number(row[key] and row[key] / unit) for row in rows]
+        return _aligned([row[key] and row[key] / unit for row in rows])
 
     def shares(key: str) -> list[str]:
         return ["-" if row[key] is None else f"{row[key]:.1%}" for row in rows]
@@ -197,10 +207,10 @@ def comparison_table(rows: Sequence[Mapping[str, Any]]) -> TextTable:
     columns = {
         "plan": [row["name"] for row in rows],
         "tasks": [f"{row['tasks_per_cluster']:,}" for row in rows],
-        "bound": figures("upper_bound"),
+        "bound": [number(row["upper_bound"], 9) for row in rows],
         "verdict": [row["verdict"] for row in rows],
-        "MSE / target": figures("worst_mse_ratio"),
-        "outage": shares("outage_rate"),
+        "worst MSE / target": figures("worst_mse_ratio"),
+        "mean outage": shares("outage_rate"),
         "sites passing": shares("sites_passing"),
         "mean delay (s)": figures("access_delay_mean_s"),
         "longest (s)": figures("access_delay_max_s"),
@@ -215,8 +225,8 @@ def comparison_table(rows: Sequence[Mapping[str, Any]]) -> TextTable:
 
 def frontier_table(points: Sequence[Mapping[str, Any]]) -> TextTable:
     figures = {
-        "longest wait": "max_delay_s",
-        "mean wait": "mean_delay_s",
+        "longest delay": "max_delay_s",
+        "mean delay": "mean_delay_s",
         "tasks": "tasks_per_cluster",
         "bound": "upper_bound",
     }
@@ -264,6 +274,21 @@ def _present_value(plan: Plan, key: str) -> str:
     entries = plan.scenario.clusters if table == "clusters" else [getattr(plan.scenario, table)]
     values = [getattr(entry, name) for entry in entries]
     return " to ".join(dict.fromkeys(f"{value:.4g}" for value in (min(values), max(values))))
+
+
+def _aligned(values: Sequence[float | None]) -> list[str]:
+    """Return figures with one number of decimals, which gives the smallest about three digits."""
+    smallest = min((value for value in values if value), default=1)
+    decimals = min(max(2 - math.floor(math.log10(smallest)), 0), 6)
+    return ["-" if value is None else f"{value:,.{decimals}f}" for value in values]
+
+
+def _misses(traffic: TrafficResult | None) -> str:
+    if traffic is None or traffic.deadline_miss_rate is None:
+        return "-"
+    low, high = traffic.deadline_miss_ci95 or (0, 0)
+    margin = f" ±{number(50 * (high - low), 2)}" if high - low > 1e-9 else ""
+    return f"{traffic.deadline_miss_rate:.1%}{margin}"
 
 
 def _estimate(estimate: Estimate | None) -> str:

@@ -81,7 +81,10 @@ def run_summary(
         yield from tabulate([tables.short_change_table(changes) if changes else tables.short_table(result)])
         yield from map(Text, verdict.cautions(plan, result)[:_MOST_CAUTIONS])
         stopped = " The search was stopped early." if plan.search and plan.search.stopped_early else ""
-        yield Text(f"{wording.count_line(plan, result, advise=False)}{stopped} --verbose says more.")
+        length = (
+            f" Played {plural(result.trials, 'trial')} of {plural(result.laps, 'lap')}." if conditions.traffic else ""
+        )
+        yield Text(f"{wording.count_line(plan, result, advise=False)}{stopped}{length} --verbose says more.")
         return
     shown = [*tables.change_tables(changes)] if changes else []
     shown += [tables.cluster_table(result), tables.sensor_table(result), tables.traffic_table(result)]
@@ -106,7 +109,7 @@ def replay_summary(
     preface = {
         "identical": "The replay is identical to the stored run: ",
         "consistent": "The replay is statistically consistent with the stored run: ",
-        "what-if": "What-if, with the stored run's draws in another world: ",
+        "what-if": "What-if, on the stored run's draws: ",
     }[outcome]
     return run_summary(plan, result, conditions, sources, verbose=verbose, preface=preface, changes=changes)
 

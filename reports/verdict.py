@@ -35,7 +35,8 @@ def world_words(plan: Plan, result: Result, conditions: Conditions, names: Seque
     causes = [*(cause.label for cause in causes_in(conditions)), *result.own_effects]
     on_site = "on the site, " if plan.scenario.site_features else ""
     if not causes and not (names and conditions.traffic):
-        return "on the site, with noise alone" if on_site else IDEAL_WORLD
+        world = "on the site, with noise alone" if on_site else IDEAL_WORLD
+        return f"{world}, with requests" if conditions.traffic else world
     if not names:
         return f"{on_site}under {listed(causes, 5)}"
     flown = ", along the flown track" if conditions.flight.tracks else ""

@@ -63,6 +63,11 @@ def _document_of(source: Conditions | PathLike) -> tuple[Path, dict[str, Any]]:
     if isinstance(source, Conditions):
         return Path("conditions"), source.model_dump(mode="json", exclude_unset=True)
     path = locate(source, "presets", "a preset")
+    if path.suffix.lower() in (".csv", ".xlsx"):
+        raise InputError(
+            f"{path}: is a table; name it in a conditions file, as data.readings, or as traffic.requests with "
+            'arrivals = "recorded"'
+        )
     if is_plan(path):
         return path, load_plan(path).made_for.world.to_dict()
     return Path(source), read_document(path)
@@ -109,7 +114,7 @@ def _with_tables(document: dict[str, Any], path: Path, scenario: Scenario | None
     if isinstance(data, dict) and names_file(data.get("readings")):
         data["readings"] = read_readings(*named_file("data.readings", data["readings"], ReadingsFile), scenario)
     if isinstance(traffic, dict) and names_file(traffic.get("requests")):
-        traffic["requests"] = read_requests(*named_file("traffic.requests", traffic["requests"], TableFile))
+        traffic["requests"] = read_requests(*named_file("traffic.requests", traffic["requests"], TableFile), scenario)
     if isinstance(flight, dict) and "tracks" in flight:
         entries = flight["tracks"] if isinstance(flight["tracks"], list) else [flight["tracks"]]
         files = [named_file("flight.tracks", entry, TrackFile) if names_file(entry) else entry for entry in entries]

@@ -18,6 +18,8 @@ def load_plan(path: PathLike) -> Plan:
         from .matlab import read_mat_plan
 
         return plan_from_dict(read_mat_plan(file), str(file))
+    if file.suffix.lower() in (".npz", ".npy", ".pkl", ".pickle", ".csv"):
+        raise InputError(f"{file}: a plan is JSON or .mat; make one with Plan.from_arrays(), and then save_plan()")
     file = plan_file_of(file)
     data = read_document(file)
     if "format" not in data and "mission" in data:

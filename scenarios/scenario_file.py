@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ..models.clusters import ClusterNeeds, Watts
+from ..models.conditions import Conditions
 from ..models.errors import InputError, suggest
 from ..models.flight.zones import Distance, Zone
 from ..models.plans.file_format import PLAN_FORMAT
@@ -96,10 +97,13 @@ def load_scenario(source: ScenarioSource, overrides: Mapping[str, Any] | None = 
     path = locate(source, "builtin", "a built-in scenario")
     document = {} if path.suffix.lower() == ".mat" else read_document(plan_file_of(path))
     if path.suffix.lower() == ".mat" or document.get("format") == PLAN_FORMAT:
-        logging.getLogger("aircomp").info("%s: its scenario is used, and its plan is not", path)
+        logging.getLogger("aircomp").info("%s: is a plan, so its scenario is taken", path)
         return _overridden(load_plan(path).scenario, overrides or {}, str(path))
     if "format" in document:
         raise InputError(f"{path}: is an {document['format']!r:.40} file; give a scenario, as `aircomp init` writes")
+    misplaced = [name for name in document if name in Conditions.model_fields]
+    if misplaced:
+        raise InputError(f"{path}: {misplaced[0]}: belongs to the conditions; move it to a file for --conditions")
     document = override({"name": path.stem[:200]} | document, overrides or {})
     file = _ScenarioFile.from_dict(with_antenna_tables(path, document), str(path))
     setting = file.model_dump(include=set(Setting.model_fields))
@@ -234,5 +238,8 @@ def _warn_of_oddities(path: Path, scenario: Scenario) -> None:
         warn(f"{path}: radio.noise_dbm: {radio.noise_dbm:g} dBm is very loud; is it in watts, or lacking its minus?")
     if radio.reference_gain_db > 0:
         warn(f"{path}: radio.reference_gain_db: {radio.reference_gain_db:g} dB amplifies; is it a ratio, or a loss?")
+    highest_m = max((place[2] for cluster in scenario.clusters for place in cluster.devices_m if place[2:]), default=0)
+    if highest_m > fleet.altitude_m:
+        warn(f"{path}: a device is {highest_m:g} m up, above the UAVs; heights count from the ground, not from the sea")
     if look_like_degrees(np.concatenate([cluster.xy_m for cluster in scenario.clusters])):
         warn(f"{path}: clusters.devices_m: are metres, but look like degrees; put those in a [devices] file")

@@ -102,6 +102,7 @@ class TrafficResult(Table):
     """Requests over delivered tasks; None under a policy, whose tasks follow the requests."""
     unstable: bool
     deadline_miss_rate: float | None
+    deadline_miss_ci95: Interval | None = None
     wait_s: Waits | None
 
 

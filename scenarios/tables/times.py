@@ -53,7 +53,11 @@ def seconds(sheet: Sheet, *, any_order: bool = False) -> Array:
             "head the column 'time (ms)' or 'time (us)'"
         )
     from_first = times.on_a_clock or times.values.min() > UNIX_S
-    return np.round(times.values - times.values.min(), 6) if from_first else times.values
+    if not from_first:
+        return times.values
+    if not any_order:
+        sheet.inferred.append("the mission starts at its earliest time")
+    return np.asarray(np.round(times.values - times.values.min(), 6))
 
 
 def read_times(sheet: Sheet, date: int | None, time: int | None, *, any_order: bool = False) -> Times:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...models.support.types import Array
 from ..preparation import Setup
-from ..results import AccessDelay, Age, Estimate, TrafficResult, Waits
+from ..results import AccessDelay, Age, Estimate, Interval, TrafficResult, Waits
 from .queue import BIN_WIDTH
 from .statistics import binned_quantiles, ratio
 from .totals import GapTotals, QueueTotals
@@ -50,14 +50,26 @@ def traffic(setup: Setup, queue: QueueTotals | None, delivered: float) -> Traffi
     if setup.policy:  # It delivers what is asked for, so only a backlog shows that it cannot keep up.
         load = None
         unstable = queue.requests - served >= max(queue.requests / setup.laps, _BACKLOG * setup.trials)
+    miss_rate, miss_interval = _misses(queue) if arriving.deadline_s else (None, None)
     return TrafficResult(
         requests=queue.requests / setup.trials,
         served=served / setup.trials,
         load=load,
         unstable=bool(unstable),
-        deadline_miss_rate=queue.missed / queue.judged if arriving.deadline_s and queue.judged else None,
+        deadline_miss_rate=miss_rate,
+        deadline_miss_ci95=miss_interval,
         wait_s=_waits(queue, mission.slot_s) if served else None,
     )
+
+
+def _misses(queue: QueueTotals) -> tuple[float | None, Interval | None]:
+    """Return the share of deadlines that were missed. With no miss at all, the groups' spread gives no interval."""
+    if not queue.judged.any():
+        return None, None
+    rate = Estimate.around(queue.missed.sum() / queue.judged.sum(), ratio(queue.missed, queue.judged))
+    if rate.ci95 is None or not rate.value:
+        return rate.value, None
+    return rate.value, (max(rate.ci95[0], 0), min(rate.ci95[1], 1))
 
 
 def group_waits_s(queue: QueueTotals, slot_s: float) -> Array:

@@ -43,15 +43,22 @@ class Queue:
         waits = np.maximum(slots[task[taken[served]]] - time[served], 0)
         counts, sums = self._binned(trial[served], waits)
         due = self._horizon - time[served] > self._deadline  # The run is too short to judge the others fairly.
+        judged, missed = (
+            self._by_group(trial[served][due]),
+            self._by_group(trial[served][due & (waits > self._deadline)]),
+        )
 
         # Requests too far back in the queue for all the tasks still to come need not be kept.
         trial, time = trial[~served], time[~served]
         to_come = self._most_tasks * (self._laps - batch.laps.stop)
         kept = np.arange(len(trial)) - np.searchsorted(trial, trial) < to_come
-        overdue = (self._horizon - time[~kept] > self._deadline).sum()
-        missed = (waits[due] > self._deadline).sum() + overdue
+        overdue = self._by_group(trial[~kept & (self._horizon - time > self._deadline)])
         self._trial, self._time = trial[kept], time[kept]
-        return QueueTotals(len(new.trial), due.sum() + overdue, missed, counts, sums, waits.max(initial=0))
+        return QueueTotals(len(new.trial), judged + overdue, missed + overdue, counts, sums, waits.max(initial=0))
+
+    def _by_group(self, trial: Array) -> Array:
+        """Count requests by the group of their trial."""
+        return np.bincount((trial + self._trials[0]) % GROUPS, minlength=GROUPS)
 
     def _binned(self, trial: Array, waits: Array) -> list[Array]:
         """Return the count and the sum of the waits, each ``[group, bin]``."""

@@ -150,9 +150,9 @@ class QueueTotals(_Tally):
     """One cluster's requests. Waits are in slots."""
 
     requests: int
-    judged: int
-    """Those whose deadline fell within the run."""
-    missed: int
+    judged: Array
+    """``[group]``, as the next: those whose deadline fell within the run."""
+    missed: Array
     wait_counts: Array
     wait_sums: Array
     """``[group, bin]``, as the one before."""

@@ -151,10 +151,8 @@ def conclude(
     if undecided := rows.verdicts.count("inconclusive"):
         return "inconclusive", [
             f"no {noun}'s MSE is measurably above its target, but on {undecided:,} of {count:,} "
-            f"the samples are too few to rule out {tolerance:.0%} more"
+            f"{noun}s the samples are too few to show that it is under {1 + tolerance:g} times the target"
         ]
     if not count:
         return "inconclusive", ["no request arrived, and no task was played"]
-    return "pass", [
-        f"no {noun}'s MSE is measurably above target, and the samples rule out {tolerance:.0%} more on all {count:,}"
-    ]
+    return "pass", [f"no {noun}'s MSE is measurably above its target, and each is under {1 + tolerance:g} times it"]

@@ -215,6 +215,8 @@ def _exact_differences(old: Result, new: Result) -> Iterator[str]:
     for then, now in zip(stored["clusters"], again["clusters"], strict=False):
         # The first release left these null where some trial had no task, so there is nothing to hold them against.
         now |= {key: None for key in ("access_delay_s", "age_s") if then[key] is None}
+        if then["traffic"] and now["traffic"] and then["traffic"]["deadline_miss_ci95"] is None:
+            now["traffic"]["deadline_miss_ci95"] = None  # Release 1.1.0 did not measure this.
     for then, now in zip(stored["uavs"], again["uavs"], strict=False):
         now["track"] = then["track"] and now["track"]  # Nor did it measure a track against the plan.
         if then["min_separation_between_slots_m"] is None:  # Release 1.1.0 did not measure this.
