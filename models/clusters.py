@@ -41,6 +41,10 @@ class Cluster(ClusterNeeds):
         """The devices' positions, ``[device, 2]``."""
         return np.array([place[:2] for place in self.devices_m])
 
+    def device_name(self, device: int) -> str:
+        """Return the words by which messages name a device."""
+        return f"device {self.device_ids[device] if self.device_ids else device} of {self.name}"
+
     def xyz_m(self, usual_height_m: float) -> Array:
         """Return ``[device, 3]``, with each device's own height above the ground, or else the usual one."""
         return np.array([(*place, usual_height_m)[:3] for place in self.devices_m])

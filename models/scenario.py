@@ -165,7 +165,7 @@ class Scenario(Setting):
                 "fleet.array: needs the phases of the paths, and site.gain_map has none; keep one of the two"
             )
         if self.site:
-            check_fit(self.site, self.fleet.altitude_m, {cluster.name: cluster.devices_m for cluster in self.clusters})
+            check_fit(self.site, self.fleet.altitude_m, self.clusters)
         return self
 
     @model_validator(mode="after")

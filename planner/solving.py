@@ -151,7 +151,7 @@ def _hidden_device(problem: Problem, found: Plan) -> str | None:
         return None
     own = problem.scenario.clusters[cluster]
     x_m, y_m = own.xy_m[device]
-    return f"device {own.device_ids[device] if own.device_ids else device} of {own.name}, at ({x_m:.0f}, {y_m:.0f}) m"
+    return f"{own.device_name(device)}, at ({x_m:.0f}, {y_m:.0f}) m"
 
 
 def checked(problem: Problem, design: Design | None, scenario: Scenario | None = None) -> Plan | None:

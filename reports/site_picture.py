@@ -14,6 +14,7 @@ _PIXELS, _COST_PIXELS = 600, 150
 _CHEAP = 2.0
 _TINT = 0.38
 _DARKEST_GREY = 0.6
+_CONTOURS, _CONTOUR_SHADE, _STRIPE_PIXELS = 8, 0.14, 12
 
 
 class SitePicture(NamedTuple):
@@ -42,6 +43,7 @@ def site_picture(scenario: Scenario, positions_m: Array) -> SitePicture | None:
         heights_m += site.buildings.in_cell(pixels_m)
     lowest_m, span_m = heights_m.min(), np.ptp(heights_m)
     grey = 1 - (1 - _DARKEST_GREY) * (heights_m - lowest_m) / max(span_m, 1e-9)
+    grey *= 1 - _CONTOUR_SHADE * _on_a_contour(scenario.ground.height_m(pixels_m))
 
     tint = np.ones((*cells_m.shape[:2], 3))
     excess = np.array([_excess_cost(scenario, cluster, cells_m) for cluster in range(len(scenario.clusters))])
@@ -49,10 +51,21 @@ def site_picture(scenario: Scenario, positions_m: Array) -> SitePicture | None:
     is_cheap = excess.min(axis=0) <= _CHEAP
     tint[is_cheap] = 1 - _TINT * (1 - colours[excess.argmin(axis=0)[is_cheap] % len(colours)])
 
-    legend = "tinted: a cluster costs at most twice its least power"
+    legend = "tinted: where a cluster needs under twice its least power"
     if span_m > 0.5:
         legend = f"darker: higher, {lowest_m:.0f} to {lowest_m + span_m:.0f} m; {legend}"
+    is_unknown = scenario.ground.is_unknown(pixels_m)
+    if is_unknown.any():
+        on_a_stripe = np.indices(grey.shape).sum(axis=0) % _STRIPE_PIXELS < 2
+        grey = np.where(is_unknown, 1 - 0.3 * on_a_stripe, grey)
+        legend = f"striped: no data; {legend}"
     return SitePicture(grey[..., None] * tint.repeat(scale, axis=0).repeat(scale, axis=1), area_m, legend)
+
+
+def _on_a_contour(ground_m: Array) -> Array:
+    """Say which pixels lie in another band of heights than their neighbour to the north or to the west."""
+    band = np.floor((ground_m - ground_m.min()) / max(np.ptp(ground_m), 1) * (_CONTOURS - 1e-9))
+    return np.asarray((np.diff(band, axis=0, prepend=band[:1]) != 0) | (np.diff(band, prepend=band[:, :1]) != 0))
 
 
 def _cell_centres_m(area_m: Array, longer_side: int, pixels_a_cell: int = 1) -> Array:

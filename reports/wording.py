@@ -34,6 +34,7 @@ def count_line(plan: Plan, result: Result | None = None, *, advise: bool = True)
     clauses = [f"{subject} cluster gets {plural(min(plan.task_counts()), 'task')}"]
     if plan.upper_bound is not None:
         scope = " on this path" if plan.search and plan.search.kept_path else ""
+        scope += f" in the {plan.search.scheme} scheme" if plan.search and plan.search.scheme != "joint" else ""
         clauses.append(f"at most {plan.upper_bound:,} possible{scope}")
     limit = plan.search.limited_by if plan.search else ""
     is_wide = bool(limit and plan.upper_bound and wide_gap(plan.tasks_per_cluster, plan.upper_bound))
@@ -91,7 +92,7 @@ def plan_notes(plan: Plan) -> list[str]:
 
 
 def flight_line(plan: Plan | None, least_apart_m: float | None) -> str | None:
-    """Say how near the UAVs come, and what acceleration a plan needs, if that is more than gentle."""
+    """Say how near the UAVs come, and what a plan asks of a vehicle where its scenario sets no limit."""
     sentences = []
     if least_apart_m is not None:
         sentences.append(f"The UAVs' least distance, between slots too, is {number(least_apart_m, 4)} m.")
@@ -101,9 +102,17 @@ def flight_line(plan: Plan | None, least_apart_m: float | None) -> str | None:
         why = f", as keeping to {GENTLE_MPS2:g} cost tasks or waiting time" if is_ours else ""
         if needed_mps2 > GENTLE_MPS2 * SLACK:
             sentences.append(
-                f"The path needs {number(needed_mps2)} m/s^2{why}; fleet.max_acceleration_mps2 limits that."
+                f"The path needs {number(needed_mps2)} m/s^2{why}; to allow less, set fleet.max_acceleration_mps2."
             )
+    if plan and not plan.scenario.ground.is_flat and not plan.scenario.fleet.max_climb_mps:
+        sentences.append(climb_line(plan))
     return " ".join(sentences) or None
+
+
+def climb_line(plan: Plan) -> str:
+    climbs_mps = plan.scenario.ground.climbs_m(plan.positions_m) / plan.scenario.mission.slot_s
+    up, down = number(climbs_mps.max(), 2), number(abs(climbs_mps.min()), 2)
+    return f"It climbs at up to {up} m/s and sinks at {down}; to allow less, set fleet.max_climb_mps."
 
 
 def digital_line(tasks: int) -> str:

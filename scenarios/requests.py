@@ -39,6 +39,6 @@ def _warn_of_spare_columns(sheet: Sheet) -> None:
     spare = [heading for column, heading in enumerate(sheet.header) if column not in of_time and heading]
     if spare:
         warn(
-            f"{sheet.path}: has no cluster column, so each request is for every cluster, and {spare[:6]!r:.200} are not "
-            f'used; if one names the clusters, add columns = {{cluster = "{spare[0]}"}}'
+            f"{sheet.path}: has no cluster column, so each request is for every cluster, and {spare[:6]!r:.200} are "
+            f'not used; if one names the clusters, add columns = {{cluster = "{spare[0]}"}}'
         )

@@ -182,8 +182,9 @@ def _motion(plan: Plan) -> Iterator[Violation]:
     fleet, slot_s, positions_m = plan.scenario.fleet, plan.scenario.mission.slot_s, plan.positions_m
     velocity = steps(positions_m) / slot_s
     climb_mps = np.abs(plan.scenario.ground.climbs_m(positions_m)) / slot_s
+    along = "" if plan.scenario.ground.is_flat else " along the slope"
     for name, values, limit, unit in (
-        ("speed", np.hypot(lengths(velocity), climb_mps), fleet.max_speed_mps, "m/s"),
+        ("speed", np.hypot(lengths(velocity), climb_mps), fleet.max_speed_mps, f"m/s{along}"),
         ("climb rate", climb_mps, fleet.max_climb_mps, "m/s"),
         ("acceleration", accelerations_mps2(positions_m, slot_s), fleet.max_acceleration_mps2, "m/s^2"),
     ):

@@ -1,20 +1,21 @@
 """Whether a site agrees with the rest of its scenario."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
+from ..clusters import Cluster
 from ..support import limits
 from ..support.types import Array
-from .surface import Surface
+from .ground import ground_of
 from .tables import Site
 
 
-def check_fit(site: Site, altitude_m: float, clusters: Mapping[str, Sequence[tuple[float, ...]]]) -> None:
-    """Raise `ValueError`, with the key and the mend, unless the site suits this altitude and these named clusters."""
-    names = [f"device {device} of {name}" for name, places in clusters.items() for device in range(len(places))]
-    places = [place for cluster in clusters.values() for place in cluster]
+def check_fit(site: Site, altitude_m: float, clusters: Sequence[Cluster]) -> None:
+    """Raise `ValueError`, with the key and the mend, unless the site suits this altitude and these clusters."""
+    names = [cluster.device_name(device) for cluster in clusters for device in range(cluster.size)]
+    places = [place for cluster in clusters for place in cluster.devices_m]
     xy_m = np.array([p[:2] for p in places])
     heights_m = np.array([(*p, site.device_height_m)[2] for p in places])
 
@@ -45,10 +46,11 @@ def check_fit(site: Site, altitude_m: float, clusters: Mapping[str, Sequence[tup
         extent = f"x from {west:,.6g} to {east:,.6g} m and y from {south:,.6g} to {north:,.6g} m"
         refuse_first(is_off, key, f"lies off it: it covers {extent}. Give one that covers the site, in the same metres")
     if site.terrain:
-        surface = Surface(np.array(site.terrain.x_m), np.array(site.terrain.y_m), site.terrain.values)
-        known = surface.at(xy_m, np.array([0]))
-        refuse_first(np.isnan(known[:, 0]), "terrain", "stands where it has no data; fill the gap, or move the device")
+        in_a_gap = ground_of(site).is_unknown(xy_m)
+        refuse_first(in_a_gap, "terrain", "stands where it has no data; fill the gap, or move the device")
     if site.buildings:
         roofs_m = site.buildings.in_cell(xy_m)
         mend = "move it out, or give it the roof's height as its z"
+        if site.buildings.values.min() > 0:
+            mend = "the raster has no open ground at all. If it holds the ground's heights, give it as site.terrain"
         refuse_first(roofs_m > heights_m + 1e-3, "buildings", f"is inside a building; {mend}")

@@ -16,12 +16,13 @@ class Ground:
     """Its height at any point. Where a terrain has no data, the nearest height goes on, and no UAV flies."""
 
     def __init__(self, terrain: Grid | None) -> None:
-        self._surface = None
+        self._surface = self._as_given = None
         if terrain:
             heights_m = terrain.values[..., 0]
             if np.isnan(heights_m).any():
                 from scipy.ndimage import distance_transform_edt
 
+                self._as_given = Surface(np.array(terrain.x_m), np.array(terrain.y_m), terrain.values)
                 nearest = distance_transform_edt(np.isnan(heights_m), return_distances=False, return_indices=True)
                 heights_m = heights_m[tuple(nearest)]
             layers = np.stack([heights_m, -heights_m], axis=-1)
@@ -36,6 +37,12 @@ class Ground:
         if self._surface is None:
             return np.zeros(points_m.shape[:-1])
         return self._surface.at(points_m, _HEIGHT)[..., 0]
+
+    def is_unknown(self, points_m: Array) -> Array:
+        """Say which points ``[..., 2]`` lie where the terrain has no data."""
+        if self._as_given is None:
+            return np.zeros(points_m.shape[:-1], dtype=bool)
+        return np.asarray(np.isnan(self._as_given.at(points_m, _HEIGHT)[..., 0]))
 
     def range_m(self, low_m: Array, high_m: Array) -> tuple[Array, Array]:
         """Return bounds under and over the height within boxes."""

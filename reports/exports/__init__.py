@@ -7,7 +7,7 @@ from ...models.errors import InputError, require, suggest
 from ...models.plans.plan import Plan
 from ...models.setting import Origin
 from ...models.support.points import lengths
-from .autopilot import caveats, qgc_plan, waypoint_list, zone_notes
+from .autopilot import caveats, qgc_plan, terrain_notes, waypoint_list, zone_notes
 from .maps import geojson, kml
 from .matrices import csv_tables, mat_file
 from .setpoints import setpoint_tables
@@ -66,10 +66,12 @@ def export_plan(plan: Plan, format: ExportFormat, *, origin: tuple[float, float]
         return Export({f"plan.{format}": (kml if format == "kml" else geojson)(plan, place)}, notes)
 
     missions = missions_of(plan, place)
+    notes += (*caveats(missions), *terrain_notes(plan, missions))
+    notes += tuple(zone_notes(plan, missions, with_fence=format == "qgc"))
     write, suffix = (qgc_plan, "plan") if format == "qgc" else (waypoint_list, "waypoints")
     return Export(
         {f"uav-{uav}.{suffix}": write(mission, plan.scenario, place) for uav, mission in enumerate(missions)},
-        (*notes, *caveats(missions), *zone_notes(plan, missions, with_fence=format == "qgc")),
+        notes,
         max(mission.errors().position_m for mission in missions),
         max(mission.errors().time_s for mission in missions),
     )

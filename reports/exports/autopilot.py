@@ -11,6 +11,7 @@ from ...models.plans.plan import Plan
 from ...models.scenario import Scenario
 from ...models.setting import Origin
 from ...models.support.points import as_points
+from ..wording import climb_line
 from .waypoints import DEFAULT_TOP_SPEED_MPS, RADIUS_M, Mission
 
 _ARDUCOPTER_RADIUS_M = 2.0
@@ -33,7 +34,7 @@ def caveats(missions: Sequence[Mission]) -> list[str]:
         f"The errors are for instant changes of speed, and an acceptance radius of {RADIUS_M:g} m; a real UAV also "
         "slows for corners. The lap's clock starts at the first waypoint after take-off.",
         f"ArduCopter has its own radius: set WPNAV_RADIUS to {100 * RADIUS_M:g} cm. At its default of "
-        f"{_ARDUCOPTER_RADIUS_M:g} m, the error in position is up to {ardupilot_m:.3g} m.",
+        f"{_ARDUCOPTER_RADIUS_M:g} m, it cuts corners, and gets up to {ardupilot_m:.3g} m ahead of the plan.",
         *([too_fast] if top_mps > DEFAULT_TOP_SPEED_MPS else []),
     ]
 
@@ -74,11 +75,20 @@ def zone_notes(plan: Plan, missions: Sequence[Mission], *, with_fence: bool) -> 
                 yield f"Warning for UAV {uav}: {words} {', '.join(titles)}."
     if plan.scenario.no_fly and not with_fence:
         yield "A waypoint list has no fence; the format qgc carries the no-fly zones as one."
-    if not plan.scenario.ground.is_flat:
-        yield (
-            "Altitudes follow the terrain, and are above the ground at each UAV's first waypoint: take off there. The "
-            "stated errors are along the ground, and the return to launch does not follow the terrain."
-        )
+
+
+def terrain_notes(plan: Plan, missions: Sequence[Mission]) -> Iterator[str]:
+    ground = plan.scenario.ground
+    if ground.is_flat:
+        yield "The plan takes the ground to be level, and keeps one altitude. Among hills, give it site.terrain."
+        return
+    for uav, mission in enumerate(missions):
+        start, ground_m = mission.waypoints[0], ground.height_m(plan.positions_m[0, uav])
+        yield f"UAV {uav} must take off at {start.lat:.6f}, {start.lon:.6f}, where the ground is at {ground_m:.0f} m."
+    yield (
+        f"The mission follows the terrain, by altitudes that count from there. {climb_line(plan)} The stated errors "
+        "are along the ground, and the return to launch does not follow the terrain."
+    )
 
 
 def _fence(zones: Sequence[Zone], origin: Origin) -> dict[str, object]:

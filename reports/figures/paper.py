@@ -41,7 +41,7 @@ def _plans(plans: _Plans, series: str, schedule: bool, figure: Figure) -> None:
     handles: Sequence[Any] = ()
     for target, own, column in zip(_TARGETS, columns, figure.subplots(height, 2, squeeze=False).T, strict=True):
         for axes, plan in zip(column, own, strict=False):
-            handles = draw_schedule(axes, plan) if schedule else draw_paths(axes, plan, count_circuits=False)
+            handles = draw_schedule(axes, plan) if schedule else draw_paths(axes, plan, alone=False)
             tasks = plural(plan.tasks_per_cluster, "task")
             axes.set_title(f"{target} target, T = {plan.scenario.mission.duration_s:g} s: {tasks}")
     if handles:

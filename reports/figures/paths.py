@@ -20,10 +20,11 @@ from ..site_picture import site_picture
 from .canvas import LINES, MOST_NAMES, SMALL_POINTS, short
 from .labels import Labels
 
-_INK = "#30363d"
+_INK, _GREY = "#30363d", "#66717d"
 _ARROWHEAD = [(1, 0), (-0.8, 0.6), (-0.4, 0), (-0.8, -0.6), (1, 0)]
 _ARROWS_A_WIDTH, _MOST_ARROWS, _TIME_MARKS = 2.2, 8, 6
 _HOVERING_MPS, _SHORTEST_HOVER_S = 1.0, 2.0
+_LEAST_CIRCUIT_M = 5.0
 _MOST_CIRCUITS, _SAME_CIRCUIT = 20, 0.1
 """A path is taken to repeat itself if its circuits stay within this share of its width of each other."""
 _START: dict[str, Any] = {"marker": "s", "ms": 4.5, "mfc": "white", "mec": _INK, "ls": "none", "zorder": 2.8}
@@ -31,27 +32,30 @@ _HOVER: dict[str, Any] = {"marker": "o", "ms": 8, "mfc": "none", "mec": _INK, "m
 _TIME: dict[str, Any] = {"marker": "o", "ms": 2.2, "color": _INK, "ls": "none", "zorder": 2.9}
 _SERVING: dict[str, Any] = {"marker": "o", "ms": 3.2, "mew": 0, "ls": "none", "zorder": 2.4}
 _DEVICE: dict[str, Any] = {"marker": "^", "mew": 0, "ls": "none", "alpha": 0.55, "zorder": 1.8}
+_NAME: dict[str, Any] = {"size": SMALL_POINTS + 1, "weight": "bold"}
 
 
-def draw_paths(axes: Axes, plan: Plan, *, count_circuits: bool = True) -> list[Any]:
-    """Return the handles for a legend. One that several maps share must not ``count_circuits``."""
+def draw_paths(axes: Axes, plan: Plan, *, alone: bool = True) -> list[Any]:
+    """Return the handles for a legend. A map that is not ``alone`` says nothing that holds for its own plan only."""
     clusters, uavs = plan.scenario.clusters, plan.scenario.fleet.count
     devices_m = np.concatenate([cluster.xy_m for cluster in clusters])
     along_m = np.linspace(plan.positions_m, np.roll(plan.positions_m, -1, axis=0), 5).reshape(-1, 2)
     labels = Labels(axes, np.concatenate([along_m, devices_m]))
     width_m = max(np.ptp(np.concatenate([along_m, devices_m]), axis=0).max(), 1)
+    device, name = _DEVICE, _NAME
+    if plan.scenario.site_features:  # There they lie on a tint of their own colour.
+        device = device | {"mew": 0.35, "mec": _INK, "alpha": 1}
+        name = name | {"bbox": {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.6}}
     for index, cluster in enumerate(clusters):
         colour = cluster_colour(index)
         heard_m = [plan.positions_m[link.slot, link.uav] for link in plan.links if link.cluster == index]
-        axes.plot(*cluster.xy_m.T, color=colour, ms=3.2 if len(devices_m) < 600 else 1.6, **_DEVICE)
+        axes.plot(*cluster.xy_m.T, color=colour, ms=3.2 if len(devices_m) < 600 else 1.6, **device)
         axes.plot(*np.reshape(heard_m, (-1, 2)).T, color=colour, **_SERVING)
         if len(clusters) <= MOST_NAMES:
-            labels.add(
-                short(cluster.name), cluster.xy_m.mean(axis=0), color=colour, size=SMALL_POINTS + 1, weight="bold"
-            )
+            labels.add(short(cluster.name), cluster.xy_m.mean(axis=0), color=colour, **name)
 
     handles: list[Any] = [_draw_flight(axes, plan, uav, width_m, labels) for uav in range(uavs)]
-    for uav, handle in enumerate([] if count_circuits else handles):
+    for uav, handle in enumerate([] if alone else handles):
         handle.set_label(f"UAV {uav}")
     if uavs > len(LINES):
         handles = [Line2D([], [], color=_INK, lw=0.7, label="a UAV")]
@@ -63,19 +67,20 @@ def draw_paths(axes: Axes, plan: Plan, *, count_circuits: bool = True) -> list[A
     hovers_m = [place_m for uav in range(uavs) for place_m in _hovers_m(plan, uav)]
     if hovers_m:
         handles += axes.plot(*np.transpose(hovers_m), label="hovers", **_HOVER)
-    handles += draw_ground(axes, plan)
+    handles += _draw_ground(axes, plan, explain=alone)
     return handles
 
 
-def draw_ground(axes: Axes, plan: Plan) -> list[Any]:
+def _draw_ground(axes: Axes, plan: Plan, *, explain: bool) -> list[Any]:
     """Draw the zones and the site, and make the axes a map. Return the handles for a legend."""
     style: dict[str, Any] = {"facecolor": "#0000000d", "edgecolor": "#9aa4ad", "hatch": "////", "linewidth": 0.8}
     # As artists, zones do not widen the view.
     zones = [axes.add_artist(Polygon(z.outline_m, label="no-fly", **style)) for z in plan.scenario.no_fly or ()]
     if picture := site_picture(plan.scenario, plan.positions_m):
         axes.imshow(picture.rgb, extent=tuple(picture.area_m.T.ravel()), interpolation="nearest", zorder=0)
-        words = picture.legend.replace("; ", "\n")
-        axes.annotate(words, (0.5, 0.005), xycoords="axes fraction", ha="center", va="bottom", size=SMALL_POINTS - 1)
+        if explain:
+            words, below = picture.legend.replace("; tinted", "\ntinted"), axes.xaxis.label
+            axes.annotate(words, (0.5, -0.3), xycoords=below, ha="center", va="top", size=SMALL_POINTS, color=_GREY)
     axes.grid(visible=False)
     axes.set(xlabel="x, east (m)", ylabel="y, north (m)")
     axes.margins(0.1)
@@ -86,7 +91,7 @@ def draw_ground(axes: Axes, plan: Plan) -> list[Any]:
 def _draw_flight(axes: Axes, plan: Plan, uav: int, width_m: float, labels: Labels) -> Line2D:
     """Where the lap repeats one circuit, the arrows and times are those of the first."""
     lap_m, slot_s = plan.positions_m[:, uav], plan.scenario.mission.slot_s
-    circuits = _circuits(lap_m)
+    circuits = circuits_of(lap_m)
     name = f"UAV {uav}" + (f", {circuits} circuits" if circuits > 1 else "")
     (line,) = axes.plot(*np.vstack([lap_m, lap_m[:1]]).T, color=_INK, lw=0.7, ls=LINES[uav % len(LINES)], label=name)
     axes.plot(*lap_m[0], **_START)
@@ -116,9 +121,12 @@ def _draw_flight(axes: Axes, plan: Plan, uav: int, width_m: float, labels: Label
     return line
 
 
-def _circuits(lap_m: Array) -> int:
+def circuits_of(lap_m: Array) -> int:
     """Return how often a lap flies the same circuit."""
-    allowed_m = _SAME_CIRCUIT * np.ptp(lap_m, axis=0).max()
+    width_m = np.ptp(lap_m, axis=0).max()
+    if width_m < _LEAST_CIRCUIT_M:
+        return 1
+    allowed_m = _SAME_CIRCUIT * width_m
     for circuits in range(min(_MOST_CIRCUITS, len(lap_m) // 3), 1, -1):
         next_circuit_m = np.roll(lap_m, round(len(lap_m) / circuits), axis=0)
         if lengths(next_circuit_m - lap_m).max() < allowed_m:

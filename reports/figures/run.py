@@ -17,7 +17,7 @@ from .beams import draw_beams
 from .canvas import name_rows, render, rows_height_inches, short
 from .convergence import draw_convergence
 from .paths import draw_paths
-from .timelines import draw_powers, draw_schedule
+from .timelines import draw_heights, draw_powers, draw_schedule
 
 _INK = colours.PALETTE[6]
 
@@ -39,6 +39,8 @@ def draw_run(plan: Plan, result: Result, formats: Sequence[str]) -> dict[str, by
         drawings["powers"] = partial(_powers, plan)
         if plan.scenario.fleet.antenna_array:
             drawings["beams"] = partial(draw_beams, plan=plan)
+    if not plan.scenario.ground.is_flat:
+        drawings["heights"] = partial(_heights, shown, when)
     if plan.search and plan.search.history:
         drawings["convergence"] = partial(draw_convergence, plan=plan, search=plan.search)
     return render(drawings, formats)
@@ -58,6 +60,13 @@ def _powers(plan: Plan, figure: Figure) -> None:
     axes = figure.subplots()
     figure.legend(handles=draw_powers(axes, plan), loc="outside lower center", ncols=5)
     axes.set_title("Planned powers")
+
+
+def _heights(plan: Plan, when: str, figure: Figure) -> None:
+    figure.set_size_inches(6.4, 3.0)
+    axes = figure.subplots()
+    figure.legend(handles=draw_heights(axes, plan), loc="outside lower center", ncols=5)
+    axes.set_title(f"Heights{when}")
 
 
 def _fit_rows(figure: Figure, count: int, width: float = 6.4) -> None:

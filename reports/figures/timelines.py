@@ -1,4 +1,4 @@
-"""A plan over time: its schedule and its transmit powers. Each drawing returns the handles for a legend."""
+"""A plan over time: its schedule, powers and heights. Each drawing returns the handles for a legend."""
 
 from typing import Any
 
@@ -48,3 +48,16 @@ def draw_powers(axes: Axes, plan: Plan) -> list[Any]:
         Line2D([], [], marker="|", ms=8, ls="none", color="#9aa4ad", label="range of devices"),
     ]
     return [*handles, *marks] if len(handles) <= len(PALETTE) else marks
+
+
+def draw_heights(axes: Axes, plan: Plan) -> list[Any]:
+    """Draw each UAV's height over the lap, and the ground below it."""
+    scenario, handles = plan.scenario, []
+    ground_m = scenario.ground.height_m(np.concatenate([plan.positions_m, plan.positions_m[:1]]))
+    time_s = np.arange(len(ground_m)) * scenario.mission.slot_s
+    for uav, below_m in enumerate(ground_m.T):
+        colour = PALETTE[uav % len(PALETTE)]
+        handles += axes.plot(time_s, below_m + scenario.fleet.altitude_m, color=colour, label=f"UAV {uav}")
+        axes.plot(time_s, below_m, ":", color=colour)
+    axes.set(xlabel="time (s)", ylabel="height (m)", xlim=(0, time_s[-1]))
+    return [*handles[: len(PALETTE)], Line2D([], [], ls=":", color="#30363d", label="the ground below")]

@@ -84,15 +84,23 @@ def _heights(path: Path, raster: Any, area_m: Array, origin: Origin | None, *, s
     is_covered &= (-reach <= rows) & (rows <= raster.height - 1 + reach)
     kept_x, kept_y = is_covered.any(axis=0), is_covered.any(axis=1)
     if min(kept_x.sum(), kept_y.sum()) < 2:
-        west, south, east, north = raster.bounds
-        raise InputError(
-            f"{path}: misses the site: it covers x from {west:,.7g} to {east:,.7g} and y from {south:,.7g} to "
-            f"{north:,.7g}. Check its coordinate system, and the scenario's origin"
-        )
+        raise _missing_the_site(path, raster, to_raster, area_m.mean(axis=0))
     heights = np.full(is_covered.shape, np.nan, dtype=np.float32)
     heights[is_covered] = _sampled(path, raster, columns[is_covered], rows[is_covered], smooth=smooth)
     heights = (heights * raster.scales[0] + raster.offsets[0]) * _metres_a_unit(path, raster)
     return Heights(x_m[kept_x], y_m[kept_y], heights[np.ix_(kept_y, kept_x)].astype(np.float32))
+
+
+def _missing_the_site(path: Path, raster: Any, to_raster: _Transform | None, middle_m: Array) -> InputError:
+    west, south, east, north = raster.bounds
+    x, y = to_raster(*middle_m) if to_raster else middle_m
+    system = "It has no coordinate system, so it is read in the scenario's metres; assign it one"
+    if raster.crs:
+        system = f"Check its coordinate system, {raster.crs.to_string():.60}, and the devices' positions"
+    return InputError(
+        f"{path}: misses the site: it covers x from {west:,.7g} to {east:,.7g} and y from {south:,.7g} to "
+        f"{north:,.7g}, and the devices lie round {x:,.7g}, {y:,.7g}. {system}"
+    )
 
 
 def _to_raster(path: Path, raster: Any, origin: Origin | None) -> _Transform | None:

@@ -47,6 +47,11 @@ def read_site(path: Path, entry: SiteEntry, scenario: Scenario) -> dict[str, Any
         file = beside(path, entry.terrain)
         site["terrain"] = _grid(file, read_heights(file, area_m, scenario.origin, smooth=True))
         _warn_if_rugged(file, site["terrain"], scenario)
+        unknown = np.isnan(site["terrain"].values).mean()
+        if unknown:
+            note(
+                file, [f"it has no data for {100 * unknown:.2g}% of the area round the devices, and UAVs keep off that"]
+            )
     elif scenario.fleet.max_climb_mps:
         warn(f"{path}: fleet.max_climb_mps: has no effect without site.terrain")
     if entry.buildings:
@@ -59,8 +64,11 @@ def _warn_if_rugged(file: Path, terrain: Grid, scenario: Scenario) -> None:
     ground = Ground(terrain)
     x_m, y_m = (axis[:: math.ceil(len(axis) / _RUGGED_NODES)] for axis in (terrain.x_m, terrain.y_m))
     middles_m = np.stack(np.meshgrid(x_m, y_m), axis=-1)
-    half_steps_m = np.eye(2) * scenario.max_step_m / 2
-    bulge_m = max(ground.bulges_m(middles_m - half_m, middles_m + half_m).max() for half_m in half_steps_m)
+    bulge_m = 0.0
+    for half_step_m in np.eye(2) * scenario.max_step_m / 2:
+        starts_m, ends_m = middles_m - half_step_m, middles_m + half_step_m
+        is_flown = ~ground.is_unknown(np.array([starts_m, middles_m, ends_m])).any(axis=0)
+        bulge_m = max(bulge_m, ground.bulges_m(starts_m, ends_m)[is_flown].max(initial=0))
     if bulge_m > _RUGGED_SHARE * scenario.fleet.altitude_m:
         warn(
             f"{file}: within one slot's flight the ground rises up to {bulge_m:.0f} m above a straight line, which "

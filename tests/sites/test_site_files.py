@@ -6,7 +6,8 @@ import pyproj
 import pytest
 from scipy.io import savemat
 
-from aircomp.models import InputError
+from aircomp.models import InputError, InputWarning
+from aircomp.reports.site_picture import site_picture
 from aircomp.scenarios import load_scenario
 from helpers import SMALL_TOML, aircomp, on_site, write_raster
 
@@ -68,7 +69,8 @@ def test_a_map_that_disagrees_is_refused(changes, words):
         ("terrain", -9999, {}, "no-data value"),
         ("buildings", -9999, {"nodata": -9999}, "no data under the device"),
         ("buildings", 12, {}, "device 0 of .* is inside a building"),
-        ("terrain", 0, {"west": 9000}, "a.tif: misses the site"),
+        ("buildings", 750, {}, "give it as site.terrain"),
+        ("terrain", 0, {"west": 9000}, "a.tif: misses the site.* the devices lie round .* no coordinate system"),
         ("terrain", 0, {"west": 10.96, "north": 48.04, "cell": 0.001, "crs": "EPSG:4326"}, "has no origin"),
     ],
 )
@@ -145,3 +147,20 @@ def test_heights_in_a_table_are_used_if_named_and_noted_if_not():
     assert load_scenario("s.toml", {"devices.columns": {"height": "height"}}).gain([0, 0])[0] == pytest.approx(
         1e-5 / 60**2
     )
+
+
+def test_a_hole_in_the_terrain_is_noted_and_drawn_and_makes_no_cliff(caplog, recwarn):
+    heights_m = np.tile(np.arange(80) * 5.0, (80, 1))
+    heights_m[55:75, 20:60] = -9999
+    with caplog.at_level("INFO", "aircomp"):
+        scenario = on_site({"terrain": write_raster("a.tif", heights_m, nodata=-9999)})
+    assert f"no data for {100 * 800 / scenario.site.terrain.values.size:.0f}% of the area" in caplog.text
+    assert not recwarn.list
+    assert scenario.ground.is_unknown(np.array([[0, -250], [0, 0]])).tolist() == [True, False]
+    assert site_picture(scenario, np.array([[0, -390]])).legend.startswith("striped: no data")
+
+
+def test_a_height_above_the_uavs_is_questioned():
+    high = {"mse_target": 0.1, "power_budget_w": 1, "devices_m": [[0, 0, 753], [9, 0, 2]]}
+    with pytest.warns(InputWarning, match="753 m up, above the UAVs; heights count from the ground"):
+        on_site({}, clusters=[high])

@@ -9,8 +9,10 @@ import pytest
 
 from aircomp.planner import plan
 from aircomp.reports import export_plan
+from aircomp.reports.figures.run import draw_run
 from aircomp.reports.site_picture import site_picture
 from aircomp.scenarios import load_plan, load_scenario
+from aircomp.simulator import simulate
 from helpers import hill, scenario_of
 
 
@@ -40,6 +42,11 @@ def test_exports_carry_the_heights_over_terrain():
     flown_m = np.linspace(points_m[:-1], points_m[1:], 20)
     assert np.ptp(above_home_m) > 10
     assert flown_m[..., 2] - ground_m(flown_m[..., :2]) == pytest.approx(100, abs=3)
+
+    notes = " ".join(export_plan(made, "qgc", origin=(48, 11)).notes)
+    climb_mps = np.diff([float(row["ground_m"]) for row in [*rows, rows[0]]]).max() / made.scenario.mission.slot_s
+    assert f"take off at {lat[0]:.6f}, {lon[0]:.6f}" in notes and f"climbs at up to {climb_mps:.2g} m/s" in notes
+    assert "heights.png" in draw_run(made, simulate(made, trials=5), ["png"])
 
 
 @pytest.mark.parametrize(
