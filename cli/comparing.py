@@ -15,7 +15,7 @@ _FOLDER_KIND = "comparison"
 def compare(
     plans: Annotated[list[Path], Argument(metavar="PLAN", help="Plans for one scenario: JSON, .mat or run folders.")],
     output: options.Folder,
-    baselines: Annotated[bool, Option("--baselines", help="Add a plan of ours for each scheme.")] = False,
+    baselines: Annotated[bool, Option("--baselines", help="Add our plan for these conditions in each scheme.")] = False,
     conditions: options.Conditions = None,
     settings: options.Settings = None,
     trials: options.Trials = None,

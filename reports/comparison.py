@@ -2,14 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
+from ..models.conditions import Conditions
 from ..models.errors import InputError
 from ..models.plans.plan import Plan
 from ..models.support.csv_text import csv_bytes
 from ..models.support.display import Rows
 from .figures import FigureFormat, check_formats
 from .tables import TextTable, comparison_table
+from .wording import sampling_line
+
+if TYPE_CHECKING:
+    from ..simulator.results import Result
 
 _LATEX = {letter: f"\\{letter}" for letter in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -31,21 +36,29 @@ class Compared(Protocol):
     @property
     def plans(self) -> Mapping[str, Plan]: ...
 
+    @property
+    def results(self) -> Mapping[str, "Result"]: ...
+
+    @property
+    def conditions(self) -> Conditions: ...
+
 
 def render_comparison(comparison: Compared, *, figures: Sequence[FigureFormat] = ("png",)) -> dict[str, bytes]:
     """Return ``comparison.csv``, ``comparison.tex`` and the figure in each format asked for, by file name."""
     if not (hasattr(comparison, "rows") and hasattr(comparison, "plans")):
         raise InputError(f"comparison: is {comparison!r:.60}; pass what compare() returns")
-    rows = comparison.rows
+    rows, plans = comparison.rows, comparison.plans
+    first = next(iter(plans))
+    sampling = sampling_line(plans[first], comparison.results[first], comparison.conditions)
     files = {
         "comparison.csv": csv_bytes(list(rows[0]), (list(row.values()) for row in rows)),
-        "comparison.tex": _latex(comparison_table(rows)).encode(),
+        "comparison.tex": f"% {sampling}\n{_latex(comparison_table(rows))}".encode(),
     }
     if figures := check_formats([figures] if isinstance(figures, str) else figures):
         from .figures.canvas import render
         from .figures.comparison import draw_comparison
 
-        files |= render({"comparison": partial(draw_comparison, rows=rows, plans=comparison.plans)}, figures)
+        files |= render({"comparison": partial(draw_comparison, rows=rows, plans=plans, caption=sampling)}, figures)
     return files
 
 

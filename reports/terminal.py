@@ -39,7 +39,7 @@ def check_summary(plan: Plan, check: Check, sources: Sources, *, verbose: bool) 
     else:
         scope = " for the needs that it was made for" if plan.made_for != Needs() else f", even {world}"
         yield Text(f"The plan is not valid{scope}.", _COLOURS["fail"])
-        yield Text(f"Main cause: {verdict.first_fault(check)}")
+        yield Text(f"Main cause: {verdict.first_fault(plan, check)}")
     yield Text(str(next_step.after_check(plan, check.violations, sources)))
     yield from tabulate([tables.check_table(plan)])
     if flight := wording.flight_line(plan, check.min_separation_between_slots_m):
@@ -149,10 +149,13 @@ def comparison_summary(
     world = verdict.world_words(plan, result, conditions, names)
     passing = [r for r in rows if r["verdict"] == "pass"]
     most = max((row["tasks_per_cluster"] for row in passing), default=0)
+    may_beat = [row["name"] for row in rows if row["verdict"] == "inconclusive" and row["tasks_per_cluster"] > most]
     if best := [row["name"] for row in passing if row["tasks_per_cluster"] == most]:
         yield Text(f"Of the plans that pass {world}, the most tasks are {most:,}, by {wording.listed(best)}.", "bold")
     else:
         yield Text(f"No plan is shown to pass {world}.", "bold")
+    if may_beat:
+        yield Text(f"With more --trials, {wording.listed(may_beat)} may be shown to pass with more tasks.")
     yield from tabulate([tables.comparison_table(rows)])
     yield from _bullets(f"{row['name']}: {row['reason']}." for row in rows if row["verdict"] != "pass")
     yield Text(wording.sampling_line(plan, result, conditions))

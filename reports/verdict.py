@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from ..models.causes import causes_in
 from ..models.conditions import Conditions
-from ..models.plans.check import CONSEQUENCES, Check, Constraint, Violation, check_plan, roots_first
-from ..models.plans.plan import Plan
+from ..models.plans.check import CONSEQUENCES, SLACK, Check, Constraint, Violation, check_plan, roots_first
+from ..models.plans.links import with_best_etas
+from ..models.plans.plan import Plan, link_targets, predict_mse
 from .wording import ADAPT, flight_line, listed, number, sentence
 
 if TYPE_CHECKING:
@@ -89,7 +91,7 @@ def main_cause(plan: Plan, result: Result) -> str:
     """Return the root of a failure; or for another verdict, what it rests on."""
     diagnosis = result.diagnosis
     if faults_on_paper(plan, result):
-        return first_fault(check_plan(plan))
+        return first_fault(plan, check_plan(plan))
     if blamed := _blamed(result):
         assert diagnosis is not None
         cause = f"{_named(blamed)} ({blamed.key}), with {blamed.share:.0%} of the added MSE. "
@@ -110,15 +112,22 @@ def main_cause(plan: Plan, result: Result) -> str:
     return f"{result.reasons[0]}." if result.reasons else "the stored result gives none."
 
 
-def first_fault(check: Check) -> str:
+def first_fault(plan: Plan, check: Check) -> str:
     """Return the root of what a plan breaks on paper."""
     fault = roots_first(check.violations)[0]
     words = f"the plan itself breaks its {fault.constraint}: {fault.message}"
     if fault.constraint == Constraint.POWER_BUDGET:
         words += f", which is {number(100 * (check.worst_power_load - 1), 2)}% too much"
+    if fault.constraint == Constraint.MSE_TARGET and _best_eta_would_do(plan):
+        words += ". With the best eta for these powers, every link would meet its target"
     if fault.constraint in CONSEQUENCES:
         return f"{words}. In flight, {CONSEQUENCES[fault.constraint]}."
     return f"{words}."
+
+
+def _best_eta_would_do(plan: Plan) -> bool:
+    rescaled = replace(plan, links=tuple(with_best_etas(plan.scenario, plan.positions_m, plan.links)))
+    return bool((predict_mse(rescaled).total <= link_targets(plan) * SLACK).all())
 
 
 def _blamed(result: Result) -> Blame | None:

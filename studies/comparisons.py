@@ -60,7 +60,8 @@ def compare(
 ) -> Comparison:
     """Simulate named plans for one scenario alike, and set their figures beside our proved bound.
 
-    ``baselines`` adds a plan of ours for each scheme, made for the needs that the first plan was made for.
+    ``baselines`` adds a plan of ours for each scheme. Those are made for these ``conditions``, and for any margin and
+    caps that the first plan was made for.
     """
     first = _first_of(plans)
     world = load_conditions(conditions, scenario=first.scenario)
@@ -71,7 +72,7 @@ def compare(
         name = scheme
         while name in entrants:
             name = f"aircomp {name}"
-        entrants[name] = _baseline(first, scheme, progress)
+        entrants[name] = _baseline(first, world, scheme, progress)
 
     made = {name: each for name, each in entrants.items() if isinstance(each, Plan)}
     setups = [prepare(each, world, sampling, ()) for each in made.values()]
@@ -83,10 +84,15 @@ def compare(
     bound, rows = _bound(made, results), []
     for name, entrant in entrants.items():
         measured = measures_of(results[name]) if name in results else no_plan(str(entrant))
-        reason = results[name].reasons[0] if name in results else str(entrant)
+        reason = _reason(results[name]) if name in results else str(entrant)
         figures = {key: measured.get(key) for key in MEASURES if key != "error"}
         rows.append({"name": name, **figures, "upper_bound": bound, "reason": reason})
     return Comparison(rows, made, results, world)
+
+
+def _reason(result: Result) -> str:
+    """Return the root of a verdict; and for one that is open, also the trials that would decide it."""
+    return "; ".join(result.reasons) if result.verdict == "inconclusive" else result.reasons[0]
 
 
 def _first_of(plans: Mapping[str, Plan]) -> Plan:
@@ -101,13 +107,18 @@ def _first_of(plans: Mapping[str, Plan]) -> Plan:
         if not each.scenario.is_same_problem(first.scenario):
             ours, theirs = each.scenario.to_dict(), first.scenario.to_dict()
             key = next(key for key in [*ours, *theirs] if key != "name" and ours.get(key) != theirs.get(key))
-            raise InputError(f"{name}: is for another scenario than {first_name}, as their {key} differ; plan for one")
+            raise InputError(
+                f"{name}: is for another scenario than {first_name}, with another {key!r}. Compare plans for one "
+                "scenario; a sweep sets several scenarios side by side"
+            )
     return first
 
 
-def _baseline(first: Plan, scheme: Scheme, progress: Progress) -> Plan | NoPlanError:
+def _baseline(first: Plan, world: Conditions, scheme: Scheme, progress: Progress) -> Plan | NoPlanError:
+    asked = first.made_for
+    needs = Needs.of(world, asked.margin_db, asked.max_delay_s, asked.max_outage)
     try:
-        return plan_for(first.scenario, first.made_for, Options(scheme=scheme), None, progress, priced=False).plan
+        return plan_for(first.scenario, needs, Options(scheme=scheme), None, progress, priced=False).plan
     except NoPlanError as error:
         return error
 

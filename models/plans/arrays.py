@@ -7,10 +7,9 @@ import numpy as np
 import numpy.typing as npt
 
 from ..errors import InputError, InputWarning, plural
-from ..radios.mse import best_eta
 from ..scenario import Scenario
 from ..support.types import Array
-from .links import ROUND_OFF, Link, arriving
+from .links import ROUND_OFF, Link, with_best_etas
 
 
 class _Axes(NamedTuple):
@@ -100,14 +99,11 @@ def links_of(
         for n, m, c in np.argwhere(serves).tolist()
     ]
     if eta is None:
-        amplitudes, interference_w = arriving(scenario, positions_m, links)
-        etas = [best_eta(*heard, scenario.radio.noise_w) for heard in zip(amplitudes, interference_w, strict=True)]
-    else:
-        axes = _axes(scenario, "slot", "uav")
-        given = _numbers("eta", eta, axes, where=listens)
-        _refuse("eta", given, listens & (given < -ROUND_OFF), axes, "it cannot be negative")
-        etas = [given[link.slot, link.uav] for link in links]
-    return [link.with_eta(float(scale)) for link, scale in zip(links, etas, strict=True)]
+        return with_best_etas(scenario, positions_m, links)
+    axes = _axes(scenario, "slot", "uav")
+    given = _numbers("eta", eta, axes, where=listens)
+    _refuse("eta", given, listens & (given < -ROUND_OFF), axes, "it cannot be negative")
+    return [link.with_eta(float(given[link.slot, link.uav])) for link in links]
 
 
 def _beams(scenario: Scenario, beam: npt.ArrayLike | None, listens: Array) -> Array | None:

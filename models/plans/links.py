@@ -11,6 +11,7 @@ import numpy as np
 
 from ..channel.base import Channel
 from ..errors import InputWarning, plural
+from ..radios.mse import best_eta
 from ..scenario import Scenario
 from ..setting import Fleet
 from ..support.points import as_complex
@@ -119,3 +120,10 @@ def arriving(scenario: Scenario, positions_m: Array, links: Sequence[Link]) -> t
         power_w = np.maximum([links[index].power_w for index in own], 0)
         amplitudes.update(zip(own, np.sqrt(power_w * gains_at(own, cluster)), strict=True))
     return [amplitudes[index] for index in range(len(links))], interference_w
+
+
+def with_best_etas(scenario: Scenario, positions_m: Array, links: Sequence[Link]) -> list[Link]:
+    """Return the links, each with the eta of least MSE for the powers of its slot."""
+    heard = zip(*arriving(scenario, positions_m, links), strict=True)
+    etas = (float(best_eta(amplitudes, interference_w, scenario.radio.noise_w)) for amplitudes, interference_w in heard)
+    return [link.with_eta(eta) for link, eta in zip(links, etas, strict=True)]

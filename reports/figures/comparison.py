@@ -1,6 +1,7 @@
 """One figure of a comparison: each plan's map, and under them their results."""
 
 import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,18 +13,21 @@ from ...models.plans.plan import Plan
 from ...models.support.display import Rows
 from ..colours import PALETTE
 from .canvas import COLUMN_INCHES, SMALL_POINTS, name_rows, rows_height_inches, short
-from .paths import draw_paths
+from .paths import circuits_of, draw_paths
 
 _MOST_MAPS, _MAPS_A_ROW = 12, 3
-_VERDICT_COLOURS = {"pass": PALETTE[0], "fail": PALETTE[1], "inconclusive": "#9aa4ad", "no-plan": "#9aa4ad"}
+_NEAR_THE_LINE = 0.65
+"""A bar this near its limit has its figure beyond the limit's line."""
+_VERDICT_COLOURS = {"pass": "#56616d", "fail": "#d5dae0", "inconclusive": "#9aa4ad", "no-plan": "#9aa4ad"}
+"""Greys, since the maps give the colours to the clusters."""
 
 
-def draw_comparison(figure: Figure, rows: Rows, plans: Mapping[str, Plan]) -> None:
+def draw_comparison(figure: Figure, rows: Rows, plans: Mapping[str, Plan], caption: str) -> None:
     """It is as wide as two columns."""
     shown = list(plans.items())[:_MOST_MAPS]
     across = 2 if len(shown) in (1, 2, 4) else _MAPS_A_ROW
     down = math.ceil(len(shown) / across)
-    heights = 0.5 + down * 5.6 / across, rows_height_inches(len(rows)) - 0.2
+    heights = 0.5 + down * 5.6 / across, rows_height_inches(len(rows))
     figure.set_size_inches(2 * COLUMN_INCHES + 0.16, sum(heights))
     layout = figure.add_gridspec(2, height_ratios=heights)
     maps, results = (figure.add_subfigure(layout[row]) for row in range(2))
@@ -33,8 +37,9 @@ def draw_comparison(figure: Figure, rows: Rows, plans: Mapping[str, Plan]) -> No
     corners_m = np.concatenate([plan.positions_m.reshape(-1, 2) for _, plan in shown])
     for number, (axes, (name, plan)) in enumerate(zip(grid, shown, strict=False)):
         axes.update_datalim([corners_m.min(axis=0), corners_m.max(axis=0)])  # Then all maps have one scale.
-        handles |= {handle.get_label(): handle for handle in draw_paths(axes, plan, count_circuits=False)}
-        axes.set_title(short(name))
+        handles |= {handle.get_label(): handle for handle in draw_paths(axes, plan, alone=False)}
+        circuits = circuits_of(plan.positions_m[:, 0])
+        axes.set_title(short(name) + (f", {circuits} circuits" if circuits > 1 else ""), size=SMALL_POINTS + 2)
         axes.tick_params(labelsize=SMALL_POINTS, labelleft=number % across == 0)
         axes.set_xlabel(axes.get_xlabel() if number + across >= len(shown) else "", size=SMALL_POINTS)
         axes.set_ylabel(axes.get_ylabel() if number % across == 0 else "", size=SMALL_POINTS)
@@ -42,28 +47,33 @@ def draw_comparison(figure: Figure, rows: Rows, plans: Mapping[str, Plan]) -> No
         unused.set_axis_off()
     maps.legend(handles=list(handles.values()), loc="outside upper center", ncols=8, fontsize=SMALL_POINTS)
 
-    tasks, accuracy, delays = results.subplots(1, 3, sharey=True)
+    has_outage = any(row["outage_rate"] for row in rows)
+    tasks, accuracy, delays, *outage = results.subplots(1, 3 + has_outage, sharey=True)
     name_rows(tasks, [row["name"] for row in rows])
     _bars(tasks, rows, "tasks_per_cluster", "tasks for each cluster", rows[0]["upper_bound"], "bound")
     _bars(accuracy, rows, "worst_mse_ratio", "worst MSE over target", 1, "target")
     _bars(delays, rows, "access_delay_mean_s", "mean access delay (s)")
+    if has_outage:
+        _bars(outage[0], rows, "outage_rate", "mean outage")
+    results.supxlabel(textwrap.fill(caption, 130), size=SMALL_POINTS)
 
 
 def _bars(axes: Axes, rows: Rows, key: str, label: str, limit: float | None = None, limit_name: str = "") -> None:
-    """A bar that is not blue says why: its plan did not pass."""
+    """A bar that is pale says why: its plan did not pass."""
     values: Sequence[float] = [row[key] or 0 for row in rows]
-    bars = axes.barh(range(len(rows)), values, 0.65, color=[_VERDICT_COLOURS[row["verdict"]] for row in rows])
+    axes.barh(range(len(rows)), values, 0.65, color=[_VERDICT_COLOURS[row["verdict"]] for row in rows])
     words = ["" if row[key] is None else f"{row[key]:.3g}" for row in rows]
     if key == "tasks_per_cluster":
         words = [f"{row[key]}" + ("" if row["verdict"] == "pass" else f" ({row['verdict']})") for row in rows]
-    backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.4}
-    axes.bar_label(bars, words, padding=3, fontsize=SMALL_POINTS, bbox=backing)
+    for row, (value, text) in enumerate(zip(values, words, strict=True)):
+        end = limit if limit and _NEAR_THE_LINE * limit < value < limit else value
+        axes.annotate(text, (end, row), (3, 0), textcoords="offset points", va="center", size=SMALL_POINTS)
     if limit is not None:
         axes.axvline(limit, color=PALETTE[6], linestyle="--", linewidth=0.8)
         axes.annotate(
             limit_name, (limit, 1), xycoords=("data", "axes fraction"), ha="center", va="bottom", size=SMALL_POINTS
         )
-    axes.set_xlim(0, 1.3 * (max(*values, limit or 0) or 1))
+    axes.set_xlim(0, (1.7 if max(map(len, words)) > 6 else 1.4) * (max(*values, limit or 0) or 1))
     axes.set_xlabel(label, size=SMALL_POINTS + 1)
     axes.tick_params(labelsize=SMALL_POINTS + 1)
     axes.grid(visible=False)

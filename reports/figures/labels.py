@@ -12,6 +12,7 @@ from ...models.support.types import Array
 _DIRECTIONS = np.exp(1j * np.radians([90, 270, 0, 180, 45, 135, 225, 315, 68, 112, 22, 158, 248, 292, 202, 338]))
 _GAPS_POINTS = (3, 6, 10, 15, 21)
 """From a label's point to its edge; the nearest is tried first."""
+_ALONG_A_LEADER = np.linspace(0, 0.8, 5)
 _CLEARANCE_POINTS, _MOST_OBSTACLES = 1.5, 4000
 
 
@@ -51,10 +52,12 @@ class Labels(Artist):
             half = np.array(Text.get_window_extent(text, renderer).size) / 2 + _CLEARANCE_POINTS * pixels_a_point
             offsets = _offsets(half, pixels_a_point * np.array(_GAPS_POINTS))
             centres = self._map.transData.transform(text.xy) + offsets
+            leaders = centres - offsets * _ALONG_A_LEADER[:, None, None] if is_optional else centres[None]
             covered = (abs(obstacles - centres[:, None]) < half).all(axis=-1).sum(axis=1)
             clashes = ((centres - half < frame[0]) | (centres + half > frame[1])).any(axis=1)
             for other_centre, other_half in placed:
                 clashes |= (abs(centres - other_centre) < half + other_half).all(axis=1)
+                clashes |= (abs(leaders - other_centre) < 0.8 * other_half).all(axis=2).any(axis=0)
             faults = covered + clashes * len(obstacles)
             best = int(faults.argmin())
             if is_optional and faults[best]:

@@ -30,7 +30,7 @@ def test_a_comparison_has_the_figures_of_each_plan_simulated_alone():
         assert row["worst_mse_ratio"] == max(cluster.mse / cluster.mse_target for cluster in alone.clusters)
         assert row["upper_bound"] == small_plan().upper_bound
     assert done.to_frame()["name"].tolist() == ["b", "a"]
-    with pytest.raises(InputError, match="two: is for another scenario than one, as their fleet differ"):
+    with pytest.raises(InputError, match="two: is for another scenario than one, with another 'fleet'"):
         compare({"one": small_plan(), "two": small_plan(2)})
 
 
@@ -50,6 +50,24 @@ def test_the_command_adds_the_baselines():
     assert counts["joint"] == max(counts.values()) == load_plan("out/joint.json").tasks_per_cluster
     assert len(list(csv.DictReader(Path("out/comparison.csv").read_text().splitlines()))) == 5
     assert "the most tasks are" in aircomp("compare", "static.json", "static.json", "-o", "out").stdout
+
+
+def test_baselines_are_planned_for_the_conditions_of_the_comparison():
+    rough = world(hardware__phase_error_deg=8)
+    done = compare({"mine": small_plan()}, rough, baselines=True, trials=2000)
+    assert done.results["mine"].verdict == "fail" != done.results["joint"].verdict
+    assert done.plans["joint"].made_for.conditions == rough
+    assert render_comparison(done, figures=[])["comparison.tex"].startswith(b"% Simulated 2,000 trials")
+
+
+def test_a_wrong_eta_is_told_from_too_little_power():
+    made = small_plan()
+    for name, links in (
+        ("eta", [link.with_eta(3 * link.eta) for link in made.links]),
+        ("power", [replace(link, power_w=link.power_w / 9) for link in made.links]),
+    ):
+        save_plan(replace(made, links=links), f"{name}.json")
+        assert ("With the best eta" in aircomp("check", f"{name}.json", status=1).stdout) == (name == "eta")
 
 
 def test_a_plan_from_elsewhere_gets_our_bound():
@@ -76,7 +94,7 @@ def test_set_changes_the_scenario_and_the_conditions(small_toml):
     text = aircomp("simulate", "plan.json", "--set", "dropout=0.2", "--trials", 300, status=1).stdout
     assert "--set hardware.dropout=0.2" in text
     assert "did you mean 'fleet.count'" in aircomp("plan", small_toml, "--set", "fleet.cout=2", status=2).stderr
-    assert "use `aircomp run`" in aircomp("simulate", "plan.json", "--set", "count=3", status=2).stderr
+    assert "`aircomp run` plans anew" in aircomp("simulate", "plan.json", "--set", "count=3", status=2).stderr
 
 
 @pytest.mark.parametrize("workers", [0, 1])
