@@ -151,7 +151,7 @@ def test_heights_in_a_table_are_used_if_named_and_noted_if_not():
 
 def test_a_hole_in_the_terrain_is_noted_and_drawn_and_makes_no_cliff(caplog, recwarn):
     heights_m = np.tile(np.arange(80) * 5.0, (80, 1))
-    heights_m[55:75, 20:60] = -9999
+    heights_m[48:68, 20:60] = -9999
     with caplog.at_level("INFO", "aircomp"):
         scenario = on_site({"terrain": write_raster("a.tif", heights_m, nodata=-9999)})
     assert f"no data for {100 * 800 / scenario.site.terrain.values.size:.0f}% of the area" in caplog.text
