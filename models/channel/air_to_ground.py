@@ -44,9 +44,17 @@ def elevation_deg(height_m: float, ground_m: Array) -> Array:
     return np.asarray(np.degrees(np.arctan2(height_m, ground_m)))
 
 
+def _slant_m(height_m: float, ground_m: Array) -> Array:
+    """Return ``np.hypot`` of the two. In single precision this way gives the same, several times faster."""
+    if ground_m.dtype != np.float32:
+        return np.asarray(np.hypot(height_m, ground_m))
+    squared_m2 = np.square(ground_m, dtype=float) + float(np.float32(height_m)) ** 2
+    return np.asarray(np.sqrt(squared_m2), dtype=np.float32)
+
+
 def path_loss(model: ModelName, height_m: float, ground_m: Array, carrier_ghz: float) -> Loss:
     """Return a model's absolute path loss at the horizontal distances ``ground_m``."""
-    lg_d, lg_h = np.log10(np.hypot(height_m, ground_m)), math.log10(height_m)
+    lg_d, lg_h = np.log10(_slant_m(height_m, ground_m)), math.log10(height_m)
     carrier_db = 20 * math.log10(carrier_ghz)
     one_metre_db = 20 * math.log10(40 * math.pi / 3) + carrier_db
     free_space = 20 * lg_d + one_metre_db

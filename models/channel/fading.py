@@ -32,9 +32,9 @@ def model_fading(
     height_m = law.altitude_m
     loss = path_loss(model, height_m, ground_m, channel.carrier_ghz)
     clear = sight < loss.los_probability
-    loss_db = np.where(
-        clear, loss.los_db + shadow * loss.los_shadowing_db, loss.nlos_db + shadow * loss.nlos_shadowing_db
-    )
+    loss_db = loss.los_db + shadow * loss.los_shadowing_db
+    if not clear.all():
+        loss_db = np.where(clear, loss_db, loss.nlos_db + shadow * loss.nlos_shadowing_db)
     if channel.absolute_loss:
         overhead_db = -10 * math.log10(law.overhead_gain)
     else:

@@ -11,7 +11,7 @@ from ..setting import Setting
 from ..support.points import distances_by_sample, squared_distance
 from ..support.types import Array
 from .fading import SlowFading, estimate_of, model_fading, rician_amplitude, rician_factor, shadowing
-from .shadows import ShadowField, Shadows, correlated
+from .shadows import ShadowField, Shadows, as_uniform, correlated
 
 _MEAN_SAMPLES = 512
 """Stratified, they give a mean power to well within 1 %."""
@@ -79,7 +79,7 @@ class FadingSampler:
 
         Shadows belong to places here even where the conditions draw them by distance, so no plan gains by shuttling.
         """
-        from scipy.special import ndtr, ndtri
+        from scipy.special import ndtri
 
         channel, flight, shape = self._channel, self._flight, (len(devices_m), sites)
         sight, model_shadow, shadow = (
@@ -104,7 +104,7 @@ class FadingSampler:
             real_m = planned_m + flight.position_error_m * error
             draws = [evened_out(field, real_m) for field in (sight, model_shadow, shadow)]
             ground_m = distances_by_sample(devices_m, real_m)
-            slow = self.slow(ground_m, Shadows(ndtr(draws[0]), *draws[1:]))
+            slow = self.slow(ground_m, Shadows(as_uniform(draws[0]), *draws[1:]))
             displacement = self._law.displacement(squared_distance(devices_m, planned_m)[:, None], ground_m)
             real_gain = None
             if beam_gain:

@@ -5,6 +5,7 @@ shadowing. *By place*, each is a `ShadowField`. *By distance*, they follow the l
 draws hold for one stretch of ``shadowing_distance_m``, and log-normal shadowing changes gradually along the way.
 """
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -18,6 +19,7 @@ from ..support.types import Array
 WAVES = 16
 """In a field. With this many, one site's correlation between distant places scatters by about 0.18 round 0."""
 EVERY = slice(None)
+_TABLE_REACH, _STEPS_A_DEVIATION = 5, 6000
 
 
 class Shadows(NamedTuple):
@@ -64,6 +66,22 @@ class ShadowField:
         phase = self._east[..., sites] * east_m + self._north[..., sites] * north_m
         waves = np.concatenate([np.cos(phase), np.sin(phase)])
         return np.asarray(np.einsum("wks,wrs->krs", weights, waves).reshape(devices, -1))
+
+
+def as_uniform(normal: Array) -> Array:
+    """Return the normal distribution function, to within 4e-5. A table is five times faster than SciPy's own."""
+    steps = np.clip(normal, -_TABLE_REACH, _TABLE_REACH) * _STEPS_A_DEVIATION + (
+        _TABLE_REACH * _STEPS_A_DEVIATION + 0.5
+    )
+    return np.asarray(_uniform_table().take(steps.astype(np.int32)))
+
+
+@functools.cache
+def _uniform_table() -> Array:
+    from scipy.special import ndtr
+
+    deviations = np.linspace(-_TABLE_REACH, _TABLE_REACH, 2 * _TABLE_REACH * _STEPS_A_DEVIATION + 1)
+    return np.asarray(ndtr(deviations), dtype=np.float32)
 
 
 def correlated(before: Array, fresh: Array, correlation: float) -> Array:

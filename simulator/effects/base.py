@@ -5,6 +5,7 @@ agree that axis has length 1, so replace an array (``x = x * y``) and never chan
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -72,6 +73,10 @@ class Path:
 
     def ground_m(self) -> Array:
         """Return the horizontal distances, ``[device, sample]``."""
+        return self._ground_m
+
+    @cached_property
+    def _ground_m(self) -> Array:
         return distances_by_sample(self.devices_m, self.craft.position_m)
 
     def elevation_deg(self) -> Array:

@@ -4,12 +4,11 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import ndtr
 
 from ...models.channel.air_to_ground import ModelName, path_loss
 from ...models.channel.distance_law import DistanceLaw
 from ...models.channel.fading import model_fading, shadowing
-from ...models.channel.shadows import correlated, stretch_of
+from ...models.channel.shadows import as_uniform, correlated, stretch_of
 from ...models.conditions import Propagation
 from ...models.support.types import Array
 from ..streams import normal, uniform
@@ -57,7 +56,7 @@ class PathLossModel(Effect):
         """A field takes time, so it is not asked where even the furthest device is sure to be in sight."""
         furthest = path_loss(self.model, self.law.altitude_m, ground_m.max(), self.channel.carrier_ghz)
         unused = np.zeros((1, 1), dtype=np.float32)
-        sight = ndtr(path._field("sight")) if furthest.los_probability < 1 else unused
+        sight = as_uniform(path._field("sight")) if furthest.los_probability < 1 else unused
         return sight, path._field("model shadow") if furthest.los_shadowing_db else unused
 
     def _by_distance(self, path: Path, rng: np.random.Generator) -> tuple[Array, Array]:
