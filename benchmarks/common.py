@@ -34,6 +34,7 @@ def command(*arguments: object, repeats: int = 1, code: Path | None = None) -> C
     ``code`` is a folder that holds another checkout, named ``aircomp``, to run in place of the installed one.
     """
     env = os.environ | ({"PYTHONPATH": str(code)} if code else {})
+    env.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package is compiled once, not at each start.
 
     def once() -> Cost:
         with tempfile.TemporaryDirectory() as folder:
