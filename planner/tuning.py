@@ -45,14 +45,14 @@ LEAST_COARSE_SLOTS = 24
 
 # Stage 2: relaxation
 
-ANNEALINGS = (Annealing(0.2, 0.08, 8), Annealing(0.08, 0.04, 10), Annealing(0.04, 0.015, 12))
-"""On the coarse grid. Few rounds tell a poor start from a good one, and more are needed to tell two good ones apart."""
+SCREENING = Annealing(0.2, 0.08, 8)
+"""For every start, on the coarse grid. Few rounds tell a poor start from a good one."""
+DECIDING = Annealing(0.08, 0.04, 10)
+"""For the starts that survive. More rounds are needed to tell two good ones apart."""
 SURVIVING_SHARE = 1 / 3
-"""Of the starts, from one annealing to the next."""
+"""Of the starts, after the screening."""
 REFINING = Annealing(0.015, 0.005, 5)
 """On the mission's own slots, down to where few slots are still split."""
-REFINING_AT_THE_BOUND = Annealing(0.03, 0.015, 3)
-"""The same where the bound is already in reach."""
 AT_THE_BOUND = 0.997
 """A soft schedule wastes a little, so one with this share of the bound has reached it."""
 PRICE_STEP = 3.0

@@ -1,6 +1,6 @@
 """Stage 2, relaxation: from many starting paths to one good path on the mission's own slots.
 
-The descent is local, so it runs by successive halving: every start is improved a little, and only the best go on.
+The descent is local, so every start is improved a little, and only the best go on.
 """
 
 import math
@@ -35,7 +35,7 @@ def screen(starts: Iterable[Relaxation], bound: float, context: Context) -> Scre
     """Improve each start a little. Once one reaches the ``bound``, the rest are not tried."""
     context.report("Trying paths")
     tried, enough = [], bound * tuning.AT_THE_BOUND
-    for relaxation in _annealed(starts, tuning.ANNEALINGS[0], context):
+    for relaxation in _annealed(starts, tuning.SCREENING, context):
         tried.append(relaxation)
         if relaxation.tasks >= enough:
             return Screened([relaxation], at_the_bound=True)
@@ -46,18 +46,15 @@ def screen(starts: Iterable[Relaxation], bound: float, context: Context) -> Scre
 
 def relax(screened: Screened, context: Context) -> Relaxation | None:
     """Return the best of the starts, fully improved and on the mission's slots; None if it cannot be made flyable."""
-    left, annealings = screened.relaxations, tuning.ANNEALINGS[1:]
-    for done, annealing in enumerate(annealings[: 1 if screened.at_the_bound else None]):
-        context.report("Trying paths", done + 1, len(tuning.ANNEALINGS))
-        survivors = left[: math.ceil(len(left) * tuning.SURVIVING_SHARE)]
-        left = _best_first(_annealed(survivors, annealing, context))
+    survivors = screened.relaxations[: math.ceil(len(screened.relaxations) * tuning.SURVIVING_SHARE)]
+    best = _best_first(_annealed(survivors, tuning.DECIDING, context))[0]
 
     context.report("Refining the path")
-    problem = left[0].problem
-    fine = left[0].regridded(problem.slots)
-    if len(left[0].path) < problem.slots:
+    problem = best.problem
+    fine = best.regridded(problem.slots)
+    if len(best.path) < problem.slots:
         fine = replace(fine, path=rerouted(problem, fine.path), tasks=0.0, is_final=False)
-    fine = anneal(fine, tuning.REFINING_AT_THE_BOUND if screened.at_the_bound else tuning.REFINING, context.deadline)
+    fine = anneal(fine, tuning.REFINING, context.deadline)
     step = PathStep(problem, problem.slots)
     path = step.repair(rerouted(problem, fine.path))
     if path is None:  # Standing still, or circling to spare the battery, is flyable if anything is.

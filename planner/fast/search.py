@@ -139,6 +139,6 @@ def _as_a_point(found: Rounded, context: Context) -> Design:
 def relaxed_count(problem: Problem, bound: int, path: Array, context: Context) -> float:
     """Estimate the count from this path alone, at a small part of the cost of a search."""
     relaxation = next(starting_paths(problem.without_caps(), bound, hint=path))
-    for annealing in tuning.ANNEALINGS[:2]:
+    for annealing in (tuning.SCREENING, tuning.DECIDING):
         relaxation = anneal(relaxation, annealing, context.deadline)
     return min(relaxation.tasks, bound)
