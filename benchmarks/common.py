@@ -1,5 +1,6 @@
 """What the benchmarks share. Each prints Markdown tables, whose ratios come from within one run."""
 
+import json
 import os
 import subprocess
 import sys
@@ -7,7 +8,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 for _library in ("OMP", "OPENBLAS", "MKL"):
     os.environ[f"{_library}_NUM_THREADS"] = "1"
@@ -50,6 +51,31 @@ def command(*arguments: object, repeats: int = 1, code: Path | None = None) -> C
             )
 
     return min(once() for _ in range(repeats))
+
+
+class Planned(NamedTuple):
+    seconds: float
+    megabytes: float
+    answer: dict[str, Any]
+
+    @property
+    def tasks(self) -> int:
+        return int(self.answer["tasks_per_cluster"])
+
+    @property
+    def bound(self) -> int:
+        return int(self.answer["upper_bound"])
+
+
+def planned(scenario: Path | str, *options: object, repeats: int = 1) -> Planned:
+    cost = command("plan", scenario, "--json", *options, repeats=repeats)
+    return Planned(cost.seconds, cost.megabytes, json.loads(cost.output))
+
+
+def in_turns(first: Sequence[Any], second: Sequence[Any], turns: int = 2) -> tuple[Planned, Planned]:
+    """Plan with two lists of arguments, and return the quickest of each. They take turns, since machines drift."""
+    firsts, others = zip(*((planned(*first), planned(*second)) for _ in range(turns)), strict=True)
+    return min(firsts, key=lambda run: run.seconds), min(others, key=lambda run: run.seconds)
 
 
 def seconds(job: Callable[[], object], repeats: int = 3) -> float:

@@ -1,4 +1,4 @@
-"""This checkout beside an earlier commit: ``python benchmarks/comparing.py [COMMIT]``, by default the first release."""
+"""This checkout beside an earlier commit: ``python benchmarks/comparing.py [COMMIT]``, by default release 1.1.0."""
 
 import json
 import subprocess
@@ -8,7 +8,7 @@ from pathlib import Path
 
 from common import CASES, FOREIGN_PLAN, command, table
 
-FIRST_RELEASE = "f7626ec"
+LAST_RELEASE = "020dc38"
 CASES_COMPARED = "one-uav-80s", "one-uav-200s", "two-uavs-160s", "relaxed-two-uavs-80s", "relaxed-three-uavs-80s"
 TURNS = 2
 """The two take turns, since a machine's speed drifts."""
@@ -37,4 +37,4 @@ def compare(commit: str) -> None:
 
 
 if __name__ == "__main__":
-    compare(sys.argv[1] if sys.argv[1:] else FIRST_RELEASE)
+    compare(sys.argv[1] if sys.argv[1:] else LAST_RELEASE)

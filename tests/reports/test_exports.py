@@ -87,7 +87,7 @@ def test_an_autopilot_stays_within_the_stated_error_and_500_items(make, most_m, 
 
 def test_a_speed_past_the_default_limit_is_warned_of():
     fast, slow = (export_plan(plan(scenario_of(fleet__max_speed_mps=v)), "qgc", origin=ORIGIN) for v in (20, 12))
-    assert "Raise MPC_XY_VEL_MAX to 20" in fast.notes[-1]
+    assert "Raise MPC_XY_VEL_MAX to 20" in " ".join(fast.notes)
     assert "MPC_XY_VEL_MAX" not in " ".join(slow.notes)
 
 

@@ -28,8 +28,9 @@ def test_each_call_has_its_links_error_and_time_lap_after_lap():
 @pytest.mark.parametrize("presets", [["mild"], ["suburban"], ["urban", "adaptive"]])
 def test_the_mean_over_calls_matches_simulate_under_fading(presets):
     made, conditions, rng = small_plan(2), load_conditions(presets), np.random.default_rng(0)
-    measured, uplink = simulate(made, conditions, trials=4000).clusters[0], Uplink(made, conditions)
-    calls = [error_of(uplink, 0, rng.normal(size=(6, 1000))) for _ in range(150 * made.task_counts()[0])]
+    measured, tasks = simulate(made, conditions, trials=4000).clusters[0], made.task_counts()[0]
+    sites = (Uplink(made, conditions, seed=seed) for seed in range(150))  # An uplink keeps its shadows from lap to lap.
+    calls = [error_of(uplink, 0, rng.normal(size=(6, 1000))) for uplink in sites for _ in range(tasks)]
     by_lap = np.reshape([error for error, _ in calls], (150, -1)).mean(axis=1)
     assert by_lap.mean() == pytest.approx(measured.mse, abs=4 * by_lap.std() / 150**0.5 + 0.02 * measured.mse)
     assert np.mean([not got.delivered for _, got in calls]) == pytest.approx(measured.outage_rate, abs=0.06)

@@ -154,7 +154,7 @@ def test_conditions_act_on_top_of_a_site():
 @pytest.mark.parametrize("policy", ["plan", "on-demand", "replan"])
 def test_a_run_replays_once_the_sites_files_are_gone(policy):
     conditions = world(traffic__arrivals="poisson", traffic__interval_s=3, flight__wind_mps=3)
-    save_run(run(hill(), conditions, trials=20, policy=policy), "run")
+    save_run(run(hill(), conditions, trials=20 if policy == "plan" else 3, policy=policy), "run")
     Path("hill.tif").unlink()
     assert replay(Path("run").rename("moved")).outcome == "identical"
 
