@@ -49,9 +49,10 @@ class Air:
         ``planned`` has the plan's tasks of this slot, each with the episodes in which it is played as planned.
         """
         outside_w = np.stack([np.broadcast_to(each.noise_w, self._episodes) for each in self._crafts()], axis=1)
-        sent = {}
+        states, sent = self._states(), {}
         for cluster in np.unique(tasks.clusters[tasks.clusters != IDLE]).tolist():
-            sent[cluster] = self._send(cluster, positions_m, tasks, planned, outside_w)
+            listener = self._listener(cluster, tasks, states)
+            sent[cluster] = self._send(cluster, listener, positions_m, tasks, planned, outside_w)
 
         on_target = np.zeros((self._episodes, len(self.budgets)), dtype=bool)
         for cluster, (episodes, uavs, eta, signal, planned_channel, fading) in sent.items():
@@ -70,7 +71,13 @@ class Air:
         return [craft for _, craft in sorted(self.medium.crafts.items())]
 
     def _send(
-        self, cluster: int, positions_m: Array, tasks: Allocation, planned: dict[Task, Array], outside_w: Array
+        self,
+        cluster: int,
+        listener: Craft,
+        positions_m: Array,
+        tasks: Allocation,
+        planned: dict[Task, Array],
+        outside_w: Array,
     ) -> _Sent:
         """Send one cluster's task, and add its interference to ``outside_w[episode, uav]``."""
         episodes, uavs = np.nonzero(tasks.clusters == cluster)
@@ -88,7 +95,6 @@ class Air:
                 fading[craft.uav][:, listening] = self.medium.fade(cluster, _in_episodes(craft, own), uav_m, 0.0, own)
         own_gain, own_fading = gain[uavs, :, columns].T, fading[uavs, :, columns].T
 
-        listener = self._listener(episodes, uavs)
         draw = source.draw(self._streams, len(episodes))
         burst = Burst(cluster, listener.time_s, power_w, draw.symbols, own_fading, listener=listener)
         self.medium.estimate(burst)
@@ -103,16 +109,20 @@ class Air:
         outside_w[episodes] += arriving_w.T
         return _Sent(episodes, uavs, eta, signal, eta * np.sqrt(power_w * own_gain), own_fading)
 
-    def _listener(self, episodes: Array, uavs: Array) -> Craft:
-        """Return the UAV that serves a cluster, which is another one from episode to episode."""
+    def _states(self) -> list[Array]:
+        """Return the positions, working, noise and velocities of the UAVs, each ``[uav, episode, ...]``."""
         crafts = self._crafts()
 
-        def serving(name: str, *axes: int) -> Array:
-            by_uav = [np.broadcast_to(getattr(craft, name), (self._episodes, *axes)) for craft in crafts]
-            return np.asarray(np.array(by_uav)[uavs, episodes])
+        def stacked(name: str, *axes: int) -> Array:
+            return np.array([np.broadcast_to(getattr(craft, name), (self._episodes, *axes)) for craft in crafts])
 
-        states = serving("position_m", 2), serving("working"), serving("noise_w"), serving("velocity_mps", 2)
-        return Craft(int(uavs[0]), crafts[0].slot, crafts[0].time_s[episodes], *states)
+        return [stacked("position_m", 2), stacked("working"), stacked("noise_w"), stacked("velocity_mps", 2)]
+
+    def _listener(self, cluster: int, tasks: Allocation, states: list[Array]) -> Craft:
+        """Return the UAV that serves a cluster, which is another one from episode to episode."""
+        episodes, uavs = np.nonzero(tasks.clusters == cluster)
+        first = self.medium.crafts[0]
+        return Craft(int(uavs[0]), first.slot, first.time_s[episodes], *(each[uavs, episodes] for each in states))
 
     def _levels(
         self, burst: Burst, episodes: Array, uavs: Array, tasks: Allocation, planned: dict[Task, Array]

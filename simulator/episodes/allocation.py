@@ -66,16 +66,25 @@ def allocate(setup: Setup, situation: Situation, wanted: Array) -> Allocation:
     best = slot.powers(np.arange(len(wanted)), asked)
     failed, granted = best.reason != _GRANTED, asked.copy()
     reason_for_all, granted[failed] = best.reason.copy(), False
+
+    def settle(uav: int, episodes: Array, tried: _Try) -> None:
+        best.take(episodes, tried, tried.reason == _GRANTED)
+        refusals[episodes, uav], granted[episodes, uav] = tried.reason, tried.reason == _GRANTED
+
+    # A batch costs about the same whatever its size, so all tasks of the failed sets are tried alone in one.
+    lone_episodes, lone_uavs = np.nonzero(asked & (failed & (asked.sum(axis=1) > 1))[:, None])
+    alone = slot.powers(lone_episodes, lone_uavs[:, None] == uavs)
     for uav in uavs:
         tasks = granted.copy()
         tasks[:, uav] = True
-        is_known = failed & asked[:, uav] & (tasks == asked).all(axis=1)
+        is_open, is_first = failed & asked[:, uav], ~granted.any(axis=1)
+        is_known = is_open & (tasks == asked).all(axis=1)
         refusals[is_known, uav] = reason_for_all[is_known]
-        episodes = np.flatnonzero(failed & asked[:, uav] & ~is_known)
+        rows = (lone_uavs == uav) & is_first[lone_episodes]
+        settle(uav, lone_episodes[rows], _Try(*(values[rows] for values in alone)))
+        episodes = np.flatnonzero(is_open & ~is_known & ~is_first)
         if len(episodes):
-            tried = slot.powers(episodes, tasks[episodes])
-            best.take(episodes, tried, tried.reason == _GRANTED)
-            refusals[episodes, uav], granted[episodes, uav] = tried.reason, tried.reason == _GRANTED
+            settle(uav, episodes, slot.powers(episodes, tasks[episodes]))
     eta = np.where(granted, best.boost, np.inf) ** -0.5
     power_w = best.power_w * granted[..., None]
     aim = slot.aim._replace(allowed=best.allowed)
