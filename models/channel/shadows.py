@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..conditions import Propagation
-from ..support.points import lengths
+from ..support.points import from_centre, lengths
 from ..support.types import Array
 
 WAVES = 16
@@ -42,7 +42,7 @@ class ShadowField:
     """
 
     def __init__(self, devices_m: Array, sites: int, distance_m: float, rng: np.random.Generator) -> None:
-        self._origin_m = devices_m[0]  # Single precision is ample for offsets, though not for map coordinates.
+        self._origin_m = devices_m[0]
         quantile = (np.arange(WAVES)[:, None] + rng.random((WAVES, sites))) / WAVES
         wave_number = np.sqrt(1 / np.maximum(1 - quantile, 1e-9) ** 2 - 1) / distance_m
         direction = 2 * np.pi * rng.random((WAVES, sites))
@@ -62,7 +62,7 @@ class ShadowField:
         """
         weights = self._weights[..., sites]
         _, devices, count = weights.shape
-        east_m, north_m = (uav_m - self._origin_m).astype(np.float32).T.reshape(2, -1, min(count, len(uav_m)))
+        east_m, north_m = np.reshape(from_centre(uav_m, self._origin_m), (2, -1, min(count, len(uav_m))))
         phase = self._east[..., sites] * east_m + self._north[..., sites] * north_m
         waves = np.concatenate([np.cos(phase), np.sin(phase)])
         return np.asarray(np.einsum("wks,wrs->krs", weights, waves).reshape(devices, -1))

@@ -1,5 +1,7 @@
 """The geometry of closed laps."""
 
+import itertools
+
 import numpy as np
 
 from ..support.points import dot, lengths, squared_distance
@@ -37,9 +39,11 @@ def nearest_offset(before: Array, after: Array) -> Array:
 def nearest_other_on_the_way(before: Array, after: Array) -> Array:
     """As `nearest_other`, at any moment of straight flights between these positions."""
     nearest = np.full(before.shape[:-1], np.inf)
-    for shift in range(1, before.shape[-2]):
-        offsets = (positions - np.roll(positions, shift, axis=-2) for positions in (before, after))
-        nearest = np.minimum(nearest, lengths(nearest_offset(*offsets)))
+    for one, other in itertools.combinations(range(before.shape[-2]), 2):
+        offsets = (positions[..., one, :] - positions[..., other, :] for positions in (before, after))
+        apart = lengths(nearest_offset(*offsets))
+        for uav in (one, other):
+            nearest[..., uav] = np.minimum(nearest[..., uav], apart)
     return nearest
 
 
