@@ -1,5 +1,6 @@
 """Measured air-to-ground models: Al-Hourani et al. (2014) and 3GPP TR 36.777, Annex B."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
@@ -39,29 +40,34 @@ class Loss:
     nlos_shadowing_db: float = 0.0
 
 
-def elevation_deg(height_m: float, ground_m: Array) -> Array:
-    """Return the angle of a UAV above a device's horizon."""
-    return np.asarray(np.degrees(np.arctan2(height_m, ground_m)))
+def elevation_deg(height_m: float, ground_m: Array, *, quick: bool = False) -> Array:
+    """Return the angle of a UAV above a device's horizon. ``quick`` is as in `path_loss`."""
+    angle = np.pi / 2 - np.arctan(ground_m / height_m) if quick else np.arctan2(height_m, ground_m)
+    half_turn = angle.dtype.type(np.pi)
+    return np.asarray(angle * (180 / half_turn))  # The same as np.degrees, which is twenty times slower.
 
 
-def _slant_m(height_m: float, ground_m: Array) -> Array:
-    """Return ``np.hypot`` of the two. In single precision this way gives the same, several times faster."""
-    if ground_m.dtype != np.float32:
-        return np.asarray(np.hypot(height_m, ground_m))
-    squared_m2 = np.square(ground_m, dtype=float) + float(np.float32(height_m)) ** 2
-    return np.asarray(np.sqrt(squared_m2), dtype=np.float32)
+def path_loss(model: ModelName, height_m: float, ground_m: Array, carrier_ghz: float, *, quick: bool = False) -> Loss:
+    """Return a model's absolute path loss at the horizontal distances ``ground_m``.
 
-
-def path_loss(model: ModelName, height_m: float, ground_m: Array, carrier_ghz: float) -> Loss:
-    """Return a model's absolute path loss at the horizontal distances ``ground_m``."""
-    lg_d, lg_h = np.log10(_slant_m(height_m, ground_m)), math.log10(height_m)
+    ``quick`` takes functions that are several times faster. Their last bit may differ, so it is not for the runs that
+    were stored without it: those with shadows by the distance flown.
+    """
+    lg_h = math.log10(height_m)
+    if quick:
+        lg_d = np.log(ground_m * ground_m + height_m**2) * (0.5 / math.log(10))
+    else:
+        lg_d = np.log10(np.hypot(height_m, ground_m))
     carrier_db = 20 * math.log10(carrier_ghz)
     one_metre_db = 20 * math.log10(40 * math.pi / 3) + carrier_db
-    free_space = 20 * lg_d + one_metre_db
+
+    def free_space_db() -> Array:
+        return np.asarray(20 * lg_d + one_metre_db)
 
     if model in _AL_HOURANI:
         a, b, los_db, nlos_db = _AL_HOURANI[model]
-        chance = 1 / (1 + a * np.exp(-b * (elevation_deg(height_m, ground_m) - a)))
+        chance = 1 / (1 + a * np.exp(-b * (elevation_deg(height_m, ground_m, quick=quick) - a)))
+        free_space = free_space_db()
         return Loss(chance, free_space + los_db, free_space + nlos_db)
 
     def los_chance(p1: float, d1: float, certain_above_m: float) -> Array:
@@ -81,6 +87,12 @@ def path_loss(model: ModelName, height_m: float, ground_m: Array, carrier_ghz: f
         nlos = -17.5 + (46 - 7 * lg_h) * lg_d + one_metre_db
         return Loss(chance, los, nlos, 4.64 * math.exp(-0.0066 * height_m), 6)
     chance = los_chance(233.98 * lg_h - 0.95, max(294.05 * lg_h - 432.94, 18), math.inf)
-    los = np.maximum(free_space, 30.9 + (22.25 - 0.5 * lg_h) * lg_d + carrier_db)
+    los = np.maximum(free_space_db(), 30.9 + (22.25 - 0.5 * lg_h) * lg_d + carrier_db)
     nlos = np.maximum(los, 32.4 + (43.2 - 7.6 * lg_h) * lg_d + carrier_db)
     return Loss(chance, los, nlos, max(5 * math.exp(-0.01 * height_m), 2), 8)
+
+
+@functools.lru_cache(4096)
+def path_loss_at(model: ModelName, height_m: float, ground_m: float, carrier_ghz: float) -> Loss:
+    """As `path_loss`, for one distance that is asked for again and again."""
+    return path_loss(model, height_m, np.array(ground_m, dtype=float), carrier_ghz)

@@ -11,7 +11,7 @@ import numpy as np
 from ..conditions import Hardware, Propagation
 from ..support.types import Array
 from ..support.units import from_db
-from .air_to_ground import ModelName, elevation_deg, path_loss
+from .air_to_ground import ModelName, elevation_deg, path_loss, path_loss_at
 from .distance_law import DistanceLaw
 
 TURN = np.float32(2 * np.pi)
@@ -30,7 +30,7 @@ def model_fading(
 ) -> SlowFading:
     """Return a measured model's fading, for a uniform draw of line of sight and a normal one of its shadowing."""
     height_m = law.altitude_m
-    loss = path_loss(model, height_m, ground_m, channel.carrier_ghz)
+    loss = path_loss(model, height_m, ground_m, channel.carrier_ghz, quick=channel.is_by_place)
     clear = sight < loss.los_probability
     loss_db = loss.los_db + shadow * loss.los_shadowing_db
     if not clear.all():
@@ -38,7 +38,7 @@ def model_fading(
     if channel.absolute_loss:
         overhead_db = -10 * math.log10(law.overhead_gain)
     else:
-        overhead_db = float(path_loss(model, height_m, np.zeros(()), channel.carrier_ghz).los_db)
+        overhead_db = float(path_loss_at(model, height_m, 0, channel.carrier_ghz).los_db)
     own_law = law.falloff(1 + (ground_m / height_m) ** 2)
     return SlowFading((from_db((overhead_db - loss_db) / 2) / np.sqrt(own_law)).astype(np.float32), ~clear)
 
@@ -52,7 +52,8 @@ def rician_factor(channel: Propagation, height_m: float, ground_m: Array, blocke
     """Return the power of the direct ray over that of the scattered ones. A blocked path has no direct ray."""
     if channel.rician_k_db_by_elevation is not None:
         low, high = channel.rician_k_db_by_elevation
-        factor = from_db(low + (high - low) / 90 * elevation_deg(height_m, ground_m))
+        angle_deg = elevation_deg(height_m, ground_m, quick=channel.is_by_place)
+        factor = from_db(low + (high - low) / 90 * angle_deg)
     else:
         factor = np.zeros(1) if channel.rician_k_db is None else from_db(channel.rician_k_db)
     if blocked is None or channel.blocked_fading == "as-clear" or not blocked.any():

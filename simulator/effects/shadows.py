@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...models.channel.air_to_ground import ModelName, path_loss
+from ...models.channel.air_to_ground import ModelName, path_loss_at
 from ...models.channel.distance_law import DistanceLaw
 from ...models.channel.fading import model_fading, shadowing
 from ...models.channel.shadows import as_uniform, correlated, stretch_of
@@ -54,7 +54,7 @@ class PathLossModel(Effect):
 
     def _by_place(self, path: Path, ground_m: Array) -> tuple[Array, Array]:
         """A field takes time, so it is not asked where even the furthest device is sure to be in sight."""
-        furthest = path_loss(self.model, self.law.altitude_m, ground_m.max(), self.channel.carrier_ghz)
+        furthest = path_loss_at(self.model, self.law.altitude_m, math.ceil(ground_m.max()), self.channel.carrier_ghz)
         unused = np.zeros((1, 1), dtype=np.float32)
         sight = as_uniform(path._field("sight")) if furthest.los_probability < 1 else unused
         return sight, path._field("model shadow") if furthest.los_shadowing_db else unused

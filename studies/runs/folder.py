@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...models.channel.air_to_ground import path_loss
+from ...models.channel.air_to_ground import path_loss_at
 from ...models.conditions import Conditions
 from ...models.errors import InputError, require
 from ...models.plans.file_format import VERSION, plan_from_dict, plan_to_dict, require_format
@@ -132,7 +132,7 @@ def _as_made(conditions: Conditions, version: int, fleet: Fleet, *, by_policy: b
         hardware = conditions.hardware.model_copy(update={"adaptive_rule": 1})
         conditions = conditions.model_copy(update={"hardware": hardware})
     if version == 1 and channel.model:
-        far_away = path_loss(channel.model, fleet.altitude_m, np.array(1e6), channel.carrier_ghz)
+        far_away = path_loss_at(channel.model, fleet.altitude_m, 1e6, channel.carrier_ghz)
         if far_away.los_probability < 1:
             conditions = conditions.with_channel(blocked_fading="as-clear")
     return conditions
