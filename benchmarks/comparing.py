@@ -1,6 +1,7 @@
 """This checkout beside an earlier commit: ``python benchmarks/comparing.py [COMMIT]``, by default release 1.1.0."""
 
 import json
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -10,15 +11,15 @@ from common import CASES, FOREIGN_PLAN, command, table
 
 LAST_RELEASE = "020dc38"
 CASES_COMPARED = "one-uav-80s", "one-uav-200s", "two-uavs-160s", "relaxed-two-uavs-80s", "relaxed-three-uavs-80s"
-TURNS = 2
+TURNS = 5
 """The two take turns, since a machine's speed drifts."""
 
 
 def row(earlier: Path, label: str, *arguments: object) -> tuple[object, ...]:
     pairs = [(command(*arguments, "--json", code=earlier), command(*arguments, "--json")) for _ in range(TURNS)]
-    then, now = map(min, zip(*pairs, strict=True))
-    counts = (json.loads(cost.output)["tasks_per_cluster"] for cost in (then, now))
-    return label, *counts, then.seconds, now.seconds, then.seconds / now.seconds
+    counts = (json.loads(cost.output)["tasks_per_cluster"] for cost in pairs[0])
+    then_s, now_s = (statistics.median(cost.seconds for cost in costs) for costs in zip(*pairs, strict=True))
+    return label, *counts, then_s, now_s, now_s / then_s
 
 
 def compare(commit: str) -> None:
@@ -32,7 +33,7 @@ def compare(commit: str) -> None:
             (f"simulate, {name}", "simulate", FOREIGN_PLAN, "--conditions", name, "--no-diagnose")
             for name in ("ideal", "rural", "suburban", "urban")
         ]
-        header = ["command", "tasks then", "now", "s then", "now", "times faster"]
+        header = ["command", "tasks then", "now", "s then", "now", "times as long"]
         table(header, (row(Path(folder), *job) for job in jobs))
 
 

@@ -126,16 +126,20 @@ def arrays() -> None:
     """Each plan is also simulated under the preset rural, where a beam is turned in every sample."""
 
     def row(name: str) -> tuple[object, ...]:
-        counts, costs = [], []
-        for array in ([], ["--set", "array=[2,2]"], ["--set", "array=[4,4]"]):
-            with tempfile.TemporaryDirectory() as folder:
-                path = Path(folder) / "plan.json"
-                made = planned(CASES / f"{name}.toml", *array, "-o", path)
-                counts.append(made.tasks)
-                if len(costs) < 2:  # A task at a time, since arrays give more of them.
-                    played = (command("simulate", path, "--no-diagnose", "--conditions", w) for w in ("ideal", "rural"))
-                    costs.append([made.seconds, *(each.seconds / counts[-1] for each in played)])
-        return name, *counts, *(with_array / plain for plain, with_array in zip(*costs, strict=True))
+        case = CASES / f"{name}.toml"
+        with tempfile.TemporaryDirectory() as folder:
+            plain_path, array_path = Path(folder) / "plain.json", Path(folder) / "array.json"
+            plain, small = in_turns([case, "-o", plain_path], [case, "--set", "array=[2,2]", "-o", array_path])
+
+            def simulating(world: str) -> str:
+                options = "--no-diagnose", "--conditions", world
+                plain_s, array_s = (
+                    command("simulate", path, *options, repeats=2).seconds for path in (plain_path, array_path)
+                )
+                return f"{array_s / plain_s:.2f} ({array_s / plain_s * plain.tasks / small.tasks:.2f})"
+
+            costs = small.seconds / plain.seconds, simulating("ideal"), simulating("rural")
+        return name, plain.tasks, small.tasks, planned(case, "--set", "array=[4,4]").tasks, *costs
 
     header = ["case", "one antenna", "2 x 2", "4 x 4", "planning", "simulating", "under rural"]
     table(header, map(row, ("two-uavs-80s", "one-uav-200s", "relaxed-two-uavs-80s", "relaxed-three-uavs-80s")))
