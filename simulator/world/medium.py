@@ -105,6 +105,7 @@ class Medium:
         self._waypoints: dict[int, Waypoint] = {}
         self._on_air: dict[int, _OnAir] = {}
         self._fading: dict[tuple[int, int, int], Array] = {}
+        self._beam_gains: dict[tuple[int, int, int], Array | float] = {}
         own_copies = copy.deepcopy(setup.effects, {id(setup.plan.scenario): setup.plan.scenario})
         self._flying, self._propagating, transmitting = (
             [effect for effect in own_copies if getattr(type(effect), hook) is not getattr(Effect, hook)]
@@ -117,6 +118,7 @@ class Medium:
         """End the slot."""
         self._on_air.clear()
         self._fading.clear()
+        self._beam_gains.clear()
 
     def enter(self, craft: Craft, waypoint: Waypoint) -> None:
         """Put a UAV into this slot's air."""
@@ -168,17 +170,18 @@ class Medium:
             cluster, craft, channel.devices_m(cluster), flown_m, _world=Surroundings(channel, self._sites, trials)
         )
         at_altitude = bool((craft.height_m == channel.law.altitude_m).all())
-        if (craft.position_m != planned_m).any() or not at_altitude:
+        is_displaced = (craft.position_m != planned_m).any() or not at_altitude
+        if is_displaced:
             height_m = None if at_altitude else craft.height_m
             path.fading = channel.displacement(planned_m, craft.position_m, height_m, cluster)
         if listener and listener.beam is not None and (array := self._fleet.antenna_array):
-            # A UAV that is off its place keeps its beam, and sees the devices in other directions.
-            raised_m = craft.height_m - channel.law.altitude_m
-            path.beam_gain = array.gain(
-                listener.beam, *channel.directions_by_sample(craft.position_m, raised_m, cluster)
-            )
             planned = np.asarray(self._planned_beam_gain(cluster, listener), dtype=np.float32)[:, None]
-            path.fading = path.fading * np.sqrt(path.beam_gain / planned)
+            path.beam_gain = planned
+            if is_displaced:  # The UAV keeps its beam, and sees the devices in other directions.
+                raised_m = craft.height_m - channel.law.altitude_m
+                directions = channel.directions_by_sample(craft.position_m, raised_m, cluster)
+                path.beam_gain = array.gain(listener.beam, *directions)
+                path.fading = path.fading * np.sqrt(path.beam_gain / planned)
         self._apply(self._propagating, "propagate", path, cluster, craft.uav)
         return path.fading
 
@@ -214,7 +217,11 @@ class Medium:
         return np.asarray((listener.eta * np.sqrt(arriving_w)).astype(np.float32)[:, None])
 
     def _planned_beam_gain(self, cluster: int, listener: Link) -> Array | float:
-        return beam_gain(self._fleet, self._channel, listener, self._waypoints[listener.uav].planned_m, cluster)
+        key = cluster, listener.uav, id(listener.beam)
+        if key not in self._beam_gains:
+            planned_m = self._waypoints[listener.uav].planned_m
+            self._beam_gains[key] = beam_gain(self._fleet, self._channel, listener, planned_m, cluster)
+        return self._beam_gains[key]
 
     def _apply(self, effects: list[Effect], hook: str, subject: Craft | Path | Burst, *entity: int) -> None:
         for effect in effects:
