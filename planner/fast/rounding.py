@@ -57,6 +57,8 @@ def round_to_most_tasks(
                 relaxation = tried.relaxation
         if tried and tried.is_valid:
             best, holds = tried, tasks
+            if problem.has_caps and fails == holds + 1:  # That count failed before the path had adapted this far.
+                fails, stride = most + 1, 1
             tasks = min(tasks + stride, (tasks + fails + 1) // 2)
         else:
             fails = tasks
