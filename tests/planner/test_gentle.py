@@ -10,7 +10,10 @@ from hypothesis import strategies as st
 
 from aircomp.models import InputWarning, Plan, check_plan
 from aircomp.models.flight.paths import least_separation
+from aircomp.models.plans.needs import Needs
 from aircomp.planner import plan
+from aircomp.planner.fast.steps.path_step import PathStep
+from aircomp.planner.problem import build_problem
 from aircomp.reports import export_plan
 from aircomp.scenarios import save_plan
 from aircomp.simulator import simulate
@@ -99,3 +102,12 @@ def test_setpoints_pass_through_the_slots_and_their_derivatives_agree():
         for value, rate in ((position, velocity), (velocity, acceleration)):
             assert np.diff(value, axis=0) * 10 == pytest.approx((rate[1:] + rate[:-1]) / 2, abs=0.03)
             assert value[-1] == pytest.approx(value[0], abs=1e-5)
+
+
+def test_a_limit_on_acceleration_is_met_in_short_slots():
+    scenario = scenario_of(mission__duration_s=60, mission__slot_s=0.05, fleet__max_acceleration_mps2=4)
+    problem = build_problem(scenario, "joint", Needs())
+    angle = 2 * np.pi * np.arange(problem.slots) / problem.slots
+    square_m = 600 + np.clip(150 * np.stack([np.cos(angle), np.sin(angle)], axis=-1), -100, 100)[:, None]
+    path_m = problem.to_metres(PathStep(problem, problem.slots).repair(problem.from_metres(square_m)))
+    assert 3.9 < np.linalg.norm(np.diff(path_m, 2, axis=0), axis=-1).max() / 0.05**2 <= 4

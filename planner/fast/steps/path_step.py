@@ -26,6 +26,8 @@ from .corridors import Corridor, Edges
 
 _INSIDE = 1 - 2e-5
 """Limits are drawn in by this factor, so that the solver's tolerance cannot carry a path past them."""
+_LEAST_BEND = 0.01
+"""In short slots a limit on acceleration is tiny, and would drown in that tolerance. Its rows are scaled up to this."""
 _PENALTY = 1e3
 """The price of breaking separation, a zone or the battery, far above any gain in scaled cost."""
 _INFEASIBLE = (
@@ -76,6 +78,8 @@ class PathStep:
             self._limits.append(problem.acceleration_mps2 * self._slot_s**2 / problem.unit_m)
         blocks = list(cone_rows[: len(self._limits)])
         bounds = [np.tile([limit * _INSIDE, 0, 0], size // 2) for limit in self._limits]
+        if len(blocks) > 1 and self._limits[1] < _LEAST_BEND:
+            blocks[1], bounds[1] = (part * (_LEAST_BEND / self._limits[1]) for part in (blocks[1], bounds[1]))
         self._cones = [clarabel.SecondOrderConeT(3)] * (size // 2 * len(blocks))
         if problem.bases is not None:
             blocks.append(sparse.eye(2 * problem.uavs, size))
