@@ -188,10 +188,11 @@ def _describes(cells: list[str], header: list[str], data: list[str], options: Ta
         return False
     under = {
         role: plain_unit(cells[found[0].column]) if found[0].column < len(cells) else ""
-        for role in ("id", "lat", "lon", "x", "y", "time", "date")
+        for role in ("id", "cluster", "lat", "lon", "x", "y", "time", "date")
         if (found := matches(header, role, options.columns))
     }
-    named = under.pop("id", "")  # With a name and no unit, it is a station that lacks its position.
+    # With a name and no unit, it is a station that lacks its position, or a request that lacks its time.
+    named = under.pop("id", "") + under.pop("cluster", "")
     known = any(unit in UNITS[role] or is_time_format(unit) for role, unit in under.items())
     return known or (not named and len(cells) > 1 and (bool(under) or not all(map(is_gap, cells))))
 

@@ -233,3 +233,11 @@ def test_a_national_file_is_cut_to_the_reach(caplog):
     (zone,) = zones(written(kml(border, *far), "zones.kml"))
     assert zone.core().bounds[1] == pytest.approx(300, abs=0.1)
     assert "skipped 300 features beyond the UAVs' reach" in caplog.text
+
+
+@pytest.mark.parametrize("time", ["", "NaN", "soon"])
+def test_a_first_request_without_a_time_is_no_row_of_units(tmp_path, time):
+    path = tmp_path / "requests.csv"
+    path.write_text(f"time,cluster\n{time},A\n12,B\n30,A\n")
+    with pytest.raises(InputError, match="row 2, column 'time'"):
+        load_conditions(None, {"traffic.arrivals": "recorded", "traffic.requests": str(path)})
