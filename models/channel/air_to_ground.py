@@ -60,14 +60,11 @@ def path_loss(model: ModelName, height_m: float, ground_m: Array, carrier_ghz: f
         lg_d = np.log10(np.hypot(height_m, ground_m))
     carrier_db = 20 * math.log10(carrier_ghz)
     one_metre_db = 20 * math.log10(40 * math.pi / 3) + carrier_db
-
-    def free_space_db() -> Array:
-        return np.asarray(20 * lg_d + one_metre_db)
+    free_space = 20 * lg_d + one_metre_db
 
     if model in _AL_HOURANI:
         a, b, los_db, nlos_db = _AL_HOURANI[model]
         chance = 1 / (1 + a * np.exp(-b * (elevation_deg(height_m, ground_m, quick=quick) - a)))
-        free_space = free_space_db()
         return Loss(chance, free_space + los_db, free_space + nlos_db)
 
     def los_chance(p1: float, d1: float, certain_above_m: float) -> Array:
@@ -87,7 +84,7 @@ def path_loss(model: ModelName, height_m: float, ground_m: Array, carrier_ghz: f
         nlos = -17.5 + (46 - 7 * lg_h) * lg_d + one_metre_db
         return Loss(chance, los, nlos, 4.64 * math.exp(-0.0066 * height_m), 6)
     chance = los_chance(233.98 * lg_h - 0.95, max(294.05 * lg_h - 432.94, 18), math.inf)
-    los = np.maximum(free_space_db(), 30.9 + (22.25 - 0.5 * lg_h) * lg_d + carrier_db)
+    los = np.maximum(free_space, 30.9 + (22.25 - 0.5 * lg_h) * lg_d + carrier_db)
     nlos = np.maximum(los, 32.4 + (43.2 - 7.6 * lg_h) * lg_d + carrier_db)
     return Loss(chance, los, nlos, max(5 * math.exp(-0.01 * height_m), 2), 8)
 
