@@ -26,8 +26,10 @@ from .effects.base import Effect
 from .measurement.verdict import trials_to_decide
 from .policies.base import Policy
 from .radios.allocation import Allocator
+from .sites import Sites
+from .streams import Streams
 from .tracks import with_starts
-from .world.sources import Symbols, sources_of
+from .world.sources import Measurements, Symbols, sources_of
 
 _DEFAULT_SAMPLES = 10_000
 """Measures a link's MSE to 1 %, which decides the verdict at the default tolerance."""
@@ -38,7 +40,7 @@ _LEAST_DEFAULT_TRIALS = 20
 _TRAFFIC_LAPS = 100
 """Lets queues at moderate loads forget their empty start."""
 POLICY_SYMBOLS = 64
-"""A policy's trials are played one by one, and so are few. This many symbols in a task cost little more than one."""
+"""A policy's trials take long, and so are few. This many symbols in a task cost little more than one."""
 _POLICY_TRAFFIC_LAPS, _LAPS_TO_RECOVER = 10, 3
 """Under a policy: the laps with traffic, and the whole laps after the last timed event has begun or ended."""
 _PLANS_KEPT = 16
@@ -89,16 +91,20 @@ class Setup:
     laps: int
     seed: int
     tolerance: float
+    is_measured: bool = True
+    """False where it only matters which tasks are delivered, as for an agent. Then no sum and no noise is sampled."""
 
-    @property
+    @cached_property
     def wants_values(self) -> bool:
         """Whether errors are also wanted in the sensor's unit."""
         data = self.conditions.data
         return bool(data.readings or data.unit or data.function != "mean")
 
-    @property
+    @cached_property
     def symbols(self) -> int:
         """How many each task of each sample sends."""
+        if not self.is_measured:  # What devices pay depends on their data only where those are readings.
+            return int(any(isinstance(source, Measurements) for source in self.sources))
         return POLICY_SYMBOLS if self.policy else 1
 
     @property
@@ -129,6 +135,9 @@ class Setup:
         statistics = DemandStatistics(scenario, conditions)
         weights = [source.symbol_power for source in self.sources]
         return lru_cache(_PLANS_KEPT)(lambda plan: outlooks(plan, statistics, conditions.channel, weights))
+
+    def sites(self, streams: Streams, trials: int, laps: int) -> Sites:
+        return Sites(self.channel, self.conditions.channel.shadowing_distance_m, streams, trials, laps)
 
     def chunks(self) -> Iterator[list[Batch]]:
         """Yield lists of batches. A list holds all the laps of its trials, and is played in order.

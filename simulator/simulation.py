@@ -1,11 +1,11 @@
-"""Playing a plan: chunks of trials on threads, added up in a fixed order."""
+"""Playing a whole simulation: chunks of trials, added up in a fixed order."""
 
 import threading
 from collections import deque
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import closing
-from itertools import zip_longest
+from itertools import starmap, zip_longest
 from typing import Any
 
 import numpy as np
@@ -15,11 +15,11 @@ from ..models.errors import InputError, require, suggest
 from ..models.plans.plan import Plan
 from ..models.support.cores import usable_cores
 from ..models.support.types import Progress, no_progress
-from .closed_loop import played_by_policy
+from .closed_loop import batches_of_trials, laps_by_policy
 from .effects.base import Effect
 from .measurement.comparison import Measured
 from .measurement.ledger import Ledger
-from .measurement.service import Served, Service
+from .measurement.service import Service
 from .measurement.sites import site_totals
 from .measurement.summary import summarise
 from .measurement.totals import LapTotals, SiteSums, Totals
@@ -29,8 +29,10 @@ from .preparation import Batch, Setup, prepare, sampling_of
 from .results import Result
 from .streams import Streams
 from .world.lap import play_lap
-from .world.traffic import arrivals_of
+from .world.traffic import Requests, arrivals_of
 
+_Lap = tuple[Ledger, list[Requests]]
+"""The record of a batch of laps, and each cluster's requests in them."""
 _Played = tuple[Totals, list[dict[str, Any]]]
 POLICY_NAMES = ("plan", "on-demand", "replan")
 _DEFAULT_THREADS = 4
@@ -83,7 +85,7 @@ def measure(setup: Setup, threads: int | None, progress: Progress) -> Measured:
     # Once it has freed a large block, glibc stops returning our temporaries' pages, which saves a third of the time.
     np.empty(30 << 20, dtype=np.uint8)
     threads = threads or min(_DEFAULT_THREADS, usable_cores())
-    played = played_by_policy(setup, progress) if setup.policy else _played_chunks(setup, threads, progress)
+    played = _played_by_policy(setup, progress) if setup.policy else _played_chunks(setup, threads, progress)
     with closing(played) as chunks, np.errstate(over="ignore", invalid="ignore"):
         totals, trace = next(chunks)  # The first chunk holds the first trial, which is the one that is traced.
         for more, _ in chunks:
@@ -107,7 +109,8 @@ def _played_chunks(setup: Setup, threads: int, progress: Progress) -> Generator[
     with ThreadPoolExecutor(threads) as pool:
         try:
             for batches in setup.chunks():
-                running.append((batches[0].trials.stop, pool.submit(_play_chunk, setup, batches, cancelled)))
+                trials, laps = batches[0].trials, _laps_by_plan(setup, batches, cancelled)
+                running.append((trials.stop, pool.submit(_added_up, setup, trials, laps)))
                 if len(running) > threads + 1:
                     yield oldest()
             while running:
@@ -116,27 +119,42 @@ def _played_chunks(setup: Setup, threads: int, progress: Progress) -> Generator[
             cancelled.set()
 
 
-def _play_chunk(setup: Setup, batches: list[Batch], cancelled: threading.Event) -> _Played:
-    """Play all the laps of some trials."""
-    services = [Service(setup, cluster, batches[0].trials) for cluster in range(len(setup.sources))]
-    scenario = setup.plan.scenario
-    arrivals = arrivals_of(scenario, setup.conditions.traffic, len(batches[0].trials))
-    trace: list[dict[str, Any]] = []
+def _played_by_policy(setup: Setup, progress: Progress) -> Generator[_Played, None, None]:
+    """A policy is the user's own Python, so threads would gain nothing."""
 
-    def play(batch: Batch) -> tuple[LapTotals, SiteSums]:
+    def reported(trials: range) -> Iterator[_Lap]:
+        for number, lap in enumerate(laps_by_policy(setup, trials), start=1):
+            progress("Simulating", trials.start * setup.laps + number * len(trials), setup.trials * setup.laps)
+            yield lap
+
+    progress("Simulating", 0, setup.trials * setup.laps)
+    for trials in batches_of_trials(setup):
+        yield _added_up(setup, trials, reported(trials))
+
+
+def _laps_by_plan(setup: Setup, batches: list[Batch], cancelled: threading.Event) -> Iterator[_Lap]:
+    arrivals = arrivals_of(setup, len(batches[0].trials))
+    for batch in batches:
         if cancelled.is_set():
             raise CancelledError
-        streams = Streams(setup.seed, batch.key)
-        ledger = play_lap(setup, batch, streams, Ledger(setup, batch))
+        requests = [arriving.draw(batch.laps, Streams(setup.seed, batch.key)) for arriving in arrivals]
+        yield play_lap(setup, batch, Ledger(setup, batch)), requests
+
+
+def _added_up(setup: Setup, trials: range, laps: Iterator[_Lap]) -> _Played:
+    """Play all the laps of some trials."""
+    services = [Service(setup, cluster, trials) for cluster in range(len(setup.sources))]
+    trace: list[dict[str, Any]] = []
+
+    def measured(ledger: Ledger, requests: list[Requests]) -> tuple[LapTotals, SiteSums]:
         trace.extend(ledger.trace.events)
-        for service, outcomes, arriving in zip_longest(services, ledger.outcomes, arrivals):
-            served = Served.in_every_lap(outcomes, batch, scenario.mission.slot_count)
-            service.add(batch, served, arriving.draw(batch.laps, streams) if arriving else None)
+        for service, new in zip_longest(services, requests):
+            service.add(ledger, new)
         return ledger.totals(), ledger.by_site
 
     with np.errstate(over="ignore", invalid="ignore"):  # The summary refuses a plan that overflows.
-        laps, by_site = play(batches[0])
-        for more_laps, more_by_site in map(play, batches[1:]):
-            laps, by_site = laps + more_laps, by_site + more_by_site
+        totals, by_site = measured(*next(laps))
+        for more, more_by_site in starmap(measured, laps):
+            totals, by_site = totals + more, by_site + more_by_site
         sites = site_totals(setup, by_site)
-    return Totals(laps, tuple(service.totals() for service in services), sites), trace
+    return Totals(totals, tuple(service.totals() for service in services), sites), trace

@@ -1,6 +1,10 @@
 """Random streams keyed by purpose and entity, and the samplers that draw from them."""
 
+import functools
 import hashlib
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
@@ -19,10 +23,80 @@ class Streams:
     def __call__(self, purpose: str, *entity: int) -> np.random.Generator:
         key = (purpose, entity)
         if key not in self._made:
-            label = int.from_bytes(hashlib.blake2b(purpose.encode(), digest_size=8).digest(), "big")
-            sequence = np.random.SeedSequence(self._seed, spawn_key=(label, *self._batch, *entity))
-            self._made[key] = np.random.Generator(np.random.SFC64(sequence))
+            self._made[key] = self.from_the_start(purpose, *entity)
         return self._made[key]
+
+    def from_the_start(self, purpose: str, *entity: int) -> np.random.Generator:
+        """Return a new generator, which gives the stream's first draws again."""
+        sequence = np.random.SeedSequence(self._seed, spawn_key=(_label(purpose), *self._batch, *entity))
+        return np.random.Generator(np.random.SFC64(sequence))
+
+    def of(self, samples: Array) -> "Streams":
+        """Return the streams from which these samples of the batch draw."""
+        return self
+
+
+_Choice: TypeAlias = Callable[[Streams], np.random.Generator]
+
+
+class TrialStreams(Streams):
+    """Those of trials that may each go another way. Each draws from its own, so none depends on the rest."""
+
+    def __init__(self, trials: Sequence[Streams]) -> None:
+        self._trials = trials
+
+    def __call__(self, purpose: str, *entity: int) -> np.random.Generator:
+        return _side_by_side(self._trials, lambda streams: streams(purpose, *entity))
+
+    def from_the_start(self, purpose: str, *entity: int) -> np.random.Generator:
+        return _side_by_side(self._trials, lambda streams: streams.from_the_start(purpose, *entity))
+
+    def of(self, samples: Array) -> Streams:
+        return TrialStreams([self._trials[sample] for sample in samples.tolist()])
+
+
+class _Generators:
+    """One generator for each sample, made once it is needed. Each draws its own equal part of an array's last axis."""
+
+    def __init__(self, trials: Sequence[Streams], generator_of: _Choice) -> None:
+        self.trials, self.generator_of = trials, generator_of
+
+    @functools.cached_property
+    def each(self) -> list[np.random.Generator]:
+        return list(map(self.generator_of, self.trials))
+
+    def random(self, size: tuple[int, ...], dtype: Any = float) -> Array:
+        part = self.part_of(size)
+        return np.concatenate([rng.random(part, dtype) for rng in self.each], axis=-1)
+
+    def standard_normal(self, size: tuple[int, ...], dtype: Any = float) -> Array:
+        part = self.part_of(size)
+        return np.concatenate([rng.standard_normal(part, dtype) for rng in self.each], axis=-1)
+
+    def integers(self, high: int, size: int) -> Array:
+        return np.concatenate([rng.integers(high, size=size // len(self.each)) for rng in self.each])
+
+    def part_of(self, size: tuple[int, ...]) -> tuple[int, ...]:
+        return (*size[:-1], size[-1] // len(self.each))
+
+
+def _side_by_side(trials: Sequence[Streams], generator_of: _Choice) -> np.random.Generator:
+    """Our own effects draw only by the methods of `_Generators`. A user's get batches of one trial."""
+    if len(trials) == 1:
+        return generator_of(trials[0])
+    return cast(np.random.Generator, _Generators(trials, generator_of))
+
+
+def only(rng: np.random.Generator, chosen: Array) -> np.random.Generator:
+    """Return the generator of the samples that are True in ``chosen``."""
+    if isinstance(rng, _Generators):
+        return _side_by_side([rng.trials[sample] for sample in np.flatnonzero(chosen)], rng.generator_of)
+    return rng
+
+
+@functools.cache
+def _label(purpose: str) -> int:
+    return int.from_bytes(hashlib.blake2b(purpose.encode(), digest_size=8).digest(), "big")
 
 
 def normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
@@ -35,23 +109,22 @@ def uniform(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
 
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
     """Return circular Gaussian samples of unit mean power."""
+    if not shape[-1]:
+        return np.zeros(shape, dtype=np.complex64)
     parts = normal(rng, (*shape[:-1], 2 * shape[-1]))
-    parts *= np.float32(np.sqrt(0.5))
+    parts *= np.float32(0.5**0.5)
     return parts.view(np.complex64)
 
 
 def random_phasors(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
     """Return unit phasors at 256 equally likely angles, whose first 255 moments are a uniform angle's."""
-    count = int(np.prod(shape))
+    if isinstance(rng, _Generators):
+        return np.concatenate([random_phasors(each, rng.part_of(shape)) for each in rng.each], axis=-1)
+    count = math.prod(shape)
     picks = rng.bit_generator.random_raw(-(-count // 8)).astype("<u8", copy=False).view(np.uint8)
     return _PHASORS.take(picks[:count].reshape(shape))
 
 
 def power(samples: Array) -> Array:
     """Return ``|samples|^2``."""
-    return np.asarray(samples.real**2 + samples.imag**2 if np.iscomplexobj(samples) else samples**2)
-
-
-def by_sample(values: Array, samples: int) -> Array:
-    """Return the mean over a task's symbols, along the last axis. A task has several only in a batch of one sample."""
-    return values.mean(axis=-1, keepdims=True) if values.shape[-1] > samples else values
+    return np.asarray(samples.real**2 + samples.imag**2 if samples.dtype.kind == "c" else samples**2)

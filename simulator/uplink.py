@@ -25,10 +25,10 @@ from .measurement.ledger import Ledger
 from .preparation import Batch, Sampling, Setup, prepare
 from .streams import Streams, complex_normal
 from .tracks import with_starts
-from .world.dispatch import Task
 from .world.lap import play_lap
-from .world.medium import Reception
 from .world.orders import cluster_index
+from .world.signals import Reception
+from .world.tasks import Task
 
 _BLOCK = 1 << 14
 """Symbols at a time, so that the work stays in the processor's cache and takes no more memory than the input."""
@@ -66,10 +66,10 @@ class _Channels(Ledger):
 
     def heard(self, task: Task, craft: Craft, heard: Reception) -> None:
         super().heard(task, craft, heard)
-        slot, received, delivered = self.outcomes[task.link.cluster][-1]
+        slot, cluster, received, delivered = self.outcomes[-1]
         alignment = heard.alignment[:, 0] * received
         disturbance = heard.disturbance * received
-        self.by_cluster[task.link.cluster].append(_Channel(slot, alignment, float(disturbance[0]), bool(delivered[0])))
+        self.by_cluster[cluster].append(_Channel(slot, alignment, float(disturbance[0]), bool(delivered[0])))
 
 
 class Uplink:
@@ -95,7 +95,7 @@ class Uplink:
 
         check_compatible(flown(tracks), plan.scenario, limits.MAX_LAPS)
         endless = Sampling.from_dict({"trials": 1, "laps": limits.MAX_LAPS, "seed": seed})
-        self._setup = replace(prepare(plan, flown([]), endless, ()), conditions=flown(tracks))
+        self._setup = replace(prepare(plan, flown([]), endless, ()), conditions=flown(tracks), is_measured=False)
         self._lap = functools.lru_cache(_LAPS_KEPT)(self._play)
         self._tasks_a_lap = plan.task_counts()
         self._used = [0] * len(plan.scenario.clusters)
@@ -134,7 +134,7 @@ class Uplink:
         with_starts(self._setup.plan, self._setup.conditions, lap + 1)  # A track must last that long.
         batch = Batch((lap, 0), range(1, 2), range(lap, lap + 1))  # The first trial would be traced.
         channels = _Channels(self._setup, batch)
-        play_lap(self._setup, batch, Streams(self._setup.seed, batch.key), channels)
+        play_lap(self._setup, batch, channels)
         return channels.by_cluster
 
 

@@ -51,7 +51,12 @@ def test_run_folder(folder):
     assert list(run.result.trace) == list(map(json.loads, (folder / "trace.jsonl").read_text().splitlines()[1:]))
     again = replay(folder)
     other_libraries = any(not change.startswith("uav-aircomp") for change in again.version_changes)
-    assert again.outcome == "identical" or (other_libraries and again.outcome == "consistent")
+    may_differ = other_libraries or run.result.policy
+    assert again.outcome == "identical" or (may_differ and again.outcome == "consistent")
+    if run.result.policy and not other_libraries:  # Each trial still has its own draws.
+        for then, now in zip(run.result.clusters, again.run.result.clusters, strict=True):
+            assert (now.mse or 0, now.tasks) == pytest.approx((then.mse or 0, then.tasks), rel=0.01)
+        assert again.outcome == "identical" or "trials are played together" in again.version_changes[0]
 
 
 def test_every_effect_of_ours_names_its_own_stream():

@@ -28,12 +28,15 @@ class AntennaArray(NamedTuple):
         return self.east * self.north
 
     def gain(self, beam: Array, east: Array, north: Array) -> Array:
-        """Return a beam's power gain toward the unit vectors that have these east and north parts."""
+        """Return a beam's power gain toward the unit vectors that have these east and north parts.
+
+        The beam is ``[element]``; or ``[element, sample]``, for directions whose last axis runs over the same samples.
+        """
         kind = np.result_type(east, np.complex64)
         eastward, northward = np.empty((2, *east.shape), dtype=kind)
         for turn, part in ((eastward, east), (northward, north)):
             turn.real, turn.imag = np.cos(np.pi * part), np.sin(np.pi * part)
-        weights = (beam.conj() / np.linalg.norm(beam)).astype(kind).reshape(self.north, self.east)
+        weights = (beam.conj() / np.linalg.norm(beam, axis=0)).astype(kind).reshape(self.north, self.east, -1)
         response = _polynomial([_polynomial(row, eastward) for row in weights], northward)
         return np.asarray(np.maximum(np.broadcast_to(response.real**2 + response.imag**2, east.shape), LEAST_BEAM_GAIN))
 

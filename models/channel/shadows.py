@@ -89,7 +89,7 @@ def correlated(before: Array, fresh: Array, correlation: float) -> Array:
     return correlation * before + math.sqrt(1 - correlation**2) * fresh
 
 
-def stretch_of(channel: Propagation, flown_m: Array | float) -> Array | float:
+def stretch_of(channel: Propagation, flown_m: Array) -> Array:
     """Return the number of the stretch of flight that a UAV is on."""
     return flown_m // channel.shadowing_distance_m
 

@@ -25,7 +25,7 @@ _BOUNDING_STEPS = 5
 """For `least_cost`. They reach the root to rounding for the spreads of prices that occur."""
 BOOSTS_TRIED = np.geomspace(0.25, 16, 112)
 """Where caps bind, the boosts that are tried, over the best without caps."""
-_BOOSTS_A_RUN = 8
+_BOOSTS_A_RUN, _BOOSTS_COSTED = 8, 16
 _TRADE_OFFS, _BISECTIONS = 1e4, 12
 """The trade-off is then sought within this factor either way, to half a per cent."""
 
@@ -144,6 +144,7 @@ def _within_reach(errors: Errors, allowed: Array, disturbance: Array, cap: Array
     """Return the links and the places in their rising ``boosts`` at which the target can be met.
 
     Misalignment rises with the boost and the disturbance's part falls, so a run of boosts can be ruled out by its ends.
+    The cost is flat near its least, so where many boosts will do, only an even sample of them is returned.
     """
     run = math.gcd(_BOOSTS_A_RUN, boosts.shape[1])
     runs = boosts.reshape(len(boosts), -1, run)
@@ -151,7 +152,9 @@ def _within_reach(errors: Errors, allowed: Array, disturbance: Array, cap: Array
     link, open_run = np.nonzero(at_least <= allowed[:, None])
     exact = least_errors(errors.of_links(link), disturbance[link], cap[link], runs[link, open_run])
     row, place = np.nonzero(exact <= allowed[link, None])
-    return link[row], open_run[row] * run + place
+    link, tried = link[row], open_run[row] * run + place
+    stride = 1 + np.bincount(link)[link] // _BOOSTS_COSTED
+    return link[tried % stride == 0], tried[tried % stride == 0]
 
 
 def least_cost(price: Array, wanted: float) -> Array:

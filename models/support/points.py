@@ -18,7 +18,7 @@ def as_complex(points: Array) -> Array:
 
 def as_points(places: npt.ArrayLike) -> Array:
     """The reverse of `as_complex`."""
-    return np.stack([np.real(np.asarray(places)), np.imag(np.asarray(places))], axis=-1)
+    return np.array(places, dtype=complex, order="C")[..., None].view(float)
 
 
 def squared_distance(a: Array, b: Array) -> Array:

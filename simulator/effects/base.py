@@ -39,14 +39,24 @@ class Craft:
     height_m: Array = field(default_factory=lambda: np.zeros(1))
     """``[sample]``, above the ground."""
 
+    def _of(self, samples: Array) -> "Craft":
+        """Return the UAV in some of the samples."""
+        if len(samples) == len(self.time_s):
+            return self
+        arrays = self.time_s, self.position_m, self.working, self.noise_w, self.velocity_mps, self.height_m
+        return Craft(self.uav, self.slot, *(each.take(samples, 0) if len(each) > 1 else each for each in arrays))
+
 
 class Surroundings(NamedTuple):
     """What a path knows beyond its own ends."""
 
     channel: Channel
     sites: Sites
-    trials: Array | slice
+    samples: Array
     """Those of the batch that the path's samples are."""
+    batch_size: int
+    flown_m: Array
+    """``[sample]``."""
 
 
 @dataclass
@@ -89,7 +99,7 @@ class Path:
     def _field(self, purpose: str) -> Array:
         """Return one of the sites' shadow fields at the UAV's true position, ``[device, sample]``."""
         assert self._world is not None
-        return self._world.sites.field_at(purpose, self.cluster, self.craft.position_m, self._world.trials)
+        return self._world.sites.field_at(purpose, self.cluster, self.craft.position_m, self._world.samples)
 
 
 @dataclass
@@ -100,7 +110,7 @@ class Burst:
     time_s: Array
     planned_w: Array
     symbols: Array
-    """Under a policy there is one sample, and this has several columns: the symbols of its slot."""
+    """Under a policy, each sample has several columns here: the symbols of its slot."""
     estimate: Array
     """What each device takes its own path's fading to be."""
     level: Array = field(default_factory=_ones)
@@ -122,7 +132,8 @@ class Effect:
     """Something that the world does. Subclass it, override a hook, and pass it to `simulate`.
 
     Each hook has a random stream of its own for each UAV, cluster or path, keyed by the effect's `name`.
-    Every batch of samples works on its own deep copy of the effect, so it may keep state along a lap.
+    Every batch of samples works on its own deep copy of the effect, so it may keep state along a lap. Under a
+    policy, a batch with an effect of the user's is one trial.
     """
 
     before_power_control = False

@@ -23,7 +23,7 @@ class PositionError(Effect):
     _last: dict[int, Array] = field(default_factory=dict)
 
     def fly(self, craft: Craft, rng: np.random.Generator) -> None:
-        error = normal(rng, (len(craft.time_s), 2))
+        error = normal(rng, (2 * len(craft.time_s),)).reshape(-1, 2)
         if craft.uav in self._last:
             error = correlated(self._last[craft.uav], error, self.kept)
         self._last[craft.uav] = error

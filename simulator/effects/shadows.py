@@ -8,11 +8,30 @@ import numpy as np
 from ...models.channel.air_to_ground import ModelName, path_loss_at
 from ...models.channel.distance_law import DistanceLaw
 from ...models.channel.fading import model_fading, shadowing
-from ...models.channel.shadows import as_uniform, correlated, stretch_of
+from ...models.channel.shadows import as_uniform, stretch_of
 from ...models.conditions import Propagation
 from ...models.support.types import Array
-from ..streams import normal, uniform
+from ..streams import normal, only, uniform
 from .base import Effect, Path
+
+
+class _Held(dict[tuple[int, int], tuple[Array, Array]]):
+    """For shadows by distance: each path's last draws, and how far its UAV had flown by then."""
+
+    def recall(self, path: Path, kinds: int) -> tuple[Array, Array, Array]:
+        """Return the distances flown now and then, and the draws ``[kind, device, sample]``."""
+        assert path._world is not None
+        world, key = path._world, (path.cluster, path.craft.uav)
+        if key not in self:  # As if drawn so long ago that nothing of them is left.
+            no_draws = np.zeros((kinds, path.shape[0], world.batch_size), dtype=np.float32)
+            self[key] = np.full(world.batch_size, -1e30), no_draws
+        then_m, draws = self[key]
+        return world.flown_m, then_m[world.samples], draws.take(world.samples, axis=-1)
+
+    def keep(self, path: Path, draws: Array) -> None:
+        assert path._world is not None
+        then_m, held = self[path.cluster, path.craft.uav]
+        then_m[path._world.samples], held[..., path._world.samples] = path._world.flown_m, draws
 
 
 @dataclass
@@ -21,19 +40,19 @@ class Shadowing(Effect):
 
     name = "Shadowing"
     channel: Propagation
-    _last: dict[tuple[int, int], tuple[float, Array]] = field(default_factory=dict)
+    _held: _Held = field(default_factory=_Held)
 
     def propagate(self, path: Path, rng: np.random.Generator) -> None:
         shadow = path._field("shadow") if self.channel.is_by_place else self._by_distance(path, rng)
         path.fading = path.fading * shadowing(self.channel.shadowing_db, shadow)
 
     def _by_distance(self, path: Path, rng: np.random.Generator) -> Array:
-        key, shadow = (path.cluster, path.craft.uav), normal(rng, path.shape)
-        if key in self._last:
-            then_m, before = self._last[key]
-            shadow = correlated(before, shadow, math.exp(-(path.flown_m - then_m) / self.channel.shadowing_distance_m))
-        self._last[key] = path.flown_m, shadow
-        return shadow
+        flown_m, then_m, (before,) = self._held.recall(path, 1)
+        kept = np.exp((then_m - flown_m) / self.channel.shadowing_distance_m)
+        fresh_share = np.sqrt(1 - kept**2).astype(np.float32)
+        shadow = kept.astype(np.float32) * before + fresh_share * normal(rng, path.shape)
+        self._held.keep(path, shadow[None])
+        return np.asarray(shadow)
 
 
 @dataclass
@@ -44,7 +63,7 @@ class PathLossModel(Effect):
     model: ModelName
     channel: Propagation
     law: DistanceLaw
-    _held: dict[tuple[int, int], tuple[float, Array, Array]] = field(default_factory=dict)
+    _held: _Held = field(default_factory=_Held)
 
     def propagate(self, path: Path, rng: np.random.Generator) -> None:
         ground_m = path.ground_m()
@@ -60,8 +79,10 @@ class PathLossModel(Effect):
         return sight, path._field("model shadow") if furthest.los_shadowing_db else unused
 
     def _by_distance(self, path: Path, rng: np.random.Generator) -> tuple[Array, Array]:
-        key = (path.cluster, path.craft.uav)
-        stretch = float(stretch_of(self.channel, path.flown_m))
-        if key not in self._held or self._held[key][0] != stretch:
-            self._held[key] = stretch, uniform(rng, path.shape), normal(rng, path.shape)
-        return self._held[key][1:]
+        flown_m, then_m, draws = self._held.recall(path, 2)
+        is_new = stretch_of(self.channel, flown_m) != stretch_of(self.channel, then_m)
+        if is_new.any():
+            shape, rng = (path.shape[0], int(is_new.sum())), only(rng, is_new)
+            draws[..., is_new] = uniform(rng, shape), normal(rng, shape)
+            self._held.keep(path, draws)
+        return draws[0], draws[1]

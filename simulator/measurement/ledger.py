@@ -8,10 +8,11 @@ import numpy as np
 from ...models.support.types import Array
 from ..effects.base import Craft
 from ..preparation import Batch, Setup
-from ..streams import by_sample, power
-from ..world.dispatch import Task
-from ..world.medium import Reception
+from ..samples import by_sample, by_symbol, pick, spread
+from ..streams import power
 from ..world.routes import FlightLog
+from ..world.signals import Reception
+from ..world.tasks import Task
 from ..world.trespass import Breaches
 from .totals import ClusterTotals, LapTotals, LinkTotals, SiteSums, Spread, Sums, UavTotals, by_group
 from .trace import Recorder
@@ -21,9 +22,10 @@ ROUNDING = 1 + 1e-4
 
 
 class Outcome(NamedTuple):
-    """What became of one task, ``[sample]``."""
+    """What became of one task. Arrays are ``[sample]`` over the whole batch, and False where it had no such task."""
 
     slot: int
+    cluster: int
     received: Array
     delivered: Array
 
@@ -35,10 +37,10 @@ class Ledger:
         scenario, rows = setup.plan.scenario, len(setup.row_clusters)
         clusters, uavs = len(scenario.clusters), scenario.fleet.count
         self.trace = Recorder(setup, batch)
-        self.outcomes: list[list[Outcome]] = [[] for _ in scenario.clusters]
+        self.outcomes: list[Outcome] = []
         self._sites = len(batch.trials) if setup.conditions.channel.is_by_place else 0
         self.by_site = SiteSums(*np.zeros((3, rows, self._sites)))
-        self._setup, self._batch = setup, batch
+        self._setup, self.batch = setup, batch
         self._played, self._delivered = np.zeros((2, rows), dtype=int)
         self._errors, self._errors_in_events = (Sums(*np.zeros((3, rows))) for _ in range(2))
         self._parts = np.zeros((rows, 3))
@@ -52,49 +54,52 @@ class Ledger:
         self._strayed_m = np.zeros(uavs)
         self._refusals: Counter[str] = Counter()
 
-    def moved(self, craft: Craft) -> None:
-        self.trace.moved(craft)
-
-    def sent(self, task: Task, time_s: Array, sent_w: Array, empty: Array) -> None:
-        self.trace.sent(task.link, time_s, sent_w, empty)
-
     def heard(self, task: Task, craft: Craft, heard: Reception) -> None:
-        """Hold a UAV's estimate against the true mean."""
-        setup, row, link, working, samples = self._setup, task.number, task.link, craft.working, self._batch.samples
-        cluster = setup.plan.scenario.clusters[link.cluster]
-        source = setup.sources[link.cluster]
-        truth = heard.draw.symbols.sum(axis=0)
-        total = heard.wanted + heard.interference + heard.noise
-        errors = power(np.stack([total - truth, heard.wanted - truth, heard.interference, heard.noise]))
-        errors = by_sample(errors.astype(float), samples) / cluster.size**2
-        errors = errors if working.all() else errors * working
-        given_channel = by_sample(source.mse_given_channel(heard.alignment, heard.disturbance), samples)
-        on_target = given_channel <= cluster.mse_target * ROUNDING
+        """Note whether a task was received, and whether its MSE given its slot's channel met the target."""
+        setup, count = self._setup, self.batch.samples
+        received = pick(craft.working, task.samples)
+        received = received if len(received) == len(task.samples) else received.repeat(len(task.samples))
+        given_channel = setup.sources[task.cluster].mse_given_channel(heard.alignment, heard.disturbance)
+        on_target = given_channel <= setup.plan.scenario.clusters[task.cluster].mse_target * ROUNDING
+        flags = (spread(each, task.samples, count) for each in (received, received & on_target))
+        self.outcomes.append(Outcome(task.slot, task.cluster, *flags))
+        if setup.is_measured:
+            error = self._measure(task, craft, heard, received, given_channel)
+            self._played[task.row] += len(received)
+            self._delivered[task.row] += np.count_nonzero(self.outcomes[-1].delivered)
+            self.trace.heard(task, craft, heard.eta, error, given_channel, on_target)
 
-        received = working if len(working) == samples else working.repeat(samples)
-        outcome = Outcome(craft.slot, received, received & on_target)
-        self.outcomes[link.cluster].append(outcome)
-        self._played[row] += len(received)
-        self._delivered[row] += np.count_nonzero(outcome.delivered)
+    def _measure(self, task: Task, craft: Craft, heard: Reception, received: Array, given_channel: Array) -> Array:
+        """Hold a UAV's estimate against the true mean. Returns the squared error of each of the task's samples."""
+        setup, row, cluster, source = self._setup, task.row, task.cluster, self._setup.sources[task.cluster]
+        wanted, interference, noise = heard.parts
+        truth, total = heard.draw.symbols.sum(axis=0), wanted + interference + noise
+        errors = power(np.array([total - truth, wanted - truth, interference, noise]))
+        errors = by_sample(errors.astype(float), setup.symbols) / source.size**2
+        count = int(np.count_nonzero(received))
+        errors = errors if count == len(received) else errors * received
+        error, samples = errors[0], task.samples if len(received) < self.batch.samples else slice(None)
+
         self._parts[row] += errors[1:].sum(axis=1)
-        self._lap_errors[link.cluster] += errors[0]
-        self._lap_tasks[link.cluster] += working
-        _note(self._errors, row, int(received.sum()), errors[0])
+        self._lap_errors[cluster, samples] += error
+        self._lap_tasks[cluster, samples] += received
+        _note(self._errors, row, count, error)
         if self._sites:
-            self.by_site.errors[row] += self._over_laps(errors[0])
-            self.by_site.given_channel[row] += self._over_laps(given_channel * working)
-            self.by_site.received[row] += self._over_laps(received)
+            self.by_site.errors[row] += self._over_laps(error, task)
+            self.by_site.given_channel[row] += self._over_laps(given_channel * received, task)
+            self.by_site.received[row] += self._over_laps(received, task)
         if events := setup.conditions.events:
-            troubled = np.any([event.covers(craft.time_s) for event in events], axis=0) & working
-            _note(self._errors_in_events, row, troubled.sum(), errors[0][troubled])
+            time_s = pick(craft.time_s, task.samples)
+            troubled = np.any([event.covers(time_s) for event in events], axis=0) & received
+            _note(self._errors_in_events, row, troubled.sum(), error[troubled])
         if setup.wants_values:
-            value_error = source.value_error(heard.draw, total) * working
-            self._value_errors[link.cluster] += value_error.sum() / setup.symbols
-            self._value_error_squares[link.cluster] += (value_error**2).sum() / setup.symbols
-        self.trace.heard(link, craft, heard.eta, errors[0], given_channel, on_target)
+            value_error = source.value_error(heard.draw, total) * by_symbol(received, setup.symbols)
+            self._value_errors[cluster] += value_error.sum() / setup.symbols
+            self._value_error_squares[cluster] += (value_error**2).sum() / setup.symbols
+        return np.asarray(error)
 
-    def _over_laps(self, by_sample: Array) -> Array:
-        return np.asarray(np.broadcast_to(by_sample, self._batch.samples).reshape(-1, self._sites).sum(axis=0))
+    def _over_laps(self, values: Array, task: Task) -> Array:
+        return np.asarray(spread(values, task.samples, self.batch.samples).reshape(-1, self._sites).sum(axis=0))
 
     def passed(self, slot: int, time_s: Array, apart_m: Array, too_close: Array) -> None:
         """Note how near each UAV's nearest neighbour was, ``[sample, uav]``."""
@@ -110,7 +115,7 @@ class Ledger:
         self._strayed_m[uav] = max(self._strayed_m[uav], distance_m)
 
     def trespassed(self, breaches: Breaches, time_s: Array) -> None:
-        self._breaches[breaches.uav] += breaches.inside.mean(axis=1) * self._batch.samples
+        self._breaches[breaches.uav] += breaches.inside.mean(axis=1) * self.batch.samples
         self.strayed(breaches.uav, breaches.strayed_m)
         self.trace.trespassed(breaches, time_s)
 
@@ -122,12 +127,15 @@ class Ledger:
     def flew(self, log: FlightLog) -> None:
         self._propulsion_j, self._late_s, self._ran_out = log
 
-    def refused(self, slot: int, time_s: float, uav: int, cluster: int | None, reason: str) -> None:
+    def refused(self, trial: int, slot: int, uav: int, cluster: int | None, reason: str) -> None:
         self._refusals[reason] += 1
-        self.trace.note("refused", slot, time_s, uav=uav, cluster=cluster, reason=reason)
+        if trial == 0:
+            mission = self._setup.plan.scenario.mission
+            time_s = (self.batch.laps[0] * mission.slot_count + slot) * mission.slot_s
+            self.trace.note("refused", slot, time_s, uav=uav, cluster=cluster, reason=reason)
 
     def totals(self) -> LapTotals:
-        samples, trials = self._batch.samples, np.tile(self._batch.trials, len(self._batch.laps))
+        samples, trials = self.batch.samples, np.tile(self.batch.trials, len(self.batch.laps))
         errors, tasks = self._lap_errors, self._lap_tasks
         return LapTotals(
             LinkTotals(self._errors, self._errors_in_events, self._parts, self._played, self._delivered),

@@ -3,15 +3,13 @@
 Times here are in slots from the start of the mission.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ...models.plans.delay import gaps
 from ...models.support.types import Array
-from ..preparation import Batch, Setup
+from ..preparation import Setup
 from ..world.traffic import Requests
-from .ledger import Outcome
+from .ledger import Ledger
 from .queue import Queue
 from .totals import GapTotals, QueueTotals, ServiceTotals, by_group
 
@@ -58,50 +56,30 @@ class GapMeter:
         return GapTotals(trials, first, mean_wait, len(served), np.maximum(self._longest, around).max())
 
 
-class Served(NamedTuple):
-    """What became of one cluster's tasks in a batch."""
-
-    slots: Array
-    """``[task]``, rising."""
-    received: Array
-    delivered: Array
-    """``[trial, task]``, as the one before."""
-
-    @classmethod
-    def in_every_lap(cls, outcomes: list[Outcome], batch: Batch, lap_slots: int) -> "Served":
-        """Lay out the outcomes of laps that were played at once."""
-        shape = len(outcomes), len(batch.laps), len(batch.trials)
-        slots = np.array(batch.laps)[:, None] * lap_slots + np.array([each.slot for each in outcomes], dtype=int)
-        received, delivered = (
-            np.array(flags, dtype=bool).reshape(shape).T.reshape(len(batch.trials), -1)
-            for flags in ([each.received for each in outcomes], [each.delivered for each in outcomes])
-        )
-        return cls(slots.ravel(), received, delivered)
-
-    @classmethod
-    def one_by_one(cls, outcomes: list[tuple[int, int, bool, bool]], trials: int) -> "Served":
-        """Lay out outcomes that each have their own trial and slot, and say if they were received and delivered."""
-        trial, slot, *flags = np.array(outcomes, dtype=int).reshape(-1, 4).T
-        slots, task = np.unique(slot, return_inverse=True)
-        laid_out = np.zeros((2, trials, len(slots)), dtype=bool)
-        laid_out[:, trial, task] = flags
-        return cls(slots, *laid_out)
-
-
 class Service:
     """Follows one cluster from batch to batch."""
 
     def __init__(self, setup: Setup, cluster: int, trials: range) -> None:
-        horizon, traffic = setup.plan.scenario.mission.slot_count * setup.laps, setup.conditions.traffic
+        self._cluster, self._lap_slots = cluster, setup.plan.scenario.mission.slot_count
+        horizon, traffic = self._lap_slots * setup.laps, setup.conditions.traffic
         self._access, self._freshness = (GapMeter(trials, horizon) for _ in range(2))
         self._queue = None if traffic is None else Queue(setup, traffic, cluster, trials)
         self._queued: QueueTotals | None = None
 
-    def add(self, batch: Batch, served: Served, requests: Requests | None) -> None:
-        self._access.add(served.slots, served.received)
-        self._freshness.add(served.slots, served.delivered)
+    def add(self, ledger: Ledger, requests: Requests | None) -> None:
+        """Take the next batch. Its laps were played at once, and are laid end to end here as ``[trial, task]``."""
+        batch, outcomes = ledger.batch, [each for each in ledger.outcomes if each.cluster == self._cluster]
+        shape = len(outcomes), len(batch.laps), len(batch.trials)
+        lap_starts = np.array(batch.laps)[:, None] * self._lap_slots
+        slots = (lap_starts + np.array([each.slot for each in outcomes], dtype=int)).ravel()
+        received, delivered = (
+            np.array(flags, dtype=bool).reshape(shape).T.reshape(len(batch.trials), -1)
+            for flags in ([each.received for each in outcomes], [each.delivered for each in outcomes])
+        )
+        self._access.add(slots, received)
+        self._freshness.add(slots, delivered)
         if self._queue and requests:
-            queued = self._queue.serve(batch, requests, served.slots, served.delivered)
+            queued = self._queue.serve(batch, requests, slots, delivered)
             self._queued = self._queued + queued if self._queued else queued
 
     def totals(self) -> ServiceTotals:

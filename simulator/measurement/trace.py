@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ...models.plans.links import Link
 from ...models.support.types import Array
 from ..effects.base import Craft
 from ..preparation import Batch, Setup
+from ..world.tasks import Task
 from ..world.trespass import Breaches
 
 _MOST_EVENTS = 60_000
@@ -25,7 +25,8 @@ class Recorder:
 
     def __init__(self, setup: Setup, batch: Batch) -> None:
         self.events: list[dict[str, Any]] = []
-        laps = [lap for lap in batch.laps[: traced_laps(setup)] if lap < traced_laps(setup) and batch.trials[0] == 0]
+        laps = range(batch.laps.start, min(batch.laps.stop, traced_laps(setup)))
+        laps = laps if batch.trials[0] == 0 and setup.is_measured else range(0)
         self._traced = [(lap, (lap - batch.laps[0]) * len(batch.trials)) for lap in laps]
 
     def moved(self, craft: Craft) -> None:
@@ -34,20 +35,20 @@ class Recorder:
             event = self._add("move", lap, craft.slot, craft.time_s[sample], uav=craft.uav, x_m=x_m, y_m=y_m)
             event |= {"working": bool(_at(craft.working, sample)), "noise_w": float(_at(craft.noise_w, sample))}
 
-    def sent(self, link: Link, time_s: Array, sent_w: Array, empty: Array) -> None:
-        for lap, sample in self._traced:
+    def sent(self, task: Task, time_s: Array, sent_w: Array, empty: Array) -> None:
+        for lap, sample in self._traced if task.samples[0] == 0 else ():
             power_w = _at(sent_w, sample)
-            event = self._add("transmit", lap, link.slot, time_s[sample], uav=link.uav, cluster=link.cluster)
+            event = self._add("transmit", lap, task.slot, time_s[sample], uav=task.listener.uav, cluster=task.cluster)
             event |= {
                 "power_w": float(power_w.sum()),
-                "silent": np.flatnonzero((power_w == 0) & (link.power_w > 0)).tolist(),
+                "silent": np.flatnonzero((power_w == 0) & (_at(task.power_w, sample) > 0)).tolist(),
                 "empty": int(_at(empty, sample).sum()),
             }
 
-    def heard(self, link: Link, craft: Craft, eta: Array, error: Array, given_channel: Array, on_target: Array) -> None:
-        for lap, sample in self._traced:
+    def heard(self, task: Task, craft: Craft, eta: Array, error: Array, given_channel: Array, on_target: Array) -> None:
+        for lap, sample in self._traced if task.samples[0] == 0 else ():
             kind = "receive" if _at(craft.working, sample) else "lost"
-            event = self._add(kind, lap, link.slot, craft.time_s[sample], uav=link.uav, cluster=link.cluster)
+            event = self._add(kind, lap, task.slot, craft.time_s[sample], uav=task.listener.uav, cluster=task.cluster)
             if kind == "receive":
                 event |= {
                     "eta": float(_at(eta, sample)),
@@ -79,4 +80,4 @@ class Recorder:
 
 
 def _at(values: Array, sample: int) -> Array:
-    return np.asarray(values[..., sample if values.shape[-1] > 1 else 0])
+    return values[..., sample if values.shape[-1] > 1 else 0]

@@ -46,8 +46,8 @@ class Navigator:
         self._approaches: dict[int, tuple[tuple[complex, complex], ...]] = {}
 
     def look(self, seen: Observation) -> None:
-        self.places = as_complex(seen.positions_m).tolist()
-        self._steps = (as_complex(seen.velocities_mps) * self._slot_s).tolist()
+        self.places = [complex(*point_m) for point_m in seen.positions_m.tolist()]
+        self._steps = [complex(*velocity_mps) * self._slot_s for velocity_mps in seen.velocities_mps.tolist()]
 
     def toward(self, uav: int, goal: complex) -> complex:
         """Return the next place on the shortest way to a goal, or to the nearest place outside the zones."""
@@ -60,8 +60,6 @@ class Navigator:
                 way = [corner for corner in way[:-1] if abs(corner - place) > _SAME_PLACE_M] + way[-1:]
                 if len(way) > 1 and self._keeps_out([place, way[1]]) and abs(way[0] - place) < self._agility.step_m:
                     way = way[1:]
-                else:
-                    way = way
             self._ways[uav], goal = (goal, way), way[0]
         return self._agility.steer(place, self._steps[uav], goal)
 
@@ -155,6 +153,8 @@ class Navigator:
         Each UAV leaves the others room to stop. UAVs that fly one plan are trusted to keep apart, as was checked;
         they, and those on a checked approach to it, need no room to stop short of a zone.
         """
+        if len(wanted) == 1 and not self._zones:
+            return [(wanted[0].real, wanted[0].imag)]
         uavs = range(len(wanted))
         pairs = [pair for pair in itertools.combinations(uavs, 2) if not self._is_trusted(*pair, wanted, on_one_plan)]
         places = list(wanted)

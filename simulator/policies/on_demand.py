@@ -34,6 +34,7 @@ class OnDemand(Policy):
         scenario, traffic = self.plan.scenario, self.conditions.traffic
         assert traffic is not None
         self._lap_s, self._stated_rate = scenario.mission.duration_s, 1 / (traffic.interval_s or np.inf)
+        self._slot_s = scenario.mission.slot_s
         self._navigator = Navigator(scenario, self.conditions.flight)
         self._laps = as_complex(self.plan.positions_m).T
         self._centres = [
@@ -42,7 +43,7 @@ class OnDemand(Policy):
         self._overhead_m = _OVERHEAD * scenario.fleet.altitude_m
         # A chase would neither end at the bases, nor be sure to last on the battery.
         self._may_roam = not scenario.fleet.bases_m and battery_j(scenario.fleet, self.conditions.flight) == np.inf
-        self._tries, self._shunned_until_s = np.zeros((2, len(scenario.clusters)))
+        self._tries, self._shunned_until_s = np.zeros((2, len(scenario.clusters))).tolist()
         self._planned: dict[int, dict[int, int]] = defaultdict(dict)
         for link in self.plan.links:
             self._planned[link.slot][link.uav] = link.cluster
@@ -57,32 +58,34 @@ class OnDemand(Policy):
         self._navigator.look(seen)
         if seen.devices_up is not self._devices_up:  # Each silent device adds 1 / K^2 to the MSE.
             self._devices_up, clusters = seen.devices_up, self.plan.scenario.clusters
-            self._servable = np.array(
-                [(~up).sum() < c.mse_target * c.size**2 for up, c in zip(seen.devices_up, clusters, strict=True)]
-            )
+            silent = [(~up).sum() for up in seen.devices_up]
+            self._servable = [bool(n < c.mse_target * c.size**2) for n, c in zip(silent, clusters, strict=True)]
         if seen.slot == 0:
             self._chasing = self._should_chase(seen)
-        queues, waits_s = (seen.queues * self._servable).tolist(), seen.waits_s.tolist()
-        self._waited_s += sum(queues) * self.plan.scenario.mission.slot_s
-        waiting = sorted((cluster for cluster, count in enumerate(queues) if count), key=lambda c: -waits_s[c])
+        queues = seen.queues.tolist()
+        waiting = [cluster for cluster, count in enumerate(queues) if count and self._servable[cluster]]
+        if waiting:
+            self._waited_s += sum(queues[cluster] for cluster in waiting) * self._slot_s
+            waiting.sort(key=seen.waits_s.tolist().__getitem__, reverse=True)
         tasks, places = (self._chase if self._chasing else self._fly_the_plan)(seen, waiting)
         for cluster in tasks.values():
             self._tries[cluster] += 1
         return [Order(place, tasks.get(uav)) for uav, place in enumerate(places)]
 
-    def _tasks_expected(self, seen: Observation, *, waiting: bool = True) -> Array:
-        """Return how many tasks each cluster will still need in this lap, with those that outages make it repeat."""
-        prior_s, arrived = _PRIOR_LAPS * self._lap_s, seen.deliveries + seen.queues
-        rate = (self._stated_rate * prior_s + arrived) / (prior_s + seen.time_s)
-        requests = seen.queues * waiting + rate * ((seen.lap + 1) * self._lap_s - seen.time_s)
-        return np.asarray(requests * (self._tries + 1) / (seen.deliveries + 1))
+    def _tasks_expected(self, seen: Observation, cluster: int, *, waiting: bool = True) -> float:
+        """Return how many tasks a cluster will still need in this lap, with those that outages make it repeat."""
+        queue, deliveries, prior_s = int(seen.queues[cluster]), int(seen.deliveries[cluster]), _PRIOR_LAPS * self._lap_s
+        rate = (self._stated_rate * prior_s + deliveries + queue) / (prior_s + seen.time_s)
+        requests = queue * waiting + rate * ((seen.lap + 1) * self._lap_s - seen.time_s)
+        return float(requests * (self._tries[cluster] + 1) / (deliveries + 1))
 
     def _should_chase(self, seen: Observation) -> bool:
         """Decide for a whole lap, while budgets are full. Chasing ends for good once its waits exceed the plan's."""
         requests = (seen.deliveries + seen.queues).sum()
         if self._chasing and self._waited_s > self._planned_wait_s * requests:
             self._may_roam = False
-        load = self._tasks_expected(seen, waiting=False) * self._servable / np.maximum(self.plan.task_counts(), 1e-9)
+        expected = [self._tasks_expected(seen, cluster, waiting=False) for cluster in range(len(seen.queues))]
+        load = np.multiply(expected, self._servable) / np.maximum(self.plan.task_counts(), 1e-9)
         return self._may_roam and bool(load.max() < _HEAVY)
 
     def _chase(self, seen: Observation, waiting: list[int]) -> tuple[dict[int, int], list[tuple[float, float]]]:
@@ -90,13 +93,13 @@ class OnDemand(Policy):
         waiting = [cluster for cluster in waiting if self._shunned_until_s[cluster] <= seen.time_s]
         tasks: dict[int, int] = {}
         shares_w: dict[int, Array] = {}
-        expected = self._tasks_expected(seen) if waiting else np.zeros(0)
         for cluster in waiting:
             uav = self._nearest_idle(seen, tasks, cluster)
             if uav is None:
                 break
             alone_overhead = not tasks and self._distance_m(uav, cluster) <= self._overhead_m
-            shares_w[cluster] = seen.budgets_left_w[cluster] / (1 if alone_overhead else expected[cluster])
+            tasks_to_pay = 1 if alone_overhead else self._tasks_expected(seen, cluster)
+            shares_w[cluster] = seen.budgets_left_w[cluster] / tasks_to_pay
             if self._affordable(seen, tasks | {uav: cluster}, shares_w):
                 tasks[uav] = cluster
             elif alone_overhead:
@@ -108,6 +111,9 @@ class OnDemand(Policy):
     def _goals(self, seen: Observation, waiting: list[int]) -> list[complex]:
         """A UAV keeps to its cluster until that queue is empty. It then takes the longest wait for each metre away."""
         working = [uav for uav, works in enumerate(seen.working.tolist()) if works]
+        if not waiting:
+            self._errands.clear()
+            return self._homes(working)
         self._errands = {uav: to for uav, to in self._errands.items() if uav in working and to in waiting}
         while choices := [
             (seen.waits_s[cluster] / (self._distance_m(uav, cluster) + self._overhead_m), uav, cluster)

@@ -1,173 +1,254 @@
-"""The powers of tasks that no plan has foreseen: the least that meet their targets together."""
+"""The powers of tasks that no plan has foreseen: the least that meet their targets together.
 
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple, TypeAlias
+A *set* is some links that share a slot, and many sets of one size are solved at once. Arrays are ``[set, link]`` or
+``[set, link, device]``, padded to the largest cluster. The other terms are those of `least_power`.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...models.channel.beams import best_beams
 from ...models.channel.fading import mean_beam_gain
 from ...models.conditions import Conditions
-from ...models.radios.least_power import Alignment, least_power
+from ...models.radios.least_power import BOOSTS_TRIED, Alignment, Errors, least_power, within_caps
 from ...models.radios.mse import best_eta
 from ...models.radios.slot_rules import peak_power_w
 from ...models.scenario import Scenario
 from ...models.support.types import Array
-from ..policies.base import Observation
-from .aims import CLIPPED, HEADROOM, INSIDE, NEGLIGIBLE, ROUNDS, Aim, Demands, Powers, Shortfall
-from .response import Response, Responses
+from .response import Responses
 
-_ByPair: TypeAlias = Mapping[tuple[int, int], Array]
-"""By device, for the UAV whose cluster sends and the UAV that listens."""
+REASONS = ("", "one_task", "mse_target", "peak_power", "power_budget")
+"""Why an order was refused, by its code. They are fields of `results.Refusals`."""
+GRANTED, ONE_TASK, _MSE_TARGET, _PEAK_POWER, _POWER_BUDGET = range(len(REASONS))
+
+_ROUNDS, _HEADROOM = 4, 1.05
+"""Where powers change what they must overcome, each try allows for this much more of it than the last gave."""
+_NEGLIGIBLE, _CLIPPED = 1.01, 2
+"""Deep fades may add so much error unanswered. A device that needs so many times its peak counts as silent."""
+_INSIDE = 1 - 1e-6
+"""Keeps rounding from putting a task over its target."""
 
 
-class _Beams(NamedTuple):
-    """Both are empty without an array."""
+class Links(NamedTuple):
+    """What the powers of some sets depend on."""
 
-    weights: Mapping[int, Array]
-    gain: _ByPair
+    clusters: Array
+    uav_m: Array
+    noise_w: Array
+    left_w: Array
+    """What each device may still spend; 0 if it is down, and for padding."""
+    own_w: Array | None = None
+    """Powers that are given, and NaN for the links whose powers are sought."""
+
+
+class Powers(NamedTuple):
+    eta: Array
+    power_w: Array
+    expected_w: Array
+    """What the devices will really send, on average."""
+    beam: Array
+    """``[set, link, element]``; unused without an array."""
+    gain: Array
+    room: Array
+    """The error that is allowed beyond what no power removes."""
+    disturbance_w: Array
+
+    def put(self, places: Any, other: "Powers", chosen: Any) -> None:
+        """Copy the ``chosen`` part of other powers to these places."""
+        for ours, theirs in zip(self, other, strict=True):
+            ours[places] = theirs[chosen]
+
+
+class Aim(NamedTuple):
+    """What adaptive devices are told of such a task, to meet its target in the slot's fading. One row a sample."""
+
+    gain: Array
+    room: Array
+    disturbance_w: Array
+    coherence: Array
+
+
+class _Problem(NamedTuple):
+    errors: Errors
+    gain: Array
+    price: Array
+    cap_w: Array
+    noise_w: Array
+    crossing: Array | None
+    """``[set, sender, listener, device]``: the mean power that arrives for each nominal watt. None for lone links."""
+    own_w: Array
+    is_own: Array
+
+    def of_sets(self, sets: Array) -> "_Problem":
+        if len(sets) == len(self.gain):
+            return self
+        arrays: list[Any] = [None if values is None else values[sets] for values in self[1:]]
+        return _Problem(self.errors.of_links(sets), *arrays)
+
+    def heard_w(self, sent_w: Array) -> Array:
+        """Return the noise and the interference at each link's UAV."""
+        if self.crossing is None:
+            return self.noise_w
+        return np.asarray(self.noise_w + np.vecdot(self.crossing, sent_w[:, :, None]).sum(axis=1))
+
+
+class _Answer(NamedTuple):
+    reason: Array
+    """``[set]``. The rest holds only where that is `GRANTED`."""
+    boost: Array
+    power_w: Array
+    disturbance_w: Array
+    allowed: Array
+
+    def put(self, sets: Array, other: "_Answer") -> None:
+        for ours, theirs in zip(self, other, strict=True):
+            ours[sets] = theirs
 
 
 class Allocator:
-    """For one trial. `episodes.allocation` takes the same steps for many at once, which for one would be slower."""
+    """It knows the believed channel, and the statistics of the fading."""
 
     def __init__(self, scenario: Scenario, conditions: Conditions, coherences: Sequence[float]) -> None:
-        self._channel, self.responses = scenario.channel, Responses(scenario, conditions)
-        self._array, self._propagation = scenario.fleet.antenna_array, conditions.channel
-        self.peaks_w = [peak_power_w(cluster, conditions.hardware) for cluster in scenario.clusters]
-        allowed = [c.mse_target * c.size**2 * self.responses.aim * INSIDE for c in scenario.clusters]
-        sizes = [cluster.size for cluster in scenario.clusters]
-        self.demands = Demands(*map(np.array, (sizes, coherences, allowed, self.peaks_w)))
+        self._channel, self._responses = scenario.channel, Responses(scenario, conditions)
+        self._fleet, self._propagation = scenario.fleet, conditions.channel
+        self._sizes, self._coherences = np.array([c.size for c in scenario.clusters]), np.array(coherences)
+        targets = np.array([cluster.mse_target for cluster in scenario.clusters])
+        self._allowed = targets * self._sizes**2 * self._responses.aim * _INSIDE
+        self.peaks_w = np.array([peak_power_w(cluster, conditions.hardware) for cluster in scenario.clusters])
+        self.widest = int(self._sizes.max())
 
-    def allocate(
-        self, seen: Observation, tasks: Mapping[int, int], given_w: Mapping[int, Array]
-    ) -> dict[int, Powers] | Shortfall:
-        """Return the powers of the tasks ``{uav: cluster}``, of which some are given; or what stands in the way."""
-        beams = self._beams(seen, tasks)
-        found = self._with_beams(seen, tasks, given_w, beams)
-        if isinstance(found, str) or not beams.weights:
-            return found
-        return {uav: powers._replace(beam=beams.weights[uav]) for uav, powers in found.items()}
+    def no_powers(self, shape: tuple[int, ...]) -> Powers:
+        eta, room, disturbance_w = np.zeros((3, *shape))
+        power_w, expected_w, gain = np.zeros((3, *shape, self.widest))
+        beam = np.zeros((*shape, self._fleet.elements), dtype=complex)
+        return Powers(eta, power_w, expected_w, beam, gain, room, disturbance_w)
 
-    def _beams(self, seen: Observation, tasks: Mapping[int, int]) -> _Beams:
-        """Give each task the beam that the planner would."""
-        if not self._array or not tasks:
-            return _Beams({}, {})
-        uavs, clusters = list(tasks), np.array([list(tasks.values())])
-        uav_m = seen.positions_m[None, None, uavs]
-        senders = clusters[..., None]
-        demands = self.demands.of(clusters)
-        gain = self._channel.gain(uav_m, senders) / seen.noise_w[uavs, None]
-        present = np.arange(gain.shape[-1]) < demands.size[..., None]
-        best = best_beams(self._array, self._channel.directions(uav_m, senders), gain, present, demands.allowed)
-        gains = {
-            (sender, listener): best.gain[0, row, column, present[0, row]]
-            for row, sender in enumerate(uavs)
-            for column, listener in enumerate(uavs)
-        }
-        return _Beams(dict(zip(uavs, best.weights[0], strict=True)), gains)
+    def aim(self, cluster: int, powers: Powers, devices: tuple[Array, int, slice]) -> Aim:
+        """Return the aim of one cluster's tasks, whose devices this index picks."""
+        links = devices[:2]
+        return Aim(powers.gain[devices], powers.room[links], powers.disturbance_w[links], self._coherences[cluster])
 
-    def _with_beams(
-        self, seen: Observation, tasks: Mapping[int, int], given_w: Mapping[int, Array], beams: _Beams
-    ) -> dict[int, Powers] | Shortfall:
-        aims = {uav: self._aim(seen, uav, cluster, beams) for uav, cluster in tasks.items()}
-        crossing = {
-            (sender, listener): self._mean_gain(seen, listener, tasks[sender], beams.gain.get((sender, listener)))
-            * aims[sender].spent
-            for sender in tasks
-            for listener in tasks
-            if sender != listener
-        }
-        if not self.responses.answers_fades:
-            return self._together(seen, tasks, aims, crossing, given_w)
-        first = {uav: aim.allowed for uav, aim in aims.items()}
-        for _ in range(ROUNDS):  # A device that cannot pay for a fade is silent, which adds 1 to the error.
-            found = self._together(seen, tasks, aims, crossing, given_w)
-            if isinstance(found, str):
-                return found
-            silent = {uav: self._silent(seen, uav, tasks[uav], found[uav]) for uav in tasks if uav not in given_w}
-            if all(aims[uav].allowed + count <= first[uav] * NEGLIGIBLE for uav, count in silent.items()):
-                return found
-            aims |= {uav: aims[uav]._replace(allowed=first[uav] - HEADROOM * count) for uav, count in silent.items()}
-        return "power_budget"
+    def allocate(self, links: Links) -> tuple[Array, Powers]:
+        """Return each set's place in `REASONS`, and the powers of those that are `GRANTED`."""
+        clusters, left_w = links.clusters, links.left_w
+        response = self._responses.at(self._channel, links.uav_m, clusters)
+        gain, crossing, beam = self._gains(links)
+        errors = Errors.of(response.mean, response.power, left_w > 0, self._coherences[clusters], self._sizes[clusters])
+        own_w = np.full(gain.shape, np.nan) if links.own_w is None else links.own_w
+        problem = _Problem(
+            errors,
+            gain,
+            # A device's power is priced by the inverse of what it has left, which spares those that are nearly empty.
+            price=response.spent / (gain * np.maximum(left_w, 1e-30)),
+            cap_w=np.minimum(left_w / response.spent, self.peaks_w[clusters][..., None]),
+            noise_w=links.noise_w,
+            crossing=None if crossing is None else crossing * np.broadcast_to(response.spent, gain.shape)[:, :, None],
+            own_w=own_w,
+            is_own=own_w[..., 0] >= 0,
+        )
+        found = _least_powers(problem, self._allowed[clusters])
+        if self._responses.answers_fades:
+            self._allow_for_deep_fades(links, problem, found)
 
-    def _silent(self, seen: Observation, uav: int, cluster: int, powers: Powers) -> float:
-        most_w = np.minimum(seen.budgets_left_w[cluster], CLIPPED * self.peaks_w[cluster])
-        sending = powers.power_w > 0
-        squared_m2 = self._channel.ground_squared_m2(seen.positions_m[uav], cluster)[sending]
-        return float(self.responses.unaffordable(squared_m2, most_w[sending] / powers.power_w[sending]).sum())
+        if found.reason.any():  # The peak is to blame where every device could afford it.
+            is_short = found.reason == _POWER_BUDGET
+            is_padding = np.arange(self.widest) >= self._sizes[clusters][..., None]
+            is_at_peak = (problem.cap_w == self.peaks_w[clusters][..., None]) | is_padding
+            found.reason[is_short & (is_at_peak.all(axis=-1) & (found.boost < 0)).any(axis=1)] = _PEAK_POWER
+        eta = np.where(found.boost > 0, found.boost, np.inf) ** -0.5
+        if links.own_w is not None:
+            eta = np.where(problem.is_own, best_eta(np.sqrt(found.power_w * gain), found.disturbance_w, 0), eta)
+        expected_w, room = found.power_w * response.spent, found.allowed - errors.floor()
+        return found.reason, Powers(eta, found.power_w, expected_w, beam, gain, room, found.disturbance_w)
 
-    def _together(
-        self,
-        seen: Observation,
-        tasks: Mapping[int, int],
-        aims: Mapping[int, Aim],
-        crossing: _ByPair,
-        given_w: Mapping[int, Array],
-    ) -> dict[int, Powers] | Shortfall:
-        def disturbance_w(listener: int, sent_w: Mapping[int, Array]) -> float:
-            heard_w = (crossing[uav, listener] @ each for uav, each in sent_w.items() if uav != listener)
-            return float(seen.noise_w[listener] + sum(heard_w))
+    def _gains(self, links: Links) -> tuple[Array, Array | None, Array]:
+        """Return each link's own gains, the mean gains with which it interferes, and the beam that a planner would."""
+        channel, array, diagonal = self._channel, self._fleet.antenna_array, np.arange(links.clusters.shape[1])
+        listeners_m, senders = links.uav_m[:, None], links.clusters[..., None]
+        gains, beam_gains = channel.gain(listeners_m, senders), None
+        beam = np.ones((*links.clusters.shape, 1))
+        if array:
+            present = np.arange(self.widest) < self._sizes[senders]
+            over_noise, directions = gains / links.noise_w[:, None, :, None], channel.directions(listeners_m, senders)
+            beam, beam_gains = best_beams(array, directions, over_noise, present, self._allowed[links.clusters])
+        own = (gains if beam_gains is None else gains * beam_gains).diagonal(axis1=1, axis2=2).swapaxes(1, 2)
+        if len(diagonal) == 1:
+            return own, None, beam
 
-        per_watt = {
-            uav: least_power(aim.errors, aim.price, aim.allowed, 1.0) for uav, aim in aims.items() if uav not in given_w
-        }
-        if not all(found.possible for found in per_watt.values()):
-            return "mse_target"
+        crossing = gains * self._responses.mean_fading(channel, listeners_m, senders)
+        if beam_gains is not None:
+            ground_m = channel.ground_m(listeners_m, senders)
+            crossing *= mean_beam_gain(self._propagation, channel.law.altitude_m, ground_m, beam_gains)
+        crossing[:, diagonal, diagonal] = 0
+        return own, crossing, beam
+
+    def _allow_for_deep_fades(self, links: Links, problem: _Problem, found: _Answer) -> None:
+        """A device that cannot pay for a fade is silent, which adds 1 to the error. Leave room for that, or refuse."""
+        whole = self._allowed[links.clusters]
+        most_w = np.minimum(links.left_w, _CLIPPED * self.peaks_w[links.clusters][..., None])
+        sets = (found.reason == GRANTED).nonzero()[0]
+        for tries in range(1, _ROUNDS + 1):
+            if not len(sets):
+                return
+            power_w, chance = found.power_w[sets], np.zeros(found.power_w[sets].shape)
+            sends = (power_w > 0) & ~problem.is_own[sets, :, None]
+            ground_m2 = self._channel.ground_squared_m2(links.uav_m[sets], links.clusters[sets])
+            chance[sends] = self._responses.unaffordable(ground_m2[sends], most_w[sets][sends] / power_w[sends])
+            silent = chance.sum(axis=-1)
+            is_short = (found.allowed[sets] + silent > whole[sets] * _NEGLIGIBLE).any(axis=1)
+            sets, silent = sets[is_short], silent[is_short]
+            if tries < _ROUNDS and len(sets):
+                found.put(sets, _least_powers(problem.of_sets(sets), whole[sets] - _HEADROOM * silent))
+                sets = sets[found.reason[sets] == GRANTED]
+        found.reason[sets] = _POWER_BUDGET
+
+
+def _least_powers(problem: _Problem, allowed: Array) -> _Answer:
+    """Return the powers with errors of at most ``allowed``. A link whose caps are to blame gets a boost of -1."""
+    per_watt = least_power(problem.errors, problem.price, allowed, 1.0)
+    possible = (per_watt.possible | problem.is_own).all(axis=1)
+    per_watt.boost[problem.is_own] = 0
+    given_w = np.fmax(problem.own_w, 0)
+    assumed_w = problem.heard_w(given_w).copy()
+    if problem.crossing is not None:
         # Each cluster's powers are proportional to its disturbance, so the disturbances solve a linear system.
-        heard_w = np.array([disturbance_w(uav, given_w) for uav in per_watt])
-        if len(per_watt) > 1:
-            unit_w = {uav: aims[uav].power_w(found) for uav, found in per_watt.items()}
-            coupling = np.array([[-(crossing[b, a] @ unit_w[b]) if a != b else 1 for b in per_watt] for a in per_watt])
-            if np.linalg.det(coupling) <= 0:
-                return "mse_target"
-            heard_w = np.linalg.solve(coupling, heard_w)
-            if heard_w.min() <= 0:
-                return "mse_target"
-        assumed_w = dict(zip(per_watt, heard_w.tolist(), strict=True))
-        for _ in range(ROUNDS):
-            chosen = {}
-            for uav, found in per_watt.items():
-                capped = _capped(aims[uav], found, assumed_w[uav])
-                if not capped.possible:
-                    if aims[uav].cap_w.min() == self.peaks_w[tasks[uav]]:
-                        return "peak_power"
-                    return "power_budget"
-                chosen[uav] = capped
-            sent_w = {**given_w, **{uav: aims[uav].power_w(found) for uav, found in chosen.items()}}
-            real_w = {uav: disturbance_w(uav, sent_w) for uav in tasks}
-            if all(real_w[uav] * INSIDE <= assumed_w[uav] for uav in chosen):
-                return {uav: _powers(aims[uav], chosen.get(uav), sent_w[uav], real_w[uav]) for uav in tasks}
-            assumed_w = {uav: real_w[uav] * HEADROOM for uav in chosen}
-        return "power_budget"
+        caused = np.vecdot(problem.crossing, (per_watt.arriving / problem.gain)[:, :, None])
+        coupling = np.eye(allowed.shape[1]) - caused.swapaxes(1, 2)
+        possible &= np.linalg.det(coupling) > 0
+        assumed_w[possible] = np.linalg.solve(coupling[possible], assumed_w[possible, :, None])[..., 0]
+        possible &= (assumed_w > 0).all(axis=1)
+    elif not problem.is_own.any():
+        found = _capped(problem, per_watt, allowed, assumed_w)
+        reason = np.where(found.possible[:, 0], GRANTED, np.where(possible, _POWER_BUDGET, _MSE_TARGET))
+        return _Answer(reason, found.boost - ~found.possible, found.arriving / problem.gain, assumed_w, allowed)
 
-    def _aim(self, seen: Observation, uav: int, cluster: int, beams: _Beams) -> Aim:
-        gain, response = self._channel_from(seen, uav, cluster)
-        gain = gain * beams.gain.get((uav, uav), 1.0)
-        return Aim.of(self.demands.of(cluster), gain, response, seen.budgets_left_w[cluster], seen.devices_up[cluster])
-
-    def _mean_gain(self, seen: Observation, uav: int, cluster: int, beam_gain: Array | None) -> Array:
-        gain, response = self._channel_from(seen, uav, cluster)
-        if beam_gain is not None:
-            ground_m = self._channel.ground_m(seen.positions_m[uav], cluster)
-            gain = gain * mean_beam_gain(self._propagation, self._channel.law.altitude_m, ground_m, beam_gain)
-        return np.asarray(gain * response.fading)
-
-    def _channel_from(self, seen: Observation, uav: int, cluster: int) -> tuple[Array, Response]:
-        uav_m = seen.positions_m[uav]
-        return self._channel.gain(uav_m, cluster), self.responses.at(self._channel, uav_m, cluster)
+    # Caps change the powers, and so the interference. A set is granted once it is no more than was assumed.
+    answer = _Answer(np.where(possible, _POWER_BUDGET, _MSE_TARGET), 0 * allowed, given_w.copy(), assumed_w, allowed)
+    sets = np.flatnonzero(possible)
+    for _ in range(_ROUNDS):
+        own = problem.of_sets(sets)
+        found = _capped(own, Alignment(*(part[sets] for part in per_watt)), allowed[sets], assumed_w[sets])
+        is_short = ~found.possible & ~own.is_own
+        sent_w = found.arriving / own.gain + given_w[sets]
+        real_w = own.heard_w(sent_w)
+        is_within_caps, holds = ~is_short.any(axis=1), (real_w * _INSIDE <= assumed_w[sets]).all(axis=1)
+        answer.boost[sets], answer.power_w[sets], assumed_w[sets] = found.boost - is_short, sent_w, real_w
+        answer.reason[sets[is_within_caps & holds]] = GRANTED
+        sets = sets[is_within_caps & ~holds]
+        if not len(sets):
+            break
+        assumed_w[sets] *= _HEADROOM
+    return answer
 
 
-def _capped(aim: Aim, per_watt: Alignment, disturbance_w: float) -> Alignment:
-    free = per_watt._replace(boost=per_watt.boost * disturbance_w)
-    if (aim.power_w(free) <= aim.cap_w).all():
-        return free
-    found = aim.of_tasks(None).capped(Alignment(*(part[None] for part in free)), np.array([disturbance_w]))
-    return Alignment(*(part[0] for part in found))
-
-
-def _powers(aim: Aim, found: Alignment | None, power_w: Array, disturbance_w: float) -> Powers:
-    if found:
-        return Powers(found.boost**-0.5, power_w, power_w * aim.spent, aim, np.array(disturbance_w))
-    eta = best_eta(np.sqrt(power_w * aim.gain), np.zeros(()), disturbance_w)
-    return Powers(eta, power_w, power_w * aim.spent)
+def _capped(problem: _Problem, per_watt: Alignment, allowed: Array, disturbance_w: Array) -> Alignment:
+    """Return the answer for this disturbance in which no device passes its cap."""
+    found, cap = per_watt._replace(boost=per_watt.boost * disturbance_w), problem.cap_w * problem.gain
+    over = (found.arriving > cap).any(axis=-1)
+    if over.any():
+        limits = allowed[over], disturbance_w[over], cap[over] * _INSIDE, found.boost[over, None] * BOOSTS_TRIED
+        capped = within_caps(problem.errors.of_links(over), problem.price[over], *limits, found.trade_off[over])
+        found.by_device[over], found.boost[over] = capped.by_device, capped.boost
+    return found

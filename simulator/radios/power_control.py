@@ -9,15 +9,15 @@ import numpy as np
 from ...models.channel.fading import LEAST_ESTIMATE
 from ...models.conditions import Hardware
 from ...models.plans.check import SLACK
-from ...models.radios.demand import Outlook
 from ...models.radios.least_power import BOOSTS_TRIED, Errors, least_errors, least_power, within_caps
 from ...models.radios.mse import hardware_moments
 from ...models.radios.pacing import adaptive_power
 from ...models.radios.slot_rules import estimate_variance, inverting_level
 from ...models.support.types import Array
 from ..effects.base import Burst
-from ..world.dispatch import Task
-from .aims import Powers
+from ..samples import pick
+from ..world.tasks import Task
+from .allocation import Aim
 from .budget import Budget
 
 _NEARLY_BEST = 1.01
@@ -28,12 +28,12 @@ class PowerControl(ABC):
     """One cluster's rule for one lap. It sees the channel only as estimated, and never a later draw."""
 
     @abstractmethod
-    def level(self, task: Task, burst: Burst, budget: Budget) -> Array:
+    def level(self, task: Task, burst: Burst, noise_w: Array, budget: Budget) -> Array:
         """Return each amplitude over the planned one, ``[device, sample]``. The budget then enforces its limits."""
 
 
 class PlannedPower(PowerControl):
-    def level(self, task: Task, burst: Burst, budget: Budget) -> Array:
+    def level(self, task: Task, burst: Burst, noise_w: Array, budget: Budget) -> Array:
         return burst.level
 
 
@@ -43,7 +43,7 @@ class Inversion(PowerControl):
 
     hardware: Hardware
 
-    def level(self, task: Task, burst: Burst, budget: Budget) -> Array:
+    def level(self, task: Task, burst: Burst, noise_w: Array, budget: Budget) -> Array:
         return np.asarray(burst.level * inverting_level(self.hardware, burst.estimate))
 
 
@@ -56,56 +56,48 @@ class AdaptivePower(PowerControl):
     def __init__(self, hardware: Hardware) -> None:
         self._hardware, self._flaws = hardware, hardware_moments(hardware)
 
-    def level(self, task: Task, burst: Burst, budget: Budget) -> Array:
-        assert burst.listener is not None
-        noise_w = burst.listener.noise_w
-        if task.outlook:
-            return np.asarray(
-                burst.level * self.paced(task.outlook, task.link.eta, burst.estimate, noise_w, budget, budget.spent_w)
-            )
-        if task.powers is None:
+    def level(self, task: Task, burst: Burst, noise_w: Array, budget: Budget) -> Array:
+        if task.guide is None:
             return burst.level
-        eta, power_w, expected_w, aim, disturbance_w, _ = task.powers
-        assert aim is not None
-        one = Powers(np.asarray(eta)[None], power_w[None], expected_w[None], aim.of_tasks(None), disturbance_w[None])
-        return np.asarray(burst.level * self.on_target(one, burst.estimate, noise_w, budget.left_w(), budget.peak_w))
+        eta = pick(task.listener.eta, task.samples)
+        if isinstance(task.guide, Aim):
+            left_w = pick(budget.left_w(), task.samples).T
+            level = self._on_target(task.guide, task.power_w.T, eta, burst.estimate, noise_w, left_w, budget.peak_w)
+        else:
+            left_w = budget.limit_w / SLACK - pick(budget.spent_w, task.samples)  # Then rounding cannot overspend.
+            heard = burst.estimate, left_w, budget.peak_w, eta**2 * noise_w
+            level = adaptive_power(task.guide, self._hardware, self._flaws, *heard).level
+        return np.asarray(burst.level * level)
 
-    def paced(
-        self, outlook: Outlook, eta: float, estimate: Array, noise_w: Array, budget: Budget, spent_w: Array
+    def _on_target(
+        self, aim: Aim, nominal_w: Array, eta: Array, estimate: Array, noise_w: Array, left_w: Array, peak_w: float
     ) -> Array:
-        """Return the levels of a planned task, ``[device, sample]``."""
-        left_w = budget.limit_w / SLACK - spent_w  # Then rounding cannot add up to more than the budget.
-        return adaptive_power(
-            outlook, self._hardware, self._flaws, estimate, left_w, budget.peak_w, eta**2 * noise_w
-        ).level
-
-    def on_target(self, nominal: Powers, estimate: Array, noise_w: Array, left_w: Array, peak_w: float) -> Array:
-        """Return the levels ``[device, sample]`` of unforeseen tasks, given their ``nominal`` powers, one a sample."""
-        aim, disturbance_w = nominal.aim, nominal.disturbance_w
-        assert aim is not None
+        """Return the levels of an unforeseen task. Its ``nominal_w`` and ``left_w`` are ``[sample, device]``."""
+        disturbance_w, (samples, devices) = aim.disturbance_w, nominal_w.shape
         squared = np.maximum(estimate.T, LEAST_ESTIMATE).astype(float) ** 2
         scatter = self._flaws.power * (1 + estimate_variance(self._hardware) / squared)
-        errors = Errors.of(self._flaws.mean, scatter, aim.errors.linear > 0, aim.demands.coherence, aim.demands.size)
-        gain, price = aim.gain * squared, aim.price / (aim.spent * squared)
-        most_w = np.minimum(left_w.T / SLACK, peak_w)
+        errors = Errors.of(self._flaws.mean, scatter, nominal_w > 0, np.full(samples, aim.coherence), devices)
+        gain = aim.gain * squared
+        price = 1 / (gain * np.maximum(left_w, 1e-30))
+        most_w = np.minimum(left_w / SLACK, peak_w)
         cap = most_w * gain
         # Deep fades raise the floor. Keeping the same room above it in every slot puts the mean on target.
-        allowed = errors.floor() + aim.allowed - aim.errors.floor()
+        allowed = errors.floor() + aim.room
         free = least_power(errors, price, allowed, disturbance_w)
         arriving, possible = free.arriving, free.possible
 
         # Its eta is set if the receiver does not adapt, and another cluster in the slot counts on its level.
         fixed = free.possible & ((self._hardware.receiver == "planned") | (disturbance_w > noise_w))
         past_a_cap = free.possible & ~fixed & (arriving > cap).any(axis=1)
-        for tasks, boosts in ((fixed, nominal.eta[:, None] ** -2), (past_a_cap, free.boost[:, None] * BOOSTS_TRIED)):
+        for tasks, boosts in ((fixed, eta[:, None] ** -2), (past_a_cap, free.boost[:, None] * BOOSTS_TRIED)):
             if tasks.any():
                 own = errors.of_links(tasks)
                 limits = (disturbance_w[tasks], cap[tasks], boosts[tasks])
                 within_reach = np.maximum(allowed[tasks], _NEARLY_BEST * least_errors(own, *limits).min(axis=1))
                 found = within_caps(own, price[tasks], within_reach, *limits, free.trade_off[tasks])
                 arriving[tasks], possible[tasks] = found.arriving, found.possible
-        power_w = np.where(possible[:, None], arriving / gain, np.minimum(nominal.power_w, most_w))
-        level = np.sqrt(power_w / np.where(nominal.power_w > 0, nominal.power_w, np.inf))
+        power_w = np.where(possible[:, None], arriving / gain, np.minimum(nominal_w, most_w))
+        level = np.sqrt(power_w / np.where(nominal_w > 0, nominal_w, np.inf))
         return np.asarray(level.T, dtype=np.float32)
 
 

@@ -6,26 +6,19 @@ from collections.abc import Sequence
 from ...models.conditions import Hardware
 from ...models.radios.mse import hardware_moments
 from ...models.radios.slot_rules import best_scale, estimate_variance
-from ...models.support.types import Array
-from ..world.dispatch import Task
-from ..world.medium import Reception, Sounding
+from ..world.signals import Reception
 from ..world.sources import Symbols
 
 
 class Receiver(ABC):
     @abstractmethod
-    def factor(self, cluster: int, sounding: Sounding) -> Array | None:
-        """Return this receiver's eta over the planned one, ``[sample]``; None if it keeps to the plan."""
-
-    def scale(self, task: Task, heard: Reception) -> Reception:
+    def scale(self, cluster: int, heard: Reception) -> Reception:
         """Return the reception, which comes at the planned eta, at the eta that this receiver chooses."""
-        factor = self.factor(task.link.cluster, heard.sounding)
-        return heard if factor is None else heard.scaled(factor)
 
 
 class PlannedReceiver(Receiver):
-    def factor(self, cluster: int, sounding: Sounding) -> None:
-        return None
+    def scale(self, cluster: int, heard: Reception) -> Reception:
+        return heard
 
 
 class AdaptiveReceiver(Receiver):
@@ -35,14 +28,14 @@ class AdaptiveReceiver(Receiver):
         self._sources, self._estimate_variance = sources, estimate_variance(hardware)
         self._flaws = hardware_moments(hardware, with_dropout=False)  # It knows who is silent.
 
-    def factor(self, cluster: int, sounding: Sounding) -> Array:
-        source, flaws, (sent, estimate, outside) = self._sources[cluster], self._flaws, sounding
+    def scale(self, cluster: int, heard: Reception) -> Reception:
+        source, flaws, (sent, estimate, outside) = self._sources[cluster], self._flaws, heard.sounding
         believed = sent * estimate
         scatter = (flaws.power - flaws.mean**2) * believed**2
         if self._estimate_variance:
             scatter += flaws.power * self._estimate_variance * sent**2
         rest = (source.symbol_power[:, None] * scatter).sum(axis=0) + outside
-        return best_scale(source.bias_power, flaws.mean * believed, rest)
+        return heard.scaled(best_scale(source.bias_power, flaws.mean * believed, rest))
 
 
 def receiver_of(hardware: Hardware, sources: Sequence[Symbols]) -> Receiver:

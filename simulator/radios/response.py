@@ -34,8 +34,6 @@ class Response(NamedTuple):
     """E|Z|^2."""
     spent: Array | float
     """The mean power that it sends, over the nominal one."""
-    fading: Array | float
-    """The mean power of the channel alone."""
 
 
 class Responses:
@@ -47,8 +45,9 @@ class Responses:
         self._ground_m, self._table = DISTANCES * scenario.fleet.altitude_m, None
         self._deep_fades = np.zeros(0)
         if sigma_m or hardware.estimate_error_db is not None or any(c.in_channel for c in causes_in(conditions)):
-            parts = _sampled(scenario, conditions, self._ground_m[:, None].astype(np.float32))
+            parts, fading = _sampled(scenario, conditions, self._ground_m[:, None].astype(np.float32))
             self._table = Response(*(np.mean(part, axis=1, dtype=float) for part in parts))
+            self._mean_fading = fading.mean(axis=1, dtype=float)
             if hardware.power_control != "planned":
                 self._deep_fades = np.array(
                     [np.greater(parts.spent, most).mean(axis=1) for most in 2.0 ** np.arange(_OCTAVES)]
@@ -58,10 +57,17 @@ class Responses:
 
     def at(self, channel: Channel, uav_m: Array, cluster: Clusters) -> Response:
         if self._table is None:
-            return Response(self.flaws.mean, self.flaws.power, 1.0, 1.0)
+            return Response(self.flaws.mean, self.flaws.power, 1.0)
         ground_m = np.sqrt(channel.ground_squared_m2(uav_m, cluster))
-        mean, power, spent, fading = (np.interp(ground_m, self._ground_m, row) for row in self._table)
-        return Response(self.flaws.mean * mean, self.flaws.power * power, spent, fading)
+        mean, power, spent = (np.interp(ground_m, self._ground_m, row) for row in self._table)
+        return Response(self.flaws.mean * mean, self.flaws.power * power, spent)
+
+    def mean_fading(self, channel: Channel, uav_m: Array, cluster: Clusters) -> Array | float:
+        """Return the mean power of the channel's fading alone."""
+        if self._table is None:
+            return 1.0
+        ground_m = np.sqrt(channel.ground_squared_m2(uav_m, cluster))
+        return np.asarray(np.interp(ground_m, self._ground_m, self._mean_fading))
 
     def unaffordable(self, ground_squared_m2: Array, headroom: Array) -> Array:
         """Return each device's chance to need over ``headroom`` times its nominal power."""
@@ -73,7 +79,7 @@ class Responses:
         )
 
 
-def _sampled(scenario: Scenario, conditions: Conditions, ground_m: Array) -> Response:
+def _sampled(scenario: Scenario, conditions: Conditions, ground_m: Array) -> tuple[Response, Array]:
     sampler, hardware = FadingSampler(scenario, conditions, seed=0), conditions.hardware
     east_m, north_m = conditions.flight.position_error_m * sampler.rng.standard_normal((2, _SAMPLES), dtype=np.float32)
     real_m = np.hypot(ground_m + east_m, north_m)
@@ -85,4 +91,4 @@ def _sampled(scenario: Scenario, conditions: Conditions, ground_m: Array) -> Res
     if hardware.power_control == "adaptive":  # It aligns itself as far as it trusts its estimate, and spares itself.
         level = estimate / (estimate**2 + estimate_variance(hardware) + LEAST_ESTIMATE**2)
         spent = demand_at(estimate**2, _GIVES_UP)
-    return Response(true * level * (1 if turn is None else turn.real), (true * level) ** 2, spent, true**2)
+    return Response(true * level * (1 if turn is None else turn.real), (true * level) ** 2, spent), true**2

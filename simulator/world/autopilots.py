@@ -1,73 +1,77 @@
-"""The flight of one trial under a policy: each UAV goes where it is sent, as far as its limits and the wind allow."""
-
-import functools
-import math
-from collections.abc import Sequence
+"""The flights of some trials under orders. Arrays are ``[trial, uav]``, and places are complex."""
 
 import numpy as np
 
 from ...models.conditions import Flight
-from ...models.flight.energy import battery_j, slot_energy_j
+from ...models.flight.energy import battery_j, slot_energy_j, wind_mps
 from ...models.flight.steering import Agility
 from ...models.plans.check import SLACK
 from ...models.plans.plan import Plan
-from ...models.support.points import as_complex
+from ...models.support.points import as_complex, as_points
 from ...models.support.types import Array
 from ..tracks import Flown
 from .routes import FlightLog
+from .tasks import Waypoint
+
+_MOST_UNPAID = 64
+"""Where no battery can run out, the energy of so many slots is worked out at once."""
 
 
 class Autopilots:
     """They start as the plan does. A UAV with a recorded track flies that, whatever it is told."""
 
-    def __init__(self, plan: Plan, flight: Flight) -> None:
-        self._agility, self._slot_s = Agility.of(plan.scenario, flight), plan.scenario.mission.slot_s
-        self._altitude_m = plan.scenario.fleet.altitude_m
-        self._tracks = {track.uav: Flown(track, self._altitude_m) for track in flight.tracks}
-        self._slots_flown, lap = 0, as_complex(plan.positions_m)
-        self.full_j = battery_j(plan.scenario.fleet, flight)
-        self.places: list[complex] = [
-            self._tracked(uav) if uav in self._tracks else at for uav, at in enumerate(lap[0].tolist())
-        ]
-        self.steps: list[complex] = (lap[0] - lap[-1]).tolist()
+    def __init__(self, plan: Plan, flight: Flight, trials: int) -> None:
+        fleet, lap = plan.scenario.fleet, as_complex(plan.positions_m)
+        self._slot_s, self._wind_mps = plan.scenario.mission.slot_s, wind_mps(flight)
+        self._tracks = {track.uav: Flown(track, fleet.altitude_m) for track in flight.tracks}
+        self._heights_m, self._slots_flown = np.full((1, fleet.count), fleet.altitude_m), 0
+        self.agility, self._full_j = Agility.of(plan.scenario, flight), battery_j(fleet, flight)
+        self.steps = np.tile(lap[0] - lap[-1], (trials, 1))
         """The last of each."""
+        self._arrive(self._on_tracks(np.tile(lap[0], (trials, 1))))
         self.start_lap()
 
     def start_lap(self) -> None:
-        self.flown_m, self.used_j = [0.0] * len(self.places), [0.0] * len(self.places)
+        self._flown_m, self._used_j = np.zeros((2, *self.places.shape))
+        self._unpaid: list[Array] = []
+        self.left_j, self.charged = np.full(self.places.shape, self._full_j), np.ones(self.places.shape, dtype=bool)
 
-    def charged(self, uav: int) -> bool:
-        return self.used_j[uav] <= self.full_j * SLACK
+    def waypoint(self, uav: int) -> Waypoint:
+        here_m, velocity_mps = self.positions_m[:, uav], self.velocities_mps[:, uav]
+        return Waypoint(
+            here_m, here_m, velocity_mps, self._heights_m[:, uav], self._flown_m[:, uav], self.charged[:, uav]
+        )
 
-    def fly(self, goals: Sequence[complex | None], speeds_mps: Sequence[float | None]) -> None:
-        """Fly one slot. A UAV with no goal stops."""
+    def fly(self, places: Array) -> None:
+        """Fly one slot, to places that are within reach."""
         self._slots_flown += 1
-        for uav, (place, goal, speed_mps) in enumerate(zip(self.places, goals, speeds_mps, strict=True)):
-            if uav in self._tracks:
-                to = self._tracked(uav)
-            else:
-                most_m = math.inf if speed_mps is None else speed_mps * self._slot_s
-                to = self._agility.steer(place, self.steps[uav], place if goal is None else goal, most_m=most_m)
-            self.places[uav], self.steps[uav] = to, to - place
-            self.flown_m[uav] += abs(to - place)
-            self.used_j[uav] += _energy_j(to - place, self._agility.wind_m, self._slot_s)
+        places = self._on_tracks(places)
+        self.steps = places - self.places
+        self._arrive(places)
+        self._flown_m = self._flown_m + abs(self.steps)
+        self._unpaid.append(self.velocities_mps)
+        if self._full_j < np.inf or len(self._unpaid) == _MOST_UNPAID:
+            self._pay()
 
     def log(self) -> FlightLog:
         """Return this lap's."""
-        ran_out = np.array([not self.charged(uav) for uav in range(len(self.places))])
-        return FlightLog(np.minimum(self.used_j, self.full_j), np.zeros(len(ran_out)), ran_out)
+        if self._unpaid:
+            self._pay()
+        energy_j = np.minimum(self._used_j, self._full_j).mean(axis=0)
+        return FlightLog(energy_j, np.zeros(len(energy_j)), np.asarray(~self.charged.all(axis=0)))
 
-    def height_m(self, uav: int) -> float:
-        return float(self._on_track(uav)[2]) if uav in self._tracks else self._altitude_m
+    def _pay(self) -> None:
+        self._used_j += slot_energy_j(np.array(self._unpaid), self._slot_s, self._wind_mps).sum(axis=0)
+        self.left_j, self.charged = np.maximum(self._full_j - self._used_j, 0), self._used_j <= self._full_j * SLACK
+        self._unpaid.clear()
 
-    def _tracked(self, uav: int) -> complex:
-        return complex(*self._on_track(uav)[:2])
+    def _arrive(self, places: Array) -> None:
+        self.places, self.positions_m = places, as_points(places)
+        self.velocities_mps = as_points(self.steps) / self._slot_s
 
-    def _on_track(self, uav: int) -> Array:
-        return self._tracks[uav].at(np.array(self._slots_flown * self._slot_s))
-
-
-@functools.lru_cache(256)  # Most slots are spent hovering, or on a straight leg at full speed.
-def _energy_j(step_m: complex, wind_m: complex, slot_s: float) -> float:
-    velocity_mps, wind = np.array([[step_m.real, step_m.imag], [wind_m.real, wind_m.imag]]) / slot_s
-    return float(slot_energy_j(velocity_mps, slot_s, wind))
+    def _on_tracks(self, places: Array) -> Array:
+        for uav, track in self._tracks.items():
+            x_m, y_m, height_m = track.at(np.array(self._slots_flown * self._slot_s))
+            self._heights_m = self._heights_m.copy()
+            places[:, uav], self._heights_m[:, uav] = complex(x_m, y_m), height_m
+        return places

@@ -1,30 +1,29 @@
-"""The clock of one lap. Time is in whole ticks, so the order of a slot's steps never rests on rounding."""
+"""The clock of one lap, and the messages that travel on it.
+
+Time is in whole ticks, so the order of a slot's steps never rests on rounding.
+"""
 
 from collections.abc import Generator
-from enum import IntEnum
 from typing import Any, TypeAlias
 
 import numpy as np
 import simpy
 
 from ...models.setting import Mission
-from ...models.support.types import Array
 from ..preparation import Batch
 
 Process: TypeAlias = Generator[simpy.Event, Any, None]
+TICKS_PER_SLOT = 10**9
 
 
-class Phase(IntEnum):
-    """The ticks of a slot."""
+class Phase:
+    """The ticks of a slot that have names. An exchange has all those from `DECIDE` to `LISTEN`."""
 
     MOVE = 0
     DECIDE = 1
-    SEND = 2
-    LISTEN = 3
-    END = 4
-
-
-_TICKS_PER_SLOT = len(Phase)
+    LISTEN = TICKS_PER_SLOT - 3
+    RECORD = TICKS_PER_SLOT - 2
+    END = TICKS_PER_SLOT - 1
 
 
 class Clock(simpy.Environment):
@@ -34,16 +33,35 @@ class Clock(simpy.Environment):
         super().__init__()
         self.slots = range(mission.slot_count)
         self.slot_s = mission.slot_s
-        self._lap_start_s = np.repeat(batch.laps, len(batch.trials)) * mission.duration_s
+        self.lap_start_s = np.repeat(batch.laps, len(batch.trials)) * mission.duration_s
+        """``[sample]``, from the start of the mission."""
 
-    def until(self, slot: int, phase: Phase, value: object = None) -> simpy.Event:
-        """Return the event of that tick, which hands ``value`` to whoever waits for it."""
-        return self.timeout(slot * _TICKS_PER_SLOT + phase - self.now, value)
+    def until(self, slot: int, phase: int) -> simpy.Event:
+        """Return the event of that tick."""
+        return simpy.Timeout(self, slot * TICKS_PER_SLOT + phase - self.now)
 
-    def run_up_to(self, slot: int, phase: Phase) -> None:
+    def run_up_to(self, slot: int, phase: int) -> None:
         """Play all that comes before that tick."""
-        self.run(slot * _TICKS_PER_SLOT + phase)
+        tick = slot * TICKS_PER_SLOT + phase
+        while self.peek() < tick:
+            self.step()
 
-    def time_s(self) -> Array:
-        """Return the start of this slot, ``[sample]``, from the start of the mission."""
-        return np.asarray(self._lap_start_s + int(self.now) // _TICKS_PER_SLOT * self.slot_s)
+
+class Inbox:
+    """The messages that reach one radio. One that arrives while nobody waits for it is lost, as on the air."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._awaited: simpy.Event | None = None
+
+    def next(self) -> simpy.Event:
+        """Return the event that brings the next message. To give up in time, wait for ``next() | timeout``."""
+        self._awaited = simpy.Event(self._clock)
+        return self._awaited
+
+    def post(self, message: object, ticks: int = 0) -> None:
+        """Send a message here that takes so long."""
+        if ticks:
+            simpy.Timeout(self._clock, ticks).callbacks.append(lambda _: self.post(message))
+        elif self._awaited and not self._awaited.triggered:
+            self._awaited.succeed(message)

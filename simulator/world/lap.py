@@ -1,48 +1,51 @@
-"""One batch of laps: its actors and their replaceable parts, put together."""
-
-import numpy as np
+"""The engine: the processes of one batch of laps, put together on one clock."""
 
 from ..measurement.ledger import Ledger
 from ..preparation import Batch, Setup
 from ..radios.budget import Budget
-from ..radios.power_control import power_control_of
-from ..radios.receivers import receiver_of
+from ..sites import Sites
 from ..streams import Streams
-from .actors import Airspace, Cluster, Stage, Uav
-from .clock import Clock
+from . import actors
+from .clock import Clock, Inbox
 from .dispatch import Dispatcher, FollowPlan
+from .exchange import exchange_of
 from .medium import Medium
 from .trespass import ZoneWatch
 
 
 class Lap:
-    """The processes of a batch, ready to be played by its clock."""
+    """Ready to be played by its clock. A plan, a policy and an agent differ only in the ``dispatcher``."""
 
     def __init__(
-        self, setup: Setup, batch: Batch, streams: Streams, clock: Clock, dispatcher: Dispatcher, ledger: Ledger
+        self, setup: Setup, batch: Batch, dispatcher: Dispatcher, streams: Streams, sites: Sites, ledger: Ledger
     ) -> None:
-        scenario, hardware = setup.plan.scenario, setup.conditions.hardware
-        self.stage = Stage(clock, dispatcher, Medium(setup, batch, streams), streams, ledger)
-        self.budgets = [Budget(cluster, hardware) for cluster in scenario.clusters]
-        power_control = power_control_of(hardware)
-        receiver = receiver_of(hardware, setup.sources)
-        for uav in range(scenario.fleet.count):
-            clock.process(Uav(self.stage, uav, np.array([scenario.radio.noise_w]), receiver).run())
-        for index, (source, budget) in enumerate(zip(setup.sources, self.budgets, strict=True)):
-            clock.process(Cluster(self.stage, index, source, setup.symbols, power_control, budget).run())
-        clock.process(Airspace(self.stage, scenario.fleet, ZoneWatch(setup.plan) if scenario.zones else None).run())
+        scenario = setup.plan.scenario
+        self._dispatcher, self.ledger = dispatcher, ledger
+        self.clock = clock = Clock(scenario.mission, batch)
+        self.medium = Medium(setup, batch, streams, sites)
+        self.budgets = [Budget(cluster, setup.conditions.hardware, batch.samples) for cluster in scenario.clusters]
+        inboxes = [Inbox(clock) for _ in scenario.clusters]
+        exchange = exchange_of(setup)(setup, clock, self.medium, ledger, inboxes)
+
+        for index in range(scenario.fleet.count):
+            clock.process(actors.uav(index, scenario.radio.noise_w, dispatcher, exchange))
+        for inbox, budget in zip(inboxes, self.budgets, strict=True):
+            clock.process(actors.cluster(inbox, budget, exchange))
+        if setup.is_measured and (scenario.fleet.count > 1 or scenario.zones):
+            zones = ZoneWatch(setup.plan) if scenario.zones else None
+            clock.process(actors.Airspace(clock, self.medium, ledger, scenario.fleet, zones).run())
 
     def finish(self) -> Ledger:
         """Play what is left, and return the record."""
-        clock, dispatcher, _, _, ledger = self.stage
-        clock.run()
+        self.clock.run()
         for index, budget in enumerate(self.budgets):
-            ledger.spent(index, budget.spent_w, budget.empty)
-        ledger.flew(dispatcher.log())
-        return ledger
+            self.ledger.spent(index, budget.spent_w, budget.empty)
+        self.ledger.flew(self._dispatcher.log())
+        return self.ledger
 
 
-def play_lap(setup: Setup, batch: Batch, streams: Streams, ledger: Ledger) -> Ledger:
+def play_lap(setup: Setup, batch: Batch, ledger: Ledger) -> Ledger:
     """Play a batch by the plan, into an empty ledger."""
-    clock = Clock(setup.plan.scenario.mission, batch)
-    return Lap(setup, batch, streams, clock, FollowPlan(setup, batch, clock), ledger).finish()
+    # The sites' streams are keyed by the trials alone, so that all their laps meet the same shadows.
+    sites = setup.sites(Streams(setup.seed, (batch.trials.start, 0)), len(batch.trials), len(batch.laps))
+    return Lap(setup, batch, FollowPlan(setup, batch), Streams(setup.seed, batch.key), sites, ledger).finish()

@@ -1,93 +1,39 @@
 """The air that UAVs and clusters share: who is where, what is being sent, and what a listener gets."""
 
 import copy
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ...models.channel.shadows import EVERY
-from ...models.plans.links import Link, beam_gain
 from ...models.support.points import lengths
 from ...models.support.types import Array
 from ..effects.base import Burst, Craft, Effect, Path, Surroundings
 from ..preparation import Batch, Setup
+from ..samples import by_sample, by_symbol, pick, spread
 from ..sites import Sites
-from ..streams import Streams, by_sample, complex_normal, power, random_phasors
-from .dispatch import Task, Waypoint
+from ..streams import Streams, complex_normal, power, random_phasors
+from .signals import Reception, Signal, Sounding
 from .sources import Draw
+from .tasks import Listener, Task, Waypoint
 
 
-class Signal(NamedTuple):
-    """What a cluster sends. Arrays are ``[device, sample]``, relative to the planned amplitudes."""
+class _Paths(NamedTuple):
+    """From a cluster's devices to a UAV, in the samples in which the one sends and the other listens."""
 
-    draw: Draw
-    burst: Burst
-    factor: Array
-    """What multiplies each device's own symbol."""
-    leak: Array | None
-
-    @classmethod
-    def of(cls, draw: Draw, burst: Burst) -> "Signal":
-        leak = None
-        if burst.leak is not None and burst.stray is not None:
-            leak = burst.level * burst.leak * (1 if draw.power is None else np.sqrt(draw.power))
-        return cls(draw, burst, burst.level * burst.distortion, leak)
-
-    @property
-    def mean_power(self) -> Array:
-        """Over the data, and over the planned power."""
-        own = power(self.factor) if self.draw.power is None else power(self.factor) * self.draw.power
-        return np.asarray(own + (0 if self.leak is None else self.leak**2))
-
-    def leaked(self, channel: Array) -> Array | float:
-        """Return the power of the stray symbols that arrive through a channel, ``[sample]``."""
-        if self.leak is None:
-            return 0.0
-        return by_sample(power(channel * self.leak).sum(axis=0), len(self.burst.time_s))
-
-
-class _OnAir(NamedTuple):
-    link: Link
-    signal: Signal
     samples: Array
+    gain: Array
+    """``[device, sample]``: the power gain that the plan expects, with that of any beam."""
+    fading: Array
+    """The true amplitude over the expected one."""
 
 
-class Sounding(NamedTuple):
-    """What pilots tell a UAV of a slot, at the planned eta."""
+class _Interference(NamedTuple):
+    """What a listener gets from the other UAVs' clusters, over the whole batch."""
 
-    sent: Array
-    """``[device, sample]``: each device's alignment, if its channel were as planned."""
-    estimate: Array
-    """Its fading, as estimated."""
-    outside: Array
-    """``[sample]``: the power of the noise and of other clusters."""
-
-
-@dataclass(frozen=True)
-class Reception:
-    """What a UAV gets, already scaled by eta. Each part is ``[sample]``."""
-
-    eta: Array
-    draw: Draw
-    """The data whose sum it is meant to be."""
-    wanted: Array
-    interference: Array
-    noise: Array
-    alignment: Array
-    """``[device, sample]``: the factor with which each wanted symbol arrived."""
-    disturbance: Array
-    """The expected power of all else, given this slot's channels."""
-    sounding: Sounding
-
-    def scaled(self, factor: Array) -> "Reception":
-        """Return what the UAV gets with its eta multiplied by ``factor[sample]``."""
-        parts = (part * factor for part in (self.wanted, self.interference, self.noise, self.alignment))
-        wanted, interference, noise, alignment = parts
-        disturbance = self.disturbance * factor**2
-        return Reception(
-            self.eta * factor, self.draw, wanted, interference, noise, alignment, disturbance, self.sounding
-        )
+    power: Array
+    """``[sample]``, given this slot's channels."""
+    waveform: Array
+    """``[sample, symbol]``."""
 
 
 class Medium:
@@ -97,15 +43,14 @@ class Medium:
     To any other UAV its signal arrives with a phase that is uniform and independent.
     """
 
-    def __init__(self, setup: Setup, batch: Batch, streams: Streams) -> None:
+    def __init__(self, setup: Setup, batch: Batch, streams: Streams, sites: Sites) -> None:
         self.crafts: dict[int, Craft] = {}
-        self._channel, self._streams, self._fleet = setup.channel, streams, setup.plan.scenario.fleet
-        distance_m = setup.conditions.channel.shadowing_distance_m
-        self._sites = Sites(setup.channel, distance_m, setup.seed, batch.trials, len(batch.laps))
+        self._setup, self._streams, self._sites = setup, streams, sites
+        self._count, self._symbols = batch.samples, setup.symbols
         self._waypoints: dict[int, Waypoint] = {}
-        self._on_air: dict[int, _OnAir] = {}
-        self._fading: dict[tuple[int, int, int], Array] = {}
-        self._beam_gains: dict[tuple[int, int, int], Array | float] = {}
+        self._on_air: dict[Task, Signal] = {}
+        self._paths: dict[tuple[int, int, int], _Paths] = {}
+        self._interference: dict[Listener, _Interference] = {}
         own_copies = copy.deepcopy(setup.effects, {id(setup.plan.scenario): setup.plan.scenario})
         self._flying, self._propagating, transmitting = (
             [effect for effect in own_copies if getattr(type(effect), hook) is not getattr(Effect, hook)]
@@ -114,123 +59,134 @@ class Medium:
         self._estimating = [effect for effect in transmitting if effect.before_power_control]
         self._distorting = [effect for effect in transmitting if not effect.before_power_control]
 
-    def clear(self) -> None:
-        """End the slot."""
-        self._on_air.clear()
-        self._fading.clear()
-        self._beam_gains.clear()
-
     def enter(self, craft: Craft, waypoint: Waypoint) -> None:
-        """Put a UAV into this slot's air."""
-        self._apply(self._flying, "fly", craft, craft.uav)
+        """Put a UAV into a new slot's air."""
+        for of_the_last_slot in (self._on_air, self._paths, self._interference):
+            of_the_last_slot.clear()
+        for effect in self._flying:
+            effect.fly(craft, self._streams(f"{effect.name}.fly", craft.uav))
         self.crafts[craft.uav], self._waypoints[craft.uav] = craft, waypoint
 
     def position_error_m(self, uav: int) -> float:
         """Return how far the effects have moved a UAV in this slot, at most."""
         return float(lengths(self.crafts[uav].position_m - self._waypoints[uav].position_m).max())
 
-    def estimate(self, burst: Burst) -> None:
-        """Turn the true fading in ``burst.estimate`` into what the devices take it to be."""
-        self._apply(self._estimating, "transmit", burst, burst.cluster)
+    # What a UAV can measure.
 
-    def distort(self, burst: Burst) -> None:
-        """Apply the devices' flaws to what they mean to send."""
-        self._apply(self._distorting, "transmit", burst, burst.cluster)
+    def fading(self, task: Task) -> Array:
+        """Return a task's true amplitudes over those that its powers were chosen for, ``[device, sample]``."""
+        paths = self._paths_to(task.listener, task)
+        return pick(paths.fading, task.samples, paths.samples)
 
-    def send(self, task: Task, draw: Draw, burst: Burst) -> None:
-        signal = Signal.of(draw, burst)
-        if signal.factor.shape == (1, 1) and signal.factor == 1:
-            samples = burst.symbols
-        else:
-            samples = signal.factor * burst.symbols
-        if signal.leak is not None and burst.stray is not None:
-            samples = samples + signal.leak * burst.stray
-        self._on_air[task.number] = _OnAir(task.link, signal, samples)
-
-    def fading(self, cluster: int, listener: Link) -> Array:
-        """Return this slot's amplitudes from a cluster to a link's UAV, over those that the plan expects."""
-        uav, key = listener.uav, (cluster, listener.uav, id(listener.beam))
-        if key not in self._fading:
-            waypoint, craft = self._waypoints[uav], self.crafts[uav]
-            self._fading[key] = self.fade(cluster, craft, waypoint.planned_m, waypoint.flown_m, EVERY, listener)
-        return self._fading[key]
-
-    def fade(
-        self,
-        cluster: int,
-        craft: Craft,
-        planned_m: Array,
-        flown_m: float,
-        trials: Array | slice,
-        listener: Link | None = None,
-    ) -> Array:
-        """Draw the amplitudes at a UAV over those at ``planned_m``. Its samples are these of the batch's ``trials``."""
-        channel = self._channel
-        path = Path(
-            cluster, craft, channel.devices_m(cluster), flown_m, _world=Surroundings(channel, self._sites, trials)
-        )
-        at_altitude = bool((craft.height_m == channel.law.altitude_m).all())
-        is_displaced = (craft.position_m != planned_m).any() or not at_altitude
-        if is_displaced:
-            height_m = None if at_altitude else craft.height_m
-            path.fading = channel.displacement(planned_m, craft.position_m, height_m, cluster)
-        if listener and listener.beam is not None and (array := self._fleet.antenna_array):
-            planned = np.asarray(self._planned_beam_gain(cluster, listener), dtype=np.float32)[:, None]
-            path.beam_gain = planned
-            if is_displaced:  # The UAV keeps its beam, and sees the devices in other directions.
-                raised_m = craft.height_m - channel.law.altitude_m
-                directions = channel.directions_by_sample(craft.position_m, raised_m, cluster)
-                path.beam_gain = array.gain(listener.beam, *directions)
-                path.fading = path.fading * np.sqrt(path.beam_gain / planned)
-        self._apply(self._propagating, "propagate", path, cluster, craft.uav)
-        return path.fading
+    def noise_w(self, task: Task) -> Array:
+        return pick(self.crafts[task.listener.uav].noise_w, task.samples)
 
     def receive(self, task: Task) -> Reception:
         """Return what the UAV of a task hears, at the planned eta."""
-        link, own, samples = self._on_air[task.number]
-        noise_power = link.eta**2 * self.crafts[link.uav].noise_w
-        noise = complex_normal(self._streams("noise", link.uav), samples.shape[1:])
-        noise = np.sqrt(noise_power).astype(np.float32) * noise
-        planned = self._planned_channel(link, link)
-        channel = planned * self.fading(link.cluster, link)
-        leaked = own.leaked(channel)
-        disturbance = noise_power + leaked
+        listener, samples, signal = task.listener, task.samples, self._on_air[task]
+        eta, interference = pick(listener.eta, samples), self._interference_at(listener)
+        planned = self._planned_channel(task, listener, samples)
+        channel = planned * self.fading(task)
+        noise_power = eta**2 * self.noise_w(task)
+        outside = disturbance = noise_power + pick(interference.power, samples)
+        if signal.leak is not None:
+            disturbance = outside + power(channel * signal.leak).sum(axis=0)
 
-        interference = np.zeros(samples.shape[1], dtype=np.complex64)
-        for number, other in self._on_air.items():
-            if number != task.number:
-                crossing = self._planned_channel(other.link, link) * self.fading(other.link.cluster, link)
-                turned = random_phasors(self._streams("phases", other.link.cluster, link.uav), other.samples.shape)
-                turned *= other.samples
-                interference += _superpose(crossing, turned)
-                heard = (crossing**2 * other.signal.mean_power).sum(axis=0)
-                disturbance = disturbance + by_sample(heard, len(own.burst.time_s))
-        wanted, eta = _superpose(channel, samples), np.array([link.eta])
-        sounding = Sounding(planned * own.burst.level, own.burst.estimate, disturbance - leaked)
-        return Reception(eta, own.draw, wanted, interference, noise, channel * own.factor, disturbance, sounding)
+        parts: tuple[Array, ...] = ()
+        if self._setup.is_measured:
+            noise = complex_normal(self._streams.of(samples)("noise", listener.uav), signal.waveform.shape[1:])
+            noise = by_symbol(np.sqrt(noise_power).astype(np.float32), self._symbols) * noise
+            others = interference.waveform if len(samples) == self._count else interference.waveform[samples]
+            parts = self._superposed(channel, signal.waveform), others.ravel(), noise
+        sounding = Sounding(planned * signal.burst.level, signal.burst.estimate, outside)
+        return Reception(eta, signal.draw, parts, channel * signal.factor, disturbance, sounding)
 
-    def _planned_channel(self, sender: Link, listener: Link) -> Array:
-        """Return ``eta sqrt(p) |h|`` without fading, ``[device, 1]``."""
-        planned_m = self._waypoints[listener.uav].planned_m
-        arriving_w = sender.power_w * self._channel.gain(planned_m, sender.cluster)
-        arriving_w = arriving_w * self._planned_beam_gain(sender.cluster, listener)
-        return np.asarray((listener.eta * np.sqrt(arriving_w)).astype(np.float32)[:, None])
+    # What happens to a cluster's signal.
 
-    def _planned_beam_gain(self, cluster: int, listener: Link) -> Array | float:
-        key = cluster, listener.uav, id(listener.beam)
-        if key not in self._beam_gains:
-            planned_m = self._waypoints[listener.uav].planned_m
-            self._beam_gains[key] = beam_gain(self._fleet, self._channel, listener, planned_m, cluster)
-        return self._beam_gains[key]
+    def prepare(self, task: Task, fading: Array) -> tuple[Draw, Burst]:
+        """Return the devices' data, and their burst before any power control, with this fading as they estimate it."""
+        streams, craft = self._streams.of(task.samples), self.crafts[task.listener.uav]._of(task.samples)
+        draw = self._setup.sources[task.cluster].draw(streams, len(task.samples) * self._symbols)
+        if draw.power is not None:
+            draw = draw._replace(power=by_sample(draw.power, self._symbols))
+        burst = Burst(task.cluster, craft.time_s, task.power_w, draw.symbols, fading, listener=craft)
+        self._transmit(self._estimating, task, burst)
+        return draw, burst
 
-    def _apply(self, effects: list[Effect], hook: str, subject: Craft | Path | Burst, *entity: int) -> None:
+    def distort(self, task: Task, burst: Burst) -> None:
+        """Apply the devices' flaws to what they mean to send."""
+        self._transmit(self._distorting, task, burst)
+
+    def send(self, task: Task, draw: Draw, burst: Burst) -> None:
+        self._on_air[task] = Signal.of(draw, burst, self._symbols)
+
+    def _transmit(self, effects: list[Effect], task: Task, burst: Burst) -> None:
         for effect in effects:
-            getattr(effect, hook)(subject, self._streams(f"{effect.name}.{hook}", *entity))
+            effect.transmit(burst, self._streams.of(task.samples)(f"{effect.name}.transmit", task.cluster))
 
+    def _interference_at(self, listener: Listener) -> _Interference:
+        if listener in self._interference:
+            return self._interference[listener]
+        total_power, waveform = np.zeros(1), np.zeros((self._count, self._symbols), dtype=np.complex64)
+        for task, signal in self._on_air.items():
+            if task.listener is listener or not len(samples := listener.among(task.samples)):
+                continue
+            paths = self._paths_to(listener, task)
+            channel = self._planned_channel(task, listener, samples) * pick(paths.fading, samples, paths.samples)
+            arriving = (channel**2 * pick(signal.mean_power, samples, task.samples)).sum(axis=0)
+            total_power = total_power + spread(arriving, samples, self._count)
+            if self._setup.is_measured:
+                by_sample_last = signal.waveform.reshape(len(channel), -1, self._symbols).swapaxes(1, 2)
+                sent = pick(by_sample_last, samples, task.samples).swapaxes(1, 2).reshape(len(channel), -1)
+                turned = random_phasors(self._streams.of(samples)("phases", task.cluster, listener.uav), sent.shape)
+                turned *= sent
+                rows = slice(None) if len(samples) == self._count else samples
+                waveform[rows] += self._superposed(channel, turned).reshape(-1, self._symbols)
+        self._interference[listener] = _Interference(total_power, waveform)
+        return self._interference[listener]
 
-def _superpose(channel: Array, samples: Array) -> Array:
-    """Return the sum over devices. No BLAS: its threads could change the order of the additions."""
-    if channel.shape[1] == 1 and channel.dtype == np.float32 and samples.dtype == np.complex64:
-        parts = np.ascontiguousarray(samples).view(np.float32)
-        return np.asarray(np.einsum("k,ks->s", channel[:, 0], parts).view(np.complex64))
-    return np.asarray((channel * samples).sum(axis=0))
+    def _planned_channel(self, sender: Task, listener: Listener, samples: Array) -> Array:
+        """Return ``eta sqrt(p) |h|`` without fading, ``[device, sample]``."""
+        paths = self._paths_to(listener, sender)
+        arriving_w = pick(sender.power_w, samples, sender.samples) * pick(paths.gain, samples, paths.samples)
+        return np.asarray((pick(listener.eta, samples) * np.sqrt(arriving_w)).astype(np.float32))
+
+    def _superposed(self, channel: Array, waveform: Array) -> Array:
+        """Return the sum over devices. No BLAS: its threads could change the order of the additions."""
+        if channel.shape[1] == 1 and channel.dtype == np.float32 and waveform.dtype == np.complex64:
+            parts = np.ascontiguousarray(waveform).view(np.float32)
+            return np.asarray(np.einsum("k,ks->s", channel[:, 0], parts).view(np.complex64))
+        return np.asarray((by_symbol(channel, self._symbols) * waveform).sum(axis=0))
+
+    # The channels.
+
+    def _paths_to(self, listener: Listener, sender: Task) -> _Paths:
+        key = sender.cluster, listener.uav, id(listener.beam)
+        if key not in self._paths:
+            self._paths[key] = self._drawn_paths(sender.cluster, listener, listener.among(sender.sending))
+        return self._paths[key]
+
+    def _drawn_paths(self, cluster: int, listener: Listener, samples: Array) -> _Paths:
+        channel, array = self._setup.channel, self._setup.plan.scenario.fleet.antenna_array
+        craft, waypoint = self.crafts[listener.uav]._of(samples), self._waypoints[listener.uav]
+        planned_m, flown_m = pick(waypoint.planned_m.T, samples).T, pick(waypoint.flown_m, samples)
+        gain = channel.gain(planned_m, cluster).T
+        world = Surroundings(channel, self._sites, samples, self._count, flown_m)
+        path = Path(cluster, craft, channel.devices_m(cluster), float(flown_m[0]), _world=world)
+
+        raised_m = craft.height_m - channel.law.altitude_m
+        is_displaced = raised_m.any() or (craft.position_m != planned_m).any()
+        if is_displaced:
+            height_m = craft.height_m if raised_m.any() else None
+            path.fading = channel.displacement(planned_m, craft.position_m, height_m, cluster)
+        if array and listener.beam is not None:
+            beam = pick(listener.beam, samples)
+            planned_beam_gain = array.gain(beam, *channel.directions(planned_m, cluster).T)
+            gain = gain * planned_beam_gain
+            path.beam_gain = planned_beam_gain.astype(np.float32)
+            if is_displaced:  # The UAV keeps its beam, and sees the devices in other directions.
+                real_beam_gain = array.gain(beam, *channel.directions_by_sample(craft.position_m, raised_m, cluster))
+                path.fading, path.beam_gain = path.fading * np.sqrt(real_beam_gain / path.beam_gain), real_beam_gain
+        for effect in self._propagating:
+            effect.propagate(path, self._streams.of(samples)(f"{effect.name}.propagate", cluster, craft.uav))
+        return _Paths(samples, gain, path.fading)

@@ -1,6 +1,7 @@
 """Checking what a policy returns, since it is the user's code."""
 
 import cmath
+import math
 import numbers
 import reprlib
 from collections.abc import Sequence
@@ -9,23 +10,36 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...models.errors import InputError, plural, suggest
+from ...models.plans.check import SLACK
 from ...models.scenario import Scenario
 from ...models.support.types import Array
-from ..policies.base import Order
+from ..policies.base import Observation, Order
+from ..preparation import Setup
+
+IDLE = -1
+"""In place of a cluster, for a UAV that serves none."""
+
+
+class OwnPowers(NamedTuple):
+    power_w: Array
+    eta: float | None
 
 
 class CheckedOrder(NamedTuple):
     goal: complex | None
-    cluster: int | None
-    speed_mps: float | None
-    power_w: Array | None
-    eta: float | None
+    longest_step_m: float
+    cluster: int
+    own_powers: OwnPowers | None
 
 
 def checked_orders(answer: object, scenario: Scenario) -> list[CheckedOrder]:
     """Return one order a UAV, or raise `InputError`."""
     orders, uavs = [answer] if isinstance(answer, Order) else answer, scenario.fleet.count
-    if not isinstance(orders, Sequence) or len(orders) != uavs or not all(isinstance(each, Order) for each in orders):
+    if (
+        not isinstance(orders, (list, Sequence))
+        or len(orders) != uavs
+        or not all(isinstance(each, Order) for each in orders)
+    ):
         raise InputError(f"returned {reprlib.repr(answer)}; return a list of {plural(uavs, 'Order')}, one for each UAV")
     checked = []
     for uav, order in enumerate(orders):
@@ -34,6 +48,23 @@ def checked_orders(answer: object, scenario: Scenario) -> list[CheckedOrder]:
         except InputError as fault:
             raise InputError(f"the order for UAV {uav}: {fault}") from None
     return checked
+
+
+def within_limits(
+    order: CheckedOrder, earlier: list[CheckedOrder], seen: Observation, setup: Setup
+) -> tuple[CheckedOrder, list[str]]:
+    """Return an order with own powers that the devices can send, and the limits that it would have broken."""
+    scenario, cluster = setup.plan.scenario, order.cluster
+    reasons = ["speed"] if math.inf > order.longest_step_m > scenario.max_step_m * SLACK else []
+    if not order.own_powers or any(other.cluster == cluster for other in earlier):  # A second task is refused later.
+        return order._replace(own_powers=None), reasons
+    (power_w, eta), peak_w = order.own_powers, setup.allocator.peaks_w[cluster]
+    if power_w.max() > peak_w * SLACK:
+        power_w = np.minimum(power_w, peak_w)
+        reasons.append("peak_power")
+    if (power_w > seen.budgets_left_w[cluster] + (SLACK - 1) * scenario.clusters[cluster].power_budget_w).any():
+        return order._replace(cluster=IDLE, own_powers=None), [*reasons, "power_budget"]
+    return order._replace(own_powers=OwnPowers(power_w, eta)), reasons
 
 
 def cluster_index(scenario: Scenario, cluster: object, key: str) -> int:
@@ -53,13 +84,16 @@ def cluster_index(scenario: Scenario, cluster: object, key: str) -> int:
 
 def _checked(order: Order, scenario: Scenario) -> CheckedOrder:
     goal = None if order.toward_m is None else _point(order.toward_m)
-    cluster = None if order.serve is None else cluster_index(scenario, order.serve, "serve")
+    cluster = IDLE if order.serve is None else cluster_index(scenario, order.serve, "serve")
+    longest_step_m, own_powers = math.inf, None
+    if order.speed_mps is not None:
+        longest_step_m = _amount(order.speed_mps, "speed_mps") * scenario.mission.slot_s
     if order.power_w is None and order.eta is not None:
         raise InputError("eta: goes with your own power_w; give both, or leave eta out")
-    power_w = None
-    if order.power_w is not None and cluster is not None:
-        power_w = _powers(order.power_w, scenario.clusters[cluster].size)
-    return CheckedOrder(goal, cluster, _amount(order.speed_mps, "speed_mps"), power_w, _amount(order.eta, "eta"))
+    eta = None if order.eta is None else _amount(order.eta, "eta")
+    if order.power_w is not None and cluster != IDLE:
+        own_powers = OwnPowers(_powers(order.power_w, scenario.clusters[cluster].size), eta)
+    return CheckedOrder(goal, longest_step_m, cluster, own_powers)
 
 
 def _point(value: Any) -> complex:
@@ -72,9 +106,7 @@ def _point(value: Any) -> complex:
     raise InputError(f"toward_m: is {reprlib.repr(value)}; give a point [x, y] in finite metres")
 
 
-def _amount(value: object, key: str) -> float | None:
-    if value is None:
-        return None
+def _amount(value: object, key: str) -> float:
     if not isinstance(value, numbers.Real) or not 0 <= float(value) < np.inf:
         raise InputError(f"{key}: is {reprlib.repr(value)}; give a finite number, not negative")
     return float(value)

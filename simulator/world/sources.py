@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,8 +24,7 @@ _TRANSFORMS: dict[str, tuple[Callable[[Array], Array], Callable[[Array, Array], 
 }
 
 
-@dataclass(frozen=True)
-class Draw:
+class Draw(NamedTuple):
     """One task's data, ``[device, sample]``."""
 
     symbols: Array
@@ -55,6 +54,8 @@ class Symbols:
 
     def draw(self, streams: Streams, samples: int) -> Draw:
         rho, shape = self.data.correlation, (self.size, samples)
+        if not samples:
+            return Draw(np.zeros(shape, dtype=np.complex64))
         symbols = self._independent(streams("symbols", self.cluster), shape)
         if rho:
             rng = streams("correlation", self.cluster)

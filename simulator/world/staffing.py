@@ -1,134 +1,243 @@
-"""From a policy's orders to the tasks that are played: what the limits allow, with powers for each."""
+"""From one slot's orders to the tasks that are played. Arrays are ``[trial, uav]``, unless they say otherwise.
 
-from collections.abc import Iterator, Mapping, Sequence
+A task takes the powers that its order gives, or the plan's, or the least that meet its target.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ...models.errors import InputError
-from ...models.plans.check import SLACK
 from ...models.plans.links import Link
 from ...models.plans.plan import Plan
+from ...models.radios.demand import Outlook
+from ...models.support.points import squared_distance
 from ...models.support.types import Array
 from ..policies.base import Observation
 from ..preparation import Setup
-from ..radios.aims import Powers, Shortfall
-from .dispatch import Task
-from .orders import CheckedOrder, cluster_index
+from ..radios.allocation import GRANTED, ONE_TASK, Aim, Links, Powers
+from .orders import IDLE, OwnPowers, cluster_index
+from .seen import Seen
+from .tasks import Listener, Task
 
-SAME_PLACE_M = 1e-6
+_SAME_PLACE_M = 1e-6
+_ALLOCATED, _OWN, _FIRST_PLANNED = 0, 1, 2
+"""Where a task's powers come from. Each of the slot's planned tasks has a number of its own."""
 
 
-class Refusal(NamedTuple):
-    uav: int
-    cluster: int | None
-    reason: str
-    """A field of `results.Refusals`."""
+class _Planned(NamedTuple):
+    link: Link
+    outlook: Outlook | None
+    place_m: Array
+    followers: Array
+    """``[trial]``: whether a trial has the plan of this task."""
+
+
+class PlannedTasks:
+    """The plan that each trial takes powers from. A policy may replace its own."""
+
+    def __init__(self, setup: Setup, trials: int) -> None:
+        self._setup, self._trials = setup, trials
+        self.by_slot: dict[int, list[_Planned]] = defaultdict(list)
+        self._followers: dict[bytes, Array] = {}
+        self.adopt(setup.plan, slice(None))
+
+    def adopt(self, plan: Plan, trial: int | slice) -> None:
+        """Trials that come to equal plans share one, so that their tasks are played together."""
+        numbers = (np.append([each.slot, each.uav, each.cluster, each.eta], each.power_w) for each in plan.links)
+        beams = (each.beam for each in plan.links if each.beam is not None)
+        content = b"".join(part.tobytes() for part in (plan.positions_m, *numbers, *beams))
+        if content not in self._followers:
+            self._followers[content] = np.zeros(self._trials, dtype=bool)
+            for link, outlook in zip(plan.links, self._setup.outlooks(plan), strict=True):
+                place_m = plan.positions_m[link.slot, link.uav]
+                self.by_slot[link.slot].append(_Planned(link, outlook, place_m, self._followers[content]))
+        for other, followers in self._followers.items():
+            followers[trial] = other == content
 
 
 class Staffing:
-    """One trial's. A task takes the powers that the policy gives, or the plan's, or the least that meet its target."""
+    """One slot's, for all the trials of a batch."""
 
-    def __init__(self, setup: Setup) -> None:
-        self._setup, self._plan = setup, setup.plan
-        self._planned = planned_tasks(setup, setup.plan)
-        self._found: dict[tuple[Observation, tuple[tuple[int, int], ...]], dict[int, Powers] | Shortfall] = {}
+    def __init__(self, setup: Setup, planned: PlannedTasks, seen: Seen) -> None:
+        self._setup, self._planned, self.seen = setup, planned, seen
+        self._allocator, self._shape = setup.allocator, seen.working.shape
+        self._quotes: dict[tuple[int, int, int], int] = {}
+        """For a trial, a UAV and a cluster: that lone task's row in `_quoted`."""
 
-    def adopt(self, plan: Plan) -> None:
-        """Take the powers of planned tasks from this plan."""
-        if plan is not self._plan:
-            self._plan, self._planned = plan, planned_tasks(self._setup, plan)
+    @cached_property
+    def observations(self) -> list[Observation]:
+        return self.seen.observations(self._costs_w)
 
-    def costs_w(self, seen: Observation, tasks: Mapping[int, int]) -> dict[int, Array] | None:
+    def staff(self, wanted: Array, own_powers: Mapping[tuple[int, int], OwnPowers]) -> tuple[list[Task], Array]:
+        """Return the tasks for the ``wanted`` clusters, and why the other orders were refused."""
+        refusals, asked = np.zeros(self._shape, dtype=int), wanted != IDLE
+        if not np.count_nonzero(asked):
+            return [], refusals
+        for uav in range(1, self._shape[1]):
+            is_repeat = asked[:, uav] & (wanted[:, :uav] == wanted[:, uav, None]).any(axis=1)
+            asked[is_repeat, uav], refusals[is_repeat, uav] = False, ONE_TASK
+
+        powers, sources = self._allocator.no_powers(self._shape), np.full(self._shape, _ALLOCATED)
+        for at, own in own_powers.items():
+            sources[at], powers.power_w[at][: len(own.power_w)] = _OWN, own.power_w
+        planned = self._planned.by_slot.get(self.seen.slot, [])
+        for number, (task, trials) in enumerate(zip(planned, self._as_planned(wanted, asked, sources), strict=True)):
+            if not len(trials):
+                continue
+            link = task.link
+            sources[trials, link.uav], powers.eta[trials, link.uav] = _FIRST_PLANNED + number, link.eta
+            powers.power_w[trials, link.uav, : len(link.power_w)] = link.power_w
+            powers.beam[trials, link.uav] = 0 if link.beam is None else link.beam
+
+        granted = self._allocate(wanted, asked & (sources == _ALLOCATED), asked & (sources == _OWN), powers, refusals)
+        for at, own in own_powers.items():
+            powers.eta[at] = powers.eta[at] if own.eta is None else own.eta
+        clusters = np.where(granted | (sources >= _FIRST_PLANNED), wanted, IDLE)
+        return list(self._tasks(clusters, sources, powers, planned)), refusals
+
+    def _as_planned(self, wanted: Array, asked: Array, sources: Array) -> list[Array]:
+        """For each planned task of the slot, return the trials that play it: all their tasks are the plan's, here."""
+        matches, is_unforeseen = [], asked.copy()
+        for link, _, place_m, followers in self._planned.by_slot.get(self.seen.slot, ()):
+            is_asked = followers & asked[:, link.uav] & (wanted[:, link.uav] == link.cluster)
+            if is_asked.any():
+                is_asked &= squared_distance(self.seen.positions_m[:, link.uav], place_m) <= _SAME_PLACE_M**2
+                is_unforeseen[:, link.uav] &= ~is_asked | (sources[:, link.uav] == _OWN)
+            matches.append(is_asked)
+        return [(is_asked & ~is_unforeseen.any(axis=1)).nonzero()[0] for is_asked in matches]
+
+    def _allocate(self, wanted: Array, is_open: Array, is_own: Array, powers: Powers, refusals: Array) -> Array:
+        """Fill in the ``powers`` and the ``refusals``, and return which tasks are granted.
+
+        Those with their own powers always are. The others join them one by one, UAVs of lower index first.
+        """
+        granted = is_own.copy()
+
+        def grant(tasks: Array) -> Iterator[tuple[Array, Array]]:
+            """Try each trial's ``tasks`` together. Yields trials, with the reason for each."""
+            sizes = tasks.sum(axis=1)
+            for size in set(sizes.tolist()) - {0}:
+                trials = (sizes == size).nonzero()[0][:, None]
+                at = trials, tasks[trials[:, 0]].nonzero()[1].reshape(-1, size)
+                own_w = np.where(is_own[at][..., None], powers.power_w[at], np.nan) if is_own.any() else None
+                reasons, found = self._allocator.allocate(self._links(*at, wanted[at], own_w))
+                holds = reasons == GRANTED
+                powers.put((trials[holds], at[1][holds]), found, holds)
+                yield trials[:, 0], reasons
+
+        if is_own.any():
+            list(grant(is_own))
+        trials, uavs = is_open.nonzero()
+        if not len(trials):
+            return granted
+        reasons, alone, rows = self._alone(trials, uavs, wanted[trials, uavs])
+        refusals[trials, uavs] = reasons[rows]
+        holds_alone = reasons[rows] == GRANTED
+        for uav in range(self._shape[1]):
+            is_candidate = (uavs == uav) & holds_alone
+            has_company = granted[trials].any(axis=1)
+            first = is_candidate & ~has_company
+            powers.put((trials[first], uav), alone, (rows[first], 0))
+            granted[trials[is_candidate], uav] = True
+            if (joining := trials[is_candidate & has_company]).size:
+                tasks = np.zeros(self._shape, dtype=bool)
+                tasks[joining] = granted[joining]
+                for tried, together in grant(tasks):
+                    refusals[tried, uav], granted[tried, uav] = together, together == GRANTED
+        return granted
+
+    def _alone(self, trials: Array, uavs: Array, clusters: Array) -> tuple[Array, Powers, Array]:
+        """Return the reasons and the powers of some lone tasks, and the rows that these have there."""
+        if self._quotes:
+            tasks = zip(trials.tolist(), uavs.tolist(), clusters.tolist(), strict=True)
+            rows = [self._quotes.get(task) for task in tasks]
+            if None not in rows:
+                return *self._quoted, np.array(rows)
+        found = self._allocator.allocate(self._links(trials[:, None], uavs[:, None], clusters[:, None]))
+        return *found, np.arange(len(trials))
+
+    def _links(self, trials: Array, uavs: Array, clusters: Array, own_w: Array | None = None) -> Links:
+        seen = self.seen
+        return Links(
+            clusters, seen.positions_m[trials, uavs], seen.noise_w[trials, uavs], self._left_w[trials, clusters], own_w
+        )
+
+    @cached_property
+    def _left_w(self) -> Array:
+        """``[trial, cluster, device]``, as in `Links`."""
+        left_w = np.zeros((*self.seen.queues.shape, self._allocator.widest))
+        for cluster, (own_w, up) in enumerate(zip(self.seen.budgets_left_w, self.seen.devices_up, strict=True)):
+            np.multiply(own_w, up, out=left_w[:, cluster, : len(up)])
+        return left_w
+
+    def _tasks(self, clusters: Array, sources: Array, powers: Powers, planned: list[_Planned]) -> Iterator[Task]:
+        """Yield one task for each UAV, cluster and source of powers that some trials have in common."""
+        has_array, turn = bool(self._setup.plan.scenario.fleet.antenna_array), 0
+        for uav, (served, source_of) in enumerate(zip(clusters.T, sources.T, strict=True)):
+            is_on = served != IDLE
+            listener = Listener(uav, powers.eta[:, uav], powers.beam[:, uav].T if has_array else None, is_on)
+            for cluster, source in sorted(set(zip(served[is_on].tolist(), source_of[is_on].tolist(), strict=True))):
+                trials = ((served == cluster) & (source_of == source)).nonzero()[0]
+                sending = (clusters == cluster).nonzero()[0]
+                devices = trials, uav, slice(self._setup.sources[cluster].size)
+                guide: Outlook | Aim | None = None
+                if source >= _FIRST_PLANNED:
+                    guide = planned[source - _FIRST_PLANNED].outlook
+                elif source == _ALLOCATED and self._setup.conditions.hardware.power_control == "adaptive":
+                    guide = self._allocator.aim(cluster, powers, devices)
+                power_w = powers.power_w[devices].T
+                yield Task(cluster, self.seen.slot, turn, listener, cluster, trials, sending, power_w, guide)
+                turn += 1
+
+    # What a policy may ask before it orders.
+
+    def _costs_w(self, observation: Observation, tasks: Mapping[int, int]) -> dict[int, Array] | None:
         scenario = self._setup.plan.scenario
         if unknown := [uav for uav in tasks if uav not in range(scenario.fleet.count)]:
             raise InputError(f"costs_w: there is no UAV {unknown[0]!r}; count from 0 to {scenario.fleet.count - 1}")
-        tasks = {uav: cluster_index(scenario, cluster, "costs_w") for uav, cluster in tasks.items()}
+        tasks = {int(uav): cluster_index(scenario, cluster, "costs_w") for uav, cluster in sorted(tasks.items())}
         if len(set(tasks.values())) < len(tasks):
             return None
-        if planned := self._as_planned(seen, tasks):
-            return {task.link.cluster: task.link.power_w for task in planned}
-        found = self._allocated(seen, tasks, {})
-        if isinstance(found, str):
+        if observation not in self.observations:  # The policy has made a changed copy.
+            return Staffing(self._setup, self._planned, Seen.of(observation))._costs_in(0, tasks)
+        return self._costs_in(self.observations.index(observation), tasks)
+
+    def _costs_in(self, trial: int, tasks: dict[int, int]) -> dict[int, Array] | None:
+        planned_w = {
+            link.cluster: link.power_w
+            for link, _, place_m, followers in self._planned.by_slot.get(self.seen.slot, ())
+            if tasks.get(link.uav) == link.cluster
+            and followers[trial]
+            and squared_distance(self.seen.positions_m[trial, link.uav], place_m) <= _SAME_PLACE_M**2
+        }
+        if len(planned_w) == len(tasks):
+            return planned_w
+        row = self._quote(trial, *next(iter(tasks.items()))) if len(tasks) == 1 else None
+        if row is None:
+            links = self._links(np.array([[trial]]), np.array([list(tasks)]), np.array([list(tasks.values())]))
+            (reasons, powers), row = self._allocator.allocate(links), 0
+        else:
+            reasons, powers = self._quoted
+        if reasons[row] != GRANTED:
             return None
-        return {tasks[uav]: powers.expected_w for uav, powers in found.items()}
+        sources = self._setup.sources
+        return {c: powers.expected_w[row, link, : sources[c].size] for link, c in enumerate(tasks.values())}
 
-    def staff(self, seen: Observation, orders: Sequence[CheckedOrder]) -> tuple[list[Task], list[Refusal]]:
-        """Return a slot's tasks. Where not all can be served together, UAVs of lower index come first."""
-        refusals: list[Refusal] = []
-        wanted, given_w = self._within_limits(seen, orders, refusals)
-        if not wanted or (not given_w and (planned := self._as_planned(seen, wanted))):
-            self._found.clear()
-            return planned if wanted else [], refusals
-        found = self._allocated(seen, wanted, given_w)
-        if isinstance(found, str):
-            kept = {uav: wanted[uav] for uav in given_w}
-            found = self._allocated(seen, kept, given_w)
-            for uav in (uav for uav in wanted if uav not in given_w):
-                more = self._allocated(seen, kept | {uav: wanted[uav]}, given_w)
-                if isinstance(more, str):
-                    refusals.append(Refusal(uav, wanted[uav], more))
-                else:
-                    kept[uav], found = wanted[uav], more
-        assert not isinstance(found, str)
-        self._found.clear()
-        return list(_tasks(seen.slot, orders, found)), refusals
+    def _quote(self, trial: int, uav: int, cluster: int) -> int | None:
+        """Return a lone task's row in `_quoted`, if it has one.
 
-    def _within_limits(
-        self, seen: Observation, orders: Sequence[CheckedOrder], refusals: list[Refusal]
-    ) -> tuple[dict[int, int], dict[int, Array]]:
-        """Return each cluster's first task, and the powers that the policy has set, if the devices can send them."""
-        wanted: dict[int, int] = {}
-        given_w = {}
-        for uav, (_, cluster, _, power_w, _) in enumerate(orders):
-            if cluster is None:
-                continue
-            if cluster in wanted.values():
-                refusals.append(Refusal(uav, cluster, "one_task"))
-                continue
-            if power_w is not None:
-                peak_w = self._setup.allocator.peaks_w[cluster]
-                if power_w.max() > peak_w * SLACK:
-                    refusals.append(Refusal(uav, cluster, "peak_power"))
-                    power_w = np.minimum(power_w, peak_w)
-                spare_w = (SLACK - 1) * self._setup.plan.scenario.clusters[cluster].power_budget_w
-                if (power_w > seen.budgets_left_w[cluster] + spare_w).any():
-                    refusals.append(Refusal(uav, cluster, "power_budget"))
-                    continue
-                given_w[uav] = power_w
-            wanted[uav] = cluster
-        return wanted, given_w
-
-    def _as_planned(self, seen: Observation, tasks: Mapping[int, int]) -> list[Task]:
-        """Return the plan's tasks if it has all of these, here and now; and else none."""
-        planned = [self._planned.get((seen.slot, uav, cluster)) for uav, cluster in tasks.items()]
-        off_m = (abs(seen.positions_m[uav] - self._plan.positions_m[seen.slot, uav]).max() for uav in tasks)
-        if None in planned or max(off_m, default=0) > SAME_PLACE_M:
-            return []
-        return [task for task in planned if task]
-
-    def _allocated(
-        self, seen: Observation, tasks: Mapping[int, int], given_w: Mapping[int, Array]
-    ) -> dict[int, Powers] | Shortfall:
-        if given_w:
-            return self._setup.allocator.allocate(seen, tasks, given_w)
-        key = (seen, tuple(sorted(tasks.items())))
-        if key not in self._found:  # A policy often asks before it orders.
-            self._found[key] = self._setup.allocator.allocate(seen, dict(key[1]), {})
-        return self._found[key]
-
-
-def planned_tasks(setup: Setup, plan: Plan) -> dict[tuple[int, int, int], Task]:
-    """Return a plan's tasks by their slot, UAV and cluster."""
-    return {
-        (link.slot, link.uav, link.cluster): Task(link.cluster, link, outlook)
-        for link, outlook in zip(plan.links, setup.outlooks(plan), strict=True)
-    }
-
-
-def _tasks(slot: int, orders: Sequence[CheckedOrder], found: Mapping[int, Powers]) -> Iterator[Task]:
-    for uav, powers in found.items():
-        cluster, eta = orders[uav].cluster, orders[uav].eta
-        assert cluster is not None
-        link = Link(slot, uav, cluster, float(powers.eta) if eta is None else eta, powers.power_w, powers.beam)
-        yield Task(cluster, link, powers=powers if powers.aim else None)
+        Many tasks take about as long to allocate as one. So the first question of a slot is answered together with
+        those that are likely to follow: each cluster at which a request waits, from each UAV, in each trial.
+        """
+        if not self._quotes:
+            is_likely = np.repeat(self.seen.queues[:, None] > 0, self._shape[1], axis=1)
+            is_likely[:trial], is_likely[trial, uav, cluster] = False, True
+            trials, uavs, clusters = is_likely.nonzero()
+            self._quoted = self._alone(trials, uavs, clusters)[:2]
+            tasks = zip(trials.tolist(), uavs.tolist(), clusters.tolist(), strict=True)
+            self._quotes = {task: row for row, task in enumerate(tasks)}
+        return self._quotes.get((trial, uav, cluster))

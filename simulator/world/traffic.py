@@ -1,5 +1,8 @@
 """When requests arrive. Times here are in slots from the start of the mission."""
 
+import itertools
+from collections import defaultdict
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +10,7 @@ import numpy as np
 from ...models.conditions import Traffic
 from ...models.scenario import Scenario
 from ...models.support.types import Array
+from ..preparation import Setup
 from ..streams import Streams
 
 ROUNDING = 1e-9
@@ -18,6 +22,18 @@ class Requests(NamedTuple):
 
     trial: Array
     time: Array
+
+    def between(self, start: int, end: int) -> "Requests":
+        """Return those of a stretch of time. They must be in order of time."""
+        inside = slice(*self.time.searchsorted([start, end]))
+        return Requests(self.trial[inside], self.time[inside])
+
+    @classmethod
+    def joined(cls, parts: Sequence["Requests"]) -> "Requests":
+        """Return them all, in order of time."""
+        trial, time = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+        order = time.argsort(kind="stable")
+        return cls(trial[order], time[order])
 
 
 class Arrivals:
@@ -50,8 +66,21 @@ class Arrivals:
         return Requests(np.nonzero(inside)[0], times[inside])
 
 
-def arrivals_of(scenario: Scenario, traffic: Traffic | None, trials: int) -> list[Arrivals]:
+def arrivals_of(setup: Setup, trials: int) -> list[Arrivals]:
     """Return each cluster's; none without traffic."""
-    if traffic:
-        return [Arrivals(scenario, traffic, index, trials) for index in range(len(scenario.clusters))]
-    return []
+    scenario, traffic = setup.plan.scenario, setup.conditions.traffic
+    return [Arrivals(scenario, traffic, index, trials) for index in range(len(scenario.clusters))] if traffic else []
+
+
+def requests_of(setup: Setup, trials: range) -> list[Requests]:
+    """Return each cluster's requests in all the laps of some trials. They are those that a plan would meet."""
+    parts: dict[int, list[Requests]] = defaultdict(list)
+    for batches in setup.chunks():
+        chunk = batches[0].trials
+        if chunk.start < trials.stop and trials.start < chunk.stop:
+            for (cluster, arrivals), batch in itertools.product(enumerate(arrivals_of(setup, len(chunk))), batches):
+                trial, time = arrivals.draw(batch.laps, Streams(setup.seed, batch.key))
+                trial = trial + chunk.start - trials.start
+                is_ours = (trial >= 0) & (trial < len(trials))
+                parts[cluster].append(Requests(trial[is_ours], time[is_ours]))
+    return [Requests.joined(own) for own in parts.values()]

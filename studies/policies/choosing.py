@@ -2,6 +2,7 @@
 
 import importlib.util
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -16,7 +17,6 @@ from ...models.support import limits
 from ...models.support.schema import Count, Flag, Table
 from ...scenarios import load_conditions, load_scenario
 from ...scenarios.conditions_file import Sources
-from ...scenarios.reading import warn
 from ...scenarios.scenario_file import ScenarioSource
 from ...simulator import Observation, Order, Policy
 from ...simulator.preparation import Sampling, prepare
@@ -42,34 +42,36 @@ def make_env(
     count: int | None = None,
     laps: int = 1,
     reward: Callable[[Observation, Observation], float] | None = None,
+    num_envs: int | None = None,
+    render_mode: None = None,
 ) -> Any:
     """Return the simulator as a ``gymnasium.Env``: one slot a step, and so many ``laps`` an episode.
 
     If ``flat``, actions and observations are each one ``Box`` from -1 to 1. With a ``count``, it is a
     ``gymnasium.vector.VectorEnv`` of so many episodes.
     ``reward(before, after)`` gets the observations on either side of a step. Given a plan, the UAVs start as it does.
+    ``num_envs`` is Gymnasium's name for ``count``; it and ``render_mode`` let this be registered as an entry point.
     """
     if importlib.util.find_spec("gymnasium") is None:
         raise InputError("make_env: needs Gymnasium; pip install 'uav-aircomp[gym]'")
-    from gymnasium.vector import SyncVectorEnv
-
-    from ...simulator.episodes.episodes import can_play_together
     from .environment import Environment, VectorEnvironment
     from .spaces import FlatSpaces, NamedSpaces
 
-    count = _Batching.from_dict({"flat": flat, "count": count}).count
+    if render_mode is not None:
+        raise InputError(f"render_mode: is {render_mode!r:.40}, but the environment draws nothing; leave it out")
+    if None not in (count, num_envs) and count != num_envs:
+        raise InputError(f"count: is {count!r:.20}, and num_envs is {num_envs!r:.20}; they mean the same, so give one")
+    count = _Batching.from_dict({"flat": flat, "count": num_envs if count is None else count}).count
     start = scenario if isinstance(scenario, Plan) else _standing_by(load_scenario(scenario))
     world = load_conditions(conditions, scenario=start.scenario)
     setup = prepare(start, world, Sampling.from_dict({"trials": 1, "laps": laps}), (), _Agent())
+    setup = replace(setup, is_measured=False)
     spaces = (FlatSpaces if flat else NamedSpaces)(start.scenario, setup.laps)
     if count is None:
         return Environment(setup, spaces, reward)
     if count * start.scenario.fleet.count * sum(c.size for c in start.scenario.clusters) > limits.MAX_EPISODE_PATHS:
         raise InputError(f"count: is past the limit of {limits.MAX_EPISODE_PATHS:,} for count x UAVs x devices")
-    if can_play_together(setup):
-        return VectorEnvironment(setup, spaces, reward, count)
-    warn("count: with an array, tracks, or shadows by distance, the episodes are stepped one by one, which is slow")
-    return SyncVectorEnv([lambda: Environment(setup, spaces, reward)] * count)
+    return VectorEnvironment(setup, spaces, reward, count)
 
 
 class _Agent(Policy):

@@ -1,7 +1,7 @@
-"""What an agent sees and does, as named arrays or as one flat box. Arrays may have a leading axis of episodes."""
+"""What an agent sees and does, as named arrays or as one flat box. Observations begin with ``[episode]``."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
@@ -9,10 +9,8 @@ from gymnasium import spaces
 from ...models.errors import InputError
 from ...models.scenario import Scenario
 from ...models.support.types import Array
-from ...simulator import Observation
-from ...simulator.episodes.episodes import Seen
+from ...simulator.world.seen import Seen
 
-AnySeen: TypeAlias = Observation | Seen
 _UNBOUNDED = float(np.finfo(np.float32).max)
 _LONG_QUEUE = 4
 """In a flat observation, a queue of this length is half way up its scale."""
@@ -49,7 +47,7 @@ class NamedSpaces:
             budget_shares=_box(1, clusters),
         )
 
-    def observe(self, seen: AnySeen) -> Any:
+    def observe(self, seen: Seen) -> Any:
         emptiest_w = np.stack([left_w.min(axis=-1) for left_w in seen.budgets_left_w], axis=-1)
         numbers = {
             "lap_share": np.full((*seen.queues.shape[:-1], 1), seen.slot / self._mission.slot_count),
@@ -95,7 +93,7 @@ class FlatSpaces(NamedSpaces):
         self._top_speed_mps = scenario.fleet.max_speed_mps or 1.0
         self._fair_share = laps * scenario.mission.slot_count * min(uavs / clusters, 1)
 
-    def observe(self, seen: AnySeen) -> Array:
+    def observe(self, seen: Seen) -> Array:
         named, episodes = super().observe(seen), seen.queues.shape[:-1]
         lap_s = self._mission.duration_s
         signed = [(seen.positions_m - self._middle_m) / self._reach_m, seen.velocities_mps / self._top_speed_mps]

@@ -1,8 +1,9 @@
 """Playing a stored run again: to confirm it, or to see the same draws in a changed world."""
 
 import math
+import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 from typing import Any, Literal, NamedTuple
@@ -25,7 +26,7 @@ from .folder import current_versions, load_run, read_manifest
 from .playing import Run, explained, replans_of
 
 _MOST_POLICY_SLOTS = 300_000
-"""About a minute's work in the paper's world."""
+"""About half a minute's work in the paper's world."""
 _CAUSE_WORK, _ZONE_WORK = 0.25, 0.5
 """What each cause of error, and each no-fly zone, adds to the work of a slot, as measured under `on-demand`."""
 _SAME = 1e-9
@@ -38,7 +39,7 @@ class Replay:
     """The outcome of `replay`."""
 
     outcome: Literal["identical", "consistent", "differs", "what-if"]
-    """A replay is "consistent" if it agrees statistically, under other library versions."""
+    """A replay is "consistent" if it agrees statistically, under another release or other libraries."""
     run: Run = field(repr=False)
     """The new run."""
     difference: str | None = None
@@ -117,9 +118,21 @@ def replay_run(
     if not difference:  # Then the stored causes still hold.
         again = replace(again, result=new.model_copy(update={"diagnosis": old.diagnosis}))
     if difference and changed:
+        changed = tuple(_with_reason(change, then, stored) for change in changed)
         difference = next(_statistical_differences(old, again), None)
         return Replay("differs" if difference else "consistent", again, difference, changed)
     return Replay("differs" if difference else "identical", again, difference, changed)
+
+
+def _with_reason(change: str, versions: Mapping[str, str], stored: Run) -> str:
+    """Add to the news of another release why that plays this run otherwise, where that is known."""
+    release = [int(number) for number in re.findall(r"\d+", versions.get("uav-aircomp", ""))[:2]]
+    if not change.startswith("uav-aircomp") or release >= [1, 3]:
+        return change
+    reasons = []
+    if stored.result.policy:
+        reasons.append("a policy's trials are played together, which changes last digits and the order of events")
+    return f"{change}, in which {' and '.join(reasons)}" if reasons else change
 
 
 class _World(NamedTuple):
@@ -135,15 +148,13 @@ def _with_stored_shadows(changed: Conditions, stored: Conditions) -> Conditions:
 
 
 def _affordable(stored: Run, after: _World, sampling: Sampling) -> Sampling:
-    """Return the stored sampling; but fewer trials where a policy is to play those of a plan one by one."""
+    """Return the stored sampling; but fewer trials where a policy is to decide in those of a plan."""
     old, scenario = stored.result, stored.plan.scenario
     work = 1 + _CAUSE_WORK * len(causes_in(after.conditions)) + _ZONE_WORK * len(scenario.zones)
     trials = max(2, int(_MOST_POLICY_SLOTS / (work * old.laps * scenario.mission.slot_count)))
     if not after.policy or old.policy or old.trials <= trials:
         return sampling
-    message = (
-        f"a policy plays one trial at a time, so both sides are played with {trials:,} of the {old.trials:,} trials"
-    )
+    message = f"a policy's trials take long, so both sides are played with {trials:,} of the {old.trials:,} trials"
     warnings.warn(message, InputWarning, stacklevel=4)
     return sampling.model_copy(update={"trials": trials})
 

@@ -225,3 +225,41 @@ def test_nonsense_is_named_with_its_slot(answer, words):
 def test_a_wrong_policy_is_refused(policy, words):
     with pytest.raises(InputError, match=words):
         simulate(small_plan(), policy=policy)
+
+
+@pytest.mark.parametrize("presets", [["ideal"], ["urban", "adaptive"]])
+def test_a_trial_does_not_depend_on_those_that_fly_with_it(presets, monkeypatch):
+    conditions = load_conditions(presets, {"traffic.arrivals": "poisson", "traffic.interval_s": 20})
+    together = simulate(small_plan(2), conditions, trials=5, laps=2, policy="on-demand")
+    monkeypatch.setattr("aircomp.simulator.closed_loop._MOST_TRIALS", 1)
+    alone = simulate(small_plan(2), conditions, trials=5, laps=2, policy="on-demand")
+    assert together.policy == alone.policy
+    for ours, theirs in zip(together.clusters, alone.clusters, strict=True):
+        assert (ours.mse, ours.energy.mean_j) == pytest.approx((theirs.mse, theirs.energy.mean_j), rel=1e-5)
+        assert ours.traffic.wait_s.mean.value == pytest.approx(theirs.traffic.wait_s.mean.value)
+
+
+def test_a_users_effect_that_keeps_state_meets_one_trial_at_a_time():
+    class Drift(Effect):
+        phase = 0.0
+
+        def transmit(self, burst, rng):
+            assert burst.shape == (4, 1)
+            self.phase = self.phase + rng.normal(0, 0.01, burst.shape)
+            burst.symbols = burst.symbols * np.exp(1j * self.phase)
+
+    sometimes = Always(lambda seen: Order(serve=0 if seen.queues[0] else None))
+    result = simulate(hovering_plan([], 20), world(**TRAFFIC), trials=4, laps=2, effects=[Drift()], policy=sometimes)
+    assert result.clusters[0].tasks_delivered > 1
+
+
+def test_costs_follow_an_observation_that_the_policy_has_changed():
+    costs_w = []
+
+    def ask(seen):
+        moved = dataclasses.replace(seen, positions_m=np.array([[100.0, 0]]))
+        costs_w.append([each.costs_w({0: 0})[0] for each in (seen, moved)])
+        return Order()
+
+    simulate(hovering_plan([], 1), trials=2, policy=Always(ask))
+    assert costs_w[1][1] == pytest.approx(2 * costs_w[1][0])

@@ -1,15 +1,15 @@
-"""The batch of episodes against the single environment, which shares none of its loops."""
+"""The batch of episodes against Gymnasium's own way to step many environments."""
 
+import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import SyncVectorEnv, VectorEnv
-from scipy import stats
 
-from aircomp.models import InputError, InputWarning
+from aircomp.models import InputError
 from aircomp.scenarios import load_conditions
 from aircomp.studies import make_env
-from helpers import scenario_of, small_plan, world
+from helpers import scenario_of, small_plan
 
 NEAR = (-90, 0), (90, 0), (0, 140)
 REQUESTS = {"traffic.arrivals": "poisson", "traffic.interval_s": 6}
@@ -24,50 +24,69 @@ def one_by_one(count, *arguments, **options):
     return SyncVectorEnv([lambda: make_env(*arguments, **options)] * count)
 
 
-@pytest.mark.parametrize(
-    ("overrides", "keys"),
-    [
-        ({"fleet__count": 3, "clusters__peak_power_w": 0.03}, {}),
-        ({"fleet__max_acceleration_mps2": 9}, {"flight__wind_mps": 8, "flight__battery_wh": 0.7}),
-        ({}, {"hardware__power_control": "adaptive", "hardware__receiver": "adaptive"}),
-        ({}, {"traffic": {"arrivals": "recorded", "requests": [{"time_s": t} for t in (0, 1.5, 2, 2, 19)]}}),
-        ({}, {"jammers": [{"position_m": [0, 0], "power_w": 0.01}]}),
-        ({}, {"events": [{"kind": "devices_down", "cluster": "C2", "devices": [0], "start_s": 3, "end_s": 9}]}),
-        ({}, {"events": [{"kind": "uav_down", "uav": 1, "start_s": 3, "end_s": 9}]}),
-    ],
-)
-def test_without_chance_every_step_is_that_of_the_single_environment(overrides, keys):
-    scenario = scenario_of(NEAR, **{"fleet__count": 2, "mission__duration_s": 14} | overrides)
-    batch, single = make_env(scenario, world(**keys), count=10, laps=2), one_by_one(10, scenario, world(**keys), laps=2)
-    batch.reset(seed=0), single.reset(seed=0)
+def assert_alike(batch, singles, steps):
     delivered = 0
-    for action in actions(batch, 31):  # That is past the end, and into the next episodes.
-        (ours, *outcome, info), (theirs, *expected, their_info) = batch.step(action), single.step(action)
+    for action in actions(batch, steps):
+        (ours, *outcome, info), (theirs, *expected, their_info) = batch.step(action), singles.step(action)
         assert ours in batch.observation_space
         for key in theirs:
-            assert ours[key] == pytest.approx(theirs[key], abs=2e-3), key
+            assert ours[key] == pytest.approx(theirs[key], abs=1e-4), key
         assert np.allclose(outcome, expected)
+        assert info.keys() == their_info.keys()
         if info:
-            refused = [sorted(filter(None, reasons)) for reasons in info["refused"]]
-            assert refused == list(map(sorted, their_info["refused"]))
+            assert info["_refused"].tolist() == their_info["_refused"].tolist()
+            assert [tuple(filter(None, each)) for each in info["refused"]] == [r or () for r in their_info["refused"]]
         delivered += ours["delivered"].sum()
-    assert delivered > 30
+    return delivered
 
 
-@pytest.mark.parametrize("presets", [["rural"], ["urban", "adaptive"]])
-def test_under_fading_the_two_agree_in_distribution(presets):
-    scenario = scenario_of(NEAR, fleet__count=2, mission__duration_s=12, clusters__power_budget_w=0.15)
-    conditions = load_conditions(presets, REQUESTS | {"hardware.timing_error_symbols": 0.02})
+@pytest.mark.parametrize(
+    ("overrides", "presets", "keys"),
+    [
+        (
+            {"fleet__count": 3, "clusters__peak_power_w": 0.03},
+            [],
+            {"jammers": [{"position_m": [0, 0], "power_w": 0.01}]},
+        ),
+        ({"fleet__max_acceleration_mps2": 9}, ["mild"], {"flight.wind_mps": 8, "flight.battery_wh": 0.7}),
+        ({}, ["urban", "adaptive"], REQUESTS | {"hardware.timing_error_symbols": 0.02}),
+        ({"fleet__array": [2, 2]}, ["rural"], {"hardware.doppler": "uncorrected"}),
+        ({}, ["urban"], {"channel.shadows": "by-distance", "channel.shadowing_db": 1}),
+        ({}, [], {"flight.tracks": [{"uav": 1, "points": [[0, 90, 0], [30, 0, 140]], "heights_m": [80, 100]}]}),
+        ({}, [], {"data.function": "norm", "data.mean": 3.0}),
+        ({}, [], {"events": [{"kind": "devices_down", "cluster": "C2", "devices": [0], "start_s": 3, "end_s": 9}]}),
+    ],
+)
+def test_every_step_is_that_of_a_sync_vector_environment(overrides, presets, keys):
+    scenario = scenario_of(NEAR, **{"fleet__count": 2, "mission__duration_s": 9} | overrides)
+    conditions = load_conditions(presets, keys, scenario=scenario)
+    batch, singles = make_env(scenario, conditions, count=6, laps=2), one_by_one(6, scenario, conditions, laps=2)
+    batch.reset(seed=4), singles.reset(seed=4)
+    assert assert_alike(batch, singles, 24) > 12  # That is past the end, and into the next episodes.
 
-    def episodes(env):
-        env.reset(seed=1)
-        outcomes = [env.step(action) for action in actions(env, 12)]
-        last = outcomes[-1][0]
-        return sum(each[1] for each in outcomes), last["deliveries"].sum(axis=1), last["budget_shares"].mean(axis=1)
 
-    ours, theirs = episodes(make_env(scenario, conditions, count=1500)), episodes(one_by_one(100, scenario, conditions))
-    assert ours[1].mean() > 2
-    assert min(stats.ks_2samp(a, b).pvalue for a, b in zip(ours, theirs, strict=True)) > 1e-3
+def test_a_list_seeds_each_environment_and_a_mask_resets_some():
+    scenario, conditions = scenario_of(NEAR, mission__duration_s=8), load_conditions("rural", REQUESTS)
+    batch, singles = make_env(scenario, conditions, count=3), one_by_one(3, scenario, conditions)
+    for seed, mask, steps in (([7, 7, 2], None, 3), ([1, None, 3], None, 5), (9, [False, True, False], 14)):
+        first = [env.reset(seed=seed, options=mask and {"reset_mask": np.array(mask)})[0] for env in (batch, singles)]
+        assert first[0]["lap_share"].tolist() == first[1]["lap_share"].tolist()
+        assert_alike(batch, singles, steps)
+
+    batch.reset(seed=[7, 7, 2])
+    hover = {"velocity": np.zeros((3, 1, 2)), "serve": np.ones((3, 1), dtype=int)}
+    shares = [batch.step(hover) for _ in range(4)][-1][0]["budget_shares"][:, 0]
+    assert shares[0] == shares[1] != shares[2]
+
+
+def test_it_can_be_registered(monkeypatch):
+    monkeypatch.setitem(gymnasium.registry, "AirComp-v0", None)
+    del gymnasium.registry["AirComp-v0"]
+    keys = {"scenario": scenario_of(), "flat": True}
+    gymnasium.register("AirComp-v0", entry_point=make_env, vector_entry_point=make_env, kwargs=keys)
+    one, many = gymnasium.make("AirComp-v0", render_mode=None), gymnasium.make_vec("AirComp-v0", 3, render_mode=None)
+    assert one.reset(seed=1)[0].tolist() == many.reset(seed=0)[0][1].tolist()
+    assert many.step(many.action_space.sample())[1].shape == (3,)
 
 
 def test_an_agent_that_does_as_the_plan_gets_the_plans_powers():
@@ -98,11 +117,15 @@ def test_a_batch_is_seeded_and_takes_a_reward_for_one_episode():
     assert run(1) == run(1) and len(set(run(1)[-1])) == 4
 
 
-def test_what_a_batch_cannot_play_is_stepped_one_by_one_and_bad_input_is_refused():
-    with pytest.warns(InputWarning, match="one by one"):
-        assert (
-            make_env(scenario_of(), load_conditions("rural", {"channel.shadows": "by-distance"}), count=2).num_envs == 2
-        )
+@pytest.mark.parametrize("seed", [[1], [1, 2, 3], [1, "2"], [1, -1], 1.5])
+def test_a_bad_seed_is_refused(seed):
+    with pytest.raises(InputError, match="seed: "):
+        make_env(scenario_of(), count=2).reset(seed=seed)
+
+
+def test_bad_input_is_refused():
+    with pytest.raises(InputError, match="draws nothing"):
+        make_env(scenario_of(), render_mode="human")
     with pytest.raises(InputError, match="count"):
         make_env(scenario_of(), count=0)
     env = make_env(scenario_of(), flat=True, count=2)

@@ -1,0 +1,145 @@
+"""Trials under orders: the same laps as under a plan, paused in each slot for a policy or an agent to decide."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...models.support.types import Array
+from ...models.support.units import JOULES_PER_WH
+from ..measurement.ledger import Ledger
+from ..preparation import Batch, Setup
+from ..radios.allocation import REASONS
+from ..radios.budget import Budget
+from ..streams import Streams, TrialStreams
+from .autopilots import Autopilots
+from .clock import Phase
+from .dispatch import Dispatcher
+from .lap import Lap
+from .orders import OwnPowers
+from .queues import Queues
+from .routes import FlightLog
+from .seen import Seen
+from .staffing import PlannedTasks, Staffing
+from .tasks import Task, Waypoint
+from .traffic import Requests
+
+
+class Orders(NamedTuple):
+    """Those of one slot. Arrays are ``[trial, uav]``."""
+
+    places: Array
+    """Complex: where each UAV is in the next slot. It must be able to get there."""
+    clusters: Array
+    """Whom it serves before it leaves, or `IDLE`."""
+    own_powers: Mapping[tuple[int, int], OwnPowers] = {}
+    """By trial and UAV, where they are not left to the simulator."""
+
+
+class FollowOrders(Dispatcher):
+    """Keeps what outlasts a lap: where the UAVs are, which requests wait, and when each cluster last delivered."""
+
+    def __init__(self, setup: Setup, trials: range, streams: Sequence[Streams], requests: Sequence[Requests]) -> None:
+        scenario = setup.plan.scenario
+        self._setup, self._trials, self._slot_s = setup, trials, scenario.mission.slot_s
+        self._streams = TrialStreams(streams)
+        self._sites = setup.sites(self._streams, len(trials), 1)
+        self.autopilots = Autopilots(setup.plan, setup.conditions.flight, len(trials))
+        self.planned = PlannedTasks(setup, len(trials))
+        self._queues = Queues(requests, len(trials), len(scenario.clusters))
+        self._measured, self._deliveries = np.zeros((2, len(trials), len(scenario.clusters)), dtype=int)
+        """The slot of each cluster's newest delivered aggregate, from the start of the mission; and their number."""
+        self._delivered = np.zeros(self._deliveries.shape, dtype=bool)
+        self._all_up = tuple(_read_only(np.ones(cluster.size, dtype=bool)) for cluster in scenario.clusters)
+        self._device_faults = [event for event in setup.conditions.events if event.kind == "devices_down"]
+        self._tasks: Sequence[Task] = ()
+        self._now = -1
+
+    def waypoint(self, uav: int, slot: int) -> Waypoint:
+        return self.autopilots.waypoint(uav)
+
+    def tasks(self, uav: int, slot: int) -> Sequence[Task]:
+        return [task for task in self._tasks if task.listener.uav == uav]
+
+    def log(self) -> FlightLog:
+        return self.autopilots.log()
+
+    def look(self) -> Staffing:
+        """Begin the next slot. Returns what is seen there, and what tasks would cost. `obey` then plays it."""
+        self._now += 1
+        number, slot = divmod(self._now, self._setup.plan.scenario.mission.slot_count)
+        if slot == 0:  # Budgets and batteries are full again.
+            batch = Batch((self._trials.start, 0), self._trials, range(number, number + 1))
+            self.lap = Lap(self._setup, batch, self, self._streams, self._sites, Ledger(self._setup, batch))
+            self._left_w = [self._left_in(budget) for budget in self.lap.budgets]
+            self.autopilots.start_lap()
+        self.lap.clock.run_up_to(slot, Phase.DECIDE)
+        for cluster, time in self._queues.admit(self._now):
+            self.lap.ledger.trace.note("request", slot, time * self._slot_s, uav=None, cluster=cluster)
+        self._staffing = Staffing(self._setup, self.planned, self._seen(number, slot))
+        return self._staffing
+
+    def obey(self, orders: Orders) -> Array:
+        """Play the slot. Returns ``[trial, uav]``: why each task was refused, as a place in `REASONS`."""
+        lap, slot, pilots = self.lap, self._staffing.seen.slot, self.autopilots
+        self._tasks, refusals = self._staffing.staff(orders.clusters, orders.own_powers)
+        for trial, uav in zip(*refusals.nonzero(), strict=True) if self._setup.is_measured else ():
+            lap.ledger.refused(trial, slot, int(uav), int(orders.clusters[trial, uav]), REASONS[refusals[trial, uav]])
+        pilots.fly(orders.places)
+        for uav, craft in lap.medium.crafts.items():  # Only now is this slot's flight known.
+            craft.velocity_mps, craft.working = pilots.velocities_mps[:, uav], craft.working & pilots.charged[:, uav]
+
+        earlier = len(lap.ledger.outcomes)
+        lap.clock.run_up_to(slot, Phase.END)
+        self._delivered = np.zeros(self._delivered.shape, dtype=bool)
+        for outcome in lap.ledger.outcomes[earlier:]:
+            self._delivered[:, outcome.cluster] |= outcome.delivered
+            self._left_w[outcome.cluster] = self._left_in(lap.budgets[outcome.cluster])
+        if self._tasks:
+            self._measured[self._delivered] = self._now
+            self._deliveries += self._delivered
+            self._queues.serve(self._delivered)
+        return refusals
+
+    def _left_in(self, budget: Budget) -> Array:
+        left_w = np.empty((len(self._trials), len(budget.spent_w)))
+        left_w[:] = budget.left_w().T
+        return _read_only(left_w)
+
+    def _seen(self, number: int, slot: int) -> Seen:
+        pilots, now = self.autopilots, self._now
+        working, noise_w = np.empty(pilots.places.shape, dtype=bool), np.empty(pilots.places.shape)
+        for uav, craft in self.lap.medium.crafts.items():
+            working[:, uav], noise_w[:, uav] = craft.working, craft.noise_w
+        return Seen(
+            time_s=now * self._slot_s,
+            lap=number,
+            slot=slot,
+            positions_m=_read_only(pilots.positions_m),
+            velocities_mps=pilots.velocities_mps,
+            working=working,
+            noise_w=_read_only(noise_w),
+            batteries_left_wh=pilots.left_j / JOULES_PER_WH,
+            queues=self._queues.lengths.copy(),
+            waits_s=self._queues.waits(now) * self._slot_s,
+            ages_s=(now - self._measured) * self._slot_s,
+            delivered=self._delivered,
+            deliveries=self._deliveries.copy(),
+            budgets_left_w=tuple(self._left_w),
+            devices_up=self._devices_up(now * self._slot_s),
+        )
+
+    def _devices_up(self, time_s: float) -> tuple[Array, ...]:
+        faults = [event for event in self._device_faults if event.covers(np.array(time_s))]
+        if not faults:
+            return self._all_up
+        up = {cluster.name: np.ones(cluster.size, dtype=bool) for cluster in self._setup.plan.scenario.clusters}
+        for event in faults:
+            up[str(event.cluster)] &= ~event.hits(len(up[str(event.cluster)]))
+        return tuple(map(_read_only, up.values()))
+
+
+def _read_only(values: Array) -> Array:
+    """Keep a policy from changing, by mistake, what its own powers are computed from."""
+    values.flags.writeable = False
+    return values

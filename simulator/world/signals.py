@@ -1,0 +1,72 @@
+"""What a cluster sends, and what a UAV gets. Arrays end in the samples of their task, or in those samples' symbols."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...models.support.types import Array
+from ..effects.base import Burst
+from ..samples import by_symbol
+from ..streams import power
+from .sources import Draw
+
+
+class Signal(NamedTuple):
+    """Arrays begin with ``[device]``, and are relative to the planned amplitudes."""
+
+    draw: Draw
+    burst: Burst
+    factor: Array
+    """What multiplies each device's own symbol."""
+    leak: Array | None
+    """What multiplies its stray one."""
+    waveform: Array
+    """By symbol: the sum of those two products."""
+
+    @classmethod
+    def of(cls, draw: Draw, burst: Burst, symbols: int) -> "Signal":
+        factor, leak, waveform = burst.level * burst.distortion, None, burst.symbols
+        if factor.shape != (1, 1) or factor != 1:
+            waveform = by_symbol(factor, symbols) * waveform
+        if burst.leak is not None and burst.stray is not None:
+            leak = burst.level * burst.leak * (1 if draw.power is None else np.sqrt(draw.power))
+            waveform = waveform + by_symbol(leak, symbols) * burst.stray
+        return cls(draw, burst, factor, leak, waveform)
+
+    @property
+    def mean_power(self) -> Array:
+        """Over the data, and over the planned power."""
+        own = power(self.factor) if self.draw.power is None else power(self.factor) * self.draw.power
+        return own if self.leak is None else np.asarray(own + self.leak**2)
+
+
+class Sounding(NamedTuple):
+    """What pilots tell a UAV of a slot, at the planned eta."""
+
+    sent: Array
+    """``[device, sample]``: each device's alignment, if its channel were as planned."""
+    estimate: Array
+    """Its fading, as estimated."""
+    outside: Array
+    """``[sample]``: the power of the noise and of other clusters."""
+
+
+class Reception(NamedTuple):
+    """What a UAV gets, already scaled by eta."""
+
+    eta: Array
+    draw: Draw
+    """The data whose sum it is meant to be."""
+    parts: tuple[Array, ...]
+    """By symbol: the wanted signals, the interference and the noise. There are none where no symbol is sampled."""
+    alignment: Array
+    """``[device, sample]``: the factor with which each wanted symbol arrived."""
+    disturbance: Array
+    """The expected power of all else, given this slot's channels."""
+    sounding: Sounding
+
+    def scaled(self, factor: Array) -> "Reception":
+        """Return what the UAV gets with its eta multiplied by ``factor[sample]``."""
+        parts = tuple(part * by_symbol(factor, len(part) // len(factor)) for part in self.parts)
+        alignment, disturbance = self.alignment * factor, self.disturbance * factor**2
+        return Reception(self.eta * factor, self.draw, parts, alignment, disturbance, self.sounding)

@@ -1,0 +1,58 @@
+"""What the UAVs are told to do in a slot. Under a policy or an agent, that differs from sample to sample."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ...models.radios.demand import Outlook
+from ...models.support.types import Array
+from ..radios.allocation import Aim
+
+
+class Waypoint(NamedTuple):
+    """Where a UAV is in a slot, before any effect acts on it. Arrays begin with ``[sample]``."""
+
+    planned_m: Array
+    """The place for which its tasks' powers and eta were chosen."""
+    position_m: Array
+    velocity_mps: Array
+    height_m: Array
+    flown_m: Array
+    """How far along its lap it is."""
+    charged: Array
+    """Whether its battery lasts through the slot."""
+
+
+@dataclass(eq=False, slots=True)
+class Listener:
+    """How a UAV's receiver is set in one slot. Arrays end in the samples of the whole batch."""
+
+    uav: int
+    eta: Array
+    beam: Array | None
+    """``[element, sample]``, with an antenna array."""
+    is_on: Array | None = None
+    """In which samples it has a task; None for all."""
+
+    def among(self, samples: Array) -> Array:
+        """Return those of these samples in which it listens."""
+        return samples if self.is_on is None else samples[self.is_on[samples]]
+
+
+@dataclass(eq=False, slots=True)
+class Task:
+    """One aggregation, in some samples of a batch or in all: a cluster sends, and a UAV listens."""
+
+    row: int
+    """In the ledger: its place in the plan, or under a policy, its cluster."""
+    slot: int
+    turn: int
+    """The UAVs call their clusters one after another, and this task's call comes after so many."""
+    listener: Listener
+    cluster: int
+    samples: Array
+    sending: Array
+    """All the samples in which its cluster sends in this slot, to this UAV or to another."""
+    power_w: Array
+    """``[device, sample]``, as planned or allocated."""
+    guide: Outlook | Aim | None
+    """What adaptive power control goes by: the outlook of a planned task, or the aim of any other."""

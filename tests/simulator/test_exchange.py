@@ -1,0 +1,54 @@
+"""The exchange is a replaceable part, whose two sides know only what their messages bring."""
+
+import numpy as np
+import pytest
+import simpy
+
+from aircomp.simulator import Order, Policy, simulate
+from aircomp.simulator.world.clock import TICKS_PER_SLOT, Inbox, Phase
+from aircomp.simulator.world.exchange import Exchange, Wake
+from helpers import hovering_plan, world
+
+STEP = TICKS_PER_SLOT // 10
+
+
+def slow_exchange(loses_feedback_in, log):
+    class Slow(Exchange):
+        """Each message takes a tenth of a slot. Devices invert the fading, and stay silent without feedback."""
+
+        def collect(self, task):
+            inbox = Inbox(self.clock)
+            self.clusters[task.cluster].post(Wake(task, inbox), STEP)
+            cluster = yield inbox.next()
+            if task.slot not in loses_feedback_in:
+                cluster.post(self.medium.fading(task), STEP)
+            yield self.clock.until(task.slot, Phase.LISTEN)
+            return self.medium.receive(task)
+
+        def answer(self, wake, budget):
+            task, inbox = wake.task, Inbox(self.clock)
+            wake.caller.post(inbox, STEP)
+            feedback = inbox.next()
+            yield feedback | simpy.Timeout(self.clock, 5 * STEP)
+            log.append(self.clock.now / TICKS_PER_SLOT)
+            draw, burst = self.medium.prepare(task, feedback.value if feedback.triggered else np.ones((1, 1)))
+            burst.level, _ = budget.pay(task.samples, task.power_w, feedback.triggered / burst.estimate)
+            self.medium.send(task, draw, burst)
+
+    return Slow
+
+
+class Serving(Policy):
+    def decide(self, seen):
+        return Order(serve=0)
+
+
+@pytest.mark.parametrize(("policy", "trials"), [("plan", 500), (Serving(), 20)])
+def test_an_exchange_may_take_time_and_lose_a_message(policy, trials, monkeypatch):
+    log = []
+    monkeypatch.setattr("aircomp.simulator.world.lap.exchange_of", lambda setup: slow_exchange({1}, log))
+    result = simulate(hovering_plan([0, 1, 2], 3), world(channel__rician_k_db=10), trials=trials, policy=policy)
+    assert log == pytest.approx([0.3, 1.6, 2.3])
+    heard = [event["mse_given_channel"] for event in result.trace if event["event"] == "receive"]
+    inverted, silent = 0.01 / (0.05 * 4**2), 1 / 4
+    assert heard == pytest.approx([inverted, silent + inverted, inverted], rel=1e-5)
