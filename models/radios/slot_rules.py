@@ -12,6 +12,7 @@ import numpy as np
 from ..channel.fading import LEAST_ESTIMATE
 from ..clusters import Cluster
 from ..conditions import Hardware
+from ..plans.check import SLACK
 from ..support.types import Array
 from ..support.units import from_db
 from .least_power import best_alignment
@@ -45,11 +46,46 @@ def estimate_variance(hardware: Hardware) -> float:
     return 0.0 if hardware.estimate_error_db is None else float(from_db(hardware.estimate_error_db))
 
 
-def best_scale(bias_power: Callable[[Array], Array], mean_alignment: Array, rest: Array) -> Array:
-    """Return the factor s on eta with the least ``bias_power(s * mean_alignment - 1) + s^2 rest``.
+def within_peak(level: Array, unit_w: Array, peak_w: float) -> Array:
+    """Return an amplitude clipped at the device's peak power, where a level of 1 takes ``unit_w``."""
+    if peak_w == np.inf:
+        return level
+    return np.asarray(np.minimum(level, np.sqrt(peak_w * SLACK / np.maximum(unit_w, 1e-30)).astype(np.float32)))
 
-    ``bias_power`` is the quadratic form of the data's covariance, and ``rest`` all else that grows with eta^2.
+
+def overspends(total_w: Array, budget_w: float) -> Array:
+    """Say which devices cannot pay for a task that takes their lap to this total. They stay silent for the rest."""
+    return total_w > budget_w * SLACK
+
+
+class Sounding(NamedTuple):
+    """What pilots tell a UAV of a slot, at the planned eta."""
+
+    sent: Array
+    """Each device's alignment, if its channel were as planned."""
+    estimate: Array
+    """Its fading, as estimated."""
+    outside: Array
+    """The power of the noise and of other clusters."""
+
+
+def adaptive_scale(
+    sounding: Sounding, hardware: Hardware, flaws: Moments, bias_power: Callable[[Array], Array], symbol_power: Array
+) -> Array:
+    """Return the factor on eta that gives the least MSE, as far as the UAV can know.
+
+    ``bias_power`` is the quadratic form of the data's covariance, and ``symbol_power[device]`` its diagonal.
     """
+    believed = sounding.sent * sounding.estimate
+    scatter = (flaws.power - flaws.mean**2) * believed**2
+    if variance := estimate_variance(hardware):
+        scatter += flaws.power * variance * sounding.sent**2
+    rest = (symbol_power[:, None] * scatter).sum(axis=0) + sounding.outside
+    return best_scale(bias_power, flaws.mean * believed, rest)
+
+
+def best_scale(bias_power: Callable[[Array], Array], mean_alignment: Array, rest: Array) -> Array:
+    """Return the factor s on eta with the least ``bias_power(s * mean_alignment - 1) + s^2 rest``."""
     own = bias_power(mean_alignment)
     ones = bias_power(np.ones((len(mean_alignment), 1), dtype=np.float32))
     overlap = (own + ones - bias_power(mean_alignment - 1)) / 2

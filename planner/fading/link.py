@@ -11,7 +11,7 @@ from ...models.channel.fading import phasor
 from ...models.channel.sampler import Faded
 from ...models.conditions import Conditions, Hardware
 from ...models.radios.mse import Moments, bias_power, hardware_moments
-from ...models.radios.slot_rules import best_scale, estimate_variance, inverting_level
+from ...models.radios.slot_rules import Sounding, adaptive_scale, inverting_level
 from ...models.support.types import Array
 
 AIM = 0.98
@@ -67,8 +67,8 @@ class LinkModel:
             form = partial(bias_power, correlation=correlation, axis=0)
             scale = np.ones(1, dtype=np.float32)
             if self.hardware.receiver == "adaptive":
-                unknown = scatter * faded.estimate**2 + self.flaws.power * estimate_variance(self.hardware)
-                scale = best_scale(form, mean * sent * faded.estimate, (unknown * sent**2).sum(axis=0) + outside)
+                sounding, unit_power = Sounding(sent, faded.estimate, outside), np.ones(1, dtype=np.float32)
+                scale = adaptive_scale(sounding, self.hardware, self.flaws, form, unit_power)
             if flawed is None:
                 misalignment = form(arrived * (mean * scale) - 1) + scatter * scale**2 * bias_power(arrived, 0, axis=0)
             else:

@@ -4,8 +4,7 @@ import numpy as np
 
 from ...models.clusters import Cluster
 from ...models.conditions import Hardware
-from ...models.plans.check import SLACK
-from ...models.radios.slot_rules import peak_power_w
+from ...models.radios.slot_rules import overspends, peak_power_w, within_peak
 from ...models.support.types import Array
 from ..samples import pick, spread
 
@@ -26,12 +25,11 @@ class Budget:
 
         It is clipped at the peak. A device that cannot pay falls silent for the rest of the lap.
         """
-        if self.peak_w < np.inf:
-            level = np.minimum(level, np.sqrt(self.peak_w * SLACK / np.maximum(unit_w, 1e-30)).astype(np.float32))
-        before_w, empty = pick(self.spent_w, samples), pick(self.empty, samples)
+        level = within_peak(level, unit_w, self.peak_w)
+        before_w = pick(self.spent_w, samples)
         total_w = before_w + unit_w * level**2
-        if empty.any() or total_w.max() > self.limit_w * SLACK:
-            empty = empty | (total_w > self.limit_w * SLACK)
+        empty = pick(self.empty, samples) | overspends(total_w, self.limit_w)
+        if empty.any():
             level, total_w = level * ~empty, np.where(empty, before_w, total_w)
             self.empty = self.empty | spread(empty, samples, self._count)
         if len(samples) == self._count:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from ...models.conditions import Hardware
 from ...models.radios.mse import hardware_moments
-from ...models.radios.slot_rules import best_scale, estimate_variance
+from ...models.radios.slot_rules import adaptive_scale
 from ..world.signals import Reception
 from ..world.sources import Symbols
 
@@ -25,17 +25,13 @@ class AdaptiveReceiver(Receiver):
     """Takes the eta of least MSE for the channels as estimated, the powers sent, and the data's covariance."""
 
     def __init__(self, hardware: Hardware, sources: Sequence[Symbols]) -> None:
-        self._sources, self._estimate_variance = sources, estimate_variance(hardware)
+        self._sources, self._hardware = sources, hardware
         self._flaws = hardware_moments(hardware, with_dropout=False)  # It knows who is silent.
 
     def scale(self, cluster: int, heard: Reception) -> Reception:
-        source, flaws, (sent, estimate, outside) = self._sources[cluster], self._flaws, heard.sounding
-        believed = sent * estimate
-        scatter = (flaws.power - flaws.mean**2) * believed**2
-        if self._estimate_variance:
-            scatter += flaws.power * self._estimate_variance * sent**2
-        rest = (source.symbol_power[:, None] * scatter).sum(axis=0) + outside
-        return heard.scaled(best_scale(source.bias_power, flaws.mean * believed, rest))
+        source = self._sources[cluster]
+        scale = adaptive_scale(heard.sounding, self._hardware, self._flaws, source.bias_power, source.symbol_power)
+        return heard.scaled(scale)
 
 
 def receiver_of(hardware: Hardware, sources: Sequence[Symbols]) -> Receiver:

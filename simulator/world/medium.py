@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...models.radios.slot_rules import Sounding
 from ...models.support.points import lengths
 from ...models.support.types import Array
 from ..effects.base import Burst, Craft, Effect, Path, Surroundings
@@ -12,7 +13,7 @@ from ..preparation import Batch, Setup
 from ..samples import by_sample, by_symbol, pick, spread
 from ..sites import Sites
 from ..streams import Streams, complex_normal, power, random_phasors
-from .signals import Reception, Signal, Sounding
+from .signals import Reception, Signal
 from .sources import Draw
 from .tasks import Listener, Task, Waypoint
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...models.radios.slot_rules import Sounding
 from ...models.support.types import Array
 from ..effects.base import Burst
 from ..samples import by_symbol
@@ -38,17 +39,6 @@ class Signal(NamedTuple):
         """Over the data, and over the planned power."""
         own = power(self.factor) if self.draw.power is None else power(self.factor) * self.draw.power
         return own if self.leak is None else np.asarray(own + self.leak**2)
-
-
-class Sounding(NamedTuple):
-    """What pilots tell a UAV of a slot, at the planned eta."""
-
-    sent: Array
-    """``[device, sample]``: each device's alignment, if its channel were as planned."""
-    estimate: Array
-    """Its fading, as estimated."""
-    outside: Array
-    """``[sample]``: the power of the noise and of other clusters."""
 
 
 class Reception(NamedTuple):
