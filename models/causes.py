@@ -49,6 +49,8 @@ _CAUSES = (
             "channel.blocked_fading",
         ),
     ),
+    Cause("the true gain map", ("channel.true_gain_map",), True),
+    Cause("a gain offset", ("channel.gain_offset_db",), True, unit="dB"),
     Cause("jamming", ("jammers",)),
     Cause("phase error", ("hardware.phase_error_deg",), True, (0, 60), "degrees"),
     Cause("dropout", ("hardware.dropout",), True, (0, 0.5)),
@@ -87,6 +89,8 @@ def _flat(conditions: Conditions) -> dict[str, object]:
         flat |= {f"{name}.{key}": v for key, v in table.items()} if isinstance(table, dict) else {name: table}
     if flat.get("data.function") == "sum":  # A sum is sent just as a mean is.
         del flat["data.function"]
+    if not conditions.channel.true_model:
+        flat.pop("channel.model", None)
     return flat
 
 
@@ -109,7 +113,7 @@ def not_planned_for(conditions: Conditions) -> dict[str, str]:
 def strength_of(cause: Cause, conditions: Conditions) -> float | None:
     """Return the value of a cause's first key, if that is a number."""
     value = _flat(conditions).get(cause.keys[0])
-    return value if cause.span and isinstance(value, float) else None
+    return value if (cause.span or cause.unit) and isinstance(value, float) else None
 
 
 def keep_only(

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from .channel.air_to_ground import ModelName
+from .site.tables import GainMap
 from .support.schema import Flag, Index, Metres, Name, NonNegative, Number, Point, Positive, Table
 from .support.types import Array
 
@@ -34,6 +35,15 @@ class Propagation(Table):
     """Use the model's loss as it is, instead of matching it to the scenario straight below the UAV."""
     blocked_fading: Literal["rayleigh", "as-clear"] = "rayleigh"
     """The fast fading of a path that the model blocks. Runs of format version 1 gave it a clear path's."""
+    true_gain_map: GainMap | None = None
+    """The mean gains that are really there. No plan and no radio knows them ahead."""
+    gain_offset_db: _Decibels = 0.0
+    """Added to every true gain."""
+
+    @property
+    def true_model(self) -> ModelName | None:
+        """The path-loss model, unless a true map takes its place. Then it is only believed."""
+        return None if self.true_gain_map else self.model
 
     @property
     def has_fast_fading(self) -> bool:
@@ -41,7 +51,7 @@ class Propagation(Table):
 
     @property
     def has_shadows(self) -> bool:
-        return bool(self.model or self.shadowing_db)
+        return bool(self.true_model or self.shadowing_db)
 
     @property
     def is_by_place(self) -> bool:
@@ -247,8 +257,14 @@ class Conditions(Table):
 
     __str__ = __repr__
 
+    def believed(self) -> Self:
+        """Return the conditions without the true gains, which plans and the radios' priors do not know."""
+        if not (self.channel.true_gain_map or self.channel.gain_offset_db):
+            return self
+        return self.with_channel(true_gain_map=None, gain_offset_db=0.0)
+
     def as_statistics(self, clusters: int) -> Self:
-        """Return what can be known ahead: no events and no tracks, and recorded requests only as their mean rate."""
+        """Return what can be known ahead: no true gains, events or tracks, and recorded requests as their mean rate."""
         traffic = self.traffic
         if traffic and traffic.requests is not None:
             count = sum(1 if request.cluster else clusters for request in traffic.requests)
@@ -258,7 +274,7 @@ class Conditions(Table):
                 update={"arrivals": "poisson", "requests": None, "interval_s": interval_s or 1e9}
             )
         flight = self.flight.model_copy(update={"tracks": ()})
-        return self.model_copy(update={"events": (), "flight": flight, "traffic": traffic})
+        return self.believed().model_copy(update={"events": (), "flight": flight, "traffic": traffic})
 
     def with_channel(self, **keys: object) -> Self:
         return self.model_copy(update={"channel": self.channel.model_copy(update=keys)})

@@ -16,6 +16,7 @@ from .channel.mapped import Mapped
 from .channel.on_site import OnSite
 from .channel.sampling import GainFunction, sampled_map
 from .clusters import Cluster, ClusterNeeds
+from .conditions import Conditions
 from .errors import InputError, plural, require
 from .flight.zones import Zone
 from .setting import Setting
@@ -57,14 +58,33 @@ class Scenario(Setting):
     @property
     def channel(self) -> Channel:
         """The source of every mean gain. It is made anew each time, so keep it where it is asked often."""
+        return self.channel_from([cluster.devices_m for cluster in self.clusters])
+
+    def channel_from(self, groups: Sequence[Sequence[tuple[float, ...]]]) -> Channel:
+        """Return the channel from groups of transmitters at these places. A gain map is used if it has them all."""
         law, site = self.distance_law, self.site or Site()
-        if site.gain_map:
-            layers = site.gain_map.layers_of([cluster.devices_m for cluster in self.clusters])
-            return Mapped(law, [cluster.xy_m for cluster in self.clusters], site.gain_map, layers)
+        groups_m = [np.array([(*place, site.device_height_m)[:3] for place in group], dtype=float) for group in groups]
+        on_the_ground_m = [group_m[:, :2].copy() for group_m in groups_m]
+        if site.gain_map and set(itertools.chain(*groups)) <= set(site.gain_map.devices_m):
+            return Mapped(law, on_the_ground_m, site.gain_map, site.gain_map.layers_of(groups))
         if self.site_features:
-            clusters_m = [cluster.xyz_m(site.device_height_m) for cluster in self.clusters]
-            return OnSite(law, clusters_m, site, self.radio.antennas)
-        return LineOfSight(law, [cluster.xy_m for cluster in self.clusters])
+            return OnSite(law, groups_m, site, self.radio.antennas)
+        return LineOfSight(law, on_the_ground_m)
+
+    def as_it_is(self, conditions: Conditions) -> Self:
+        """Return the scenario with the conditions' true gain map, if they have one. Raises `InputError` on a misfit."""
+        true_map = conditions.channel.true_gain_map
+        if not true_map:
+            return self
+        if self.fleet.array:
+            raise InputError(
+                "conditions: channel.true_gain_map: has no phases, which fleet.array needs; keep one of the two"
+            )
+        try:
+            check_fit(Site(gain_map=true_map), self.fleet.altitude_m, self.clusters)
+        except ValueError as error:
+            raise InputError(str(error).replace("site.gain_map", "conditions: channel.true_gain_map")) from None
+        return self.model_copy(update={"site": (self.site or Site()).model_copy(update={"gain_map": true_map})})
 
     @property
     def site_features(self) -> list[str]:

@@ -123,9 +123,9 @@ def after_simulation(plan: Plan, result: Result, conditions: Conditions, sources
 
 
 def _plannable(conditions: Conditions) -> Conditions:
-    """Return the conditions without the flown tracks and the traffic, which change no plan."""
+    """Return the conditions without the true gains, the flown tracks and the traffic, which change no plan."""
     flight = conditions.flight.model_copy(update={"tracks": ()})
-    return conditions.model_copy(update={"flight": flight, "traffic": None})
+    return conditions.believed().model_copy(update={"flight": flight, "traffic": None})
 
 
 def _needs(plan: Plan, extra_margin_db: float = 0.0) -> list[object]:

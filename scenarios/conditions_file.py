@@ -1,5 +1,6 @@
 """Conditions files and presets. The tables that a file names are read into the conditions."""
 
+import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
@@ -7,18 +8,20 @@ from typing import Any, TypeAlias, TypeVar
 from ..models.conditions import Conditions
 from ..models.errors import InputError
 from ..models.scenario import Scenario
+from ..models.site.tables import Site
 from .logs.tracks import TrackFile, read_tracks
 from .plan_file import is_plan, load_plan
 from .reading import PathLike, beside, locate, read_document
 from .readings import ReadingsFile, read_readings
 from .requests import read_requests
 from .scenario_file import override
+from .site.gain_maps import read_gain_map
 from .tables.sheets import TableFile
 
 Sources: TypeAlias = Conditions | PathLike | Sequence[Conditions | PathLike] | None
 
 _File = TypeVar("_File", bound=TableFile)
-TABLE_KEYS = ("data.readings", "traffic.requests", "flight.tracks")
+TABLE_KEYS = ("data.readings", "traffic.requests", "flight.tracks", "channel.true_gain_map")
 _LISTS_THAT_ADD_UP = ("events", "jammers")
 _ONE_OF = {
     "channel": ({"rician_k_db"}, {"rician_k_db_by_elevation"}, {"rayleigh"}),
@@ -38,7 +41,7 @@ def load_conditions(
 
     None is the paper's world. In a list, later keys replace earlier ones, and events and jammers add up.
     ``overrides`` replaces keys last, as in ``{"hardware.dropout": 0.01}``.
-    A flight track in degrees needs the ``scenario``, for its origin.
+    A flight track in degrees needs the ``scenario`` for its origin, and a true gain map needs it for its devices.
     """
     if isinstance(source, Conditions) and not overrides:
         return source
@@ -110,7 +113,12 @@ def _with_tables(document: dict[str, Any], path: Path, scenario: Scenario | None
     def names_file(entry: Any) -> bool:
         return isinstance(entry, str) or (isinstance(entry, dict) and not entry.keys() & {"rows", "points"})
 
-    data, traffic, flight = (document.get(name) for name in ("data", "traffic", "flight"))
+    channel, data, traffic, flight = (document.get(name) for name in ("channel", "data", "traffic", "flight"))
+    if isinstance(channel, dict) and isinstance(channel.get("true_gain_map"), str | os.PathLike):
+        if scenario is None:
+            raise InputError(f"{path}: channel.true_gain_map: has a layer for each device; also pass scenario=")
+        map_path, height_m = beside(path, str(channel["true_gain_map"])), (scenario.site or Site()).device_height_m
+        channel["true_gain_map"] = read_gain_map(map_path, scenario, height_m)
     if isinstance(data, dict) and names_file(data.get("readings")):
         data["readings"] = read_readings(*named_file("data.readings", data["readings"], ReadingsFile), scenario)
     if isinstance(traffic, dict) and names_file(traffic.get("requests")):

@@ -26,8 +26,8 @@ def find_key(given: str, source: str, others: Mapping[str, Key] | None = None) -
     """Return the key of a scenario, of conditions or among ``others`` that ends so. Any unique ending will do."""
     known = dict(others or {})
     known |= {f"scenario.{name}": Key("scenario", name) for name in scenario_keys()}
-    known |= {f"conditions.{name}": Key("conditions", name) for name in dotted_keys(Conditions)}
-    known |= {f"conditions.{name}": Key("conditions", name) for name in TABLE_KEYS}
+    of_conditions = [name for name in dotted_keys(Conditions) if not name.startswith("channel.true_gain_map.")]
+    known |= {f"conditions.{name}": Key("conditions", name) for name in (*of_conditions, *TABLE_KEYS)}
     matches = [full for full in known if f".{full}".endswith(f".{given}")]
     if given in _IN_EVERY_CLUSTER or (matches and known[matches[0]].home == "planner"):
         matches = matches[:1]

@@ -7,6 +7,7 @@ import numpy as np
 from ..models.channel.air_to_ground import HEIGHTS_M
 from ..models.conditions import Conditions
 from ..models.errors import InputError, InputWarning, suggest
+from ..models.plans.plan import Plan
 from ..models.scenario import Scenario
 from ..models.support import limits
 
@@ -28,6 +29,7 @@ def check_compatible(conditions: Conditions, scenario: Scenario, laps: int) -> N
             message = f"conditions: {key}: {time_s:g} s is past the end of the run at {end_s:g} s; simulate more laps"
             warnings.warn(message, InputWarning, stacklevel=2)
 
+    scenario.as_it_is(conditions)
     for index, event in enumerate(conditions.events):
         check_names(f"events[{index}]", event.uav, event.cluster)
         warn_if_late(f"events[{index}].start_s", event.start_s)
@@ -52,3 +54,17 @@ def check_compatible(conditions: Conditions, scenario: Scenario, laps: int) -> N
             f"conditions: channel.model: {conditions.channel.model} holds above {low_m:g} m and up to {high_m:g} m, "
             f"and fleet.altitude_m is {fleet.altitude_m:g}; choose another model"
         )
+
+
+def check_true_map_covers(plan: Plan, conditions: Conditions) -> None:
+    """Warn if a UAV collects a task beyond the true map, where nothing is known of the gains."""
+    if not (true_map := conditions.channel.true_gain_map):
+        return
+    places_m = np.array([plan.positions_m[link.slot, link.uav] for link in plan.links]).reshape(-1, 2)
+    beyond_m = np.abs(places_m - np.clip(places_m, *true_map.corners_m)).max(initial=0)
+    if beyond_m > 0.01:
+        message = (
+            f"conditions: channel.true_gain_map: the plan has tasks up to {beyond_m:.3g} m beyond it, which get the "
+            "gains of its edge; give a larger map"
+        )
+        warnings.warn(message, InputWarning, stacklevel=2)

@@ -12,8 +12,7 @@ from ..models.causes import Cause, causes_in, keep_only, on_site, strength_of
 from ..models.conditions import Conditions
 from ..models.errors import InputError, InputWarning, require
 from ..models.plans.check import CONSEQUENCES, check_plan
-from ..models.plans.plan import Plan, link_targets, predict_mse
-from ..models.radios.mse import IDEAL, Moments, moments_of
+from ..models.plans.plan import Plan, link_targets, mse_in_closed_form, predict_mse
 from ..models.support.types import Array, Progress, no_progress
 from .effects.base import Effect
 from .results import Blame, Diagnosis, Result
@@ -111,7 +110,7 @@ def _undecided(plan: Plan, result: Result, obstacle: str) -> Diagnosis:
     return Diagnosis(
         cluster=result.clusters[worst].name,
         mse_ratio=float(ratios[worst]),
-        ideal_ratio=float(_cluster_means(plan, _link_ratios(plan, IDEAL))[worst]),
+        ideal_ratio=float(_cluster_means(plan, _ideal_ratios(plan))[worst]),
         causes=(),
         cannot_tell=obstacle,
     )
@@ -155,9 +154,9 @@ class _Worlds:
     def measure(self, conditions: Conditions, effects: Sequence[Effect]) -> _Outcome:
         key = conditions.model_dump_json(), *(effect.name for effect in effects)
         if key not in self._known:
-            moments = moments_of(conditions, self._plan.scenario.fleet.elements)
-            if moments and self._plays_as_planned and not effects:
-                ratios = _link_ratios(self._plan, moments)
+            mse = mse_in_closed_form(self._plan, conditions) if self._plays_as_planned and not effects else None
+            if mse is not None:
+                ratios = mse / link_targets(self._plan)
                 self._known[key] = _Outcome(_cluster_means(self._plan, ratios), float(ratios.max(initial=0)), 0.0)
             else:
                 self._known[key] = self._sample(conditions, effects)
@@ -172,7 +171,7 @@ class _Worlds:
 
     def _luck_of_the_draws(self, laps: int) -> Array:
         """Return what the draws add by chance. Every run has the same draws, so this can be taken off."""
-        exact = _cluster_means(self._plan, _link_ratios(self._plan, IDEAL))
+        exact = _cluster_means(self._plan, _ideal_ratios(self._plan))
         return np.asarray(_sampled_ratios(self._simulate(Conditions(), (), laps)) - exact)
 
     def _simulate(self, conditions: Conditions, effects: Sequence[Effect], laps: int) -> Result:
@@ -182,8 +181,8 @@ class _Worlds:
             return simulate(self._plan, conditions, trials=trials, laps=laps, seed=seed, effects=effects, threads=1)
 
 
-def _link_ratios(plan: Plan, moments: Moments) -> Array:
-    return np.asarray(predict_mse(plan, moments).total / link_targets(plan))
+def _ideal_ratios(plan: Plan) -> Array:
+    return np.asarray(predict_mse(plan).total / link_targets(plan))
 
 
 def _cluster_means(plan: Plan, by_link: Array) -> Array:

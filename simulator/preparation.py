@@ -13,14 +13,15 @@ from ..models.causes import on_site
 from ..models.channel.base import Channel
 from ..models.conditions import Conditions
 from ..models.errors import InputError, require
-from ..models.plans.plan import Plan, link_targets, predict_mse
+from ..models.jammers import note_unmapped_jammers
+from ..models.plans.plan import Plan, link_targets, mse_in_closed_form
 from ..models.radios.demand import DemandStatistics, Outlook, outlooks
 from ..models.radios.mse import IDEAL, moments_of
 from ..models.scenario import Scenario
 from ..models.support import limits
 from ..models.support.schema import Count, Index, Number, Table
 from ..models.support.types import Array
-from .compatibility import check_compatible
+from .compatibility import check_compatible, check_true_map_covers
 from .effects import effects_of
 from .effects.base import Effect
 from .measurement.verdict import trials_to_decide
@@ -124,12 +125,12 @@ class Setup:
 
     @cached_property
     def allocator(self) -> Allocator:
-        return Allocator(self.plan.scenario, self.conditions, [source.coherence for source in self.sources])
+        return Allocator(self.plan.scenario, self.conditions.believed(), [source.coherence for source in self.sources])
 
     @cached_property
     def outlooks(self) -> Callable[[Plan], Sequence[Outlook | None]]:
         """Gives what adaptive power control knows ahead of each link of a plan; None with other radios."""
-        scenario, conditions = self.plan.scenario, self.conditions
+        scenario, conditions = self.plan.scenario, self.conditions.believed()
         if conditions.hardware.power_control != "adaptive":
             return lambda plan: [None] * len(plan.links)
         statistics = DemandStatistics(scenario, conditions)
@@ -186,6 +187,8 @@ def prepare(
     if not (sampling.trials or policy or effects):
         trials = _enough_trials(plan, conditions, sampling.tolerance, laps, trials)
     conditions = with_starts(plan, conditions, laps)
+    check_true_map_covers(plan, conditions)
+    note_unmapped_jammers(plan.scenario, conditions)
     every = [*effects_of(conditions, plan.scenario), *effects]
     names = [effect.name for effect in every]
     if len(set(names)) < len(names):
@@ -201,10 +204,13 @@ def _enough_trials(plan: Plan, conditions: Conditions, tolerance: float, laps: i
     The number is chosen before any sample is drawn, so the test's false alarm rate stays as it is.
     """
     affordable = _DEFAULT_SYMBOLS // max(1, laps * sum(link.power_w.size for link in plan.links))
-    if affordable >= most or not (moments := moments_of(conditions, plan.scenario.fleet.elements)):
+    mse = mse_in_closed_form(plan, conditions) if affordable < most else None
+    if mse is None:
         return most
-    ratios = predict_mse(plan, moments).total / link_targets(plan)
-    scatter = 1 + 2 * (moments != IDEAL)  # Rare errors, as of dropouts, scatter more than Gaussian ones.
+    ratios = mse / link_targets(plan)
+    scatter = 1 + 2 * (
+        moments_of(conditions.believed()) != IDEAL
+    )  # Rare errors, as of dropouts, scatter more than Gaussian ones.
     needed = trials_to_decide(ratios, np.full(len(ratios), scatter / laps), 1, tolerance)
     return min(most, max(needed, affordable, _LEAST_DEFAULT_TRIALS, _FEWEST_SAMPLES // laps))
 

@@ -82,9 +82,10 @@ def frontier(
     none, and None to use every core. The result does not depend on it. Raises `NoPlanError` if there is no point.
     """
     scenario = load_scenario(scenario)
-    needs = Needs.of(load_conditions(conditions, scenario=scenario), 0.0, None, max_outage)
+    world = load_conditions(conditions, scenario=scenario)
+    needs = Needs.of(world, 0.0, None, max_outage)
     options = Options.from_dict({"scheme": scheme})
-    sample_counts(scenario, needs.world, Sampling())  # Refuse a misfit before the long part.
+    sample_counts(scenario, world, Sampling())  # Refuse a misfit before the long part.
     cores = None if workers is None and scheduler is None else 1
     if cores is None and (needs.moments_on(scenario) or importlib.util.find_spec("distributed") is None):
         workers = 0  # The planner's own helpers start sooner than Dask, and repeat no work.
@@ -108,7 +109,7 @@ def frontier(
         raise NoPlanError(
             "none was found that holds, under any delay cap; `aircomp run` with the same options shows why"
         )
-    points = [_point(plan, needs.world) for plan in plans]
+    points = [_point(plan, world) for plan in plans]
     best = min((p for p in points if p.get("stable")), key=lambda point: point["mean_wait_s"], default={})
     result = Frontier(points, plans, digital_tasks(scenario), best.get("plan"))
     if folder is not None:

@@ -50,6 +50,9 @@ def test_run_folder(folder):
     assert_keeps(stored(folder / "conditions.json"), run.conditions.to_dict())
     assert list(run.result.trace) == list(map(json.loads, (folder / "trace.jsonl").read_text().splitlines()[1:]))
     again = replay(folder)
+    if run.conditions.jammers and run.plan.scenario.site_features:  # The stored result was wrong.
+        assert again.outcome != "identical" and "jammers reach a UAV through the site" in again.version_changes[0]
+        return
     other_libraries = any(not change.startswith("uav-aircomp") for change in again.version_changes)
     may_differ = other_libraries or run.result.policy
     assert again.outcome == "identical" or (may_differ and again.outcome == "consistent")

@@ -60,7 +60,7 @@ class Channel(ABC):
 
     def __init__(self, law: DistanceLaw, clusters_m: Sequence[Array]) -> None:
         self.law = law
-        """The scenario's plain path loss. Jammers follow it, and a measured model takes its place."""
+        """The scenario's plain path loss. A measured model takes its place."""
         self.clusters_m = clusters_m
         """For each cluster, ``[device, 2]``."""
         self._devices_m = ByDevice(clusters_m)

@@ -1,12 +1,9 @@
 """The paper's path loss, ``|h|^2 = beta_0 d^-gamma``, from the ground to a UAV at one altitude."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..conditions import Jammer
-from ..support.points import squared_distance
 from ..support.types import Array
 
 
@@ -44,8 +41,3 @@ class DistanceLaw:
         real_squared = height_squared if real_height_m is None else (real_height_m**2).astype(np.float32)
         stretch = (real_squared + real_ground_m**2) / (height_squared + planned_squared_m2).astype(np.float32)
         return np.asarray(np.sqrt(self.falloff(stretch)))
-
-    def jamming_w(self, jammers: Iterable[Jammer], uav_m: Array) -> Array:
-        """Return the power that reaches UAVs at ``uav_m[..., 2]`` from jammers on the ground."""
-        heard_w = (each.power_w * self.gain(squared_distance(uav_m, np.array(each.position_m))) for each in jammers)
-        return np.asarray(sum(heard_w, np.zeros(uav_m.shape[:-1])))

@@ -1,5 +1,6 @@
 """What a plan is asked for beyond its scenario: one value, made once from the caller's arguments."""
 
+import logging
 from typing import Annotated, Self
 
 import numpy as np
@@ -31,6 +32,9 @@ class Needs(Table):
     ) -> Self:
         """Validate a caller's arguments."""
         require(conditions or Conditions(), Conditions, "conditions", "load_conditions()")
+        if conditions and conditions.believed() is not conditions:
+            logging.getLogger("aircomp").info("conditions: the plan is made without knowing the true gains")
+            conditions = conditions.believed()
         conditions = None if conditions == Conditions() else conditions
         return cls.from_dict(
             {"conditions": conditions, "margin_db": margin_db, "max_delay_s": max_delay_s, "max_outage": max_outage}

@@ -1,14 +1,15 @@
 """A plan: where each UAV flies, whom it serves, and with what powers."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 import numpy.typing as npt
 
+from ..conditions import Conditions
 from ..errors import InputError, require
-from ..radios.mse import IDEAL, Moments, MseParts, mse_parts
+from ..radios.mse import IDEAL, Moments, MseParts, moments_of, mse_parts
 from ..scenario import Scenario
 from ..support.display import html_table
 from ..support.schema import Index, Name, Number, Table
@@ -189,3 +190,13 @@ def predict_mse(plan: Plan, moments: Moments = IDEAL) -> MseParts:
         amplitude = np.array([amplitudes[index] for index in own])
         parts[:, own] = mse_parts(amplitude, interference_w[own], scenario.radio.noise_w, etas[own], moments)
     return MseParts(*parts)
+
+
+def mse_in_closed_form(plan: Plan, conditions: Conditions) -> Array | None:
+    """Return every link's MSE on the true gains and under the conditions; None if that has no closed form."""
+    moments = moments_of(conditions, plan.scenario.fleet.elements)
+    if moments is None:
+        return None
+    if conditions.channel.true_gain_map:
+        plan = replace(plan, scenario=plan.scenario.as_it_is(conditions))
+    return predict_mse(plan, moments).total

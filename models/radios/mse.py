@@ -56,7 +56,8 @@ def moments_of(conditions: Conditions | None, elements: int = 1) -> Moments | No
         mean *= rice_mean(0.0)
     elif conditions.channel.rician_k_db is not None:
         mean *= rice_mean(float(from_db(conditions.channel.rician_k_db)))
-    return Moments(mean, flaws.power, conditions.data.correlation)
+    offset = float(from_db(conditions.channel.gain_offset_db))
+    return Moments(mean * math.sqrt(offset), flaws.power * offset, conditions.data.correlation)
 
 
 def hardware_moments(hardware: Hardware, *, with_dropout: bool = True) -> Moments:

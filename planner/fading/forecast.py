@@ -13,12 +13,12 @@ from ...models.channel.base import Channel
 from ...models.channel.fading import mean_beam_gain
 from ...models.channel.sampler import BeamGain, Faded, FadingSampler
 from ...models.conditions import Conditions
-from ...models.plans.check import SLACK
+from ...models.jammers import Jammers
 from ...models.plans.links import beam_gain, gains_with_beams
 from ...models.plans.plan import Plan
 from ...models.radios.demand import DemandStatistics, Outlook, outlooks
 from ...models.radios.pacing import adaptive_power
-from ...models.radios.slot_rules import peak_power_w
+from ...models.radios.slot_rules import overspends, peak_power_w, within_peak
 from ...models.support.types import Array
 from ...models.support.units import from_db
 from .link import Errors, LinkModel
@@ -82,7 +82,7 @@ class Forecaster:
             for n, planned_gain in zip(own, gains, strict=True):
                 power_w, boost[n] = self._asked(plan, n, cluster.power_budget_w - total_w, ahead)
                 total_w = total_w + power_w
-                power_w = power_w * (total_w <= cluster.power_budget_w * SLACK)
+                power_w = power_w * ~overspends(total_w, cluster.power_budget_w)
                 mean_w[n] = power_w.mean(axis=1) * self._link.flaws.power
                 sent[n] = np.sqrt(power_w * (links[n].eta ** 2 * planned_gain)[:, None].astype(np.float32))
         heard_w = self._noise_w.copy()
@@ -108,7 +108,8 @@ class Forecaster:
             level, boost = adaptive_power(ahead[number], hardware, self._link.flaws, estimate, left_w, peak_w, noise)
         else:
             level, boost = self._link.fixed_level(estimate), np.ones(1)
-        return np.minimum(task.power_w[:, None].astype(np.float32) * level**2, peak_w), float(boost.mean())
+        planned_w = task.power_w[:, None].astype(np.float32)
+        return planned_w * within_peak(level, planned_w, peak_w) ** 2, float(boost.mean())
 
 
 def _beam_gain_of(plan: Plan, channel: Channel, cluster: int, own: list[int]) -> BeamGain | None:
@@ -138,10 +139,8 @@ def _noise_w(plan: Plan, conditions: Conditions, uav_m: Array) -> Array:
         worst_db = np.maximum(
             worst_db, sum(during * (e.rise_db or 0) for during, e in zip(covered, rises, strict=True))
         )
-    return np.asarray(
-        plan.scenario.radio.noise_w * from_db(worst_db)
-        + plan.scenario.distance_law.jamming_w(conditions.jammers, uav_m)
-    )
+    jamming_w = Jammers(plan.scenario, conditions).power_w(uav_m)
+    return np.asarray(plan.scenario.radio.noise_w * from_db(worst_db) + jamming_w)
 
 
 def _crossings(plan: Plan, sampler: FadingSampler, uav_m: Array) -> list[tuple[int, int, Array]]:

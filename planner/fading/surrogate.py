@@ -13,6 +13,7 @@ from ...models.conditions import Conditions
 from ...models.errors import NoPlanError
 from ...models.flight.energy import battery_j
 from ...models.flight.zones import SAFE_DEVIATIONS, Zone
+from ...models.jammers import Jammers
 from ...models.plans.needs import Needs
 from ...models.radios.least_power import least_cost
 from ...models.radios.mse import Moments, moments_of
@@ -115,11 +116,8 @@ def _offset_factors(problem: Problem, link: LinkModel, cluster: int) -> Array:
     size, needs = int(problem.sizes[cluster]), problem.needs
     allowed = AIM * needs.mse_targets(problem.scenario)[cluster] * size**2
     plain_gains, faded = _sample_around(problem, cluster)
-    jammed = (
-        1
-        + problem.channel.law.jamming_w(needs.world.jammers, problem.to_metres(problem.centroids[cluster]))
-        / problem.scenario.radio.noise_w
-    )
+    jamming_w = Jammers(problem.scenario, needs.world).power_w(problem.to_metres(problem.centroids[cluster]))
+    jammed = 1 + jamming_w / problem.scenario.radio.noise_w
     gains = (plain_gains / problem.moments.power / jammed).astype(np.float32)
     room = (size - problem.cone[cluster]) * size / problem.cone[cluster]
     tried = [_at_level(link, gains, faded, share * room, problem.peak_w[cluster]) for share in _NOISE_SHARES]

@@ -3,9 +3,10 @@
 import math
 
 from ...models.conditions import Conditions
+from ...models.jammers import Jammers
 from ...models.scenario import Scenario
 from .base import Effect
-from .channel import Fading, Jamming
+from .channel import Fading, Jamming, TrueGains
 from .hardware import Doppler, Dropout, EstimateError, FrequencyError, PhaseError, TimingError
 from .mission import PositionError, TimedEvents
 from .shadows import PathLossModel, Shadowing
@@ -20,9 +21,11 @@ def effects_of(conditions: Conditions, scenario: Scenario) -> list[Effect]:
     if conditions.events:
         effects.append(TimedEvents(conditions.events, [cluster.name for cluster in scenario.clusters]))
     if conditions.jammers:
-        effects.append(Jamming(conditions.jammers, scenario.distance_law))
-    if channel.model:
-        effects.append(PathLossModel(channel.model, channel, scenario.distance_law))
+        effects.append(Jamming(Jammers(scenario, conditions)))
+    if channel.true_gain_map or channel.gain_offset_db:
+        effects.append(TrueGains(scenario.channel, scenario.as_it_is(conditions).channel, channel.gain_offset_db))
+    if channel.true_model:
+        effects.append(PathLossModel(channel.true_model, channel, scenario.distance_law))
     if channel.shadowing_db:
         effects.append(Shadowing(channel))
     if channel.has_fast_fading:

@@ -1,12 +1,14 @@
-"""Fast fading and jamming."""
+"""The true mean gains, fast fading and jamming."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...models.channel.distance_law import DistanceLaw
+from ...models.channel.base import Channel
 from ...models.channel.fading import rician_amplitude, rician_factor
-from ...models.conditions import Jammer, Propagation
+from ...models.conditions import Propagation
+from ...models.jammers import Jammers
+from ...models.support.units import from_db
 from ..streams import uniform
 from .base import Craft, Effect, Path
 
@@ -27,12 +29,25 @@ class Fading(Effect):
 
 
 @dataclass
+class TrueGains(Effect):
+    """Puts the mean gains that are really there in place of the believed ones."""
+
+    name = "TrueGains"
+    believed: Channel
+    true: Channel
+    offset_db: float
+
+    def propagate(self, path: Path, rng: np.random.Generator) -> None:
+        true, believed = (each.gain(path.craft.position_m, path.cluster).T for each in (self.true, self.believed))
+        path.fading = path.fading * np.sqrt(from_db(self.offset_db) * true / believed).astype(np.float32)
+
+
+@dataclass
 class Jamming(Effect):
-    """Noise from the ground, through the scenario's plain path loss."""
+    """Noise from the ground."""
 
     name = "Jamming"
-    jammers: tuple[Jammer, ...]
-    law: DistanceLaw
+    jammers: Jammers
 
     def fly(self, craft: Craft, rng: np.random.Generator) -> None:
-        craft.noise_w = craft.noise_w + self.law.jamming_w(self.jammers, craft.position_m)
+        craft.noise_w = craft.noise_w + self.jammers.power_w(craft.position_m)

@@ -11,8 +11,7 @@ import numpy as np
 from ...models.errors import InputError, InputWarning
 from ...models.flight.zones import TOUCH_M
 from ...models.plans.check import CONSEQUENCES, Violation, check_plan, near_miss
-from ...models.plans.plan import describe_link, link_targets, predict_mse
-from ...models.radios.mse import moments_of
+from ...models.plans.plan import describe_link, link_targets, mse_in_closed_form
 from ...models.support.types import Array
 from .. import results
 from ..preparation import Setup
@@ -79,11 +78,10 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]]) -> resu
 
 def _predicted(setup: Setup, violations: Sequence[Violation]) -> Array:
     """Return each row's MSE by the closed form; NaN where that does not describe the run."""
-    moments = moments_of(setup.conditions, setup.plan.scenario.fleet.elements)
     broken = {violation.constraint for violation in violations}
-    if not moments or setup.policy or setup.own_effects or broken & CONSEQUENCES.keys():
-        return np.full(len(setup.row_clusters), np.nan)
-    return predict_mse(setup.plan, moments).total
+    is_as_planned = not (setup.policy or setup.own_effects or broken & CONSEQUENCES.keys())
+    mse = mse_in_closed_form(setup.plan, setup.conditions) if is_as_planned else None
+    return np.full(len(setup.row_clusters), np.nan) if mse is None else mse
 
 
 def _judge_rows(

@@ -132,6 +132,8 @@ def _with_reason(change: str, versions: Mapping[str, str], stored: Run) -> str:
     reasons = []
     if stored.result.policy:
         reasons.append("a policy's trials are played together, which changes last digits and the order of events")
+    if stored.conditions.jammers and stored.plan.scenario.site_features:
+        reasons.append("jammers reach a UAV through the site, and no longer by the plain distance law")
     return f"{change}, in which {' and '.join(reasons)}" if reasons else change
 
 

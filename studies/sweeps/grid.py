@@ -132,8 +132,8 @@ class Grid:
             source = [Conditions.from_dict(each) if isinstance(each, dict) else str(each) for each in listed]
         conditions = load_conditions(source, parts["conditions"], scenario=scenario)
         any_policy(str(chosen.get("policy", self._policy)), conditions)
-        # Traffic changes no plan, so points that differ only in it share one.
-        planned_for = conditions.model_copy(update={"traffic": None}).to_dict() or None
+        # Traffic and true gains change no plan, so points that differ only in those share one.
+        planned_for = conditions.believed().model_copy(update={"traffic": None}).to_dict() or None
         if self._own_planner:
             keywords = parts["planner"] | ({"conditions": planned_for} if self._plan_for_conditions else {})
             return {"scenario": scenario.to_dict(), "keywords": keywords}, conditions.to_dict()
