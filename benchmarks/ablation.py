@@ -166,7 +166,7 @@ def _in_a_random_town(seed: int) -> Scenario:
 
 
 def plan_with(changes: dict[str, Any], member: Member) -> Outcome:
-    """Plan on one core with some entries changed, and note which entries the search reads."""
+    """Plan with some entries changed, and note which entries the search reads."""
     scenario, needs, options = job_of(*member)
     read: set[str] = set()
 
@@ -179,7 +179,7 @@ def plan_with(changes: dict[str, Any], member: Member) -> Outcome:
     survey._surveyed.cache_clear()
     start = time.process_time()
     try:
-        with start_planner(options, no_progress, cores=1) as planner:
+        with start_planner(options, no_progress) as planner:
             made = planner.best(scenario, needs)
     except NoPlanError:
         return Outcome(0, time.process_time() - start, frozenset(read))

@@ -6,7 +6,6 @@ import signal
 import threading
 import time
 from collections.abc import Iterator
-from typing import Any
 
 
 class Deadline:
@@ -20,10 +19,6 @@ class Deadline:
     def has_passed(self) -> bool:
         self.stopped = self.stopped or time.monotonic() > self._end
         return self.stopped
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Another process gets the time that is left."""
-        return Deadline, (self._end - time.monotonic(),)
 
     @contextlib.contextmanager
     def passing_on_ctrl_c(self) -> Iterator[None]:

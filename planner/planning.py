@@ -3,7 +3,6 @@
 import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, Self
 
 import numpy.typing as npt
@@ -17,7 +16,6 @@ from ..models.plans.needs import Needs
 from ..models.plans.plan import Plan, Search
 from ..models.radios.mse import IDEAL
 from ..models.scenario import Scenario
-from ..models.support.cores import usable_cores
 from ..models.support.types import Array, Method, Progress, Scheme, no_progress
 from .bounds import quick_bound, upper_bound
 from .context import Context
@@ -30,12 +28,7 @@ from .ordering import in_own_order, listed_as
 from .problem import Problem, build_problem
 from .solving import Searcher, checked, noting
 from .what_helps import changes, path_for
-from .workers import Workers
 
-_MOST_CORES = 4
-"""A search seldom has more jobs at once."""
-_WORTH_HELP = 15_000
-"""Slots times devices. A search of this size outlasts a helper's start, so that begins at once."""
 _MANY_LOST = 0.8
 """With fixed radios and under this share of a plain plan's tasks, a plan says what adaptive ones would give."""
 
@@ -118,10 +111,6 @@ class Planner:
         fleet = scenario.fleet
         ordered = in_own_order(scenario)
         needs = needs.on_site(scenario)
-        if scenario.site_features:  # A site's tables take longer to send to a helper than it would save.
-            self.context.workers.close()
-        elif scenario.mission.slot_count * sum(cluster.size for cluster in scenario.clusters) >= _WORTH_HELP:
-            self.context.workers.start()
         try:
             if self.options.scheme == "static" and fleet.static_positions_m == "best" and not fleet.bases_m:
                 return listed_as(self._at_best_positions(ordered, needs, at_most), scenario)
@@ -136,11 +125,10 @@ class Planner:
     def what_helps(self, found: Plan) -> list[dict[str, Any]]:
         """Return the count of a valid plan for each of some changes to the scenario, the best first."""
         self.context.report("Trying what would help")
-        self.context.workers.start()
         options = self.options.model_copy(update={"prefer": "margin", "method": "fast"})
         tried = list(changes(found.scenario))
-        count_after = partial(_count_after, replace(self, options=options, given_path_m=None), found)
-        counts = self.context.workers.map(count_after, [change.scenario for change in tried])
+        quick = replace(self, options=options, given_path_m=None)
+        counts = [_count_after(quick, found, change.scenario) for change in tried]
         rows = [
             {"key": change.key, "value": change.value, "tasks_per_cluster": count}
             for change, count in zip(tried, counts, strict=True)
@@ -192,10 +180,8 @@ class Planner:
         problem = build_problem(in_own_order(scenario), self.options.scheme, needs, moments)
         bound = quick_bound(problem)
         refuse_impossible_count(problem, bound)
-        if not scenario.site_features:
-            self.context.workers.start()
         designs = frontier(problem, bound.tasks, self.context, part, parts)
-        points = self.context.workers.map(partial(_as_point, problem), designs)
+        points = (_as_point(problem, design) for design in designs)
         return [listed_as(found, scenario) for found in points if found]
 
     def priced(self, found: Plan) -> Plan:
@@ -235,15 +221,11 @@ class Planner:
 
 
 @contextlib.contextmanager
-def start_planner(options: Options, progress: Progress, cores: int | None = None) -> Iterator[Planner]:
-    """Start the clock of a job. Within the block, Ctrl-C asks its searches to wind up.
-
-    The plans do not depend on the ``cores``, which are by default all that may be used.
-    """
+def start_planner(options: Options, progress: Progress) -> Iterator[Planner]:
+    """Start the clock of a job. Within the block, Ctrl-C asks its searches to wind up."""
     deadline = Deadline(options.time_limit_s)
-    workers = Workers(min(cores or usable_cores(), _MOST_CORES) - 1, hurry=deadline.has_passed)
-    with contextlib.closing(workers), deadline.passing_on_ctrl_c():
-        yield Planner(options, Context(deadline, progress, workers))
+    with deadline.passing_on_ctrl_c():
+        yield Planner(options, Context(deadline, progress))
 
 
 def _count_after(planner: Planner, found: Plan, changed: Scenario) -> int:

@@ -1,10 +1,6 @@
 """One problem's search, by the method that suits it, ending in the exact check and a bound."""
 
-import operator
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -37,15 +33,14 @@ class Searcher:
         best = self._in_closed_form(problem, most) if problem.has_closed_form else self._on_samples(problem, most)
 
         # Both methods are local, so the joint scheme also tries each narrower one that might still win.
-        narrower = self._narrower_schemes(problem) if _tasks(best) < most else []
-        questions: list[Callable[[], Any]] = [partial(_tightened, problem, bound, best)]
-        questions += [partial(self._most_to_expect, each, best) for each in narrower]
-        proved, *expected = self.context.workers.map(operator.call, questions)
-        for each, tasks in zip(narrower, expected, strict=True):
-            if min(tasks, most) > _tasks(best) and not self.context.deadline.has_passed():
-                rival = self._in_closed_form(each, min(tasks, most), beaten=_tasks(best))
-                if _tasks(rival) > _tasks(best):
-                    best, proved = rival, _tightened(problem, bound, rival)
+        proved = _tightened(problem, bound, best)
+        for narrower in self._narrower_schemes(problem):
+            if _tasks(best) >= min(most, proved.tasks) or self.context.deadline.has_passed():
+                break
+            hope = min(self._most_to_expect(narrower, best), most)
+            rival = self._in_closed_form(narrower, hope, beaten=_tasks(best)) if hope > _tasks(best) else None
+            if _tasks(rival) > _tasks(best):
+                best, proved = rival, _tightened(problem, bound, rival)
 
         stopped = self.context.deadline.stopped
         if best is None:

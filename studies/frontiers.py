@@ -86,9 +86,9 @@ def frontier(
     needs = Needs.of(world, 0.0, None, max_outage)
     options = Options.from_dict({"scheme": scheme})
     sample_counts(scenario, world, Sampling())  # Refuse a misfit before the long part.
-    cores = None if workers is None and scheduler is None else 1
-    if cores is None and (needs.moments_on(scenario) or importlib.util.find_spec("distributed") is None):
-        workers = 0  # The planner's own helpers start sooner than Dask, and repeat no work.
+    is_quick = needs.moments_on(scenario) is not None  # Dask would take longer to start than it saves.
+    if workers is None and scheduler is None and (is_quick or importlib.util.find_spec("distributed") is None):
+        workers = 0
     start = starter(None if scheduler and not workers else workers, scheduler)
     if folder is not None:
         claim_folder(folder, FOLDER_KIND)
@@ -99,9 +99,7 @@ def frontier(
         if needs.moments_on(scenario) is None:
             parts = len(_SAMPLED_CAPS)
         progress("Planning the frontier", 0, parts)
-        for done, job in enumerate(
-            [pool.executor.submit(_part, *inputs, part, parts, cores if workers == 0 else 1) for part in range(parts)]
-        ):
+        for done, job in enumerate([pool.executor.submit(_part, *inputs, part, parts) for part in range(parts)]):
             found += [plan_from_dict(json.loads(text), "plan") for text in job.result()]
             progress("Planning the frontier", done + 1, parts)
     plans = _rising(found)
@@ -117,16 +115,14 @@ def frontier(
     return result
 
 
-def _part(
-    fingerprint: str, scenario_data: Any, needs_data: Any, options_data: Any, part: int, parts: int, cores: int | None
-) -> list[str]:
+def _part(fingerprint: str, scenario_data: Any, needs_data: Any, options_data: Any, part: int, parts: int) -> list[str]:
     """A worker's job: some of the plans, as JSON."""
     require_same_code(fingerprint)
     scenario = Scenario.from_dict(scenario_data)
     needs = Needs.from_dict(needs_data)
     options = Options.from_dict(options_data)
     with (
-        start_planner(options, no_progress, cores) as planner,
+        start_planner(options, no_progress) as planner,
         warnings.catch_warnings(action="ignore", category=InputWarning),
     ):
         if needs.moments_on(scenario):

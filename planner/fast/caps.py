@@ -78,7 +78,7 @@ def trade_off(most: Rounded, problem: Problem, bound: int, context: Context, par
             else:
                 found.append(branch.span.loose)
         split = partial(_halves, problem=problem, bound=bound, context=context)
-        pairs = context.workers.map(split, [branch.span for branch in splitting])
+        pairs = map(split, [branch.span for branch in splitting])
         level = [half for branch, pair in zip(splitting, pairs, strict=True) for half in branch.own(pair)]
     return found
 

@@ -6,7 +6,6 @@ The descent is local, so every start is improved a little, and only the best go 
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 from .. import tuning
@@ -64,7 +63,7 @@ def relax(screened: Screened, context: Context) -> Relaxation | None:
 
 
 def _annealed(starts: Iterable[Relaxation], annealing: tuning.Annealing, context: Context) -> Iterator[Relaxation]:
-    return context.workers.map(partial(anneal, annealing=annealing, deadline=context.deadline), starts)
+    return (anneal(start, annealing, context.deadline) for start in starts)
 
 
 def _best_first(relaxations: Iterable[Relaxation]) -> list[Relaxation]:

@@ -12,7 +12,6 @@ about as follows:
 """
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -128,7 +127,7 @@ def frontier(problem: Problem, bound: int, context: Context, part: int, parts: i
         found.insert(0, shorten(most, problem, most.solution.path, context))
     # Polish may shorten a wait, so even of two with the same count, either may turn out the better.
     distinct = {(each.solution.schedule.tobytes(), each.solution.path.tobytes()): each for each in found}
-    return list(context.workers.map(partial(_as_a_point, context=context), distinct.values()))
+    return [_as_a_point(each, context) for each in distinct.values()]
 
 
 def _as_a_point(found: Rounded, context: Context) -> Design:

@@ -75,7 +75,8 @@ def _promising(
 
     # More visits take more flight, so the count falls as they rise. Climb in doubling strides, and then bisect.
     strides = [2**power - 2 for power in range(1, (len(ladder) + 1).bit_length())]
-    for rung, visiting in zip(strides, context.workers.map(screen_at, [ladder[rung] for rung in strides]), strict=True):
+    for rung in strides:
+        visiting = screen_at(ladder[rung])
         if not _is_near(visiting, tasks) or context.deadline.has_passed():
             lowest_failed = rung
             break

@@ -47,7 +47,7 @@ def plan_for(
 
         sampling = sampling or Sampling()
         sample_counts(scenario, needs.world, sampling)
-    with start_planner(options, progress, sampling.threads if sampling else None) as planner:
+    with start_planner(options, progress) as planner:
         planner = planner.along(scenario, *path) if path else planner
         if sampling and not needs.moments_on(scenario):
             from .confirmation import confirmed_plan

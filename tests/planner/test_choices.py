@@ -1,10 +1,5 @@
 """What must not change a plan, and what would."""
 
-import contextlib
-import itertools
-import operator
-import time
-from functools import partial
 
 import numpy as np
 import pytest
@@ -16,15 +11,13 @@ from aircomp.models import check_plan
 from aircomp.models.channel.base import Gradient
 from aircomp.models.plans.needs import Needs
 from aircomp.models.radios.mse import IDEAL
-from aircomp.models.support.types import no_progress
-from aircomp.planner import Options, plan, start_planner
+from aircomp.planner import plan
 from aircomp.planner.fast.steps.path_step import PathStep
 from aircomp.planner.linear_programs import cheapest_transport
 from aircomp.planner.problem import build_problem
-from aircomp.planner.workers import Workers
 from aircomp.scenarios import load_scenario
 from aircomp.simulator import simulate
-from helpers import CASES, aircomp, aircomp_json, assert_feasible, case, hovering_plan, scenario_of
+from helpers import CASES, aircomp, aircomp_json, assert_feasible, hovering_plan, scenario_of
 
 
 @pytest.mark.parametrize("uavs", [1, 2])
@@ -34,35 +27,6 @@ def test_the_order_of_the_clusters_changes_nothing(uavs):
     assert_feasible(second)
     assert np.array_equal(first.positions_m, second.positions_m)
     assert [(k.slot, k.cluster, k.eta) for k in first.links] == [(k.slot, 2 - k.cluster, k.eta) for k in second.links]
-
-
-def test_the_number_of_cores_changes_nothing():
-    def planned(cores):
-        with start_planner(Options(), no_progress, cores) as planner:
-            planner.context.workers.start()
-            return planner.best(case("two-uavs-80s"), Needs())
-
-    alone, together = planned(1), planned(3)
-    assert np.array_equal(alone.positions_m, together.positions_m)
-    assert ([k.eta for k in alone.links], alone.search) == ([k.eta for k in together.links], together.search)
-
-
-def test_helpers_take_calls_and_the_caller_meets_their_errors():
-    with contextlib.closing(Workers(1)) as workers:
-        workers.start()
-        while len(set(workers.map(eval, ["__import__('time').sleep(0.05) or __import__('os').getpid()"] * 4))) < 2:
-            time.sleep(0.1)
-        with pytest.raises(ZeroDivisionError):
-            list(workers.map(operator.call, [partial(time.sleep, 0.3), partial(divmod, 1, 0)]))
-        assert list(workers.map(abs, range(0, -9, -1))) == list(range(9))
-
-
-def test_helpers_work_only_a_few_items_ahead_of_the_caller():
-    items = itertools.count()
-    with contextlib.closing(Workers(1)) as workers:
-        workers.start()
-        assert list(itertools.islice(workers.map(operator.neg, items), 3)) == [0, -1, -2]
-    assert next(items) <= 6
 
 
 def test_the_static_scheme_may_choose_its_positions():
