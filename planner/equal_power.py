@@ -72,5 +72,5 @@ class EqualPowerPricing(Pricing):
 
 def pricing_for(problem: Problem) -> Pricing:
     """Return even prices, of the kind that the problem's scheme needs."""
-    kind = EqualPowerPricing if problem.scheme == "equal-power" else Pricing
+    kind = Pricing if problem.scheme.controls_power else EqualPowerPricing
     return kind.uniform(problem)

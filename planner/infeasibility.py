@@ -14,6 +14,7 @@ from ..models.support.points import lengths
 from ..models.support.units import JOULES_PER_WH, from_db
 from .bounds import Bound, from_outside
 from .problem import Problem
+from .schemes import JOINT
 
 
 def refuse_impossible_needs(scenario: Scenario, needs: Needs, moments: Moments) -> None:
@@ -151,7 +152,7 @@ def nothing_found(problem: Problem, stopped: bool) -> NoPlanError:
             f"{'; '.join(covered) or 'every cluster'}. Shrink the zones or their margins, or raise mission.duration_s, "
             "fleet.max_speed_mps, fleet.count or the power"
         )
-    other_scheme = ", or use the joint scheme" if problem.scheme != "joint" else ""
+    other_scheme = "" if problem.scheme is JOINT else ", or use the joint scheme"
     return NoPlanError(_too_far(problem, "none was found in which the UAVs") + other_scheme)
 
 

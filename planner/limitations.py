@@ -12,6 +12,7 @@ from ..models.scenario import Scenario
 from ..models.support import limits
 from ..models.support.types import Array, Method
 from .options import Options
+from .schemes import SCHEMES
 
 _NEEDS = ("conditions", "max_delay_s", "max_outage")
 _FLEET_LIMITS = ("max_acceleration_mps2", "max_climb_mps", "battery_wh", "bases_m")
@@ -68,7 +69,7 @@ def without_extras(scenario: Scenario) -> Scenario:
 
 def checked_path(scenario: Scenario, options: Options, positions_m: npt.ArrayLike, source: str) -> Array:
     """Return a path to keep as ``[slot, uav, 2]``. Raises `InputError` unless the scenario's UAVs can fly it."""
-    if options.method == "paper" or options.scheme == "static":
+    if options.method == "paper" or not SCHEMES[options.scheme].flies:
         raise InputError(f"{source}: the paper's method and the static scheme choose their own path; use the defaults")
     try:
         path_m = np.array(positions_m, dtype=float)

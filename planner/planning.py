@@ -26,6 +26,7 @@ from .limitations import checked_path, extras_of, refuse_unsupported, without_ex
 from .options import Options, Preference, Scheduling, Solver
 from .ordering import in_own_order, listed_as
 from .problem import Problem, build_problem
+from .schemes import SCHEMES
 from .solving import Searcher, checked, noting
 from .what_helps import changes, path_for
 
@@ -112,7 +113,7 @@ class Planner:
         ordered = in_own_order(scenario)
         needs = needs.on_site(scenario)
         try:
-            if self.options.scheme == "static" and fleet.static_positions_m == "best" and not fleet.bases_m:
+            if not SCHEMES[self.options.scheme].flies and fleet.static_positions_m == "best" and not fleet.bases_m:
                 return listed_as(self._at_best_positions(ordered, needs, at_most), scenario)
             return listed_as(self._best(ordered, needs, at_most), scenario)
         except NoPlanError as error:
@@ -250,6 +251,8 @@ def _as_point(problem: Problem, design: Design) -> Plan | None:
     if not found:
         return None
     capped = problem.needs.model_copy(update={"max_delay_s": float(access_delays_s(found).longest.max())})
-    bound = upper_bound(build_problem(problem.scenario, problem.scheme, capped, problem.moments), found)
-    search = Search(method="fast", scheme=problem.scheme, limited_by=bound.limited_by(problem, found.tasks_per_cluster))
+    bound = upper_bound(build_problem(problem.scenario, problem.scheme.name, capped, problem.moments), found)
+    search = Search(
+        method="fast", scheme=problem.scheme.name, limited_by=bound.limited_by(problem, found.tasks_per_cluster)
+    )
     return replace(found, made_for=capped, upper_bound=bound.tasks, search=search)

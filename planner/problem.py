@@ -21,8 +21,10 @@ from ..models.flight.zones import Zone
 from ..models.plans.needs import Needs
 from ..models.radios.mse import IDEAL, Moments
 from ..models.scenario import Scenario
-from ..models.support.types import Array, Scheme
+from ..models.support.types import Array
+from ..models.support.types import Scheme as SchemeName
 from .offset_cost import OffsetCost
+from .schemes import SCHEMES, Scheme
 
 _ROUNDING_ROOM = 1 - 1e-9
 """Targets are drawn in by this factor, so that rounding cannot carry a link past its own."""
@@ -74,7 +76,7 @@ class Problem:
 
     @property
     def links_per_slot(self) -> int:
-        return 1 if self.scheme == "orthogonal" else min(self.uavs, self.clusters)
+        return min(self.uavs, self.clusters) if self.scheme.shares_slots else 1
 
     @property
     def least_tasks(self) -> int:
@@ -153,12 +155,12 @@ class Problem:
 
     @property
     def path_is_free(self) -> bool:
-        return self.scheme != "static" and self.given_path_m is None
+        return self.scheme.flies and self.given_path_m is None
 
     @property
     def prices_each_device(self) -> bool:
         """Whether the schedule must weigh every device on its own, since no path step will even out their loads."""
-        return self.scheme != "equal-power" and (self.given_path_m is not None or not self.channel.falls_with_distance)
+        return self.scheme.controls_power and (self.given_path_m is not None or not self.channel.falls_with_distance)
 
     def name(self, cluster: int | np.integer) -> str:
         return self.scenario.clusters[int(cluster)].name
@@ -220,7 +222,7 @@ class SameLinks:
         return cls((*links, problem.zones), problem)
 
 
-def build_problem(scenario: Scenario, scheme: Scheme, needs: Needs, moments: Moments = IDEAL) -> Problem:
+def build_problem(scenario: Scenario, scheme: SchemeName, needs: Needs, moments: Moments = IDEAL) -> Problem:
     """Return a problem whose solutions meet their targets both under ``moments`` and in the paper's world."""
     clusters = scenario.clusters
     width = max(cluster.size for cluster in clusters)
@@ -230,7 +232,7 @@ def build_problem(scenario: Scenario, scheme: Scheme, needs: Needs, moments: Mom
     separate, coherent = safe_weights(moments, sizes)
     return Problem(
         scenario,
-        scheme,
+        SCHEMES[scheme],
         needs,
         moments,
         centre_m,
@@ -248,7 +250,7 @@ def build_problem(scenario: Scenario, scheme: Scheme, needs: Needs, moments: Mom
 def relaxations(problem: Problem) -> list[Problem]:
     """Return problems that every valid plan solves, so that a bound on any of them is a proof."""
     scenario, moments, needs = problem.scenario, problem.moments, problem.needs
-    plain = build_problem(scenario, problem.scheme, needs.model_copy(update={"margin_db": 0.0}))
+    plain = build_problem(scenario, problem.scheme.name, needs.model_copy(update={"margin_db": 0.0}))
     plain = replace(
         plain,
         given_path_m=problem.given_path_m,

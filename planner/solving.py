@@ -8,7 +8,7 @@ from ..models.flight.energy import battery_j, lap_energy_j, wind_mps
 from ..models.plans.check import check_plan
 from ..models.plans.plan import Plan, Search
 from ..models.scenario import Scenario
-from ..models.support.types import Array, Scheme
+from ..models.support.types import Array
 from ..models.support.units import JOULES_PER_WH
 from .bounds import Bound, quick_bound, upper_bound
 from .context import Context
@@ -17,6 +17,7 @@ from .infeasibility import nothing_found
 from .options import Options
 from .pricing import Pricing
 from .problem import Problem
+from .schemes import EQUAL_POWER, JOINT, ORTHOGONAL, STATIC
 
 _BATTERY_TRIES = 5
 """Under wind. Two are usual."""
@@ -48,7 +49,9 @@ class Searcher:
         limit = proved.limited_by(problem, best.tasks_per_cluster)
         best = noting(replace(best, upper_bound=proved.tasks), hidden_device=_hidden_device(problem, best))
         best = best if problem.given_path_m is None else noting(best, kept_path=True)
-        return noting(best, method=self.options.method, scheme=problem.scheme, limited_by=limit, stopped_early=stopped)
+        return noting(
+            best, method=self.options.method, scheme=problem.scheme.name, limited_by=limit, stopped_early=stopped
+        )
 
     def _in_closed_form(self, problem: Problem, most: int, beaten: int = 0) -> Plan | None:
         if self.options.method == "paper":
@@ -66,9 +69,9 @@ class Searcher:
         from .fading.search import adopted_from, ceiling, search
         from .fading.surrogate import inverting_surrogate, surrogate_problem, with_battery
 
-        surrogate = surrogate_problem(problem.scenario, problem.scheme, problem.needs)
+        surrogate = surrogate_problem(problem.scenario, problem.scheme.name, problem.needs)
         surrogate = replace(surrogate, given_path_m=problem.given_path_m)
-        inverting = inverting_surrogate(problem.scenario, problem.scheme, problem.needs)
+        inverting = inverting_surrogate(problem.scenario, problem.scheme.name, problem.needs)
         estimate = ceiling(surrogate)
         flight = problem.needs.world.flight
         slot_s = problem.scenario.mission.slot_s
@@ -93,11 +96,11 @@ class Searcher:
         return noting(best, ceiling_tasks=max(estimate, best.tasks_per_cluster))
 
     def _narrower_schemes(self, problem: Problem) -> list[Problem]:
-        if problem.scheme != "joint" or not problem.has_closed_form or self.context.deadline.has_passed():
+        if problem.scheme is not JOINT or not problem.has_closed_form or self.context.deadline.has_passed():
             return []
-        schemes: list[Scheme] = ["static", "equal-power"] if problem.path_is_free else ["equal-power"]
+        schemes = [STATIC, EQUAL_POWER] if problem.path_is_free else [EQUAL_POWER]
         if problem.links_per_slot > 1:
-            schemes.append("orthogonal")
+            schemes.append(ORTHOGONAL)
         return [replace(problem, scheme=scheme) for scheme in schemes]
 
     def _most_to_expect(self, narrower: Problem, wider: Plan | None) -> int:
@@ -110,7 +113,7 @@ class Searcher:
         from .fast.search import relaxed_count
 
         estimate = relaxed_count(narrower, tasks + 1, narrower.from_metres(wider.positions_m), self.context)
-        if narrower.scheme == "equal-power":  # Its relaxation lets links go a little past their targets.
+        if not narrower.scheme.controls_power:  # Its relaxation lets links go a little past their targets.
             estimate *= 0.97
         return bound if may_beat(estimate, tasks) else 0
 
@@ -153,7 +156,9 @@ def checked(problem: Problem, design: Design | None, scenario: Scenario | None =
     """Return a design's plan if it is valid, for ``scenario`` if the problem's own only stood in for that."""
     if design is None or not np.isfinite(design.power_w).all():
         return None
-    search = Search(method="fast", scheme=problem.scheme, history=design.history, relaxed_tasks=design.relaxed_tasks)
+    search = Search(
+        method="fast", scheme=problem.scheme.name, history=design.history, relaxed_tasks=design.relaxed_tasks
+    )
     candidate = replace(to_plan(problem, design), scenario=scenario or problem.scenario, search=search)
     return candidate if check_plan(candidate).valid else None
 

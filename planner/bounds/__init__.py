@@ -86,7 +86,7 @@ def _quick(problem: Problem, low_enough: int) -> Bound:
             cost = least_task_cost(problem, cluster, at_edge[cluster]) / _HEADROOM
             if cost > costs[cluster]:
                 costs[cluster], shares[cluster] = cost, at_edge[cluster]
-    if problem.scheme == "equal-power":
+    if not problem.scheme.controls_power:
         dearest = np.maximum(costs, [least_equal_share(problem, cluster) / _HEADROOM for cluster in clusters])
     power_w = dearest * problem.budget_w
     slots = problem.links_per_slot * problem.slots // problem.clusters

@@ -39,7 +39,7 @@ def polygon_costs(problem: Problem, cluster: int, share: Array, corners: Array) 
 
 def least_task_cost(problem: Problem, cluster: int, share: Array) -> float:
     """Return a bound under the priced cost of a task, wherever the scheme lets a UAV be."""
-    if problem.scheme == "static":
+    if not problem.scheme.flies:
         return float(box_costs(problem, cluster, share, static_positions(problem), np.zeros(2)).min())
     if problem.given_path_m is not None:
         places = problem.from_metres(problem.given_path_m.reshape(-1, 2))

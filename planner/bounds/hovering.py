@@ -18,7 +18,7 @@ _HOVER_ROUNDS, _HOVER_STEP, _HOVER_DAMPING = 40, 0.5, 4
 
 def hover_shares(problem: Problem, heard_at: Array | None = None) -> Array:
     """Return the shares that are right for lone links, each ``heard_at[cluster, 2]`` or from its best places."""
-    if problem.scheme == "static":
+    if not problem.scheme.flies:
         stands = static_positions(problem)
         heard_at = stands[squared_distance(problem.centroids[:, None], stands).argmin(axis=1)]
     if heard_at is not None:

@@ -57,7 +57,7 @@ def calibrate(
     owners = design.schedule[design.schedule != IDLE]
     forecaster = Forecaster(to_plan(problem, design), link, statistics)
     demand = _mean_demand(problem, design, statistics)
-    equal = problem.scheme == "equal-power"
+    equal = not problem.scheme.controls_power
     if link.hardware.power_control != "planned" and not equal:  # The search's powers were mean powers.
         design = _scaled(design, 1 / demand[design.schedule != IDLE].mean(axis=-1))
     load = worst = np.inf

@@ -95,7 +95,7 @@ def searchable(problem: Problem, bound: int) -> Problem:
     fewer tasks. And no budget is larger than the peak power can spend, since prices steer best by limits that bind.
     """
     problem = problem.without_common_cap()
-    if problem.scheme == "equal-power":  # There the budget sets the powers.
+    if not problem.scheme.controls_power:  # There the budget sets the powers.
         return problem
     return replace(problem, budget_w=np.minimum(problem.budget_w, problem.peak_w * bound))
 
@@ -107,7 +107,7 @@ def _is_large(problem: Problem) -> bool:
 def _shortest_waits_at(problem: Problem, tasks: int, cap: float, starts: Screened, context: Context) -> Design | None:
     """Stages 4 to 6 alone. Where a start reaches the bound the count is known, so stage 3 has nothing to find."""
     hint = starts.relaxations[0].path
-    laps_are_alike = problem.bases is None and not problem.has_caps and problem.scheme != "equal-power"
+    laps_are_alike = problem.bases is None and not problem.has_caps and problem.scheme.controls_power
     found = one_of_equal_laps(problem, tasks, hint, context) if laps_are_alike and _is_large(problem) else None
     found = found or with_most_visits(problem, tasks, hint, context)
     if found is None or found.longest_gap > cap:

@@ -20,7 +20,7 @@ def spread_tasks(solution: Solution) -> Solution:
         return solution
     sets, cost = lone_costs(solution.pricing, solution.path)
     spare = np.full(problem.clusters, np.inf)
-    if problem.scheme != "equal-power":
+    if problem.scheme.controls_power:
         spare = 1 - np.maximum(by_cluster(problem, solution.schedule, solution.costs.cost), solution.loads)
     for share in tuning.SPREADING_SHARES:
         schedule, left = solution.schedule.copy(), share * spare

@@ -22,6 +22,7 @@ from ..linear_programs import cheapest_transport
 from ..placement import static_positions
 from ..pricing import Pricing
 from ..problem import Problem
+from ..schemes import JOINT
 from ..site.routes import best_lap
 from .formations import formation_tours
 from .relaxation import Relaxation
@@ -53,11 +54,11 @@ def starting_paths(
         hinted, count = [], 0
     paths = itertools.chain(hinted, routes, itertools.islice(_tours(pricing, slots, visits), count))
     if not problem.path_is_free:
-        paths = itertools.chain([standing_path(problem)[: slots if problem.scheme == "static" else None]])
+        paths = itertools.chain([standing_path(problem)[: None if problem.scheme.flies else slots]])
 
     # Costs are scaled up only where enough power is sure to give the bound's count. That is not so where links
     # interfere, where all devices must send alike, or on a short lap, which has little time to fly.
-    budgets_decide = problem.links_per_slot == 1 and problem.scheme != "equal-power" and not short_lap
+    budgets_decide = problem.links_per_slot == 1 and problem.scheme.controls_power and not short_lap
     ample_tasks = bound if budgets_decide and tuning.SCALES_AMPLE_BUDGETS else np.inf
     periods = np.minimum(visits, min(_MOST_PERIODS, problem.slots))
     return (Relaxation(pricing, path, periods, ample_tasks) for path in paths)
@@ -105,7 +106,7 @@ def _tours(pricing: Pricing, slots: int, visits: Array) -> Iterator[Array]:
 def _over_the_site(problem: Problem, bound: float, visits: int) -> Iterator[Array]:
     """Yield flyable paths on the mission's own slots, in which each UAV takes the best route over its territory."""
     rng, step = np.random.default_rng(0), PathStep(problem, problem.slots)
-    one_round = replace(problem, scheme="joint", budget_w=problem.budget_w / visits)
+    one_round = replace(problem, scheme=JOINT, budget_w=problem.budget_w / visits)
     slots, enough = problem.slots // visits, tuning.AT_THE_BOUND * bound / visits
     laps: dict[tuple[int, bytes], Array | None] = {}
     for draw in range(1 if problem.uavs == 1 else tuning.SITE_STARTS_FOR_A_FLEET):

@@ -30,7 +30,7 @@ def bcd_sca(
         return rival if rival and gamma(problem, rival) < gamma(problem, design) else design
 
     def powered(design: Design) -> Design:
-        if problem.scheme == "equal-power":
+        if not problem.scheme.controls_power:
             return design
         return better(design, power_step(problem, design, tasks, solver))
 
@@ -44,7 +44,7 @@ def bcd_sca(
         # New links change what the others hear, so a schedule is judged after its power step.
         rival = None if schedule is None else powered(_rescheduled(problem, design, schedule, tasks))
         design = rival if rival and gamma(problem, rival) < now else powered(design)
-        if problem.scheme != "static":
+        if problem.scheme.flies:
             design = better(design, trajectory_step(problem, design, solver))
         before, now = now, gamma(problem, design)
         gammas.append(now)

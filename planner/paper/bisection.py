@@ -21,7 +21,7 @@ def bisect(problem: Problem, bound: int, context: Context, *, solver: str, sched
     history: list[Step] = []
     while high - low > 1 and not context.deadline.has_passed():
         tasks = math.ceil((low + high) / 2)
-        context.report(f"Trying {tasks} tasks ({problem.scheme})", done, total)
+        context.report(f"Trying {tasks} tasks ({problem.scheme.name})", done, total)
         gammas, design = [math.inf], None
         if tasks <= bound:
             gammas, design = bcd_sca(problem, tasks, context.deadline, solver, scheduling)

@@ -11,7 +11,7 @@ from ..problem import Problem
 
 def circular_paths(problem: Problem) -> Array:
     """Pack one circle for each UAV into the devices' disc, and fly half its radius (Wu, Zeng and Zhang, 2018)."""
-    if problem.scheme == "static":
+    if not problem.scheme.flies:
         return np.tile(static_positions(problem), (problem.slots, 1, 1))
     devices = problem.from_metres(np.concatenate(problem.channel.clusters_m))
     field, sine = lengths(devices).max(), np.sin(np.pi / problem.uavs)

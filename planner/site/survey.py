@@ -15,6 +15,7 @@ from ...models.support.types import Array
 from .. import tuning
 from ..pricing import Pricing
 from ..problem import Problem, SameLinks
+from ..schemes import JOINT
 from .prices import Offers, settle_prices
 
 _NEIGHBOURS = [(0, 1), (1, 0), (1, 1), (1, -1), (1, 2), (1, -2), (2, 1), (2, -1)]
@@ -28,7 +29,7 @@ class Survey:
 
     def __init__(self, problem: Problem) -> None:
         ones = np.ones(problem.clusters)
-        self._problem = replace(problem, budget_w=ones, peak_w=ones * np.inf, scheme="joint")
+        self._problem = replace(problem, budget_w=ones, peak_w=ones * np.inf, scheme=JOINT)
         x_m, y_m = _axes_m(problem)
         places_m = np.stack(np.meshgrid(x_m, y_m), axis=-1).reshape(-1, 2)
         zones = tuple(zone.model_copy(update={"margin_m": zone.margin_m + 1.5 * CLEARANCE_M}) for zone in problem.zones)

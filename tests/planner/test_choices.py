@@ -1,6 +1,5 @@
 """What must not change a plan, and what would."""
 
-
 import numpy as np
 import pytest
 from hypothesis import given

@@ -49,7 +49,7 @@ class Solution:
     def loads(self) -> Array:
         """The load of each cluster."""
         loads = np.zeros(self.problem.clusters)
-        if self.problem.scheme != "equal-power":  # There the budgets hold by construction.
+        if self.problem.scheme.controls_power:  # There the budgets hold by construction.
             loads = self.spent_w.max(axis=1) / self.problem.budget_w
         link_load = np.where(np.isfinite(self.costs.cost), self.costs.link_load, np.inf)
         busy = self.schedule != IDLE
@@ -87,7 +87,7 @@ class Solution:
 def balance_powers(solution: Solution, rounds: int = 12) -> Solution:
     """The power step: return the solution at the prices that make its load least."""
     best = solution
-    if solution.problem.scheme == "equal-power":
+    if not solution.problem.scheme.controls_power:
         return best
     for _ in range(rounds):
         if not np.isfinite(solution.load):
