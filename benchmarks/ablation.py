@@ -81,6 +81,8 @@ ALTERNATIVES: dict[str, tuple[Any, str]] = {
     "VISIT_COUNTS_TRIED": (1, "plain"),
     "SHARE_OF_VISITS_IF_FEW": (0, "tight caps"),
     "TASKS_OF_A_TIGHT_CAP": (1000, "tight caps"),
+    "FIRST_TRY_WHEN_RESHAPING": (1, "tight caps"),
+    "SECONDS_A_KNOT": (1e-6, "plain"),
     "MENDABLE_BY_ROUNDING": (math.inf, "plain"),
     "POLISHING_SMOOTHINGS": ((), "plain"),
     "COST_OF_SMOOTHING": (1, "plain"),

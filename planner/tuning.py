@@ -111,9 +111,13 @@ SHARE_OF_VISITS_IF_FEW = 0.45
 """Under a cap, a tour with only this share of the visits that the cap suggests is tried too."""
 TASKS_OF_A_TIGHT_CAP = 6
 """Under a cap that takes more tasks than this, a path is first reshaped to meet the cap with few tasks."""
+FIRST_TRY_WHEN_RESHAPING = 0.6
+"""For a path that visits too seldom, rounding begins at this share of the count under a looser cap."""
 
 # Stage 5: gentling
 
+SECONDS_A_KNOT = 1.0
+"""A gentle path is sought as a spline with knots this far apart, where its slots are much shorter."""
 MENDABLE_BY_ROUNDING = 1.3
 """If easing a path overspends by more than this factor, no new schedule is sought for it."""
 

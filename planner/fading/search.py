@@ -11,7 +11,7 @@ from ...models.support.types import Array
 from ..bounds import quick_bound, upper_bound
 from ..context import Context
 from ..design import Design
-from ..fast.caps import under_cap
+from ..fast.caps import CapSearch
 from ..fast.gentling import BRISK_MPS2, on_the_nearest_path
 from ..fast.polish import fit_path
 from ..fast.rounding import Rounded, on_the_same_path
@@ -43,7 +43,7 @@ def search(problem: Problem, bound: int, context: Context, *, short_waits: bool)
     orbits = best_orbits(problem, link, statistics, min(bound, _hovering_tasks(problem)))
     surrogate = searchable(replace(problem, budget_w=problem.budget_w / orbits.reserve), bound)
     most = most_tasks(surrogate, bound, context)
-    start = most and under_cap(most, surrogate, problem.common_gap, bound, 0, context)
+    start = most and CapSearch(surrogate, most, bound, context).under(problem.common_gap)
     if start is None:
         return None
 

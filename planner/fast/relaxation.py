@@ -1,6 +1,12 @@
-"""The relaxed problem, in which a slot may be shared in fractions, and the block descent that improves one path."""
+"""The relaxed problem, in which a slot may be shared in fractions, and the block descent that improves one path.
+
+One round has three steps. The soft schedule shares each slot among its candidates. The devices' prices then move so
+that each cluster's devices spend alike. Last, the path moves down the gradient of the priced cost. From round to round
+the temperature falls, so that ever fewer slots are shared.
+"""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +23,25 @@ from .steps.candidates import Candidates, costs_of_sets, list_candidates, shortl
 from .steps.path_step import PathStep
 from .steps.soft_schedule import SoftSchedule, soft_schedule
 
+_SLIGHT_SHARE = 2e-3
+"""A candidate that takes less of a slot, and less of a budget, does not steer the prices or the path."""
+_FIRST_COST = 4
+"""On a starting path, a task costs about so many times the cheapest."""
+_NEARLY_ALL = 0.97
+"""Scaled costs let the budgets pay for this share of the `Relaxation.ample_tasks`."""
+_SCALE_DAMPING = 0.7
+"""The scale of the costs moves by this power of what is due, since the path answers it too."""
+
+
+class _Momentum(NamedTuple):
+    """What one round hands to the next."""
+
+    schedule: SoftSchedule | None = None
+    cost_scale: float = 1.0
+    last_move: Array | None = None
+    stride: float = 1.0
+    """The share of each path step that is taken. It shrinks while the path swings to and fro."""
+
 
 @dataclass(frozen=True, eq=False)
 class Relaxation:
@@ -28,7 +53,8 @@ class Relaxation:
     periods: Array
     """``[cluster]``: the lap is cut into so many equal periods, each of which must hold its share of the tasks."""
     ample_tasks: float = np.inf
-    """With ample budgets, any path gives this many tasks. Costs are then scaled up, so that the path seeks margin."""
+    """With ample budgets, any path gives this many tasks, and nothing would steer it. So the costs are then scaled up
+    until some budget binds, and the path seeks margin."""
     tasks: float = 0.0
     """The count that the path allows. Past `ample_tasks`, it is the count that the budgets alone would pay for."""
     history: tuple[float, ...] = ()
@@ -37,13 +63,7 @@ class Relaxation:
     """``[slot, rank, uav]``: the sets of links that each slot valued most."""
     is_final: bool = False
     """Whether annealing has stopped helping."""
-
-    # What one round hands to the next.
-    schedule: SoftSchedule | None = None
-    cost_scale: float = 1.0
-    last_move: Array | None = None
-    stride: float = 1.0
-    """The share of each path step that is taken. It shrinks while the path swings to and fro."""
+    momentum: _Momentum = _Momentum()  # noqa: RUF009 - A tuple never changes.
 
     @property
     def problem(self) -> Problem:
@@ -53,11 +73,13 @@ class Relaxation:
         """Return the same relaxation on another number of slots."""
         shortlist, before = self.shortlist, len(self.path)
         if shortlist is not None:
-            shortlist = shortlist[np.round(np.arange(slots) * before / slots).astype(int) % before]
-        return replace(self, path=resample(self.path, slots), shortlist=shortlist, last_move=None)
+            nearest_before = np.round(np.arange(slots) * before / slots).astype(int) % before
+            shortlist = shortlist[nearest_before]
+        momentum = self.momentum._replace(last_move=None)
+        return replace(self, path=resample(self.path, slots), shortlist=shortlist, momentum=momentum)
 
     def applied_to(self, problem: Problem) -> "Relaxation":
-        """Return the same path and prices for a problem that differs only in its delay caps."""
+        """Return the same path and prices for a problem that differs only in its delay caps or its acceleration."""
         return replace(self, pricing=replace(self.pricing, problem=problem))
 
 
@@ -67,60 +89,65 @@ def anneal(relaxation: Relaxation, annealing: tuning.Annealing, deadline: Deadli
         return relaxation
     annealed, step = relaxation, PathStep(relaxation.problem, len(relaxation.path))
     for temperature in np.geomspace(*annealing).tolist():
-        if annealed.schedule and deadline.has_passed():
+        if annealed.momentum.schedule and deadline.has_passed():
             break
         annealed = _one_round(annealed, temperature, step)
-    annealed = _counted(annealed, annealing.last)
-    if not relaxation.problem.prices_each_device:
-        return annealed
-
-    # On a rough site, following the slopes may lose what a route has found. Then the path stays as it was.
-    before = relaxation
-    if not relaxation.tasks and len(relaxation.path) == relaxation.problem.slots and step.is_flyable(relaxation.path):
-        before = _counted(replace(relaxation, shortlist=annealed.shortlist), annealing.last)
-    if annealed.tasks < 0.999 * before.tasks:
-        return replace(before, is_final=True, history=(*before.history, round(before.tasks, 3)))
-    return annealed
-
-
-def _counted(relaxation: Relaxation, temperature: float) -> Relaxation:
-    """Return the relaxation with its `tasks`, for which the prices are left to settle on its path."""
-    problem, pricing, tasks = relaxation.problem, relaxation.pricing, 0.0
-    if problem.prices_each_device:
-        fine = relaxation.regridded(problem.slots)
-        if settled := on_path(pricing, fine.path, fine.shortlist):
-            pricing, tasks = settled.pricing, settled.tasks
-    else:
-        candidates = _candidates(relaxation)
-        if len(candidates.slot):
-            soft_tasks = _schedule(relaxation, candidates, temperature, price_step=np.inf).tasks
-            tasks = pricing.count_for(soft_tasks) * relaxation.cost_scale
-    return replace(relaxation, pricing=pricing, tasks=tasks)
+    if relaxation.problem.prices_each_device:
+        return _better_on_a_site(relaxation, annealed, step)
+    return _counted(annealed, annealing.last)
 
 
 def _one_round(relaxation: Relaxation, temperature: float, step: PathStep) -> Relaxation:
-    """Solve for the soft schedule; then take one step in the devices' prices, and one in the path.
-
-    Prices and path answer each other, and left to themselves they swing for good: the path leaves a cluster whose
-    weight is low, which raises that weight. So the path is steered by where the weights are heading, and when it turns
+    """Prices and path answer each other, and left to themselves they swing for good: the path leaves a cluster whose
+    weight is low, which raises that weight. So the path is steered by where the weights are heading. And when it turns
     back, its steps shrink and those of the prices grow.
     """
-    problem, path = relaxation.problem, relaxation.path
-    candidates = _candidates(relaxation)
+    before, candidates = relaxation.momentum, _candidates(relaxation)
     if not len(candidates.slot):
         return relaxation
-    if relaxation.schedule is None:  # On a starting path, a task costs about four times the cheapest.
-        load = 4 * relaxation.ample_tasks * candidates.least_costs(problem.clusters).max()
-        relaxation = replace(relaxation, cost_scale=float(np.clip(1 / load, 1, 1e30)))
-    schedule = _schedule(relaxation, candidates, temperature, tuning.PRICE_STEP / relaxation.stride)
+    cost_scale = before.cost_scale if before.schedule else _first_cost_scale(relaxation, candidates)
+    schedule = _schedule(relaxation, candidates, cost_scale, temperature, tuning.PRICE_STEP / before.stride)
 
-    # Only the candidates that take a real share of a slot, or of a budget, are costed in detail.
-    matters = schedule.taken > 2e-3 * min(problem.slots / len(path), schedule.taken.max())
-    matters |= schedule.taken * candidates.cost.max(axis=1) > 2e-3
-    slot = candidates.slot[matters]
-    sets = candidates.sets[matters]
-    taken = schedule.taken[matters, None, None]
-    pricing = replace(relaxation.pricing, weight=_weights_ahead(relaxation, schedule) * relaxation.cost_scale)
+    weight = _weights_ahead(before.schedule or schedule, schedule, relaxation.problem.clusters) * cost_scale
+    pricing, gradient = _priced(replace(relaxation.pricing, weight=weight), relaxation.path, candidates, schedule)
+    move = step.move(relaxation.path, gradient) - relaxation.path
+    stride = _next_stride(before, move)
+    return replace(
+        relaxation,
+        pricing=pricing,
+        path=relaxation.path + stride * move,
+        history=(*relaxation.history, round(schedule.tasks, 3)),
+        shortlist=shortlist_of(candidates, schedule.value, len(relaxation.path)),
+        momentum=_Momentum(schedule, _next_cost_scale(cost_scale, schedule, relaxation.ample_tasks), move, stride),
+    )
+
+
+def _candidates(relaxation: Relaxation) -> Candidates:
+    return list_candidates(relaxation.pricing, relaxation.path, relaxation.shortlist, turn=len(relaxation.history) + 1)
+
+
+def _schedule(
+    relaxation: Relaxation, candidates: Candidates, cost_scale: float, temperature: float, price_step: float
+) -> SoftSchedule:
+    scaled = candidates._replace(cost=candidates.cost * cost_scale)
+    grid, slots, before = len(relaxation.path), relaxation.problem.slots, relaxation.momentum.schedule
+    return soft_schedule(scaled, relaxation.periods, grid, slots, temperature, before, price_step)
+
+
+def _weights_ahead(before: SoftSchedule, now: SoftSchedule, clusters: int) -> Array:
+    """Return the clusters' weights one round on, if they go on changing as they just did."""
+    weights = now.prices[-clusters:]
+    growth = np.clip(weights / before.prices[-clusters:], 1 / tuning.WEIGHT_FORESIGHT, tuning.WEIGHT_FORESIGHT)
+    return np.asarray(weights * growth)
+
+
+def _priced(pricing: Pricing, path: Array, candidates: Candidates, schedule: SoftSchedule) -> tuple[Pricing, Gradient]:
+    """Return the devices' next prices, and the gradient of the schedule's cost in each point of the path."""
+    problem = pricing.problem
+    whole_slot = min(problem.slots / len(path), schedule.taken.max())
+    matters = schedule.taken > _SLIGHT_SHARE * whole_slot
+    matters |= schedule.taken * candidates.cost.max(axis=1) > _SLIGHT_SHARE
+    slot, sets, taken = candidates.slot[matters], candidates.sets[matters], schedule.taken[matters, None, None]
     costs = costs_of_sets(pricing, sets, path[slot], Detail.GRADIENT)
 
     spent_w = by_cluster(problem, sets, taken * costs.power_w)
@@ -130,51 +157,54 @@ def _one_round(relaxation: Relaxation, temperature: float, step: PathStep) -> Re
     slope, curvature = np.zeros_like(path), np.zeros(path.shape[:2])
     np.add.at(slope, slot, taken * costs.slope)
     np.add.at(curvature, slot, taken[..., 0] * costs.curvature)
-    move = step.move(path, Gradient(slope, curvature)) - path
-    stride = _next_stride(relaxation, move)
-    return replace(
-        relaxation,
-        pricing=pricing,
-        path=path + stride * move,
-        history=(*relaxation.history, round(schedule.tasks, 3)),
-        shortlist=shortlist_of(candidates, schedule.value, len(path)),
-        schedule=schedule,
-        cost_scale=_next_cost_scale(relaxation, schedule),
-        last_move=move,
-        stride=stride,
+    return pricing, Gradient(slope, curvature)
+
+
+def _next_stride(before: _Momentum, move: Array) -> float:
+    shrink, grow = tuning.STRIDE_FACTORS
+    turned_back = before.last_move is not None and (move * before.last_move).sum() < 0
+    return min(1.0, before.stride * (shrink if turned_back else grow))
+
+
+def _first_cost_scale(relaxation: Relaxation, candidates: Candidates) -> float:
+    dearest = candidates.least_costs(relaxation.problem.clusters).max()
+    return float(np.clip(1 / (_FIRST_COST * relaxation.ample_tasks * dearest), 1, 1e30))
+
+
+def _next_cost_scale(cost_scale: float, schedule: SoftSchedule, ample_tasks: float) -> float:
+    """Move the scale toward that at which some budget binds just short of the ample count. It never falls below 1."""
+    if cost_scale == 1 and schedule.load >= _NEARLY_ALL:
+        return 1.0
+    surplus = schedule.tasks / (_NEARLY_ALL * ample_tasks)
+    if surplus >= 1:
+        surplus /= np.clip(schedule.load, 1e-4, 1)
+    return float(np.clip(cost_scale * surplus**_SCALE_DAMPING, 1, 1e30))
+
+
+def _counted(relaxation: Relaxation, temperature: float) -> Relaxation:
+    """Return the relaxation with its `tasks`, for which the clusters' prices are left to settle on its path."""
+    candidates, cost_scale = _candidates(relaxation), relaxation.momentum.cost_scale
+    if not len(candidates.slot):
+        return replace(relaxation, tasks=0.0)
+    settled = _schedule(relaxation, candidates, cost_scale, temperature, price_step=np.inf)
+    return replace(relaxation, tasks=relaxation.pricing.count_for(settled.tasks) * cost_scale)
+
+
+def _counted_by_device(relaxation: Relaxation) -> Relaxation:
+    """As `_counted`, but every device's price settles, and on the mission's own slots."""
+    fine = relaxation.regridded(relaxation.problem.slots)
+    settled = on_path(relaxation.pricing, fine.path, fine.shortlist)
+    return (
+        replace(relaxation, pricing=settled.pricing, tasks=settled.tasks) if settled else replace(relaxation, tasks=0.0)
     )
 
 
-def _weights_ahead(relaxation: Relaxation, schedule: SoftSchedule) -> Array:
-    """Return the clusters' weights one round on, if they go on changing as they just did."""
-    clusters = relaxation.problem.clusters
-    now = schedule.prices[-clusters:]
-    before = (relaxation.schedule or schedule).prices[-clusters:]
-    return np.asarray(now * np.clip(now / before, 1 / tuning.WEIGHT_FORESIGHT, tuning.WEIGHT_FORESIGHT))
-
-
-def _next_stride(relaxation: Relaxation, move: Array) -> float:
-    shrink, grow = tuning.STRIDE_FACTORS
-    turned_back = relaxation.last_move is not None and (move * relaxation.last_move).sum() < 0
-    return min(1.0, relaxation.stride * (shrink if turned_back else grow))
-
-
-def _candidates(relaxation: Relaxation) -> Candidates:
-    return list_candidates(relaxation.pricing, relaxation.path, relaxation.shortlist, turn=len(relaxation.history) + 1)
-
-
-def _schedule(relaxation: Relaxation, candidates: Candidates, temperature: float, price_step: float) -> SoftSchedule:
-    scaled = candidates._replace(cost=candidates.cost * relaxation.cost_scale)
-    grid, slots = len(relaxation.path), relaxation.problem.slots
-    return soft_schedule(scaled, relaxation.periods, grid, slots, temperature, relaxation.schedule, price_step)
-
-
-def _next_cost_scale(relaxation: Relaxation, schedule: SoftSchedule) -> float:
-    """Move the scale toward that at which some budget binds just short of `ample_tasks`. It never falls below 1."""
-    nearly = 0.97
-    if relaxation.cost_scale == 1 and schedule.load >= nearly:
-        return 1.0
-    surplus = schedule.tasks / (nearly * relaxation.ample_tasks)
-    if surplus >= 1:
-        surplus /= np.clip(schedule.load, 1e-4, 1)
-    return float(np.clip(relaxation.cost_scale * surplus**0.7, 1, 1e30))
+def _better_on_a_site(before: Relaxation, annealed: Relaxation, step: PathStep) -> Relaxation:
+    """On a rough site, following the slopes may lose what a route has found. Then the path stays as it was."""
+    annealed = _counted_by_device(annealed)
+    is_a_new_route = not before.tasks and len(before.path) == before.problem.slots and step.is_flyable(before.path)
+    if is_a_new_route:
+        before = _counted_by_device(replace(before, shortlist=annealed.shortlist))
+    if annealed.tasks < 0.999 * before.tasks:
+        return replace(before, is_final=True, history=(*before.history, round(before.tasks, 3)))
+    return annealed

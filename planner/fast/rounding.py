@@ -1,5 +1,9 @@
-"""Stage 3, rounding: from a relaxation to the largest whole task count at which it gives a valid solution."""
+"""Stage 3, rounding: from a relaxation to the largest whole task count at which it gives a valid solution.
 
+`round_to` seeks a solution for one count, and `round_to_most_tasks` bisects on the count.
+"""
+
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,6 +19,9 @@ from .steps.candidates import list_candidates
 from .steps.integer_schedule import choose_schedule
 from .steps.path_step import PathStep
 from .steps.solution import Solution, balance_powers, improve_path
+
+_MOST_GAIN = 1.05
+"""Rounding moves the path too, and so may find this many times a relaxation's count."""
 
 
 class Rounded(NamedTuple):
@@ -37,34 +44,49 @@ class Rounded(NamedTuple):
         return int(self.solution.longest_gaps().max())
 
 
+def tasks_of(found: Rounded | None) -> int:
+    return found.tasks if found else 0
+
+
 def round_to_most_tasks(
-    relaxation: Relaxation, beaten: int, most: int, context: Context, guess: float | None = None
+    relaxation: Relaxation, beaten: int, most: int, context: Context, first_try: int | None = None
 ) -> Rounded | None:
     """Return a valid solution of the largest count found above ``beaten`` and up to ``most``; None if there is none.
 
-    It is a bisection whose strides widen from a ``guess``, which is by default the relaxation's own count.
+    The ``first_try`` is by default the relaxation's own count.
     """
-    problem, best, history = relaxation.problem, None, list[Step]()
-    holds, fails = max(beaten, problem.least_tasks - 1), most + 1
-    tasks, stride = int(relaxation.tasks if guess is None else guess), 1
-    while fails - holds > 1 and not ((best or beaten) and context.deadline.has_passed()):
+    first_try = int(relaxation.tasks) if first_try is None else first_try
+    best, history = None, list[Step]()
+    while True:
+        tries = list(_bisect(relaxation, max(beaten, tasks_of(best)), most, first_try, context))
+        history += [step for tried in tries for step in tried.history]
+        best = next((tried for tried in reversed(tries) if tried.is_valid), best)
+        # Under a cap the path adapts with each try. If the last one held, the count above it deserves another.
+        if not (relaxation.problem.has_caps and best and tries and tries[-1] is best):
+            return best and best._replace(history=tuple(history))
+        relaxation, first_try = best.relaxation, best.tasks + 1
+
+
+def _bisect(relaxation: Relaxation, beaten: int, most: int, tasks: int, context: Context) -> Iterator[Rounded]:
+    """Yield each try, valid or not. From the first at ``tasks``, the strides double until the answer is bracketed."""
+    holds, fails, stride = max(beaten, relaxation.problem.least_tasks - 1), most + 1, 1
+    has_a_plan = beaten > 0
+    while fails - holds > 1 and not (has_a_plan and context.deadline.has_passed()):
         tasks = int(np.clip(tasks, holds + 1, fails - 1))
         context.report(f"Trying {tasks} tasks")
         tried = round_to(relaxation, tasks, context.deadline)
         if tried:
-            history += tried.history
-            if tried.is_valid or problem.has_caps:  # A path that has adapted to a cap helps at other counts too.
+            yield tried
+            if tried.is_valid or relaxation.problem.has_caps:  # A path that has adapted to a cap helps at any count.
                 relaxation = tried.relaxation
         if tried and tried.is_valid:
-            best, holds = tried, tasks
-            if problem.has_caps and fails == holds + 1:  # That count failed before the path had adapted this far.
-                fails, stride = most + 1, 1
-            tasks = min(tasks + stride, (tasks + fails + 1) // 2)
+            holds, has_a_plan = tasks, True
+            affordable = int(tasks / max(tried.solution.load, 1 / fails))
+            tasks = min(tasks + stride, (tasks + fails + 1) // 2, fails if relaxation.problem.has_caps else affordable)
         else:
             fails = tasks
             tasks = max(tasks - stride, (holds + tasks) // 2)
         stride *= 2
-    return best and best._replace(history=tuple(history))
 
 
 def round_to(relaxation: Relaxation, tasks: int, deadline: Deadline) -> Rounded | None:
@@ -76,7 +98,7 @@ def round_to(relaxation: Relaxation, tasks: int, deadline: Deadline) -> Rounded 
     step, best, loads = PathStep(problem, problem.slots), None, []
     for turn in range(tuning.ROUNDING_ROUNDS):
         # There are two sets of prices. Those that make the load least on a fixed path put nearly all weight on one
-        # device, and a path that followed them would leave all others. So the path follows ``steering``'s milder ones.
+        # device, and a path that followed them would leave all others. So the path follows milder, steering ones.
         steering = _scheduled(relaxation, tasks, turn)
         if steering is None:
             break
@@ -90,12 +112,11 @@ def round_to(relaxation: Relaxation, tasks: int, deadline: Deadline) -> Rounded 
         loads.append(solution.load)
         relaxation = _going_on_from(relaxation, steering)
 
-        # Go on while the load falls fast enough to become valid.
-        load_before = best.solution.load if best else loads[0]
-        mendable = tuning.ROUNDS_AHEAD * (load_before - solution.load)
-        if not best or solution.load < best.solution.load:
+        gained = (best.solution.load if best else loads[0]) - solution.load
+        if not best or gained > 0:
             best = Rounded(tasks, solution, relaxation)
-        if not 0 < solution.load - 1 < mendable or deadline.has_passed():
+        may_become_valid = solution.load - tuning.ROUNDS_AHEAD * gained < 1
+        if best.is_valid or not may_become_valid or deadline.has_passed():
             break
     return best and best._replace(history=tuple(Step(tasks=tasks, ratio=load) for load in loads))
 
@@ -110,6 +131,7 @@ def on_the_same_path(relaxation: Relaxation, tasks: int, most_load: float = np.i
 
 
 def _scheduled(relaxation: Relaxation, tasks: int, turn: int, most_load: float = np.inf) -> Solution | None:
+    """Return the relaxation's path and prices with the best whole schedule for a count; None if there is none."""
     pricing = relaxation.pricing.for_tasks(tasks, exact=True)
     by_device = relaxation.problem.prices_each_device
     if by_device and (settled := on_path(pricing, relaxation.path, relaxation.shortlist)):
@@ -129,4 +151,4 @@ def _going_on_from(relaxation: Relaxation, solution: Solution) -> Relaxation:
 
 def may_beat(relaxed_tasks: float, beaten: int) -> bool:
     """Say whether a relaxation with this count is worth rounding, when a solution with ``beaten`` tasks is in hand."""
-    return not beaten or relaxed_tasks * 1.05 + tuning.ROUNDING_REACH >= beaten + 1
+    return not beaten or relaxed_tasks * _MOST_GAIN + tuning.ROUNDING_REACH >= beaten + 1

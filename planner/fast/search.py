@@ -20,7 +20,7 @@ from .. import tuning
 from ..context import Context
 from ..design import Design
 from ..problem import Problem
-from .caps import Tours, most_tasks_under, trade_off, under_cap
+from .caps import CapSearch
 from .gentling import gentled
 from .multistart import Screened, relax, screen
 from .polish import polish
@@ -61,7 +61,7 @@ def search(
         return None
     best = shorten(most, problem, first_path, context) if short_waits else most
     if best.longest_gap > cap:
-        capped = under_cap(most, problem, cap, bound, beaten, context)
+        capped = CapSearch(problem, most, bound, context).under(cap, beaten)
         if capped is None:
             return None
         best = shorten(capped, problem, first_path, context) if short_waits else capped
@@ -78,7 +78,7 @@ def relax_and_round(screened: Screened, problem: Problem, bound: int, context: C
     relaxation = relax(screened, context)
     most = round_to_most_tasks(relaxation, 0, bound, context) if relaxation else None
     if most and (most.solution.longest_gaps() > problem.max_gap).any():
-        return most_tasks_under(problem, bound, context, Tours(most.solution.path, {}), looser=most).best
+        return CapSearch(problem, most, bound, context).between(problem, None, most)
     return most and most._replace(relaxation=most.relaxation.applied_to(problem))
 
 
@@ -122,7 +122,7 @@ def frontier(problem: Problem, bound: int, context: Context, part: int, parts: i
     most = most_tasks(problem, bound, context)
     if most is None:
         return []
-    found = trade_off(most, problem, bound, context, part, parts)
+    found = CapSearch(problem, most, bound, context).trade_off(part, parts)
     if part == parts - 1:
         found.insert(0, shorten(most, problem, most.solution.path, context))
     # Polish may shorten a wait, so even of two with the same count, either may turn out the better.

@@ -15,6 +15,9 @@ from .multistart import relax
 from .rounding import Rounded, on_the_same_path, round_to
 from .visits import Visiting, most_visits, relax_visits, screen_visits
 
+SLOW_STRIDE = 1.25
+"""Tight caps are slow to solve, so each that is tried is at most this many times shorter than one that holds."""
+
 
 def shorten(found: Rounded, problem: Problem, hint: Array, context: Context) -> Rounded:
     """Return a solution with the same count and a shorter longest wait, or else the one that was ``found``."""
@@ -100,7 +103,7 @@ def _rescheduled(best: Rounded, problem: Problem, deadline: Deadline) -> Rounded
     """Bisect on the longest gap, with other schedules on the same path."""
     too_short = impossible_gap(problem)
     while best.longest_gap > max(too_short + 1, tuning.WAIT_RESOLUTION * too_short) and not deadline.has_passed():
-        gap = gap_between(too_short, best.longest_gap, 1.25)
+        gap = gap_between(too_short, best.longest_gap, SLOW_STRIDE)
         found = on_the_same_path(best.relaxation.applied_to(problem.capped(gap)), best.tasks, most_load=1)
         if found and found.is_valid:
             best = found._replace(history=best.history)
@@ -115,5 +118,5 @@ def impossible_gap(problem: Problem) -> int:
 
 
 def gap_between(short: int, long: int, stride: float) -> int:
-    """Return their geometric mean, but at most ``stride`` times shorter than ``long``: tight caps are slow to solve."""
+    """Return their geometric mean, but at most ``stride`` times shorter than ``long``."""
     return int(np.clip(round(max(math.sqrt(short * long), long / stride)), short + 1, long - 1))
