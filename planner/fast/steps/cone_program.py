@@ -1,5 +1,7 @@
 """The constraints of a cone program, in the form that Clarabel takes."""
 
+from typing import Any
+
 import clarabel
 import numpy as np
 from scipy import sparse
@@ -32,8 +34,15 @@ class Constraints:
         self.add_inequalities(columns[:, None], -np.ones((count, 1)), np.zeros(count))
         return columns
 
-    def assembled(self) -> tuple[sparse.csc_matrix, list[float], list[object]]:
-        """Clarabel reads lists faster than arrays."""
+    def assembled(self, basis: Any = None) -> tuple[sparse.csc_matrix, list[float], list[object]]:
+        """Return A, b and the cones. Clarabel reads lists faster than arrays.
+
+        With a ``basis``, the fixed rows act on some variables c, and all others on ``basis @ c`` and the slacks.
+        """
         row, column, value = map(np.concatenate, zip(*self._entries, strict=True))
         bounds = np.concatenate(self._bounds)
-        return sparse.csc_matrix((value, (row, column)), shape=(len(bounds), self.width)), bounds.tolist(), self._cones
+        matrix = sparse.csc_matrix((value, (row, column)), shape=(len(bounds), self.width))
+        if basis is not None:
+            fixed, lift = len(self._bounds[0]), sparse.block_diag([basis, sparse.identity(self.width - basis.shape[0])])
+            matrix = sparse.vstack([matrix[:fixed, : lift.shape[1]], matrix[fixed:] @ lift], format="csc")
+        return matrix, bounds.tolist(), self._cones

@@ -36,6 +36,8 @@ _INFEASIBLE = (
     clarabel.SolverStatus.AlmostPrimalInfeasible,
     clarabel.SolverStatus.AlmostDualInfeasible,
 )
+_FEWEST_KNOTS = 30
+"""With fewer, a spline would be stiff, and the whole program is small anyway."""
 _POWER_CURVATURE = 2.5
 """Bounds the second derivative of propulsion power in velocity, in W s^2 / m^2, up to 30 m/s."""
 
@@ -60,6 +62,21 @@ def _operators(slots: int, uavs: int, stretch: float) -> tuple[Any, Any, tuple[A
     return difference, motion, (spread @ difference, spread @ bend)
 
 
+@functools.lru_cache(maxsize=4)
+def _spline(slots: int, knots: int, uavs: int) -> Any:
+    """Return the matrix from the flattened control points of a closed quadratic B-spline to its points in the slots.
+
+    The spline's steps and bends are weighted means of those of its control points, so it keeps any limit that they do.
+    """
+    place = np.arange(slots) * knots / slots
+    nearest = np.round(place).astype(int)
+    off = (place - nearest)[:, None]
+    weights = np.hstack([(0.5 - off) ** 2 / 2, 0.75 - off**2, (0.5 + off) ** 2 / 2])
+    cells = np.arange(slots).repeat(3), ((nearest[:, None] + [-1, 0, 1]) % knots).ravel()
+    by_slot = sparse.csr_matrix((weights.ravel(), cells), shape=(slots, knots))
+    return sparse.kron(by_slot, sparse.identity(2 * uavs), format="csr")
+
+
 class PathStep:
     """Moves paths of ``slots`` slots, which may be fewer and longer than the mission's."""
 
@@ -70,19 +87,28 @@ class PathStep:
         self._ground = problem.scenario.ground
         self._edges = Edges(problem) if problem.zones else None
         self._slot_s = problem.scenario.mission.slot_s * self._stretch
-        self._difference, self._motion, cone_rows = _operators(slots, problem.uavs, self._stretch)
+        self._difference, self._motion, _ = _operators(slots, problem.uavs, self._stretch)
 
         self._limits = [problem.step * self._stretch]
         """On the lengths of steps, and then of their changes."""
         if problem.acceleration_mps2 is not None:
             self._limits.append(problem.acceleration_mps2 * self._slot_s**2 / problem.unit_m)
-        blocks = list(cone_rows[: len(self._limits)])
-        bounds = [np.tile([limit * _INSIDE, 0, 0], size // 2) for limit in self._limits]
-        if len(blocks) > 1 and self._limits[1] < _LEAST_BEND:
-            blocks[1], bounds[1] = (part * (_LEAST_BEND / self._limits[1]) for part in (blocks[1], bounds[1]))
-        self._cones = [clarabel.SecondOrderConeT(3)] * (size // 2 * len(blocks))
+
+        # A gentle path is smooth, so a spline with far fewer variables can stand for it.
+        knots = int(problem.scenario.mission.duration_s / tuning.SECONDS_A_KNOT)
+        is_spline = problem.gentle_mps2 and self._ground.is_flat and _FEWEST_KNOTS <= knots <= slots / 2
+        knots = knots if is_spline else slots
+        self._basis = _spline(slots, knots, problem.uavs) if is_spline else None
+        limits = [limit * (slots / knots) ** order for order, limit in enumerate(self._limits, start=1)]
+        blocks = list(_operators(knots, problem.uavs, self._stretch)[2][: len(limits)])
+        bounds = [np.tile([limit * _INSIDE, 0, 0], knots * problem.uavs) for limit in limits]
+        if len(blocks) > 1 and limits[1] < _LEAST_BEND:
+            blocks[1], bounds[1] = (part * (_LEAST_BEND / limits[1]) for part in (blocks[1], bounds[1]))
+        self._cones = [clarabel.SecondOrderConeT(3)] * (knots * problem.uavs * len(blocks))
         if problem.bases is not None:
-            blocks.append(sparse.eye(2 * problem.uavs, size))
+            blocks.append(
+                sparse.eye(2 * problem.uavs, size) if self._basis is None else self._basis[: 2 * problem.uavs]
+            )
             bounds.append(problem.bases.ravel())
             self._cones.append(clarabel.ZeroConeT(2 * problem.uavs))
         self._rows = sparse.vstack(blocks, format="coo")
@@ -143,7 +169,8 @@ class PathStep:
         if self._battery_j < np.inf:
             self._spare_battery(path, rows)
         solution = self._solver(entries, linear, rows).solve()
-        moved = np.array(solution.x[:size]).reshape(path.shape)
+        variables = np.array(solution.x[: self._rows.shape[1]])
+        moved = (variables if self._basis is None else self._basis @ variables).reshape(path.shape)
         if not np.isfinite(moved).all() or solution.status in _INFEASIBLE:
             return path
         if corridor:
@@ -178,18 +205,24 @@ class PathStep:
 
     def _solver(self, entries: Array, linear: Array, rows: Constraints) -> Any:
         """Return a solver for these costs. Setting one up takes half as long as solving, so the plain one is kept."""
-        slacks, columns = rows.width - len(linear), self._motion.indptr
+        slacks, pattern = rows.width - len(linear), self._motion
+        if self._basis is not None:
+            upper = sparse.csc_matrix((entries, pattern.indices, pattern.indptr))
+            whole = upper + sparse.triu(upper, 1).T
+            pattern = sparse.triu(self._basis.T @ whole @ self._basis, format="csc")
+            entries, linear = pattern.data, self._basis.T @ linear
         if not slacks and self._plain_solver and self._ground.is_flat:
             self._plain_solver.update(P=entries.tolist(), q=linear.tolist())
             return self._plain_solver
-        columns = np.concatenate([columns, columns[-1:].repeat(slacks)])
-        quadratic = sparse.csc_matrix((entries, self._motion.indices, columns), shape=(rows.width, rows.width))
+        columns, width = np.append(pattern.indptr, pattern.indptr[-1:].repeat(slacks)), len(linear) + slacks
+        quadratic = sparse.csc_matrix((entries, pattern.indices, columns), shape=(width, width))
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.max_iter, settings.direct_solve_method = False, 60, "qdldl"
         settings.iterative_refinement_enable = settings.equilibrate_enable = settings.presolve_enable = False
         settings.tol_gap_rel = settings.tol_feas = 1e-6 if self._stretch == 1 else 1e-4  # A coarse path is a sketch.
-        solver = clarabel.DefaultSolver(quadratic, linear.tolist() + [_PENALTY] * slacks, *rows.assembled(), settings)
-        if not slacks:
+        prices = linear.tolist() + [_PENALTY] * slacks
+        solver = clarabel.DefaultSolver(quadratic, prices, *rows.assembled(self._basis), settings)
+        if not slacks and self._basis is None:
             self._plain_solver = solver
         return solver
 

@@ -17,6 +17,8 @@ from .path_step import PathStep
 
 _DUALITY_GAP = 2e-4
 """Power control stops this near its dual bound, which is far below one task in any count."""
+_LEAST_WEIGHT = 1e-3
+"""Of the largest. So a cluster with power to spare still pulls on the path a little."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +63,11 @@ class Solution:
         return float(self.loads.max())
 
     @property
+    def least_load(self) -> float:
+        """The weighted mean of the clusters' costs. No powers give this path and this schedule a lower load."""
+        return float(np.average(by_cluster(self.problem, self.schedule, self.costs.cost), weights=self.pricing.weight))
+
+    @property
     def design(self) -> Design:
         return Design(self.path, self.schedule, self.costs.power_w)
 
@@ -74,13 +81,13 @@ class Solution:
         served = (np.nonzero(self.schedule == cluster)[0] for cluster in range(self.problem.clusters))
         return np.array([gaps(slots, len(self.schedule)).max() for slots in served])
 
-    def repriced(self, damping: float, weight_step: float, least_weight: float) -> "Solution":
+    def repriced(self, damping: float, weight_step: float) -> "Solution":
         """Return the solution at prices that are higher for the devices and the clusters with the highest loads."""
         price_response = by_cluster(self.problem, self.schedule, self.costs.price_response)
         pricing = self.pricing.rebalanced(self.spent_w, price_response * damping)
         if 0 < self.load < np.inf:
             weight = pricing.weight * np.maximum(self.loads / self.load, 0.8) ** weight_step
-            pricing = replace(pricing, weight=np.maximum(weight / weight.max(), least_weight))
+            pricing = replace(pricing, weight=np.maximum(weight / weight.max(), _LEAST_WEIGHT))
         return replace(self, pricing=pricing)
 
 
@@ -92,28 +99,32 @@ def balance_powers(solution: Solution, rounds: int = 12) -> Solution:
     for _ in range(rounds):
         if not np.isfinite(solution.load):
             break
-        solution = solution.repriced(1.2, 6.0, least_weight=1e-3)
+        solution = solution.repriced(1.2, 6.0)
         if solution.load < best.load:
             best = solution
-        # The weighted mean of the costs is a lower bound on the load. An overload need be known only roughly.
-        costs = by_cluster(solution.problem, solution.schedule, solution.costs.cost)
-        least = np.average(costs, weights=solution.pricing.weight)
+        least = solution.least_load  # An overload need be known only roughly.
         if best.load <= least * (1 + _DUALITY_GAP) + 0.3 * max(least - 1, 0):
             break
     return best
 
 
-def improve_path(solution: Solution, step: PathStep, rounds: int, least_weight: float = 1e-3) -> Solution:
+def improve_path(solution: Solution, step: PathStep, rounds: int) -> Solution:
     """The path step: alternate moves of the path with small steps in the prices.
 
     Weights that change too fast swing the path from one cluster to the next, so their step halves when the load rises.
+    It ends once the solution is valid, or the moves gain too little to make this schedule valid.
     """
     weight_step = tuning.WEIGHT_STEP
-    for _ in range(rounds):
+    for rounds_left in reversed(range(rounds)):
         moved = _moved(solution, step)
+        may_still_gain = rounds_left * (solution.least_load - moved.least_load)
+        if moved.load <= 1:
+            return moved
         if moved.load > solution.load:
             weight_step /= 2
-        solution = moved.repriced(tuning.PRICE_DAMPING, weight_step, least_weight)
+        solution = moved.repriced(tuning.PRICE_DAMPING, weight_step)
+        if moved.least_load - may_still_gain > 1:
+            break
     return solution
 
 
