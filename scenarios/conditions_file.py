@@ -1,4 +1,4 @@
-"""Conditions files and presets. The tables that a file names are read into the conditions."""
+"""Conditions files and presets. The tables that a file names are read into the conditions, by readers loaded then."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -9,11 +9,8 @@ from ..models.conditions import Conditions
 from ..models.errors import InputError
 from ..models.scenario import Scenario
 from ..models.site.tables import Site
-from .logs.tracks import TrackFile, read_tracks
 from .plan_file import is_plan, load_plan
 from .reading import PathLike, beside, locate, read_document
-from .readings import ReadingsFile, read_readings
-from .requests import read_requests
 from .scenario_file import override
 from .site.gain_maps import read_gain_map
 from .tables.sheets import TableFile
@@ -120,10 +117,16 @@ def _with_tables(document: dict[str, Any], path: Path, scenario: Scenario | None
         map_path, height_m = beside(path, str(channel["true_gain_map"])), (scenario.site or Site()).device_height_m
         channel["true_gain_map"] = read_gain_map(map_path, scenario, height_m)
     if isinstance(data, dict) and names_file(data.get("readings")):
+        from .readings import ReadingsFile, read_readings
+
         data["readings"] = read_readings(*named_file("data.readings", data["readings"], ReadingsFile), scenario)
     if isinstance(traffic, dict) and names_file(traffic.get("requests")):
+        from .requests import read_requests
+
         traffic["requests"] = read_requests(*named_file("traffic.requests", traffic["requests"], TableFile), scenario)
     if isinstance(flight, dict) and "tracks" in flight:
+        from .logs.tracks import TrackFile, read_tracks
+
         entries = flight["tracks"] if isinstance(flight["tracks"], list) else [flight["tracks"]]
         files = [named_file("flight.tracks", entry, TrackFile) if names_file(entry) else entry for entry in entries]
         flight["tracks"] = read_tracks(files, scenario)
@@ -134,6 +137,8 @@ def with_tracks(
     conditions: Conditions, paths: Sequence[PathLike], scenario: Scenario, start_s: float | None = None
 ) -> Conditions:
     """Return the conditions with recorded flight tracks, given in the order of the UAVs."""
+    from .logs.tracks import TrackFile, read_tracks
+
     options = TrackFile.from_dict({"file": "track", "start_s": "fit" if start_s is None else start_s}, "track")
     tracks = read_tracks([(Path(path), options) for path in paths], scenario)
     return Conditions.from_dict(override(conditions.to_dict(), {"flight.tracks": tracks}), str(paths[-1]))
