@@ -1,5 +1,6 @@
 """Where UAVs stand when they do not fly."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -18,7 +19,7 @@ def static_positions(problem: Problem) -> Array:
         return problem.bases
     if isinstance(given_m, tuple):
         return problem.from_metres(np.array(given_m))
-    groups = _groups(problem.centroids.round(6), problem.uavs)
+    groups = _groups(tuple(map(tuple, problem.centroids.round(6).tolist())), problem.uavs)
     middles = [np.average(problem.centroids, axis=0, weights=problem.sizes * (groups == g)) for g in np.unique(groups)]
     if not problem.zones:
         return spread_out(np.resize(middles, (problem.uavs, 2)), problem.separation)
@@ -43,7 +44,7 @@ def spread_out(points: Array, separation: float, outside: Callable[[Array], Arra
     return placed
 
 
-def _groups(places: Array, most: int) -> Array:
+@functools.lru_cache(maxsize=2)
+def _groups(places: tuple[tuple[float, ...], ...], most: int) -> Array:
     """Return the group of each place. Places that coincide are in one group, so there may be fewer than ``most``."""
-    count = min(most, len(np.unique(places, axis=0)))
-    return kmeans(places, count)
+    return kmeans(np.array(places), min(most, len(set(places))))

@@ -19,6 +19,8 @@ from .problem import Problem
 
 _LEAST_SHARE = 1e-4
 """Of an even share. A device of no price would be asked for any power."""
+_LONGEST_SURCHARGE = 3
+"""Only a guard, for a device that barely answers its price: the longest Newton step, over the highest price."""
 _BELOW_PEAK = 1 - 2e-3
 """Surcharges aim just inside the peak, since Newton's steps come from above."""
 
@@ -151,7 +153,7 @@ class Pricing:
             if not len(over):
                 break
             excess_w = costs.power_w[over] - peak_w[over] * _BELOW_PEAK
-            longest_step = tuning.SURCHARGE_STEP * surcharged[over].max(axis=-1, keepdims=True)
+            longest_step = _LONGEST_SURCHARGE * surcharged[over].max(axis=-1, keepdims=True)
             step = np.minimum(excess_w / (costs.price_response[over] + 1e-200), longest_step)
             surcharged[over] = np.maximum(surcharged[over] + step, price[over])
             again = self._at_prices(clusters[over], points[over], surcharged[over], detail)

@@ -22,8 +22,6 @@ STARTS_FOR_ZONES = (2, 1)
 """Likewise the starts that no-fly zones add."""
 STARTS_WITH_A_HINT = 2
 """For each link of a slot, where a path from a similar problem comes first."""
-GAINS_FOR_ALL_STARTS = 3e6
-"""A large mission gets fewer starts: one round of them all computes at most so many gains, in about 0.1 s."""
 STARTS_FROM_FORMATIONS = True
 """Whether every second start flies through formations."""
 FORMATION_COST_NOISE = 0.3
@@ -40,13 +38,15 @@ COARSE_STEP = 0.6
 """The longest flight in one slot of the coarse grid, in altitudes."""
 COARSE_SLOTS_A_STOP = (4, 16)
 """The least and the most slots of the coarse grid, for each stop that a UAV makes."""
-LEAST_COARSE_SLOTS = 24
-"""Of the coarse grid in all."""
 
 # Stage 2: relaxation
 
-SCREENING = Annealing(0.2, 0.08, 8)
+GLIMPSING = Annealing(0.2, 0.135, 4)
 """For every start, on the coarse grid. Few rounds tell a poor start from a good one."""
+PROMISING_SHARE = 0.99
+"""A start goes on to the screening if it then has this share of the best count so far."""
+SCREENING = Annealing(0.118, 0.08, 4)
+"""For those starts."""
 DECIDING = Annealing(0.08, 0.04, 10)
 """For the starts that survive. More rounds are needed to tell two good ones apart."""
 SURVIVING_SHARE = 1 / 3
@@ -75,8 +75,6 @@ PATH_SMOOTHING = 0.02
 """In a path step, the weight of motion beside the links' costs."""
 STEEPENS_WITH_INTERFERENCE = True
 """Whether a path takes shorter steps where links share a slot, since their interference feeds back."""
-SURCHARGE_STEP = 3
-"""In one Newton step, the surcharge on a device past its peak grows by at most so many times the highest price."""
 STIFFER_AT_PEAK = 10
 """A path step is up to so many times shorter where a link nears its peak, lest it lose the slot altogether."""
 EQUAL_POWER_STEEPNESS = (12.0, 40.0)
@@ -84,8 +82,6 @@ EQUAL_POWER_STEEPNESS = (12.0, 40.0)
 
 # Stage 3: rounding
 
-ROUNDING_REACH = 0.7
-"""Rounding seldom gains more tasks than this on a relaxation, so one that is further short is not rounded."""
 ROUNDING_ROUNDS = 6
 """The most schedules that are chosen for one count."""
 PATH_STEPS = 7
@@ -94,8 +90,6 @@ WEIGHT_STEP = 3.0
 """After a path step, a cluster's weight is multiplied by its load over the worst, to at first this power."""
 ROUNDS_AHEAD = 8
 """Otherwise a count is given up unless so many more rounds, as good as the last, would make it valid."""
-SPARE_CANDIDATES = (60, 600)
-"""How many candidates beyond the linear program's own the integer program gets: first few, and then many."""
 MEAN_LOAD_WEIGHT = 0.05
 """The weight of the mean load beside the worst, so that clusters with power to spare also get their best slots."""
 
@@ -118,15 +112,9 @@ FIRST_TRY_WHEN_RESHAPING = 0.6
 
 SECONDS_A_KNOT = 1.0
 """A gentle path is sought as a spline with knots this far apart, where its slots are much shorter."""
-MENDABLE_BY_ROUNDING = 1.3
-"""If easing a path overspends by more than this factor, no new schedule is sought for it."""
 
 # Stage 6: polish
 
-POLISHING_SMOOTHINGS = (0.5, 0.05, 0.005)
-"""Weights of motion, tried from the strongest until one costs next to nothing."""
-COST_OF_SMOOTHING = 1.002
-"""A smoother path may raise a load by this factor, which is about 0.01 dB of margin."""
 SPREADING_SHARES = (0.97, 0.7, 0.3)
 """Of the spare power, for moving tasks into gaps. Moves are costed at fixed prices, so the first may overspend."""
 

@@ -13,7 +13,6 @@ from ..context import Context
 from ..design import Design
 from ..fast.caps import CapSearch
 from ..fast.gentling import BRISK_MPS2, on_the_nearest_path
-from ..fast.polish import fit_path
 from ..fast.rounding import Rounded, on_the_same_path
 from ..fast.search import most_tasks, searchable
 from ..fast.shortening import with_most_visits
@@ -52,7 +51,7 @@ def search(problem: Problem, bound: int, context: Context, *, short_waits: bool)
         if rounded is None:
             return Calibrated(None, math.inf)
         context.report(f"Forecasting {rounded.tasks} tasks")
-        solution = circling(fit_path(rounded, context.deadline), radius, PathStep(problem, problem.slots))
+        solution = circling(rounded.solution, radius, PathStep(problem, problem.slots))
         if limit_mps2:
             solution = on_the_nearest_path(solution, limit_mps2) or solution
         design = replace(solution.design, history=start.history, relaxed_tasks=start.relaxation.history)

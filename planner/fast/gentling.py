@@ -15,7 +15,6 @@ import math
 from dataclasses import replace
 
 from ...models.flight.paths import GENTLE_MPS2
-from .. import tuning
 from ..context import Context
 from ..deadline import Deadline
 from .multistart import Screened, relax
@@ -59,7 +58,7 @@ def _eased(found: Rounded, limit_mps2: float, cap: float | None, deadline: Deadl
     if moved is None:
         return None
     eased: Rounded | None = found._replace(solution=moved)
-    if cap is not None and 1 < moved.load < tuning.MENDABLE_BY_ROUNDING:
+    if cap is not None and moved.load > 1:
         start = replace(found.relaxation.applied_to(moved.problem.without_common_cap().capped(cap)), path=moved.path)
         eased = round_to(start, found.tasks, deadline)
     return eased._replace(history=found.history) if eased and eased.is_valid else None

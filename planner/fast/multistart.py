@@ -31,13 +31,16 @@ class Screened(NamedTuple):
 
 
 def screen(starts: Iterable[Relaxation], bound: float, context: Context) -> Screened:
-    """Improve each start a little. Once one reaches the ``bound``, the rest are not tried."""
+    """Improve each start a little, and the promising ones more. Once one reaches the ``bound``, the rest are left."""
     context.report("Trying paths")
-    tried, enough = [], bound * tuning.AT_THE_BOUND
-    for relaxation in _annealed(starts, tuning.SCREENING, context):
-        tried.append(relaxation)
-        if relaxation.tasks >= enough:
+    tried, best_glimpse = [], 0.0
+    for relaxation in _annealed(starts, tuning.GLIMPSING, context):
+        best_glimpse = max(best_glimpse, relaxation.tasks)
+        if relaxation.tasks >= tuning.PROMISING_SHARE * best_glimpse:
+            relaxation = anneal(relaxation, tuning.SCREENING, context.deadline)
+        if relaxation.tasks >= tuning.AT_THE_BOUND * bound:
             return Screened([relaxation], at_the_bound=True)
+        tried.append(relaxation)
         if context.deadline.has_passed():
             break
     return Screened(_best_first(tried), at_the_bound=False)

@@ -1,19 +1,15 @@
-"""Stage 6, polish: the same count with a smoother path, shorter mean waits if wanted, and the most MSE margin."""
+"""Stage 6, polish: the same count with shorter mean waits if wanted, and with the most MSE margin."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from ...models.channel.base import Gradient
 from ...models.support.types import Array
-from .. import tuning
 from ..context import Context
-from ..deadline import Deadline
 from ..design import IDLE, Design, by_cluster, sharing_groups
 from ..problem import Problem
 from .rounding import Rounded
 from .spreading import spread_tasks
-from .steps.path_step import PathStep
 from .steps.solution import Solution, balance_powers
 
 _FULL_LOAD = 0.998
@@ -23,7 +19,7 @@ _FULL_LOAD = 0.998
 def polish(best: Rounded, context: Context, *, short_waits: bool) -> Design:
     """Return a valid design with the same count, and no longer a wait."""
     context.report("Spending spare power")
-    solution = fit_path(best, context.deadline)
+    solution = best.solution
     if short_waits and not context.deadline.has_passed():
         solution = spread_tasks(solution)
     design = solution.design
@@ -31,31 +27,6 @@ def polish(best: Rounded, context: Context, *, short_waits: bool) -> Design:
         design = _lower_targets(solution, rounds=3 if context.deadline.has_passed() else 12)
         design = _spend_on_lone_links(solution.problem, design)
     return replace(design, history=best.history, relaxed_tasks=best.relaxation.history)
-
-
-def fit_path(rounded: Rounded, deadline: Deadline) -> Solution:
-    """Return the solution on a path that is as smooth as costs next to nothing."""
-    solution, problem = rounded.solution, rounded.solution.problem
-    if not problem.path_is_free or deadline.has_passed():
-        return solution
-    return _smoothed(solution, PathStep(problem, problem.slots))
-
-
-def _allowed(loads: Array | float) -> Array:
-    """Return how far a change of path may raise these loads: a little, and never from valid to invalid."""
-    raised = np.asarray(loads) * tuning.COST_OF_SMOOTHING
-    return np.asarray(np.where(np.asarray(loads) <= 1, np.minimum(raised, 1), raised))
-
-
-def _smoothed(solution: Solution, step: PathStep) -> Solution:
-    """Tie the points that serve a link to where they are, and let the rest of the path fall slack between them."""
-    alike = replace(solution, pricing=replace(solution.pricing, weight=1 / np.maximum(solution.loads, 1e-100)))
-    ties = Gradient(np.zeros_like(solution.path), alike.gradient().curvature)
-    for smoothing in tuning.POLISHING_SMOOTHINGS:
-        smoother = replace(solution, path=step.move(solution.path, ties, smoothing))
-        if step.is_flyable(smoother.path) and (smoother.loads <= _allowed(solution.loads)).all():
-            return smoother
-    return solution
 
 
 def _lower_targets(solution: Solution, rounds: int) -> Design:

@@ -151,4 +151,4 @@ def _going_on_from(relaxation: Relaxation, solution: Solution) -> Relaxation:
 
 def may_beat(relaxed_tasks: float, beaten: int) -> bool:
     """Say whether a relaxation with this count is worth rounding, when a solution with ``beaten`` tasks is in hand."""
-    return not beaten or relaxed_tasks * _MOST_GAIN + tuning.ROUNDING_REACH >= beaten + 1
+    return not beaten or relaxed_tasks * _MOST_GAIN > beaten

@@ -5,7 +5,7 @@ The stages are 1 `starts`, 2 relaxation (`multistart`), 3 `rounding`, 4 `shorten
 about as follows:
 
 - It begins as one of the starts: a patrol of territories, a tour of formations, a route over a site, or a hint. The
-  relaxation improves the best of those, and rounding and polish move it a little more.
+  relaxation improves the best of those, and rounding moves it a little more.
 - If short waits are wanted and a tour with more visits keeps the count, that tour's path takes its place.
 - Under a delay cap that is still not met, it is such a tour's path, or that of a nearby cap, reshaped by rounding.
 - Gentling rounds its corners. Where that would cost a task, the starts are relaxed once more under the gentle limit.
@@ -29,6 +29,8 @@ from .rounding import Rounded, round_to_most_tasks
 from .shortening import one_of_equal_laps, shorten, with_most_visits
 from .starts import starting_paths
 
+_WITHIN_REACH = 0.85
+"""The later rounds of a relaxation add a few per cent, so they are spared one with less than this share of its goal."""
 _LARGE_MISSION = 300_000
 """Gains in all slots. Past this, choosing a schedule for the whole lap takes longer than all else."""
 
@@ -137,7 +139,9 @@ def _as_a_point(found: Rounded, context: Context) -> Design:
 
 def relaxed_count(problem: Problem, bound: int, path: Array, context: Context) -> float:
     """Estimate the count from this path alone, at a small part of the cost of a search."""
-    relaxation = next(starting_paths(problem.without_caps(), bound, hint=path))
+    start = next(starting_paths(problem.without_caps(), bound, hint=path))
+    relaxation = anneal(start, tuning.GLIMPSING, context.deadline)
     for annealing in (tuning.SCREENING, tuning.DECIDING):
-        relaxation = anneal(relaxation, annealing, context.deadline)
+        if relaxation.tasks >= _WITHIN_REACH * bound:
+            relaxation = anneal(relaxation, annealing, context.deadline)
     return min(relaxation.tasks, bound)

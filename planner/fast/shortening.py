@@ -37,7 +37,7 @@ def with_most_visits(
         if gap >= 1.5 * gap_to_beat or context.deadline.has_passed():
             break
         relaxation = relax_visits(visiting, context)
-        if relaxation and relaxation.tasks + tuning.ROUNDING_REACH >= tasks * 0.995:
+        if relaxation and _is_near(relaxation.tasks, tasks):
             found = round_to(relaxation.applied_to(problem.capped(gap)), tasks, context.deadline)
             if found and found.is_valid:
                 return _rescheduled(found, problem, context.deadline)
@@ -80,14 +80,14 @@ def _promising(
     strides = [2**power - 2 for power in range(1, (len(ladder) + 1).bit_length())]
     for rung in strides:
         visiting = screen_at(ladder[rung])
-        if not _is_near(visiting, tasks) or context.deadline.has_passed():
+        if not _is_near(visiting.tasks, tasks) or context.deadline.has_passed():
             lowest_failed = rung
             break
         passed[rung] = visiting
     while passed and lowest_failed - max(passed) > 1 and not context.deadline.has_passed():
         rung = (max(passed) + lowest_failed + 1) // 2
         visiting = screen_at(ladder[rung])
-        if _is_near(visiting, tasks):
+        if _is_near(visiting.tasks, tasks):
             passed[rung] = visiting
         else:
             lowest_failed = rung
@@ -95,8 +95,8 @@ def _promising(
         yield passed.get(rung) or screen_at(ladder[rung])
 
 
-def _is_near(visiting: Visiting, tasks: int) -> bool:
-    return visiting.tasks + 1 >= tasks * tuning.NEAR_THE_COUNT
+def _is_near(relaxed_tasks: float, tasks: int) -> bool:
+    return relaxed_tasks + 1 >= tasks * tuning.NEAR_THE_COUNT
 
 
 def _rescheduled(best: Rounded, problem: Problem, deadline: Deadline) -> Rounded:

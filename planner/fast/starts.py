@@ -29,6 +29,10 @@ from .relaxation import Relaxation
 from .steps.path_step import PathStep
 from .tours import fly_through, tour
 
+_GAINS_FOR_ALL_STARTS = 3e6
+"""Only a guard. A large mission gets fewer starts, so that one round of them all takes about 0.1 s."""
+_FEWEST_COARSE_SLOTS = 24
+"""Fewer would take no less time."""
 _MOST_PERIODS = 8
 """Each period of a cluster adds a variable to the dual, and finer ones no longer change the path."""
 
@@ -69,7 +73,7 @@ def _coarse_slots(problem: Problem, visits: int) -> int:
     stops = problem.clusters * min(visits, _MOST_PERIODS) / problem.uavs
     least, most = tuning.COARSE_SLOTS_A_STOP
     for_flight = min(problem.slots * problem.step / tuning.COARSE_STEP, most * (stops + 1))
-    return int(min(problem.slots, max(tuning.LEAST_COARSE_SLOTS, least * stops, for_flight)))
+    return int(min(problem.slots, max(_FEWEST_COARSE_SLOTS, least * stops, for_flight)))
 
 
 def _start_count(problem: Problem, slots: int, *, fewer: bool) -> int:
@@ -82,7 +86,7 @@ def _start_count(problem: Problem, slots: int, *, fewer: bool) -> int:
         wanted += tuning.STARTS_FOR_ZONES[fewer] if problem.zones else 0
     # A slot costs each cluster alone, and about three sets for each link, with a gain for each pair of links.
     gains_a_round = slots * problem.largest_cluster * (problem.clusters + 3 * problem.links_per_slot**3)
-    return max(1, min(wanted, int(tuning.GAINS_FOR_ALL_STARTS / gains_a_round)))
+    return max(1, min(wanted, int(_GAINS_FOR_ALL_STARTS / gains_a_round)))
 
 
 def _tours(pricing: Pricing, slots: int, visits: Array) -> Iterator[Array]:

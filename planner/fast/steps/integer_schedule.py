@@ -17,6 +17,8 @@ _MOST_WINDOW_ROUNDS = 30
 """Only a guard: the windows that bind are found in a few."""
 _MOST_WINDOW_ENTRIES = 200_000
 """For a cluster in one round. On a fine grid, neighbouring windows say much the same, and all would take a gigabyte."""
+_SPARE_CANDIDATES = (60, 600)
+"""How many candidates the integer program gets beyond the linear program's own; and how many if those allow none."""
 _INTEGER_GAP = 4e-3
 """The path steps that follow change the load by more than this."""
 
@@ -42,7 +44,7 @@ def choose_schedule(problem: Problem, candidates: Candidates, tasks: int, most_l
     # The integer program gets the candidates that were used, and those that came nearest to being used.
     is_used = shares > 1e-6
     by_merit = np.argsort(np.where(is_used, -1, np.abs(program.reduced_costs()[:-1])), kind="stable")
-    for spare in tuning.SPARE_CANDIDATES:
+    for spare in _SPARE_CANDIDATES:
         few = candidates.only(np.sort(by_merit[: is_used.sum() + spare]))
         program, _ = _program(problem, few, tasks)
         every_window = _broken_windows(problem, few, np.zeros(len(few.slot)))

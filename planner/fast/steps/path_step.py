@@ -36,6 +36,8 @@ _INFEASIBLE = (
     clarabel.SolverStatus.AlmostPrimalInfeasible,
     clarabel.SolverStatus.AlmostDualInfeasible,
 )
+_WATCHED_DISTANCE = 1.0
+"""In altitudes beyond their separation. UAVs further apart seldom meet in one move, and the next would part them."""
 _FEWEST_KNOTS = 30
 """With fewer, a spline would be stiff, and the whole program is small anyway."""
 _POWER_CURVATURE = 2.5
@@ -227,13 +229,13 @@ class PathStep:
         return solver
 
     def _keep_apart(self, path: Array, rows: Constraints) -> None:
-        """Hold each two UAVs on their sides of a line for a whole step, wherever they are within two altitudes."""
+        """Hold each two UAVs on their sides of a line for a whole step, wherever they are near each other."""
         problem, least = self._problem, self._problem.separation
         first, second = np.triu_indices(problem.uavs, 1)
         if not len(first) or not least:
             return
         distance, normals = separating_normals(path, first, second)
-        step, pair = np.nonzero(distance < least + 2)
+        step, pair = np.nonzero(distance < least + _WATCHED_DISTANCE)
         slot = np.concatenate([step, (step + 1) % len(path)])
         is_free = (slot > 0) | (problem.bases is None)
         slot, pair, normal = slot[is_free], np.tile(pair, 2)[is_free], np.tile(normals[step, pair], (2, 1))[is_free]

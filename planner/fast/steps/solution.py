@@ -17,6 +17,8 @@ from .path_step import PathStep
 
 _DUALITY_GAP = 2e-4
 """Power control stops this near its dual bound, which is far below one task in any count."""
+_COST_OF_SMOOTHING = 1.002
+"""A move also smooths the path, and so may raise the cost by this factor, which is about 0.01 dB."""
 _LEAST_WEIGHT = 1e-3
 """Of the largest. So a cluster with power to spare still pulls on the path a little."""
 
@@ -132,7 +134,7 @@ def _moved(solution: Solution, step: PathStep) -> Solution:
     """Move the path down the gradient of the weighted cost, unless that raises the cost."""
     moved = replace(solution, path=step.move(solution.path, solution.gradient()))
     weights = solution.pricing.weight[solution.schedule]
-    allowed = (solution.costs.cost * weights).sum() * tuning.COST_OF_SMOOTHING
+    allowed = (solution.costs.cost * weights).sum() * _COST_OF_SMOOTHING
     if step.is_flyable(moved.path) and (moved.costs.cost * weights).sum() <= allowed:
         return moved
     return solution
