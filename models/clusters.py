@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from .site.tables import Place
 from .support import limits
-from .support.schema import Name, Number, Positive, Table
+from .support.schema import Count, Name, Number, Positive, Table
 from .support.types import Array
 
 Watts = Annotated[Number, Field(ge=1e-15, le=1e9)]
@@ -22,6 +22,8 @@ class ClusterNeeds(Table):
     """The paper's P: each device's transmit powers, summed over the slots of a lap."""
     peak_power_w: Watts | None = None
     max_delay_s: Positive | None = None
+    tasks: Annotated[Count, Field(le=limits.MAX_SLOTS)] | None = None
+    """Those that it needs in a lap. Clusters without a count share what is left."""
 
 
 class Cluster(ClusterNeeds):

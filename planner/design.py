@@ -40,7 +40,11 @@ class Design:
         return Design(path, schedule, power_w, history, tuple(round(tasks * laps, 3) for tasks in self.relaxed_tasks))
 
     def tasks(self, problem: Problem) -> int:
-        return int(np.bincount(self.schedule[self.schedule != IDLE], minlength=problem.clusters).min())
+        """Return the level that it reaches."""
+        return problem.counts.level_of(self.task_counts(problem))
+
+    def task_counts(self, problem: Problem) -> Array:
+        return np.bincount(self.schedule[self.schedule != IDLE], minlength=problem.clusters)
 
 
 class Received(NamedTuple):
@@ -109,7 +113,9 @@ def to_plan(problem: Problem, design: Design) -> Plan:
         positions_m[:] = positions_m[0]
     if problem.given_path_m is not None:
         positions_m = problem.given_path_m
-    return Plan(problem.scenario, design.tasks(problem), positions_m, tuple(links), made_for=problem.needs)
+    return Plan(
+        problem.scenario, int(design.task_counts(problem).min()), positions_m, tuple(links), made_for=problem.needs
+    )
 
 
 def by_cluster(problem: Problem, sets: Array, values: Array) -> Array:

@@ -24,10 +24,11 @@ class EqualPowerPricing(Pricing):
 
     tasks: float = 1.0
     steepness: float = 1.0
+    is_whole: bool = False
 
     def for_tasks(self, tasks: float, *, exact: bool) -> Self:
         relaxed, rounded = tuning.EQUAL_POWER_STEEPNESS
-        return replace(self, tasks=tasks, steepness=rounded if exact else relaxed)
+        return replace(self, tasks=tasks, steepness=rounded if exact else relaxed, is_whole=exact)
 
     def count_for(self, soft_tasks: float) -> float:
         """A little more power for each task lowers the steep cost a lot, so the two counts differ by little."""
@@ -43,7 +44,8 @@ class EqualPowerPricing(Pricing):
     def costs(self, clusters: Array, points: Array, detail: Detail = Detail.COST) -> LinkCosts:
         problem = self.problem
         gain, crossing = link_gains(problem, clusters, points)
-        power_w = problem.equal_power_w(self.tasks)[clusters]
+        counts = problem.tasks_at(int(self.tasks)) if self.is_whole else problem.counts.at(self.tasks)
+        power_w, tasks = problem.equal_power_w(counts)[clusters], counts[clusters]
         amplitude = np.sqrt(gain * power_w)
         heard, interference = None, np.zeros(1)
         if crossing is not None:
@@ -53,8 +55,8 @@ class EqualPowerPricing(Pricing):
 
         # The cost goes on as a straight line once it has grown about twentyfold, so that far links keep a finite pull.
         knee = np.minimum(link_load, 1 + 3 / self.steepness)
-        rate = self.steepness * knee ** (self.steepness - 1) / self.tasks
-        cost = knee**self.steepness / self.tasks + rate * (link_load - knee)
+        rate = self.steepness * knee ** (self.steepness - 1) / tasks
+        cost = knee**self.steepness / tasks + rate * (link_load - knee)
         if detail == Detail.COST:
             return LinkCosts(cost, link_load)
         if detail == Detail.POWERS:

@@ -8,6 +8,7 @@ from ..models.errors import NoPlanError, plural
 from ..models.flight.energy import battery_j, propulsion_power_w, thriftiest_speed_mps
 from ..models.flight.paths import nearest_other
 from ..models.plans.needs import Needs
+from ..models.plans.plan import Plan
 from ..models.radios.mse import Moments, mse_floor
 from ..models.scenario import Scenario
 from ..models.support.points import lengths
@@ -81,7 +82,8 @@ def refuse_impossible_count(problem: Problem, bound: Bound) -> None:
     name, power_w = problem.name(bound.cluster), bound.least_power_w[bound.cluster]
     cluster, slot_s = problem.scenario.clusters[bound.cluster], problem.scenario.mission.slot_s
     turns = math.ceil(problem.clusters / problem.links_per_slot)
-    if bound.tasks == 0 and bound.kind != "delay":
+    has_no_task = bound.kind == "peak" or turns > problem.slots or (bound.least_power_w > problem.budget_w).any()
+    if bound.tasks == 0 and bound.kind != "delay" and (has_no_task or np.ptp(problem.tasks_for_caps) == 0):
         others = "or loosen its mse_target, or lower fleet.altitude_m"
         if outside := from_outside(problem, bound.cluster):
             name, others = f"{name}{outside},", f"or shrink that zone, {others}"
@@ -124,6 +126,24 @@ def refuse_impossible_count(problem: Problem, bound: Bound) -> None:
             "within the delay cap, the UAVs cannot come near enough to every cluster for its power budget. "
             "Raise the cap, fleet.count, fleet.max_speed_mps or the power"
         )
+
+
+def short_of_the_needs(problem: Problem, best: Plan, bound: Bound, stopped: bool) -> NoPlanError:
+    """Return the error for stated counts that the ``best`` plan falls short of."""
+    counts = zip(problem.scenario.clusters, best.task_counts(), strict=True)
+    can_be_met = ", ".join(
+        f"{count:,} for {each.name}" for each, count in sorted(counts, key=lambda pair: pair[0].name)
+    )
+    mend = "Ask for fewer, or raise mission.duration_s, fleet.count, fleet.max_speed_mps or the power"
+    if bound.tasks < (problem.counts.goal or 0):
+        verdict = (
+            f"the tasks that are needed are proved impossible, because of {bound.limited_by(problem, bound.tasks)}"
+        )
+    elif stopped:
+        verdict, mend = "the search was stopped before it had the tasks that are needed", "Give it more time"
+    else:
+        verdict = "none was found with the tasks that are needed, though they are not proved impossible"
+    return NoPlanError(f"{verdict}. These counts can be met: {can_be_met}. {mend}")
 
 
 def nothing_found(problem: Problem, stopped: bool) -> NoPlanError:

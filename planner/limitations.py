@@ -40,7 +40,8 @@ def refuse_unsupported(scenario: Scenario, needs: Needs, method: Method) -> None
 
 
 def _refuse_beyond_the_paper(scenario: Scenario, needs: Needs) -> None:
-    extras, features = ", ".join(extras_of(scenario, needs)), ", ".join(scenario.site_features)
+    stated = ["clusters.tasks"] if any(cluster.tasks for cluster in scenario.clusters) else []
+    extras, features = ", ".join(extras_of(scenario, needs) + stated), ", ".join(scenario.site_features)
     if extras:
         raise InputError(f"the paper's method cannot honour {extras}; use the fast method, or leave that out")
     if scenario.fleet.array:

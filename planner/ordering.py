@@ -17,6 +17,7 @@ def in_own_order(scenario: Scenario) -> Scenario:
             c.power_budget_w,
             c.peak_power_w or 0,
             c.max_delay_s or 0,
+            c.tasks or 0,
         ),
     )
     return scenario.model_copy(update={"clusters": tuple(clusters)})

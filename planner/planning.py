@@ -13,7 +13,7 @@ from ..models.errors import InputError, NoPlanError, plural, require
 from ..models.plans.check import check_plan
 from ..models.plans.delay import access_delays_s
 from ..models.plans.needs import Needs
-from ..models.plans.plan import Plan, Search
+from ..models.plans.plan import Plan, Search, shared_tasks
 from ..models.radios.mse import IDEAL
 from ..models.scenario import Scenario
 from ..models.support.types import Array, Method, Progress, Scheme, no_progress
@@ -27,7 +27,7 @@ from .options import Options, Preference, Scheduling, Solver
 from .ordering import in_own_order, listed_as
 from .problem import Problem, build_problem
 from .schemes import SCHEMES
-from .solving import Searcher, checked, noting
+from .solving import Searcher, checked, level_of, noting
 from .what_helps import changes, path_for
 
 _MANY_LOST = 0.8
@@ -74,11 +74,13 @@ def plan(
 def with_bound(plan: Plan) -> Plan:
     """Return any optimizer's plan with our proved bound on the tasks of every valid plan for its scenario and needs.
 
-    An invalid plan may have more tasks than that.
+    The bound is for the clusters without stated ``tasks``. An invalid plan may have more than that.
     """
     require(plan, Plan, "plan", "Plan.from_arrays() or load_plan()")
     scenario, needs = plan.scenario, plan.made_for.on_site(plan.scenario)
     refuse_unsupported(scenario, needs, "fast")
+    if shared_tasks(plan) is None:
+        return replace(plan, upper_bound=None)
     try:  # Only a target below its floor proves 0. The check has some slack in the limits of flight.
         refuse_impossible_needs(without_extras(scenario), needs, needs.moments_on(scenario) or IDEAL)
     except NoPlanError:
@@ -86,7 +88,7 @@ def with_bound(plan: Plan) -> Plan:
     problem = build_problem(scenario, "joint", needs, needs.moments_on(scenario) or IDEAL)
     reached = plan if min(plan.task_counts()) and check_plan(plan).valid else None
     bound = upper_bound(problem, reached)
-    limit = bound.limited_by(problem, min(plan.task_counts()))
+    limit = bound.limited_by(problem, level_of(problem, plan))
     return noting(replace(plan, upper_bound=bound.tasks), limited_by=limit, kept_path=None)
 
 
@@ -125,6 +127,7 @@ class Planner:
 
     def what_helps(self, found: Plan) -> list[dict[str, Any]]:
         """Return the count of a valid plan for each of some changes to the scenario, the best first."""
+        _require_a_free_cluster(found.scenario, "--what-helps")
         self.context.report("Trying what would help")
         options = self.options.model_copy(update={"prefer": "margin", "method": "fast"})
         tried = list(changes(found.scenario))
@@ -146,11 +149,21 @@ class Planner:
         found = replace(noting(standing, scheme="static"), scenario=chosen)
         with contextlib.suppress(NoPlanError):
             again = self._best(chosen, needs, at_most)
-            if again.tasks_per_cluster >= found.tasks_per_cluster or self.options.method == "paper":
+            if sum(again.task_counts()) >= sum(found.task_counts()) or self.options.method == "paper":
                 found = again
         return replace(noting(found, limited_by=standing.search.limited_by), upper_bound=standing.upper_bound)
 
     def _best(self, scenario: Scenario, needs: Needs, at_most: int | None) -> Plan:
+        """If stated counts leave no task for the other clusters, those ask for one. That shows what can be met."""
+        try:
+            return self._solved(scenario, needs, at_most)
+        except NoPlanError:
+            if len({cluster.tasks is None for cluster in scenario.clusters}) == 1:
+                raise
+        clusters = tuple(cluster.model_copy(update={"tasks": cluster.tasks or 1}) for cluster in scenario.clusters)
+        return replace(self._solved(scenario.model_copy(update={"clusters": clusters}), needs, None), scenario=scenario)
+
+    def _solved(self, scenario: Scenario, needs: Needs, at_most: int | None) -> Plan:
         refuse_impossible_needs(scenario, needs, needs.moments_on(scenario) or IDEAL)
         refuse_impossible_outage(scenario, needs)
         problem = build_problem(scenario, self.options.scheme, needs, needs.moments_on(scenario) or IDEAL)
@@ -175,6 +188,7 @@ class Planner:
         from .fast.search import frontier
 
         refuse_unsupported(scenario, needs, self.options.method)
+        _require_a_free_cluster(scenario, "a frontier")
         needs = needs.on_site(scenario)
         moments = needs.moments_on(scenario) or IDEAL
         refuse_impossible_needs(scenario, needs, moments)
@@ -188,7 +202,8 @@ class Planner:
     def priced(self, found: Plan) -> Plan:
         """Return the plan with a record of what its needs cost in tasks, and what adaptive radios would win back."""
         scenario, needs = found.scenario, found.made_for
-        if not (extras_of(scenario, needs) or needs.margin_db) or self.context.deadline.has_passed():
+        has_price = (extras_of(scenario, needs) or needs.margin_db) and not any(c.tasks for c in scenario.clusters)
+        if not has_price or self.context.deadline.has_passed():
             return found
         try:  # The plan in hand is also one for the plain problem.
             quick = replace(self, options=self.options.model_copy(update={"prefer": "margin"}))
@@ -218,7 +233,8 @@ class Planner:
             )
         except NoPlanError:
             return 0
-        return 0 if surrogate.least_tasks > 1 else likely_count(surrogate)  # The estimate knows no delay cap.
+        is_plain = surrogate.least_tasks == 1 and surrogate.counts.is_even  # The estimate knows no delay cap.
+        return likely_count(surrogate) if is_plain else 0
 
 
 @contextlib.contextmanager
@@ -229,15 +245,23 @@ def start_planner(options: Options, progress: Progress) -> Iterator[Planner]:
         yield Planner(options, Context(deadline, progress))
 
 
+def _require_a_free_cluster(scenario: Scenario, subject: str) -> None:
+    if all(cluster.tasks for cluster in scenario.clusters):
+        raise InputError(
+            f"{scenario.name}: clusters.tasks: {subject} seeks more tasks, but every cluster states its count; "
+            "leave that out for some, or plan with --prefer"
+        )
+
+
 def _count_after(planner: Planner, found: Plan, changed: Scenario) -> int:
     """Return the count of a plan for a changed scenario, started from the one in hand; 0 if none is found."""
     tasks = 0
     if changed.mission == found.scenario.mission and changed.fleet.count == found.scenario.fleet.count:
         as_it_is = replace(found, scenario=changed, upper_bound=None)
-        tasks = found.tasks_per_cluster if found.made_for.moments_on(changed) and check_plan(as_it_is).valid else 0
+        tasks = (shared_tasks(found) or 0) if found.made_for.moments_on(changed) and check_plan(as_it_is).valid else 0
     with contextlib.suppress(NoPlanError, InputError):
         better = replace(planner, hint_m=path_for(found, changed)).best(changed, found.made_for)
-        tasks = max(tasks, better.tasks_per_cluster)
+        tasks = max(tasks, shared_tasks(better) or 0)
     return tasks
 
 
@@ -253,6 +277,6 @@ def _as_point(problem: Problem, design: Design) -> Plan | None:
     capped = problem.needs.model_copy(update={"max_delay_s": float(access_delays_s(found).longest.max())})
     bound = upper_bound(build_problem(problem.scenario, problem.scheme.name, capped, problem.moments), found)
     search = Search(
-        method="fast", scheme=problem.scheme.name, limited_by=bound.limited_by(problem, found.tasks_per_cluster)
+        method="fast", scheme=problem.scheme.name, limited_by=bound.limited_by(problem, level_of(problem, found))
     )
     return replace(found, made_for=capped, upper_bound=bound.tasks, search=search)

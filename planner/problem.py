@@ -8,7 +8,6 @@ best eta, a link then meets its target exactly when, for ``a_k = sqrt(p_k g_k)``
 Conditions and margins change only the numbers in that inequality: docs/planner.md derives them.
 """
 
-import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -23,6 +22,7 @@ from ..models.radios.mse import IDEAL, Moments
 from ..models.scenario import Scenario
 from ..models.support.types import Array
 from ..models.support.types import Scheme as SchemeName
+from .counts import Counts
 from .offset_cost import OffsetCost
 from .schemes import SCHEMES, Scheme
 
@@ -51,6 +51,7 @@ class Problem:
     peak_w: Array
     max_gap: Array
     """The most slots from one task of a cluster to its next; infinite without a cap."""
+    counts: Counts
     offset_cost: OffsetCost | None = None
     """Under fading, it weakens each link's own gains in the search, whose powers are then mean powers."""
     given_path_m: Array | None = None
@@ -80,8 +81,21 @@ class Problem:
 
     @property
     def least_tasks(self) -> int:
-        """How many tasks a lap the tightest delay cap takes; 1 without a cap."""
-        return max(1, math.ceil(self.slots / self.max_gap.min()))
+        """The level below which the delay caps leave no cluster fewer tasks; 1 without a cap."""
+        is_free = self.counts.stated == 0
+        return int(self.tasks_for_caps[is_free].min()) if is_free.any() else 1
+
+    @property
+    def tasks_for_caps(self) -> Array:
+        return _tasks_for(self.slots, self.max_gap)
+
+    def tasks_at(self, level: int) -> Array:
+        """Return each cluster's count."""
+        return np.asarray(np.maximum(self.counts.whole(level), self.tasks_for_caps))
+
+    def one_of(self, laps: int) -> "Problem":
+        """Return the problem with the budgets and the counts of one of so many equal laps."""
+        return replace(self, budget_w=self.budget_w / laps, counts=self.counts.over(laps))
 
     @property
     def common_gap(self) -> float:
@@ -165,7 +179,7 @@ class Problem:
     def name(self, cluster: int | np.integer) -> str:
         return self.scenario.clusters[int(cluster)].name
 
-    def equal_power_w(self, tasks: float) -> Array:
+    def equal_power_w(self, tasks: Array | float) -> Array:
         """Return ``[cluster, device]``: the budget spread evenly over the tasks, as far as the peak allows."""
         return np.asarray(self.present * np.minimum(self.budget_w / tasks, self.peak_w)[:, None])
 
@@ -229,6 +243,7 @@ def build_problem(scenario: Scenario, scheme: SchemeName, needs: Needs, moments:
     centre_m = np.concatenate([cluster.xy_m for cluster in clusters]).mean(axis=0)
     sizes = np.array([cluster.size for cluster in clusters])
     gaps = np.floor(needs.delay_caps_s(scenario) / scenario.mission.slot_s + 1e-9)
+    gaps = np.where(gaps < scenario.mission.slot_count, gaps, np.inf)
     separate, coherent = safe_weights(moments, sizes)
     return Problem(
         scenario,
@@ -243,8 +258,21 @@ def build_problem(scenario: Scenario, scheme: SchemeName, needs: Needs, moments:
         cone=_cone(sizes, needs.mse_targets(scenario) * _ROUNDING_ROOM, 1.0, separate, coherent),
         budget_w=np.array([cluster.power_budget_w for cluster in clusters]),
         peak_w=np.array([cluster.peak_power_w or np.inf for cluster in clusters]),
-        max_gap=np.where(gaps < scenario.mission.slot_count, gaps, np.inf),
+        max_gap=gaps,
+        counts=_counts(scenario, gaps),
     )
+
+
+def _counts(scenario: Scenario, gaps: Array) -> Counts:
+    """A cap that all share is left out of the free clusters' counts, since the search must not depend on it."""
+    for_caps = _tasks_for(scenario.mission.slot_count, gaps)
+    stated = np.array([cluster.tasks or 0 for cluster in scenario.clusters], dtype=float)
+    return Counts(np.where(stated, np.maximum(stated, for_caps), 0), np.where(gaps < gaps.max(), for_caps, 1.0))
+
+
+def _tasks_for(slots: int, gaps: Array) -> Array:
+    """Return how many tasks a lap takes to keep its gaps within these."""
+    return np.asarray(np.maximum(np.ceil(slots / np.maximum(gaps, 0.5)), 1).astype(int))
 
 
 def relaxations(problem: Problem) -> list[Problem]:
@@ -258,6 +286,7 @@ def relaxations(problem: Problem) -> list[Problem]:
         budget_w=problem.budget_w,
         peak_w=problem.peak_w,
         max_gap=problem.max_gap,
+        counts=problem.counts,
     )
     rho = moments.correlation
     separate = moments.power / moments.mean**2 - rho

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..models.flight.energy import battery_j, lap_energy_j, wind_mps
-from ..models.plans.check import check_plan
+from ..models.plans.check import Constraint, check_plan
 from ..models.plans.plan import Plan, Search
 from ..models.scenario import Scenario
 from ..models.support.types import Array
@@ -13,7 +13,7 @@ from ..models.support.units import JOULES_PER_WH
 from .bounds import Bound, quick_bound, upper_bound
 from .context import Context
 from .design import Design, to_plan
-from .infeasibility import nothing_found
+from .infeasibility import nothing_found, short_of_the_needs
 from .options import Options
 from .pricing import Pricing
 from .problem import Problem
@@ -36,18 +36,22 @@ class Searcher:
         # Both methods are local, so the joint scheme also tries each narrower one that might still win.
         proved = _tightened(problem, bound, best)
         for narrower in self._narrower_schemes(problem):
-            if _tasks(best) >= min(most, proved.tasks) or self.context.deadline.has_passed():
+            tasks = level_of(problem, best)
+            if tasks >= min(most, proved.tasks) or self.context.deadline.has_passed():
                 break
             hope = min(self._most_to_expect(narrower, best), most)
-            rival = self._in_closed_form(narrower, hope, beaten=_tasks(best)) if hope > _tasks(best) else None
-            if _tasks(rival) > _tasks(best):
+            rival = self._in_closed_form(narrower, hope, beaten=tasks) if hope > tasks else None
+            if level_of(problem, rival) > tasks:
                 best, proved = rival, _tightened(problem, bound, rival)
 
-        stopped = self.context.deadline.stopped
+        stopped, goal = self.context.deadline.stopped, problem.counts.goal
         if best is None:
             raise nothing_found(problem, stopped)
-        limit = proved.limited_by(problem, best.tasks_per_cluster)
-        best = noting(replace(best, upper_bound=proved.tasks), hidden_device=_hidden_device(problem, best))
+        if goal and level_of(problem, best) < goal:
+            raise short_of_the_needs(problem, best, proved, stopped)
+        limit = "" if goal else proved.limited_by(problem, level_of(problem, best))
+        best = replace(best, upper_bound=None if goal else proved.tasks)
+        best = noting(best, hidden_device=None if goal else _hidden_device(problem, best))
         best = best if problem.given_path_m is None else noting(best, kept_path=True)
         return noting(
             best, method=self.options.method, scheme=problem.scheme.name, limited_by=limit, stopped_early=stopped
@@ -93,7 +97,7 @@ class Searcher:
             in_still_air_wh = lap_energy_j(best.positions_m, slot_s).max() / JOULES_PER_WH
             surrogate = with_battery(surrogate, float(0.99 * in_still_air_wh / excess))
         assert best is not None
-        return noting(best, ceiling_tasks=max(estimate, best.tasks_per_cluster))
+        return best if problem.counts.goal else noting(best, ceiling_tasks=max(estimate, level_of(problem, best)))
 
     def _narrower_schemes(self, problem: Problem) -> list[Problem]:
         if problem.scheme is not JOINT or not problem.has_closed_form or self.context.deadline.has_passed():
@@ -105,7 +109,7 @@ class Searcher:
 
     def _most_to_expect(self, narrower: Problem, wider: Plan | None) -> int:
         """Return a narrower scheme's bound; or 0 if on the wider plan's path, its relaxation stays clearly short."""
-        tasks = _tasks(wider)
+        tasks = level_of(narrower, wider)
         bound = quick_bound(narrower, tasks).tasks
         if bound <= tasks or wider is None or self.options.method != "fast" or narrower.has_caps:
             return bound
@@ -122,13 +126,13 @@ class Searcher:
         return self.options.prefer == "delay"
 
 
-def _tasks(found: Plan | None) -> int:
-    return found.tasks_per_cluster if found else 0
+def level_of(problem: Problem, found: Plan | None) -> int:
+    return problem.counts.level_of(np.array(found.task_counts())) if found else 0
 
 
 def _tightened(problem: Problem, bound: Bound, found: Plan | None) -> Bound:
     """Return a bound that has learnt from a plan. Under a delay cap it was made as tight as it gets beforehand."""
-    if found is None or found.tasks_per_cluster >= bound.tasks or problem.has_caps:
+    if found is None or level_of(problem, found) >= bound.tasks or problem.has_caps:
         return bound
     return upper_bound(problem, found)
 
@@ -153,14 +157,18 @@ def _hidden_device(problem: Problem, found: Plan) -> str | None:
 
 
 def checked(problem: Problem, design: Design | None, scenario: Scenario | None = None) -> Plan | None:
-    """Return a design's plan if it is valid, for ``scenario`` if the problem's own only stood in for that."""
+    """Return a design's plan if it is valid, for ``scenario`` if the problem's own only stood in for that.
+
+    It may have fewer tasks than are stated, since that tells the user which counts can be met.
+    """
     if design is None or not np.isfinite(design.power_w).all():
         return None
     search = Search(
         method="fast", scheme=problem.scheme.name, history=design.history, relaxed_tasks=design.relaxed_tasks
     )
     candidate = replace(to_plan(problem, design), scenario=scenario or problem.scenario, search=search)
-    return candidate if check_plan(candidate).valid else None
+    broken = {violation.constraint for violation in check_plan(candidate).violations}
+    return None if broken - {Constraint.NEEDED_TASKS} else candidate
 
 
 def noting(found: Plan, **facts: object) -> Plan:

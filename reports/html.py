@@ -13,7 +13,7 @@ import numpy as np
 
 from ..models.conditions import Conditions
 from ..models.plans.delay import digital_tasks
-from ..models.plans.plan import Plan
+from ..models.plans.plan import Plan, shared_tasks
 from ..simulator.results import Result
 from . import colours, distributions, tables, verdict, wording
 from .flown import FlownLap, flown_laps
@@ -105,7 +105,7 @@ def _data(plan: Plan, result: Result, conditions: Conditions) -> dict[str, Any]:
         "jammers": [jammer.position_m for jammer in conditions.jammers],
         "states": list(colours.STATE_COLOURS.items()),
         "parts": list(colours.PART_COLOURS.items()),
-        "tasks": min(plan.task_counts()),
+        "tasks": shared_tasks(plan),
         "bound": plan.upper_bound,
         "plain": plan.search and plan.search.plain_tasks,
         "clusters": [

@@ -21,6 +21,7 @@ _NOT_OF_THE_PATH = {
     Constraint.ONE_CLUSTER,
     Constraint.ONE_UAV,
     Constraint.CLAIMED_COUNT,
+    Constraint.NEEDED_TASKS,
     Constraint.MSE_TARGET,
     Constraint.MSE_AS_MADE_FOR,
     Constraint.POWER_BUDGET,

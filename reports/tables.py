@@ -10,7 +10,7 @@ import numpy as np
 
 from ..models.plans.check import spent_by_device_w
 from ..models.plans.delay import access_delays_s
-from ..models.plans.plan import Plan, link_targets, predict_mse
+from ..models.plans.plan import Plan, link_targets, predict_mse, shared_tasks
 from ..models.support.units import JOULES_PER_WH
 from .wording import number
 
@@ -254,7 +254,7 @@ def learning_table(clusters: Sequence[Mapping[str, Any]]) -> TextTable:
 
 
 def what_helps_table(plan: Plan, changes: Sequence[Mapping[str, Any]]) -> TextTable:
-    tasks = plan.tasks_per_cluster
+    tasks = shared_tasks(plan) or 0
     rows = [
         [
             change["key"],

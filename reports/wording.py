@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections import Counter
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -10,12 +12,13 @@ from ..models.conditions import Conditions
 from ..models.errors import plural
 from ..models.flight.paths import GENTLE_MPS2, accelerations_mps2
 from ..models.plans.check import SLACK
-from ..models.plans.plan import NOT_KNOWN, Plan, wide_gap
+from ..models.plans.plan import NOT_KNOWN, Plan, shared_tasks, wide_gap
 
 if TYPE_CHECKING:
     from ..simulator.results import Result
 
 ADAPT = "add --conditions adaptive"
+_MOST_NAMED = 6
 
 
 def number(value: float | None, digits: int = 3) -> str:
@@ -30,15 +33,15 @@ def number(value: float | None, digits: int = 3) -> str:
 def count_line(plan: Plan, result: Result | None = None, *, advise: bool = True) -> str:
     """Return "Each cluster gets 56 tasks; at most 58 possible; limited by ..."."""
     falls_short = result and (result.policy or any(cluster.outage_rate for cluster in result.clusters))
-    subject = "By the plan, each" if falls_short else "Each"
-    clauses = [f"{subject} cluster gets {plural(min(plan.task_counts()), 'task')}"]
+    gets, tasks = _who_gets_what(plan), shared_tasks(plan) or 0
+    clauses = [f"By the plan, {gets}" if falls_short else re.sub("^(each|the) ", lambda word: word[0].title(), gets)]
     if plan.upper_bound is not None:
         scope = " on this path" if plan.search and plan.search.kept_path else ""
         scope += f" in the {plan.search.scheme} scheme" if plan.search and plan.search.scheme != "joint" else ""
         clauses.append(f"at most {plan.upper_bound:,} possible{scope}")
     limit = plan.search.limited_by if plan.search else ""
-    is_wide = bool(limit and plan.upper_bound and wide_gap(plan.tasks_per_cluster, plan.upper_bound))
-    is_for_other_world = not plan.made_for.moments_on(plan.scenario) and plan.upper_bound != plan.tasks_per_cluster
+    is_wide = bool(limit and plan.upper_bound and wide_gap(tasks, plan.upper_bound))
+    is_for_other_world = not plan.made_for.moments_on(plan.scenario) and plan.upper_bound != tasks
     if is_for_other_world and plan.upper_bound is not None:  # The bound knows nothing of sampled conditions.
         return "; ".join(clauses) + " without the conditions that it was made for."
     if limit and limit != NOT_KNOWN and not is_wide:
@@ -48,6 +51,21 @@ def count_line(plan: Plan, result: Result | None = None, *, advise: bool = True)
         line += " The gap is wide, so the true limit is not known"
         line += "; `aircomp plan --what-helps` tries some changes." if advise else "."
     return line
+
+
+def _who_gets_what(plan: Plan) -> str:
+    """Name the clusters that have a count of their own, stated or taken by a delay cap, and end with the others."""
+    counts, shared = list(zip(plan.scenario.clusters, plan.task_counts(), strict=True)), shared_tasks(plan)
+    usual = Counter(plan.task_counts()).most_common(1)[0][0] if shared is None else shared
+    special = [(each.name, count) for each, count in counts if count != usual and (each.tasks or each.max_delay_s)]
+    if not special:
+        return f"each cluster gets {plural(usual, 'task')}"
+    words = [f"{name} {count:,}" for name, count in special]
+    words[0] = f"{special[0][0]} gets {plural(special[0][1], 'task')}"
+    others = [each.name for each, count in counts if count == usual]
+    if len(words) > _MOST_NAMED:
+        return f"the clusters get from {min(plan.task_counts()):,} to {max(plan.task_counts()):,} tasks"
+    return f"{', '.join(words)}, and {others[0] if len(others) == 1 else 'each of the others'} {usual:,}"
 
 
 def plan_notes(plan: Plan) -> list[str]:

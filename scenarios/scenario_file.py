@@ -42,6 +42,7 @@ class _ClusterEntry(Table):
     power_budget_w: Watts | None = None
     peak_power_w: Watts | None = None
     max_delay_s: Positive | None = None
+    tasks: Count | None = None
     devices_m: tuple[Place, ...] | None = None
     device_ids: tuple[Name, ...] | None = None
     center_m: Point | None = None

@@ -12,6 +12,7 @@ from ..models.errors import plural
 from ..models.plans.delay import access_delays_s, digital_tasks
 from ..models.plans.file_format import VERSION, plan_from_dict, plan_to_dict
 from ..models.plans.needs import Needs
+from ..models.plans.plan import shared_tasks
 from ..models.support.display import frame_of, html_table
 from ..models.support.types import Progress, Scheme, no_progress
 from ..planner import Options, start_planner
@@ -146,11 +147,11 @@ def _rising(plans: list[Plan]) -> list[Plan]:
 
     def rank(plan: Plan) -> tuple[float, int, float, bytes]:
         delays = access_delays_s(plan)
-        return delays.longest.max(), -plan.tasks_per_cluster, delays.mean.max(), plan.positions_m.tobytes()
+        return delays.longest.max(), -(shared_tasks(plan) or 0), delays.mean.max(), plan.positions_m.tobytes()
 
     kept: list[Plan] = []
     for plan in sorted(plans, key=rank):
-        if not kept or plan.tasks_per_cluster > kept[-1].tasks_per_cluster:
+        if not kept or rank(plan)[1] < rank(kept[-1])[1]:
             kept.append(plan)
     return kept
 
@@ -160,9 +161,9 @@ def _point(plan: Plan, conditions: Conditions) -> dict[str, Any]:
     point = {
         "max_delay_s": float(delays.longest.max()),
         "mean_delay_s": float(delays.mean.max()),
-        "tasks_per_cluster": plan.tasks_per_cluster,
+        "tasks_per_cluster": shared_tasks(plan),
         "upper_bound": plan.upper_bound,
-        "plan": f"plans/{plan.tasks_per_cluster}.json",
+        "plan": f"plans/{shared_tasks(plan)}.json",
     }
     if conditions.traffic is None:
         return point

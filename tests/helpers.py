@@ -227,3 +227,11 @@ def hill(**overrides):
     x_m, y_m = np.meshgrid(np.arange(-395, 400, 10), np.arange(395, -400, -10))
     heights_m = 500 + 0.2 * x_m + 25 * np.exp(-(x_m**2 + y_m**2) / 30**2)
     return on_site({"terrain": write_raster("hill.tif", heights_m), "device_height_m": 1}, **overrides)
+
+
+def needing(scenario, *tasks):
+    """Return the scenario with these counts, in the order of its clusters. The last holds for the rest; None is free."""
+    data = scenario.to_dict()
+    for index, cluster in enumerate(data["clusters"]):
+        cluster["tasks"] = tasks[min(index, len(tasks) - 1)]
+    return Scenario.from_dict(data)

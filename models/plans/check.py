@@ -30,6 +30,7 @@ class Constraint(StrEnum):
     ONE_CLUSTER = "one cluster per UAV"
     ONE_UAV = "one UAV per cluster"
     CLAIMED_COUNT = "claimed task count"
+    NEEDED_TASKS = "needed tasks"
     MSE_TARGET = "MSE target"
     MSE_AS_MADE_FOR = "MSE target as made for"
     POWER_BUDGET = "power budget"
@@ -153,6 +154,13 @@ def _schedule(plan: Plan) -> Iterator[Violation]:
             f"{names[counts.index(min(counts))]}, has {min(counts)}"
         )
         yield Violation(constraint=Constraint.CLAIMED_COUNT.value, message=message)
+    needed = np.array([cluster.tasks or 0 for cluster in plan.scenario.clusters])
+    yield from _over(
+        Constraint.NEEDED_TASKS,
+        needed - counts,
+        0,
+        lambda i: f"{names[i]} gets {counts[i]} of the {needed[i]} it needs",
+    )
 
 
 def _accuracy(plan: Plan, ratios: Array) -> Iterator[Violation]:

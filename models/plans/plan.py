@@ -68,7 +68,7 @@ class Plan:
     """``[slot, uav, (x, y)]``."""
     links: tuple[Link, ...] = field(repr=False)
     upper_bound: int | None = None
-    """A proved bound on `tasks_per_cluster`, for this scenario, scheme and these needs."""
+    """A proved bound on the count of the clusters without stated ``tasks``, for this scenario, scheme and needs."""
     made_for: Needs = field(default_factory=Needs, repr=False)
     search: Search | None = field(default=None, repr=False)
 
@@ -160,6 +160,12 @@ class Plan:
         """Return the number of links of each cluster."""
         counts = Counter(link.cluster for link in self.links)
         return [counts[index] for index in range(len(self.scenario.clusters))]
+
+
+def shared_tasks(plan: Plan) -> int | None:
+    """Return the least count of the clusters without stated ``tasks``, which `Plan.upper_bound` is for; or None."""
+    counts = zip(plan.scenario.clusters, plan.task_counts(), strict=True)
+    return min((count for cluster, count in counts if not cluster.tasks), default=None)
 
 
 def wide_gap(tasks: int, bound: int) -> bool:

@@ -1,32 +1,36 @@
 """Proved upper bounds on the task count. planner/bounds/PROOFS.md has the proofs."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from functools import partial
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from ...models.plans.plan import NOT_KNOWN, Plan, wide_gap
 from ...models.support.types import Array
+from ..counts import Limit
 from ..detours import Detours
 from ..problem import Problem, relaxations
-from .conflicts import conflict_bound
+from .conflicts import conflict_test
 from .energy import least_equal_share, least_task_cost
-from .flight import flight_bound, too_large
-from .given_path import path_bound
+from .flight import can_be_flown, too_large
+from .given_path import path_limit
 from .hovering import hover_shares
 from .profiles import cost_profile
-from .windows import window_bound
+from .windows import window_limits
 
+Kind: TypeAlias = Literal["slots", "budget", "peak", "conflicts", "flight", "delay", "path"]
 _HEADROOM = 1 + 1e-4
 """Covers the slack that the check allows, and rounding."""
 
 
 @dataclass(frozen=True, eq=False)
 class Bound:
-    """No valid plan has more than `tasks` tasks a cluster."""
+    """No valid plan has counts of a higher level than `tasks`."""
 
     tasks: int
-    kind: Literal["slots", "budget", "peak", "conflicts", "flight", "delay", "path"]
+    kind: Kind
     cluster: int
     """The cluster whose tasks cost the largest share of its limit."""
     least_power_w: Array
@@ -63,7 +67,8 @@ def upper_bound(problem: Problem, reached: Plan | None = None) -> Bound:
     """Return the tightest of our bounds. A plan that is ``reached`` shows which counts and prices are worth testing."""
     tasks, heard_at = 0, None
     if reached:
-        tasks, owners = reached.tasks_per_cluster, np.array([link.cluster for link in reached.links])
+        tasks = problem.counts.level_of(np.array(reached.task_counts()))
+        owners = np.array([link.cluster for link in reached.links])
         places = problem.from_metres(np.array([reached.positions_m[link.slot, link.uav] for link in reached.links]))
         heard_at = np.array([places[owners == cluster].mean(axis=0) for cluster in range(problem.clusters)])
     bounds = (_with_flight(relaxed, _quick(relaxed, tasks), tasks, heard_at) for relaxed in relaxations(problem))
@@ -89,18 +94,37 @@ def _quick(problem: Problem, low_enough: int) -> Bound:
     if not problem.scheme.controls_power:
         dearest = np.maximum(costs, [least_equal_share(problem, cluster) / _HEADROOM for cluster in clusters])
     power_w = dearest * problem.budget_w
-    slots = problem.links_per_slot * problem.slots // problem.clusters
-    cluster = int(dearest.argmax())
-    best = Bound(slots, "slots", cluster, power_w, shares, costs)
+    room = problem.links_per_slot * problem.slots
+    by_slots = problem.counts.most(
+        lambda counts: counts.sum() <= room and counts.max() <= problem.slots, problem.counts.goal or problem.slots
+    )
+    best = Bound(by_slots, "slots", int(dearest.argmax()), power_w, shares, costs)
     if (power_w > problem.peak_w).any():
         return replace(best, tasks=0, kind="peak", cluster=int((power_w / problem.peak_w).argmax()))
-    if 1 / dearest[cluster] < best.tasks:
-        best = replace(best, tasks=int(1 / dearest[cluster]), kind="budget")
-    if best.tasks > low_enough and (shared := conflict_bound(problem, costs) * _HEADROOM) < best.tasks:
-        best = replace(best, tasks=int(shared), kind="conflicts")
-    if problem.given_path_m is not None and (on_the_path := path_bound(problem, shares) * _HEADROOM) < best.tasks:
-        best = replace(best, tasks=int(on_the_path), kind="path")
+    best = _within_budgets(problem, best, dearest)
+    if best.tasks > low_enough and (multiple := conflict_test(problem, costs)):
+        best = _lowered(problem, best, "conflicts", lambda counts: multiple(counts) * _HEADROOM >= 1)
+    if problem.given_path_m is not None:
+        best = _within(problem, best, "path", [path_limit(problem, shares)])
     return best
+
+
+def _lowered(problem: Problem, best: Bound, kind: Kind, fits: Callable[[Array], object], holds: int = 0) -> Bound:
+    """Return the bound with the highest level whose counts pass one more test."""
+    level = problem.counts.most(fits, best.tasks, holds)
+    return replace(best, tasks=level, kind=kind) if level < best.tasks else best
+
+
+def _within(problem: Problem, best: Bound, kind: Kind, limits: Sequence[Limit]) -> Bound:
+    def fits(counts: Array) -> bool:
+        return all(weights @ counts <= most * _HEADROOM for weights, most in limits)
+
+    return _lowered(problem, best, kind, fits)
+
+
+def _within_budgets(problem: Problem, best: Bound, costs: Array) -> Bound:
+    paid = _lowered(problem, best, "budget", lambda counts: (counts * costs).max() <= 1)
+    return best if paid is best else replace(paid, cluster=int((problem.counts.whole(paid.tasks + 1) * costs).argmax()))
 
 
 def _with_flight(problem: Problem, best: Bound, reached: int, heard_at: Array | None) -> Bound:
@@ -111,15 +135,10 @@ def _with_flight(problem: Problem, best: Bound, reached: int, heard_at: Array | 
         if best.tasks <= reached or (shares is not best.shares and best.kind != "flight" and problem.has_caps):
             break
         costs = best.costs if shares is best.shares else _least_costs(problem, shares)
-        if 1 / costs.max() < best.tasks:
-            best = replace(best, tasks=int(1 / costs.max()), kind="budget", cluster=int(costs.argmax()))
+        best = _within_budgets(problem, best, costs)
         profiles = [cost_profile(problem, cluster, shares[cluster]) for cluster in range(problem.clusters)]
-        flown = flight_bound(problem, profiles, costs, reached, best.tasks)
-        if flown < best.tasks:
-            best = replace(best, tasks=flown, kind="flight")
-        capped = window_bound(problem, profiles, costs) * _HEADROOM
-        if capped < best.tasks:
-            best = replace(best, tasks=int(capped), kind="delay")
+        best = _lowered(problem, best, "flight", partial(can_be_flown, problem, profiles, costs), reached)
+        best = _within(problem, best, "delay", window_limits(problem, profiles, costs))
     return best
 
 

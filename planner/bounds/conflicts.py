@@ -1,7 +1,9 @@
 """The bound from interference: clusters that cannot share a slot, or only at a high cost in power."""
 
+import functools
 import itertools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -34,13 +36,16 @@ def least_loop_gain(problem: Problem, first: int, second: int) -> float:
     return float(there * back * problem.interference_weight**2)
 
 
-def conflict_bound(problem: Problem, costs: Array) -> float:
-    """Return the most tasks that any mix of sets of clusters allows; infinite if the sets are too many."""
+def conflict_test(problem: Problem, costs: Array) -> Callable[[Array], float] | None:
+    """Return the function that gives the largest multiple of some counts that any mix of sets of clusters allows.
+
+    There is none where the sets are too many, or interference proves nothing.
+    """
     clusters, sizes = range(problem.clusters), range(1, problem.links_per_slot + 1)
     too_many = sum(math.comb(problem.clusters, size) for size in sizes) > _MOST_SETS
     may_null = problem.scenario.fleet.antenna_array is not None  # Then interference proves nothing.
     if problem.links_per_slot == 1 or may_null or too_many or problem.sizes.sum() ** 2 > _MOST_DEVICE_PAIRS:
-        return np.inf
+        return None
     loop = {pair: least_loop_gain(problem, *pair) for pair in itertools.combinations(clusters, 2)}
     sets = [group for size in sizes for group in itertools.combinations(clusters, size)]
     roots = np.zeros((problem.clusters, problem.clusters))
@@ -49,15 +54,15 @@ def conflict_bound(problem: Problem, costs: Array) -> float:
     spectral = {group: np.linalg.eigvalsh(roots[np.ix_(group, group)])[-1] for group in sets}
     sets = [group for group in sets if spectral[group] < 1]
 
-    # The variables: the task count; each set's slots; and what each member spends in them, in lone tasks.
+    # The variables: the multiple; each set's slots; and what each member spends in them, in lone tasks.
     slots = {group: 1 + number for number, group in enumerate(sets)}
     members = [(group, cluster) for group in sets for cluster in group]
     spent = {member: 1 + len(sets) + number for number, member in enumerate(members)}
     rows: list[tuple[dict[int, float], float]] = [(dict.fromkeys(slots.values(), 1.0), problem.slots)]
-    for cluster in clusters:
-        own = [group for group in sets if cluster in group]
-        rows.append(({0: 1.0} | {slots[group]: -1.0 for group in own}, 0))
-        rows.append(({spent[group, cluster]: 1.0 for group in own}, 1 / costs[cluster]))
+    own_sets = [[group for group in sets if cluster in group] for cluster in clusters]
+    rows += [
+        ({spent[group, cluster]: 1.0 for group in own}, 1 / costs[cluster]) for cluster, own in enumerate(own_sets)
+    ]
     for group in sets:
         # With S the roots of the loop gains, sum t_i^2 cost_i >= t (1 - S)^-1 t, for any weights t >= 0.
         coupling = roots[np.ix_(group, group)] * min(1, math.sqrt(_LARGEST_LOOP_GAIN) / max(spectral[group], 1e-9))
@@ -68,11 +73,21 @@ def conflict_bound(problem: Problem, costs: Array) -> float:
             }
             rows.append((terms | {slots[group]: float(weights @ paths @ weights)}, 0))
 
-    row, column, value = np.array([(r, c, v) for r, (terms, _) in enumerate(rows) for c, v in terms.items()]).T
-    upper = np.array([limit for _, limit in rows], dtype=float)
-    cost = np.append(-1.0, np.zeros(len(sets) + len(members)))
-    solution = Program(cost, rows=[Rows(row, column, value, np.full(len(rows), -np.inf), upper)]).solve()
-    return np.inf if solution is None else float(solution[0])
+    @functools.cache
+    def multiple_of(shares: tuple[float, ...]) -> float:
+        served = [
+            ({0: share} | {slots[group]: -1.0 for group in own}, 0.0)
+            for share, own in zip(shares, own_sets, strict=True)
+        ]
+        row, column, value = np.array(
+            [(r, c, v) for r, (terms, _) in enumerate(rows + served) for c, v in terms.items()]
+        ).T
+        upper = np.array([limit for _, limit in rows + served], dtype=float)
+        cost = np.append(-1.0, np.zeros(len(sets) + len(members)))
+        solution = Program(cost, rows=[Rows(row, column, value, np.full(len(upper), -np.inf), upper)]).solve()
+        return np.inf if solution is None else float(solution[0])
+
+    return lambda counts: multiple_of(tuple(counts / counts.max())) / counts.max()
 
 
 def _weights(size: int) -> Array:

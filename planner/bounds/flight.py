@@ -24,16 +24,11 @@ CHECKED = 1 + 1e-5
 """The check allows a step this much too long."""
 
 
-def flight_bound(problem: Problem, profiles: list[Profile], costs: Array, possible: int, most: int) -> int:
-    """Return the largest count up to ``most`` that flight time does not rule out, given that one is ``possible``."""
+def can_be_flown(problem: Problem, profiles: list[Profile], costs: Array, tasks: Array) -> bool:
+    """Return False if flight time is proved to rule out these counts."""
     if problem.uavs >= problem.clusters and problem.bases is None:
-        return most
-    refuted = most + 1
-    while refuted - possible > 1:
-        tasks = most if refuted > most else (possible + refuted) // 2
-        impossible = _too_far(problem, profiles, tasks) or _too_dear(problem, profiles, costs, tasks)
-        possible, refuted = (possible, tasks) if impossible else (tasks, refuted)
-    return possible
+        return True
+    return not (_too_far(problem, profiles, tasks) or _too_dear(problem, profiles, costs, tasks))
 
 
 def too_large(problem: Problem) -> bool:
@@ -46,15 +41,15 @@ def radii_at(problem: Problem, profiles: list[Profile], costs: Array) -> Array:
     return np.stack([profile.radius(costs[..., index]) for index, profile in enumerate(profiles)], axis=-1)
 
 
-def _too_far(problem: Problem, profiles: list[Profile], tasks: int) -> bool:
+def _too_far(problem: Problem, profiles: list[Profile], tasks: Array) -> bool:
     """A cluster's cheapest task costs at most 1 / tasks, so some UAV enters each of these discs."""
     centres, mission = np.array([profile.centre for profile in profiles]), problem.scenario.mission
-    radii = radii_at(problem, profiles, np.full(problem.clusters, CHECKED / tasks))
+    radii = radii_at(problem, profiles, CHECKED / tasks)
     reach = fastest_mean_speed_mps(problem.scenario.fleet, mission.duration_s) * mission.duration_s / problem.unit_m
     return out_of_reach(centres, radii, problem.uavs, problem.bases, reach * CHECKED + 1e-6)
 
 
-def _too_dear(problem: Problem, profiles: list[Profile], costs: Array, tasks: int) -> bool:
+def _too_dear(problem: Problem, profiles: list[Profile], costs: Array, tasks: Array) -> bool:
     """Slots between the discs of the tightest clusters are lost to them, or serve them at a higher cost."""
     spare, places = np.maximum(1 - tasks * costs, 1e-9), problem.slots * problem.uavs
     centres = np.array([profile.centre for profile in profiles])
@@ -62,7 +57,7 @@ def _too_dear(problem: Problem, profiles: list[Profile], costs: Array, tasks: in
     for chosen, weights in _weighings(problem, spare):
         radii = radii_at(problem, profiles, np.maximum(costs + levels[:, None] / weights, CHECKED / tasks))[:, chosen]
         outside = _least_travel(crossing_slots(problem, centres[chosen], radii), problem.uavs)
-        dear_tasks = np.maximum(outside[1:] - (places - tasks * len(chosen)), 0)
+        dear_tasks = np.maximum(outside[1:] - (places - tasks[chosen].sum()), 0)
         if outside[0] > places or dear_tasks @ np.diff(levels) > (weights * spare)[chosen].sum():
             return True
     return False

@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from ...models.support.types import Array
+from ..counts import Limit
 from ..pricing import Pricing
 from ..problem import Problem
 from ..site.prices import lone_offers, settle_prices
 from .energy import box_costs
 
 
-def path_bound(problem: Problem, shares: Array) -> float:
+def path_limit(problem: Problem, shares: Array) -> Limit:
     """Return the Lagrangian bound, in which each UAV takes the most valuable lone link in each slot.
 
     Any prices give a proof, and interference only adds to the costs. ``shares`` are where the search for them starts.
@@ -24,4 +25,4 @@ def path_bound(problem: Problem, shares: Array) -> float:
     )
     costs = [box_costs(problem, cluster, pricing.share[cluster], places, np.zeros(2)) for cluster in clusters.tolist()]
     values = rewards - pricing.weight * np.transpose(costs)
-    return float((pricing.weight.sum() + np.maximum(values.max(axis=1), 0).sum()) / rewards.sum())
+    return Limit(rewards, float(pricing.weight.sum() + np.maximum(values.max(axis=1), 0).sum()))

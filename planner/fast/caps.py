@@ -142,7 +142,7 @@ class CapSearch:
 
 
 def _is_tight(capped: Problem) -> bool:
-    return capped.least_tasks > tuning.TASKS_OF_A_TIGHT_CAP
+    return int(capped.tasks_for_caps.max()) > tuning.TASKS_OF_A_TIGHT_CAP
 
 
 def _round_while_reshaping(start: Relaxation, beaten: int, most: int, context: Context) -> Rounded | None:

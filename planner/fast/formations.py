@@ -32,13 +32,14 @@ class FormationTour(NamedTuple):
     """``[stop]``: how long each is held."""
 
 
-def formation_tours(pricing: Pricing, rng: np.random.Generator) -> Iterator[FormationTour]:
+def formation_tours(pricing: Pricing, level: float, rng: np.random.Generator) -> Iterator[FormationTour]:
     """Yield different tours without end; or none, if no two clusters can share a slot."""
     problem = pricing.problem
     sizes = range(1, problem.links_per_slot + 1)
     count = sum(math.comb(problem.clusters, size) for size in sizes)
     if not 1 < problem.uavs <= problem.clusters or count > _MOST_FORMATIONS or not tuning.STARTS_FROM_FORMATIONS:
         return
+    counts = problem.counts.at(level) / level
     groups = [group for size in sizes for group in itertools.combinations(range(problem.clusters), size)]
     sets = np.array([[*group, *[IDLE] * (problem.uavs - len(group))] for group in groups])
     spots, cost = _hover_spots(pricing, sets)
@@ -53,7 +54,7 @@ def formation_tours(pricing: Pricing, rng: np.random.Generator) -> Iterator[Form
     for draw in itertools.count():
         # Flight takes power and time that jumping does not. Each draw guesses anew how much.
         dearer = np.exp(rng.normal(0, tuning.FORMATION_COST_NOISE if draw else 0, len(sets)))
-        slots = _slots_in_each(problem, sets, cost * dearer[:, None], problem.slots * rng.uniform(0.7, 1))
+        slots = _slots_in_each(problem, counts, sets, cost * dearer[:, None], problem.slots * rng.uniform(0.7, 1))
         if not slots.any():
             return
         order, stops = _in_flying_order(spots[slots > 0], rng)
@@ -74,14 +75,14 @@ def _hover_spots(pricing: Pricing, sets: Array) -> tuple[Array, Array]:
     return spots, costs_of_sets(pricing, sets, spots).cost
 
 
-def _slots_in_each(problem: Problem, sets: Array, cost: Array, hovering_slots: float) -> Array:
-    """Return how many slots to spend in each formation, for the most tasks; of equal counts, for the least cost."""
+def _slots_in_each(problem: Problem, counts: Array, sets: Array, cost: Array, hovering_slots: float) -> Array:
+    """Return how many slots to spend in each formation, for the largest multiple of the counts at the least cost."""
     has_cluster = sets == np.arange(problem.clusters)[:, None, None]
     serves, spends = has_cluster.sum(axis=2), (has_cluster * cost).sum(axis=2)
     tie_break = 0.02 * spends.mean(axis=0) / max(spends.max(axis=0).min(), 1e-100)
     # The variables are those slots, and last the task count.
     rows = [
-        dense_rows(np.column_stack([serves, -np.ones(problem.clusters)]), lower=0),
+        dense_rows(np.column_stack([serves, -counts]), lower=0),
         dense_rows(np.column_stack([spends, np.zeros(problem.clusters)]), upper=1),
         dense_rows(np.append(np.ones(len(sets)), 0)[None], upper=hovering_slots),
     ]
@@ -89,7 +90,7 @@ def _slots_in_each(problem: Problem, sets: Array, cost: Array, hovering_slots: f
     if solution is None or solution[-1] <= 0:
         return np.zeros(len(sets))
     slots, tasks = solution[:-1], solution[-1]
-    return np.where(slots > 0.02 * tasks, slots, 0)  # A shorter stop is not worth the flight.
+    return np.where(slots > 0.02 * tasks * counts.min(), slots, 0)  # A shorter stop is not worth the flight.
 
 
 def _in_flying_order(stops: Array, rng: np.random.Generator) -> tuple[list[int], Array]:

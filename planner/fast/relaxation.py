@@ -130,8 +130,10 @@ def _schedule(
     relaxation: Relaxation, candidates: Candidates, cost_scale: float, temperature: float, price_step: float
 ) -> SoftSchedule:
     scaled = candidates._replace(cost=candidates.cost * cost_scale)
-    grid, slots, before = len(relaxation.path), relaxation.problem.slots, relaxation.momentum.schedule
-    return soft_schedule(scaled, relaxation.periods, grid, slots, temperature, before, price_step)
+    problem, grid, before = relaxation.problem, len(relaxation.path), relaxation.momentum.schedule
+    return soft_schedule(
+        scaled, problem.counts, relaxation.periods, grid, problem.slots, temperature, before, price_step
+    )
 
 
 def _weights_ahead(before: SoftSchedule, now: SoftSchedule, clusters: int) -> Array:
@@ -167,8 +169,9 @@ def _next_stride(before: _Momentum, move: Array) -> float:
 
 
 def _first_cost_scale(relaxation: Relaxation, candidates: Candidates) -> float:
-    dearest = candidates.least_costs(relaxation.problem.clusters).max()
-    return float(np.clip(1 / (_FIRST_COST * relaxation.ample_tasks * dearest), 1, 1e30))
+    problem = relaxation.problem
+    least_load = (candidates.least_costs(problem.clusters) * problem.counts.at(relaxation.ample_tasks)).max()
+    return float(np.clip(1 / (_FIRST_COST * least_load), 1, 1e30))
 
 
 def _next_cost_scale(cost_scale: float, schedule: SoftSchedule, ample_tasks: float) -> float:

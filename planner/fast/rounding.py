@@ -25,7 +25,7 @@ _MOST_GAIN = 1.05
 
 
 class Rounded(NamedTuple):
-    """A whole-numbered solution with so many tasks for every cluster."""
+    """A whole-numbered solution. Its ``tasks`` are the level of the clusters' counts."""
 
     tasks: int
     solution: Solution
@@ -137,7 +137,8 @@ def _scheduled(relaxation: Relaxation, tasks: int, turn: int, most_load: float =
     if by_device and (settled := on_path(pricing, relaxation.path, relaxation.shortlist)):
         pricing = settled.pricing
     candidates = list_candidates(pricing, relaxation.path, relaxation.shortlist, turn, by_device=by_device)
-    schedule = choose_schedule(pricing.problem, candidates, tasks, most_load) if len(candidates.slot) else None
+    counts = pricing.problem.tasks_at(tasks)
+    schedule = choose_schedule(pricing.problem, candidates, counts, most_load) if len(candidates.slot) else None
     return None if schedule is None else Solution(pricing, relaxation.path, schedule)
 
 

@@ -99,7 +99,7 @@ def searchable(problem: Problem, bound: int) -> Problem:
     problem = problem.without_common_cap()
     if not problem.scheme.controls_power:  # There the budget sets the powers.
         return problem
-    return replace(problem, budget_w=np.minimum(problem.budget_w, problem.peak_w * bound))
+    return replace(problem, budget_w=np.minimum(problem.budget_w, problem.peak_w * problem.counts.whole(bound)))
 
 
 def _is_large(problem: Problem) -> bool:
@@ -110,6 +110,7 @@ def _shortest_waits_at(problem: Problem, tasks: int, cap: float, starts: Screene
     """Stages 4 to 6 alone. Where a start reaches the bound the count is known, so stage 3 has nothing to find."""
     hint = starts.relaxations[0].path
     laps_are_alike = problem.bases is None and not problem.has_caps and problem.scheme.controls_power
+    laps_are_alike &= problem.counts.is_even
     found = one_of_equal_laps(problem, tasks, hint, context) if laps_are_alike and _is_large(problem) else None
     found = found or with_most_visits(problem, tasks, hint, context)
     if found is None or found.longest_gap > cap:

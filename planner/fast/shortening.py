@@ -62,7 +62,7 @@ def one_of_equal_laps(problem: Problem, tasks: int, hint: Array | None, context:
 def _ladder(problem: Problem, tasks: int, dividing: int = 0) -> list[int]:
     """Return the numbers of visits that are worth telling apart, from 2 up; only divisors of ``dividing``."""
     ladder = [1]
-    for visits in range(2, min(most_visits(problem), tasks) + 1):
+    for visits in range(2, min(most_visits(problem), problem.tasks_at(tasks).min()) + 1):
         if visits >= tuning.WAIT_RESOLUTION * ladder[-1] and dividing % visits == 0:
             ladder.append(visits)
     return ladder[1:]
@@ -101,7 +101,8 @@ def _is_near(relaxed_tasks: float, tasks: int) -> bool:
 
 def _rescheduled(best: Rounded, problem: Problem, deadline: Deadline) -> Rounded:
     """Bisect on the longest gap, with other schedules on the same path."""
-    too_short = impossible_gap(problem)
+    fewest = int(problem.tasks_at(best.tasks).min())
+    too_short = max(impossible_gap(problem), math.ceil(problem.slots / fewest) - 1)
     while best.longest_gap > max(too_short + 1, tuning.WAIT_RESOLUTION * too_short) and not deadline.has_passed():
         gap = gap_between(too_short, best.longest_gap, SLOW_STRIDE)
         found = on_the_same_path(best.relaxation.applied_to(problem.capped(gap)), best.tasks, most_load=1)

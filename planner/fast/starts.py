@@ -56,7 +56,7 @@ def starting_paths(
     hinted = [] if hint is None else [_from_bases(problem, resample(hint, slots))]
     if routes and problem.links_per_slot == 1 and (short_lap or visits.max() > 1):  # One of many that are tried.
         hinted, count = [], 0
-    paths = itertools.chain(hinted, routes, itertools.islice(_tours(pricing, slots, visits), count))
+    paths = itertools.chain(hinted, routes, itertools.islice(_tours(pricing, bound, slots, visits), count))
     if not problem.path_is_free:
         paths = itertools.chain([standing_path(problem)[: None if problem.scheme.flies else slots]])
 
@@ -89,10 +89,11 @@ def _start_count(problem: Problem, slots: int, *, fewer: bool) -> int:
     return max(1, min(wanted, int(_GAINS_FOR_ALL_STARTS / gains_a_round)))
 
 
-def _tours(pricing: Pricing, slots: int, visits: Array) -> Iterator[Array]:
+def _tours(pricing: Pricing, level: float, slots: int, visits: Array) -> Iterator[Array]:
     """Yield paths without end: through whole territories, formations, split territories, formations, and so on."""
     problem, rng = pricing.problem, np.random.default_rng(0)
-    formations = formation_tours(pricing, rng)
+    formations = formation_tours(pricing, level, rng)
+    tasks = problem.counts.at(level)
     detours = [Detours(problem, uav) for uav in range(problem.uavs)] if problem.zones else []
     for draw in itertools.count():
         formation = next(formations, None) if draw % 2 else None
@@ -102,7 +103,10 @@ def _tours(pricing: Pricing, slots: int, visits: Array) -> Iterator[Array]:
             path = fly_through(stops, shares, problem.step * problem.slots, slots, detours=detours)
         else:
             territories = _territories(problem, rng, split=draw % 4 != 0)
-            patrols = [_patrol(problem, uav, own, slots, visits, rng) for uav, own in enumerate(territories)]
+            patrols = [
+                _patrol(problem, uav, own * tasks / tasks.max(), slots, visits, rng)
+                for uav, own in enumerate(territories)
+            ]
             path = np.concatenate(patrols, axis=1)
         yield rerouted(problem, _from_bases(problem, path) + loiter(problem, slots))
 
@@ -110,7 +114,7 @@ def _tours(pricing: Pricing, slots: int, visits: Array) -> Iterator[Array]:
 def _over_the_site(problem: Problem, bound: float, visits: int) -> Iterator[Array]:
     """Yield flyable paths on the mission's own slots, in which each UAV takes the best route over its territory."""
     rng, step = np.random.default_rng(0), PathStep(problem, problem.slots)
-    one_round = replace(problem, scheme=JOINT, budget_w=problem.budget_w / visits)
+    one_round = replace(problem.one_of(visits), scheme=JOINT)
     slots, enough = problem.slots // visits, tuning.AT_THE_BOUND * bound / visits
     laps: dict[tuple[int, bytes], Array | None] = {}
     for draw in range(1 if problem.uavs == 1 else tuning.SITE_STARTS_FOR_A_FLEET):

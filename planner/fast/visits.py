@@ -80,4 +80,4 @@ def _short_lap(problem: Problem, repeats: int) -> Problem:
         "fleet": scenario.fleet.model_copy(update={"battery_wh": battery_wh and battery_wh / repeats}),
     }
     short = scenario.model_copy(update=tables)
-    return replace(problem.without_caps(), scenario=short, budget_w=problem.budget_w / repeats)
+    return replace(problem.without_caps().one_of(repeats), scenario=short)

@@ -42,7 +42,7 @@ class Settled(NamedTuple):
     taken: Array
     """``[offer]``: how many slots take it."""
     tasks: float
-    """Of the worst-served cluster that has an offer, with every device within its budget."""
+    """The level of the clusters that have an offer, with every device within its budget."""
 
 
 def settle_prices(pricing: Pricing, offers: Offers) -> Settled:
@@ -54,30 +54,33 @@ def settle_prices(pricing: Pricing, offers: Offers) -> Settled:
     costs = costs_of_sets(pricing, offers.sets, offers.points).cost
     np.minimum.at(least_costs, offers.sets[busy], costs[busy])
     tasks = min(offers.slots.sum() / len(clusters), 1 / least_costs[clusters].max())
-    is_affordable = (costs * tasks <= tuning.DEAREST_OFFER).all(axis=1)
+    wanted = problem.counts.at(tasks)
+    is_affordable = np.asarray((costs * wanted[offers.sets] <= tuning.DEAREST_OFFER).all(axis=1))
     is_affordable |= not np.isin(clusters, offers.sets[is_affordable]).all()  # No cluster may lose all its offers.
     offers = offers.only(is_affordable)
 
     shares = (pricing.share + 0.1 / problem.sizes[:, None])[clusters]
-    weights = np.minimum(0.5 / least_costs[clusters], tasks)
+    weights = np.minimum(0.5 / least_costs[clusters], wanted[clusters])
     prices = np.concatenate([np.ones(len(clusters)), (weights[:, None] * shares)[present]])
     is_reward = np.arange(len(prices)) < len(clusters)
-    barrier_shares = np.concatenate([np.ones(len(clusters)), (present / problem.sizes[clusters, None])[present]])
+    level, served = tasks, np.full(problem.clusters, np.inf)
+    no_devices, loads = np.zeros(present.sum()), np.zeros(present.shape)
     for temperature in tuning.SETTLING_TEMPERATURES:
-        barrier = tuning.PRICE_BARRIER * temperature * tasks * barrier_shares
-        dual = _DeviceDual(pricing, offers, clusters, temperature, barrier)
+        near = tasks if problem.counts.is_even else max(level, 1e-3)
+        wanted, base, slope = (each[clusters] for each in (problem.counts.at(near), *problem.counts.line(near)))
+        by_device = (present * wanted[:, None] / problem.sizes[clusters, None])[present]
+        barrier = tuning.PRICE_BARRIER * temperature * np.concatenate([wanted, by_device])
+        dual = _DeviceDual(pricing, offers, clusters, temperature, np.concatenate([-base, no_devices + 1]), barrier)
         is_last = temperature == tuning.SETTLING_TEMPERATURES[-1]  # The others need only bring the prices near.
-        prices, chance = minimise(dual, prices, is_reward * 1.0, tolerance=(1e-4 if is_last else 3e-3) * tasks)
+        prices, chance = minimise(dual, prices, np.append(slope, no_devices), (1e-4 if is_last else 3e-3) * near)
+        totals = dual.taken(chance) @ dual.earnings
+        loads[present] = -totals[~is_reward]
+        served[clusters] = totals[is_reward] / np.maximum(loads.max(axis=1), 1)
+        level = problem.counts.reached(served, near)
 
-    taken = np.zeros(len(is_affordable))
-    taken[is_affordable] = dual.taken(chance)
-    totals = taken[is_affordable] @ dual.earnings
-    loads = np.zeros(present.shape)
-    loads[present] = -totals[~is_reward]
-    rewards = np.zeros(problem.clusters)
-    rewards[clusters] = prices[is_reward]
-    count = (totals[is_reward] / np.maximum(loads.max(axis=1), 1)).min()
-    return Settled(dual.pricing_at(prices), rewards, taken, float(count))
+    taken, rewards = np.zeros(len(is_affordable)), np.zeros(problem.clusters)
+    taken[is_affordable], rewards[clusters] = dual.taken(chance), prices[is_reward]
+    return Settled(dual.pricing_at(prices), rewards, taken, level)
 
 
 def lone_offers(points: Array, clusters: Array, spare_slots: float = 0) -> Offers:
@@ -97,8 +100,9 @@ def lone_offers(points: Array, clusters: Array, spare_slots: float = 0) -> Offer
 class _DeviceDual(SoftDual):
     """The prices are each cluster's reward, and then those of its devices' whole budgets."""
 
-    def __init__(self, pricing: Pricing, offers: Offers, clusters: Array, temperature: float, barrier: Array) -> None:
-        linear = (np.arange(len(barrier)) >= len(clusters)) * 1.0
+    def __init__(
+        self, pricing: Pricing, offers: Offers, clusters: Array, temperature: float, linear: Array, barrier: Array
+    ) -> None:
         super().__init__(
             np.zeros((len(offers.sets), len(barrier))), offers.group, offers.slots, temperature, linear, barrier
         )

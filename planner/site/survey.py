@@ -13,6 +13,7 @@ from ...models.radios.least_power import least_cost
 from ...models.support.points import lengths
 from ...models.support.types import Array
 from .. import tuning
+from ..counts import Counts
 from ..pricing import Pricing
 from ..problem import Problem, SameLinks
 from ..schemes import JOINT
@@ -28,8 +29,8 @@ class Survey:
     """It depends on a problem's channel, targets and zones, and not on its lap, its budgets or its caps."""
 
     def __init__(self, problem: Problem) -> None:
-        ones = np.ones(problem.clusters)
-        self._problem = replace(problem, budget_w=ones, peak_w=ones * np.inf, scheme=JOINT)
+        ones, counts = np.ones(problem.clusters), Counts.even(problem.clusters)
+        self._problem = replace(problem, budget_w=ones, peak_w=ones * np.inf, scheme=JOINT, counts=counts)
         x_m, y_m = _axes_m(problem)
         places_m = np.stack(np.meshgrid(x_m, y_m), axis=-1).reshape(-1, 2)
         zones = tuple(zone.model_copy(update={"margin_m": zone.margin_m + 1.5 * CLEARANCE_M}) for zone in problem.zones)

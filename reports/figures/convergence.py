@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ...models.plans.plan import Plan, Search
+from ...models.plans.plan import Plan, Search, shared_tasks
 from ..colours import PALETTE
 
 _ESTIMATE, _HOLDS, _FAILS, _PLAN, _LIMIT = PALETTE[5], PALETTE[0], PALETTE[1], PALETTE[2], PALETTE[6]
@@ -14,7 +14,7 @@ def draw_convergence(figure: Figure, plan: Plan, search: Search) -> None:
     """The relaxation's estimates come first, then the tries at whole counts, and last the plan."""
     counts, ratios = figure.subplots(2, sharex=True, height_ratios=(3, 2))
     tasks, ratio = np.array([(step.tasks, step.ratio) for step in search.history]).reshape(-1, 2).T
-    every = np.array([*search.relaxed_tasks, *tasks, plan.tasks_per_cluster])
+    every = np.array([*search.relaxed_tasks, *tasks, shared_tasks(plan) or max(plan.task_counts())])
     rounds, relaxed = np.arange(1, len(every) + 1), len(search.relaxed_tasks)
     counts.plot(rounds, every, color="#b8c2cc", linewidth=0.8)
     if relaxed:
@@ -26,7 +26,7 @@ def draw_convergence(figure: Figure, plan: Plan, search: Search) -> None:
             tries = rounds[relaxed:-1][chosen]
             counts.plot(tries, tasks[chosen], marker, ms=4, color=colour, label=f"a whole count, {words}")
             ratios.plot(tries, ratio[chosen], marker, ms=4, color=colour)
-    counts.plot(rounds[-1], every[-1], "*", ms=11, color=_PLAN, label=f"the plan: {plan.tasks_per_cluster}")
+    counts.plot(rounds[-1], every[-1], "*", ms=11, color=_PLAN, label=f"the plan: {every[-1]:.0f}")
     if plan.upper_bound is not None:
         counts.axhline(plan.upper_bound, color=_LIMIT, ls="--", lw=1, label=f"proved bound: {plan.upper_bound}")
     ratios.axhline(1, color=_LIMIT, linewidth=1, label="the limit, below which a count is met")

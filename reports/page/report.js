@@ -127,6 +127,7 @@ function energyChart() {
 }
 
 function gapChart() {
+  if (data.tasks == null) return void (byId("gap-note").textContent = "Every cluster states the tasks that it needs.");
   const counts = [["this plan", data.tasks], ["proved bound", data.bound], ["a plain plan", data.plain]]
     .filter(([, tasks]) => tasks != null)
     .map(([name, tasks]) => ({ name, tasks }));

@@ -6,7 +6,7 @@ import warnings
 from ...models.causes import not_planned_for
 from ...models.errors import InputWarning, NoPlanError
 from ...models.plans.needs import Needs
-from ...models.plans.plan import Plan
+from ...models.plans.plan import Plan, shared_tasks
 from ...models.scenario import Scenario
 from ...planner import Planner
 from ...simulator import Result, simulate
@@ -38,7 +38,7 @@ def confirmed_plan(planner: Planner, scenario: Scenario, needs: Needs, sampling:
         if had_objection and not objection:  # The forecast has just erred, so a doubtful link does not get the benefit.
             excess = max(((link.mse or 0) / link.mse_target for link in result.links), default=0)
         had_objection = objection is not None
-        fewer = math.floor(made.tasks_per_cluster / min(max(excess, _LEAST_TRIM), _MOST_TRIM))
+        fewer = math.floor((shared_tasks(made) or 0) / min(max(excess, _LEAST_TRIM), _MOST_TRIM))
         if excess <= 1 or ignored or not fewer or trims == _MOST_TRIMS or planner.context.deadline.has_passed():
             break
         try:

@@ -23,8 +23,8 @@ _INTEGER_GAP = 4e-3
 """The path steps that follow change the load by more than this."""
 
 
-def choose_schedule(problem: Problem, candidates: Candidates, tasks: int, most_load: float = np.inf) -> Array | None:
-    """Return ``[slot, uav]`` with exactly ``tasks`` links a cluster and no gap past its cap, or None.
+def choose_schedule(problem: Problem, candidates: Candidates, tasks: Array, most_load: float = np.inf) -> Array | None:
+    """Return ``[slot, uav]`` with exactly ``tasks[cluster]`` links and no gap past its cap, or None.
 
     It gives up as soon as the worst cluster's cost is known to exceed ``most_load``.
     """
@@ -56,7 +56,7 @@ def choose_schedule(problem: Problem, candidates: Candidates, tasks: int, most_l
     return None
 
 
-def _program(problem: Problem, candidates: Candidates, tasks: int) -> tuple[Program, float]:
+def _program(problem: Problem, candidates: Candidates, tasks: Array) -> tuple[Program, float]:
     """Return the program whose variables are each candidate's share and last the worst load; and that load's unit."""
     count, devices = len(candidates.slot), candidates.spent.shape[-1]
     candidate, uav = np.nonzero(candidates.sets != IDLE)
@@ -66,12 +66,12 @@ def _program(problem: Problem, candidates: Candidates, tasks: int) -> tuple[Prog
     # For the solver's sake, no link costs over ten budgets, and a schedule of cheap links has a load of about 1.
     cost = np.minimum(candidates.cost + last_resort, 10)
     spent = np.minimum(candidates.spent + last_resort[..., None], 10)
-    load_unit = max(float(np.quantile(cost[candidate, uav], 0.05)) * tasks, 1e-4)
+    load_unit = max(float(np.quantile(cost[candidate, uav], 0.05)) * tasks.max(), 1e-4)
     cost = cost / load_unit
     spent = spent / load_unit
     budgets = problem.clusters * devices
 
-    counts = np.full(problem.clusters, float(tasks))
+    counts = tasks.astype(float)
     one_set_a_slot = Rows(candidates.slot, np.arange(count), 1, np.full(problem.slots, -np.inf), np.ones(problem.slots))
     all_tasks_served = Rows(cluster, candidate, 1, counts, counts)
     within_the_worst_load = Rows(

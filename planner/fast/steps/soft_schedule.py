@@ -3,7 +3,7 @@
 The dual has two kinds of variable, both called prices here. A *reward* is earned by each task of a cluster, and a
 *weight* is paid for each share of its budget. A candidate's *value* is its rewards less its weighted costs, and each
 slot is shared among its candidates in proportion to ``exp(value / temperature)``. Newton's method finds the prices at
-which that gives the worst-served cluster the most tasks.
+which that gives the clusters' counts the highest level.
 """
 
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ import numpy as np
 
 from ....models.support.types import Array
 from ... import tuning
+from ...counts import Counts
 from ...design import IDLE
 from .candidates import Candidates
 
@@ -32,13 +33,14 @@ class SoftSchedule(NamedTuple):
     taken: Array
     """``[candidate]``: how many of the mission's slots take it."""
     tasks: float
-    """Of the worst-served cluster, after any that overspends has given up tasks in proportion."""
+    """The level, after any cluster that overspends has given up tasks in proportion."""
     load: float
     """The largest share of a budget that is spent."""
 
 
 def soft_schedule(
     candidates: Candidates,
+    counts: Counts,
     periods: Array,
     slots: int,
     mission_slots: int,
@@ -60,29 +62,32 @@ def soft_schedule(
     earnings = np.zeros((len(candidates.slot), quotas + clusters))
     earnings[candidate, first_quota[cluster] + period] = 1
     earnings[candidate, quotas + cluster] = -candidates.cost[candidate, uav]
-    quota_share = np.concatenate([np.repeat(1 / periods, periods), np.zeros(clusters)])
-    budget = (quota_share == 0).astype(float)
+    is_weight = np.arange(quotas + clusters) >= quotas
+
+    def by_price(for_quotas: Array, for_weights: Array | float) -> Array:
+        """Share a value of each cluster among its quotas, and add one for each weight."""
+        return np.concatenate([np.repeat(for_quotas / periods, periods), np.broadcast_to(for_weights, clusters)])
 
     if before is None:
         # At these weights the cheapest task costs a third of its reward, so that only the near slots are taken.
         least_costs = candidates.least_costs(clusters)
         tasks = min(mission_slots / clusters, 1 / least_costs.max())
-        prices = np.concatenate([np.ones(quotas), np.minimum(0.3 / least_costs, tasks)])
+        prices = np.concatenate([np.ones(quotas), np.minimum(0.3 / least_costs, counts.at(tasks))])
     else:
         prices, tasks = before.prices, before.tasks
-    tasks = max(tasks, 1e-3)  # The terms below scale with the count, and must not vanish on a hopeless path.
-    barrier = tuning.PRICE_BARRIER * max(temperature, 0.04) * tasks * (quota_share + budget)
-    inertia = (quota_share * tasks + budget) / price_step
-    dual = SoftDual(
-        earnings, candidates.slot, mission_slots / slots, temperature, budget + inertia, barrier + inertia * prices
-    )
-    prices, chance = minimise(dual, prices, quota_share, _TOLERANCE * tasks)
+    tasks = max(tasks, 1e-3)  # The terms below scale with the counts, and must not vanish on a hopeless path.
+    wanted, (base, slope) = counts.at(tasks), counts.line(tasks)
+    barrier = tuning.PRICE_BARRIER * max(temperature, 0.04) * by_price(wanted, wanted)
+    inertia = by_price(wanted, 1) / price_step
+    linear = is_weight + inertia - by_price(base, 0)
+    dual = SoftDual(earnings, candidates.slot, mission_slots / slots, temperature, linear, barrier + inertia * prices)
+    prices, chance = minimise(dual, prices, by_price(slope, 0), _TOLERANCE * tasks)
 
     taken = dual.taken(chance)
     totals = taken @ earnings
-    counts = np.minimum.reduceat(totals[:quotas] / quota_share[:quotas], first_quota)
+    served = np.minimum.reduceat(totals[:quotas], first_quota) * periods
     loads = -totals[quotas:]
-    tasks = float((counts / np.maximum(loads, 1)).min())
+    tasks = counts.reached(served / np.maximum(loads, 1), near=tasks)
     return SoftSchedule(prices, earnings @ prices, taken, tasks, float(loads.max()))
 
 
