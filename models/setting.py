@@ -61,7 +61,9 @@ class Fleet(Table):
     battery_wh: Positive | None = None
     """Propulsion energy that each UAV may use in one lap."""
     bases_m: tuple[Point, ...] | None = None
-    """Where each UAV starts and ends its lap."""
+    """Where each UAV starts its lap, and unless `ends_m` is given, ends it."""
+    ends_m: tuple[Point, ...] | None = None
+    """Where each UAV is when its lap is over. Each lap is then one sortie from the bases to here."""
     static_positions_m: tuple[Point, ...] | Literal["best"] | None = None
     """Where each UAV hovers in the static scheme, or "best" to let that scheme choose."""
     array: tuple[Count, Count] | None = None
@@ -78,8 +80,8 @@ class Fleet(Table):
 
     @property
     def given_places_m(self) -> dict[str, Array]:
-        """The bases and the static positions that are given as points, ``[uav, 2]`` by their key."""
-        given = {"bases_m": self.bases_m, "static_positions_m": self.static_positions_m}
+        """The bases, the ends and the static positions that are given as points, ``[uav, 2]`` by their key."""
+        given = {"bases_m": self.bases_m, "ends_m": self.ends_m, "static_positions_m": self.static_positions_m}
         return {key: np.array(places) for key, places in given.items() if isinstance(places, tuple)}
 
     @field_validator("array")
@@ -95,9 +97,11 @@ class Fleet(Table):
     @model_validator(mode="after")
     def _one_place_each(self) -> Self:
         static_m = None if self.static_positions_m == "best" else self.static_positions_m
-        for key, places in (("bases_m", self.bases_m), ("static_positions_m", static_m)):
+        for key, places in (("bases_m", self.bases_m), ("ends_m", self.ends_m), ("static_positions_m", static_m)):
             if places is not None and len(places) != self.count:
                 raise ValueError(f"{key} has {len(places)} points and count is {self.count}; give one a UAV")
+        if self.ends_m and not self.bases_m:
+            raise ValueError("ends_m needs bases_m, where each UAV starts; add it")
         for a, b in itertools.combinations(static_m or (), 2):
             if math.dist(a, b) < self.min_separation_m:
                 raise ValueError(f"static_positions_m {a} and {b} are within min_separation_m; part them")

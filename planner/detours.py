@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..models.flight.paths import following
 from ..models.flight.routing import router_of
 from ..models.flight.zones import entered
 from ..models.support.points import as_complex, as_points, lengths
@@ -37,8 +38,11 @@ def rerouted(problem: Problem, path: Array) -> Array:
     if not problem.zones:
         return path
     path_m, step = problem.to_metres(path), problem.step * problem.slots / len(path)
-    enters = np.asarray(entered(problem.zones, path_m, np.roll(path_m, -1, axis=0)).any(axis=0))
-    return np.stack([_rerouted(problem, uav, path[:, uav], enters[:, uav], step) for uav in range(problem.uavs)], 1)
+    enters = np.asarray(entered(problem.zones, path_m, following(path_m, problem.scenario.fleet.ends_m)).any(axis=0))
+    if problem.ends is not None:  # Each end is then one more point, which stays the last.
+        path, enters = np.concatenate([path, problem.ends[None]]), np.pad(enters, [(0, 1), (0, 0)])
+    laps = [_rerouted(problem, uav, path[:, uav], enters[:, uav], step) for uav in range(problem.uavs)]
+    return np.stack(laps, axis=1)[: len(path_m)]
 
 
 def _rerouted(problem: Problem, uav: int, points: Array, enters: Array, step: float) -> Array:
@@ -67,12 +71,12 @@ def _along(way: Array, replaced: Array, step: float) -> tuple[Array, Array]:
 
 
 def _with_fewer_points(points: Array, is_corner: Array, count: int) -> Array:
-    """Leave points out where the UAV is slowest, but not the first, and seldom a corner."""
+    """Leave points out where the UAV is slowest, but neither the first nor the last, and seldom a corner."""
     while len(points) > count:
         before, after = np.roll(points, 1, axis=0), np.roll(points, -1, axis=0)
         merged_step = lengths(after - before)
         cut_off = lengths(points - before) + lengths(after - points) - merged_step
-        spare = 1 + (merged_step + is_corner * tuning.CORNER_WEIGHT * cut_off)[1:].argmin()
+        spare = 1 + (merged_step + is_corner * tuning.CORNER_WEIGHT * cut_off)[1:-1].argmin()
         points, is_corner = np.delete(points, spare, axis=0), np.delete(is_corner, spare)
     return points
 

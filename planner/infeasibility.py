@@ -41,11 +41,17 @@ def refuse_impossible_needs(scenario: Scenario, needs: Needs, moments: Moments) 
             f"fleet.battery_wh = {fleet.battery_wh:g} cannot keep a UAV up for {duration_s:g} s: even at the "
             f"thriftiest speed, {speed:.1f} m/s, that takes {least_wh:.4g} Wh. Raise it, or shorten mission.duration_s"
         )
-    apart = nearest_other(np.array(fleet.bases_m)) if fleet.bases_m else np.array([np.inf])
-    if apart.min() < fleet.min_separation_m:
+    for key, places_m in fleet.given_places_m.items():
+        if (apart_m := nearest_other(places_m)).min() < fleet.min_separation_m:
+            raise NoPlanError(
+                f"fleet.{key}: the place of UAV {apart_m.argmin()} is {apart_m.min():.4g} m from another, within "
+                f"min_separation_m = {fleet.min_separation_m:g}. Move them apart"
+            )
+    across_m = lengths(np.subtract(fleet.ends_m, fleet.bases_m)) if fleet.ends_m and fleet.bases_m else np.zeros(1)
+    if across_m.max() > fleet.max_speed_mps * duration_s:
         raise NoPlanError(
-            f"fleet.bases_m: the base of UAV {apart.argmin()} is {apart.min():.4g} m from another, within "
-            f"min_separation_m = {fleet.min_separation_m:g}. Move the bases apart"
+            f"fleet.ends_m: UAV {across_m.argmax()} must fly {across_m.max():,.6g} m from its base, and covers only "
+            f"{fleet.max_speed_mps * duration_s:,.6g} m in a lap. Raise mission.duration_s or fleet.max_speed_mps"
         )
 
 
@@ -180,7 +186,7 @@ def _too_far(problem: Problem, opening: str) -> str:
     home = problem.centroids.mean(axis=0, keepdims=True) if problem.bases is None else problem.bases
     limits = [
         key
-        for key in ("battery_wh", "max_acceleration_mps2", "max_climb_mps", "bases_m")
+        for key in ("battery_wh", "max_acceleration_mps2", "max_climb_mps", "bases_m", "ends_m")
         if getattr(problem.scenario.fleet, key)
     ]
     away = lengths(problem.centroids[:, None] - home).min(axis=1)

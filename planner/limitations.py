@@ -15,7 +15,7 @@ from .options import Options
 from .schemes import SCHEMES
 
 _NEEDS = ("conditions", "max_delay_s", "max_outage")
-_FLEET_LIMITS = ("max_acceleration_mps2", "max_climb_mps", "battery_wh", "bases_m")
+_FLEET_LIMITS = ("max_acceleration_mps2", "max_climb_mps", "battery_wh", "bases_m", "ends_m")
 _CLUSTER_LIMITS = ("peak_power_w", "max_delay_s")
 
 
@@ -79,9 +79,9 @@ def checked_path(scenario: Scenario, options: Options, positions_m: npt.ArrayLik
     if path_m.ndim == 2 and scenario.fleet.count == 1:
         path_m = path_m[:, None]
     for broken in check_plan(Plan(scenario, 0, path_m, ())).violations:
-        if broken.constraint != Constraint.ACCESS_DELAY:
+        if broken.constraint not in (Constraint.ACCESS_DELAY, Constraint.NEEDED_TASKS):
             raise InputError(
                 f"{source}: breaks the scenario's {broken.constraint}: {broken.message}. "
-                "Give a closed lap within its limits, or ease that limit"
+                "Give a lap within its limits, or ease that limit"
             )
     return path_m

@@ -27,7 +27,7 @@ from .options import Options, Preference, Scheduling, Solver
 from .ordering import in_own_order, listed_as
 from .problem import Problem, build_problem
 from .schemes import SCHEMES
-from .solving import Searcher, checked, level_of, noting
+from .solving import Searcher, as_static, checked, level_of, noting
 from .what_helps import changes, path_for
 
 _MANY_LOST = 0.8
@@ -168,6 +168,8 @@ class Planner:
         refuse_impossible_outage(scenario, needs)
         problem = build_problem(scenario, self.options.scheme, needs, needs.moments_on(scenario) or IDEAL)
         problem = replace(problem, given_path_m=self.given_path_m)
+        if not problem.scheme.flies:
+            problem = as_static(problem)
         bound = quick_bound(problem)
         refuse_impossible_count(problem, bound)
         most = min(bound.tasks, at_most or bound.tasks)  # It knows no cap, so that no cap changes the search.

@@ -164,6 +164,11 @@ class Problem:
         return None if bases_m is None else self.from_metres(np.array(bases_m))
 
     @cached_property
+    def ends(self) -> Array | None:
+        ends_m = self.scenario.fleet.ends_m
+        return None if ends_m is None else self.from_metres(np.array(ends_m))
+
+    @cached_property
     def zones(self) -> tuple[Zone, ...]:
         return self.scenario.zones
 

@@ -13,8 +13,10 @@ from ..models.support.units import JOULES_PER_WH
 from .bounds import Bound, quick_bound, upper_bound
 from .context import Context
 from .design import Design, to_plan
+from .detours import rerouted
 from .infeasibility import nothing_found, short_of_the_needs
 from .options import Options
+from .placement import by_way_of_static_positions
 from .pricing import Pricing
 from .problem import Problem
 from .schemes import EQUAL_POWER, JOINT, ORTHOGONAL, STATIC
@@ -52,7 +54,7 @@ class Searcher:
         limit = "" if goal else proved.limited_by(problem, level_of(problem, best))
         best = replace(best, upper_bound=None if goal else proved.tasks)
         best = noting(best, hidden_device=None if goal else _hidden_device(problem, best))
-        best = best if problem.given_path_m is None else noting(best, kept_path=True)
+        best = noting(best, kept_path=True) if problem.given_path_m is not None and problem.scheme.flies else best
         return noting(
             best, method=self.options.method, scheme=problem.scheme.name, limited_by=limit, stopped_early=stopped
         )
@@ -78,7 +80,7 @@ class Searcher:
         inverting = inverting_surrogate(problem.scenario, problem.scheme.name, problem.needs)
         estimate = ceiling(surrogate)
         flight = problem.needs.world.flight
-        slot_s = problem.scenario.mission.slot_s
+        slot_s, ends_m = problem.scenario.mission.slot_s, problem.scenario.fleet.ends_m
         for _ in range(_BATTERY_TRIES):
             design = search(surrogate, most, self.context, short_waits=self._short_waits)
             if inverting:
@@ -89,12 +91,12 @@ class Searcher:
             best = checked(surrogate, design, problem.scenario)
             if best is None:
                 raise nothing_found(surrogate, self.context.deadline.stopped)
-            in_wind_j = lap_energy_j(best.positions_m, slot_s, wind_mps(flight)).max()
+            in_wind_j = lap_energy_j(best.positions_m, slot_s, wind_mps(flight), ends_m).max()
             excess = in_wind_j / battery_j(problem.scenario.fleet, flight)
             if excess <= 1:
                 break
             # The path step knows only still air, so it gets a battery that is smaller by the excess, and a little.
-            in_still_air_wh = lap_energy_j(best.positions_m, slot_s).max() / JOULES_PER_WH
+            in_still_air_wh = lap_energy_j(best.positions_m, slot_s, ends_m=ends_m).max() / JOULES_PER_WH
             surrogate = with_battery(surrogate, float(0.99 * in_still_air_wh / excess))
         assert best is not None
         return best if problem.counts.goal else noting(best, ceiling_tasks=max(estimate, level_of(problem, best)))
@@ -105,7 +107,8 @@ class Searcher:
         schemes = [STATIC, EQUAL_POWER] if problem.path_is_free else [EQUAL_POWER]
         if problem.links_per_slot > 1:
             schemes.append(ORTHOGONAL)
-        return [replace(problem, scheme=scheme) for scheme in schemes]
+        narrower = [replace(problem, scheme=scheme) for scheme in schemes]
+        return [each if each.scheme.flies else as_static(each) for each in narrower]
 
     def _most_to_expect(self, narrower: Problem, wider: Plan | None) -> int:
         """Return a narrower scheme's bound; or 0 if on the wider plan's path, its relaxation stays clearly short."""
@@ -124,6 +127,20 @@ class Searcher:
     @property
     def _short_waits(self) -> bool:
         return self.options.prefer == "delay"
+
+
+def as_static(problem: Problem) -> Problem:
+    """Return the static scheme's problem. Between a base and an end, it keeps a path that hovers for all it can."""
+    if problem.ends is None:
+        return problem
+    from .fast.steps.path_step import PathStep
+
+    free = replace(problem, scheme=JOINT)
+    path = rerouted(free, by_way_of_static_positions(free))
+    flyable = PathStep(free, free.slots).repair(path)
+    path_m = problem.to_metres(path if flyable is None else flyable)
+    path_m[0] = problem.scenario.fleet.bases_m
+    return replace(problem, given_path_m=path_m)
 
 
 def level_of(problem: Problem, found: Plan | None) -> int:

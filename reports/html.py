@@ -98,6 +98,7 @@ def _data(plan: Plan, result: Result, conditions: Conditions) -> dict[str, Any]:
     return {
         "slot_s": scenario.mission.slot_s,
         "positions": plan.positions_m.round(2).tolist(),
+        "ends": scenario.fleet.ends_m,
         "zones": [{"name": zone.name, "outline": zone.outline_m.round(2).tolist()} for zone in scenario.no_fly or ()],
         "zone_names": [f"the no-fly zone {zone.name}" for zone in scenario.no_fly or ()]
         + [barrier.title for barrier in scenario.zones[len(scenario.no_fly or ()) :]],

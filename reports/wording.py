@@ -81,7 +81,7 @@ def plan_notes(plan: Plan) -> list[str]:
         fleet.battery_wh and f"a battery of {fleet.battery_wh:g} Wh",
         fleet.max_acceleration_mps2 and "an acceleration limit",
         fleet.max_climb_mps and "a climb limit",
-        fleet.bases_m and "fixed bases",
+        fleet.bases_m and ("a start and an end" if fleet.ends_m else "fixed bases"),
         plan.scenario.no_fly and plural(len(plan.scenario.no_fly), "no-fly zone"),
         *(cause.label for cause in causes_in(needs.world) if cause.keys[0] not in ignored),
     ]
@@ -115,7 +115,9 @@ def flight_line(plan: Plan | None, least_apart_m: float | None) -> str | None:
     if least_apart_m is not None:
         sentences.append(f"The UAVs' least distance, between slots too, is {number(least_apart_m, 4)} m.")
     if plan and not plan.scenario.fleet.max_acceleration_mps2:
-        needed_mps2 = accelerations_mps2(plan.positions_m, plan.scenario.mission.slot_s).max()
+        needed_mps2 = accelerations_mps2(
+            plan.positions_m, plan.scenario.mission.slot_s, plan.scenario.fleet.ends_m
+        ).max()
         is_ours = plan.search and plan.search.method == "fast" and not plan.search.kept_path
         why = f", as keeping to {GENTLE_MPS2:g} cost tasks or waiting time" if is_ours else ""
         if needed_mps2 > GENTLE_MPS2 * SLACK:
@@ -128,7 +130,9 @@ def flight_line(plan: Plan | None, least_apart_m: float | None) -> str | None:
 
 
 def climb_line(plan: Plan) -> str:
-    climbs_mps = plan.scenario.ground.climbs_m(plan.positions_m) / plan.scenario.mission.slot_s
+    climbs_mps = (
+        plan.scenario.ground.climbs_m(plan.positions_m, plan.scenario.fleet.ends_m) / plan.scenario.mission.slot_s
+    )
     up, down = number(climbs_mps.max(), 2), number(abs(climbs_mps.min()), 2)
     return f"It climbs at up to {up} m/s and sinks at {down}; to allow less, set fleet.max_climb_mps."
 

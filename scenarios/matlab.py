@@ -12,7 +12,7 @@ from ..models.support.points import as_points
 from .mat_elements import plain_variables
 from .reading import parse_document, read_bytes
 
-_POINT_LISTS = ("devices_m", "polygon_m", "bases_m", "static_positions_m")
+_POINT_LISTS = ("devices_m", "polygon_m", "bases_m", "ends_m", "static_positions_m")
 _VARIABLES = (
     *("format", "version", "scenario", "tasks_per_cluster", "positions_m", "links"),
     *("upper_bound", "made_for", "search", "index_base", "extra_json"),

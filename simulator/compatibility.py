@@ -68,3 +68,12 @@ def check_true_map_covers(plan: Plan, conditions: Conditions) -> None:
             "gains of its edge; give a larger map"
         )
         warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def check_steerable(scenario: Scenario) -> None:
+    """Raise `InputError` for a scenario that only a plan can fly, and no policy or agent."""
+    if scenario.fleet.ends_m:
+        raise InputError(
+            f"{scenario.name}: fleet.ends_m: a policy or an agent flies on from lap to lap, and so cannot keep to "
+            "sorties; follow the plan, or leave the ends out"
+        )

@@ -21,7 +21,7 @@ from ..models.scenario import Scenario
 from ..models.support import limits
 from ..models.support.schema import Count, Index, Number, Table
 from ..models.support.types import Array
-from .compatibility import check_compatible, check_true_map_covers
+from .compatibility import check_compatible, check_steerable, check_true_map_covers
 from .effects import effects_of
 from .effects.base import Effect
 from .measurement.verdict import trials_to_decide
@@ -181,6 +181,8 @@ def prepare(
     require(plan, Plan, "plan", "plan() or load_plan()")
     require(conditions, Conditions, "conditions", "load_conditions()")
     conditions = on_site(conditions, plan.scenario)
+    if policy:
+        check_steerable(plan.scenario)
     for effect in effects:
         require(effect, Effect, "effects", "an instance of your subclass")
     trials, laps = sample_counts(plan.scenario, conditions, sampling, by_policy=policy is not None)

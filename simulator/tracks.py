@@ -9,8 +9,7 @@ import numpy as np
 
 from ..models.conditions import Conditions, Track
 from ..models.errors import InputError, InputWarning
-from ..models.flight.paths import closed_paths
-from ..models.plans.plan import Plan
+from ..models.plans.plan import Plan, flown_paths_m
 from ..models.support.types import Array
 from .results import TrackFit
 
@@ -92,7 +91,7 @@ def fit_of(plan: Plan, track: Track, laps: int) -> TrackFit:
 
 
 def _planned(plan: Plan, uav: int, times_s: Array) -> Array:
-    mission, lap_m = plan.scenario.mission, closed_paths(plan.positions_m)[uav]
+    mission, lap_m = plan.scenario.mission, flown_paths_m(plan)[uav]
     places_m = along(times_s % mission.duration_s, np.arange(len(lap_m)) * mission.slot_s, lap_m)
     return np.column_stack([places_m, np.full(len(times_s), plan.scenario.fleet.altitude_m)])
 

@@ -230,7 +230,7 @@ def hill(**overrides):
 
 
 def needing(scenario, *tasks):
-    """Return the scenario with these counts, in the order of its clusters. The last holds for the rest; None is free."""
+    """Return the scenario with these counts for its clusters. The last holds for the rest; None is free."""
     data = scenario.to_dict()
     for index, cluster in enumerate(data["clusters"]):
         cluster["tasks"] = tasks[min(index, len(tasks) - 1)]

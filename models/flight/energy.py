@@ -8,7 +8,7 @@ from ..setting import Fleet
 from ..support.points import lengths
 from ..support.types import Array
 from ..support.units import JOULES_PER_WH
-from .paths import steps
+from .paths import Ends, steps
 
 # Zeng, Xu and Zhang (2019), for a rotary-wing craft that weighs 20 N.
 _BLADE_PROFILE_W = 79.856
@@ -49,9 +49,9 @@ def slot_energy_j(velocity_mps: Array, slot_s: float, wind: Array | float = 0.0)
     return propulsion_power_w(airspeed_mps) * slot_s
 
 
-def lap_energy_j(positions_m: Array, slot_s: float, wind: Array | float = 0.0) -> Array:
+def lap_energy_j(positions_m: Array, slot_s: float, wind: Array | float = 0.0, ends_m: Ends = None) -> Array:
     """Return each UAV's energy over one lap ``[slot, uav, 2]``, flown on time."""
-    return np.asarray(slot_energy_j(steps(positions_m) / slot_s, slot_s, wind).sum(axis=0))
+    return np.asarray(slot_energy_j(steps(positions_m, ends_m) / slot_s, slot_s, wind).sum(axis=0))
 
 
 def battery_j(fleet: Fleet, flight: Flight | None = None) -> float:

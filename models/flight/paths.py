@@ -1,24 +1,38 @@
-"""The geometry of closed laps."""
+"""The geometry of laps. Given ``ends[uav, 2]`` a lap is open, and otherwise it closes on its first points."""
 
 import itertools
+from typing import TypeAlias
 
 import numpy as np
+import numpy.typing as npt
 
 from ..support.points import dot, lengths, squared_distance
 from ..support.types import Array
 
+Ends: TypeAlias = npt.ArrayLike | None
 GENTLE_MPS2 = 4.0
 """An acceleration that an ordinary multirotor follows with ease: it tilts by 22 degrees."""
 
 
-def steps(positions: Array) -> Array:
-    """Return the move from each slot to the next, the last one closing the lap. Slots are axis 0."""
-    return np.asarray(np.roll(positions, -1, axis=0) - positions)
+def following(positions: Array, ends: Ends = None) -> Array:
+    """Return where each step leads. Slots are axis 0, and the last step leads to the ``ends``."""
+    return np.concatenate([positions[1:], positions[:1] if ends is None else np.asarray(ends, dtype=float)[None]])
 
 
-def closed_paths(positions: Array) -> Array:
-    """Return ``[uav, point, 2]`` for ``[slot, uav, 2]``: each UAV's lap, with its first point again at the end."""
-    return np.concatenate([positions, positions[:1]]).swapaxes(0, 1)
+def steps(positions: Array, ends: Ends = None) -> Array:
+    """Return the move from each slot to the next."""
+    return np.asarray(following(positions, ends) - positions)
+
+
+def bends(positions: Array, ends: Ends = None) -> Array:
+    """Return the change from each step to the next. No step follows the last of an open path."""
+    moves = steps(positions, ends)
+    return steps(moves, None if ends is None else moves[-1])
+
+
+def whole_paths(positions: Array, ends: Ends = None) -> Array:
+    """Return ``[uav, point, 2]`` for ``[slot, uav, 2]``: each UAV's lap, and then the point where that ends."""
+    return np.concatenate([positions[:1], following(positions, ends)]).swapaxes(0, 1)
 
 
 def nearest_other(positions: Array) -> Array:
@@ -47,24 +61,23 @@ def nearest_other_on_the_way(before: Array, after: Array) -> Array:
     return nearest
 
 
-def least_separation(positions: Array) -> float:
+def least_separation(positions: Array, ends: Ends = None) -> float:
     """Return the least distance between two UAVs at any moment of a lap ``[slot, uav, 2]``; infinite for one UAV."""
-    return float(nearest_other_on_the_way(positions, np.roll(positions, -1, axis=0)).min())
+    return float(nearest_other_on_the_way(positions, following(positions, ends)).min())
 
 
-def accelerations_mps2(positions_m: Array, slot_s: float) -> Array:
+def accelerations_mps2(positions_m: Array, slot_s: float, ends: Ends = None) -> Array:
     """Return ``[slot, uav]``: the change of velocity from the step after each slot to the next, by the second."""
-    return lengths(steps(steps(positions_m))) / slot_s**2
+    return lengths(bends(positions_m, ends)) / slot_s**2
 
 
-def separating_normals(path: Array, first: Array, second: Array) -> tuple[Array, Array]:
+def separating_normals(path: Array, first: Array, second: Array, ends: Ends = None) -> tuple[Array, Array]:
     """Return, for each step of the pairs of UAVs ``first`` and ``second``, how near they come and a unit normal.
 
     Both are ``[slot, pair]``. If the pair's offset reaches some distance along that normal at both ends of a step, it
     does so throughout. Any normal is safe; this one cuts off no path that is already so far apart.
     """
-    before = path[:, first] - path[:, second]
-    after = np.roll(before, -1, axis=0)
+    before, after = (points[:, first] - points[:, second] for points in (path, following(path, ends)))
     nearest = nearest_offset(before, after)
     distance = lengths(nearest)
     # Two that meet head on are parted sideways, and two in one place along no axis.
@@ -79,8 +92,8 @@ def distance_flown_m(positions_m: Array) -> Array:
     return np.asarray(np.cumsum(moves_m, axis=0) - moves_m)
 
 
-def resample(path: Array, slots: int) -> Array:
-    """Return the same closed path with another number of slots."""
+def resample(path: Array, slots: int, ends: Ends = None) -> Array:
+    """Return the same path with another number of slots."""
     place = np.arange(slots) * len(path) / slots
     before, part = place.astype(int), (place % 1)[:, None, None]
-    return np.asarray(path[before] * (1 - part) + path[(before + 1) % len(path)] * part)
+    return np.asarray(path[before] * (1 - part) + following(path, ends)[before] * part)

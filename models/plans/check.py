@@ -7,7 +7,7 @@ from enum import StrEnum
 import numpy as np
 
 from ..flight.energy import lap_energy_j
-from ..flight.paths import accelerations_mps2, least_separation, nearest_other, steps
+from ..flight.paths import accelerations_mps2, following, least_separation, nearest_other, steps
 from ..radios.mse import IDEAL, moments_of
 from ..setting import Fleet
 from ..site.barriers import FRAME_M
@@ -74,7 +74,7 @@ class Check(Table):
 
 def check_plan(plan: Plan) -> Check:
     """Hold a plan to its scenario, and to what it says it was made for, without sampling."""
-    clusters = plan.scenario.clusters
+    clusters, fleet = plan.scenario.clusters, plan.scenario.fleet
     spent_w = spent_by_device_w(plan)
     loads = np.array([w.max() / c.power_budget_w for w, c in zip(spent_w, clusters, strict=True)])
     ratios = predict_mse(plan).total / link_targets(plan)
@@ -101,8 +101,10 @@ def check_plan(plan: Plan) -> Check:
         worst_mse_ratio=float(ratios.max()) if plan.links else None,
         worst_power_load=float(loads.max()),
         violations=violations,
-        min_separation_between_slots_m=least_separation(plan.positions_m) if plan.scenario.fleet.count > 1 else None,
-        max_acceleration_mps2=float(accelerations_mps2(plan.positions_m, plan.scenario.mission.slot_s).max()),
+        min_separation_between_slots_m=least_separation(plan.positions_m, fleet.ends_m) if fleet.count > 1 else None,
+        max_acceleration_mps2=float(
+            accelerations_mps2(plan.positions_m, plan.scenario.mission.slot_s, fleet.ends_m).max()
+        ),
     )
 
 
@@ -188,20 +190,20 @@ def _peaks(plan: Plan) -> Iterator[Violation]:
 
 def _motion(plan: Plan) -> Iterator[Violation]:
     fleet, slot_s, positions_m = plan.scenario.fleet, plan.scenario.mission.slot_s, plan.positions_m
-    velocity = steps(positions_m) / slot_s
-    climb_mps = np.abs(plan.scenario.ground.climbs_m(positions_m)) / slot_s
+    velocity = steps(positions_m, fleet.ends_m) / slot_s
+    climb_mps = np.abs(plan.scenario.ground.climbs_m(positions_m, fleet.ends_m)) / slot_s
     along = "" if plan.scenario.ground.is_flat else " along the slope"
     for name, values, limit, unit in (
         ("speed", np.hypot(lengths(velocity), climb_mps), fleet.max_speed_mps, f"m/s{along}"),
         ("climb rate", climb_mps, fleet.max_climb_mps, "m/s"),
-        ("acceleration", accelerations_mps2(positions_m, slot_s), fleet.max_acceleration_mps2, "m/s^2"),
+        ("acceleration", accelerations_mps2(positions_m, slot_s, fleet.ends_m), fleet.max_acceleration_mps2, "m/s^2"),
     ):
         if limit is not None:
             text = f"needs {values.max():.6g} {unit}, and the limit is {limit:g}"
             yield from _over(name, values, limit, f"after slot {{}}, UAV {{}} {text}".format)
 
     if not plan.scenario.ground.is_flat:
-        bulges_m = plan.scenario.ground.bulges_m(positions_m, np.roll(positions_m, -1, axis=0))
+        bulges_m = plan.scenario.ground.bulges_m(positions_m, following(positions_m, fleet.ends_m))
         yield from _over("ground", bulges_m, fleet.altitude_m, "after slot {}, UAV {} flies into the ground".format)
 
     apart_m = nearest_other(positions_m)
@@ -215,7 +217,7 @@ def _motion(plan: Plan) -> Iterator[Violation]:
         ),
     )
     if fleet.battery_wh is not None:
-        used_wh = lap_energy_j(positions_m, slot_s) / JOULES_PER_WH
+        used_wh = lap_energy_j(positions_m, slot_s, ends_m=fleet.ends_m) / JOULES_PER_WH
         text = f"uses {used_wh.max():.6g} Wh of a battery of {fleet.battery_wh:g} Wh"
         yield from _over(Constraint.BATTERY, used_wh, fleet.battery_wh, f"UAV {{}} {text}".format)
     if fleet.bases_m is not None:
@@ -224,7 +226,7 @@ def _motion(plan: Plan) -> Iterator[Violation]:
 
 
 def _zones(plan: Plan) -> Iterator[Violation]:
-    here, there = plan.positions_m, np.roll(plan.positions_m, -1, axis=0)
+    here, there = plan.positions_m, following(plan.positions_m, plan.scenario.fleet.ends_m)
     if plan.scenario.site and (area_m := plan.scenario.site.area_m) is not None:
         off_m = lengths(here - np.clip(here, *area_m))
         yield from _over(

@@ -9,6 +9,7 @@ import numpy.typing as npt
 
 from ..conditions import Conditions
 from ..errors import InputError, require
+from ..flight.paths import whole_paths
 from ..radios.mse import IDEAL, Moments, MseParts, moments_of, mse_parts
 from ..scenario import Scenario
 from ..support.display import html_table
@@ -59,7 +60,7 @@ class Search(Table):
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """One closed lap. Its shapes and indices are checked here, and its constraints by `check_plan`."""
+    """One lap. Its shapes and indices are checked here, and its constraints by `check_plan`."""
 
     scenario: Scenario = field(repr=False)
     tasks_per_cluster: int
@@ -79,7 +80,7 @@ class Plan:
         if self.positions_m.shape != shape:
             raise InputError(
                 f"positions_m: has the shape {list(self.positions_m.shape)}, but the scenario needs "
-                f"[slot][uav][x, y] = {list(shape)}. The lap closes by itself: do not repeat the first slot"
+                f"[slot][uav][x, y] = {list(shape)}. The lap ends by itself: leave out the point after the last slot"
             )
         if not np.isfinite(self.positions_m).all():
             raise InputError("positions_m: holds NaN or infinity; give every position in metres")
@@ -160,6 +161,11 @@ class Plan:
         """Return the number of links of each cluster."""
         counts = Counter(link.cluster for link in self.links)
         return [counts[index] for index in range(len(self.scenario.clusters))]
+
+
+def flown_paths_m(plan: Plan) -> Array:
+    """Return ``[uav, point, 2]``: each UAV's place in every slot, and then at the end of the lap."""
+    return whole_paths(plan.positions_m, plan.scenario.fleet.ends_m)
 
 
 def shared_tasks(plan: Plan) -> int | None:

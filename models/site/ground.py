@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 
+from ..flight.paths import Ends, following
 from ..support.types import Array
 from .surface import Surface
 from .tables import Grid, Site
@@ -51,10 +52,9 @@ class Ground:
         lowest, highest = (self._surface.greatest(low_m, high_m, layer)[..., 0] for layer in (_DEPTH, _HEIGHT))
         return -lowest, highest
 
-    def climbs_m(self, positions_m: Array) -> Array:
-        """Return how far a UAV climbs from each slot of a closed lap to the next. Slots are axis 0."""
-        heights_m = self.height_m(positions_m)
-        return np.asarray(np.roll(heights_m, -1, axis=0) - heights_m)
+    def climbs_m(self, positions_m: Array, ends_m: Ends = None) -> Array:
+        """Return how far a UAV climbs from each slot of a lap to the next. Slots are axis 0."""
+        return np.asarray(self.height_m(following(positions_m, ends_m)) - self.height_m(positions_m))
 
     def bulges_m(self, starts_m: Array, ends_m: Array) -> Array:
         """Return how far the ground between two points rises above the straight line from one to the other."""

@@ -10,7 +10,7 @@ from ...models.channel.base import EVERYWHERE_M
 from ...models.flight.zones import TOUCH_M
 from ...models.radios.least_power import least_cost
 from ...models.support.types import Array
-from ..placement import static_positions
+from ..placement import fixed_places
 from ..problem import Problem, SameLinks
 
 _CORNERS = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
@@ -39,11 +39,8 @@ def polygon_costs(problem: Problem, cluster: int, share: Array, corners: Array) 
 
 def least_task_cost(problem: Problem, cluster: int, share: Array) -> float:
     """Return a bound under the priced cost of a task, wherever the scheme lets a UAV be."""
-    if not problem.scheme.flies:
-        return float(box_costs(problem, cluster, share, static_positions(problem), np.zeros(2)).min())
-    if problem.given_path_m is not None:
-        places = problem.from_metres(problem.given_path_m.reshape(-1, 2))
-        return float(box_costs(problem, cluster, share, places, np.zeros(2)).min())
+    if not problem.path_is_free:
+        return float(box_costs(problem, cluster, share, fixed_places(problem), np.zeros(2)).min())
     return _least_anywhere(SameLinks.of(problem), cluster, tuple(share), float(problem.budget_w[cluster]))
 
 

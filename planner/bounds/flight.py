@@ -46,17 +46,17 @@ def _too_far(problem: Problem, profiles: list[Profile], tasks: Array) -> bool:
     centres, mission = np.array([profile.centre for profile in profiles]), problem.scenario.mission
     radii = radii_at(problem, profiles, CHECKED / tasks)
     reach = fastest_mean_speed_mps(problem.scenario.fleet, mission.duration_s) * mission.duration_s / problem.unit_m
-    return out_of_reach(centres, radii, problem.uavs, problem.bases, reach * CHECKED + 1e-6)
+    return out_of_reach(centres, radii, problem.uavs, problem.bases, problem.ends, reach * CHECKED + 1e-6)
 
 
 def _too_dear(problem: Problem, profiles: list[Profile], costs: Array, tasks: Array) -> bool:
     """Slots between the discs of the tightest clusters are lost to them, or serve them at a higher cost."""
     spare, places = np.maximum(1 - tasks * costs, 1e-9), problem.slots * problem.uavs
     centres = np.array([profile.centre for profile in profiles])
-    levels = LEVELS * costs.mean()
+    levels, is_tour = LEVELS * costs.mean(), problem.uavs == 1 and problem.ends is None
     for chosen, weights in _weighings(problem, spare):
         radii = radii_at(problem, profiles, np.maximum(costs + levels[:, None] / weights, CHECKED / tasks))[:, chosen]
-        outside = _least_travel(crossing_slots(problem, centres[chosen], radii), problem.uavs)
+        outside = _least_travel(crossing_slots(problem, centres[chosen], radii), problem.uavs, is_tour)
         dear_tasks = np.maximum(outside[1:] - (places - tasks[chosen].sum()), 0)
         if outside[0] > places or dear_tasks @ np.diff(levels) > (weights * spare)[chosen].sum():
             return True
@@ -79,16 +79,16 @@ def crossing_slots(problem: Problem, centres: Array, radii: Array) -> Array:
     return np.asarray(np.maximum(np.ceil(gaps / max(problem.step * CHECKED, 1e-12)) - 1, 0))
 
 
-def _least_travel(crossing: Array, uavs: int) -> Array:
-    """Return, for each matrix of a stack, a bound under the cost of closed walks that cover its nodes."""
+def _least_travel(crossing: Array, uavs: int, is_tour: bool) -> Array:
+    """Return, for each matrix of a stack, a bound under the cost of walks that cover its nodes, or of a closed one."""
     count = crossing.shape[1]
-    if uavs == 1 and count <= _EXACT_TOUR_CLUSTERS:
+    if is_tour and count <= _EXACT_TOUR_CLUSTERS:
         for via in range(count):
             crossing = np.minimum(crossing, crossing[:, :, via, None] + crossing[:, None, via, :])
         tours = np.array([(0, *order) for order in itertools.permutations(range(1, count))])
         return np.asarray(crossing[:, tours, np.roll(tours, -1, axis=1)].sum(axis=-1).min(axis=1))
     forest = spanning_edges(crossing)[: count - uavs]
-    return np.asarray(forest.sum(axis=0) + (forest[-1] if uavs == 1 else 0))
+    return np.asarray(forest.sum(axis=0) + (forest[-1] if is_tour else 0))
 
 
 def spanning_edges(crossing: Array) -> Array:

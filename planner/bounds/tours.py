@@ -42,17 +42,25 @@ def shortest_lap(centres: Array, radii: Array) -> float:
     return float((along * legs).sum() - radii @ lengths(along - np.roll(along, 1, axis=0)))
 
 
-def out_of_reach(centres: Array, radii: Array, uavs: int, bases: Array | None, reach: float) -> bool:
+def out_of_reach(
+    centres: Array, radii: Array, uavs: int, bases: Array | None, ends: Array | None, reach: float
+) -> bool:
     """Say whether it is proved that so many laps of length ``reach``, each through its base, miss some disc.
 
     Discs are put one by one into every place of every lap. Leaving a disc out never lengthens a lap, so a partial
-    order that is too long rules out all that extend it.
+    order that is too long rules out all that extend it. An open lap is closed by the way from its end to its base.
     """
     centres, radii = centres[np.isfinite(radii)], radii[np.isfinite(radii)]
-    order, start = remotest_first(centres, radii, bases), tuple(() for _ in range(uavs))
+    order = remotest_first(centres, radii, bases)
+    start: _Tours = ((),) * uavs
     if bases is not None:
-        start = tuple((len(radii) + uav,) for uav in range(uavs))  # type: ignore[misc]
+        start = tuple((len(radii) + uav,) for uav in range(uavs))
         centres, radii = np.vstack([centres, bases]), np.append(radii, np.zeros(uavs))
+    reaches = np.full(uavs, reach)
+    if bases is not None and ends is not None:
+        start = tuple((*tour, len(radii) + uav) for uav, tour in enumerate(start))
+        centres, radii = np.vstack([centres, ends]), np.append(radii, np.zeros(uavs))
+        reaches += lengths(ends - bases)
     fits: dict[tuple[int, ...], bool] = {}
 
     def extensions(tours: _Tours, disc: int) -> Iterator[_Tours]:
@@ -61,12 +69,12 @@ def out_of_reach(centres: Array, radii: Array, uavs: int, bases: Array | None, r
             if not tour and tours.index(()) != uav:  # Of the empty tours, one is as good as another.
                 continue
             first_place = 1 if len(tour) > 2 else len(tour)  # Up to three discs have only one closed order.
-            for place in range(first_place, len(tour) + 1):
+            for place in range(first_place, len(tour) + 1) if ends is None else range(1, len(tour)):
                 longer = (*tour[:place], disc, *tour[place:])
                 choices.append((float(lengths(steps(centres[list(longer)])).sum()), uav, longer))
         for through_centres, uav, tour in sorted(choices):
-            if through_centres > reach and tour not in fits:
-                fits[tour] = shortest_lap(centres[list(tour)], radii[list(tour)]) <= reach
+            if through_centres > reaches[uav] and tour not in fits:
+                fits[tour] = shortest_lap(centres[list(tour)], radii[list(tour)]) <= reaches[uav]
             if fits.get(tour, True):
                 yield (*tours[:uav], tour, *tours[uav + 1 :])
 

@@ -17,7 +17,7 @@ _ROUND_SIZES = (2, 3, 4)
 def window_limits(problem: Problem, profiles: list[Profile], costs: Array) -> list[Limit]:
     """Return limits on the tasks that the budgets pay for, after the tasks that the cap forces to be dear."""
     capped = np.flatnonzero(np.isfinite(problem.max_gap))
-    if problem.uavs >= len(capped):
+    if problem.uavs >= len(capped) or problem.ends is not None:  # No UAV flies from one sortie to the next.
         return []
     window, levels = problem.max_gap[capped].max(), LEVELS * costs.mean()
     radii = radii_at(problem, profiles, costs + levels[:, None])[:, capped]

@@ -76,7 +76,7 @@ def best_orbits(problem: Problem, link: LinkModel, statistics: DemandStatistics,
 def circling(solution: Solution, radius: Array, step: PathStep) -> Solution:
     """Return the solution with each cluster's slow tasks spread along a spiral, within the limits of flight."""
     path, offsets = solution.path, np.zeros_like(solution.path)
-    speed = lengths(steps(path))
+    speed = lengths(steps(path, solution.problem.ends))
     for cluster in np.flatnonzero(radius):
         slot, uav = np.nonzero(solution.schedule == cluster)
         # A task counts as far as the UAV is too slow to reach new places by itself.

@@ -101,12 +101,9 @@ def _with_room_to_fly(scenario: Scenario, conditions: Conditions) -> Scenario:
 
 
 def _widened(zone: Zone, error_m: float, scenario: Scenario) -> Zone:
-    """Return the zone with a margin for this position error, unless a UAV must start within that."""
-    wider, fleet = zone.for_position_error(error_m), scenario.fleet
-    places_m = [
-        place for given in (fleet.bases_m, fleet.static_positions_m) if isinstance(given, tuple) for place in given
-    ]
-    if places_m and wider.entered(np.array(places_m), np.array(places_m)).any():
+    """Return the zone with a margin for this position error, unless a UAV must start or end within that."""
+    wider = zone.for_position_error(error_m)
+    if any(wider.entered(places_m, places_m).any() for places_m in scenario.fleet.given_places_m.values()):
         return zone
     return wider
 

@@ -76,7 +76,7 @@ class Relaxation:
             nearest_before = np.round(np.arange(slots) * before / slots).astype(int) % before
             shortlist = shortlist[nearest_before]
         momentum = self.momentum._replace(last_move=None)
-        return replace(self, path=resample(self.path, slots), shortlist=shortlist, momentum=momentum)
+        return replace(self, path=resample(self.path, slots, self.problem.ends), shortlist=shortlist, momentum=momentum)
 
     def applied_to(self, problem: Problem) -> "Relaxation":
         """Return the same path and prices for a problem that differs only in its delay caps or its acceleration."""

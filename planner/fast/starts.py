@@ -27,7 +27,7 @@ from ..site.routes import best_lap
 from .formations import formation_tours
 from .relaxation import Relaxation
 from .steps.path_step import PathStep
-from .tours import fly_through, tour
+from .tours import fly_through, open_order, tour
 
 _GAINS_FOR_ALL_STARTS = 3e6
 """Only a guard. A large mission gets fewer starts, so that one round of them all takes about 0.1 s."""
@@ -52,13 +52,14 @@ def starting_paths(
     if hint is not None:
         count = min(count, tuning.STARTS_WITH_A_HINT * problem.links_per_slot) - 1
     has_routes = problem.path_is_free and not problem.channel.falls_with_distance
+    has_routes &= problem.ends is None or visits.max() == 1
     routes = list(_over_the_site(problem, bound, int(visits.max()))) if has_routes else []
-    hinted = [] if hint is None else [_from_bases(problem, resample(hint, slots))]
+    hinted = [] if hint is None else [_from_bases(problem, resample(hint, slots, problem.ends))]
     if routes and problem.links_per_slot == 1 and (short_lap or visits.max() > 1):  # One of many that are tried.
         hinted, count = [], 0
     paths = itertools.chain(hinted, routes, itertools.islice(_tours(pricing, bound, slots, visits), count))
     if not problem.path_is_free:
-        paths = itertools.chain([standing_path(problem)[: None if problem.scheme.flies else slots]])
+        paths = itertools.chain([standing_path(problem)[: slots if problem.given_path_m is None else None]])
 
     # Costs are scaled up only where enough power is sure to give the bound's count. That is not so where links
     # interfere, where all devices must send alike, or on a short lap, which has little time to fly.
@@ -135,9 +136,11 @@ def _over_the_site(problem: Problem, bound: float, visits: int) -> Iterator[Arra
 
 
 def standing_path(problem: Problem) -> Array:
-    """Return the path that is given, or else that of the static scheme."""
+    """Return the path that is given, or else that of the static scheme; for an open path, the straight way."""
     if problem.given_path_m is not None:
         return problem.from_metres(problem.given_path_m)
+    if problem.bases is not None and problem.ends is not None:
+        return rerouted(problem, np.linspace(problem.bases, problem.ends, problem.slots, endpoint=False))
     return np.tile(static_positions(problem), (problem.slots, 1, 1))
 
 
@@ -166,7 +169,7 @@ def _territories(problem: Problem, rng: np.random.Generator, *, split: bool) -> 
     centres = problem.centroids[rng.choice(problem.clusters, problem.uavs, replace=problem.uavs > problem.clusters)]
     for _ in range(8):  # They settle within these.
         if problem.bases is not None:
-            centres = (centres + problem.bases) / 2
+            centres = (centres + (problem.bases if problem.ends is None else (problem.bases + problem.ends) / 2)) / 2
         shares = cheapest_transport(squared_distance(centres[:, None], problem.centroids), room, pieces)
         shares[~shares.any(axis=1), 0] = 1
         before, centres = centres, shares @ problem.centroids / shares.sum(axis=1, keepdims=True)
@@ -194,17 +197,24 @@ def _patrol(problem: Problem, uav: int, shares: Array, slots: int, visits: Array
 
     if detours:  # A cluster under a zone is served from one side of it, and each start tries another.
         stops = stops + rng.normal(0, tuning.SIDESTEP_AMONG_ZONES, stops.shape)
-    if problem.bases is not None:  # Begin at the base, on the leg where it is least out of the way.
+    if problem.bases is not None and problem.ends is not None:
+        stops, dwell = np.vstack([problem.bases[uav], problem.ends[uav], stops]), np.append([0, 0], dwell)
+        in_turn = (
+            np.array([0, *range(2, len(stops)), 1]) if visits.max() > 1 else open_order(lengths(stops[:, None] - stops))
+        )
+        stops, dwell, phase = stops[in_turn], dwell[in_turn], 0
+    elif problem.bases is not None:  # Begin at the base, on the leg where it is least out of the way.
         base, before = problem.bases[uav], np.roll(stops, 1, axis=0)
         leg = (lengths(before - base) + lengths(stops - base) - lengths(stops - before)).argmin()
         stops = np.vstack([base, np.roll(stops, -leg, axis=0)])
         dwell = np.append(0, np.roll(dwell, -leg))
         phase = 0
-    return fly_through(stops[:, None], dwell, problem.step * problem.slots, slots, phase, [detours] if detours else [])
+    reach, is_open = problem.step * problem.slots, problem.ends is not None
+    return fly_through(stops[:, None], dwell, reach, slots, phase, [detours] if detours else [], is_open)
 
 
 def _from_bases(problem: Problem, path: Array) -> Array:
     """Return the same lap, begun in the slot where it is nearest to the bases."""
-    if problem.bases is None:
+    if problem.bases is None or np.allclose(path[0], problem.bases):
         return path
     return np.roll(path, -int(lengths(path - problem.bases).sum(axis=1).argmin()), axis=0)

@@ -19,6 +19,14 @@ def tour(points: Array, first: int = 0) -> Array:
     return shortest_order(lengths(points[:, None] - points), first)
 
 
+def open_order(distance: Array) -> Array:
+    """Return a short order from the first point to the second, through all the others."""
+    tied = distance + distance.sum() + 1
+    tied[0, 1] = tied[1, 0] = 0  # A closed order then has those two side by side.
+    order = shortest_order(tied)
+    return np.append(0, order[:0:-1]) if order[1] == 1 else order
+
+
 def shortest_order(distance: Array, first: int = 0) -> Array:
     """Return a short closed order for a symmetric matrix of distances: nearest neighbour from ``first``, then 2-opt.
 
@@ -50,14 +58,21 @@ class _Route(NamedTuple):
 
 
 def fly_through(
-    stops: Array, shares: Array, reach: float, slots: int, phase: float = 0.0, detours: Sequence[Detours] = ()
+    stops: Array,
+    shares: Array,
+    reach: float,
+    slots: int,
+    phase: float = 0.0,
+    detours: Sequence[Detours] = (),
+    is_open: bool = False,
 ) -> Array:
     """Return ``slots`` points of a lap that hovers at ``stops[stop, uav, 2]``, starting ``phase`` laps in.
 
     Each stop gets about its share of the lap, counting half of the legs beside it. ``reach`` is the distance that can
     be flown in a lap. A UAV whose stop is NaN is free to be on its way. Among zones, each UAV has its ``detours``.
+    A lap that ``is_open`` runs from its first stop to its last.
     """
-    stops, legs, ways = _round_the_zones(stops, reach, detours) if detours else _straight(stops, reach)
+    stops, legs, ways = _fitted(stops, reach, detours, is_open) if detours or is_open else _straight(stops, reach)
     shares = shares / shares.sum()
     dwell = np.maximum(shares - (legs + np.roll(legs, 1)) / 2, shares / 100 + 1e-9)  # Each stop lasts a moment.
     dwell *= (1 - legs.sum()) / dwell.sum()
@@ -86,19 +101,24 @@ def _straight(stops: Array, reach: float) -> _Route:
     return _Route(middle + (stops - middle) * size, legs * size, {})
 
 
-def _round_the_zones(stops: Array, reach: float, detours: Sequence[Detours]) -> _Route:
-    """Among zones a smaller tour need not be shorter in proportion, so ever smaller ones are tried until one fits."""
-    middles = np.array([each.outside(middle) for each, middle in zip(detours, np.nanmean(stops, axis=0), strict=True)])
+def _fitted(stops: Array, reach: float, detours: Sequence[Detours], is_open: bool) -> _Route:
+    """Among zones or between two ends, a smaller tour is not shorter in proportion, so ever smaller ones are tried."""
+    middles = np.linspace(stops[0], stops[-1], len(stops)) if is_open else np.nanmean(stops, axis=0)
+    if not is_open:
+        middles = np.array([each.outside(middle) for each, middle in zip(detours, middles, strict=True)])
     for size in (1, 0.85, 0.7, 0.55, 0.4, 0.25, 0.1, 0):
         moved = middles + (stops - middles) * size
-        legs = np.zeros(stops.shape[:2])
+        legs = np.nan_to_num(lengths(steps(moved)))
         ways = {}
         for uav, each in enumerate(detours):
             own = np.flatnonzero(~np.isnan(stops[:, uav, 0])).tolist()
             moved[own, uav] = [each.outside(point) for point in moved[own, uav]]
             for stop, following in zip(own, own[1:] + own[:1], strict=True):
                 ways[stop, uav] = each.way(moved[stop, uav], moved[following, uav])
-                legs[stop, uav] = lengths(np.diff(ways[stop, uav], axis=0)).sum() * (size > 0)
-        if legs.max(axis=1).sum() <= _FLYING_SHARE * reach:
+                legs[stop, uav] = lengths(np.diff(ways[stop, uav], axis=0)).sum() * (size > 0 or is_open)
+        shares = legs.max(axis=1) / max(reach, 1e-12)
+        if is_open:
+            shares[-1] = 1e-9  # No UAV flies back.
+        if shares.sum() <= _FLYING_SHARE:
             break
-    return _Route(moved, legs.max(axis=1) / max(reach, 1e-12), ways)
+    return _Route(moved, shares / max(shares.sum() + 1e-6, 1), ways)

@@ -5,6 +5,7 @@ every place on the site a value. The next route then anchors where the last one 
 and flies between them by the ways that lose the least value.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,7 +18,7 @@ from ...models.site.ground import slots_to_fly
 from ...models.support.points import as_complex, as_points, lengths, squared_distance
 from ...models.support.types import Array
 from .. import tuning
-from ..fast.tours import shortest_order
+from ..fast.tours import open_order, shortest_order
 from ..pricing import Pricing
 from ..problem import Problem
 from .prices import Settled, lone_offers, settle_prices
@@ -37,7 +38,7 @@ class _Route(NamedTuple):
 def best_lap(problem: Problem, uav: int, clusters: Array, slots: int, enough: float) -> Array | None:
     """Return ``[slots, 2]`` for a UAV that serves these clusters alone; None if it cannot reach them all."""
     survey = survey_of(problem)
-    base = [] if problem.bases is None else [_nearest(survey, problem.bases[uav])]
+    base = [_nearest(survey, places[uav]) for places in (problem.bases, problem.ends) if places is not None]
     pricing = replace(Pricing.uniform(problem), share=survey.shares)
     lost = np.ones(len(survey.places))
     best, tried, without_gain = None, set[bytes](), 0
@@ -130,19 +131,23 @@ def _slots_lost(survey: Survey, route: _Route, values: Array) -> Array:
 
 
 def _through(problem: Problem, survey: Survey, anchors: list[int], lost: Array, slots: int) -> Array | None:
-    """Return the points of a closed route through the anchors, from the first; None if that takes over ``slots``."""
+    """Return the points of a route through the anchors, from the first; None if that takes over ``slots``.
+
+    An open route ends at the second.
+    """
     from scipy.sparse.csgraph import dijkstra
 
     stops, (first, second) = np.array(list(dict.fromkeys(anchors))), survey.edges
+    is_open = problem.ends is not None and anchors[0] != anchors[1]
     if len(stops) == 1:
         return np.asarray(survey.places[stops])
-    if problem.step * slots < 2 * lengths(survey.places[stops] - survey.places[stops[0]]).max():
+    if problem.step * slots < (2 - is_open) * lengths(survey.places[stops] - survey.places[stops[0]]).max():
         return None
     time = _slots_between(problem, survey.places, first, second)
     graph = sparse.csr_matrix((time * (lost[first] + lost[second]), (first, second)), shape=(len(lost),) * 2)
     distance, before = dijkstra(graph, directed=False, indices=stops, return_predecessors=True)
-    order, legs = shortest_order(distance[:, stops]), []
-    for start, end in zip(order, np.roll(order, -1), strict=True):
+    order, legs = (open_order if is_open else shortest_order)(distance[:, stops]), []
+    for start, end in itertools.pairwise(order if is_open else np.append(order, order[0])):
         way = [stops[start]]
         while way[-1] != stops[end]:
             way.append(before[end, way[-1]])

@@ -15,7 +15,7 @@ from ..wording import climb_line
 from .waypoints import DEFAULT_TOP_SPEED_MPS, RADIUS_M, Mission
 
 _ARDUCOPTER_RADIUS_M = 2.0
-_WAYPOINT, _RETURN_TO_LAUNCH, _TAKEOFF, _CHANGE_SPEED = 16, 20, 22, 178
+_WAYPOINT, _RETURN_TO_LAUNCH, _LAND, _TAKEOFF, _CHANGE_SPEED = 16, 20, 21, 22, 178
 _ABOVE_SEA, _NO_POSITION, _ABOVE_HOME = 0, 2, 3
 _GROUND_SPEED, _KEEP_THROTTLE = 1, -1
 _PX4, _QUADROTOR = 12, 2
@@ -57,6 +57,9 @@ def _items(mission: Mission, scenario: Scenario) -> list[_Item]:
             speed_mps = point.speed_mps
             items.append(_Item(_CHANGE_SPEED, _NO_POSITION, (_GROUND_SPEED, speed_mps, _KEEP_THROTTLE, 0, 0, 0, 0)))
         items.append(_Item(_WAYPOINT, _ABOVE_HOME, (point.hold_s, RADIUS_M, 0, None, point.lat, point.lon, altitude_m)))
+    if mission.is_open:
+        end, end_altitude_m = mission.waypoints[-1], round(altitudes_m[-1] - scenario.fleet.altitude_m, 2)
+        return [*items, _Item(_LAND, _ABOVE_HOME, (0, 0, 0, None, end.lat, end.lon, end_altitude_m))]
     return [*items, _Item(_RETURN_TO_LAUNCH, _NO_POSITION, (0,) * 7)]
 
 

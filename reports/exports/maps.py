@@ -10,8 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ...models.flight.geo import DEGREE_DECIMALS, to_degrees
-from ...models.flight.paths import closed_paths
-from ...models.plans.plan import Plan
+from ...models.plans.plan import Plan, flown_paths_m
 from ...models.setting import Origin
 from ...models.support.types import Array
 from ..colours import PALETTE
@@ -22,8 +21,8 @@ def _lon_lat(origin: Origin, points_m: Array) -> list[list[float]]:
 
 
 def _laps(plan: Plan, origin: Origin) -> Iterator[list[list[float]]]:
-    """Yield each UAV's closed path, a point a slot."""
-    for path_m in closed_paths(plan.positions_m):
+    """Yield each UAV's whole path, a point a slot."""
+    for path_m in flown_paths_m(plan):
         yield _lon_lat(origin, path_m)
 
 
@@ -67,7 +66,7 @@ def geojson(plan: Plan, origin: Origin) -> bytes:
     features = []
     for uav, parts in enumerate(map(_cut_at_the_antimeridian, _laps(plan, origin))):
         kind, line = ("LineString", parts[0]) if len(parts) == 1 else ("MultiLineString", parts)
-        ground_m = scenario.ground.height_m(closed_paths(plan.positions_m)[uav]).round(2).tolist()
+        ground_m = scenario.ground.height_m(flown_paths_m(plan)[uav]).round(2).tolist()
         terrain = {} if scenario.ground.is_flat else {"ground_m": ground_m}
         features.append(feature(kind, line, uav=uav, **timing, **terrain))
     for cluster in scenario.clusters:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...models.flight.geo import DEGREE_DECIMALS, to_degrees
 from ...models.plans.file_format import plan_to_dict
-from ...models.plans.plan import Plan, predict_mse
+from ...models.plans.plan import Plan, flown_paths_m, predict_mse
 from ...models.setting import Origin
 from ...models.support.csv_text import csv_bytes
 from ...models.support.types import Array
@@ -36,9 +36,10 @@ def csv_tables(plan: Plan, origin: Origin | None) -> dict[str, bytes]:
         return clusters[cluster].name, device, ids[device] if ids else ""
 
     uavs = scenario.fleet.count
+    points_m = flown_paths_m(plan).swapaxes(0, 1) if scenario.fleet.ends_m else plan.positions_m
     paths = (
         (*when(row // uavs), row % uavs, *place)
-        for row, place in enumerate(places(plan.positions_m.reshape(-1, 2), scenario.fleet.altitude_m))
+        for row, place in enumerate(places(points_m.reshape(-1, 2), scenario.fleet.altitude_m))
     )
     schedule = (
         (*when(link.slot), link.uav, clusters[link.cluster].name, link.eta, mse, clusters[link.cluster].mse_target)

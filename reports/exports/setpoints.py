@@ -9,7 +9,7 @@ from ...models.errors import InputError
 from ...models.flight.geo import DEGREE_DECIMALS, to_degrees
 from ...models.flight.paths import nearest_other
 from ...models.flight.zones import entered
-from ...models.plans.plan import Plan
+from ...models.plans.plan import Plan, flown_paths_m
 from ...models.setting import Origin
 from ...models.support import limits
 from ...models.support.csv_text import csv_bytes
@@ -23,7 +23,7 @@ _DECIMALS = 6
 def setpoint_tables(plan: Plan, origin: Origin | None) -> tuple[dict[str, bytes], list[str]]:
     """Return a table for each UAV over one lap, and notes on what the curve asks of a vehicle.
 
-    The curve is the periodic cubic spline through the slots. Heights count from the ground under UAV 0 at the start.
+    The curve is the cubic spline through the slots. Heights count from the ground under UAV 0 at the start.
     """
     from scipy.interpolate import CubicSpline
 
@@ -31,10 +31,12 @@ def setpoint_tables(plan: Plan, origin: Origin | None) -> tuple[dict[str, bytes]
     rows = math.floor(mission.duration_s * RATE_HZ + 1e-6) + 1
     if rows * scenario.fleet.count > limits.MAX_POSITIONS:
         raise InputError(f"setpoints: {rows:,} for each UAV are past the limit of {limits.MAX_POSITIONS:,} in all")
-    closed_m = np.concatenate([plan.positions_m, plan.positions_m[:1]])
-    ground_m = scenario.ground.height_m(closed_m)
-    points_m = np.dstack([closed_m, ground_m - ground_m[0, 0] + scenario.fleet.altitude_m])
-    curve = CubicSpline(np.arange(len(points_m)) * mission.slot_s, points_m, bc_type="periodic")
+    whole_m = flown_paths_m(plan).swapaxes(0, 1)
+    ground_m = scenario.ground.height_m(whole_m)
+    points_m = np.dstack([whole_m, ground_m - ground_m[0, 0] + scenario.fleet.altitude_m])
+    curve = CubicSpline(
+        np.arange(len(points_m)) * mission.slot_s, points_m, bc_type="natural" if scenario.fleet.ends_m else "periodic"
+    )
     time_s = np.arange(rows) / RATE_HZ
     position_m, velocity_mps, acceleration_mps2 = (curve(time_s, order) for order in range(3))
 

@@ -13,9 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models.flight.geo import DEGREE_DECIMALS, to_degrees, to_metres
-from ...models.flight.paths import closed_paths
 from ...models.flight.zones import Zone, entered
-from ...models.plans.plan import Plan
+from ...models.plans.plan import Plan, flown_paths_m
 from ...models.setting import Origin
 from ...models.support.points import as_complex, as_points
 from ...models.support.types import Array
@@ -58,13 +57,15 @@ class Mission:
     waypoints: list[Waypoint]
     path: Array
     slot_s: float
+    is_open: bool
+    """Whether it lands at its last waypoint, and does not return to its first."""
 
     def flown(self) -> list[complex]:
         """Return the corners of the way that a UAV takes."""
         flight = _Flight(self.waypoints[0], RADIUS_M, 0)
         for waypoint in self.waypoints[1:]:
             flight.fly(waypoint)
-        return [*flight.places, self.waypoints[0].place]
+        return [*flight.places, self.waypoints[-1 if self.is_open else 0].place]
 
     def errors(self, radius_m: float = RADIUS_M) -> Errors:
         """Return the worst errors of a UAV that holds where it enters a radius, or goes on to its centre meanwhile."""
@@ -126,7 +127,7 @@ def missions_of(plan: Plan, origin: Origin) -> list[Mission]:
         zone.model_copy(update={"margin_m": zone.margin_m + RADIUS_M + _ROUNDING_M}) for zone in plan.scenario.zones
     )
     slot_s, fleet, missions = plan.scenario.mission.slot_s, plan.scenario.fleet, []
-    for path in as_complex(closed_paths(plan.positions_m)):
+    for path in as_complex(flown_paths_m(plan)):
         # Hops are flown fast, but raise no warning of their own about the speed.
         top_mps = min(fleet.max_speed_mps, max(DEFAULT_TOP_SPEED_MPS, np.abs(np.diff(path)).max() / slot_s))
         tolerance_m, ground_m = _TOLERANCE_M, plan.scenario.ground.height_m(as_points(path))
@@ -139,7 +140,7 @@ def missions_of(plan: Plan, origin: Origin) -> list[Mission]:
             tolerance_m *= _COARSER
             if tolerance_m >= np.abs(path - path[0]).max():  # Nothing else would fit; a warning says so.
                 zones = ()
-        missions.append(Mission(waypoints, path, slot_s))
+        missions.append(Mission(waypoints, path, slot_s, fleet.ends_m is not None))
     return missions
 
 

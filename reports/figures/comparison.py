@@ -38,7 +38,7 @@ def draw_comparison(figure: Figure, rows: Rows, plans: Mapping[str, Plan], capti
     for number, (axes, (name, plan)) in enumerate(zip(grid, shown, strict=False)):
         axes.update_datalim([corners_m.min(axis=0), corners_m.max(axis=0)])  # Then all maps have one scale.
         handles |= {handle.get_label(): handle for handle in draw_paths(axes, plan, alone=False)}
-        circuits = circuits_of(plan.positions_m[:, 0])
+        circuits = circuits_of(plan, 0)
         axes.set_title(short(name) + (f", {circuits} circuits" if circuits > 1 else ""), size=SMALL_POINTS + 2)
         axes.tick_params(labelsize=SMALL_POINTS, labelleft=number % across == 0)
         axes.set_xlabel(axes.get_xlabel() if number + across >= len(shown) else "", size=SMALL_POINTS)

@@ -11,8 +11,8 @@ from matplotlib.patches import Polygon
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Affine2D
 
-from ...models.flight.paths import steps
-from ...models.plans.plan import Plan
+from ...models.flight.paths import following
+from ...models.plans.plan import Plan, flown_paths_m
 from ...models.support.points import lengths
 from ...models.support.types import Array
 from ..colours import cluster_colour
@@ -28,6 +28,7 @@ _LEAST_CIRCUIT_M = 5.0
 _MOST_CIRCUITS, _SAME_CIRCUIT = 20, 0.1
 """A path is taken to repeat itself if its circuits stay within this share of its width of each other."""
 _START: dict[str, Any] = {"marker": "s", "ms": 4.5, "mfc": "white", "mec": _INK, "ls": "none", "zorder": 2.8}
+_END: dict[str, Any] = _START | {"mfc": _INK}
 _HOVER: dict[str, Any] = {"marker": "o", "ms": 8, "mfc": "none", "mec": _INK, "mew": 0.7, "ls": "none", "zorder": 2.7}
 _TIME: dict[str, Any] = {"marker": "o", "ms": 2.2, "color": _INK, "ls": "none", "zorder": 2.9}
 _SERVING: dict[str, Any] = {"marker": "o", "ms": 3.2, "mew": 0, "ls": "none", "zorder": 2.4}
@@ -39,7 +40,7 @@ def draw_paths(axes: Axes, plan: Plan, *, alone: bool = True) -> list[Any]:
     """Return the handles for a legend. A map that is not ``alone`` says nothing that holds for its own plan only."""
     clusters, uavs = plan.scenario.clusters, plan.scenario.fleet.count
     devices_m = np.concatenate([cluster.xy_m for cluster in clusters])
-    along_m = np.linspace(plan.positions_m, np.roll(plan.positions_m, -1, axis=0), 5).reshape(-1, 2)
+    along_m = np.linspace(plan.positions_m, following(plan.positions_m, plan.scenario.fleet.ends_m), 5).reshape(-1, 2)
     labels = Labels(axes, np.concatenate([along_m, devices_m]))
     width_m = max(np.ptp(np.concatenate([along_m, devices_m]), axis=0).max(), 1)
     device, name = _DEVICE, _NAME
@@ -61,6 +62,7 @@ def draw_paths(axes: Axes, plan: Plan, *, alone: bool = True) -> list[Any]:
         handles = [Line2D([], [], color=_INK, lw=0.7, label="a UAV")]
     handles += [
         Line2D([], [], label="start", **_START),
+        *([Line2D([], [], label="end", **_END)] if plan.scenario.fleet.ends_m else []),
         Line2D([], [], label="serves", color="#77828e", **_SERVING),
         Line2D([], [], label="device", color="#77828e", ms=3.2, **_DEVICE),
     ]
@@ -91,13 +93,15 @@ def _draw_ground(axes: Axes, plan: Plan, *, explain: bool) -> list[Any]:
 def _draw_flight(axes: Axes, plan: Plan, uav: int, width_m: float, labels: Labels) -> Line2D:
     """Where the lap repeats one circuit, the arrows and times are those of the first."""
     lap_m, slot_s = plan.positions_m[:, uav], plan.scenario.mission.slot_s
-    circuits = circuits_of(lap_m)
+    whole_m, circuits = flown_paths_m(plan)[uav], circuits_of(plan, uav)
     name = f"UAV {uav}" + (f", {circuits} circuits" if circuits > 1 else "")
-    (line,) = axes.plot(*np.vstack([lap_m, lap_m[:1]]).T, color=_INK, lw=0.7, ls=LINES[uav % len(LINES)], label=name)
+    (line,) = axes.plot(*whole_m.T, color=_INK, lw=0.7, ls=LINES[uav % len(LINES)], label=name)
     axes.plot(*lap_m[0], **_START)
+    if plan.scenario.fleet.ends_m:
+        axes.plot(*whole_m[-1], **_END)
 
     slots = len(lap_m) // circuits
-    moves_m = steps(lap_m)[:slots]
+    moves_m = np.diff(whole_m, axis=0)[:slots]
     flown_m = np.cumsum(lengths(moves_m))
     arrows = min(round(_ARROWS_A_WIDTH * flown_m[-1] / width_m), _MOST_ARROWS)
     for slot in np.searchsorted(flown_m, (np.arange(arrows) + 0.5) / max(arrows, 1) * flown_m[-1]):
@@ -121,10 +125,11 @@ def _draw_flight(axes: Axes, plan: Plan, uav: int, width_m: float, labels: Label
     return line
 
 
-def circuits_of(lap_m: Array) -> int:
-    """Return how often a lap flies the same circuit."""
+def circuits_of(plan: Plan, uav: int) -> int:
+    """Return how often a closed lap flies the same circuit."""
+    lap_m = plan.positions_m[:, uav]
     width_m = np.ptp(lap_m, axis=0).max()
-    if width_m < _LEAST_CIRCUIT_M:
+    if width_m < _LEAST_CIRCUIT_M or plan.scenario.fleet.ends_m:
         return 1
     allowed_m = _SAME_CIRCUIT * width_m
     for circuits in range(min(_MOST_CIRCUITS, len(lap_m) // 3), 1, -1):
@@ -137,8 +142,9 @@ def circuits_of(lap_m: Array) -> int:
 def _hovers_m(plan: Plan, uav: int) -> Iterator[Array]:
     """Yield the middle of each stay at which a UAV all but stands still."""
     lap_m, slot_s = plan.positions_m[:, uav], plan.scenario.mission.slot_s
-    is_slow = lengths(steps(lap_m)) < _HOVERING_MPS * slot_s
-    order = np.roll(np.arange(len(lap_m)), -int(is_slow.argmin()))  # No stay is then cut by the lap's end.
+    is_slow = lengths(np.diff(flown_paths_m(plan)[uav], axis=0)) < _HOVERING_MPS * slot_s
+    first = 0 if plan.scenario.fleet.ends_m else int(is_slow.argmin())  # No stay is then cut by a closed lap's end.
+    order = np.roll(np.arange(len(lap_m)), -first)
     for stay in np.split(order, np.flatnonzero(np.diff(is_slow[order])) + 1):
         if is_slow[stay[0]] and len(stay) * slot_s >= _SHORTEST_HOVER_S:
             yield lap_m[stay].mean(axis=0)

@@ -197,7 +197,7 @@ function missionMap(lap) {
   const [ground, air] = [byId("ground"), byId("air")];
   const flown = lap.flown ?? data.positions;
   const devices = data.clusters.flatMap((cluster) => cluster.devices);
-  const points = [devices, data.positions.flat(), flown.flat(), data.jammers].flat();
+  const points = [devices, data.positions.flat(), flown.flat(), data.jammers, data.ends ?? []].flat();
   const [[west, east], [south, north]] = [0, 1].map((axis) => [
     -largest(points.map((point) => -point[axis])),
     largest(points.map((point) => point[axis])),
@@ -219,7 +219,15 @@ function missionMap(lap) {
   for (const { name, outline } of data.zones) {
     draw(draw(ground, "polygon", { class: "zone", points: outline.map(at).join(" ") }), "title", {}, name);
   }
-  for (const uav of uavs) draw(ground, "path", { class: "route", d: `M${data.positions.map((p) => at(p[uav])).join("L")}z` });
+  for (const uav of uavs) {
+    const lastStep = data.ends ? `L${at(data.ends[uav])}` : "z";
+    draw(ground, "path", { class: "route", d: `M${data.positions.map((p) => at(p[uav])).join("L")}${lastStep}` });
+    for (const [word, place] of data.ends ? [["start", data.positions[0][uav]], ["end", data.ends[uav]]] : []) {
+      const [x, y] = pixel(place);
+      draw(ground, "rect", { class: "scale", x: x - 4, y: y - 4, width: 8, height: 8 });
+      draw(ground, "text", { x, y: y + 24 }, word);
+    }
+  }
   draw(ground, "path", { class: "devices", d: devices.map((device) => `M${at(device)}h0`).join("") });
   const badges = [];
   for (const { name, devices: own } of data.clusters) {
@@ -255,7 +263,7 @@ function missionMap(lap) {
     const slot = Math.floor(instant);
     const silent = [];
     for (const uav of uavs) {
-      const [from, to] = [flown[slot][uav], flown[slot + 1]?.[uav] ?? flown[slot][uav]];
+      const [from, to] = [flown[slot][uav], (flown[slot + 1] ?? data.ends ?? flown[slot])[uav]];
       const here = from.map((value, axis) => value + (instant - slot) * (to[axis] - value));
       const behind = flown.slice(Math.max(0, slot - trailSlots), slot + 1).map((places) => at(places[uav]));
       const own = Object.fromEntries(faults.filter((fault) => fault[1] === uav).map((fault) => fault.slice(2)));

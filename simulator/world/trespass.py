@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.flight.paths import closed_paths
 from ...models.flight.zones import entered
-from ...models.plans.plan import Plan
+from ...models.plans.plan import Plan, flown_paths_m
 from ...models.support.types import Array
 
 _POINTS_A_STEP = np.linspace(0, 1, 9)[:, None, None]
@@ -28,7 +27,7 @@ class ZoneWatch:
         self._zones = plan.scenario.zones
         self._laps = [
             shapely.LineString(lap_m) if np.ptp(lap_m, axis=0).any() else shapely.Point(lap_m[0])
-            for lap_m in closed_paths(plan.positions_m)
+            for lap_m in flown_paths_m(plan)
         ]
         self._before_m: dict[int, Array] = {}
 

@@ -149,7 +149,10 @@ def test_laps_through_discs_against_brute_force(seed):
     assert shortest_lap(centres, radii) == pytest.approx(by_a_general_solver(list(range(5))), rel=1e-3)
     shares = itertools.product(range(uavs), repeat=5)
     least = min(max(best_order(np.flatnonzero(np.equal(share, uav))) for uav in range(uavs)) for share in shares)
-    assert [out_of_reach(centres, radii, uavs, None, least * factor) for factor in (0.999, 1.001)] == [True, False]
+    assert [out_of_reach(centres, radii, uavs, None, None, least * factor) for factor in (0.999, 1.001)] == [
+        True,
+        False,
+    ]
 
 
 def test_the_flight_bound_against_every_path_of_a_tiny_case():

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....models.flight.paths import following
 from ....models.flight.routing import CLEARANCE_M
 from ....models.support.points import as_complex
 from ....models.support.types import Array
@@ -40,11 +41,12 @@ class Edges:
         self._first = np.concatenate([ring for ring, _ in rings])
         self._last = np.concatenate([np.roll(ring, -1) for ring, _ in rings])
         reach_m = np.concatenate([np.full(len(ring), zone.reach_m()) for ring, zone in rings])
+        self._ends = problem.ends
         self._reach = (reach_m + CLEARANCE_M) / problem.unit_m
 
     def corridor(self, path: Array) -> Corridor:
         points = as_complex(path)
-        start, end = points.ravel(), np.roll(points, -1, axis=0).ravel()
+        start, end = points.ravel(), as_complex(following(path, self._ends)).ravel()
         from_middle = np.abs(_from_segment((start + end)[:, None] / 2, self._first, self._last))
         least_room = from_middle - np.abs(end - start)[:, None] / 2 - self._reach
 

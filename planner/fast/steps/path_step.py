@@ -6,7 +6,7 @@ them back within.
 """
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import clarabel
 import numpy as np
@@ -14,7 +14,7 @@ from scipy import sparse
 
 from ....models.channel.base import Gradient
 from ....models.flight.energy import battery_j, lap_energy_j, propulsion_power_w
-from ....models.flight.paths import least_separation, separating_normals, steps
+from ....models.flight.paths import bends, following, least_separation, separating_normals, steps
 from ....models.flight.zones import entered
 from ....models.site.ground import slots_to_fly
 from ....models.support.points import lengths
@@ -44,24 +44,37 @@ _POWER_CURVATURE = 2.5
 """Bounds the second derivative of propulsion power in velocity, in W s^2 / m^2, up to 30 m/s."""
 
 
-@functools.lru_cache(maxsize=16)
-def _operators(slots: int, uavs: int, stretch: float) -> tuple[Any, Any, tuple[Any, Any]]:
-    """Return sparse matrices on a flattened path: its steps, its cost of motion, and the cones of its steps and bends.
+class _Operators(NamedTuple):
+    """Sparse matrices on a flattened path. Those of an open path are followed by columns for its ends."""
 
-    The cost of motion is the sum of the squared steps, and four times that of the squared bends, which are the changes
-    from step to step. ``stretch`` is the number of the mission's slots that one of these stands for.
-    """
+    steps: Any
+    motion: Any
+    """The quadratic form of the sum of the squared steps, and four times that of the squared bends."""
+    cones: tuple[Any, Any]
+    """Of the steps and of the bends. Each point's cone takes three rows: the limit, then x and y."""
+
+
+@functools.lru_cache(maxsize=16)
+def _operators(slots: int, uavs: int, stretch: float, is_open: bool) -> _Operators:
+    """``stretch`` is the number of the mission's slots that one of these stands for."""
+
+    def differences(rows: int) -> Any:
+        every, columns = np.arange(rows), rows + is_open * 2 * uavs
+        ahead = sparse.csr_matrix((np.ones(rows), (every, (every + 2 * uavs) % columns)), shape=(rows, columns))
+        return ahead - sparse.eye(rows, columns, format="csr")
+
+    def in_cones(matrix: Any) -> Any:
+        every = np.arange(matrix.shape[0])
+        spread = sparse.csr_matrix(
+            (np.ones(len(every)), (every + every // 2 + 1, every)), (len(every) // 2 * 3, len(every))
+        )
+        return spread @ matrix
+
     size = slots * uavs * 2
-    every = np.arange(size)
-    ahead = sparse.csr_matrix((np.ones(size), (every, (every + 2 * uavs) % size)), shape=(size, size))
-    difference = ahead - sparse.identity(size, format="csr")
-    bend = difference @ difference
-    motion = difference.T @ difference / stretch**2 + 4 * bend.T @ bend / stretch**4
-    motion = sparse.triu(motion + 1e-12 * sparse.identity(size), format="csc")
-    motion.sort_indices()  # Then each column ends on the diagonal.
-    # Each point's cone takes three rows: the limit, then x and y.
-    spread = sparse.csr_matrix((np.ones(size), (every + every // 2 + 1, every)), shape=(size // 2 * 3, size))
-    return difference, motion, (spread @ difference, spread @ bend)
+    step = differences(size)
+    bend = differences(size - is_open * 2 * uavs) @ step
+    motion = step.T @ step / stretch**2 + 4 * bend.T @ bend / stretch**4 + 1e-12 * sparse.identity(step.shape[1])
+    return _Operators(step, motion.tocsc(), (in_cones(step), in_cones(bend)))
 
 
 @functools.lru_cache(maxsize=4)
@@ -89,7 +102,12 @@ class PathStep:
         self._ground = problem.scenario.ground
         self._edges = Edges(problem) if problem.zones else None
         self._slot_s = problem.scenario.mission.slot_s * self._stretch
-        self._difference, self._motion, _ = _operators(slots, problem.uavs, self._stretch)
+        is_open = problem.ends is not None
+        self._steps, motion, _ = _operators(slots, problem.uavs, self._stretch, is_open)
+        self._motion = sparse.triu(motion[:size, :size], format="csc")
+        self._motion.sort_indices()  # Then each column ends on the diagonal.
+        self._ends = np.zeros(0) if problem.ends is None else problem.ends.ravel()
+        self._pull_of_the_ends = motion[:size, size:] @ self._ends
 
         self._limits = [problem.step * self._stretch]
         """On the lengths of steps, and then of their changes."""
@@ -98,15 +116,17 @@ class PathStep:
 
         # A gentle path is smooth, so a spline with far fewer variables can stand for it.
         knots = int(problem.scenario.mission.duration_s / tuning.SECONDS_A_KNOT)
-        is_spline = problem.gentle_mps2 and self._ground.is_flat and _FEWEST_KNOTS <= knots <= slots / 2
+        is_spline = problem.gentle_mps2 and not is_open and self._ground.is_flat and _FEWEST_KNOTS <= knots <= slots / 2
         knots = knots if is_spline else slots
         self._basis = _spline(slots, knots, problem.uavs) if is_spline else None
         limits = [limit * (slots / knots) ** order for order, limit in enumerate(self._limits, start=1)]
-        blocks = list(_operators(knots, problem.uavs, self._stretch)[2][: len(limits)])
-        bounds = [np.tile([limit * _INSIDE, 0, 0], knots * problem.uavs) for limit in limits]
+        blocks, bounds, width = [], [], knots * problem.uavs * 2
+        for limit, cones in zip(limits, _operators(knots, problem.uavs, self._stretch, is_open).cones, strict=False):
+            blocks.append(cones[:, :width])
+            bounds.append(np.tile([limit * _INSIDE, 0, 0], cones.shape[0] // 3) - cones[:, width:] @ self._ends)
         if len(blocks) > 1 and limits[1] < _LEAST_BEND:
             blocks[1], bounds[1] = (part * (_LEAST_BEND / limits[1]) for part in (blocks[1], bounds[1]))
-        self._cones = [clarabel.SecondOrderConeT(3)] * (knots * problem.uavs * len(blocks))
+        self._cones = [clarabel.SecondOrderConeT(3)] * (sum(map(len, bounds)) // 3)
         if problem.bases is not None:
             blocks.append(
                 sparse.eye(2 * problem.uavs, size) if self._basis is None else self._basis[: 2 * problem.uavs]
@@ -119,14 +139,14 @@ class PathStep:
         """For steps that need only the fixed rows; every other row comes with a slack."""
 
     def is_flyable(self, path: Array) -> bool:
-        problem, moved = self._problem, path
-        for limit in self._limits:
-            moved = steps(moved)
-            if lengths(moved).max() > limit * (1 + 1e-9):
+        problem, ends = self._problem, self._problem.ends
+        for limit, changes in zip(self._limits, (steps, bends), strict=False):
+            if lengths(changes(path, ends)).max() > limit * (1 + 1e-9):
                 return False
         return bool(
-            least_separation(path) >= problem.separation * (1 - 1e-9)
-            and lap_energy_j(path * problem.unit_m, self._slot_s).max() <= self._battery_j
+            least_separation(path, ends) >= problem.separation * (1 - 1e-9)
+            and lap_energy_j(problem.to_metres(path), self._slot_s, ends_m=problem.scenario.fleet.ends_m).max()
+            <= self._battery_j
             and (problem.bases is None or np.array_equal(path[0], problem.bases))
             and not self.trespasses(path)
             and (self._ground.is_flat or self._slots_to_fly(path).max() <= 1 + 1e-9)
@@ -136,8 +156,8 @@ class PathStep:
         """Say whether a path enters a zone. A coarse one may cut a corner a little, which refining mends."""
         if self._edges and self._stretch > 1:
             return self._edges.corridor(path).trespass > 0.1
-        path_m = self._problem.to_metres(path)
-        return bool(self._edges and entered(self._problem.zones, path_m, np.roll(path_m, -1, axis=0)).any())
+        path_m, ends_m = self._problem.to_metres(path), self._problem.scenario.fleet.ends_m
+        return bool(self._edges and entered(self._problem.zones, path_m, following(path_m, ends_m)).any())
 
     def repair(self, path: Array) -> Array | None:
         """Return a flyable path near this one, or None."""
@@ -159,7 +179,7 @@ class PathStep:
             return path
         # A point that serves no link is tied weakly to where it is, so that the program has one solution.
         stiffness = np.repeat(curvature.ravel() / scale + 1e-3, 2)
-        linear = slope.ravel() / scale - stiffness * path.ravel()
+        linear = slope.ravel() / scale - stiffness * path.ravel() + smoothing * self._pull_of_the_ends
         entries = self._motion.data * smoothing
         entries[self._motion.indptr[1:] - 1] += stiffness
 
@@ -186,9 +206,12 @@ class PathStep:
 
     def _slots_to_fly(self, path: Array) -> Array:
         """Return the least time for each step over the terrain, in this grid's slots."""
-        scenario, path_m = self._problem.scenario, self._problem.to_metres(path)
-        level_m, climb_m = lengths(steps(path_m)), self._ground.climbs_m(path_m)
-        return slots_to_fly(level_m, climb_m, scenario.max_step_m, scenario.max_climb_m) / self._stretch
+        scenario = self._problem.scenario
+        return slots_to_fly(*self._level_and_climb_m(path), scenario.max_step_m, scenario.max_climb_m) / self._stretch
+
+    def _level_and_climb_m(self, path: Array) -> tuple[Array, Array]:
+        path_m, ends_m = self._problem.to_metres(path), self._problem.scenario.fleet.ends_m
+        return lengths(steps(path_m, ends_m)), self._ground.climbs_m(path_m, ends_m)
 
     def _bounds_over_the_ground(self, path: Array, *, cautious: bool) -> Array:
         """Return the fixed rows' bounds, with each step as much shorter as the slope under it now demands.
@@ -197,8 +220,8 @@ class PathStep:
         """
         if self._ground.is_flat:
             return self._bounds
-        scenario, path_m = self._problem.scenario, self._problem.to_metres(path)
-        slope = np.abs(self._ground.climbs_m(path_m)) / np.maximum(lengths(steps(path_m)), 1e-9)
+        scenario, (level_m, climb_m) = self._problem.scenario, self._level_and_climb_m(path)
+        slope = np.abs(climb_m) / np.maximum(level_m, 1e-9)
         slope = slope * (1.15 if cautious else 1.05) + 0.02
         longest_m = 1 / slots_to_fly(np.ones(1), slope, scenario.max_step_m, scenario.max_climb_m)
         bounds = self._bounds.copy()
@@ -234,7 +257,7 @@ class PathStep:
         first, second = np.triu_indices(problem.uavs, 1)
         if not len(first) or not least:
             return
-        distance, normals = separating_normals(path, first, second)
+        distance, normals = separating_normals(path, first, second, problem.ends)
         step, pair = np.nonzero(distance < least + _WATCHED_DISTANCE)
         slot = np.concatenate([step, (step + 1) % len(path)])
         is_free = (slot > 0) | (problem.bases is None)
@@ -252,14 +275,17 @@ class PathStep:
         held_steps, step = np.unique(corridor.point, return_inverse=True)
         slack = rows.add_slacks(len(held_steps))[step]
         values = -np.column_stack([corridor.normal.real, corridor.normal.imag, np.ones(len(step))])
-        for end in (corridor.point, (corridor.point + self._problem.uavs) % corridor.free.size):
-            rows.add_inequalities(np.column_stack([2 * end, 2 * end + 1, slack]), values, -corridor.level)
+        points = corridor.free.size
+        for point in (corridor.point, corridor.point + self._problem.uavs):
+            is_free = (point < points) | (self._problem.ends is None)
+            columns = np.column_stack([2 * (point % points), 2 * (point % points) + 1, slack])
+            rows.add_inequalities(columns[is_free], values[is_free], -corridor.level[is_free])
 
     def _spare_battery(self, path: Array, rows: Constraints) -> None:
         """Hold a quadratic upper bound on each UAV's mean power, exact at ``path``, within the battery."""
         problem, slots = self._problem, len(path)
         to_mps = problem.unit_m / self._slot_s
-        velocity = steps(path) * to_mps
+        velocity = steps(path, problem.ends) * to_mps
         speed = lengths(velocity)
         power_w = propulsion_power_w(speed)
         gradient = ((propulsion_power_w(speed + 1e-4) - power_w) / 1e-4 / (speed + 1e-9))[..., None] * velocity
@@ -270,11 +296,12 @@ class PathStep:
             centre = velocity[:, uav] - gradient[:, uav] / curvature
             spare_w = allowed_w - power_w[:, uav].mean() + (gradient[:, uav] ** 2).sum() / slots / (2 * curvature)
             radius = np.sqrt(max(spare_w, 0) * 2 * slots / curvature)
-            own = self._difference[np.arange(path.size).reshape(path.shape)[:, uav].ravel()].tocoo()
+            own_steps = self._steps[np.arange(path.size).reshape(path.shape)[:, uav].ravel()]
+            own, by_the_end = own_steps[:, : path.size].tocoo(), own_steps[:, path.size :] @ self._ends
             rows.add(
                 np.append(own.row + 1, 0),
                 np.append(own.col, rows.add_slacks(1)),
                 np.append(own.data, -1),
-                np.append(radius, centre.ravel()) / to_mps,
+                np.append(radius / to_mps, centre.ravel() / to_mps - by_the_end),
                 clarabel.SecondOrderConeT(2 * slots + 1),
             )
