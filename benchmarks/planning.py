@@ -5,6 +5,7 @@ import math
 import sys
 import tempfile
 import tomllib
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -82,6 +83,42 @@ def limits() -> None:
         ("relaxed-two-uavs-80s", 30, 0.012, 3.3, [[0, 0], [0, 100]]),
     ):
         table([f"need, on {name}", "tasks", "times the plain run"], rows(name, *values))  # type: ignore[arg-type]
+
+
+def needs() -> None:
+    """Each preference on a case, and then 50 random scenarios with mixed needs."""
+    from aircomp.models import NoPlanError, check_plan
+    from aircomp.models.plans.figures import figure_of
+    from aircomp.planner import plan
+
+    sys.path.append(str(CASES.parent))
+    from random_scenarios import with_random_needs
+
+    def row(name: str, prefer: str, *settings: str) -> tuple[object, ...]:
+        options = [word for setting in settings for word in ("--set", setting)]
+        plain, made = in_turns([CASES / f"{name}.toml"], [CASES / f"{name}.toml", *options, "--prefer", prefer])
+        figures = (f"{made.answer[key]:.4g}" for key in ("figure", "lower_bound"))
+        return name, ", ".join(settings), prefer, *figures, made.seconds / plain.seconds
+
+    rows = [
+        row("one-uav-200s", "energy", "tasks=26"),
+        row("one-uav-200s", "lap", "tasks=50"),
+        row("relaxed-three-uavs-80s", "uavs", "tasks=60"),
+        row("wide-field", "mse", "tasks=50"),
+        row("wide-field", "mse", "tasks=50", "bases_m=[[-300,0]]", "ends_m=[[300,0]]"),
+    ]
+    table(["case", "with", "prefer", "found", "proved bound", "times the plain run"], rows)
+
+    outcomes: Counter[str] = Counter()
+    for scenario, prefer in map(with_random_needs, range(50)):
+        try:
+            made = plan(scenario, prefer=prefer)
+            assert made.search is not None
+            holds = check_plan(made).valid and (made.search.lower_bound or 0) <= figure_of(made, prefer)
+            outcomes["a valid plan within its bounds" if holds else "WRONG"] += 1
+        except NoPlanError as error:
+            outcomes["none found" if "none was found" in str(error) else "proved impossible"] += 1
+    table(["outcome", "scenarios"], outcomes.most_common())
 
 
 def zones() -> None:
@@ -182,4 +219,4 @@ def scaling() -> None:
 
 
 if __name__ == "__main__":
-    main([counts, random, limits, zones, fading, arrays, frontier, scaling])
+    main([counts, random, limits, needs, zones, fading, arrays, frontier, scaling])

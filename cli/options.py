@@ -26,7 +26,9 @@ Scheduling = Annotated[str, Option(metavar="exact|dual", help="For the paper's m
 MarginDb = Annotated[float, Option(metavar="X", help="Keep every MSE this many dB below its target.")]
 MaxDelay = Annotated[float | None, Option(metavar="X", help="Let no cluster wait longer, in seconds.")]
 MaxOutage = Annotated[float | None, Option(metavar="X", help="Let at most this share of a cluster's tasks miss.")]
-Prefer = Annotated[str, Option(metavar="delay|margin", help="What to seek first among plans with the most tasks.")]
+Prefer = Annotated[
+    str, Option(metavar="delay|margin|energy|mse|lap|uavs", help="What to seek once the counts are settled.")
+]
 TimeLimit = Annotated[float | None, Option(metavar="X", help="Take the best plan so far after this many seconds.")]
 
 Conditions = Annotated[

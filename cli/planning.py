@@ -49,10 +49,12 @@ def plan(
     """
     with talking(as_json) as talk:
         from ..models import InputError
+        from ..models.plans.figures import figure_of
         from ..models.plans.needs import Needs
         from ..planner import Options
+        from ..reports.next_step import Sources, saving_line
         from ..reports.tables import what_helps_table
-        from ..reports.terminal import plan_summary, tabulate
+        from ..reports.terminal import answer, plan_summary, tabulate
         from ..reports.wording import flight_line
         from ..scenarios import save_plan
         from ..scenarios.path_file import load_path
@@ -75,13 +77,15 @@ def plan(
             "upper_bound": made.upper_bound,
         }
         facts |= made.search.model_dump(exclude={"history", "relaxed_tasks"}) if made.search else {}
+        facts["figure"] = figure_of(made, prefer)
         facts |= {} if helps is None else {"what_helps": helps}
         shown = tabulate([what_helps_table(made, helps)]) if helps else ()
         talk.answer(
             facts,
             [
+                *answer(made),
                 *plan_summary(made, advise=not what_helps),
-                *filter(None, [flight_line(made, None)]),
+                *filter(None, [flight_line(made, None), saving_line(made, Sources(str(output)))]),
                 *shown,
                 f"Wrote {output}.",
             ],

@@ -1,6 +1,6 @@
 """The clusters of a scenario: their devices, and what they ask for."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Protocol, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -9,21 +9,35 @@ from .site.tables import Place
 from .support import limits
 from .support.schema import Count, Name, Number, Positive, Table
 from .support.types import Array
+from .support.units import from_db
 
 Watts = Annotated[Number, Field(ge=1e-15, le=1e9)]
+_DBM = (-100, 100)
 
 
 class ClusterNeeds(Table):
     """What a cluster asks for, and what its devices can give."""
 
-    mse_target: Annotated[Positive, Field(ge=1e-9)]
-    """The paper's epsilon."""
-    power_budget_w: Watts
-    """The paper's P: each device's transmit powers, summed over the slots of a lap."""
+    mse_target: Annotated[Positive, Field(ge=1e-9)] | None = None
+    """The paper's epsilon. A cluster that states its `tasks` may do without."""
+    power_budget_w: Watts | None = None
+    """The paper's P: each device's transmit powers, summed over a lap. Without it, the peak binds alone."""
     peak_power_w: Watts | None = None
+    peak_power_dbm: Annotated[Number, Field(ge=_DBM[0], le=_DBM[1])] | None = Field(default=None, repr=False)
+    """Another way to give `peak_power_w`, into which it is turned."""
     max_delay_s: Positive | None = None
     tasks: Annotated[Count, Field(le=limits.MAX_SLOTS)] | None = None
     """Those that it needs in a lap. Clusters without a count share what is left."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_watts(cls, data: Any) -> Any:
+        dbm = data.get("peak_power_dbm") if isinstance(data, dict) else None
+        if isinstance(dbm, bool) or not isinstance(dbm, int | float) or not _DBM[0] <= dbm <= _DBM[1]:
+            return data  # The field's own check then words the error.
+        if data.get("peak_power_w") is not None:
+            raise ValueError("has both peak_power_w and peak_power_dbm; keep one")
+        return data | {"peak_power_dbm": None, "peak_power_w": float(from_db(dbm - 30))}
 
 
 class Cluster(ClusterNeeds):
@@ -53,7 +67,11 @@ class Cluster(ClusterNeeds):
 
     @model_validator(mode="after")
     def _makes_sense(self) -> Self:
-        if self.mse_target * self.size >= 1:
+        if self.mse_target is None and self.tasks is None:
+            raise ValueError("mse_target: is missing; add it, or state the cluster's tasks")
+        if self.power_budget_w is None and self.peak_power_w is None:
+            raise ValueError("power_budget_w: is missing; add it, or a peak_power_w or peak_power_dbm")
+        if self.mse_target and self.mse_target * self.size >= 1:
             raise ValueError(
                 f"mse_target = {self.mse_target:g} is so loose that silence meets it: the mean of the "
                 f"{self.size} devices of {self.name} has a variance of {1 / self.size:.3g}; set a lower target"
@@ -64,3 +82,18 @@ class Cluster(ClusterNeeds):
         if self.device_ids is not None and len(self.device_ids) != self.size:
             raise ValueError(f"{len(self.device_ids)} device_ids for {self.size} devices; give one a device")
         return self
+
+
+class _HasTarget(Protocol):
+    @property
+    def mse_target(self) -> float | None: ...
+
+
+def target_of(cluster: _HasTarget) -> float:
+    """Return the MSE target of a cluster, or of a result; infinite if there is none."""
+    return cluster.mse_target or np.inf
+
+
+def budget_of(cluster: Cluster, slots: int) -> float:
+    """Return a device's budget for a lap. Without one, it is what the peak power could spend, which never binds."""
+    return cluster.power_budget_w or slots * (cluster.peak_power_w or 0.0)

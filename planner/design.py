@@ -118,6 +118,14 @@ def to_plan(problem: Problem, design: Design) -> Plan:
     )
 
 
+def from_plan(problem: Problem, plan: Plan) -> Design:
+    schedule = np.full(plan.positions_m.shape[:2], IDLE)
+    power_w = np.zeros((*schedule.shape, problem.largest_cluster))
+    for link in plan.links:
+        schedule[link.slot, link.uav], power_w[link.slot, link.uav, : len(link.power_w)] = link.cluster, link.power_w
+    return Design(problem.from_metres(plan.positions_m), schedule, power_w)
+
+
 def by_cluster(problem: Problem, sets: Array, values: Array) -> Array:
     """Sum ``values[slot, uav, ...]`` over the links that ``sets[slot, uav]`` gives each cluster."""
     busy = sets != IDLE

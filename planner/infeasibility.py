@@ -73,7 +73,7 @@ def refuse_impossible_outage(scenario: Scenario, needs: Needs) -> None:
     from scipy.special import bdtrc
 
     for cluster in scenario.clusters:
-        spared = math.floor(cluster.mse_target * cluster.size**2)  # Each silent device adds 1 / K^2.
+        spared = math.floor((cluster.mse_target or 1) * cluster.size**2)  # Each silent device adds 1 / K^2.
         least = float(bdtrc(spared, cluster.size, world.hardware.dropout))
         if least >= needs.max_outage:
             raise NoPlanError(
@@ -99,7 +99,7 @@ def refuse_impossible_count(problem: Problem, bound: Bound) -> None:
                 "slots": f"{plural(problem.slots, 'slot')} cannot give each of {problem.clusters} clusters a task. "
                 f"Raise mission.duration_s to {turns * slot_s:g} or more",
                 "budget": f"one task of {name} takes at least {power_w:.3g} W of some device, and its power_budget_w "
-                f"is {cluster.power_budget_w:g}. Raise that above {power_w:.3g}, {others}",
+                f"is {problem.budget_w[bound.cluster]:g}. Raise that above {power_w:.3g}, {others}",
                 "peak": f"a task of {name} takes at least {power_w:.3g} W of some device, and its peak_power_w is "
                 f"{cluster.peak_power_w or 0:g}. Raise that above {power_w:.3g}, {others}",
                 "conflicts": f"the clusters, {name} among them, disturb each other too much to share slots, and "

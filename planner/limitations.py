@@ -23,6 +23,11 @@ def refuse_unsupported(scenario: Scenario, needs: Needs, method: Method) -> None
     """Raise `InputError` for what a method cannot honour, and for a scenario past the planner's limits."""
     if method == "paper":
         _refuse_beyond_the_paper(scenario, needs)
+    if not needs.moments_on(scenario) and not all(cluster.mse_target for cluster in scenario.clusters):
+        raise InputError(
+            f"{scenario.name}: mse_target: under these conditions the MSE has no formula, and a plan is fitted to its "
+            "targets; give one for every cluster, or plan without the conditions and simulate under them"
+        )
     corners = sum(len(zone.corners_m) for zone in scenario.zones)
     if corners * scenario.mission.slot_count * scenario.fleet.count > limits.MAX_SLOT_CORNER_PAIRS:
         raise InputError(
@@ -37,6 +42,27 @@ def refuse_unsupported(scenario: Scenario, needs: Needs, method: Method) -> None
             f"largest cluster x an array's elements, and {limits.MAX_SLOT_CLUSTER_PAIRS:,} for slots x clusters; "
             "lengthen mission.slot_s"
         )
+
+
+def refuse_unfit_preference(scenario: Scenario, needs: Needs, options: Options, *, keeps_a_path: bool) -> None:
+    """Raise `InputError` if the figure that is preferred means nothing here."""
+    prefer, clusters, fault = options.prefer, scenario.clusters, None
+    if prefer in ("delay", "margin"):
+        return
+    if options.method == "paper":
+        fault = "the paper's method seeks the most tasks alone; use the fast method"
+    elif prefer in ("lap", "uavs") and keeps_a_path:
+        fault = "a given path has its own lap and its own UAVs; leave one of the two out"
+    elif prefer in ("lap", "uavs") and (free := [cluster.name for cluster in clusters if not cluster.tasks]):
+        fault = f"needs the tasks of every cluster, and {free[0]} states none; add them, or --set tasks=N for all"
+    elif prefer == "energy" and (free := [cluster.name for cluster in clusters if not cluster.mse_target]):
+        fault = f"{free[0]} has no mse_target, so its devices would stay silent; add one"
+    elif prefer == "energy" and needs.world.hardware.power_control == "adaptive":
+        fault = 'adaptive radios spend whatever budget they have; lower that, or use power_control = "invert"'
+    elif prefer == "mse" and not needs.moments_on(scenario):
+        fault = "under these conditions the MSE has no formula; plan without them, and simulate under them"
+    if fault:
+        raise InputError(f"prefer: {prefer}: {fault}")
 
 
 def _refuse_beyond_the_paper(scenario: Scenario, needs: Needs) -> None:
@@ -65,6 +91,7 @@ def extras_of(scenario: Scenario, needs: Needs) -> list[str]:
 def without_extras(scenario: Scenario) -> Scenario:
     fleet = scenario.fleet.model_copy(update=dict.fromkeys(_FLEET_LIMITS))
     clusters = tuple(cluster.model_copy(update=dict.fromkeys(_CLUSTER_LIMITS)) for cluster in scenario.clusters)
+    clusters = tuple(c if c.power_budget_w else given for c, given in zip(clusters, scenario.clusters, strict=True))
     return scenario.model_copy(update={"fleet": fleet, "clusters": clusters, "no_fly": None})
 
 

@@ -4,11 +4,13 @@ import warnings
 from typing import Literal, Self
 
 from ..models.errors import InputWarning
+from ..models.plans.figures import Preference
 from ..models.support.schema import Positive, Table
 from ..models.support.types import Method, Scheme
 
 Solver = Literal["clarabel", "scs"]
-Preference = Literal["delay", "margin"]
+Aim = Literal["count", "delay", "margin", "energy", "mse"]
+"""What one search seeks once the counts are settled. With "count" it seeks nothing more."""
 Scheduling = Literal["exact", "dual"]
 
 
@@ -21,7 +23,7 @@ class Options(Table):
     scheduling: Scheduling = "exact"
     time_limit_s: Positive | None = None
     prefer: Preference = "delay"
-    """What the fast method seeks first among the plans with the most tasks."""
+    """What the fast method seeks first once the counts are settled."""
 
     @classmethod
     def of(

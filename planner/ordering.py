@@ -13,8 +13,8 @@ def in_own_order(scenario: Scenario) -> Scenario:
         key=lambda c: (
             c.xy_m[:, 0].mean(),
             c.devices_m,
-            c.mse_target,
-            c.power_budget_w,
+            c.mse_target or 0,
+            c.power_budget_w or 0,
             c.peak_power_w or 0,
             c.max_delay_s or 0,
             c.tasks or 0,

@@ -12,6 +12,7 @@ from ..models.conditions import Conditions
 from ..models.errors import InputError, NoPlanError, plural, require
 from ..models.plans.check import check_plan
 from ..models.plans.delay import access_delays_s
+from ..models.plans.figures import Preference
 from ..models.plans.needs import Needs
 from ..models.plans.plan import Plan, Search, shared_tasks
 from ..models.radios.mse import IDEAL
@@ -22,11 +23,12 @@ from .context import Context
 from .deadline import Deadline
 from .design import Design
 from .infeasibility import refuse_impossible_count, refuse_impossible_needs, refuse_impossible_outage
-from .limitations import checked_path, extras_of, refuse_unsupported, without_extras
-from .options import Options, Preference, Scheduling, Solver
+from .limitations import checked_path, extras_of, refuse_unfit_preference, refuse_unsupported, without_extras
+from .options import Aim, Options, Scheduling, Solver
 from .ordering import in_own_order, listed_as
 from .problem import Problem, build_problem
 from .schemes import SCHEMES
+from .smallest import fewest_uavs, shortest_lap, with_fleet
 from .solving import Searcher, as_static, checked, level_of, noting
 from .what_helps import changes, path_for
 
@@ -101,6 +103,9 @@ class Planner:
     hint_m: Array | None = None
     """A path that did well on a like scenario, from which the fast method starts."""
     given_path_m: Array | None = None
+    only_counts: bool = False
+    """Whether nothing is sought once the counts are settled, as where a plan only answers how many are possible."""
+    is_trial: bool = False
 
     def along(self, scenario: Scenario, positions_m: npt.ArrayLike | None, source: str) -> Self:
         """Return a planner that keeps this path, if one is given. Errors name its ``source``."""
@@ -111,9 +116,36 @@ class Planner:
     def best(self, scenario: Scenario, needs: Needs, at_most: int | None = None) -> Plan:
         """Return the best checked plan that the method finds, of ``at_most`` tasks, or raise `NoPlanError`."""
         refuse_unsupported(scenario, needs, self.options.method)
-        fleet = scenario.fleet
-        ordered = in_own_order(scenario)
         needs = needs.on_site(scenario)
+        if self.only_counts:
+            return self._as_listed(scenario, needs, at_most)
+        refuse_unfit_preference(scenario, needs, self.options, keeps_a_path=self.given_path_m is not None)
+        prefer = self.options.prefer
+        found = (
+            self._smallest(scenario, needs) if prefer in ("lap", "uavs") else self._as_listed(scenario, needs, at_most)
+        )
+        return found if prefer == "delay" else noting(found, prefer=prefer)
+
+    def _smallest(self, scenario: Scenario, needs: Needs) -> Plan:
+        """If no smaller lap or fleet will do, the scenario's own gives the plan, or else the cause."""
+        quick, scheme = replace(self, only_counts=True), SCHEMES[self.options.scheme]
+
+        def trial(smaller: Scenario) -> Plan | None:
+            try:
+                return replace(quick, is_trial=True).best(smaller, needs)
+            except NoPlanError:
+                return None
+
+        refuse_impossible_needs(without_extras(scenario), needs, needs.moments_on(scenario) or IDEAL)
+        if self.options.prefer == "lap":
+            found, least = shortest_lap(scenario, needs, scheme, trial, self.context.deadline)
+        else:
+            found, least = fewest_uavs(scenario, needs, scheme, trial)
+        found = found or quick.best(scenario, needs)
+        return noting(found, lower_bound=least, stopped_early=self.context.deadline.stopped)
+
+    def _as_listed(self, scenario: Scenario, needs: Needs, at_most: int | None) -> Plan:
+        fleet, ordered = scenario.fleet, in_own_order(scenario)
         try:
             if not SCHEMES[self.options.scheme].flies and fleet.static_positions_m == "best" and not fleet.bases_m:
                 return listed_as(self._at_best_positions(ordered, needs, at_most), scenario)
@@ -129,9 +161,9 @@ class Planner:
         """Return the count of a valid plan for each of some changes to the scenario, the best first."""
         _require_a_free_cluster(found.scenario, "--what-helps")
         self.context.report("Trying what would help")
-        options = self.options.model_copy(update={"prefer": "margin", "method": "fast"})
+        options = self.options.model_copy(update={"method": "fast"})
         tried = list(changes(found.scenario))
-        quick = replace(self, options=options, given_path_m=None)
+        quick = replace(self, options=options, given_path_m=None, only_counts=True)
         counts = [_count_after(quick, found, change.scenario) for change in tried]
         rows = [
             {"key": change.key, "value": change.value, "tasks_per_cluster": count}
@@ -142,16 +174,19 @@ class Planner:
 
     def _at_best_positions(self, scenario: Scenario, needs: Needs, at_most: int | None) -> Plan:
         """UAVs that may stand anywhere are those of a joint plan with no speed, whose bound holds for any positions."""
-        motionless = _with_fleet(scenario, max_speed_mps=0.0, static_positions_m=None)
-        standing = Planner(Options(prefer="margin"), self.context)._best(motionless, needs, at_most)
+        motionless = with_fleet(scenario, max_speed_mps=0.0, static_positions_m=None)
+        standing = replace(self, options=Options(prefer=self.options.prefer), hint_m=None)._best(
+            motionless, needs, at_most
+        )
         assert standing.search is not None
-        chosen = _with_fleet(scenario, static_positions_m=tuple(map(tuple, standing.positions_m[0].tolist())))
+        chosen = with_fleet(scenario, static_positions_m=tuple(map(tuple, standing.positions_m[0].tolist())))
         found = replace(noting(standing, scheme="static"), scenario=chosen)
         with contextlib.suppress(NoPlanError):
             again = self._best(chosen, needs, at_most)
             if sum(again.task_counts()) >= sum(found.task_counts()) or self.options.method == "paper":
                 found = again
-        return replace(noting(found, limited_by=standing.search.limited_by), upper_bound=standing.upper_bound)
+        found = noting(found, limited_by=standing.search.limited_by, lower_bound=standing.search.lower_bound)
+        return replace(found, upper_bound=standing.upper_bound)
 
     def _best(self, scenario: Scenario, needs: Needs, at_most: int | None) -> Plan:
         """If stated counts leave no task for the other clusters, those ask for one. That shows what can be met."""
@@ -177,10 +212,19 @@ class Planner:
             bound = upper_bound(problem)
             refuse_impossible_count(problem, bound)
         try:
-            return Searcher(self.options, self.context, self.hint_m).solve(problem, bound, most)
+            return Searcher(self.options, self.context, self.hint_m, self._aim(problem), self.is_trial).solve(
+                problem, bound, most
+            )
         except NoPlanError:
-            refuse_impossible_count(problem, upper_bound(problem))
+            if not self.is_trial:
+                refuse_impossible_count(problem, upper_bound(problem))
             raise
+
+    def _aim(self, problem: Problem) -> Aim:
+        prefer = self.options.prefer
+        if self.only_counts or prefer == "lap" or prefer == "uavs":
+            return "count"
+        return "mse" if prefer == "margin" and not problem.has_target.all() else prefer
 
     def frontier(self, scenario: Scenario, needs: Needs, part: int, parts: int) -> list[Plan]:
         """Return checked plans from the shortest waits to the most tasks, or one of so many ``parts`` of them.
@@ -208,7 +252,7 @@ class Planner:
         if not has_price or self.context.deadline.has_passed():
             return found
         try:  # The plan in hand is also one for the plain problem.
-            quick = replace(self, options=self.options.model_copy(update={"prefer": "margin"}))
+            quick = replace(self, only_counts=True)
             plain = max(quick.best(without_extras(scenario), Needs()).tasks_per_cluster, found.tasks_per_cluster)
         except NoPlanError:
             return found
@@ -265,10 +309,6 @@ def _count_after(planner: Planner, found: Plan, changed: Scenario) -> int:
         better = replace(planner, hint_m=path_for(found, changed)).best(changed, found.made_for)
         tasks = max(tasks, shared_tasks(better) or 0)
     return tasks
-
-
-def _with_fleet(scenario: Scenario, **keys: object) -> Scenario:
-    return scenario.model_copy(update={"fleet": scenario.fleet.model_copy(update=keys)})
 
 
 def _as_point(problem: Problem, design: Design) -> Plan | None:

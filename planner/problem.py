@@ -16,6 +16,7 @@ import numpy as np
 
 from ..models.channel.base import Channel, Clusters, Gradient
 from ..models.channel.beams import best_beams
+from ..models.clusters import budget_of
 from ..models.flight.zones import Zone
 from ..models.plans.needs import Needs
 from ..models.radios.mse import IDEAL, Moments
@@ -28,6 +29,10 @@ from .schemes import SCHEMES, Scheme
 
 _ROUNDING_ROOM = 1 - 1e-9
 """Targets are drawn in by this factor, so that rounding cannot carry a link past its own."""
+_STAND_IN_SHARE = 0.25
+"""Of the cone that equal powers reach from the worst place, which leaves room for places that are worse still."""
+_FREE_POWER = 1e15
+"""In a proof, the limits of a cluster without a target are this many times larger, so that its tasks cost nothing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,6 +150,10 @@ class Problem:
     def largest_cluster(self) -> int:
         return int(self.present.shape[1])
 
+    @cached_property
+    def has_target(self) -> Array:
+        return np.array([cluster.mse_target is not None for cluster in self.scenario.clusters])
+
     @property
     def allowed(self) -> Array:
         """The error that each cluster's target allows: K^2 times an MSE."""
@@ -250,7 +259,8 @@ def build_problem(scenario: Scenario, scheme: SchemeName, needs: Needs, moments:
     gaps = np.floor(needs.delay_caps_s(scenario) / scenario.mission.slot_s + 1e-9)
     gaps = np.where(gaps < scenario.mission.slot_count, gaps, np.inf)
     separate, coherent = safe_weights(moments, sizes)
-    return Problem(
+    targets = np.minimum(needs.mse_targets(scenario) * _ROUNDING_ROOM, 1 / sizes)
+    problem = Problem(
         scenario,
         SCHEMES[scheme],
         needs,
@@ -260,12 +270,24 @@ def build_problem(scenario: Scenario, scheme: SchemeName, needs: Needs, moments:
         present=(np.arange(width) < sizes[:, None]).astype(float),
         gain_scale=scenario.fleet.elements * moments.power / scenario.radio.noise_w,
         interference_weight=1 / moments.power,
-        cone=_cone(sizes, needs.mse_targets(scenario) * _ROUNDING_ROOM, 1.0, separate, coherent),
-        budget_w=np.array([cluster.power_budget_w for cluster in clusters]),
+        cone=_cone(sizes, targets, 1.0, separate, coherent),
+        budget_w=np.array([budget_of(cluster, scenario.mission.slot_count) for cluster in clusters]),
         peak_w=np.array([cluster.peak_power_w or np.inf for cluster in clusters]),
         max_gap=gaps,
         counts=_counts(scenario, gaps),
     )
+    return problem if problem.has_target.all() else _with_stand_in_targets(problem)
+
+
+def _with_stand_in_targets(problem: Problem) -> Problem:
+    """The search needs a target to steer by. So a cluster without one gets one that it meets from anywhere."""
+    given = (problem.from_metres(places_m) for places_m in problem.scenario.fleet.given_places_m.values())
+    places = np.concatenate([problem.centroids, *given])
+    arriving = problem.gains(places[:, None], np.arange(problem.clusters)) * problem.equal_power_w(problem.tasks_at(1))
+    own = arriving.sum(axis=-1)
+    others = (own.sum(axis=1, keepdims=True) - own).max(axis=0) * (problem.links_per_slot > 1)
+    reached = np.sqrt(arriving).sum(axis=-1) ** 2 / (own + problem.interference_weight * others + 1)
+    return replace(problem, cone=np.where(problem.has_target, problem.cone, _STAND_IN_SHARE * reached.min(axis=0)))
 
 
 def _counts(scenario: Scenario, gaps: Array) -> Counts:
@@ -283,6 +305,8 @@ def _tasks_for(slots: int, gaps: Array) -> Array:
 def relaxations(problem: Problem) -> list[Problem]:
     """Return problems that every valid plan solves, so that a bound on any of them is a proof."""
     scenario, moments, needs = problem.scenario, problem.moments, problem.needs
+    free = np.where(problem.has_target, 1, _FREE_POWER)
+    problem = replace(problem, budget_w=problem.budget_w * free, peak_w=problem.peak_w * free)
     plain = build_problem(scenario, problem.scheme.name, needs.model_copy(update={"margin_db": 0.0}))
     plain = replace(
         plain,
@@ -297,9 +321,11 @@ def relaxations(problem: Problem) -> list[Problem]:
     separate = moments.power / moments.mean**2 - rho
     if (moments == IDEAL and not needs.margin_db) or separate < 1e-6:
         return [plain]
+    targets = np.minimum(needs.mse_targets(scenario), 1 / problem.sizes)
+    cone = _cone(problem.sizes, targets, 1 - rho, separate, np.full(problem.clusters, rho))
     exact = replace(
         problem,
-        cone=_cone(problem.sizes, needs.mse_targets(scenario), 1 - rho, separate, np.full(problem.clusters, rho)),
+        cone=np.where(problem.has_target, cone, problem.cone),
         gain_scale=plain.gain_scale * moments.mean**2 * separate,
         interference_weight=moments.power / (moments.mean**2 * separate),
     )

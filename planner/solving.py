@@ -6,16 +6,20 @@ import numpy as np
 
 from ..models.flight.energy import battery_j, lap_energy_j, wind_mps
 from ..models.plans.check import Constraint, check_plan
+from ..models.plans.delay import access_delays_s
+from ..models.plans.figures import figure_of
 from ..models.plans.plan import Plan, Search
+from ..models.radios.mse import IDEAL
 from ..models.scenario import Scenario
 from ..models.support.types import Array
 from ..models.support.units import JOULES_PER_WH
 from .bounds import Bound, quick_bound, upper_bound
+from .bounds.figures import least_energy, least_mean_error
 from .context import Context
-from .design import Design, to_plan
+from .design import Design, from_plan, to_plan
 from .detours import rerouted
 from .infeasibility import nothing_found, short_of_the_needs
-from .options import Options
+from .options import Aim, Options
 from .placement import by_way_of_static_positions
 from .pricing import Pricing
 from .problem import Problem
@@ -30,21 +34,34 @@ class Searcher:
     options: Options
     context: Context
     hint_m: Array | None
+    aim: Aim
+    is_trial: bool
+    """Whether it only matters if the stated counts are met, and not what falls short of them."""
 
     def solve(self, problem: Problem, bound: Bound, most: int) -> Plan:
-        """Return the best checked plan that is found, of up to ``most`` tasks, with a bound; or raise `NoPlanError`."""
-        best = self._in_closed_form(problem, most) if problem.has_closed_form else self._on_samples(problem, most)
+        """Return the best checked plan that is found, up to the level ``most``, with bounds; or raise `NoPlanError`."""
+        beaten = (problem.counts.goal or 1) - 1 if self.is_trial else 0
+        best = (
+            self._in_closed_form(problem, most, beaten) if problem.has_closed_form else self._on_samples(problem, most)
+        )
+        proved, may_hover = bound if self.is_trial else _tightened(problem, bound, best), None
 
         # Both methods are local, so the joint scheme also tries each narrower one that might still win.
-        proved = _tightened(problem, bound, best)
         for narrower in self._narrower_schemes(problem):
-            tasks = level_of(problem, best)
-            if tasks >= min(most, proved.tasks) or self.context.deadline.has_passed():
-                break
-            hope = min(self._most_to_expect(narrower, best), most)
-            rival = self._in_closed_form(narrower, hope, beaten=tasks) if hope > tasks else None
-            if level_of(problem, rival) > tasks:
-                best, proved = rival, _tightened(problem, bound, rival)
+            level = level_of(problem, best)
+            to_beat = level - 1 if best and self._may_lose_a_tie(narrower, best) else max(level, beaten)
+            if to_beat >= min(most, proved.tasks) or self.context.deadline.has_passed():
+                continue
+            hope = min(self._most_to_expect(narrower, best, to_beat), most)
+            if hope <= to_beat:
+                continue
+            # Where a tie counts, the search must be the very one that this scheme would get on its own.
+            rival = self._in_closed_form(narrower, hope, 0 if self.aim != "count" else to_beat)
+            if rival and not narrower.scheme.flies and problem.ends is None:
+                may_hover = level_of(problem, rival)
+            if rival and (not best or self._rank(problem, rival) < self._rank(problem, best)):
+                best = self._widened(problem, rival)
+                proved = proved if level_of(problem, rival) == level else _tightened(problem, bound, rival)
 
         stopped, goal = self.context.deadline.stopped, problem.counts.goal
         if best is None:
@@ -54,12 +71,54 @@ class Searcher:
         limit = "" if goal else proved.limited_by(problem, level_of(problem, best))
         best = replace(best, upper_bound=None if goal else proved.tasks)
         best = noting(best, hidden_device=None if goal else _hidden_device(problem, best))
+        best = noting(
+            best, may_hover=may_hover == level_of(problem, best) or None, lower_bound=self._least(problem, best)
+        )
         best = noting(best, kept_path=True) if problem.given_path_m is not None and problem.scheme.flies else best
         return noting(
             best, method=self.options.method, scheme=problem.scheme.name, limited_by=limit, stopped_early=stopped
         )
 
-    def _in_closed_form(self, problem: Problem, most: int, beaten: int = 0) -> Plan | None:
+    def _widened(self, problem: Problem, narrower: Plan) -> Plan:
+        """Return a narrower scheme's plan; where the mean MSE is sought, lowered by the joint scheme's freedoms."""
+        if self.aim != "mse":
+            return narrower
+        from .fast.mean_mse import least_mean_mse
+
+        return checked(problem, least_mean_mse(problem, from_plan(problem, narrower), self.context)) or narrower
+
+    def _rank(self, problem: Problem, found: Plan) -> tuple[float, ...]:
+        """Of two plans with equal counts and equal waits, the better has more margin."""
+        figures = [] if self.aim == "count" or self.options.method == "paper" else [figure_of(found, self.aim)]
+        if figures and self.aim == "delay":
+            figures += [round(access_delays_s(found).mean.mean(), 9), figure_of(found, "margin")]
+        return -level_of(problem, found), *figures
+
+    def _may_lose_a_tie(self, narrower: Problem, best: Plan) -> bool:
+        """Say whether a narrower scheme with the same counts might do better on the preferred figure."""
+        is_short = level_of(narrower, best) < (narrower.counts.goal or 0)
+        if self.aim == "count" or self.options.method == "paper" or is_short:
+            return False
+        if self.aim != "delay" or not narrower.scheme.flies:
+            return True
+        from .fast.shortening import may_wait_less
+
+        gap = round(figure_of(best, "delay") / narrower.scenario.mission.slot_s)
+        return may_wait_less(narrower, level_of(narrower, best), gap, self.context)
+
+    def _least(self, problem: Problem, found: Plan) -> float | None:
+        """Return a proved bound under the preferred figure, for plans with these counts."""
+        counts = np.array(found.task_counts())
+        if self.aim == "energy" and problem.has_closed_form:
+            return least_energy(problem, counts)
+        if self.options.prefer == "mse" and problem.moments == IDEAL:
+            from .fast.mean_mse import budget_prices
+
+            with_power_control = replace(problem, scheme=replace(problem.scheme, controls_power=True))
+            return least_mean_error(problem, counts, *budget_prices(with_power_control, from_plan(problem, found)))
+        return None
+
+    def _in_closed_form(self, problem: Problem, most: int, beaten: int) -> Plan | None:
         if self.options.method == "paper":
             from .paper.bisection import bisect
 
@@ -68,7 +127,7 @@ class Searcher:
             from .fast.search import search
 
             hint = None if self.hint_m is None else problem.from_metres(self.hint_m)
-            design = search(problem, most, self.context, short_waits=self._short_waits, beaten=beaten, hint=hint)
+            design = search(problem, most, self.context, aim=self.aim, beaten=beaten, hint=hint)
         return checked(problem, design)
 
     def _on_samples(self, problem: Problem, most: int) -> Plan:
@@ -82,11 +141,11 @@ class Searcher:
         flight = problem.needs.world.flight
         slot_s, ends_m = problem.scenario.mission.slot_s, problem.scenario.fleet.ends_m
         for _ in range(_BATTERY_TRIES):
-            design = search(surrogate, most, self.context, short_waits=self._short_waits)
+            design = search(surrogate, most, self.context, self.aim)
             if inverting:
                 rival = replace(inverting, scenario=surrogate.scenario, given_path_m=problem.given_path_m)
                 tasks = design.tasks(surrogate) if design else 0
-                adopted = adopted_from(rival, surrogate, tasks, most, self.context, short_waits=self._short_waits)
+                adopted = adopted_from(rival, surrogate, tasks, most, self.context, self.aim)
                 design = adopted or design
             best = checked(surrogate, design, problem.scenario)
             if best is None:
@@ -110,11 +169,11 @@ class Searcher:
         narrower = [replace(problem, scheme=scheme) for scheme in schemes]
         return [each if each.scheme.flies else as_static(each) for each in narrower]
 
-    def _most_to_expect(self, narrower: Problem, wider: Plan | None) -> int:
-        """Return a narrower scheme's bound; or 0 if on the wider plan's path, its relaxation stays clearly short."""
-        tasks = level_of(narrower, wider)
+    def _most_to_expect(self, narrower: Problem, wider: Plan | None, tasks: int) -> int:
+        """Return a narrower scheme's bound; or 0 if on the wider plan's path, it is far from beating ``tasks``."""
         bound = quick_bound(narrower, tasks).tasks
-        if bound <= tasks or wider is None or self.options.method != "fast" or narrower.has_caps:
+        is_quick = not narrower.scheme.flies  # Its whole search takes little longer than an estimate.
+        if bound <= tasks or wider is None or self.options.method != "fast" or narrower.has_caps or is_quick:
             return bound
         from .fast.rounding import may_beat
         from .fast.search import relaxed_count
@@ -123,10 +182,6 @@ class Searcher:
         if not narrower.scheme.controls_power:  # Its relaxation lets links go a little past their targets.
             estimate *= 0.97
         return bound if may_beat(estimate, tasks) else 0
-
-    @property
-    def _short_waits(self) -> bool:
-        return self.options.prefer == "delay"
 
 
 def as_static(problem: Problem) -> Problem:

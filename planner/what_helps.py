@@ -28,15 +28,15 @@ class Change(NamedTuple):
 def changes(scenario: Scenario) -> Iterator[Change]:
     """Yield those that are valid. A key of the clusters is set for all, from the most generous of their values."""
     fleet, mission, clusters = scenario.fleet, scenario.mission, scenario.clusters
-    target = max(cluster.mse_target for cluster in clusters)
-    looser = min(_rounded(_MORE * target), _rounded(_LOOSEST / max(cluster.size for cluster in clusters)))
+    targets = [cluster.mse_target for cluster in clusters if cluster.mse_target]
+    looser = min(_rounded(_MORE * max(targets)), _rounded(_LOOSEST / max(cluster.size for cluster in clusters)))
     values = {
         "fleet.count": fleet.count + 1,
         "fleet.max_speed_mps": _rounded(_MORE * fleet.max_speed_mps),
         "mission.duration_s": round(math.ceil(_MORE * mission.slot_count) * mission.slot_s, 9),
         "fleet.altitude_m": _rounded(fleet.altitude_m / _MORE),
-        "clusters.power_budget_w": _rounded(_MORE * max(cluster.power_budget_w for cluster in clusters)),
-        "clusters.mse_target": looser if looser > min(cluster.mse_target for cluster in clusters) else 0,
+        "clusters.power_budget_w": _rounded(_MORE * max(cluster.power_budget_w or 0 for cluster in clusters)),
+        "clusters.mse_target": looser if looser > min(targets) else 0,
     }
     for key, value in values.items():
         data, (table, _, name) = scenario.to_dict(), key.partition(".")

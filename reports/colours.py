@@ -29,5 +29,5 @@ def link_state(link: LinkResult, tolerance: float) -> str:
     if link.mse is None or link.lost_rate:
         return "lost"
     if link.verdict == "pass":
-        return "under target" if link.mse * (1 + tolerance) < link.mse_target else "on target"
+        return "under target" if link.mse * (1 + tolerance) < (link.mse_target or 0) else "on target"
     return "over target" if link.verdict == "fail" else "undecided"

@@ -50,9 +50,10 @@ def render_comparison(comparison: Compared, *, figures: Sequence[FigureFormat] =
     rows, plans = comparison.rows, comparison.plans
     first = next(iter(plans))
     sampling = sampling_line(plans[first], comparison.results[first], comparison.conditions)
+    clusters = len(plans[first].scenario.clusters)
     files = {
         "comparison.csv": csv_bytes(list(rows[0]), (list(row.values()) for row in rows)),
-        "comparison.tex": f"% {sampling}\n{_latex(comparison_table(rows))}".encode(),
+        "comparison.tex": f"% {sampling}\n{_latex(comparison_table(rows, clusters))}".encode(),
     }
     if figures := check_formats([figures] if isinstance(figures, str) else figures):
         from .figures.canvas import render

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ..models.clusters import target_of
 from ..models.conditions import Conditions
 from ..models.plans.delay import digital_tasks
 from ..models.plans.plan import Plan, shared_tasks
@@ -32,6 +33,9 @@ def render_page(plan: Plan, result: Result, conditions: Conditions) -> bytes:
     data = json.dumps(_data(plan, result, conditions), separators=(",", ":"), allow_nan=False)
     cause = verdict.main_cause(plan, result)
     findings = [cause[0].upper() + cause[1:], *verdict.cautions(plan, result), *verdict.details(result, conditions)]
+    counts = [*filter(None, [wording.answer_line(plan)]), wording.count_line(plan, result), *wording.plan_notes(plan)]
+    if not any(cluster.tasks for cluster in plan.scenario.clusters):
+        counts.append(wording.digital_line(digital_tasks(plan.scenario)))
     return (
         Template(template)
         .substitute(
@@ -41,15 +45,7 @@ def render_page(plan: Plan, result: Result, conditions: Conditions) -> bytes:
             verdict_line=escape(verdict.verdict_line(plan, result, conditions)),
             findings="".join(f"<li>{escape(line)}</li>" for line in dict.fromkeys(findings)),
             sampling=escape(wording.sampling_line(plan, result, conditions)),
-            count=escape(
-                " ".join(
-                    [
-                        wording.count_line(plan, result),
-                        *wording.plan_notes(plan),
-                        wording.digital_line(digital_tasks(plan.scenario)),
-                    ]
-                )
-            ),
+            count=escape(" ".join(counts)),
             cluster_tables=_tables(tables.cluster_table(result), tables.sensor_table(result)),
             delay_tables=_tables(tables.traffic_table(result), tables.service_table(result)),
             flight_tables=_tables(tables.uav_table(result)),
@@ -120,7 +116,7 @@ def _data(plan: Plan, result: Result, conditions: Conditions) -> dict[str, Any]:
                 link.uav,
                 link.cluster,
                 _STATES.index(colours.link_state(link, result.tolerance)),
-                link.mse and round(link.mse / link.mse_target, 3),
+                link.mse_target and link.mse and round(link.mse / link.mse_target, 3),
             ]
             for link in result.links
         ],
@@ -154,7 +150,7 @@ def _lap(plan: Plan, result: Result, lap: FlownLap) -> dict[str, Any]:
         if task["event"] != "lost":
             state = "on target" if task["delivered"] else "over target"
         mse = task.get("mse_given_channel")
-        target = plan.scenario.clusters[task["cluster"]].mse_target
+        target = target_of(plan.scenario.clusters[task["cluster"]])
         return [task["slot"], task["uav"], task["cluster"], _STATES.index(state), mse and round(mse / target, 3)]
 
     return {

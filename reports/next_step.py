@@ -8,11 +8,16 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 from ..models.causes import causes_in, not_planned_for, on_site
+from ..models.clusters import target_of
 from ..models.conditions import Conditions
 from ..models.plans.check import Constraint, Violation
-from ..models.plans.plan import Plan
+from ..models.plans.plan import Plan, link_targets, predict_mse
+from ..models.support.units import from_db
 from .verdict import adaptive_radios_help, faults_on_paper, reservations, unstable_queues
+from .wording import number
 
 if TYPE_CHECKING:
     from ..simulator.results import Result
@@ -28,6 +33,9 @@ _NOT_OF_THE_PATH = {
     Constraint.PEAK_POWER,
 }
 """The constraints that a new schedule and new powers can mend."""
+_SPENDING = ("margin", "energy", "mse")
+"""The preferences that say how power is to be spent."""
+_FAR_LESS_POWER = 10
 
 
 class Sources(NamedTuple):
@@ -75,6 +83,25 @@ def after_check(plan: Plan, faults: Sequence[Violation], sources: Sources) -> St
     return Step("to plan its scenario anew", mending)
 
 
+def saving_line(plan: Plan, sources: Sources) -> str | None:
+    """Say if the targets are met with far less power, which is so where noise is a small part of what they allow."""
+    moments, clusters = plan.made_for.moments_on(plan.scenario), plan.scenario.clusters
+    if not (moments and plan.search and all(cluster.mse_target for cluster in clusters)):
+        return None
+    if plan.search.prefer in _SPENDING or plan.search.method == "paper":
+        return None
+    parts, targets = predict_mse(plan, moments), link_targets(plan) / from_db(plan.made_for.margin_db)
+    times = ((targets - parts.misalignment - parts.interference) / np.maximum(parts.noise, 1e-300)).min()
+    if times < _FAR_LESS_POWER:
+        return None
+    world = ["--conditions", sources.plan] if plan.made_for.conditions else []
+    arguments = ["plan", sources.plan, *world, *_needs(plan), "--prefer", "energy", "-o", _new_name("thrifty", ".json")]
+    return (
+        f"The targets are met with {number(float(f'{times:.2g}'))} times less power. "
+        f"To save it: {shlex.join(['aircomp', *map(str, arguments)])}"
+    )
+
+
 def after_mismatch(sources: Sources) -> Step:
     return Step(
         "to store what it gives now, and compare the two folders", ["replay", sources.plan, "-o", _new_name("again")]
@@ -119,7 +146,7 @@ def after_simulation(plan: Plan, result: Result, conditions: Conditions, sources
         return planning("to plan for these conditions, with radios that adapt", "--conditions", "adaptive")
     if root != "flight.tracks" and _plannable(plan.made_for.world) != _plannable(on_site(conditions, plan.scenario)):
         return planning("to plan for these conditions")
-    worst = max((row.mse or 0) / row.mse_target for row in (*result.clusters, *result.links))
+    worst = max((row.mse or 0) / target_of(row) for row in (*result.clusters, *result.links))
     return planning("to plan with more margin", extra_margin_db=math.ceil(10 * math.log10(max(worst, 1.1))))
 
 
@@ -138,6 +165,7 @@ def _needs(plan: Plan, extra_margin_db: float = 0.0) -> list[object]:
         "--max-outage": needs.max_outage,
     }
     words: list[object] = [word for name, value in options.items() if value for word in (name, f"{value:g}")]
+    words += ["--prefer", plan.search.prefer] if plan.search and plan.search.prefer in _SPENDING else []
     return words if scheme == "joint" else [*words, "--scheme", scheme]
 
 

@@ -26,6 +26,9 @@ _CHANGES = {
 }
 """The figures of a what-if, each with the title of its own table and its heading in the short one."""
 
+_SIZES = {"lap_s": "scenario.mission.duration_s", "uavs": "scenario.fleet.count"}
+"""Figures of a row that the planner may have chosen, each with the key that sets it otherwise."""
+
 
 class TextTable(NamedTuple):
     title: str
@@ -40,7 +43,9 @@ def short_table(result: Result) -> TextTable:
         "cluster": [cluster.name for cluster in clusters],
         "tasks": [f"{cluster.tasks:,}" for cluster in clusters],
         "MSE": [number(cluster.mse) for cluster in clusters],
-        "MSE / target": [number(cluster.mse and cluster.mse / cluster.mse_target) for cluster in clusters],
+        "MSE / target": [
+            number(cluster.mse_target and cluster.mse and cluster.mse / cluster.mse_target) for cluster in clusters
+        ],
     }
     if any(cluster.outage_rate for cluster in clusters):
         columns["outage"] = [f"{cluster.outage_rate:.1%}" for cluster in clusters]
@@ -63,9 +68,10 @@ def short_table(result: Result) -> TextTable:
 def check_table(plan: Plan) -> TextTable:
     clusters, ratios = plan.scenario.clusters, predict_mse(plan).total / link_targets(plan)
     owners = np.array([link.cluster for link in plan.links], dtype=int)
-    worst = [ratios[owners == index].max() if tasks else None for index, tasks in enumerate(plan.task_counts())]
+    worst = [c.mse_target and max(ratios[owners == index], default=None) for index, c in enumerate(clusters)]
     loads = [
-        spent_w.max() / each.power_budget_w for spent_w, each in zip(spent_by_device_w(plan), clusters, strict=True)
+        each.power_budget_w and spent_w.max() / each.power_budget_w
+        for spent_w, each in zip(spent_by_device_w(plan), clusters, strict=True)
     ]
     return _of_columns(
         {
@@ -184,6 +190,9 @@ def change_tables(changes: Sequence[ClusterChange]) -> list[TextTable]:
 def sweep_table(keys: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> TextTable:
     labels = [*keys, *(key for key in ("layout", "repeat") if any(row[key] for row in rows))]
     figures = {"tasks": "tasks_per_cluster", "bound": "upper_bound", "MSE": "mse"}
+    for heading, key in (("lap (s)", "lap_s"), ("UAVs", "uavs")):
+        if len({row.get(key) for row in rows} - {None}) > 1 and not any(map(_SIZES[key].endswith, keys)):
+            figures[heading] = key
     if any(row["wait_mean_s"] is not None for row in rows):
         title = "Points, with the waits of requests in seconds"
         figures |= {"mean wait": "wait_mean_s", "95th percentile": "wait_p95_s"}
@@ -197,7 +206,13 @@ def sweep_table(keys: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> TextT
     return TextTable(title, [*labels, *figures, "verdict"], cells)
 
 
-def comparison_table(rows: Sequence[Mapping[str, Any]]) -> TextTable:
+def tasks_words(row: Mapping[str, Any], clusters: int) -> str:
+    """Return the count of each cluster; or the sum, where they differ."""
+    is_even = row["tasks_total"] == clusters * row["tasks_per_cluster"]
+    return f"{row['tasks_per_cluster']:,}" if is_even else f"{row['tasks_total']:,} in all"
+
+
+def comparison_table(rows: Sequence[Mapping[str, Any]], clusters: int) -> TextTable:
     def figures(key: str, unit: float = 1.0) -> list[str]:
         return _aligned([row[key] and row[key] / unit for row in rows])
 
@@ -206,10 +221,11 @@ def comparison_table(rows: Sequence[Mapping[str, Any]]) -> TextTable:
 
     columns = {
         "plan": [row["name"] for row in rows],
-        "tasks": [f"{row['tasks_per_cluster']:,}" for row in rows],
+        "tasks": [tasks_words(row, clusters) for row in rows],
         "bound": [number(row["upper_bound"], 9) for row in rows],
         "verdict": [row["verdict"] for row in rows],
-        "worst MSE / target": figures("worst_mse_ratio"),
+        "mean MSE": [number(row["mse"]) for row in rows],
+        "worst link / target": figures("worst_mse_ratio"),
         "mean outage": shares("outage_rate"),
         "sites passing": shares("sites_passing"),
         "mean delay (s)": figures("access_delay_mean_s"),
@@ -272,7 +288,7 @@ def _present_value(plan: Plan, key: str) -> str:
     """Return a scenario's number; or its range, where the clusters differ."""
     table, _, name = key.partition(".")
     entries = plan.scenario.clusters if table == "clusters" else [getattr(plan.scenario, table)]
-    values = [getattr(entry, name) for entry in entries]
+    values = [value for entry in entries if (value := getattr(entry, name)) is not None]
     return " to ".join(dict.fromkeys(f"{value:.4g}" for value in (min(values), max(values))))
 
 

@@ -26,6 +26,10 @@ _COLOURS = {"pass": "bold green", "fail": "bold red", "inconclusive": "bold yell
 _MOST_ROWS, _MOST_CAUTIONS = 60, 3
 
 
+def answer(plan: Plan) -> Iterator[RenderableType]:
+    return (Text(line, "bold") for line in filter(None, [wording.answer_line(plan)]))
+
+
 def plan_summary(plan: Plan, result: Result | None = None, *, advise: bool = True) -> Iterator[RenderableType]:
     yield Text.assemble((plan.scenario.name, "bold"), f": {plan.scenario.outline}")
     yield from map(Text, (wording.count_line(plan, result, advise=advise), *wording.plan_notes(plan)))
@@ -70,6 +74,7 @@ def run_summary(
 ) -> Iterator[RenderableType]:
     """The verdict, its main cause, the next step and one table. With ``changes``, that table is a what-if's."""
     preface = "Without the run's stored conditions, " if sources.unused_run else preface
+    yield from () if preface or result.policy or conditions.believed() != plan.made_for.world else answer(plan)
     yield Text(verdict.verdict_line(plan, result, conditions, sources.names, preface), _COLOURS[result.verdict])
     yield Text(f"{'Main cause' if result.verdict == 'fail' else 'Why'}: {verdict.main_cause(plan, result)}")
     if sources.unused_run:
@@ -77,9 +82,11 @@ def run_summary(
             f"The conditions stored in {sources.unused_run} were not used; `aircomp replay` uses them.", "yellow"
         )
     yield Text(str(next_step.after_simulation(plan, result, conditions, sources)))
+    is_borne_out = result.verdict == "pass" and not result.policy and conditions == plan.made_for.world
+    easier = [next_step.saving_line(plan, sources), wording.hovering_line(plan)] if is_borne_out else []
     if not verbose:
         yield from tabulate([tables.short_change_table(changes) if changes else tables.short_table(result)])
-        yield from map(Text, verdict.cautions(plan, result)[:_MOST_CAUTIONS])
+        yield from map(Text, [*verdict.cautions(plan, result), *filter(None, easier)][:_MOST_CAUTIONS])
         stopped = " The search was stopped early." if plan.search and plan.search.stopped_early else ""
         length = (
             f" Played {plural(result.trials, 'trial')} of {plural(result.laps, 'lap')}." if conditions.traffic else ""
@@ -93,6 +100,7 @@ def run_summary(
     yield from tabulate(shown)
     yield from _bullets([*verdict.details(result, conditions), *verdict.cautions(plan, result)])
     yield from plan_summary(plan, result)
+    yield from map(Text, filter(None, easier[:1]))
     yield Text(wording.sampling_line(plan, result, conditions))
 
 
@@ -148,15 +156,22 @@ def comparison_summary(
     """``plan`` and ``result`` are of any one row."""
     world = verdict.world_words(plan, result, conditions, names)
     passing = [r for r in rows if r["verdict"] == "pass"]
-    most = max((row["tasks_per_cluster"] for row in passing), default=0)
-    may_beat = [row["name"] for row in rows if row["verdict"] == "inconclusive" and row["tasks_per_cluster"] > most]
-    if best := [row["name"] for row in passing if row["tasks_per_cluster"] == most]:
-        yield Text(f"Of the plans that pass {world}, the most tasks are {most:,}, by {wording.listed(best)}.", "bold")
+    most = max((row["tasks_total"] for row in passing), default=0)
+    may_beat = [row["name"] for row in rows if row["verdict"] == "inconclusive" and row["tasks_total"] > most]
+    if len(passing) > 1 and len({row["tasks_total"] for row in passing}) == 1 and plan.scenario.clusters[0].tasks:
+        least = min(passing, key=lambda row: row["mse"])
+        mse = wording.number(least["mse"], 4)
+        yield Text(
+            f"The plans that pass {world} have as many tasks. The least mean MSE is {mse}, by {least['name']}.", "bold"
+        )
+    elif best := [row["name"] for row in passing if row["tasks_total"] == most]:
+        tasks = tables.tasks_words(next(row for row in passing if row["name"] == best[0]), len(plan.scenario.clusters))
+        yield Text(f"Of the plans that pass {world}, the most tasks are {tasks}, by {wording.listed(best)}.", "bold")
     else:
         yield Text(f"No plan is shown to pass {world}.", "bold")
     if may_beat:
         yield Text(f"With more --trials, {wording.listed(may_beat)} may be shown to pass with more tasks.")
-    yield from tabulate([tables.comparison_table(rows)])
+    yield from tabulate([tables.comparison_table(rows, len(plan.scenario.clusters))])
     yield from _bullets(f"{row['name']}: {row['reason']}." for row in rows if row["verdict"] != "pass")
     yield Text(wording.sampling_line(plan, result, conditions))
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from ..models.causes import causes_in
+from ..models.clusters import target_of
 from ..models.conditions import Conditions
 from ..models.plans.check import CONSEQUENCES, SLACK, Check, Constraint, Violation, check_plan, roots_first
 from ..models.plans.links import with_best_etas
@@ -98,8 +99,8 @@ def main_cause(plan: Plan, result: Result) -> str:
         empty = _most_empty(result)
         if empty >= _MANY_EMPTY:
             cause += f"Up to {empty:.0%} of a cluster's devices use up their power budget and fall silent. "
-        worst = max(result.clusters, key=lambda cluster: (cluster.mse or 0) / cluster.mse_target)
-        ratio = (worst.mse or 0) / worst.mse_target
+        worst = max(result.clusters, key=lambda cluster: (cluster.mse or 0) / target_of(cluster))
+        ratio = (worst.mse or 0) / target_of(worst)
         if ratio > 1:
             return f"{cause}The MSE of {worst.name} is {ratio:.3g} times its target."
         return cause + sentence(result.reasons[0])

@@ -7,18 +7,22 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from ..models.causes import causes_in, not_planned_for
 from ..models.conditions import Conditions
 from ..models.errors import plural
 from ..models.flight.paths import GENTLE_MPS2, accelerations_mps2
 from ..models.plans.check import SLACK
-from ..models.plans.plan import NOT_KNOWN, Plan, shared_tasks, wide_gap
+from ..models.plans.figures import figure_of, mse_units
+from ..models.plans.plan import NOT_KNOWN, Plan, flown_paths_m, shared_tasks, wide_gap
 
 if TYPE_CHECKING:
     from ..simulator.results import Result
 
 ADAPT = "add --conditions adaptive"
 _MOST_NAMED = 6
+_STANDING_M = 1.0
 
 
 def number(value: float | None, digits: int = 3) -> str:
@@ -30,15 +34,66 @@ def number(value: float | None, digits: int = 3) -> str:
     return f"{value:.{digits}g}"
 
 
+def answer_line(plan: Plan) -> str | None:
+    """Return the preferred figure beside its proved bound, if the plan was made for energy, MSE, a lap or a fleet."""
+    if not plan.search or plan.search.prefer not in ("energy", "mse", "lap", "uavs"):
+        return None
+    scenario, prefer, least = plan.scenario, plan.search.prefer, plan.search.lower_bound
+    figure, scope = figure_of(plan, prefer), _scope(plan)
+    if prefer == "uavs":
+        return _fleet_line(scenario.fleet.count, int(least or 1), scope)
+    if prefer == "lap":
+        proof = "none shorter" if least == figure else f"none under {least or 0:g} s"
+        return f"A lap of {figure:g} s is enough, and it is proved that {proof} can do{scope}."
+    if prefer == "mse":
+        unit = "" if (mse_units(scenario) == 1).all() else " of the target"
+        found, bound = f"The planned mean MSE is {figure:.4g}{unit}", f"{least or 0:.4g}"
+    elif any(cluster.power_budget_w for cluster in scenario.clusters):
+        found, bound = f"No device spends over {100 * figure:.3g}% of its budget", f"{100 * (least or 0):.3g}%"
+    else:
+        found, bound = f"No device's powers add up to over {figure:.3g} W in a lap", f"{least or 0:.3g} W"
+    return f"{found}, and under {bound} is proved impossible{scope}." if least else f"{found}."
+
+
+def _fleet_line(count: int, least: int, scope: str) -> str:
+    enough = "1 UAV is enough" if count == 1 else f"{count} UAVs are enough"
+    if count == 1:
+        return f"{enough}."
+    if least == count:
+        return f"{enough}, and {count - 1} {'is' if count == 2 else 'are'} proved too few{scope}."
+    proof = f"only {least - 1} or fewer are proved too few{scope}" if least > 1 else "none is proved impossible"
+    return f"{enough}. With fewer no plan was found, but {proof}."
+
+
+def _scope(plan: Plan) -> str:
+    """Return the words for the plans that a bound holds for."""
+    search = plan.search
+    on_path = " on this path" if search and search.kept_path else ""
+    return on_path + (f" in the {search.scheme} scheme" if search and search.scheme != "joint" else "")
+
+
+def hovering_line(plan: Plan) -> str | None:
+    """Say if the tasks take no flight."""
+    search, subject = plan.search, "The UAV" if plan.scenario.fleet.count == 1 else "The UAVs"
+    if not search or search.scheme == "static" or search.kept_path or not plan.scenario.fleet.max_speed_mps:
+        return None
+    is_for_power = search.prefer in ("margin", "energy", "mse")  # Then it moves for that figure.
+    if np.ptp(flown_paths_m(plan), axis=1).max() < _STANDING_M:
+        return f"{subject} need not move: this plan hovers throughout."
+    return (
+        f"{subject} need not move: --scheme static gives these tasks too."
+        if search.may_hover and not is_for_power
+        else None
+    )
+
+
 def count_line(plan: Plan, result: Result | None = None, *, advise: bool = True) -> str:
     """Return "Each cluster gets 56 tasks; at most 58 possible; limited by ..."."""
     falls_short = result and (result.policy or any(cluster.outage_rate for cluster in result.clusters))
     gets, tasks = _who_gets_what(plan), shared_tasks(plan) or 0
     clauses = [f"By the plan, {gets}" if falls_short else re.sub("^(each|the) ", lambda word: word[0].title(), gets)]
     if plan.upper_bound is not None:
-        scope = " on this path" if plan.search and plan.search.kept_path else ""
-        scope += f" in the {plan.search.scheme} scheme" if plan.search and plan.search.scheme != "joint" else ""
-        clauses.append(f"at most {plan.upper_bound:,} possible{scope}")
+        clauses.append(f"at most {plan.upper_bound:,} possible{_scope(plan)}")
     limit = plan.search.limited_by if plan.search else ""
     is_wide = bool(limit and plan.upper_bound and wide_gap(tasks, plan.upper_bound))
     is_for_other_world = not plan.made_for.moments_on(plan.scenario) and plan.upper_bound != tasks
@@ -93,6 +148,7 @@ def plan_notes(plan: Plan) -> list[str]:
             notes[0] += f" That costs {cost or 'none'} of the {plural(search.plain_tasks, 'task')} of a plain plan."
     if ignored:
         notes.append(f"Not made for {' or '.join(ignored.values())}.")
+    notes += filter(None, [hovering_line(plan)])
     if search and search.hidden_device:
         notes.append(
             f"One hidden device sets the count: {search.hidden_device}. Move it, raise it, or give it more power."

@@ -11,7 +11,7 @@ from ..models.support.schema import dotted_keys
 from .conditions_file import TABLE_KEYS
 from .scenario_file import scenario_keys
 
-_IN_EVERY_CLUSTER = ("mse_target", "power_budget_w", "tasks")
+_IN_EVERY_CLUSTER = ("mse_target", "power_budget_w", "tasks", "peak_power_dbm")
 """These are also keys of ``[devices]``, and an override of the clusters' sets both."""
 
 

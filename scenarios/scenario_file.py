@@ -9,7 +9,7 @@ from typing import Annotated, Any, Self, TypeAlias
 import numpy as np
 from pydantic import Field, model_validator
 
-from ..models.clusters import ClusterNeeds, Watts
+from ..models.clusters import ClusterNeeds
 from ..models.conditions import Conditions
 from ..models.errors import InputError, suggest
 from ..models.flight.zones import Distance, Zone
@@ -20,6 +20,7 @@ from ..models.site.tables import Place
 from ..models.support import limits
 from ..models.support.kmeans import kmeans
 from ..models.support.schema import Count, Index, Name, NonNegative, Point, Positive, Table, dotted_keys
+from ..models.support.units import like_dbm
 from .device_table import look_like_degrees, read_devices
 from .maps.zones import read_zones
 from .plan_file import load_plan, plan_file_of
@@ -32,17 +33,14 @@ ScenarioSource: TypeAlias = Scenario | PathLike
 
 _NEEDS = set(ClusterNeeds.model_fields)
 
+_OTHER_UNIT = {"peak_power_w": "peak_power_dbm", "peak_power_dbm": "peak_power_w"}
+
 _STRAYING_M = 500
 """Beyond half a lap's flight from the devices, zones are kept this far out for UAVs that leave their plan."""
 
 
-class _ClusterEntry(Table):
+class _ClusterEntry(ClusterNeeds):
     name: Name | None = None
-    mse_target: Positive | None = None
-    power_budget_w: Watts | None = None
-    peak_power_w: Watts | None = None
-    max_delay_s: Positive | None = None
-    tasks: Count | None = None
     devices_m: tuple[Place, ...] | None = None
     device_ids: tuple[Name, ...] | None = None
     center_m: Point | None = None
@@ -147,6 +145,8 @@ def override(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[
         for table in tables:
             if isinstance(table, dict):
                 table[leaf] = value
+                if key.split(".")[0] in ("clusters", "devices") and leaf in _OTHER_UNIT:
+                    table.pop(_OTHER_UNIT[leaf], None)
     return changed
 
 
@@ -189,7 +189,7 @@ def _from_table(path: Path, file: _ScenarioFile, entry: _DevicesEntry) -> dict[s
         raise InputError(f"{path}: devices.cluster_count: is missing, and {table} has no cluster column; add one")
 
     places_m = devices.xy_m if devices.heights_m is None else np.column_stack([devices.xy_m, devices.heights_m])
-    needs = entry.model_dump(include=_NEEDS)
+    needs = entry.model_dump(include=_NEEDS, exclude_none=True)
     clusters: dict[str, dict[str, Any]] = {name: needs | {"name": name, "devices_m": []} for name in names}
     for row, (label, point) in enumerate(zip(labels, _rounded(places_m), strict=True)):
         clusters[label]["devices_m"].append(point)
@@ -239,6 +239,9 @@ def _warn_of_oddities(path: Path, scenario: Scenario) -> None:
         warn(f"{path}: radio.noise_dbm: {radio.noise_dbm:g} dBm is very loud; is it in watts, or lacking its minus?")
     if radio.reference_gain_db > 0:
         warn(f"{path}: radio.reference_gain_db: {radio.reference_gain_db:g} dB amplifies; is it a ratio, or a loss?")
+    for peak_w in {cluster.peak_power_w for cluster in scenario.clusters}:
+        if doubt := like_dbm(peak_w):
+            warn(f"{path}: clusters.peak_power_w: {doubt}; if so, write peak_power_dbm = {peak_w:g}")
     highest_m = max((place[2] for cluster in scenario.clusters for place in cluster.devices_m if place[2:]), default=0)
     if highest_m > fleet.altitude_m:
         warn(f"{path}: a device is {highest_m:g} m up, above the UAVs; heights count from the ground, not from the sea")

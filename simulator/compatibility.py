@@ -10,6 +10,7 @@ from ..models.errors import InputError, InputWarning, suggest
 from ..models.plans.plan import Plan
 from ..models.scenario import Scenario
 from ..models.support import limits
+from ..models.support.units import like_dbm
 
 
 def check_compatible(conditions: Conditions, scenario: Scenario, laps: int) -> None:
@@ -48,6 +49,8 @@ def check_compatible(conditions: Conditions, scenario: Scenario, laps: int) -> N
             f"conditions: flight.wind_mps: in {conditions.flight.wind_mps:g} m/s, a UAV with fleet.max_speed_mps = "
             f"{fleet.max_speed_mps:g} cannot even hover; lower the wind"
         )
+    if doubt := like_dbm(conditions.hardware.peak_power_w):
+        warnings.warn(f"conditions: hardware.peak_power_w: {doubt}; if so, write that", InputWarning, stacklevel=2)
     low_m, high_m = HEIGHTS_M.get(conditions.channel.model or "", (0, np.inf))
     if not low_m < fleet.altitude_m <= high_m:
         raise InputError(
@@ -72,6 +75,12 @@ def check_true_map_covers(plan: Plan, conditions: Conditions) -> None:
 
 def check_steerable(scenario: Scenario) -> None:
     """Raise `InputError` for a scenario that only a plan can fly, and no policy or agent."""
+    for cluster in scenario.clusters:
+        if cluster.mse_target is None:
+            raise InputError(
+                f"{scenario.name}: mse_target: {cluster.name} has none, and a policy's or an agent's tasks get the "
+                "least power that meets it; add one, or follow the plan"
+            )
     if scenario.fleet.ends_m:
         raise InputError(
             f"{scenario.name}: fleet.ends_m: a policy or an agent flies on from lap to lap, and so cannot keep to "

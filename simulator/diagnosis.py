@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..models.causes import Cause, causes_in, keep_only, on_site, strength_of
+from ..models.clusters import target_of
 from ..models.conditions import Conditions
 from ..models.errors import InputError, InputWarning, require
 from ..models.plans.check import CONSEQUENCES, check_plan
@@ -191,7 +192,7 @@ def _cluster_means(plan: Plan, by_link: Array) -> Array:
 
 
 def _sampled_ratios(result: Result) -> Array:
-    return np.array([(cluster.mse or 0) / cluster.mse_target for cluster in result.clusters])
+    return np.array([(cluster.mse or 0) / target_of(cluster) for cluster in result.clusters])
 
 
 def _harshest(cause: Cause, worst_ratio: Callable[[float], float], allowed: float) -> float | None:

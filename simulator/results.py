@@ -52,7 +52,7 @@ class Accuracy(Table):
     """The sampled squared error of the estimated mean, over the tasks that were received."""
     mse_ci95: Interval | None
     mse_predicted: float | None
-    mse_target: float
+    mse_target: float | None
     mse_parts: Parts | None
     lost_rate: float
     outage_rate: float
@@ -120,7 +120,7 @@ class Energy(Table):
 
     mean_j: float
     max_j: float
-    budget_j: float
+    budget_j: float | None
     empty_rate: float
     """The share of devices that ran out."""
 

@@ -5,9 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, get_args
 
-from ..models import Conditions, InputError, InputWarning, NoPlanError, Plan
+import numpy as np
+
+from ..models import Conditions, InputError, InputWarning, NoPlanError, Plan, Scenario
 from ..models.errors import require
 from ..models.plans.needs import Needs
+from ..models.plans.plan import shared_tasks
 from ..models.support.display import frame_of, html_table
 from ..models.support.schema import Name, Table
 from ..models.support.types import Progress, Scheme, no_progress
@@ -40,7 +43,7 @@ class Comparison:
         return f"<Comparison of tasks: {', '.join(counts)}>"
 
     def _repr_html_(self) -> str:
-        shown = "name", "tasks_per_cluster", "upper_bound", "verdict", "worst_mse_ratio", "access_delay_mean_s"
+        shown = "name", "tasks_per_cluster", "upper_bound", "verdict", "mse", "worst_mse_ratio", "access_delay_mean_s"
         return html_table("Comparison", [{key: row[key] for key in shown} for row in self.rows])
 
 
@@ -60,19 +63,21 @@ def compare(
 ) -> Comparison:
     """Simulate named plans for one scenario alike, and set their figures beside our proved bound.
 
-    ``baselines`` adds a plan of ours for each scheme. Those are made for these ``conditions``, and for any margin and
-    caps that the first plan was made for.
+    The plans may differ in their clusters' targets, counts and delay caps. ``baselines`` adds a plan of ours for each
+    scheme, and for an open path one that flies straight. Those are made for these ``conditions``, and for whatever
+    the first plan was made for.
     """
     first = _first_of(plans)
     world = load_conditions(conditions, scenario=first.scenario)
     sampling = Sampling.from_dict({"trials": trials, "laps": laps, "seed": seed})
     prepare(first, world, sampling, ())  # Refuse a misfit before the long part.
     entrants: dict[str, Plan | NoPlanError] = dict(plans)
-    for scheme in get_args(Scheme) if baselines else ():
-        name = scheme
+    straight = ["straight"] if first.scenario.fleet.ends_m else []
+    for baseline in [*get_args(Scheme), *straight] if baselines else ():
+        name = baseline
         while name in entrants:
             name = f"aircomp {name}"
-        entrants[name] = _baseline(first, world, scheme, progress)
+        entrants[name] = _baseline(first, world, baseline, progress)
 
     made = {name: each for name, each in entrants.items() if isinstance(each, Plan)}
     setups = [prepare(each, world, sampling, ()) for each in made.values()]
@@ -81,12 +86,14 @@ def compare(
         name: simulate(each, world, trials=trials, laps=laps, seed=seed, progress=progress)
         for name, each in made.items()
     }
-    bound, rows = _bound(made, results), []
+    bounds, rows = _bounds(made, results), []
     for name, entrant in entrants.items():
-        measured = measures_of(results[name]) if name in results else no_plan(str(entrant))
+        measured = measures_of(made[name], results[name]) if name in results else no_plan(str(entrant))
         reason = _reason(results[name]) if name in results else str(entrant)
         figures = {key: measured.get(key) for key in MEASURES if key != "error"}
-        rows.append({"name": name, **figures, "upper_bound": bound, "reason": reason})
+        rows.append(
+            {"name": name, **figures, "upper_bound": bounds[_problem_of(made.get(name, first))], "reason": reason}
+        )
     return Comparison(rows, made, results, world)
 
 
@@ -104,8 +111,9 @@ def _first_of(plans: Mapping[str, Plan]) -> Plan:
     first_name, first = next(iter(plans.items()))
     for name, each in plans.items():
         require(each, Plan, f"plans[{name!r}]", "plan(), load_plan() or Plan.from_arrays()")
-        if not each.scenario.is_same_problem(first.scenario):
-            ours, theirs = each.scenario.to_dict(), first.scenario.to_dict()
+        mine, reference = _without_needs(each.scenario), _without_needs(first.scenario)
+        if not mine.is_same_problem(reference):
+            ours, theirs = mine.to_dict(), reference.to_dict()
             key = next(key for key in [*ours, *theirs] if key != "name" and ours.get(key) != theirs.get(key))
             raise InputError(
                 f"{name}: is for another scenario than {first_name}, with another {key!r}. Compare plans for one "
@@ -114,20 +122,46 @@ def _first_of(plans: Mapping[str, Plan]) -> Plan:
     return first
 
 
-def _baseline(first: Plan, world: Conditions, scheme: Scheme, progress: Progress) -> Plan | NoPlanError:
-    asked = first.made_for
+def _without_needs(scenario: Scenario) -> Scenario:
+    needs = dict.fromkeys(("mse_target", "tasks", "max_delay_s"))
+    return scenario.model_copy(update={"clusters": tuple(each.model_copy(update=needs) for each in scenario.clusters)})
+
+
+def _baseline(first: Plan, world: Conditions, name: str, progress: Progress) -> Plan | NoPlanError:
+    """Where all counts are stated, plans can only differ in other figures. Then the baselines seek the least MSE."""
+    scenario, asked, fleet = first.scenario, first.made_for, first.scenario.fleet
     needs = Needs.of(world, asked.margin_db, asked.max_delay_s, asked.max_outage)
+    prefer = first.search.prefer if first.search else None if shared_tasks(first) else "mse"
+    if prefer in (None, "lap", "uavs") or (prefer != "margin" and not needs.moments_on(scenario)):
+        prefer = "delay"
+    options, path = Options.from_dict({"scheme": "joint" if name == "straight" else name, "prefer": prefer}), None
+    if name == "straight" and fleet.bases_m and fleet.ends_m:
+        path = (
+            np.linspace(fleet.bases_m, fleet.ends_m, scenario.mission.slot_count, endpoint=False),
+            "the straight path",
+        )
     try:
-        return plan_for(first.scenario, needs, Options(scheme=scheme), None, progress, priced=False).plan
+        return plan_for(scenario, needs, options, None, progress, path=path, priced=False).plan
     except NoPlanError as error:
         return error
-
-
-def _bound(plans: Mapping[str, Plan], results: Mapping[str, Result]) -> int | None:
-    """Return the bound for the scenario alone, which holds for every row. The best valid plan helps to tighten it."""
-    best = plans[max(plans, key=lambda name: (not results[name].violations, results[name].tasks_per_cluster))]
-    try:
-        return with_bound(replace(best, made_for=Needs())).upper_bound
     except InputError as error:
-        warnings.warn(f"no bound is given: {error}", InputWarning, stacklevel=3)
-        return None
+        if path is None:
+            raise
+        return NoPlanError(str(error))  # It crosses a zone, say.
+
+
+def _problem_of(plan: Plan) -> tuple[Any, ...]:
+    return tuple((cluster.mse_target, cluster.tasks, cluster.max_delay_s) for cluster in plan.scenario.clusters)
+
+
+def _bounds(plans: Mapping[str, Plan], results: Mapping[str, Result]) -> dict[tuple[Any, ...], int | None]:
+    """Return the bound for each scenario alone, which holds for all its rows. Its best valid plan tightens it."""
+    best_last = sorted(plans, key=lambda name: (not results[name].violations, shared_tasks(plans[name]) or 0))
+    bounds: dict[tuple[Any, ...], int | None] = {}
+    for problem, best in {_problem_of(plans[name]): plans[name] for name in best_last}.items():
+        try:
+            bounds[problem] = with_bound(replace(best, made_for=Needs())).upper_bound
+        except InputError as error:
+            warnings.warn(f"no bound is given: {error}", InputWarning, stacklevel=3)
+            bounds[problem] = None
+    return bounds

@@ -1,9 +1,11 @@
 """A result as one row, for the tables of sweeps and comparisons."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from statistics import fmean
 from typing import Any
 
+from ..models import Plan
 from ..simulator import Result
 
 MEASURES = (
@@ -24,25 +26,33 @@ MEASURES = (
     "sites_passing",
     "device_energy_j",
     "propulsion_j",
+    "tasks_total",
+    "lap_s",
+    "uavs",
     "error",
 )
 
 
 def no_plan(cause: str) -> dict[str, Any]:
-    return {"tasks_per_cluster": 0, "verdict": "no-plan", "error": cause}
+    return {"tasks_per_cluster": 0, "tasks_total": 0, "verdict": "no-plan", "error": cause}
 
 
-def measures_of(result: Result) -> dict[str, Any]:
+def measures_of(plan: Plan, result: Result) -> dict[str, Any]:
     """Return the `MEASURES`. A figure is None if some cluster lacks it."""
     clusters = result.clusters
     delays = [cluster.access_delay_s for cluster in clusters]
     waits = [cluster.traffic and cluster.traffic.wait_s for cluster in clusters]
+    weights = None if result.policy else [cluster.tasks for cluster in clusters]
+    # The verdict rests on each link, or under a policy on each cluster. A link that is always lost has no MSE.
+    judged = [*clusters, *(link for link in result.links if link.mse is not None)]
     return {
         "tasks_per_cluster": result.tasks_per_cluster,
         "upper_bound": result.upper_bound,
         "verdict": result.verdict,
-        "mse": _over(fmean, [c.mse for c in clusters]),
-        "worst_mse_ratio": _over(max, [c.mse and c.mse / c.mse_target for c in clusters]),
+        "mse": _over(partial(fmean, weights=weights), [c.mse for c in clusters]),
+        "worst_mse_ratio": _over(
+            max, [row.mse and row.mse / row.mse_target for row in judged if row.mse_target] or [None]
+        ),
         "access_delay_first_s": _over(max, [delay and delay.first for delay in delays]),
         "access_delay_mean_s": _over(fmean, [delay and delay.mean for delay in delays]),
         "access_delay_max_s": _over(max, [delay and delay.max for delay in delays]),
@@ -55,6 +65,9 @@ def measures_of(result: Result) -> dict[str, Any]:
         "sites_passing": result.sites_passing,
         "device_energy_j": fmean(c.energy.mean_j for c in clusters),
         "propulsion_j": sum(uav.propulsion_j for uav in result.uavs),
+        "tasks_total": sum(cluster.tasks for cluster in clusters),
+        "lap_s": plan.scenario.mission.duration_s,
+        "uavs": len(result.uavs),
     }
 
 

@@ -42,3 +42,28 @@ def with_random_zones(scenario, seed, count=4):
             zone = {"polygon_m": (middle_m + np.column_stack([corners.real, corners.imag])).tolist()}
         zones.append(zone | {"margin_m": float(rng.choice([0, 0, 10]))})
     return Scenario.from_dict(scenario.to_dict() | {"no_fly": zones})
+
+
+def with_random_needs(seed):
+    """Return a small scenario with any of the optional keys, and a preference that suits it."""
+    rng, data = np.random.default_rng([seed, 2]), random_scenario(seed).to_dict()
+    prefer = ("delay", "margin", "energy", "mse", "lap", "uavs")[seed % 6]
+    fleet, clusters = data["fleet"], data["clusters"][: rng.integers(1, 6)]
+    data |= {"mission": {"duration_s": int(rng.choice([40, 60, 100])), "slot_s": 1}, "clusters": clusters}
+    for cluster in clusters:
+        if prefer in ("lap", "uavs") or rng.random() < 0.6:
+            cluster["tasks"] = int(rng.integers(1, 20))
+            if prefer != "energy" and rng.random() < 0.2:
+                del cluster["mse_target"]
+        if rng.random() < 0.3:
+            cluster["peak_power_dbm"] = float(rng.uniform(17, 27))
+            if rng.random() < 0.5:
+                del cluster["power_budget_w"]
+        if rng.random() < 0.1:
+            cluster["max_delay_s"] = 25
+    if rng.random() < 0.5:
+        row_m = np.outer(np.arange(fleet["count"]), [0, 80])
+        fleet["bases_m"] = (rng.uniform(-150, 150, 2) + row_m).tolist()
+        if rng.random() < 0.7:
+            fleet["ends_m"] = (rng.uniform(-150, 150, 2) + row_m).tolist()
+    return Scenario.from_dict(data), prefer

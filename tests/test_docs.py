@@ -72,7 +72,12 @@ def test_the_source_files_that_are_named_exist(page):
 def test_every_key_and_option_is_in_the_reference():
     commands = typer.main.get_command(app).commands.values()
     options = [name for command in commands for each in command.params for name in each.opts if name.startswith("--")]
-    recorded = ("flight.tracks.", "data.readings.", "traffic.requests.")  # Those come from tables.
+    recorded = (
+        "flight.tracks.",
+        "data.readings.",
+        "traffic.requests.",
+        "channel.true_gain_map.",
+    )  # Those come from tables.
     for page, names in (
         ("commands", options),
         ("formats", [*scenario_keys(), *Result.model_fields]),

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
+from ..clusters import budget_of
 from ..errors import InputError, InputWarning, plural
 from ..scenario import Scenario
 from ..support.types import Array
@@ -132,7 +133,7 @@ def _sent_w(scenario: Scenario, power_w: npt.ArrayLike, is_served: Array) -> Arr
     axes = _axes(scenario, "slot", "device")
     sizes = [cluster.size for cluster in scenario.clusters]
     given_w, in_task = _numbers("power_w", power_w, axes), is_served.repeat(sizes, axis=1)
-    round_off_w = ROUND_OFF * np.repeat([cluster.power_budget_w for cluster in scenario.clusters], sizes)
+    round_off_w = ROUND_OFF * np.repeat([budget_of(cluster, len(given_w)) for cluster in scenario.clusters], sizes)
     _refuse("power_w", given_w, given_w < -round_off_w, axes, "a power cannot be negative")
     mend = "no UAV serves its cluster in that slot, so set it to 0, or mend the schedule"
     _refuse("power_w", given_w, ~in_task & (given_w > round_off_w), axes, mend)

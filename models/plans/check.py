@@ -65,7 +65,7 @@ class Check(Table):
     worst_mse_ratio: float | None
     """The largest MSE over its target, in the paper's world."""
     worst_power_load: float
-    """The most that a device spends, over its budget."""
+    """The most that a device spends, over its budget; 0 if none has one."""
     violations: tuple[Violation, ...]
     min_separation_between_slots_m: float | None = None
     """The least distance between two UAVs that fly straight from slot to slot; None for one UAV."""
@@ -76,7 +76,7 @@ def check_plan(plan: Plan) -> Check:
     """Hold a plan to its scenario, and to what it says it was made for, without sampling."""
     clusters, fleet = plan.scenario.clusters, plan.scenario.fleet
     spent_w = spent_by_device_w(plan)
-    loads = np.array([w.max() / c.power_budget_w for w, c in zip(spent_w, clusters, strict=True)])
+    loads = np.array([w.max() / (c.power_budget_w or np.inf) for w, c in zip(spent_w, clusters, strict=True)])
     ratios = predict_mse(plan).total / link_targets(plan)
 
     def overspent(index: int) -> str:
@@ -98,7 +98,7 @@ def check_plan(plan: Plan) -> Check:
     return Check(
         valid=not violations,
         tasks_per_cluster=min(plan.task_counts()),
-        worst_mse_ratio=float(ratios.max()) if plan.links else None,
+        worst_mse_ratio=float(ratios.max()) if any(c.mse_target for c in clusters) and plan.links else None,
         worst_power_load=float(loads.max()),
         violations=violations,
         min_separation_between_slots_m=least_separation(plan.positions_m, fleet.ends_m) if fleet.count > 1 else None,

@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..channel.base import EVERYWHERE_M
+from ..clusters import budget_of, target_of
+from ..errors import InputError
 from ..scenario import Scenario
 from ..support.types import Array
 from .plan import Plan
@@ -43,13 +45,15 @@ def digital_tasks(scenario: Scenario) -> int:
     There is no flight, interference or overhead, and a value takes ``log2(1 / (target K))`` bits.
     """
     slots, clusters = scenario.mission.slot_count, scenario.clusters
+    if not all(cluster.mse_target for cluster in clusters):
+        raise InputError(f"{scenario.name}: mse_target: sets the bits of a digital value; give one for every cluster")
     channel = scenario.channel
     best_gains = [channel.greatest_gain(EVERYWHERE_M[0], EVERYWHERE_M[1], index) for index in range(len(clusters))]
     snr_per_w = np.concatenate(best_gains) / scenario.radio.noise_w
     sizes = [cluster.size for cluster in clusters]
-    budget_w = np.repeat([cluster.power_budget_w for cluster in clusters], sizes)
+    budget_w = np.repeat([budget_of(cluster, slots) for cluster in clusters], sizes)
     peak_w = np.repeat([cluster.peak_power_w or np.inf for cluster in clusters], sizes)
-    bits = np.repeat(-np.log2([cluster.mse_target * cluster.size for cluster in clusters]), sizes)
+    bits = np.repeat(-np.log2([target_of(cluster) * cluster.size for cluster in clusters]), sizes)
 
     def carried(own_slots: Array) -> Array:
         return np.asarray(own_slots * np.log2(1 + snr_per_w * np.minimum(budget_w / own_slots, peak_w)) / bits)

@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 
 from ..channel.base import Channel
+from ..clusters import budget_of
 from ..errors import InputWarning, plural
 from ..radios.mse import best_eta
 from ..scenario import Scenario
@@ -79,7 +80,7 @@ def without_round_off(scenario: Scenario, links: Sequence[Link]) -> list[Link]:
     """Return the links with 0 for each power and eta that is negative by round-off alone, and warn of those."""
     mended, errors = list(links), []
     for number, link in enumerate(links):
-        least_w = -ROUND_OFF * scenario.clusters[link.cluster].power_budget_w
+        least_w = -ROUND_OFF * budget_of(scenario.clusters[link.cluster], scenario.mission.slot_count)
         if least_w <= link.power_w.min() < 0:
             errors += link.power_w[link.power_w < 0].tolist()
             mended[number] = replace(link, power_w=np.maximum(link.power_w, 0))

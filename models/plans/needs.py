@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from ..causes import on_site
+from ..clusters import target_of
 from ..conditions import Conditions
 from ..errors import require
 from ..radios.mse import Moments, moments_of
@@ -56,7 +57,7 @@ class Needs(Table):
 
     def mse_targets(self, scenario: Scenario) -> Array:
         """Return each cluster's MSE target, less the margin."""
-        return np.asarray([cluster.mse_target for cluster in scenario.clusters] / from_db(self.margin_db))
+        return np.asarray([target_of(cluster) for cluster in scenario.clusters] / from_db(self.margin_db))
 
     def delay_caps_s(self, scenario: Scenario) -> Array:
         """Return the longest wait that each cluster accepts; infinite where there is no cap."""

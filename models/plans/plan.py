@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 import numpy.typing as npt
 
+from ..clusters import budget_of, target_of
 from ..conditions import Conditions
 from ..errors import InputError, require
 from ..flight.paths import whole_paths
@@ -40,6 +41,10 @@ class Search(Table):
 
     method: Name
     scheme: Name
+    prefer: Name | None = None
+    """What was sought once the counts were settled, unless it was short waits."""
+    lower_bound: Number | None = None
+    """A proved bound under that figure: a share of a budget or watts, an MSE, seconds, or a number of UAVs."""
     limited_by: str = ""
     """What sets the plan's upper bound, or `NOT_KNOWN`."""
     plain_tasks: Index | None = None
@@ -50,6 +55,8 @@ class Search(Table):
     """Where fixed radios lose many tasks, an estimate of the count with adaptive ones."""
     hidden_device: str | None = None
     """On a site, the one device whose budget sets the count, if there is one."""
+    may_hover: bool | None = None
+    """True if the static scheme was found to give the same counts."""
     kept_path: bool | None = None
     """True if the path was given, and the bound holds for that path alone."""
     stopped_early: bool = False
@@ -130,7 +137,7 @@ class Plan:
                 f"{key}.power_w: has {link.power_w.size} values, but {cluster.name} has {cluster.size} "
                 "devices; give one a device"
             )
-        is_usable = (link.power_w >= -ROUND_OFF * cluster.power_budget_w) & (link.power_w < np.inf)
+        is_usable = (link.power_w >= -ROUND_OFF * budget_of(cluster, len(self.positions_m))) & (link.power_w < np.inf)
         if not is_usable.all():
             device = int(is_usable.argmin())
             raise InputError(
@@ -186,8 +193,8 @@ def describe_link(plan: Plan, index: int) -> str:
 
 
 def link_targets(plan: Plan) -> Array:
-    """Return each link's MSE target."""
-    return np.array([plan.scenario.clusters[link.cluster].mse_target for link in plan.links])
+    """Return each link's MSE target; infinite where there is none."""
+    return np.array([target_of(plan.scenario.clusters[link.cluster]) for link in plan.links])
 
 
 def predict_mse(plan: Plan, moments: Moments = IDEAL) -> MseParts:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..channel.sampler import FadingSampler
 from ..channel.shadows import correlations_with_later
+from ..clusters import budget_of, target_of
 from ..conditions import Conditions, Propagation
 from ..flight.paths import distance_flown_m
 from ..plans.links import gains_with_beams
@@ -47,7 +48,7 @@ class DemandStatistics:
 
     def __init__(self, scenario: Scenario, conditions: Conditions) -> None:
         self._ground_m = DISTANCES * scenario.fleet.altitude_m
-        self.prices = [float(np.clip(_PRICE_SHARE * c.mse_target * c.size, *_PRICES)) for c in scenario.clusters]
+        self.prices = [float(np.clip(_PRICE_SHARE * target_of(c) * c.size, *_PRICES)) for c in scenario.clusters]
         sampler = FadingSampler(scenario, conditions, seed=0)
         shape = (len(DISTANCES), _SAMPLES)
         ground_m = self._ground_m[:, None].astype(np.float32)
@@ -115,7 +116,8 @@ def outlooks(plan: Plan, statistics: DemandStatistics, channel: Propagation, wei
             found[number] = {name: rows[task, :, None].astype(np.float32) for name, rows in ahead.items()}
         if interference[own].any():
             sharing.add(index)
-            affordable = min(affordable, cluster.power_budget_w / (align_w * demand.mean).sum(axis=0).max())
+            budget_w = budget_of(cluster, scenario.mission.slot_count)
+            affordable = min(affordable, budget_w / (align_w * demand.mean).sum(axis=0).max())
     return [
         Outlook(
             statistics.prices[link.cluster],

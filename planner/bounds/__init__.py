@@ -75,6 +75,12 @@ def upper_bound(problem: Problem, reached: Plan | None = None) -> Bound:
     return min(bounds, key=lambda bound: bound.tasks)
 
 
+def rules_out(problem: Problem, level: int) -> bool:
+    """Say whether counts of this level are proved impossible."""
+    bounds = (_with_flight(relaxed, _quick(relaxed, level - 1), level - 1, None) for relaxed in relaxations(problem))
+    return any(bound.tasks < level for bound in bounds)
+
+
 def quick_bound(problem: Problem, low_enough: int = 0) -> Bound:
     """Return a bound that knows nothing of flight and delay caps; or a cheaper one that is already ``low_enough``."""
     return min((_quick(relaxed, low_enough) for relaxed in relaxations(problem)), key=lambda bound: bound.tasks)

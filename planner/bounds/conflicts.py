@@ -43,8 +43,8 @@ def conflict_test(problem: Problem, costs: Array) -> Callable[[Array], float] | 
     """
     clusters, sizes = range(problem.clusters), range(1, problem.links_per_slot + 1)
     too_many = sum(math.comb(problem.clusters, size) for size in sizes) > _MOST_SETS
-    may_null = problem.scenario.fleet.antenna_array is not None  # Then interference proves nothing.
-    if problem.links_per_slot == 1 or may_null or too_many or problem.sizes.sum() ** 2 > _MOST_DEVICE_PAIRS:
+    can_bear_any = problem.scenario.fleet.antenna_array is not None or not problem.has_target.all()
+    if problem.links_per_slot == 1 or can_bear_any or too_many or problem.sizes.sum() ** 2 > _MOST_DEVICE_PAIRS:
         return None
     loop = {pair: least_loop_gain(problem, *pair) for pair in itertools.combinations(clusters, 2)}
     sets = [group for size in sizes for group in itertools.combinations(clusters, size)]

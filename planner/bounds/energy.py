@@ -47,11 +47,17 @@ def least_task_cost(problem: Problem, cluster: int, share: Array) -> float:
 @functools.lru_cache(maxsize=64)
 def _least_anywhere(links: SameLinks, cluster: int, shares: tuple[float, ...], budget_w: float) -> float:
     """One plan's bounds and schemes ask for the same again. The budget is that of ``links``, as part of the key."""
-    problem, share = links.problem, np.array(shares)
+    return least_anywhere(
+        links.problem, cluster, functools.partial(box_costs, links.problem, cluster, np.array(shares))
+    )
+
+
+def least_anywhere(problem: Problem, cluster: int, in_boxes: Callable[[Array, Array], Array]) -> float:
+    """Return a bound under a function that falls as a cluster's gains rise, given bounds under it ``in_boxes``."""
     devices, cover = problem.devices(cluster), cover_of(problem, cluster)
 
     def lower(centres: Array, half: Array) -> Array:
-        costs = box_costs(problem, cluster, share, centres, half)
+        costs = in_boxes(centres, half)
         if cover is not None:
             import shapely
 

@@ -47,11 +47,18 @@ class Calibrated(NamedTuple):
 
 
 def calibrate(
-    problem: Problem, design: Design, link: LinkModel, statistics: DemandStatistics, reserve: Array
+    problem: Problem,
+    design: Design,
+    link: LinkModel,
+    statistics: DemandStatistics,
+    reserve: Array,
+    *,
+    is_thrifty: bool = False,
 ) -> Calibrated:
     """Scale the planned powers of a design until each link has what it needs, within the real budgets.
 
-    Links are numbered as in its plan. Clusters that share slots rise and fall together.
+    Links are numbered as in its plan. Clusters that share slots rise and fall together. Unless it
+    ``is_thrifty``, it spends all that the budgets allow.
     """
     groups = sharing_groups(problem, design.schedule)
     owners = design.schedule[design.schedule != IDLE]
@@ -64,6 +71,7 @@ def calibrate(
     for number in range(_MOST_ROUNDS):
         affordable = _least_in_group(groups, _affordable(problem, design, link, forecaster, demand, reserve))
         applied = np.minimum(affordable, _least_in_group(groups, _clear_of_clipping(problem, design, link)))
+        applied = np.minimum(applied, 1) if is_thrifty else applied
         design = _scaled(design, applied[owners])
         design = _scaled(
             design, np.minimum(problem.peak_w[owners] / design.power_w[design.schedule != IDLE].max(axis=-1), 1)

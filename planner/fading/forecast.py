@@ -12,6 +12,7 @@ import numpy as np
 from ...models.channel.base import Channel
 from ...models.channel.fading import mean_beam_gain
 from ...models.channel.sampler import BeamGain, Faded, FadingSampler
+from ...models.clusters import budget_of
 from ...models.conditions import Conditions
 from ...models.jammers import Jammers
 from ...models.plans.links import beam_gain, gains_with_beams
@@ -77,12 +78,12 @@ class Forecaster:
             ahead = outlooks(plan, self._statistics, self._conditions.channel, weights)
         sent, mean_w, boost = {}, {}, np.ones(len(links))
         for index, (cluster, own) in enumerate(zip(scenario.clusters, self._tasks, strict=True)):
-            total_w = np.zeros((1, 1), dtype=np.float32)
+            total_w, budget_w = np.zeros((1, 1), dtype=np.float32), budget_of(cluster, scenario.mission.slot_count)
             gains = gains_with_beams(scenario.fleet, self._channel, [links[n] for n in own], self._uav_m[own], index)
             for n, planned_gain in zip(own, gains, strict=True):
-                power_w, boost[n] = self._asked(plan, n, cluster.power_budget_w - total_w, ahead)
+                power_w, boost[n] = self._asked(plan, n, budget_w - total_w, ahead)
                 total_w = total_w + power_w
-                power_w = power_w * ~overspends(total_w, cluster.power_budget_w)
+                power_w = power_w * ~overspends(total_w, budget_w)
                 mean_w[n] = power_w.mean(axis=1) * self._link.flaws.power
                 sent[n] = np.sqrt(power_w * (links[n].eta ** 2 * planned_gain)[:, None].astype(np.float32))
         heard_w = self._noise_w.copy()

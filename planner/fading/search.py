@@ -14,9 +14,10 @@ from ..design import Design
 from ..fast.caps import CapSearch
 from ..fast.gentling import BRISK_MPS2, on_the_nearest_path
 from ..fast.rounding import Rounded, on_the_same_path
-from ..fast.search import most_tasks, searchable
+from ..fast.search import most_tasks, searchable, thriftiest
 from ..fast.shortening import with_most_visits
 from ..fast.steps.path_step import PathStep
+from ..options import Aim
 from ..problem import Problem
 from .calibration import Calibrated, calibrate
 from .link import LinkModel
@@ -34,7 +35,7 @@ _ELASTICITIES = (1.0, 6.0)
 """The load grows at least in proportion to the count, and faster where more tasks must be served from afar."""
 
 
-def search(problem: Problem, bound: int, context: Context, *, short_waits: bool) -> Design | None:
+def search(problem: Problem, bound: int, context: Context, aim: Aim) -> Design | None:
     """Return the best design found whose forecast meets every need, for a `surrogate_problem`."""
     link = LinkModel.of(problem.needs.world)
     statistics = DemandStatistics(problem.scenario, problem.needs.world)
@@ -45,6 +46,8 @@ def search(problem: Problem, bound: int, context: Context, *, short_waits: bool)
     start = most and CapSearch(surrogate, most, bound, context).under(problem.common_gap)
     if start is None:
         return None
+    is_thrifty = aim == "energy" and start.tasks == problem.counts.goal
+    start = thriftiest(start, surrogate.capped(problem.common_gap), context) if is_thrifty else start
 
     def forecast(rounded: Rounded | None, radius: Array, limit_mps2: float | None = None) -> Calibrated:
         """Circle where the UAVs would hover, within any limit on acceleration, and set each link's power."""
@@ -55,7 +58,7 @@ def search(problem: Problem, bound: int, context: Context, *, short_waits: bool)
         if limit_mps2:
             solution = on_the_nearest_path(solution, limit_mps2) or solution
         design = replace(solution.design, history=start.history, relaxed_tasks=start.relaxation.history)
-        return calibrate(problem, design, link, statistics, orbits.reserve)
+        return calibrate(problem, design, link, statistics, orbits.reserve, is_thrifty=is_thrifty)
 
     # Go to the count that the forecast points to, until the largest that holds is known.
     best, holds, fails, tasks = None, problem.least_tasks - 1, bound + 1, start.tasks
@@ -77,7 +80,7 @@ def search(problem: Problem, bound: int, context: Context, *, short_waits: bool)
             break
         tasks = int(np.clip(guess, holds + 1, fails - 1))
 
-    if best and short_waits and not context.deadline.has_passed():
+    if best and aim == "delay" and not context.deadline.has_passed():
         shorter = _with_shorter_waits(surrogate, start, holds, loads[holds], context)
         if design := forecast(shorter, radius).design:
             best, chosen = design, shorter
@@ -91,7 +94,7 @@ def search(problem: Problem, bound: int, context: Context, *, short_waits: bool)
 
 
 def adopted_from(
-    inverting: Problem, problem: Problem, beaten: int, bound: int, context: Context, *, short_waits: bool
+    inverting: Problem, problem: Problem, beaten: int, bound: int, context: Context, aim: Aim
 ) -> Design | None:
     """Return the design for ``inverting`` radios, with powers for the problem's own, if it has over ``beaten`` tasks.
 
@@ -99,7 +102,7 @@ def adopted_from(
     """
     if beaten >= bound or context.deadline.has_passed() or likely_count(inverting) * _LIKELY_ERROR <= beaten:
         return None
-    design = search(inverting, bound, context, short_waits=short_waits)
+    design = search(inverting, bound, context, aim)
     if design is None or design.tasks(problem) <= beaten:
         return None
     link = LinkModel.of(problem.needs.world)

@@ -25,6 +25,8 @@ from .steps.solution import Solution, balance_powers
 
 _ABOUT_THE_SAME = 1.08
 """A longest wait that grows by no more than this factor is as good as before."""
+SMALL_LOSS = 1.003
+"""A gentle path may raise the energy or the mean MSE, where one of those is preferred, by this factor."""
 BRISK_MPS2, _HARSH_MPS2 = (6.0, 9.0, 12.0), 20.0
 """An agile multirotor can tilt far enough for the first three. The last is only better than no limit."""
 

@@ -29,6 +29,11 @@ def polish(best: Rounded, context: Context, *, short_waits: bool) -> Design:
     return replace(design, history=best.history, relaxed_tasks=best.relaxation.history)
 
 
+def design_of(found: Rounded) -> Design:
+    """Return a solution as it is, with no more power than its targets take."""
+    return replace(found.solution.design, history=found.history, relaxed_tasks=found.relaxation.history)
+
+
 def _lower_targets(solution: Solution, rounds: int) -> Design:
     """Lower the targets of each group of clusters that share slots by one factor, until a device has no power left."""
     problem, schedule = solution.problem, solution.schedule

@@ -8,6 +8,7 @@ about as follows:
   relaxation improves the best of those, and rounding moves it a little more.
 - If short waits are wanted and a tour with more visits keeps the count, that tour's path takes its place.
 - Under a delay cap that is still not met, it is such a tour's path, or that of a nearby cap, reshaped by rounding.
+- If energy, margin or the mean MSE is preferred, `tightening` and `mean_mse` seek another path for the same counts.
 - Gentling rounds its corners. Where that would cost a task, the starts are relaxed once more under the gentle limit.
 """
 
@@ -19,16 +20,21 @@ from ...models.support.types import Array
 from .. import tuning
 from ..context import Context
 from ..design import Design
+from ..options import Aim
 from ..problem import Problem
 from .caps import CapSearch
-from .gentling import gentled
+from .gentling import SMALL_LOSS, gentled
+from .mean_mse import least_mean_mse
 from .multistart import Screened, relax, screen
-from .polish import polish
+from .polish import design_of, polish
 from .relaxation import anneal
 from .rounding import Rounded, round_to_most_tasks
 from .shortening import one_of_equal_laps, shorten, with_most_visits
 from .starts import starting_paths
+from .tightening import LITTLE_TO_GAIN, as_it_is, of_budgets, of_targets, tightest, with_factor
 
+_MARGIN_FOR_GENTLENESS = 1.05
+"""A gentle path may cost this factor of the most margin, which is 0.2 dB."""
 _WITHIN_REACH = 0.85
 """The later rounds of a relaxation add a few per cent, so they are spared one with less than this share of its goal."""
 _LARGE_MISSION = 300_000
@@ -40,7 +46,7 @@ def search(
     bound: int,
     context: Context,
     *,
-    short_waits: bool = False,
+    aim: Aim = "count",
     beaten: int = 0,
     hint: Array | None = None,
 ) -> Design | None:
@@ -49,7 +55,7 @@ def search(
     ``bound`` is the most tasks that are possible without the delay cap that all clusters share. ``hint`` is a path
     that did well on a similar problem. The search gives up once it knows that it will not have over ``beaten`` tasks.
     """
-    cap, problem = problem.common_gap, searchable(problem, bound)
+    cap, problem, short_waits = problem.common_gap, searchable(problem, bound), aim == "delay"
     starts = starting_paths(problem.without_caps(), bound, hint=hint)
     screened = screen(starts, bound, context)
     first_path = screened.relaxations[0].path
@@ -58,7 +64,7 @@ def search(
         if design:
             return design
 
-    most = relax_and_round(screened, problem, bound, context)
+    most = relax_and_round(screened, problem, bound, context, beaten)
     if most is None or most.tasks <= beaten:
         return None
     best = shorten(most, problem, first_path, context) if short_waits else most
@@ -67,18 +73,50 @@ def search(
         if capped is None:
             return None
         best = shorten(capped, problem, first_path, context) if short_waits else capped
-    return _finished(best, screened, cap, context, short_waits=short_waits)
+    if aim in ("delay", "count") or best.tasks < (problem.counts.goal or 0):
+        return _finished(best, screened, cap, context, short_waits=short_waits)
+    if aim == "energy":
+        return design_of(thriftiest(best, problem.capped(cap), context))
+    return _most_accurate(best, screened, problem.capped(cap), context, aim)
+
+
+def thriftiest(found: Rounded, problem: Problem, context: Context) -> Rounded:
+    """Return a solution with the same counts and the least energy, on a gentle path if that is cheap."""
+    budgets = of_budgets(problem)
+    factor, least = tightest(as_it_is(found, budgets), budgets, context)
+    with_room = with_factor(least, budgets, factor * SMALL_LOSS)
+    return gentled(with_room, None, problem.common_gap, context, short_waits=False) if with_room.is_valid else least
+
+
+def _most_accurate(found: Rounded, starts: Screened, problem: Problem, context: Context, aim: Aim) -> Design:
+    """Return a design with the same counts and the most margin; or from there, with the least mean MSE."""
+    targets, tight = of_targets(problem), None
+    as_found = as_it_is(found, targets)
+    if as_found[0] < LITTLE_TO_GAIN:
+        factor, least = tightest(as_found, targets, context)
+        with_room = with_factor(least, targets, factor * _MARGIN_FOR_GENTLENESS)
+        tight = with_room if with_room.is_valid else least
+    if tight and aim == "mse":
+        design = design_of(tight)
+    else:
+        gentle = gentled(tight or found, None if tight else starts, problem.common_gap, context, short_waits=False)
+        design = polish(gentle, context, short_waits=False)
+    return least_mean_mse(problem, design, context) if aim == "mse" else design
 
 
 def _finished(found: Rounded, starts: Screened | None, cap: float, context: Context, *, short_waits: bool) -> Design:
-    """Stages 5 and 6."""
-    return polish(gentled(found, starts, cap, context, short_waits=short_waits), context, short_waits=short_waits)
+    """Stages 5 and 6. Where a cluster has no target to keep a margin from, spare power goes to the mean MSE."""
+    gentle = gentled(found, starts, cap, context, short_waits=short_waits)
+    design, problem = polish(gentle, context, short_waits=short_waits), gentle.solution.problem
+    return design if problem.has_target.all() else least_mean_mse(problem, design, context, may_reschedule=False)
 
 
-def relax_and_round(screened: Screened, problem: Problem, bound: int, context: Context) -> Rounded | None:
+def relax_and_round(
+    screened: Screened, problem: Problem, bound: int, context: Context, beaten: int = 0
+) -> Rounded | None:
     """Stages 2 and 3; and stage 4 if some cluster has a delay cap of its own, which that solution breaks."""
     relaxation = relax(screened, context)
-    most = round_to_most_tasks(relaxation, 0, bound, context) if relaxation else None
+    most = round_to_most_tasks(relaxation, beaten, bound, context) if relaxation else None
     if most and (most.solution.longest_gaps() > problem.max_gap).any():
         return CapSearch(problem, most, bound, context).between(problem, None, most)
     return most and most._replace(relaxation=most.relaxation.applied_to(problem))

@@ -15,6 +15,8 @@ from .multistart import relax
 from .rounding import Rounded, on_the_same_path, round_to
 from .visits import Visiting, most_visits, relax_visits, screen_visits
 
+_AT_LEAST = 0.97
+"""The rounds that follow a screening seldom add more than the rest of this share."""
 SLOW_STRIDE = 1.25
 """Tight caps are slow to solve, so each that is tried is at most this many times shorter than one that holds."""
 
@@ -42,6 +44,14 @@ def with_most_visits(
             if found and found.is_valid:
                 return _rescheduled(found, problem, context.deadline)
     return None
+
+
+def may_wait_less(problem: Problem, tasks: int, gap: int, context: Context) -> bool:
+    """Say whether a search might keep this count with a shorter longest gap. It would need about as many visits."""
+    if gap <= math.ceil(problem.slots / problem.tasks_at(tasks).min()):
+        return False
+    visits = min(problem.slots // gap, most_visits(problem))
+    return visits < 2 or screen_visits(problem, visits, tasks, None, context, to_all=True).tasks >= _AT_LEAST * tasks
 
 
 def one_of_equal_laps(problem: Problem, tasks: int, hint: Array | None, context: Context) -> Rounded | None:

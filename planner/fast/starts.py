@@ -38,12 +38,19 @@ _MOST_PERIODS = 8
 
 
 def starting_paths(
-    problem: Problem, bound: float, *, visits: Array | None = None, hint: Array | None = None, short_lap: bool = False
+    problem: Problem,
+    bound: float,
+    *,
+    visits: Array | None = None,
+    hint: Array | None = None,
+    short_lap: bool = False,
+    is_reached: bool = False,
 ) -> Iterator[Relaxation]:
     """Yield starts that come ``visits[cluster]`` times a lap to each cluster: once, or one larger number of times.
 
     A ``hint`` is a path that did well on a similar problem; it comes first, and takes the place of most others.
-    A ``short_lap`` is one of many that are tried, so it gets fewer starts.
+    A ``short_lap`` is one of many that are tried, so it gets fewer starts. If the bound ``is_reached`` already, the
+    starts compete for the least cost.
     """
     pricing = pricing_for(problem).for_tasks(bound, exact=False)
     visits = np.ones(problem.clusters, dtype=int) if visits is None else visits
@@ -64,7 +71,7 @@ def starting_paths(
     # Costs are scaled up only where enough power is sure to give the bound's count. That is not so where links
     # interfere, where all devices must send alike, or on a short lap, which has little time to fly.
     budgets_decide = problem.links_per_slot == 1 and problem.scheme.controls_power and not short_lap
-    ample_tasks = bound if budgets_decide and tuning.SCALES_AMPLE_BUDGETS else np.inf
+    ample_tasks = bound if is_reached or (budgets_decide and tuning.SCALES_AMPLE_BUDGETS) else np.inf
     periods = np.minimum(visits, min(_MOST_PERIODS, problem.slots))
     return (Relaxation(pricing, path, periods, ample_tasks) for path in paths)
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from ...models.plans.plan import Plan
 from ...models.support.display import Rows
@@ -47,14 +48,26 @@ def draw_comparison(figure: Figure, rows: Rows, plans: Mapping[str, Plan], capti
         unused.set_axis_off()
     maps.legend(handles=list(handles.values()), loc="outside upper center", ncols=8, fontsize=SMALL_POINTS)
 
-    has_outage = any(row["outage_rate"] for row in rows)
-    tasks, accuracy, delays, *outage = results.subplots(1, 3 + has_outage, sharey=True)
-    name_rows(tasks, [row["name"] for row in rows])
-    _bars(tasks, rows, "tasks_per_cluster", "tasks for each cluster", rows[0]["upper_bound"], "bound")
-    _bars(accuracy, rows, "worst_mse_ratio", "worst MSE over target", 1, "target")
-    _bars(delays, rows, "access_delay_mean_s", "mean access delay (s)")
-    if has_outage:
-        _bars(outage[0], rows, "outage_rate", "mean outage")
+    bounds = {row["upper_bound"] for row in rows}
+    counts: tuple[Any, ...] = (
+        "tasks_per_cluster",
+        "tasks for each cluster",
+        bounds.pop() if len(bounds) == 1 else None,
+        "bound",
+    )
+    if any(len(set(plan.task_counts())) > 1 for plan in plans.values()):
+        counts = ("tasks_total", "tasks of all clusters")
+    others: list[tuple[Any, ...]] = [
+        ("mse", "mean MSE"),
+        ("worst_mse_ratio", "worst link over target", 1, "target"),
+        ("access_delay_mean_s", "mean access delay (s)"),
+        ("outage_rate", "mean outage"),
+    ]
+    panels = [counts, *(panel for panel in others if any(row[panel[0]] for row in rows))]
+    across_the_page = results.subplots(1, len(panels), sharey=True, squeeze=False)[0]
+    name_rows(across_the_page[0], [row["name"] for row in rows])
+    for axes, panel in zip(across_the_page, panels, strict=True):
+        _bars(axes, rows, *panel)
     results.supxlabel(textwrap.fill(caption, 130), size=SMALL_POINTS)
 
 
@@ -63,7 +76,7 @@ def _bars(axes: Axes, rows: Rows, key: str, label: str, limit: float | None = No
     values: Sequence[float] = [row[key] or 0 for row in rows]
     axes.barh(range(len(rows)), values, 0.65, color=[_VERDICT_COLOURS[row["verdict"]] for row in rows])
     words = ["" if row[key] is None else f"{row[key]:.3g}" for row in rows]
-    if key == "tasks_per_cluster":
+    if key.startswith("tasks"):
         words = [f"{row[key]}" + ("" if row["verdict"] == "pass" else f" ({row['verdict']})") for row in rows]
     for row, (value, text) in enumerate(zip(values, words, strict=True)):
         end = limit if limit and _NEAR_THE_LINE * limit < value < limit else value
@@ -76,4 +89,5 @@ def _bars(axes: Axes, rows: Rows, key: str, label: str, limit: float | None = No
     axes.set_xlim(0, (1.7 if max(map(len, words)) > 6 else 1.4) * (max(*values, limit or 0) or 1))
     axes.set_xlabel(label, size=SMALL_POINTS + 1)
     axes.tick_params(labelsize=SMALL_POINTS + 1)
+    axes.xaxis.set_major_locator(MaxNLocator(3))
     axes.grid(visible=False)

@@ -2,15 +2,19 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
+from ...models.support.types import Array
 from ...simulator.results import Estimate
-from .canvas import render, series_style, short
+from .canvas import SMALL_POINTS, render, series_style, short
 
 _MEASURES = {
     "tasks_per_cluster": "tasks for each cluster",
@@ -20,6 +24,11 @@ _MEASURES = {
     "wait_mean_s": "mean wait of a request (s)",
 }
 _MOST_IN_LEGEND = 16
+_WIDE_RANGE = 15
+"""Positive values whose largest is over so many times their least get a logarithmic axis."""
+_COUNTS_DIFFER = (
+    "The counts differ, and fewer tasks can each have more power.\nEach point is marked with its least count."
+)
 
 
 def draw_sweep(keys: Sequence[str], rows: Sequence[Mapping[str, Any]], formats: Sequence[str]) -> dict[str, bytes]:
@@ -58,18 +67,46 @@ def _plot(rows: Sequence[Mapping[str, Any]], across: str, others: list[str], mea
     for row in rows:
         label = ", ".join(f"{key} = {row[key]}" for key in others)
         lines[label][row[across] if numeric else str(row[across])].append(row)
-    axes = figure.subplots()
+    axes, planned = figure.subplots(), [row for row in rows if row["tasks_per_cluster"]]
+    counts_differ = measure == "mse" and len({row.get("tasks_total", row["tasks_per_cluster"]) for row in planned}) > 1
     for index, (label, points) in enumerate(lines.items()):
         x, style = sorted(points) if numeric else list(points), series_style(index)
         style |= {} if numeric else {"linestyle": "none"}
         mean, margin = np.array([mean_and_margin(points[value], measure) for value in x]).T
         axes.errorbar(x, mean, margin, capsize=3, label=short(label, 60) or "plan", **style)
+        if counts_differ:
+            _mark_counts(axes, [points[value] for value in x], x, mean, style["color"])
         if measure == "tasks_per_cluster":
             bound = [mean_and_margin(points[value], "upper_bound")[0] for value in x]
             axes.plot(x, bound, "_", color=style["color"], ms=14, label=None if index else "proved bound")
     if not numeric:
         axes.set_xticks(range(len(x)), map(_text, x))
     replicated = any(row["layout"] or row["repeat"] for row in rows)
-    axes.set(xlabel=across, ylabel=_MEASURES[measure], title="Means with 95 % intervals" if replicated else "")
+    titles = ["Means with 95 % intervals"] * replicated + [_COUNTS_DIFFER] * counts_differ
+    axes.set(xlabel=across, ylabel=_MEASURES[measure])
+    axes.set_title("\n".join(titles), size=SMALL_POINTS + 1)
+    if numeric:
+        _scale(axes.xaxis, axes.set_xscale, [row[across] for row in rows])
+    if measure != "tasks_per_cluster":
+        _scale(axes.yaxis, axes.set_yscale, [row[measure] for row in rows if row[measure] is not None])
     if len(lines) <= _MOST_IN_LEGEND and (others or measure == "tasks_per_cluster"):
         figure.legend(loc="outside lower center", ncols=2)
+
+
+def _mark_counts(
+    axes: Axes, points: Sequence[Sequence[Mapping[str, Any]]], x: Sequence[Any], y: Array, colour: str
+) -> None:
+    for rows, place in zip(points, zip(x, y, strict=True), strict=True):
+        if np.isfinite(place[1]):
+            tasks = f"{mean_and_margin(rows, 'tasks_per_cluster')[0]:.3g}"
+            axes.annotate(tasks, place, (3, 3), textcoords="offset points", color=colour, size=SMALL_POINTS)
+    axes.margins(0.08)
+
+
+def _scale(axis: Axis, set_scale: Callable[[str], object], values: Sequence[float]) -> None:
+    """Ticks are whole figures, with no offset or factor at the axis's end that a reader must apply."""
+    if min(values) > 0 and max(values) > _WIDE_RANGE * min(values):
+        set_scale("log")
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if max(values) < 300 * min(values) else (1,)))
+        axis.set_minor_formatter(NullFormatter())
+    axis.set_major_formatter(StrMethodFormatter("{x:.6g}"))

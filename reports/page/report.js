@@ -83,12 +83,14 @@ function legend(id, entries) {
   }
 }
 
-const overTarget = (cluster, mse) => (mse == null ? null : mse / cluster.mse_target);
+// Unless every cluster has a target, the charts show the MSE itself.
+const hasTargets = data.clusters.every((cluster) => cluster.mse_target);
+const overTarget = (cluster, mse) => (mse == null ? null : mse / (hasTargets ? cluster.mse_target : 1));
 
 function partsChart() {
   const sum = (cluster) => Object.values(cluster.mse_parts ?? {}).reduce((a, b) => a + b, 0);
-  const axis = scale(0, 1.05 * largest([1, ...data.clusters.map((cluster) => overTarget(cluster, sum(cluster)))]));
-  chart("parts", ["MSE over its target"], [axis], data.clusters, (cluster, [track]) => {
+  const axis = scale(0, 1.05 * largest([hasTargets ? 1 : 0, ...data.clusters.map((cluster) => overTarget(cluster, sum(cluster)))]));
+  chart("parts", [hasTargets ? "MSE over its target" : "MSE"], [axis], data.clusters, (cluster, [track]) => {
     let from = 0;
     for (const [part, colour] of cluster.mse_parts ? data.parts : []) {
       const size = overTarget(cluster, cluster.mse_parts[part]);
@@ -96,7 +98,7 @@ function partsChart() {
       Object.assign(bar.style, { background: colour, minWidth: 0 });
       bar.title = `${part}: ${figure(size)}`;
     }
-    mark(track, "rule", axis, 1);
+    if (hasTargets) mark(track, "rule", axis, 1);
     return figure(overTarget(cluster, cluster.mse));
   });
   legend("parts-legend", data.parts);
@@ -117,11 +119,11 @@ function spreadChart(key, title) {
 }
 
 function energyChart() {
-  const axis = scale(0, 105);
-  chart("energy", ["Transmit energy in a lap, per cent of the budget"], [axis], data.clusters, ({ energy }, [track]) => {
-    mark(track, "bar light", axis, 0, (100 * energy.max_j) / energy.budget_j);
-    mark(track, "bar", axis, 0, (100 * energy.mean_j) / energy.budget_j);
-    mark(track, "rule", axis, 100);
+  const axis = scale(0, 1.05 * largest(data.clusters.map(({ energy }) => energy.budget_j ?? energy.max_j)));
+  chart("energy", ["Transmit energy in a lap (J), beside the budget"], [axis], data.clusters, ({ energy }, [track]) => {
+    mark(track, "bar light", axis, 0, energy.max_j);
+    mark(track, "bar", axis, 0, energy.mean_j);
+    if (energy.budget_j) mark(track, "rule", axis, energy.budget_j);
     return `${figure(energy.max_j)} J`;
   });
 }
@@ -148,11 +150,11 @@ function gapChart() {
 
 function scheduleChart(seek) {
   const time = scale(0, slotCount * data.slot_s, 4);
-  const ends = data.clusters.flatMap((c) => (c.mse_ci95 ?? [c.mse]).map((mse) => overTarget(c, mse) ?? 1));
-  const [low, high] = [-largest([-0.96, ...ends.map((end) => -end)]), largest([1.04, ...ends])];
+  const ends = data.clusters.flatMap((c) => (c.mse_ci95 ?? [c.mse]).map((mse) => overTarget(c, mse) ?? (hasTargets ? 1 : 0)));
+  const [low, high] = hasTargets ? [-largest([-0.96, ...ends.map((end) => -end)]), largest([1.04, ...ends])] : [0, largest(ends)];
   const ratio = scale(Math.max(0, low - 0.1 * (high - low)), high + 0.1 * (high - low), 3);
   const [strips, cursors] = [[], []];
-  const titles = ["Schedule (s)", "MSE over target"];
+  const titles = ["Schedule (s)", hasTargets ? "MSE over target" : "MSE"];
   const rows = chart("schedule", titles, [time, ratio], data.clusters, (cluster, [timeline, strip]) => {
     const svg = draw(timeline, "svg", { viewBox: `0 0 ${slotCount} 1`, preserveAspectRatio: "none" });
     strips.push(svg);
@@ -161,11 +163,11 @@ function scheduleChart(seek) {
       seek(Math.floor(((clientX - left) / width) * slotCount));
     });
     cursors.push(add(timeline, "div", "cursor"));
-    mark(strip, "rule", ratio, 1);
+    if (hasTargets) mark(strip, "rule", ratio, 1);
     const interval = (cluster.mse_ci95 ?? []).map((mse) => overTarget(cluster, mse));
     if (interval.length) mark(strip, "whisker", ratio, ...interval);
     if (cluster.mse != null) mark(strip, "dot", ratio, overTarget(cluster, cluster.mse));
-    strip.title = `MSE ${figure(cluster.mse)}, target ${figure(cluster.mse_target)}`;
+    strip.title = `MSE ${figure(cluster.mse)}, target ${cluster.mse_target ? figure(cluster.mse_target) : "none"}`;
   });
   legend("states", data.states);
 

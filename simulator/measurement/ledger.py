@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...models.clusters import target_of
 from ...models.support.types import Array
 from ..effects.base import Craft
 from ..preparation import Batch, Setup
@@ -60,7 +61,7 @@ class Ledger:
         received = pick(craft.working, task.samples)
         received = received if len(received) == len(task.samples) else received.repeat(len(task.samples))
         given_channel = setup.sources[task.cluster].mse_given_channel(heard.alignment, heard.disturbance)
-        on_target = given_channel <= setup.plan.scenario.clusters[task.cluster].mse_target * ROUNDING
+        on_target = given_channel <= target_of(setup.plan.scenario.clusters[task.cluster]) * ROUNDING
         flags = (spread(each, task.samples, count) for each in (received, received & on_target))
         self.outcomes.append(Outcome(task.slot, task.cluster, *flags))
         if setup.is_measured:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...models.clusters import target_of
 from ..preparation import Setup
 from .ledger import ROUNDING
 from .totals import SiteSums, SiteTotals, Spread
@@ -14,7 +15,7 @@ def site_totals(setup: Setup, sums: SiteSums) -> SiteTotals:
     for index, cluster in enumerate(setup.plan.scenario.clusters):
         own = setup.row_clusters == index
         tasks = received[own].sum(axis=0)
-        passing &= sums.given_channel[own].sum(axis=0) <= cluster.mse_target * ROUNDING * tasks
+        passing &= sums.given_channel[own].sum(axis=0) <= target_of(cluster) * ROUNDING * np.maximum(tasks, 1)
         if not setup.policy:  # A policy may have had no request to serve.
             passing &= tasks > 0
     return SiteTotals(Spread.of(errors, received), int(passing.sum()))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ...models.clusters import target_of
 from ...models.errors import InputError, InputWarning
 from ...models.flight.zones import TOUCH_M
 from ...models.plans.check import CONSEQUENCES, Violation, check_plan, near_miss
@@ -49,6 +50,8 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]]) -> resu
     ]
     judged, enough = _judge_rows(setup, totals, clusters, predicted)
     verdict, reasons = conclude(judged, rows.played.sum() / samples, unserved, violations, on_paper, setup.tolerance)
+    if verdict == "pass" and not any(cluster.mse_target for cluster in clusters):
+        reasons = ["no cluster has an MSE target, and every task was received"]
     if enough := enough if verdict == "inconclusive" else None:
         reasons.append(f"about {enough:,} trials would decide")
     least_m = _known(totals.laps.uavs.nearest_on_the_way_m.min())
@@ -97,7 +100,7 @@ def _judge_rows(
     if setup.policy:  # A cluster's tasks may err together, and then whole trials vary more than its tasks suggest.
         pooled = [_pooled(setup, totals, index).variance for index in used.tolist()]
         overall = overall._replace(variance=np.fmax(overall.variance, overall.size * pooled))
-    targets = np.array([owner.mse_target for owner in owners])
+    targets = np.array([target_of(owner) for owner in owners])
     lost = (sums.played - sums.errors.count)[used]
     verdicts, by_events = judge(targets, overall, in_events, lost > 0, setup.tolerance, setup.symbols)
     ratios = np.fmax(overall.mean, np.where(by_events, in_events.mean, np.nan)) / targets
@@ -154,7 +157,7 @@ def _accuracy(
         "mse": _known(mse),
         "mse_ci95": tuple(map(float, interval)) if np.isfinite([mse, *interval]).all() else None,
         "mse_predicted": _known(predicted),
-        "mse_target": float(target),
+        "mse_target": _known(target),
         "mse_parts": dict(zip(results.Parts.model_fields, parts.tolist(), strict=True)) if np.isfinite(mse) else None,
         "lost_rate": float(1 - received),
         "outage_rate": float(1 - delivered),
@@ -189,7 +192,7 @@ def _cluster(setup: Setup, totals: Totals, index: int, predicted: Array) -> resu
     idle = 1 if setup.policy else 0  # With no task at all: a plan has failed the cluster, and a policy may not have.
     accuracy = _accuracy(
         float(mse), parts, mse_interval(mse, variance, units), predicted[own].mean() if played else np.nan,
-        cluster.mse_target, received / played if played else 1, delivered / played if played else idle,
+        target_of(cluster), received / played if played else 1, delivered / played if played else idle,
     )  # fmt: skip
     bias, square = (float(ratio(total[index], received)) for total in (sums.value_errors, sums.value_error_squares))
     error = results.SensorError(function=data.function, unit=data.unit, rmse=np.sqrt(square), bias=bias)
@@ -202,7 +205,7 @@ def _cluster(setup: Setup, totals: Totals, index: int, predicted: Array) -> resu
         energy=results.Energy(
             mean_j=sums.spent_w[index] / samples * slot_s,
             max_j=sums.most_spent_w[index] * slot_s,
-            budget_j=cluster.power_budget_w * slot_s,
+            budget_j=cluster.power_budget_w and cluster.power_budget_w * slot_s,
             empty_rate=sums.empty[index] / samples,
         ),
         error=error if setup.wants_values and received else None,

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...models.clusters import budget_of, target_of
 from ...models.flight.energy import battery_j
 from ...models.plans.delay import access_delays_s
 from ...models.support.points import as_complex
@@ -59,7 +60,7 @@ class OnDemand(Policy):
         if seen.devices_up is not self._devices_up:  # Each silent device adds 1 / K^2 to the MSE.
             self._devices_up, clusters = seen.devices_up, self.plan.scenario.clusters
             silent = [(~up).sum() for up in seen.devices_up]
-            self._servable = [bool(n < c.mse_target * c.size**2) for n, c in zip(silent, clusters, strict=True)]
+            self._servable = [bool(n < target_of(c) * c.size**2) for n, c in zip(silent, clusters, strict=True)]
         if seen.slot == 0:
             self._chasing = self._should_chase(seen)
         queues = seen.queues.tolist()
@@ -163,7 +164,7 @@ class OnDemand(Policy):
         given = self.plan.scenario.clusters[cluster]
         later_w = np.cumsum([np.zeros(given.size), *(link.power_w for link in reversed(links))], axis=0)[::-1]
         if self.conditions.hardware.power_control != "planned":  # Devices that answer the channel may need it all.
-            later_w = later_w / np.maximum(later_w[0], 1e-30) * given.power_budget_w
+            later_w = later_w / np.maximum(later_w[0], 1e-30) * budget_of(given, len(self.plan.positions_m))
         return _Reserve([link.slot for link in links], later_w)
 
     def _distance_m(self, uav: int, cluster: int) -> float:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...models.channel.beams import best_beams
 from ...models.channel.fading import mean_beam_gain
+from ...models.clusters import target_of
 from ...models.conditions import Conditions
 from ...models.radios.least_power import BOOSTS_TRIED, Alignment, Errors, least_power, within_caps
 from ...models.radios.mse import best_eta
@@ -114,7 +115,7 @@ class Allocator:
         self._channel, self._responses = scenario.channel, Responses(scenario, conditions)
         self._fleet, self._propagation = scenario.fleet, conditions.channel
         self._sizes, self._coherences = np.array([c.size for c in scenario.clusters]), np.array(coherences)
-        targets = np.array([cluster.mse_target for cluster in scenario.clusters])
+        targets = np.array([target_of(cluster) for cluster in scenario.clusters])
         self._allowed = targets * self._sizes**2 * self._responses.aim * _INSIDE
         self.peaks_w = np.array([peak_power_w(cluster, conditions.hardware) for cluster in scenario.clusters])
         self.widest = int(self._sizes.max())

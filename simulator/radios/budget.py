@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...models.clusters import Cluster
+from ...models.clusters import Cluster, budget_of
 from ...models.conditions import Hardware
 from ...models.radios.slot_rules import overspends, peak_power_w, within_peak
 from ...models.support.types import Array
@@ -12,8 +12,8 @@ from ..samples import pick, spread
 class Budget:
     """The accounts of one cluster's devices over a lap, in a batch of so many samples: ``[device, sample]``."""
 
-    def __init__(self, cluster: Cluster, hardware: Hardware, count: int) -> None:
-        self.limit_w, self.peak_w, self._count = cluster.power_budget_w, peak_power_w(cluster, hardware), count
+    def __init__(self, cluster: Cluster, hardware: Hardware, slots: int, count: int) -> None:
+        self.limit_w, self.peak_w, self._count = budget_of(cluster, slots), peak_power_w(cluster, hardware), count
         self.spent_w = np.zeros((cluster.size, 1))
         self.empty = np.zeros((cluster.size, 1), dtype=bool)
 

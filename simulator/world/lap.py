@@ -23,7 +23,8 @@ class Lap:
         self._dispatcher, self.ledger = dispatcher, ledger
         self.clock = clock = Clock(scenario.mission, batch)
         self.medium = Medium(setup, batch, streams, sites)
-        self.budgets = [Budget(cluster, setup.conditions.hardware, batch.samples) for cluster in scenario.clusters]
+        hardware, slots = setup.conditions.hardware, scenario.mission.slot_count
+        self.budgets = [Budget(cluster, hardware, slots, batch.samples) for cluster in scenario.clusters]
         inboxes = [Inbox(clock) for _ in scenario.clusters]
         exchange = exchange_of(setup)(setup, clock, self.medium, ledger, inboxes)
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...models.clusters import budget_of
 from ...models.errors import InputError, plural, suggest
 from ...models.plans.check import SLACK
 from ...models.scenario import Scenario
@@ -62,7 +63,8 @@ def within_limits(
     if power_w.max() > peak_w * SLACK:
         power_w = np.minimum(power_w, peak_w)
         reasons.append("peak_power")
-    if (power_w > seen.budgets_left_w[cluster] + (SLACK - 1) * scenario.clusters[cluster].power_budget_w).any():
+    spare_w = (SLACK - 1) * budget_of(scenario.clusters[cluster], scenario.mission.slot_count)
+    if (power_w > seen.budgets_left_w[cluster] + spare_w).any():
         return order._replace(cluster=IDLE, own_powers=None), [*reasons, "power_budget"]
     return order._replace(own_powers=OwnPowers(power_w, eta)), reasons
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ...models.clusters import Cluster
+from ...models.clusters import Cluster, budget_of, target_of
 from ...models.errors import InputWarning, NoPlanError, plural
 from ...models.plans.check import SLACK
 from ...models.plans.links import Link
@@ -86,7 +86,7 @@ class Replan(Policy):
 
     def _can_pay(self, seen: Observation, link: Link) -> bool:
         """The plan before, or a task from off the path, may have spent what this one counts on."""
-        spare_w = (SLACK - 1) * self.plan.scenario.clusters[link.cluster].power_budget_w
+        spare_w = (SLACK - 1) * budget_of(self.plan.scenario.clusters[link.cluster], len(self.plan.positions_m))
         return bool((link.power_w <= seen.budgets_left_w[link.cluster] + spare_w).all())
 
     def _plan_for(self, left: _Left, slot: int) -> Plan:
@@ -111,7 +111,7 @@ class _Library:
         return self
 
     def plan(self, first: Plan, uavs: Sequence[int], clusters: Sequence[Cluster]) -> Plan | None:
-        """Return a plan for these, with the first one's needs; without its delay caps if they cannot be met."""
+        """Return a plan for these with the first one's needs; without its caps and counts if those cannot be met."""
         problems = list(_smaller_problems(first, uavs, clusters))
         known = (plan for plan in self.plans for problem in problems if (plan.scenario, plan.made_for) == problem)
         found = next(known, None)
@@ -141,7 +141,7 @@ def _servable(first: Plan, left: _Left) -> dict[int, Cluster]:
     """Return the clusters that can still meet their targets: the devices that are up, and what is left for them."""
     kept, correlation = {}, first.made_for.world.data.correlation
     for index, (cluster, up) in enumerate(zip(first.scenario.clusters, left.devices, strict=True)):
-        allowed, down = cluster.mse_target * cluster.size**2, up.count(False)
+        allowed, down = target_of(cluster) * cluster.size**2, up.count(False)
         if not down:
             kept[index] = cluster
         elif (room := allowed - down * (1 + correlation * (down - 1))) >= _WORTH_SERVING * allowed:
@@ -164,8 +164,8 @@ def _smaller_problems(
     world = needs.world.as_statistics(len(clusters)).model_copy(update={"traffic": None, "data": data})
     needs = Needs.of(world, needs.margin_db, needs.max_delay_s, needs.max_outage)
     yield scenario, needs
-    if np.isfinite(needs.delay_caps_s(scenario)).any():
-        uncapped = tuple(cluster.model_copy(update={"max_delay_s": None}) for cluster in clusters)
+    if np.isfinite(needs.delay_caps_s(scenario)).any() or any(cluster.tasks for cluster in clusters):
+        uncapped = tuple(cluster.model_copy(update={"max_delay_s": None, "tasks": None}) for cluster in clusters)
         yield scenario.model_copy(update={"clusters": uncapped}), needs.model_copy(update={"max_delay_s": None})
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
+from ...models.clusters import budget_of
 from ...models.errors import InputError
 from ...models.scenario import Scenario
 from ...models.support.types import Array
@@ -30,7 +31,7 @@ class NamedSpaces:
         self._mission = scenario.mission
         self._uavs = scenario.fleet.count
         self._clusters = len(scenario.clusters)
-        self._budgets_w = np.array([cluster.power_budget_w for cluster in scenario.clusters])
+        self._budgets_w = np.array([budget_of(cluster, scenario.mission.slot_count) for cluster in scenario.clusters])
         uavs, clusters, end_s = self._uavs, self._clusters, laps * scenario.mission.duration_s
         self.action: spaces.Space[Any] = spaces.Dict(
             velocity=_box(1, uavs, 2, low=-1), serve=spaces.MultiDiscrete([clusters + 1] * uavs)

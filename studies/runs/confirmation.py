@@ -4,6 +4,7 @@ import math
 import warnings
 
 from ...models.causes import not_planned_for
+from ...models.clusters import target_of
 from ...models.errors import InputWarning, NoPlanError
 from ...models.plans.needs import Needs
 from ...models.plans.plan import Plan, shared_tasks
@@ -36,7 +37,7 @@ def confirmed_plan(planner: Planner, scenario: Scenario, needs: Needs, sampling:
         result = _simulate(planner, made, sampling, trims)
         excess, objection = _judge(made, result)
         if had_objection and not objection:  # The forecast has just erred, so a doubtful link does not get the benefit.
-            excess = max(((link.mse or 0) / link.mse_target for link in result.links), default=0)
+            excess = max(((link.mse or 0) / target_of(link) for link in result.links), default=0)
         had_objection = objection is not None
         fewer = math.floor((shared_tasks(made) or 0) / min(max(excess, _LEAST_TRIM), _MOST_TRIM))
         if excess <= 1 or ignored or not fewer or trims == _MOST_TRIMS or planner.context.deadline.has_passed():
@@ -76,6 +77,6 @@ def _judge(made: Plan, result: Result) -> tuple[float, str | None]:
             excess = math.sqrt(cluster.outage_rate / needs.max_outage)  # Outage falls faster than the count.
             findings.append((excess, f"the outage of {cluster.name} is {cluster.outage_rate:.1%}"))
     if result.verdict == "fail":
-        worst = max(((link.mse or 0) / link.mse_target for link in result.links if link.verdict == "fail"), default=0)
+        worst = max(((link.mse or 0) / target_of(link) for link in result.links if link.verdict == "fail"), default=0)
         return max([math.sqrt(worst), *(excess for excess, _ in findings)]), result.reasons[0]
     return max(findings, default=(0.0, None))

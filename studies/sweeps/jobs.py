@@ -79,8 +79,9 @@ def play_job(fingerprint: str, plan_json: str, playing: dict[str, Any]) -> dict[
     conditions = Conditions.from_dict(playing["conditions"])
     policy = any_policy(playing["policy"], conditions) or "plan"
     with warnings.catch_warnings(action="ignore", category=InputWarning):
-        result = simulator.simulate(plan_from_dict(data, "plan"), conditions, policy=policy, **playing["sampling"])
-    return measures_of(result)
+        made = plan_from_dict(data, "plan")
+        result = simulator.simulate(made, conditions, policy=policy, **playing["sampling"])
+    return measures_of(made, result)
 
 
 def require_same_code(fingerprint: str) -> None:

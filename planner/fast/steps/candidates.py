@@ -56,10 +56,10 @@ def list_candidates(
     ``shortlist`` is ``[slot, rank, uav]``. ``turn`` counts the calls, so that each offers other far clusters.
     """
     problem = pricing.problem
-    squared = squared_distance(path[:, :, None], problem.centroids)
-    sets = _lone_sets(problem, squared)
+    sets = lone_sets(problem, path)
     offered = np.ones(sets.shape[:2], dtype=bool)
     if problem.links_per_slot > 1:
+        squared = squared_distance(path[:, :, None], problem.centroids)
         shared = _shared_sets(problem, np.argsort(squared, axis=2, kind="stable"), shortlist, turn)
         is_new = _first_of_its_kind(shared) & ((shared != IDLE).sum(axis=-1) > 1)
         sets = np.concatenate([sets, shared], axis=1)
@@ -71,12 +71,12 @@ def list_candidates(
 
 
 def lone_costs(pricing: Pricing, path: Array) -> tuple[Array, Array]:
-    """Return the sets ``[slot, cluster, uav]`` in which a cluster is alone with its nearest UAV, and their costs.
+    """Return the `lone_sets` and their costs.
 
     A cost is infinite where the link breaks a limit of its slot.
     """
     problem = pricing.problem
-    sets = _lone_sets(problem, squared_distance(path[:, :, None], problem.centroids))
+    sets = lone_sets(problem, path)
     alone = costs_of_sets(pricing, sets.reshape(-1, problem.uavs), path.repeat(problem.clusters, axis=0))
     cost = np.where(alone.link_load.max(axis=1) <= 1, alone.cost.sum(axis=1), np.inf)
     return sets, cost.reshape(sets.shape[:2])
@@ -110,7 +110,9 @@ def costs_of_sets(pricing: Pricing, sets: Array, points: Array, detail: Detail =
     return costs
 
 
-def _lone_sets(problem: Problem, squared: Array) -> Array:
+def lone_sets(problem: Problem, path: Array) -> Array:
+    """Return the sets ``[slot, cluster, uav]`` in which a cluster is alone with its nearest UAV."""
+    squared = squared_distance(path[:, :, None], problem.centroids)
     is_nearest = squared.argmin(axis=1)[..., None] == np.arange(problem.uavs)
     return np.where(is_nearest, np.arange(problem.clusters)[:, None], IDLE)
 

@@ -1,0 +1,111 @@
+"""The same counts with the least energy, or with the most margin.
+
+Either is the least factor, on all budgets or on all targets, with which a solution is still valid. So the search for
+the most tasks serves here too: it is run on the problem that is tightened by the best factor so far.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from ...models.plans.figures import energy_units_w
+from ..context import Context
+from ..problem import Problem
+from .multistart import relax, screen
+from .relaxation import Relaxation
+from .rounding import Rounded, round_to
+from .starts import starting_paths
+from .steps.solution import balance_powers
+
+LITTLE_TO_GAIN = 0.9
+"""Above this factor, the path that gave the most tasks is already about the best."""
+_MOST_SEARCHES = 3
+_STRIDES, _MOST_STRIDES = (0.95, 0.99), 4
+"""Rounding aims at the best factor times each of these, again and again while that gains."""
+_PRECISION = 1.001
+
+
+class Tightening(NamedTuple):
+    """What a factor does to a problem. At the ``loosest`` it changes nothing."""
+
+    by: Callable[[float], Problem]
+    tightest: float
+    loosest: float
+
+
+Tight: TypeAlias = tuple[float, Rounded]
+"""A factor, and a solution that is valid with it."""
+
+
+def of_budgets(problem: Problem) -> Tightening:
+    units_w = energy_units_w(problem.scenario)
+
+    def by(factor: float) -> Problem:
+        return replace(problem, budget_w=np.minimum(problem.budget_w, factor * units_w))
+
+    loosest = float((problem.budget_w / units_w).max())
+    return Tightening(by, 1e-15 * loosest, loosest)
+
+
+def of_targets(problem: Problem) -> Tightening:
+    """Below the tightest factor, the cone would lose its precision."""
+    return Tightening(lambda factor: replace(problem, cone=problem.sizes - factor * problem.allowed), 1e-6, 1.0)
+
+
+def as_it_is(found: Rounded, tightening: Tightening) -> Tight:
+    """Return the least factor for a valid solution's own path and schedule."""
+    return _fitted(found, tightening, tightening.loosest) or (tightening.loosest, found)
+
+
+def tightest(best: Tight, tightening: Tightening, context: Context) -> Tight:
+    """Return the least factor that is found, with other paths and schedules too."""
+    level, history = best[1].tasks, best[1].history
+
+    def rounded(relaxation: Relaxation | None, aim: float) -> Tight:
+        """Return the better of the best so far, and of what this relaxation gives."""
+        found = relaxation and round_to(relaxation.applied_to(tightening.by(aim)), level, context.deadline)
+        fitted = found and _fitted(found, tightening, aim)
+        return fitted if fitted and fitted[0] < best[0] else best
+
+    before = tightening.loosest
+    for _ in range(_MOST_SEARCHES):
+        if best[0] > LITTLE_TO_GAIN * before or context.deadline.has_passed():
+            break
+        before, problem = best[0], tightening.by(best[0]).without_caps()
+        starts = starting_paths(problem, level, hint=best[1].solution.path, is_reached=True)
+        best = rounded(relax(screen(starts, math.inf, context), context), before)
+    for stride in _STRIDES:
+        for _ in range(_MOST_STRIDES):
+            if context.deadline.has_passed():
+                break
+            before, best = best[0], rounded(best[1].relaxation, stride * best[0])
+            if best[0] * _PRECISION > before:
+                break
+    return best[0], best[1]._replace(history=history)
+
+
+def with_factor(found: Rounded, tightening: Tightening, factor: float) -> Rounded:
+    """Return the same path and schedule with the best powers for a factor, valid or not."""
+    problem = replace(tightening.by(min(factor, tightening.loosest)), gentle_mps2=found.solution.problem.gentle_mps2)
+    solution = balance_powers(replace(found.solution, pricing=replace(found.solution.pricing, problem=problem)))
+    return found._replace(solution=solution, relaxation=found.relaxation.applied_to(problem))
+
+
+def _fitted(found: Rounded, tightening: Tightening, factor: float) -> Tight | None:
+    """Bisect on the factor, in strides that widen from the one given. Returns None if not even the loosest will do."""
+    best, fails, stride = None, tightening.tightest, _PRECISION**8
+    while not best or best[0] > fails * _PRECISION:
+        tried = with_factor(best[1] if best else found, tightening, factor)
+        if tried.is_valid:
+            best = factor, tried
+            factor = max(factor / stride, math.sqrt(factor * fails))
+        elif factor >= tightening.loosest:
+            return None
+        else:
+            fails = factor
+            factor = min(factor * stride, math.sqrt(factor * best[0]) if best else tightening.loosest)
+        stride = min(stride**3, 1e6)
+    return best
