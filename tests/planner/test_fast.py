@@ -100,9 +100,11 @@ def test_ctrl_c_returns_a_valid_plan(ctrl_c):
 
 
 def test_spare_power_becomes_margin():
-    check = check_plan(plan(scenario_of(clusters__power_budget_w=2)))
-    assert check.worst_mse_ratio < 0.3
-    assert check.worst_power_load == pytest.approx(1, abs=0.01)
+    scenario = scenario_of(clusters__power_budget_w=2)
+    for_waits, for_margin = (check_plan(plan(scenario, prefer=figure)) for figure in ("delay", "margin"))
+    assert for_margin.worst_mse_ratio < 0.3
+    assert for_waits.worst_mse_ratio <= check_plan(plan(scenario, scheme="static")).worst_mse_ratio
+    assert for_waits.worst_power_load == pytest.approx(1, abs=0.01)
 
 
 def test_ample_budgets_give_the_same_calm_path_as_tight_ones():

@@ -109,7 +109,7 @@ def test_all_limits_together():
         ({"clusters__max_delay_s": 2}, "Raise the cap to 4 s"),
         ({"clusters__max_delay_s": 4, "clusters__power_budget_w": 0.05}, "power budget pays for at most"),
         ({"fleet__battery_wh": 1}, "battery_wh = 1 cannot keep a UAV up"),
-        ({"fleet__count": 2, "fleet__bases_m": [[0, 0], [1, 0]]}, "Move the bases apart"),
+        ({"fleet__count": 2, "fleet__bases_m": [[0, 0], [1, 0]]}, "fleet.bases_m: .* Move them apart"),
         ({"fleet__bases_m": [[9000, 0]]}, "ease fleet.bases_m"),
         ({"fleet__max_acceleration_mps2": 0.01, "clusters__power_budget_w": 0.02}, "ease fleet.max_acceleration"),
     ],

@@ -27,7 +27,7 @@ def test_a_comparison_has_the_figures_of_each_plan_simulated_alone():
     for row, made in zip(done.rows, plans.values(), strict=True):
         alone = simulate(made, load_conditions("mild"), trials=300, seed=4)
         assert (row["verdict"], row["tasks_per_cluster"]) == (alone.verdict, made.tasks_per_cluster)
-        assert row["worst_mse_ratio"] == max(cluster.mse / cluster.mse_target for cluster in alone.clusters)
+        assert row["worst_mse_ratio"] == max(link.mse / link.mse_target for link in alone.links)
         assert row["upper_bound"] == small_plan().upper_bound
     assert done.to_frame()["name"].tolist() == ["b", "a"]
     with pytest.raises(InputError, match="two: is for another scenario than one, with another 'fleet'"):
