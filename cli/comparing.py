@@ -16,6 +16,7 @@ def compare(
     plans: Annotated[list[Path], Argument(metavar="PLAN", help="Plans for one scenario: JSON, .mat or run folders.")],
     output: options.Folder,
     baselines: Annotated[bool, Option("--baselines", help="Add our plan for these conditions in each scheme.")] = False,
+    packets: Annotated[bool, Option("--packets", help="Add packet radios on the first plan's path and slots.")] = False,
     conditions: options.Conditions = None,
     settings: options.Settings = None,
     trials: options.Trials = None,
@@ -37,7 +38,7 @@ def compare(
         from .inputs import for_playing
 
         given = dict(zip(_names(plans), map(load_plan, plans), strict=True))
-        name, first = next(iter(given.items()))
+        first = next(iter(given.values()))
         _, world, changed = for_playing(first.scenario, conditions, settings)
         formats = figure_formats(figures)
         claim_folder(output, _FOLDER_KIND)
@@ -45,12 +46,19 @@ def compare(
         if inside:
             raise InputError(f"{inside[0]}: lies in the folder that is to be replaced; choose another with -o")
         done = studies.compare(
-            given, world, baselines=baselines, trials=trials, laps=laps, seed=seed, progress=talk.progress
+            given,
+            world,
+            baselines=baselines,
+            packets=packets,
+            trials=trials,
+            laps=laps,
+            seed=seed,
+            progress=talk.progress,
         )
         ours = {f"{key}.json": json_bytes(plan_to_dict(made)) for key, made in done.plans.items() if key not in given}
         files = render_comparison(done, figures=formats) | ours
         write_folder(output, _FOLDER_KIND, files)
-        summary = comparison_summary(done.rows, first, done.results[name], world, [*(conditions or ()), *changed])
+        summary = comparison_summary(done, [*(conditions or ()), *changed])
         talk.answer({"rows": done.rows}, [*summary, f"Wrote {', '.join(files)} in {output}."])
 
 

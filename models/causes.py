@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from .conditions import Conditions
+from .conditions import Conditions, Hardware, LinkLayer
 from .scenario import Scenario
 
 
@@ -25,11 +25,28 @@ class Cause:
     forecast: bool = True
     """Whether the planner's own samples cover it. Only a simulation can judge a plan under the others."""
 
+    of_frame: bool = False
+    """Whether the AirComp frame switches it on. Its first key is then the one that bears on it most."""
+
     @property
     def in_channel(self) -> bool:
         """Whether it changes the gains, so that devices can estimate it and answer it."""
         return self.keys[0].startswith("channel.")
 
+
+_LINK_KEYS = tuple(f"link.{key}" for key in LinkLayer.model_fields)
+DRIFT, ESTIMATES, LOST_FEEDBACK = (
+    Cause(label, (key, *_LINK_KEYS, "channel.carrier_ghz"), of_frame=True)
+    for label, key in (
+        ("oscillator drift", "link.oscillator"),
+        ("noisy estimates", "link.pilot_symbols"),
+        ("lost feedback", "link.uav_power_dbm"),
+    )
+)
+PACKET_RADIOS = {"polling": "802.15.4 polling", "csma": "802.15.4 CSMA", "lora": "LoRa polling"}
+_IN_THE_FRAME = ("phase_error_deg", "frequency_error_hz", "estimate_error_db", "symbol_s", "pilot_lead_s")
+"""The keys of ``hardware`` that the frame works out for itself."""
+_OF_ANY_RADIO = ("dropout", "peak_power_w")
 
 _CAUSES = (
     Cause("Rician fading", ("channel.rician_k_db",), True, (60, -10), "dB"),
@@ -71,6 +88,10 @@ _CAUSES = (
     Cause("truncated inversion", ("hardware.power_control", "hardware.truncate_below_db"), choice="truncate"),
     Cause("adaptive power control", ("hardware.power_control",), choice="adaptive"),
     Cause("an adaptive receiver", ("hardware.receiver",), choice="adaptive"),
+    DRIFT,
+    ESTIMATES,
+    LOST_FEEDBACK,
+    *(Cause(label, _LINK_KEYS, choice=access) for access, label in PACKET_RADIOS.items()),
     Cause("power clipping", ("hardware.peak_power_w",)),
     Cause("position error", ("flight.position_error_m", "flight.position_error_time_s"), False, (0, 60), "m"),
     Cause("wind", ("flight.wind_mps", "flight.wind_from_deg"), False, (0, 30), "m/s", forecast=False),
@@ -97,7 +118,14 @@ def _flat(conditions: Conditions) -> dict[str, object]:
 def causes_in(conditions: Conditions) -> list[Cause]:
     """Return the causes that are switched on."""
     given = _flat(conditions)
-    return [cause for cause in _CAUSES if cause.keys[0] in given and cause.choice in (None, given[cause.keys[0]])]
+    link = conditions.link
+
+    def is_on(cause: Cause) -> bool:
+        if cause.of_frame:
+            return link.is_framed and (cause is not DRIFT or link.oscillator != "ideal" or link.start_offset_hz > 0)
+        return cause.keys[0] in given and cause.choice in (None, given[cause.keys[0]])
+
+    return list(filter(is_on, _CAUSES))
 
 
 def not_planned_for(conditions: Conditions) -> dict[str, str]:
@@ -138,11 +166,28 @@ def keep_only(
     return Conditions.from_dict(tables)
 
 
-def on_site(conditions: Conditions, scenario: Scenario) -> Conditions:
-    """Return the conditions without their path-loss model, if the site's own gain map or buildings take its place."""
+def in_effect(conditions: Conditions, scenario: Scenario) -> Conditions:
+    """Return the conditions without the keys whose place the site or the link layer takes, and note which those are."""
+    return _with_its_link(_on_site(conditions, scenario))
+
+
+def _on_site(conditions: Conditions, scenario: Scenario) -> Conditions:
     site, model = scenario.site, conditions.channel.model
     if not (model and site and (site.gain_map or site.buildings)):
         return conditions
     own = "gain map takes" if site.gain_map else "buildings take"
     logging.getLogger("aircomp").info("conditions: the site's %s the place of channel.model = %r", own, model)
     return conditions.with_channel(model=None)
+
+
+def _with_its_link(conditions: Conditions) -> Conditions:
+    link, given = conditions.link, conditions.hardware.model_dump(exclude_defaults=True)
+    if link.sends_packets:
+        replaced, reason = [key for key in given if key not in _OF_ANY_RADIO], "packet radios have no use for"
+    else:
+        replaced, reason = [key for key in given if link.is_framed and key in _IN_THE_FRAME], "the frame replaces"
+    if not replaced:
+        return conditions
+    logging.getLogger("aircomp").info("conditions: %s hardware.%s", reason, ", hardware.".join(replaced))
+    kept = Hardware(**{key: value for key, value in given.items() if key not in replaced})
+    return conditions.model_copy(update={"hardware": kept})

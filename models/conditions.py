@@ -2,14 +2,15 @@
 
 import itertools
 import reprlib
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationError, field_validator, model_validator
 
 from .channel.air_to_ground import ModelName
 from .site.tables import GainMap
-from .support.schema import Flag, Index, Metres, Name, NonNegative, Number, Point, Positive, Table
+from .support.schema import Count, Flag, Index, Metres, Name, NonNegative, Number, Point, Positive, Table
 from .support.types import Array
 
 _Decibels = Annotated[Number, Field(ge=-100, le=100)]
@@ -92,6 +93,52 @@ class Hardware(Table):
     receiver: Literal["planned", "adaptive"] = "planned"
     adaptive_rule: Literal[1, 2] = 2
     """Runs of format versions 1 and 2 had rule 1, whose search for eta missed the best one in rare slots."""
+
+
+_Rate = Annotated[Number, Field(ge=0, le=1e-6)]
+_Dbm = Annotated[Number, Field(ge=-60, le=60)]
+_Symbols = Annotated[Count, Field(le=10**9)]
+
+
+class LinkLayer(Table):
+    """The table ``link``: how a UAV and a cluster share the air, and what that takes from a device's battery."""
+
+    access: Literal["ideal", "aircomp", "polling", "csma", "lora"] = "ideal"
+    values: Annotated[Count, Field(le=10**9)] = 1
+    """How many each device has for one task."""
+    pilot_symbols: _Symbols | None = None
+    data_symbols: _Symbols | None = None
+    """Of one block of the frame, as the one before."""
+    oscillator: Literal["ideal", "tcxo", "usrp"] | tuple[_Rate, _Rate] = "ideal"
+    """Each device's against the UAV's: a name, or q1 in seconds and q2 in hertz."""
+    start_offset_hz: Annotated[Number, Field(ge=0, le=1e5)] = 10.0
+    """The deviation of the frequency error that is left once a device has locked to the beacon."""
+    uav_power_dbm: _Dbm = 20.0
+    packet_power_dbm: _Dbm | None = None
+    """By default the device's peak power, or else 0 dBm."""
+    value_bits: Annotated[Count, Field(le=64)] = 16
+    battery_mah: Positive | None = None
+    laps_per_day: Positive = 24.0
+    transmit_ma: NonNegative | None = None
+    receive_ma: NonNegative | None = None
+    sleep_ua: NonNegative | None = None
+
+    @field_validator("oscillator", mode="wrap")
+    @classmethod
+    def _one_message(cls, value: Any, validate: Callable[[Any], Any]) -> Any:
+        try:
+            return validate(value)
+        except ValidationError:
+            wanted = '"ideal", "tcxo", "usrp", or [q1, q2] with two numbers from 0 to 1e-6'
+            raise ValueError(f"should be {wanted}, but is {reprlib.repr(value)}") from None
+
+    @property
+    def is_framed(self) -> bool:
+        return self.access == "aircomp"
+
+    @property
+    def sends_packets(self) -> bool:
+        return self.access not in ("ideal", "aircomp")
 
 
 class Track(Table):
@@ -244,6 +291,7 @@ class Conditions(Table):
     channel: Propagation = Field(default_factory=Propagation)
     jammers: tuple[Jammer, ...] = ()
     hardware: Hardware = Field(default_factory=Hardware)
+    link: LinkLayer = Field(default_factory=LinkLayer)
     flight: Flight = Field(default_factory=Flight)
     events: tuple[TimedEvent, ...] = ()
     data: Data = Field(default_factory=Data)
@@ -278,6 +326,13 @@ class Conditions(Table):
 
     def with_channel(self, **keys: object) -> Self:
         return self.model_copy(update={"channel": self.channel.model_copy(update=keys)})
+
+    def with_link(self, **keys: object) -> Self:
+        return self.model_copy(update={"link": self.link.model_copy(update=keys)})
+
+    def without_link(self) -> Self:
+        """Return the conditions with radios that synchronise for free."""
+        return self.model_copy(update={"link": LinkLayer()})
 
     def with_adaptive_radios(self) -> Self:
         hardware = self.hardware.model_copy(update={"power_control": "adaptive", "receiver": "adaptive"})

@@ -8,6 +8,7 @@ from ..models.errors import InputError
 from ..models.plans.check import Constraint, check_plan
 from ..models.plans.needs import Needs
 from ..models.plans.plan import Plan
+from ..models.radios.frame_choice import check_link_fits
 from ..models.scenario import Scenario
 from ..models.support import limits
 from ..models.support.types import Array, Method
@@ -23,6 +24,7 @@ def refuse_unsupported(scenario: Scenario, needs: Needs, method: Method) -> None
     """Raise `InputError` for what a method cannot honour, and for a scenario past the planner's limits."""
     if method == "paper":
         _refuse_beyond_the_paper(scenario, needs)
+    check_link_fits(scenario, needs.world)
     if not needs.moments_on(scenario) and not all(cluster.mse_target for cluster in scenario.clusters):
         raise InputError(
             f"{scenario.name}: mse_target: under these conditions the MSE has no formula, and a plan is fitted to its "

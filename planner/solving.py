@@ -1,9 +1,11 @@
 """One problem's search, by the method that suits it, ending in the exact check and a bound."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from ..models.errors import NoPlanError
 from ..models.flight.energy import battery_j, lap_energy_j, wind_mps
 from ..models.plans.check import Constraint, check_plan
 from ..models.plans.delay import access_delays_s
@@ -41,9 +43,7 @@ class Searcher:
     def solve(self, problem: Problem, bound: Bound, most: int) -> Plan:
         """Return the best checked plan that is found, up to the level ``most``, with bounds; or raise `NoPlanError`."""
         beaten = (problem.counts.goal or 1) - 1 if self.is_trial else 0
-        best = (
-            self._in_closed_form(problem, most, beaten) if problem.has_closed_form else self._on_samples(problem, most)
-        )
+        best = self._first(problem, most, beaten)
         proved, may_hover = bound if self.is_trial else _tightened(problem, bound, best), None
 
         # Both methods are local, so the joint scheme also tries each narrower one that might still win.
@@ -78,6 +78,26 @@ class Searcher:
         return noting(
             best, method=self.options.method, scheme=problem.scheme.name, limited_by=limit, stopped_early=stopped
         )
+
+    def _first(self, problem: Problem, most: int, beaten: int) -> Plan | None:
+        """Search by the method that the conditions call for."""
+        if problem.needs.world.link.is_framed:
+            from .framing import plan_with_a_frame
+
+            for_count = partial(replace(self, aim="count")._without_a_frame, most=most, beaten=beaten)
+            as_preferred = None if self.aim == "count" else partial(self._without_a_frame, most=most, beaten=beaten)
+            return plan_with_a_frame(problem, for_count, as_preferred, self.context)
+        if problem.has_closed_form:
+            return self._in_closed_form(problem, most, beaten)
+        return self._on_samples(problem, most)
+
+    def _without_a_frame(self, lowered: Problem, most: int, beaten: int) -> Plan | None:
+        """A refusal would name targets that the user never gave, so it is left to the caller."""
+        most = min(most, quick_bound(lowered).tasks)
+        try:
+            return self._first(lowered, most, beaten) if most > beaten else None
+        except NoPlanError:
+            return None
 
     def _widened(self, problem: Problem, narrower: Plan) -> Plan:
         """Return a narrower scheme's plan; where the mean MSE is sought, lowered by the joint scheme's freedoms."""

@@ -1,20 +1,14 @@
 """A comparison as files: its table as CSV and LaTeX, and its figure."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Protocol
 
-from ..models.conditions import Conditions
 from ..models.errors import InputError
-from ..models.plans.plan import Plan
 from ..models.support.csv_text import csv_bytes
-from ..models.support.display import Rows
 from .figures import FigureFormat, check_formats
-from .tables import TextTable, comparison_table
+from .radios import assumptions_line, entrants_of
+from .tables import Compared, TextTable, comparison_table
 from .wording import sampling_line
-
-if TYPE_CHECKING:
-    from ..simulator.results import Result
 
 _LATEX = {letter: f"\\{letter}" for letter in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -29,22 +23,8 @@ _LATEX = {letter: f"\\{letter}" for letter in "&%$#_{}"} | {
 """The last two would be read as arguments of the line break before them."""
 
 
-class Compared(Protocol):
-    @property
-    def rows(self) -> Rows: ...
-
-    @property
-    def plans(self) -> Mapping[str, Plan]: ...
-
-    @property
-    def results(self) -> Mapping[str, "Result"]: ...
-
-    @property
-    def conditions(self) -> Conditions: ...
-
-
 def render_comparison(comparison: Compared, *, figures: Sequence[FigureFormat] = ("png",)) -> dict[str, bytes]:
-    """Return ``comparison.csv``, ``comparison.tex`` and the figure in each format asked for, by file name."""
+    """Return ``comparison.csv``, ``comparison.tex`` and the figures in each format asked for, by file name."""
     if not (hasattr(comparison, "rows") and hasattr(comparison, "plans")):
         raise InputError(f"comparison: is {comparison!r:.60}; pass what compare() returns")
     rows, plans = comparison.rows, comparison.plans
@@ -58,8 +38,14 @@ def render_comparison(comparison: Compared, *, figures: Sequence[FigureFormat] =
     if figures := check_formats([figures] if isinstance(figures, str) else figures):
         from .figures.canvas import render
         from .figures.comparison import draw_comparison
+        from .figures.radios import draw_radios
 
-        files |= render({"comparison": partial(draw_comparison, rows=rows, plans=plans, caption=sampling)}, figures)
+        drawings = {"comparison": partial(draw_comparison, rows=rows, plans=plans, caption=sampling)}
+        if entrants := entrants_of(comparison):
+            targets = {cluster.mse_target for cluster in plans[first].scenario.clusters}
+            target, caption = targets.pop() if len(targets) == 1 else None, assumptions_line(comparison)
+            drawings["radios"] = partial(draw_radios, entrants=entrants, target=target, caption=caption)
+        files |= render(drawings, figures)
     return files
 
 

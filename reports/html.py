@@ -13,12 +13,12 @@ import numpy as np
 
 from ..models.clusters import target_of
 from ..models.conditions import Conditions
-from ..models.plans.delay import digital_tasks
 from ..models.plans.plan import Plan, shared_tasks
 from ..simulator.results import Result
 from . import colours, distributions, tables, verdict, wording
 from .flown import FlownLap, flown_laps
 from .site_picture import site_picture
+from .timeline import timeline
 
 _STATES = list(colours.STATE_COLOURS)
 _MOST_LAPS = 12
@@ -34,8 +34,6 @@ def render_page(plan: Plan, result: Result, conditions: Conditions) -> bytes:
     cause = verdict.main_cause(plan, result)
     findings = [cause[0].upper() + cause[1:], *verdict.cautions(plan, result), *verdict.details(result, conditions)]
     counts = [*filter(None, [wording.answer_line(plan)]), wording.count_line(plan, result), *wording.plan_notes(plan)]
-    if not any(cluster.tasks for cluster in plan.scenario.clusters):
-        counts.append(wording.digital_line(digital_tasks(plan.scenario)))
     return (
         Template(template)
         .substitute(
@@ -48,8 +46,9 @@ def render_page(plan: Plan, result: Result, conditions: Conditions) -> bytes:
             count=escape(" ".join(counts)),
             cluster_tables=_tables(tables.cluster_table(result), tables.sensor_table(result)),
             delay_tables=_tables(tables.traffic_table(result), tables.service_table(result)),
+            radios=_radios(plan, result),
             flight_tables=_tables(tables.uav_table(result)),
-            colouring=_BY_POLICY if result.policy else "Links are coloured by their sampled MSE over all trials.",
+            colouring="Links are coloured by their sampled MSE over all trials." if result.links else _BY_POLICY,
             conditions=escape(_conditions_text(conditions)),
             style=style,
             script=script,
@@ -75,6 +74,13 @@ def _tables(*shown: tables.TextTable) -> str:
         f"<tbody>{''.join(cells(row, 'td') for row in rows)}</tbody></table></div>"
         for title, header, rows in shown
         if rows
+    )
+
+
+def _radios(plan: Plan, result: Result) -> str:
+    content = timeline(plan, result) + _tables(tables.radio_table(result))
+    return (
+        content and f'<section aria-labelledby="radios-title"><h2 id="radios-title">The radios</h2>{content}</section>'
     )
 
 
@@ -156,6 +162,6 @@ def _lap(plan: Plan, result: Result, lap: FlownLap) -> dict[str, Any]:
     return {
         "flown": None if np.array_equal(lap.positions_m, plan.positions_m) else lap.positions_m.round(2).tolist(),
         "faults": lap.faults,
-        "links": list(map(link, lap.tasks)) if result.policy else None,
+        "links": list(map(link, lap.tasks)) if not result.links else None,
         "queues": lap.queues,
     }

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..models.causes import causes_in, not_planned_for, on_site
+from ..models.causes import causes_in, in_effect, not_planned_for
 from ..models.clusters import target_of
 from ..models.conditions import Conditions
 from ..models.plans.check import Constraint, Violation
 from ..models.plans.plan import Plan, link_targets, predict_mse
+from ..models.radios.packets import packet_power_w
 from ..models.support.units import from_db
 from .verdict import adaptive_radios_help, faults_on_paper, reservations, unstable_queues
 from .wording import number
@@ -130,9 +131,13 @@ def after_simulation(plan: Plan, result: Result, conditions: Conditions, sources
         laps = [] if result.laps == 1 else ["--laps", result.laps]
         tolerance = [] if result.tolerance == 0.1 else ["--tolerance", result.tolerance]
         return Step("to decide", [*again, *policy, "--trials", trials, *laps, *tolerance])
+    if conditions.link.sends_packets:
+        return _after_packets(plan, result, conditions, sources)
     if result.verdict == "pass":
         if reservations(result):
             return planning("to trade tasks for more margin", extra_margin_db=1)
+        if conditions.link.is_framed and not policy:
+            return _weigh_packets(sources)
         if not causes_in(conditions):
             return Step("to try it on a fading channel", [*again, *policy, "--conditions", "rural"])
         return Step("to export it", ["export", sources.plan, "--format", "csv", "-o", _new_name("mission")])
@@ -144,15 +149,33 @@ def after_simulation(plan: Plan, result: Result, conditions: Conditions, sources
         return Step("to let the UAVs plan anew after each fault", [*again, "--policy", "replan"])
     if adaptive_radios_help(result.diagnosis) and any(cause.in_channel for cause in causes_in(conditions)):
         return planning("to plan for these conditions, with radios that adapt", "--conditions", "adaptive")
-    if root != "flight.tracks" and _plannable(plan.made_for.world) != _plannable(on_site(conditions, plan.scenario)):
+    if root != "flight.tracks" and _plannable(plan.made_for.world) != _plannable(in_effect(conditions, plan.scenario)):
         return planning("to plan for these conditions")
     worst = max((row.mse or 0) / target_of(row) for row in (*result.clusters, *result.links))
     return planning("to plan with more margin", extra_margin_db=math.ceil(10 * math.log10(max(worst, 1.1))))
 
 
+def _after_packets(plan: Plan, result: Result, conditions: Conditions, sources: Sources) -> Step:
+    """The plan's powers and margins mean nothing to packet radios."""
+    if result.verdict == "fail" and any(cluster.link and cluster.link.missed_rate for cluster in result.clusters):
+        power_w = max(packet_power_w(cluster, conditions) for cluster in plan.scenario.clusters)
+        now_dbm = {"uav": conditions.link.uav_power_dbm, "packet": 10 * math.log10(1e3 * power_w)}
+        louder = {f"link.{side}_power_dbm": min(round(dbm) + 10, 60) for side, dbm in now_dbm.items()}
+        kept = sources._replace(settings=[each for each in sources.settings if "_power_dbm=" not in each])
+        settings = [word for key, dbm in louder.items() for word in ("--set", f"{key}={dbm:g}")]
+        return Step("to try louder radios", ["simulate", sources.plan, *kept.options, *settings])
+    return _weigh_packets(sources, "--conditions", "real-radio")
+
+
+def _weigh_packets(sources: Sources, *more: str) -> Step:
+    arguments = ["compare", sources.plan, *sources.options, *more, "--packets", "-o", _new_name("radios")]
+    return Step("to weigh AirComp against packet radios", arguments)
+
+
 def _plannable(conditions: Conditions) -> Conditions:
     """Return the conditions without the true gains, the flown tracks and the traffic, which change no plan."""
     flight = conditions.flight.model_copy(update={"tracks": ()})
+    conditions = conditions if conditions.link.is_framed else conditions.without_link()
     return conditions.believed().model_copy(update={"flight": flight, "traffic": None})
 
 

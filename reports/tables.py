@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ..models.conditions import Conditions
 from ..models.plans.check import spent_by_device_w
 from ..models.plans.delay import access_delays_s
 from ..models.plans.plan import Plan, link_targets, predict_mse, shared_tasks
+from ..models.support.display import Rows
 from ..models.support.units import JOULES_PER_WH
-from .wording import number
+from .wording import number, share
 
 if TYPE_CHECKING:
     from ..simulator.results import Change, ClusterChange, Estimate, Result, TrafficResult
@@ -34,6 +36,26 @@ class TextTable(NamedTuple):
     title: str
     header: list[str]
     rows: list[list[str]]
+
+    def with_only(self, headings: Sequence[str]) -> TextTable:
+        kept = [column for column, heading in enumerate(self.header) if heading in headings]
+        return TextTable(self.title, [self.header[n] for n in kept], [[row[n] for n in kept] for row in self.rows])
+
+
+class Compared(Protocol):
+    """What `aircomp.studies.compare` returns."""
+
+    @property
+    def rows(self) -> Rows: ...
+
+    @property
+    def plans(self) -> Mapping[str, Plan]: ...
+
+    @property
+    def results(self) -> Mapping[str, Result]: ...
+
+    @property
+    def conditions(self) -> Conditions: ...
 
 
 def short_table(result: Result) -> TextTable:
@@ -102,6 +124,12 @@ def _of_columns(columns: Mapping[str, Sequence[str]]) -> TextTable:
     return TextTable("", list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
 
 
+def _of_filled(columns: Mapping[str, Sequence[str]]) -> TextTable:
+    """Leave out the columns that hold nothing, but never the first."""
+    first = next(iter(columns))
+    return _of_columns({name: cells for name, cells in columns.items() if name == first or set(cells) != {"-"}})
+
+
 def cluster_table(result: Result) -> TextTable:
     header = ["cluster", "tasks", "MSE", "95 % interval", "predicted", "target", "first", "mean", "max"]
     rows = [
@@ -158,6 +186,25 @@ def sensor_table(result: Result) -> TextTable:
         if (error := cluster.error)
     ]
     return TextTable("Error in the sensor's unit", ["cluster", "function", "RMSE", "bias"], rows)
+
+
+def radio_table(result: Result) -> TextTable:
+    links = {cluster.name: cluster.link for cluster in result.clusters if cluster.link}
+    parts = dict.fromkeys(part for link in links.values() for part in link.airtime_parts or ())
+
+    def thousandths(values: Iterable[float | None]) -> list[str]:
+        return [number(value and 1e3 * value) for value in values]
+
+    columns = {
+        "cluster": list(links),
+        "airtime": thousandths(link.airtime_s for link in links.values()),
+        **{part: thousandths((link.airtime_parts or {}).get(part) for link in links.values()) for part in parts},
+        "devices missed": [share(link.missed_rate) for link in links.values()],
+        "phase error (deg)": [number(link.phase_error_deg) for link in links.values()],
+        "a device's energy (mJ)": thousandths(link.energy_j for link in links.values()),
+        "battery (days)": [number(link.battery_days) for link in links.values()],
+    }
+    return _of_filled(columns)._replace(title="What a task takes from the radios, with times in milliseconds")
 
 
 def uav_table(result: Result) -> TextTable:
@@ -217,7 +264,7 @@ def comparison_table(rows: Sequence[Mapping[str, Any]], clusters: int) -> TextTa
         return _aligned([row[key] and row[key] / unit for row in rows])
 
     def shares(key: str) -> list[str]:
-        return ["-" if row[key] is None else f"{row[key]:.1%}" for row in rows]
+        return [share(row[key]) for row in rows]
 
     columns = {
         "plan": [row["name"] for row in rows],
@@ -231,12 +278,12 @@ def comparison_table(rows: Sequence[Mapping[str, Any]], clusters: int) -> TextTa
         "mean delay (s)": figures("access_delay_mean_s"),
         "longest (s)": figures("access_delay_max_s"),
         "mean wait (s)": figures("wait_mean_s"),
+        "airtime (ms)": [number(row["airtime_s"] and 1e3 * row["airtime_s"]) for row in rows],
+        "battery (days)": [number(row["battery_days"]) for row in rows],
         "device (J)": figures("device_energy_j"),
         "flight (Wh)": figures("propulsion_j", JOULES_PER_WH),
     }
-    return _of_columns(
-        {heading: cells for heading, cells in columns.items() if set(cells) != {"-"} or heading == "plan"}
-    )
+    return _of_filled(columns)
 
 
 def frontier_table(points: Sequence[Mapping[str, Any]]) -> TextTable:
@@ -258,9 +305,6 @@ def frontier_table(points: Sequence[Mapping[str, Any]]) -> TextTable:
 
 
 def learning_table(clusters: Sequence[Mapping[str, Any]]) -> TextTable:
-    def share(value: float | None) -> str:
-        return "-" if value is None else f"{value:.1%}"
-
     shares = ("accuracy", "ideal_accuracy", "digital_accuracy", "outage_rate")
     rows = [
         [c["name"], f"{c['rounds']:,}", number(c["time_s"], 4), *(share(c[key]) for key in shares)] for c in clusters

@@ -16,13 +16,14 @@ from ..models.errors import plural
 from ..models.plans.check import Check, roots_first
 from ..models.plans.needs import Needs
 from ..models.plans.plan import Plan
-from . import next_step, tables, verdict, wording
+from . import next_step, radios, tables, verdict, wording
 from .next_step import Sources
 
 if TYPE_CHECKING:
     from ..simulator.results import ClusterChange, Result
 
 _COLOURS = {"pass": "bold green", "fail": "bold red", "inconclusive": "bold yellow"}
+_OF_RADIOS = ("plan", "tasks", "verdict", "mean MSE", "mean delay (s)", "airtime (ms)", "battery (days)")
 _MOST_ROWS, _MOST_CAUTIONS = 60, 3
 
 
@@ -86,7 +87,8 @@ def run_summary(
     easier = [next_step.saving_line(plan, sources), wording.hovering_line(plan)] if is_borne_out else []
     if not verbose:
         yield from tabulate([tables.short_change_table(changes) if changes else tables.short_table(result)])
-        yield from map(Text, [*verdict.cautions(plan, result), *filter(None, easier)][:_MOST_CAUTIONS])
+        lines = filter(None, [radios.use_line(result, conditions), *verdict.cautions(plan, result), *easier])
+        yield from map(Text, list(lines)[:_MOST_CAUTIONS])
         stopped = " The search was stopped early." if plan.search and plan.search.stopped_early else ""
         length = (
             f" Played {plural(result.trials, 'trial')} of {plural(result.laps, 'lap')}." if conditions.traffic else ""
@@ -95,6 +97,7 @@ def run_summary(
         return
     shown = [*tables.change_tables(changes)] if changes else []
     shown += [tables.cluster_table(result), tables.sensor_table(result), tables.traffic_table(result)]
+    shown.append(tables.radio_table(result))
     if conditions.traffic or any(cluster.outage_rate for cluster in result.clusters):
         shown.append(tables.service_table(result))
     yield from tabulate(shown)
@@ -150,11 +153,22 @@ def sweep_summary(keys: Sequence[str], rows: Sequence[Mapping[str, Any]], reused
     yield from _bullets(f"{plural(count, 'point')}: {cause}" for cause, count in causes.most_common(5))
 
 
-def comparison_summary(
-    rows: Sequence[Mapping[str, Any]], plan: Plan, result: Result, conditions: Conditions, names: Sequence[str]
-) -> Iterator[RenderableType]:
-    """``plan`` and ``result`` are of any one row."""
-    world = verdict.world_words(plan, result, conditions, names)
+def comparison_summary(comparison: tables.Compared, names: Sequence[str]) -> Iterator[RenderableType]:
+    rows, conditions = comparison.rows, comparison.conditions
+    plan, result = comparison.plans[rows[0]["name"]], comparison.results[rows[0]["name"]]
+    table = tables.comparison_table(rows, len(plan.scenario.clusters))
+    if entrants := radios.entrants_of(comparison):
+        yield Text(radios.choice_line(entrants, conditions), "bold")
+    if len(comparison.plans) > 1 or not entrants:
+        of_plans = rows[: len(rows) - len(entrants[1:])]
+        yield from _best_plans(of_plans, plan, verdict.world_words(plan, result, conditions, names))
+    yield from tabulate([table.with_only(_OF_RADIOS) if entrants else table])
+    yield from _bullets(f"{row['name']}: {row['reason']}." for row in rows if row["verdict"] != "pass")
+    yield from [Text(radios.assumptions_line(comparison))] if entrants else ()
+    yield Text(wording.sampling_line(plan, result, conditions))
+
+
+def _best_plans(rows: Sequence[Mapping[str, Any]], plan: Plan, world: str) -> Iterator[RenderableType]:
     passing = [r for r in rows if r["verdict"] == "pass"]
     most = max((row["tasks_total"] for row in passing), default=0)
     may_beat = [row["name"] for row in rows if row["verdict"] == "inconclusive" and row["tasks_total"] > most]
@@ -171,9 +185,6 @@ def comparison_summary(
         yield Text(f"No plan is shown to pass {world}.", "bold")
     if may_beat:
         yield Text(f"With more --trials, {wording.listed(may_beat)} may be shown to pass with more tasks.")
-    yield from tabulate([tables.comparison_table(rows, len(plan.scenario.clusters))])
-    yield from _bullets(f"{row['name']}: {row['reason']}." for row in rows if row["verdict"] != "pass")
-    yield Text(wording.sampling_line(plan, result, conditions))
 
 
 def frontier_summary(points: Sequence[Mapping[str, Any]], digital: int, best: str | None) -> Iterator[RenderableType]:

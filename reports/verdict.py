@@ -28,7 +28,7 @@ _REFUSALS = {
 _MUCH_OUTAGE, _MOST_SITES = 0.05, 0.95
 """A pass is qualified from this outage up, and below this share of sites."""
 _MANY_EMPTY = 0.01
-"""From this share of devices up, their running out is told as part of the cause."""
+"""From this share of devices up, their running out or missing is told as part of the cause."""
 _WORTH_SAYING = 0.97
 """A smaller gain from adaptive radios may be sampling noise."""
 
@@ -108,6 +108,9 @@ def main_cause(plan: Plan, result: Result) -> str:
         losing = diagnosis.causes[0]
         name = "a UAV is down during a timed event" if losing.key == "events" else f"{losing.cause} ({losing.key})"
         return f"{name}. {sentence(result.reasons[0])}"
+    missed = max((cluster.link.missed_rate or 0 for cluster in result.clusters if cluster.link), default=0)
+    if result.verdict == "fail" and missed >= _MANY_EMPTY and not result.links:
+        return f"up to {missed:.0%} of a cluster's devices do not get through. {sentence(result.reasons[0])}"
     if result.verdict == "pass" and unstable_queues(result):
         return f"{_queue_words(result)}."
     return f"{result.reasons[0]}." if result.reasons else "the stored result gives none."

@@ -34,6 +34,10 @@ def number(value: float | None, digits: int = 3) -> str:
     return f"{value:.{digits}g}"
 
 
+def share(value: float | None) -> str:
+    return "-" if value is None else f"{value:.1%}"
+
+
 def answer_line(plan: Plan) -> str | None:
     """Return the preferred figure beside its proved bound, if the plan was made for energy, MSE, a lap or a fleet."""
     if not plan.search or plan.search.prefer not in ("energy", "mse", "lap", "uavs"):
@@ -89,7 +93,7 @@ def hovering_line(plan: Plan) -> str | None:
 
 def count_line(plan: Plan, result: Result | None = None, *, advise: bool = True) -> str:
     """Return "Each cluster gets 56 tasks; at most 58 possible; limited by ..."."""
-    falls_short = result and (result.policy or any(cluster.outage_rate for cluster in result.clusters))
+    falls_short = result and (not result.links or any(cluster.outage_rate for cluster in result.clusters))
     gets, tasks = _who_gets_what(plan), shared_tasks(plan) or 0
     clauses = [f"By the plan, {gets}" if falls_short else re.sub("^(each|the) ", lambda word: word[0].title(), gets)]
     if plan.upper_bound is not None:
@@ -195,8 +199,8 @@ def climb_line(plan: Plan) -> str:
 
 def digital_line(tasks: int) -> str:
     return (
-        f"Sending values one by one would give at most {plural(tasks, 'task')}: at Shannon's rate, with a UAV at the "
-        "best place for each device, and no flight, fading, interference or overhead."
+        f"If values filled every symbol of a slot, sending them one by one would give at most {plural(tasks, 'task')}, "
+        "at Shannon's rate. With few values for a task, packets do far better: `aircomp compare --packets` tries them."
     )
 
 

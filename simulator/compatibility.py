@@ -8,6 +8,7 @@ from ..models.channel.air_to_ground import HEIGHTS_M
 from ..models.conditions import Conditions
 from ..models.errors import InputError, InputWarning, suggest
 from ..models.plans.plan import Plan
+from ..models.radios.frame_choice import check_link_fits
 from ..models.scenario import Scenario
 from ..models.support import limits
 from ..models.support.units import like_dbm
@@ -31,6 +32,10 @@ def check_compatible(conditions: Conditions, scenario: Scenario, laps: int) -> N
             warnings.warn(message, InputWarning, stacklevel=2)
 
     scenario.as_it_is(conditions)
+    check_link_fits(scenario, conditions)
+    if conditions.link.access == "ideal" and (unused := list(conditions.link.model_dump(exclude_defaults=True))):
+        message = f"conditions: link.{unused[0]}: has no effect on ideal radios; add --conditions real-radio"
+        warnings.warn(message, InputWarning, stacklevel=2)
     for index, event in enumerate(conditions.events):
         check_names(f"events[{index}]", event.uav, event.cluster)
         warn_if_late(f"events[{index}].start_s", event.start_s)
@@ -73,8 +78,13 @@ def check_true_map_covers(plan: Plan, conditions: Conditions) -> None:
         warnings.warn(message, InputWarning, stacklevel=2)
 
 
-def check_steerable(scenario: Scenario) -> None:
-    """Raise `InputError` for a scenario that only a plan can fly, and no policy or agent."""
+def check_steerable(scenario: Scenario, conditions: Conditions) -> None:
+    """Raise `InputError` for what only a plan can fly, and no policy or agent."""
+    if conditions.link.sends_packets:
+        raise InputError(
+            f'conditions: link.access: "{conditions.link.access}" keeps the path and the slots of a plan, and a policy '
+            'or an agent orders tasks of AirComp; follow the plan, or use "aircomp"'
+        )
     for cluster in scenario.clusters:
         if cluster.mse_target is None:
             raise InputError(

@@ -3,21 +3,26 @@
 import math
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..models.causes import Cause, causes_in, keep_only, on_site, strength_of
+from ..models.causes import DRIFT, ESTIMATES, LOST_FEEDBACK, Cause, causes_in, in_effect, keep_only, strength_of
 from ..models.clusters import target_of
 from ..models.conditions import Conditions
 from ..models.errors import InputError, InputWarning, require
 from ..models.plans.check import CONSEQUENCES, check_plan
+from ..models.plans.frames import frames_of
 from ..models.plans.plan import Plan, link_targets, mse_in_closed_form, predict_mse
+from ..models.radios.frame import Frame
+from ..models.radios.oscillators import Drift
 from ..models.support.types import Array, Progress, no_progress
 from .effects.base import Effect
+from .preparation import Sampling, prepare
 from .results import Blame, Diagnosis, Result
-from .simulation import simulate
+from .simulation import measure
 
 _SYMBOLS_A_RUN = 1_500_000
 """Runs share their draws, so this many give a difference between two to about 1 %."""
@@ -25,7 +30,8 @@ _BISECTIONS = 8
 """They find a strength to two digits."""
 _NEGLIGIBLE = 0.02
 """A plan that cannot take this part of a cause's span takes none of it."""
-_CHANGE_THE_ESTIMATE = ("channel.", "flight.", "hardware.estimate_error_db", "effects.")
+_CHANGE_THE_ESTIMATE = ("channel.", "flight.", "hardware.estimate_error_db", "link.pilot_symbols", "effects.")
+_PERFECT, _MANY_BITS = 1e6, 16
 
 
 def diagnose(
@@ -47,11 +53,11 @@ def diagnose(
     strangers = [effect.name for effect in effects if effect.name not in result.own_effects]
     if strangers:
         raise InputError(f"effects: the result was made without {strangers[0]}; pass those that simulate() had")
-    if obstacle := _obstacle(result, effects):
+    if obstacle := _obstacle(result, conditions, effects):
         warnings.warn(obstacle, InputWarning, stacklevel=2)
         return _undecided(plan, result, obstacle)
 
-    conditions = on_site(conditions, plan.scenario)
+    conditions = in_effect(conditions, plan.scenario)
     worlds = _Worlds(plan, conditions, result, effects)
     causes = worlds.causes
     everything = worlds.with_only(causes).by_cluster
@@ -94,10 +100,12 @@ def diagnose(
     )
 
 
-def _obstacle(result: Result, effects: Sequence[Effect]) -> str | None:
+def _obstacle(result: Result, conditions: Conditions, effects: Sequence[Effect]) -> str | None:
     """Say why the worlds behind a result cannot be played again, if they cannot."""
     if result.policy:
         return f"cannot tell the causes, since the policy {result.policy.name} flew this run, and not the plan"
+    if conditions.link.sends_packets:
+        return "cannot tell the causes with packet radios; their error comes from rounding, and from missed devices"
     missing = [name for name in result.own_effects if name not in [effect.name for effect in effects]]
     if missing:
         return f"cannot tell the causes without {', '.join(missing)}, which the run had; pass them as effects=[...]"
@@ -135,7 +143,8 @@ class _Worlds:
         self._radios = [cause for cause in causes_in(conditions) if cause.choice]
         self.causes = [*(cause for cause in causes_in(conditions) if not cause.choice), *self._effects]
         self._plays_as_planned = not any(each.constraint in CONSEQUENCES for each in check_plan(plan).violations)
-        self._known: dict[tuple[str, ...], _Outcome] = {}
+        self._known: dict[tuple[object, ...], _Outcome] = {}
+        self._frames = frames_of(plan.scenario, plan.positions_m, plan.links, conditions)
         self._luck = cache(self._luck_of_the_draws)
 
     def with_only(self, causes: Sequence[Cause], strength: float | None = None) -> _Outcome:
@@ -144,7 +153,9 @@ class _Worlds:
         faded = any(cause.keys[0].startswith(_CHANGE_THE_ESTIMATE) for cause in causes)
         radios = [radio for radio in self._radios if faded or radio.choice != "invert"]
         conditions = keep_only(self._conditions, [*causes, *radios], causes[0] if causes else None, strength)
-        return self.measure(conditions, [self._effects[cause] for cause in causes if cause in self._effects])
+        effects = [self._effects[cause] for cause in causes if cause in self._effects]
+        frames = [_with_flaws(frame, causes) for frame in self._frames] if conditions.link.is_framed else []
+        return self.measure(conditions, effects, frames)
 
     def worst_ratio_at(self, cause: Cause, strength: float) -> float:
         try:
@@ -152,22 +163,24 @@ class _Worlds:
         except InputError:  # A wind in which no UAV can hover.
             return math.inf
 
-    def measure(self, conditions: Conditions, effects: Sequence[Effect]) -> _Outcome:
-        key = conditions.model_dump_json(), *(effect.name for effect in effects)
+    def measure(self, conditions: Conditions, effects: Sequence[Effect], frames: Sequence[Frame] = ()) -> _Outcome:
+        key = conditions.model_dump_json(), *(effect.name for effect in effects), *frames
         if key not in self._known:
-            mse = mse_in_closed_form(self._plan, conditions) if self._plays_as_planned and not effects else None
+            has_closed_form = self._plays_as_planned and not effects
+            mse = mse_in_closed_form(self._plan, conditions, frames) if has_closed_form else None
             if mse is not None:
                 ratios = mse / link_targets(self._plan)
                 self._known[key] = _Outcome(_cluster_means(self._plan, ratios), float(ratios.max(initial=0)), 0.0)
             else:
-                self._known[key] = self._sample(conditions, effects)
+                self._known[key] = self._sample(conditions, effects, frames)
         return self._known[key]
 
-    def _sample(self, conditions: Conditions, effects: Sequence[Effect]) -> _Outcome:
+    def _sample(self, conditions: Conditions, effects: Sequence[Effect], frames: Sequence[Frame]) -> _Outcome:
         laps_differ = effects or conditions.events or conditions.flight.wind_mps or conditions.flight.tracks
         laps = self._result.laps if laps_differ else 1
-        run = self._simulate(conditions, effects, laps)
-        ratios = _sampled_ratios(run) - (self._luck(laps) if self._plays_as_planned else 0)
+        run = self._simulate(conditions, effects, laps, frames)
+        has_the_same_draws = self._plays_as_planned and all(frame.blocks == 1 for frame in frames)
+        ratios = _sampled_ratios(run) - (self._luck(laps) if has_the_same_draws else 0)
         return _Outcome(ratios, float(ratios.max()), float(np.mean([link.lost_rate for link in run.links] or 0)))
 
     def _luck_of_the_draws(self, laps: int) -> Array:
@@ -175,11 +188,27 @@ class _Worlds:
         exact = _cluster_means(self._plan, _ideal_ratios(self._plan))
         return np.asarray(_sampled_ratios(self._simulate(Conditions(), (), laps)) - exact)
 
-    def _simulate(self, conditions: Conditions, effects: Sequence[Effect], laps: int) -> Result:
+    def _simulate(
+        self, conditions: Conditions, effects: Sequence[Effect], laps: int, frames: Sequence[Frame] = ()
+    ) -> Result:
         symbols, seed = max(1, sum(link.power_w.size for link in self._plan.links)), self._result.seed
+        symbols *= max((frame.blocks for frame in self._frames), default=1)
         trials = max(1, min(self._result.trials, max(32, _SYMBOLS_A_RUN // symbols) // laps))
         with warnings.catch_warnings(action="ignore", category=InputWarning):
-            return simulate(self._plan, conditions, trials=trials, laps=laps, seed=seed, effects=effects, threads=1)
+            setup = prepare(self._plan, conditions, Sampling(trials=trials, laps=laps, seed=seed), effects)
+            return measure(replace(setup, frames=frames or setup.frames), 1, no_progress).result
+
+
+def _with_flaws(frame: Frame, causes: Sequence[Cause]) -> Frame:
+    """Return a frame of the same lengths that has only those of its flaws which are among the causes."""
+    return replace(
+        frame,
+        drift=frame.drift if DRIFT in causes else Drift(),
+        estimate_gain=1.0 if ESTIMATES in causes else _PERFECT,
+        phase_bits=frame.phase_bits if ESTIMATES in causes else _MANY_BITS,
+        frequency_bits=frame.frequency_bits if ESTIMATES in causes else _MANY_BITS,
+        uav_w=frame.uav_w if LOST_FEEDBACK in causes else frame.uav_w * _PERFECT,
+    )
 
 
 def _ideal_ratios(plan: Plan) -> Array:

@@ -9,13 +9,15 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from ..models.causes import on_site
+from ..models.causes import in_effect
 from ..models.channel.base import Channel
 from ..models.conditions import Conditions
 from ..models.errors import InputError, require
 from ..models.jammers import note_unmapped_jammers
+from ..models.plans.frames import frames_of
 from ..models.plans.plan import Plan, link_targets, mse_in_closed_form
 from ..models.radios.demand import DemandStatistics, Outlook, outlooks
+from ..models.radios.frame import Frame
 from ..models.radios.mse import IDEAL, moments_of
 from ..models.scenario import Scenario
 from ..models.support import limits
@@ -49,6 +51,9 @@ _BURST_SYMBOLS = 65_536
 """A burst of about this size amortises Python's overhead, and still fits the processor's cache."""
 _BATCH_CELLS = 8_000_000
 """Caps the memory of what a batch keeps for each sample."""
+_PROCESS_WEIGHT, _BLOCKS_A_BURST = 8, 16
+_DEFAULT_BLOCKS, _DEFAULT_PACKETS, _LEAST_PACKET_TRIALS = 20_000_000, 40_000, 5
+"""Of all devices together. Either is a few seconds' work."""
 
 
 class Sampling(Table):
@@ -94,6 +99,8 @@ class Setup:
     tolerance: float
     is_measured: bool = True
     """False where it only matters which tasks are delivered, as for an agent. Then no sum and no noise is sampled."""
+    frames: Sequence[Frame] = ()
+    """Each cluster's, if the radios have a frame."""
 
     @cached_property
     def wants_values(self) -> bool:
@@ -106,7 +113,12 @@ class Setup:
         """How many each task of each sample sends."""
         if not self.is_measured:  # What devices pay depends on their data only where those are readings.
             return int(any(isinstance(source, Measurements) for source in self.sources))
-        return POLICY_SYMBOLS if self.policy else 1
+        return max(POLICY_SYMBOLS if self.policy else 1, _most_blocks(self.frames))
+
+    @property
+    def is_by_cluster(self) -> bool:
+        """Whether the ledger has a row for each cluster, and not for each link, since the tasks are not the plan's."""
+        return self.policy is not None or self.conditions.link.sends_packets
 
     @property
     def laps_err_together(self) -> bool:
@@ -115,8 +127,8 @@ class Setup:
 
     @cached_property
     def row_clusters(self) -> Array:
-        """The cluster of each row of the ledger: there is one for each link, or under a policy, for each cluster."""
-        rows = range(len(self.sources)) if self.policy else [link.cluster for link in self.plan.links]
+        """The cluster of each row of the ledger."""
+        rows = range(len(self.sources)) if self.is_by_cluster else [link.cluster for link in self.plan.links]
         return np.array(rows, dtype=int)
 
     @cached_property
@@ -125,7 +137,8 @@ class Setup:
 
     @cached_property
     def allocator(self) -> Allocator:
-        return Allocator(self.plan.scenario, self.conditions.believed(), [source.coherence for source in self.sources])
+        coherences = [source.coherence for source in self.sources]
+        return Allocator(self.plan.scenario, self.conditions.believed(), coherences, self.frames)
 
     @cached_property
     def outlooks(self) -> Callable[[Plan], Sequence[Outlook | None]]:
@@ -140,15 +153,22 @@ class Setup:
     def sites(self, streams: Streams, trials: int, laps: int) -> Sites:
         return Sites(self.channel, self.conditions.channel.shadowing_distance_m, streams, trials, laps)
 
+    @property
+    def _weight(self) -> int:
+        """About how much memory a device takes in one sample, over what it takes with radios that are free."""
+        if self.conditions.link.sends_packets:
+            return _PROCESS_WEIGHT
+        return math.ceil(_most_blocks(self.frames) / _BLOCKS_A_BURST)
+
     def chunks(self) -> Iterator[list[Batch]]:
         """Yield lists of batches. A list holds all the laps of its trials, and is played in order.
 
-        The cut depends on neither the conditions nor the threads, since it decides which numbers are drawn.
+        The cut decides which numbers are drawn. So it depends on no condition but the link, and not on the threads.
         """
         scenario = self.plan.scenario
         sizes = [cluster.size for cluster in scenario.clusters]
         widest = max(len(self.plan.links), sum(sizes) * scenario.fleet.count, self.plan.positions_m.size // 2)
-        width = max(1, min(8192, _BURST_SYMBOLS // max(sizes), _BATCH_CELLS // widest))
+        width = max(1, min(8192, _BURST_SYMBOLS // (max(sizes) * self._weight), _BATCH_CELLS // widest))
         count = math.ceil(self.trials * min(self.laps, math.ceil(width / 4)) / width)
         count = min(self.trials, count + count % 2 if self.trials * self.laps >= 512 else count)
         for chunk in range(count):
@@ -180,13 +200,16 @@ def prepare(
 ) -> Setup:
     require(plan, Plan, "plan", "plan() or load_plan()")
     require(conditions, Conditions, "conditions", "load_conditions()")
-    conditions = on_site(conditions, plan.scenario)
+    conditions = in_effect(conditions, plan.scenario)
     if policy:
-        check_steerable(plan.scenario)
+        check_steerable(plan.scenario, conditions)
     for effect in effects:
         require(effect, Effect, "effects", "an instance of your subclass")
     trials, laps = sample_counts(plan.scenario, conditions, sampling, by_policy=policy is not None)
-    if not (sampling.trials or policy or effects):
+    frames = frames_of(plan.scenario, plan.positions_m, plan.links, conditions)
+    if conditions.link.access != "ideal" and not (sampling.trials or policy):
+        trials = _affordable_trials(plan, conditions, frames, laps, trials)
+    elif not (sampling.trials or policy or effects):
         trials = _enough_trials(plan, conditions, sampling.tolerance, laps, trials)
     conditions = with_starts(plan, conditions, laps)
     check_true_map_covers(plan, conditions)
@@ -197,7 +220,21 @@ def prepare(
         raise InputError(f"effects: two are named {max(names, key=names.count)!r}, and would draw alike; rename one")
     sources = sources_of(conditions.data, plan.scenario)
     own = [effect.name for effect in effects]
-    return Setup(plan, conditions, every, own, sources, policy, trials, laps, sampling.seed, sampling.tolerance)
+    counts = trials, laps, sampling.seed, sampling.tolerance
+    return Setup(plan, conditions, every, own, sources, policy, *counts, frames=frames)
+
+
+def _most_blocks(frames: Sequence[Frame]) -> int:
+    return max((int(frame.blocks) for frame in frames), default=1)
+
+
+def _affordable_trials(plan: Plan, conditions: Conditions, frames: Sequence[Frame], laps: int, most: int) -> int:
+    """Return fewer trials than the ``most`` where real radios make each one long."""
+    devices = max(1, laps * sum(link.power_w.size for link in plan.links))
+    if conditions.link.sends_packets:
+        return min(most, max(_DEFAULT_PACKETS // devices, _LEAST_PACKET_TRIALS))
+    blocks = _most_blocks(frames)
+    return min(most, max(_DEFAULT_BLOCKS // (devices * blocks), most // blocks, _LEAST_DEFAULT_TRIALS))
 
 
 def _enough_trials(plan: Plan, conditions: Conditions, tolerance: float, laps: int, most: int) -> int:

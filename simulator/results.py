@@ -125,6 +125,31 @@ class Energy(Table):
     """The share of devices that ran out."""
 
 
+class FrameLengths(Table):
+    pilot_symbols: int
+    gap_symbols: int
+    """From the pilots to the data: the feedback, and two turnarounds."""
+    data_symbols: int
+    blocks: int
+    """Those with data."""
+
+
+class RadioUse(Table):
+    """What real radios took. The first five figures are means over the tasks that came to an end."""
+
+    airtime_s: float | None
+    """From waking to the aggregate, without the time between the cluster's slots."""
+    airtime_parts: dict[str, float] | None
+    missed_rate: float | None
+    """The share of the devices that are left out of an aggregate."""
+    phase_error_deg: float | None
+    energy_j: float | None
+    """What one device takes from its battery."""
+    battery_days: float | None
+    """Of the device that empties first."""
+    frame: FrameLengths | None
+
+
 class ClusterResult(Accuracy):
     name: str
     tasks: int
@@ -135,6 +160,7 @@ class ClusterResult(Accuracy):
     energy: Energy
     error: SensorError | None
     traffic: TrafficResult | None
+    link: RadioUse | None = None
 
 
 class TrackFit(Table):
@@ -238,6 +264,7 @@ class Result(Table):
     """None if the plan was followed. Under a policy, counts of tasks are means a lap, and there are no `links`."""
     diagnosis: Diagnosis | None = Field(default=None, repr=False)
     links: tuple[LinkResult, ...] = Field(repr=False)
+    """There are none with packet radios, whose tasks may outlast their slots."""
     trace: Any = Field(default=(), repr=False, exclude=True)
     """The first trial's events, each a dict. A run folder keeps them in a file of their own."""
 

@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from ..models.causes import on_site
+from ..models.causes import in_effect
 from ..models.conditions import Conditions, Track
 from ..models.errors import InputError, require
 from ..models.plans.plan import Plan
+from ..models.radios.frame_choice import VALUES_A_SYMBOL, symbols_a_slot
 from ..models.scenario import Scenario
 from ..models.support import limits
 from ..models.support.types import Array
@@ -55,6 +56,7 @@ class _Channel(NamedTuple):
 
     slot: int
     alignment: Array
+    """``[device, block]``."""
     disturbance: float
     delivered: bool
 
@@ -67,7 +69,7 @@ class _Channels(Ledger):
     def heard(self, task: Task, craft: Craft, heard: Reception) -> None:
         super().heard(task, craft, heard)
         slot, cluster, received, delivered = self.outcomes[-1]
-        alignment = heard.alignment[:, 0] * received
+        alignment = heard.alignment * received
         disturbance = heard.disturbance * received
         self.by_cluster[cluster].append(_Channel(slot, alignment, float(disturbance[0]), bool(delivered[0])))
 
@@ -82,7 +84,12 @@ class Uplink:
         require(plan, Plan, "plan", "plan() or load_plan()")
         conditions = conditions or Conditions()
         require(conditions, Conditions, "conditions", "load_conditions()")
-        conditions = on_site(conditions, plan.scenario)
+        if conditions.link.sends_packets:
+            raise InputError(
+                f'conditions: link.access: an Uplink adds vectors up in the air, and "{conditions.link.access}" sends '
+                'them in packets; use "aircomp" or "ideal"'
+            )
+        conditions = in_effect(conditions, plan.scenario)
         found = with_starts(plan, conditions, 1).flight.tracks
         tracks = [
             t.model_copy(update={"start_s": f.start_s}) for t, f in zip(conditions.flight.tracks, found, strict=True)
@@ -108,7 +115,7 @@ class Uplink:
             raise InputError(f"cluster: the plan never serves {scenario.clusters[index].name}")
         rows = _checked(values, scenario.clusters[index].size, scenario.clusters[index].name)
         symbols = math.ceil(rows.shape[1] / 2)
-        a_task = symbols_a_task(scenario) or symbols
+        a_task = symbols_a_task(scenario, self._setup.conditions) or symbols
         code = _Code(rows)
         value = np.empty(rows.shape[1])
         delivered = True
@@ -121,7 +128,7 @@ class Uplink:
             for start in range(first, last, _BLOCK):
                 entries = slice(2 * start, 2 * min(start + _BLOCK, last))
                 sent = code.symbols(rows[:, entries])
-                heard = np.einsum("k,ks->s", channel.alignment, sent)
+                heard = _superposed(channel.alignment, sent, start - first, a_task)
                 heard += math.sqrt(channel.disturbance) * complex_normal(rng, heard.shape)
                 value[entries] = code.values(heard / len(rows))[: len(value[entries])]
             delivered, task = delivered and channel.delivered, task + 1
@@ -138,17 +145,19 @@ class Uplink:
         return channels.by_cluster
 
 
-def symbols_a_task(scenario: Scenario) -> int | None:
+def _superposed(alignment: Array, sent: Array, first: int, a_task: int) -> Array:
+    """Add up the symbols of a task from its ``first`` on. They are dealt evenly over its blocks."""
+    blocks = alignment.shape[1]
+    if blocks == 1:
+        return np.asarray(np.einsum("k,ks->s", alignment[:, 0], sent))
+    return np.asarray(np.einsum("ks,ks->s", alignment[:, (first + np.arange(sent.shape[1])) * blocks // a_task], sent))
+
+
+def symbols_a_task(scenario: Scenario, conditions: Conditions) -> int | None:
     """Return how many complex symbols a task carries; None for any number."""
-    bandwidth_hz = scenario.radio.bandwidth_hz
-    if bandwidth_hz is None:
-        return None
-    symbols = math.floor(bandwidth_hz * scenario.mission.slot_s + 1e-9)
-    if not symbols:
-        raise InputError(
-            f"radio.bandwidth_hz: {bandwidth_hz:g} leaves a slot no symbol; raise it to 1 / slot_s or more"
-        )
-    return symbols
+    if conditions.link.is_framed:
+        return math.ceil(conditions.link.values / VALUES_A_SYMBOL)
+    return symbols_a_slot(scenario)
 
 
 def _checked(values: npt.ArrayLike, devices: int, name: str) -> Array:

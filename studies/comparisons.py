@@ -8,6 +8,7 @@ from typing import Any, get_args
 import numpy as np
 
 from ..models import Conditions, InputError, InputWarning, NoPlanError, Plan, Scenario
+from ..models.causes import PACKET_RADIOS, in_effect
 from ..models.errors import require
 from ..models.plans.needs import Needs
 from ..models.plans.plan import shared_tasks
@@ -28,10 +29,10 @@ class Comparison:
     """The outcome of `compare`."""
 
     rows: list[dict[str, Any]]
-    """One for each plan, in the order given, and then for each baseline."""
+    """One for each plan, in the order given, and then for each baseline and each packet radio."""
     plans: dict[str, Plan]
     results: dict[str, Result]
-    """By name, as the one before. A baseline that found no plan has only its row."""
+    """By name, as the one before. A baseline that found no plan has only its row, and a packet radio has no plan."""
     conditions: Conditions
 
     def to_frame(self) -> Any:
@@ -56,6 +57,7 @@ def compare(
     conditions: Sources = None,
     *,
     baselines: bool = False,
+    packets: bool = False,
     trials: int | None = None,
     laps: int | None = None,
     seed: int = 0,
@@ -65,36 +67,44 @@ def compare(
 
     The plans may differ in their clusters' targets, counts and delay caps. ``baselines`` adds a plan of ours for each
     scheme, and for an open path one that flies straight. Those are made for these ``conditions``, and for whatever
-    the first plan was made for.
+    the first plan was made for. ``packets`` adds a row for each packet radio, on the first plan's path and slots.
     """
     first = _first_of(plans)
     world = load_conditions(conditions, scenario=first.scenario)
     sampling = Sampling.from_dict({"trials": trials, "laps": laps, "seed": seed})
-    prepare(first, world, sampling, ())  # Refuse a misfit before the long part.
+    by_packets = in_effect(world.with_link(access="polling"), first.scenario) if packets else None
+    world = world.without_link() if packets and world.link.access == "ideal" else world
+    for each_world in filter(None, (world, by_packets)):  # Refuse a misfit before the long part.
+        prepare(first, each_world, sampling, ())
     entrants: dict[str, Plan | NoPlanError] = dict(plans)
     straight = ["straight"] if first.scenario.fleet.ends_m else []
     for baseline in [*get_args(Scheme), *straight] if baselines else ():
-        name = baseline
-        while name in entrants:
-            name = f"aircomp {name}"
-        entrants[name] = _baseline(first, world, baseline, progress)
+        entrants[_unused(baseline, entrants)] = _baseline(first, world, baseline, progress)
 
     made = {name: each for name, each in entrants.items() if isinstance(each, Plan)}
     setups = [prepare(each, world, sampling, ()) for each in made.values()]
-    trials = max(setup.trials for setup in setups)  # The default depends on the plan.
+    most = max(setup.trials for setup in setups)  # The default depends on the plan.
     results = {
-        name: simulate(each, world, trials=trials, laps=laps, seed=seed, progress=progress)
-        for name, each in made.items()
+        name: simulate(each, world, trials=most, laps=laps, seed=seed, progress=progress) for name, each in made.items()
     }
     bounds, rows = _bounds(made, results), []
     for name, entrant in entrants.items():
-        measured = measures_of(made[name], results[name]) if name in results else no_plan(str(entrant))
-        reason = _reason(results[name]) if name in results else str(entrant)
-        figures = {key: measured.get(key) for key in MEASURES if key != "error"}
-        rows.append(
-            {"name": name, **figures, "upper_bound": bounds[_problem_of(made.get(name, first))], "reason": reason}
-        )
+        rows.append(_row(name, entrant, results.get(name), bounds[_problem_of(made.get(name, first))]))
+    for access in PACKET_RADIOS if by_packets else ():
+        name, own_world = _unused(access, entrants), (by_packets or world).with_link(access=access)
+        results[name] = simulate(first, own_world, trials=trials, laps=laps, seed=seed, progress=progress)
+        rows.append(_row(name, first, results[name], bound=None))
     return Comparison(rows, made, results, world)
+
+
+def _unused(name: str, taken: Mapping[str, object]) -> str:
+    return _unused(f"aircomp {name}", taken) if name in taken else name
+
+
+def _row(name: str, entrant: Plan | NoPlanError, result: Result | None, bound: int | None) -> dict[str, Any]:
+    measured = measures_of(entrant, result) if result and isinstance(entrant, Plan) else no_plan(str(entrant))
+    figures = {key: measured.get(key) for key in MEASURES if key != "error"}
+    return {"name": name, **figures, "upper_bound": bound, "reason": _reason(result) if result else str(entrant)}
 
 
 def _reason(result: Result) -> str:

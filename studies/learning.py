@@ -13,13 +13,14 @@ from ..models.errors import InputError
 from ..models.plans.delay import digital_tasks
 from ..models.plans.file_format import VERSION
 from ..models.plans.plan import Plan
+from ..models.radios.frame_choice import symbols_a_slot
 from ..models.support.csv_text import csv_bytes
 from ..models.support.schema import Count, Index, Table
 from ..models.support.types import Array, Progress
 from ..scenarios.encoding import json_bytes
 from ..scenarios.examples import Examples
 from ..simulator.streams import Streams
-from ..simulator.uplink import Uplink, symbols_a_task
+from ..simulator.uplink import Uplink
 
 FOLDER_KIND = "learning"
 _HELD_OUT = 0.25
@@ -123,7 +124,7 @@ def learn(plan: Plan, conditions: Conditions, examples: Examples, training: Trai
     if len(task.trained) < most:
         raise InputError(f"{examples.source}: has {len(task.trained)} rows to train on, for {most} devices; give more")
     symbols = math.ceil(math.prod(task.shape) / 2)
-    digital_round_s = math.ceil(symbols / (symbols_a_task(scenario) or symbols)) * scenario.mission.duration_s
+    digital_round_s = math.ceil(symbols / (symbols_a_slot(scenario) or symbols)) * scenario.mission.duration_s
     tasks = digital_tasks(scenario)
     digital_round_s = digital_round_s / tasks if tasks else math.inf
     for index, cluster in enumerate(scenario.clusters):

@@ -29,6 +29,8 @@ MEASURES = (
     "tasks_total",
     "lap_s",
     "uavs",
+    "airtime_s",
+    "battery_days",
     "error",
 )
 
@@ -42,8 +44,8 @@ def measures_of(plan: Plan, result: Result) -> dict[str, Any]:
     clusters = result.clusters
     delays = [cluster.access_delay_s for cluster in clusters]
     waits = [cluster.traffic and cluster.traffic.wait_s for cluster in clusters]
-    weights = None if result.policy else [cluster.tasks for cluster in clusters]
-    # The verdict rests on each link, or under a policy on each cluster. A link that is always lost has no MSE.
+    weights = [cluster.tasks for cluster in clusters] if result.links else None
+    # The verdict rests on each link, or without links on each cluster. A link that is always lost has no MSE.
     judged = [*clusters, *(link for link in result.links if link.mse is not None)]
     return {
         "tasks_per_cluster": result.tasks_per_cluster,
@@ -68,6 +70,8 @@ def measures_of(plan: Plan, result: Result) -> dict[str, Any]:
         "tasks_total": sum(cluster.tasks for cluster in clusters),
         "lap_s": plan.scenario.mission.duration_s,
         "uavs": len(result.uavs),
+        "airtime_s": _over(fmean, [c.link and c.link.airtime_s for c in clusters]),
+        "battery_days": _over(min, [c.link and c.link.battery_days for c in clusters]),
     }
 
 

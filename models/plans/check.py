@@ -17,7 +17,7 @@ from ..support.types import Array
 from ..support.units import JOULES_PER_WH, from_db
 from .delay import access_delays_s
 from .links import ROUND_OFF
-from .plan import Plan, describe_link, link_targets, predict_mse
+from .plan import Plan, describe_link, link_targets, mse_in_closed_form, predict_mse
 
 SLACK = 1 + ROUND_OFF
 """A limit may be passed by this factor, which covers the rounding of numbers in a file."""
@@ -170,10 +170,10 @@ def _accuracy(plan: Plan, ratios: Array) -> Iterator[Violation]:
         return _over(name, values, 1.0, lambda i: f"{describe_link(plan, i)} is at {values[i]:.6g} times {goal}")
 
     yield from too_high(Constraint.MSE_TARGET, ratios, "its MSE target")
-    moments = moments_of(plan.made_for.conditions, plan.scenario.fleet.elements) or IDEAL
-    margin_db = plan.made_for.margin_db
-    if moments != IDEAL or margin_db:
-        expected = predict_mse(plan, moments).total / link_targets(plan) * from_db(margin_db)
+    world, margin_db = plan.made_for.conditions, plan.made_for.margin_db
+    mse = mse_in_closed_form(plan, world) if world and moments_of(world) != IDEAL else None
+    if mse is not None or margin_db:
+        expected = (ratios if mse is None else mse / link_targets(plan)) * from_db(margin_db)
         yield from too_high(Constraint.MSE_AS_MADE_FOR, expected, "the MSE that it was made for")
 
 

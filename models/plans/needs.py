@@ -6,7 +6,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field
 
-from ..causes import on_site
+from ..causes import in_effect
 from ..clusters import target_of
 from ..conditions import Conditions
 from ..errors import require
@@ -36,6 +36,10 @@ class Needs(Table):
         if conditions and conditions.believed() is not conditions:
             logging.getLogger("aircomp").info("conditions: the plan is made without knowing the true gains")
             conditions = conditions.believed()
+        if conditions and conditions.link.sends_packets:
+            logging.getLogger("aircomp").info("conditions: the plan is AirComp's, and packets keep its path and slots")
+        if conditions and not conditions.link.is_framed:
+            conditions = conditions.without_link()
         conditions = None if conditions == Conditions() else conditions
         return cls.from_dict(
             {"conditions": conditions, "margin_db": margin_db, "max_delay_s": max_delay_s, "max_outage": max_outage}
@@ -43,7 +47,7 @@ class Needs(Table):
 
     def on_site(self, scenario: Scenario) -> Self:
         """Return the needs with their conditions as they act on the scenario's site."""
-        return self.of(on_site(self.world, scenario), self.margin_db, self.max_delay_s, self.max_outage)
+        return self.of(in_effect(self.world, scenario), self.margin_db, self.max_delay_s, self.max_outage)
 
     @property
     def world(self) -> Conditions:

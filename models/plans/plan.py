@@ -1,6 +1,7 @@
 """A plan: where each UAV flies, whom it serves, and with what powers."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -11,12 +12,14 @@ from ..clusters import budget_of, target_of
 from ..conditions import Conditions
 from ..errors import InputError, require
 from ..flight.paths import whole_paths
+from ..radios.frame import Factors, Frame
 from ..radios.mse import IDEAL, Moments, MseParts, moments_of, mse_parts
 from ..scenario import Scenario
 from ..support.display import html_table
 from ..support.schema import Index, Name, Number, Table
 from ..support.types import Array
 from .arrays import arrays_of, links_of, positions_of
+from .frames import factors_of, frames_of
 from .links import ROUND_OFF, Link, arriving, frozen, without_round_off
 from .needs import Needs
 
@@ -197,8 +200,8 @@ def link_targets(plan: Plan) -> Array:
     return np.array([target_of(plan.scenario.clusters[link.cluster]) for link in plan.links])
 
 
-def predict_mse(plan: Plan, moments: Moments = IDEAL) -> MseParts:
-    """Return the closed-form MSE of every link."""
+def predict_mse(plan: Plan, moments: Moments = IDEAL, frames: Sequence[Factors] = ()) -> MseParts:
+    """Return the closed-form MSE of every link, with what each cluster's frame does to it if ``frames`` are given."""
     scenario, links = plan.scenario, plan.links
     amplitudes, interference_w = arriving(scenario, plan.positions_m, links)
     owners = np.array([link.cluster for link in links])
@@ -207,15 +210,24 @@ def predict_mse(plan: Plan, moments: Moments = IDEAL) -> MseParts:
     for cluster in np.unique(owners):
         own = np.flatnonzero(owners == cluster)
         amplitude = np.array([amplitudes[index] for index in own])
-        parts[:, own] = mse_parts(amplitude, interference_w[own], scenario.radio.noise_w, etas[own], moments)
+        frame = frames[cluster] if frames else None
+        parts[:, own] = mse_parts(amplitude, interference_w[own], scenario.radio.noise_w, etas[own], moments, frame)
     return MseParts(*parts)
 
 
-def mse_in_closed_form(plan: Plan, conditions: Conditions) -> Array | None:
-    """Return every link's MSE on the true gains and under the conditions; None if that has no closed form."""
-    moments = moments_of(conditions, plan.scenario.fleet.elements)
-    if moments is None:
+def mse_in_closed_form(plan: Plan, conditions: Conditions, frames: Sequence[Frame] = ()) -> Array | None:
+    """Return every link's MSE on the true gains and under the conditions; None if that has no closed form.
+
+    ``frames`` take the place of those that the conditions would choose.
+    """
+    is_framed = conditions.link.is_framed
+    moments = moments_of(conditions.without_link() if is_framed else conditions, plan.scenario.fleet.elements)
+    if moments is None or (is_framed and conditions.channel.has_fast_fading):
+        return None
+    frames = frames or frames_of(plan.scenario, plan.positions_m, plan.links, conditions)
+    if not all(frame.has_closed_form for frame in frames):
         return None
     if conditions.channel.true_gain_map:
         plan = replace(plan, scenario=plan.scenario.as_it_is(conditions))
-    return predict_mse(plan, moments).total
+    factors = factors_of(plan.scenario, plan.positions_m, plan.links, conditions, frames) if frames else ()
+    return predict_mse(plan, moments, factors).total

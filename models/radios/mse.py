@@ -11,6 +11,7 @@ from ..channel.fading import frequency_drift, timing_leak
 from ..conditions import Conditions, Hardware
 from ..support.types import Array
 from ..support.units import from_db
+from .frame import Factors
 
 
 @dataclass(frozen=True)
@@ -91,16 +92,23 @@ def bias_power(bias: Array, correlation: float, axis: int = -1) -> Array:
 
 
 def mse_parts(
-    amplitude: Array, interference_w: Array, noise_w: float, eta: Array, moments: Moments = IDEAL
+    amplitude: Array,
+    interference_w: Array,
+    noise_w: float,
+    eta: Array,
+    moments: Moments = IDEAL,
+    frame: Factors | None = None,
 ) -> MseParts:
     """Return the MSE of the estimated mean.
 
     ``amplitude[..., device]`` is ``sqrt(p_k) |h_k|``. ``interference_w[...]`` is the planned power that
-    arrives from other clusters, and ``eta[...]`` the receiver's scaling.
+    arrives from other clusters, and ``eta[...]`` the receiver's scaling. The factors of a ``frame`` multiply the
+    moments, device by device.
     """
     alignment = eta[..., None] * amplitude
-    scatter = (moments.power - moments.mean**2) * (alignment**2).sum(-1)
-    misalignment = bias_power(alignment * moments.mean - 1, moments.correlation) + scatter
+    mean, power = (moments.mean * frame.mean, moments.power * frame.power) if frame else (moments.mean, moments.power)
+    scatter = ((power - mean**2) * alignment**2).sum(-1)
+    misalignment = bias_power(alignment * mean - 1, moments.correlation) + scatter
     terms = (misalignment, eta**2 * moments.power * interference_w, eta**2 * noise_w)
     return MseParts(*(term / amplitude.shape[-1] ** 2 for term in terms))
 

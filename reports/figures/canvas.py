@@ -8,7 +8,9 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib import font_manager
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from ..colours import PALETTE
 
@@ -68,6 +70,13 @@ def column_axes(height_inches: float) -> Axes:
     axes.yaxis.label.set_fontsize(SMALL_POINTS + 1)
     axes.spines[["top", "right"]].set_visible(False)
     return axes
+
+
+def plain_log_ticks(axis: Axis, subs: Sequence[float] = (1,), most: int | None = None) -> None:
+    """Label a logarithmic axis with plain figures, since powers of ten would need mathematical text."""
+    axis.set_major_locator(LogLocator(subs=subs, numticks=most))
+    axis.set_minor_formatter(NullFormatter())
+    axis.set_major_formatter(StrMethodFormatter("{x:.6g}"))
 
 
 def legend_above(axes: Axes, handles: Sequence[Any], columns: int) -> None:

@@ -10,11 +10,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import StrMethodFormatter
 
 from ...models.support.types import Array
 from ...simulator.results import Estimate
-from .canvas import SMALL_POINTS, render, series_style, short
+from .canvas import SMALL_POINTS, plain_log_ticks, render, series_style, short
 
 _MEASURES = {
     "tasks_per_cluster": "tasks for each cluster",
@@ -107,6 +107,5 @@ def _scale(axis: Axis, set_scale: Callable[[str], object], values: Sequence[floa
     """Ticks are whole figures, with no offset or factor at the axis's end that a reader must apply."""
     if min(values) > 0 and max(values) > _WIDE_RANGE * min(values):
         set_scale("log")
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if max(values) < 300 * min(values) else (1,)))
-        axis.set_minor_formatter(NullFormatter())
+        plain_log_ticks(axis, (1, 2, 5) if max(values) < 300 * min(values) else (1,))
     axis.set_major_formatter(StrMethodFormatter("{x:.6g}"))

@@ -15,6 +15,7 @@ from ..world.routes import FlightLog
 from ..world.signals import Reception
 from ..world.tasks import Task
 from ..world.trespass import Breaches
+from .radios import RadioMeter
 from .totals import ClusterTotals, LapTotals, LinkTotals, SiteSums, Spread, Sums, UavTotals, by_group
 from .trace import Recorder
 
@@ -38,6 +39,7 @@ class Ledger:
         scenario, rows = setup.plan.scenario, len(setup.row_clusters)
         clusters, uavs = len(scenario.clusters), scenario.fleet.count
         self.trace = Recorder(setup, batch)
+        self.radios = RadioMeter(setup)
         self.outcomes: list[Outcome] = []
         self._sites = len(batch.trials) if setup.conditions.channel.is_by_place else 0
         self.by_site = SiteSums(*np.zeros((3, rows, self._sites)))
@@ -60,7 +62,7 @@ class Ledger:
         setup, count = self._setup, self.batch.samples
         received = pick(craft.working, task.samples)
         received = received if len(received) == len(task.samples) else received.repeat(len(task.samples))
-        given_channel = setup.sources[task.cluster].mse_given_channel(heard.alignment, heard.disturbance)
+        given_channel = setup.sources[task.cluster].mse_given_channel(heard.alignment, heard.disturbance, heard.blocks)
         on_target = given_channel <= target_of(setup.plan.scenario.clusters[task.cluster]) * ROUNDING
         flags = (spread(each, task.samples, count) for each in (received, received & on_target))
         self.outcomes.append(Outcome(task.slot, task.cluster, *flags))
@@ -160,6 +162,7 @@ class Ledger:
                 self._breaches,
                 self._strayed_m,
             ),
+            self.radios.totals,
             self._refusals,
         )
 

@@ -18,9 +18,19 @@ from .. import results
 from ..preparation import Setup
 from ..tracks import fit_of
 from .delays import access_delay, age, traffic
+from .radios import radio_use
 from .statistics import Samples, mse_interval, ratio, samples_of
 from .totals import GROUPS, Sums, Totals, UavTotals
-from .verdict import Judged, conclude, flight_violations, judge, outage_violations, scatter, trials_to_decide
+from .verdict import (
+    Judged,
+    conclude,
+    flight_violations,
+    judge,
+    outage_violations,
+    scatter,
+    trials_to_decide,
+    unmet_needs,
+)
 
 _TRIALS_FOR_A_SPREAD = 5
 _SAMPLES_FOR_A_VARIANCE = 200
@@ -40,6 +50,7 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]]) -> resu
     violations = [
         *on_paper,
         *flight_violations(plan, uavs, totals.laps.uavs.breaches, on_paper),
+        *(unmet_needs(plan, clusters) if setup.conditions.link.sends_packets else ()),
         *outage_violations(plan, clusters, setup.trials if setup.laps_err_together else samples),
     ]
     unserved = [
@@ -49,6 +60,8 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]]) -> resu
         and not (setup.policy and cluster.traffic and not cluster.traffic.requests)
     ]
     judged, enough = _judge_rows(setup, totals, clusters, predicted)
+    lack = "never finishes a task within a lap" if setup.conditions.link.sends_packets else "is never served"
+    unserved = [f"{name} {lack}" for name in unserved]
     verdict, reasons = conclude(judged, rows.played.sum() / samples, unserved, violations, on_paper, setup.tolerance)
     if verdict == "pass" and not any(cluster.mse_target for cluster in clusters):
         reasons = ["no cluster has an MSE target, and every task was received"]
@@ -74,7 +87,7 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]]) -> resu
         violations=tuple(violations),
         own_effects=tuple(setup.own_effects),
         policy=results.PolicyResult(name=setup.policy.name, refused=refused) if setup.policy else None,
-        links=() if setup.policy else tuple(_links(setup, totals, predicted, judged.verdicts)),
+        links=() if setup.is_by_cluster else tuple(_links(setup, totals, predicted, judged.verdicts)),
         trace=tuple(sorted(trace, key=lambda event: event["lap"])),
     )
 
@@ -83,7 +96,7 @@ def _predicted(setup: Setup, violations: Sequence[Violation]) -> Array:
     """Return each row's MSE by the closed form; NaN where that does not describe the run."""
     broken = {violation.constraint for violation in violations}
     is_as_planned = not (setup.policy or setup.own_effects or broken & CONSEQUENCES.keys())
-    mse = mse_in_closed_form(setup.plan, setup.conditions) if is_as_planned else None
+    mse = mse_in_closed_form(setup.plan, setup.conditions, setup.frames) if is_as_planned else None
     return np.full(len(setup.row_clusters), np.nan) if mse is None else mse
 
 
@@ -97,15 +110,18 @@ def _judge_rows(
         Samples(*(x[used] for x in _row_samples(setup, totals, each))) for each in (sums.errors, sums.errors_in_events)
     )
     owners = [clusters[index] for index in setup.row_clusters[used]]
-    if setup.policy:  # A cluster's tasks may err together, and then whole trials vary more than its tasks suggest.
+    if (
+        setup.is_by_cluster
+    ):  # A cluster's tasks may err together, and then whole trials vary more than its tasks suggest.
         pooled = [_pooled(setup, totals, index).variance for index in used.tolist()]
         overall = overall._replace(variance=np.fmax(overall.variance, overall.size * pooled))
     targets = np.array([target_of(owner) for owner in owners])
     lost = (sums.played - sums.errors.count)[used]
     verdicts, by_events = judge(targets, overall, in_events, lost > 0, setup.tolerance, setup.symbols)
     ratios = np.fmax(overall.mean, np.where(by_events, in_events.mean, np.nan)) / targets
-    describe = (lambda row: owners[row].name) if setup.policy else partial(describe_link, setup.plan)
-    judged = Judged("cluster" if setup.policy else "link", describe, verdicts, ratios, by_events, lost / samples)
+    describe = (lambda row: owners[row].name) if setup.is_by_cluster else partial(describe_link, setup.plan)
+    noun = "cluster" if setup.is_by_cluster else "link"
+    judged = Judged(noun, describe, verdicts, ratios, by_events, lost / samples)
     if "inconclusive" not in verdicts or lost.any():
         return judged, None
     likely = np.where(np.isnan(predicted[used]), np.array([owner.mse for owner in owners]), predicted[used]) / targets
@@ -210,6 +226,7 @@ def _cluster(setup: Setup, totals: Totals, index: int, predicted: Array) -> resu
         ),
         error=error if setup.wants_values and received else None,
         traffic=traffic(setup, service.queue, delivered),
+        link=radio_use(setup, totals.laps.radios, index),
         **accuracy,
     )
 

@@ -78,7 +78,7 @@ class SiteTotals(_Tally):
 
 @dataclass(frozen=True)
 class LinkTotals(_Tally):
-    """By row of the ledger: by link, or under a policy, by cluster."""
+    """By row of the ledger: by link, or by cluster."""
 
     errors: Sums
     """The squared errors of the tasks that were received."""
@@ -123,12 +123,30 @@ class UavTotals(_Tally):
 
 
 @dataclass(frozen=True)
+class RadioTotals(_Tally):
+    """By cluster, with real radios."""
+
+    parts_s: Array
+    """``[cluster, part]``."""
+    charge_c: Array
+    """``[cluster, device]``."""
+    tasks: Array
+    airtime_s: Array
+    missed: Array
+    """The shares of the devices that the tasks lacked."""
+    phases: Array
+    phase_squares: Array
+    """Of so many phase errors."""
+
+
+@dataclass(frozen=True)
 class LapTotals(_Tally):
     """What needs no memory from lap to lap."""
 
     links: LinkTotals
     clusters: ClusterTotals
     uavs: UavTotals
+    radios: RadioTotals
     refusals: Counter[str]
     """Of a policy's orders, by reason."""
 

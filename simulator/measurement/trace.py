@@ -1,5 +1,6 @@
 """The events of the first trial, as flat records."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from ..preparation import Batch, Setup
 from ..world.tasks import Task
 from ..world.trespass import Breaches
 
-_MOST_EVENTS = 60_000
+_MOST_EVENTS, _MOST_STEPS = 60_000, 10_000
 """Keeps the trace's file near 10 MB."""
 
 
@@ -28,6 +29,8 @@ class Recorder:
         laps = range(batch.laps.start, min(batch.laps.stop, traced_laps(setup)))
         laps = laps if batch.trials[0] == 0 and setup.is_measured else range(0)
         self._traced = [(lap, (lap - batch.laps[0]) * len(batch.trials)) for lap in laps]
+        self._slot_s, self._steps = setup.plan.scenario.mission.slot_s, 0
+        self._stepped: set[Task] = set()
 
     def moved(self, craft: Craft) -> None:
         for lap, sample in self._traced:
@@ -36,26 +39,46 @@ class Recorder:
             event |= {"working": bool(_at(craft.working, sample)), "noise_w": float(_at(craft.noise_w, sample))}
 
     def sent(self, task: Task, time_s: Array, sent_w: Array, empty: Array) -> None:
-        for lap, sample in self._traced if task.samples[0] == 0 else ():
-            power_w = _at(sent_w, sample)
-            event = self._add("transmit", lap, task.slot, time_s[sample], uav=task.listener.uav, cluster=task.cluster)
+        for lap, _, own in self._among(task):
+            power_w = _at(sent_w, own)
+            event = self._add("transmit", lap, task.slot, time_s[own], uav=task.listener.uav, cluster=task.cluster)
             event |= {
                 "power_w": float(power_w.sum()),
-                "silent": np.flatnonzero((power_w == 0) & (_at(task.power_w, sample) > 0)).tolist(),
-                "empty": int(_at(empty, sample).sum()),
+                "silent": np.flatnonzero((power_w == 0) & (_at(task.power_w, own) > 0)).tolist(),
+                "empty": int(_at(empty, own).sum()),
             }
 
+    def takes_steps(self, task: Task) -> bool:
+        """Say whether a task's steps are traced: those of the first lap are, until there are very many."""
+        if self._steps < _MOST_STEPS and (0, 0, 0) in self._among(task):
+            self._stepped.add(task)
+        return task in self._stepped
+
+    def stepped(self, task: Task, step: str, into_slot_s: float, duration_s: float, **details: Any) -> None:
+        """Record a step of an exchange."""
+        if self.takes_steps(task):
+            time_s, ends = task.slot * self._slot_s + into_slot_s, {"uav": task.listener.uav, "cluster": task.cluster}
+            self._add(step, 0, task.slot, time_s, **ends, **details, duration_s=round(duration_s, 9))
+            self._steps += 1
+
     def heard(self, task: Task, craft: Craft, eta: Array, error: Array, given_channel: Array, on_target: Array) -> None:
-        for lap, sample in self._traced if task.samples[0] == 0 else ():
+        for lap, sample, own in self._among(task):
             kind = "receive" if _at(craft.working, sample) else "lost"
             event = self._add(kind, lap, task.slot, craft.time_s[sample], uav=task.listener.uav, cluster=task.cluster)
             if kind == "receive":
                 event |= {
-                    "eta": float(_at(eta, sample)),
-                    "squared_error": float(error[sample]),
-                    "mse_given_channel": float(_at(given_channel, sample)),
-                    "delivered": bool(_at(on_target, sample)),
+                    "eta": float(_at(eta, own)),
+                    "squared_error": float(error[own]),
+                    "mse_given_channel": float(_at(given_channel, own)),
+                    "delivered": bool(_at(on_target, own)),
                 }
+
+    def _among(self, task: Task) -> Iterator[tuple[int, int, int]]:
+        """Yield each traced lap that has the task, with its sample's place in the batch and among the task's."""
+        for lap, sample in self._traced:
+            own = int(task.samples.searchsorted(sample))
+            if own < len(task.samples) and task.samples[own] == sample:
+                yield lap, sample, own
 
     def passed(self, slot: int, time_s: Array, apart_m: Array, too_close: Array) -> None:
         for lap, sample in self._traced:

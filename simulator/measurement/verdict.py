@@ -1,14 +1,14 @@
-"""The test over all links, or under a policy all clusters, and the reasons given for its outcome."""
+"""The test over all links, or over all clusters, and the reasons given for its outcome."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ...models.errors import plural
-from ...models.plans.check import CONSEQUENCES, Constraint, Violation, roots_first
+from ...models.plans.check import CONSEQUENCES, SLACK, Constraint, Violation, roots_first
 from ...models.plans.plan import Plan
 from ...models.support.types import Array
 from ..results import ClusterResult, UavResult, Verdict
@@ -83,6 +83,23 @@ def outage_violations(plan: Plan, clusters: list[ClusterResult], samples: int) -
     return [Violation(constraint="outage", message=message, count=len(over))]
 
 
+def unmet_needs(plan: Plan, clusters: list[ClusterResult]) -> Iterator[Violation]:
+    """Yield the stated counts and the delay caps that are broken because tasks outlast their slots."""
+    caps_s = plan.made_for.delay_caps_s(plan.scenario)
+    rows = list(zip(plan.scenario.clusters, clusters, caps_s, strict=True))
+    few = [
+        f"{c.name} finishes {c.tasks} of the {own.tasks} it needs" for own, c, _ in rows if c.tasks < (own.tasks or 0)
+    ]
+    late = [
+        f"{c.name} waits up to {c.access_delay_s.max:g} s, and the cap is {cap_s:g} s"
+        for _, c, cap_s in rows
+        if c.access_delay_s and c.access_delay_s.max > cap_s * SLACK
+    ]
+    for constraint, messages in ((Constraint.NEEDED_TASKS, few), (Constraint.ACCESS_DELAY, late)):
+        if messages:
+            yield Violation(constraint=constraint.value, message=messages[0], count=len(messages))
+
+
 def flight_violations(
     plan: Plan, uavs: list[UavResult], breaches: Array, known: tuple[Violation, ...]
 ) -> list[Violation]:
@@ -145,7 +162,7 @@ def conclude(
         reasons.insert(place, f"the MSE is above target on {len(over):,} of {plural(count, noun)}, worst on {worst}")
     roots = [each for each in roots_first(violations) if each in on_paper or each.constraint in CONSEQUENCES]
     reasons = [*map(_broken, roots), *reasons, *(_broken(each) for each in violations if each not in roots)]
-    reasons += [f"{name} is never served" for name in unserved]
+    reasons += unserved
     if reasons:
         return "fail", reasons
     if undecided := rows.verdicts.count("inconclusive"):

@@ -13,12 +13,13 @@ from ...models.channel.beams import best_beams
 from ...models.channel.fading import mean_beam_gain
 from ...models.clusters import target_of
 from ...models.conditions import Conditions
+from ...models.radios.frame import Factors, Frame
 from ...models.radios.least_power import BOOSTS_TRIED, Alignment, Errors, least_power, within_caps
 from ...models.radios.mse import best_eta
 from ...models.radios.slot_rules import peak_power_w
 from ...models.scenario import Scenario
 from ...models.support.types import Array
-from .response import Responses
+from .response import FrameResponses, Responses
 
 REASONS = ("", "one_task", "mse_target", "peak_power", "power_budget")
 """Why an order was refused, by its code. They are fields of `results.Refusals`."""
@@ -111,12 +112,15 @@ class _Answer(NamedTuple):
 class Allocator:
     """It knows the believed channel, and the statistics of the fading."""
 
-    def __init__(self, scenario: Scenario, conditions: Conditions, coherences: Sequence[float]) -> None:
+    def __init__(
+        self, scenario: Scenario, conditions: Conditions, coherences: Sequence[float], frames: Sequence[Frame]
+    ) -> None:
         self._channel, self._responses = scenario.channel, Responses(scenario, conditions)
         self._fleet, self._propagation = scenario.fleet, conditions.channel
         self._sizes, self._coherences = np.array([c.size for c in scenario.clusters]), np.array(coherences)
         targets = np.array([target_of(cluster) for cluster in scenario.clusters])
         self._allowed = targets * self._sizes**2 * self._responses.aim * _INSIDE
+        self._frames = FrameResponses(scenario, conditions, frames, self._allowed) if frames else None
         self.peaks_w = np.array([peak_power_w(cluster, conditions.hardware) for cluster in scenario.clusters])
         self.widest = int(self._sizes.max())
 
@@ -136,7 +140,9 @@ class Allocator:
         clusters, left_w = links.clusters, links.left_w
         response = self._responses.at(self._channel, links.uav_m, clusters)
         gain, crossing, beam = self._gains(links)
-        errors = Errors.of(response.mean, response.power, left_w > 0, self._coherences[clusters], self._sizes[clusters])
+        frame = self._frames.at(gain, clusters) if self._frames else Factors()
+        mean, power = response.mean * frame.mean, response.power * frame.power
+        errors = Errors.of(mean, power, left_w > 0, self._coherences[clusters], self._sizes[clusters])
         own_w = np.full(gain.shape, np.nan) if links.own_w is None else links.own_w
         problem = _Problem(
             errors,

@@ -20,6 +20,14 @@ class Budget:
     def left_w(self) -> Array:
         return np.asarray(np.maximum(self.limit_w - self.spent_w, 0) * ~self.empty)
 
+    def most_of_the_plan(self, samples: Array, planned_w: Array) -> Array:
+        """Return the level, up to 1, at which devices can send before they have heard anything."""
+        return np.asarray(within_peak(np.ones((1, 1)), planned_w, self.peak_w) * ~pick(self.empty, samples))
+
+    def note(self, sent_w: Array) -> None:
+        """Count what packet radios have sent in a slot, on average. No budget binds those."""
+        self.spent_w = self.spent_w + sent_w
+
     def pay(self, samples: Array, unit_w: Array, level: Array) -> tuple[Array, Array]:
         """Return the level that is really sent in these samples, and its power, where a level of 1 takes ``unit_w``.
 

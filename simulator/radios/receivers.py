@@ -30,6 +30,7 @@ class AdaptiveReceiver(Receiver):
 
     def scale(self, cluster: int, heard: Reception) -> Reception:
         source = self._sources[cluster]
+        assert heard.sounding is not None
         scale = adaptive_scale(heard.sounding, self._hardware, self._flaws, source.bias_power, source.symbol_power)
         return heard.scaled(scale)
 

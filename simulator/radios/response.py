@@ -1,5 +1,6 @@
 """What the channel and the devices' own power control make of a nominal power, on average."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,12 +9,16 @@ from ...models.causes import causes_in
 from ...models.channel.base import Channel, Clusters
 from ...models.channel.fading import LEAST_ESTIMATE
 from ...models.channel.sampler import FadingSampler
+from ...models.clusters import Cluster
 from ...models.conditions import Conditions
+from ...models.plans.frames import Framing, working_snr
 from ...models.radios.demand import DISTANCES, demand_at
+from ...models.radios.frame import Factors, Frame
 from ...models.radios.mse import hardware_moments
 from ...models.radios.slot_rules import estimate_variance, inverting_level
 from ...models.scenario import Scenario
 from ...models.support.types import Array
+from ...models.support.units import from_db
 
 _SAMPLES = 32_768
 """They give the error that fading adds to about 1 %."""
@@ -21,6 +26,8 @@ _SAMPLED_AIM = 0.97
 """So with sampled statistics, powers are chosen for this share of the target."""
 _OCTAVES = 20
 """Of headroom, over which the chance of a deep fade is tabled."""
+_GAINS_DB = np.arange(-50, 30, 0.25)
+"""Over that from straight above: where a frame's factors are tabled."""
 _GIVES_UP = 0.001
 """An adaptive device does not align itself in a fade much deeper than this."""
 
@@ -53,7 +60,7 @@ class Responses:
                     [np.greater(parts.spent, most).mean(axis=1) for most in 2.0 ** np.arange(_OCTAVES)]
                 )
         self.answers_fades = bool(len(self._deep_fades))
-        self.aim = 1.0 if self._table is None else _SAMPLED_AIM
+        self.aim = _SAMPLED_AIM if self._table or conditions.link.is_framed else 1.0
 
     def at(self, channel: Channel, uav_m: Array, cluster: Clusters) -> Response:
         if self._table is None:
@@ -77,6 +84,27 @@ class Responses:
         return np.asarray(
             map_coordinates(self._deep_fades, [np.log2(headroom + 1e-30), place], order=1, mode="nearest")
         )
+
+
+class FrameResponses:
+    """What its cluster's frame does to a device, by that device's gain, in a task that just meets its target."""
+
+    def __init__(self, scenario: Scenario, conditions: Conditions, frames: Sequence[Frame], allowed: Array) -> None:
+        self._framing, self._beside_m = Framing(scenario, conditions), scenario.fleet.altitude_m
+        self._gains = scenario.distance_law.overhead_gain * from_db(_GAINS_DB)
+        tables = [self._table(*each) for each in enumerate(zip(frames, scenario.clusters, allowed, strict=True))]
+        self._mean, self._power = np.swapaxes(tables, 0, 1)
+
+    def at(self, gain: Array, clusters: Array) -> Factors:
+        places = clusters[..., None], np.maximum(self._gains.searchsorted(gain) - 1, 0)
+        return Factors(self._mean[places], self._power[places])
+
+    def _table(self, index: int, row: tuple[Frame, Cluster, float]) -> list[Array]:
+        framing, (frame, cluster, allowed) = self._framing, row
+        snr = working_snr(allowed, lambda snr: frame.factors(framing.at_best(index, snr)).error.sum())
+        gains = np.repeat(self._gains[:, None], cluster.size, axis=1)
+        hearing = framing.hearing(np.full(gains.shape, snr), gains, np.full(gains.shape, self._beside_m))
+        return [moment[:, 0] for moment in frame.factors(hearing)]
 
 
 def _sampled(scenario: Scenario, conditions: Conditions, ground_m: Array) -> tuple[Response, Array]:

@@ -1,6 +1,6 @@
 """The SimPy processes of a lap: one for each UAV, one for each cluster, and a watch over the airspace."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
@@ -9,12 +9,12 @@ from ...models.flight.paths import nearest_other
 from ...models.plans.check import SLACK
 from ...models.setting import Fleet
 from ..effects.base import Craft
+from ..exchanges.base import Exchange
 from ..measurement.ledger import Ledger
 from ..radios.budget import Budget
 from .clock import Clock, Inbox, Phase, Process
 from .closeness import Closeness
 from .dispatch import Dispatcher
-from .exchange import Exchange
 from .medium import Medium
 from .signals import Reception
 from .trespass import ZoneWatch
@@ -34,7 +34,8 @@ def uav(index: int, noise_w: float, dispatcher: Dispatcher, exchange: Exchange) 
         collections = {task: clock.process(exchange.collect(task)) for task in dispatcher.tasks(index, slot)}
         for task, collection in collections.items():
             yield clock.until(slot, Phase.RECORD)
-            ledger.heard(task, craft, cast(Reception, collection.value))
+            if heard := cast(Reception | None, collection.value):
+                ledger.heard(task if heard.samples is None else replace(task, samples=heard.samples), craft, heard)
 
 
 def cluster(inbox: Inbox, budget: Budget, exchange: Exchange) -> Process:

@@ -50,7 +50,7 @@ class Clock(simpy.Environment):
 class Inbox:
     """The messages that reach one radio. One that arrives while nobody waits for it is lost, as on the air."""
 
-    def __init__(self, clock: Clock) -> None:
+    def __init__(self, clock: simpy.Environment) -> None:
         self._clock = clock
         self._awaited: simpy.Event | None = None
 
@@ -59,9 +59,16 @@ class Inbox:
         self._awaited = simpy.Event(self._clock)
         return self._awaited
 
+    @property
+    def is_awaited(self) -> bool:
+        return self._awaited is not None and not self._awaited.triggered
+
+    def stop_listening(self) -> None:
+        self._awaited = None
+
     def post(self, message: object, ticks: int = 0) -> None:
         """Send a message here that takes so long."""
         if ticks:
             simpy.Timeout(self._clock, ticks).callbacks.append(lambda _: self.post(message))
-        elif self._awaited and not self._awaited.triggered:
+        elif self._awaited and self.is_awaited:
             self._awaited.succeed(message)

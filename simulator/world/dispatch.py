@@ -37,8 +37,10 @@ class FollowPlan(Dispatcher):
         self._routes = fly_routes(plan, setup.conditions.flight, batch.laps)
         self._flown_m = distance_flown_m(plan.positions_m)[None]
         self._tasks: dict[tuple[int, int], list[Task]] = defaultdict(list)
-        for row, (link, outlook, turn) in enumerate(zip(plan.links, setup.outlooks(plan), _turns(setup), strict=True)):
+        links = zip(plan.links, setup.outlooks(plan), _turns(setup), strict=True)
+        for number, (link, outlook, turn) in enumerate(links):
             listener = Listener(link.uav, np.array([link.eta]), None if link.beam is None else link.beam[:, None])
+            row = link.cluster if setup.is_by_cluster else number
             task = Task(row, link.slot, turn, listener, link.cluster, every, every, link.power_w[:, None], outlook)
             self._tasks[link.uav, link.slot].append(task)
 

@@ -1,5 +1,9 @@
 """The engine: the processes of one batch of laps, put together on one clock."""
 
+from ..exchanges.base import Exchange
+from ..exchanges.framed import FramedExchange
+from ..exchanges.free import FreeExchange
+from ..exchanges.packets import PacketExchange
 from ..measurement.ledger import Ledger
 from ..preparation import Batch, Setup
 from ..radios.budget import Budget
@@ -8,7 +12,6 @@ from ..streams import Streams
 from . import actors
 from .clock import Clock, Inbox
 from .dispatch import Dispatcher, FollowPlan
-from .exchange import exchange_of
 from .medium import Medium
 from .trespass import ZoneWatch
 
@@ -43,6 +46,11 @@ class Lap:
             self.ledger.spent(index, budget.spent_w, budget.empty)
         self.ledger.flew(self._dispatcher.log())
         return self.ledger
+
+
+def exchange_of(setup: Setup) -> type[Exchange]:
+    """Return the kind of exchange that the conditions ask for."""
+    return {"ideal": FreeExchange, "aircomp": FramedExchange}.get(setup.conditions.link.access, PacketExchange)
 
 
 def play_lap(setup: Setup, batch: Batch, ledger: Ledger) -> Ledger:

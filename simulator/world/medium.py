@@ -13,7 +13,7 @@ from ..preparation import Batch, Setup
 from ..samples import by_sample, by_symbol, pick, spread
 from ..sites import Sites
 from ..streams import Streams, complex_normal, power, random_phasors
-from .signals import Reception, Signal
+from .signals import Blocks, Reception, Signal
 from .sources import Draw
 from .tasks import Listener, Task, Waypoint
 
@@ -46,10 +46,13 @@ class Medium:
 
     def __init__(self, setup: Setup, batch: Batch, streams: Streams, sites: Sites) -> None:
         self.crafts: dict[int, Craft] = {}
-        self._setup, self._streams, self._sites = setup, streams, sites
+        self._setup, self.streams, self._sites = setup, streams, sites
         self._count, self._symbols = batch.samples, setup.symbols
         self._waypoints: dict[int, Waypoint] = {}
         self._on_air: dict[Task, Signal] = {}
+        self._pilots: dict[Task, Array] = {}
+        """The level at which each task's devices send theirs."""
+        self._pilot_snrs: dict[Task, Array] = {}
         self._paths: dict[tuple[int, int, int], _Paths] = {}
         self._interference: dict[Listener, _Interference] = {}
         own_copies = copy.deepcopy(setup.effects, {id(setup.plan.scenario): setup.plan.scenario})
@@ -62,10 +65,10 @@ class Medium:
 
     def enter(self, craft: Craft, waypoint: Waypoint) -> None:
         """Put a UAV into a new slot's air."""
-        for of_the_last_slot in (self._on_air, self._paths, self._interference):
+        for of_the_last_slot in (self._on_air, self._pilots, self._pilot_snrs, self._paths, self._interference):
             of_the_last_slot.clear()
         for effect in self._flying:
-            effect.fly(craft, self._streams(f"{effect.name}.fly", craft.uav))
+            effect.fly(craft, self.streams(f"{effect.name}.fly", craft.uav))
         self.crafts[craft.uav], self._waypoints[craft.uav] = craft, waypoint
 
     def position_error_m(self, uav: int) -> float:
@@ -78,6 +81,30 @@ class Medium:
         """Return a task's true amplitudes over those that its powers were chosen for, ``[device, sample]``."""
         paths = self._paths_to(task.listener, task)
         return pick(paths.fading, task.samples, paths.samples)
+
+    def true_gain(self, task: Task) -> Array:
+        """Return the power gains between a task's devices and its UAV, which are the same both ways."""
+        return self._true_gain(task.listener, task, task.samples)
+
+    def pilot_snr(self, task: Task) -> Array:
+        """Return the SNR of one pilot symbol of each device. Other clusters are taken to send all the while."""
+        if task not in self._pilot_snrs:
+            listener, others_w = task.listener, np.zeros(1)
+            for other in self._pilots:
+                if other.listener is not listener and len(samples := listener.among(other.samples)):
+                    arriving_w = self._pilots_at(listener, other, samples).sum(axis=0)
+                    others_w = others_w + spread(arriving_w, samples, self._count)
+            outside_w = self.noise_w(task) + pick(others_w, task.samples)
+            self._pilot_snrs[task] = (self._pilots_at(listener, task, task.samples) / outside_w).astype(np.float32)
+        return self._pilot_snrs[task]
+
+    def _pilots_at(self, listener: Listener, sender: Task, samples: Array) -> Array:
+        sent_w = pick(sender.power_w * self._pilots[sender] ** 2, samples, sender.samples)
+        return np.asarray(sent_w * self._true_gain(listener, sender, samples))
+
+    def _true_gain(self, listener: Listener, sender: Task, samples: Array) -> Array:
+        paths = self._paths_to(listener, sender)
+        return np.asarray(pick(paths.gain, samples, paths.samples) * pick(paths.fading, samples, paths.samples) ** 2)
 
     def noise_w(self, task: Task) -> Array:
         return pick(self.crafts[task.listener.uav].noise_w, task.samples)
@@ -95,18 +122,19 @@ class Medium:
 
         parts: tuple[Array, ...] = ()
         if self._setup.is_measured:
-            noise = complex_normal(self._streams.of(samples)("noise", listener.uav), signal.waveform.shape[1:])
+            noise = complex_normal(self.streams.of(samples)("noise", listener.uav), signal.waveform.shape[1:])
             noise = by_symbol(np.sqrt(noise_power).astype(np.float32), self._symbols) * noise
             others = interference.waveform if len(samples) == self._count else interference.waveform[samples]
             parts = self._superposed(channel, signal.waveform), others.ravel(), noise
         sounding = Sounding(planned * signal.burst.level, signal.burst.estimate, outside)
-        return Reception(eta, signal.draw, parts, channel * signal.factor, disturbance, sounding)
+        alignment = by_symbol(channel, signal.blocks) * signal.factor
+        return Reception(eta, signal.draw, parts, alignment, disturbance, sounding, signal.blocks)
 
     # What happens to a cluster's signal.
 
     def prepare(self, task: Task, fading: Array) -> tuple[Draw, Burst]:
         """Return the devices' data, and their burst before any power control, with this fading as they estimate it."""
-        streams, craft = self._streams.of(task.samples), self.crafts[task.listener.uav]._of(task.samples)
+        streams, craft = self.streams.of(task.samples), self.crafts[task.listener.uav]._of(task.samples)
         draw = self._setup.sources[task.cluster].draw(streams, len(task.samples) * self._symbols)
         if draw.power is not None:
             draw = draw._replace(power=by_sample(draw.power, self._symbols))
@@ -118,12 +146,17 @@ class Medium:
         """Apply the devices' flaws to what they mean to send."""
         self._transmit(self._distorting, task, burst)
 
-    def send(self, task: Task, draw: Draw, burst: Burst) -> None:
-        self._on_air[task] = Signal.of(draw, burst, self._symbols)
+    def sound(self, task: Task, level: Array) -> None:
+        """Put a task's pilots on the air, with these amplitudes over the planned ones."""
+        self._pilots[task] = level
+        self._pilot_snrs.clear()
+
+    def send(self, task: Task, draw: Draw, burst: Burst, blocks: Blocks | None = None) -> None:
+        self._on_air[task] = Signal.of(draw, burst, self._symbols, blocks)
 
     def _transmit(self, effects: list[Effect], task: Task, burst: Burst) -> None:
         for effect in effects:
-            effect.transmit(burst, self._streams.of(task.samples)(f"{effect.name}.transmit", task.cluster))
+            effect.transmit(burst, self.streams.of(task.samples)(f"{effect.name}.transmit", task.cluster))
 
     def _interference_at(self, listener: Listener) -> _Interference:
         if listener in self._interference:
@@ -139,7 +172,7 @@ class Medium:
             if self._setup.is_measured:
                 by_sample_last = signal.waveform.reshape(len(channel), -1, self._symbols).swapaxes(1, 2)
                 sent = pick(by_sample_last, samples, task.samples).swapaxes(1, 2).reshape(len(channel), -1)
-                turned = random_phasors(self._streams.of(samples)("phases", task.cluster, listener.uav), sent.shape)
+                turned = random_phasors(self.streams.of(samples)("phases", task.cluster, listener.uav), sent.shape)
                 turned *= sent
                 rows = slice(None) if len(samples) == self._count else samples
                 waveform[rows] += self._superposed(channel, turned).reshape(-1, self._symbols)
@@ -189,5 +222,5 @@ class Medium:
                 real_beam_gain = array.gain(beam, *channel.directions_by_sample(craft.position_m, raised_m, cluster))
                 path.fading, path.beam_gain = path.fading * np.sqrt(real_beam_gain / path.beam_gain), real_beam_gain
         for effect in self._propagating:
-            effect.propagate(path, self._streams.of(samples)(f"{effect.name}.propagate", cluster, craft.uav))
+            effect.propagate(path, self.streams.of(samples)(f"{effect.name}.propagate", cluster, craft.uav))
         return _Paths(samples, gain, path.fading)

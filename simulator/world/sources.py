@@ -9,11 +9,14 @@ import numpy as np
 from ...models.conditions import Data, Readings
 from ...models.errors import InputError, suggest
 from ...models.radios.mse import bias_power
+from ...models.radios.quantising import gaussian_reach, quantised
 from ...models.scenario import Scenario
 from ...models.support.types import Array
+from ..samples import by_sample
 from ..streams import Streams, complex_normal, power, uniform
 
 _CALIBRATION_VALUES = 200_000
+_MOST_DEVIATIONS = 6.9
 _TRANSFORMS: dict[str, tuple[Callable[[Array], Array], Callable[[Array, Array], Array]]] = {
     # What each device does to its reading, and what the UAV does to the mean of n such values.
     "mean": (lambda z: z, lambda mean, n: mean),
@@ -34,6 +37,9 @@ class Draw(NamedTuple):
     """False where a device has no reading, and so stays silent."""
     processed: Array | None = None
     """The readings after pre-processing, and zero at a gap."""
+
+    def of_samples(self, chosen: Array) -> "Draw":
+        return Draw(*(None if values is None else values[:, chosen] for values in self))  # type: ignore[arg-type]
 
 
 class Symbols:
@@ -70,9 +76,17 @@ class Symbols:
         """Return ``E|sum_k bias_k s_k|^2`` over the data, for ``bias[device, sample]``."""
         return bias_power(bias, self.data.correlation, axis=0)
 
-    def mse_given_channel(self, alignment: Array, disturbance: Array) -> Array:
-        """Return the MSE over the data and the noise, for ``alignment[device, sample]`` and the power of all else."""
-        return np.asarray((self.bias_power(alignment - 1) + disturbance) / self.size**2)
+    def mse_given_channel(self, alignment: Array, disturbance: Array, blocks: int = 1) -> Array:
+        """Return each sample's MSE over the data and the noise. ``alignment`` is ``[device, block]``."""
+        return np.asarray((by_sample(self.bias_power(alignment - 1), blocks) + disturbance) / self.size**2)
+
+    def quantised(self, symbols: Array, bits: int) -> Array:
+        """Return the symbols as packets carry them, with so many bits for each real value, over the best range."""
+        deviations = gaussian_reach(bits) if self.data.distribution == "gaussian" else math.sqrt(3)
+        real, imag = (
+            quantised(part.astype(float), bits, deviations / math.sqrt(2)) for part in (symbols.real, symbols.imag)
+        )
+        return np.asarray(real + 1j * imag)
 
     def value_error(self, draw: Draw, total: Array) -> Array:
         """Return the error, in the sensor's unit, of the function that the UAV forms from ``total``."""
@@ -102,6 +116,8 @@ class Measurements(Symbols):
         self._correlation, self._centre, self._scale = data.correlation, data.mean, data.std
         self._power = self._weights**2
         self._root: Array | None = None
+        self._reach = _MOST_DEVIATIONS
+        """The range of the symbols."""
         if record is not None:
             self._calibrate_on_record(record)
         elif data.function != "weighted-mean":
@@ -123,13 +139,14 @@ class Measurements(Symbols):
         deviations = self._weights * np.nan_to_num(values - self._centre)
         squares = (deviations**2).sum(axis=1) / np.maximum((~np.isnan(record)).sum(axis=1), 1)
         self._scale = math.sqrt(squares.max()) or 1.0
-        self._power = squares[:, None] / self._scale**2
+        self._power, self._reach = squares[:, None] / self._scale**2, float(np.abs(deviations).max() / self._scale)
         self._root = np.asarray(np.linalg.qr(deviations.T / self._scale / math.sqrt(record.shape[1]), mode="r"))
 
     def _calibrate_on_draws(self) -> None:
         """The devices are alike, so their moments are pooled."""
         values = self._before(self._synthetic(Streams(0, (0, 0)), max(64, _CALIBRATION_VALUES // self.size)))
         self._centre, self._scale = float(values.mean()), float(values.std()) or 1.0
+        self._reach = max(self._reach, float(np.abs(values - self._centre).max() / self._scale))
         if self._correlation and self.size > 1:
             coherence = values.sum(axis=0).var() / self.size / self._scale**2
             self._correlation = float(np.clip((coherence - 1) / (self.size - 1), 0, 1))
@@ -145,6 +162,9 @@ class Measurements(Symbols):
             return bias_power(bias * self._weights, self._correlation, axis=0)
         return np.asarray(power(self._root @ bias).sum(axis=0))
 
+    def quantised(self, symbols: Array, bits: int) -> Array:
+        return quantised(symbols.real.astype(float), bits, self._reach)
+
     def value_error(self, draw: Draw, total: Array) -> Array:
         assert draw.present is not None and draw.processed is not None
         weight, count = (self._weights * draw.present).sum(axis=0), draw.present.sum(axis=0)
@@ -154,7 +174,7 @@ class Measurements(Symbols):
 
     def _synthetic(self, streams: Streams, samples: int) -> Array:
         deviation = math.sqrt(2) * Symbols.draw(self, streams, samples).symbols.real.astype(float)
-        return np.asarray(self.data.mean + self.data.std * np.clip(deviation, -6.9, 6.9))
+        return np.asarray(self.data.mean + self.data.std * np.clip(deviation, -_MOST_DEVIATIONS, _MOST_DEVIATIONS))
 
     def _encode(self, readings: Array) -> Draw:
         present, processed = ~np.isnan(readings), np.nan_to_num(self._before(readings))

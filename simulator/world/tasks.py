@@ -43,7 +43,7 @@ class Task:
     """One aggregation, in some samples of a batch or in all: a cluster sends, and a UAV listens."""
 
     row: int
-    """In the ledger: its place in the plan, or under a policy, its cluster."""
+    """In the ledger: its place in the plan, or its cluster, if the rows are clusters."""
     slot: int
     turn: int
     """The UAVs call their clusters one after another, and this task's call comes after so many."""

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ...models.causes import causes_in, on_site
+from ...models.causes import causes_in, in_effect
 from ...models.conditions import Conditions
 from ...models.plans.plan import Plan
 from ...models.support.types import Progress
@@ -34,7 +34,7 @@ def play(
     explain: bool = True,
 ) -> Run:
     """Simulate a plan; and if the conditions make it fail, find out which of them do."""
-    conditions = on_site(conditions, plan.scenario)
+    conditions = in_effect(conditions, plan.scenario)
     result = simulate(plan, conditions, **dict(sampling), policy=policy or "plan", progress=progress)
     conditions = with_starts(plan, conditions, result.laps)
     if explain:

@@ -101,7 +101,10 @@ def test_plans_come_back_to_the_last_bit():
     [
         ({"version": 2}, "version: 2 is newer"),
         ({"format": "other"}, "format: should be 'aircomp-plan'"),
-        ({"positions_m": [[[0, 0], [0, 0]]] * 161}, "positions_m: has the shape .* leave out the point after the last slot"),
+        (
+            {"positions_m": [[[0, 0], [0, 0]]] * 161},
+            "positions_m: has the shape .* leave out the point after the last slot",
+        ),
         ({"positions_m": [[[0, 0]] * 160] * 2}, r"positions_m\[0\]: has 160 points"),
         ({"links.slot": 160}, r"links\[0\].slot: 160 is out of range"),
         ({"links.cluster": 6}, r"links\[0\].cluster: 6 is out of range"),

@@ -5,8 +5,8 @@ import pytest
 import simpy
 
 from aircomp.simulator import Order, Policy, simulate
+from aircomp.simulator.exchanges.base import Exchange, Wake
 from aircomp.simulator.world.clock import TICKS_PER_SLOT, Inbox, Phase
-from aircomp.simulator.world.exchange import Exchange, Wake
 from helpers import hovering_plan, world
 
 STEP = TICKS_PER_SLOT // 10

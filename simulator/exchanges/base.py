@@ -1,7 +1,7 @@
 """The conversation in which a UAV collects one aggregate from a cluster.
 
 It has two sides, each a SimPy process. Neither reads the other's state: each knows what its inbox and the air brought
-it. Another way to share the air is another `Exchange`, chosen in `exchange_of`.
+it. Another way to share the air is another `Exchange`, chosen in `world.lap`.
 """
 
 from abc import ABC, abstractmethod
@@ -12,17 +12,20 @@ from typing import Any, NamedTuple, TypeAlias
 import simpy
 
 from ...models.support.types import Array
+from ..effects.base import Burst
 from ..measurement.ledger import Ledger
 from ..preparation import Setup
 from ..radios.budget import Budget
 from ..radios.power_control import power_control_of
 from ..radios.receivers import receiver_of
-from .clock import Clock, Inbox, Phase, Process
-from .medium import Medium
-from .signals import Reception
-from .tasks import Task
+from ..samples import pick
+from ..world.clock import Clock, Inbox, Process
+from ..world.medium import Medium
+from ..world.signals import Reception
+from ..world.sources import Draw
+from ..world.tasks import Task
 
-Collection: TypeAlias = Generator[simpy.Event, Any, Reception]
+Collection: TypeAlias = Generator[simpy.Event, Any, Reception | None]
 
 
 class Wake(NamedTuple):
@@ -49,26 +52,15 @@ class Exchange(ABC):
 
     @abstractmethod
     def collect(self, task: Task) -> Collection:
-        """The UAV's side: wake the cluster, and return what has been received in the end."""
+        """The UAV's side: wake the cluster, and return what has been received in the end, if anything."""
 
     @abstractmethod
     def answer(self, wake: Wake, budget: Budget) -> Process:
         """The cluster's side, from the moment that it is woken."""
 
 
-class Pilots(NamedTuple):
-    sender: Inbox
-
-
-class Feedback(NamedTuple):
-    """What the UAV has measured, ``[..., sample]``."""
-
-    fading: Array
-    noise_w: Array
-
-
-class FreeExchange(Exchange):
-    """The paper's: waking, pilots and feedback take no time and no power, and never fail."""
+class AnalogExchange(Exchange):
+    """One in which the air adds the values up."""
 
     def __init__(self, *parts: Any) -> None:
         super().__init__(*parts)
@@ -76,28 +68,15 @@ class FreeExchange(Exchange):
         self._power_control = power_control_of(hardware)
         self._receiver = receiver_of(hardware, self.setup.sources)
 
-    def collect(self, task: Task) -> Collection:
-        inbox, data_ends = Inbox(self.clock), self.clock.until(task.slot, Phase.LISTEN)
-        self.clusters[task.cluster].post(Wake(task, inbox), ticks=task.turn)
-        pilots: Pilots = yield inbox.next()
-        pilots.sender.post(Feedback(self.medium.fading(task), self.medium.noise_w(task)))
-        yield data_ends
-        return self._receiver.scale(task.cluster, self.medium.receive(task))
-
-    def answer(self, wake: Wake, budget: Budget) -> Process:
-        task, inbox, medium = wake.task, Inbox(self.clock), self.medium
-        wake.caller.post(Pilots(inbox))
-        feedback: Feedback = yield inbox.next()
-
-        draw, burst = medium.prepare(task, feedback.fading)
-        burst.level = self._power_control.level(task, burst, feedback.noise_w, budget)
-        medium.distort(task, burst)
+    def set_power(self, task: Task, fading: Array, noise_w: Array, budget: Budget) -> tuple[Draw, Burst, Array]:
+        """Return the devices' data, their burst and the power that they pay for, given what the UAV has measured."""
+        draw, burst = self.medium.prepare(task, fading)
+        burst.level = self._power_control.level(task, burst, noise_w, budget)
+        self.medium.distort(task, burst)
         unit_w = task.power_w if draw.power is None else task.power_w * draw.power
         burst.level, sent_w = budget.pay(task.samples, unit_w, burst.level)
-        medium.send(task, draw, burst)
-        self.ledger.trace.sent(task, burst.time_s, sent_w, budget.empty)
+        self.ledger.trace.sent(task, burst.time_s, sent_w, pick(budget.empty, task.samples))
+        return draw, burst, sent_w
 
-
-def exchange_of(setup: Setup) -> type[Exchange]:
-    """Return the kind of exchange that the conditions ask for."""
-    return FreeExchange
+    def aggregate(self, task: Task) -> Reception:
+        return self._receiver.scale(task.cluster, self.medium.receive(task))

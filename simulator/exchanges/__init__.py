@@ -1,0 +1,1 @@
+"""The ways in which a UAV can collect an aggregate from a cluster."""

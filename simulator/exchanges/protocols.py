@@ -1,0 +1,125 @@
+"""Polling and CSMA, each as a process for the UAV and one for each device.
+
+They get their best case. A device knows when its turn comes, and sleeps until then. The UAV knows each device's
+channel, and every device hears every other.
+"""
+
+from collections.abc import Callable, Generator
+from typing import Any, NamedTuple, TypeAlias
+
+import simpy
+
+from ...models.radios.frame import TURNAROUND_US
+from ...models.radios.packets import Ieee802154
+from ..world.clock import Process
+from .air import EVERY_DEVICE, Air, Packet
+
+_TRIES = 4
+"""A packet is sent once, and again up to three times."""
+_BACKOFF_UNIT_US, _ASSESSMENT_US, _ACK_WAIT_US, _LONG_SPACING_US = 320, 128, 864, 640
+_BACKOFF_EXPONENTS = (3, 4, 5, 5, 5)
+"""A device gives up once it has found the channel busy so many times."""
+_QUIET_US = _ACK_WAIT_US + 2 ** _BACKOFF_EXPONENTS[-1] * _BACKOFF_UNIT_US
+"""After this much silence, no device is still trying."""
+_SPREAD = 1.5
+"""A beacon gives each missing packet so many times its own length. With more or less, a task takes longer."""
+_UNSPREAD = 2
+"""So many devices may start at once."""
+
+Received: TypeAlias = set[tuple[int, int]]
+"""The device and the part of each packet that the UAV has."""
+Collecting: TypeAlias = Generator[simpy.Event, Any, Received]
+
+
+class Protocol(NamedTuple):
+    """Both get the sizes of the packets that a device's values fill."""
+
+    uav: Callable[[Air, list[int]], Collecting]
+    device: Callable[[Air, list[int], int], Process]
+    knows_the_sender: bool
+    """Then an antenna array can point at it."""
+
+
+def _poll_each(air: Air, sizes: list[int]) -> Collecting:
+    """Ask for one packet after another. The next poll stands for an acknowledgement."""
+    received, radio = set(), air.radio
+    for device in range(len(air.devices)):
+        for part, size in enumerate(sizes):
+            for _ in range(_TRIES):
+                down, up = radio.mode(air.reach.downlink[device]), radio.mode(air.reach.uplink[device])
+                if down is None or up is None:
+                    break
+                answer = air.uav.next()
+                yield air.send(Packet("poll", device, 0, down, part, detail=up))
+                yield simpy.Timeout(air, TURNAROUND_US + radio.duration_us(size, up) + TURNAROUND_US)
+                if answer.triggered:
+                    received.add((device, part))
+                    break
+    return received
+
+
+def _answer_polls(air: Air, sizes: list[int], device: int) -> Process:
+    while True:
+        poll: Packet = yield air.devices[device].next()
+        air.listened_us[device] += TURNAROUND_US
+        yield simpy.Timeout(air, TURNAROUND_US)
+        yield air.send(Packet("data", device, sizes[poll.part], poll.detail, poll.part))
+
+
+def _call_and_acknowledge(air: Air, sizes: list[int]) -> Collecting:
+    """Were all to start at once, most would give up. So the beacon spreads them over the time that they need."""
+    received: Received = set()
+    wanted = len(air.devices) * len(sizes)
+    packet_us = sum(air.radio.duration_us(size, 0) for size in (sizes[0], Ieee802154.ACK_SIZE)) + 2 * TURNAROUND_US
+    while True:  # It calls again for the devices that it lacks, as long as that brings any.
+        before = len(received)
+        spread_us = max(wanted - before - _UNSPREAD * len(sizes), 0) * int(_SPREAD * packet_us)
+        yield air.send(Packet("beacon", EVERY_DEVICE, 0, detail=spread_us))
+        last_start = air.now + spread_us
+        while len(received) < wanted and (left_us := max(last_start, air.busy_until) + _QUIET_US - air.now) > 0:
+            arrival = air.uav.next()
+            yield arrival | simpy.Timeout(air, left_us)
+            if isinstance(packet := arrival.triggered and arrival.value, Packet):
+                received.add((packet.device, packet.part))
+                yield simpy.Timeout(air, TURNAROUND_US)
+                yield air.send(Packet("ack", packet.device, Ieee802154.ACK_SIZE, part=packet.part))
+        if len(received) in (before, wanted):
+            return received
+
+
+def _contend(air: Air, sizes: list[int], device: int) -> Process:
+    part = 0
+    while part < len(sizes):
+        beacon: Packet = yield air.devices[device].next()
+        yield simpy.Timeout(air, TURNAROUND_US + int(air.rng.random() * beacon.detail))
+        while part < len(sizes) and (yield from _send_until_acknowledged(air, device, part, sizes[part])):
+            part += 1
+            yield simpy.Timeout(air, _LONG_SPACING_US)
+
+
+def _send_until_acknowledged(air: Air, device: int, part: int, size: int) -> Generator[simpy.Event, Any, bool]:
+    """The unslotted CSMA-CA of IEEE 802.15.4. Returns False if the device gives up."""
+    inbox, ack_ends_us = air.devices[device], TURNAROUND_US + air.radio.duration_us(Ieee802154.ACK_SIZE, 0) + 1
+    for _ in range(_TRIES):
+        for exponent in _BACKOFF_EXPONENTS:
+            yield simpy.Timeout(air, int(air.rng.random() * 2**exponent) * _BACKOFF_UNIT_US + _ASSESSMENT_US)
+            air.listened_us[device] += _ASSESSMENT_US
+            if air.busy_until <= air.now - _ASSESSMENT_US:
+                break
+        else:
+            return False
+        yield simpy.Timeout(air, TURNAROUND_US)
+        yield air.send(Packet("data", device, size, part=part))
+        air.listened_us[device] += 2 * TURNAROUND_US
+        ack, before_us = inbox.next(), air.listened_us[device]
+        yield simpy.Timeout(air, ack_ends_us)
+        if ack.triggered:
+            return True
+        inbox.stop_listening()
+        air.listened_us[device] = before_us + _ACK_WAIT_US - TURNAROUND_US
+        yield simpy.Timeout(air, _ACK_WAIT_US - ack_ends_us)
+    return False
+
+
+POLLING = Protocol(_poll_each, _answer_polls, knows_the_sender=True)
+CSMA = Protocol(_call_and_acknowledge, _contend, knows_the_sender=False)
