@@ -246,11 +246,20 @@ def sweep_table(keys: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> TextT
     else:
         title = "Points, with access delays in seconds"
         figures |= {"mean delay": "access_delay_mean_s"}
-    cells = [
-        [*(str(row[key]) for key in labels), *(number(row[key], 4) for key in figures.values()), row["verdict"]]
-        for row in rows
-    ]
-    return TextTable(title, [*labels, *figures, "verdict"], cells)
+    columns = {key: [str(row[key]) for row in rows] for key in labels}
+    columns |= {heading: [number(row[key], 4) for row in rows] for heading, key in figures.items()}
+    if any(row.get("sites_passing") is not None for row in rows):
+        columns["sites passing"] = list(map(_sites_passing, rows))
+    columns["verdict"] = [row["verdict"] for row in rows]
+    return TextTable(title, list(columns), [list(cells) for cells in zip(*columns.values(), strict=True)])
+
+
+def _sites_passing(row: Mapping[str, Any]) -> str:
+    """Return the share with its 95 % interval. A sweep of release 1.2.0 stored no interval."""
+    passing, low, high = (row.get(f"sites_passing{end}") for end in ("", "_low", "_high"))
+    if passing is None or low is None or high is None:
+        return share(passing)
+    return f"{passing:.0%} ({100 * low:.0f} to {100 * high:.0f})"
 
 
 def tasks_words(row: Mapping[str, Any], clusters: int) -> str:
@@ -274,7 +283,7 @@ def comparison_table(rows: Sequence[Mapping[str, Any]], clusters: int) -> TextTa
         "mean MSE": [number(row["mse"]) for row in rows],
         "worst link / target": figures("worst_mse_ratio"),
         "mean outage": shares("outage_rate"),
-        "sites passing": shares("sites_passing"),
+        "sites passing": list(map(_sites_passing, rows)),
         "mean delay (s)": figures("access_delay_mean_s"),
         "longest (s)": figures("access_delay_max_s"),
         "mean wait (s)": figures("wait_mean_s"),

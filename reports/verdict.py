@@ -25,7 +25,7 @@ _REFUSALS = {
     "power_budget": "past what was left of a budget",
     "mse_target": "whose target no power could meet",
 }
-_MUCH_OUTAGE, _MOST_SITES = 0.05, 0.95
+_MUCH_OUTAGE, _MOST_SITES = 0.05, 0.9
 """A pass is qualified from this outage up, and below this share of sites."""
 _MANY_EMPTY = 0.01
 """From this share of devices up, their running out or missing is told as part of the cause."""
@@ -70,11 +70,15 @@ def reservations(result: Result) -> list[str]:
     found, worst = [], max(result.clusters, key=lambda cluster: cluster.outage_rate)
     if worst.outage_rate >= _MUCH_OUTAGE:
         found.append(f"up to {worst.outage_rate:.0%} of a cluster's tasks miss the target in their own slot (outage)")
-    if result.sites_passing is not None and result.sites_passing < _MOST_SITES:
-        found.append(f"it holds on only {result.sites_passing:.0%} of sites with such shadows")
+    if holds_on_few_sites(result):
+        found.append(f"it would hold on only {result.sites_passing:.0%} of sites like this")
     if unstable_queues(result):
         found.append("it cannot keep up with the requests")
     return found
+
+
+def holds_on_few_sites(result: Result) -> bool:
+    return result.sites_passing is not None and result.sites_passing < _MOST_SITES
 
 
 def unstable_queues(result: Result) -> list[str]:
@@ -190,13 +194,18 @@ def details(result: Result, conditions: Conditions) -> Iterator[str]:
             "slot. The verdict is on the mean MSE" + ("; --max-outage sets a cap." if worst.outage_rate else ".")
         )
     if result.sites_passing is not None:
-        yield f"Each trial is one site. On {result.sites_passing:.1%} of them, every cluster's mean MSE is on target."
+        yield _sites_line(result.sites_passing, result.sites_passing_ci95)
     refused = [(count, key) for key, count in (result.policy.refused if result.policy else ()) if count]
     if refused:
         yield f"Orders refused in all trials: {listed([f'{n:,} {_REFUSALS[key]}' for n, key in refused])}."
     late_s = max(uav.max_late_s for uav in result.uavs)
     if late_s > 0.01:
         yield f"The wind makes a UAV up to {number(late_s)} s late."
+
+
+def _sites_line(passing: float, interval: tuple[float, float] | None) -> str:
+    bounds = f" (95 % interval: {interval[0]:.1%} to {interval[1]:.1%})" if interval else ""
+    return f"Sites passing: every cluster's mean MSE is on target in {passing:.1%} of the draws of shadows{bounds}."
 
 
 def _diagnosis_lines(diagnosis: Diagnosis, tolerance: float) -> Iterator[str]:

@@ -196,7 +196,7 @@ class _Worlds:
         trials = max(1, min(self._result.trials, max(32, _SYMBOLS_A_RUN // symbols) // laps))
         with warnings.catch_warnings(action="ignore", category=InputWarning):
             setup = prepare(self._plan, conditions, Sampling(trials=trials, laps=laps, seed=seed), effects)
-            return measure(replace(setup, frames=frames or setup.frames), 1, no_progress).result
+            return measure(replace(setup, frames=frames or setup.frames), 1, no_progress, long_run=False).result
 
 
 def _with_flaws(frame: Frame, causes: Sequence[Cause]) -> Frame:

@@ -122,7 +122,7 @@ class Setup:
 
     @property
     def laps_err_together(self) -> bool:
-        """Whether a trial has several laps on one site, so that only whole trials are independent."""
+        """Whether a trial has several laps on one draw of the shadows, so that only whole trials are independent."""
         return self.conditions.channel.is_by_place and self.laps > 1
 
     @cached_property
@@ -151,24 +151,29 @@ class Setup:
         return lru_cache(_PLANS_KEPT)(lambda plan: outlooks(plan, statistics, conditions.channel, weights))
 
     def sites(self, streams: Streams, trials: int, laps: int) -> Sites:
-        return Sites(self.channel, self.conditions.channel.shadowing_distance_m, streams, trials, laps)
+        return Sites(self.channel, self.conditions.channel, streams, trials, laps)
 
     @property
-    def _weight(self) -> int:
+    def weight(self) -> int:
         """About how much memory a device takes in one sample, over what it takes with radios that are free."""
         if self.conditions.link.sends_packets:
             return _PROCESS_WEIGHT
         return math.ceil(_most_blocks(self.frames) / _BLOCKS_A_BURST)
+
+    @property
+    def batch_width(self) -> int:
+        """How many samples are played at once."""
+        scenario = self.plan.scenario
+        sizes = [cluster.size for cluster in scenario.clusters]
+        widest = max(len(self.plan.links), sum(sizes) * scenario.fleet.count, self.plan.positions_m.size // 2)
+        return max(1, min(8192, _BURST_SYMBOLS // (max(sizes) * self.weight), _BATCH_CELLS // widest))
 
     def chunks(self) -> Iterator[list[Batch]]:
         """Yield lists of batches. A list holds all the laps of its trials, and is played in order.
 
         The cut decides which numbers are drawn. So it depends on no condition but the link, and not on the threads.
         """
-        scenario = self.plan.scenario
-        sizes = [cluster.size for cluster in scenario.clusters]
-        widest = max(len(self.plan.links), sum(sizes) * scenario.fleet.count, self.plan.positions_m.size // 2)
-        width = max(1, min(8192, _BURST_SYMBOLS // (max(sizes) * self._weight), _BATCH_CELLS // widest))
+        width = self.batch_width
         count = math.ceil(self.trials * min(self.laps, math.ceil(width / 4)) / width)
         count = min(self.trials, count + count % 2 if self.trials * self.laps >= 512 else count)
         for chunk in range(count):

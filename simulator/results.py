@@ -255,7 +255,11 @@ class Result(Table):
     tasks_per_cluster: int
     upper_bound: int | None
     sites_passing: float | None = None
-    """The share of trials in which every cluster's mean MSE meets its target; None unless shadows belong to places."""
+    """The chance that on one site, every cluster's long-run mean MSE meets its target.
+
+    It is the share of draws of the shadows on which that is so, and None unless shadows belong to places.
+    """
+    sites_passing_ci95: Interval | None = None
     clusters: tuple[ClusterResult, ...] = Field(repr=False)
     uavs: tuple[UavResult, ...] = Field(repr=False)
     violations: tuple[Violation, ...] = Field(repr=False)

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import closing
+from dataclasses import replace
 from itertools import starmap, zip_longest
 from typing import Any
 
@@ -17,6 +18,7 @@ from ..models.support.cores import usable_cores
 from ..models.support.types import Progress, no_progress
 from .closed_loop import batches_of_trials, laps_by_policy
 from .effects.base import Effect
+from .long_run import holding_in_the_long_run, needs_a_long_run
 from .measurement.comparison import Measured
 from .measurement.ledger import Ledger
 from .measurement.service import Service
@@ -80,8 +82,11 @@ def policy_of(policy: Policy | str, conditions: Conditions) -> Policy | None:
     return policy
 
 
-def measure(setup: Setup, threads: int | None, progress: Progress) -> Measured:
-    """Play all of a simulation, and keep its totals beside its result."""
+def measure(setup: Setup, threads: int | None, progress: Progress, *, long_run: bool = True) -> Measured:
+    """Play all of a simulation, and keep its totals beside its result.
+
+    Without the ``long_run``, ``sites_passing`` rests on the run's own laps.
+    """
     # Once it has freed a large block, glibc stops returning our temporaries' pages, which saves a third of the time.
     np.empty(30 << 20, dtype=np.uint8)
     threads = threads or min(_DEFAULT_THREADS, usable_cores())
@@ -90,6 +95,8 @@ def measure(setup: Setup, threads: int | None, progress: Progress) -> Measured:
         totals, trace = next(chunks)  # The first chunk holds the first trial, which is the one that is traced.
         for more, _ in chunks:
             totals = totals.merged(more)
+        if long_run and needs_a_long_run(setup):
+            totals = totals._replace(sites=replace(totals.sites, passing=holding_in_the_long_run(setup, progress)))
     return Measured(summarise(setup, totals, trace), totals)
 
 

@@ -1,9 +1,10 @@
-"""The sites of a batch. Where shadows belong to places, each trial is one site, the same in every lap."""
+"""The shadows of a batch. Where they belong to places, each trial has one draw of them, the same in every lap."""
 
 import numpy as np
 
 from ..models.channel.base import Channel
 from ..models.channel.shadows import EVERY, ShadowField
+from ..models.conditions import Propagation
 from ..models.support.types import Array
 from .streams import Streams
 
@@ -12,11 +13,17 @@ _MOST_BYTES = 160e6
 
 
 class Sites:
-    """Draws each field from the start of its stream, so that all the laps of a trial meet the same one."""
+    """Draws each field from the start of its stream, so that all the laps of a trial meet the same one.
 
-    def __init__(self, channel: Channel, distance_m: float, streams: Streams, trials: int, laps: int) -> None:
-        self._channel, self._distance_m = channel, distance_m
-        self._streams, self._trials, self._laps = streams, trials, laps
+    Each trial has a draw of its own, unless ``picks`` says which of the ``draws`` each trial meets.
+    """
+
+    def __init__(
+        self, channel: Channel, world: Propagation, streams: Streams, draws: int, laps: int, picks: Array | None = None
+    ) -> None:
+        self._channel, self._distance_m = channel, world.shadowing_distance_m
+        self._streams, self._draws, self._laps, self._picks = streams, draws, laps, picks
+        self._trials = draws if picks is None else len(picks)
         self._fields: dict[tuple[str, int], ShadowField] = {}
         """In the order of their last use."""
 
@@ -31,4 +38,5 @@ class Sites:
         while sum(field.bytes for field in self._fields.values()) > _MOST_BYTES:
             del self._fields[next(iter(self._fields))]
         rng = self._streams.from_the_start(f"site: {purpose}", cluster)
-        return ShadowField(self._channel.devices_m(cluster), self._trials, self._distance_m, rng)
+        field = ShadowField(self._channel.devices_m(cluster), self._draws, self._distance_m, rng)
+        return field if self._picks is None else field.picked(self._picks)

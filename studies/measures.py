@@ -31,6 +31,8 @@ MEASURES = (
     "uavs",
     "airtime_s",
     "battery_days",
+    "sites_passing_low",
+    "sites_passing_high",
     "error",
 )
 
@@ -65,6 +67,8 @@ def measures_of(plan: Plan, result: Result) -> dict[str, Any]:
         "load": _over(max, [c.traffic and c.traffic.load for c in clusters]),
         "outage_rate": fmean(c.outage_rate for c in clusters),
         "sites_passing": result.sites_passing,
+        "sites_passing_low": result.sites_passing_ci95 and result.sites_passing_ci95[0],
+        "sites_passing_high": result.sites_passing_ci95 and result.sites_passing_ci95[1],
         "device_energy_j": fmean(c.energy.mean_j for c in clusters),
         "propulsion_j": sum(uav.propulsion_j for uav in result.uavs),
         "tasks_total": sum(cluster.tasks for cluster in clusters),

@@ -5,10 +5,11 @@ shadowing. *By place*, each is a `ShadowField`. *By distance*, they follow the l
 draws hold for one stretch of ``shadowing_distance_m``, and log-normal shadowing changes gradually along the way.
 """
 
+import copy
 import functools
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from ..support.points import from_centre, lengths
 from ..support.types import Array
 
 WAVES = 16
-"""In a field. With this many, one site's correlation between distant places scatters by about 0.18 round 0."""
+"""In a field. With this many, one draw's correlation between distant places scatters by about 0.18 round 0."""
 EVERY = slice(None)
 _TABLE_REACH, _STEPS_A_DEVIATION = 5, 6000
 
@@ -34,36 +35,44 @@ class Shadows(NamedTuple):
 
 
 class ShadowField:
-    """For each device of a cluster and each of many sites, a standard normal value at every place of a UAV.
+    """For each device of a cluster and each of many draws, a standard normal value at every place of a UAV.
 
     A field is a sum of plane waves, so it needs no grid, and gives the same value at a place whenever it is asked.
-    The wave vectors follow the spectrum of the correlation ``exp(-d / distance_m)``. A site's devices share them, and
+    The wave vectors follow the spectrum of the correlation ``exp(-d / distance_m)``. A draw's devices share them, and
     each weighs the waves' cosines and sines with normal draws of its own.
     """
 
-    def __init__(self, devices_m: Array, sites: int, distance_m: float, rng: np.random.Generator) -> None:
+    def __init__(self, devices_m: Array, draws: int, distance_m: float, rng: np.random.Generator) -> None:
         self._origin_m = devices_m[0]
-        quantile = (np.arange(WAVES)[:, None] + rng.random((WAVES, sites))) / WAVES
+        quantile = (np.arange(WAVES)[:, None] + rng.random((WAVES, draws))) / WAVES
         wave_number = np.sqrt(1 / np.maximum(1 - quantile, 1e-9) ** 2 - 1) / distance_m
-        direction = 2 * np.pi * rng.random((WAVES, sites))
+        direction = 2 * np.pi * rng.random((WAVES, draws))
         self._east = (wave_number * np.cos(direction)).astype(np.float32)[:, None]
         self._north = (wave_number * np.sin(direction)).astype(np.float32)[:, None]
-        self._weights = rng.standard_normal((2 * WAVES, len(devices_m), sites), dtype=np.float32)
+        self._weights = rng.standard_normal((2 * WAVES, len(devices_m), draws), dtype=np.float32)
         self._weights *= np.float32(1 / math.sqrt(WAVES))
 
     @property
     def bytes(self) -> int:
         return int(self._weights.nbytes)
 
-    def at(self, uav_m: Array, sites: Array | slice = EVERY) -> Array:
-        """Return ``[device, sample]`` for ``uav_m[sample, 2]``, whose samples run through the sites again and again.
+    def picked(self, draws: Array) -> Self:
+        """Return the field of these draws, in their order. One may come several times."""
+        field = copy.copy(self)
+        field._east, field._north, field._weights = (
+            each.take(draws, axis=-1) for each in (self._east, self._north, self._weights)
+        )
+        return field
 
-        A single position stands for one sample at each site. ``sites`` picks some of them.
+    def at(self, uav_m: Array, draws: Array | slice = EVERY) -> Array:
+        """Return ``[device, sample]`` for ``uav_m[sample, 2]``, whose samples run through the draws again and again.
+
+        A single position stands for one sample of each draw. ``draws`` picks some of them.
         """
-        weights = self._weights[..., sites]
+        weights = self._weights[..., draws]
         _, devices, count = weights.shape
         east_m, north_m = np.reshape(from_centre(uav_m, self._origin_m), (2, -1, min(count, len(uav_m))))
-        phase = self._east[..., sites] * east_m + self._north[..., sites] * north_m
+        phase = self._east[..., draws] * east_m + self._north[..., draws] * north_m
         waves = np.concatenate([np.cos(phase), np.sin(phase)])
         return np.asarray(np.einsum("wks,wrs->krs", weights, waves).reshape(devices, -1))
 

@@ -71,6 +71,21 @@ class Ledger:
             self._played[task.row] += len(received)
             self._delivered[task.row] += np.count_nonzero(self.outcomes[-1].delivered)
             self.trace.heard(task, craft, heard.eta, error, given_channel, on_target)
+        else:
+            self._add_to_lap(task, given_channel * received, received)
+
+    def _add_to_lap(self, task: Task, error: Array, received: Array) -> None:
+        samples = task.samples if len(received) < self.batch.samples else slice(None)
+        self._lap_errors[task.cluster, samples] += error
+        self._lap_tasks[task.cluster, samples] += received
+
+    def by_trial(self) -> Array:
+        """Return the summed errors and the tasks received, each ``[cluster, trial]``.
+
+        Where no symbols are sampled, a task's error is its MSE given its slot's channel.
+        """
+        by_lap = np.array([self._lap_errors, self._lap_tasks])
+        return np.asarray(by_lap.reshape(2, -1, len(self.batch.laps), len(self.batch.trials)).sum(axis=2))
 
     def _measure(self, task: Task, craft: Craft, heard: Reception, received: Array, given_channel: Array) -> Array:
         """Hold a UAV's estimate against the true mean. Returns the squared error of each of the task's samples."""
@@ -81,11 +96,10 @@ class Ledger:
         errors = by_sample(errors.astype(float), setup.symbols) / source.size**2
         count = int(np.count_nonzero(received))
         errors = errors if count == len(received) else errors * received
-        error, samples = errors[0], task.samples if len(received) < self.batch.samples else slice(None)
+        error = errors[0]
 
         self._parts[row] += errors[1:].sum(axis=1)
-        self._lap_errors[cluster, samples] += error
-        self._lap_tasks[cluster, samples] += received
+        self._add_to_lap(task, error, received)
         _note(self._errors, row, count, error)
         if self._sites:
             self.by_site.errors[row] += self._over_laps(error, task)

@@ -1,15 +1,15 @@
-"""Judging whole sites. Where shadows belong to places a trial is one site, and its laps err together."""
+"""Judging whole trials. Where shadows belong to places, the laps of a trial share them and so err together."""
 
 import numpy as np
 
 from ...models.clusters import target_of
 from ..preparation import Setup
 from .ledger import ROUNDING
-from .totals import SiteSums, SiteTotals, Spread
+from .totals import Share, SiteSums, SiteTotals, Spread
 
 
 def site_totals(setup: Setup, sums: SiteSums) -> SiteTotals:
-    """Return how the rows' errors vary from site to site, and on how many sites every cluster meets its target."""
+    """Return how the rows' errors vary from trial to trial, and in how many trials every cluster meets its target."""
     errors, received = sums.errors, sums.received
     passing = np.ones(errors.shape[1], dtype=bool)
     for index, cluster in enumerate(setup.plan.scenario.clusters):
@@ -18,4 +18,4 @@ def site_totals(setup: Setup, sums: SiteSums) -> SiteTotals:
         passing &= sums.given_channel[own].sum(axis=0) <= target_of(cluster) * ROUNDING * np.maximum(tasks, 1)
         if not setup.policy:  # A policy may have had no request to serve.
             passing &= tasks > 0
-    return SiteTotals(Spread.of(errors, received), int(passing.sum()))
+    return SiteTotals(Spread.of(errors, received), Share(int(passing.sum()), len(passing)))

@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaincinv, ndtr, stdtrit
+from scipy.special import betaincinv, gammaincinv, ndtr, stdtrit
 
 from ...models.support.types import Array
 from ..results import TAIL
-from .totals import Sums
+from .totals import Share, Sums
 
 
 class Samples(NamedTuple):
@@ -36,6 +36,14 @@ def mse_interval(mean: Array, mean_variance: Array, samples: Array) -> tuple[Arr
     tail = ndtr(stdtrit(np.maximum(samples - 1, 1), TAIL))
     low, high = gamma_bounds(mean, np.minimum(mean**2 / np.maximum(mean_variance, 1e-300), 1e15), tail)
     return np.where(samples > 1, low, np.nan), high
+
+
+def share_bounds(share: Share, tail: float = TAIL) -> tuple[float, float]:
+    """Return Clopper and Pearson's exact bounds on a share, each wrong with a chance of at most ``tail``."""
+    holding, missing = share.holding, share.draws - share.holding
+    low = betaincinv(holding, missing + 1, tail) if holding else 0
+    high = betaincinv(holding + 1, missing, 1 - tail) if missing else 1
+    return float(low), float(high)
 
 
 def ratio(top: Array, bottom: Array) -> Array:

@@ -19,7 +19,7 @@ from ..preparation import Setup
 from ..tracks import fit_of
 from .delays import access_delay, age, traffic
 from .radios import radio_use
-from .statistics import Samples, mse_interval, ratio, samples_of
+from .statistics import Samples, mse_interval, ratio, samples_of, share_bounds
 from .totals import GROUPS, Sums, Totals, UavTotals
 from .verdict import (
     Judged,
@@ -43,6 +43,7 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]]) -> resu
     if not all(np.isfinite(each).all() for each in sums):
         key = f"policy {setup.policy.name}" if setup.policy else "links"
         raise InputError(f"{key}: the errors are too large to represent; check the scale of eta and power_w")
+    passing = totals.sites.passing
     on_paper = () if setup.policy else check_plan(plan).violations  # A policy does not fly the plan.
     predicted = _predicted(setup, on_paper)
     clusters = [_cluster(setup, totals, index, predicted) for index in range(len(setup.sources))]
@@ -81,7 +82,8 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]]) -> resu
         trials_to_decide=enough,
         tasks_per_cluster=min(cluster.tasks for cluster in clusters),
         upper_bound=plan.upper_bound,
-        sites_passing=totals.sites.passing / setup.trials if setup.conditions.channel.is_by_place else None,
+        sites_passing=passing.holding / passing.draws if passing.draws else None,
+        sites_passing_ci95=share_bounds(passing) if passing.draws else None,
         clusters=tuple(clusters),
         uavs=tuple(uavs),
         violations=tuple(violations),
@@ -131,7 +133,7 @@ def _judge_rows(
 
 
 def _row_samples(setup: Setup, totals: Totals, errors: Sums) -> Samples:
-    """Return each row's samples. Where laps err together, the variance is widened to what whole sites show."""
+    """Return each row's samples. Where laps err together, the variance is widened to what whole trials show."""
     samples = samples_of(errors)
     if not setup.laps_err_together or setup.trials < _TRIALS_FOR_A_SPREAD:
         return samples
@@ -183,7 +185,8 @@ def _accuracy(
 def _pooled(setup: Setup, totals: Totals, index: int) -> Samples:
     """Return a cluster's MSE, with the variance of that estimate from its spread over whole laps.
 
-    A policy's laps depend on each other, and so do those on one site. There the spread is over groups of trials.
+    A policy's laps depend on each other, and so do those that share their shadows. There the spread is
+    over groups of trials.
     """
     own, units = setup.row_clusters == index, setup.trials * setup.laps
     errors, sums = totals.laps.links.errors, totals.laps.clusters

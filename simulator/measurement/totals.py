@@ -38,7 +38,7 @@ class Sums(_Tally):
 
 @dataclass(frozen=True)
 class Spread(_Tally):
-    """How a mean error varies between independent units, such as laps or sites.
+    """How a mean error varies between independent units, such as laps or trials.
 
     With e a unit's summed squared errors and n its received tasks, these are the sums of e^2, e n and n^2.
     """
@@ -59,7 +59,7 @@ class Spread(_Tally):
 
 @dataclass(frozen=True)
 class SiteSums(_Tally):
-    """``[row, site]``, over the laps so far of one chunk's trials. It is empty unless shadows belong to places."""
+    """``[row, trial]``, over the laps so far of one chunk. It is empty unless shadows belong to places."""
 
     errors: Array
     given_channel: Array
@@ -68,12 +68,20 @@ class SiteSums(_Tally):
 
 
 @dataclass(frozen=True)
+class Share(_Tally):
+    """On how many draws of the shadows a plan holds."""
+
+    holding: int
+    draws: int
+
+
+@dataclass(frozen=True)
 class SiteTotals(_Tally):
-    """Of whole trials, where each is one site."""
+    """Of whole trials, where each has its own draw of the shadows."""
 
     spread: Spread
     """By row."""
-    passing: int
+    passing: Share
 
 
 @dataclass(frozen=True)

@@ -225,6 +225,8 @@ def _exact_differences(old: Result, new: Result) -> Iterator[str]:
     # The reasons' wording may improve from release to release, and the diagnosis is a study of its own.
     figures = (result.model_dump(mode="json", exclude={"diagnosis", "reasons"}) for result in (old, new))
     stored, again = figures
+    if old.sites_passing_ci95 is None:  # Release 1.2.0 held the fast fading of a few laps against a draw of shadows.
+        again |= {"sites_passing": old.sites_passing, "sites_passing_ci95": None}
     for then, now in zip(stored["clusters"], again["clusters"], strict=False):
         # The first release left these null where some trial had no task, so there is nothing to hold them against.
         now |= {key: None for key in ("access_delay_s", "age_s") if then[key] is None}

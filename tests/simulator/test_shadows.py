@@ -114,6 +114,18 @@ def test_the_share_of_sites_that_pass_has_its_closed_form():
     assert simulate(made, SHADOWED.with_channel(shadows="by-distance"), trials=9).sites_passing is None
 
 
+def test_a_site_is_judged_by_its_long_run_mean_and_not_by_one_lap():
+    """Under Rayleigh fading r, a shadow's amplitude a gives the mean MSE E(a r - 1)^2 + 0.2 = a^2 - a sqrt(pi) + 1.2."""
+    made = hovering_plan([0], 1, size=1, clusters__mse_target=0.6)
+    expected = np.diff(stats.norm(0, 4).cdf(20 * np.log10(np.sort(np.roots([1, -math.sqrt(math.pi), 0.6])))))[0]
+    for laps in (1, 5):
+        result = simulate(made, SHADOWED.with_channel(rayleigh=True), trials=3000, laps=laps)
+        low, high = result.sites_passing_ci95
+        assert result.sites_passing == pytest.approx(expected, abs=0.025)
+        exact = stats.binomtest(round(3000 * result.sites_passing), 3000).proportion_ci()
+        assert (low, high) == pytest.approx((exact.low, exact.high))
+
+
 def test_intervals_count_sites_and_not_laps():
     made, deviation = hovering_plan([0], 1), 2 * math.log(10) / 20
     truth = (math.exp(2 * deviation**2) - 2 * math.exp(deviation**2 / 2) + 1) / 4 + 0.0125
