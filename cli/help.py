@@ -6,7 +6,7 @@ from typer.core import TyperCommand
 
 _GROUPS = {
     "The world": ("conditions", "settings", "track", "track_start_s", "policy"),
-    "What the plan must meet": ("margin_db", "max_delay_s", "max_outage", "plan_for_conditions"),
+    "What the plan must meet": ("margin_db", "max_delay_s", "max_outage", "min_sites", "plan_for_conditions"),
     "The search": ("scheme", "prefer", "path", "time_limit_s", "what_helps"),
     "The simulation": ("trials", "laps", "seed", "tolerance", "diagnose"),
     "Traced events": ("events", "from_s", "to_s", "uav", "cluster"),

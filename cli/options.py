@@ -9,7 +9,7 @@ SCENARIO_HELP = (
     "A scenario file, or a plan or run folder for its scenario. "
     "Built in: town, paper-one-uav, paper-two-uavs, and the last two with -fitted."
 )
-PRESETS = "ideal, mild, rural, suburban, urban or adaptive"
+PRESETS = "ideal, mild, rural, suburban, urban, adaptive, real-radio, 802.15.4 or lora"
 
 ScenarioName = Annotated[str, Argument(metavar="SCENARIO", help=SCENARIO_HELP)]
 PlanFile = Annotated[Path, Argument(metavar="PLAN", help="A plan as JSON or .mat, or a run folder.")]
@@ -26,6 +26,9 @@ Scheduling = Annotated[str, Option(metavar="exact|dual", help="For the paper's m
 MarginDb = Annotated[float, Option(metavar="X", help="Keep every MSE this many dB below its target.")]
 MaxDelay = Annotated[float | None, Option(metavar="X", help="Let no cluster wait longer, in seconds.")]
 MaxOutage = Annotated[float | None, Option(metavar="X", help="Let at most this share of a cluster's tasks miss.")]
+MinSites = Annotated[
+    float | None, Option(metavar="X", help="Hold on one site with this chance, and not only on average.")
+]
 Prefer = Annotated[
     str, Option(metavar="delay|margin|energy|mse|lap|uavs", help="What to seek once the counts are settled.")
 ]

@@ -33,6 +33,7 @@ def plan(
     margin_db: options.MarginDb = 0.0,
     max_delay_s: options.MaxDelay = None,
     max_outage: options.MaxOutage = None,
+    min_sites: options.MinSites = None,
     prefer: options.Prefer = "delay",
     time_limit_s: options.TimeLimit = None,
     path: Annotated[
@@ -63,7 +64,9 @@ def plan(
         from .inputs import for_planning
 
         given, world, _ = for_planning(scenario, conditions, settings)
-        needs = Needs.of(world, margin_db, max_delay_s, max_outage)
+        needs = Needs.of(
+            world, margin_db=margin_db, max_delay_s=max_delay_s, max_outage=max_outage, min_sites=min_sites
+        )
         choices = Options.of(method, scheme, solver, scheduling, time_limit_s, prefer)
         kept = (load_path(path, given), str(path)) if path else None
         claim_plan_file(output)

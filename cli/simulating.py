@@ -29,6 +29,7 @@ def run(
     margin_db: options.MarginDb = 0.0,
     max_delay_s: options.MaxDelay = None,
     max_outage: options.MaxOutage = None,
+    min_sites: options.MinSites = None,
     prefer: options.Prefer = "delay",
     time_limit_s: options.TimeLimit = None,
     trials: options.Trials = None,
@@ -59,9 +60,10 @@ def run(
         sampling = sampling_of(trials, laps, seed, tolerance, threads)
         choices = Options.of(method, scheme, solver, scheduling, time_limit_s, prefer)
         deciding = any_policy(policy, world)
-        made = plan_for(
-            given, Needs.of(world, margin_db, max_delay_s, max_outage), choices, sampling, talk.progress
-        ).plan
+        needs = Needs.of(
+            world, margin_db=margin_db, max_delay_s=max_delay_s, max_outage=max_outage, min_sites=min_sites
+        )
+        made = plan_for(given, needs, choices, sampling, talk.progress).plan
         done = play(made, world, sampling, talk.progress, policy=deciding)
         _conclude(talk, done, Sources(str(output), conditions or (), changed), output, formats, verbose)
 

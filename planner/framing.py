@@ -14,7 +14,6 @@ import numpy as np
 from ..models.conditions import Conditions
 from ..models.errors import InputError, NoPlanError
 from ..models.plans.frames import Framing, factors_of, frames_of, working_snr
-from ..models.plans.needs import Needs
 from ..models.plans.plan import Plan, predict_mse
 from ..models.radios.frame import Factors, Hearing
 from ..models.radios.mse import IDEAL, hardware_moments, mse_floor
@@ -141,7 +140,7 @@ def _with_lower_targets(problem: Problem, allowances: Array) -> Problem:
     clusters = zip(scenario.clusters, targets.tolist(), strict=True)
     lowered = tuple(cluster.model_copy(update={"mse_target": target}) for cluster, target in clusters)
     scenario = scenario.model_copy(update={"clusters": lowered})
-    needs = Needs.of(needs.world.without_link(), needs.margin_db, needs.max_delay_s, needs.max_outage)
+    needs = needs.under(needs.world.without_link())
     lowered_problem = build_problem(scenario, problem.scheme.name, needs, needs.moments_on(scenario) or IDEAL)
     return replace(lowered_problem, given_path_m=problem.given_path_m)
 

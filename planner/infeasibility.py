@@ -165,9 +165,10 @@ def nothing_found(problem: Problem, stopped: bool) -> NoPlanError:
         )
     if problem.offset_cost:
         outage = ", max_outage" if problem.needs.max_outage else ""
+        sites = ", or lower min_sites" if problem.needs.min_sites else ""
         return NoPlanError(
             "none was found whose every link meets its target under these conditions. Raise the power, "
-            f"mse_target{outage}, mission.duration_s or fleet.max_speed_mps"
+            f"mse_target{outage}, mission.duration_s or fleet.max_speed_mps{sites}"
         )
     if problem.given_path_m is not None:
         return NoPlanError("none was found along the given path. Fly nearer to the clusters, or raise the power")

@@ -1,10 +1,12 @@
 """What is asked beyond the paper's problem, and what a method therefore cannot take."""
 
+import warnings
+
 import numpy as np
 import numpy.typing as npt
 
 from ..models.channel.line_of_sight import LineOfSight
-from ..models.errors import InputError
+from ..models.errors import InputError, InputWarning
 from ..models.plans.check import Constraint, check_plan
 from ..models.plans.needs import Needs
 from ..models.plans.plan import Plan
@@ -15,7 +17,7 @@ from ..models.support.types import Array, Method
 from .options import Options
 from .schemes import SCHEMES
 
-_NEEDS = ("conditions", "max_delay_s", "max_outage")
+_NEEDS = ("conditions", "max_delay_s", "max_outage", "min_sites")
 _FLEET_LIMITS = ("max_acceleration_mps2", "max_climb_mps", "battery_wh", "bases_m", "ends_m")
 _CLUSTER_LIMITS = ("peak_power_w", "max_delay_s")
 
@@ -25,6 +27,9 @@ def refuse_unsupported(scenario: Scenario, needs: Needs, method: Method) -> None
     if method == "paper":
         _refuse_beyond_the_paper(scenario, needs)
     check_link_fits(scenario, needs.world)
+    if needs.min_sites and not needs.on_site(scenario).world.channel.has_shadows:
+        message = "min_sites: has no effect, since without shadows or a fitted map all sites are alike"
+        warnings.warn(f"{message}; add conditions such as rural", InputWarning, stacklevel=2)
     if not needs.moments_on(scenario) and not all(cluster.mse_target for cluster in scenario.clusters):
         raise InputError(
             f"{scenario.name}: mse_target: under these conditions the MSE has no formula, and a plan is fitted to its "

@@ -47,6 +47,7 @@ def plan(
     margin_db: float = 0.0,
     max_delay_s: float | None = None,
     max_outage: float | None = None,
+    min_sites: float | None = None,
     prefer: Preference = "delay",
     time_limit_s: float | None = None,
     positions_m: npt.ArrayLike | None = None,
@@ -56,13 +57,17 @@ def plan(
 
     ``solver`` and ``scheduling`` are choices within the paper's method. Under ``conditions``, every link's
     expected MSE meets its target less ``margin_db``: by its closed form, or else on samples of the fading.
+    With ``min_sites``, the plan also holds on that share of the sites that the conditions allow.
     Given ``positions_m[slot, uav, 2]``, it keeps that path, and the plan's `upper_bound` is for that path alone.
     At the time limit or on Ctrl-C, the best plan so far is returned; otherwise the result is deterministic.
 
     Raises `NoPlanError`, with the cause, if some cluster can get no task.
     """
     require(scenario, Scenario, "scenario", "load_scenario()")
-    needs = Needs.of(conditions, margin_db, max_delay_s, max_outage).on_site(scenario)
+    needs = Needs.of(
+        conditions, margin_db=margin_db, max_delay_s=max_delay_s, max_outage=max_outage, min_sites=min_sites
+    )
+    needs = needs.on_site(scenario)
     if method == "fast" and (unknown := [cause.label for cause in causes_in(needs.world) if not cause.forecast]):
         raise InputError(
             f"conditions: only a simulation can judge a plan under {', '.join(unknown)}; "
@@ -268,7 +273,8 @@ class Planner:
     def _adaptive_tasks(self, scenario: Scenario, needs: Needs) -> int:
         """Estimate the count with adaptive radios; 0 if they are in use, have no fading to answer, or would not do."""
         adaptive = needs.world.with_adaptive_radios()
-        if adaptive == needs.world or needs.max_outage or not any(cause.in_channel for cause in causes_in(adaptive)):
+        has_fading = any(cause.in_channel for cause in causes_in(adaptive))
+        if adaptive == needs.world or needs.max_outage or needs.min_sites or not has_fading:
             return 0
         from .fading.search import likely_count
         from .fading.surrogate import surrogate_problem

@@ -17,7 +17,7 @@ from ..models.plans.check import Constraint, Violation
 from ..models.plans.plan import Plan, link_targets, predict_mse
 from ..models.radios.packets import packet_power_w
 from ..models.support.units import from_db
-from .verdict import adaptive_radios_help, faults_on_paper, reservations, unstable_queues
+from .verdict import adaptive_radios_help, faults_on_paper, holds_on_few_sites, reservations, unstable_queues
 from .wording import number
 
 if TYPE_CHECKING:
@@ -37,6 +37,7 @@ _NOT_OF_THE_PATH = {
 _SPENDING = ("margin", "energy", "mse")
 """The preferences that say how power is to be spent."""
 _FAR_LESS_POWER = 10
+_USUAL_SITES = 0.95
 
 
 class Sources(NamedTuple):
@@ -134,7 +135,9 @@ def after_simulation(plan: Plan, result: Result, conditions: Conditions, sources
     if conditions.link.sends_packets:
         return _after_packets(plan, result, conditions, sources)
     if result.verdict == "pass":
-        if reservations(result):
+        if holds_on_few_sites(result) and not plan.made_for.min_sites:
+            return planning("to plan for your one site", "--min-sites", _USUAL_SITES)
+        if reservations(plan, result):
             return planning("to trade tasks for more margin", extra_margin_db=1)
         if conditions.link.is_framed and not policy:
             return _weigh_packets(sources)
@@ -182,12 +185,10 @@ def _plannable(conditions: Conditions) -> Conditions:
 def _needs(plan: Plan, extra_margin_db: float = 0.0) -> list[object]:
     """Return the options that ask for what the plan was made for, beside its conditions."""
     needs, scheme = plan.made_for, plan.search.scheme if plan.search else "joint"
-    options = {
-        "--margin-db": needs.margin_db + extra_margin_db,
-        "--max-delay-s": needs.max_delay_s,
-        "--max-outage": needs.max_outage,
-    }
-    words: list[object] = [word for name, value in options.items() if value for word in (name, f"{value:g}")]
+    limits = needs.limits | {"margin_db": needs.margin_db + extra_margin_db}
+    words: list[object] = []
+    for key, value in limits.items():
+        words += [f"--{key.replace('_', '-')}", f"{value:g}"] if value else []
     words += ["--prefer", plan.search.prefer] if plan.search and plan.search.prefer in _SPENDING else []
     return words if scheme == "joint" else [*words, "--scheme", scheme]
 

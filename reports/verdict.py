@@ -51,7 +51,7 @@ def verdict_line(
 ) -> str:
     """Return the verdict and what it is for. A ``preface`` begins the sentence."""
     subject = f"the policy {result.policy.name}" if result.policy else "the plan"
-    world, drawbacks = world_words(plan, result, conditions, names), reservations(result)
+    world, drawbacks = world_words(plan, result, conditions, names), reservations(plan, result)
     if result.verdict == "fail":
         words = f"{subject} fails {world}"
     elif result.verdict == "pass" and drawbacks:
@@ -65,12 +65,12 @@ def verdict_line(
     return sentence(preface + words)
 
 
-def reservations(result: Result) -> list[str]:
+def reservations(plan: Plan, result: Result) -> list[str]:
     """Return what a verdict on the mean MSE would hide."""
     found, worst = [], max(result.clusters, key=lambda cluster: cluster.outage_rate)
     if worst.outage_rate >= _MUCH_OUTAGE:
         found.append(f"up to {worst.outage_rate:.0%} of a cluster's tasks miss the target in their own slot (outage)")
-    if holds_on_few_sites(result):
+    if holds_on_few_sites(result) and not plan.made_for.min_sites:
         found.append(f"it would hold on only {result.sites_passing:.0%} of sites like this")
     if unstable_queues(result):
         found.append("it cannot keep up with the requests")

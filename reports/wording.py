@@ -135,6 +135,7 @@ def plan_notes(plan: Plan) -> list[str]:
         needs.margin_db and f"a margin of {needs.margin_db:g} dB",
         needs.max_delay_s and f"waits of at most {needs.max_delay_s:g} s",
         needs.max_outage and f"an outage of at most {100 * needs.max_outage:g}%",
+        needs.min_sites and f"{100 * needs.min_sites:g}% of sites",
         any(cluster.max_delay_s for cluster in clusters) and "the clusters' delay caps",
         any(cluster.peak_power_w for cluster in clusters) and "a peak power",
         fleet.battery_wh and f"a battery of {fleet.battery_wh:g} Wh",

@@ -24,7 +24,8 @@ from .world.lap import Lap
 
 _LONG_ENOUGH_LAPS = 32
 """A run with so many laps in a trial is its own long run."""
-_FIRST_REPEATS, _MOST_REPEATS, _ROUNDS = 4, 1024, 4
+_REPEATS = (4, 28, 224, 1024)
+"""The most missions on one draw in each round."""
 _SIGMAS = 2.0
 """A cluster's mean is too close to call while it is within so many standard errors of its target."""
 _DEVICE_TASKS_A_ROUND, _TASK_OVERHEAD = 5e6, 4
@@ -44,62 +45,78 @@ def holding_in_the_long_run(setup: Setup, progress: Progress) -> Share:
     """Return on how many fresh draws every cluster's long-run mean MSE meets its target."""
     work_a_lap = setup.weight * sum(link.power_w.size + _TASK_OVERHEAD for link in setup.plan.links)
     missions_a_round = _DEVICE_TASKS_A_ROUND / max(1, work_a_lap * setup.laps)
-    affordable = int(missions_a_round / _FIRST_REPEATS)
+    affordable = int(missions_a_round / _REPEATS[0])
     draws = min(setup.trials, max(affordable, math.ceil(_FEWEST_DRAWS / math.sqrt(setup.weight))))
     groups = math.ceil(draws / setup.batch_width)
     unmeasured, holding = replace(setup, is_measured=False), 0
     for group in range(groups):
         progress("Judging the long run", group, groups)
         size = (group + 1) * draws // groups - group * draws // groups
-        holding += _holding(_Draws(unmeasured, group, size), max(missions_a_round / groups, _FIRST_REPEATS * size))
+        holding += _holding(_Draws(unmeasured, group, size), max(missions_a_round / groups, _REPEATS[0] * size))
     return Share(holding, draws)
 
 
 class _Draws:
-    """Some draws of the shadows, and what the missions flown on each have measured. Arrays are ``[cluster, draw]``."""
+    """Some draws of the shadows, and what each mission that was flown on one of them has measured."""
 
     def __init__(self, setup: Setup, group: int, size: int) -> None:
-        self._setup, self._group, self._parts = setup, group, count(1)
-        self.targets = np.array([[target_of(cluster) * ROUNDING] for cluster in setup.plan.scenario.clusters])
-        self.missions = np.zeros(size, dtype=int)
-        self._errors, self._squares, self._tasks = np.zeros((3, len(self.targets), size))
+        self._setup, self._key, self._parts, self.size = setup, _KEY + group, count(1), size
+        self._targets = np.array([[target_of(cluster) * ROUNDING] for cluster in setup.plan.scenario.clusters])
+        self._draw_of = np.zeros(0, dtype=int)
+        """By mission."""
+        self._measured = np.zeros((3, len(self._targets), 0))
+        """The errors, the tasks and the devices' flaws, each ``[cluster, mission]``."""
 
     def fly(self, draws: Array) -> None:
         """Fly the mission once for each entry of ``draws``."""
-        setup, size = self._setup, len(self.missions)
+        setup = self._setup
         for picks in np.array_split(draws, math.ceil(len(draws) / max(1, setup.batch_width // setup.laps))):
-            batch = Batch((_KEY + self._group, next(self._parts)), range(len(picks)), range(setup.laps))
-            shadows = Streams(setup.seed, (_KEY + self._group, 0))
-            sites = Sites(setup.channel, setup.conditions.channel, shadows, size, setup.laps, picks)
-            lap = Lap(
-                setup, batch, FollowPlan(setup, batch), Streams(setup.seed, batch.key), sites, Ledger(setup, batch)
-            )
-            errors, tasks = lap.finish().by_trial()
-            for sums, values in ((self._errors, errors), (self._squares, errors**2), (self._tasks, tasks)):
-                sums += [np.bincount(picks, row, size) for row in values]
-            self.missions += np.bincount(picks, minlength=size)
+            batch = Batch((self._key, next(self._parts)), range(len(picks)), range(setup.laps))
+            shadows, streams = Streams(setup.seed, (self._key, 0)), Streams(setup.seed, batch.key)
+            sites = Sites(setup.channel, setup.conditions.channel, shadows, self.size, setup.laps, picks)
+            ledger = Lap(setup, batch, FollowPlan(setup, batch), streams, sites, Ledger(setup, batch)).finish()
+            self._measured = np.concatenate([self._measured, ledger.by_trial()], axis=-1)
+        self._draw_of = np.append(self._draw_of, draws)
 
-    @property
-    def mse(self) -> Array:
-        """NaN where no task was received."""
-        return ratio(self._errors, self._tasks)
+    def holding(self) -> int:
+        return int((self._mse()[0] <= self._targets).all(axis=0).sum())
 
     def too_close_to_call(self) -> Array:
         """Return the draws on which no cluster clearly misses its target, and some cluster does not clearly meet it."""
-        variance = np.maximum(self._squares - self._errors**2 / self.missions, 0) / (self.missions - 1)
+        mse, standard_error = self._mse()
+        may_hold = (mse - _SIGMAS * standard_error <= self._targets).all(axis=0)
+        may_miss = (mse + _SIGMAS * standard_error > self._targets).any(axis=0)
+        return np.flatnonzero(may_hold & may_miss)
+
+    def _mse(self) -> tuple[Array, Array]:
+        """Return the MSE and its standard error, each ``[cluster, draw]``; NaN where no task was received.
+
+        Devices drop out by the same chance on every draw. So where a mission had more flaws than all had on average,
+        the error that these explain is taken off: they are a control variate.
+        """
+        (errors, tasks, flaws), missions = self._measured, np.bincount(self._draw_of)
+        own_errors, own_flaws = self._about_their_mean(errors), self._about_their_mean(flaws)
+        slope = (own_errors * own_flaws).sum(axis=1) / np.maximum((own_flaws**2).sum(axis=1), 1e-30)
+        errors = errors - slope[:, None] * (flaws - flaws.mean(axis=1, keepdims=True))
+        variance = self._by_draw(self._about_their_mean(errors) ** 2) / (missions - 1)
         # A few missions may all have missed the rare deep fades, so no draw counts as steadier than the usual one.
         variance = np.maximum(variance, np.median(variance, axis=1, keepdims=True))
-        doubt = _SIGMAS * ratio(np.sqrt(variance * self.missions), self._tasks)
-        may_hold = (self.mse - doubt <= self.targets).all(axis=0)
-        may_miss = (self.mse + doubt > self.targets).any(axis=0)
-        return np.flatnonzero(may_hold & may_miss)
+        received = self._by_draw(tasks)
+        return ratio(self._by_draw(errors), received), ratio(np.sqrt(variance * missions), received)
+
+    def _by_draw(self, values: Array) -> Array:
+        return np.array([np.bincount(self._draw_of, row) for row in values])
+
+    def _about_their_mean(self, values: Array) -> Array:
+        """Return each mission's values less the mean of those on its draw."""
+        return np.asarray(values - (self._by_draw(values) / np.bincount(self._draw_of))[:, self._draw_of])
 
 
 def _holding(draws: _Draws, missions_a_round: float) -> int:
-    draws.fly(np.arange(len(draws.missions)).repeat(_FIRST_REPEATS))
-    for _ in range(_ROUNDS - 1):
+    draws.fly(np.arange(draws.size).repeat(_REPEATS[0]))
+    for most in _REPEATS[1:]:
         close = draws.too_close_to_call()
         if not len(close):
             break
-        draws.fly(close.repeat(min(int(missions_a_round / len(close)), 7 * draws.missions.max(), _MOST_REPEATS)))
-    return int((draws.mse <= draws.targets).all(axis=0).sum())
+        draws.fly(close.repeat(min(int(missions_a_round / len(close)), most)))
+    return draws.holding()

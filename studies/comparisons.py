@@ -140,7 +140,7 @@ def _without_needs(scenario: Scenario) -> Scenario:
 def _baseline(first: Plan, world: Conditions, name: str, progress: Progress) -> Plan | NoPlanError:
     """Where all counts are stated, plans can only differ in other figures. Then the baselines seek the least MSE."""
     scenario, asked, fleet = first.scenario, first.made_for, first.scenario.fleet
-    needs = Needs.of(world, asked.margin_db, asked.max_delay_s, asked.max_outage)
+    needs = asked.under(world)
     if_foreign = None if shared_tasks(first) else "mse"
     prefer = first.search.prefer if first.search else if_foreign
     if prefer in (None, "lap", "uavs") or (prefer != "margin" and not needs.moments_on(scenario)):

@@ -84,7 +84,7 @@ def frontier(
     """
     scenario = load_scenario(scenario)
     world = load_conditions(conditions, scenario=scenario)
-    needs = Needs.of(world, 0.0, None, max_outage)
+    needs = Needs.of(world, max_outage=max_outage)
     options = Options.from_dict({"scheme": scheme})
     sample_counts(scenario, world, Sampling())  # Refuse a misfit before the long part.
     is_quick = needs.moments_on(scenario) is not None  # Dask would take longer to start than it saves.

@@ -73,17 +73,19 @@ class FadingSampler:
         return Faded(true, estimate, conjugate / estimate)
 
     def tasks(
-        self, devices_m: Array, uav_m: Array, time_s: Array, sites: int, beam_gain: BeamGain | None
+        self, devices_m: Array, uav_m: Array, time_s: Array, counts: tuple[int, int], beam_gain: BeamGain | None
     ) -> Iterator[Faded]:
-        """Yield all the fading of one cluster's tasks on so many sites, for a UAV that is planned at ``uav_m[task]``.
+        """Yield all the fading of one cluster's tasks, for a UAV that is planned at ``uav_m[task]``.
 
+        ``counts`` are the draws of the shadows, and the laps on each. Samples run draw by draw within lap by lap.
         Shadows belong to places here even where the conditions draw them by distance, so no plan gains by shuttling.
         """
         from scipy.special import ndtri
 
-        channel, flight, shape = self._channel, self._flight, (len(devices_m), sites)
+        draws, laps = counts
+        channel, flight, shape = self._channel, self._flight, (len(devices_m), draws * laps)
         sight, model_shadow, shadow = (
-            ShadowField(devices_m, sites, channel.shadowing_distance_m, self.rng) if used else None
+            ShadowField(devices_m, draws, channel.shadowing_distance_m, self.rng) if used else None
             for used in (channel.model, channel.model, channel.shadowing_db)
         )
         quantiles = ndtri((np.arange(math.prod(shape), dtype=np.float32) + 0.5) / math.prod(shape))
@@ -93,18 +95,18 @@ class FadingSampler:
             if field is None:
                 return np.zeros((1, 1), dtype=np.float32)
             values = np.empty_like(quantiles)
-            values[field.at(real_m).argsort(axis=None)] = quantiles
+            values[np.tile(field.at(real_m), laps if len(real_m) == 1 else 1).argsort(axis=None)] = quantiles
             return np.asarray(values.reshape(shape))
 
         error = np.zeros((1, 2))
         for task, (planned_m, since_s) in enumerate(zip(uav_m, np.diff(time_s, prepend=-np.inf), strict=True)):
             if flight.position_error_m:
                 kept = math.exp(-since_s / flight.position_error_time_s)
-                error = correlated(error, self.rng.standard_normal((sites, 2)), kept)
+                error = correlated(error, self.rng.standard_normal((draws * laps, 2)), kept)
             real_m = planned_m + flight.position_error_m * error
-            draws = [evened_out(field, real_m) for field in (sight, model_shadow, shadow)]
+            normals = [evened_out(field, real_m) for field in (sight, model_shadow, shadow)]
             ground_m = distances_by_sample(devices_m, real_m)
-            slow = self.slow(ground_m, Shadows(as_uniform(draws[0]), *draws[1:]))
+            slow = self.slow(ground_m, Shadows(as_uniform(normals[0]), *normals[1:]))
             displacement = self._law.displacement(squared_distance(devices_m, planned_m)[:, None], ground_m)
             real_gain = None
             if beam_gain:

@@ -94,12 +94,7 @@ def plan_from_dict(data: Any, source: str) -> Plan:
 def plan_to_dict(plan: Plan) -> dict[str, Any]:
     """Return plain data from which `plan_from_dict` rebuilds the plan to the last bit."""
     needs = plan.made_for
-    made_for = {
-        "conditions": needs.conditions and needs.conditions.to_dict(),
-        "margin_db": needs.margin_db,
-        "max_delay_s": needs.max_delay_s,
-        "max_outage": needs.max_outage,
-    }
+    made_for = {"conditions": needs.conditions and needs.conditions.to_dict(), **needs.limits}
     data = {
         "format": PLAN_FORMAT,
         "version": VERSION,

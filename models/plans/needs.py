@@ -26,11 +26,11 @@ class Needs(Table):
     max_delay_s: Positive | None = None
     max_outage: Annotated[Number, Field(gt=0, lt=1)] | None = None
     """The largest share of a cluster's tasks that may miss the target in their slot."""
+    min_sites: Annotated[Number, Field(gt=0, lt=1)] | None = None
+    """The least chance that on one site, every cluster's long-run mean MSE meets its target."""
 
     @classmethod
-    def of(
-        cls, conditions: Conditions | None, margin_db: float, max_delay_s: float | None, max_outage: float | None = None
-    ) -> Self:
+    def of(cls, conditions: Conditions | None, **limits: float | None) -> Self:
         """Validate a caller's arguments."""
         require(conditions or Conditions(), Conditions, "conditions", "load_conditions()")
         if conditions and conditions.believed() is not conditions:
@@ -41,13 +41,20 @@ class Needs(Table):
         if conditions and not conditions.link.is_framed:
             conditions = conditions.without_link()
         conditions = None if conditions == Conditions() else conditions
-        return cls.from_dict(
-            {"conditions": conditions, "margin_db": margin_db, "max_delay_s": max_delay_s, "max_outage": max_outage}
-        )
+        return cls.from_dict({"conditions": conditions, **limits})
+
+    @property
+    def limits(self) -> dict[str, float | None]:
+        """All that is asked but the conditions."""
+        return self.model_dump(exclude={"conditions"})
+
+    def under(self, conditions: Conditions) -> Self:
+        """Return the same needs in another world."""
+        return self.of(conditions, **self.limits)
 
     def on_site(self, scenario: Scenario) -> Self:
         """Return the needs with their conditions as they act on the scenario's site."""
-        return self.of(in_effect(self.world, scenario), self.margin_db, self.max_delay_s, self.max_outage)
+        return self.under(in_effect(self.world, scenario))
 
     @property
     def world(self) -> Conditions:

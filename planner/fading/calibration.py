@@ -130,6 +130,8 @@ def _affordable(
     else:
         empty = _EMPTY_SHARE * (_targets(problem) - _floors(problem, link)) / problem.sizes
         empty = np.minimum(empty, _EMPTY_OUTAGE_SHARE * (problem.needs.max_outage or np.inf) / problem.sizes)
+        if problem.needs.min_sites:  # A device that its shadows drain is empty in every lap, and fails its site.
+            empty = np.minimum(empty, (1 - problem.needs.min_sites) / problem.sizes.sum())
         laps_w = forecaster.asked_w(to_plan(problem, design))
         asked_w = np.array(
             [np.quantile(lap_w, 1 - np.clip(share, 0, 1)) for lap_w, share in zip(laps_w, empty, strict=True)]
@@ -154,14 +156,20 @@ def _floors(problem: Problem, link: LinkModel) -> Array:
 
 
 def _needs(problem: Problem, plan: Plan, link: LinkModel, forecast: Forecast) -> Array:
-    """Return the factor by which each link's power must grow: for its mean, its outage, and the exact check."""
+    """Return the factor by which each link's power must grow: for its mean, the sites, outage and the exact check."""
     owners, targets = np.array([each.cluster for each in plan.links]), _targets(problem)
-    misalignment, outside = np.array([[part.mean() for part in errors] for errors in forecast.means]).T
-    if link.chooses_its_level:  # More power then lowers the misalignment too, and all falls as about its square root.
-        floors = _floors(problem, link)[owners]
-        need = _growth((misalignment + outside - floors) ** 2, (_CLOSE_AIM * targets[owners] - floors).clip(0) ** 2)
-    else:
-        need = _growth(outside, AIM * targets[owners] - misalignment)
+    floors = _floors(problem, link)
+    means = Errors(*np.array([[part.mean() for part in errors] for errors in forecast.means]).T)
+    aim = _CLOSE_AIM if link.chooses_its_level else AIM
+    need = _growth_to(aim * targets[owners], means, floors[owners], link)
+    if problem.needs.min_sites and problem.needs.world.channel.has_shadows:
+        by_draw = []
+        for cluster in range(problem.clusters):
+            own = [np.broadcast_arrays(*forecast.means[n]) for n in np.flatnonzero(owners == cluster)]
+            long_run = Errors(*np.mean(own, axis=0).reshape(2, forecast.laps, -1).mean(axis=1))
+            by_draw.append(_growth_to(targets[cluster], long_run, floors[cluster], link))
+        for_sites = _growth_for_sites(by_draw, problem.needs.min_sites)
+        need = np.maximum(need, for_sites * _SETTLED if for_sites > 1 else for_sites)  # This need has no slack.
     for cluster in range(problem.clusters) if problem.needs.max_outage else ():
         own = np.flatnonzero(owners == cluster)
         slots = Errors(*np.concatenate([np.broadcast_arrays(*forecast.slots[n]) for n in own], axis=1))
@@ -176,3 +184,21 @@ def _needs(problem: Problem, plan: Plan, link: LinkModel, forecast: Forecast) ->
 
 def _growth(error: Array, room: Array) -> Array:
     return np.asarray(np.where(room * _MOST_CHANGE > error, error / np.maximum(room, 1e-30), _MOST_CHANGE))
+
+
+def _growth_to(aim: Array, errors: Errors, floor: Array, link: LinkModel) -> Array:
+    """Return the factor by which the power must grow for these errors to come down to the ``aim``."""
+    if link.chooses_its_level:  # More power then lowers the misalignment too, and all falls as about its square root.
+        return _growth((errors.misalignment + errors.outside - floor) ** 2, (aim - floor).clip(0) ** 2)
+    return _growth(errors.outside, aim - errors.misalignment)
+
+
+def _growth_for_sites(by_draw: list[Array], share: float) -> float:
+    """Return the least factor that suffices for all clusters on this share of sites, given what each needs by draw.
+
+    Clusters have independent shadows, so their shares multiply. One factor for all leaves the whole risk to the
+    clusters whose budgets are tightest, and gives the widest margin to those whose errors scatter most.
+    """
+    factors = np.sort(np.concatenate(by_draw))
+    shares = np.prod([np.searchsorted(np.sort(own), factors, side="right") / len(own) for own in by_draw], axis=0)
+    return float(factors[np.argmax(shares >= share)])

@@ -4,6 +4,7 @@ Unlike the simulator it samples no symbol and no noise, and takes interference a
 """
 
 import itertools
+import math
 from collections import defaultdict
 from typing import NamedTuple
 
@@ -28,6 +29,10 @@ _DEVICE_SAMPLES, _DEVICE_SAMPLES_IF_UNPACED, _LEAST_SAMPLES = 6000, 20_000, 32
 """For each link; they give its mean error to about 1 %. Running empty is a rare event, which takes more to see."""
 _MOST_DRAWS = 4e7
 """In all, which caps the memory at about 200 MB."""
+_MISSES_SEEN = 40
+"""With ``min_sites``, the draws are so many that the plan may miss on this number of them."""
+_LONG_RUN_TASKS, _LONG_RUN_TASKS_IF_UNPACED = 12, 64
+"""The mean of so many tasks stands for a draw's long run. Running empty is a matter of luck, and takes more."""
 _SEED = 1
 
 
@@ -39,6 +44,8 @@ class Forecast(NamedTuple):
     slots: list[Errors]
     """With those drawn too, as an outage sees them. Empty unless the outage is capped."""
     boost: Array
+    laps: int
+    """The samples run through the same draws of the shadows so many times."""
 
 
 class Forecaster:
@@ -56,14 +63,14 @@ class Forecaster:
             [n for n, each in enumerate(plan.links) if each.cluster == c] for c in range(len(scenario.clusters))
         ]
         wanted = min(_DEVICE_SAMPLES if link.paces else _DEVICE_SAMPLES_IF_UNPACED, _MOST_DRAWS / len(plan.links))
+        least_draws, self._laps = _draws_and_laps(plan, link)
         self._faded: dict[int, Faded] = {}
         time_s = np.array([each.slot for each in plan.links]) * scenario.mission.slot_s
         for index, (cluster, own) in enumerate(zip(scenario.clusters, self._tasks, strict=True)):
             of_beams = _beam_gain_of(plan, self._channel, index, own)
-            sites = max(_LEAST_SAMPLES, int(wanted / cluster.size))
-            self._faded |= zip(
-                own, sampler.tasks(cluster.xy_m, self._uav_m[own], time_s[own], sites, of_beams), strict=True
-            )
+            draws = max(least_draws, int(wanted / (cluster.size * self._laps)))
+            faded = sampler.tasks(cluster.xy_m, self._uav_m[own], time_s[own], (draws, self._laps), of_beams)
+            self._faded |= zip(own, faded, strict=True)
         self._flawed = {
             n: link.draw_flaws(sampler.rng, faded.true.shape)
             for n, faded in self._faded.items()
@@ -92,7 +99,7 @@ class Forecaster:
         outside = (heard_w * [each.eta**2 for each in links]).astype(np.float32)[:, None]
         means = [self._link.errors(sent[n], self._faded[n], outside[n]) for n in range(len(links))]
         slots = [self._link.errors(sent[n], self._faded[n], outside[n], self._flawed[n]) for n in sorted(self._flawed)]
-        return Forecast(means, slots, boost)
+        return Forecast(means, slots, boost, self._laps)
 
     def asked_w(self, plan: Plan) -> list[Array]:
         """Return, for each cluster of devices that do not pace themselves, what their laps would take."""
@@ -111,6 +118,17 @@ class Forecaster:
             level, boost = self._link.fixed_level(estimate), np.ones(1)
         planned_w = task.power_w[:, None].astype(np.float32)
         return planned_w * within_peak(level, planned_w, peak_w) ** 2, float(boost.mean())
+
+
+def _draws_and_laps(plan: Plan, link: LinkModel) -> tuple[int, int]:
+    """Return the fewest draws of the shadows, and the laps on each, that show all that the plan is asked for."""
+    needs = plan.made_for
+    if not (needs.min_sites and needs.world.channel.has_shadows):
+        return _LEAST_SAMPLES, 1
+    long_run = _LONG_RUN_TASKS if link.paces else _LONG_RUN_TASKS_IF_UNPACED
+    laps = math.ceil(long_run / max(plan.task_counts()))
+    affordable = _MOST_DRAWS / (laps * sum(each.power_w.size for each in plan.links))
+    return int(max(min(_MISSES_SEEN / (1 - needs.min_sites), affordable), _LEAST_SAMPLES)), laps
 
 
 def _beam_gain_of(plan: Plan, channel: Channel, cluster: int, own: list[int]) -> BeamGain | None:

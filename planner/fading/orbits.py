@@ -23,6 +23,8 @@ from .link import LinkModel
 _RESERVE_SIGMAS = {"planned": 0.0, "adaptive": 1.0, "invert": 2.5, "truncate": 2.5}
 """The best reserve, in deviations of a lap's demand. A device that paces itself falls short gracefully, and one that
 inverts falls silent. This only chooses the radius and the first count to try."""
+_FOR_ONE_SITE = 2.0
+"""A plan that must hold on most sites keeps this many times the reserve, and so flies wider spirals."""
 _RADII = np.array([0, 0.6, 0.8, 1.0, 1.25, 1.5, 1.75, 2.0, 2.5])
 """Of the spiral's outer end, in shadowing distances."""
 _SHARES, _DEAREST_CIRCLE = (1.0, 0.75, 0.5), 1.5
@@ -61,6 +63,7 @@ def best_orbits(problem: Problem, link: LinkModel, statistics: DemandStatistics,
     places_m = radii_m[:, None] * _spiral(np.linspace(0, 1, int(np.clip(tasks, 1, _MOST_PLACES))))
     apart_m = np.abs(places_m[:, :, None] - places_m[:, None])
     mean_correlation = np.exp(-apart_m / distance_m).mean(axis=(1, 2))
+    sigmas = _RESERVE_SIGMAS[link.hardware.power_control] * (_FOR_ONE_SITE if problem.needs.min_sites else 1)
     for cluster in range(problem.clusters):
         # A device's mean squared distance from places all round the cluster's middle is this.
         spread_m2 = problem.channel.ground_squared_m2(problem.to_metres(problem.centroids[cluster]), cluster).mean()
@@ -68,7 +71,7 @@ def best_orbits(problem: Problem, link: LinkModel, statistics: DemandStatistics,
         demand = statistics.at(cluster, np.sqrt(ground_m2))
         gain = problem.channel.law.gain(ground_m2)
         deviation = np.sqrt(demand.slow_variance * mean_correlation + demand.fast_variance / max(tasks, 1))
-        cost = (demand.mean + _RESERVE_SIGMAS[link.hardware.power_control] * deviation) / gain
+        cost = (demand.mean + sigmas * deviation) / gain
         found.append((radii_m[cost.argmin()] / problem.unit_m, cost.min() / (demand.mean / gain)[0]))
     return Orbits(*np.array(found).T)
 

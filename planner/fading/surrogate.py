@@ -62,7 +62,7 @@ def surrogate_problem(scenario: Scenario, scheme: Scheme, needs: Needs) -> Probl
 def inverting_surrogate(scenario: Scenario, scheme: Scheme, needs: Needs) -> Problem | None:
     """Return the surrogate with inverting radios in place of adaptive ones; None without those, or if none can do."""
     world = needs.world
-    if world.hardware.power_control != "adaptive":
+    if world.hardware.power_control != "adaptive" or needs.min_sites:  # Those run empty on too many sites to compete.
         return None
     hardware = world.hardware.model_copy(update={"power_control": "invert", "receiver": "planned"})
     inverting = needs.model_copy(update={"conditions": world.model_copy(update={"hardware": hardware})})

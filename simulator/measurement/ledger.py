@@ -47,7 +47,7 @@ class Ledger:
         self._played, self._delivered = np.zeros((2, rows), dtype=int)
         self._errors, self._errors_in_events = (Sums(*np.zeros((3, rows))) for _ in range(2))
         self._parts = np.zeros((rows, 3))
-        self._lap_errors, self._lap_tasks = np.zeros((2, clusters, batch.samples))
+        self._lap_errors, self._lap_tasks, self._lap_flaws = np.zeros((3, clusters, batch.samples))
         self._value_errors, self._value_error_squares = np.zeros((2, clusters))
         self._spent_w, self._empty, self._most_spent_w = np.zeros((3, clusters))
         self._nearest_m, self._nearest_on_the_way_m = np.full((2, uavs), np.inf)
@@ -72,20 +72,21 @@ class Ledger:
             self._delivered[task.row] += np.count_nonzero(self.outcomes[-1].delivered)
             self.trace.heard(task, craft, heard.eta, error, given_channel, on_target)
         else:
-            self._add_to_lap(task, given_channel * received, received)
+            self._add_to_lap(task, given_channel * received, received, heard.flaws)
 
-    def _add_to_lap(self, task: Task, error: Array, received: Array) -> None:
+    def _add_to_lap(self, task: Task, error: Array, received: Array, flaws: Array | float = 0.0) -> None:
         samples = task.samples if len(received) < self.batch.samples else slice(None)
         self._lap_errors[task.cluster, samples] += error
         self._lap_tasks[task.cluster, samples] += received
+        self._lap_flaws[task.cluster, samples] += flaws * received
 
     def by_trial(self) -> Array:
-        """Return the summed errors and the tasks received, each ``[cluster, trial]``.
+        """Return the summed errors, the tasks received and the devices' summed flaws, each ``[cluster, trial]``.
 
         Where no symbols are sampled, a task's error is its MSE given its slot's channel.
         """
-        by_lap = np.array([self._lap_errors, self._lap_tasks])
-        return np.asarray(by_lap.reshape(2, -1, len(self.batch.laps), len(self.batch.trials)).sum(axis=2))
+        by_lap = np.array([self._lap_errors, self._lap_tasks, self._lap_flaws])
+        return np.asarray(by_lap.reshape(3, -1, len(self.batch.laps), len(self.batch.trials)).sum(axis=2))
 
     def _measure(self, task: Task, craft: Craft, heard: Reception, received: Array, given_channel: Array) -> Array:
         """Hold a UAV's estimate against the true mean. Returns the squared error of each of the task's samples."""

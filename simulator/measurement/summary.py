@@ -28,6 +28,7 @@ from .verdict import (
     judge,
     outage_violations,
     scatter,
+    site_violations,
     trials_to_decide,
     unmet_needs,
 )
@@ -53,6 +54,7 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]]) -> resu
         *flight_violations(plan, uavs, totals.laps.uavs.breaches, on_paper),
         *(unmet_needs(plan, clusters) if setup.conditions.link.sends_packets else ()),
         *outage_violations(plan, clusters, setup.trials if setup.laps_err_together else samples),
+        *site_violations(plan, passing),
     ]
     unserved = [
         cluster.name

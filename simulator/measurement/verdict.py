@@ -12,7 +12,8 @@ from ...models.plans.check import CONSEQUENCES, SLACK, Constraint, Violation, ro
 from ...models.plans.plan import Plan
 from ...models.support.types import Array
 from ..results import ClusterResult, UavResult, Verdict
-from .statistics import Samples, gamma_bounds
+from .statistics import Samples, gamma_bounds, share_bounds
+from .totals import Share
 
 FALSE_ALARM = 0.01
 _UNDECIDED = 0.02
@@ -81,6 +82,15 @@ def outage_violations(plan: Plan, clusters: list[ClusterResult], samples: int) -
     worst = max(over, key=lambda cluster: cluster.outage_rate)
     message = f"{worst.outage_rate:.1%} of the tasks of {worst.name} miss their target, and the cap is {100 * cap:g}%"
     return [Violation(constraint="outage", message=message, count=len(over))]
+
+
+def site_violations(plan: Plan, passing: Share) -> list[Violation]:
+    """Return a violation if the plan holds on significantly fewer sites than it was made for."""
+    least = plan.made_for.min_sites
+    if least is None or not passing.draws or share_bounds(passing, FALSE_ALARM)[1] >= least:
+        return []
+    message = f"the plan holds on {passing.holding / passing.draws:.1%} of sites, and was made for {100 * least:g}%"
+    return [Violation(constraint="share of sites", message=message, count=1)]
 
 
 def unmet_needs(plan: Plan, clusters: list[ClusterResult]) -> Iterator[Violation]:

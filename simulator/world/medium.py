@@ -53,6 +53,7 @@ class Medium:
         self._pilots: dict[Task, Array] = {}
         """The level at which each task's devices send theirs."""
         self._pilot_snrs: dict[Task, Array] = {}
+        self._flaws: dict[Task, Array] = {}
         self._paths: dict[tuple[int, int, int], _Paths] = {}
         self._interference: dict[Listener, _Interference] = {}
         own_copies = copy.deepcopy(setup.effects, {id(setup.plan.scenario): setup.plan.scenario})
@@ -128,7 +129,8 @@ class Medium:
             parts = self._superposed(channel, signal.waveform), others.ravel(), noise
         sounding = Sounding(planned * signal.burst.level, signal.burst.estimate, outside)
         alignment = by_symbol(channel, signal.blocks) * signal.factor
-        return Reception(eta, signal.draw, parts, alignment, disturbance, sounding, signal.blocks)
+        flaws = self._flaws.pop(task, 0.0)
+        return Reception(eta, signal.draw, parts, alignment, disturbance, sounding, signal.blocks, flaws=flaws)
 
     # What happens to a cluster's signal.
 
@@ -144,7 +146,11 @@ class Medium:
 
     def distort(self, task: Task, burst: Burst) -> None:
         """Apply the devices' flaws to what they mean to send."""
+        meant = burst.level
         self._transmit(self._distorting, task, burst)
+        if self._distorting and not self._setup.is_measured:
+            sent = np.where(meant > 0, burst.level / np.maximum(meant, 1e-30), 1) * burst.distortion
+            self._flaws[task] = power(sent - 1).sum(axis=0)
 
     def sound(self, task: Task, level: Array) -> None:
         """Put a task's pilots on the air, with these amplitudes over the planned ones."""

@@ -76,6 +76,8 @@ class Reception(NamedTuple):
     """Of one sample."""
     samples: Array | None = None
     """Those in which the task has ended, if it has not in all. The arrays are of these alone."""
+    flaws: Array | float = 0.0
+    """Where no symbol is sampled: the squared errors that the devices' own flaws gave their amplitudes, summed."""
 
     def scaled(self, factor: Array) -> "Reception":
         """Return what the UAV gets with its eta multiplied by ``factor[sample]``."""

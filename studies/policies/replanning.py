@@ -162,7 +162,7 @@ def _smaller_problems(
     )
     data = needs.world.data.model_validate({"correlation": needs.world.data.correlation})  # The rest names devices.
     world = needs.world.as_statistics(len(clusters)).model_copy(update={"traffic": None, "data": data})
-    needs = Needs.of(world, needs.margin_db, needs.max_delay_s, needs.max_outage)
+    needs = needs.under(world)
     yield scenario, needs
     if np.isfinite(needs.delay_caps_s(scenario)).any() or any(cluster.tasks for cluster in clusters):
         uncapped = tuple(cluster.model_copy(update={"max_delay_s": None, "tasks": None}) for cluster in clusters)

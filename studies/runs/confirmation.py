@@ -76,6 +76,10 @@ def _judge(made: Plan, result: Result) -> tuple[float, str | None]:
         if needs.max_outage and cluster.outage_rate > needs.max_outage:
             excess = math.sqrt(cluster.outage_rate / needs.max_outage)  # Outage falls faster than the count.
             findings.append((excess, f"the outage of {cluster.name} is {cluster.outage_rate:.1%}"))
+    if needs.min_sites and result.sites_passing is not None and result.sites_passing_ci95:
+        one_error_higher = (result.sites_passing + result.sites_passing_ci95[1]) / 2
+        if one_error_higher < needs.min_sites:
+            findings.append((_LEAST_TRIM, f"it holds on {result.sites_passing:.1%} of sites"))
     if result.verdict == "fail":
         worst = max(((link.mse or 0) / target_of(link) for link in result.links if link.verdict == "fail"), default=0)
         return max([math.sqrt(worst), *(excess for excess, _ in findings)]), result.reasons[0]

@@ -22,6 +22,7 @@ def run(
     margin_db: float = 0.0,
     max_delay_s: float | None = None,
     max_outage: float | None = None,
+    min_sites: float | None = None,
     prefer: str = "delay",
     time_limit_s: float | None = None,
     trials: int | None = None,
@@ -41,7 +42,8 @@ def run(
     options = Options.from_dict({"method": method, "scheme": scheme, "time_limit_s": time_limit_s, "prefer": prefer})
     sampling = Sampling.from_dict({"trials": trials, "laps": laps, "seed": seed})
     deciding = any_policy(policy, conditions)
-    made = plan_for(
-        scenario, Needs.of(conditions, margin_db, max_delay_s, max_outage), options, sampling, progress
-    ).plan
+    needs = Needs.of(
+        conditions, margin_db=margin_db, max_delay_s=max_delay_s, max_outage=max_outage, min_sites=min_sites
+    )
+    made = plan_for(scenario, needs, options, sampling, progress).plan
     return play(made, conditions, sampling, progress, policy=deciding)

@@ -23,7 +23,7 @@ from ...simulator.simulation import POLICY_NAMES
 from ..policies.choosing import any_policy
 from ..seeds import LAYOUT, NOISE, derived_seed
 
-_PLANNER_KEYS = ("method", "scheme", "solver", "scheduling", "margin_db", "max_delay_s", "max_outage", "prefer")
+_PLANNER_KEYS = ("method", "scheme", "solver", "scheduling", *Needs().limits, "prefer")
 
 
 class Replications(Table):
@@ -138,8 +138,9 @@ class Grid:
             keywords = parts["planner"] | ({"conditions": planned_for} if self._plan_for_conditions else {})
             return {"scenario": scenario.to_dict(), "keywords": keywords}, conditions.to_dict()
         asked = {key: parts["planner"].pop(key) for key in Needs.model_fields if key in parts["planner"]}
-        if "max_outage" in asked and not self._plan_for_conditions:
-            raise InputError("max_outage: is met under conditions; add --plan-for-conditions")
+        for key in ("max_outage", "min_sites"):
+            if key in asked and not self._plan_for_conditions:
+                raise InputError(f"{key}: is met under conditions; add --plan-for-conditions")
         if self._plan_for_conditions:
             asked["conditions"] = planned_for
         needs, options = Needs.from_dict(asked), Options.from_dict(parts["planner"])

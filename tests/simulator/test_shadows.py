@@ -115,7 +115,7 @@ def test_the_share_of_sites_that_pass_has_its_closed_form():
 
 
 def test_a_site_is_judged_by_its_long_run_mean_and_not_by_one_lap():
-    """Under Rayleigh fading r, a shadow's amplitude a gives the mean MSE E(a r - 1)^2 + 0.2 = a^2 - a sqrt(pi) + 1.2."""
+    """Under Rayleigh fading r, a shadow's amplitude a gives the MSE E(a r - 1)^2 + 0.2 = a^2 - a sqrt(pi) + 1.2."""
     made = hovering_plan([0], 1, size=1, clusters__mse_target=0.6)
     expected = np.diff(stats.norm(0, 4).cdf(20 * np.log10(np.sort(np.roots([1, -math.sqrt(math.pi), 0.6])))))[0]
     for laps in (1, 5):
