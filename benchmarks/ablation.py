@@ -30,7 +30,7 @@ from aircomp.models.support.cores import usable_cores
 from aircomp.models.support.points import lengths
 from aircomp.models.support.types import no_progress
 from aircomp.planner import Options, start_planner, tuning
-from aircomp.planner.site import survey
+from aircomp.planner.site import lattice
 from aircomp.scenarios import load_scenario
 from random_scenarios import random_scenario, with_random_zones
 
@@ -172,7 +172,7 @@ def plan_with(changes: dict[str, Any], member: Member) -> Outcome:
             return changes[name] if name in changes else super().__getattribute__(name)
 
     tuning.__class__ = Watched
-    survey._surveyed.cache_clear()
+    lattice._lattice.cache_clear()
     start = time.process_time()
     try:
         with start_planner(options, no_progress) as planner:

@@ -10,7 +10,7 @@ from ...models.support.types import Array
 from ..placement import static_positions
 from ..pricing import Detail, Pricing
 from ..problem import Problem, SameLinks
-from ..site.survey import survey_of
+from ..site.lattice import lattice_of
 
 _HOVER_ROUNDS, _HOVER_STEP, _HOVER_DAMPING = 40, 0.5, 4
 """Moving the UAV answers a price too, so many cautious steps keep the two from chasing each other."""
@@ -25,7 +25,7 @@ def hover_shares(problem: Problem, heard_at: Array | None = None) -> Array:
         return _even_shares(problem, heard_at)
     if problem.channel.falls_with_distance:
         return _best_shares(SameLinks.of(problem)).copy()
-    return survey_of(problem).shares.copy()
+    return lattice_of(problem).shares.copy()
 
 
 @functools.lru_cache(maxsize=4)

@@ -21,8 +21,8 @@ from .. import tuning
 from ..fast.tours import open_order, shortest_order
 from ..pricing import Pricing
 from ..problem import Problem
+from .lattice import Lattice, lattice_of
 from .prices import Settled, lone_offers, settle_prices
-from .survey import Survey, survey_of
 
 
 class _Route(NamedTuple):
@@ -37,14 +37,14 @@ class _Route(NamedTuple):
 
 def best_lap(problem: Problem, uav: int, clusters: Array, slots: int, enough: float) -> Array | None:
     """Return ``[slots, 2]`` for a UAV that serves these clusters alone; None if it cannot reach them all."""
-    survey = survey_of(problem)
-    base = [_nearest(survey, places[uav]) for places in (problem.bases, problem.ends) if places is not None]
-    pricing = replace(Pricing.uniform(problem), share=survey.shares)
-    lost = np.ones(len(survey.places))
+    lattice = lattice_of(problem)
+    base = [_nearest(lattice, places[uav]) for places in (problem.bases, problem.ends) if places is not None]
+    pricing = replace(Pricing.uniform(problem), share=lattice.shares)
+    lost = np.ones(len(lattice.places))
     best, tried, without_gain = None, set[bytes](), 0
-    anchor_lists = _first_anchors(problem, survey, clusters)
+    anchor_lists = _first_anchors(problem, lattice, clusters)
     for _ in range(tuning.ROUTE_ROUNDS):
-        routes = (_through(problem, survey, [*base, *anchors], lost, slots) for anchors in anchor_lists)
+        routes = (_through(problem, lattice, [*base, *anchors], lost, slots) for anchors in anchor_lists)
         points = next((each for each in routes if each is not None and each.tobytes() not in tried), None)
         if points is None:
             break
@@ -57,17 +57,17 @@ def best_lap(problem: Problem, uav: int, clusters: Array, slots: int, enough: fl
             break
         # The last route's prices show what it lacked, even if it was no better than the best.
         pricing = route.settled.pricing
-        values = (_values(survey, best.settled, clusters) + _values(survey, route.settled, clusters)) / 2
-        lost = _slots_lost(survey, best, values)
-        anchor_lists = _next_anchors(survey, best, values)
+        values = (_values(lattice, best.settled, clusters) + _values(lattice, route.settled, clusters)) / 2
+        lost = _slots_lost(lattice, best, values)
+        anchor_lists = _next_anchors(lattice, best, values)
     site = problem.scenario.site
     if best and site and site.buildings and not site.gain_map:
-        best = _with_loops(problem, survey, best, base, clusters, slots)
+        best = _with_loops(problem, lattice, best, base, clusters, slots)
     return best and _flown(best, slots)
 
 
 def _with_loops(
-    problem: Problem, survey: Survey, route: _Route, base: list[int], clusters: Array, slots: int
+    problem: Problem, lattice: Lattice, route: _Route, base: list[int], clusters: Array, slots: int
 ) -> _Route:
     """Return the route with a loop round each cluster's busiest place, if that costs no task.
 
@@ -77,9 +77,9 @@ def _with_loops(
     busiest = route.points[route.served.argmax(axis=0)]
     compass = np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])
     for radius in tuning.LOOP_RADII:
-        around = [_nearest(survey, point) for point in (busiest[:, None] + radius * compass).reshape(-1, 2)]
+        around = [_nearest(lattice, point) for point in (busiest[:, None] + radius * compass).reshape(-1, 2)]
         points = _through(
-            problem, survey, [*base, *_own_anchors(survey, route), *around], np.ones(len(survey.places)), slots
+            problem, lattice, [*base, *_own_anchors(lattice, route), *around], np.ones(len(lattice.places)), slots
         )
         if points is not None:
             looping = _priced(route.settled.pricing, points, clusters, slots)
@@ -88,62 +88,62 @@ def _with_loops(
     return route
 
 
-def _own_anchors(survey: Survey, route: _Route) -> list[int]:
+def _own_anchors(lattice: Lattice, route: _Route) -> list[int]:
     """Return where the route hovers, and where it hears each cluster most."""
     kept = np.union1d(route.served.argmax(axis=0), np.flatnonzero(route.hovering >= 1.5))
-    return [_nearest(survey, point) for point in route.points[kept]]
+    return [_nearest(lattice, point) for point in route.points[kept]]
 
 
-def _first_anchors(problem: Problem, survey: Survey, clusters: Array) -> Iterator[list[int]]:
+def _first_anchors(problem: Problem, lattice: Lattice, clusters: Array) -> Iterator[list[int]]:
     """Yield ever shorter choices: the clusters' best places, the best one of each, and then places further in."""
     for least_share in (0.1, 0.3):
-        chosen = (survey.best_places[cluster] for cluster in clusters)
+        chosen = (lattice.best_places[cluster] for cluster in clusters)
         yield [int(place) for places, shares in chosen for place in places[shares >= min(least_share, shares.max())]]
-    log_costs = np.log([survey.costs_w(cluster, survey.shares[cluster]) for cluster in clusters])
-    away = lengths(survey.places - problem.centroids[clusters].mean(axis=0))
+    log_costs = np.log([lattice.costs_w(cluster, lattice.shares[cluster]) for cluster in clusters])
+    away = lengths(lattice.places - problem.centroids[clusters].mean(axis=0))
     for pull in np.geomspace(0.05, 50, 16):
         yield (log_costs + pull * away).argmin(axis=1).tolist()
 
 
-def _next_anchors(survey: Survey, route: _Route, values: Array) -> Iterator[list[int]]:
+def _next_anchors(lattice: Lattice, route: _Route, values: Array) -> Iterator[list[int]]:
     """Yield the route's own anchors with the most valuable new place, with each cluster's, and then without any."""
-    own = _own_anchors(survey, route)
+    own = _own_anchors(lattice, route)
     gains = values.max(axis=1) - values[:, own].max(axis=1)
     for cluster in np.argsort(-gains)[:2]:
         if gains[cluster] > 0.02:
             yield [*own, int(values[cluster].argmax())]
     yield own
-    yield [_nearest(survey, point) for point in route.points[route.served.argmax(axis=0)]]
+    yield [_nearest(lattice, point) for point in route.points[route.served.argmax(axis=0)]]
 
 
-def _values(survey: Survey, settled: Settled, clusters: Array) -> Array:
+def _values(lattice: Lattice, settled: Settled, clusters: Array) -> Array:
     """Return ``[cluster, place]``: a task's reward less its cost."""
     pricing = settled.pricing
     watt_prices = pricing.weight / pricing.problem.budget_w
-    return np.array([settled.rewards[c] - watt_prices[c] * survey.costs_w(c, pricing.share[c]) for c in clusters])
+    return np.array([settled.rewards[c] - watt_prices[c] * lattice.costs_w(c, pricing.share[c]) for c in clusters])
 
 
-def _slots_lost(survey: Survey, route: _Route, values: Array) -> Array:
+def _slots_lost(lattice: Lattice, route: _Route, values: Array) -> Array:
     """Return what share of a spare slot's value is lost by flying through each place instead."""
     value = np.maximum(values.max(axis=0), 0)
-    spare_value = max(value[_nearest(survey, route.points[route.hovering.argmax()])], 1e-9)
+    spare_value = max(value[_nearest(lattice, route.points[route.hovering.argmax()])], 1e-9)
     return np.asarray(np.maximum(1 - value / spare_value, 0) + tuning.WORTH_OF_A_SHORT_ROUTE)
 
 
-def _through(problem: Problem, survey: Survey, anchors: list[int], lost: Array, slots: int) -> Array | None:
+def _through(problem: Problem, lattice: Lattice, anchors: list[int], lost: Array, slots: int) -> Array | None:
     """Return the points of a route through the anchors, from the first; None if that takes over ``slots``.
 
     An open route ends at the second.
     """
     from scipy.sparse.csgraph import dijkstra
 
-    stops, (first, second) = np.array(list(dict.fromkeys(anchors))), survey.edges
+    stops, (first, second) = np.array(list(dict.fromkeys(anchors))), lattice.edges
     is_open = problem.ends is not None and anchors[0] != anchors[1]
     if len(stops) == 1:
-        return np.asarray(survey.places[stops])
-    if problem.step * slots < (2 - is_open) * lengths(survey.places[stops] - survey.places[stops[0]]).max():
+        return np.asarray(lattice.places[stops])
+    if problem.step * slots < (2 - is_open) * lengths(lattice.places[stops] - lattice.places[stops[0]]).max():
         return None
-    time = _slots_between(problem, survey.places, first, second)
+    time = _slots_between(problem, lattice.places, first, second)
     graph = sparse.csr_matrix((time * (lost[first] + lost[second]), (first, second)), shape=(len(lost),) * 2)
     distance, before = dijkstra(graph, directed=False, indices=stops, return_predecessors=True)
     order, legs = (open_order if is_open else shortest_order)(distance[:, stops]), []
@@ -152,9 +152,9 @@ def _through(problem: Problem, survey: Survey, anchors: list[int], lost: Array, 
         while way[-1] != stops[end]:
             way.append(before[end, way[-1]])
         corners = np.arange(len(way))
-        flown = np.append(0, np.cumsum(_slots_between(problem, survey.places[way], corners[:-1], corners[1:])))
+        flown = np.append(0, np.cumsum(_slots_between(problem, lattice.places[way], corners[:-1], corners[1:])))
         times = np.linspace(0, flown[-1], math.ceil(flown[-1] - 1e-9), endpoint=False)
-        legs.append(as_points(np.interp(times, flown, as_complex(survey.places[way]))))
+        legs.append(as_points(np.interp(times, flown, as_complex(lattice.places[way]))))
     points = np.concatenate(legs)
     return points if len(points) <= slots else None
 
@@ -181,5 +181,5 @@ def _flown(route: _Route, slots: int) -> Array:
     return route.points.repeat(1 + stays, axis=0)
 
 
-def _nearest(survey: Survey, point: Array) -> int:
-    return int(squared_distance(survey.places, point).argmin())
+def _nearest(lattice: Lattice, point: Array) -> int:
+    return int(squared_distance(lattice.places, point).argmin())

@@ -25,7 +25,7 @@ _MOST_ROUNDS, _NEW_PLACES = 8, 12
 """Each round adds the places that are cheapest at the last prices. A few rounds are usual."""
 
 
-class Survey:
+class Lattice:
     """It depends on a problem's channel, targets and zones, and not on its lap, its budgets or its caps."""
 
     def __init__(self, problem: Problem) -> None:
@@ -82,13 +82,13 @@ class Survey:
         return pricing, places, taken / max(taken.sum(), 1e-100)
 
 
-def survey_of(problem: Problem) -> Survey:
-    return _surveyed(SameLinks.of(problem))
+def lattice_of(problem: Problem) -> Lattice:
+    return _lattice(SameLinks.of(problem))
 
 
 @functools.lru_cache(maxsize=3)
-def _surveyed(links: SameLinks) -> Survey:
-    return Survey(links.problem)
+def _lattice(links: SameLinks) -> Lattice:
+    return Lattice(links.problem)
 
 
 def _axes_m(problem: Problem) -> list[Array]:
