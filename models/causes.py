@@ -66,6 +66,7 @@ _CAUSES = (
             "channel.blocked_fading",
         ),
     ),
+    Cause("the fitted map's errors", ("channel.map_errors", "channel.shadowing_distance_m")),
     Cause("the true gain map", ("channel.true_gain_map",), True),
     Cause("a gain offset", ("channel.gain_offset_db",), True, unit="dB"),
     Cause("jamming", ("jammers",)),
@@ -112,6 +113,8 @@ def _flat(conditions: Conditions) -> dict[str, object]:
         del flat["data.function"]
     if not conditions.channel.true_model:
         flat.pop("channel.model", None)
+    if not conditions.channel.draws_map_errors:
+        flat.pop("channel.map_errors", None)
     return flat
 
 
@@ -150,6 +153,8 @@ def keep_only(
     """Return conditions with these causes alone, the ``changed`` one at ``strength`` if that is given."""
     given = _flat(conditions)
     tables: dict[str, Any] = {"data": {"distribution": conditions.data.distribution}}
+    if conditions.channel.map_errors is not None:  # Left unsaid, they would be drawn.
+        tables["channel"] = {"map_errors": False}
     for cause in causes:
         values = {key: given[key] for key in cause.keys if key in given}
         if cause == changed and strength is not None:
@@ -168,7 +173,17 @@ def keep_only(
 
 def in_effect(conditions: Conditions, scenario: Scenario) -> Conditions:
     """Return the conditions without the keys whose place the site or the link layer takes, and note which those are."""
-    return _with_its_link(_on_site(conditions, scenario))
+    return _with_its_link(_with_map_errors(_on_site(conditions, scenario), scenario))
+
+
+def _with_map_errors(conditions: Conditions, scenario: Scenario) -> Conditions:
+    """Settle whether a fitted map's errors are drawn."""
+    asked = conditions.channel.map_errors
+    if scenario.site and scenario.site.is_fitted:
+        return conditions.with_channel(map_errors=True) if asked is None else conditions
+    if asked:
+        logging.getLogger("aircomp").info("conditions: channel.map_errors has no effect without a fitted map")
+    return conditions if asked is None else conditions.with_channel(map_errors=None)
 
 
 def _on_site(conditions: Conditions, scenario: Scenario) -> Conditions:

@@ -40,6 +40,13 @@ class Propagation(Table):
     """The mean gains that are really there. No plan and no radio knows them ahead."""
     gain_offset_db: _Decibels = 0.0
     """Added to every true gain."""
+    map_errors: Flag | None = None
+    """Whether each trial draws the errors of the scenario's fitted map. By default it does, if there is one."""
+
+    @property
+    def draws_map_errors(self) -> bool:
+        """A true map takes their place."""
+        return bool(self.map_errors) and not self.true_gain_map
 
     @property
     def true_model(self) -> ModelName | None:
@@ -52,11 +59,11 @@ class Propagation(Table):
 
     @property
     def has_shadows(self) -> bool:
-        return bool(self.true_model or self.shadowing_db)
+        return bool(self.true_model or self.shadowing_db or self.draws_map_errors)
 
     @property
     def is_by_place(self) -> bool:
-        """Whether a trial is one site, which keeps its shadows from lap to lap."""
+        """Whether each trial has one draw of the shadows, which it keeps from lap to lap."""
         return self.has_shadows and self.shadows == "by-place"
 
     @model_validator(mode="after")

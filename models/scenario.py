@@ -66,7 +66,7 @@ class Scenario(Setting):
         groups_m = [np.array([(*place, site.device_height_m)[:3] for place in group], dtype=float) for group in groups]
         on_the_ground_m = [group_m[:, :2].copy() for group_m in groups_m]
         if site.gain_map and set(itertools.chain(*groups)) <= set(site.gain_map.devices_m):
-            return Mapped(law, on_the_ground_m, site.gain_map, site.gain_map.layers_of(groups))
+            return Mapped(law, on_the_ground_m, site.gain_map, site.gain_map.layers_of(groups), site.caution)
         if self.site_features:
             return OnSite(law, groups_m, site, self.radio.antennas)
         return LineOfSight(law, on_the_ground_m)
@@ -84,7 +84,8 @@ class Scenario(Setting):
             check_fit(Site(gain_map=true_map), self.fleet.altitude_m, self.clusters)
         except ValueError as error:
             raise InputError(str(error).replace("site.gain_map", "conditions: channel.true_gain_map")) from None
-        return self.model_copy(update={"site": (self.site or Site()).model_copy(update={"gain_map": true_map})})
+        site = (self.site or Site()).model_copy(update={"gain_map": true_map, "caution": 0.0})
+        return self.model_copy(update={"site": site})
 
     @property
     def site_features(self) -> list[str]:

@@ -120,7 +120,7 @@ SPREADING_SHARES = (0.97, 0.7, 0.3)
 
 # On a site
 
-SURVEY_PLACES = 4000
+LATTICE_PLACES = 4000
 """The grid over a site has about so many places, and up to four times as many if it is over a kilometre across."""
 LOOP_RADII = (0.6, 0.5, 0.35, 0.2)
 """In altitudes. Among roofs, a route loops round each cluster's place by the first of these that costs no task."""

@@ -179,7 +179,7 @@ def _plannable(conditions: Conditions) -> Conditions:
     """Return the conditions without the true gains, the flown tracks and the traffic, which change no plan."""
     flight = conditions.flight.model_copy(update={"tracks": ()})
     conditions = conditions if conditions.link.is_framed else conditions.without_link()
-    return conditions.believed().model_copy(update={"flight": flight, "traffic": None})
+    return conditions.believed().with_channel(map_errors=None).model_copy(update={"flight": flight, "traffic": None})
 
 
 def _needs(plan: Plan, extra_margin_db: float = 0.0) -> list[object]:

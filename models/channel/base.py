@@ -93,6 +93,13 @@ class Channel(ABC):
             amplitude = amplitude * self.law.displacement(ground_m**2, ground_m, height_m)
         return np.asarray(amplitude, dtype=np.float32)
 
+    def map_error(self, uav_m: Array, cluster: int, normal: Array) -> Array:
+        """Return ``[device, sample]``: the true amplitudes at ``uav_m[sample, 2]`` over the believed ones.
+
+        They differ only on a fitted map, whose mean is off by ``normal[device, sample]`` of its deviations.
+        """
+        return np.ones((1, 1), dtype=np.float32)
+
     # Where the devices are.
 
     def devices_m(self, clusters: Clusters) -> Array:

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,23 +16,42 @@ from .distance_law import DistanceLaw
 
 
 class Mapped(Channel):
-    """Bilinear in dB between the map's nodes. A UAV that strays off the map has the gains of its edge."""
+    """Bilinear in dB between the map's nodes. A UAV that strays off the map has the gains of its edge.
 
-    def __init__(self, law: DistanceLaw, clusters_m: Sequence[Array], gain_map: GainMap, layers: list[Array]) -> None:
+    Where the map is in doubt, its gains are believed to be ``caution`` deviations below their means.
+    """
+
+    def __init__(
+        self, law: DistanceLaw, clusters_m: Sequence[Array], gain_map: GainMap, layers: list[Array], caution: float
+    ) -> None:
         super().__init__(law, clusters_m)
-        self._map, self._layers = gain_map, ByDevice(layers)
+        self._map, self._layers, self._caution = gain_map, ByDevice(layers), caution
 
     def gain(self, uav_m: Array, clusters: Clusters) -> Array:
-        return from_db(self._surface.at(uav_m, self._layers[clusters]))
+        return from_db(self._surfaces.believed_db.at(uav_m, self._layers[clusters]))
 
     def greatest_gain(self, low_m: Array, high_m: Array, cluster: int) -> Array:
-        return from_db(self._surface.greatest(low_m, high_m, self._layers[cluster]))
+        return from_db(self._surfaces.believed_db.greatest(low_m, high_m, self._layers[cluster]))
+
+    def map_error(self, uav_m: Array, cluster: int, normal: Array) -> Array:
+        if self._surfaces.deviation_db is None:
+            return super().map_error(uav_m, cluster, normal)
+        deviation_db = self._surfaces.deviation_db.at(uav_m, self._layers[cluster]).T
+        return np.asarray(np.sqrt(from_db(deviation_db * (self._caution + normal))), dtype=np.float32)
 
     @cached_property
-    def _surface(self) -> Surface:
-        return _surface_of(self._map)
+    def _surfaces(self) -> "_Surfaces":
+        return _surfaces_of(self._map, self._caution)
+
+
+class _Surfaces(NamedTuple):
+    believed_db: Surface
+    deviation_db: Surface | None
 
 
 @functools.lru_cache(maxsize=2)
-def _surface_of(gain_map: GainMap) -> Surface:
-    return Surface(np.array(gain_map.x_m), np.array(gain_map.y_m), gain_map.values)
+def _surfaces_of(gain_map: GainMap, caution: float) -> _Surfaces:
+    x_m, y_m, deviations_db = np.array(gain_map.x_m), np.array(gain_map.y_m), gain_map.deviations_db
+    if deviations_db is None:
+        return _Surfaces(Surface(x_m, y_m, gain_map.values), None)
+    return _Surfaces(Surface(x_m, y_m, gain_map.values - caution * deviations_db), Surface(x_m, y_m, deviations_db))

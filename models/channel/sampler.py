@@ -10,6 +10,7 @@ from ..conditions import Conditions
 from ..setting import Setting
 from ..support.points import distances_by_sample, squared_distance
 from ..support.types import Array
+from .base import Channel
 from .fading import SlowFading, estimate_of, model_fading, rician_amplitude, rician_factor, shadowing
 from .shadows import ShadowField, Shadows, as_uniform, correlated
 
@@ -73,7 +74,13 @@ class FadingSampler:
         return Faded(true, estimate, conjugate / estimate)
 
     def tasks(
-        self, devices_m: Array, uav_m: Array, time_s: Array, counts: tuple[int, int], beam_gain: BeamGain | None
+        self,
+        believed: Channel,
+        cluster: int,
+        uav_m: Array,
+        time_s: Array,
+        counts: tuple[int, int],
+        beam_gain: BeamGain | None,
     ) -> Iterator[Faded]:
         """Yield all the fading of one cluster's tasks, for a UAV that is planned at ``uav_m[task]``.
 
@@ -82,11 +89,11 @@ class FadingSampler:
         """
         from scipy.special import ndtri
 
-        draws, laps = counts
+        (draws, laps), devices_m = counts, believed.devices_m(cluster)
         channel, flight, shape = self._channel, self._flight, (len(devices_m), draws * laps)
-        sight, model_shadow, shadow = (
+        sight, model_shadow, shadow, map_error = (
             ShadowField(devices_m, draws, channel.shadowing_distance_m, self.rng) if used else None
-            for used in (channel.model, channel.model, channel.shadowing_db)
+            for used in (channel.model, channel.model, channel.shadowing_db, channel.draws_map_errors)
         )
         quantiles = ndtri((np.arange(math.prod(shape), dtype=np.float32) + 0.5) / math.prod(shape))
 
@@ -108,6 +115,8 @@ class FadingSampler:
             ground_m = distances_by_sample(devices_m, real_m)
             slow = self.slow(ground_m, Shadows(as_uniform(normals[0]), *normals[1:]))
             displacement = self._law.displacement(squared_distance(devices_m, planned_m)[:, None], ground_m)
+            if map_error:
+                displacement = displacement * believed.map_error(real_m, cluster, evened_out(map_error, real_m))
             real_gain = None
             if beam_gain:
                 real_gain = beam_gain(task, real_m)

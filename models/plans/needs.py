@@ -53,8 +53,16 @@ class Needs(Table):
         return self.of(conditions, **self.limits)
 
     def on_site(self, scenario: Scenario) -> Self:
-        """Return the needs with their conditions as they act on the scenario's site."""
-        return self.under(in_effect(self.world, scenario))
+        """Return the needs with their conditions as they act on the scenario's site.
+
+        A plan in closed form answers a fitted map's errors by caution alone, unless more is asked for.
+        """
+        world = in_effect(self.world, scenario)
+        if self.world.channel.map_errors is None and not (self.min_sites or self.max_outage):
+            cautious = self.under(world.with_channel(map_errors=None))
+            if cautious.moments_on(scenario):
+                return cautious
+        return self.under(world)
 
     @property
     def world(self) -> Conditions:

@@ -24,6 +24,7 @@ DISTANCES = np.array([0, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 1.75, 2, 2.5, 3, 4, 6, 1
 """In altitudes: the ground distances at which the statistics are sampled."""
 _SAMPLES = 4096
 """They give a mean demand to about half a per cent."""
+_QUADRATURE_POINTS = 15
 _PRICE_SHARE, _PRICES = 0.7, (0.002, 0.3)
 """A device's usual price is about this share of the error that the target allows it, within this range."""
 _TRUSTED_BY_PLACE = 0.6
@@ -47,6 +48,7 @@ class DemandStatistics:
     """The demand of each cluster's devices, by their ground distance from the UAV."""
 
     def __init__(self, scenario: Scenario, conditions: Conditions) -> None:
+        self._channel, self._is_in_doubt = scenario.channel, conditions.channel.draws_map_errors
         self._ground_m = DISTANCES * scenario.fleet.altitude_m
         self.prices = [float(np.clip(_PRICE_SHARE * target_of(c) * c.size, *_PRICES)) for c in scenario.clusters]
         sampler = FadingSampler(scenario, conditions, seed=0)
@@ -63,6 +65,18 @@ class DemandStatistics:
 
     def at(self, cluster: int, ground_m: Array) -> Demand:
         return Demand(*(np.interp(ground_m, self._ground_m, row) for row in self._tables[self.prices[cluster]]))
+
+    def from_places(self, cluster: int, uav_m: Array) -> Demand:
+        """Return the demands ``[place, device]`` for a UAV at each place, with the errors of any fitted map there."""
+        demand = self.at(cluster, self._channel.ground_m(uav_m, cluster))
+        if not self._is_in_doubt:
+            return demand
+        normals, chances = np.polynomial.hermite_e.hermegauss(_QUADRATURE_POINTS)
+        errors = np.array([self._channel.map_error(uav_m, cluster, normal).T for normal in normals], dtype=float)
+        factors = demand_at(errors**2, self.prices[cluster])
+        mean, square = (np.average(factors**power, axis=0, weights=chances) for power in (1, 2))
+        slow_variance = (demand.slow_variance + demand.mean**2) * square - (demand.mean * mean) ** 2
+        return Demand(demand.mean * mean, np.maximum(slow_variance, 0), demand.fast_variance * square)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +122,7 @@ def outlooks(plan: Plan, statistics: DemandStatistics, channel: Propagation, wei
         )
         alignment = np.sqrt(scaled * [links[n].power_w for n in own])
         align_w = np.clip(weight / np.maximum(scaled, 1e-30) * (alignment > 0), 1e-15, 1e9)  # The silent ask nothing.
-        demand = statistics.at(index, mean_channel.ground_m(uav_m, index))
+        demand = statistics.from_places(index, uav_m)
         correlations = correlations_with_later(channel, uavs, uav_m, flown_m[slots, uavs])
         ahead = _ahead(align_w, demand, (trusted * row for row in correlations))
         ahead |= {"align_w": align_w, "alignment": alignment}

@@ -18,6 +18,7 @@ Place = Annotated[tuple[Metres, ...], Field(min_length=2, max_length=3)]
 """A device's x and y, and optionally its height above the ground."""
 _Axis = Annotated[tuple[Metres, ...], Field(min_length=2, max_length=limits.MAX_GRID_SIDE)]
 _Height = Annotated[Number, Field(ge=0, le=1e4)]
+MOST_DEVIATION_DB = 40
 
 
 class Grid(Table):
@@ -33,11 +34,8 @@ class Grid(Table):
     def of(cls, x_m: Array, y_m: Array, values: Array, source: str, **more: object) -> Self:
         """Return the grid of ``values[y, x, layer]``, in single precision if that loses nothing."""
         dtype = "float32" if np.array_equal(values.astype(np.float32), values, equal_nan=True) else "float64"
-        raw = values.astype(np.dtype(dtype).newbyteorder("<")).tobytes()
-        packed = base64.b64encode(zlib.compress(raw, 1)).decode()
-        return cls.from_dict(
-            {"x_m": x_m.tolist(), "y_m": y_m.tolist(), "dtype": dtype, "packed": packed} | more, source
-        )
+        data = {"x_m": x_m.tolist(), "y_m": y_m.tolist(), "dtype": dtype, "packed": pack(values, dtype)}
+        return cls.from_dict(data | more, source)
 
     @property
     def layers(self) -> int:
@@ -45,7 +43,11 @@ class Grid(Table):
 
     @property
     def values(self) -> Array:
-        return _unpacked(self.packed, self.dtype, (len(self.y_m), len(self.x_m), self.layers))
+        return _unpacked(self.packed, self.dtype, self.shape)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.y_m), len(self.x_m), self.layers
 
     @property
     def corners_m(self) -> Array:
@@ -77,6 +79,12 @@ class GainMap(Grid):
     altitude_m: Number
     devices_m: tuple[Place, ...] = Field(repr=False)
     """The device of each layer. A scenario may list them in any order, and may leave some out."""
+    packed_deviations: str | None = Field(default=None, repr=False)
+    """Of a fitted map: the standard deviation of each gain's error, in dB and in single precision."""
+
+    @property
+    def deviations_db(self) -> Array | None:
+        return None if self.packed_deviations is None else _unpacked(self.packed_deviations, "float32", self.shape)
 
     @property
     def layers(self) -> int:
@@ -91,6 +99,9 @@ class GainMap(Grid):
     def _one_layer_a_place(self) -> Self:
         if np.isnan(self.values).any():
             raise ValueError("holds NaN; give every gain, and a very low one where no signal arrives")
+        deviations_db = self.deviations_db
+        if deviations_db is not None and not ((deviations_db >= 0) & (deviations_db <= MOST_DEVIATION_DB)).all():
+            raise ValueError(f"deviation_db: should be from 0 to {MOST_DEVIATION_DB} dB everywhere; fit the map again")
         first_at: dict[tuple[float, ...], int] = {}
         for layer, place in enumerate(self.devices_m):
             first = first_at.setdefault(place, layer)
@@ -110,6 +121,13 @@ class Site(Table):
     clearance_m: _Height = 10.0
     blocked_loss_db: Annotated[Number, Field(ge=0, le=100)] = 10.0
     device_height_m: _Height = 0.0
+    caution: Annotated[Number, Field(ge=0, le=5)] = 1.0
+    """A fitted map's gains are believed to be so many deviations below their means."""
+
+    @property
+    def is_fitted(self) -> bool:
+        """Whether its gain map was fitted to measurements, and so says how far it may be off."""
+        return bool(self.gain_map and self.gain_map.packed_deviations)
 
     @property
     def grids(self) -> dict[str, Grid]:
@@ -134,6 +152,11 @@ class Site(Table):
         if self.terrain and np.isnan(self.terrain.values).all():
             raise ValueError("terrain: holds no height at all; give a raster that covers the site")
         return self
+
+
+def pack(values: Array, dtype: str = "float32") -> str:
+    raw = values.astype(np.dtype(dtype).newbyteorder("<")).tobytes()
+    return base64.b64encode(zlib.compress(raw, 1)).decode()
 
 
 @functools.lru_cache(maxsize=6)

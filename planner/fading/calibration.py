@@ -112,10 +112,11 @@ def _least_in_group(groups: Array, values: Array) -> Array:
 def _mean_demand(problem: Problem, design: Design, statistics: DemandStatistics) -> Array:
     """Return ``[slot, uav, device]``."""
     demand = np.ones_like(design.power_w)
-    ground_m = problem.channel.ground_m(problem.to_metres(design.path), design.schedule)
+    path_m = problem.to_metres(design.path)
     for cluster in range(problem.clusters):
         own = design.schedule == cluster
-        demand[own] = statistics.at(cluster, ground_m[own]).mean
+        padding = np.arange(demand.shape[-1]) % problem.sizes[cluster].astype(int)
+        demand[own] = statistics.from_places(cluster, path_m[own]).mean[:, padding]
     return demand
 
 

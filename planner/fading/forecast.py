@@ -69,7 +69,7 @@ class Forecaster:
         for index, (cluster, own) in enumerate(zip(scenario.clusters, self._tasks, strict=True)):
             of_beams = _beam_gain_of(plan, self._channel, index, own)
             draws = max(least_draws, int(wanted / (cluster.size * self._laps)))
-            faded = sampler.tasks(cluster.xy_m, self._uav_m[own], time_s[own], (draws, self._laps), of_beams)
+            faded = sampler.tasks(self._channel, index, self._uav_m[own], time_s[own], (draws, self._laps), of_beams)
             self._faded |= zip(own, faded, strict=True)
         self._flawed = {
             n: link.draw_flaws(sampler.rng, faded.true.shape)

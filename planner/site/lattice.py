@@ -97,7 +97,7 @@ def _axes_m(problem: Problem) -> list[Array]:
     if site and site.area_m is not None:
         area_m = site.area_m if site.gain_map else np.clip(area_m, *site.area_m)
     area_m2 = np.ptp(area_m, axis=0).prod()
-    places = tuning.SURVEY_PLACES * np.clip(math.sqrt(area_m2) / 1000, 1, 4)
+    places = tuning.LATTICE_PLACES * np.clip(math.sqrt(area_m2) / 1000, 1, 4)
     spacing_m = max(math.sqrt(area_m2 / places), np.ptp(area_m, axis=0).max() / places)
     axes_m = [np.linspace(low, high, max(int((high - low) / spacing_m), 8) + 1) for low, high in area_m.T]
     if site and site.gain_map:

@@ -9,12 +9,12 @@ import numpy as np
 from ...models.channel.sampling import LEAST_GAIN_DB, linear_in_db
 from ...models.errors import InputError
 from ...models.scenario import Scenario
-from ...models.site.tables import GainMap
+from ...models.site.tables import GainMap, pack
 from ...models.support.types import Array
 from ..matlab import read_mat_variables
 from ..reading import note, unpacked
 
-_NAMES = ("x_m", "y_m", "gain_db", "gain", "altitude_m", "devices_m")
+_NAMES = ("x_m", "y_m", "gain_db", "gain", "deviation_db", "altitude_m", "devices_m")
 _SAME_PLACE_M = 0.01
 
 
@@ -34,13 +34,17 @@ def read_gain_map(path: Path, scenario: Scenario, usual_height_m: float) -> Gain
     x_m, y_m = arrays["x_m"].ravel().astype(float), arrays["y_m"].ravel().astype(float)
     devices_m = np.concatenate([cluster.xyz_m(usual_height_m) for cluster in scenario.clusters])
     key = "gain_db" if "gain_db" in arrays else "gain"
-    gains, shape = arrays[key], (len(devices_m), len(y_m), len(x_m))
-    if gains.shape != shape and (1, *gains.shape) != shape:
-        raise InputError(
-            f"{path}: {key}: has the shape {list(gains.shape)}, but the scenario's devices, y_m and x_m need "
-            f"[device, y, x] = {list(shape)}"
-        )
-    gains = gains.reshape(shape).astype(np.result_type(gains, np.float32))
+    shape = (len(devices_m), len(y_m), len(x_m))
+
+    def of_its_shape(name: str) -> Array:
+        if shape not in (arrays[name].shape, (1, *arrays[name].shape)):
+            raise InputError(
+                f"{path}: {name}: has the shape {list(arrays[name].shape)}, but the scenario's devices, y_m and x_m "
+                f"need [device, y, x] = {list(shape)}"
+            )
+        return arrays[name].reshape(shape).astype(np.result_type(arrays[name], np.float32))
+
+    gains = of_its_shape(key)
     gains_db = _checked_db(path, gains) if key == "gain_db" else linear_in_db(gains, f"{path}: gain")
     if "devices_m" in arrays:
         heights_given = [len(place) == 3 or usual_height_m > 0 for c in scenario.clusters for place in c.devices_m]
@@ -51,13 +55,17 @@ def read_gain_map(path: Path, scenario: Scenario, usual_height_m: float) -> Gain
 
     if unchecked := [name for name in ("altitude_m", "devices_m") if name not in arrays]:
         note(path, [f"it has no {' and no '.join(unchecked)}, so it is taken to be made for this scenario's"])
-    if x_m[0] > x_m[-1]:
-        x_m, gains_db = x_m[::-1], gains_db[:, :, ::-1]
-    if y_m[0] > y_m[-1]:
-        y_m, gains_db = y_m[::-1], gains_db[:, ::-1]
-    places = [place for cluster in scenario.clusters for place in cluster.devices_m]
-    values = np.moveaxis(gains_db, 0, -1)
-    return GainMap.of(x_m, y_m, values, str(path), altitude_m=float(altitude_m.item()), devices_m=places)
+    x_step, y_step = (1 if axis[0] < axis[-1] else -1 for axis in (x_m, y_m))
+
+    def as_layers(array: Array) -> Array:
+        return np.moveaxis(array[:, ::y_step, ::x_step], 0, -1)
+
+    more = {
+        "altitude_m": float(altitude_m.item()),
+        "devices_m": [place for cluster in scenario.clusters for place in cluster.devices_m],
+        "packed_deviations": pack(as_layers(of_its_shape("deviation_db"))) if "deviation_db" in arrays else None,
+    }
+    return GainMap.of(x_m[::x_step], y_m[::y_step], as_layers(gains_db), str(path), **more)
 
 
 def _arrays(path: Path) -> dict[str, Array]:

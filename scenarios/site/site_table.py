@@ -33,6 +33,7 @@ class SiteEntry(Table):
     clearance_m: NonNegative | None = None
     blocked_loss_db: NonNegative | None = None
     device_height_m: NonNegative | None = None
+    caution: NonNegative | None = None
 
 
 def read_site(path: Path, entry: SiteEntry, scenario: Scenario) -> dict[str, Any]:
@@ -43,6 +44,8 @@ def read_site(path: Path, entry: SiteEntry, scenario: Scenario) -> dict[str, Any
         site["gain_map"] = read_gain_map(beside(path, entry.gain_map), scenario, entry.device_height_m or 0)
         if scenario.radio.antennas or entry.blocked_loss_db is not None:
             warn(f"{path}: site.gain_map: holds the whole gain, so antennas and blocked_loss_db are not used")
+    if entry.caution is not None and not (entry.gain_map and site["gain_map"].packed_deviations):
+        warn(f"{path}: site.caution: has no effect without a fitted site.gain_map, which holds deviation_db")
     if entry.terrain:
         file = beside(path, entry.terrain)
         site["terrain"] = _grid(file, read_heights(file, area_m, scenario.origin, smooth=True))

@@ -6,7 +6,7 @@ from ...models.conditions import Conditions
 from ...models.jammers import Jammers
 from ...models.scenario import Scenario
 from .base import Effect
-from .channel import Fading, Jamming, TrueGains
+from .channel import Fading, Jamming, MapErrors, TrueGains
 from .hardware import Doppler, Dropout, EstimateError, FrequencyError, PhaseError, TimingError
 from .mission import PositionError, TimedEvents
 from .shadows import PathLossModel, Shadowing
@@ -24,6 +24,8 @@ def effects_of(conditions: Conditions, scenario: Scenario) -> list[Effect]:
         effects.append(Jamming(Jammers(scenario, conditions)))
     if channel.true_gain_map or channel.gain_offset_db:
         effects.append(TrueGains(scenario.channel, scenario.as_it_is(conditions).channel, channel.gain_offset_db))
+    if channel.draws_map_errors:
+        effects.append(MapErrors(scenario.channel))
     if channel.true_model:
         effects.append(PathLossModel(channel.true_model, channel, scenario.distance_law))
     if channel.shadowing_db:

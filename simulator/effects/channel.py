@@ -43,6 +43,17 @@ class TrueGains(Effect):
 
 
 @dataclass
+class MapErrors(Effect):
+    """The errors of a fitted map. Like shadows, they belong to places."""
+
+    name = "MapErrors"
+    believed: Channel
+
+    def propagate(self, path: Path, rng: np.random.Generator) -> None:
+        path.fading = path.fading * self.believed.map_error(path.craft.position_m, path.cluster, path._field("map"))
+
+
+@dataclass
 class Jamming(Effect):
     """Noise from the ground."""
 
