@@ -124,6 +124,9 @@ class LinkLayer(Table):
     packet_power_dbm: _Dbm | None = None
     """By default the device's peak power, or else 0 dBm."""
     value_bits: Annotated[Count, Field(le=64)] = 16
+    rssi_error_db: Annotated[Number, Field(ge=0, le=20)] = 2.0
+    sensitivity_dbm: Annotated[Number, Field(ge=-200, le=0)] = -96.0
+    """In a simulated log of received power: the deviation of a reading, and the weakest that is heard."""
     battery_mah: Positive | None = None
     laps_per_day: Positive = 24.0
     transmit_ma: NonNegative | None = None

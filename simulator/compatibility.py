@@ -33,7 +33,8 @@ def check_compatible(conditions: Conditions, scenario: Scenario, laps: int) -> N
 
     scenario.as_it_is(conditions)
     check_link_fits(scenario, conditions)
-    if conditions.link.access == "ideal" and (unused := list(conditions.link.model_dump(exclude_defaults=True))):
+    unused = list(conditions.link.model_dump(exclude_defaults=True, exclude={"rssi_error_db", "sensitivity_dbm"}))
+    if conditions.link.access == "ideal" and unused:
         message = f"conditions: link.{unused[0]}: has no effect on ideal radios; add --conditions real-radio"
         warnings.warn(message, InputWarning, stacklevel=2)
     for index, event in enumerate(conditions.events):

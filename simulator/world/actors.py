@@ -20,14 +20,13 @@ from .signals import Reception
 from .trespass import ZoneWatch
 
 
-def uav(index: int, noise_w: float, dispatcher: Dispatcher, exchange: Exchange) -> Process:
+def uav(index: int, dispatcher: Dispatcher, exchange: Exchange) -> Process:
     """In each slot, fly to where it is sent; and if it has a task there, collect that cluster's aggregate."""
-    clock, ledger, own_noise_w = exchange.clock, exchange.ledger, np.array([noise_w])
+    clock, ledger = exchange.clock, exchange.ledger
     for slot in clock.slots:
         yield clock.until(slot, Phase.MOVE)
-        at, time_s = dispatcher.waypoint(index, slot), clock.lap_start_s + slot * clock.slot_s
-        craft = Craft(index, slot, time_s, at.position_m, at.charged, own_noise_w, at.velocity_mps, at.height_m)
-        exchange.medium.enter(craft, at)
+        time_s = clock.lap_start_s + slot * clock.slot_s
+        craft = exchange.medium.enter(index, slot, time_s, dispatcher.waypoint(index, slot))
 
         yield clock.until(slot, Phase.DECIDE)
         ledger.trace.moved(craft)

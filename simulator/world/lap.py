@@ -32,7 +32,7 @@ class Lap:
         exchange = exchange_of(setup)(setup, clock, self.medium, ledger, inboxes)
 
         for index in range(scenario.fleet.count):
-            clock.process(actors.uav(index, scenario.radio.noise_w, dispatcher, exchange))
+            clock.process(actors.uav(index, dispatcher, exchange))
         for inbox, budget in zip(inboxes, self.budgets, strict=True):
             clock.process(actors.cluster(inbox, budget, exchange))
         if setup.is_measured and (scenario.fleet.count > 1 or scenario.zones):

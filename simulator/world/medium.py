@@ -48,6 +48,7 @@ class Medium:
         self.crafts: dict[int, Craft] = {}
         self._setup, self.streams, self._sites = setup, streams, sites
         self._count, self._symbols = batch.samples, setup.symbols
+        self._noise_w = np.array([setup.plan.scenario.radio.noise_w])
         self._waypoints: dict[int, Waypoint] = {}
         self._on_air: dict[Task, Signal] = {}
         self._pilots: dict[Task, Array] = {}
@@ -64,13 +65,15 @@ class Medium:
         self._estimating = [effect for effect in transmitting if effect.before_power_control]
         self._distorting = [effect for effect in transmitting if not effect.before_power_control]
 
-    def enter(self, craft: Craft, waypoint: Waypoint) -> None:
-        """Put a UAV into a new slot's air."""
+    def enter(self, uav: int, slot: int, time_s: Array, at: Waypoint) -> Craft:
+        """Put a UAV into a new slot's air, and return it as the effects leave it."""
+        craft = Craft(uav, slot, time_s, at.position_m, at.charged, self._noise_w, at.velocity_mps, at.height_m)
         for of_the_last_slot in (self._on_air, self._pilots, self._pilot_snrs, self._paths, self._interference):
             of_the_last_slot.clear()
         for effect in self._flying:
             effect.fly(craft, self.streams(f"{effect.name}.fly", craft.uav))
-        self.crafts[craft.uav], self._waypoints[craft.uav] = craft, waypoint
+        self.crafts[craft.uav], self._waypoints[craft.uav] = craft, at
+        return craft
 
     def position_error_m(self, uav: int) -> float:
         """Return how far the effects have moved a UAV in this slot, at most."""
@@ -86,6 +89,11 @@ class Medium:
     def true_gain(self, task: Task) -> Array:
         """Return the power gains between a task's devices and its UAV, which are the same both ways."""
         return self._true_gain(task.listener, task, task.samples)
+
+    def lone_gain(self, uav: int, cluster: int) -> Array:
+        """Return the power gains from a cluster's devices to one antenna of a UAV, outside any task."""
+        paths = self._drawn_paths(cluster, Listener(uav, np.ones(1), None), np.arange(self._count))
+        return np.asarray(paths.gain * paths.fading**2)
 
     def pilot_snr(self, task: Task) -> Array:
         """Return the SNR of one pilot symbol of each device. Other clusters are taken to send all the while."""
