@@ -1,6 +1,7 @@
 """Flight logs as tables: from apps, from converters of autopilots' logs, and from ROS bags."""
 
 import contextlib
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..device_table import POSITION_ROLES, position_columns, read_metres
 from ..reading import warn
 from ..tables.cells import angles, numbers, plain_numbers
 from ..tables.headers import matches, parse_heading
-from ..tables.layout import read_sheet
+from ..tables.layout import Needs, read_sheet
 from ..tables.sheets import Sheet, TableFile, is_gap
 from ..tables.time_parts import part_columns
 from ..tables.times import UNIX_S, Times, read_times
@@ -34,32 +35,45 @@ _HEIGHT_SLACK = 2
 
 
 def read_table_log(path: Path, options: TableFile, scenario: Scenario | None) -> Log:
-    def wanted(header: list[str]) -> list[int]:
-        others = [column for column, heading in enumerate(header) if _last_word(heading) in _OTHERS]
-        others += part_columns(header).values()
-        return others + [column for role in _ROLES for _, column in matches(header, role, options.columns)]
-
     needs = [[time, *axes] for time in ("time", "date") for axes in POSITION_ROLES]
-    sheet = _without_a_cut_row(read_sheet(path, options, needs, wanted))
+    sheet, places, in_degrees = with_places(read_log_sheet(path, options, needs), scenario)
+    (times, clock_s), uav = finest_times(sheet), sheet.find("uav")
+    heights_m = logged_heights(sheet, scenario)
+    uavs = None if uav is None else numbers(sheet, [uav])[:, 0]
+    return Log(
+        times.values, places, in_degrees, sheet.where, times.unit_known, clock_s, heights_m, uavs, sheet.inferred
+    )
+
+
+def read_log_sheet(path: Path, options: TableFile, needs: Needs, also: tuple[str, ...] = ()) -> Sheet:
+    """Read the columns that say when and where a UAV was, those that the ``needs`` name, and ``also`` these."""
+    roles = {*_ROLES, *itertools.chain(*needs)}
+
+    def wanted(header: list[str]) -> list[int]:
+        others = [column for column, heading in enumerate(header) if last_word(heading) in (*_OTHERS, *also)]
+        others += part_columns(header).values()
+        return others + [column for role in roles for _, column in matches(header, role, options.columns)]
+
+    return _without_a_cut_row(read_sheet(path, options, needs, wanted))
+
+
+def with_places(sheet: Sheet, scenario: Scenario | None) -> tuple[Sheet, Array, bool]:
+    """Return the rows that have a position, those positions, and whether they are in degrees."""
+    known = list(sheet.inferred)
     axes, in_degrees = position_columns(sheet)
     if not in_degrees and _column(sheet, (_NORTH_EAST_DOWN,)) is not None:
-        raise InputError(f"{path}: is PX4's local position, whose x points north; export vehicle_global_position")
+        raise InputError(f"{sheet.path}: is PX4's local position, whose x points north; export vehicle_global_position")
+    sheet.inferred[:] = [f"positions are {sheet.header[axes[0]]!r} and {sheet.header[axes[1]]!r}", *known]
     sheet = _with_a_fix(sheet, axes)
-    places = _degrees(sheet, axes, scenario) if in_degrees else read_metres(sheet, *axes)
-    (times, clock_s), uav = _finest_times(sheet), sheet.find("uav")
-    sheet.inferred.insert(0, f"positions are {sheet.header[axes[0]]!r} and {sheet.header[axes[1]]!r}")
-    inferred = [fact for fact in sheet.inferred if not fact.startswith(("lat is", "lon is", "x is", "y is"))]
-    heights_m = _heights(sheet, scenario, inferred)
-    uavs = None if uav is None else numbers(sheet, [uav])[:, 0]
-    return Log(times.values, places, in_degrees, sheet.where, times.unit_known, clock_s, heights_m, uavs, inferred)
+    return sheet, _degrees(sheet, axes, scenario) if in_degrees else read_metres(sheet, *axes), in_degrees
 
 
-def _last_word(heading: str) -> str:
+def last_word(heading: str) -> str:
     return parse_heading(heading).last_part
 
 
 def _column(sheet: Sheet, names: tuple[str, ...]) -> int | None:
-    return next((column for column, heading in enumerate(sheet.header) if _last_word(heading) in names), None)
+    return next((column for column, heading in enumerate(sheet.header) if last_word(heading) in names), None)
 
 
 def _without_a_cut_row(sheet: Sheet) -> Sheet:
@@ -116,7 +130,7 @@ def _degrees(sheet: Sheet, axes: list[int], scenario: Scenario | None) -> Array:
     return np.column_stack([angles(sheet, axes[0], "lat"), angles(sheet, axes[1], "lon")])
 
 
-def _finest_times(sheet: Sheet) -> tuple[Times, float | None]:
+def finest_times(sheet: Sheet) -> tuple[Times, float | None]:
     """Return the clock with the finest steps; and by any real clock beside it, the time at which it reads 0."""
     date, found, faults = next(iter(sheet.candidates("date")), None), [], []
     columns: list[int | None] = [*sheet.candidates("time")] or [None]
@@ -139,7 +153,8 @@ def _finest_times(sheet: Sheet) -> tuple[Times, float | None]:
     return times, None
 
 
-def _heights(sheet: Sheet, scenario: Scenario | None, inferred: list[str]) -> Array | None:
+def logged_heights(sheet: Sheet, scenario: Scenario | None) -> Array | None:
+    """Return the heights above the ground, if a column says that it holds those."""
     column = sheet.find("height")
     if column is None:
         return None
@@ -151,7 +166,7 @@ def _heights(sheet: Sheet, scenario: Scenario | None, inferred: list[str]) -> Ar
         for unit, factor in (("", 1.0), (" in mm", 1e-3)):
             told = factor == 1 and (sheet.unit(column) or "height" in (sheet.options.columns or {}))
             if told or 1 / _HEIGHT_SLACK < top * factor < _HEIGHT_SLACK:
-                inferred.append(f"heights are {heading!r}{unit}")
+                sheet.inferred.append(f"heights are {heading!r}{unit}")
                 return np.asarray(heights * factor)
     warn(f"{sheet.path}: column {heading!r}: is not used; give plain numbers, and head it with (m) or (ft)")
     return None

@@ -50,7 +50,7 @@ def read_tracks(files: Sequence[tuple[Path, TrackFile] | Any], scenario: Scenari
             tracks.append(entry)
             continue
         path, options = entry
-        log = _in_seconds(_in_metres(_read(path, options, scenario, len(tracks)), path, scenario), scenario)
+        log = read_log(path, options, scenario, len(tracks))
         log = log if options.heights else replace(log, heights_m=None)
         for track in _tracks(log, len(tracks), scenario):
             if log.clock_s is not None:
@@ -71,6 +71,11 @@ def read_tracks(files: Sequence[tuple[Path, TrackFile] | Any], scenario: Scenari
     return tracks
 
 
+def read_log(path: Path, options: TrackFile, scenario: Scenario | None, first_uav: int = 0) -> Log:
+    """Return a flight log of any kind, in metres and seconds."""
+    return _in_seconds(in_metres(_read(path, options, scenario, first_uav), path, scenario), scenario)
+
+
 def _read(path: Path, options: TrackFile, scenario: Scenario | None, first_uav: int) -> Log:
     if path.suffix.lower() in READERS:
         log = read_autopilot_log(path)
@@ -80,14 +85,14 @@ def _read(path: Path, options: TrackFile, scenario: Scenario | None, first_uav: 
     return read_table_log(path, options, scenario)
 
 
-def _in_metres(log: Log, path: Path, scenario: Scenario | None) -> Log:
+def in_metres(log: Log, path: Path, scenario: Scenario | None) -> Log:
     """Project the positions. Those without a fix, which receivers write as 0, 0, become NaN."""
     places = log.places
     if log.in_degrees:
         if scenario is None or scenario.origin is None:
             raise InputError(
-                f"{path}: is in degrees, but the plan's scenario has no origin; "
-                "add [origin] with lat and lon to it, or give the track as x and y in metres"
+                f"{path}: is in degrees, but the scenario has no origin; "
+                "add [origin] with lat and lon to it, or give the positions as x and y in metres"
             )
         zero_is_a_place = np.hypot(scenario.origin.lat, scenario.origin.lon) < 1  # Elsewhere, 0, 0 means no fix.
         fixed = np.isfinite(places).all(axis=1) & (places.any(axis=1) | zero_is_a_place)
@@ -136,7 +141,7 @@ def _tracks(log: Log, first_uav: int, scenario: Scenario | None) -> Iterator[dic
     uavs = np.full(len(log.times_s), first_uav) if log.uavs is None else log.uavs
     for uav in np.unique(uavs).tolist():
         rows = np.flatnonzero((uavs == uav) & np.isfinite(log.places[:, 0]))
-        rows, times_s = _in_order(log, rows)
+        rows, times_s = in_order(log, rows)
         if len(rows) < 2 or uav < 0 or uav % 1:
             first = int((uavs == uav).argmax())
             raise InputError(f"{log.where(first)}: a track needs two points or more, and UAVs count 0, 1, 2, ...")
@@ -151,7 +156,7 @@ def _tracks(log: Log, first_uav: int, scenario: Scenario | None) -> Iterator[dic
         yield {"uav": int(uav), "points": np.column_stack([times_s, log.places[rows]]).tolist(), "heights_m": heights_m}
 
 
-def _in_order(log: Log, rows: Array) -> tuple[Array, Array]:
+def in_order(log: Log, rows: Array) -> tuple[Array, Array]:
     """Return a UAV's rows without repeats, and rising times. Rows that share a stamp are spread over its step."""
     if len(rows) > 2 and (np.diff(log.times_s[rows]) <= 0).all():
         rows = rows[::-1]

@@ -28,6 +28,7 @@ _NAMES = {
     "osdheight heightaboveground altitudeaboveground heightagl altitudeagl altagl agl",
     "elevation": "elevation elevationdeg elevationangle elev el angle",
     "gain": "gain gaindbi dbi",
+    "rssi": "rssi rss rxpower receivedpower rxlevel signal signalstrength power dbm",
     "value": "value reading measurement result val",
 }
 """By role, the best first. A height is listed only where its name says that it counts from the ground."""
@@ -37,6 +38,7 @@ _WORDS = {
     "lon": {"lon", "lng", "long", "longitude"},
     "time": {"time", "timestamp", "datetime", "stamp"},
     "date": {"date"},
+    "rssi": {"rssi"},
 }
 """A heading that merely holds one of these plays the role if no heading names it outright."""
 _OF_SOMETHING_ELSE = re.compile(
@@ -67,6 +69,7 @@ UNITS: dict[str, dict[str, float]] = {
     "lon": _DEGREES | dict.fromkeys(("w", "°w", "degw", "degreeswest"), -1.0),
     "elevation": dict.fromkeys(("deg", "degree", "degrees", "°"), 1.0) | {"rad": 180 / math.pi},
     "gain": {"dbi": 1.0, "db": 1.0},
+    "rssi": {"dbm": 1.0, "db": 1.0},
     **dict.fromkeys(("x", "y", "height"), _LENGTHS),
     **dict.fromkeys(("time", "date"), TIME_UNITS | _ZONES),
 }
