@@ -20,7 +20,7 @@ lint: $(VENV)/.installed-test
 	MYPYPATH=. $(BIN)/mypy --config-file aircomp/pyproject.toml $(addprefix aircomp/,$(SOURCE))
 
 bench: $(VENV)/.installed-test
-	for name in planning sites paper simulating policies learning reading sweeping; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in planning sites mapping paper simulating radios policies learning reading sweeping; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 $(VENV)/.installed: setup.cfg
 	$(PYTHON) -m venv $(VENV)

@@ -81,7 +81,7 @@ ALTERNATIVES: dict[str, tuple[Any, str]] = {
     "FIRST_TRY_WHEN_RESHAPING": (1, "tight caps"),
     "SECONDS_A_KNOT": (1e-6, "plain"),
     "SPREADING_SHARES": ((0.97,), "plain"),
-    "SURVEY_PLACES": (1000, "sites"),
+    "LATTICE_PLACES": (1000, "sites"),
     "LOOP_RADII": ((), "sites"),
     "ROUTES_WITHOUT_GAIN": (8, "sites"),
     "SETTLING_TEMPERATURES": ((0.1, 0.02), "sites"),

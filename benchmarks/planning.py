@@ -139,6 +139,25 @@ def zones() -> None:
     table(header, map(row, ("one-uav-200s", "one-uav-360s", "relaxed-two-uavs-80s")))
 
 
+def one_site() -> None:
+    """With adaptive radios. Each plan is then simulated on a fresh seed."""
+
+    def row(name: str, preset: str) -> tuple[object, ...]:
+        world, cells = ["--conditions", preset, "--conditions", "adaptive"], []
+        with tempfile.TemporaryDirectory() as folder:
+            paths = [Path(folder) / f"{each}.json" for each in ("average", "sure")]
+            asked = [[CASES / f"{name}.toml", *world, "-o", path] for path in paths]
+            made = in_turns(asked[0], [*asked[1], "--min-sites", 0.95], turns=1)
+            for each, path in zip(made, paths, strict=True):
+                result = json.loads(command("simulate", path, *world, "--seed", 1, "--no-diagnose", "--json").output)
+                cells += [each.tasks, f"{result['sites_passing']:.0%}"]
+        return name, preset, *cells, made[1].seconds / made[0].seconds
+
+    header = ["case", "preset", "tasks on average", "sites", "tasks for 95 %", "sites", "times as long"]
+    cases = ("one-uav-200s", "rural"), ("one-uav-200s", "suburban"), ("relaxed-one-uav-200s", "urban")
+    table(header, (row(*case) for case in cases))
+
+
 def fading() -> None:
     """Each plan is then simulated on a fresh seed."""
 
@@ -219,4 +238,4 @@ def scaling() -> None:
 
 
 if __name__ == "__main__":
-    main([counts, random, limits, needs, zones, fading, arrays, frontier, scaling])
+    main([counts, random, limits, needs, zones, fading, one_site, arrays, frontier, scaling])

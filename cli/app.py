@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from . import comparing, learning, planning, simulating, sweeping
+from . import comparing, learning, mapping, planning, simulating, sweeping
 from .help import GroupedHelp
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -40,6 +40,8 @@ for _command in (
     simulating.replay,
     comparing.compare,
     planning.export,
+    mapping.survey,
+    mapping.fit,
     sweeping.frontier,
     learning.learn,
     sweeping.sweep,

@@ -9,6 +9,7 @@ _GROUPS = {
     "What the plan must meet": ("margin_db", "max_delay_s", "max_outage", "min_sites", "plan_for_conditions"),
     "The search": ("scheme", "prefer", "path", "time_limit_s", "what_helps"),
     "The simulation": ("trials", "laps", "seed", "tolerance", "diagnose"),
+    "Logs of received power": ("log", "sent_dbm"),
     "Traced events": ("events", "from_s", "to_s", "uav", "cluster"),
     "Output": ("output", "figures", "verbose", "as_json", "help"),
     "Cores and clusters": ("threads", "workers", "scheduler"),

@@ -2,11 +2,14 @@
 
 import json
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 from ..models import Conditions, InputError, Scenario
 from ..scenarios import load_conditions, load_scenario
 from ..scenarios.keys import Overrides, overrides_of
+
+_SITE_FILES = ("site.gain_map", "site.terrain", "site.buildings")
 
 
 class Inputs(NamedTuple):
@@ -18,6 +21,11 @@ class Inputs(NamedTuple):
 
 def for_planning(scenario: str, conditions: Sequence[str] | None, settings: Sequence[str] | None) -> Inputs:
     overrides = overrides_of(settings or ())
+    for key in _SITE_FILES:  # A file is looked for beside the scenario's own, and then where the command is run.
+        name = overrides.scenario.get(key)
+        is_beside = Path(scenario).is_file() and (Path(scenario).parent / str(name)).is_file()
+        if isinstance(name, str) and not is_beside and Path(name).is_file():
+            overrides.scenario[key] = str(Path(name).absolute())
     return _with_conditions(load_scenario(scenario, overrides.scenario), conditions, overrides)
 
 

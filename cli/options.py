@@ -53,5 +53,10 @@ Seed = Annotated[int, Option(metavar="S", help="The same seed gives the same res
 Tolerance = Annotated[float, Option(metavar="X", help="To pass, each MSE is shown to be below (1 + X) targets.")]
 Threads = Annotated[int | None, Option(metavar="N", help="For the simulator. They never change the result.")]
 
+PowerLog = Annotated[
+    Path | None, Option("--log", metavar="FILE", help="Also write the powers that one simulated flight receives.")
+]
+SentDbm = Annotated[float, Option(metavar="X", help="The power at which devices send the packets of a log.")]
+
 Workers = Annotated[int | None, Option(metavar="N", help="Local Dask workers: by default one a core; 0 for no Dask.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use your own Dask cluster.")]

@@ -1,5 +1,6 @@
 """The commands that simulate."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -80,15 +81,19 @@ def simulate(
     tolerance: options.Tolerance = 0.1,
     threads: options.Threads = None,
     diagnose: Annotated[bool, Option(help="If the conditions make the plan fail, find out which do.")] = True,
+    log: options.PowerLog = None,
+    sent_dbm: options.SentDbm = 14.0,
     figures: options.Figures = "png",
     verbose: options.Verbose = False,
     as_json: options.Json = False,
 ) -> None:
     """Play a plan out, and measure MSE and access delay."""
     with talking(as_json) as talk:
+        from ..models import InputError
         from ..reports.next_step import Sources
         from ..scenarios import load_plan
         from ..simulator.preparation import sampling_of
+        from ..studies.mapping.rehearsal import Rehearsal
         from ..studies.policies.choosing import any_policy
         from ..studies.runs.folder import has_conditions
         from ..studies.runs.playing import play
@@ -98,11 +103,14 @@ def simulate(
         _, world, changed = for_playing(loaded.scenario, conditions, settings)
         formats = _prepare(output, figures)
         sampling = sampling_of(trials, laps, seed, tolerance, threads)
+        if log and policy != "plan":
+            raise InputError("--log: is of the plan's own path; leave --policy out")
+        rehearsal = log and Rehearsal(log, sent_dbm, seed)
         done = play(loaded, world, sampling, talk.progress, policy=any_policy(policy, world), explain=diagnose)
+        logged = [rehearsal.fly([loaded], world)] if rehearsal else []
         unused = str(plan) if not (conditions or changed) and has_conditions(plan) else None
-        _conclude(
-            talk, done, Sources(str(plan), conditions or (), changed, unused_run=unused), output, formats, verbose
-        )
+        sources = Sources(str(plan), conditions or (), changed, unused_run=unused)
+        _conclude(talk, done, sources, output, formats, verbose, logged)
 
 
 def replay(
@@ -189,12 +197,19 @@ def _store(talk: Talk, done: "Run", output: Path | None, formats: "list[FigureFo
 
 
 def _conclude(
-    talk: Talk, done: "Run", sources: "Sources", output: Path | None, formats: "list[FigureFormat]", verbose: bool
+    talk: Talk,
+    done: "Run",
+    sources: "Sources",
+    output: Path | None,
+    formats: "list[FigureFormat]",
+    verbose: bool,
+    more: Sequence[str] = (),
 ) -> None:
     from ..reports.terminal import run_summary
 
     lines = [
         *run_summary(done.plan, done.result, done.conditions, sources, verbose=verbose),
         *_store(talk, done, output, formats),
+        *more,
     ]
     talk.answer(done.result.to_dict(), lines, yes=done.result.verdict != "fail")

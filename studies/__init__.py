@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .comparisons import compare
     from .frontiers import frontier
+    from .mapping.fitting import fit_gain_map
     from .policies.choosing import make_env
     from .policies.replanning import Replan
     from .runs.end_to_end import run
@@ -18,6 +19,7 @@ __all__ = [
     "Replan",
     "Run",
     "compare",
+    "fit_gain_map",
     "frontier",
     "load_run",
     "load_sweep",
@@ -31,6 +33,7 @@ __all__ = [
 _HOMES = {
     "comparisons": ("compare",),
     "frontiers": ("frontier",),
+    "mapping.fitting": ("fit_gain_map",),
     "policies.choosing": ("make_env",),
     "policies.replanning": ("Replan",),
     "runs.end_to_end": ("run",),

@@ -72,7 +72,7 @@ class DemandStatistics:
         if not self._is_in_doubt:
             return demand
         normals, chances = np.polynomial.hermite_e.hermegauss(_QUADRATURE_POINTS)
-        errors = np.array([self._channel.map_error(uav_m, cluster, normal).T for normal in normals], dtype=float)
+        errors = np.array([self._channel.map_error(uav_m, cluster, np.array(normal)).T for normal in normals])
         factors = demand_at(errors**2, self.prices[cluster])
         mean, square = (np.average(factors**power, axis=0, weights=chances) for power in (1, 2))
         slow_variance = (demand.slow_variance + demand.mean**2) * square - (demand.mean * mean) ** 2

@@ -166,8 +166,8 @@ def _needs(problem: Problem, plan: Plan, link: LinkModel, forecast: Forecast) ->
     if problem.needs.min_sites and problem.needs.world.channel.has_shadows:
         by_draw = []
         for cluster in range(problem.clusters):
-            own = [np.broadcast_arrays(*forecast.means[n]) for n in np.flatnonzero(owners == cluster)]
-            long_run = Errors(*np.mean(own, axis=0).reshape(2, forecast.laps, -1).mean(axis=1))
+            tasks = [np.broadcast_arrays(*forecast.means[n]) for n in np.flatnonzero(owners == cluster)]
+            long_run = Errors(*np.mean(tasks, axis=0).reshape(2, forecast.laps, -1).mean(axis=1))
             by_draw.append(_growth_to(targets[cluster], long_run, floors[cluster], link))
         for_sites = _growth_for_sites(by_draw, problem.needs.min_sites)
         need = np.maximum(need, for_sites * _SETTLED if for_sites > 1 else for_sites)  # This need has no slack.

@@ -21,6 +21,9 @@ from .prices import Offers, settle_prices
 
 _NEIGHBOURS = [(0, 1), (1, 0), (1, 1), (1, -1), (1, 2), (1, -2), (2, 1), (2, -1)]
 """In rows and columns, one of each opposite pair. A way by these is at most 3 % longer than a straight one."""
+_FINER_ON_A_FITTED_MAP = 5
+"""A fitted map's cautious gains peak along the lines that were flown, which a coarser grid steps over. After a survey
+of Munich, this raises the worst of four seeds from 19 tasks to 22."""
 _MOST_ROUNDS, _NEW_PLACES = 8, 12
 """Each round adds the places that are cheapest at the last prices. A few rounds are usual."""
 
@@ -98,6 +101,7 @@ def _axes_m(problem: Problem) -> list[Array]:
         area_m = site.area_m if site.gain_map else np.clip(area_m, *site.area_m)
     area_m2 = np.ptp(area_m, axis=0).prod()
     places = tuning.LATTICE_PLACES * np.clip(math.sqrt(area_m2) / 1000, 1, 4)
+    places *= _FINER_ON_A_FITTED_MAP if site and site.is_fitted else 1
     spacing_m = max(math.sqrt(area_m2 / places), np.ptp(area_m, axis=0).max() / places)
     axes_m = [np.linspace(low, high, max(int((high - low) / spacing_m), 8) + 1) for low, high in area_m.T]
     if site and site.gain_map:

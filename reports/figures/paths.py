@@ -69,11 +69,11 @@ def draw_paths(axes: Axes, plan: Plan, *, alone: bool = True) -> list[Any]:
     hovers_m = [place_m for uav in range(uavs) for place_m in _hovers_m(plan, uav)]
     if hovers_m:
         handles += axes.plot(*np.transpose(hovers_m), label="hovers", **_HOVER)
-    handles += _draw_ground(axes, plan, explain=alone)
+    handles += draw_ground(axes, plan, explain=alone)
     return handles
 
 
-def _draw_ground(axes: Axes, plan: Plan, *, explain: bool) -> list[Any]:
+def draw_ground(axes: Axes, plan: Plan, *, explain: bool) -> list[Any]:
     """Draw the zones and the site, and make the axes a map. Return the handles for a legend."""
     style: dict[str, Any] = {"facecolor": "#0000000d", "edgecolor": "#9aa4ad", "hatch": "////", "linewidth": 0.8}
     # As artists, zones do not widen the view.

@@ -13,6 +13,7 @@ from ...models.site.tables import GainMap, pack
 from ...models.support.types import Array
 from ..matlab import read_mat_variables
 from ..reading import note, unpacked
+from ..writing import write_file
 
 _NAMES = ("x_m", "y_m", "gain_db", "gain", "deviation_db", "altitude_m", "devices_m")
 _SAME_PLACE_M = 0.01
@@ -66,6 +67,33 @@ def read_gain_map(path: Path, scenario: Scenario, usual_height_m: float) -> Gain
         "packed_deviations": pack(as_layers(of_its_shape("deviation_db"))) if "deviation_db" in arrays else None,
     }
     return GainMap.of(x_m[::x_step], y_m[::y_step], as_layers(gains_db), str(path), **more)
+
+
+def save_gain_map(scenario: Scenario, path: Path) -> None:
+    """Write a scenario's fitted map, so that `read_gain_map` reads it back."""
+    gain_map = scenario.site and scenario.site.gain_map
+    assert scenario.site and gain_map and gain_map.deviations_db is not None
+    claim_map_file(path)
+    devices_m = [cluster.xyz_m(scenario.site.device_height_m) for cluster in scenario.clusters]
+    content = io.BytesIO()
+    np.savez_compressed(
+        content,
+        x_m=gain_map.x_m,
+        y_m=gain_map.y_m,
+        gain_db=np.moveaxis(gain_map.values, -1, 0),
+        deviation_db=np.moveaxis(gain_map.deviations_db, -1, 0),
+        altitude_m=gain_map.altitude_m,
+        devices_m=np.concatenate(devices_m),
+    )
+    write_file(path, content.getvalue())
+
+
+def claim_map_file(path: Path) -> None:
+    """Raise `InputError` unless a fitted map may be written here. It replaces only another fitted map."""
+    if path.suffix.lower() != ".npz":
+        raise InputError(f"{path}: a fitted map is a .npz file; end its name so")
+    if path.exists() and "deviation_db" not in _arrays(path):
+        raise InputError(f"{path}: is no fitted map, and would be lost; choose another name with -o")
 
 
 def _arrays(path: Path) -> dict[str, Array]:

@@ -4,13 +4,13 @@ import json
 
 import numpy as np
 import pytest
-from helpers import hovering_plan, scenario_of, world
 from scipy import stats
 
 from aircomp.models import InputError, Plan, check_plan
 from aircomp.planner import plan
 from aircomp.scenarios import load_conditions, load_plan, load_scenario, save_plan
 from aircomp.simulator import diagnose, simulate
+from helpers import hovering_plan, scenario_of, world
 
 AXIS_M = np.arange(-300, 301, 20.0)
 
