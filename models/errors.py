@@ -40,3 +40,11 @@ def require(value: object, kind: type, name: str, source: str) -> None:
     """Raise `InputError` if an argument is of another kind, as when a file's name is given for its content."""
     if not isinstance(value, kind):
         raise InputError(f"{name}: should be of the type {kind.__name__}, but is {value!r:.60}; pass {source}")
+
+
+def per_cent(share: float, digits: int = 2) -> str:
+    """Return a share to so many digits, with no exponent. A share under 1 is never rounded up to 100%."""
+    rounded = float(f"{100 * share:.{digits}g}")
+    if share < 1 <= rounded / 100:
+        return f"over {100 - 10.0 ** (2 - digits):g}%"
+    return f"{rounded:,.10f}".rstrip("0").rstrip(".") + "%"

@@ -53,7 +53,7 @@ def answer_line(plan: Plan) -> str | None:
         unit = "" if (mse_units(scenario) == 1).all() else " of the target"
         found, bound = f"The planned mean MSE is {figure:.4g}{unit}", f"{least or 0:.4g}"
     elif any(cluster.power_budget_w for cluster in scenario.clusters):
-        found, bound = f"No device spends over {100 * figure:.3g}% of its budget", f"{100 * (least or 0):.3g}%"
+        found, bound = f"No device spends over {number(100 * figure)}% of its budget", f"{number(100 * (least or 0))}%"
     else:
         found, bound = f"No device's powers add up to over {figure:.3g} W in a lap", f"{least or 0:.3g} W"
     return f"{found}, and under {bound} is proved impossible{scope}." if least else f"{found}."

@@ -5,6 +5,7 @@ import math
 import struct
 import zlib
 from collections.abc import Collection, Iterator
+from typing import BinaryIO
 
 from ..models.support import limits
 
@@ -12,7 +13,8 @@ _NUMBERS_AND_TEXT = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _MATRIX, _COMPRESSED = 14, 15
 _CELL, _STRUCT = 1, 2
 _PLAIN_CLASSES = {4, *range(6, 16)}
-_COMPLEX = 0x800
+_COMPLEX, _DOUBLE = 0x800, 6
+_HEAD_BYTES = 4096
 
 
 def plain_variables(content: bytes, names: Collection[str]) -> bytes:
@@ -40,6 +42,19 @@ def plain_variables(content: bytes, names: Collection[str]) -> bytes:
                 raise ValueError(f"{name}: {error}") from None
             kept += [struct.pack("<II", kind, len(body)), bytes(body), bytes(-len(body) % 8)]
     return b"".join(kept)
+
+
+def numbers_in_variables(file: BinaryIO) -> Iterator[tuple[str, int, bool]]:
+    """Yield each variable's name and size, and whether it is in double precision, from the headers alone."""
+    if file.read(128)[124:] != b"\x00\x01IM":
+        return
+    while len(tag := file.read(8)) == 8:
+        (kind, length), start = struct.unpack("<II", tag), file.tell()
+        head = file.read(min(length, _HEAD_BYTES))
+        head = zlib.decompressobj().decompress(head, _HEAD_BYTES)[8:] if kind == _COMPRESSED else head
+        (_, flags), (_, shape), (_, name) = itertools.islice(_elements(memoryview(head)), 3)
+        yield bytes(name).decode("latin-1"), math.prod(shape.cast("I")), flags[0] == _DOUBLE
+        file.seek(start + length)
 
 
 def _elements(data: memoryview) -> Iterator[tuple[int, memoryview]]:

@@ -25,7 +25,8 @@ from .device_table import look_like_degrees, read_devices
 from .maps.zones import read_zones
 from .plan_file import load_plan, plan_file_of
 from .reading import PathLike, beside, locate, read_document, warn
-from .site.site_table import SiteEntry, read_site, with_antenna_tables
+from .site.patterns import with_antenna_tables
+from .site.site_table import SiteEntry, read_site
 from .tables.sheets import TableFile
 from .writing import write_file
 

@@ -13,6 +13,7 @@ from ..support.units import from_db
 
 Pattern: TypeAlias = Literal["isotropic", "dipole"] | tuple[tuple[float, float], ...]
 """A name, or rows of an elevation in degrees and a gain in dBi. The gain is linear in dB between the rows."""
+MOST_DBI = 200
 _DIPOLE_DIRECTIVITY = 1.64
 _DEEPEST_NULL = 1e-12
 """Keeps a gain above zero, so that it can be divided by."""
@@ -55,7 +56,7 @@ def checked_pattern(given: Any) -> Pattern | None:
             f'should be "isotropic", "dipole", or 2 to 2,000 rows of [elevation_deg, gain_dbi], but is {given!r:.60}'
         )
     rows = rows[np.argsort(rows[:, 0])].astype(float)
-    if not (np.abs(rows) <= (90, 200)).all() or (np.diff(rows[:, 0]) == 0).any():
+    if not (np.abs(rows) <= (90, MOST_DBI)).all() or (np.diff(rows[:, 0]) == 0).any():
         raise ValueError("each elevation must be from -90 to 90 degrees and be given once, with a gain in dBi")
     if rows[0, 0] > 0 or rows[-1, 0] < 90:
         raise ValueError(

@@ -71,13 +71,16 @@ def barriers_of(site: Site | None, altitude_m: float) -> tuple[Barrier, ...]:
 
 def _too_tall(site: Site, buildings: Grid, altitude_m: float) -> Array:
     """Say which roofs a UAV would not clear, if it followed the lowest ground that is within the clearance of them."""
-    roofs_m, dip_m = buildings.values[..., 0], np.zeros(1)
+    roofs_m, dip_m = buildings.values[..., 0].copy(), np.zeros(1)
+    obstacles_m = np.reshape(site.obstacles_m or (), (-1, 3))
+    cells, is_known = buildings.cell_of(obstacles_m[:, :2])
+    np.maximum.at(roofs_m.ravel(), cells[is_known], obstacles_m[is_known, 2])
     if site.terrain:
         from scipy.ndimage import minimum_filter
 
         ground_m = ground_of(site).height_m(np.stack(np.meshgrid(buildings.x_m, buildings.y_m), axis=-1))
-        cells = [math.ceil(site.clearance_m / (axis[1] - axis[0]) + 0.5) for axis in (buildings.y_m, buildings.x_m)]
-        dip_m = ground_m - minimum_filter(ground_m, [2 * each + 1 for each in cells], mode="nearest")
+        reach = [math.ceil(site.clearance_m / (axis[1] - axis[0]) + 0.5) for axis in (buildings.y_m, buildings.x_m)]
+        dip_m = ground_m - minimum_filter(ground_m, [2 * each + 1 for each in reach], mode="nearest")
     return np.asarray((roofs_m > 0) & (roofs_m + dip_m > altitude_m - site.clearance_m))
 
 

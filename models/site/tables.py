@@ -54,14 +54,18 @@ class Grid(Table):
         """The south-west and the north-east node."""
         return np.array([[self.x_m[0], self.y_m[0]], [self.x_m[-1], self.y_m[-1]]])
 
-    def in_cell(self, points_m: Array) -> Array:
-        """Return the value in the cell of each point ``[..., 2]``, or 0 off the grid. All cells must be alike."""
+    def cell_of(self, points_m: Array) -> tuple[Array, Array]:
+        """Return the flat index of each point's cell, and whether it is on the grid. All cells must be alike."""
         (west, south), (east, north) = self.corners_m
-        rows, columns, _ = self.values.shape
+        rows, columns, _ = self.shape
         column = np.rint((points_m[..., 0] - west) * ((columns - 1) / (east - west))).astype(int)
         row = np.rint((points_m[..., 1] - south) * ((rows - 1) / (north - south))).astype(int)
-        is_known = (column >= 0) & (column < columns) & (row >= 0) & (row < rows)
-        return np.asarray(self.values.take(row * columns + column, mode="clip") * is_known)
+        return row * columns + column, (column >= 0) & (column < columns) & (row >= 0) & (row < rows)
+
+    def in_cell(self, points_m: Array) -> Array:
+        """Return the value in the cell of each point ``[..., 2]``, or 0 off the grid."""
+        cell, is_known = self.cell_of(points_m)
+        return np.asarray(self.values.take(cell, mode="clip") * is_known)
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
@@ -118,6 +122,8 @@ class Site(Table):
     """The height of the ground, bilinear between the nodes. NaN where it is not known."""
     buildings: Grid | None = None
     """The height of the roofs above the ground. Each node is the centre of a flat cell, and all cells are alike."""
+    obstacles_m: tuple[tuple[Metres, Metres, _Height], ...] | None = Field(default=None, repr=False)
+    """The x, y and height of what shares a cell of `buildings` with a device, and is therefore not in that grid."""
     clearance_m: _Height = 10.0
     blocked_loss_db: Annotated[Number, Field(ge=0, le=100)] = 10.0
     device_height_m: _Height = 0.0

@@ -17,7 +17,7 @@ from ..device_table import POSITION_ROLES
 from ..reading import note, warn
 from ..tables.cells import numbers
 from ..tables.headers import TIME_UNITS
-from ..tables.sheets import Sheet, TableFile
+from ..tables.sheets import BareFile, Sheet
 from .log import Log
 from .table import finest_times, last_word, logged_heights, read_log_sheet, with_places
 from .tracks import TrackFile, in_metres, in_order, read_log
@@ -33,13 +33,18 @@ _WEAKEST_DBM, _MOST_EXCESS_DB = -170.0, 35.0
 """No receiver hears less. And no antennas give this much more than the scenario's gain straight overhead."""
 
 
+class _LogFile(BareFile):
+    def header_mend(self, example: str) -> str:
+        return "Head the columns device, rssi_dbm, and x and y, or lat and lon, or time"
+
+
 def read_power_logs(
     paths: Sequence[Path], tracks: Sequence[Path], scenario: Scenario, sent_dbm: float
 ) -> list[PowerLog]:
     """Read logs. Those without positions take the ``tracks`` in turn, or all share the one that is given."""
     logs, used = [], 0
     for path in paths:
-        sheet = read_log_sheet(path, TableFile(file="log"), _NEEDS, (*_HEIGHTS, *_ALTITUDES))
+        sheet = read_log_sheet(path, _LogFile(file="log"), _NEEDS, (*_HEIGHTS, *_ALTITUDES))
         if any(all(map(sheet.candidates, axes)) for axes in POSITION_ROLES):
             sheet, places, in_degrees = with_places(sheet, scenario)
             flown = in_metres(

@@ -20,7 +20,7 @@ def read_features(path: Path) -> list[Feature]:
         return kml_features(path)
     if path.suffix.lower() not in SUFFIXES and b"\0\0\0\0" in read_bytes(path)[:1000]:
         raise unknown
-    text = read_text(path).lstrip()
+    text = read_text(path).replace("\x1e", "").lstrip()
     if text.startswith("QGC WPL"):
         return waypoint_fence(path, text)
     if text.startswith("<") and "<kml" in text[:2000]:
@@ -29,6 +29,11 @@ def read_features(path: Path) -> list[Feature]:
         raise InputError(f"{path}: is empty")
     if not text.startswith(("{", "[")):
         raise unknown
+    first, _, rest = text.partition("\n")
+    if first.count("{") == first.count("}") > 0 and first.rstrip().endswith("}") and rest.lstrip().startswith("{"):
+        lines = ((number, line) for number, line in enumerate(text.split("\n"), start=1) if line.strip())
+        features = [parse_document(line, f"{path}: line {number}", is_json=True) for number, line in lines]
+        return geojson_features(path, {"features": features})
     document = parse_document(f'{{"features": {text}}}' if text[0] == "[" else text, str(path), is_json=True)
     if "geoFence" in document:
         return plan_fence(path, document["geoFence"])

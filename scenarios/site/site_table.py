@@ -2,21 +2,19 @@
 
 import math
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
-from ...models.errors import InputError, plural
+from ...models.errors import InputError, per_cent, plural
 from ...models.scenario import Scenario
 from ...models.site.ground import Ground
 from ...models.site.tables import Grid
 from ...models.support.schema import Name, NonNegative, Table
 from ...models.support.types import Array
 from ..reading import beside, note, warn
-from ..tables.cells import numbers
-from ..tables.layout import read_sheet
-from ..tables.sheets import TableFile
-from .footprints import read_footprints
+from .footprints import holds_footprints, read_footprints
 from .gain_maps import read_gain_map
 from .rasters import Heights, read_heights
 
@@ -33,13 +31,15 @@ class SiteEntry(Table):
     clearance_m: NonNegative | None = None
     blocked_loss_db: NonNegative | None = None
     device_height_m: NonNegative | None = None
+    default_height_m: Annotated[NonNegative, Field(le=1000)] | None = None
     caution: NonNegative | None = None
 
 
 def read_site(path: Path, entry: SiteEntry, scenario: Scenario) -> dict[str, Any]:
     """Return the data of the site for a scenario that has none yet. Files are relative to the scenario's ``path``."""
-    site: dict[str, Any] = entry.model_dump(exclude_none=True)
+    site: dict[str, Any] = entry.model_dump(exclude_none=True, exclude={"default_height_m"})
     area_m = scenario.surroundings_m(max(_LEAST_MARGIN_M, _MARGIN_ALTITUDES * scenario.fleet.altitude_m))
+    devices_m = np.concatenate([cluster.xy_m for cluster in scenario.clusters])
     if entry.gain_map:
         site["gain_map"] = read_gain_map(beside(path, entry.gain_map), scenario, entry.device_height_m or 0)
         if scenario.radio.antennas or entry.blocked_loss_db is not None:
@@ -48,17 +48,22 @@ def read_site(path: Path, entry: SiteEntry, scenario: Scenario) -> dict[str, Any
         warn(f"{path}: site.caution: has no effect without a fitted site.gain_map, which holds deviation_db")
     if entry.terrain:
         file = beside(path, entry.terrain)
-        site["terrain"] = _grid(file, read_heights(file, area_m, scenario.origin, smooth=True))
+        site["terrain"] = _grid(file, read_heights(file, area_m, scenario.origin, devices_m, smooth=True))
         _warn_if_rugged(file, site["terrain"], scenario)
         unknown = np.isnan(site["terrain"].values).mean()
         if unknown:
-            note(
-                file, [f"it has no data for {100 * unknown:.2g}% of the area round the devices, and UAVs keep off that"]
-            )
+            note(file, [f"it has no data for {per_cent(unknown)} of the area round the devices; UAVs keep off that"])
     elif scenario.fleet.max_climb_mps:
         warn(f"{path}: fleet.max_climb_mps: has no effect without site.terrain")
-    if entry.buildings:
-        site["buildings"] = _buildings(beside(path, entry.buildings), area_m, scenario)
+    roofs_file = beside(path, entry.buildings) if entry.buildings else None
+    if roofs_file and holds_footprints(roofs_file):
+        roofs = read_footprints(roofs_file, area_m, scenario.origin, devices_m, entry.default_height_m)
+        return site | _buildings(roofs_file, roofs, devices_m)
+    if entry.default_height_m is not None:
+        warn(f"{path}: site.default_height_m: has no effect without footprints as site.buildings")
+    if roofs_file:
+        roofs = read_heights(roofs_file, area_m, scenario.origin, devices_m, smooth=False)
+        site |= _buildings(roofs_file, roofs, devices_m)
     return site
 
 
@@ -79,55 +84,41 @@ def _warn_if_rugged(file: Path, terrain: Grid, scenario: Scenario) -> None:
         )
 
 
-def _buildings(file: Path, area_m: Array, scenario: Scenario) -> Grid:
-    devices_m = np.concatenate([cluster.xy_m for cluster in scenario.clusters])
-    if file.suffix.lower() in (".geojson", ".json"):
-        return _grid(file, read_footprints(file, area_m, scenario.origin, devices_m))
-    roofs = read_heights(file, area_m, scenario.origin, smooth=False)
-    is_unknown, grid = np.isnan(roofs.heights_m), _grid(file, roofs)
-    if is_unknown.any():
-        stands_in_a_gap = _grid(file, roofs._replace(heights_m=is_unknown * 1.0)).in_cell(devices_m) > 0
-        if stands_in_a_gap.any():
-            raise InputError(
-                f"{file}: has no data under the device at {devices_m[stands_in_a_gap.argmax()].tolist()}; "
-                "where no data means no building, fill it with 0"
-            )
+def _buildings(file: Path, roofs: Heights, devices_m: Array) -> dict[str, Any]:
+    """Return the site's ``buildings``, and its ``obstacles_m``.
+
+    A device that stands outside a building stays outside, however near it is: its cell gets the height at its very
+    place. If something taller shares that cell, it becomes an obstacle, which UAVs still keep clear of.
+    """
+    cells, is_on_it = _grid(file, roofs).cell_of(devices_m)
+    is_unknown, heights_m = np.isnan(roofs.heights_m), np.fmax(roofs.heights_m, 0)
     facts = [
-        f"{plural(int(cells.sum()), 'cell')} {words} count as open ground"
-        for cells, words in ((is_unknown, "without data"), (roofs.heights_m < 0, "below the ground"))
-        if cells.any()
+        f"{plural(int(chosen.sum()), 'cell')} {words} count as open ground"
+        for chosen, words in ((is_unknown, "without data"), (roofs.heights_m < 0, "below the ground"))
+        if chosen.any()
     ]
     note(file, facts)
-    return _grid(file, roofs._replace(heights_m=np.fmax(roofs.heights_m, 0))) if facts else grid
+    for place_m in devices_m[is_on_it & np.isnan(roofs.under_devices_m)][:1].tolist():
+        raise InputError(
+            f"{file}: has no data under the device at {place_m}; if that means no building, fill it with 0"
+        )
+    cells, own_m = cells[is_on_it], heights_m.copy()
+    own_m.flat[cells] = 0
+    np.maximum.at(own_m.ravel(), cells, roofs.under_devices_m[is_on_it])
+    rows, columns = np.nonzero(heights_m > own_m)
+    obstacles_m = np.column_stack([roofs.x_m[columns], roofs.y_m[rows], heights_m[rows, columns]]).tolist()
+    return {"buildings": _grid(file, roofs._replace(heights_m=own_m)), "obstacles_m": obstacles_m or None}
 
 
 def _grid(file: Path, heights: Heights) -> Grid:
-    known_m = heights.heights_m[~np.isnan(heights.heights_m)]
-    if ((known_m < -500) | (known_m > 9000)).any():
+    is_impossible = (heights.heights_m < -500) | (heights.heights_m > 9000)
+    if is_impossible.any():
+        row, column = np.unravel_index(
+            np.where(is_impossible, np.abs(heights.heights_m), 0).argmax(), is_impossible.shape
+        )
         raise InputError(
-            f"{file}: holds a height of {known_m[np.abs(known_m).argmax()]:g} m, which no ground has; "
-            "declare it as the raster's no-data value"
+            f"{file}: holds a height of {heights.heights_m[row, column]:g} m at x = {heights.x_m[column]:.0f} and "
+            f"y = {heights.y_m[row]:.0f} m, which no ground has; declare it as the raster's no-data value, or name "
+            "the unit of its heights"
         )
     return Grid.of(heights.x_m, heights.y_m, heights.heights_m[..., None], str(file))
-
-
-def with_antenna_tables(path: Path, document: dict[str, Any]) -> dict[str, Any]:
-    """Return the document with each antenna that names a table replaced by that table's rows."""
-    radio = document.get("radio")
-    if not isinstance(radio, dict):
-        return document
-    antennas = {key: radio.get(key) for key in ("uav_antenna", "device_antenna")}
-    files = {key: name for key, name in antennas.items() if isinstance(name, str) and Path(name).suffix}
-    return document | {"radio": radio | {key: _pattern_rows(beside(path, name)) for key, name in files.items()}}
-
-
-def _pattern_rows(file: Path) -> list[list[float]]:
-    sheet = read_sheet(file, TableFile(file="pattern"), [["elevation", "gain"]])
-    columns = {role: sheet.find(role) for role in ("elevation", "gain")}
-    found = [column for column in columns.values() if column is not None]
-    if len(sheet.header) > 2:
-        unused = next(name for column, name in enumerate(sheet.header) if column not in found)
-        note(file, [f"only the elevation and the gain are used, not {unused!r}"])
-    scales = [sheet.scale(column, role) for role, column in zip(columns, found, strict=True)]
-    rows: list[list[float]] = (numbers(sheet, found) * scales).tolist()
-    return rows

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...models.errors import InputError
 from ...models.support.types import Array
-from .sheets import Sheet, is_gap
+from .sheets import BareFile, Sheet, is_gap
 
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
@@ -102,7 +102,8 @@ def _decimal_mark(sheet: Sheet, columns: Sequence[int], cells: list[list[str]]) 
                 repeated = len(marks) > 1 and len(set(marks)) == 1
                 return str({".": ",", ",": "."}[marks[0]] if repeated else marks[-1])
     if unclear:
-        raise InputError(f'{unclear} may hold decimals or thousands; set the key decimal = "," or "."')
+        mend = "write it without a comma" if isinstance(sheet.options, BareFile) else 'set the key decimal = "," or "."'
+        raise InputError(f"{unclear} may hold decimals or thousands; {mend}")
     return "," if any("," in cell for row in cells for cell in row) else "."
 
 

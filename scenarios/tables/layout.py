@@ -171,7 +171,7 @@ def _header_row(path: Path, rows: list[Row], options: TableFile, needs: Needs) -
     example = ", ".join(f'{role} = "..."' for role in needs[0])
     raise InputError(
         f"{path}: found no header with {', or '.join(' and '.join(roles) for roles in needs)}; row {number} has "
-        f"{header[:8]!r:.200}. Rename the columns, or name them with the key columns = {{{example}}}"
+        f"{header[:8]!r:.200}. {options.header_mend(example)}"
     )
 
 

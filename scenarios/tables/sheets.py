@@ -28,6 +28,17 @@ class TableFile(Table):
         """Return the key by which the user names the column of a role."""
         return f"columns.{role}"
 
+    def header_mend(self, example: str) -> str:
+        """Return what to do about a header that does not name the roles."""
+        return f"Rename the columns, or name them with the key columns = {{{example}}}"
+
+
+class BareFile(TableFile):
+    """A table that is given by its name alone, so that no key can mend it."""
+
+    def header_mend(self, example: str) -> str:
+        return "Rename the columns"
+
 
 def is_gap(cell: str) -> bool:
     return cell.casefold() in _GAPS
@@ -65,9 +76,10 @@ class Sheet:
             best = [column for column in best if len(set(self.columns[column])) > 1] or best
         if len(best) > 1 and role not in ("id", "height"):  # Those often stand side by side, and the first will do.
             first, second = (self.header[column] for column in best[:2])
+            by_key = f', or name it with the key columns = {{{role} = "{first}"}}'
             raise InputError(
                 f"{self.path}: both {first!r} and {second!r} could be the {role} column; "
-                f'remove one, or name it with the key columns = {{{role} = "{first}"}}'
+                f"remove one{'' if isinstance(self.options, BareFile) else by_key}"
             )
         if found[0].looseness and (fact := f"{role} is {self.header[best[0]]!r}") not in self.inferred:
             self.inferred.append(fact)

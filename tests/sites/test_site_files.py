@@ -54,7 +54,7 @@ def test_a_map_is_bilinear_in_decibels(changes):
         ({"gain_db": None, "gain": GAINS_DB}, "map.npz: gain"),
         ({"gain": 10 ** (GAINS_DB / 10)}, "needs one of"),
         ({"gain_db": GAINS_DB * np.nan}, "NaN"),
-        ({"x_m": X_M.astype(object)}, "no .npz of plain arrays"),
+        ({"x_m": X_M.astype(object)}, "holds object; give real numbers"),
     ],
 )
 def test_a_map_that_disagrees_is_refused(changes, words):
