@@ -15,6 +15,7 @@ Pattern: TypeAlias = Literal["isotropic", "dipole"] | tuple[tuple[float, float],
 """A name, or rows of an elevation in degrees and a gain in dBi. The gain is linear in dB between the rows."""
 MOST_DBI = 200
 _DIPOLE_DIRECTIVITY = 1.64
+_SHARP_DEG = 5.0
 _DEEPEST_NULL = 1e-12
 """Keeps a gain above zero, so that it can be divided by."""
 
@@ -35,11 +36,24 @@ def greatest_antenna_gain(pattern: Pattern | None, lowest: Array, highest: Array
     """Return the greatest gain between two elevations. It is at one of them, or at a peak of the pattern between."""
     if not isinstance(pattern, tuple):
         return antenna_gain(pattern, np.clip(0, lowest, highest))
-    degrees, gains_dbi = np.array(pattern).T
-    neighbours = np.pad(gains_dbi, 1, constant_values=-np.inf)
-    peaks = np.radians(degrees[(gains_dbi > neighbours[:-2]) & (gains_dbi >= neighbours[2:])])
+    peaks = np.radians(_peaks_deg(pattern))
     tried = (lowest, highest, *(np.clip(peak, lowest, highest) for peak in peaks))
     return np.asarray(functools.reduce(np.maximum, (antenna_gain(pattern, elevation) for elevation in tried)))
+
+
+def sharp_peaks_deg(pattern: Pattern | None) -> list[float]:
+    """Return the elevations of a table's peaks from which its gain falls by half within a few degrees."""
+    if not isinstance(pattern, tuple):
+        return []
+    peaks = _peaks_deg(pattern)
+    below, at, above = np.asarray(antenna_gain(pattern, np.radians(peaks + _SHARP_DEG * np.array([[-1], [0], [1]]))))
+    return list(peaks[(np.minimum(below, above) < at / 2) & (peaks > 0)].tolist())
+
+
+def _peaks_deg(pattern: tuple[tuple[float, float], ...]) -> Array:
+    degrees, gains_dbi = np.array(pattern).T
+    neighbours = np.pad(gains_dbi, 1, constant_values=-np.inf)
+    return np.asarray(degrees[(gains_dbi > neighbours[:-2]) & (gains_dbi >= neighbours[2:])])
 
 
 def checked_pattern(given: Any) -> Pattern | None:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ...models.flight.routing import CLEARANCE_M
-from ...models.flight.zones import Zone
+from ...models.flight.zones import Zone, entered
 from ...models.radios.least_power import least_cost
 from ...models.support.points import lengths
 from ...models.support.types import Array
@@ -17,6 +17,7 @@ from ..counts import Counts
 from ..pricing import Pricing
 from ..problem import Problem, SameLinks
 from ..schemes import JOINT
+from .lobes import places_in_lobes_m
 from .prices import Offers, settle_prices
 
 _NEIGHBOURS = [(0, 1), (1, 0), (1, 1), (1, -1), (1, 2), (1, -2), (2, 1), (2, -1)]
@@ -38,6 +39,7 @@ class Lattice:
         places_m = np.stack(np.meshgrid(x_m, y_m), axis=-1).reshape(-1, 2)
         zones = tuple(zone.model_copy(update={"margin_m": zone.margin_m + 1.5 * CLEARANCE_M}) for zone in problem.zones)
         first, second = _edges(places_m, len(y_m), len(x_m), zones)
+        places_m, first, second = _joined(places_m, first, second, places_in_lobes_m(problem), zones)
         kept = _reachable(problem, places_m, first, second)
         number, is_kept = np.cumsum(kept) - 1, kept[first] & kept[second]
 
@@ -132,6 +134,17 @@ def _edges(places_m: Array, rows: int, columns: int, zones: tuple[Zone, ...]) ->
         enters[doubtful] = zone.entered(places_m[first[doubtful]], places_m[second[doubtful]])
         first, second = first[~enters], second[~enters]
     return first, second
+
+
+def _joined(
+    places_m: Array, first: Array, second: Array, more_m: Array, zones: tuple[Zone, ...]
+) -> tuple[Array, Array, Array]:
+    """Return the places and the edges with more places, each joined to the four nearest that it can fly to."""
+    nearest = lengths(more_m[:, None] - places_m).argsort(axis=1)[:, :4].ravel()
+    new = len(places_m) + np.arange(len(more_m)).repeat(4)
+    places_m = np.concatenate([places_m, more_m])
+    is_free = ~entered(zones, places_m[nearest], places_m[new]).any(axis=0)
+    return places_m, np.append(first, nearest[is_free]), np.append(second, new[is_free])
 
 
 def _reachable(problem: Problem, places_m: Array, first: Array, second: Array) -> Array:
