@@ -90,7 +90,7 @@ def refuse_impossible_count(problem: Problem, bound: Bound) -> None:
     turns = math.ceil(problem.clusters / problem.links_per_slot)
     has_no_task = bound.kind == "peak" or turns > problem.slots or (bound.least_power_w > problem.budget_w).any()
     if bound.tasks == 0 and bound.kind != "delay" and (has_no_task or np.ptp(problem.tasks_for_caps) == 0):
-        others = "or loosen its mse_target, or lower fleet.altitude_m"
+        others = "or loosen its mse_target" + (", or lower fleet.altitude_m" if _lower_is_better(problem) else "")
         if outside := from_outside(problem, bound.cluster):
             name, others = f"{name}{outside},", f"or shrink that zone, {others}"
         others += f", or the margin of {problem.needs.margin_db:g} dB" if problem.needs.margin_db else ""
@@ -130,7 +130,7 @@ def refuse_impossible_count(problem: Problem, bound: Bound) -> None:
     if bound.tasks == 0:
         raise NoPlanError(
             "within the delay cap, the UAVs cannot come near enough to every cluster for its power budget. "
-            "Raise the cap, fleet.count, fleet.max_speed_mps or the power"
+            + _remedies(problem, "the cap")
         )
 
 
@@ -140,7 +140,7 @@ def short_of_the_needs(problem: Problem, best: Plan, bound: Bound, stopped: bool
     can_be_met = ", ".join(
         f"{count:,} for {each.name}" for each, count in sorted(counts, key=lambda pair: pair[0].name)
     )
-    mend = "Ask for fewer, or raise mission.duration_s, fleet.count, fleet.max_speed_mps or the power"
+    mend = "Ask for fewer. Or else " + _remedies(problem, "mission.duration_s").replace("Raise", "raise")
     if bound.tasks < (problem.counts.goal or 0):
         verdict = (
             f"the tasks that are needed are proved impossible, because of {bound.limited_by(problem, bound.tasks)}"
@@ -161,29 +161,50 @@ def nothing_found(problem: Problem, stopped: bool) -> NoPlanError:
         return NoPlanError(
             f"none was found that serves {problem.name(urgent)} every "
             f"{problem.max_gap[urgent] * problem.scenario.mission.slot_s:g} s: in that time the UAVs do not come near "
-            "enough to every cluster for its power limits. Raise the cap, fleet.count, fleet.max_speed_mps or the power"
+            "enough to every cluster for its power limits. " + _remedies(problem, "the cap")
         )
     if problem.offset_cost:
-        outage = ", max_outage" if problem.needs.max_outage else ""
+        limits = ["mse_target", "max_outage"] if problem.needs.max_outage else ["mse_target"]
         sites = ", or lower min_sites" if problem.needs.min_sites else ""
         return NoPlanError(
-            "none was found whose every link meets its target under these conditions. Raise the power, "
-            f"mse_target{outage}, mission.duration_s or fleet.max_speed_mps{sites}"
+            f"none was found whose every link meets its target under these conditions. "
+            f"{_remedies(problem, *limits)}{sites}"
         )
     if problem.given_path_m is not None:
         return NoPlanError("none was found along the given path. Fly nearer to the clusters, or raise the power")
-    if problem.scenario.no_fly:
+    if problem.scenario.no_fly and problem.path_is_free:
         covered = [f"{problem.name(c)}{words}" for c in range(problem.clusters) if (words := from_outside(problem, c))]
         return NoPlanError(
             f"none was found that keeps out of {', '.join(zone.label for zone in problem.zones[:6])} and serves "
-            f"{'; '.join(covered) or 'every cluster'}. Shrink the zones or their margins, or raise mission.duration_s, "
-            "fleet.max_speed_mps, fleet.count or the power"
+            f"{'; '.join(covered) or 'every cluster'}. {_remedies(problem)}, or shrink the zones or their margins"
         )
-    other_scheme = "" if problem.scheme is JOINT else ", or use the joint scheme"
+    other_scheme = "" if problem.scheme is JOINT or not problem.scheme.flies else ", or use the joint scheme"
     return NoPlanError(_too_far(problem, "none was found in which the UAVs") + other_scheme)
 
 
+def _remedies(problem: Problem, *first: str) -> str:
+    """Say what to raise: the ``first`` things, and then those that can help with this way of flying."""
+    raised, otherwise = list(first), ""
+    if not problem.scheme.flies:
+        otherwise = ", or move fleet.static_positions_m, or use the joint scheme"
+    elif problem.given_path_m is not None:
+        otherwise = ", or fly nearer to the clusters"
+    else:
+        raised += ["fleet.max_speed_mps"]
+        raised += ["mission.duration_s"] if problem.step > 0 and "the cap" not in first else []
+        raised += ["fleet.count"] if problem.uavs < problem.clusters else []
+    raised = list(dict.fromkeys(raised or ["mse_target"]))
+    return f"Raise {', '.join(raised)} or the power{otherwise}"
+
+
+def _lower_is_better(problem: Problem) -> bool:
+    """A gain map is for one altitude. And among roofs or with antennas, a lower UAV may well hear less."""
+    return set(problem.scenario.site_features) <= {"device heights"}
+
+
 def _too_far(problem: Problem, opening: str) -> str:
+    if not problem.path_is_free or not problem.step:
+        return f"where the UAVs stay, no powers were found that meet every cluster's target. {_remedies(problem)}"
     home = problem.centroids.mean(axis=0, keepdims=True) if problem.bases is None else problem.bases
     limits = [
         key
@@ -193,6 +214,5 @@ def _too_far(problem: Problem, opening: str) -> str:
     away = lengths(problem.centroids[:, None] - home).min(axis=1)
     return (
         f"{opening} come near enough to every cluster for its power limits and target; the most remote is "
-        f"{problem.name(away.argmax())}, {away.max() * problem.unit_m:,.0f} m out. Raise mission.duration_s, "
-        "fleet.max_speed_mps, fleet.count or the power"
+        f"{problem.name(away.argmax())}, {away.max() * problem.unit_m:,.0f} m out. {_remedies(problem)}"
     ) + "".join(f", or ease fleet.{key}" for key in limits)

@@ -1,15 +1,16 @@
 """From a scenario to a checked plan."""
 
 import contextlib
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy.typing as npt
 
-from ..models.causes import causes_in
+from ..models.causes import Cause, causes_in, keep_only
 from ..models.conditions import Conditions
-from ..models.errors import InputError, NoPlanError, plural, require
+from ..models.errors import InputError, InputWarning, NoPlanError, plural, require
 from ..models.plans.check import check_plan
 from ..models.plans.delay import access_delays_s
 from ..models.plans.figures import Preference
@@ -156,11 +157,29 @@ class Planner:
                 return listed_as(self._at_best_positions(ordered, needs, at_most), scenario)
             return listed_as(self._best(ordered, needs, at_most), scenario)
         except NoPlanError as error:
-            tasks = self._adaptive_tasks(ordered, needs)
-            if not tasks:
-                raise
-            advice = f"Radios that adapt would give about {plural(tasks, 'task')}: add --conditions adaptive"
-            raise NoPlanError(f"{error}. {advice}") from None
+            advice = [str(error)]
+            if not self.only_counts and (flaws := self._flaws_at_fault(ordered, needs)):
+                advice.append(f"There is a plan without {flaws}")
+            if tasks := self._adaptive_tasks(ordered, needs):
+                advice.append(f"Radios that adapt would give about {plural(tasks, 'task')}: add --conditions adaptive")
+            raise NoPlanError(". ".join(advice)) from None
+
+    def _flaws_at_fault(self, scenario: Scenario, needs: Needs) -> str:
+        """Name each error of the hardware without which a plan is found; or all of them, if only that does it."""
+        causes = causes_in(needs.world)
+        flaws = [cause for cause in causes if cause.keys[0].startswith("hardware.") and not cause.choice]
+
+        def has_a_plan_without(left_out: list[Cause]) -> bool:
+            world = keep_only(needs.world, [cause for cause in causes if cause not in left_out])
+            with contextlib.suppress(NoPlanError), warnings.catch_warnings(action="ignore", category=InputWarning):
+                quick = replace(self, only_counts=True, is_trial=True)
+                return not self.context.deadline.has_passed() and bool(quick._best(scenario, needs.under(world), None))
+            return False
+
+        if not flaws or not has_a_plan_without(flaws):
+            return ""
+        alone = [flaw for flaw in flaws if len(flaws) == 1 or has_a_plan_without([flaw])]
+        return (" or " if alone else " and ").join(f"{flaw.label} ({flaw.keys[0]})" for flaw in alone or flaws)
 
     def what_helps(self, found: Plan) -> list[dict[str, Any]]:
         """Return the count of a valid plan for each of some changes to the scenario, the best first."""
