@@ -78,8 +78,23 @@ def write_folder(folder: PathLike, kind: str, files: Mapping[str, bytes], *, gro
         if name not in before and (path / name).exists():
             raise InputError(f"{path / name}: was not written by aircomp; move it, or choose another folder")
     owned = {name: other for name, other in before.items() if other != group} | dict.fromkeys(files, group)
-    marker = {path / _MARKER: json_bytes({"kind": kind, "files": owned})}
-    write_files(marker | {path / name: content for name, content in files.items()})
-    for name in set(before) - set(owned):
+    for stale in path.glob(f".*{_STAGED}"):  # Left by a writer that was killed.
         with contextlib.suppress(OSError):
-            (path / name).unlink()
+            stale.unlink()
+    # Files are moved in one by one. So the marker, which goes first, says until the end that they may be a mixture.
+    unfinished = {path / _MARKER: json_bytes({"kind": kind, "files": before | owned, "unfinished": True})}
+    with holding_ctrl_c():
+        write_files(unfinished | {path / name: content for name, content in files.items()})
+        for name in set(before) - set(owned):
+            with contextlib.suppress(OSError):
+                (path / name).unlink()
+        write_file(path / _MARKER, json_bytes({"kind": kind, "files": owned}))
+
+
+def require_finished(folder: PathLike) -> None:
+    """Raise `InputError` if the last writing of a folder was cut off half way."""
+    with contextlib.suppress(OSError, json.JSONDecodeError, UnicodeError, AttributeError, RecursionError):
+        if json.loads((Path(folder) / _MARKER).read_bytes()).get("unfinished"):
+            raise InputError(
+                f"{folder}: its command was stopped as it wrote, so it may mix two runs; run that command again"
+            )

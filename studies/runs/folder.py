@@ -19,7 +19,7 @@ from ...models.support.schema import Index, Number, Table
 from ...scenarios import load_plan
 from ...scenarios.encoding import json_bytes
 from ...scenarios.reading import PathLike, read_document, read_text
-from ...scenarios.writing import write_folder
+from ...scenarios.writing import require_finished, write_folder
 from ...simulator import Result
 from ...simulator.tracks import with_starts
 from .playing import Run
@@ -80,6 +80,7 @@ def save_run(run: Run, folder: PathLike, extra_files: Mapping[str, bytes] | None
 
 
 def read_manifest(folder: PathLike) -> Manifest:
+    require_finished(folder)
     path = Path(folder) / "run.json"
     try:
         data = read_document(path)
