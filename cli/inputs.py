@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from ..models import Conditions, InputError, Scenario
 from ..scenarios import load_conditions, load_scenario
+from ..scenarios.conditions_file import Sources
 from ..scenarios.keys import Overrides, overrides_of
 
 _SITE_FILES = ("site.gain_map", "site.terrain", "site.buildings")
@@ -29,7 +30,7 @@ def for_planning(scenario: str, conditions: Sequence[str] | None, settings: Sequ
     return _with_conditions(load_scenario(scenario, overrides.scenario), conditions, overrides)
 
 
-def for_playing(scenario: Scenario, conditions: Sequence[str] | None, settings: Sequence[str] | None) -> Inputs:
+def for_playing(scenario: Scenario, conditions: Sources, settings: Sequence[str] | None) -> Inputs:
     """A plan belongs to its scenario, so only the conditions may be changed."""
     overrides = overrides_of(settings or ())
     if overrides.scenario:
@@ -41,6 +42,6 @@ def for_playing(scenario: Scenario, conditions: Sequence[str] | None, settings: 
     return _with_conditions(scenario, conditions, overrides)
 
 
-def _with_conditions(scenario: Scenario, conditions: Sequence[str] | None, overrides: Overrides) -> Inputs:
+def _with_conditions(scenario: Scenario, conditions: Sources, overrides: Overrides) -> Inputs:
     settings = [f"{key}={v if isinstance(v, str) else json.dumps(v)}" for key, v in overrides.conditions.items()]
     return Inputs(scenario, load_conditions(conditions, overrides.conditions, scenario=scenario), settings)

@@ -29,6 +29,9 @@ MaxOutage = Annotated[float | None, Option(metavar="X", help="Let at most this s
 MinSites = Annotated[
     float | None, Option(metavar="X", help="Hold on one site with this chance, and not only on average.")
 ]
+KeptPath = Annotated[
+    Path | None, Option("--path", metavar="FILE", help="Keep the path of this plan or track, and plan the rest.")
+]
 Prefer = Annotated[
     str, Option(metavar="delay|margin|energy|mse|lap|uavs", help="What to seek once the counts are settled.")
 ]

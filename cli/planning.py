@@ -36,9 +36,7 @@ def plan(
     min_sites: options.MinSites = None,
     prefer: options.Prefer = "delay",
     time_limit_s: options.TimeLimit = None,
-    path: Annotated[
-        Path | None, Option(metavar="FILE", help="Keep the path of this plan or track, and plan the rest.")
-    ] = None,
+    path: options.KeptPath = None,
     what_helps: Annotated[
         bool, Option("--what-helps", help="Also plan with one more UAV, more speed, and so on.")
     ] = False,

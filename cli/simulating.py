@@ -33,6 +33,7 @@ def run(
     min_sites: options.MinSites = None,
     prefer: options.Prefer = "delay",
     time_limit_s: options.TimeLimit = None,
+    path: options.KeptPath = None,
     trials: options.Trials = None,
     laps: options.Laps = None,
     seed: options.Seed = 0,
@@ -50,6 +51,7 @@ def run(
         from ..models.plans.needs import Needs
         from ..planner import Options
         from ..reports.next_step import Sources
+        from ..scenarios.path_file import load_path
         from ..simulator.preparation import sampling_of
         from ..studies.policies.choosing import any_policy
         from ..studies.runs.planning import plan_for
@@ -64,7 +66,8 @@ def run(
         needs = Needs.of(
             world, margin_db=margin_db, max_delay_s=max_delay_s, max_outage=max_outage, min_sites=min_sites
         )
-        made = plan_for(given, needs, choices, sampling, talk.progress).plan
+        kept = (load_path(path, given), str(path)) if path else None
+        made = plan_for(given, needs, choices, sampling, talk.progress, path=kept).plan
         done = play(made, world, sampling, talk.progress, policy=deciding)
         _conclude(talk, done, Sources(str(output), conditions or (), changed), output, formats, verbose)
 
@@ -119,6 +122,10 @@ def replay(
         list[str] | None,
         Option(metavar="FILE", help=f"Play the same draws in this world: files, or {options.PRESETS}."),
     ] = None,
+    settings: Annotated[
+        list[str] | None, Option("--set", metavar="KEY=VALUE", help="Play the same draws with this key changed.")
+    ] = None,
+    trials: Annotated[int | None, Option(metavar="N", help="For a what-if: play both worlds so many times.")] = None,
     policy: Annotated[
         str | None, Option(metavar=options.POLICIES, help="Play the same requests and faults under this policy.")
     ] = None,
@@ -143,26 +150,28 @@ def replay(
         from ..models import InputError
         from ..reports.next_step import Sources
         from ..reports.terminal import event_lines, mismatch_summary, replay_summary
-        from ..scenarios import load_conditions
         from ..scenarios.conditions_file import with_tracks
         from ..studies import load_run
         from ..studies.runs.replays import replay_run, select_events
+        from .inputs import for_playing
 
         stored, formats = load_run(folder), _prepare(output, figures)
         if output and output.resolve().is_relative_to(folder.resolve()):
             raise InputError(f"{output}: a replay leaves its original untouched; choose a folder outside it")
         filters = from_s, to_s, uav, cluster
         select_events(stored, *filters)  # Refuse a bad filter before the long part.
-        world = load_conditions(conditions, scenario=stored.plan.scenario) if conditions else None
+        world, changed = None, list[str]()
+        if conditions or settings:
+            _, world, changed = for_playing(stored.plan.scenario, conditions or stored.conditions, settings)
         if track:
             world = with_tracks(world or stored.conditions, track, stored.plan.scenario, track_start_s)
         elif track_start_s is not None:
             raise InputError("--track-start-s: goes with --track; add the log")
-        again = replay_run(folder, stored, world, (), policy, talk.progress)
+        again = replay_run(folder, stored, world, (), policy, talk.progress, trials)
         chosen = select_events(again.run, *filters) if events or any(f is not None for f in filters) else None
-        played, sources = again.run, Sources(str(folder), conditions or ())
-        if not conditions and played.conditions.to_dict():
-            sources = Sources(str(folder), [str((output or folder) / "conditions.json")], stored=True)
+        played, sources = again.run, Sources(str(folder), conditions or (), changed)
+        if not conditions and (played if output or not changed else stored).conditions.to_dict():
+            sources = Sources(str(folder), [str((output or folder) / "conditions.json")], changed, stored=True)
         what = played.plan, played.result, played.conditions, sources
         if again.difference:
             summary = list(mismatch_summary(again.difference, *what))

@@ -9,7 +9,7 @@ from ..models.scenario import Scenario
 from ..models.support.types import Array
 from .logs.tracks import TrackFile, read_tracks
 from .plan_file import load_plan
-from .reading import PathLike, warn
+from .reading import PathLike, note, warn
 
 _PLAN_SUFFIXES = (".json", ".mat")
 
@@ -33,6 +33,8 @@ def load_path(source: PathLike, scenario: Scenario) -> Array:
     if [track["uav"] for track in tracks] != list(range(uavs)):
         raise InputError(f"{path}: has {plural(len(tracks), 'track')}; give one for each of {uavs} in a column uav")
     laps, start_s = [], max(track["points"][0][0] for track in tracks)
+    if start_s:
+        note(path, [f"the lap starts at {start_s:g} s of its times, the first at which every UAV has a position"])
     for track in tracks:
         times_s, x_m, y_m = np.array(track["points"]).T
         lasts_s = times_s[-1] - start_s

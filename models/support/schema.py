@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from ..errors import InputError, suggest
 
-_ERRORS_SHOWN = 5
+_ERRORS_SHOWN, _LONGEST_POINT = 5, 3
 _WANTED = {
     "bool_type": "should be a valid boolean",
     "finite_number": "should be a finite number",
@@ -122,6 +122,9 @@ def _describe(root: type[BaseModel], fault: Mapping[str, Any]) -> str:
             text = f"should be a table of keys, but is {found}"
         case "tuple_type" | "list_type":
             text = f"should be a list, but is {found}"
+        case "too_long" if fault["ctx"]["max_length"] > _LONGEST_POINT:
+            most, given = fault["ctx"]["max_length"], len(fault["input"])
+            text = f"has {given:,} entries, and the limit is {most:,}; merge some, or leave some out"
         case "too_short":
             text = "should not be empty"
         case kind if kind in _WANTED:

@@ -1,6 +1,7 @@
 """One look for all figures, and their way into bytes."""
 
 import io
+import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -12,9 +13,11 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
+from ...models.errors import InputWarning
 from ..colours import PALETTE
 
 _CJK_FONTS = ("Noto Sans CJK JP", "Noto Sans CJK SC", "Microsoft YaHei", "Hiragino Sans", "Arial Unicode MS")
+_NO_GLYPH = r"Glyph (\d+) .*missing"
 MOST_NAMES = 60
 _MARKERS = "os^Dv<>P"
 LINES = ("-", "--", "-.", ":")
@@ -47,9 +50,9 @@ def render(drawings: Mapping[str, Callable[[Figure], None]], formats: Sequence[s
     installed = font_manager.get_font_names()
     fonts = ["DejaVu Sans", *[name for name in _CJK_FONTS if name in installed][:1]]
     files = {}
-    with mpl.rc_context(_STYLE | {"font.family": fonts}), warnings.catch_warnings():
-        # A letter that no installed font has is drawn as a box; SVG keeps the letter itself.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support|constrained_layout")
+    with mpl.rc_context(_STYLE | {"font.family": fonts}), warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", _NO_GLYPH)
+        warnings.filterwarnings("ignore", "Matplotlib currently does not support|constrained_layout")
         for name, draw in drawings.items():
             figure = Figure(figsize=(6.4, 4.2))
             draw(figure)
@@ -57,7 +60,25 @@ def render(drawings: Mapping[str, Callable[[Figure], None]], formats: Sequence[s
                 content = io.BytesIO()
                 figure.savefig(content, format=kind, metadata=_UNDATED[kind])
                 files[f"{name}.{kind}"] = content.getvalue()
+    _pass_on(caught, are_boxes=set(formats) != {"svg"})
     return files
+
+
+def _pass_on(caught: list[warnings.WarningMessage], *, are_boxes: bool) -> None:
+    """Give the warnings of drawing again, with one for all the letters that no installed font has. SVG keeps those."""
+    letters = {}
+    for warning in caught:
+        if missing := re.match(_NO_GLYPH, str(warning.message)):
+            letters[chr(int(missing[1]))] = None
+        else:
+            warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
+    if letters and are_boxes:
+        warnings.warn(
+            f"figures: no installed font has the letters {''.join(letters)!r:.40}, so they are drawn as boxes; "
+            "install Noto Sans CJK for Asian names, or use --figures svg, which keeps every letter",
+            InputWarning,
+            stacklevel=3,
+        )
 
 
 def column_axes(height_inches: float) -> Axes:

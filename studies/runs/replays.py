@@ -83,8 +83,9 @@ def replay_run(
     effects: Sequence[Effect],
     policy: Policy | str | None,
     progress: Progress,
+    trials: int | None = None,
 ) -> Replay:
-    """As `replay`, for a folder whose run is already loaded."""
+    """As `replay`, for a folder whose run is already loaded. A what-if may take another number of ``trials``."""
     then, now = read_manifest(folder).versions, current_versions()
     old, names = stored.result, tuple(effect.name for effect in effects)
     if names != old.own_effects:
@@ -105,13 +106,19 @@ def replay_run(
     if conditions is not None or not same_policy:
         world = _with_stored_shadows(conditions or stored.conditions, stored.conditions)
         after = _World(world, any_policy(policy or made_with, world, stored.replans))
-        what_if, changes = _what_if(stored.plan, before, after, _affordable(stored, after, sampling), effects, progress)
+        if trials is None:
+            sampling = _affordable(stored, after, sampling)
+        else:
+            sampling = Sampling.from_dict(dict(sampling) | {"trials": trials})
+        what_if, changes = _what_if(stored.plan, before, after, sampling, effects, progress)
         moved = any(_unequal([c.mse for c in old.clusters], [c.mse.before for c in changes], ""))
         if moved and not changed and what_if.result.trials == old.trials:
             message = f"{folder}: no longer gives its stored result, so the comparison is with what it gives now"
             warnings.warn(message, InputWarning, stacklevel=3)
         return Replay("what-if", what_if, None, changed, changes)
 
+    if trials is not None:
+        raise InputError("--trials: is for a what-if; add --conditions, --set or --policy, or use `aircomp simulate`")
     new = measure(prepare(stored.plan, stored.conditions, sampling, effects, before.policy), None, progress).result
     again = Run(stored.plan, stored.conditions, new, replans_of(before.policy))
     difference = next(_exact_differences(old, new), None)
