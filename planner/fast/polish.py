@@ -23,7 +23,9 @@ def polish(best: Rounded, context: Context, *, short_waits: bool) -> Design:
     if short_waits and not context.deadline.has_passed():
         solution = spread_tasks(solution)
     design = solution.design
-    if solution.problem.scheme.controls_power:
+    # On a fitted map, what a budget has to spare is its reserve for the places where the map errs.
+    site = solution.problem.scenario.site
+    if solution.problem.scheme.controls_power and not (site and site.is_fitted):
         design = _lower_targets(solution, rounds=3 if context.deadline.has_passed() else 12)
         design = _spend_on_lone_links(solution.problem, design)
     return replace(design, history=best.history, relaxed_tasks=best.relaxation.history)

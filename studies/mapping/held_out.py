@@ -19,7 +19,6 @@ _FEWEST_CELLS = 20
 
 
 class HeldOut(NamedTuple):
-    stretches: int
     rms_db: float
     distance_law_rms_db: float
     """That of the law whose level and exponent suit these very readings best."""
@@ -54,7 +53,6 @@ def hold_out(shadows: Shadows, trend_db: Array, terms: Terms, stretch_m: float) 
         is_covered[_best_scale(is_covered[:, fold_of != fold]), fold_of == fold].sum() for fold in range(_FOLDS)
     )
     return HeldOut(
-        stretches=int(stretches.max() + 1),
         rms_db=float(np.sqrt(np.mean(errors_db**2))),
         distance_law_rms_db=_best_law_rms_db(cells, terms, is_tried),
         coverage=float(covered / len(fold_of)),

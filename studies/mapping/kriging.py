@@ -96,14 +96,15 @@ class Shadows:
         """Return a device's field at some places, perhaps ``without`` the cells that are True there.
 
         A clear path's gain is smooth, and near the edge of a shadow it is rough. So each place has its own variance.
+        It is that of the roughest neighbour, since an edge often reaches on between two rows.
         """
         neighbours = self._neighbours(device, places_m, without)
         cells, among = np.unique(neighbours.cells, return_inverse=True)
         roughness = self._neighbours(device, self.cells.places_m[cells], without).roughness(self.correlation)
-        likeness = self.correlation.covariance(neighbours.offsets_m) / self.correlation.shadows
-        around = np.average(roughness[among.reshape(likeness.shape)], axis=1, weights=likeness + 1e-9)
+        roughest = roughness[among.reshape(neighbours.cells.shape)].max(axis=1)
+        likeness = self.correlation.covariance(neighbours.offsets_m[:, 0]) / self.correlation.shadows
         # Far from all readings, their roughness is no guide.
-        return neighbours.krige(self.correlation, 1 + (around - 1) * likeness.max(axis=1))
+        return neighbours.krige(self.correlation, 1 + (roughest - 1) * likeness)
 
     def _neighbours(self, device: int, places_m: Array, without: Array | None = None, skip: int = 0) -> _Neighbours:
         """``skip`` is 1 for places that are cells themselves, whose own readings must not count."""

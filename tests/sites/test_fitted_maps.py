@@ -51,6 +51,7 @@ def test_a_plan_holds_on_the_share_of_a_fitted_maps_errors_that_it_was_made_for(
     fitted = in_doubt(tmp_path, scenario_of(clusters__power_budget_w=0.1), 4, caution=0)
     cautious = plan(fitted)
     assert cautious.made_for.conditions is None and check_plan(cautious).valid
+    assert check_plan(cautious).worst_mse_ratio > 0.999 > check_plan(cautious).worst_power_load  # It keeps a reserve.
     adaptive = load_conditions("adaptive")
     average, sure = (plan(fitted, conditions=adaptive, min_sites=share) for share in (None, 0.9))
     assert sure.tasks_per_cluster < average.tasks_per_cluster <= cautious.tasks_per_cluster
