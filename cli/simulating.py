@@ -180,7 +180,7 @@ def replay(
         if again.version_changes and (verbose or again.outcome != "identical"):
             summary.append(f"The run was made with other versions: {'; '.join(again.version_changes)}.")
         data = again.to_dict() | ({} if chosen is None else {"events": chosen})
-        lines = [*summary, *_store(talk, played, output, formats), *event_lines(chosen or ())]
+        lines = [*summary, *_store(talk, played, sources, output, formats), *event_lines(chosen or ())]
         failed = again.outcome == "differs" or (again.outcome == "what-if" and again.run.result.verdict == "fail")
         talk.answer(data, lines, yes=not failed)
 
@@ -194,14 +194,16 @@ def _prepare(output: Path | None, figures: str) -> "list[FigureFormat]":
     return figure_formats(figures)
 
 
-def _store(talk: Talk, done: "Run", output: Path | None, formats: "list[FigureFormat]") -> list[str]:
-    from ..reports import render_report
+def _store(
+    talk: Talk, done: "Run", sources: "Sources", output: Path | None, formats: "list[FigureFormat]"
+) -> list[str]:
+    from ..reports.report import report_files
     from ..studies import save_run
 
     if output is None:
         return []
     talk.progress("Drawing", 0, 1)
-    save_run(done, output, render_report(done.plan, done.result, done.conditions, figures=formats))
+    save_run(done, output, report_files(done.plan, done.result, done.conditions, sources, formats))
     return [f"Wrote {output}; open {output / 'report.html'} in a browser."]
 
 
@@ -218,7 +220,7 @@ def _conclude(
 
     lines = [
         *run_summary(done.plan, done.result, done.conditions, sources, verbose=verbose),
-        *_store(talk, done, output, formats),
+        *_store(talk, done, sources, output, formats),
         *more,
     ]
     talk.answer(done.result.to_dict(), lines, yes=done.result.verdict != "fail")

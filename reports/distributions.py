@@ -17,11 +17,11 @@ SPREAD_LEVELS = (5, 25, 50, 75, 95, 100)
 """The percentiles by which a distribution of waits is drawn."""
 
 
-def access_spreads_s(plan: Plan, result: Result) -> list[list[float] | None]:
-    """Return each cluster's access delay from a random instant at `SPREAD_LEVELS`, by the traced events."""
+def access_spreads_s(plan: Plan, result: Result, *, on_target: bool = False) -> list[list[float] | None]:
+    """Return each cluster's traced delay from a random instant to any task, or to one ``on_target``."""
     served_s = defaultdict(list)
     for event in result.trace:
-        if event["event"] == "receive":
+        if event["event"] == "receive" and (event["delivered"] or not on_target):
             served_s[event["cluster"]].append(event["time_s"])
     horizon_s = max((event["lap"] + 1 for event in result.trace), default=0) * plan.scenario.mission.duration_s
     by_cluster = (served_s[cluster] for cluster in range(len(result.clusters)))

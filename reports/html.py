@@ -2,86 +2,150 @@
 
 import base64
 import hashlib
-import io
 import json
+from collections.abc import Iterator
 from html import escape
 from pathlib import Path
+from statistics import fmean
 from string import Template
-from typing import Any
 
-import numpy as np
-
-from ..models.clusters import target_of
 from ..models.conditions import Conditions
-from ..models.plans.plan import Plan, shared_tasks
+from ..models.errors import plural
+from ..models.plans.plan import Plan
 from ..simulator.results import Result
-from . import colours, distributions, tables, verdict, wording
-from .flown import FlownLap, flown_laps
-from .site_picture import site_picture
+from . import radios, run_tables, verdict, wording
+from .answer import answer_to
+from .next_step import Sources
+from .page_data import page_data
+from .tables import TextTable
 from .timeline import timeline
+from .wording import number, times_its_target
 
-_STATES = list(colours.STATE_COLOURS)
-_MOST_LAPS = 12
-_MOST_POSITIONS = 60_000
-_BY_POLICY = "Tasks are coloured by their MSE in their own slot, and the shaded steps behind them are the queues."
+_SCRIPTS = ("charts.js", "map.js", "player.js")
+_NOTICEABLE_OUTAGE = 0.01
+_OUTCOMES = {"pass": "passes", "fail": "fails", "inconclusive": "is undecided"}
 
 
-def render_page(plan: Plan, result: Result, conditions: Conditions) -> bytes:
-    template, style, script = (
-        (Path(__file__).with_name("page") / f"report.{kind}").read_text("utf-8") for kind in ("html", "css", "js")
+def render_page(plan: Plan, result: Result, conditions: Conditions, sources: Sources) -> bytes:
+    folder, scenario = Path(__file__).with_name("page"), plan.scenario
+    template, style = ((folder / name).read_text("utf-8") for name in ("report.html", "report.css"))
+    script = "\n".join((folder / name).read_text("utf-8") for name in _SCRIPTS)
+    data = json.dumps(page_data(plan, result, conditions), separators=(",", ":"), allow_nan=False)
+    answer, world = (
+        answer_to(plan, result, conditions, sources),
+        verdict.world_words(plan, result, conditions, sources.names),
     )
-    data = json.dumps(_data(plan, result, conditions), separators=(",", ":"), allow_nan=False)
-    cause = verdict.main_cause(plan, result)
-    findings = [cause[0].upper() + cause[1:], *verdict.cautions(plan, result), *verdict.details(result, conditions)]
-    counts = [*filter(None, [wording.answer_line(plan)]), wording.count_line(plan, result), *wording.plan_notes(plan)]
-    return (
-        Template(template)
-        .substitute(
-            name=escape(plan.scenario.name),
-            setting=escape(plan.scenario.outline),
-            verdict=result.verdict,
-            verdict_line=escape(verdict.verdict_line(plan, result, conditions)),
-            findings="".join(f"<li>{escape(line)}</li>" for line in dict.fromkeys(findings)),
-            sampling=escape(wording.sampling_line(plan, result, conditions)),
-            count=escape(" ".join(counts)),
-            cluster_tables=_tables(tables.cluster_table(result), tables.sensor_table(result)),
-            delay_tables=_tables(tables.traffic_table(result), tables.service_table(result)),
-            radios=_radios(plan, result),
-            flight_tables=_tables(tables.uav_table(result)),
-            colouring="Links are coloured by their sampled MSE over all trials." if result.links else _BY_POLICY,
-            conditions=escape(_conditions_text(conditions)),
-            style=style,
-            script=script,
-            style_hash=_hash(style),
-            script_hash=_hash(script),
-            data=data.replace("<", "\\u003c"),  # Then no name can end the element that holds it.
-        )
-        .encode()
-    )
+    words = {
+        "name": scenario.name,
+        "title": f"{scenario.name} {_OUTCOMES[result.verdict]} {world}",
+        "setting": f"{scenario.outline}, {world}",
+        "verdict": result.verdict,
+        "verdict_line": answer.verdict,
+        "preferred": answer.preferred or "",
+        "reason": answer.reason,
+        "purpose": answer.step.purpose + (", from within this run's folder" if sources.plan == "." else ""),
+        "command": answer.step.command,
+        "flight": _flight_words(plan),
+        "colouring": "over all trials" if result.links else "in the first trial",
+        "sampling": wording.sampling_line(plan, result, conditions),
+        "conditions": _conditions_text(conditions),
+    }
+    markup = {
+        "figures": "".join(f"<div><dd>{escape(x)}</dd><dt>{escape(what)}</dt></div>" for x, what in _figures(result)),
+        "findings": "".join(f"<li>{escape(line)}</li>" for line in dict.fromkeys(_findings(plan, result, conditions))),
+        "cause_table": _tables(run_tables.cause_table(result)),
+        "error_tables": _tables(run_tables.error_table(result), run_tables.sensor_table(result)),
+        "plan_notes": "".join(f"<p>{escape(line)}</p>" for line in _plan_lines(plan, result)),
+        "task_table": _tables(run_tables.task_table(plan, result)),
+        "delay_tables": _tables(run_tables.traffic_table(result), run_tables.delay_table(plan, result)),
+        "radios": _radios(plan, result, conditions),
+        "flight_table": _tables(run_tables.uav_table(result)),
+        "style": style,
+        "script": script,
+        "style_hash": _hash(style),
+        "script_hash": _hash(script),
+        "data": data.replace("<", "\\u003c"),  # Then no name can end the element that holds it.
+    }
+    return Template(template).substitute({key: escape(text) for key, text in words.items()} | markup).encode()
 
 
 def _hash(text: str) -> str:
     return "sha256-" + base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()
 
 
-def _tables(*shown: tables.TextTable) -> str:
+def _figures(result: Result) -> Iterator[tuple[str, str]]:
+    """Yield the few figures that stand under the verdict, each with what it counts."""
+    clusters, counts = result.clusters, run_tables.tasks_a_lap(result)
+    yield _span(counts), "tasks a lap for each cluster"
+    if max(cluster.outage_rate for cluster in clusters) > _NOTICEABLE_OUTAGE:
+        yield _span([cluster.tasks_delivered for cluster in clusters]), "of them on target in their own slot"
+    if ratios := [cluster.mse / cluster.mse_target for cluster in clusters if cluster.mse and cluster.mse_target]:
+        yield times_its_target(max(ratios)), "the worst cluster's MSE"
+    waits = [(c.traffic.wait_s.mean.value, c.traffic.served) for c in clusters if c.traffic and c.traffic.wait_s]
+    delays_s = [cluster.access_delay_s.mean for cluster in clusters if cluster.access_delay_s]
+    if waits:
+        yield f"{number(fmean(*zip(*waits, strict=True)))} s", "mean wait of a request that was served"
+    elif len(delays_s) == len(clusters):
+        yield f"{number(fmean(delays_s))} s", "mean wait for a cluster's next task"
+    if result.sites_passing is not None:
+        yield f"{result.sites_passing:.0%}", "chance that it holds on one given site"
+    if days := [cluster.link.battery_days for cluster in clusters if cluster.link and cluster.link.battery_days]:
+        yield f"{number(min(days))} days", "until the first device's battery is empty"
+
+
+def _span(counts: list[float]) -> str:
+    return " to ".join(dict.fromkeys(number(count, 2) for count in (min(counts), max(counts))))
+
+
+def _findings(plan: Plan, result: Result, conditions: Conditions) -> Iterator[str]:
+    """The head names the worst cluster, so the worst single link is left to the schedule."""
+    if result.verdict == "fail":
+        yield from (wording.sentence(reason.partition(", worst on ")[0]) for reason in result.reasons)
+    if plan.search and plan.search.hidden_device and not result.policy:
+        yield wording.hidden_device_line(plan.search.hidden_device)
+    yield from verdict.details(plan, result, conditions)
+    yield from (line for line in verdict.cautions(plan, result) if " is broken too: " not in line)
+
+
+def _plan_lines(plan: Plan, result: Result) -> list[str]:
+    if result.policy:
+        return [f"The policy {result.policy.name} chose the flight and the tasks as it went. These are what it flew."]
+    notes = [note for note in wording.plan_notes(plan) if not note.startswith("One hidden device")]
+    return [wording.count_line(plan, result), *notes]
+
+
+def _flight_words(plan: Plan) -> str:
+    """Say how high the UAVs fly, and what they must go round."""
+    scenario, site = plan.scenario, plan.scenario.site
+    subject = "The UAV flies" if scenario.fleet.count == 1 else "The UAVs fly"
+    words = f"{subject} {scenario.fleet.altitude_m:g} m above the ground"
+    words += "" if scenario.ground.is_flat else ", following its hills"
+    avoided = [plural(len(scenario.no_fly), "no-fly zone")] if scenario.no_fly else []
+    if site and len(scenario.zones) > len(scenario.no_fly or ()) + 1:
+        lowest_m = scenario.fleet.altitude_m - site.clearance_m
+        avoided.append(f"buildings over about {lowest_m:g} m, with {site.clearance_m:g} m to spare")
+    elif site and site.buildings:
+        words += ", which clears every roof"
+    return words + (f", and must go round {' and '.join(avoided)}." if avoided else ".")
+
+
+def _tables(*shown: TextTable) -> str:
     def cells(row: list[str], tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
 
     return "".join(
-        f'<div class="table" tabindex="0" role="region" aria-label="{escape(title)}"><table>'
-        f"<caption>{escape(title)}</caption><thead>{cells(header, 'th')}</thead>"
-        f"<tbody>{''.join(cells(row, 'td') for row in rows)}</tbody></table></div>"
+        f'<figure class="table"><figcaption>{escape(title)}<em> Scroll sideways for more columns →</em></figcaption>'
+        f'<div tabindex="0" role="region" aria-label="{escape(title)}"><table><thead>{cells(header, "th")}</thead>'
+        f"<tbody>{''.join(cells(row, 'td') for row in rows)}</tbody></table></div></figure>"
         for title, header, rows in shown
         if rows
     )
 
 
-def _radios(plan: Plan, result: Result) -> str:
-    content = timeline(plan, result) + _tables(tables.radio_table(result))
-    return (
-        content and f'<section aria-labelledby="radios-title"><h2 id="radios-title">The radios</h2>{content}</section>'
-    )
+def _radios(plan: Plan, result: Result, conditions: Conditions) -> str:
+    content = timeline(plan, result) + _tables(run_tables.radio_table(result))
+    use = f"<p>{escape(radios.use_line(result, conditions) or '')}</p>"
+    return content and f"<section><h2>The radios</h2>{use}{content}</section>"
 
 
 def _conditions_text(conditions: Conditions) -> str:
@@ -92,76 +156,3 @@ def _conditions_text(conditions: Conditions) -> str:
             text = json.dumps(value, ensure_ascii=False)
             lines.append(f"{key} = {text if len(text) <= 400 else '(in conditions.json)'}")
     return "\n".join(lines) or "None: the scenario's own gains, and AWGN."
-
-
-def _data(plan: Plan, result: Result, conditions: Conditions) -> dict[str, Any]:
-    scenario = plan.scenario
-    spreads = zip(distributions.access_spreads_s(plan, result), distributions.request_spreads_s(result), strict=True)
-    return {
-        "slot_s": scenario.mission.slot_s,
-        "positions": plan.positions_m.round(2).tolist(),
-        "ends": scenario.fleet.ends_m,
-        "zones": [{"name": zone.name, "outline": zone.outline_m.round(2).tolist()} for zone in scenario.no_fly or ()],
-        "zone_names": [f"the no-fly zone {zone.name}" for zone in scenario.no_fly or ()]
-        + [barrier.title for barrier in scenario.zones[len(scenario.no_fly or ()) :]],
-        "site": _site(plan),
-        "jammers": [jammer.position_m for jammer in conditions.jammers],
-        "states": list(colours.STATE_COLOURS.items()),
-        "parts": list(colours.PART_COLOURS.items()),
-        "tasks": shared_tasks(plan),
-        "bound": plan.upper_bound,
-        "plain": plan.search and plan.search.plain_tasks,
-        "clusters": [
-            measured.model_dump(include={"name", "mse", "mse_ci95", "mse_target", "mse_parts", "energy"})
-            | {"devices": cluster.xy_m.round(2).tolist(), "access": access, "waits": waits}
-            for cluster, measured, (access, waits) in zip(scenario.clusters, result.clusters, spreads, strict=True)
-        ],
-        "links": [
-            [
-                link.slot,
-                link.uav,
-                link.cluster,
-                _STATES.index(colours.link_state(link, result.tolerance)),
-                link.mse_target and link.mse and round(link.mse / link.mse_target, 3),
-            ]
-            for link in result.links
-        ],
-        "laps": _laps(plan, result),
-    }
-
-
-def _site(plan: Plan) -> dict[str, Any] | None:
-    picture = site_picture(plan.scenario, plan.positions_m)
-    if picture is None:
-        return None
-    from matplotlib.image import imsave
-
-    png = io.BytesIO()
-    imsave(png, picture.rgb, format="png")
-    address = f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
-    return {"picture": address, "area": picture.area_m.tolist(), "legend": picture.legend}
-
-
-def _laps(plan: Plan, result: Result) -> list[dict[str, Any]]:
-    """Return the first trial's first lap, and those of its others in which most went wrong."""
-    laps = flown_laps(plan, result)
-    room = max(1, min(_MOST_LAPS, _MOST_POSITIONS * 2 // plan.positions_m.size))
-    eventful = sorted(set(laps) - {0}, key=lambda lap: -len(laps[lap].faults))
-    return [{"lap": lap} | _lap(plan, result, laps[lap]) for lap in (0, *sorted(eventful[: room - 1]))]
-
-
-def _lap(plan: Plan, result: Result, lap: FlownLap) -> dict[str, Any]:
-    def link(task: dict[str, Any]) -> list[Any]:
-        state = "lost"
-        if task["event"] != "lost":
-            state = "on target" if task["delivered"] else "over target"
-        mse = task.get("mse_given_channel")
-        target = target_of(plan.scenario.clusters[task["cluster"]])
-        return [task["slot"], task["uav"], task["cluster"], _STATES.index(state), mse and round(mse / target, 3)]
-
-    return {
-        "flown": None if np.array_equal(lap.positions_m, plan.positions_m) else lap.positions_m.round(2).tolist(),
-        "faults": lap.faults,
-        "links": list(map(link, lap.tasks)) if not result.links else None,
-        "queues": lap.queues,
-    }

@@ -68,8 +68,12 @@ class Step(NamedTuple):
     purpose: str
     arguments: Sequence[object]
 
+    @property
+    def command(self) -> str:
+        return shlex.join(["aircomp", *map(str, self.arguments)])
+
     def __str__(self) -> str:
-        return f"Next, {self.purpose}: {shlex.join(['aircomp', *map(str, self.arguments)])}"
+        return f"Next, {self.purpose}: {self.command}"
 
 
 def after_check(plan: Plan, faults: Sequence[Violation], sources: Sources) -> Step:
@@ -100,7 +104,7 @@ def saving_line(plan: Plan, sources: Sources) -> str | None:
     arguments = ["plan", sources.plan, *world, *_needs(plan), "--prefer", "energy", "-o", _new_name("thrifty", ".json")]
     return (
         f"The targets are met with {number(float(f'{times:.2g}'))} times less power. "
-        f"To save it: {shlex.join(['aircomp', *map(str, arguments)])}"
+        f"To save it: {Step('', arguments).command}"
     )
 
 

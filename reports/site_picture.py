@@ -1,5 +1,6 @@
 """A site as one picture for the background of maps: its ground and roofs, and where each cluster is cheap to serve."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ _PIXELS, _COST_PIXELS = 600, 150
 _CHEAP = 2.0
 _TINT = 0.38
 _DARKEST_GREY = 0.6
+_LOOKS = {"stripes": "striped", "heights": "darker", "tint": "tinted"}
 _CONTOURS, _CONTOUR_SHADE, _STRIPE_PIXELS = 8, 0.14, 12
 
 
@@ -22,10 +24,15 @@ class SitePicture(NamedTuple):
     """``[row, column, 3]`` from 0 to 1, with north in the first row."""
     area_m: Array
     """Its south-west and north-east corners."""
-    legend: str
+    key: list[tuple[str, str]]
+    """What is drawn: "stripes", "heights" or "tint", each with its meaning."""
+
+    @property
+    def legend(self) -> str:
+        return "; ".join(f"{_LOOKS[kind]}: {meaning}" for kind, meaning in self.key)
 
 
-def site_picture(scenario: Scenario, positions_m: Array) -> SitePicture | None:
+def site_picture(scenario: Scenario, positions_m: Array, tints: Sequence[str] = PALETTE) -> SitePicture | None:
     """Return the picture round the devices and these positions; None in the flat world of the distance law."""
     if not scenario.site_features:
         return None
@@ -47,19 +54,22 @@ def site_picture(scenario: Scenario, positions_m: Array) -> SitePicture | None:
 
     tint = np.ones((*cells_m.shape[:2], 3))
     excess = np.array([_excess_cost(scenario, cluster, cells_m) for cluster in range(len(scenario.clusters))])
-    colours = np.array([list(bytes.fromhex(colour[1:])) for colour in PALETTE]) / 255
+    colours = np.array([list(bytes.fromhex(colour[1:])) for colour in tints]) / 255
     is_cheap = excess.min(axis=0) <= _CHEAP
     tint[is_cheap] = 1 - _TINT * (1 - colours[excess.argmin(axis=0)[is_cheap] % len(colours)])
 
-    legend = "tinted: where a cluster needs under twice its least power"
+    key = [("tint", "where a cluster needs under twice its least power")]
     if span_m > 0.5:
-        legend = f"darker: higher, {lowest_m:.0f} to {lowest_m + span_m:.0f} m; {legend}"
+        higher = " and ".join(
+            name for name, grid in (("roofs", site and site.buildings), ("ground", site and site.terrain)) if grid
+        )
+        key.insert(0, ("heights", f"higher {higher}, {lowest_m:.0f} to {lowest_m + span_m:.0f} m"))
     is_unknown = scenario.ground.is_unknown(pixels_m)
     if is_unknown.any():
         on_a_stripe = np.indices(grey.shape).sum(axis=0) % _STRIPE_PIXELS < 2
         grey = np.where(is_unknown, 1 - 0.3 * on_a_stripe, grey)
-        legend = f"striped: no data; {legend}"
-    return SitePicture(grey[..., None] * tint.repeat(scale, axis=0).repeat(scale, axis=1), area_m, legend)
+        key.insert(0, ("stripes", "no data"))
+    return SitePicture(grey[..., None] * tint.repeat(scale, axis=0).repeat(scale, axis=1), area_m, key)
 
 
 def _on_a_contour(ground_m: Array) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
@@ -76,10 +76,10 @@ def short_table(result: Result) -> TextTable:
         columns["RMSE"] = [f"{number(error.rmse)} {error.unit or ''}".strip() if error else "-" for error in errors]
     if any(cluster.traffic for cluster in clusters):
         waits = [cluster.traffic and cluster.traffic.wait_s for cluster in clusters]
-        columns["mean wait (s)"] = [_estimate(wait.mean if wait else None) for wait in waits]
-        columns["95th percentile"] = [_estimate(wait.p95 if wait else None) for wait in waits]
+        columns["mean wait (s)"] = [estimate_words(wait.mean if wait else None) for wait in waits]
+        columns["95th percentile"] = [estimate_words(wait.p95 if wait else None) for wait in waits]
         if any(cluster.traffic and cluster.traffic.deadline_miss_rate is not None for cluster in clusters):
-            columns["past deadline"] = [_misses(cluster.traffic) for cluster in clusters]
+            columns["past deadline"] = [miss_words(cluster.traffic) for cluster in clusters]
     else:
         delays = [cluster.access_delay_s for cluster in clusters]
         columns["mean delay (s)"] = [number(delay.mean if delay else None) for delay in delays]
@@ -116,7 +116,7 @@ def short_change_table(changes: Sequence[ClusterChange]) -> TextTable:
     for key, (_, heading) in _CHANGES.items():
         figures: list[Change] = [getattr(change, key) for change in changes]
         if key == "mse" or any(figure.before != figure.after for figure in figures):
-            columns[heading] = [_estimate(figure.difference) for figure in figures]
+            columns[heading] = [estimate_words(figure.difference) for figure in figures]
     return _of_columns(columns)
 
 
@@ -124,100 +124,10 @@ def _of_columns(columns: Mapping[str, Sequence[str]]) -> TextTable:
     return TextTable("", list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
 
 
-def _of_filled(columns: Mapping[str, Sequence[str]]) -> TextTable:
+def of_filled(columns: Mapping[str, Sequence[str]]) -> TextTable:
     """Leave out the columns that hold nothing, but never the first."""
     first = next(iter(columns))
     return _of_columns({name: cells for name, cells in columns.items() if name == first or set(cells) != {"-"}})
-
-
-def cluster_table(result: Result) -> TextTable:
-    header = ["cluster", "tasks", "MSE", "95 % interval", "predicted", "target", "first", "mean", "max"]
-    rows = [
-        [
-            cluster.name,
-            f"{cluster.tasks:,}",
-            number(cluster.mse, 4),
-            "-".join(number(bound, 4) for bound in cluster.mse_ci95 or [None]),
-            number(cluster.mse_predicted, 4),
-            number(cluster.mse_target, 4),
-            *(number(getattr(cluster.access_delay_s, key, None)) for key in header[-3:]),
-        ]
-        for cluster in result.clusters
-    ]
-    return TextTable("Sampled MSE, and access delay in seconds (first, mean, max)", header, rows)
-
-
-def service_table(result: Result) -> TextTable:
-    header = ["cluster", "delivered a lap", "outage", "mean age", "worst age"]
-    rows = [
-        [
-            cluster.name,
-            number(cluster.tasks_delivered) + ("" if result.policy else f" of {cluster.tasks:,}"),
-            f"{cluster.outage_rate:.1%}",
-            _estimate(cluster.age_s.mean if cluster.age_s else None),
-            number(cluster.age_s.max if cluster.age_s else None),
-        ]
-        for cluster in result.clusters
-    ]
-    return TextTable("Tasks that met their target in their slot, and age of information in seconds", header, rows)
-
-
-def traffic_table(result: Result) -> TextTable:
-    rows = [
-        [
-            cluster.name,
-            number(traffic.served if result.policy else traffic.load) + (" unstable" if traffic.unstable else ""),
-            *(_estimate(getattr(traffic.wait_s, key, None)) for key in ("mean", "median", "p95", "p99")),
-            number(traffic.wait_s.worst if traffic.wait_s else None),
-            _misses(traffic),
-        ]
-        for cluster in result.clusters
-        if (traffic := cluster.traffic)
-    ]
-    header = ["cluster", "served" if result.policy else "load"]
-    header += ["mean", "median", "95th", "99th", "worst", "past deadline"]
-    return TextTable("Waits of requests in seconds, with 95 % intervals", header, rows)
-
-
-def sensor_table(result: Result) -> TextTable:
-    rows = [
-        [cluster.name, error.function, *(f"{number(x)} {error.unit or ''}".strip() for x in (error.rmse, error.bias))]
-        for cluster in result.clusters
-        if (error := cluster.error)
-    ]
-    return TextTable("Error in the sensor's unit", ["cluster", "function", "RMSE", "bias"], rows)
-
-
-def radio_table(result: Result) -> TextTable:
-    links = {cluster.name: cluster.link for cluster in result.clusters if cluster.link}
-    parts = dict.fromkeys(part for link in links.values() for part in link.airtime_parts or ())
-
-    def thousandths(values: Iterable[float | None]) -> list[str]:
-        return [number(value and 1e3 * value) for value in values]
-
-    columns = {
-        "cluster": list(links),
-        "airtime": thousandths(link.airtime_s for link in links.values()),
-        **{part: thousandths((link.airtime_parts or {}).get(part) for link in links.values()) for part in parts},
-        "devices missed": [share(link.missed_rate) for link in links.values()],
-        "phase error (deg)": [number(link.phase_error_deg) for link in links.values()],
-        "a device's energy (mJ)": thousandths(link.energy_j for link in links.values()),
-        "battery (days)": [number(link.battery_days) for link in links.values()],
-    }
-    return _of_filled(columns)._replace(title="What a task takes from the radios, with times in milliseconds")
-
-
-def uav_table(result: Result) -> TextTable:
-    rows = [
-        [
-            f"UAV {index}",
-            number(uav.propulsion_j / JOULES_PER_WH) + (" (ran out)" if uav.battery_ran_out else ""),
-            number(round(uav.max_late_s, 3)),
-            number(uav.min_separation_m),
-        ]
-        for index, uav in enumerate(result.uavs)
-    ]
-    return TextTable("Flight", ["UAV", "propulsion a lap (Wh)", "late by (s)", "nearest other (m)"], rows)
 
 
 def change_tables(changes: Sequence[ClusterChange]) -> list[TextTable]:
@@ -227,7 +137,7 @@ def change_tables(changes: Sequence[ClusterChange]) -> list[TextTable]:
         figures: list[Change] = [getattr(change, key) for change in changes]
         if key == "mse" or any(figure.before != figure.after for figure in figures):
             rows = [
-                [change.name, number(figure.before, 4), number(figure.after, 4), _estimate(figure.difference)]
+                [change.name, number(figure.before, 4), number(figure.after, 4), estimate_words(figure.difference)]
                 for change, figure in zip(changes, figures, strict=True)
             ]
             tables.append(TextTable(title, ["cluster", "stored", "what-if", "paired difference, 95 %"], rows))
@@ -292,7 +202,7 @@ def comparison_table(rows: Sequence[Mapping[str, Any]], clusters: int) -> TextTa
         "device (J)": figures("device_energy_j"),
         "flight (Wh)": figures("propulsion_j", JOULES_PER_WH),
     }
-    return _of_filled(columns)
+    return of_filled(columns)
 
 
 def frontier_table(points: Sequence[Mapping[str, Any]]) -> TextTable:
@@ -352,7 +262,7 @@ def _aligned(values: Sequence[float | None]) -> list[str]:
     return ["-" if value is None else f"{value:,.{decimals}f}" for value in values]
 
 
-def _misses(traffic: TrafficResult | None) -> str:
+def miss_words(traffic: TrafficResult | None) -> str:
     if traffic is None or traffic.deadline_miss_rate is None:
         return "-"
     low, high = traffic.deadline_miss_ci95 or (0, 0)
@@ -360,7 +270,7 @@ def _misses(traffic: TrafficResult | None) -> str:
     return f"{traffic.deadline_miss_rate:.1%}{margin}"
 
 
-def _estimate(estimate: Estimate | None) -> str:
+def estimate_words(estimate: Estimate | None) -> str:
     if estimate is None:
         return "-"
     half = 0.0 if estimate.ci95 is None else (estimate.ci95[1] - estimate.ci95[0]) / 2

@@ -16,7 +16,8 @@ from ..models.errors import plural
 from ..models.plans.check import Check, roots_first
 from ..models.plans.needs import Needs
 from ..models.plans.plan import Plan
-from . import next_step, radios, tables, verdict, wording
+from . import next_step, radios, run_tables, tables, verdict, wording
+from .answer import answer_to
 from .next_step import Sources
 
 if TYPE_CHECKING:
@@ -75,14 +76,15 @@ def run_summary(
 ) -> Iterator[RenderableType]:
     """The verdict, its main cause, the next step and one table. With ``changes``, that table is a what-if's."""
     preface = "Without the run's stored conditions, " if sources.unused_run else preface
-    yield from () if preface or result.policy or conditions.believed() != plan.made_for.world else answer(plan)
-    yield Text(verdict.verdict_line(plan, result, conditions, sources.names, preface), _COLOURS[result.verdict])
-    yield Text(f"{'Main cause' if result.verdict == 'fail' else 'Why'}: {verdict.main_cause(plan, result)}")
+    head = answer_to(plan, result, conditions, sources, preface)
+    yield from [Text(head.preferred, "bold")] if head.preferred else ()
+    yield Text(head.verdict, _COLOURS[result.verdict])
+    yield Text(head.reason)
     if sources.unused_run:
         yield Text(
             f"The conditions stored in {sources.unused_run} were not used; `aircomp replay` uses them.", "yellow"
         )
-    yield Text(str(next_step.after_simulation(plan, result, conditions, sources)))
+    yield Text(str(head.step))
     is_borne_out = result.verdict == "pass" and not result.policy and conditions == plan.made_for.world
     easier = [next_step.saving_line(plan, sources), wording.hovering_line(plan)] if is_borne_out else []
     if not verbose:
@@ -96,12 +98,11 @@ def run_summary(
         yield Text(f"{wording.count_line(plan, result, advise=False)}{stopped}{length} --verbose says more.")
         return
     shown = [*tables.change_tables(changes)] if changes else []
-    shown += [tables.cluster_table(result), tables.sensor_table(result), tables.traffic_table(result)]
-    shown.append(tables.radio_table(result))
-    if conditions.traffic or any(cluster.outage_rate for cluster in result.clusters):
-        shown.append(tables.service_table(result))
+    shown += [run_tables.error_table(result), run_tables.sensor_table(result), run_tables.task_table(plan, result)]
+    shown += [run_tables.delay_table(plan, result), run_tables.traffic_table(result), run_tables.radio_table(result)]
     yield from tabulate(shown)
-    yield from _bullets([*verdict.details(result, conditions), *verdict.cautions(plan, result)])
+    findings = [*map(wording.sentence, result.reasons), *verdict.cause_lines(result)]
+    yield from _bullets([*findings, *verdict.details(plan, result, conditions), *verdict.cautions(plan, result)])
     yield from plan_summary(plan, result)
     yield from map(Text, filter(None, easier[:1]))
     yield Text(wording.sampling_line(plan, result, conditions))

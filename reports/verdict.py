@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from ..models.causes import causes_in
 from ..models.clusters import target_of
@@ -12,7 +12,7 @@ from ..models.conditions import Conditions
 from ..models.plans.check import CONSEQUENCES, SLACK, Check, Constraint, Violation, check_plan, roots_first
 from ..models.plans.links import with_best_etas
 from ..models.plans.plan import Plan, link_targets, predict_mse
-from .wording import ADAPT, flight_line, listed, number, sentence
+from .wording import ADAPT, flight_line, listed, number, sentence, times_its_target
 
 if TYPE_CHECKING:
     from ..simulator.results import Blame, Diagnosis, Result, TrackFit
@@ -29,6 +29,7 @@ _MUCH_OUTAGE, _MOST_SITES = 0.05, 0.9
 """A pass is qualified from this outage up, and below this share of sites."""
 _MANY_EMPTY = 0.01
 """From this share of devices up, their running out or missing is told as part of the cause."""
+_FALL_SILENT = "use up their power budget and fall silent"
 _WORTH_SAYING = 0.97
 """A smaller gain from adaptive radios may be sampling noise."""
 
@@ -102,11 +103,11 @@ def main_cause(plan: Plan, result: Result) -> str:
         cause = f"{_named(blamed)} ({blamed.key}), with {blamed.share:.0%} of the added MSE. "
         empty = _most_empty(result)
         if empty >= _MANY_EMPTY:
-            cause += f"Up to {empty:.0%} of a cluster's devices use up their power budget and fall silent. "
+            cause += f"Up to {empty:.0%} of a cluster's devices {_FALL_SILENT}. "
         worst = max(result.clusters, key=lambda cluster: (cluster.mse or 0) / target_of(cluster))
         ratio = (worst.mse or 0) / target_of(worst)
         if ratio > 1:
-            return f"{cause}The MSE of {worst.name} is {ratio:.3g} times its target."
+            return f"{cause}The MSE of {worst.name} is {times_its_target(ratio)}."
         return cause + sentence(result.reasons[0])
     if diagnosis and diagnosis.causes and diagnosis.causes[0].lost_rate:
         losing = diagnosis.causes[0]
@@ -179,19 +180,23 @@ def cautions(plan: Plan, result: Result) -> list[str]:
     return lines + [_track_line(index, uav.track) for index, uav in enumerate(result.uavs) if uav.track]
 
 
-def details(result: Result, conditions: Conditions) -> Iterator[str]:
-    """Yield all the reasons and causes, roots first, and the lesser findings."""
-    yield from map(sentence, result.reasons)
-    if result.diagnosis:
-        yield from _diagnosis_lines(result.diagnosis, result.tolerance)
-    empty = _most_empty(result)
-    if empty > 0.001:
-        yield f"Up to {empty:.1%} of a cluster's devices use up their budget within a lap, and fall silent."
+def details(plan: Plan, result: Result, conditions: Conditions) -> Iterator[str]:
+    """Yield the lesser findings. None repeats the main cause."""
+    diagnosis, empty = result.diagnosis, _most_empty(result)
+    if diagnosis and diagnosis.cannot_tell:
+        yield f"The diagnosis {diagnosis.cannot_tell}."
+    elif diagnosis and _rose(diagnosis):
+        yield f"Without these conditions, the MSE would be {diagnosis.ideal_ratio:.2f} times its target."
+    if diagnosis and adaptive_radios_help(diagnosis):
+        ratio = number(diagnosis.adaptive_ratio)
+        yield f"With radios that adapt, this same plan would be at {ratio} times its target: {ADAPT}."
+    if empty > 0.001 and _FALL_SILENT not in main_cause(plan, result):
+        yield f"Up to {empty:.1%} of a cluster's devices {_FALL_SILENT}."
     worst = max(result.clusters, key=lambda cluster: cluster.outage_rate)
     if any(cause.in_channel for cause in causes_in(conditions)) or (worst.tasks and worst.outage_rate):
         yield (
-            f"Outage: up to {worst.outage_rate:.1%} of a cluster's tasks ({worst.name}) miss the target in their own "
-            "slot. The verdict is on the mean MSE" + ("; --max-outage sets a cap." if worst.outage_rate else ".")
+            f"Outage: up to {worst.outage_rate:.1%} of a cluster's tasks miss the target in their own slot. "
+            "The verdict is on the mean MSE" + ("; --max-outage sets a cap." if worst.outage_rate else ".")
         )
     if result.sites_passing is not None:
         yield _sites_line(result.sites_passing, result.sites_passing_ci95)
@@ -208,29 +213,32 @@ def _sites_line(passing: float, interval: tuple[float, float] | None) -> str:
     return f"Sites passing: every cluster's mean MSE is on target in {passing:.1%} of the draws of shadows{bounds}."
 
 
-def _diagnosis_lines(diagnosis: Diagnosis, tolerance: float) -> Iterator[str]:
-    if diagnosis.cannot_tell:
-        yield f"The diagnosis {diagnosis.cannot_tell}."
-    elif _rose(diagnosis):
-        yield (
-            f"These conditions take the MSE of {diagnosis.cluster} from {diagnosis.ideal_ratio:.3g} to "
-            f"{diagnosis.mse_ratio:.3g} times its target."
-        )
-    blames = [blame for blame in diagnosis.causes if _rose(diagnosis) or blame.lost_rate]
+class CauseWords(NamedTuple):
+    name: str
+    effect: str
+    limit: str
+    """How much of it the plan would bear if it were the only cause; empty if that is not known."""
+
+
+def causes_in_words(result: Result) -> list[CauseWords]:
+    diagnosis, found = result.diagnosis, []
+    blames = [blame for blame in diagnosis.causes if _rose(diagnosis) or blame.lost_rate] if diagnosis else []
     # The whole list has one measure. A plan with no margin bears nothing on target, so then that is the tolerance.
     on_target = all(blame.on_target_up_to is not None for blame in blames if blame.in_tolerance_up_to is not None)
+    goal = "on target" if on_target else f"within {result.tolerance:.0%} of its target"
     for blame in blames:
-        line = _named(blame)
-        line += f": {blame.lost_rate:.1%} of tasks lost" if blame.lost_rate else f": {blame.share:.0%} of the excess"
+        effect = f"{blame.lost_rate:.1%} of tasks lost" if blame.lost_rate else f"{blame.share:.0%} of the excess"
         limit = blame.on_target_up_to if on_target else blame.in_tolerance_up_to
-        if limit is not None:
-            goal = "on target" if on_target else f"within {tolerance:.0%} of its target"
-            way = "down" if blame.key == "channel.rician_k_db" else "up"
-            line += f". If it were the only cause, the MSE would be {goal} {way} to {_amount(limit, blame)}"
-        yield sentence(line)
-    if adaptive_radios_help(diagnosis):
-        ratio = number(diagnosis.adaptive_ratio)
-        yield f"With radios that adapt, this same plan would be at {ratio} times its target: {ADAPT}."
+        way = "down" if blame.key == "channel.rician_k_db" else "up"
+        found.append(
+            CauseWords(_named(blame), effect, "" if limit is None else f"{goal} {way} to {_amount(limit, blame)}")
+        )
+    return found
+
+
+def cause_lines(result: Result) -> Iterator[str]:
+    for name, effect, limit in causes_in_words(result):
+        yield sentence(f"{name}: {effect}" + (limit and f". If it were the only cause, the MSE would be {limit}"))
 
 
 def _named(blame: Blame) -> str:

@@ -38,6 +38,10 @@ def share(value: float | None) -> str:
     return "-" if value is None else f"{value:.1%}"
 
 
+def times_its_target(ratio: float) -> str:
+    return f"{ratio:.2f} times its target" if 0.1 <= ratio < 10 else f"{number(ratio)} times its target"
+
+
 def answer_line(plan: Plan) -> str | None:
     """Return the preferred figure beside its proved bound, if the plan was made for energy, MSE, a lap or a fleet."""
     if not plan.search or plan.search.prefer not in ("energy", "mse", "lap", "uavs"):
@@ -155,9 +159,7 @@ def plan_notes(plan: Plan) -> list[str]:
         notes.append(f"Not made for {' or '.join(ignored.values())}.")
     notes += filter(None, [hovering_line(plan)])
     if search and search.hidden_device:
-        notes.append(
-            f"One hidden device sets the count: {search.hidden_device}. Move it, raise it, or give it more power."
-        )
+        notes.append(hidden_device_line(search.hidden_device))
     if search and search.ceiling_tasks is not None:
         notes.append(
             f"The ceiling for these radios is about {plural(search.ceiling_tasks, 'task')}: an estimate, not a proof, "
@@ -168,6 +170,10 @@ def plan_notes(plan: Plan) -> list[str]:
     if search and search.stopped_early:
         notes.append("The search was stopped early; this is the best plan that it had found.")
     return notes
+
+
+def hidden_device_line(device: str) -> str:
+    return f"One hidden device sets the count: {device}. Move it, raise it, or give it more power."
 
 
 def flight_line(plan: Plan | None, least_apart_m: float | None) -> str | None:

@@ -1,0 +1,33 @@
+"""The answer to a simulation, with which both the terminal's summary and the page begin."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+from ..models.conditions import Conditions
+from ..models.plans.plan import Plan
+from .next_step import Sources, Step, after_simulation
+from .verdict import main_cause, verdict_line
+from .wording import answer_line
+
+if TYPE_CHECKING:
+    from ..simulator.results import Result
+
+
+class Answer(NamedTuple):
+    preferred: str | None
+    """The figure that the plan was made to lower, if it is played in the world that it was made for."""
+    verdict: str
+    reason: str
+    step: Step
+
+
+def answer_to(plan: Plan, result: Result, conditions: Conditions, sources: Sources, preface: str = "") -> Answer:
+    """A ``preface`` begins the verdict's sentence."""
+    is_as_planned = not (preface or result.policy) and conditions.believed() == plan.made_for.world
+    return Answer(
+        answer_line(plan) if is_as_planned else None,
+        verdict_line(plan, result, conditions, sources.names, preface),
+        f"{'Main cause' if result.verdict == 'fail' else 'Why'}: {main_cause(plan, result)}",
+        after_simulation(plan, result, conditions, sources),
+    )
