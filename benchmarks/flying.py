@@ -13,6 +13,7 @@ from rotorpy.controllers.quadrotor_control import SE3Control
 from rotorpy.vehicles.hummingbird_params import quad_params
 from rotorpy.vehicles.multirotor import Multirotor
 
+from aircomp.models import Scenario
 from aircomp.planner import plan
 from aircomp.reports import export_plan
 from aircomp.scenarios import load_conditions, load_scenario
@@ -52,7 +53,7 @@ def flown_m(setpoints: np.ndarray) -> np.ndarray:
     return np.array(track_m)
 
 
-def row(name: str, source: Path | str) -> tuple[object, ...]:
+def row(name: str, source: Path | Scenario) -> tuple[object, ...]:
     made, tracks, worst_m, asked_mps2 = plan(load_scenario(source)), [], 0.0, 0.0
     for uav, content in enumerate(export_plan(made, "setpoints").files.values()):
         setpoints = np.loadtxt(io.BytesIO(content), delimiter=",", skiprows=1)
@@ -70,6 +71,6 @@ if __name__ == "__main__":
         template = Path(folder) / "mission.toml"
         write_template(template)
         sources = {"that of `aircomp init`": template, "relaxed-two-uavs-80s": CASES / "relaxed-two-uavs-80s.toml"}
-        sources |= {"paper-two-uavs-fitted": "paper-two-uavs-fitted"}
+        sources |= {"that of `make run`": load_scenario("paper-two-uavs-fitted", {"fleet.max_acceleration_mps2": 4})}
         header = ["scenario", "setpoints ask (m/s²)", "worst error (m)", "failing links", "verdict"]
         table(header, (row(*each) for each in sources.items()))

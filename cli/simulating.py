@@ -14,11 +14,12 @@ if TYPE_CHECKING:
     from ..reports.next_step import Sources
     from ..studies import Run
 
+_FIRST_SCENARIO = "paper-two-uavs-fitted"
 _SECONDS = "Print the traced events {} this time, in seconds."
 
 
 def run(
-    scenario: Annotated[str, Argument(metavar="SCENARIO", help=options.SCENARIO_HELP)] = "paper-two-uavs-fitted",
+    scenario: Annotated[str | None, Argument(metavar="SCENARIO", help=options.SCENARIO_HELP)] = None,
     output: options.Folder = Path("aircomp-run"),
     conditions: options.Conditions = None,
     settings: options.Settings = None,
@@ -45,11 +46,14 @@ def run(
 ) -> None:
     """Plan, simulate and report.
 
-    With --conditions, the plan is made for them, and then simulated under them.
+    With --conditions, the plan is made for them, and then simulated under them. Without a SCENARIO, it takes
+    paper-two-uavs-fitted, and keeps to an acceleration that an ordinary multirotor can follow.
     """
     with talking(as_json) as talk:
+        from ..models.flight.paths import GENTLE_MPS2
         from ..models.plans.needs import Needs
         from ..planner import Options
+        from ..planner.smallest import with_fleet
         from ..reports.next_step import Sources
         from ..scenarios.path_file import load_path
         from ..simulator.preparation import sampling_of
@@ -58,7 +62,9 @@ def run(
         from ..studies.runs.playing import play
         from .inputs import for_planning
 
-        given, world, changed = for_planning(scenario, conditions, settings)
+        given, world, changed = for_planning(scenario or _FIRST_SCENARIO, conditions, settings)
+        if not (scenario or path or given.fleet.max_acceleration_mps2) and method == "fast":
+            given = with_fleet(given, max_acceleration_mps2=GENTLE_MPS2)
         formats = _prepare(output, figures)
         sampling = sampling_of(trials, laps, seed, tolerance, threads)
         choices = Options.of(method, scheme, solver, scheduling, time_limit_s, prefer)

@@ -51,6 +51,11 @@ def test_a_run_keeps_a_path_and_says_where_its_lap_starts(tmp_path):
     assert json.loads((tmp_path / "kept/plan.json").read_text())["positions_m"] == small_plan().positions_m.tolist()
 
 
+def test_a_newcomers_first_plan_is_one_that_a_multirotor_can_fly():
+    assert aircomp_json("run", "--trials", 2, "--figures", "none")["tasks_per_cluster"] == 53
+    assert aircomp_json("check", "aircomp-run")["max_acceleration_mps2"] <= 4.0001
+
+
 def test_too_many_zones_get_a_mend_and_no_list():
     with pytest.raises(
         InputError, match=r"^no_fly: has 201 entries, and the limit is 200; merge some, or leave some out$"
