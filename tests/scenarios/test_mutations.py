@@ -8,6 +8,7 @@ import signal
 import tomllib
 import tracemalloc
 import warnings
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -15,7 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.io import loadmat, savemat
 
-from aircomp.models import AircompError, InputWarning, check_plan
+from aircomp.models import AircompError, InputError, InputWarning, check_plan
 from aircomp.models.plans.file_format import plan_to_dict
 from aircomp.planner import plan
 from aircomp.reports import export_plan, render_report
@@ -63,6 +64,17 @@ TABLES = {
 }
 
 
+ENDINGS = Counter()
+
+
+@pytest.fixture(autouse=True)
+def some_are_read_and_some_are_refused():
+    """A reader that refused every file would also never crash."""
+    ENDINGS.clear()
+    yield
+    assert min(ENDINGS["read"], ENDINGS["refused"]) >= 0.05 * ENDINGS.total() > 0, ENDINGS
+
+
 @contextlib.contextmanager
 def ending_well():
     def hung(*_):
@@ -72,12 +84,16 @@ def ending_well():
     signal.setitimer(signal.ITIMER_VIRTUAL, 60)
     tracemalloc.start()
     try:
-        with contextlib.suppress(AircompError), warnings.catch_warnings(action="ignore", category=InputWarning):
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
             yield
-        assert tracemalloc.get_traced_memory()[1] < 300e6
+        ENDINGS["read"] += 1
+    except AircompError as error:
+        ENDINGS["refused" if isinstance(error, InputError) else "read"] += 1
     finally:
+        peak_bytes = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+    assert peak_bytes < 300e6
 
 
 def places(data):
