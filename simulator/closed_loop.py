@@ -21,11 +21,15 @@ from .world.piloting import FollowOrders, Orders
 from .world.traffic import Requests, requests_of
 
 _MOST_TRIALS = 64
-"""In a batch. More would save little time, and each holds a copy of the policy."""
+"""The most trials in a batch. More would save little time, and each holds a copy of the policy."""
 
 
 def batches_of_trials(setup: Setup) -> list[range]:
-    """Return the trials that fly together. A user's effect may count on meeting all the samples of its batch."""
+    """Return the trials of each batch.
+
+    With a user's effect, each batch is one trial, since that effect may expect to see all the samples of its batch in
+    every call.
+    """
     count = setup.trials if setup.own_effects else math.ceil(setup.trials / _MOST_TRIALS)
     return [range(part * setup.trials // count, (part + 1) * setup.trials // count) for part in range(count)]
 

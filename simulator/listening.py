@@ -14,9 +14,9 @@ from .world.medium import Medium
 
 
 def log_powers(plan: Plan, conditions: Conditions, sent_dbm: float, seed: int) -> PowerLog:
-    """Fly one lap, in each slot of which every device sends one packet in turn.
+    """Fly one lap, and return the log of received powers. In each slot, every device sends one packet in turn.
 
-    The seed alone chooses the shadows, so that all the flights of one seed are over one site.
+    The seed alone chooses the shadows, so that all the flights of one seed meet the same draw.
     """
     setup, scenario = prepare(plan, conditions, Sampling(trials=1, laps=1, seed=seed), ()), plan.scenario
     batch = Batch((zlib.crc32(plan.positions_m.tobytes()), 1), range(1), range(1))

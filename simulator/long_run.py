@@ -1,8 +1,8 @@
-"""On how many draws of the shadows a plan holds in the long run.
+"""Counting the draws of the shadows on which a plan holds in the long run.
 
-A draw stands for one site that the user may have. Its mean MSE is that over very many laps, since fast fading and the
-hardware's flaws average out and its shadows do not. So the mission is flown again and again on each draw, and most
-often on those that are too close to call.
+A draw is one random realisation of the shadows, and stands for one site that the user may have. Over very many laps,
+fast fading and the hardware's flaws average out, but the shadows do not. So the mission is flown again and again on
+each draw, and most often on the draws that are too close to call.
 """
 
 import math
@@ -23,17 +23,17 @@ from .world.dispatch import FollowPlan
 from .world.lap import Lap
 
 _LONG_ENOUGH_LAPS = 32
-"""A run with so many laps in a trial is its own long run."""
+"""A run with at least this many laps in a trial needs no separate long run."""
 _REPEATS = (4, 28, 224, 1024)
-"""The most missions on one draw in each round."""
+"""For each round, the most missions that are flown on one draw."""
 _SIGMAS = 2.0
-"""A cluster's mean is too close to call while it is within so many standard errors of its target."""
+"""A cluster's mean MSE is too close to call while it is within this many standard errors of its target."""
 _DEVICE_TASKS_A_ROUND, _TASK_OVERHEAD = 5e6, 4
-"""About half a second's work. A task takes as long as so many more devices would."""
+"""The work of a round, about half a second, in devices summed over tasks; and a task's fixed cost, in devices."""
 _FEWEST_DRAWS = 400
-"""They give a share of 95 % to within 2 points. A frame of many blocks, which takes long, gets fewer."""
+"""This many draws measure a share of 95 % to within 2 points. A frame of many blocks is slow, and gets fewer."""
 _KEY = 1 << 32
-"""Parts these streams from those of the run itself."""
+"""An offset that keeps the keys of the long run's streams apart from those of the run itself."""
 
 
 def needs_a_long_run(setup: Setup) -> bool:
@@ -63,9 +63,9 @@ class _Draws:
         self._setup, self._key, self._parts, self.size = setup, _KEY + group, count(1), size
         self._targets = np.array([[target_of(cluster) * ROUNDING] for cluster in setup.plan.scenario.clusters])
         self._draw_of = np.zeros(0, dtype=int)
-        """By mission."""
+        """``[mission]``: the draw on which each mission was flown."""
         self._measured = np.zeros((3, len(self._targets), 0))
-        """The errors, the tasks and the devices' flaws, each ``[cluster, mission]``."""
+        """The summed errors, the tasks received and the devices' summed flaws, each ``[cluster, mission]``."""
 
     def fly(self, draws: Array) -> None:
         """Fly the mission once for each entry of ``draws``."""
@@ -91,15 +91,15 @@ class _Draws:
     def _mse(self) -> tuple[Array, Array]:
         """Return the MSE and its standard error, each ``[cluster, draw]``; NaN where no task was received.
 
-        Devices drop out by the same chance on every draw. So where a mission had more flaws than all had on average,
-        the error that these explain is taken off: they are a control variate.
+        The devices' flaws, such as dropouts, are equally likely on every draw, so they serve as a control variate: each
+        mission's error is corrected by the part that is explained by its having more or fewer flaws than average.
         """
         (errors, tasks, flaws), missions = self._measured, np.bincount(self._draw_of)
         own_errors, own_flaws = self._about_their_mean(errors), self._about_their_mean(flaws)
         slope = (own_errors * own_flaws).sum(axis=1) / np.maximum((own_flaws**2).sum(axis=1), 1e-30)
         errors = errors - slope[:, None] * (flaws - flaws.mean(axis=1, keepdims=True))
         variance = self._by_draw(self._about_their_mean(errors) ** 2) / (missions - 1)
-        # A few missions may all have missed the rare deep fades, so no draw counts as steadier than the usual one.
+        # A few missions may all have missed the rare deep fades, so no draw's variance is put below the median.
         variance = np.maximum(variance, np.median(variance, axis=1, keepdims=True))
         received = self._by_draw(tasks)
         return ratio(self._by_draw(errors), received), ratio(np.sqrt(variance * missions), received)

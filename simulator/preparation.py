@@ -1,4 +1,8 @@
-"""What is fixed for a whole simulation, and how its samples are cut into batches."""
+"""What is fixed for a whole simulation, and how its samples are cut into batches.
+
+A *sample* is one lap of one trial. A *batch* is the samples that are played at once, and a *chunk* is the batches that
+hold all the laps of some trials.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -35,17 +39,21 @@ from .tracks import with_starts
 from .world.sources import Measurements, Symbols, sources_of
 
 _DEFAULT_SAMPLES = 10_000
-"""Measures a link's MSE to 1 %, which decides the verdict at the default tolerance."""
+"""This many samples measure a link's MSE to 1 %, which decides the verdict at the default tolerance."""
 _DEFAULT_SYMBOLS, _FEWEST_SAMPLES = 200_000_000, 200
-"""A few seconds' work, up to which no trial is saved; and the samples from which a mean is about normal."""
+"""The limits on cutting the default trials of a large plan.
+
+A run keeps at least `_DEFAULT_SYMBOLS` symbols, which are a few seconds' work, and at least `_FEWEST_SAMPLES` samples,
+from which a mean is about normally distributed.
+"""
 _LEAST_DEFAULT_TRIALS = 20
-"""One for each of the groups whose spread gives an interval."""
+"""Confidence intervals come from the spread between this many groups of trials, and each group needs a trial."""
 _TRAFFIC_LAPS = 100
-"""Lets queues at moderate loads forget their empty start."""
+"""The default laps with traffic. They let queues at moderate loads forget their empty start."""
 POLICY_SYMBOLS = 64
-"""A policy's trials take long, and so are few. This many symbols in a task cost little more than one."""
+"""The symbols in a task under a policy, whose trials are slow and few. This many cost little more than one."""
 _POLICY_TRAFFIC_LAPS, _LAPS_TO_RECOVER = 10, 3
-"""Under a policy: the laps with traffic, and the whole laps after the last timed event has begun or ended."""
+"""Under a policy: the default laps with traffic, and the whole laps added after the last timed event begins or ends."""
 _PLANS_KEPT = 16
 _BURST_SYMBOLS = 65_536
 """A burst of about this size amortises Python's overhead, and still fits the processor's cache."""
@@ -53,7 +61,7 @@ _BATCH_CELLS = 8_000_000
 """Caps the memory of what a batch keeps for each sample."""
 _PROCESS_WEIGHT, _BLOCKS_A_BURST = 8, 16
 _DEFAULT_BLOCKS, _DEFAULT_PACKETS, _LEAST_PACKET_TRIALS = 20_000_000, 40_000, 5
-"""Of all devices together. Either is a few seconds' work."""
+"""The default trials send at most about this many blocks or packets, over all devices: a few seconds' work."""
 
 
 class Sampling(Table):
@@ -73,7 +81,7 @@ def sampling_of(trials: int | None, laps: int | None, seed: int, tolerance: floa
 
 @dataclass(frozen=True)
 class Batch:
-    """Some trials of some laps, played at once. Samples run trial by trial within lap by lap."""
+    """Some laps of some trials, played at once. Its samples are all the trials of the first lap, then of the next."""
 
     key: tuple[int, int]
     trials: range
@@ -90,7 +98,7 @@ class Setup:
     conditions: Conditions
     effects: list[Effect]
     own_effects: list[str]
-    """The names of the user's."""
+    """The names of the effects that the user has added."""
     sources: list[Symbols]
     policy: Policy | None
     trials: int
@@ -100,7 +108,7 @@ class Setup:
     is_measured: bool = True
     """False where it only matters which tasks are delivered, as for an agent. Then no sum and no noise is sampled."""
     frames: Sequence[Frame] = ()
-    """Each cluster's, if the radios have a frame."""
+    """Each cluster's frame, or none if the radios use no frame."""
 
     @cached_property
     def wants_values(self) -> bool:
@@ -110,7 +118,7 @@ class Setup:
 
     @cached_property
     def symbols(self) -> int:
-        """How many each task of each sample sends."""
+        """The number of symbols that a device sends in one task of one sample."""
         if not self.is_measured:  # What devices pay depends on their data only where those are readings.
             return int(any(isinstance(source, Measurements) for source in self.sources))
         return max(POLICY_SYMBOLS if self.policy else 1, _most_blocks(self.frames))
@@ -142,7 +150,7 @@ class Setup:
 
     @cached_property
     def outlooks(self) -> Callable[[Plan], Sequence[Outlook | None]]:
-        """Gives what adaptive power control knows ahead of each link of a plan; None with other radios."""
+        """A function that gives each link of a plan its `Outlook`, or None unless power control is adaptive."""
         scenario, conditions = self.plan.scenario, self.conditions.believed()
         if conditions.hardware.power_control != "adaptive":
             return lambda plan: [None] * len(plan.links)
@@ -155,7 +163,7 @@ class Setup:
 
     @property
     def weight(self) -> int:
-        """About how much memory a device takes in one sample, over what it takes with radios that are free."""
+        """Roughly the memory that a device takes in one sample, as a multiple of that with the ideal exchange."""
         if self.conditions.link.sends_packets:
             return _PROCESS_WEIGHT
         return math.ceil(_most_blocks(self.frames) / _BLOCKS_A_BURST)
@@ -171,7 +179,7 @@ class Setup:
     def chunks(self) -> Iterator[list[Batch]]:
         """Yield lists of batches. A list holds all the laps of its trials, and is played in order.
 
-        The cut decides which numbers are drawn. So it depends on no condition but the link, and not on the threads.
+        The cut decides which random numbers are drawn, so it ignores the threads and all conditions but ``link``.
         """
         width = self.batch_width
         count = math.ceil(self.trials * min(self.laps, math.ceil(width / 4)) / width)
@@ -234,7 +242,7 @@ def _most_blocks(frames: Sequence[Frame]) -> int:
 
 
 def _affordable_trials(plan: Plan, conditions: Conditions, frames: Sequence[Frame], laps: int, most: int) -> int:
-    """Return fewer trials than the ``most`` where real radios make each one long."""
+    """Return the default trials, at most ``most``, for framed or packet radios, whose trials are slow."""
     devices = max(1, laps * sum(link.power_w.size for link in plan.links))
     if conditions.link.sends_packets:
         return min(most, max(_DEFAULT_PACKETS // devices, _LEAST_PACKET_TRIALS))
@@ -243,7 +251,7 @@ def _affordable_trials(plan: Plan, conditions: Conditions, frames: Sequence[Fram
 
 
 def _enough_trials(plan: Plan, conditions: Conditions, tolerance: float, laps: int, most: int) -> int:
-    """Return fewer trials than the ``most`` for a large plan, if its closed form says that they will decide.
+    """Return ``most`` trials, or fewer for a large plan if its MSE in closed form says that they decide the verdict.
 
     The number is chosen before any sample is drawn, so the test's false alarm rate stays as it is.
     """

@@ -1,6 +1,7 @@
 """Arrays whose last axis runs over the samples of a batch, over some of them, or over their symbols.
 
-An axis of length 1 stands for all. Where a task has several symbols, those of one sample lie side by side.
+A sample is one lap of one trial within a batch. An axis of length 1 holds a value that all the samples share. Where a
+task has several symbols, the symbols of one sample lie side by side.
 """
 
 import numpy as np
@@ -9,7 +10,7 @@ from ..models.support.types import Array
 
 
 def pick(values: Array, some: Array, among: Array | None = None) -> Array:
-    """Return the values of ``some`` samples, given those of the whole batch or of the samples ``among`` it.
+    """Return the values of the samples ``some``. ``values`` covers the whole batch, or only the samples ``among``.
 
     Samples are numbered from 0 in their batch, and listed in rising order.
     """
@@ -19,7 +20,7 @@ def pick(values: Array, some: Array, among: Array | None = None) -> Array:
 
 
 def spread(values: Array, samples: Array, count: int) -> Array:
-    """Return the values of some samples in a whole batch of so many, with zeros for the others."""
+    """Return the values of ``samples`` placed in a whole batch of ``count`` samples, with zeros for the others."""
     if values.shape[-1] == count:
         return values
     whole = np.zeros((*values.shape[:-1], count), dtype=values.dtype)
@@ -35,5 +36,5 @@ def by_sample(values: Array, symbols: int) -> Array:
 
 
 def by_symbol(values: Array, symbols: int) -> Array:
-    """Return each sample's value for each of its symbols."""
+    """Return each sample's value, repeated for each of its ``symbols`` symbols."""
     return values if symbols == 1 or values.shape[-1] == 1 else values.repeat(symbols, axis=-1)

@@ -38,7 +38,7 @@ _Lap = tuple[Ledger, list[Requests]]
 _Played = tuple[Totals, list[dict[str, Any]]]
 POLICY_NAMES = ("plan", "on-demand", "replan")
 _DEFAULT_THREADS = 4
-"""More only wait for the interpreter's lock."""
+"""More threads would only wait for the interpreter's lock."""
 
 
 def simulate(
@@ -58,8 +58,9 @@ def simulate(
 
     By default there is one lap, or 100 with traffic, and enough trials for 10,000 laps in all, or for a large
     plan, as many as its verdict needs.
-    ``effects`` adds the caller's own. ``policy`` is "plan", "on-demand" or a `Policy`; under the last two, the defaults
-    are 20 trials, and 10 laps with traffic. The result depends on the seed, and never on ``threads``.
+    ``effects`` adds the caller's own effects to those of the conditions. ``policy`` is "plan", "on-demand" or a
+    `Policy`; under the last two, the defaults are 20 trials, and 10 laps with traffic. The result depends on the seed,
+    and never on ``threads``.
     """
     sampling = sampling_of(trials, laps, seed, tolerance, threads)
     conditions = conditions or Conditions()
@@ -85,7 +86,7 @@ def policy_of(policy: Policy | str, conditions: Conditions) -> Policy | None:
 def measure(setup: Setup, threads: int | None, progress: Progress, *, long_run: bool = True) -> Measured:
     """Play all of a simulation, and keep its totals beside its result.
 
-    Without the ``long_run``, ``sites_passing`` rests on the run's own laps.
+    If ``long_run`` is false, no extra missions are flown, and ``sites_passing`` is judged from the run's own laps.
     """
     # Once it has freed a large block, glibc stops returning our temporaries' pages, which saves a third of the time.
     np.empty(30 << 20, dtype=np.uint8)
@@ -112,7 +113,7 @@ def _played_chunks(setup: Setup, threads: int, progress: Progress) -> Generator[
         return played
 
     progress("Simulating", 0, setup.trials)
-    setup.outlooks(setup.plan)  # Once, before the threads ask for them.
+    setup.outlooks(setup.plan)  # Fill the cache of outlooks before the threads ask for them.
     with ThreadPoolExecutor(threads) as pool:
         try:
             for batches in setup.chunks():
@@ -127,7 +128,7 @@ def _played_chunks(setup: Setup, threads: int, progress: Progress) -> Generator[
 
 
 def _played_by_policy(setup: Setup, progress: Progress) -> Generator[_Played, None, None]:
-    """A policy is the user's own Python, so threads would gain nothing."""
+    """Yield the batches of trials in order, on one thread: a policy is Python code, so more would gain nothing."""
 
     def reported(trials: range) -> Iterator[_Lap]:
         for number, lap in enumerate(laps_by_policy(setup, trials), start=1):
@@ -149,7 +150,7 @@ def _laps_by_plan(setup: Setup, batches: list[Batch], cancelled: threading.Event
 
 
 def _added_up(setup: Setup, trials: range, laps: Iterator[_Lap]) -> _Played:
-    """Play all the laps of some trials."""
+    """Play all the laps of some trials, and return their totals and the events of the trace."""
     services = [Service(setup, cluster, trials) for cluster in range(len(setup.sources))]
     trace: list[dict[str, Any]] = []
 

@@ -9,13 +9,14 @@ from ..models.support.types import Array
 from .streams import Streams
 
 _MOST_BYTES = 160e6
-"""Past this, the field that has rested longest is dropped. It is drawn again, the same, if it is needed again."""
+"""Past this size, the field that was used longest ago is dropped. If it is needed again, it is drawn again the same."""
 
 
 class Sites:
-    """Draws each field from the start of its stream, so that all the laps of a trial meet the same one.
+    """The shadow fields of a batch, in ``draws`` random realisations.
 
-    Each trial has a draw of its own, unless ``picks`` says which of the ``draws`` each trial meets.
+    Each field is drawn from the start of its stream, so that all the laps of a trial meet the same one.
+    Each trial has a draw of its own, unless ``picks[trial]`` says which draw it meets.
     """
 
     def __init__(
@@ -25,10 +26,10 @@ class Sites:
         self._streams, self._draws, self._laps, self._picks = streams, draws, laps, picks
         self._trials = draws if picks is None else len(picks)
         self._fields: dict[tuple[str, int], ShadowField] = {}
-        """In the order of their last use."""
+        """The fields by purpose and cluster, in the order of their last use."""
 
     def field_at(self, purpose: str, cluster: int, uav_m: Array, samples: Array) -> Array:
-        """Return ``[device, sample]`` for ``uav_m[sample, 2]``, or for one position that all ``samples`` share."""
+        """Return a field's values, ``[device, sample]``, at ``uav_m[sample, 2]`` or at one position for all samples."""
         field = self._fields.pop((purpose, cluster), None) or self._draw(purpose, cluster)
         self._fields[purpose, cluster] = field
         values = field.at(uav_m, samples if len(samples) < self._trials else EVERY)

@@ -40,7 +40,7 @@ _Choice: TypeAlias = Callable[[Streams], np.random.Generator]
 
 
 class TrialStreams(Streams):
-    """Those of trials that may each go another way. Each draws from its own, so none depends on the rest."""
+    """The streams of trials under orders. Each trial has its own, so that none depends on what the others do."""
 
     def __init__(self, trials: Sequence[Streams]) -> None:
         self._trials = trials
@@ -81,7 +81,11 @@ class _Generators:
 
 
 def _side_by_side(trials: Sequence[Streams], generator_of: _Choice) -> np.random.Generator:
-    """Our own effects draw only by the methods of `_Generators`. A user's get batches of one trial."""
+    """Return one generator that takes each trial's part of an array from that trial's own stream.
+
+    For several trials it has only the methods of `_Generators`. That is enough for the built-in effects, and a user's
+    effect always gets a batch of one trial.
+    """
     if len(trials) == 1:
         return generator_of(trials[0])
     return cast(np.random.Generator, _Generators(trials, generator_of))
@@ -108,7 +112,7 @@ def uniform(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
 
 
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
-    """Return circular Gaussian samples of unit mean power."""
+    """Return circular complex Gaussian values of unit mean power."""
     if not shape[-1]:
         return np.zeros(shape, dtype=np.complex64)
     parts = normal(rng, (*shape[:-1], 2 * shape[-1]))
@@ -126,5 +130,5 @@ def random_phasors(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
 
 
 def power(samples: Array) -> Array:
-    """Return ``|samples|^2``."""
+    """Return the squared magnitude of each value."""
     return np.asarray(samples.real**2 + samples.imag**2 if samples.dtype.kind == "c" else samples**2)

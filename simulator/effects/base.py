@@ -40,7 +40,7 @@ class Craft:
     """``[sample]``, above the ground."""
 
     def _of(self, samples: Array) -> "Craft":
-        """Return the UAV in some of the samples."""
+        """Return the UAV's state in some of the samples."""
         if len(samples) == len(self.time_s):
             return self
         arrays = self.time_s, self.position_m, self.working, self.noise_w, self.velocity_mps, self.height_m
@@ -48,15 +48,15 @@ class Craft:
 
 
 class Surroundings(NamedTuple):
-    """What a path knows beyond its own ends."""
+    """What effects need to know about a path besides its devices and its UAV."""
 
     channel: Channel
     sites: Sites
     samples: Array
-    """Those of the batch that the path's samples are."""
+    """The indices, in the batch, of the path's samples."""
     batch_size: int
     flown_m: Array
-    """``[sample]``."""
+    """``[sample]``: how far along its lap the UAV is, as in `Waypoint.flown_m`."""
 
 
 @dataclass
@@ -68,9 +68,9 @@ class Path:
     devices_m: Array
     """``[device, 2]``."""
     flown_m: float
-    """How far along its planned lap the UAV is."""
+    """How far along its lap the UAV is: along the planned path under a plan, and as flown under a policy."""
     fading: Array = field(default_factory=_ones)
-    """``[device, sample]``: each amplitude over the one that the plan expects."""
+    """``[device, sample]``: each true amplitude divided by the one that the plan expects."""
     blocked: Array | None = None
     """``[device, sample]``: True without a line of sight, where a path-loss model has drawn that."""
     beam_gain: Array | None = None
@@ -97,7 +97,7 @@ class Path:
         return np.asarray(np.degrees(np.arctan2(up_m, self.ground_m())))
 
     def _field(self, purpose: str) -> Array:
-        """Return one of the sites' shadow fields at the UAV's true position, ``[device, sample]``."""
+        """Return the shadow field named ``purpose`` at the UAV's true position, ``[device, sample]``."""
         assert self._world is not None
         return self._world.sites.field_at(purpose, self.cluster, self.craft.position_m, self._world.samples)
 
@@ -110,18 +110,18 @@ class Burst:
     time_s: Array
     planned_w: Array
     symbols: Array
-    """Under a policy, each sample has several columns here: the symbols of its slot."""
+    """``[device, symbol]``. Under a policy, or in a frame of many blocks, a sample has several, side by side."""
     estimate: Array
     """What each device takes its own path's fading to be."""
     level: Array = field(default_factory=_ones)
-    """Real: each amplitude over the planned one. The device pays for its square."""
+    """Real: each amplitude divided by the planned one. A device pays its planned power times the square of this."""
     distortion: Array = field(default_factory=_ones)
     """Complex: what multiplies each symbol after the device has corrected its channel's phase."""
     leak: Array | None = None
     """Real: how much of `stray`, a symbol that does not belong to this task, each device adds."""
     stray: Array | None = None
     listener: Craft | None = None
-    """The UAV that it is meant for."""
+    """The UAV that the burst is meant for."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -141,7 +141,7 @@ class Effect:
 
     @property
     def name(self) -> str:
-        """The key of its random streams. Set it in the class, as ours do, and a rename never changes a result."""
+        """The key of the effect's random streams. Set it in the class, so that renaming the class changes no result."""
         return type(self).__name__
 
     def fly(self, craft: Craft, rng: np.random.Generator) -> None:

@@ -55,7 +55,7 @@ class MapErrors(Effect):
 
 @dataclass
 class Jamming(Effect):
-    """Noise from the ground."""
+    """Adds the power of the jammers on the ground to each UAV's noise."""
 
     name = "Jamming"
     jammers: Jammers

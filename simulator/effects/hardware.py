@@ -38,7 +38,7 @@ class PhaseError(Effect):
 
 @dataclass
 class FrequencyError(Effect):
-    """The phase drifts from the pilot to the symbol, and on through it."""
+    """A frequency offset turns each device's phase between the pilot and the symbol, and during the symbol."""
 
     name = "FrequencyError"
     hardware: Hardware
@@ -68,7 +68,7 @@ class Doppler(Effect):
 
 @dataclass
 class TimingError(Effect):
-    """With rectangular pulses, a late or early device gives part of the sample to a neighbouring symbol."""
+    """With rectangular pulses, a late or early device sends part of a neighbouring symbol in place of its own."""
 
     name = "TimingError"
     hardware: Hardware

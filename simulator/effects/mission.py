@@ -14,7 +14,7 @@ from .base import Burst, Craft, Effect
 
 @dataclass
 class PositionError(Effect):
-    """A stationary Gauss-Markov process on each axis."""
+    """Moves each UAV off its route by a stationary Gauss-Markov process on each horizontal axis."""
 
     name = "PositionError"
     sigma_m: float
@@ -32,7 +32,7 @@ class PositionError(Effect):
 
 @dataclass
 class TimedEvents(Effect):
-    """An event covers the slots that start within it."""
+    """Takes UAVs or devices down, or raises the noise, in the slots that start during an event."""
 
     name = "TimedEvents"
     events: tuple[TimedEvent, ...]

@@ -1,4 +1,4 @@
-"""Shadows and lines of sight: where their draws come from, and the two effects that use them."""
+"""The two effects that draw shadows and lines of sight, either by place or by the distance flown."""
 
 import math
 from dataclasses import dataclass, field
@@ -16,10 +16,10 @@ from .base import Effect, Path
 
 
 class _Held(dict[tuple[int, int], tuple[Array, Array]]):
-    """For shadows by distance: each path's last draws, and how far its UAV had flown by then."""
+    """For shadows by distance: each path's last random values, and how far its UAV had flown by then."""
 
     def recall(self, path: Path, kinds: int) -> tuple[Array, Array, Array]:
-        """Return the distances flown now and then, and the draws ``[kind, device, sample]``."""
+        """Return the metres flown by now and by the last `keep`, and the values kept, ``[kind, device, sample]``."""
         assert path._world is not None
         world, key = path._world, (path.cluster, path.craft.uav)
         if key not in self:  # As if drawn so long ago that nothing of them is left.
@@ -36,7 +36,7 @@ class _Held(dict[tuple[int, int], tuple[Array, Array]]):
 
 @dataclass
 class Shadowing(Effect):
-    """Log-normal, with a correlation that falls exponentially with distance."""
+    """Log-normal shadowing, with a correlation that falls exponentially with distance."""
 
     name = "Shadowing"
     channel: Propagation
@@ -72,7 +72,7 @@ class PathLossModel(Effect):
         path.fading = path.fading * amplitude
 
     def _by_place(self, path: Path, ground_m: Array) -> tuple[Array, Array]:
-        """A field takes time, so it is not asked where even the furthest device is sure to be in sight."""
+        """Return the values that decide sight and shadow. Fields are slow, so one that cannot matter is skipped."""
         furthest = path_loss_at(self.model, self.law.altitude_m, math.ceil(ground_m.max()), self.channel.carrier_ghz)
         unused = np.zeros((1, 1), dtype=np.float32)
         sight = as_uniform(path._field("sight")) if furthest.los_probability < 1 else unused

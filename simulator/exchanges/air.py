@@ -14,7 +14,7 @@ EVERY_DEVICE = -1
 
 
 class Reach(NamedTuple):
-    """Each device's SNRs in a slot. That of the downlink is 0 for a device that is down."""
+    """Each device's SNRs in a slot, as ratios. The downlink's SNR is 0 for a device that is down."""
 
     uplink: list[float]
     downlink: list[float]
@@ -22,21 +22,21 @@ class Reach(NamedTuple):
 
 @dataclass(eq=False, slots=True)
 class Packet:
-    """A device sends those of the kind "data". The UAV sends the others, to one device or to all."""
+    """One packet. Devices send the kind "data". The UAV sends all other kinds, to one device or to all."""
 
     kind: str
     device: int
     size: int
     mode: int = 0
     part: int = 0
-    """Which of a device's packets of values it is, or is about."""
+    """The index, among a device's data packets, of the one that this packet is, asks for or acknowledges."""
     detail: int = 0
     """In a poll, the mode to answer in. In a beacon, the time over which devices spread their starts."""
     overlapping: list["Packet"] = field(default_factory=list)
 
 
 class Air(simpy.Environment):
-    """Its clock runs only in the cluster's slots. It keeps the accounts of the task."""
+    """The clock and the airtime accounts of one task in one sample. The clock runs only in the cluster's slots."""
 
     def __init__(self, radio: PacketRadio, reach: Reach, rng: random.Random) -> None:
         super().__init__()
@@ -44,14 +44,14 @@ class Air(simpy.Environment):
         self.uav, self.devices = Inbox(self), [Inbox(self) for _ in reach.uplink]
         self.busy_until = self.paused_at_us = 0
         self.busy_us: Counter[str] = Counter()
-        """By the kind of packet. Where packets overlap, the time counts once."""
+        """The time for which the air was busy, by the kind of packet. Where packets overlap, the time counts once."""
         self.sent_us, self.listened_us = [0] * len(self.devices), [0] * len(self.devices)
         self.log: list[tuple[str, int, int, int]] | None = None
-        """If it is kept: each packet's kind, device, start and length."""
+        """Each packet's kind, device, start and length, or None if no log is kept."""
         self._on_air: list[Packet] = []
 
     def send(self, packet: Packet) -> simpy.Event:
-        """Return the event of the packet's end, at which it reaches whoever can decode it."""
+        """Start to send a packet. Return the event of its end, at which it reaches whoever can decode it."""
         now, length_us = int(self.now), self.radio.duration_us(packet.size, packet.mode)
         for other in self._on_air:
             other.overlapping.append(packet)
@@ -76,12 +76,12 @@ class Air(simpy.Environment):
         for device in range(len(self.devices)) if packet.device == EVERY_DEVICE else [packet.device]:
             if self.devices[device].is_awaited and self.reach.downlink[device]:
                 self.listened_us[device] += length_us
-                # A neighbour on the ground drowns the UAV.
+                # A packet from a neighbour on the ground drowns the UAV's packet.
                 if not packet.overlapping and self._decodes(packet, self.reach.downlink[device]):
                     self.devices[device].post(packet)
 
     def _sinr_at_the_uav(self, packet: Packet) -> float:
-        """It captures the strongest of the packets that overlap, and hears none while it sends."""
+        """Return a packet's SINR, or 0 if it overlaps a stronger packet or one that the UAV itself sends."""
         own, others = self.reach.uplink[packet.device], 0.0
         for other in packet.overlapping:
             rival = self.reach.uplink[other.device]

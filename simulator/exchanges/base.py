@@ -37,8 +37,9 @@ class Wake(NamedTuple):
 
 @dataclass
 class Exchange(ABC):
-    """One lap's. Its two sides may take any time up to the slot's `Phase.LISTEN`, and their messages may be lost.
+    """How aggregates are collected in one batch of laps, with one method for the UAV and one for the cluster.
 
+    The two sides may take any time up to the slot's `Phase.LISTEN`, and their messages may be lost.
     All the samples of a task share the clock. Where each needs times of its own, as packets that contend for the air
     do, a side can play each sample on a ``simpy.Environment`` of its own, and then wait here for the longest.
     """
@@ -60,7 +61,7 @@ class Exchange(ABC):
 
 
 class AnalogExchange(Exchange):
-    """One in which the air adds the values up."""
+    """An exchange in which the devices send at once, and the air adds their values up."""
 
     def __init__(self, *parts: Any) -> None:
         super().__init__(*parts)

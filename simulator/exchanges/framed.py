@@ -26,27 +26,27 @@ from .base import AnalogExchange, Collection, Wake
 from .phases import Oscillators, Tracker, wrapped
 
 _USABLE_TICKS = TICKS_PER_SLOT - 10_000
-"""The rest is left for the order of the UAVs' calls."""
+"""The ticks that stand for a slot's duration. The rest are left for putting the UAVs' calls in order."""
 _NEVER = 1e-9
-"""No draw in single precision shows a smaller chance."""
+"""A chance below this counts as zero, since random numbers in single precision cannot resolve it."""
 
 
 class _Pilots(NamedTuple):
     sender: Inbox
     phase: Array
-    """That with which they leave the devices. The UAV gets it only through the air's noise."""
+    """The phase with which the pilots leave each device. The UAV measures it only with noise."""
 
 
 class _Feedback(NamedTuple):
     phase: Array
-    """For the middle of the data."""
+    """The phase that the UAV predicts for the middle of the block's data, in radians."""
     frequency: Array
     fading: Array
     noise_w: Array
 
 
 def _data_lengths(frame: Frame) -> list[int]:
-    """Return, for each block, the symbols of its data or of its pause."""
+    """Return the length of each block's data, in symbols. A first block may have a pause in place of data."""
     return [frame.pause] * (frame.pause > 0) + [frame.data] * frame.blocks
 
 
@@ -101,7 +101,7 @@ class FramedExchange(AnalogExchange):
         self.ledger.radios.framed(task, frame, sent_w, error, sends & (burst.level > 0)[..., None])
 
     def _measure(self, task: Task, frame: Frame, pilots: _Pilots) -> tuple[Array, Array, Array]:
-        """Return each device's phase and power after despreading, and that power without the noise, which is 1."""
+        """Return each device's measured phase and power after despreading, and its SNR. The noise has power 1."""
         snr = self.medium.pilot_snr(task)
         expected = np.maximum(frame.pilot_snr(snr, snr.sum(axis=0)), 1e-12)
         # The noise is the same in all directions, so it can be added before the device's own phase.
@@ -110,7 +110,7 @@ class FramedExchange(AnalogExchange):
         return pilots.phase + np.arctan2(despread.imag, despread.real), power(despread) + 1e-12, expected
 
     def _missing(self, task: Task, frame: Frame) -> Iterator[Array]:
-        """Yield which devices miss each feedback."""
+        """Yield, for each block of data in turn, which devices miss its feedback."""
         gain = self.medium.true_gain(task)
         chance = frame.feedback_loss(gain / self.setup.plan.scenario.radio.noise_w)
         shape, is_safe = (len(gain), len(task.samples)), not self.setup.policy and chance.max() < _NEVER
@@ -120,7 +120,7 @@ class FramedExchange(AnalogExchange):
     def _phase_error(
         self, task: Task, frame: Frame, oscillators: Oscillators, feedback: _Feedback, *, is_last: bool
     ) -> Array:
-        """Return the error at a random instant of a block's data, and leave the oscillators at the next pilots."""
+        """Return the phase error at a random instant of a block's data, and run the oscillators to the next pilots."""
         data_s = frame.data * frame.symbol_s
         into_data_s = data_s * uniform(self._rng(task, "instants"), (len(task.samples),))
         oscillators.run(frame.lead_s + into_data_s, for_the_last_time=is_last)
@@ -130,7 +130,7 @@ class FramedExchange(AnalogExchange):
         return error
 
     def _blocks(self, task: Task, factor: Array) -> Blocks:
-        """Deal the symbols that are sampled evenly over the blocks, from a random one on."""
+        """Spread each sample's symbols evenly over its blocks, starting at a random block."""
         (devices, samples, count), symbols = factor.shape, self.setup.symbols
         first = np.asarray(self._rng(task, "blocks").integers(count, size=samples))
         block = (first[:, None] + np.arange(symbols) * count // max(symbols, 1)) % count

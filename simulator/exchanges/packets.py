@@ -1,7 +1,7 @@
 """Packet radios in place of AirComp: each device sends its own values, and the UAV adds them up.
 
-Each sample's task is played on an `Air` of its own. One that outlasts its slot goes on in the cluster's next, and
-is given up at the end of the lap. Clusters that share a slot have different channels.
+Each sample's task is played on an `Air` of its own. A task that outlasts its slot goes on in the cluster's next
+slot, and is given up at the end of the lap. Clusters that share a slot use different frequencies.
 """
 
 import random
@@ -27,7 +27,7 @@ from .protocols import CSMA, POLLING, Received
 
 
 class _Awake(NamedTuple):
-    """A cluster in one slot."""
+    """A cluster's answer to a call: its data in this slot, which of its devices are up, and its budget."""
 
     draw: Draw
     is_up: Array
@@ -42,7 +42,7 @@ class PacketExchange(Exchange):
         self._protocol = CSMA if link.access == "csma" else POLLING
         self._sizes = payloads(self._radio, link.values, link.value_bits)
         self._under_way: dict[tuple[int, int], tuple[Air, simpy.Process]] = {}
-        """By cluster and sample: the air of a task, and the UAV's process in it."""
+        """The unfinished tasks, keyed by cluster and sample: the air of each, and the UAV's process in it."""
 
     def collect(self, task: Task) -> Collection:
         inbox, slot_ends = Inbox(self.clock), self.clock.until(task.slot, Phase.LISTEN)
@@ -76,7 +76,7 @@ class PacketExchange(Exchange):
         yield from ()  # Each device goes on in a process of its own.
 
     def _snrs(self, task: Task, power_w: float, is_up: Array) -> tuple[Array, Array]:
-        """Return those of the uplink and the downlink. The noise has the scenario's density, in the radio's band."""
+        """Return the SNRs of the uplink and the downlink. The noise has the scenario's density, in the radio's band."""
         scenario = self.setup.plan.scenario
         if self._protocol.knows_the_sender and task.listener.beam is not None:
             without_a_beam = replace(task, listener=replace(task.listener, beam=None))
@@ -88,7 +88,7 @@ class PacketExchange(Exchange):
         return power_w * gain / self.medium.noise_w(task), uav_w * gain / scenario.radio.noise_w * is_up
 
     def _play_a_slot(self, task: Task, sample: int, reach: Reach, rng: random.Random) -> tuple[Air, Received | None]:
-        """Start a task, or go on with one. Also returns what the UAV has received, if that task ends."""
+        """Start or resume a task for one slot. Return its air, and what the UAV has received if the task ends."""
         key = task.cluster, sample
         air, uav = self._under_way.pop(key) if key in self._under_way else self._started(reach, rng)
         air.reach, air.log = reach, [] if sample == 0 and self.ledger.trace.takes_steps(task) else None
@@ -112,12 +112,12 @@ class PacketExchange(Exchange):
         return air, air.process(self._protocol.uav(air, self._sizes))
 
     def _of_one_value(self, received: Received, devices: int, rng: random.Random) -> list[bool]:
-        """Say which devices the UAV has a random one of the task's values from."""
+        """Pick one of the task's values at random, and say for each device whether the UAV has received it."""
         part = int(rng.random() * sum(self._sizes)) // self._sizes[0]
         return [(device, part) in received for device in range(devices)]
 
     def _added_up(self, task: Task, draw: Draw, heard: Array, ended: Array) -> Reception:
-        """The UAV knows whom it lacks, and scales the sum of the others so that its error is least."""
+        """Return the sum of the values heard. The UAV knows which are missing, and scales the sum for least error."""
         source, draw = self.setup.sources[task.cluster], draw.of_samples(ended)
         heard = heard[:, ended] if draw.present is None else heard[:, ended] & draw.present
         counted = heard if draw.present is None else heard | ~draw.present  # A gap in a record is no miss.

@@ -15,7 +15,7 @@ def wrapped(phase: Array) -> Array:
 
 
 class Oscillators:
-    """Locked to the beacon, each has an unknown phase, and is a little off in frequency."""
+    """The devices' oscillators after locking to the beacon. Each has a random phase and a small frequency error."""
 
     def __init__(self, drift: Drift, rng: np.random.Generator, shape: tuple[int, int]) -> None:
         self._drift, self._rng, self._shape = drift, rng, shape
@@ -38,14 +38,14 @@ class Oscillators:
 
 
 class Tracker:
-    """A Kalman filter for each device."""
+    """A Kalman filter of each device's phase, in radians, and frequency, in radians a second."""
 
     def __init__(self, drift: Drift, phase: Array, variance: Array) -> None:
         self._drift, self._doubt = drift, Doubt(variance, 0.0, drift.start_variance)
         self.phase, self.frequency = phase, np.zeros((1, 1), dtype=np.float32)
 
     def update(self, time_s: float, phase: Array, variance: Array) -> None:
-        """Take a phase that was measured so long after the last."""
+        """Update the filter with a ``phase`` of this ``variance``, measured ``time_s`` after the previous one."""
         doubt, expected = self._doubt.after(time_s, self._drift), self.phase + self.frequency * time_s
         surprise, (of_phase, of_frequency) = wrapped(phase - expected), doubt.gains(variance)
         self.phase, self.frequency = expected + of_phase * surprise, self.frequency + of_frequency * surprise

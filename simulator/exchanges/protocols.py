@@ -1,7 +1,7 @@
 """Polling and CSMA, each as a process for the UAV and one for each device.
 
-They get their best case. A device knows when its turn comes, and sleeps until then. The UAV knows each device's
-channel, and every device hears every other.
+Both protocols are given their best case. A device knows when its turn comes, and sleeps until then. The UAV knows each
+device's channel, and every device hears every other.
 """
 
 from collections.abc import Callable, Generator
@@ -18,13 +18,16 @@ _TRIES = 4
 """A packet is sent once, and again up to three times."""
 _BACKOFF_UNIT_US, _ASSESSMENT_US, _ACK_WAIT_US, _LONG_SPACING_US = 320, 128, 864, 640
 _BACKOFF_EXPONENTS = (3, 4, 5, 5, 5)
-"""A device gives up once it has found the channel busy so many times."""
+"""One exponent for each assessment of the channel. A device that finds it busy every time gives up."""
 _QUIET_US = _ACK_WAIT_US + 2 ** _BACKOFF_EXPONENTS[-1] * _BACKOFF_UNIT_US
 """After this much silence, no device is still trying."""
 _SPREAD = 1.5
-"""A beacon gives each missing packet so many times its own length. With more or less, a task takes longer."""
+"""A beacon allows each missing packet this many times the time to send and acknowledge it.
+
+With a larger or a smaller factor, a task takes longer.
+"""
 _UNSPREAD = 2
-"""So many devices may start at once."""
+"""This many devices may start at once, so a beacon allows no time for their packets."""
 
 Received: TypeAlias = set[tuple[int, int]]
 """The device and the part of each packet that the UAV has."""
@@ -32,12 +35,12 @@ Collecting: TypeAlias = Generator[simpy.Event, Any, Received]
 
 
 class Protocol(NamedTuple):
-    """Both get the sizes of the packets that a device's values fill."""
+    """A protocol's two processes. Both take the sizes, in bytes, of the packets that a device's values fill."""
 
     uav: Callable[[Air, list[int]], Collecting]
     device: Callable[[Air, list[int], int], Process]
     knows_the_sender: bool
-    """Then an antenna array can point at it."""
+    """Whether the UAV knows which device sends next, so that an antenna array can point at it."""
 
 
 def _poll_each(air: Air, sizes: list[int]) -> Collecting:
@@ -67,11 +70,14 @@ def _answer_polls(air: Air, sizes: list[int], device: int) -> Process:
 
 
 def _call_and_acknowledge(air: Air, sizes: list[int]) -> Collecting:
-    """Were all to start at once, most would give up. So the beacon spreads them over the time that they need."""
+    """Run the UAV's side of CSMA: send beacons, and acknowledge each packet that arrives.
+
+    If all devices started at once, most would give up. So a beacon spreads their starts over the time that they need.
+    """
     received: Received = set()
     wanted = len(air.devices) * len(sizes)
     packet_us = sum(air.radio.duration_us(size, 0) for size in (sizes[0], Ieee802154.ACK_SIZE)) + 2 * TURNAROUND_US
-    while True:  # It calls again for the devices that it lacks, as long as that brings any.
+    while True:  # The UAV repeats its beacon while packets are missing and the last beacon brought some.
         before = len(received)
         spread_us = max(wanted - before - _UNSPREAD * len(sizes), 0) * int(_SPREAD * packet_us)
         yield air.send(Packet("beacon", EVERY_DEVICE, 0, detail=spread_us))

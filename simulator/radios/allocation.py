@@ -1,7 +1,7 @@
 """The powers of tasks that no plan has foreseen: the least that meet their targets together.
 
 A *set* is some links that share a slot, and many sets of one size are solved at once. Arrays are ``[set, link]`` or
-``[set, link, device]``, padded to the largest cluster. The other terms are those of `least_power`.
+``[set, link, device]``, padded to the largest cluster. `least_power` defines the other terms.
 """
 
 from collections.abc import Sequence
@@ -22,19 +22,26 @@ from ...models.support.types import Array
 from .response import FrameResponses, Responses
 
 REASONS = ("", "one_task", "mse_target", "peak_power", "power_budget")
-"""Why an order was refused, by its code. They are fields of `results.Refusals`."""
+"""Why an order was refused, indexed by its code. The names are fields of `results.Refusals`; code 0 is granted."""
 GRANTED, ONE_TASK, _MSE_TARGET, _PEAK_POWER, _POWER_BUDGET = range(len(REASONS))
 
 _ROUNDS, _HEADROOM = 4, 1.05
-"""Where powers change what they must overcome, each try allows for this much more of it than the last gave."""
+"""Powers change the interference and the deep fades that they must overcome, so they are found in rounds.
+
+There are at most `_ROUNDS`, and each allows for `_HEADROOM` times what the round before gave.
+"""
 _NEGLIGIBLE, _CLIPPED = 1.01, 2
-"""Deep fades may add so much error unanswered. A device that needs so many times its peak counts as silent."""
+"""Two limits on deep fades.
+
+Fades that raise the error by a factor below `_NEGLIGIBLE` are ignored. A device that would need more than `_CLIPPED`
+times its peak power counts as silent.
+"""
 _INSIDE = 1 - 1e-6
 """Keeps rounding from putting a task over its target."""
 
 
 class Links(NamedTuple):
-    """What the powers of some sets depend on."""
+    """The inputs from which the powers of some sets of links are found."""
 
     clusters: Array
     uav_m: Array
@@ -49,22 +56,22 @@ class Powers(NamedTuple):
     eta: Array
     power_w: Array
     expected_w: Array
-    """What the devices will really send, on average."""
+    """The mean power that the devices will really send, after their own power control."""
     beam: Array
     """``[set, link, element]``; unused without an array."""
     gain: Array
     room: Array
-    """The error that is allowed beyond what no power removes."""
+    """How far the allowed error lies above the floor, which is the error that no power removes."""
     disturbance_w: Array
 
     def put(self, places: Any, other: "Powers", chosen: Any) -> None:
-        """Copy the ``chosen`` part of other powers to these places."""
+        """Copy ``other[chosen]`` into ``self[places]``, for every field."""
         for ours, theirs in zip(self, other, strict=True):
             ours[places] = theirs[chosen]
 
 
 class Aim(NamedTuple):
-    """What adaptive devices are told of such a task, to meet its target in the slot's fading. One row a sample."""
+    """What adaptive devices need to meet an unplanned task's target in its fading. Arrays begin with ``[sample]``."""
 
     gain: Array
     room: Array
@@ -98,7 +105,7 @@ class _Problem(NamedTuple):
 
 class _Answer(NamedTuple):
     reason: Array
-    """``[set]``. The rest holds only where that is `GRANTED`."""
+    """``[set]``: an index into `REASONS`. The other fields are valid only where it is `GRANTED`."""
     boost: Array
     power_w: Array
     disturbance_w: Array
@@ -110,7 +117,7 @@ class _Answer(NamedTuple):
 
 
 class Allocator:
-    """It knows the believed channel, and the statistics of the fading."""
+    """Finds the powers of unplanned tasks, from the believed channel and the statistics of the fading."""
 
     def __init__(
         self, scenario: Scenario, conditions: Conditions, coherences: Sequence[float], frames: Sequence[Frame]
@@ -131,12 +138,12 @@ class Allocator:
         return Powers(eta, power_w, expected_w, beam, gain, room, disturbance_w)
 
     def aim(self, cluster: int, powers: Powers, devices: tuple[Array, int, slice]) -> Aim:
-        """Return the aim of one cluster's tasks, whose devices this index picks."""
+        """Return the aim of one cluster's task. ``devices`` indexes ``powers`` by trials, UAV and devices."""
         links = devices[:2]
         return Aim(powers.gain[devices], powers.room[links], powers.disturbance_w[links], self._coherences[cluster])
 
     def allocate(self, links: Links) -> tuple[Array, Powers]:
-        """Return each set's place in `REASONS`, and the powers of those that are `GRANTED`."""
+        """Return each set's index into `REASONS`, and the powers, which are valid for the sets that are `GRANTED`."""
         clusters, left_w = links.clusters, links.left_w
         response = self._responses.at(self._channel, links.uav_m, clusters)
         gain, crossing, beam = self._gains(links)
@@ -171,7 +178,7 @@ class Allocator:
         return found.reason, Powers(eta, found.power_w, expected_w, beam, gain, room, found.disturbance_w)
 
     def _gains(self, links: Links) -> tuple[Array, Array | None, Array]:
-        """Return each link's own gains, the mean gains with which it interferes, and the beam that a planner would."""
+        """Return each link's own gains, its mean gains to the other links' UAVs, and the beam a planner would pick."""
         channel, array, diagonal = self._channel, self._fleet.antenna_array, np.arange(links.clusters.shape[1])
         listeners_m, senders = links.uav_m[:, None], links.clusters[..., None]
         gains, beam_gains = channel.gain(listeners_m, senders), None
@@ -192,7 +199,10 @@ class Allocator:
         return own, crossing, beam
 
     def _allow_for_deep_fades(self, links: Links, problem: _Problem, found: _Answer) -> None:
-        """A device that cannot pay for a fade is silent, which adds 1 to the error. Leave room for that, or refuse."""
+        """Change ``found`` in place to leave room for deep fades, and refuse the sets that have no such room.
+
+        A device that cannot pay for a fade is silent, which adds 1 to the error.
+        """
         whole = self._allowed[links.clusters]
         most_w = np.minimum(links.left_w, _CLIPPED * self.peaks_w[links.clusters][..., None])
         sets = (found.reason == GRANTED).nonzero()[0]
@@ -231,7 +241,7 @@ def _least_powers(problem: _Problem, allowed: Array) -> _Answer:
         reason = np.where(found.possible[:, 0], GRANTED, np.where(possible, _POWER_BUDGET, _MSE_TARGET))
         return _Answer(reason, found.boost - ~found.possible, found.arriving / problem.gain, assumed_w, allowed)
 
-    # Caps change the powers, and so the interference. A set is granted once it is no more than was assumed.
+    # Caps change the powers, and so the interference. A set is granted once that is no more than was assumed.
     answer = _Answer(np.where(possible, _POWER_BUDGET, _MSE_TARGET), 0 * allowed, given_w.copy(), assumed_w, allowed)
     sets = np.flatnonzero(possible)
     for _ in range(_ROUNDS):
@@ -251,7 +261,7 @@ def _least_powers(problem: _Problem, allowed: Array) -> _Answer:
 
 
 def _capped(problem: _Problem, per_watt: Alignment, allowed: Array, disturbance_w: Array) -> Alignment:
-    """Return the answer for this disturbance in which no device passes its cap."""
+    """Return the alignment for this disturbance in which no device exceeds its power cap."""
     found, cap = per_watt._replace(boost=per_watt.boost * disturbance_w), problem.cap_w * problem.gain
     over = (found.arriving > cap).any(axis=-1)
     if over.any():

@@ -10,7 +10,7 @@ from ..samples import pick, spread
 
 
 class Budget:
-    """The accounts of one cluster's devices over a lap, in a batch of so many samples: ``[device, sample]``."""
+    """What one cluster's devices spend in a lap, as powers summed over slots. Arrays are ``[device, sample]``."""
 
     def __init__(self, cluster: Cluster, hardware: Hardware, slots: int, count: int) -> None:
         self.limit_w, self.peak_w, self._count = budget_of(cluster, slots), peak_power_w(cluster, hardware), count
@@ -21,17 +21,17 @@ class Budget:
         return np.asarray(np.maximum(self.limit_w - self.spent_w, 0) * ~self.empty)
 
     def most_of_the_plan(self, samples: Array, planned_w: Array) -> Array:
-        """Return the level, up to 1, at which devices can send before they have heard anything."""
+        """Return the level of the pilots before any feedback: 1, or less at the peak, or 0 for an empty device."""
         return np.asarray(within_peak(np.ones((1, 1)), planned_w, self.peak_w) * ~pick(self.empty, samples))
 
     def note(self, sent_w: Array) -> None:
-        """Count what packet radios have sent in a slot, on average. No budget binds those."""
+        """Add the power that packet radios have sent, averaged over a slot. No budget limits packet radios."""
         self.spent_w = self.spent_w + sent_w
 
     def pay(self, samples: Array, unit_w: Array, level: Array) -> tuple[Array, Array]:
         """Return the level that is really sent in these samples, and its power, where a level of 1 takes ``unit_w``.
 
-        It is clipped at the peak. A device that cannot pay falls silent for the rest of the lap.
+        The level is clipped at the peak. A device that cannot pay falls silent for the rest of the lap.
         """
         level = within_peak(level, unit_w, self.peak_w)
         before_w = pick(self.spent_w, samples)

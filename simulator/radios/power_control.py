@@ -25,11 +25,11 @@ _NEARLY_BEST = 1.01
 
 
 class PowerControl(ABC):
-    """One cluster's rule for one lap. It sees the channel only as estimated, and never a later draw."""
+    """The rule by which devices set their power. It sees only the estimated channel, and never a later slot's."""
 
     @abstractmethod
     def level(self, task: Task, burst: Burst, noise_w: Array, budget: Budget) -> Array:
-        """Return each amplitude over the planned one, ``[device, sample]``. The budget then enforces its limits."""
+        """Return each amplitude divided by the planned one, ``[device, sample]``. The budget then limits it."""
 
 
 class PlannedPower(PowerControl):
@@ -39,7 +39,7 @@ class PlannedPower(PowerControl):
 
 @dataclass(frozen=True)
 class Inversion(PowerControl):
-    """Devices scale their amplitude to arrive as planned, as far as they know their channel; truncated or not."""
+    """Channel inversion, truncated or not: devices scale their amplitude by their estimate, to arrive as planned."""
 
     hardware: Hardware
 
@@ -48,7 +48,7 @@ class Inversion(PowerControl):
 
 
 class AdaptivePower(PowerControl):
-    """Devices spend by their pace and this slot's estimates, and never more than they have.
+    """Devices pace their budget over the lap's planned tasks, by this slot's estimates, and never overspend.
 
     A task that no plan has foreseen has no pace to keep: it takes the least power that meets its target.
     """
@@ -86,7 +86,7 @@ class AdaptivePower(PowerControl):
         free = least_power(errors, price, allowed, disturbance_w)
         arriving, possible = free.arriving, free.possible
 
-        # Its eta is set if the receiver does not adapt, and another cluster in the slot counts on its level.
+        # A task keeps its eta if the receiver does not adapt, or if it shares the slot: others count on its level.
         fixed = free.possible & ((self._hardware.receiver == "planned") | (disturbance_w > noise_w))
         past_a_cap = free.possible & ~fixed & (arriving > cap).any(axis=1)
         for tasks, boosts in ((fixed, eta[:, None] ** -2), (past_a_cap, free.boost[:, None] * BOOSTS_TRIED)):

@@ -13,7 +13,7 @@ from ..world.sources import Symbols
 class Receiver(ABC):
     @abstractmethod
     def scale(self, cluster: int, heard: Reception) -> Reception:
-        """Return the reception, which comes at the planned eta, at the eta that this receiver chooses."""
+        """Return ``heard``, which comes scaled by the planned eta, rescaled to the eta that this receiver chooses."""
 
 
 class PlannedReceiver(Receiver):

@@ -21,30 +21,30 @@ from ...models.support.types import Array
 from ...models.support.units import from_db
 
 _SAMPLES = 32_768
-"""They give the error that fading adds to about 1 %."""
+"""This many random fades measure the error that fading adds to about 1 %."""
 _SAMPLED_AIM = 0.97
-"""So with sampled statistics, powers are chosen for this share of the target."""
+"""Where the statistics are sampled or there is a frame, powers aim at this share of the target, as a margin."""
 _OCTAVES = 20
-"""Of headroom, over which the chance of a deep fade is tabled."""
+"""The chance of a deep fade is tabled for this many doublings of the ``headroom`` of `Responses.unaffordable`."""
 _GAINS_DB = np.arange(-50, 30, 0.25)
-"""Over that from straight above: where a frame's factors are tabled."""
+"""The gains at which a frame's factors are tabled, relative to the gain from straight above a device."""
 _GIVES_UP = 0.001
-"""An adaptive device does not align itself in a fade much deeper than this."""
+"""An adaptive device does not align itself where the fading's power gain is much below this."""
 
 
 class Response(NamedTuple):
-    """By device, with Z the random factor on its amplitude as that arrives at its own UAV."""
+    """Means for each device, where Z is the random factor on its amplitude as it arrives at its own UAV."""
 
     mean: Array | float
     """E[Z]."""
     power: Array | float
     """E|Z|^2."""
     spent: Array | float
-    """The mean power that it sends, over the nominal one."""
+    """The mean power that the device sends, divided by its nominal power."""
 
 
 class Responses:
-    """The `Response` at any ground distance. These statistics share no draw with a simulation."""
+    """The `Response` at any ground distance. These statistics share no random numbers with a simulation."""
 
     def __init__(self, scenario: Scenario, conditions: Conditions) -> None:
         hardware, sigma_m = conditions.hardware, conditions.flight.position_error_m
@@ -87,7 +87,7 @@ class Responses:
 
 
 class FrameResponses:
-    """What its cluster's frame does to a device, by that device's gain, in a task that just meets its target."""
+    """A frame's factors on a device's amplitude, tabled by its gain, in a task that just meets its target."""
 
     def __init__(self, scenario: Scenario, conditions: Conditions, frames: Sequence[Frame], allowed: Array) -> None:
         self._framing, self._beside_m = Framing(scenario, conditions), scenario.fleet.altitude_m

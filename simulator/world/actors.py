@@ -21,7 +21,7 @@ from .trespass import ZoneWatch
 
 
 def uav(index: int, dispatcher: Dispatcher, exchange: Exchange) -> Process:
-    """In each slot, fly to where it is sent; and if it has a task there, collect that cluster's aggregate."""
+    """Fly one UAV to its waypoint in each slot, and collect the aggregate of each task that it has there."""
     clock, ledger = exchange.clock, exchange.ledger
     for slot in clock.slots:
         yield clock.until(slot, Phase.MOVE)
@@ -38,7 +38,7 @@ def uav(index: int, dispatcher: Dispatcher, exchange: Exchange) -> Process:
 
 
 def cluster(inbox: Inbox, budget: Budget, exchange: Exchange) -> Process:
-    """Sleep until a UAV calls, and answer it. In other samples of the batch, another UAV may call meanwhile."""
+    """Answer each call to one cluster. Answers may overlap, since other UAVs may call in other samples."""
     while True:
         wake = yield inbox.next()
         exchange.clock.process(exchange.answer(wake, budget))

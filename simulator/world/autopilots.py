@@ -1,4 +1,4 @@
-"""The flights of some trials under orders. Arrays are ``[trial, uav]``, and places are complex."""
+"""The flights of a batch of trials under orders. Arrays are ``[trial, uav]``, and a place is x + iy, in metres."""
 
 import numpy as np
 
@@ -14,11 +14,11 @@ from .routes import FlightLog
 from .tasks import Waypoint
 
 _MOST_UNPAID = 64
-"""Where no battery can run out, the energy of so many slots is worked out at once."""
+"""Where no battery can run out, the energy is worked out for this many slots at once."""
 
 
 class Autopilots:
-    """They start as the plan does. A UAV with a recorded track flies that, whatever it is told."""
+    """The UAVs start where the plan starts. A UAV with a recorded track flies that track, whatever its orders."""
 
     def __init__(self, plan: Plan, flight: Flight, trials: int) -> None:
         fleet, lap = plan.scenario.fleet, as_complex(plan.positions_m)
@@ -27,7 +27,7 @@ class Autopilots:
         self._heights_m, self._slots_flown = np.full((1, fleet.count), fleet.altitude_m), 0
         self.agility, self._full_j = Agility.of(plan.scenario, flight), battery_j(fleet, flight)
         self.steps = np.tile(lap[0] - lap[-1], (trials, 1))
-        """The last of each."""
+        """Each UAV's move in the last slot, in metres, as a complex number."""
         self._arrive(self._on_tracks(np.tile(lap[0], (trials, 1))))
         self.start_lap()
 
@@ -43,7 +43,7 @@ class Autopilots:
         )
 
     def fly(self, places: Array) -> None:
-        """Fly one slot, to places that are within reach."""
+        """Fly for one slot to ``places``, which the UAVs must be able to reach."""
         self._slots_flown += 1
         places = self._on_tracks(places)
         self.steps = places - self.places
@@ -54,7 +54,7 @@ class Autopilots:
             self._pay()
 
     def log(self) -> FlightLog:
-        """Return this lap's."""
+        """Return the flight log of the current lap."""
         if self._unpaid:
             self._pay()
         energy_j = np.minimum(self._used_j, self._full_j).mean(axis=0)

@@ -17,7 +17,7 @@ TICKS_PER_SLOT = 10**9
 
 
 class Phase:
-    """The ticks of a slot that have names. An exchange has all those from `DECIDE` to `LISTEN`."""
+    """The named ticks of a slot. An exchange may use all the ticks from `DECIDE` to `LISTEN`."""
 
     MOVE = 0
     DECIDE = 1
@@ -27,21 +27,21 @@ class Phase:
 
 
 class Clock(simpy.Environment):
-    """A batch's laps share the clock, as its trials do: lap j is j durations later in the mission."""
+    """The clock of one lap. All the samples of a batch share it, and `lap_start_s` places each in the mission."""
 
     def __init__(self, mission: Mission, batch: Batch) -> None:
         super().__init__()
         self.slots = range(mission.slot_count)
         self.slot_s = mission.slot_s
         self.lap_start_s = np.repeat(batch.laps, len(batch.trials)) * mission.duration_s
-        """``[sample]``, from the start of the mission."""
+        """``[sample]``: when each sample's lap begins, counted from the start of the mission."""
 
     def until(self, slot: int, phase: int) -> simpy.Event:
-        """Return the event of that tick."""
+        """Return an event that happens at the tick ``phase`` of ``slot``."""
         return simpy.Timeout(self, slot * TICKS_PER_SLOT + phase - self.now)
 
     def run_up_to(self, slot: int, phase: int) -> None:
-        """Play all that comes before that tick."""
+        """Play all the events before the tick ``phase`` of ``slot``."""
         tick = slot * TICKS_PER_SLOT + phase
         while self.peek() < tick:
             self.step()
@@ -67,7 +67,7 @@ class Inbox:
         self._awaited = None
 
     def post(self, message: object, ticks: int = 0) -> None:
-        """Send a message here that takes so long."""
+        """Send a message to this inbox. It arrives after ``ticks``."""
         if ticks:
             simpy.Timeout(self._clock, ticks).callbacks.append(lambda _: self.post(message))
         elif self._awaited and self.is_awaited:

@@ -6,7 +6,7 @@ from ...models.flight.paths import nearest_other_on_the_way
 from ...models.support.types import Array
 
 _MOST_POINTS = 100_000
-"""Slots are gathered up to so many positions, since working on one at a time would slow a policy's trials."""
+"""Slots are gathered until they hold this many coordinates, since handling each alone would slow a policy's trials."""
 
 
 class Closeness:
@@ -15,7 +15,7 @@ class Closeness:
         self._places_m: list[Array] = []
 
     def arrived(self, places_m: Array) -> None:
-        """Take the next slot's places, ``[sample, uav, 2]``."""
+        """Record where the UAVs are in the next slot, ``[sample, uav, 2]``."""
         self._places_m.append(places_m)
         if len(self._places_m) * places_m.size > _MOST_POINTS:
             self.least_m()

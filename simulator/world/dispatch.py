@@ -1,4 +1,4 @@
-"""Who tells the UAVs where to fly and whom to serve: a plan here, and a policy or an agent in `piloting`."""
+"""Dispatchers tell the UAVs where to fly and whom to serve. That of a policy or an agent is in `piloting`."""
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
@@ -13,7 +13,7 @@ from .tasks import Listener, Task, Waypoint
 
 
 class Dispatcher(ABC):
-    """Gives the UAVs of a batch their orders. They do nothing else."""
+    """Gives the UAVs of a batch their waypoints and tasks. The UAVs decide nothing themselves."""
 
     @abstractmethod
     def waypoint(self, uav: int, slot: int) -> Waypoint:
@@ -21,7 +21,7 @@ class Dispatcher(ABC):
 
     @abstractmethod
     def tasks(self, uav: int, slot: int) -> Sequence[Task]:
-        """Return what it collects there, once that is decided."""
+        """Return a UAV's tasks in a slot. It is called at the slot's `Phase.DECIDE`."""
 
     @abstractmethod
     def log(self) -> FlightLog:
@@ -63,7 +63,7 @@ class FollowPlan(Dispatcher):
 def _turns(setup: Setup) -> list[int]:
     """Return each link's turn in its slot: the cluster that has rested longest comes first.
 
-    Signals are added up in this order, so the last digits of stored runs rest on it.
+    Signals are added up in this order, so changing it would change the last digits of stored runs.
     """
     links = setup.plan.links
     by_slot = defaultdict(list)

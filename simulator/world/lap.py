@@ -17,7 +17,7 @@ from .trespass import ZoneWatch
 
 
 class Lap:
-    """Ready to be played by its clock. A plan, a policy and an agent differ only in the ``dispatcher``."""
+    """One batch of laps, ready for its clock to run. A plan, a policy and an agent differ only in ``dispatcher``."""
 
     def __init__(
         self, setup: Setup, batch: Batch, dispatcher: Dispatcher, streams: Streams, sites: Sites, ledger: Ledger
@@ -40,7 +40,7 @@ class Lap:
             clock.process(actors.Airspace(clock, self.medium, ledger, scenario.fleet, zones).run())
 
     def finish(self) -> Ledger:
-        """Play what is left, and return the record."""
+        """Play the rest of the lap, and return the completed ledger."""
         self.clock.run()
         for index, budget in enumerate(self.budgets):
             self.ledger.spent(index, budget.spent_w, budget.empty)
@@ -55,6 +55,6 @@ def exchange_of(setup: Setup) -> type[Exchange]:
 
 def play_lap(setup: Setup, batch: Batch, ledger: Ledger) -> Ledger:
     """Play a batch by the plan, into an empty ledger."""
-    # The sites' streams are keyed by the trials alone, so that all their laps meet the same shadows.
+    # The shadows' streams are keyed by the trials alone, so that all the laps of a trial meet the same draw.
     sites = setup.sites(Streams(setup.seed, (batch.trials.start, 0)), len(batch.trials), len(batch.laps))
     return Lap(setup, batch, FollowPlan(setup, batch), Streams(setup.seed, batch.key), sites, ledger).finish()

@@ -19,20 +19,20 @@ from .tasks import Listener, Task, Waypoint
 
 
 class _Paths(NamedTuple):
-    """From a cluster's devices to a UAV, in the samples in which the one sends and the other listens."""
+    """The channels from a cluster's devices to a UAV, in the samples in which the one sends and the other listens."""
 
     samples: Array
     gain: Array
     """``[device, sample]``: the power gain that the plan expects, with that of any beam."""
     fading: Array
-    """The true amplitude over the expected one."""
+    """``[device, sample]``: the true amplitude divided by the expected one."""
 
 
 class _Interference(NamedTuple):
     """What a listener gets from the other UAVs' clusters, over the whole batch."""
 
     power: Array
-    """``[sample]``, given this slot's channels."""
+    """``[sample]``: the expected power, given this slot's channels, after scaling by eta."""
     waveform: Array
     """``[sample, symbol]``."""
 
@@ -52,7 +52,7 @@ class Medium:
         self._waypoints: dict[int, Waypoint] = {}
         self._on_air: dict[Task, Signal] = {}
         self._pilots: dict[Task, Array] = {}
-        """The level at which each task's devices send theirs."""
+        """The amplitudes of each task's pilots, relative to the planned amplitudes."""
         self._pilot_snrs: dict[Task, Array] = {}
         self._flaws: dict[Task, Array] = {}
         self._paths: dict[tuple[int, int, int], _Paths] = {}
@@ -66,7 +66,7 @@ class Medium:
         self._distorting = [effect for effect in transmitting if not effect.before_power_control]
 
     def enter(self, uav: int, slot: int, time_s: Array, at: Waypoint) -> Craft:
-        """Put a UAV into a new slot's air, and return it as the effects leave it."""
+        """Begin a new slot for a UAV, and return its state after the effects have acted on it."""
         craft = Craft(uav, slot, time_s, at.position_m, at.charged, self._noise_w, at.velocity_mps, at.height_m)
         for of_the_last_slot in (self._on_air, self._pilots, self._pilot_snrs, self._paths, self._interference):
             of_the_last_slot.clear()
@@ -76,13 +76,13 @@ class Medium:
         return craft
 
     def position_error_m(self, uav: int) -> float:
-        """Return how far the effects have moved a UAV in this slot, at most."""
+        """Return how far the effects have moved a UAV in this slot, in the sample where they moved it most."""
         return float(lengths(self.crafts[uav].position_m - self._waypoints[uav].position_m).max())
 
     # What a UAV can measure.
 
     def fading(self, task: Task) -> Array:
-        """Return a task's true amplitudes over those that its powers were chosen for, ``[device, sample]``."""
+        """Return a task's true amplitudes divided by those that its powers were chosen for, ``[device, sample]``."""
         paths = self._paths_to(task.listener, task)
         return pick(paths.fading, task.samples, paths.samples)
 
@@ -96,7 +96,7 @@ class Medium:
         return np.asarray(paths.gain * paths.fading**2)
 
     def pilot_snr(self, task: Task) -> Array:
-        """Return the SNR of one pilot symbol of each device. Other clusters are taken to send all the while."""
+        """Return the SNR of one pilot symbol, ``[device, sample]``. Other clusters count as sending throughout."""
         if task not in self._pilot_snrs:
             listener, others_w = task.listener, np.zeros(1)
             for other in self._pilots:
@@ -143,7 +143,7 @@ class Medium:
     # What happens to a cluster's signal.
 
     def prepare(self, task: Task, fading: Array) -> tuple[Draw, Burst]:
-        """Return the devices' data, and their burst before any power control, with this fading as they estimate it."""
+        """Return the devices' data, and their burst before power control, which holds their estimate of ``fading``."""
         streams, craft = self.streams.of(task.samples), self.crafts[task.listener.uav]._of(task.samples)
         draw = self._setup.sources[task.cluster].draw(streams, len(task.samples) * self._symbols)
         if draw.power is not None:
@@ -161,7 +161,7 @@ class Medium:
             self._flaws[task] = power(sent - 1).sum(axis=0)
 
     def sound(self, task: Task, level: Array) -> None:
-        """Put a task's pilots on the air, with these amplitudes over the planned ones."""
+        """Put a task's pilots on the air. ``level`` is their amplitude relative to the planned one."""
         self._pilots[task] = level
         self._pilot_snrs.clear()
 
@@ -200,7 +200,7 @@ class Medium:
         return np.asarray((pick(listener.eta, samples) * np.sqrt(arriving_w)).astype(np.float32))
 
     def _superposed(self, channel: Array, waveform: Array) -> Array:
-        """Return the sum over devices. No BLAS: its threads could change the order of the additions."""
+        """Return the sum over devices, by symbol. It avoids BLAS, whose threads could reorder the additions."""
         if channel.shape[1] == 1 and channel.dtype == np.float32 and waveform.dtype == np.complex64:
             parts = np.ascontiguousarray(waveform).view(np.float32)
             return np.asarray(np.einsum("k,ks->s", channel[:, 0], parts).view(np.complex64))

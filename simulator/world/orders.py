@@ -18,7 +18,7 @@ from ..policies.base import Observation, Order
 from ..preparation import Setup
 
 IDLE = -1
-"""In place of a cluster, for a UAV that serves none."""
+"""Stands in place of a cluster's index for a UAV that serves none."""
 
 
 class OwnPowers(NamedTuple):
@@ -34,7 +34,7 @@ class CheckedOrder(NamedTuple):
 
 
 def checked_orders(answer: object, scenario: Scenario) -> list[CheckedOrder]:
-    """Return one order a UAV, or raise `InputError`."""
+    """Return one checked order for each UAV from a policy's ``answer``, or raise `InputError`."""
     orders, uavs = [answer] if isinstance(answer, Order) else answer, scenario.fleet.count
     if (
         not isinstance(orders, (list, Sequence))
@@ -54,10 +54,14 @@ def checked_orders(answer: object, scenario: Scenario) -> list[CheckedOrder]:
 def within_limits(
     order: CheckedOrder, earlier: list[CheckedOrder], seen: Observation, setup: Setup
 ) -> tuple[CheckedOrder, list[str]]:
-    """Return an order with own powers that the devices can send, and the limits that it would have broken."""
+    """Return the order cut down to what the devices can send, and the names of the limits that it broke.
+
+    Its own powers are clipped at the peak, and its task is dropped if they exceed a budget. Too high a speed is only
+    reported. ``earlier`` holds this slot's orders for the UAVs of lower index.
+    """
     scenario, cluster = setup.plan.scenario, order.cluster
     reasons = ["speed"] if math.inf > order.longest_step_m > scenario.max_step_m * SLACK else []
-    if not order.own_powers or any(other.cluster == cluster for other in earlier):  # A second task is refused later.
+    if not order.own_powers or any(other.cluster == cluster for other in earlier):  # `Staffing` refuses a repeat.
         return order._replace(own_powers=None), reasons
     (power_w, eta), peak_w = order.own_powers, setup.allocator.peaks_w[cluster]
     if power_w.max() > peak_w * SLACK:

@@ -26,18 +26,18 @@ from .traffic import Requests
 
 
 class Orders(NamedTuple):
-    """Those of one slot. Arrays are ``[trial, uav]``."""
+    """The orders of all the trials for one slot. Arrays are ``[trial, uav]``."""
 
     places: Array
-    """Complex: where each UAV is in the next slot. It must be able to get there."""
+    """Where each UAV is to be in the next slot, as x + iy in metres. It must be able to get there."""
     clusters: Array
-    """Whom it serves before it leaves, or `IDLE`."""
+    """The cluster that each UAV serves before it leaves, or `IDLE`."""
     own_powers: Mapping[tuple[int, int], OwnPowers] = {}
-    """By trial and UAV, where they are not left to the simulator."""
+    """The powers that orders give themselves, keyed by trial and UAV. The simulator chooses all the others."""
 
 
 class FollowOrders(Dispatcher):
-    """Keeps what outlasts a lap: where the UAVs are, which requests wait, and when each cluster last delivered."""
+    """Plays orders slot by slot, and keeps what outlasts a lap: the UAVs' places, the queues and the deliveries."""
 
     def __init__(self, setup: Setup, trials: range, streams: Sequence[Streams], requests: Sequence[Requests]) -> None:
         scenario = setup.plan.scenario
@@ -48,7 +48,7 @@ class FollowOrders(Dispatcher):
         self.planned = PlannedTasks(setup, len(trials))
         self._queues = Queues(requests, len(trials), len(scenario.clusters))
         self._measured, self._deliveries = np.zeros((2, len(trials), len(scenario.clusters)), dtype=int)
-        """The slot of each cluster's newest delivered aggregate, from the start of the mission; and their number."""
+        """``[trial, cluster]``: the slot of the mission in which each cluster last delivered, and how often it has."""
         self._delivered = np.zeros(self._deliveries.shape, dtype=bool)
         self._all_up = tuple(_read_only(np.ones(cluster.size, dtype=bool)) for cluster in scenario.clusters)
         self._device_faults = [event for event in setup.conditions.events if event.kind == "devices_down"]
@@ -65,7 +65,7 @@ class FollowOrders(Dispatcher):
         return self.autopilots.log()
 
     def look(self) -> Staffing:
-        """Begin the next slot. Returns what is seen there, and what tasks would cost. `obey` then plays it."""
+        """Begin the next slot, and return its `Staffing`, which holds what is seen. `obey` then plays the slot."""
         self._now += 1
         number, slot = divmod(self._now, self._setup.plan.scenario.mission.slot_count)
         if slot == 0:  # Budgets and batteries are full again.
@@ -80,7 +80,7 @@ class FollowOrders(Dispatcher):
         return self._staffing
 
     def obey(self, orders: Orders) -> Array:
-        """Play the slot. Returns ``[trial, uav]``: why each task was refused, as a place in `REASONS`."""
+        """Play the slot. Return why each task was refused, ``[trial, uav]``, as an index into `REASONS`; 0 if not."""
         lap, slot, pilots = self.lap, self._staffing.seen.slot, self.autopilots
         self._tasks, refusals = self._staffing.staff(orders.clusters, orders.own_powers)
         for trial, uav in zip(*refusals.nonzero(), strict=True) if self._setup.is_measured else ():
@@ -140,6 +140,6 @@ class FollowOrders(Dispatcher):
 
 
 def _read_only(values: Array) -> Array:
-    """Keep a policy from changing, by mistake, what its own powers are computed from."""
+    """Lock an array, so that a policy cannot change by mistake the values that its powers are computed from."""
     values.flags.writeable = False
     return values

@@ -20,11 +20,11 @@ class Queues:
         self._times_by_queue = np.append(times[np.lexsort((times, queues))], np.inf)
         counts = np.bincount(queues, minlength=trials * clusters)
         self._oldest = (counts.cumsum() - counts).reshape(trials, clusters)
-        """Where each queue's oldest request is in `_times_by_queue`."""
+        """The index in `_times_by_queue` of each queue's oldest waiting request."""
         self.lengths = np.zeros((trials, clusters), dtype=int)
 
     def admit(self, now: int) -> list[tuple[int, float]]:
-        """Let in the requests that have come by now. Returns the cluster and the time of those of the first trial."""
+        """Queue the requests that have arrived by ``now``. Return the cluster and time of each new one in trial 0."""
         new = slice(self._admitted, int(self._times.searchsorted(now + ROUNDING, side="right")))
         self._admitted = new.stop
         if new.start == new.stop:
@@ -39,6 +39,6 @@ class Queues:
         self.lengths -= served
 
     def waits(self, now: int) -> Array:
-        """Return how long the oldest request has waited; 0 if there is none."""
+        """Return how many slots each queue's oldest request has waited, or 0 for an empty queue."""
         oldest = np.minimum(self._times_by_queue.take(self._oldest), now)
         return np.asarray((now - oldest) * (self.lengths > 0))

@@ -15,10 +15,10 @@ from ..tracks import Flown, along
 
 
 class FlightLog(NamedTuple):
-    """How the UAVs flew, by UAV."""
+    """How the UAVs flew. Arrays are ``[uav]``."""
 
     energy_j: Array
-    """In a lap, on average."""
+    """The mean energy that each UAV used in a lap."""
     late_s: Array
     """The most by which each ran behind its plan."""
     ran_out: Array
@@ -31,11 +31,11 @@ class Routes:
     position_m: Array
     """``[lap, slot, uav, 2]``."""
     velocity_mps: Array
-    """Likewise."""
+    """``[lap, slot, uav, 2]``."""
     height_m: Array
     """``[lap, slot, uav]``."""
     charged: Array
-    """Likewise: the battery, which is full at the start of each lap, lasts through the slot."""
+    """``[lap, slot, uav]``: whether the battery, which is full at the start of each lap, lasts through the slot."""
     log: FlightLog
 
 
@@ -48,7 +48,7 @@ def fly_routes(plan: Plan, flight: Flight, laps: range) -> Routes:
     in_the_lap, whole_m = np.arange(slots + 1), flown_paths_m(plan)
     now = np.array(laps)[:, None] * slots + in_the_lap
 
-    # Until the return, the slots have one more point, at the end of the lap.
+    # The slot axis has one extra point, the end of the lap, which is dropped from the result.
     position_m, late_s = np.tile(whole_m.swapaxes(0, 1), (len(laps), 1, 1, 1)), np.zeros(uavs)
     tracks = {track.uav: Flown(track, scenario.fleet.altitude_m) for track in flight.tracks}
     height_m = np.full(position_m.shape[:-1], scenario.fleet.altitude_m)
@@ -76,16 +76,16 @@ def fly_routes(plan: Plan, flight: Flight, laps: range) -> Routes:
 
 
 def _slots_needed(moves: Array, wind: Array, airspeed: float) -> Array:
-    """Return the least time for each move, steering to stay on its line. Speeds are in metres a slot."""
+    """Return the fewest slots that each move takes, steering to stay on its line. Speeds are in metres a slot."""
     length = lengths(moves)
     tailwind = (moves * wind).sum(axis=1) / np.maximum(length, 1e-12)
     return np.asarray(length / ground_speed(tailwind, (wind**2).sum(), airspeed))
 
 
 def _reached(needed: Array, from_lap: int, lap_count: int, late: float) -> tuple[Array, Array]:
-    """Return when each waypoint of some laps is due and when it is reached, in slots, after starting so ``late``.
+    """Return when each waypoint of some laps is due and when it is reached, in slots from the mission's start.
 
-    A UAV is never early. When late it flies flat out, and cuts its hovering short.
+    The UAV starts ``late`` slots behind, and is never early. When late it flies flat out, and cuts its hovering short.
     """
     due = from_lap * len(needed) + np.arange(lap_count * len(needed) + 1)
     flown = np.concatenate([[0], np.cumsum(np.tile(needed, lap_count))])
@@ -93,9 +93,9 @@ def _reached(needed: Array, from_lap: int, lap_count: int, late: float) -> tuple
 
 
 def _arrivals(needed: Array, first: int, last: int) -> tuple[Array, Array]:
-    """As `_reached`, for as many closed laps as cover the times given."""
+    """Return when waypoints are due and reached, in slots, for enough closed laps to cover ``first`` to ``last``."""
     slots = len(needed)
-    # Lateness at the start of a lap is 0, then that after one lap, and grows by the lap's overrun from there.
+    # Lap 0 starts on time, lap 1 starts `after_one` slots late, and each further lap adds `overrun` slots to that.
     after_one = float(_reached(needed, 0, 1, 0)[1][-1]) - slots
     overrun = max(0.0, float(needed.sum()) - slots)
     lap = max(0, int((first - after_one) / (slots + overrun)))

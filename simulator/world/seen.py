@@ -1,4 +1,4 @@
-"""What the operators of a batch of trials know at the start of a slot."""
+"""What a policy or an agent knows at the start of a slot, in each trial of a batch."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ from ..policies.base import Observation
 
 
 class Seen(NamedTuple):
-    """The fields of an `Observation`. Its arrays begin with ``[trial]``, but for `devices_up`, which all share."""
+    """The fields of an `Observation` for a whole batch. Arrays begin with ``[trial]``, except in `devices_up`."""
 
     time_s: float
     lap: int
@@ -30,7 +30,7 @@ class Seen(NamedTuple):
 
     @classmethod
     def of(cls, observation: Observation) -> "Seen":
-        """Return a batch of one."""
+        """Return one trial's observation as a batch of one."""
         values: list[Any] = [getattr(observation, name) for name in cls._fields]
         values[3:-2] = [np.asarray(array)[None] for array in values[3:-2]]
         values[-2] = tuple(left_w[None] for left_w in observation.budgets_left_w)
@@ -39,7 +39,7 @@ class Seen(NamedTuple):
     def observations(
         self, costs_w: Callable[[Observation, Mapping[int, int]], dict[int, Array] | None]
     ) -> list[Observation]:
-        """Return each trial's own part."""
+        """Return one `Observation` for each trial."""
         shared = {name: getattr(self, name) for name in ("time_s", "lap", "slot", "devices_up")} | {"_costs_w": costs_w}
         observations = []
         for own in zip(*self[3:-2], zip(*self.budgets_left_w, strict=True), strict=True):

@@ -13,28 +13,28 @@ from .sources import Draw
 
 
 class Blocks(NamedTuple):
-    """What a frame does to the data of each of a task's blocks. Those of one sample lie side by side."""
+    """What a frame does to the data in each block of a task. The blocks of one sample lie side by side."""
 
     factor: Array
-    """``[device, block]``."""
+    """``[device, block]``: the complex factor on the symbols that each device sends in each block."""
     a_sample: int
     of_symbols: Array
     """The block that each symbol is sent in."""
 
 
 class Signal(NamedTuple):
-    """Arrays begin with ``[device]``, and are relative to the planned amplitudes."""
+    """What a cluster puts on the air. Arrays begin with ``[device]``, and are relative to the planned amplitudes."""
 
     draw: Draw
     burst: Burst
     factor: Array
-    """By block: what multiplies each device's own symbol."""
+    """``[device, block]``: the factor on each device's own symbol."""
     blocks: int
-    """Of one sample. Without a frame there is one."""
+    """The number of blocks in one sample. Without a frame it is 1."""
     leak: Array | None
-    """What multiplies its stray one."""
+    """``[device, sample]``: the factor on each device's stray symbol, `Burst.stray`."""
     waveform: Array
-    """By symbol: the sum of those two products."""
+    """``[device, symbol]``: the own symbol times `factor`, plus the stray symbol times `leak`."""
 
     @classmethod
     def of(cls, draw: Draw, burst: Burst, symbols: int, blocks: Blocks | None) -> "Signal":
@@ -53,7 +53,7 @@ class Signal(NamedTuple):
 
     @property
     def mean_power(self) -> Array:
-        """Over the data, and over the planned power."""
+        """Each device's power, averaged over the data and divided by its planned power, ``[device, sample]``."""
         own = by_sample(power(self.factor), self.blocks)
         own = own if self.draw.power is None else own * self.draw.power
         return own if self.leak is None else np.asarray(own + self.leak**2)
@@ -64,20 +64,20 @@ class Reception(NamedTuple):
 
     eta: Array
     draw: Draw
-    """The data whose sum it is meant to be."""
+    """The devices' data, whose sum the UAV wants."""
     parts: tuple[Array, ...]
-    """By symbol: the wanted signals, the interference and the noise. There are none where no symbol is sampled."""
+    """The wanted signal, the interference and the noise, each ``[symbol]``. It is empty unless `Setup.is_measured`."""
     alignment: Array
     """``[device, block]``: the factor with which each wanted symbol arrived."""
     disturbance: Array
-    """The expected power of all else, given this slot's channels."""
+    """``[sample]``: the expected power of all but the wanted symbols, given this slot's channels."""
     sounding: Sounding | None = None
     blocks: int = 1
-    """Of one sample."""
+    """The number of blocks in one sample."""
     samples: Array | None = None
-    """Those in which the task has ended, if it has not in all. The arrays are of these alone."""
+    """The samples in which the task has ended, or None for all. The arrays cover only these samples."""
     flaws: Array | float = 0.0
-    """Where no symbol is sampled: the squared errors that the devices' own flaws gave their amplitudes, summed."""
+    """``[sample]``: the summed squared errors that the devices' flaws gave their amplitudes; 0 if `is_measured`."""
 
     def scaled(self, factor: Array) -> "Reception":
         """Return what the UAV gets with its eta multiplied by ``factor[sample]``."""

@@ -28,7 +28,7 @@ _TRANSFORMS: dict[str, tuple[Callable[[Array], Array], Callable[[Array, Array], 
 
 
 class Draw(NamedTuple):
-    """One task's data, ``[device, sample]``."""
+    """The data that the devices send in one task, ``[device, symbol]``; not a draw of the shadows."""
 
     symbols: Array
     power: Array | None = None
@@ -50,12 +50,12 @@ class Symbols:
 
     @property
     def symbol_power(self) -> Array:
-        """Each device's, on average."""
+        """Each device's mean symbol power, ``[device]``."""
         return np.ones(self.size, dtype=np.float32)
 
     @property
     def coherence(self) -> float:
-        """The largest eigenvalue of the symbols' covariance, or more."""
+        """An upper bound on the largest eigenvalue of the symbols' covariance."""
         return 1 + self.data.correlation * (self.size - 1)
 
     def draw(self, streams: Streams, samples: int) -> Draw:
@@ -81,7 +81,7 @@ class Symbols:
         return np.asarray((by_sample(self.bias_power(alignment - 1), blocks) + disturbance) / self.size**2)
 
     def quantised(self, symbols: Array, bits: int) -> Array:
-        """Return the symbols as packets carry them, with so many bits for each real value, over the best range."""
+        """Return the symbols as packets carry them, with ``bits`` bits for each real value, over the best range."""
         deviations = gaussian_reach(bits) if self.data.distribution == "gaussian" else math.sqrt(3)
         real, imag = (
             quantised(part.astype(float), bits, deviations / math.sqrt(2)) for part in (symbols.real, symbols.imag)
@@ -117,7 +117,7 @@ class Measurements(Symbols):
         self._power = self._weights**2
         self._root: Array | None = None
         self._reach = _MOST_DEVIATIONS
-        """The range of the symbols."""
+        """The largest magnitude of a symbol, which sets the range of the quantiser."""
         if record is not None:
             self._calibrate_on_record(record)
         elif data.function != "weighted-mean":
@@ -143,7 +143,7 @@ class Measurements(Symbols):
         self._root = np.asarray(np.linalg.qr(deviations.T / self._scale / math.sqrt(record.shape[1]), mode="r"))
 
     def _calibrate_on_draws(self) -> None:
-        """The devices are alike, so their moments are pooled."""
+        """Find the centre and scale from synthetic readings. The devices are alike, so their moments are pooled."""
         values = self._before(self._synthetic(Streams(0, (0, 0)), max(64, _CALIBRATION_VALUES // self.size)))
         self._centre, self._scale = float(values.mean()), float(values.std()) or 1.0
         self._reach = max(self._reach, float(np.abs(values - self._centre).max() / self._scale))
@@ -203,7 +203,7 @@ def sources_of(data: Data, scenario: Scenario) -> list[Symbols]:
 
 
 def _records(readings: Readings, scenario: Scenario, function: str) -> list[Array]:
-    """Return ``[device, row]`` for each cluster, without the rows in which it has no reading at all."""
+    """Return each cluster's readings, ``[device, row]``, without the rows in which it has no reading at all."""
     values = np.array(readings.rows, dtype=float).T
     column_of = {name.casefold(): column for column, name in enumerate(readings.device_ids)}
     sizes = [cluster.size for cluster in scenario.clusters]

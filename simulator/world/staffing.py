@@ -25,7 +25,7 @@ from .tasks import Listener, Task
 
 _SAME_PLACE_M = 1e-6
 _ALLOCATED, _OWN, _FIRST_PLANNED = 0, 1, 2
-"""Where a task's powers come from. Each of the slot's planned tasks has a number of its own."""
+"""The codes of where a task's powers come from. The slot's planned task n has the code ``_FIRST_PLANNED + n``."""
 
 
 class _Planned(NamedTuple):
@@ -33,11 +33,11 @@ class _Planned(NamedTuple):
     outlook: Outlook | None
     place_m: Array
     followers: Array
-    """``[trial]``: whether a trial has the plan of this task."""
+    """``[trial]``: whether each trial follows the plan that this task belongs to."""
 
 
 class PlannedTasks:
-    """The plan that each trial takes powers from. A policy may replace its own."""
+    """The plan that each trial takes its powers from. A policy may replace the plan of its own trial."""
 
     def __init__(self, setup: Setup, trials: int) -> None:
         self._setup, self._trials = setup, trials
@@ -46,7 +46,7 @@ class PlannedTasks:
         self.adopt(setup.plan, slice(None))
 
     def adopt(self, plan: Plan, trial: int | slice) -> None:
-        """Trials that come to equal plans share one, so that their tasks are played together."""
+        """Make ``trial`` follow ``plan``. Trials with equal plans share one, so their tasks are played together."""
         numbers = (np.append([each.slot, each.uav, each.cluster, each.eta], each.power_w) for each in plan.links)
         beams = (each.beam for each in plan.links if each.beam is not None)
         content = b"".join(part.tobytes() for part in (plan.positions_m, *numbers, *beams))
@@ -60,20 +60,20 @@ class PlannedTasks:
 
 
 class Staffing:
-    """One slot's, for all the trials of a batch."""
+    """Turns one slot's orders into tasks, and says what tasks would cost, for all the trials of a batch."""
 
     def __init__(self, setup: Setup, planned: PlannedTasks, seen: Seen) -> None:
         self._setup, self._planned, self.seen = setup, planned, seen
         self._allocator, self._shape = setup.allocator, seen.working.shape
         self._quotes: dict[tuple[int, int, int], int] = {}
-        """For a trial, a UAV and a cluster: that lone task's row in `_quoted`."""
+        """The row in `_quoted` of each lone task, keyed by trial, UAV and cluster. A lone task is alone in its slot."""
 
     @cached_property
     def observations(self) -> list[Observation]:
         return self.seen.observations(self._costs_w)
 
     def staff(self, wanted: Array, own_powers: Mapping[tuple[int, int], OwnPowers]) -> tuple[list[Task], Array]:
-        """Return the tasks for the ``wanted`` clusters, and why the other orders were refused."""
+        """Return the tasks for the ``wanted`` clusters, and each order's index into `REASONS`, 0 unless refused."""
         refusals, asked = np.zeros(self._shape, dtype=int), wanted != IDLE
         if not np.count_nonzero(asked):
             return [], refusals
@@ -100,7 +100,10 @@ class Staffing:
         return list(self._tasks(clusters, sources, powers, planned)), refusals
 
     def _as_planned(self, wanted: Array, asked: Array, sources: Array) -> list[Array]:
-        """For each planned task of the slot, return the trials that play it: all their tasks are the plan's, here."""
+        """Return, for each planned task of the slot, the trials that play it with the plan's powers.
+
+        A trial does so only if all its tasks in this slot are the plan's, at the planned places, without own powers.
+        """
         matches, is_unforeseen = [], asked.copy()
         for link, _, place_m, followers in self._planned.by_slot.get(self.seen.slot, ()):
             is_asked = followers & asked[:, link.uav] & (wanted[:, link.uav] == link.cluster)
@@ -113,12 +116,12 @@ class Staffing:
     def _allocate(self, wanted: Array, is_open: Array, is_own: Array, powers: Powers, refusals: Array) -> Array:
         """Fill in the ``powers`` and the ``refusals``, and return which tasks are granted.
 
-        Those with their own powers always are. The others join them one by one, UAVs of lower index first.
+        Tasks with their own powers are always granted. The others are added one by one, UAVs of lower index first.
         """
         granted = is_own.copy()
 
         def grant(tasks: Array) -> Iterator[tuple[Array, Array]]:
-            """Try each trial's ``tasks`` together. Yields trials, with the reason for each."""
+            """Allocate each trial's ``tasks`` together. Yield groups of trials, and each one's index in `REASONS`."""
             sizes = tasks.sum(axis=1)
             for size in set(sizes.tolist()) - {0}:
                 trials = (sizes == size).nonzero()[0][:, None]
@@ -151,7 +154,7 @@ class Staffing:
         return granted
 
     def _alone(self, trials: Array, uavs: Array, clusters: Array) -> tuple[Array, Powers, Array]:
-        """Return the reasons and the powers of some lone tasks, and the rows that these have there."""
+        """Allocate each task as if alone in its slot. Return reasons, powers, and each task's row in those two."""
         if self._quotes:
             tasks = zip(trials.tolist(), uavs.tolist(), clusters.tolist(), strict=True)
             rows = [self._quotes.get(task) for task in tasks]
@@ -168,7 +171,7 @@ class Staffing:
 
     @cached_property
     def _left_w(self) -> Array:
-        """``[trial, cluster, device]``, as in `Links`."""
+        """``[trial, cluster, device]``: what each device may still spend; 0 if it is down, and for padding."""
         left_w = np.zeros((*self.seen.queues.shape, self._allocator.widest))
         for cluster, (own_w, up) in enumerate(zip(self.seen.budgets_left_w, self.seen.devices_up, strict=True)):
             np.multiply(own_w, up, out=left_w[:, cluster, : len(up)])

@@ -17,7 +17,7 @@ class Waypoint(NamedTuple):
     velocity_mps: Array
     height_m: Array
     flown_m: Array
-    """How far along its lap it is."""
+    """The distance from the start of the lap: along the planned path under a plan, and as flown under orders."""
     charged: Array
     """Whether its battery lasts through the slot."""
 
@@ -29,12 +29,12 @@ class Listener:
     uav: int
     eta: Array
     beam: Array | None
-    """``[element, sample]``, with an antenna array."""
+    """``[element, sample]``: the weights of the antenna array, or None without one."""
     is_on: Array | None = None
-    """In which samples it has a task; None for all."""
+    """``[sample]``: True where the UAV has a task. None means that it has one in every sample."""
 
     def among(self, samples: Array) -> Array:
-        """Return those of these samples in which it listens."""
+        """Return the ``samples`` in which the UAV listens."""
         return samples if self.is_on is None else samples[self.is_on[samples]]
 
 
@@ -43,10 +43,10 @@ class Task:
     """One aggregation, in some samples of a batch or in all: a cluster sends, and a UAV listens."""
 
     row: int
-    """In the ledger: its place in the plan, or its cluster, if the rows are clusters."""
+    """The task's row in the ledger: the index of its link in the plan, or of its cluster if `Setup.is_by_cluster`."""
     slot: int
     turn: int
-    """The UAVs call their clusters one after another, and this task's call comes after so many."""
+    """The number of calls before this task's in its slot. The UAVs call their clusters one after another."""
     listener: Listener
     cluster: int
     samples: Array

@@ -14,30 +14,30 @@ from ..preparation import Setup
 from ..streams import Streams
 
 ROUNDING = 1e-9
-"""A request that arrives as a slot starts is in time for it."""
+"""A margin, in slots, so that a request that arrives just as a slot starts is in time for it."""
 
 
 class Requests(NamedTuple):
-    """Those of one cluster, in some laps of some trials."""
+    """The requests of one cluster, in some laps of some trials. Arrays are ``[request]``."""
 
     trial: Array
     time: Array
 
     def between(self, start: int, end: int) -> "Requests":
-        """Return those of a stretch of time. They must be in order of time."""
+        """Return the requests from slot ``start`` to just before slot ``end``. The requests must be sorted by time."""
         inside = slice(*self.time.searchsorted([start, end]))
         return Requests(self.trial[inside], self.time[inside])
 
     @classmethod
     def joined(cls, parts: Sequence["Requests"]) -> "Requests":
-        """Return them all, in order of time."""
+        """Return the requests of all the ``parts``, sorted by time."""
         trial, time = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
         order = time.argsort(kind="stable")
         return cls(trial[order], time[order])
 
 
 class Arrivals:
-    """Draws one cluster's requests for so many trials, one stretch of laps after another."""
+    """Draws one cluster's requests in a number of trials, one stretch of laps after another."""
 
     def __init__(self, scenario: Scenario, traffic: Traffic, cluster: int, trials: int) -> None:
         mission, name = scenario.mission, scenario.clusters[cluster].name
@@ -67,13 +67,13 @@ class Arrivals:
 
 
 def arrivals_of(setup: Setup, trials: int) -> list[Arrivals]:
-    """Return each cluster's; none without traffic."""
+    """Return the `Arrivals` of each cluster, or an empty list if there is no traffic."""
     scenario, traffic = setup.plan.scenario, setup.conditions.traffic
     return [Arrivals(scenario, traffic, index, trials) for index in range(len(scenario.clusters))] if traffic else []
 
 
 def requests_of(setup: Setup, trials: range) -> list[Requests]:
-    """Return each cluster's requests in all the laps of some trials. They are those that a plan would meet."""
+    """Return each cluster's requests in all the laps of some trials: the same that a run by the plan would meet."""
     parts: dict[int, list[Requests]] = defaultdict(list)
     for batches in setup.chunks():
         chunk = batches[0].trials

@@ -1,4 +1,4 @@
-"""Watching the flights of a batch for no-fly zones. A margin is there to be used, so only the zone itself counts."""
+"""Watching the flights of a batch for no-fly zones. Entering a zone counts, and entering only its margin does not."""
 
 from typing import NamedTuple
 
@@ -15,9 +15,9 @@ class Breaches(NamedTuple):
     slot: int
     uav: int
     inside: Array
-    """``[zone, sample]``: in that slot, or on the way to the next."""
+    """``[zone, sample]``: whether the UAV was inside each zone in that slot, or on the way to the next."""
     strayed_m: float
-    """How far from its planned lap the UAV then was, at most."""
+    """The UAV's greatest distance from its planned lap during that step, in the samples in which it was inside."""
 
 
 class ZoneWatch:
@@ -32,7 +32,7 @@ class ZoneWatch:
         self._before_m: dict[int, Array] = {}
 
     def arrived(self, slot: int, uav: int, position_m: Array) -> Breaches | None:
-        """Take where a UAV is, ``[sample, 2]``, and judge the step that brought it there."""
+        """Record a UAV's position, ``[sample, 2]``, and return the breaches of the step that led there, if any."""
         import shapely
 
         before_m, self._before_m[uav] = self._before_m.get(uav), position_m
