@@ -75,7 +75,7 @@ class Air(simpy.Environment):
             return
         for device in range(len(self.devices)) if packet.device == EVERY_DEVICE else [packet.device]:
             if self.devices[device].is_awaited and self.reach.downlink[device]:
-                self.listened_us[device] += length_us
+                self.listened_us[device] += 0 if packet.kind == "ack" else length_us  # Its sender books that wait.
                 # A packet from a neighbour on the ground drowns the UAV's packet.
                 if not packet.overlapping and self._decodes(packet, self.reach.downlink[device]):
                     self.devices[device].post(packet)

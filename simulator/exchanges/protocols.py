@@ -117,12 +117,12 @@ def _send_until_acknowledged(air: Air, device: int, part: int, size: int) -> Gen
         yield simpy.Timeout(air, TURNAROUND_US)
         yield air.send(Packet("data", device, size, part=part))
         air.listened_us[device] += 2 * TURNAROUND_US
-        ack, before_us = inbox.next(), air.listened_us[device]
+        ack = inbox.next()
         yield simpy.Timeout(air, ack_ends_us)
+        air.listened_us[device] += (ack_ends_us - 1 if ack.triggered else _ACK_WAIT_US) - TURNAROUND_US
         if ack.triggered:
             return True
         inbox.stop_listening()
-        air.listened_us[device] = before_us + _ACK_WAIT_US - TURNAROUND_US
         yield simpy.Timeout(air, _ACK_WAIT_US - ack_ends_us)
     return False
 

@@ -183,3 +183,17 @@ def test_what_packets_cannot_play_is_refused_by_name():
         simulate(over(2), packets("csma", traffic__arrivals="poisson", traffic__interval_s=9), policy="on-demand")
     with pytest.raises(InputError, match=r"link\.access: an Uplink"):
         Uplink(over(2), packets("lora"))
+
+
+def test_the_end_of_a_slot_within_the_wait_for_an_acknowledgement_counts_no_listening_twice():
+    def listened_us(*, booked_often):
+        air, booked_us = Air(Ieee802154(), Reach([1e-3], [1e3]), random.Random(0)), 0
+        air.process(CSMA.device(air, [2], 0))
+        uav = air.process(CSMA.uav(air, [2]))
+        while not uav.triggered:
+            air.step()
+            if booked_often:
+                booked_us, air.listened_us = booked_us + air.listened_us[0], [0]
+        return booked_us + air.listened_us[0]
+
+    assert listened_us(booked_often=True) == listened_us(booked_often=False) > 864
