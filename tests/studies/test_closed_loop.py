@@ -8,7 +8,7 @@ from gymnasium.utils.env_checker import check_env
 
 from aircomp.models import InputError, InputWarning
 from aircomp.planner import plan
-from aircomp.reports.tables import service_table
+from aircomp.reports.run_tables import task_table
 from aircomp.scenarios import load_conditions, save_plan
 from aircomp.simulator import Order, Policy, simulate
 from aircomp.studies import Replan, Run, load_run, make_env, replay, save_run, sweep
@@ -103,15 +103,13 @@ def test_a_what_if_under_a_policy_plays_fewer_trials_the_more_work_each_is(monke
     assert trials == [12, 4]
 
 
-def test_deliveries_stand_beside_a_count_of_tasks_only_where_a_plan_fixes_it():
+def test_under_a_policy_the_tasks_played_are_its_own_mean_and_not_the_plans_count():
     Path("world.toml").write_text(TRAFFIC)
     made, conditions = small_plan(), load_conditions("world.toml")
-    fixed, reacting = (
-        service_table(simulate(made, conditions, trials=2, laps=3, policy=name)).rows[0][1]
-        for name in ("plan", "on-demand")
-    )
-    assert fixed.endswith(f" of {made.tasks_per_cluster}")
-    assert 0 < float(reacting) < made.tasks_per_cluster
+    fixed, reacting = (simulate(made, conditions, trials=1, laps=3, policy=name) for name in ("plan", "on-demand"))
+    played = sum(event["event"] == "receive" and event["cluster"] == 0 for event in reacting.trace)
+    assert task_table(made, fixed).rows[0][1] == str(made.tasks_per_cluster)
+    assert float(task_table(made, reacting).rows[0][1]) == pytest.approx(played / 3, rel=0.01)
 
 
 def test_a_run_under_an_own_policy_replays_only_with_it():
