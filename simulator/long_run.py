@@ -24,12 +24,14 @@ from .world.lap import Lap
 
 _LONG_ENOUGH_LAPS = 32
 """A run with at least this many laps in a trial needs no separate long run."""
-_REPEATS = (4, 28, 224, 1024)
+_REPEATS = (3, 21, 168, 1024)
 """For each round, the most missions that are flown on one draw."""
-_SIGMAS = 2.0
+_MISSIONS_A_DRAW = 1.5
+"""A later round may fly at least so many missions for each draw, and spends them all on the close calls."""
+_SIGMAS = 2.5
 """A cluster's mean MSE is too close to call while it is within this many standard errors of its target."""
-_DEVICE_TASKS_A_ROUND, _TASK_OVERHEAD = 5e6, 4
-"""The work of a round, about half a second, in devices summed over tasks; and a task's fixed cost, in devices."""
+_DEVICE_TASKS_A_ROUND, _TASK_OVERHEAD = 2e6, 4
+"""The least work of a round, in devices summed over tasks; and a task's fixed cost, in devices."""
 _FEWEST_DRAWS = 400
 """This many draws measure a share of 95 % to within 2 points. A frame of many blocks is slow, and gets fewer."""
 _KEY = 1 << 32
@@ -52,7 +54,7 @@ def holding_in_the_long_run(setup: Setup, progress: Progress) -> Share:
     for group in range(groups):
         progress("Judging the long run", group, groups)
         size = (group + 1) * draws // groups - group * draws // groups
-        holding += _holding(_Draws(unmeasured, group, size), max(missions_a_round / groups, _REPEATS[0] * size))
+        holding += _holding(_Draws(unmeasured, group, size), max(missions_a_round / groups, _MISSIONS_A_DRAW * size))
     return Share(holding, draws)
 
 
@@ -99,9 +101,11 @@ class _Draws:
         slope = (own_errors * own_flaws).sum(axis=1) / np.maximum((own_flaws**2).sum(axis=1), 1e-30)
         errors = errors - slope[:, None] * (flaws - flaws.mean(axis=1, keepdims=True))
         variance = self._by_draw(self._about_their_mean(errors) ** 2) / (missions - 1)
-        # A few missions may all have missed the rare deep fades, so no draw's variance is put below the median.
-        variance = np.maximum(variance, np.median(variance, axis=1, keepdims=True))
+        # A few missions may all have missed the rare deep fades, so no draw counts as steadier than is usual.
         received = self._by_draw(tasks)
+        squared = np.maximum(self._by_draw(errors), self._targets * received) ** 2 / missions**2
+        usual_share = np.mean(variance / np.maximum(squared, 1e-300), axis=1, keepdims=True)
+        variance = np.maximum(variance, usual_share * squared)
         return ratio(self._by_draw(errors), received), ratio(np.sqrt(variance * missions), received)
 
     def _by_draw(self, values: Array) -> Array:
