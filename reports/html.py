@@ -11,6 +11,8 @@ from string import Template
 
 from ..models.conditions import Conditions
 from ..models.errors import plural
+from ..models.flight.paths import GENTLE_MPS2
+from ..models.plans.check import SLACK, check_plan
 from ..models.plans.plan import Plan
 from ..simulator.results import Result
 from . import radios, run_tables, verdict, wording
@@ -23,6 +25,8 @@ from .wording import number, times_its_target
 
 _SCRIPTS = ("charts.js", "map.js", "player.js")
 _NOTICEABLE_OUTAGE = 0.01
+_OF_LINKS = "The verdict tests each planned task on its own, by its mean over all trials."
+_OF_CLUSTERS = "The tasks differ from trial to trial, so the verdict tests each cluster's mean."
 _OUTCOMES = {"pass": "passes", "fail": "fails", "inconclusive": "is undecided"}
 
 
@@ -46,12 +50,15 @@ def render_page(plan: Plan, result: Result, conditions: Conditions, sources: Sou
         "purpose": answer.step.purpose + (", from within this run's folder" if sources.plan == "." else ""),
         "command": answer.step.command,
         "flight": _flight_words(plan),
+        "judging": _OF_LINKS if result.links else _OF_CLUSTERS,
         "colouring": "over all trials" if result.links else "in the first trial",
         "sampling": wording.sampling_line(plan, result, conditions),
         "conditions": _conditions_text(conditions),
     }
     markup = {
-        "figures": "".join(f"<div><dd>{escape(x)}</dd><dt>{escape(what)}</dt></div>" for x, what in _figures(result)),
+        "figures": "".join(
+            f"<div><dd>{escape(x)}</dd><dt>{escape(what)}</dt></div>" for x, what in _figures(plan, result)
+        ),
         "findings": "".join(f"<li>{escape(line)}</li>" for line in dict.fromkeys(_findings(plan, result, conditions))),
         "cause_table": _tables(run_tables.cause_table(result)),
         "error_tables": _tables(run_tables.error_table(result), run_tables.sensor_table(result)),
@@ -73,7 +80,7 @@ def _hash(text: str) -> str:
     return "sha256-" + base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()
 
 
-def _figures(result: Result) -> Iterator[tuple[str, str]]:
+def _figures(plan: Plan, result: Result) -> Iterator[tuple[str, str]]:
     """Yield the few figures that stand under the verdict, each with what it counts."""
     clusters, counts = result.clusters, run_tables.tasks_a_lap(result)
     yield _span(counts), "tasks a lap for each cluster"
@@ -90,7 +97,10 @@ def _figures(result: Result) -> Iterator[tuple[str, str]]:
     if result.sites_passing is not None:
         yield f"{result.sites_passing:.0%}", "chance that it holds on one given site"
     if days := [cluster.link.battery_days for cluster in clusters if cluster.link and cluster.link.battery_days]:
-        yield f"{number(min(days))} days", "until the first device's battery is empty"
+        yield f"{number(min(days))} days", "until the radio alone empties a battery that does not age"
+    needed_mps2 = 0.0 if result.policy else check_plan(plan).max_acceleration_mps2
+    if needed_mps2 > SLACK * (plan.scenario.fleet.max_acceleration_mps2 or GENTLE_MPS2):
+        yield f"{number(needed_mps2)} m/s²", f"the sharpest turn; an ordinary multirotor follows about {GENTLE_MPS2:g}"
 
 
 def _span(counts: list[float]) -> str:
@@ -155,4 +165,4 @@ def _conditions_text(conditions: Conditions) -> str:
         for key, value in entries.items():
             text = json.dumps(value, ensure_ascii=False)
             lines.append(f"{key} = {text if len(text) <= 400 else '(in conditions.json)'}")
-    return "\n".join(lines) or "None: the scenario's own gains, and AWGN."
+    return "\n".join(lines) or "None: the scenario's own gains, and the receiver's noise alone."

@@ -77,7 +77,7 @@ def _rule(state: str, result: Result) -> str:
         return {"on target": "its MSE met the target", "over target": "its MSE did not"}.get(state, "not received")
     most = f"{1 + result.tolerance:g} times the target"
     return {
-        "under target": f"its MSE is below the target by a factor of over {1 + result.tolerance:g}",
+        "under target": f"good; its MSE is below the target by a factor of over {1 + result.tolerance:g}",
         "on target": f"its MSE is not above the target by more than chance explains, and is surely under {most}",
         "undecided": "too few trials to tell",
         "over target": "its MSE is above the target by more than chance explains",

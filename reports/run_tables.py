@@ -67,7 +67,9 @@ def delay_table(plan: Plan, result: Result) -> TextTable:
         "mean age": [seconds(age.mean.value, estimate_words(age.mean)) if age else "none on target" for age in ages],
         "worst age": [seconds(age and age.max) for age in ages],
     }
-    title = "In seconds: the access delay to any task, and the age of the newest result that was on target"
+    title = (
+        "In seconds, over all trials: the access delay to any task, and the age of the newest result that was on target"
+    )
     return of_filled(columns)._replace(title=title)
 
 
@@ -94,9 +96,12 @@ def cause_table(result: Result) -> TextTable:
     columns = {
         "cause": [cause.name for cause in causes],
         "its part": [cause.effect for cause in causes],
-        "if it were the only cause, the MSE would be": [cause.limit or "-" for cause in causes],
+        "how strong it could be": [cause.limit or "-" for cause in causes],
     }
-    return of_filled(columns)._replace(title="What adds to the error, beyond that of the ideal world")
+    title = "What adds to the error, beyond that of the ideal world"
+    for cause in [cause for cause in causes if cause.limit][:1]:
+        title += f". The last column keeps the MSE {cause.goal} if there is no other cause; a dash is for not known"
+    return of_filled(columns)._replace(title=title)
 
 
 def sensor_table(result: Result) -> TextTable:

@@ -58,7 +58,7 @@ def site_picture(scenario: Scenario, positions_m: Array, tints: Sequence[str] = 
     is_cheap = excess.min(axis=0) <= _CHEAP
     tint[is_cheap] = 1 - _TINT * (1 - colours[excess.argmin(axis=0)[is_cheap] % len(colours)])
 
-    key = [("tint", "where a cluster needs under twice its least power")]
+    key = [("tint", "good places, where a cluster needs under twice its least power")]
     if span_m > 0.5:
         higher = " and ".join(
             name for name, grid in (("roofs", site and site.buildings), ("ground", site and site.terrain)) if grid

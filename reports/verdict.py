@@ -29,7 +29,7 @@ _MUCH_OUTAGE, _MOST_SITES = 0.05, 0.9
 """A pass is qualified from this outage up, and below this share of sites."""
 _MANY_EMPTY = 0.01
 """From this share of devices up, their running out or missing is told as part of the cause."""
-_FALL_SILENT = "use up their power budget and fall silent"
+_FALL_SILENT = "use up their power budget for the lap, and fall silent"
 _WORTH_SAYING = 0.97
 """A smaller gain from adaptive radios may be sampling noise."""
 
@@ -40,7 +40,7 @@ def world_words(plan: Plan, result: Result, conditions: Conditions, names: Seque
     on_site = "on the site, " if plan.scenario.site_features else ""
     if not causes and not (names and conditions.traffic):
         world = "on the site, with noise alone" if on_site else IDEAL_WORLD
-        return f"{world}, with requests" if conditions.traffic else world
+        return f"{world}, serving requests" if conditions.traffic else world
     if not names:
         return f"{on_site}under {listed(causes, 5)}"
     flown = ", along the flown track" if conditions.flight.tracks else ""
@@ -217,7 +217,9 @@ class CauseWords(NamedTuple):
     name: str
     effect: str
     limit: str
-    """How much of it the plan would bear if it were the only cause; empty if that is not known."""
+    """How strong it could be if it were the only cause; empty if that is not known."""
+    goal: str
+    """What the MSE would then still be."""
 
 
 def causes_in_words(result: Result) -> list[CauseWords]:
@@ -228,17 +230,18 @@ def causes_in_words(result: Result) -> list[CauseWords]:
     goal = "on target" if on_target else f"within {result.tolerance:.0%} of its target"
     for blame in blames:
         effect = f"{blame.lost_rate:.1%} of tasks lost" if blame.lost_rate else f"{blame.share:.0%} of the excess"
-        limit = blame.on_target_up_to if on_target else blame.in_tolerance_up_to
+        strength = blame.on_target_up_to if on_target else blame.in_tolerance_up_to
         way = "down" if blame.key == "channel.rician_k_db" else "up"
-        found.append(
-            CauseWords(_named(blame), effect, "" if limit is None else f"{goal} {way} to {_amount(limit, blame)}")
-        )
+        limit = "" if strength is None else f"{way} to {_amount(strength, blame)}"
+        found.append(CauseWords(_named(blame), effect, limit, goal))
     return found
 
 
 def cause_lines(result: Result) -> Iterator[str]:
-    for name, effect, limit in causes_in_words(result):
-        yield sentence(f"{name}: {effect}" + (limit and f". If it were the only cause, the MSE would be {limit}"))
+    for name, effect, limit, goal in causes_in_words(result):
+        yield sentence(
+            f"{name}: {effect}" + (limit and f". If it were the only cause, the MSE would be {goal} {limit}")
+        )
 
 
 def _named(blame: Blame) -> str:

@@ -179,8 +179,8 @@ function gapChart() {
   });
   const gap = data.bound - data.tasks;
   const plain = data.plain == null ? "" : " A plain plan is one for the ideal world, with no further need or limit.";
-  let words = `No plan of this scheme can add more than ${gap} for every cluster, and the best may well add less.`;
-  if (gap === 0) words = "The plan reaches its bound: no plan of this scheme gives every cluster more.";
+  let words = `It is proved that no plan of this kind can add more than ${gap} for every cluster, and the best may well add less.`;
+  if (gap === 0) words = "The plan reaches its bound: it is proved that no plan of this kind gives every cluster more.";
   if (gap < 0) words = "The plan has more tasks than its bound allows, so one of the two is wrong.";
   byId("gap-note").textContent = words + plain;
 }
@@ -190,8 +190,8 @@ function gapChart() {
 function scheduleChart(seek) {
   const time = scale(0, slotCount * data.slot_s, 5);
   const ends = data.clusters.flatMap((c) => (c.mse_ci95 ?? [c.mse]).map((mse) => overTarget(c, mse) ?? (hasTargets ? 1 : 0)));
-  const [low, high] = hasTargets ? [-largest([-0.96, ...ends.map((end) => -end)]), largest([1.04, ...ends])] : [0, largest(ends)];
-  const ratio = scale(Math.max(0, low - 0.1 * (high - low)), high + 0.1 * (high - low), 3.5);
+  const [low, high] = hasTargets ? [-largest([-0.95, ...ends.map((end) => -end)]), largest([1.05, ...ends])] : [0, largest(ends)];
+  const ratio = scale(Math.max(0, low - 0.1 * (high - low)), high + 0.1 * (high - low), 4);
   const [strips, cursors] = [[], []];
   const titles = ["Schedule of the lap (s)", hasTargets ? "MSE / target" : "MSE"];
   const rows = chart("schedule", titles, [time, ratio], data.clusters, (cluster, [timeline, strip]) => {

@@ -175,7 +175,7 @@ function missionMap(lap) {
   const firstLink = (lap.links ?? data.links)[0];
   key.set("a UAV, with its trail", [stroke({ class: "trail" }), ["circle", { class: "body", cx: 5, r: 6 }]]);
   if (firstLink) key.set("a task, in its colour on the schedule", [stroke({ d: "M9 -6L-9 0M9 -6L-3 7", stroke: data.states[firstLink[3]][1] })]);
-  if (data.beams.length) key.set("the array's beam, down to half its gain", [patch({ class: "lobe" })]);
+  if (data.beams.length) key.set("where the antenna array listens best", [patch({ class: "lobe" })]);
   if (happens("silent")) key.set("a silent device", [stroke({ class: "crosses", d: "M-4 -4l8 8m0 -8l-8 8" })]);
   if (happens(...TROUBLES)) key.set("a UAV in trouble, as told above", [["circle", { class: "halo troubled", r: 7 }]]);
   legend("map-key", [...key].map(([words, shapes]) => [words, ...shapes]));
