@@ -53,8 +53,8 @@ def run(
         from ..models.flight.paths import GENTLE_MPS2
         from ..models.plans.needs import Needs
         from ..planner import Options
-        from ..planner.smallest import with_fleet
         from ..reports.next_step import Sources
+        from ..scenarios import load_scenario
         from ..scenarios.path_file import load_path
         from ..simulator.preparation import sampling_of
         from ..studies.policies.choosing import any_policy
@@ -64,7 +64,7 @@ def run(
 
         given, world, changed = for_planning(scenario or _FIRST_SCENARIO, conditions, settings)
         if not (scenario or path or given.fleet.max_acceleration_mps2) and method == "fast":
-            given = with_fleet(given, max_acceleration_mps2=GENTLE_MPS2)
+            given = load_scenario(given, {"fleet.max_acceleration_mps2": GENTLE_MPS2})
         formats = _prepare(output, figures)
         sampling = sampling_of(trials, laps, seed, tolerance, threads)
         choices = Options.of(method, scheme, solver, scheduling, time_limit_s, prefer)

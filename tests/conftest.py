@@ -24,6 +24,15 @@ def _in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.fixture(autouse=True)
+def _a_short_long_run(request, monkeypatch):
+    """Judging sites would take most of the time of many tests that never read the outcome."""
+    if not request.node.get_closest_marker("judges_sites"):
+        monkeypatch.setattr("aircomp.simulator.long_run._REPEATS", (2,))
+        monkeypatch.setattr("aircomp.simulator.long_run._FEWEST_DRAWS", 50)
+        monkeypatch.setattr("aircomp.simulator.long_run._DEVICE_TASKS_A_ROUND", 1e4)
+
+
 @pytest.fixture
 def ctrl_c():
     """Let SIGINT interrupt, as at a terminal. A shell starts its background jobs with that signal ignored."""

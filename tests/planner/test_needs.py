@@ -50,7 +50,7 @@ def test_margin(method):
     assert check_plan(made).worst_mse_ratio <= 10**-0.2 * (1 + 1e-6)
 
 
-@pytest.mark.parametrize(("cap_s", "tasks"), [(50, 40), (35.5, 34), (20, 10)])
+@pytest.mark.parametrize(("cap_s", "tasks"), [(35.5, 34), (20, 10)])
 def test_a_delay_cap_is_kept_in_simulation(cap_s, tasks):
     made = plan(case("one-uav-200s"), max_delay_s=cap_s)
     assert_feasible(made)

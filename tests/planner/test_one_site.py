@@ -10,6 +10,7 @@ from aircomp.scenarios import load_conditions, load_plan, save_plan
 from aircomp.simulator import simulate
 from helpers import aircomp, scenario_of, world
 
+pytestmark = pytest.mark.judges_sites
 SHADOWS = {"channel.shadowing_db": 4, "channel.rician_k_db": 15, "hardware.dropout": 0.003}
 
 

@@ -116,7 +116,7 @@ def test_the_way_round_a_wall_has_its_closed_form_and_a_ring_cuts_off_its_inside
             "'bow' crosses itself",
         ),
         ({"no_fly": [{"radius_m": 5}]}, {}, InputError, "'zone 1' needs either"),
-        ({"no_fly": [WALL] * 201}, {}, InputError, "at most 200"),
+        ({"no_fly": [WALL] * 201}, {}, InputError, "the limit is 200"),
         (
             {"no_fly": [{"name": "lake", "center_m": [-700, 0], "radius_m": 1200}]},
             {},

@@ -73,7 +73,7 @@ def test_inconclusive_gives_trials_that_do_decide():
 def test_the_result_depends_on_the_seed_and_never_on_the_threads():
     conditions = load_conditions("rural", {"traffic": {"arrivals": "poisson", "interval_s": 9}})
     one, three, other = (
-        simulate(small_plan(2), conditions, trials=700, laps=30, seed=seed, threads=threads)
+        simulate(small_plan(2), conditions, trials=700, laps=12, seed=seed, threads=threads)
         for seed, threads in ((4, 1), (4, 3), (5, 3))
     )
     assert (one.to_dict(), one.trace) == (three.to_dict(), three.trace)

@@ -105,6 +105,7 @@ def test_shuttling_gains_by_distance_and_not_by_place():
     assert gain(2, "by-distance") > 2 * gain(2, "by-place")
 
 
+@pytest.mark.judges_sites
 def test_the_share_of_sites_that_pass_has_its_closed_form():
     """One device: the MSE is (a - 1)^2 + 0.2 for an amplitude a, which meets 0.29 from a = 0.7 to 1.3."""
     made = hovering_plan([0], 1, size=1, clusters__mse_target=0.29)
@@ -114,6 +115,7 @@ def test_the_share_of_sites_that_pass_has_its_closed_form():
     assert simulate(made, SHADOWED.with_channel(shadows="by-distance"), trials=9).sites_passing is None
 
 
+@pytest.mark.judges_sites
 def test_a_site_is_judged_by_its_long_run_mean_and_not_by_one_lap():
     """Under Rayleigh fading r, a shadow's amplitude a gives the MSE E(a r - 1)^2 + 0.2 = a^2 - a sqrt(pi) + 1.2."""
     made = hovering_plan([0], 1, size=1, clusters__mse_target=0.6)

@@ -12,6 +12,7 @@ from aircomp.scenarios import load_conditions, load_plan, load_scenario, save_pl
 from aircomp.simulator import diagnose, simulate
 from helpers import hovering_plan, scenario_of, world
 
+pytestmark = pytest.mark.judges_sites
 AXIS_M = np.arange(-300, 301, 20.0)
 
 
