@@ -32,9 +32,8 @@ MinSites = Annotated[
 KeptPath = Annotated[
     Path | None, Option("--path", metavar="FILE", help="Keep the path of this plan or track, and plan the rest.")
 ]
-Prefer = Annotated[
-    str, Option(metavar="delay|margin|energy|mse|lap|uavs", help="What to seek once the counts are settled.")
-]
+PREFERENCES = "delay|margin|energy|mse|lap|uavs"
+Prefer = Annotated[str, Option(metavar=PREFERENCES, help="What to seek once the counts are settled.")]
 TimeLimit = Annotated[float | None, Option(metavar="X", help="Take the best plan so far after this many seconds.")]
 
 Conditions = Annotated[

@@ -111,6 +111,11 @@ def check(
             from ..planner import with_bound
 
             loaded = with_bound(loaded)
+            if loaded.upper_bound is None:
+                talk.warn(
+                    "--bound: is on the number of tasks, and every cluster states its own; for a bound on the MSE, "
+                    f"the energy, the lap or the fleet, run `aircomp plan {plan}` with --prefer"
+                )
         found = check_plan(loaded)
         warning = near_miss(loaded.scenario.fleet, found.min_separation_between_slots_m, found.violations)
         if warning:

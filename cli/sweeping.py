@@ -20,6 +20,9 @@ def sweep(
     plan_for_conditions: Annotated[
         bool, Option("--plan-for-conditions", help="Plan each point for its own conditions.")
     ] = False,
+    prefer: Annotated[
+        str | None, Option(metavar=options.PREFERENCES, help="What every plan seeks once its counts are settled.")
+    ] = None,
     policy: options.Policy = "plan",
     layouts: Annotated[int, Option(metavar="N", help="Draw the devices this many times.")] = 1,
     repeats: Annotated[int, Option(metavar="N", help="Simulate each plan with this many seeds.")] = 1,
@@ -44,7 +47,7 @@ def sweep(
         formats = figure_formats(figures)
         done = studies.sweep(
             scenario,
-            _grid(vary or []),
+            _grid([*(vary or []), *([f"prefer={prefer}"] if prefer else [])]),
             output,
             conditions=conditions,
             plan_for_conditions=plan_for_conditions,

@@ -150,6 +150,9 @@ def sweep_summary(keys: Sequence[str], rows: Sequence[Mapping[str, Any]], reused
     yield from tabulate([tables.sweep_table(keys, rows)])
     verdicts = ", ".join(f"{count:,} {verdict}" for verdict, count in Counter(r["verdict"] for r in rows).items())
     yield Text(f"{plural(len(rows), 'point')}, {reused:,} of them reused: {verdicts}.")
+    has_stated_counts = all(row["upper_bound"] is None for row in rows) and any(row["mse"] for row in rows)
+    if has_stated_counts and not any(key.endswith("prefer") for key in keys):
+        yield Text("These plans seek the shortest waits, and not the least MSE. To compare errors, add --prefer mse.")
     causes = Counter(row["error"] for row in rows if row["error"])
     yield from _bullets(f"{plural(count, 'point')}: {cause}" for cause, count in causes.most_common(5))
 
@@ -177,7 +180,8 @@ def _best_plans(rows: Sequence[Mapping[str, Any]], plan: Plan, world: str) -> It
         least = min(passing, key=lambda row: row["mse"])
         mse = wording.number(least["mse"], 4)
         yield Text(
-            f"The plans that pass {world} have as many tasks. The least mean MSE is {mse}, by {least['name']}.", "bold"
+            f"The plans that pass {world} all have the same tasks. The least mean MSE is {mse}, by {least['name']}.",
+            "bold",
         )
     elif best := [row["name"] for row in passing if row["tasks_total"] == most]:
         tasks = tables.tasks_words(next(row for row in passing if row["name"] == best[0]), len(plan.scenario.clusters))

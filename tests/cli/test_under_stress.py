@@ -56,6 +56,25 @@ def test_a_newcomers_first_plan_is_one_that_a_multirotor_can_fly():
     assert aircomp_json("check", "aircomp-run")["max_acceleration_mps2"] <= 4.0001
 
 
+def test_a_sweep_of_stated_counts_says_that_its_plans_do_not_seek_the_least_mse():
+    options = (
+        "sweep",
+        "plan.json",
+        "--vary",
+        "tasks=3",
+        "-o",
+        "grid",
+        "--workers",
+        0,
+        "--trials",
+        9,
+        "--figures",
+        "none",
+    )
+    assert "add --prefer mse" in aircomp(*options).stdout
+    assert "add --prefer mse" not in aircomp(*options, "--prefer", "mse").stdout
+
+
 def test_too_many_zones_get_a_mend_and_no_list():
     with pytest.raises(
         InputError, match=r"^no_fly: has 201 entries, and the limit is 200; merge some, or leave some out$"
