@@ -24,9 +24,15 @@ class Answer(NamedTuple):
 
 def answer_to(plan: Plan, result: Result, conditions: Conditions, sources: Sources, preface: str = "") -> Answer:
     """A ``preface`` begins the verdict's sentence."""
-    is_as_planned = not (preface or result.policy) and conditions.believed() == plan.made_for.world
+    world = conditions.believed().with_channel(map_errors=plan.made_for.world.channel.map_errors)
+    preferred = None if preface or result.policy else answer_line(plan)
+    if preferred and world != plan.made_for.world:
+        is_but_for_packets = conditions.link.sends_packets and world.without_link() == plan.made_for.world
+        preferred = (
+            f"The packets keep the path and slots of a plan for AirComp. {preferred}" if is_but_for_packets else None
+        )
     return Answer(
-        answer_line(plan) if is_as_planned else None,
+        preferred,
         verdict_line(plan, result, conditions, sources.names, preface),
         f"{'Main cause' if result.verdict == 'fail' else 'Why'}: {main_cause(plan, result)}",
         after_simulation(plan, result, conditions, sources),

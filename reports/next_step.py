@@ -171,11 +171,15 @@ def _after_packets(plan: Plan, result: Result, conditions: Conditions, sources: 
         kept = sources._replace(settings=[each for each in sources.settings if "_power_dbm=" not in each])
         settings = [word for key, dbm in louder.items() for word in ("--set", f"{key}={dbm:g}")]
         return Step("to try louder radios", ["simulate", sources.plan, *kept.options, *settings])
-    return _weigh_packets(sources, "--conditions", "real-radio")
+    # The preset goes first, so that the user's own carrier and oscillator win over it.
+    settings = [each for each in sources.settings if not each.startswith("link.access=")]
+    return _weigh_packets(
+        Sources(sources.plan, ["real-radio", *sources.conditions], [*settings, "link.access=aircomp"])
+    )
 
 
-def _weigh_packets(sources: Sources, *more: str) -> Step:
-    arguments = ["compare", sources.plan, *sources.options, *more, "--packets", "-o", _new_name("radios")]
+def _weigh_packets(sources: Sources) -> Step:
+    arguments = ["compare", sources.plan, *sources.options, "--packets", "-o", _new_name("radios")]
     return Step("to weigh AirComp against packet radios", arguments)
 
 

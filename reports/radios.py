@@ -113,8 +113,8 @@ def assumptions_line(comparison: Compared) -> str:
         battery = f"Batteries hold {link.battery_mah:g} mAh, and there are {link.laps_per_day:g} laps a day."
     return (
         f"In {trials}, each device sent {plural(link.values, 'value')} of {link.value_bits} bits in packets, at {dbm} "
-        "dBm (link.packet_power_dbm). Packets get their best case: a channel for each cluster, and devices that wake "
-        f"just in time. {battery}"
+        "dBm (link.packet_power_dbm). Packets get their best case: a channel for each cluster, devices that wake "
+        f"just in time, 802.15.4 at 250 kbit/s, and no limit on the duty cycle. {battery}"
     )
 
 
@@ -130,7 +130,7 @@ def use_line(result: Result, conditions: Conditions) -> str | None:
         line += f". Up to {missed:.1%} of a cluster's devices are missing from an aggregate"
     if days := [link.battery_days for link in links if link.battery_days]:
         laps = f"{conditions.link.laps_per_day:g} laps a day"
-        line += f". At {laps}, the first battery is empty after {number(min(days))} days"
+        line += f". At {laps}, the radio alone empties the first battery after {number(min(days))} days"
     return f"{line}."
 
 

@@ -75,6 +75,16 @@ def test_a_sweep_of_stated_counts_says_that_its_plans_do_not_seek_the_least_mse(
     assert "add --prefer mse" not in aircomp(*options, "--prefer", "mse").stdout
 
 
+def test_with_packets_a_run_still_gives_its_fleet_and_its_next_step_keeps_the_users_carrier(tmp_path):
+    (tmp_path / "mine.toml").write_text(
+        '[channel]\ncarrier_ghz = 0.868\n[link]\naccess = "polling"\npacket_power_dbm = 30'
+    )
+    keys = "--set", "tasks=2", "--set", "bandwidth_hz=250000", "--conditions", "mine.toml", "--trials", 5
+    lines = aircomp("run", "plan.json", *keys, "--prefer", "uavs", "--figures", "none").stdout.splitlines()
+    assert lines[0].endswith("1 UAV is enough.")
+    assert "--conditions real-radio --conditions mine.toml --set link.access=aircomp --packets" in lines[3]
+
+
 def test_too_many_zones_get_a_mend_and_no_list():
     with pytest.raises(
         InputError, match=r"^no_fly: has 201 entries, and the limit is 200; merge some, or leave some out$"
