@@ -1,4 +1,4 @@
-"""This checkout beside an earlier commit: ``python benchmarks/comparing.py [COMMIT]``, by default release 1.1.0."""
+"""This checkout beside an earlier commit: ``python benchmarks/comparing.py [COMMIT]``, by default release 1.2.0."""
 
 import json
 import statistics
@@ -9,9 +9,9 @@ from pathlib import Path
 
 from common import CASES, FOREIGN_PLAN, command, table
 
-LAST_RELEASE = "020dc38"
+LAST_RELEASE = "05285e2"
 CASES_COMPARED = "one-uav-80s", "one-uav-200s", "two-uavs-160s", "relaxed-two-uavs-80s", "relaxed-three-uavs-80s"
-TURNS = 5
+TURNS = 3
 """The two take turns, since a machine's speed drifts."""
 
 
@@ -31,7 +31,15 @@ def compare(commit: str) -> None:
         jobs = [(f"plan {name}", "plan", CASES / f"{name}.toml") for name in CASES_COMPARED]
         jobs += [
             (f"simulate, {name}", "simulate", FOREIGN_PLAN, "--conditions", name, "--no-diagnose")
-            for name in ("ideal", "rural", "suburban", "urban")
+            for name in ("ideal", "rural")
+        ]
+        requests, made = Path(folder) / "requests.toml", Path(folder) / "plan.json"
+        requests.write_text('[traffic]\narrivals = "poisson"\ninterval_s = 40')
+        command("plan", CASES / "one-uav-200s.toml", "-o", made)
+        finer = "--set", "slot_s=0.05", "--set", "power_budget_w=8"
+        jobs += [
+            ("plan 4,000 slots", "plan", CASES / "one-uav-200s.toml", *finer),
+            ("simulate on-demand", "simulate", made, "--conditions", requests, "--policy", "on-demand"),
         ]
         header = ["command", "tasks then", "now", "s then", "now", "times as long"]
         table(header, (row(Path(folder), *job) for job in jobs))

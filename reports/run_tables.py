@@ -61,11 +61,11 @@ def delay_table(plan: Plan, result: Result) -> TextTable:
     delays, ages = [cluster.access_delay_s for cluster in clusters], [cluster.age_s for cluster in clusters]
     columns = {
         "cluster": [cluster.name for cluster in clusters],
-        "first task at": [seconds(delay and delay.first) for delay in delays],
-        "mean delay": [seconds(delay and delay.mean) for delay in delays],
-        "longest delay": [seconds(delay and delay.max) for delay in delays],
+        "first task at": [seconds(delay.first if delay else None) for delay in delays],
+        "mean delay": [seconds(delay.mean if delay else None) for delay in delays],
+        "longest delay": [seconds(delay.max if delay else None) for delay in delays],
         "mean age": [seconds(age.mean.value, estimate_words(age.mean)) if age else "none on target" for age in ages],
-        "worst age": [seconds(age and age.max) for age in ages],
+        "worst age": [seconds(age.max if age else None) for age in ages],
     }
     title = (
         "In seconds, over all trials: the access delay to any task, and the age of the newest result that was on target"
@@ -83,7 +83,7 @@ def traffic_table(result: Result) -> TextTable:
         "requests a task": [number(queue.load) for queue in queues.values()],
         "queue": ["unstable" if queue.unstable else "-" for queue in queues.values()],
         **{heading: [estimate_words(getattr(wait, key, None)) for wait in waits] for heading, key in levels.items()},
-        "worst": [number(wait and wait.worst) for wait in waits],
+        "worst": [number(wait.worst if wait else None) for wait in waits],
         "past deadline": list(map(miss_words, queues.values())),
     }
     return of_filled(columns)._replace(

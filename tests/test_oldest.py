@@ -63,6 +63,11 @@ def test_learning():
     assert aircomp_json("learn", REPORTED / "plan.json", *options)["clusters"][0]["accuracy"] > 0.7
 
 
+def test_a_survey_is_fitted(small_toml):
+    aircomp("survey", small_toml, "-o", "survey", "--spacing-m", 60, "--log", "log.csv")
+    assert "held out" in aircomp("fit", small_toml, "log.csv").stdout
+
+
 def test_zones():
     made = plan(scenario_of(no_fly=[WALL, {"center_m": [0, 200], "radius_m": 45}]), prefer="margin")
     assert_keeps_out(made.scenario, made.positions_m)

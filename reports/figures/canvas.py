@@ -66,7 +66,7 @@ def render(drawings: Mapping[str, Callable[[Figure], None]], formats: Sequence[s
 
 def _pass_on(caught: list[warnings.WarningMessage], *, are_boxes: bool) -> None:
     """Give the warnings of drawing again, with one for all the letters that no installed font has. SVG keeps those."""
-    letters = {}
+    letters: dict[str, None] = {}
     for warning in caught:
         if missing := re.match(_NO_GLYPH, str(warning.message)):
             letters[chr(int(missing[1]))] = None
