@@ -35,7 +35,8 @@ def check_compatible(conditions: Conditions, scenario: Scenario, laps: int) -> N
     check_link_fits(scenario, conditions)
     unused = list(conditions.link.model_dump(exclude_defaults=True, exclude={"rssi_error_db", "sensitivity_dbm"}))
     if conditions.link.access == "ideal" and unused:
-        message = f"conditions: link.{', link.'.join(unused)}: no effect on ideal radios; add --conditions real-radio"
+        others = "".join(f", nor has link.{key}" for key in unused[1:])
+        message = f"conditions: link.{unused[0]}: has no effect on ideal radios{others}; add --conditions real-radio"
         warnings.warn(message, InputWarning, stacklevel=2)
     for index, event in enumerate(conditions.events):
         check_names(f"events[{index}]", event.uav, event.cluster)
