@@ -186,7 +186,8 @@ class _Worlds:
     def _luck_of_the_draws(self, laps: int) -> Array:
         """Return what the draws add by chance. Every run has the same draws, so this can be taken off."""
         exact = _cluster_means(self._plan, _ideal_ratios(self._plan))
-        return np.asarray(_sampled_ratios(self._simulate(Conditions(), (), laps)) - exact)
+        ideal = Conditions().with_channel(map_errors=False)
+        return np.asarray(_sampled_ratios(self._simulate(ideal, (), laps)) - exact)
 
     def _simulate(
         self, conditions: Conditions, effects: Sequence[Effect], laps: int, frames: Sequence[Frame] = ()

@@ -44,7 +44,9 @@ def test_the_errors_are_drawn_round_the_mean_and_not_round_the_cautious_gain(tmp
     save_plan(made, tmp_path / "plan.json")
     result = simulate(load_plan(tmp_path / "plan.json"), trials=10_000)
     assert result.sites_passing == pytest.approx(expected, abs=0.015)
-    assert diagnose(made, world(), result).causes[0].key == "channel.map_errors"
+    diagnosis = diagnose(made, world(), result)
+    assert (diagnosis.causes[0].key, diagnosis.causes[0].share) == ("channel.map_errors", 1)
+    assert diagnosis.mse_ratio == pytest.approx(result.clusters[0].mse / 0.29, rel=0.05)
     assert simulate(made, world(channel__map_errors=False)).verdict == "pass"
 
 
