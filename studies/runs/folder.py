@@ -113,7 +113,8 @@ def load_run(folder: PathLike) -> Run:
 def has_conditions(path: Path) -> bool:
     """Say whether a path is a run folder that was played in another world than the paper's."""
     file = path / "conditions.json"
-    return (path / "run.json").is_file() and file.is_file() and bool(read_document(file))
+    by_default = {}, {"channel": {"map_errors": True}}
+    return (path / "run.json").is_file() and file.is_file() and read_document(file) not in by_default
 
 
 def _read_replans(path: Path) -> tuple[Plan, ...]:
