@@ -113,7 +113,7 @@ def load_run(folder: PathLike) -> Run:
 def has_conditions(path: Path) -> bool:
     """Say whether a path is a run folder that was played in another world than the paper's."""
     file = path / "conditions.json"
-    by_default = {}, {"channel": {"map_errors": True}}
+    by_default: list[dict[str, object]] = [{}, {"channel": {"map_errors": True}}]
     return (path / "run.json").is_file() and file.is_file() and read_document(file) not in by_default
 
 
