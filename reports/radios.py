@@ -99,7 +99,8 @@ def choice_line(entrants: list[Entrant], conditions: Conditions) -> str:
 def _why_not(packets: list[Entrant]) -> str:
     rates = [each.missed_rate for each in packets if each.missed_rate is not None]
     if rates and min(rates) > 0:
-        return f"every packet radio fails, missing {100 * min(rates):.3g}% of the devices or more"
+        missed = "all the devices" if min(rates) == 1 else f"{100 * min(rates):.3g}% of the devices or more"
+        return f"every packet radio fails, missing {missed}"
     return "every packet radio fails"
 
 
