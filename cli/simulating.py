@@ -183,7 +183,7 @@ def replay(
             summary = list(mismatch_summary(again.difference, *what))
         else:
             summary = list(replay_summary(again.outcome, *what, again.changes, verbose=verbose))
-        if again.version_changes and (verbose or again.outcome != "identical"):
+        if again.version_changes:
             summary.append(f"The run was made with other versions: {'; '.join(again.version_changes)}.")
         data = again.to_dict() | ({} if chosen is None else {"events": chosen})
         lines = [*summary, *_store(talk, played, sources, output, formats), *event_lines(chosen or ())]

@@ -52,19 +52,10 @@ _CAUSES = (
     Cause("Rician fading", ("channel.rician_k_db",), True, (60, -10), "dB"),
     Cause("Rayleigh fading", ("channel.rayleigh",), True),
     Cause("fading by elevation", ("channel.rician_k_db_by_elevation",)),
-    Cause(
-        "shadowing", ("channel.shadowing_db", "channel.shadowing_distance_m", "channel.shadows"), False, (0, 8), "dB"
-    ),
+    Cause("shadowing", ("channel.shadowing_db", "channel.shadowing_distance_m"), False, (0, 8), "dB"),
     Cause(
         "path-loss model",
-        (
-            "channel.model",
-            "channel.carrier_ghz",
-            "channel.absolute_loss",
-            "channel.shadowing_distance_m",
-            "channel.shadows",
-            "channel.blocked_fading",
-        ),
+        ("channel.model", "channel.carrier_ghz", "channel.absolute_loss", "channel.shadowing_distance_m"),
     ),
     Cause("the fitted map's errors", ("channel.map_errors", "channel.shadowing_distance_m")),
     Cause("the true gain map", ("channel.true_gain_map",), True),

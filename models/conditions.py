@@ -28,14 +28,10 @@ class Propagation(Table):
     shadowing_db: Annotated[Number, Field(ge=0, le=20)] = 0.0
     shadowing_distance_m: Annotated[Positive, Field(ge=1e-3)] = 25.0
     """The distance over which the correlation of shadows falls to 1/e."""
-    shadows: Literal["by-place", "by-distance"] = "by-place"
-    """Whether shadows belong to places, or are drawn anew along the flight, as in runs of format versions 1 and 2."""
     model: ModelName | None = None
     carrier_ghz: Annotated[Number, Field(ge=0.01, le=300)] = 2.0
     absolute_loss: Flag = False
     """Use the model's loss as it is, instead of matching it to the scenario straight below the UAV."""
-    blocked_fading: Literal["rayleigh", "as-clear"] = "rayleigh"
-    """The fast fading of a path that the model blocks. Runs of format version 1 gave it a clear path's."""
     true_gain_map: GainMap | None = None
     """The mean gains that are really there. No plan and no radio knows them ahead."""
     gain_offset_db: _Decibels = 0.0
@@ -59,12 +55,8 @@ class Propagation(Table):
 
     @property
     def has_shadows(self) -> bool:
-        return bool(self.true_model or self.shadowing_db or self.draws_map_errors)
-
-    @property
-    def is_by_place(self) -> bool:
         """Whether each trial has one draw of the shadows, which it keeps from lap to lap."""
-        return self.has_shadows and self.shadows == "by-place"
+        return bool(self.true_model or self.shadowing_db or self.draws_map_errors)
 
     @model_validator(mode="after")
     def _one_fading(self) -> Self:
@@ -98,8 +90,6 @@ class Hardware(Table):
     truncate_below_db: Annotated[Number, Field(ge=-100, le=30)] = -10.0
     """With truncation, a device is silent where it estimates its power gain this far from the planned one."""
     receiver: Literal["planned", "adaptive"] = "planned"
-    adaptive_rule: Literal[1, 2] = 2
-    """Runs of format versions 1 and 2 had rule 1, whose search for eta missed the best one in rare slots."""
 
 
 _Rate = Annotated[Number, Field(ge=0, le=1e-6)]
@@ -186,8 +176,6 @@ class Flight(Table):
     """Clockwise from north: 270 is a west wind."""
     battery_wh: Positive | None = None
     tracks: tuple[Track, ...] = ()
-    keep_apart: Literal["between-slots", "at-slots"] = "between-slots"
-    """Where the built-in policies keep their separation. Runs of format versions 1 and 2 kept it at the slots alone."""
 
     @model_validator(mode="after")
     def _one_track_each(self) -> Self:

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias, TypeVar
 
 from ..models.conditions import Conditions
 from ..models.errors import InputError
+from ..models.plans.file_format import migrated_conditions
 from ..models.scenario import Scenario
 from ..models.site.tables import Site
 from .plan_file import is_plan, load_plan
@@ -70,7 +71,8 @@ def _document_of(source: Conditions | PathLike) -> tuple[Path, dict[str, Any]]:
         )
     if is_plan(path):
         return path, load_plan(path).made_for.world.to_dict()
-    return Path(source), read_document(path)
+    document, is_of_a_run = read_document(path), path.name == "conditions.json" and path.with_name("run.json").exists()
+    return Path(source), migrated_conditions(document, str(source)) if is_of_a_run else document
 
 
 def _layered(below: dict[str, Any], above: dict[str, Any]) -> dict[str, Any]:

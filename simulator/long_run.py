@@ -42,7 +42,7 @@ def needs_a_long_run(setup: Setup) -> bool:
     """Say whether the run's own laps are too few to judge a draw. Policies and packets are too slow for more."""
     if setup.is_by_cluster or setup.own_effects:  # A user's effect may count on being played once, with symbols.
         return False
-    return setup.conditions.channel.is_by_place and setup.laps < _LONG_ENOUGH_LAPS
+    return setup.conditions.channel.has_shadows and setup.laps < _LONG_ENOUGH_LAPS
 
 
 def holding_in_the_long_run(setup: Setup, progress: Progress) -> Share:

@@ -131,7 +131,7 @@ class Setup:
     @property
     def laps_err_together(self) -> bool:
         """Whether a trial has several laps on one draw of the shadows, so that only whole trials are independent."""
-        return self.conditions.channel.is_by_place and self.laps > 1
+        return self.conditions.channel.has_shadows and self.laps > 1
 
     @cached_property
     def row_clusters(self) -> Array:

@@ -1,4 +1,4 @@
-"""The shadows of a batch. Where they belong to places, each trial has one draw of them, the same in every lap."""
+"""The shadows of a batch. Each trial has one draw of them, the same in every lap."""
 
 import numpy as np
 

@@ -91,13 +91,6 @@ def _side_by_side(trials: Sequence[Streams], generator_of: _Choice) -> np.random
     return cast(np.random.Generator, _Generators(trials, generator_of))
 
 
-def only(rng: np.random.Generator, chosen: Array) -> np.random.Generator:
-    """Return the generator of the samples that are True in ``chosen``."""
-    if isinstance(rng, _Generators):
-        return _side_by_side([rng.trials[sample] for sample in np.flatnonzero(chosen)], rng.generator_of)
-    return rng
-
-
 @functools.cache
 def _label(purpose: str) -> int:
     return int.from_bytes(hashlib.blake2b(purpose.encode(), digest_size=8).digest(), "big")

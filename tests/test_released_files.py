@@ -33,8 +33,7 @@ def stored(name):
 
 def test_scenario_and_conditions():
     assert load_scenario(V1 / "scenario.toml") == load_plan(V1 / "plan.json").scenario
-    as_made = load_conditions(V1 / "conditions.toml", {"channel.shadows": "by-distance"})
-    assert as_made == load_run(V1 / "run").conditions
+    assert load_conditions(V1 / "conditions.toml") == load_run(V1 / "run").conditions
 
 
 @pytest.mark.parametrize("name", ["plan.json", "plan.mat"])
@@ -43,23 +42,38 @@ def test_plan(name):
     assert check_plan(load_plan(V1 / name)).valid
 
 
+RETIRED = {"shadows", "blocked_fading", "adaptive_rule", "keep_apart"}
+
+
+def without_retired_keys(conditions):
+    tables = {
+        name: {key: table[key] for key in table.keys() - RETIRED} if isinstance(table, dict) else table
+        for name, table in conditions.items()
+    }
+    return {name: table for name, table in tables.items() if table}
+
+
 @pytest.mark.parametrize("folder", sorted(V1.parent.glob("*/run*")), ids=lambda path: f"{path.parent.name}/{path.name}")
 def test_run_folder(folder):
     run = load_run(folder)
     assert_keeps(stored(folder / "result.json"), run.result.to_dict())
-    assert_keeps(stored(folder / "conditions.json"), run.conditions.to_dict())
+    assert_keeps(without_retired_keys(stored(folder / "conditions.json")), run.conditions.to_dict())
+    assert_keeps(stored(folder / "plan.json")["links"], plan_to_dict(run.plan)["links"])
     assert list(run.result.trace) == list(map(json.loads, (folder / "trace.jsonl").read_text().splitlines()[1:]))
     again = replay(folder)
-    if run.conditions.jammers and run.plan.scenario.site_features:  # The stored result was wrong.
-        assert again.outcome != "identical" and "jammers reach a UAV through the site" in again.version_changes[0]
-        return
-    other_libraries = any(not change.startswith("uav-aircomp") for change in again.version_changes)
-    may_differ = other_libraries or run.result.policy
-    assert again.outcome == "identical" or (may_differ and again.outcome == "consistent")
-    if run.result.policy and not other_libraries:  # Each trial still has its own draws.
-        for then, now in zip(run.result.clusters, again.run.result.clusters, strict=True):
-            assert (now.mse or 0, now.tasks) == pytest.approx((then.mse or 0, then.tasks), rel=0.01)
-        assert again.outcome == "identical" or "trials are played together" in again.version_changes[0]
+    assert again.version_changes[0].startswith("uav-aircomp was")
+    has_other_physics = (run.conditions.jammers and run.plan.scenario.site_features) or (
+        run.conditions.channel.has_shadows and (folder.parent.name != "v3" or "older-keys" in folder.name)
+    )
+    assert has_other_physics or again.outcome in ("identical", "consistent"), again.difference
+
+
+def test_retired_keys_are_left_out_of_stored_files_with_a_note(caplog):
+    folder = V1.parent / "v3/run-1.3.0-older-keys"
+    with caplog.at_level("INFO", "aircomp"):
+        made_for, played_in = load_plan(folder).made_for.world, load_conditions(folder / "conditions.json")
+    assert made_for == played_in == load_conditions("adaptive", {"channel.shadowing_db": 3})
+    assert caplog.text.count("is retired") == 2 * len(RETIRED)
 
 
 def test_every_effect_of_ours_names_its_own_stream():

@@ -40,31 +40,24 @@ class Loss:
     nlos_shadowing_db: float = 0.0
 
 
-def elevation_deg(height_m: float, ground_m: Array, *, quick: bool = False) -> Array:
-    """Return the angle of a UAV above a device's horizon. ``quick`` is as in `path_loss`."""
-    angle = np.pi / 2 - np.arctan(ground_m / height_m) if quick else np.arctan2(height_m, ground_m)
+def elevation_deg(height_m: float, ground_m: Array) -> Array:
+    """Return the angle of a UAV above a device's horizon."""
+    angle = np.pi / 2 - np.arctan(ground_m / height_m)
     half_turn = angle.dtype.type(np.pi)
     return np.asarray(angle * (180 / half_turn))  # The same as np.degrees, which is twenty times slower.
 
 
-def path_loss(model: ModelName, height_m: float, ground_m: Array, carrier_ghz: float, *, quick: bool = False) -> Loss:
-    """Return a model's absolute path loss at the horizontal distances ``ground_m``.
-
-    ``quick`` takes functions that are several times faster. Their last bit may differ, so it is not for the runs that
-    were stored without it: those with shadows by the distance flown.
-    """
+def path_loss(model: ModelName, height_m: float, ground_m: Array, carrier_ghz: float) -> Loss:
+    """Return a model's absolute path loss at the horizontal distances ``ground_m``."""
     lg_h = math.log10(height_m)
-    if quick:
-        lg_d = np.log(ground_m * ground_m + height_m**2) * (0.5 / math.log(10))
-    else:
-        lg_d = np.log10(np.hypot(height_m, ground_m))
+    lg_d = np.log(ground_m * ground_m + height_m**2) * (0.5 / math.log(10))
     carrier_db = 20 * math.log10(carrier_ghz)
     one_metre_db = 20 * math.log10(40 * math.pi / 3) + carrier_db
     free_space = 20 * lg_d + one_metre_db
 
     if model in _AL_HOURANI:
         a, b, los_db, nlos_db = _AL_HOURANI[model]
-        chance = 1 / (1 + a * np.exp(-b * (elevation_deg(height_m, ground_m, quick=quick) - a)))
+        chance = 1 / (1 + a * np.exp(-b * (elevation_deg(height_m, ground_m) - a)))
         return Loss(chance, free_space + los_db, free_space + nlos_db)
 
     def los_chance(p1: float, d1: float, certain_above_m: float) -> Array:

@@ -30,7 +30,7 @@ def model_fading(
 ) -> SlowFading:
     """Return a measured model's fading, for a uniform draw of line of sight and a normal one of its shadowing."""
     height_m = law.altitude_m
-    loss = path_loss(model, height_m, ground_m, channel.carrier_ghz, quick=channel.is_by_place)
+    loss = path_loss(model, height_m, ground_m, channel.carrier_ghz)
     clear = sight < loss.los_probability
     loss_db = loss.los_db + shadow * loss.los_shadowing_db
     if not clear.all():
@@ -52,11 +52,11 @@ def rician_factor(channel: Propagation, height_m: float, ground_m: Array, blocke
     """Return the power of the direct ray over that of the scattered ones. A blocked path has no direct ray."""
     if channel.rician_k_db_by_elevation is not None:
         low, high = channel.rician_k_db_by_elevation
-        angle_deg = elevation_deg(height_m, ground_m, quick=channel.is_by_place)
+        angle_deg = elevation_deg(height_m, ground_m)
         factor = from_db(low + (high - low) / 90 * angle_deg)
     else:
         factor = np.zeros(1) if channel.rician_k_db is None else from_db(channel.rician_k_db)
-    if blocked is None or channel.blocked_fading == "as-clear" or not blocked.any():
+    if blocked is None or not blocked.any():
         return factor
     return np.asarray(factor.astype(np.float32) * ~blocked)
 

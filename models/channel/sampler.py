@@ -85,7 +85,6 @@ class FadingSampler:
         """Yield all the fading of one cluster's tasks, for a UAV that is planned at ``uav_m[task]``.
 
         ``counts`` are the draws of the shadows, and the laps on each. Samples run draw by draw within lap by lap.
-        Shadows belong to places here even where the conditions draw them by distance, so no plan gains by shuttling.
         """
         from scipy.special import ndtri
 

@@ -1,20 +1,17 @@
 """Shadows: the part of the fading that belongs to where a UAV is.
 
 There are three draws behind them: a measured model's line of sight, that model's shadowing, and plain log-normal
-shadowing. *By place*, each is a `ShadowField`. *By distance*, they follow the length of the flight instead: a model's
-draws hold for one stretch of ``shadowing_distance_m``, and log-normal shadowing changes gradually along the way.
+shadowing. Each is a `ShadowField`.
 """
 
 import copy
 import functools
 import math
-from collections.abc import Iterator
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..conditions import Propagation
-from ..support.points import from_centre, lengths
+from ..support.points import from_centre
 from ..support.types import Array
 
 WAVES = 16
@@ -96,27 +93,3 @@ def _uniform_table() -> Array:
 def correlated(before: Array, fresh: Array, correlation: float) -> Array:
     """Return a standard normal draw with this correlation to an earlier one, given an independent ``fresh`` draw."""
     return correlation * before + math.sqrt(1 - correlation**2) * fresh
-
-
-def stretch_of(channel: Propagation, flown_m: Array) -> Array:
-    """Return the number of the stretch of flight that a UAV is on."""
-    return flown_m // channel.shadowing_distance_m
-
-
-def correlations_with_later(channel: Propagation, uavs: Array, uav_m: Array, flown_m: Array) -> Iterator[Array]:
-    """Yield, for each task of a cluster in turn, the correlation of its shadows with those of all later ones.
-
-    For each task, ``uavs`` has the UAV that hears it, ``uav_m`` its position and ``flown_m`` how far it has flown.
-    """
-    if channel.is_by_place:
-        for task, here_m in enumerate(uav_m):
-            yield np.exp(-lengths(uav_m[task + 1 :] - here_m) / channel.shadowing_distance_m)
-        return
-    kinds = []
-    if channel.model:
-        kinds.append(np.diff(stretch_of(channel, flown_m)) == 0)
-    if channel.shadowing_db:
-        kinds.append(np.exp(-np.abs(np.diff(flown_m)) / channel.shadowing_distance_m))
-    with_next = (np.mean(kinds, axis=0) if kinds else 0.0) * (uavs[1:] == uavs[:-1])
-    for task in range(len(uavs)):
-        yield np.cumprod(with_next[task:])

@@ -86,12 +86,6 @@ def separating_normals(path: Array, first: Array, second: Array, ends: Ends = No
     return distance, normal / lengths(normal)[..., None]
 
 
-def distance_flown_m(positions_m: Array) -> Array:
-    """Return how far along its lap each UAV is at the start of each slot, for positions ``[slot, uav, 2]``."""
-    moves_m = lengths(steps(positions_m))
-    return np.asarray(np.cumsum(moves_m, axis=0) - moves_m)
-
-
 def resample(path: Array, slots: int, ends: Ends = None) -> Array:
     """Return the same path with another number of slots."""
     place = np.arange(slots) * len(path) / slots

@@ -1,5 +1,6 @@
 """A plan as plain data: the layout of its JSON file."""
 
+import logging
 import warnings
 from typing import Annotated, Any
 
@@ -17,6 +18,8 @@ from .plan import Plan, Search
 PLAN_FORMAT = "aircomp-plan"
 VERSION = 1
 """The version of a format that has never changed."""
+_RETIRED_KEYS = {"channel": ("shadows", "blocked_fading"), "hardware": ("adaptive_rule",), "flight": ("keep_apart",)}
+"""Keys of the conditions that files stored by releases 1.2 and 1.3 may hold. Each chose physics that is gone."""
 
 
 class _LinkTable(Table):
@@ -60,9 +63,23 @@ def require_format(data: Any, name: str, source: str, newest: int = VERSION) -> 
         )
 
 
+def migrated_conditions(stored: dict[str, Any], source: str) -> dict[str, Any]:
+    """Return conditions that a release stored without their retired keys, and note which those were."""
+    migrated = dict(stored)
+    for name, retired in _RETIRED_KEYS.items():
+        if isinstance(table := stored.get(name), dict):
+            migrated[name] = {key: value for key, value in table.items() if key not in retired}
+            for key in sorted(table.keys() & retired):
+                logging.getLogger("aircomp").info("%s: %s.%s is retired, and has no effect", source, name, key)
+    return migrated
+
+
 def plan_from_dict(data: Any, source: str) -> Plan:
     """Validate plain data as a plan. Errors name ``source``."""
     require_format(data, PLAN_FORMAT, source)
+    match data:
+        case {"made_for": {"conditions": dict(stored)} as made_for}:
+            data = data | {"made_for": {**made_for, "conditions": migrated_conditions(stored, source)}}
     table = _PlanTable.from_dict(data, source)
     for slot, uavs in enumerate(table.positions_m):
         if len(uavs) != table.scenario.fleet.count:

@@ -11,13 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..channel.sampler import FadingSampler
-from ..channel.shadows import correlations_with_later
 from ..clusters import budget_of, target_of
 from ..conditions import Conditions, Propagation
-from ..flight.paths import distance_flown_m
 from ..plans.links import gains_with_beams
 from ..plans.plan import Plan, predict_mse
 from ..scenario import Scenario
+from ..support.points import lengths
 from ..support.types import Array
 
 DISTANCES = np.array([0, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 1.75, 2, 2.5, 3, 4, 6, 10, 20])
@@ -27,7 +26,7 @@ _SAMPLES = 4096
 _QUADRATURE_POINTS = 15
 _PRICE_SHARE, _PRICES = 0.7, (0.002, 0.3)
 """A device's usual price is about this share of the error that the target allows it, within this range."""
-_TRUSTED_BY_PLACE = 0.6
+_TRUSTED = 0.6
 """The share of the shadows' correlation that an outlook counts on. Demands are less alike than the shadows behind them,
 and the UAV is not quite where it was planned. Counting on all of it raises the MSE by about half a per cent."""
 
@@ -106,11 +105,10 @@ class Outlook:
 
 def outlooks(plan: Plan, statistics: DemandStatistics, channel: Propagation, weights: list[Array]) -> list[Outlook]:
     """Return the outlook of each link. ``weights`` are each cluster's symbol powers."""
-    scenario, links, flown_m = plan.scenario, plan.links, distance_flown_m(plan.positions_m)
+    scenario, links = plan.scenario, plan.links
     interference, mean_channel = predict_mse(plan).interference, scenario.channel
     found: dict[int, dict[str, Array]] = {}
     affordable, sharing = math.inf, set()
-    trusted = _TRUSTED_BY_PLACE if channel.is_by_place else 1.0
     for index, (cluster, weight) in enumerate(zip(scenario.clusters, weights, strict=True)):
         own = sorted((n for n, link in enumerate(links) if link.cluster == index), key=lambda n: links[n].slot)
         if not own:
@@ -123,8 +121,9 @@ def outlooks(plan: Plan, statistics: DemandStatistics, channel: Propagation, wei
         alignment = np.sqrt(scaled * [links[n].power_w for n in own])
         align_w = np.clip(weight / np.maximum(scaled, 1e-30) * (alignment > 0), 1e-15, 1e9)  # The silent ask nothing.
         demand = statistics.from_places(index, uav_m)
-        correlations = correlations_with_later(channel, uavs, uav_m, flown_m[slots, uavs])
-        ahead = _ahead(align_w, demand, (trusted * row for row in correlations))
+        to_later_m = (lengths(uav_m[task + 1 :] - here_m) for task, here_m in enumerate(uav_m))
+        correlations = (_TRUSTED * np.exp(-apart_m / channel.shadowing_distance_m) for apart_m in to_later_m)
+        ahead = _ahead(align_w, demand, correlations)
         ahead |= {"align_w": align_w, "alignment": alignment}
         for task, number in enumerate(own):
             found[number] = {name: rows[task, :, None].astype(np.float32) for name, rows in ahead.items()}

@@ -40,7 +40,6 @@ def adaptive_power(
     demand = demand_at(squared, outlook.price)
     expected_w = np.maximum(outlook.fresh_w + (outlook.align_w + outlook.held_w) * demand, 1e-20)
     loudest, chooses = min(outlook.loudest, BOOST_RANGE[1]), hardware.receiver == "adaptive"
-    may_swing = hardware.adaptive_rule == 1
     noise = (noise + outlook.interference * (loudest if chooses else 1)).astype(np.float32)
 
     pace = np.sqrt(expected_w / left_w)
@@ -49,16 +48,14 @@ def adaptive_power(
     if outlook.later_w.any():
         doubt = _CAUTION / 4 * np.minimum(outlook.spread_w / expected_w, 2) ** 2 + 1e-12
         if chooses:
-            boost = _sustainable_boost(pace, doubt, outlook.weight, noise, BoostSearch(boost, loudest, may_swing))
+            boost = _sustainable_boost(pace, doubt, outlook.weight, noise, BoostSearch(boost, loudest))
         shortfall, _ = _shortfall(boost, pace, doubt)
         price = flaws.power * shortfall / boost * (outlook.align_w + outlook.later_w) / (expected_w * squared)
         cap_w = cap_w * np.minimum(_LARGEST_SHARE * outlook.align_w * demand / expected_w, 1)
     cap = np.minimum(cap_w, min(peak_w, 1e30)) / now_w
 
     if chooses:
-        aligned, boost = one_slot_optimum(
-            price, cap, outlook.weight, noise, flaws, BoostSearch(boost, loudest, may_swing)
-        )
+        aligned, boost = one_slot_optimum(price, cap, outlook.weight, noise, flaws, BoostSearch(boost, loudest))
     else:
         aligned = alignment_at(boost, price, cap, flaws)
     doubt_of_estimate = estimate_variance(hardware)

@@ -97,8 +97,6 @@ class BoostSearch(NamedTuple):
 
     start: Array
     loudest: float = BOOST_RANGE[1]
-    may_swing: bool = False
-    """As in version 1 of the adaptive rule, which stored runs need."""
 
 
 class SlotChoice(NamedTuple):
@@ -140,7 +138,7 @@ def best_boost(
     ``marginal(t, *arrays)`` gives that cost for each unit of log t, and its own slope in log t. Each sample has a
     Newton search of its own within a bracket, so no sample's answer depends on another's.
     """
-    start, loudest, may_swing = search
+    start, loudest = search
     samples = max(len(start), len(noise), *(array.shape[-1] for array in arrays))
     answer, searching = np.empty(samples, dtype=np.float32), np.arange(samples)
     low, high = (np.full(samples, np.log(end), dtype=np.float32) for end in (BOOST_RANGE[0] / 2, 2 * loudest))
@@ -152,9 +150,7 @@ def best_boost(
         gain = noise / boost
         low, high = np.where(cost < gain, at, low), np.where(cost < gain, high, at)
         to = at + np.clip((gain - cost) / np.maximum(slope + gain, 1e-30), -_LONGEST_STEP, _LONGEST_STEP)
-        is_safe = (low <= to) & (to <= high)
-        if not may_swing:
-            is_safe &= np.abs(to - at) <= _MOST_OF_A_BRACKET * (high - low)
+        is_safe = (low <= to) & (to <= high) & (np.abs(to - at) <= _MOST_OF_A_BRACKET * (high - low))
         to = np.clip(np.where(is_safe, to, (low + high) / 2), *ends)
         answer[searching], going = to, np.abs(to - at) > _PRECISION
         if not going.any():

@@ -54,9 +54,6 @@ class Surroundings(NamedTuple):
     sites: Sites
     samples: Array
     """The indices, in the batch, of the path's samples."""
-    batch_size: int
-    flown_m: Array
-    """``[sample]``: how far along its lap the UAV is, as in `Waypoint.flown_m`."""
 
 
 @dataclass
@@ -67,8 +64,6 @@ class Path:
     craft: Craft
     devices_m: Array
     """``[device, 2]``."""
-    flown_m: float
-    """How far along its lap the UAV is: along the planned path under a plan, and as flown under a policy."""
     fading: Array = field(default_factory=_ones)
     """``[device, sample]``: each true amplitude divided by the one that the plan expects."""
     blocked: Array | None = None

@@ -48,8 +48,8 @@ class Exchange(ABC):
     clock: Clock
     medium: Medium
     ledger: Ledger
-    clusters: Sequence[Inbox]
-    """Where each cluster listens for a `Wake`."""
+    clusters: Sequence[simpy.Store]
+    """Where each cluster waits for a `Wake`. In different samples, several UAVs may call it at once."""
 
     @abstractmethod
     def collect(self, task: Task) -> Collection:

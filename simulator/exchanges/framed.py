@@ -26,7 +26,7 @@ from .base import AnalogExchange, Collection, Wake
 from .phases import Oscillators, Tracker, wrapped
 
 _USABLE_TICKS = TICKS_PER_SLOT - 10_000
-"""The ticks that stand for a slot's duration. The rest are left for putting the UAVs' calls in order."""
+"""The ticks that stand for a slot's duration. The rest are left for the slot's own phases."""
 _NEVER = 1e-9
 """A chance below this counts as zero, since random numbers in single precision cannot resolve it."""
 
@@ -54,7 +54,7 @@ class FramedExchange(AnalogExchange):
     def collect(self, task: Task) -> Collection:
         frame, inbox = self.setup.frames[task.cluster], Inbox(self.clock)
         data_ends, noise_w = self.clock.until(task.slot, Phase.LISTEN), self.medium.noise_w(task)
-        self.clusters[task.cluster].post(Wake(task, inbox), ticks=task.turn)
+        self.clusters[task.cluster].put(Wake(task, inbox))
         tracker, since_s, fading = None, 0.0, np.ones((1, 1), dtype=np.float32)
         for length in _data_lengths(frame):
             pilots: _Pilots = yield inbox.next()

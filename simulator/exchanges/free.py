@@ -23,7 +23,7 @@ class _Feedback(NamedTuple):
 class FreeExchange(AnalogExchange):
     def collect(self, task: Task) -> Collection:
         inbox, data_ends = Inbox(self.clock), self.clock.until(task.slot, Phase.LISTEN)
-        self.clusters[task.cluster].post(Wake(task, inbox), ticks=task.turn)
+        self.clusters[task.cluster].put(Wake(task, inbox))
         pilots: _Pilots = yield inbox.next()
         pilots.sender.post(_Feedback(self.medium.fading(task), self.medium.noise_w(task)))
         yield data_ends

@@ -46,7 +46,7 @@ class PacketExchange(Exchange):
 
     def collect(self, task: Task) -> Collection:
         inbox, slot_ends = Inbox(self.clock), self.clock.until(task.slot, Phase.LISTEN)
-        self.clusters[task.cluster].post(Wake(task, inbox), ticks=task.turn)
+        self.clusters[task.cluster].put(Wake(task, inbox))
         cluster: _Awake = yield inbox.next()
 
         shape = len(task.power_w), len(task.samples)

@@ -41,7 +41,7 @@ class Ledger:
         self.trace = Recorder(setup, batch)
         self.radios = RadioMeter(setup)
         self.outcomes: list[Outcome] = []
-        self._sites = len(batch.trials) if setup.conditions.channel.is_by_place else 0
+        self._sites = len(batch.trials) if setup.conditions.channel.has_shadows else 0
         self.by_site = SiteSums(*np.zeros((3, rows, self._sites)))
         self._setup, self.batch = setup, batch
         self._played, self._delivered = np.zeros((2, rows), dtype=int)

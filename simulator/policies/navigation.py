@@ -35,7 +35,6 @@ class Navigator:
         self._agility, self._slot_s = Agility.of(scenario, flight), scenario.mission.slot_s
         self._least_m = scenario.fleet.min_separation_m
         self.apart_m = self._least_m and self._least_m * SLACK + _DEVIATIONS * flight.position_error_m
-        self._between_slots = flight.keep_apart == "between-slots"
         self._zones = scenario.zones
         self._wide = tuple(zone.for_position_error(flight.position_error_m) for zone in self._zones)
         self._router = router_of(self._zones, _DEVIATIONS * flight.position_error_m) if self._zones else None
@@ -196,13 +195,12 @@ class Navigator:
             return False
         offsets = self.places[first] - self.places[second], wanted[first] - wanted[second]
         is_far = abs(offsets[0]) > self._least_m + 2 * self._agility.step_m
-        return is_far or not self._between_slots or _nearest(offsets) * SLACK >= self._least_m
+        return is_far or _nearest(offsets) * SLACK >= self._least_m
 
     def _between(self, first: int, claim: list[complex], second: int, other: list[complex]) -> float:
         """Return the least distance between two UAVs' claims: of any two of their places, and on the way."""
         of_places = min(abs(a - b) for a in claim for b in other)
-        is_far = of_places > self.apart_m + 2 * self._agility.step_m  # Then no step is long enough to bring them near.
-        if is_far or not self._between_slots:
+        if of_places > self.apart_m + 2 * self._agility.step_m:  # Then no step is long enough to bring them near.
             return of_places
         later = (
             claim[min(n, len(claim) - 1)] - other[min(n, len(other) - 1)] for n in range(max(len(claim), len(other)))

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
+import simpy
 
 from ...models.flight.paths import nearest_other
 from ...models.plans.check import SLACK
@@ -12,7 +13,7 @@ from ..effects.base import Craft
 from ..exchanges.base import Exchange
 from ..measurement.ledger import Ledger
 from ..radios.budget import Budget
-from .clock import Clock, Inbox, Phase, Process
+from .clock import Clock, Phase, Process
 from .closeness import Closeness
 from .dispatch import Dispatcher
 from .medium import Medium
@@ -37,10 +38,10 @@ def uav(index: int, dispatcher: Dispatcher, exchange: Exchange) -> Process:
                 ledger.heard(task if heard.samples is None else replace(task, samples=heard.samples), craft, heard)
 
 
-def cluster(inbox: Inbox, budget: Budget, exchange: Exchange) -> Process:
+def cluster(calls: simpy.Store, budget: Budget, exchange: Exchange) -> Process:
     """Answer each call to one cluster. Answers may overlap, since other UAVs may call in other samples."""
     while True:
-        wake = yield inbox.next()
+        wake = yield calls.get()
         exchange.clock.process(exchange.answer(wake, budget))
 
 

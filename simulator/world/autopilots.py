@@ -32,15 +32,13 @@ class Autopilots:
         self.start_lap()
 
     def start_lap(self) -> None:
-        self._flown_m, self._used_j = np.zeros((2, *self.places.shape))
+        self._used_j = np.zeros(self.places.shape)
         self._unpaid: list[Array] = []
         self.left_j, self.charged = np.full(self.places.shape, self._full_j), np.ones(self.places.shape, dtype=bool)
 
     def waypoint(self, uav: int) -> Waypoint:
         here_m, velocity_mps = self.positions_m[:, uav], self.velocities_mps[:, uav]
-        return Waypoint(
-            here_m, here_m, velocity_mps, self._heights_m[:, uav], self._flown_m[:, uav], self.charged[:, uav]
-        )
+        return Waypoint(here_m, here_m, velocity_mps, self._heights_m[:, uav], self.charged[:, uav])
 
     def fly(self, places: Array) -> None:
         """Fly for one slot to ``places``, which the UAVs must be able to reach."""
@@ -48,7 +46,6 @@ class Autopilots:
         places = self._on_tracks(places)
         self.steps = places - self.places
         self._arrive(places)
-        self._flown_m = self._flown_m + abs(self.steps)
         self._unpaid.append(self.velocities_mps)
         if self._full_j < np.inf or len(self._unpaid) == _MOST_UNPAID:
             self._pay()

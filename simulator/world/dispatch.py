@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...models.flight.paths import distance_flown_m
 from ..preparation import Batch, Setup
 from .routes import FlightLog, fly_routes
 from .tasks import Listener, Task, Waypoint
@@ -35,13 +34,11 @@ class FollowPlan(Dispatcher):
         plan, every = setup.plan, np.arange(batch.samples)
         self._trials, self._planned_m = len(batch.trials), plan.positions_m[None]
         self._routes = fly_routes(plan, setup.conditions.flight, batch.laps)
-        self._flown_m = distance_flown_m(plan.positions_m)[None]
         self._tasks: dict[tuple[int, int], list[Task]] = defaultdict(list)
-        links = zip(plan.links, setup.outlooks(plan), _turns(setup), strict=True)
-        for number, (link, outlook, turn) in enumerate(links):
+        for number, (link, outlook) in enumerate(zip(plan.links, setup.outlooks(plan), strict=True)):
             listener = Listener(link.uav, np.array([link.eta]), None if link.beam is None else link.beam[:, None])
             row = link.cluster if setup.is_by_cluster else number
-            task = Task(row, link.slot, turn, listener, link.cluster, every, every, link.power_w[:, None], outlook)
+            task = Task(row, link.slot, listener, link.cluster, every, every, link.power_w[:, None], outlook)
             self._tasks[link.uav, link.slot].append(task)
 
     def waypoint(self, uav: int, slot: int) -> Waypoint:
@@ -50,30 +47,10 @@ class FollowPlan(Dispatcher):
         if len(flown[0]) > 1:  # The laps differ.
             flown = [by_lap.repeat(self._trials, 0) for by_lap in flown]
         position_m, velocity_mps, height_m, charged = flown
-        planned_m, flown_m = self._planned_m[:, slot, uav], self._flown_m[:, slot, uav]
-        return Waypoint(planned_m, position_m, velocity_mps, height_m, flown_m, charged)
+        return Waypoint(self._planned_m[:, slot, uav], position_m, velocity_mps, height_m, charged)
 
     def tasks(self, uav: int, slot: int) -> Sequence[Task]:
         return self._tasks.get((uav, slot), ())
 
     def log(self) -> FlightLog:
         return self._routes.log
-
-
-def _turns(setup: Setup) -> list[int]:
-    """Return each link's turn in its slot: the cluster that has rested longest comes first.
-
-    Signals are added up in this order, so changing it would change the last digits of stored runs.
-    """
-    links = setup.plan.links
-    by_slot = defaultdict(list)
-    for row, link in enumerate(links):
-        by_slot[link.slot].append(row)
-    last_call = [(-1, cluster) for cluster in range(len(setup.sources))]
-    turns = [0] * len(links)
-    for slot, rows in sorted(by_slot.items()):
-        for turn in range(len(rows)):
-            row = min(rows, key=lambda row: last_call[links[row].cluster])
-            rows.remove(row)
-            turns[row], last_call[links[row].cluster] = turn, (slot, turn)
-    return turns

@@ -1,5 +1,7 @@
 """The engine: the processes of one batch of laps, put together on one clock."""
 
+import simpy
+
 from ..exchanges.base import Exchange
 from ..exchanges.framed import FramedExchange
 from ..exchanges.free import FreeExchange
@@ -10,7 +12,7 @@ from ..radios.budget import Budget
 from ..sites import Sites
 from ..streams import Streams
 from . import actors
-from .clock import Clock, Inbox
+from .clock import Clock
 from .dispatch import Dispatcher, FollowPlan
 from .medium import Medium
 from .trespass import ZoneWatch
@@ -28,13 +30,13 @@ class Lap:
         self.medium = Medium(setup, batch, streams, sites)
         hardware, slots = setup.conditions.hardware, scenario.mission.slot_count
         self.budgets = [Budget(cluster, hardware, slots, batch.samples) for cluster in scenario.clusters]
-        inboxes = [Inbox(clock) for _ in scenario.clusters]
-        exchange = exchange_of(setup)(setup, clock, self.medium, ledger, inboxes)
+        calls = [simpy.Store(clock) for _ in scenario.clusters]
+        exchange = exchange_of(setup)(setup, clock, self.medium, ledger, calls)
 
         for index in range(scenario.fleet.count):
             clock.process(actors.uav(index, dispatcher, exchange))
-        for inbox, budget in zip(inboxes, self.budgets, strict=True):
-            clock.process(actors.cluster(inbox, budget, exchange))
+        for own_calls, budget in zip(calls, self.budgets, strict=True):
+            clock.process(actors.cluster(own_calls, budget, exchange))
         if setup.is_measured and (scenario.fleet.count > 1 or scenario.zones):
             zones = ZoneWatch(setup.plan) if scenario.zones else None
             clock.process(actors.Airspace(clock, self.medium, ledger, scenario.fleet, zones).run())

@@ -217,10 +217,10 @@ class Medium:
     def _drawn_paths(self, cluster: int, listener: Listener, samples: Array) -> _Paths:
         channel, array = self._setup.channel, self._setup.plan.scenario.fleet.antenna_array
         craft, waypoint = self.crafts[listener.uav]._of(samples), self._waypoints[listener.uav]
-        planned_m, flown_m = pick(waypoint.planned_m.T, samples).T, pick(waypoint.flown_m, samples)
+        planned_m = pick(waypoint.planned_m.T, samples).T
         gain = channel.gain(planned_m, cluster).T
-        world = Surroundings(channel, self._sites, samples, self._count, flown_m)
-        path = Path(cluster, craft, channel.devices_m(cluster), float(flown_m[0]), _world=world)
+        world = Surroundings(channel, self._sites, samples)
+        path = Path(cluster, craft, channel.devices_m(cluster), _world=world)
 
         raised_m = craft.height_m - channel.law.altitude_m
         is_displaced = raised_m.any() or (craft.position_m != planned_m).any()

@@ -179,7 +179,7 @@ class Staffing:
 
     def _tasks(self, clusters: Array, sources: Array, powers: Powers, planned: list[_Planned]) -> Iterator[Task]:
         """Yield one task for each UAV, cluster and source of powers that some trials have in common."""
-        has_array, turn = bool(self._setup.plan.scenario.fleet.antenna_array), 0
+        has_array = bool(self._setup.plan.scenario.fleet.antenna_array)
         for uav, (served, source_of) in enumerate(zip(clusters.T, sources.T, strict=True)):
             is_on = served != IDLE
             listener = Listener(uav, powers.eta[:, uav], powers.beam[:, uav].T if has_array else None, is_on)
@@ -193,8 +193,7 @@ class Staffing:
                 elif source == _ALLOCATED and self._setup.conditions.hardware.power_control == "adaptive":
                     guide = self._allocator.aim(cluster, powers, devices)
                 power_w = powers.power_w[devices].T
-                yield Task(cluster, self.seen.slot, turn, listener, cluster, trials, sending, power_w, guide)
-                turn += 1
+                yield Task(cluster, self.seen.slot, listener, cluster, trials, sending, power_w, guide)
 
     # What a policy may ask before it orders.
 

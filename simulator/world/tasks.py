@@ -16,8 +16,6 @@ class Waypoint(NamedTuple):
     position_m: Array
     velocity_mps: Array
     height_m: Array
-    flown_m: Array
-    """The distance from the start of the lap: along the planned path under a plan, and as flown under orders."""
     charged: Array
     """Whether its battery lasts through the slot."""
 
@@ -45,8 +43,6 @@ class Task:
     row: int
     """The task's row in the ledger: the index of its link in the plan, or of its cluster if `Setup.is_by_cluster`."""
     slot: int
-    turn: int
-    """The number of calls before this task's in its slot. The UAVs call their clusters one after another."""
     listener: Listener
     cluster: int
     samples: Array

@@ -9,12 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ...models.channel.air_to_ground import path_loss_at
 from ...models.conditions import Conditions
 from ...models.errors import InputError, require
-from ...models.plans.file_format import VERSION, plan_from_dict, plan_to_dict, require_format
+from ...models.plans.file_format import VERSION, migrated_conditions, plan_from_dict, plan_to_dict, require_format
 from ...models.plans.plan import Plan
-from ...models.setting import Fleet
 from ...models.support.schema import Index, Number, Table
 from ...scenarios import load_plan
 from ...scenarios.encoding import json_bytes
@@ -96,18 +94,14 @@ def read_manifest(folder: PathLike) -> Manifest:
 
 def load_run(folder: PathLike) -> Run:
     """Read a run folder. Raises `InputError` if a part is missing or cut short."""
-    version, plan = read_manifest(folder).version, load_plan(Path(folder) / "plan.json")
+    read_manifest(folder)
+    plan = load_plan(Path(folder) / "plan.json")
     conditions, result = Path(folder) / "conditions.json", Path(folder) / "result.json"
-    world = Conditions.from_dict(read_document(conditions), str(conditions))
+    world = Conditions.from_dict(migrated_conditions(read_document(conditions), str(conditions)), str(conditions))
     measured = Result.from_dict(
         read_document(result) | {"trace": _read_trace(Path(folder) / "trace.jsonl")}, str(result)
     )
-    return Run(
-        plan,
-        _as_made(world, version, plan.scenario.fleet, by_policy=measured.policy is not None),
-        measured,
-        _read_replans(Path(folder) / "replans.json"),
-    )
+    return Run(plan, world, measured, _read_replans(Path(folder) / "replans.json"))
 
 
 def has_conditions(path: Path) -> bool:
@@ -120,24 +114,6 @@ def has_conditions(path: Path) -> bool:
 def _read_replans(path: Path) -> tuple[Plan, ...]:
     plans = _Replans.from_dict(read_document(path), str(path)).plans if path.exists() else ()
     return tuple(plan_from_dict(plan, f"{path}: plans[{number}]") for number, plan in enumerate(plans))
-
-
-def _as_made(conditions: Conditions, version: int, fleet: Fleet, *, by_policy: bool) -> Conditions:
-    """Return stored conditions with the keys that give the behaviour of their format version, wherever it shows."""
-    channel = conditions.channel
-    if version < 3 and channel.has_shadows:
-        conditions = conditions.with_channel(shadows="by-distance")
-    if version < 3 and by_policy and fleet.count > 1:
-        flight = conditions.flight.model_copy(update={"keep_apart": "at-slots"})
-        conditions = conditions.model_copy(update={"flight": flight})
-    if version < 3 and conditions.hardware.power_control == conditions.hardware.receiver == "adaptive":
-        hardware = conditions.hardware.model_copy(update={"adaptive_rule": 1})
-        conditions = conditions.model_copy(update={"hardware": hardware})
-    if version == 1 and channel.model:
-        far_away = path_loss_at(channel.model, fleet.altitude_m, 1e6, channel.carrier_ghz)
-        if far_away.los_probability < 1:
-            conditions = conditions.with_channel(blocked_fading="as-clear")
-    return conditions
 
 
 def _read_trace(path: Path) -> tuple[dict[str, Any], ...]:

@@ -1,9 +1,8 @@
 """Playing a stored run again: to confirm it, or to see the same draws in a changed world."""
 
 import math
-import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 from typing import Any, Literal, NamedTuple
@@ -104,7 +103,7 @@ def replay_run(
     given = policy if same_policy and isinstance(policy, Policy) else made_with
     before = _World(stored.conditions, any_policy(given, stored.conditions, stored.replans))
     if conditions is not None or not same_policy:
-        world = _with_stored_shadows(conditions or stored.conditions, stored.conditions)
+        world = conditions or stored.conditions
         after = _World(world, any_policy(policy or made_with, world, stored.replans))
         if trials is None:
             sampling = _affordable(stored, after, sampling)
@@ -125,35 +124,14 @@ def replay_run(
     if not difference:  # Then the stored causes still hold.
         again = replace(again, result=new.model_copy(update={"diagnosis": old.diagnosis}))
     if difference and changed:
-        changed = tuple(_with_reason(change, then, stored) for change in changed)
         difference = next(_statistical_differences(old, again), None)
         return Replay("differs" if difference else "consistent", again, difference, changed)
     return Replay("differs" if difference else "identical", again, difference, changed)
 
 
-def _with_reason(change: str, versions: Mapping[str, str], stored: Run) -> str:
-    """Add to the news of another release why that plays this run otherwise, where that is known."""
-    release = [int(number) for number in re.findall(r"\d+", versions.get("uav-aircomp", ""))[:2]]
-    if not change.startswith("uav-aircomp") or release >= [1, 3]:
-        return change
-    reasons = []
-    if stored.result.policy:
-        reasons.append("a policy's trials are played together, which changes last digits and the order of events")
-    if stored.conditions.jammers and stored.plan.scenario.site_features:
-        reasons.append("jammers reach a UAV through the site, and no longer by the plain distance law")
-    return f"{change}, in which {' and '.join(reasons)}" if reasons else change
-
-
 class _World(NamedTuple):
     conditions: Conditions
     policy: Policy | None
-
-
-def _with_stored_shadows(changed: Conditions, stored: Conditions) -> Conditions:
-    """Return conditions that draw shadows as the stored run did, unless they say how. Only then are the two paired."""
-    if "shadows" in changed.channel.model_fields_set or not changed.channel.has_shadows:
-        return changed
-    return changed.with_channel(shadows=stored.channel.shadows)
 
 
 def _affordable(stored: Run, after: _World, sampling: Sampling) -> Sampling:
@@ -229,20 +207,8 @@ def _exact_differences(old: Result, new: Result) -> Iterator[str]:
             event = then or now
             place = "" if event["uav"] is None else f", UAV {event['uav']}"
             yield f"event {number} ({event['event']} at {event['time_s']:g} s{place}): {difference}"
-    # The reasons' wording may improve from release to release, and the diagnosis is a study of its own.
-    figures = (result.model_dump(mode="json", exclude={"diagnosis", "reasons"}) for result in (old, new))
-    stored, again = figures
-    if old.sites_passing_ci95 is None:  # Release 1.2.0 held the fast fading of a few laps against a draw of shadows.
-        again |= {"sites_passing": old.sites_passing, "sites_passing_ci95": None}
-    for then, now in zip(stored["clusters"], again["clusters"], strict=False):
-        # The first release left these null where some trial had no task, so there is nothing to hold them against.
-        now |= {key: None for key in ("access_delay_s", "age_s") if then[key] is None}
-        if then["traffic"] and now["traffic"] and then["traffic"]["deadline_miss_ci95"] is None:
-            now["traffic"]["deadline_miss_ci95"] = None  # Release 1.1.0 did not measure this.
-    for then, now in zip(stored["uavs"], again["uavs"], strict=False):
-        now["track"] = then["track"] and now["track"]  # Nor did it measure a track against the plan.
-        if then["min_separation_between_slots_m"] is None:  # Release 1.1.0 did not measure this.
-            now["min_separation_between_slots_m"] = None
+    # The diagnosis is a study of its own, which a replay does not repeat.
+    stored, again = (result.model_dump(mode="json", exclude={"diagnosis", "reasons"}) for result in (old, new))
     yield from _unequal(stored, again, "")
 
 
@@ -252,7 +218,7 @@ def _statistical_differences(old: Result, run: Run) -> Iterator[str]:
         yield "the plan has other links or clusters than the result"
         return
     labels = [*(describe_link(run.plan, index) for index in range(len(new.links))), *(c.name for c in new.clusters)]
-    samples = new.trials * (1 if run.conditions.channel.is_by_place else new.laps)
+    samples = new.trials * (1 if run.conditions.channel.has_shadows else new.laps)
     for label, then, now in zip(labels, (*old.links, *old.clusters), (*new.links, *new.clusters), strict=True):
         exact = {"slot", "uav", "cluster", "mse_predicted", "mse_target", *(() if new.policy else ["tasks"])}
         yield from (

@@ -1,12 +1,11 @@
 import math
-from typing import get_args
 
 import numpy as np
 import pyproj
 import pytest
 from scipy import optimize, stats
 
-from aircomp.models.channel.air_to_ground import ModelName, elevation_deg, path_loss
+from aircomp.models.channel.air_to_ground import path_loss
 from aircomp.models.flight.energy import propulsion_power_w
 from aircomp.models.flight.geo import centre_of, to_degrees, to_metres
 from aircomp.models.plans.plan import predict_mse
@@ -96,13 +95,3 @@ def test_projection_keeps_geodesic_distance_and_inverts(lat, lon):
         pyproj.Geod(ellps="WGS84").inv(lon[0], lat[0], lon[1], lat[1])[2], abs=1e-3
     )
     assert to_degrees(origin, xy_m) == pytest.approx(np.column_stack([lat, lon]), abs=1e-9)
-
-
-@pytest.mark.parametrize("model", get_args(ModelName))
-def test_the_quick_functions_differ_by_rounding_alone(model):
-    ground_m = np.linspace(0, 3000, 301, dtype=np.float32)
-    quick, plain = (path_loss(model, 60, ground_m, 2.4, quick=each) for each in (True, False))
-    assert quick.los_db == pytest.approx(plain.los_db, abs=1e-4)
-    assert quick.nlos_db == pytest.approx(plain.nlos_db, abs=1e-4)
-    assert quick.los_probability == pytest.approx(plain.los_probability, abs=1e-5)
-    assert np.array_equal(elevation_deg(60, ground_m), np.degrees(np.arctan2(60, ground_m)))

@@ -79,13 +79,6 @@ def test_policies_keep_apart_between_slots(acceleration):
     result = simulate(made, conditions, trials=6, laps=3, policy="on-demand")
     assert min(uav.min_separation_between_slots_m for uav in result.uavs) >= 50
     assert nearest_by_sampling(flown(result), closed=False) >= 50
-    with pytest.warns(InputWarning, match="between two slots"):
-        simulate(
-            swapping(),
-            world(traffic=conditions.traffic.to_dict(), flight__keep_apart="at-slots", flight__battery_wh=99),
-            trials=1,
-            policy="on-demand",
-        )
     safe = simulate(
         swapping(), world(traffic=conditions.traffic.to_dict(), flight__battery_wh=99), trials=1, policy="on-demand"
     )

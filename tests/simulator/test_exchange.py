@@ -18,7 +18,8 @@ def slow_exchange(loses_feedback_in, log):
 
         def collect(self, task):
             inbox = Inbox(self.clock)
-            self.clusters[task.cluster].post(Wake(task, inbox), STEP)
+            yield simpy.Timeout(self.clock, STEP)
+            self.clusters[task.cluster].put(Wake(task, inbox))
             cluster = yield inbox.next()
             if task.slot not in loses_feedback_in:
                 cluster.post(self.medium.fading(task), STEP)

@@ -85,7 +85,7 @@ def test_rayleigh():
 def test_shadowing_is_log_normal_and_correlated_along_the_flight():
     made = hovering_plan([0, 1], 2)
     made = replace(made, positions_m=[[[0, 0]], [[20, 0]]])
-    first, second = 20 * np.log10(spied(made, channel__shadowing_db=4, channel__shadows="by-distance")["fading"][:2])
+    first, second = 20 * np.log10(spied(made, channel__shadowing_db=4)["fading"][:2])
     assert_follows(second, stats.norm(0, 4))
     assert np.corrcoef(first.ravel(), second.ravel())[0, 1] == pytest.approx(math.exp(-20 / 25), abs=0.03)
 
@@ -152,18 +152,17 @@ def test_switching_one_effect_on_leaves_the_others_draws():
     assert noise[0] == noise[1]
 
 
-@pytest.mark.parametrize("blocked_fading", ["rayleigh", "as-clear"])
-def test_a_blocked_path_is_rayleigh_and_a_clear_one_rician(blocked_fading):
+def test_a_blocked_path_is_rayleigh_and_a_clear_one_rician():
     seen = []
 
     class Probe(Effect):
         def propagate(self, path, rng):
             seen.append((path.fading.ravel(), path.blocked.ravel()))
 
-    keys = {"channel__model": "al-hourani-high-rise", "channel__blocked_fading": blocked_fading}
+    keys = {"channel__model": "al-hourani-high-rise"}
     simulate(hovering_plan([0], 1), world(channel__rician_k_db=10, **keys), trials=4000, effects=[Probe()], threads=1)
     fading, blocked = map(np.concatenate, zip(*seen, strict=True))
     rice = stats.rice(20**0.5, scale=22**-0.5)
-    behind = stats.rayleigh(scale=0.5**0.5) if blocked_fading == "rayleigh" else rice
+    behind = stats.rayleigh(scale=0.5**0.5)
     assert stats.kstest(fading[~blocked], rice.cdf).pvalue > 0.01
     assert stats.kstest(fading[blocked] * 10 ** ((34 - 2.3) / 20), behind.cdf).pvalue > 0.01

@@ -10,8 +10,7 @@ from scipy import stats
 from aircomp.models.channel.air_to_ground import path_loss
 from aircomp.scenarios import load_conditions
 from aircomp.simulator import Effect, Order, Policy, Uplink, simulate, sites
-from aircomp.studies import load_run, replay
-from helpers import ROOT, hovering_plan, small_plan, world
+from helpers import hovering_plan, small_plan, world
 
 SHADOWED = world(channel__shadowing_db=4)
 
@@ -92,17 +91,16 @@ def test_a_policy_and_an_uplink_stay_on_one_site():
     assert first == pytest.approx(second, abs=0.002) and first.std() > 0.01
 
 
-def test_shuttling_gains_by_distance_and_not_by_place():
+def test_shuttling_within_one_shadow_gains_nothing():
     hovering = hovering_plan(range(30), 30, clusters__power_budget_w=1.5)
 
-    def gain(half_m, shadows):
-        conditions = load_conditions("adaptive", {"channel.shadowing_db": 8, "channel.shadows": shadows})
+    def gain(half_m):
+        conditions = load_conditions("adaptive", {"channel.shadowing_db": 8})
         shuttling = replace(hovering, positions_m=[[[(-1) ** slot * half_m, 0]] for slot in range(30)])
         still, moving = (simulate(made, conditions, trials=2000).clusters[0].mse for made in (hovering, shuttling))
         return 1 - moving / still
 
-    assert gain(0.1, "by-place") < 0.02
-    assert gain(2, "by-distance") > 2 * gain(2, "by-place")
+    assert gain(0.1) < 0.02
 
 
 @pytest.mark.judges_sites
@@ -112,7 +110,6 @@ def test_the_share_of_sites_that_pass_has_its_closed_form():
     expected = np.diff(stats.norm(0, 4).cdf(20 * np.log10([0.7, 1.3])))[0]
     assert simulate(made, SHADOWED, trials=10_000, laps=3).sites_passing == pytest.approx(expected, abs=0.015)
     assert simulate(made, world(channel__rayleigh=True), trials=9).sites_passing is None
-    assert simulate(made, SHADOWED.with_channel(shadows="by-distance"), trials=9).sites_passing is None
 
 
 @pytest.mark.judges_sites
@@ -135,10 +132,3 @@ def test_intervals_count_sites_and_not_laps():
     for part in ("links", "clusters"):
         intervals = [getattr(result, part)[0].mse_ci95 for result in results]
         assert np.mean([low < truth < high for low, high in intervals]) > 0.8
-
-
-def test_a_what_if_of_an_older_run_keeps_its_kind_of_shadows():
-    folder = ROOT / "tests/fixtures/v2/run-adaptive"
-    same = load_conditions(folder / "conditions.json")
-    assert (same.channel.shadows, load_run(folder).conditions.channel.shadows) == ("by-place", "by-distance")
-    assert {change.mse.difference.value for change in replay(folder, same).changes} == {0}

@@ -51,7 +51,7 @@ def assert_alike(batch, singles, steps):
         ({"fleet__max_acceleration_mps2": 9}, ["mild"], {"flight.wind_mps": 8, "flight.battery_wh": 0.7}),
         ({}, ["urban", "adaptive"], REQUESTS | {"hardware.timing_error_symbols": 0.02}),
         ({"fleet__array": [2, 2]}, ["rural"], {"hardware.doppler": "uncorrected"}),
-        ({}, ["urban"], {"channel.shadows": "by-distance", "channel.shadowing_db": 1}),
+        ({}, ["urban"], {"channel.shadowing_db": 1}),
         ({}, [], {"flight.tracks": [{"uav": 1, "points": [[0, 90, 0], [30, 0, 140]], "heights_m": [80, 100]}]}),
         ({}, [], {"data.function": "norm", "data.mean": 3.0}),
         ({}, [], {"events": [{"kind": "devices_down", "cluster": "C2", "devices": [0], "start_s": 3, "end_s": 9}]}),
