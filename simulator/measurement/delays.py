@@ -5,9 +5,9 @@ import numpy as np
 from ...models.support.types import Array
 from ..preparation import Setup
 from ..results import AccessDelay, Age, Estimate, Interval, TrafficResult, Waits
-from .queue import BIN_WIDTH
 from .statistics import binned_quantiles, ratio
 from .totals import GapTotals, QueueTotals
+from .waits import BIN_WIDTH
 
 _BACKLOG = 3
 """Under a policy, a queue is unstable if it ends with a lap's requests waiting, and at least so many."""

@@ -10,8 +10,8 @@ from ...models.support.types import Array
 from ..preparation import Setup
 from ..world.traffic import Requests
 from .ledger import Ledger
-from .queue import Queue
 from .totals import GapTotals, QueueTotals, ServiceTotals, by_group
+from .waits import WaitMeter
 
 
 class GapMeter:
@@ -63,7 +63,7 @@ class Service:
         self._cluster, self._lap_slots = cluster, setup.plan.scenario.mission.slot_count
         horizon, traffic = self._lap_slots * setup.laps, setup.conditions.traffic
         self._access, self._freshness = (GapMeter(trials, horizon) for _ in range(2))
-        self._queue = None if traffic is None else Queue(setup, traffic, cluster, trials)
+        self._queue = None if traffic is None else WaitMeter(setup, traffic, cluster, trials)
         self._queued: QueueTotals | None = None
 
     def add(self, ledger: Ledger, requests: Requests | None) -> None:

@@ -1,5 +1,7 @@
 """Trials under orders: the same laps as under a plan, paused in each slot for a policy or an agent to decide."""
 
+import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -22,7 +24,7 @@ from .routes import FlightLog
 from .seen import Seen
 from .staffing import PlannedTasks, Staffing
 from .tasks import Task, Waypoint
-from .traffic import Requests
+from .traffic import ROUNDING, Requests
 
 
 class Orders(NamedTuple):
@@ -46,7 +48,13 @@ class FollowOrders(Dispatcher):
         self._sites = setup.sites(self._streams, len(trials), 1)
         self.autopilots = Autopilots(setup.plan, setup.conditions.flight, len(trials))
         self.planned = PlannedTasks(setup, len(trials))
-        self._queues = Queues(requests, len(trials), len(scenario.clusters))
+        self._queues = Queues(len(trials) * len(scenario.clusters))
+        self._traced: dict[int, list[tuple[float, int]]] = defaultdict(list)
+        """The time and the cluster of the first trial's requests, by the slot in which they are first seen."""
+        for cluster, (trial, time) in enumerate(requests):
+            self._queues.add(trial * len(scenario.clusters) + cluster, time)
+            for own in time[trial == 0].tolist():
+                self._traced[math.ceil(own - ROUNDING)].append((own, cluster))
         self._measured, self._deliveries = np.zeros((2, len(trials), len(scenario.clusters)), dtype=int)
         """``[trial, cluster]``: the slot of the mission in which each cluster last delivered, and how often it has."""
         self._delivered = np.zeros(self._deliveries.shape, dtype=bool)
@@ -74,7 +82,7 @@ class FollowOrders(Dispatcher):
             self._left_w = [self._left_in(budget) for budget in self.lap.budgets]
             self.autopilots.start_lap()
         self.lap.clock.run_up_to(slot, Phase.DECIDE)
-        for cluster, time in self._queues.admit(self._now):
+        for time, cluster in sorted(self._traced.pop(self._now, ())):
             self.lap.ledger.trace.note("request", slot, time * self._slot_s, uav=None, cluster=cluster)
         self._staffing = Staffing(self._setup, self.planned, self._seen(number, slot))
         return self._staffing
@@ -98,7 +106,7 @@ class FollowOrders(Dispatcher):
         if self._tasks:
             self._measured[self._delivered] = self._now
             self._deliveries += self._delivered
-            self._queues.serve(self._delivered)
+            self._queues.serve(np.array([self._now]), self._delivered.reshape(-1, 1))
         return refusals
 
     def _left_in(self, budget: Budget) -> Array:
@@ -111,6 +119,7 @@ class FollowOrders(Dispatcher):
         working, noise_w = np.empty(pilots.places.shape, dtype=bool), np.empty(pilots.places.shape)
         for uav, craft in self.lap.medium.crafts.items():
             working[:, uav], noise_w[:, uav] = craft.working, craft.noise_w
+        lengths, waits = (each.reshape(self._delivered.shape) for each in self._queues.waiting(now))
         return Seen(
             time_s=now * self._slot_s,
             lap=number,
@@ -120,8 +129,8 @@ class FollowOrders(Dispatcher):
             working=working,
             noise_w=_read_only(noise_w),
             batteries_left_wh=pilots.left_j / JOULES_PER_WH,
-            queues=self._queues.lengths.copy(),
-            waits_s=self._queues.waits(now) * self._slot_s,
+            queues=lengths,
+            waits_s=waits * self._slot_s,
             ages_s=(now - self._measured) * self._slot_s,
             delivered=self._delivered,
             deliveries=self._deliveries.copy(),
