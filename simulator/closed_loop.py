@@ -15,7 +15,6 @@ from .measurement.ledger import Ledger
 from .policies.base import Observation
 from .preparation import Setup
 from .streams import Streams
-from .world.autopilots import Autopilots
 from .world.orders import CheckedOrder, checked_orders, within_limits
 from .world.piloting import FollowOrders, Orders
 from .world.traffic import Requests, requests_of
@@ -42,17 +41,17 @@ def laps_by_policy(setup: Setup, trials: range) -> Iterator[tuple[Ledger, list[R
     slots = setup.plan.scenario.mission.slot_count
     for number in range(setup.laps):
         for _ in range(slots):
-            flights.obey(_orders(operators, flights.look().observations, flights.autopilots))
+            flights.obey(_orders(operators, flights.look().observations, flights))
         yield flights.lap.finish(), [each.between(number * slots, (number + 1) * slots) for each in requests]
 
 
-def _orders(operators: list["_Operator"], observations: list[Observation], pilots: Autopilots) -> Orders:
+def _orders(operators: list["_Operator"], observations: list[Observation], flights: FollowOrders) -> Orders:
     places, clusters, own_powers = [], [], {}
-    flights = zip(pilots.places.tolist(), pilots.steps.tolist(), strict=True)
-    for operating, seen, flight in zip(operators, observations, flights, strict=True):
-        for uav, (order, place, last_step) in enumerate(zip(operating.orders(seen), *flight, strict=True)):
+    motions = zip(*(each.tolist() for each in flights.motion), strict=True)
+    for operating, seen, motion in zip(operators, observations, motions, strict=True):
+        for uav, (order, place, last_step) in enumerate(zip(operating.orders(seen), *motion, strict=True)):
             goal = place if order.goal is None else order.goal
-            places.append(pilots.agility.steer(place, last_step, goal, order.longest_step_m))
+            places.append(flights.agility.steer(place, last_step, goal, order.longest_step_m))
             clusters.append(order.cluster)
             if order.own_powers:
                 own_powers[operating.trial, uav] = order.own_powers

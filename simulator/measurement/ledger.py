@@ -11,7 +11,7 @@ from ..effects.base import Craft
 from ..preparation import Batch, Setup
 from ..samples import by_sample, by_symbol, pick, spread
 from ..streams import power
-from ..world.routes import FlightLog
+from ..world.flights import FlightLog
 from ..world.signals import Reception
 from ..world.tasks import Task
 from ..world.trespass import Breaches

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..preparation import Batch, Setup
-from .routes import FlightLog, fly_routes
+from .flights import FlightLog, Flights
+from .lateness import places_reached
 from .tasks import Listener, Task, Waypoint
 
 
@@ -33,7 +34,11 @@ class FollowPlan(Dispatcher):
     def __init__(self, setup: Setup, batch: Batch) -> None:
         plan, every = setup.plan, np.arange(batch.samples)
         self._trials, self._planned_m = len(batch.trials), plan.positions_m[None]
-        self._routes = fly_routes(plan, setup.conditions.flight, batch.laps)
+        flight = setup.conditions.flight
+        laps = batch.laps if flight.wind_mps or flight.tracks else range(1)  # Otherwise all are alike.
+        places_m, self._late_s = places_reached(plan, flight, laps)
+        self._flights = Flights(plan.scenario, flight, np.array(laps) * len(plan.positions_m), places_m[0])
+        self._flown = self._flights.fly(places_m[1:])
         self._tasks: dict[tuple[int, int], list[Task]] = defaultdict(list)
         for number, (link, outlook) in enumerate(zip(plan.links, setup.outlooks(plan), strict=True)):
             listener = Listener(link.uav, np.array([link.eta]), None if link.beam is None else link.beam[:, None])
@@ -42,15 +47,13 @@ class FollowPlan(Dispatcher):
             self._tasks[link.uav, link.slot].append(task)
 
     def waypoint(self, uav: int, slot: int) -> Waypoint:
-        routes = self._routes
-        flown = [x[:, slot, uav] for x in (routes.position_m, routes.velocity_mps, routes.height_m, routes.charged)]
+        flown = [each[slot, :, uav] for each in self._flown]
         if len(flown[0]) > 1:  # The laps differ.
             flown = [by_lap.repeat(self._trials, 0) for by_lap in flown]
-        position_m, velocity_mps, height_m, charged = flown
-        return Waypoint(self._planned_m[:, slot, uav], position_m, velocity_mps, height_m, charged)
+        return Waypoint(self._planned_m[:, slot, uav], *flown)
 
     def tasks(self, uav: int, slot: int) -> Sequence[Task]:
         return self._tasks.get((uav, slot), ())
 
     def log(self) -> FlightLog:
-        return self._routes.log
+        return self._flights.log(self._late_s)

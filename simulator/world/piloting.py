@@ -7,6 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...models.flight.paths import steps
+from ...models.flight.steering import Agility
+from ...models.support.points import as_complex, as_points
 from ...models.support.types import Array
 from ...models.support.units import JOULES_PER_WH
 from ..measurement.ledger import Ledger
@@ -14,13 +17,12 @@ from ..preparation import Batch, Setup
 from ..radios.allocation import REASONS
 from ..radios.budget import Budget
 from ..streams import Streams, TrialStreams
-from .autopilots import Autopilots
 from .clock import Phase
 from .dispatch import Dispatcher
+from .flights import FlightLog, Flights
 from .lap import Lap
 from .orders import OwnPowers
 from .queues import Queues
-from .routes import FlightLog
 from .seen import Seen
 from .staffing import PlannedTasks, Staffing
 from .tasks import Task, Waypoint
@@ -46,7 +48,7 @@ class FollowOrders(Dispatcher):
         self._setup, self._trials, self._slot_s = setup, trials, scenario.mission.slot_s
         self._streams = TrialStreams(streams)
         self._sites = setup.sites(self._streams, len(trials), 1)
-        self.autopilots = Autopilots(setup.plan, setup.conditions.flight, len(trials))
+        self.agility = Agility.of(scenario, setup.conditions.flight)
         self.planned = PlannedTasks(setup, len(trials))
         self._queues = Queues(len(trials) * len(scenario.clusters))
         self._traced: dict[int, list[tuple[float, int]]] = defaultdict(list)
@@ -61,16 +63,23 @@ class FollowOrders(Dispatcher):
         self._all_up = tuple(_read_only(np.ones(cluster.size, dtype=bool)) for cluster in scenario.clusters)
         self._device_faults = [event for event in setup.conditions.events if event.kind == "devices_down"]
         self._tasks: Sequence[Task] = ()
+        self._flights: Flights
         self._now = -1
 
+    @property
+    def motion(self) -> tuple[Array, Array]:
+        """Each UAV's place and its step in the last slot, ``[trial, uav]``, as x + iy in metres."""
+        return as_complex(self._flights.position_m), as_complex(self._velocities_mps) * self._slot_s
+
     def waypoint(self, uav: int, slot: int) -> Waypoint:
-        return self.autopilots.waypoint(uav)
+        flights, here_m = self._flights, self._flights.position_m[:, uav]
+        return Waypoint(here_m, here_m, self._velocities_mps[:, uav], flights.height_m[:, uav], flights.charged[:, uav])
 
     def tasks(self, uav: int, slot: int) -> Sequence[Task]:
         return [task for task in self._tasks if task.listener.uav == uav]
 
     def log(self) -> FlightLog:
-        return self.autopilots.log()
+        return self._flights.log()
 
     def look(self) -> Staffing:
         """Begin the next slot, and return its `Staffing`, which holds what is seen. `obey` then plays the slot."""
@@ -80,7 +89,7 @@ class FollowOrders(Dispatcher):
             batch = Batch((self._trials.start, 0), self._trials, range(number, number + 1))
             self.lap = Lap(self._setup, batch, self, self._streams, self._sites, Ledger(self._setup, batch))
             self._left_w = [self._left_in(budget) for budget in self.lap.budgets]
-            self.autopilots.start_lap()
+            self._take_off()
         self.lap.clock.run_up_to(slot, Phase.DECIDE)
         for time, cluster in sorted(self._traced.pop(self._now, ())):
             self.lap.ledger.trace.note("request", slot, time * self._slot_s, uav=None, cluster=cluster)
@@ -89,13 +98,13 @@ class FollowOrders(Dispatcher):
 
     def obey(self, orders: Orders) -> Array:
         """Play the slot. Return why each task was refused, ``[trial, uav]``, as an index into `REASONS`; 0 if not."""
-        lap, slot, pilots = self.lap, self._staffing.seen.slot, self.autopilots
+        lap, slot = self.lap, self._staffing.seen.slot
         self._tasks, refusals = self._staffing.staff(orders.clusters, orders.own_powers)
         for trial, uav in zip(*refusals.nonzero(), strict=True) if self._setup.is_measured else ():
             lap.ledger.refused(trial, slot, int(uav), int(orders.clusters[trial, uav]), REASONS[refusals[trial, uav]])
-        pilots.fly(orders.places)
+        _, (self._velocities_mps,), _, (charged,) = self._flights.fly(as_points(orders.places)[None])
         for uav, craft in lap.medium.crafts.items():  # Only now is this slot's flight known.
-            craft.velocity_mps, craft.working = pilots.velocities_mps[:, uav], craft.working & pilots.charged[:, uav]
+            craft.velocity_mps, craft.working = self._velocities_mps[:, uav], craft.working & charged[:, uav]
 
         earlier = len(lap.ledger.outcomes)
         lap.clock.run_up_to(slot, Phase.END)
@@ -109,14 +118,25 @@ class FollowOrders(Dispatcher):
             self._queues.serve(np.array([self._now]), self._delivered.reshape(-1, 1))
         return refusals
 
+    def _take_off(self) -> None:
+        """Begin a lap. The first starts as the plan does, and so does every sortie; the others fly on."""
+        plan, flight, trials = self._setup.plan, self._setup.conditions.flight, len(self._trials)
+        if self._now and not plan.scenario.fleet.ends_m:
+            start_m = self._flights.position_m
+        else:
+            start_m, ends_m = np.tile(plan.positions_m[0], (trials, 1, 1)), plan.scenario.fleet.ends_m
+            arriving_m = steps(plan.positions_m, ends_m)[0 if ends_m else -1]
+            self._velocities_mps = np.tile(arriving_m / self._slot_s, (trials, 1, 1))
+        self._flights = Flights(plan.scenario, flight, np.array([self._now]), start_m)
+
     def _left_in(self, budget: Budget) -> Array:
         left_w = np.empty((len(self._trials), len(budget.spent_w)))
         left_w[:] = budget.left_w().T
         return _read_only(left_w)
 
     def _seen(self, number: int, slot: int) -> Seen:
-        pilots, now = self.autopilots, self._now
-        working, noise_w = np.empty(pilots.places.shape, dtype=bool), np.empty(pilots.places.shape)
+        flights, now = self._flights, self._now
+        working, noise_w = np.empty(flights.charged.shape, dtype=bool), np.empty(flights.charged.shape)
         for uav, craft in self.lap.medium.crafts.items():
             working[:, uav], noise_w[:, uav] = craft.working, craft.noise_w
         lengths, waits = (each.reshape(self._delivered.shape) for each in self._queues.waiting(now))
@@ -124,11 +144,11 @@ class FollowOrders(Dispatcher):
             time_s=now * self._slot_s,
             lap=number,
             slot=slot,
-            positions_m=_read_only(pilots.positions_m),
-            velocities_mps=pilots.velocities_mps,
+            positions_m=_read_only(flights.position_m),
+            velocities_mps=self._velocities_mps,
             working=working,
             noise_w=_read_only(noise_w),
-            batteries_left_wh=pilots.left_j / JOULES_PER_WH,
+            batteries_left_wh=flights.left_j / JOULES_PER_WH,
             queues=lengths,
             waits_s=waits * self._slot_s,
             ages_s=(now - self._measured) * self._slot_s,

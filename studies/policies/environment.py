@@ -57,9 +57,9 @@ class _Episodes:
         return self.seen.lap == self._setup.laps
 
     def step(self, action: Action) -> _Step:
-        pilots, before = self._flights.autopilots, self._slot
-        steps = pilots.agility.steps_allowed(pilots.steps, as_complex(action.velocity) * pilots.agility.step_m)
-        refusals = self._flights.obey(Orders(pilots.places + steps, action.serve - 1))
+        agility, (places, last_steps), before = self._flights.agility, self._flights.motion, self._slot
+        steps = agility.steps_allowed(last_steps, as_complex(action.velocity) * agility.step_m)
+        refusals = self._flights.obey(Orders(places + steps, action.serve - 1))
         self._slot = after = self._flights.look()
         if self._reward:
             rewards = np.array(list(map(self._reward, before.observations, after.observations)))
