@@ -100,8 +100,8 @@ def _flat(conditions: Conditions) -> dict[str, object]:
     flat: dict[str, object] = {}
     for name, table in conditions.to_dict().items():
         flat |= {f"{name}.{key}": v for key, v in table.items()} if isinstance(table, dict) else {name: table}
-    if flat.get("data.function") == "sum":  # A sum is sent just as a mean is.
-        del flat["data.function"]
+    if conditions.data.is_sent_as_a_mean:
+        flat.pop("data.function", None)
     if not conditions.channel.true_model:
         flat.pop("channel.model", None)
     if not conditions.channel.draws_map_errors:
@@ -157,7 +157,7 @@ def keep_only(
             else:
                 tables[name] = value
     data = tables["data"]
-    if data.get("function") == "geometric-mean" and conditions.data.readings:
+    if "function" in data and conditions.data.aggregate.needs_positive_readings and conditions.data.readings:
         data["readings"] = given["data.readings"]  # It is defined on those positive values only.
     return Conditions.from_dict(tables)
 

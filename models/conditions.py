@@ -8,9 +8,10 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, ValidationError, field_validator, model_validator
 
+from .aggregates import AGGREGATES, Aggregate
 from .channel.air_to_ground import ModelName
 from .site.tables import GainMap
-from .support.schema import Count, Flag, Index, Metres, Name, NonNegative, Number, Point, Positive, Table
+from .support.schema import Count, Flag, Index, Metres, Name, NonNegative, Number, Point, Positive, Table, one_of
 from .support.types import Array
 
 _Decibels = Annotated[Number, Field(ge=-100, le=100)]
@@ -243,19 +244,30 @@ class Data(Table):
     std: Annotated[Positive, Field(ge=1e-12)] = 1.0
     readings: Readings | None = None
     unit: Name | None = None
-    function: Literal["mean", "sum", "weighted-mean", "geometric-mean", "norm"] = "mean"
+    function: Annotated[Name, one_of(AGGREGATES)] = "mean"
     weights: dict[Name, tuple[Annotated[Positive, Field(ge=1e-12)], ...]] | None = None
     """For each cluster's name, one weight a device."""
 
+    @property
+    def aggregate(self) -> Aggregate:
+        return AGGREGATES[self.function]()
+
+    @property
+    def is_sent_as_a_mean(self) -> bool:
+        """Whether the devices send just what they would for a plain mean."""
+        return self.aggregate.is_linear and not self.aggregate.is_weighted
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if (self.function == "weighted-mean") != (self.weights is not None):
+        if self.aggregate.is_weighted != (self.weights is not None):
             raise ValueError('weights and function = "weighted-mean" go together; give both or neither')
         synthetic = (self.distribution, self.correlation, self.mean, self.std)
         if self.readings and synthetic != ("gaussian", 0, 0, 1):
             raise ValueError("readings take the place of distribution, correlation, mean and std; remove those")
-        if self.function == "geometric-mean" and not self.readings and self.mean < 7 * self.std:
-            raise ValueError("a geometric mean needs positive values; set mean to 7 times std or more")
+        if self.aggregate.needs_positive_readings and not self.readings and self.mean < 7 * self.std:
+            raise ValueError(
+                f"a {self.function.replace('-', ' ')} needs positive values; set mean to 7 times std or more"
+            )
         return self
 
 

@@ -40,7 +40,7 @@ _LAPS_KEPT = 64
 
 
 @dataclass(frozen=True, eq=False)
-class Aggregate:
+class Aggregated:
     """What `Uplink.aggregate` returns."""
 
     value: Array
@@ -107,7 +107,7 @@ class Uplink:
         self._tasks_a_lap = plan.task_counts()
         self._used = [0] * len(plan.scenario.clusters)
 
-    def aggregate(self, cluster: int | str, values: npt.ArrayLike) -> Aggregate:
+    def aggregate(self, cluster: int | str, values: npt.ArrayLike) -> Aggregated:
         """Send ``values[device, n]`` in the cluster's next task or tasks. A call that raises uses up none."""
         scenario = self._setup.plan.scenario
         index = cluster_index(scenario, cluster, "cluster")
@@ -133,7 +133,7 @@ class Uplink:
                 value[entries] = code.values(heard / len(rows))[: len(value[entries])]
             delivered, task = delivered and channel.delivered, task + 1
         self._used[index] = task
-        return Aggregate(
+        return Aggregated(
             value, lap * scenario.mission.duration_s + (channel.slot + 1) * scenario.mission.slot_s, delivered
         )
 

@@ -2,7 +2,7 @@
 
 import numbers
 import reprlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Annotated, Any, Self, get_args
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
@@ -50,6 +50,17 @@ Flag = Annotated[bool, Field(strict=True)]
 Name = Annotated[str, Field(strict=True, min_length=1, max_length=200), AfterValidator(_printable)]
 Metres = Annotated[Number, Field(ge=-1e8, le=1e8)]
 Point = tuple[Metres, Metres]
+
+
+def one_of(names: Collection[str]) -> AfterValidator:
+    """Return the check of a key that names one of some kinds. More may be added to ``names`` later."""
+
+    def known(name: str) -> str:
+        if name not in names:
+            raise ValueError(f"there is no {name!r}; {suggest(name, names)}")
+        return name
+
+    return AfterValidator(known)
 
 
 class Table(BaseModel):

@@ -1,11 +1,11 @@
 """What a cluster's devices measure, how they turn it into symbols, and how the UAV turns their sum back."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from ...models.aggregates import Aggregate
 from ...models.conditions import Data, Readings
 from ...models.errors import InputError, suggest
 from ...models.radios.mse import bias_power
@@ -17,14 +17,6 @@ from ..streams import Streams, complex_normal, power, uniform
 
 _CALIBRATION_VALUES = 200_000
 _MOST_DEVIATIONS = 6.9
-_TRANSFORMS: dict[str, tuple[Callable[[Array], Array], Callable[[Array, Array], Array]]] = {
-    # What each device does to its reading, and what the UAV does to the mean of n such values.
-    "mean": (lambda z: z, lambda mean, n: mean),
-    "weighted-mean": (lambda z: z, lambda mean, n: mean),
-    "sum": (lambda z: z, lambda mean, n: mean * n),
-    "geometric-mean": (np.log, lambda mean, n: np.exp(np.minimum(mean, 200))),
-    "norm": (np.square, lambda mean, n: np.sqrt(np.maximum(mean, 0) * n)),
-}
 
 
 class Draw(NamedTuple):
@@ -46,7 +38,7 @@ class Symbols:
     """Complex symbols of unit variance, as in the paper. Their real parts stand for the readings."""
 
     def __init__(self, data: Data, cluster: int, size: int) -> None:
-        self.data, self.cluster, self.size = data, cluster, size
+        self.data, self.aggregate, self.cluster, self.size = data, data.aggregate, cluster, size
 
     @property
     def symbol_power(self) -> Array:
@@ -91,7 +83,7 @@ class Symbols:
     def value_error(self, draw: Draw, total: Array) -> Array:
         """Return the error, in the sensor's unit, of the function that the UAV forms from ``total``."""
         error = math.sqrt(2) * self.data.std * (total - draw.symbols.sum(axis=0)).real.astype(float)
-        return np.asarray(error if self.data.function == "sum" else error / self.size)
+        return self.aggregate.decode(error[None], self.size)  # The function is linear.
 
     def _independent(self, rng: np.random.Generator, shape: tuple[int, int]) -> Array:
         if self.data.distribution == "gaussian":
@@ -112,7 +104,6 @@ class Measurements(Symbols):
     def __init__(self, data: Data, cluster: int, weights: Array, record: Array | None) -> None:
         super().__init__(data, cluster, len(weights))
         self._record, self._weights = record, (weights / weights.max())[:, None]
-        self._before, self._after = _TRANSFORMS[data.function]
         self._correlation, self._centre, self._scale = data.correlation, data.mean, data.std
         self._power = self._weights**2
         self._root: Array | None = None
@@ -120,7 +111,7 @@ class Measurements(Symbols):
         """The largest magnitude of a symbol, which sets the range of the quantiser."""
         if record is not None:
             self._calibrate_on_record(record)
-        elif data.function != "weighted-mean":
+        elif not self.aggregate.is_linear:
             self._calibrate_on_draws()
 
     @property
@@ -134,7 +125,7 @@ class Measurements(Symbols):
         return max(1.0, float(np.linalg.norm(self._root, 2)) ** 2)
 
     def _calibrate_on_record(self, record: Array) -> None:
-        values = self._before(record)
+        values = self._processed(record)
         self._centre = float(np.nanmean(values))
         deviations = self._weights * np.nan_to_num(values - self._centre)
         squares = (deviations**2).sum(axis=1) / np.maximum((~np.isnan(record)).sum(axis=1), 1)
@@ -144,7 +135,7 @@ class Measurements(Symbols):
 
     def _calibrate_on_draws(self) -> None:
         """Find the centre and scale from synthetic readings. The devices are alike, so their moments are pooled."""
-        values = self._before(self._synthetic(Streams(0, (0, 0)), max(64, _CALIBRATION_VALUES // self.size)))
+        values = self._processed(self._synthetic(Streams(0, (0, 0)), max(64, _CALIBRATION_VALUES // self.size)))
         self._centre, self._scale = float(values.mean()), float(values.std()) or 1.0
         self._reach = max(self._reach, float(np.abs(values - self._centre).max() / self._scale))
         if self._correlation and self.size > 1:
@@ -170,14 +161,19 @@ class Measurements(Symbols):
         weight, count = (self._weights * draw.present).sum(axis=0), draw.present.sum(axis=0)
         truth = (self._weights * draw.processed).sum(axis=0) / weight
         estimate = self._centre + self._scale * total.real.astype(float) / weight
-        return np.asarray(self._after(estimate, count) - self._after(truth, count))
+        estimated, exact = (self.aggregate.decode(count * mean[None], count) for mean in (estimate, truth))
+        return np.asarray(estimated - exact)
+
+    def _processed(self, readings: Array) -> Array:
+        (values,) = self.aggregate.encode(readings)
+        return np.asarray(values)
 
     def _synthetic(self, streams: Streams, samples: int) -> Array:
         deviation = math.sqrt(2) * Symbols.draw(self, streams, samples).symbols.real.astype(float)
         return np.asarray(self.data.mean + self.data.std * np.clip(deviation, -_MOST_DEVIATIONS, _MOST_DEVIATIONS))
 
     def _encode(self, readings: Array) -> Draw:
-        present, processed = ~np.isnan(readings), np.nan_to_num(self._before(readings))
+        present, processed = ~np.isnan(readings), np.nan_to_num(self._processed(readings))
         symbols = self._weights * (processed - self._centre) / self._scale * present
         return Draw(symbols.astype(np.complex64), self._power * present, present, processed)
 
@@ -188,9 +184,9 @@ def sources_of(data: Data, scenario: Scenario) -> list[Symbols]:
     for name in data.weights or ():
         if name not in names:
             raise InputError(f"data.weights.{name}: no such cluster; {suggest(name, names)}")
-    if data.readings is None and data.function in ("mean", "sum"):
+    if data.readings is None and data.is_sent_as_a_mean:
         return [Symbols(data, index, cluster.size) for index, cluster in enumerate(scenario.clusters)]
-    records = [None] * len(names) if data.readings is None else _records(data.readings, scenario, data.function)
+    records = [None] * len(names) if data.readings is None else _records(data.readings, scenario, data.aggregate)
     sources: list[Symbols] = []
     for index, (cluster, record) in enumerate(zip(scenario.clusters, records, strict=True)):
         weights = np.array((data.weights or {}).get(cluster.name, [1.0] * cluster.size))
@@ -202,7 +198,7 @@ def sources_of(data: Data, scenario: Scenario) -> list[Symbols]:
     return sources
 
 
-def _records(readings: Readings, scenario: Scenario, function: str) -> list[Array]:
+def _records(readings: Readings, scenario: Scenario, aggregate: Aggregate) -> list[Array]:
     """Return each cluster's readings, ``[device, row]``, without the rows in which it has no reading at all."""
     values = np.array(readings.rows, dtype=float).T
     column_of = {name.casefold(): column for column, name in enumerate(readings.device_ids)}
@@ -223,11 +219,11 @@ def _records(readings: Readings, scenario: Scenario, function: str) -> list[Arra
                     f"{', '.join(readings.device_ids[:8])}; mend its header, or add a column of gaps"
                 )
         record = values[[column_of[name.casefold()] for name in ids]]
-        if function == "geometric-mean" and (record <= 0).any():
+        if aggregate.needs_positive_readings and (record <= 0).any():
             device, row = np.argwhere(record <= 0)[0]
             raise InputError(
-                f"data.readings: reading {row + 1} of {ids[device]} is {record[device, row]:g}, and a geometric mean "
-                "needs positive values; change the unit (kelvin, say) or data.function"
+                f"data.readings: reading {row + 1} of {ids[device]} is {record[device, row]:g}, and a "
+                f"{aggregate.name.replace('-', ' ')} needs positive values; change the unit (kelvin, say) or data.function"
             )
         if np.isnan(record).all():
             raise InputError(f"data.readings: no device of {cluster.name} has any reading; add some")
