@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from aircomp.models import Scenario
-from aircomp.models.causes import PACKET_RADIOS
+from aircomp.models.access import packet_radios
 from aircomp.planner import plan
 from aircomp.reports.colours import PALETTE
 from aircomp.reports.figures.canvas import plain_log_ticks, render
@@ -48,7 +48,7 @@ def draw(figure: Figure) -> None:
     grid, rows = figure.subplots(2, len(VALUES), sharex=True, sharey="row"), []
     for values, (airtime, battery) in zip(VALUES, grid.T, strict=True):
         for (access, label), colour, marker in zip(
-            ({"aircomp": "AirComp"} | PACKET_RADIOS).items(), PALETTE, "osv^", strict=False
+            ({"aircomp": "AirComp"} | packet_radios()).items(), PALETTE, "osv^", strict=False
         ):
             times_ms, days = zip(*(measured(access, devices, values) for devices in DEVICES), strict=True)
             airtime.loglog(DEVICES, times_ms, marker=marker, ms=4, color=colour, label=label)

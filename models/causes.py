@@ -2,51 +2,12 @@
 
 import logging
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Any
 
-from .conditions import Conditions, Hardware, LinkLayer
+from .access import access_of
+from .conditions import Conditions, Hardware
 from .scenario import Scenario
-
-
-@dataclass(frozen=True)
-class Cause:
-    """One way in which the world differs from the paper's."""
-
-    label: str
-    keys: tuple[str, ...]
-    """The first switches it on; the others only shape it."""
-    closed_form: bool = False
-    span: tuple[float, float] | None = None
-    """A harmless and a harsh value of the first key, if its strength is a number."""
-    unit: str = ""
-    choice: str | None = None
-    """For a radio: the value of the first key that chooses it. How radios answer is no fault of the world."""
-    forecast: bool = True
-    """Whether the planner's own samples cover it. Only a simulation can judge a plan under the others."""
-
-    of_frame: bool = False
-    """Whether the AirComp frame switches it on. Its first key is then the one that bears on it most."""
-
-    @property
-    def in_channel(self) -> bool:
-        """Whether it changes the gains, so that devices can estimate it and answer it."""
-        return self.keys[0].startswith("channel.")
-
-
-_LINK_KEYS = tuple(f"link.{key}" for key in LinkLayer.model_fields)
-DRIFT, ESTIMATES, LOST_FEEDBACK = (
-    Cause(label, (key, *_LINK_KEYS, "channel.carrier_ghz"), of_frame=True)
-    for label, key in (
-        ("oscillator drift", "link.oscillator"),
-        ("noisy estimates", "link.pilot_symbols"),
-        ("lost feedback", "link.uav_power_dbm"),
-    )
-)
-PACKET_RADIOS = {"polling": "802.15.4 polling", "csma": "802.15.4 CSMA", "lora": "LoRa polling"}
-_IN_THE_FRAME = ("phase_error_deg", "frequency_error_hz", "estimate_error_db", "symbol_s", "pilot_lead_s")
-"""The keys of ``hardware`` that the frame works out for itself."""
-_OF_ANY_RADIO = ("dropout", "peak_power_w")
+from .support.cause import Cause
 
 _CAUSES = (
     Cause("Rician fading", ("channel.rician_k_db",), True, (60, -10), "dB"),
@@ -74,24 +35,19 @@ _CAUSES = (
     Cause(
         "Doppler",
         ("hardware.doppler", "channel.carrier_ghz", "hardware.symbol_s", "hardware.pilot_lead_s"),
-        forecast=False,
     ),
     Cause("channel inversion", ("hardware.power_control",), choice="invert"),
     Cause("truncated inversion", ("hardware.power_control", "hardware.truncate_below_db"), choice="truncate"),
     Cause("adaptive power control", ("hardware.power_control",), choice="adaptive"),
     Cause("an adaptive receiver", ("hardware.receiver",), choice="adaptive"),
-    DRIFT,
-    ESTIMATES,
-    LOST_FEEDBACK,
-    *(Cause(label, _LINK_KEYS, choice=access) for access, label in PACKET_RADIOS.items()),
     Cause("power clipping", ("hardware.peak_power_w",)),
     Cause("position error", ("flight.position_error_m", "flight.position_error_time_s"), False, (0, 60), "m"),
-    Cause("wind", ("flight.wind_mps", "flight.wind_from_deg"), False, (0, 30), "m/s", forecast=False),
+    Cause("wind", ("flight.wind_mps", "flight.wind_from_deg"), False, (0, 30), "m/s"),
     Cause("battery", ("flight.battery_wh",)),
-    Cause("flown track", ("flight.tracks",), forecast=False),
-    Cause("timed events", ("events",), forecast=False),
+    Cause("flown track", ("flight.tracks",)),
+    Cause("timed events", ("events",)),
     Cause("correlation", ("data.correlation",), True, (0, 1)),
-    Cause("recorded readings", ("data.readings",), forecast=False),
+    Cause("recorded readings", ("data.readings",)),
     Cause("pre-processing", ("data.function", "data.weights", "data.mean", "data.std")),
 )
 
@@ -112,14 +68,8 @@ def _flat(conditions: Conditions) -> dict[str, object]:
 def causes_in(conditions: Conditions) -> list[Cause]:
     """Return the causes that are switched on."""
     given = _flat(conditions)
-    link = conditions.link
-
-    def is_on(cause: Cause) -> bool:
-        if cause.of_frame:
-            return link.is_framed and (cause is not DRIFT or link.oscillator != "ideal" or link.start_offset_hz > 0)
-        return cause.keys[0] in given and cause.choice in (None, given[cause.keys[0]])
-
-    return list(filter(is_on, _CAUSES))
+    on = [cause for cause in _CAUSES if cause.keys[0] in given and cause.choice in (None, given[cause.keys[0]])]
+    return on + access_of(conditions).causes
 
 
 def not_planned_for(conditions: Conditions) -> dict[str, str]:
@@ -187,13 +137,10 @@ def _on_site(conditions: Conditions, scenario: Scenario) -> Conditions:
 
 
 def _with_its_link(conditions: Conditions) -> Conditions:
-    link, given = conditions.link, conditions.hardware.model_dump(exclude_defaults=True)
-    if link.sends_packets:
-        replaced, reason = [key for key in given if key not in _OF_ANY_RADIO], "packet radios have no use for"
-    else:
-        replaced, reason = [key for key in given if link.is_framed and key in _IN_THE_FRAME], "the frame replaces"
+    access, given = access_of(conditions), conditions.hardware.model_dump(exclude_defaults=True)
+    replaced = [key for key in given if key in access.replaces]
     if not replaced:
         return conditions
-    logging.getLogger("aircomp").info("conditions: %s hardware.%s", reason, ", hardware.".join(replaced))
+    logging.getLogger("aircomp").info("conditions: %s hardware.%s", access.why_replaced, ", hardware.".join(replaced))
     kept = Hardware(**{key: value for key, value in given.items() if key not in replaced})
     return conditions.model_copy(update={"hardware": kept})

@@ -98,10 +98,14 @@ _Dbm = Annotated[Number, Field(ge=-60, le=60)]
 _Symbols = Annotated[Count, Field(le=10**9)]
 
 
+ACCESSES: dict[str, Any] = {}
+"""Every kind of `models.access.Access` enters itself here, by its name."""
+
+
 class LinkLayer(Table):
     """The table ``link``: how a UAV and a cluster share the air, and what that takes from a device's battery."""
 
-    access: Literal["ideal", "aircomp", "polling", "csma", "lora"] = "ideal"
+    access: Annotated[Name, one_of(ACCESSES)] = "ideal"
     values: Annotated[Count, Field(le=10**9)] = 1
     """How many each device has for one task."""
     pilot_symbols: _Symbols | None = None
@@ -132,14 +136,6 @@ class LinkLayer(Table):
         except ValidationError:
             wanted = '"ideal", "tcxo", "usrp", or [q1, q2] with two numbers from 0 to 1e-6'
             raise ValueError(f"should be {wanted}, but is {reprlib.repr(value)}") from None
-
-    @property
-    def is_framed(self) -> bool:
-        return self.access == "aircomp"
-
-    @property
-    def sends_packets(self) -> bool:
-        return self.access not in ("ideal", "aircomp")
 
 
 class Track(Table):

@@ -11,9 +11,10 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from ..models.access import access_of
 from ..models.conditions import Conditions
 from ..models.errors import InputError, NoPlanError
-from ..models.plans.frames import Framing, factors_of, frames_of, working_snr
+from ..models.plans.frames import Framing, working_snr
 from ..models.plans.plan import Plan, predict_mse
 from ..models.radios.frame import Factors, Hearing
 from ..models.radios.mse import IDEAL, hardware_moments, mse_floor
@@ -147,9 +148,9 @@ def _with_lower_targets(problem: Problem, allowances: Array) -> Problem:
 
 def _needed(found: Plan, conditions: Conditions) -> Array:
     """Return the most that the frame adds to the MSE of any link of each cluster."""
-    parts = found.scenario, found.positions_m, found.links, conditions
+    access, parts = access_of(conditions), (found.scenario, found.positions_m, found.links)
     moments = found.made_for.moments_on(found.scenario) or IDEAL
-    with_frames = predict_mse(found, moments, factors_of(*parts, frames_of(*parts))).total
+    with_frames = predict_mse(found, moments, access.factors(*parts, access.frames(*parts))).total
     return _worst(found, with_frames - predict_mse(found, moments).total)
 
 

@@ -5,12 +5,12 @@ import warnings
 import numpy as np
 import numpy.typing as npt
 
+from ..models.access import access_of
 from ..models.channel.line_of_sight import LineOfSight
 from ..models.errors import InputError, InputWarning
 from ..models.plans.check import Constraint, check_plan
 from ..models.plans.needs import Needs
 from ..models.plans.plan import Plan
-from ..models.radios.frame_choice import check_link_fits
 from ..models.scenario import Scenario
 from ..models.support import limits
 from ..models.support.types import Array, Method
@@ -26,7 +26,7 @@ def refuse_unsupported(scenario: Scenario, needs: Needs, method: Method) -> None
     """Raise `InputError` for what a method cannot honour, and for a scenario past the planner's limits."""
     if method == "paper":
         _refuse_beyond_the_paper(scenario, needs)
-    check_link_fits(scenario, needs.world)
+    access_of(needs.world).check_fits(scenario)
     if needs.min_sites and not needs.on_site(scenario).world.channel.has_shadows:
         message = "min_sites: has no effect, since without shadows or a fitted map all sites are alike"
         warnings.warn(f"{message}; add conditions such as rural", InputWarning, stacklevel=2)

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy.typing as npt
 
-from ..models.causes import Cause, causes_in, keep_only
+from ..models.causes import causes_in, keep_only
 from ..models.conditions import Conditions
 from ..models.errors import InputError, InputWarning, NoPlanError, plural, require
 from ..models.plans.check import check_plan
@@ -18,6 +18,7 @@ from ..models.plans.needs import Needs
 from ..models.plans.plan import Plan, Search, shared_tasks
 from ..models.radios.mse import IDEAL
 from ..models.scenario import Scenario
+from ..models.support.cause import Cause
 from ..models.support.types import Array, Method, Progress, Scheme, no_progress
 from .bounds import quick_bound, upper_bound
 from .context import Context
@@ -69,11 +70,6 @@ def plan(
         conditions, margin_db=margin_db, max_delay_s=max_delay_s, max_outage=max_outage, min_sites=min_sites
     )
     needs = needs.on_site(scenario)
-    if method == "fast" and (unknown := [cause.label for cause in causes_in(needs.world) if not cause.forecast]):
-        raise InputError(
-            f"conditions: only a simulation can judge a plan under {', '.join(unknown)}; "
-            "use aircomp.studies.run, which confirms its plans by one"
-        )
     with start_planner(Options.of(method, scheme, solver, scheduling, time_limit_s, prefer), progress) as planner:
         planner = planner.along(scenario, positions_m, "positions_m")
         return planner.priced(planner.best(scenario, needs))

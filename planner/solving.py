@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from ..models.access import access_of
 from ..models.errors import NoPlanError
 from ..models.flight.energy import battery_j, lap_energy_j, wind_mps
 from ..models.plans.check import Constraint, check_plan
@@ -81,7 +82,7 @@ class Searcher:
 
     def _first(self, problem: Problem, most: int, beaten: int) -> Plan | None:
         """Search by the method that the conditions call for."""
-        if problem.needs.world.link.is_framed:
+        if access_of(problem.needs.world).causes:
             from .framing import plan_with_a_frame
 
             for_count = partial(replace(self, aim="count")._without_a_frame, most=most, beaten=beaten)

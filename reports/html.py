@@ -12,7 +12,8 @@ from string import Template
 from ..models.conditions import Conditions
 from ..models.errors import plural
 from ..models.flight.paths import GENTLE_MPS2
-from ..models.plans.check import SLACK, check_plan
+from ..models.plans.check import check_plan
+from ..models.plans.links import SLACK
 from ..models.plans.plan import Plan
 from ..simulator.results import Result
 from . import radios, run_tables, verdict, wording

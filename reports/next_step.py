@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from ..models.access import access_of
 from ..models.causes import causes_in, in_effect, not_planned_for
 from ..models.clusters import target_of
 from ..models.conditions import Conditions
@@ -136,14 +137,15 @@ def after_simulation(plan: Plan, result: Result, conditions: Conditions, sources
         laps = [] if result.laps == 1 else ["--laps", result.laps]
         tolerance = [] if result.tolerance == 0.1 else ["--tolerance", result.tolerance]
         return Step("to decide", [*again, *policy, "--trials", trials, *laps, *tolerance])
-    if conditions.link.sends_packets:
+    access = access_of(conditions)
+    if not access.adds_in_the_air:
         return _after_packets(plan, result, conditions, sources)
     if result.verdict == "pass":
         if holds_on_few_sites(result) and not plan.made_for.min_sites:
             return planning("to plan for your one site", "--min-sites", _USUAL_SITES)
         if reservations(plan, result):
             return planning("to trade tasks for more margin", extra_margin_db=1)
-        if conditions.link.is_framed and not policy:
+        if access.airtime_parts and not policy:
             return _weigh_packets(sources)
         if not causes_in(conditions):
             return Step("to try it on a fading channel", [*again, *policy, "--conditions", "rural"])
@@ -186,7 +188,7 @@ def _weigh_packets(sources: Sources) -> Step:
 def _plannable(conditions: Conditions) -> Conditions:
     """Return the conditions without the true gains, the flown tracks and the traffic, which change no plan."""
     flight = conditions.flight.model_copy(update={"tracks": ()})
-    conditions = conditions if conditions.link.is_framed else conditions.without_link()
+    conditions = access_of(conditions).planned_for
     return conditions.believed().with_channel(map_errors=None).model_copy(update={"flight": flight, "traffic": None})
 
 

@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from statistics import fmean
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..models.causes import PACKET_RADIOS
+from ..models.access import access_of, packet_radios
 from ..models.conditions import Conditions
 from ..models.errors import plural
-from ..models.radios.battery import SUPPLY_V, battery_days
+from ..models.radios.battery import SUPPLY_V
 from ..models.radios.packets import packet_power_w
 from .tables import Compared
 from .wording import number
@@ -42,7 +42,10 @@ class Entrant(NamedTuple):
     def days_a_mah(self, conditions: Conditions) -> float:
         """Return how long the mean device lasts, which a comparison needs no battery's size for."""
         charge_c = (self.energy_j or 0) / SUPPLY_V * self.tasks / self.clusters
-        return battery_days(conditions.with_link(battery_mah=1.0).link, charge_c) or math.inf
+        return (
+            access_of(conditions).currents.battery_days(conditions.with_link(battery_mah=1.0).link, charge_c)
+            or math.inf
+        )
 
     @property
     def work(self) -> str:
@@ -54,7 +57,7 @@ class Entrant(NamedTuple):
 def entrants_of(comparison: Compared) -> list[Entrant]:
     """Return the first plan's radios and then each packet radio; none if the comparison has no packet radios."""
     rows = [row for row in comparison.rows if row["name"] in comparison.results.keys() - comparison.plans.keys()]
-    labels = [PACKET_RADIOS.get(comparison.conditions.link.access, "AirComp"), *PACKET_RADIOS.values()]
+    labels = [access_of(comparison.conditions).label, *packet_radios().values()]
     clusters = len(next(iter(comparison.results.values())).clusters)
 
     def mean(name: str, key: str) -> float | None:
@@ -72,7 +75,7 @@ def choice_line(entrants: list[Entrant], conditions: Conditions) -> str:
     aircomp, *packets = entrants
     working = sorted((each for each in packets if each.works), key=lambda each: (-each.tasks, each.row["airtime_s"]))
     best, tasks = working[0] if working else None, aircomp.work
-    if conditions.link.sends_packets:
+    if not access_of(conditions).adds_in_the_air:
         return "These conditions have packet radios already; to weigh AirComp too, use --conditions real-radio."
     if not aircomp.works and not best:
         return f"Neither works with this plan: AirComp fails, and {_why_not(packets)}."

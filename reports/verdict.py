@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, NamedTuple
 from ..models.causes import causes_in
 from ..models.clusters import target_of
 from ..models.conditions import Conditions
-from ..models.plans.check import CONSEQUENCES, SLACK, Check, Constraint, Violation, check_plan, roots_first
-from ..models.plans.links import with_best_etas
+from ..models.plans.check import CONSEQUENCES, Check, Constraint, Violation, check_plan, roots_first
+from ..models.plans.links import SLACK, with_best_etas
 from ..models.plans.plan import Plan, link_targets, predict_mse
 from .wording import ADAPT, flight_line, listed, number, sentence, times_its_target
 

@@ -13,8 +13,8 @@ from ..models.causes import causes_in, not_planned_for
 from ..models.conditions import Conditions
 from ..models.errors import plural
 from ..models.flight.paths import GENTLE_MPS2, accelerations_mps2
-from ..models.plans.check import SLACK
 from ..models.plans.figures import figure_of, mse_units
+from ..models.plans.links import SLACK
 from ..models.plans.plan import NOT_KNOWN, Plan, flown_paths_m, shared_tasks, wide_gap
 
 if TYPE_CHECKING:

@@ -4,11 +4,11 @@ import warnings
 
 import numpy as np
 
+from ..models.access import access_of
 from ..models.channel.air_to_ground import HEIGHTS_M
 from ..models.conditions import Conditions
 from ..models.errors import InputError, InputWarning, suggest
 from ..models.plans.plan import Plan
-from ..models.radios.frame_choice import check_link_fits
 from ..models.scenario import Scenario
 from ..models.support import limits
 from ..models.support.units import like_dbm
@@ -32,9 +32,12 @@ def check_compatible(conditions: Conditions, scenario: Scenario, laps: int) -> N
             warnings.warn(message, InputWarning, stacklevel=2)
 
     scenario.as_it_is(conditions)
-    check_link_fits(scenario, conditions)
-    unused = list(conditions.link.model_dump(exclude_defaults=True, exclude={"rssi_error_db", "sensitivity_dbm"}))
-    if conditions.link.access == "ideal" and unused:
+    access = access_of(conditions)
+    access.check_fits(scenario)
+    unused = list(
+        conditions.link.model_dump(exclude_defaults=True, exclude={"access", "rssi_error_db", "sensitivity_dbm"})
+    )
+    if unused and not access.airtime_parts:
         others = "".join(f", nor has link.{key}" for key in unused[1:])
         message = f"conditions: link.{unused[0]}: has no effect on ideal radios{others}; add --conditions real-radio"
         warnings.warn(message, InputWarning, stacklevel=2)
@@ -82,7 +85,7 @@ def check_true_map_covers(plan: Plan, conditions: Conditions) -> None:
 
 def check_steerable(scenario: Scenario, conditions: Conditions) -> None:
     """Raise `InputError` for what only a plan can fly, and no policy or agent."""
-    if conditions.link.sends_packets:
+    if not access_of(conditions).adds_in_the_air:
         raise InputError(
             f'conditions: link.access: "{conditions.link.access}" keeps the path and the slots of a plan, and a policy '
             'or an agent orders tasks of AirComp; follow the plan, or use "aircomp"'

@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..models.causes import DRIFT, ESTIMATES, LOST_FEEDBACK, Cause, causes_in, in_effect, keep_only, strength_of
+from ..models.access import Framed, access_of
+from ..models.causes import causes_in, in_effect, keep_only, strength_of
 from ..models.clusters import target_of
 from ..models.conditions import Conditions
 from ..models.errors import InputError, InputWarning, require
 from ..models.plans.check import CONSEQUENCES, check_plan
-from ..models.plans.frames import frames_of
 from ..models.plans.plan import Plan, link_targets, mse_in_closed_form, predict_mse
 from ..models.radios.frame import Frame
-from ..models.radios.oscillators import Drift
+from ..models.support.cause import Cause
 from ..models.support.types import Array, Progress, no_progress
 from .effects.base import Effect
 from .preparation import Sampling, prepare
@@ -31,7 +31,6 @@ _BISECTIONS = 8
 _NEGLIGIBLE = 0.02
 """A plan that cannot take this part of a cause's span takes none of it."""
 _CHANGE_THE_ESTIMATE = ("channel.", "flight.", "hardware.estimate_error_db", "link.pilot_symbols", "effects.")
-_PERFECT, _MANY_BITS = 1e6, 16
 
 
 def diagnose(
@@ -104,7 +103,7 @@ def _obstacle(result: Result, conditions: Conditions, effects: Sequence[Effect])
     """Say why the worlds behind a result cannot be played again, if they cannot."""
     if result.policy:
         return f"cannot tell the causes, since the policy {result.policy.name} flew this run, and not the plan"
-    if conditions.link.sends_packets:
+    if not access_of(conditions).adds_in_the_air:
         return "cannot tell the causes with packet radios; their error comes from rounding, and from missed devices"
     missing = [name for name in result.own_effects if name not in [effect.name for effect in effects]]
     if missing:
@@ -144,7 +143,7 @@ class _Worlds:
         self.causes = [*(cause for cause in causes_in(conditions) if not cause.choice), *self._effects]
         self._plays_as_planned = not any(each.constraint in CONSEQUENCES for each in check_plan(plan).violations)
         self._known: dict[tuple[object, ...], _Outcome] = {}
-        self._frames = frames_of(plan.scenario, plan.positions_m, plan.links, conditions)
+        self._frames = access_of(conditions).frames(plan.scenario, plan.positions_m, plan.links)
         self._luck = cache(self._luck_of_the_draws)
 
     def with_only(self, causes: Sequence[Cause], strength: float | None = None) -> _Outcome:
@@ -154,7 +153,7 @@ class _Worlds:
         radios = [radio for radio in self._radios if faded or radio.choice != "invert"]
         conditions = keep_only(self._conditions, [*causes, *radios], causes[0] if causes else None, strength)
         effects = [self._effects[cause] for cause in causes if cause in self._effects]
-        frames = [_with_flaws(frame, causes) for frame in self._frames] if conditions.link.is_framed else []
+        frames = [Framed.with_flaws(frame, causes) for frame in self._frames] if access_of(conditions).causes else []
         return self.measure(conditions, effects, frames)
 
     def worst_ratio_at(self, cause: Cause, strength: float) -> float:
@@ -198,18 +197,6 @@ class _Worlds:
         with warnings.catch_warnings(action="ignore", category=InputWarning):
             setup = prepare(self._plan, conditions, Sampling(trials=trials, laps=laps, seed=seed), effects)
             return measure(replace(setup, frames=frames or setup.frames), 1, no_progress, long_run=False).result
-
-
-def _with_flaws(frame: Frame, causes: Sequence[Cause]) -> Frame:
-    """Return a frame of the same lengths that has only those of its flaws which are among the causes."""
-    return replace(
-        frame,
-        drift=frame.drift if DRIFT in causes else Drift(),
-        estimate_gain=1.0 if ESTIMATES in causes else _PERFECT,
-        phase_bits=frame.phase_bits if ESTIMATES in causes else _MANY_BITS,
-        frequency_bits=frame.frequency_bits if ESTIMATES in causes else _MANY_BITS,
-        uav_w=frame.uav_w if LOST_FEEDBACK in causes else frame.uav_w * _PERFECT,
-    )
 
 
 def _ideal_ratios(plan: Plan) -> Array:

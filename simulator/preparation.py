@@ -13,16 +13,17 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from ..models.access import Access, access_of
 from ..models.causes import in_effect
 from ..models.channel.base import Channel
 from ..models.conditions import Conditions
 from ..models.errors import InputError, require
 from ..models.jammers import note_unmapped_jammers
-from ..models.plans.frames import frames_of
+from ..models.moments import moments_of
 from ..models.plans.plan import Plan, link_targets, mse_in_closed_form
 from ..models.radios.demand import DemandStatistics, Outlook, outlooks
 from ..models.radios.frame import Frame
-from ..models.radios.mse import IDEAL, moments_of
+from ..models.radios.mse import IDEAL
 from ..models.scenario import Scenario
 from ..models.support import limits
 from ..models.support.schema import Count, Index, Number, Table
@@ -111,6 +112,10 @@ class Setup:
     """Each cluster's frame, or none if the radios use no frame."""
 
     @cached_property
+    def access(self) -> Access:
+        return access_of(self.conditions)
+
+    @cached_property
     def wants_values(self) -> bool:
         """Whether errors are also wanted in the sensor's unit."""
         data = self.conditions.data
@@ -126,7 +131,7 @@ class Setup:
     @property
     def is_by_cluster(self) -> bool:
         """Whether the ledger has a row for each cluster, and not for each link, since the tasks are not the plan's."""
-        return self.policy is not None or self.conditions.link.sends_packets
+        return self.policy is not None or not self.access.adds_in_the_air
 
     @property
     def laps_err_together(self) -> bool:
@@ -164,7 +169,7 @@ class Setup:
     @property
     def weight(self) -> int:
         """Roughly the memory that a device takes in one sample, as a multiple of that with the ideal exchange."""
-        if self.conditions.link.sends_packets:
+        if not self.access.adds_in_the_air:
             return _PROCESS_WEIGHT
         return math.ceil(_most_blocks(self.frames) / _BLOCKS_A_BURST)
 
@@ -219,9 +224,10 @@ def prepare(
     for effect in effects:
         require(effect, Effect, "effects", "an instance of your subclass")
     trials, laps = sample_counts(plan.scenario, conditions, sampling, by_policy=policy is not None)
-    frames = frames_of(plan.scenario, plan.positions_m, plan.links, conditions)
-    if conditions.link.access != "ideal" and not (sampling.trials or policy):
-        trials = _affordable_trials(plan, conditions, frames, laps, trials)
+    access = access_of(conditions)
+    frames = access.frames(plan.scenario, plan.positions_m, plan.links)
+    if access.airtime_parts and not (sampling.trials or policy):
+        trials = _affordable_trials(plan, access, frames, laps, trials)
     elif not (sampling.trials or policy or effects):
         trials = _enough_trials(plan, conditions, sampling.tolerance, laps, trials)
     conditions = with_starts(plan, conditions, laps)
@@ -241,10 +247,10 @@ def _most_blocks(frames: Sequence[Frame]) -> int:
     return max((int(frame.blocks) for frame in frames), default=1)
 
 
-def _affordable_trials(plan: Plan, conditions: Conditions, frames: Sequence[Frame], laps: int, most: int) -> int:
+def _affordable_trials(plan: Plan, access: Access, frames: Sequence[Frame], laps: int, most: int) -> int:
     """Return the default trials, at most ``most``, for framed or packet radios, whose trials are slow."""
     devices = max(1, laps * sum(link.power_w.size for link in plan.links))
-    if conditions.link.sends_packets:
+    if not access.adds_in_the_air:
         return min(most, max(_DEFAULT_PACKETS // devices, _LEAST_PACKET_TRIALS))
     blocks = _most_blocks(frames)
     return min(most, max(_DEFAULT_BLOCKS // (devices * blocks), most // blocks, _LEAST_DEFAULT_TRIALS))

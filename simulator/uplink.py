@@ -12,12 +12,11 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
+from ..models.access import access_of
 from ..models.causes import in_effect
 from ..models.conditions import Conditions, Track
 from ..models.errors import InputError, require
 from ..models.plans.plan import Plan
-from ..models.radios.frame_choice import VALUES_A_SYMBOL, symbols_a_slot
-from ..models.scenario import Scenario
 from ..models.support import limits
 from ..models.support.types import Array
 from .compatibility import check_compatible
@@ -84,7 +83,7 @@ class Uplink:
         require(plan, Plan, "plan", "plan() or load_plan()")
         conditions = conditions or Conditions()
         require(conditions, Conditions, "conditions", "load_conditions()")
-        if conditions.link.sends_packets:
+        if not access_of(conditions).adds_in_the_air:
             raise InputError(
                 f'conditions: link.access: an Uplink adds vectors up in the air, and "{conditions.link.access}" sends '
                 'them in packets; use "aircomp" or "ideal"'
@@ -115,7 +114,7 @@ class Uplink:
             raise InputError(f"cluster: the plan never serves {scenario.clusters[index].name}")
         rows = _checked(values, scenario.clusters[index].size, scenario.clusters[index].name)
         symbols = math.ceil(rows.shape[1] / 2)
-        a_task = symbols_a_task(scenario, self._setup.conditions) or symbols
+        a_task = self._setup.access.symbols_a_task(scenario) or symbols
         code = _Code(rows)
         value = np.empty(rows.shape[1])
         delivered = True
@@ -151,13 +150,6 @@ def _superposed(alignment: Array, sent: Array, first: int, a_task: int) -> Array
     if blocks == 1:
         return np.asarray(np.einsum("k,ks->s", alignment[:, 0], sent))
     return np.asarray(np.einsum("ks,ks->s", alignment[:, (first + np.arange(sent.shape[1])) * blocks // a_task], sent))
-
-
-def symbols_a_task(scenario: Scenario, conditions: Conditions) -> int | None:
-    """Return how many complex symbols a task carries; None for any number."""
-    if conditions.link.is_framed:
-        return math.ceil(conditions.link.values / VALUES_A_SYMBOL)
-    return symbols_a_slot(scenario)
 
 
 def _checked(values: npt.ArrayLike, devices: int, name: str) -> Array:

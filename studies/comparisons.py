@@ -8,7 +8,8 @@ from typing import Any, get_args
 import numpy as np
 
 from ..models import Conditions, InputError, InputWarning, NoPlanError, Plan, Scenario
-from ..models.causes import PACKET_RADIOS, in_effect
+from ..models.access import access_of, packet_radios
+from ..models.causes import in_effect
 from ..models.errors import require
 from ..models.plans.needs import Needs
 from ..models.plans.plan import shared_tasks
@@ -73,7 +74,7 @@ def compare(
     world = load_conditions(conditions, scenario=first.scenario)
     sampling = Sampling.from_dict({"trials": trials, "laps": laps, "seed": seed})
     by_packets = in_effect(world.with_link(access="polling"), first.scenario) if packets else None
-    world = world.without_link() if packets and world.link.access == "ideal" else world
+    world = world.without_link() if packets and not access_of(world).airtime_parts else world
     for each_world in filter(None, (world, by_packets)):  # Refuse a misfit before the long part.
         prepare(first, each_world, sampling, ())
     entrants: dict[str, Plan | NoPlanError] = dict(plans)
@@ -90,7 +91,7 @@ def compare(
     bounds, rows = _bounds(made, results), []
     for name, entrant in entrants.items():
         rows.append(_row(name, entrant, results.get(name), bounds[_problem_of(made.get(name, first))]))
-    for access in PACKET_RADIOS if by_packets else ():
+    for access in packet_radios() if by_packets else ():
         name, own_world = _unused(access, entrants), (by_packets or world).with_link(access=access)
         results[name] = simulate(first, own_world, trials=trials, laps=laps, seed=seed, progress=progress)
         rows.append(_row(name, first, results[name], bound=None))

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..conditions import Flight
-from ..plans.check import SLACK
+from ..plans.links import SLACK
 from ..scenario import Scenario
 from ..support.types import Array
 from .energy import ground_speed, wind_mps

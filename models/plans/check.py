@@ -8,7 +8,8 @@ import numpy as np
 
 from ..flight.energy import lap_energy_j
 from ..flight.paths import accelerations_mps2, following, least_separation, nearest_other, steps
-from ..radios.mse import IDEAL, moments_of
+from ..moments import moments_of
+from ..radios.mse import IDEAL
 from ..setting import Fleet
 from ..site.barriers import FRAME_M
 from ..support.points import lengths
@@ -16,11 +17,9 @@ from ..support.schema import Table
 from ..support.types import Array
 from ..support.units import JOULES_PER_WH, from_db
 from .delay import access_delays_s
-from .links import ROUND_OFF
+from .links import SLACK
 from .plan import Plan, describe_link, link_targets, mse_in_closed_form, predict_mse
 
-SLACK = 1 + ROUND_OFF
-"""A limit may be passed by this factor, which covers the rounding of numbers in a file."""
 BASE_RADIUS_M = 1e-3
 
 

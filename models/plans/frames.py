@@ -7,8 +7,8 @@ import numpy as np
 from ..channel.base import EVERYWHERE_M
 from ..channel.sampler import FadingSampler
 from ..conditions import Conditions
-from ..radios.frame import Factors, Frame, Hearing
-from ..radios.frame_choice import check_link_fits, choose_frame
+from ..radios.frame import Frame, Hearing
+from ..radios.frame_choice import choose_frame
 from ..scenario import Scenario
 from ..support.types import Array
 from ..support.units import from_db
@@ -26,7 +26,6 @@ class Framing:
     """How the UAVs and the clusters of a scenario hear each other under some conditions."""
 
     def __init__(self, scenario: Scenario, conditions: Conditions) -> None:
-        check_link_fits(scenario, conditions)
         self._scenario, self._conditions = scenario, conditions
         self._offset = float(from_db(conditions.channel.gain_offset_db))
         self._fades = _kinds_of_fade(scenario, conditions)
@@ -83,22 +82,6 @@ def working_snr(allowed: float, error_at: Callable[[float], float]) -> float:
         noise = (fits + fails) / 2
         fits, fails = (noise, fails) if noise + error_at(1 / noise) <= allowed else (fits, noise)
     return 1 / fits
-
-
-def frames_of(scenario: Scenario, positions_m: Array, links: Sequence[Link], conditions: Conditions) -> list[Frame]:
-    """Return each cluster's frame, which is chosen by what is believed; none if the radios have no frame."""
-    if not conditions.link.is_framed:
-        return []
-    framing = Framing(scenario, conditions.believed())
-    return [framing.frame(*each) for each in enumerate(framing.along(positions_m, links))]
-
-
-def factors_of(
-    scenario: Scenario, positions_m: Array, links: Sequence[Link], conditions: Conditions, frames: Sequence[Frame]
-) -> list[Factors]:
-    """Return what the frames do to each cluster's links, ``[link, device]``, on this scenario's gains."""
-    hearings = Framing(scenario, conditions).along(positions_m, links)
-    return [frame.factors(hearing) for frame, hearing in zip(frames, hearings, strict=True)]
 
 
 def _kinds_of_fade(scenario: Scenario, conditions: Conditions) -> Array | None:

@@ -20,6 +20,8 @@ from ..support.types import Array
 
 ROUND_OFF = 1e-6
 """What a solver or a file may miss by: as a share of a limit, and for a power, as a share of its budget."""
+SLACK = 1 + ROUND_OFF
+"""A limit may be passed by this factor, which covers the rounding of numbers in a file."""
 
 
 def frozen(values: Array, kind: type = float) -> Array:

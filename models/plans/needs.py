@@ -6,11 +6,13 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field
 
+from ..access import access_of
 from ..causes import in_effect
 from ..clusters import target_of
 from ..conditions import Conditions
 from ..errors import require
-from ..radios.mse import Moments, moments_of
+from ..moments import moments_of
+from ..radios.mse import Moments
 from ..scenario import Scenario
 from ..support.schema import Number, Positive, Table
 from ..support.types import Array
@@ -36,10 +38,10 @@ class Needs(Table):
         if conditions and conditions.believed() is not conditions:
             logging.getLogger("aircomp").info("conditions: the plan is made without knowing the true gains")
             conditions = conditions.believed()
-        if conditions and conditions.link.sends_packets:
+        access = access_of(conditions or Conditions())
+        if not access.adds_in_the_air:
             logging.getLogger("aircomp").info("conditions: the plan is AirComp's, and packets keep its path and slots")
-        if conditions and not conditions.link.is_framed:
-            conditions = conditions.without_link()
+        conditions = access.planned_for
         conditions = None if conditions == Conditions() else conditions
         return cls.from_dict({"conditions": conditions, **limits})
 

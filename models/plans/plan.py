@@ -8,18 +8,19 @@ from typing import Self
 import numpy as np
 import numpy.typing as npt
 
+from ..access import access_of
 from ..clusters import budget_of, target_of
 from ..conditions import Conditions
 from ..errors import InputError, require
 from ..flight.paths import whole_paths
+from ..moments import moments_of
 from ..radios.frame import Factors, Frame
-from ..radios.mse import IDEAL, Moments, MseParts, moments_of, mse_parts
+from ..radios.mse import IDEAL, Moments, MseParts, mse_parts
 from ..scenario import Scenario
 from ..support.display import html_table
 from ..support.schema import Index, Name, Number, Table
 from ..support.types import Array
 from .arrays import arrays_of, links_of, positions_of
-from .frames import factors_of, frames_of
 from .links import ROUND_OFF, Link, arriving, frozen, without_round_off
 from .needs import Needs
 
@@ -220,14 +221,13 @@ def mse_in_closed_form(plan: Plan, conditions: Conditions, frames: Sequence[Fram
 
     ``frames`` take the place of those that the conditions would choose.
     """
-    is_framed = conditions.link.is_framed
-    moments = moments_of(conditions.without_link() if is_framed else conditions, plan.scenario.fleet.elements)
-    if moments is None or (is_framed and conditions.channel.has_fast_fading):
+    access = access_of(conditions)
+    moments = moments_of(conditions.without_link(), plan.scenario.fleet.elements)
+    if moments is None or not access.adds_in_the_air or (access.causes and conditions.channel.has_fast_fading):
         return None
-    frames = frames or frames_of(plan.scenario, plan.positions_m, plan.links, conditions)
+    frames = frames or access.frames(plan.scenario, plan.positions_m, plan.links)
     if not all(frame.has_closed_form for frame in frames):
         return None
     if conditions.channel.true_gain_map:
         plan = replace(plan, scenario=plan.scenario.as_it_is(conditions))
-    factors = factors_of(plan.scenario, plan.positions_m, plan.links, conditions, frames) if frames else ()
-    return predict_mse(plan, moments, factors).total
+    return predict_mse(plan, moments, access.factors(plan.scenario, plan.positions_m, plan.links, frames)).total

@@ -17,23 +17,20 @@ class Currents(NamedTuple):
     receive_ma: float
     sleep_ua: float
 
-    @classmethod
-    def of(cls, link: LinkLayer) -> Self:
-        """Return the conditions' own, and where they give none, those of a real radio."""
-        given = link.model_dump(include=set(cls._fields), exclude_none=True)
-        given |= {"more_ma_per_mw": 0.0} if "transmit_ma" in given else {}
-        return cls(**(_SX1276 if link.access == "lora" else _CC2652R)._asdict() | given)
+    def as_given(self, link: LinkLayer) -> Self:
+        """Return these currents, but for those that the conditions give."""
+        given = link.model_dump(include=set(self._fields), exclude_none=True)
+        return self._replace(**given | ({"more_ma_per_mw": 0.0} if "transmit_ma" in given else {}))
+
+    def battery_days(self, link: LinkLayer, charge_a_lap_c: float) -> float | None:
+        """Return how long a device lasts that takes so much in each lap, and sleeps otherwise."""
+        a_day_c = link.laps_per_day * charge_a_lap_c + self.sleep_ua * 1e-6 * _DAY_S
+        return link.battery_mah * _COULOMBS_PER_MAH / a_day_c if link.battery_mah and a_day_c else None
 
     def charge_c(self, power_w: Figure, transmit_s: Figure, listen_s: Figure) -> Figure:
         sending_ma = self.transmit_ma + self.more_ma_per_mw * 1e3 * power_w
         return 1e-3 * (sending_ma * transmit_s + self.receive_ma * listen_s)
 
 
-_CC2652R, _SX1276 = Currents(5.8, 1.2, 6.9, 0.94), Currents(15.0, 1.05, 11.5, 0.2)
+CC2652R, SX1276 = Currents(5.8, 1.2, 6.9, 0.94), Currents(15.0, 1.05, 11.5, 0.2)
 """The current of sending is a line through two powers: 0 and 5 dBm for the first, and 7 and 20 dBm for the second."""
-
-
-def battery_days(link: LinkLayer, charge_a_lap_c: float) -> float | None:
-    """Return how long a device lasts that takes so much in each lap, and sleeps otherwise."""
-    a_day_c = link.laps_per_day * charge_a_lap_c + Currents.of(link).sleep_ua * 1e-6 * _DAY_S
-    return link.battery_mah * _COULOMBS_PER_MAH / a_day_c if link.battery_mah and a_day_c else None

@@ -47,26 +47,6 @@ def symbols_a_slot(scenario: Scenario) -> int | None:
     return symbols
 
 
-def check_link_fits(scenario: Scenario, conditions: Conditions) -> None:
-    """Raise `InputError` for a link layer that these radios cannot have."""
-    link, largest = conditions.link, max(scenario.clusters, key=lambda cluster: cluster.size)
-    if link.access != "ideal" and scenario.radio.bandwidth_hz is None:
-        raise InputError(
-            f'{scenario.name}: radio.bandwidth_hz: is missing, and link.access = "{link.access}" needs the bandwidth '
-            "that radio.noise_dbm is for; plan with it, as in --set radio.bandwidth_hz=250000"
-        )
-    if link.is_framed and (link.pilot_symbols or largest.size) < largest.size:
-        raise InputError(
-            f"conditions: link.pilot_symbols: {link.pilot_symbols} cannot give each of the {largest.size} devices of "
-            f"{largest.name} a code of its own; give at least that many, or leave the key out"
-        )
-    if link.is_framed and conditions.hardware.doppler == "uncorrected":
-        raise InputError(
-            'conditions: hardware.doppler: "uncorrected" does not go with link.access = "aircomp", whose UAV predicts '
-            "the shift from its own flight; remove it, and add any doubt of that to link.start_offset_hz"
-        )
-
-
 def choose_frame(scenario: Scenario, conditions: Conditions, cluster: Cluster, hearing: Hearing) -> Frame:
     """Return the frame for a cluster's tasks. Raises `InputError` if its values do not fit a slot."""
     choice = _Choice(scenario, conditions, cluster, hearing)

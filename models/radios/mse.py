@@ -6,11 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..causes import causes_in
 from ..channel.fading import frequency_drift, timing_leak
-from ..conditions import Conditions, Hardware
+from ..conditions import Hardware
 from ..support.types import Array
-from ..support.units import from_db
 from .frame import Factors
 
 
@@ -40,27 +38,6 @@ class MseParts(NamedTuple):
         return np.asarray(self.misalignment + self.interference + self.noise)
 
 
-def moments_of(conditions: Conditions | None, elements: int = 1) -> Moments | None:
-    """Return the moments of the conditions, or None if their MSE has no closed form.
-
-    With an array of several ``elements``, fast fading differs from device to device, and has no one pair of moments.
-    """
-    if conditions is None:
-        return IDEAL
-    if not all(cause.closed_form for cause in causes_in(conditions)):
-        return None
-    if elements > 1 and conditions.channel.has_fast_fading:
-        return None
-    flaws = hardware_moments(conditions.hardware)
-    mean = flaws.mean
-    if conditions.channel.rayleigh:
-        mean *= rice_mean(0.0)
-    elif conditions.channel.rician_k_db is not None:
-        mean *= rice_mean(float(from_db(conditions.channel.rician_k_db)))
-    offset = float(from_db(conditions.channel.gain_offset_db))
-    return Moments(mean * math.sqrt(offset), flaws.power * offset, conditions.data.correlation)
-
-
 def hardware_moments(hardware: Hardware, *, with_dropout: bool = True) -> Moments:
     """Return the moments of the flaws that no channel estimate shows: phase, frequency and timing errors, dropout."""
     power = 1 - hardware.dropout * with_dropout
@@ -73,14 +50,6 @@ def hardware_moments(hardware: Hardware, *, with_dropout: bool = True) -> Moment
         mean *= float(chance @ (turn.real * loss) * (chance @ (1 - leak)))
         power *= float(chance @ loss**2 * (chance @ ((1 - leak) ** 2 + leak**2)))
     return Moments(mean, power)
-
-
-def rice_mean(factor: float) -> float:
-    """Return the mean amplitude of Rician fading of unit mean power."""
-    from scipy.special import i0e, i1e
-
-    laguerre = (1 + factor) * i0e(factor / 2) + factor * i1e(factor / 2)
-    return min(1.0, float(math.sqrt(math.pi / (4 * (1 + factor))) * laguerre))
 
 
 def bias_power(bias: Array, correlation: float, axis: int = -1) -> Array:

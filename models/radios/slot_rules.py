@@ -12,7 +12,7 @@ import numpy as np
 from ..channel.fading import LEAST_ESTIMATE
 from ..clusters import Cluster
 from ..conditions import Hardware
-from ..plans.check import SLACK
+from ..plans.links import SLACK
 from ..support.types import Array
 from ..support.units import from_db
 from .least_power import best_alignment

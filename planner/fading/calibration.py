@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...models.moments import moments_of
 from ...models.plans.plan import Plan, predict_mse
 from ...models.radios.demand import DemandStatistics
-from ...models.radios.mse import IDEAL, moments_of, mse_floor
+from ...models.radios.mse import IDEAL, mse_floor
 from ...models.support.types import Array
 from ..design import IDLE, Design, by_cluster, sharing_groups, to_plan
 from ..problem import Problem

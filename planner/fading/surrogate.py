@@ -14,9 +14,10 @@ from ...models.errors import NoPlanError
 from ...models.flight.energy import battery_j
 from ...models.flight.zones import SAFE_DEVIATIONS, Zone
 from ...models.jammers import Jammers
+from ...models.moments import moments_of
 from ...models.plans.needs import Needs
 from ...models.radios.least_power import least_cost
-from ...models.radios.mse import Moments, moments_of
+from ...models.radios.mse import Moments
 from ...models.radios.slot_rules import BoostSearch, alignment_at, one_slot_optimum
 from ...models.scenario import Scenario
 from ...models.support.points import as_points, lengths

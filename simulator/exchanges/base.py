@@ -1,16 +1,21 @@
 """The conversation in which a UAV collects one aggregate from a cluster.
 
 It has two sides, each a SimPy process. Neither reads the other's state: each knows what its inbox and the air brought
-it. Another way to share the air is another `Exchange`, chosen in `world.lap`.
+it. Each access has one `Exchange`, in a file of this folder.
 """
 
+import functools
+import importlib
+import pkgutil
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import simpy
 
+from ...models.access import Access
 from ...models.support.types import Array
 from ..effects.base import Burst
 from ..measurement.ledger import Ledger
@@ -26,6 +31,7 @@ from ..world.sources import Draw
 from ..world.tasks import Task
 
 Collection: TypeAlias = Generator[simpy.Event, Any, Reception | None]
+_EXCHANGES: dict[type, type["Exchange"]] = {}
 
 
 class Wake(NamedTuple):
@@ -44,12 +50,19 @@ class Exchange(ABC):
     do, a side can play each sample on a ``simpy.Environment`` of its own, and then wait here for the longest.
     """
 
+    plays: ClassVar[type[Access]]
+    """The access, or the family of accesses, that it is for."""
+
     setup: Setup
     clock: Clock
     medium: Medium
     ledger: Ledger
     clusters: Sequence[simpy.Store]
     """Where each cluster waits for a `Wake`. In different samples, several UAVs may call it at once."""
+
+    def __init_subclass__(cls) -> None:
+        if "plays" in vars(cls):
+            _EXCHANGES[cls.plays] = cls
 
     @abstractmethod
     def collect(self, task: Task) -> Collection:
@@ -58,6 +71,17 @@ class Exchange(ABC):
     @abstractmethod
     def answer(self, wake: Wake, budget: Budget) -> Process:
         """The cluster's side, from the moment that it is woken."""
+
+
+def exchange_of(access: Access) -> type[Exchange]:
+    _load_this_folder()
+    return next(_EXCHANGES[kind] for kind in type(access).__mro__ if kind in _EXCHANGES)
+
+
+@functools.cache
+def _load_this_folder() -> None:
+    for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
+        importlib.import_module(f".{module.name}", __package__)
 
 
 class AnalogExchange(Exchange):

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import simpy
 
+from ...models.access import Framed
 from ...models.channel.fading import phasor
 from ...models.radios.frame import Frame
 from ...models.radios.frame_choice import LEVEL_BITS, LEVEL_REACH_DB
@@ -51,6 +52,8 @@ def _data_lengths(frame: Frame) -> list[int]:
 
 
 class FramedExchange(AnalogExchange):
+    plays = Framed
+
     def collect(self, task: Task) -> Collection:
         frame, inbox = self.setup.frames[task.cluster], Inbox(self.clock)
         data_ends, noise_w = self.clock.until(task.slot, Phase.LISTEN), self.medium.noise_w(task)

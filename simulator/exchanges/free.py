@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from ...models.access import Ideal
 from ...models.support.types import Array
 from ..radios.budget import Budget
 from ..world.clock import Inbox, Phase, Process
@@ -21,6 +22,8 @@ class _Feedback(NamedTuple):
 
 
 class FreeExchange(AnalogExchange):
+    plays = Ideal
+
     def collect(self, task: Task) -> Collection:
         inbox, data_ends = Inbox(self.clock), self.clock.until(task.slot, Phase.LISTEN)
         self.clusters[task.cluster].put(Wake(task, inbox))

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import simpy
 
-from ...models.radios.packets import Ieee802154, Lora, packet_power_w, payloads
+from ...models.access import Packets
+from ...models.radios.packets import packet_power_w, payloads
 from ...models.radios.slot_rules import best_scale
 from ...models.support.types import Array
 from ...models.support.units import watts_of
@@ -35,11 +36,12 @@ class _Awake(NamedTuple):
 
 
 class PacketExchange(Exchange):
+    plays = Packets
+
     def __init__(self, *parts: Any) -> None:
         super().__init__(*parts)
-        link = self._link = self.setup.conditions.link
-        self._radio = Lora() if link.access == "lora" else Ieee802154()
-        self._protocol = CSMA if link.access == "csma" else POLLING
+        link, access = self.setup.conditions.link, cast(Packets, self.setup.access)
+        self._link, self._radio, self._protocol = link, access.radio, CSMA if access.contends else POLLING
         self._sizes = payloads(self._radio, link.values, link.value_bits)
         self._under_way: dict[tuple[int, int], tuple[Air, simpy.Process]] = {}
         """The unfinished tasks, keyed by cluster and sample: the air of each, and the UAV's process in it."""

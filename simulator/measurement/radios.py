@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...models.radios.battery import SUPPLY_V, Currents, battery_days
+from ...models.radios.battery import SUPPLY_V
 from ...models.radios.frame import Frame
 from ...models.radios.oscillators import Figure
 from ...models.support.types import Array
@@ -14,17 +14,14 @@ from ..results import FrameLengths, RadioUse
 from ..world.tasks import Task
 from .totals import RadioTotals
 
-_PARTS = ("beacon", "pilots", "feedback", "poll", "data", "ack")
-_PARTS_OF = {"aircomp": ("beacon", "pilots", "feedback", "data"), "csma": ("beacon", "data", "ack")}
-
 
 class RadioMeter:
     """One batch's."""
 
     def __init__(self, setup: Setup) -> None:
         clusters, widest = len(setup.sources), max(source.size for source in setup.sources)
-        self._link = setup.conditions.link
-        parts_s, charge_c = np.zeros((clusters, len(_PARTS))), np.zeros((clusters, widest))
+        self._parts, self._currents = setup.access.airtime_parts, setup.access.currents
+        parts_s, charge_c = np.zeros((clusters, len(self._parts))), np.zeros((clusters, widest))
         self.totals = RadioTotals(parts_s, charge_c, *np.zeros((5, clusters)))
 
     def finished(self, cluster: int, tasks: int, airtime_s: float, parts_s: Mapping[str, float], missed: float) -> None:
@@ -32,18 +29,18 @@ class RadioMeter:
         self.totals.tasks[cluster] += tasks
         self.totals.airtime_s[cluster] += tasks * airtime_s
         self.totals.missed[cluster] += tasks * missed
-        self.totals.parts_s[cluster] += [tasks * parts_s.get(part, 0) for part in _PARTS]
+        self.totals.parts_s[cluster] += [tasks * parts_s.get(part, 0) for part in self._parts]
 
     def were_on(self, cluster: int, samples: int, power_w: Figure, transmit_s: Array, listen_s: Figure) -> None:
         """Note how long each device sent and listened, ``[device, sample]``."""
-        charge_c = Currents.of(self._link).charge_c(power_w, transmit_s, listen_s)
+        charge_c = self._currents.charge_c(power_w, transmit_s, listen_s)
         self.totals.charge_c[cluster, : len(charge_c)] += samples * charge_c.mean(axis=1)
 
     def framed(self, task: Task, frame: Frame, power_w: Array, phase_error: Array, sends: Array) -> None:
         """Note a task of the frame. The last two are ``[device, sample, block]``."""
         blocks, samples = frame.blocks + (frame.pause > 0), len(task.samples)
         lengths = frame.beacon, blocks * frame.pilots, blocks * frame.feedback, frame.blocks * frame.data
-        parts_s = {part: length * frame.symbol_s for part, length in zip(_PARTS_OF["aircomp"], lengths, strict=True)}
+        parts_s = {part: length * frame.symbol_s for part, length in zip(self._parts, lengths, strict=True)}
         airtime_s, share = frame.symbols * frame.symbol_s, float(sends.mean())
         self.finished(task.cluster, samples, airtime_s, parts_s, 1 - share)
         transmit_s = parts_s["pilots"] * (power_w > 0) + parts_s["data"] * sends.mean(axis=-1)
@@ -55,15 +52,14 @@ class RadioMeter:
 
 def radio_use(setup: Setup, totals: RadioTotals, cluster: int) -> RadioUse | None:
     """Return a cluster's figures; None with radios that synchronise for free."""
-    link, tasks, phases = setup.conditions.link, totals.tasks[cluster], totals.phases[cluster]
-    if link.access == "ideal":
+    access, tasks, phases = setup.access, totals.tasks[cluster], totals.phases[cluster]
+    if not access.airtime_parts:
         return None
     charge_c, frame = totals.charge_c[cluster, : setup.sources[cluster].size], None
     if setup.frames:
         own = setup.frames[cluster]
         frame = FrameLengths(pilot_symbols=own.pilots, gap_symbols=own.gap, data_symbols=own.data, blocks=own.blocks)
-    parts_s = dict(zip(_PARTS, totals.parts_s[cluster].tolist(), strict=True))
-    parts_s = {part: parts_s[part] for part in _PARTS_OF.get(link.access, ("poll", "data"))}
+    parts_s = dict(zip(access.airtime_parts, totals.parts_s[cluster].tolist(), strict=True))
     parts_s["idle"] = max(totals.airtime_s[cluster] - sum(parts_s.values()), 0)
 
     def a_task(total: float) -> float | None:
@@ -75,6 +71,6 @@ def radio_use(setup: Setup, totals: RadioTotals, cluster: int) -> RadioUse | Non
         missed_rate=a_task(totals.missed[cluster]),
         phase_error_deg=math.degrees(math.sqrt(totals.phase_squares[cluster] / phases)) if phases else None,
         energy_j=a_task(SUPPLY_V * charge_c.mean()),
-        battery_days=battery_days(link, charge_c.max() / (setup.trials * setup.laps)),
+        battery_days=access.currents.battery_days(setup.conditions.link, charge_c.max() / (setup.trials * setup.laps)),
         frame=frame,
     )

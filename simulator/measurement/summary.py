@@ -52,7 +52,7 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]]) -> resu
     violations = [
         *on_paper,
         *flight_violations(plan, uavs, totals.laps.uavs.breaches, on_paper),
-        *(unmet_needs(plan, clusters) if setup.conditions.link.sends_packets else ()),
+        *(() if setup.access.adds_in_the_air else unmet_needs(plan, clusters)),
         *outage_violations(plan, clusters, setup.trials if setup.laps_err_together else samples),
         *site_violations(plan, passing),
     ]
@@ -63,7 +63,7 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]]) -> resu
         and not (setup.policy and cluster.traffic and not cluster.traffic.requests)
     ]
     judged, enough = _judge_rows(setup, totals, clusters, predicted)
-    lack = "never finishes a task within a lap" if setup.conditions.link.sends_packets else "is never served"
+    lack = "is never served" if setup.access.adds_in_the_air else "never finishes a task within a lap"
     unserved = [f"{name} {lack}" for name in unserved]
     verdict, reasons = conclude(judged, rows.played.sum() / samples, unserved, violations, on_paper, setup.tolerance)
     if verdict == "pass" and not any(cluster.mse_target for cluster in clusters):

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ...models.errors import plural
-from ...models.plans.check import CONSEQUENCES, SLACK, Constraint, Violation, roots_first
+from ...models.plans.check import CONSEQUENCES, Constraint, Violation, roots_first
+from ...models.plans.links import SLACK
 from ...models.plans.plan import Plan
 from ...models.support.types import Array
 from ..results import ClusterResult, UavResult, Verdict

@@ -12,7 +12,7 @@ from ...models.flight.paths import nearest_offset
 from ...models.flight.routing import router_of
 from ...models.flight.steering import Agility
 from ...models.flight.zones import Zone
-from ...models.plans.check import SLACK
+from ...models.plans.links import SLACK
 from ...models.scenario import Scenario
 from ...models.support.points import as_complex, as_points, lengths
 from ...models.support.types import Array

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...models.channel.fading import LEAST_ESTIMATE
 from ...models.conditions import Hardware
-from ...models.plans.check import SLACK
+from ...models.plans.links import SLACK
 from ...models.radios.least_power import BOOSTS_TRIED, Errors, least_errors, least_power, within_caps
 from ...models.radios.mse import hardware_moments
 from ...models.radios.pacing import adaptive_power

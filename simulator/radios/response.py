@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...models.access import access_of
 from ...models.causes import causes_in
 from ...models.channel.base import Channel, Clusters
 from ...models.channel.fading import LEAST_ESTIMATE
@@ -60,7 +61,7 @@ class Responses:
                     [np.greater(parts.spent, most).mean(axis=1) for most in 2.0 ** np.arange(_OCTAVES)]
                 )
         self.answers_fades = bool(len(self._deep_fades))
-        self.aim = _SAMPLED_AIM if self._table or conditions.link.is_framed else 1.0
+        self.aim = _SAMPLED_AIM if self._table or access_of(conditions).causes else 1.0
 
     def at(self, channel: Channel, uav_m: Array, cluster: Clusters) -> Response:
         if self._table is None:

@@ -7,7 +7,7 @@ import numpy as np
 import simpy
 
 from ...models.flight.paths import nearest_other
-from ...models.plans.check import SLACK
+from ...models.plans.links import SLACK
 from ...models.setting import Fleet
 from ..effects.base import Craft
 from ..exchanges.base import Exchange

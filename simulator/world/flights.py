@@ -10,7 +10,7 @@ import numpy as np
 
 from ...models.conditions import Flight
 from ...models.flight.energy import battery_j, slot_energy_j, wind_mps
-from ...models.plans.check import SLACK
+from ...models.plans.links import SLACK
 from ...models.scenario import Scenario
 from ...models.support.types import Array
 from ..tracks import Flown

@@ -2,10 +2,7 @@
 
 import simpy
 
-from ..exchanges.base import Exchange
-from ..exchanges.framed import FramedExchange
-from ..exchanges.free import FreeExchange
-from ..exchanges.packets import PacketExchange
+from ..exchanges.base import exchange_of
 from ..measurement.ledger import Ledger
 from ..preparation import Batch, Setup
 from ..radios.budget import Budget
@@ -31,7 +28,7 @@ class Lap:
         hardware, slots = setup.conditions.hardware, scenario.mission.slot_count
         self.budgets = [Budget(cluster, hardware, slots, batch.samples) for cluster in scenario.clusters]
         calls = [simpy.Store(clock) for _ in scenario.clusters]
-        exchange = exchange_of(setup)(setup, clock, self.medium, ledger, calls)
+        exchange = exchange_of(setup.access)(setup, clock, self.medium, ledger, calls)
 
         for index in range(scenario.fleet.count):
             clock.process(actors.uav(index, dispatcher, exchange))
@@ -48,11 +45,6 @@ class Lap:
             self.ledger.spent(index, budget.spent_w, budget.empty)
         self.ledger.flew(self._dispatcher.log())
         return self.ledger
-
-
-def exchange_of(setup: Setup) -> type[Exchange]:
-    """Return the kind of exchange that the conditions ask for."""
-    return {"ideal": FreeExchange, "aircomp": FramedExchange}.get(setup.conditions.link.access, PacketExchange)
 
 
 def play_lap(setup: Setup, batch: Batch, ledger: Ledger) -> Ledger:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...models.conditions import Flight
 from ...models.flight.energy import ground_speed, wind_mps
-from ...models.plans.check import SLACK
+from ...models.plans.links import SLACK
 from ...models.plans.plan import Plan, flown_paths_m
 from ...models.support.points import lengths
 from ...models.support.types import Array

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...models.clusters import budget_of
 from ...models.errors import InputError, plural, suggest
-from ...models.plans.check import SLACK
+from ...models.plans.links import SLACK
 from ...models.scenario import Scenario
 from ...models.support.types import Array
 from ..policies.base import Observation, Order

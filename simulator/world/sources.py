@@ -223,7 +223,8 @@ def _records(readings: Readings, scenario: Scenario, aggregate: Aggregate) -> li
             device, row = np.argwhere(record <= 0)[0]
             raise InputError(
                 f"data.readings: reading {row + 1} of {ids[device]} is {record[device, row]:g}, and a "
-                f"{aggregate.name.replace('-', ' ')} needs positive values; change the unit (kelvin, say) or data.function"
+                f"{aggregate.name.replace('-', ' ')} needs positive values; change the unit (kelvin, say) or "
+                "data.function"
             )
         if np.isnan(record).all():
             raise InputError(f"data.readings: no device of {cluster.name} has any reading; add some")

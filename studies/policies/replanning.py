@@ -10,8 +10,7 @@ import numpy as np
 
 from ...models.clusters import Cluster, budget_of, target_of
 from ...models.errors import InputWarning, NoPlanError, plural
-from ...models.plans.check import SLACK
-from ...models.plans.links import Link
+from ...models.plans.links import SLACK, Link
 from ...models.plans.needs import Needs
 from ...models.plans.plan import Plan
 from ...models.scenario import Scenario

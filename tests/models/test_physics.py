@@ -8,8 +8,9 @@ from scipy import optimize, stats
 from aircomp.models.channel.air_to_ground import path_loss
 from aircomp.models.flight.energy import propulsion_power_w
 from aircomp.models.flight.geo import centre_of, to_degrees, to_metres
+from aircomp.models.moments import moments_of, rice_mean
 from aircomp.models.plans.plan import predict_mse
-from aircomp.models.radios.mse import Moments, best_eta, moments_of, mse_floor, mse_parts, rice_mean
+from aircomp.models.radios.mse import Moments, best_eta, mse_floor, mse_parts
 from helpers import foreign_plan, plain_mse, world
 
 

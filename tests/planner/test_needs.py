@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from aircomp.models import NoPlanError, check_plan
-from aircomp.models.radios.mse import moments_of
+from aircomp.models.moments import moments_of
 from aircomp.planner import plan
 from aircomp.scenarios import load_conditions
 from aircomp.simulator import simulate

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 import simpy
 
+from aircomp.models.access import Access
+from aircomp.models.conditions import ACCESSES
 from aircomp.simulator import Order, Policy, simulate
 from aircomp.simulator.exchanges.base import Exchange, Wake
 from aircomp.simulator.world.clock import TICKS_PER_SLOT, Inbox, Phase
@@ -12,9 +14,16 @@ from helpers import hovering_plan, world
 STEP = TICKS_PER_SLOT // 10
 
 
-def slow_exchange(loses_feedback_in, log):
-    class Slow(Exchange):
+def add_a_slow_access(loses_feedback_in, log):
+    """A new access is two classes, and changes no other file."""
+
+    class Slow(Access):
+        name = "slow"
+
+    class SlowExchange(Exchange):
         """Each message takes a tenth of a slot. Devices invert the fading, and stay silent without feedback."""
+
+        plays = Slow
 
         def collect(self, task):
             inbox = Inbox(self.clock)
@@ -36,8 +45,6 @@ def slow_exchange(loses_feedback_in, log):
             burst.level, _ = budget.pay(task.samples, task.power_w, feedback.triggered / burst.estimate)
             self.medium.send(task, draw, burst)
 
-    return Slow
-
 
 class Serving(Policy):
     def decide(self, seen):
@@ -45,10 +52,13 @@ class Serving(Policy):
 
 
 @pytest.mark.parametrize(("policy", "trials"), [("plan", 500), (Serving(), 20)])
-def test_an_exchange_may_take_time_and_lose_a_message(policy, trials, monkeypatch):
+def test_an_exchange_may_take_time_and_lose_a_message(policy, trials, request):
     log = []
-    monkeypatch.setattr("aircomp.simulator.world.lap.exchange_of", lambda setup: slow_exchange({1}, log))
-    result = simulate(hovering_plan([0, 1, 2], 3), world(channel__rician_k_db=10), trials=trials, policy=policy)
+    add_a_slow_access({1}, log)
+    request.addfinalizer(lambda: ACCESSES.pop("slow"))
+    result = simulate(
+        hovering_plan([0, 1, 2], 3), world(channel__rician_k_db=10, link__access="slow"), trials=trials, policy=policy
+    )
     assert log == pytest.approx([0.3, 1.6, 2.3])
     heard = [event["mse_given_channel"] for event in result.trace if event["event"] == "receive"]
     inverted, silent = 0.01 / (0.05 * 4**2), 1 / 4

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from aircomp.models import InputError, NoPlanError, check_plan
-from aircomp.models.plans.frames import frames_of
+from aircomp.models.access import access_of
 from aircomp.planner import plan
 from aircomp.scenarios import load_conditions
 from aircomp.simulator import Uplink, diagnose, simulate
@@ -88,7 +88,7 @@ def test_despread_pilots_err_as_pilots_that_are_sent_symbol_by_symbol():
         errors.append(np.angle(codes.conj().T @ heard))
     made = over_twenty()
     conditions = framed(link__pilot_symbols=pilots, link__data_symbols=1, link__start_offset_hz=offset_hz)
-    (frame,) = frames_of(made.scenario, made.positions_m, made.links, conditions)
+    (frame,) = access_of(conditions).frames(made.scenario, made.positions_m, made.links)
     assert np.var(errors) == pytest.approx(0.5 / frame.pilot_snr(snr, DEVICES * snr), rel=0.15)
 
 
@@ -133,7 +133,7 @@ def test_too_many_values_are_refused_with_the_most_that_fit(pilots, data, rate_h
     def frame_for(values):
         made = over_twenty(radio__bandwidth_hz=rate_hz)
         conditions = framed(link__values=values, link__pilot_symbols=pilots, link__data_symbols=data)
-        return frames_of(made.scenario, made.positions_m, made.links, conditions)[0]
+        return access_of(conditions).frames(made.scenario, made.positions_m, made.links)[0]
 
     with pytest.raises(InputError, match=r"link\.values: 1,000,000 .* do not fit") as refusal:
         frame_for(10**6)

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from aircomp.models import InputError, InputWarning, NoPlanError, check_plan
+from aircomp.models import InputWarning, NoPlanError, check_plan
 from aircomp.planner import plan
 from aircomp.planner.fading import calibration
 from aircomp.scenarios import load_conditions
@@ -38,11 +38,6 @@ def test_what_no_plan_can_mend_ends_as_a_failure_with_its_cause():
     with pytest.warns(InputWarning, match="does not plan for UAVs or devices that go down"):
         result = run(scenario_of(), world(events=[{"kind": "uav_down", "uav": 0, "start_s": 5}]), trials=200).result
     assert (result.verdict, result.diagnosis.causes[0].cause) == ("fail", "timed events")
-
-
-def test_the_planner_alone_refuses_what_only_a_simulation_can_judge():
-    with pytest.raises(InputError, match=r"use aircomp\.studies\.run"):
-        plan(scenario_of(), conditions=JAMMED)
 
 
 def test_the_planner_says_that_it_does_not_plan_for_doppler():
