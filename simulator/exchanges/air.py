@@ -43,12 +43,26 @@ class Air(simpy.Environment):
         self.radio, self.reach, self.rng = radio, reach, rng
         self.uav, self.devices = Inbox(self), [Inbox(self) for _ in reach.uplink]
         self.busy_until = self.paused_at_us = 0
+        self.is_over = False
         self.busy_us: Counter[str] = Counter()
         """The time for which the air was busy, by the kind of packet. Where packets overlap, the time counts once."""
         self.sent_us, self.listened_us = [0] * len(self.devices), [0] * len(self.devices)
         self.log: list[tuple[str, int, int, int]] | None = None
         """Each packet's kind, device, start and length, or None if no log is kept."""
         self._on_air: list[Packet] = []
+
+    def play(self, length_us: int, task: simpy.Process) -> None:
+        """Let one slot pass, unless the task ends before."""
+        self.paused_at_us += length_us
+        while not task.triggered and self.peek() <= self.paused_at_us:
+            self.step()
+        self.is_over = task.triggered
+
+    def take_accounts(self) -> tuple[list[int], list[int]]:
+        """Return how long each device has sent, and how long it has listened, since the last call."""
+        accounts = self.sent_us, self.listened_us
+        self.sent_us, self.listened_us = [0] * len(self.devices), [0] * len(self.devices)
+        return accounts
 
     def send(self, packet: Packet) -> simpy.Event:
         """Start to send a packet. Return the event of its end, at which it reaches whoever can decode it."""

@@ -6,7 +6,7 @@ slot, and is given up at the end of the lap. Clusters that share a slot use diff
 
 import random
 from dataclasses import replace
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import numpy as np
 import simpy
@@ -27,14 +27,6 @@ from .base import Collection, Exchange, Wake
 from .protocols import CSMA, POLLING, Received
 
 
-class _Awake(NamedTuple):
-    """A cluster's answer to a call: its data in this slot, which of its devices are up, and its budget."""
-
-    draw: Draw
-    is_up: Array
-    budget: Budget
-
-
 class PacketExchange(Exchange):
     plays = Packets
 
@@ -43,39 +35,59 @@ class PacketExchange(Exchange):
         link, access = self.setup.conditions.link, cast(Packets, self.setup.access)
         self._link, self._radio, self._protocol = link, access.radio, CSMA if access.contends else POLLING
         self._sizes = payloads(self._radio, link.values, link.value_bits)
-        self._under_way: dict[tuple[int, int], tuple[Air, simpy.Process]] = {}
-        """The unfinished tasks, keyed by cluster and sample: the air of each, and the UAV's process in it."""
+        self._airs: dict[tuple[int, int], Air] = {}
+        """What the two sides share: the air of each cluster's latest task, by cluster and sample."""
+        self._collecting: dict[Air, simpy.Process] = {}
+        """The UAVs' own state: their process in each task that is under way."""
 
     def collect(self, task: Task) -> Collection:
         inbox, slot_ends = Inbox(self.clock), self.clock.until(task.slot, Phase.LISTEN)
         self.clusters[task.cluster].put(Wake(task, inbox))
-        cluster: _Awake = yield inbox.next()
+        carried: Draw = yield inbox.next()
 
-        shape = len(task.power_w), len(task.samples)
-        power_w = packet_power_w(self.setup.plan.scenario.clusters[task.cluster], self.setup.conditions)
-        rng = random.Random(int(self.medium.streams("packets", task.cluster).integers(2**63)))
-        uplink, downlink = (np.broadcast_to(snr, shape).T.tolist() for snr in self._snrs(task, power_w, cluster.is_up))
-        works = np.broadcast_to(self.medium.crafts[task.listener.uav].working, shape[1])
-        heard, ended = np.zeros(shape, dtype=bool), ~works  # A UAV that is down loses the slot's task.
-        sent_us, listened_us = np.zeros((2, *shape))
+        devices, samples = len(task.power_w), len(task.samples)
+        works = np.broadcast_to(self.medium.crafts[task.listener.uav].working, samples)
+        heard, ended = np.zeros((devices, samples), dtype=bool), ~works  # A UAV that is down loses the slot's task.
         for sample in np.flatnonzero(works).tolist():
-            air, received = self._play_a_slot(task, sample, Reach(uplink[sample], downlink[sample]), rng)
-            sent_us[:, sample], listened_us[:, sample] = air.sent_us, air.listened_us
-            air.sent_us, air.listened_us = [0] * shape[0], [0] * shape[0]
+            air = self._airs[task.cluster, sample]
+            received = self._play_a_slot(task, sample, air)
             if received is not None:
-                heard[:, sample], ended[sample] = self._of_one_value(received, shape[0], rng), True
+                heard[:, sample], ended[sample] = self._of_one_value(received, devices, air.rng), True
                 busy_s = {kind: time_us * 1e-6 for kind, time_us in air.busy_us.items()}
                 self.ledger.radios.finished(task.cluster, 1, air.now * 1e-6, busy_s, 1 - heard[:, sample].mean())
-        self.ledger.radios.were_on(task.cluster, shape[1], power_w, sent_us * 1e-6, listened_us * 1e-6)
-        cluster.budget.note(power_w * sent_us * 1e-6 / self.clock.slot_s)
+
         yield slot_ends
-        return self._added_up(task, cluster.draw, heard, np.flatnonzero(ended)) if ended.any() else None
+        return self._added_up(task, carried, heard, np.flatnonzero(ended)) if ended.any() else None
 
     def answer(self, wake: Wake, budget: Budget) -> Process:
-        draw, burst = self.medium.prepare(wake.task, self.medium.fading(wake.task))
-        self.medium.distort(wake.task, burst)
-        wake.caller.post(_Awake(draw, burst.level > 0, budget))
-        yield from ()  # Each device goes on in a process of its own.
+        """Each device takes part as a process of its own. When the slot is over, they pay for their time on the air."""
+        task = wake.task
+        draw, burst = self.medium.prepare(task, self.medium.fading(task))
+        self.medium.distort(task, burst)
+        power_w = packet_power_w(self.setup.plan.scenario.clusters[task.cluster], self.setup.conditions)
+        airs = self._on_the_air(task, *self._snrs(task, power_w, is_up=burst.level > 0))
+        wake.caller.post(draw)  # The values that the packets carry. The air decides which of them arrive.
+
+        yield self.clock.until(task.slot, Phase.LISTEN)
+        sent_s, listened_s = 1e-6 * np.transpose([air.take_accounts() for air in airs], (1, 2, 0))
+        self.ledger.radios.were_on(task.cluster, len(airs), power_w, sent_s, listened_s)
+        budget.note(power_w * sent_s / self.clock.slot_s)
+
+    def _on_the_air(self, task: Task, uplink: Array, downlink: Array) -> list[Air]:
+        """Return each sample's air, with this slot's SNRs. Where the last task is over, the devices begin a new one."""
+        shape = len(task.power_w), len(task.samples)
+        rng = random.Random(int(self.medium.streams("packets", task.cluster).integers(2**63)))
+        by_sample = (np.broadcast_to(snr, shape).T.tolist() for snr in (uplink, downlink))
+        airs = []
+        for sample, reach in enumerate(map(Reach, *by_sample)):
+            air = self._airs.get((task.cluster, sample))
+            if air is None or air.is_over:
+                air = self._airs[task.cluster, sample] = Air(self._radio, reach, rng)
+                for device in range(shape[0]):
+                    air.process(self._protocol.device(air, self._sizes, device))
+            air.reach = reach
+            airs.append(air)
+        return airs
 
     def _snrs(self, task: Task, power_w: float, is_up: Array) -> tuple[Array, Array]:
         """Return the SNRs of the uplink and the downlink. The noise has the scenario's density, in the radio's band."""
@@ -89,29 +101,20 @@ class PacketExchange(Exchange):
         uav_w = watts_of(self._link.uav_power_dbm)
         return power_w * gain / self.medium.noise_w(task), uav_w * gain / scenario.radio.noise_w * is_up
 
-    def _play_a_slot(self, task: Task, sample: int, reach: Reach, rng: random.Random) -> tuple[Air, Received | None]:
-        """Start or resume a task for one slot. Return its air, and what the UAV has received if the task ends."""
-        key = task.cluster, sample
-        air, uav = self._under_way.pop(key) if key in self._under_way else self._started(reach, rng)
-        air.reach, air.log = reach, [] if sample == 0 and self.ledger.trace.takes_steps(task) else None
-        start_us, end_us = air.paused_at_us, air.paused_at_us + round(self.clock.slot_s * 1e6)
-        while not uav.triggered and air.peek() <= end_us:
-            air.step()
+    def _play_a_slot(self, task: Task, sample: int, air: Air) -> Received | None:
+        """Start or resume the UAV's part in a task, for one slot. Return what it has received if the task ends."""
+        uav = self._collecting.pop(air, None) or air.process(self._protocol.uav(air, self._sizes))
+        air.log, start_us = [] if sample == 0 and self.ledger.trace.takes_steps(task) else None, air.paused_at_us
+        air.play(round(self.clock.slot_s * 1e6), uav)
         for kind, device, time_us, length_us in air.log or ():
             named = None if device == EVERY_DEVICE else device
             self.ledger.trace.stepped(task, kind, (time_us - start_us) * 1e-6, length_us * 1e-6, device=named)
-        if uav.triggered:
-            if not uav.ok:
-                raise cast(Exception, uav.value)
-            return air, cast(Received, uav.value)
-        air.paused_at_us, self._under_way[key] = end_us, (air, uav)
-        return air, None
-
-    def _started(self, reach: Reach, rng: random.Random) -> tuple[Air, simpy.Process]:
-        air = Air(self._radio, reach, rng)
-        for device in range(len(air.devices)):
-            air.process(self._protocol.device(air, self._sizes, device))
-        return air, air.process(self._protocol.uav(air, self._sizes))
+        if not air.is_over:
+            self._collecting[air] = uav
+            return None
+        if not uav.ok:
+            raise cast(Exception, uav.value)
+        return cast(Received, uav.value)
 
     def _of_one_value(self, received: Received, devices: int, rng: random.Random) -> list[bool]:
         """Pick one of the task's values at random, and say for each device whether the UAV has received it."""
