@@ -1,6 +1,5 @@
 """The one place where users' files become bytes, text, and TOML or JSON data."""
 
-import codecs
 import io
 import json
 import logging
@@ -14,18 +13,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import chardet
+
 from ..models.errors import InputError, InputWarning, suggest
 from ..models.support import limits
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+"""Those that are recognised. The other code pages cannot be told from Windows-1252 in a table of numbers."""
 _BLANK_BYTES = 8
 
 
@@ -101,28 +97,22 @@ def xml_text(path: Path, content: bytes) -> str:
     return re.sub(r"^\s*<\?xml[^>]*>", "", text).lstrip(" ")
 
 
-def _decoded(path: Path, content: bytes, encoding: str | None) -> str:
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), encoding)
-    head = content[:400]
-    if encoding is None and head.count(0) > len(head) / 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+def _decoded(path: Path, content: bytes, code_page: str | None) -> str:
+    """A ``code_page`` is the encoding of a file that is not in Unicode."""
+    # Without a line end after it, a last letter of Windows-1252 would pass for UTF-8 that was cut short.
+    whole = content if content[-1:].isascii() else content + b"\n\n"
+    found = chardet.detect(whole, max_bytes=len(whole) + 1, include_encodings=_ENCODINGS)["encoding"]
+    is_guessed = found == "Windows-1252"
+    encoding = code_page if code_page and found in ("Windows-1252", "utf-8", None) else found or "utf-8"
     try:
-        text = content.decode(encoding) if encoding else _guess_text(path, content)
+        text = content.decode(encoding)
     except (LookupError, ValueError) as error:
-        raise InputError(f"{path}: is not {encoding or 'readable'} text ({error}); save it as UTF-8") from None
+        raise InputError(f"{path}: is not {code_page or 'readable'} text ({error}); save it as UTF-8") from None
     text = (re.sub("\r+\n|\r", "\n", text) if "\r" in text else text).lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{path}: is not a text file; save it as UTF-8 text")
-    return text
-
-
-def _guess_text(path: Path, content: bytes) -> str:
-    try:
-        return content.decode()
-    except UnicodeDecodeError:
-        text = content.decode("cp1252")
     # Every Windows code page has the degree sign in the same place, but not the letters.
-    if word := re.search(r"\w*[À-ÿŠŽšžŒœ]\w*", text[:100_000]):
+    if is_guessed and not code_page and (word := re.search(r"\w*[À-ÿŠŽšžŒœ]\w*", text[:100_000])):
         line = text.count("\n", 0, word.start()) + 1
         warn(
             f"{path}: line {line}: not UTF-8, so read as Windows-1252, which gives {word[0]!r}; "

@@ -8,6 +8,7 @@ from scipy import stats
 from aircomp.models import InputError, InputWarning
 from aircomp.models.plans.file_format import plan_to_dict
 from aircomp.scenarios import load_conditions, load_plan, load_scenario, save_plan
+from aircomp.scenarios.reading import read_text
 from aircomp.scenarios.scenario_file import override
 from helpers import FOREIGN_PLAN, ROOT, SMALL_TOML, foreign_plan, small_plan
 
@@ -131,3 +132,13 @@ def test_conditions_combine_in_order(tmp_path):
     assert ([jammer.power_w for jammer in both.jammers], both.data.readings.rows) == ([1, 2], ((1, 2),))
     assert load_conditions(["b.toml", "rural"]).hardware.dropout == 0.005
     assert load_conditions([]) == load_conditions(None)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize(
+    "text", ["Süd,x\n1,2\n3,4\n", "x,y,name\n1,2,Café", "x,y\n" + "1.5,2\n" * 50_000 + "3,4 °C\n"], ids=len
+)
+@pytest.mark.filterwarnings("ignore:.*not UTF-8")
+def test_text_reads_the_same_in_every_encoding_wherever_its_letters_are(text, encoding):
+    Path("table.csv").write_bytes(text.encode(encoding))
+    assert read_text(Path("table.csv")) == text
