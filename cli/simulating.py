@@ -98,7 +98,6 @@ def simulate(
 ) -> None:
     """Play a plan out, and measure MSE and access delay."""
     with talking(as_json) as talk:
-        from ..models import InputError
         from ..reports.next_step import Sources
         from ..scenarios import load_plan
         from ..simulator.preparation import sampling_of
@@ -112,11 +111,9 @@ def simulate(
         _, world, changed = for_playing(loaded.scenario, conditions, settings)
         formats = _prepare(output, figures)
         sampling = sampling_of(trials, laps, seed, tolerance, threads)
-        if log and policy != "plan":
-            raise InputError("--log: is of the plan's own path; leave --policy out")
-        rehearsal = log and Rehearsal(log, sent_dbm, seed)
-        done = play(loaded, world, sampling, talk.progress, policy=any_policy(policy, world), explain=diagnose)
-        logged = [rehearsal.fly([loaded], world)] if rehearsal else []
+        rehearsal, deciding = log and Rehearsal(log, sent_dbm, seed), any_policy(policy, world)
+        done = play(loaded, world, sampling, talk.progress, policy=deciding, explain=diagnose)
+        logged = [rehearsal.fly([loaded], world, deciding)] if rehearsal else []
         unused = str(plan) if not (conditions or changed) and has_conditions(plan) else None
         sources = Sources(str(plan), conditions or (), changed, unused_run=unused)
         _conclude(talk, done, sources, output, formats, verbose, logged)

@@ -15,6 +15,7 @@ from .measurement.ledger import Ledger
 from .policies.base import Observation
 from .preparation import Setup
 from .streams import Streams
+from .world.lap import Watcher
 from .world.orders import CheckedOrder, checked_orders, within_limits
 from .world.piloting import FollowOrders, Orders
 from .world.traffic import Requests, requests_of
@@ -33,15 +34,20 @@ def batches_of_trials(setup: Setup) -> list[range]:
     return [range(part * setup.trials // count, (part + 1) * setup.trials // count) for part in range(count)]
 
 
-def laps_by_policy(setup: Setup, trials: range) -> Iterator[tuple[Ledger, list[Requests]]]:
+def laps_by_policy(
+    setup: Setup, trials: range, watcher: Watcher | None = None
+) -> Iterator[tuple[Ledger, list[Requests]]]:
     """Yield the record of each lap, and each cluster's requests in it."""
     streams, requests = [Streams(setup.seed, (number, 0)) for number in trials], requests_of(setup, trials)
     flights = FollowOrders(setup, trials, streams, requests)
     operators = [_Operator(setup, flights, trial, own("policy")) for trial, own in enumerate(streams)]
     slots = setup.plan.scenario.mission.slot_count
     for number in range(setup.laps):
-        for _ in range(slots):
-            flights.obey(_orders(operators, flights.look().observations, flights))
+        for slot in range(slots):
+            observations = flights.look().observations
+            if watcher and slot == 0:
+                flights.lap.clock.process(watcher(flights.lap))
+            flights.obey(_orders(operators, observations, flights))
         yield flights.lap.finish(), [each.between(number * slots, (number + 1) * slots) for each in requests]
 
 

@@ -83,21 +83,10 @@ def check_true_map_covers(plan: Plan, conditions: Conditions) -> None:
         warnings.warn(message, InputWarning, stacklevel=2)
 
 
-def check_steerable(scenario: Scenario, conditions: Conditions) -> None:
+def check_steerable(conditions: Conditions) -> None:
     """Raise `InputError` for what only a plan can fly, and no policy or agent."""
     if not access_of(conditions).adds_in_the_air:
         raise InputError(
             f'conditions: link.access: "{conditions.link.access}" keeps the path and the slots of a plan, and a policy '
             'or an agent orders tasks of AirComp; follow the plan, or use "aircomp"'
-        )
-    for cluster in scenario.clusters:
-        if cluster.mse_target is None:
-            raise InputError(
-                f"{scenario.name}: mse_target: {cluster.name} has none, and a policy's or an agent's tasks get the "
-                "least power that meets it; add one, or follow the plan"
-            )
-    if scenario.fleet.ends_m:
-        raise InputError(
-            f"{scenario.name}: fleet.ends_m: a policy or an agent flies on from lap to lap, and so cannot keep to "
-            "sorties; follow the plan, or leave the ends out"
         )

@@ -220,7 +220,7 @@ def prepare(
     require(conditions, Conditions, "conditions", "load_conditions()")
     conditions = in_effect(conditions, plan.scenario)
     if policy:
-        check_steerable(plan.scenario, conditions)
+        check_steerable(conditions)
     for effect in effects:
         require(effect, Effect, "effects", "an instance of your subclass")
     trials, laps = sample_counts(plan.scenario, conditions, sampling, by_policy=policy is not None)

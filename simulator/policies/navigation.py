@@ -13,6 +13,7 @@ from ...models.flight.routing import router_of
 from ...models.flight.steering import Agility
 from ...models.flight.zones import Zone
 from ...models.plans.links import SLACK
+from ...models.plans.plan import Plan, flown_paths_m
 from ...models.scenario import Scenario
 from ...models.support.points import as_complex, as_points, lengths
 from ...models.support.types import Array
@@ -26,6 +27,15 @@ _DEVIATIONS = 5 * math.sqrt(2)
 _BEARINGS = 24
 _LONGEST_APPROACH = 2000
 """In slots. It binds only for a UAV that can hardly move, which then just heads for the lap."""
+
+
+def laps_of(plan: Plan) -> Array:
+    """Return ``[uav, slot]``: the places to follow. A sortie leads on past its end, and never back to its base."""
+    if not plan.scenario.fleet.ends_m:
+        return as_complex(plan.positions_m).T
+    sorties = as_complex(flown_paths_m(plan))
+    onward = 2 * sorties[:, -1:] - sorties[:, -2:-1]
+    return np.hstack([sorties, onward.repeat(len(plan.positions_m), axis=1)])
 
 
 class Navigator:

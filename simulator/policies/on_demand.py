@@ -12,7 +12,7 @@ from ...models.plans.delay import access_delays_s
 from ...models.support.points import as_complex
 from ...models.support.types import Array
 from .base import Observation, Order, Policy
-from .navigation import Navigator
+from .navigation import Navigator, laps_of
 
 _HEAVY = 0.6
 """From this load on the plan, its lap does better than chasing requests, which serves each from further away."""
@@ -37,7 +37,7 @@ class OnDemand(Policy):
         self._lap_s, self._stated_rate = scenario.mission.duration_s, 1 / (traffic.interval_s or np.inf)
         self._slot_s = scenario.mission.slot_s
         self._navigator = Navigator(scenario, self.conditions.flight)
-        self._laps = as_complex(self.plan.positions_m).T
+        self._laps = laps_of(self.plan)
         self._centres = [
             self._navigator.outside(complex(as_complex(cluster.xy_m).mean())) for cluster in scenario.clusters
         ]

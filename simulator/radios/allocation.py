@@ -1,5 +1,7 @@
 """The powers of tasks that no plan has foreseen: the least that meet their targets together.
 
+A cluster without a target has no least powers. Its devices spread their budgets evenly over its stated tasks.
+
 A *set* is some links that share a slot, and many sets of one size are solved at once. Arrays are ``[set, link]`` or
 ``[set, link, device]``, padded to the largest cluster. `least_power` defines the other terms.
 """
@@ -11,7 +13,7 @@ import numpy as np
 
 from ...models.channel.beams import best_beams
 from ...models.channel.fading import mean_beam_gain
-from ...models.clusters import target_of
+from ...models.clusters import budget_of
 from ...models.conditions import Conditions
 from ...models.radios.frame import Factors, Frame
 from ...models.radios.least_power import BOOSTS_TRIED, Alignment, Errors, least_power, within_caps
@@ -36,6 +38,8 @@ _NEGLIGIBLE, _CLIPPED = 1.01, 2
 Fades that raise the error by a factor below `_NEGLIGIBLE` are ignored. A device that would need more than `_CLIPPED`
 times its peak power counts as silent.
 """
+_STAND_IN, _LEAST_SHARE = 0.1, 0.5
+"""Without a target: the share of silence's error that a beam is aimed for, and of its power that a task must get."""
 _INSIDE = 1 - 1e-6
 """Keeps rounding from putting a task over its target."""
 
@@ -125,11 +129,14 @@ class Allocator:
         self._channel, self._responses = scenario.channel, Responses(scenario, conditions)
         self._fleet, self._propagation = scenario.fleet, conditions.channel
         self._sizes, self._coherences = np.array([c.size for c in scenario.clusters]), np.array(coherences)
-        targets = np.array([target_of(cluster) for cluster in scenario.clusters])
+        targets = np.array([cluster.mse_target or _STAND_IN / cluster.size for cluster in scenario.clusters])
         self._allowed = targets * self._sizes**2 * self._responses.aim * _INSIDE
         self._frames = FrameResponses(scenario, conditions, frames, self._allowed) if frames else None
         self.peaks_w = np.array([peak_power_w(cluster, conditions.hardware) for cluster in scenario.clusters])
-        self.widest = int(self._sizes.max())
+        self.widest, slots = int(self._sizes.max()), scenario.mission.slot_count
+        shares_w = [np.nan if c.mse_target else budget_of(c, slots) / (c.tasks or 1) for c in scenario.clusters]
+        self._shares_w = np.array(shares_w)
+        """The mean power of a task of each cluster that has no target, and NaN for the others."""
 
     def no_powers(self, shape: tuple[int, ...]) -> Powers:
         eta, room, disturbance_w = np.zeros((3, *shape))
@@ -146,6 +153,7 @@ class Allocator:
         """Return each set's index into `REASONS`, and the powers, which are valid for the sets that are `GRANTED`."""
         clusters, left_w = links.clusters, links.left_w
         response = self._responses.at(self._channel, links.uav_m, clusters)
+        links, is_spent = self._with_even_shares(links, response.spent)
         gain, crossing, beam = self._gains(links)
         frame = self._frames.at(gain, clusters) if self._frames else Factors()
         mean, power = response.mean * frame.mean, response.power * frame.power
@@ -171,11 +179,24 @@ class Allocator:
             is_padding = np.arange(self.widest) >= self._sizes[clusters][..., None]
             is_at_peak = (problem.cap_w == self.peaks_w[clusters][..., None]) | is_padding
             found.reason[is_short & (is_at_peak.all(axis=-1) & (found.boost < 0)).any(axis=1)] = _PEAK_POWER
+        found.reason[is_spent] = _POWER_BUDGET
         eta = np.where(found.boost > 0, found.boost, np.inf) ** -0.5
         if links.own_w is not None:
             eta = np.where(problem.is_own, best_eta(np.sqrt(found.power_w * gain), found.disturbance_w, 0), eta)
         expected_w, room = found.power_w * response.spent, found.allowed - errors.floor()
         return found.reason, Powers(eta, found.power_w, expected_w, beam, gain, room, found.disturbance_w)
+
+    def _with_even_shares(self, links: Links, spent: Array | float) -> tuple[Links, Array]:
+        """Return the links with the powers of those that have no target; and the sets that cannot pay for those."""
+        share_w = self._shares_w[links.clusters][..., None]
+        if np.isnan(share_w).all():
+            return links, np.zeros(len(share_w), dtype=bool)
+        even_w = np.minimum(np.minimum(share_w, links.left_w) / spent, self.peaks_w[links.clusters][..., None])
+        is_spent = links.left_w.sum(axis=-1) < _LEAST_SHARE * share_w[..., 0] * self._sizes[links.clusters]
+        if links.own_w is not None:
+            is_given = links.own_w >= 0
+            even_w, is_spent = np.where(is_given, links.own_w, even_w), is_spent & ~is_given[..., 0]
+        return links._replace(own_w=even_w), np.asarray(is_spent.any(axis=1))
 
     def _gains(self, links: Links) -> tuple[Array, Array | None, Array]:
         """Return each link's own gains, its mean gains to the other links' UAVs, and the beam a planner would pick."""

@@ -1,5 +1,8 @@
 """The engine: the processes of one batch of laps, put together on one clock."""
 
+from collections.abc import Callable
+from typing import TypeAlias
+
 import simpy
 
 from ..exchanges.base import exchange_of
@@ -9,7 +12,7 @@ from ..radios.budget import Budget
 from ..sites import Sites
 from ..streams import Streams
 from . import actors
-from .clock import Clock
+from .clock import Clock, Process
 from .dispatch import Dispatcher, FollowPlan
 from .medium import Medium
 from .trespass import ZoneWatch
@@ -47,8 +50,15 @@ class Lap:
         return self.ledger
 
 
-def play_lap(setup: Setup, batch: Batch, ledger: Ledger) -> Ledger:
+Watcher: TypeAlias = Callable[[Lap], Process]
+"""Gives one more process for a lap, which only looks on."""
+
+
+def play_lap(setup: Setup, batch: Batch, ledger: Ledger, watcher: Watcher | None = None) -> Ledger:
     """Play a batch by the plan, into an empty ledger."""
     # The shadows' streams are keyed by the trials alone, so that all the laps of a trial meet the same draw.
     sites = setup.sites(Streams(setup.seed, (batch.trials.start, 0)), len(batch.trials), len(batch.laps))
-    return Lap(setup, batch, FollowPlan(setup, batch), Streams(setup.seed, batch.key), sites, ledger).finish()
+    lap = Lap(setup, batch, FollowPlan(setup, batch), Streams(setup.seed, batch.key), sites, ledger)
+    if watcher:
+        lap.clock.process(watcher(lap))
+    return lap.finish()

@@ -1,6 +1,6 @@
 """From one slot's orders to the tasks that are played. Arrays are ``[trial, uav]``, unless they say otherwise.
 
-A task takes the powers that its order gives, or the plan's, or the least that meet its target.
+A task takes the powers that its order gives, or the plan's, or those that the `Allocator` finds.
 """
 
 from collections import defaultdict
@@ -179,7 +179,8 @@ class Staffing:
 
     def _tasks(self, clusters: Array, sources: Array, powers: Powers, planned: list[_Planned]) -> Iterator[Task]:
         """Yield one task for each UAV, cluster and source of powers that some trials have in common."""
-        has_array = bool(self._setup.plan.scenario.fleet.antenna_array)
+        scenario, adapts = self._setup.plan.scenario, self._setup.conditions.hardware.power_control == "adaptive"
+        has_array = bool(scenario.fleet.antenna_array)
         for uav, (served, source_of) in enumerate(zip(clusters.T, sources.T, strict=True)):
             is_on = served != IDLE
             listener = Listener(uav, powers.eta[:, uav], powers.beam[:, uav].T if has_array else None, is_on)
@@ -190,7 +191,7 @@ class Staffing:
                 guide: Outlook | Aim | None = None
                 if source >= _FIRST_PLANNED:
                     guide = planned[source - _FIRST_PLANNED].outlook
-                elif source == _ALLOCATED and self._setup.conditions.hardware.power_control == "adaptive":
+                elif source == _ALLOCATED and adapts and scenario.clusters[cluster].mse_target:
                     guide = self._allocator.aim(cluster, powers, devices)
                 power_w = powers.power_w[devices].T
                 yield Task(cluster, self.seen.slot, listener, cluster, trials, sending, power_w, guide)

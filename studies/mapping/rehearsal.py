@@ -12,6 +12,7 @@ from ...models.plans.plan import Plan
 from ...models.site.power_log import PowerLog, check_sent
 from ...scenarios.logs.powers import power_log_bytes
 from ...scenarios.writing import write_file
+from ...simulator import Policy
 from ...simulator.listening import log_powers
 from ...simulator.preparation import Sampling
 
@@ -30,9 +31,9 @@ class Rehearsal:
         if self.path.exists():  # It may be the only record of a real flight.
             raise InputError(f"{self.path}: is there already, and a log is never replaced; choose another name")
 
-    def fly(self, flights: Sequence[Plan], conditions: Conditions) -> str:
+    def fly(self, flights: Sequence[Plan], conditions: Conditions, policy: Policy | None = None) -> str:
         """Write the one log of these flights, and say what it holds."""
-        logs = [log_powers(flight, conditions, self.sent_dbm, self.seed) for flight in flights]
+        logs = [log_powers(flight, conditions, self.sent_dbm, self.seed, policy) for flight in flights]
         log = PowerLog(*map(np.concatenate, zip(*logs, strict=True)))
         write_file(self.path, power_log_bytes(log, flights[0].scenario))
         heard = int(np.isfinite(log.rssi_dbm).sum())

@@ -17,7 +17,7 @@ from ...models.scenario import Scenario
 from ...models.support.points import as_complex, as_points
 from ...models.support.types import no_progress
 from ...simulator import Observation, Order, Policy
-from ...simulator.policies.navigation import Navigator
+from ...simulator.policies.navigation import Navigator, laps_of
 
 _WORTH_SERVING = 0.1
 """A cluster is given up while its silent devices leave the others less than this share of its target."""
@@ -78,7 +78,7 @@ class Replan(Policy):
         return [Order(place, tasks.get(uav)) for uav, place in enumerate(navigator.along(self._laps, seen.slot))]
 
     def _follow(self, plan: Plan) -> None:
-        self.plan, self._laps, self._joined = plan, as_complex(plan.positions_m).T, set()
+        self.plan, self._laps, self._joined = plan, laps_of(plan), set()
         self._links: dict[int, list[Link]] = defaultdict(list)
         for link in plan.links:
             self._links[link.slot].append(link)
@@ -143,10 +143,10 @@ def _servable(first: Plan, left: _Left) -> dict[int, Cluster]:
         allowed, down = target_of(cluster) * cluster.size**2, up.count(False)
         if not down:
             kept[index] = cluster
-        elif (room := allowed - down * (1 + correlation * (down - 1))) >= _WORTH_SERVING * allowed:
+        elif any(up) and (room := allowed - down * (1 + correlation * (down - 1))) >= _WORTH_SERVING * allowed:
             devices_m = tuple(place for place, is_up in zip(cluster.devices_m, up, strict=True) if is_up)
-            changes = {"devices_m": devices_m, "device_ids": None, "mse_target": room / len(devices_m) ** 2}
-            kept[index] = cluster.model_copy(update=changes)
+            target = cluster.mse_target and room / len(devices_m) ** 2
+            kept[index] = cluster.model_copy(update={"devices_m": devices_m, "device_ids": None, "mse_target": target})
     return kept
 
 
@@ -154,7 +154,7 @@ def _smaller_problems(
     first: Plan, uavs: Sequence[int], clusters: Sequence[Cluster]
 ) -> Iterator[tuple[Scenario, Needs]]:
     fleet, needs = first.scenario.fleet, first.made_for
-    places = {key: getattr(fleet, key) for key in ("bases_m", "static_positions_m")}
+    places = {key: getattr(fleet, key) for key in ("bases_m", "ends_m", "static_positions_m")}
     changes = {key: tuple(given[uav] for uav in uavs) for key, given in places.items() if isinstance(given, tuple)}
     scenario = first.scenario.model_copy(
         update={"fleet": fleet.model_copy(update={"count": len(uavs), **changes}), "clusters": tuple(clusters)}
@@ -164,7 +164,8 @@ def _smaller_problems(
     needs = needs.under(world)
     yield scenario, needs
     if np.isfinite(needs.delay_caps_s(scenario)).any() or any(cluster.tasks for cluster in clusters):
-        uncapped = tuple(cluster.model_copy(update={"max_delay_s": None, "tasks": None}) for cluster in clusters)
+        fewest = [{"max_delay_s": None, "tasks": None if cluster.mse_target else 1} for cluster in clusters]
+        uncapped = tuple(cluster.model_copy(update=keys) for cluster, keys in zip(clusters, fewest, strict=True))
         yield scenario.model_copy(update={"clusters": uncapped}), needs.model_copy(update={"max_delay_s": None})
 
 

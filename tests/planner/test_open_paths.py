@@ -16,7 +16,7 @@ from aircomp.planner.bounds.tours import out_of_reach
 from aircomp.reports import export_plan
 from aircomp.scenarios import load_plan
 from aircomp.simulator import simulate
-from aircomp.studies import make_env
+from aircomp.studies import Replan, make_env
 from helpers import WALL, assert_keeps_out, flown, needing, plain_mse, scenario_of, world
 
 SHED, GATE = [-200, -100], [250, 50]
@@ -84,8 +84,24 @@ def test_ends_that_cannot_be_are_refused():
         scenario_of(fleet__ends_m=[GATE])
     with pytest.raises(NoPlanError, match=r"must fly 474\.342 m from its base, and covers only 400 m"):
         plan(sortie(fleet__max_speed_mps=10))
-    with pytest.raises(InputError, match=r"fleet\.ends_m: a policy or an agent"):
-        make_env(open_plan())
+
+
+@pytest.mark.parametrize("acceleration", [None, 8])
+@pytest.mark.parametrize("policy", ["on-demand", Replan()])
+def test_under_a_policy_each_lap_is_a_sortie_from_the_base(policy, acceleration):
+    made = plan(sortie(fleet__max_acceleration_mps2=acceleration))
+    conditions = world(traffic__arrivals="poisson", traffic__interval_s=30)
+    by_plan, by_policy = (simulate(made, conditions, trials=2, laps=3, policy=each) for each in ("plan", policy))
+    assert flown(by_policy) == pytest.approx(flown(by_plan), abs=1e-3)
+    assert by_policy.uavs[0].propulsion_j == pytest.approx(by_plan.uavs[0].propulsion_j)
+
+
+def test_an_agent_begins_each_sortie_at_the_base():
+    env = make_env(open_plan(), laps=2)
+    first, _ = env.reset(seed=0)
+    seen = [env.step(env.action_space.sample())[0] for _ in open_plan().positions_m]
+    at_the_base = [np.array_equal(each["positions_m"], first["positions_m"]) for each in seen[-2:]]
+    assert at_the_base == [False, True]
 
 
 def test_the_reach_of_an_open_lap_is_that_of_the_way_round_a_disc():

@@ -6,6 +6,7 @@ import pytest
 from aircomp.models import InputError, Plan
 from aircomp.scenarios import load_conditions
 from aircomp.simulator import Effect, Order, Policy, simulate
+from aircomp.simulator.listening import log_powers
 from helpers import flown, hovering_plan, scenario_of, small_plan, world
 
 TRAFFIC = {"traffic__arrivals": "poisson", "traffic__interval_s": 8}
@@ -263,3 +264,21 @@ def test_costs_follow_an_observation_that_the_policy_has_changed():
 
     simulate(hovering_plan([], 1), trials=2, policy=Always(ask))
     assert costs_w[1][1] == pytest.approx(2 * costs_w[1][0])
+
+
+@pytest.mark.parametrize("conditions", ["ideal", "rural", ["rural", "adaptive"]])
+def test_without_a_target_devices_spread_their_budget_over_the_stated_tasks(conditions):
+    made = hovering_plan([], 8, clusters__mse_target=None, clusters__tasks=5, clusters__power_budget_w=1.0)
+    result = simulate(made, load_conditions(conditions), policy=Always(Order(serve=0)))
+    assert 5 <= result.clusters[0].tasks < 8
+    assert result.clusters[0].energy.max_j <= result.clusters[0].energy.budget_j * (1 + 1e-6)
+    if conditions == "ideal":  # Four devices arrive with an SNR of 20 each, and the best eta leaves 1 / (4 * 81).
+        assert (result.clusters[0].tasks, result.policy.refused.power_budget) == (5, 3 * result.trials)
+        assert result.clusters[0].mse == pytest.approx(1 / 324, rel=0.05)
+
+
+def test_a_log_under_a_policy_is_of_its_own_flight_on_the_same_shadows():
+    made, shadows = hovering_plan([0], 3), world(channel__shadowing_db=6, link__rssi_error_db=0)
+    by_plan, by_policy = (log_powers(made, shadows, 30, 4, each) for each in (None, Always(Order([1000, 0]))))
+    assert by_policy.places_m[::4].tolist() == [[0, 0], [30, 0], [60, 0]]
+    assert by_policy.rssi_dbm[:4] == pytest.approx(by_plan.rssi_dbm[:4]) and by_plan.rssi_dbm[:4].std() > 1
