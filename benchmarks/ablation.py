@@ -30,7 +30,7 @@ from aircomp.models.support.cores import usable_cores
 from aircomp.models.support.points import lengths
 from aircomp.models.support.types import no_progress
 from aircomp.planner import Options, start_planner, tuning
-from aircomp.planner.site import lattice
+from aircomp.planner.fast.site import lattice
 from aircomp.scenarios import load_scenario
 from random_scenarios import random_scenario, with_random_zones
 

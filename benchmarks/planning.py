@@ -28,7 +28,7 @@ def random() -> None:
     from aircomp.models.plans.needs import Needs
     from aircomp.planner import plan
     from aircomp.planner.bounds import upper_bound
-    from aircomp.planner.problem import build_problem
+    from aircomp.planner.problem.problem import build_problem
 
     sys.path.append(str(CASES.parent))
     from random_scenarios import random_scenario

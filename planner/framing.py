@@ -21,8 +21,8 @@ from ..models.radios.mse import IDEAL, hardware_moments, mse_floor
 from ..models.scenario import Scenario
 from ..models.support.types import Array
 from ..models.support.units import from_db
-from .context import Context
-from .problem import Problem, build_problem
+from .job.context import Context
+from .problem.problem import Problem, build_problem
 
 _MOST_ROUNDS, _MORE_ROUNDS = 8, 2
 """Until there is a plan, and for a better one."""

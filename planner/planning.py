@@ -21,18 +21,18 @@ from ..models.scenario import Scenario
 from ..models.support.cause import Cause
 from ..models.support.types import Array, Method, Progress, Scheme, no_progress
 from .bounds import quick_bound, upper_bound
-from .context import Context
-from .deadline import Deadline
-from .design import Design
-from .infeasibility import refuse_impossible_count, refuse_impossible_needs, refuse_impossible_outage
-from .limitations import checked_path, extras_of, refuse_unfit_preference, refuse_unsupported, without_extras
-from .options import Aim, Options, Scheduling, Solver
-from .ordering import in_own_order, listed_as
-from .problem import Problem, build_problem
-from .schemes import SCHEMES
-from .smallest import fewest_uavs, shortest_lap, with_fleet
+from .bounds.impossible import refuse_impossible_count, refuse_impossible_needs, refuse_impossible_outage
+from .job.context import Context
+from .job.deadline import Deadline
+from .job.limitations import checked_path, extras_of, refuse_unfit_preference, refuse_unsupported, without_extras
+from .job.options import Aim, Options, Scheduling, Solver
+from .problem.design import Design
+from .problem.problem import Problem, build_problem
+from .problem.schemes import SCHEMES
+from .questions.ordering import in_own_order, listed_as
+from .questions.smallest import fewest_uavs, shortest_lap, with_fleet
+from .questions.what_helps import changes, path_for
 from .solving import Searcher, as_static, checked, level_of, noting
-from .what_helps import changes, path_for
 
 _MANY_LOST = 0.8
 """With fixed radios and under this share of a plain plan's tasks, a plan says what adaptive ones would give."""
@@ -291,8 +291,8 @@ class Planner:
         has_fading = any(cause.in_channel for cause in causes_in(adaptive))
         if adaptive == needs.world or needs.max_outage or needs.min_sites or not has_fading:
             return 0
-        from .fading.search import likely_count
-        from .fading.surrogate import surrogate_problem
+        from .forecast.search import likely_count
+        from .forecast.surrogate import surrogate_problem
 
         try:
             surrogate = surrogate_problem(

@@ -18,15 +18,15 @@ from ..models.support.types import Array
 from ..models.support.units import JOULES_PER_WH
 from .bounds import Bound, quick_bound, upper_bound
 from .bounds.figures import least_energy, least_mean_error
-from .context import Context
-from .design import Design, from_plan, to_plan
-from .detours import rerouted
-from .infeasibility import nothing_found, short_of_the_needs
-from .options import Aim, Options
-from .placement import by_way_of_static_positions
-from .pricing import Pricing
-from .problem import Problem
-from .schemes import EQUAL_POWER, JOINT, ORTHOGONAL, STATIC
+from .bounds.impossible import nothing_found, short_of_the_needs
+from .job.context import Context
+from .job.options import Aim, Options
+from .problem.design import Design, from_plan, to_plan
+from .problem.detours import rerouted
+from .problem.placement import by_way_of_static_positions
+from .problem.pricing import Pricing
+from .problem.problem import Problem
+from .problem.schemes import EQUAL_POWER, JOINT, ORTHOGONAL, STATIC
 
 _BATTERY_TRIES = 5
 """Under wind. Two are usual."""
@@ -152,8 +152,8 @@ class Searcher:
         return checked(problem, design)
 
     def _on_samples(self, problem: Problem, most: int) -> Plan:
-        from .fading.search import adopted_from, ceiling, search
-        from .fading.surrogate import inverting_surrogate, surrogate_problem, with_battery
+        from .forecast.search import adopted_from, ceiling, search
+        from .forecast.surrogate import inverting_surrogate, surrogate_problem, with_battery
 
         surrogate = surrogate_problem(problem.scenario, problem.scheme.name, problem.needs)
         surrogate = replace(surrogate, given_path_m=problem.given_path_m)
@@ -234,7 +234,7 @@ def _hidden_device(problem: Problem, found: Plan) -> str | None:
     """Name the device whose budget is worth more tasks than those of all others together, if a site has one."""
     if problem.channel.falls_with_distance or not problem.prices_each_device or problem.sizes.max() < 3:
         return None
-    from .site.prices import on_path
+    from .fast.site.prices import on_path
 
     settled = on_path(Pricing.uniform(problem), problem.from_metres(found.positions_m), None)
     if settled is None:

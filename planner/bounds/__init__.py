@@ -9,9 +9,9 @@ import numpy as np
 
 from ...models.plans.plan import NOT_KNOWN, Plan, wide_gap
 from ...models.support.types import Array
-from ..counts import Limit
-from ..detours import Detours
-from ..problem import Problem, relaxations
+from ..problem.counts import Limit
+from ..problem.detours import Detours
+from ..problem.problem import Problem, relaxations
 from .conflicts import conflict_test
 from .energy import least_equal_share, least_task_cost
 from .flight import can_be_flown, too_large

@@ -9,8 +9,8 @@ import numpy as np
 
 from ...models.radios.least_power import least_cost
 from ...models.support.types import Array
-from ..linear_programs import Program, Rows
-from ..problem import Problem
+from ..problem.problem import Problem
+from ..tools.linear_programs import Program, Rows
 
 _MOST_SETS = 2000
 _MOST_DEVICE_PAIRS = 2e7

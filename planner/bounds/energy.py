@@ -10,8 +10,8 @@ from ...models.channel.base import EVERYWHERE_M
 from ...models.flight.zones import TOUCH_M
 from ...models.radios.least_power import least_cost
 from ...models.support.types import Array
-from ..placement import fixed_places
-from ..problem import Problem, SameLinks
+from ..problem.placement import fixed_places
+from ..problem.problem import Problem, SameLinks
 
 _CORNERS = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
 _PRECISION, _MOST_GAINS, _MOST_HALVINGS = 1e-3, 50_000, 40

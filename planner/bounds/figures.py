@@ -6,9 +6,9 @@ import numpy as np
 
 from ...models.plans.figures import energy_units_w
 from ...models.support.types import Array
-from ..placement import fixed_places
-from ..priced_error import least_priced_error
-from ..problem import Problem
+from ..problem.placement import fixed_places
+from ..problem.priced_error import least_priced_error
+from ..problem.problem import Problem
 from . import quick_bound
 from .energy import least_anywhere
 

@@ -8,7 +8,7 @@ import numpy as np
 from ...models.flight.energy import fastest_mean_speed_mps
 from ...models.support.points import lengths
 from ...models.support.types import Array
-from ..problem import Problem
+from ..problem.problem import Problem
 from .profiles import Profile
 from .tours import out_of_reach
 

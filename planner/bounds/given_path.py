@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from ...models.support.types import Array
-from ..counts import Limit
-from ..pricing import Pricing
-from ..problem import Problem
-from ..site.prices import lone_offers, settle_prices
+from ..fast.site.prices import lone_offers, settle_prices
+from ..problem.counts import Limit
+from ..problem.pricing import Pricing
+from ..problem.problem import Problem
 from .energy import box_costs
 
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from ...models.support.points import squared_distance
 from ...models.support.types import Array
-from ..placement import static_positions
-from ..pricing import Detail, Pricing
-from ..problem import Problem, SameLinks
-from ..site.lattice import lattice_of
+from ..fast.site.lattice import lattice_of
+from ..problem.placement import static_positions
+from ..problem.pricing import Detail, Pricing
+from ..problem.problem import Problem, SameLinks
 
 _HOVER_ROUNDS, _HOVER_STEP, _HOVER_DAMPING = 40, 0.5, 4
 """Moving the UAV answers a price too, so many cautious steps keep the two from chasing each other."""

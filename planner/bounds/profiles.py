@@ -7,7 +7,7 @@ import numpy as np
 from ...models.radios.least_power import least_cost
 from ...models.support.points import lengths
 from ...models.support.types import Array
-from ..problem import Problem
+from ..problem.problem import Problem
 from .energy import greatest_gain_outside, polygon_costs
 
 _ARCS, _INNER_RINGS, _OUTER_RINGS, _REACH = 40, 5, 24, 15.0

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...models.support.types import Array
-from ..counts import Limit
-from ..problem import Problem
+from ..problem.counts import Limit
+from ..problem.problem import Problem
 from .flight import CHECKED, LEVELS, crossing_slots, radii_at, spanning_edges
 from .profiles import Profile
 from .rounds import RETURN_WEIGHT, least_round_excess

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import tuning
-from ..context import Context
-from ..problem import Problem
+from ..job.context import Context
+from ..problem.problem import Problem
 from .relaxation import Relaxation
 from .rounding import Rounded, may_beat, round_to_most_tasks, tasks_of
 from .shortening import SLOW_STRIDE, gap_between, impossible_gap

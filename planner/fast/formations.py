@@ -15,10 +15,10 @@ import numpy as np
 from ...models.support.points import as_complex, as_points, lengths
 from ...models.support.types import Array
 from .. import tuning
-from ..design import IDLE
-from ..linear_programs import Program, dense_rows
-from ..pricing import Detail, Pricing
-from ..problem import Problem
+from ..problem.design import IDLE
+from ..problem.pricing import Detail, Pricing
+from ..problem.problem import Problem
+from ..tools.linear_programs import Program, dense_rows
 from .steps.candidates import costs_of_sets
 
 _MOST_FORMATIONS = 1500

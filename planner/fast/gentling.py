@@ -15,8 +15,8 @@ import math
 from dataclasses import replace
 
 from ...models.flight.paths import GENTLE_MPS2
-from ..context import Context
-from ..deadline import Deadline
+from ..job.context import Context
+from ..job.deadline import Deadline
 from .multistart import Screened, relax
 from .rounding import Rounded, may_beat, round_to
 from .shortening import shorten

@@ -11,11 +11,11 @@ from ...models.channel.base import Gradient
 from ...models.flight.paths import GENTLE_MPS2
 from ...models.plans.figures import mse_units
 from ...models.support.types import Array
-from ..context import Context
-from ..deadline import Deadline
-from ..design import IDLE, Design, mse_ratio
-from ..priced_error import least_priced_error
-from ..problem import Problem
+from ..job.context import Context
+from ..job.deadline import Deadline
+from ..problem.design import IDLE, Design, mse_ratio
+from ..problem.priced_error import least_priced_error
+from ..problem.problem import Problem
 from .gentling import BRISK_MPS2, SMALL_LOSS
 from .steps.candidates import Candidates, lone_sets
 from .steps.error_powers import Links, Powered

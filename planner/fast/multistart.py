@@ -9,8 +9,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from .. import tuning
-from ..context import Context
-from ..detours import rerouted
+from ..job.context import Context
+from ..problem.detours import rerouted
 from .relaxation import Relaxation, anneal
 from .starts import loiter, standing_path
 from .steps.path_step import PathStep

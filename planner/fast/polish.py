@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...models.support.types import Array
-from ..context import Context
-from ..design import IDLE, Design, by_cluster, sharing_groups
-from ..problem import Problem
+from ..job.context import Context
+from ..problem.design import IDLE, Design, by_cluster, sharing_groups
+from ..problem.problem import Problem
 from .rounding import Rounded
 from .spreading import spread_tasks
 from .steps.solution import Solution, balance_powers

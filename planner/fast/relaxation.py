@@ -14,11 +14,11 @@ from ...models.channel.base import Gradient
 from ...models.flight.paths import resample
 from ...models.support.types import Array
 from .. import tuning
-from ..deadline import Deadline
-from ..design import by_cluster
-from ..pricing import Detail, Pricing
-from ..problem import Problem
-from ..site.prices import on_path
+from ..job.deadline import Deadline
+from ..problem.design import by_cluster
+from ..problem.pricing import Detail, Pricing
+from ..problem.problem import Problem
+from .site.prices import on_path
 from .steps.candidates import Candidates, costs_of_sets, list_candidates, shortlist_of
 from .steps.path_step import PathStep
 from .steps.soft_schedule import SoftSchedule, soft_schedule

@@ -11,10 +11,10 @@ import numpy as np
 
 from ...models.plans.plan import Step
 from .. import tuning
-from ..context import Context
-from ..deadline import Deadline
-from ..site.prices import on_path
+from ..job.context import Context
+from ..job.deadline import Deadline
 from .relaxation import Relaxation
+from .site.prices import on_path
 from .steps.candidates import list_candidates
 from .steps.integer_schedule import choose_schedule
 from .steps.path_step import PathStep

@@ -18,10 +18,10 @@ import numpy as np
 
 from ...models.support.types import Array
 from .. import tuning
-from ..context import Context
-from ..design import Design
-from ..options import Aim
-from ..problem import Problem
+from ..job.context import Context
+from ..job.options import Aim
+from ..problem.design import Design
+from ..problem.problem import Problem
 from .caps import CapSearch
 from .gentling import SMALL_LOSS, gentled
 from .mean_mse import least_mean_mse

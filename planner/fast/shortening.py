@@ -8,9 +8,9 @@ import numpy as np
 
 from ...models.support.types import Array
 from .. import tuning
-from ..context import Context
-from ..deadline import Deadline
-from ..problem import Problem
+from ..job.context import Context
+from ..job.deadline import Deadline
+from ..problem.problem import Problem
 from .multistart import relax
 from .rounding import Rounded, on_the_same_path, round_to
 from .visits import Visiting, most_visits, relax_visits, screen_visits

@@ -8,7 +8,7 @@ import numpy as np
 from ...models.plans.delay import gaps
 from ...models.support.types import Array
 from .. import tuning
-from ..design import IDLE, by_cluster
+from ..problem.design import IDLE, by_cluster
 from .steps.candidates import lone_costs
 from .steps.solution import Solution, balance_powers
 

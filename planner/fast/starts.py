@@ -16,16 +16,16 @@ from ...models.flight.paths import resample
 from ...models.support.points import as_points, lengths, squared_distance
 from ...models.support.types import Array
 from .. import tuning
-from ..detours import Detours, rerouted
-from ..equal_power import pricing_for
-from ..linear_programs import cheapest_transport
-from ..placement import static_positions
-from ..pricing import Pricing
-from ..problem import Problem
-from ..schemes import JOINT
-from ..site.routes import best_lap
+from ..problem.detours import Detours, rerouted
+from ..problem.equal_power import pricing_for
+from ..problem.placement import static_positions
+from ..problem.pricing import Pricing
+from ..problem.problem import Problem
+from ..problem.schemes import JOINT
+from ..tools.linear_programs import cheapest_transport
 from .formations import formation_tours
 from .relaxation import Relaxation
+from .site.routes import best_lap
 from .steps.path_step import PathStep
 from .tours import fly_through, open_order, tour
 

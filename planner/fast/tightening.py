@@ -12,8 +12,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ...models.plans.figures import energy_units_w
-from ..context import Context
-from ..problem import Problem
+from ..job.context import Context
+from ..problem.problem import Problem
 from .multistart import relax, screen
 from .relaxation import Relaxation
 from .rounding import Rounded, round_to

@@ -8,7 +8,7 @@ import numpy as np
 from ...models.flight.paths import steps
 from ...models.support.points import as_complex, as_points, lengths
 from ...models.support.types import Array
-from ..detours import Detours, shares_flown
+from ..problem.detours import Detours, shares_flown
 
 _FLYING_SHARE = 0.95
 """A tour that needs more of the lap than this is shrunk until it fits."""

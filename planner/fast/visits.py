@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models.support.types import Array
-from ..context import Context
-from ..problem import Problem
+from ..job.context import Context
+from ..problem.problem import Problem
 from .multistart import Screened, relax, screen
 from .relaxation import Relaxation
 from .starts import starting_paths

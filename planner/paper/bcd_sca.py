@@ -3,9 +3,9 @@
 import numpy as np
 
 from ...models.support.types import Array
-from ..deadline import Deadline
-from ..design import IDLE, Design, mse_ratio, received
-from ..problem import Problem
+from ..job.deadline import Deadline
+from ..problem.design import IDLE, Design, mse_ratio, received
+from ..problem.problem import Problem
 from .convex_steps import power_step, trajectory_step, within_budgets
 from .initial import circular_paths, conflict_free_schedule
 from .scheduling import schedule_by_duals, schedule_exactly

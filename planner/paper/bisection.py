@@ -4,9 +4,9 @@ import math
 from dataclasses import replace
 
 from ...models.plans.plan import Step
-from ..context import Context
-from ..design import Design
-from ..problem import Problem
+from ..job.context import Context
+from ..problem.design import Design
+from ..problem.problem import Problem
 from .bcd_sca import bcd_sca
 
 

@@ -17,8 +17,8 @@ from ...models.flight.paths import least_separation, separating_normals, steps
 from ...models.radios.mse import best_eta
 from ...models.support.points import lengths
 from ...models.support.types import Array
-from ..design import IDLE, Design, received
-from ..problem import Problem
+from ..problem.design import IDLE, Design, received
+from ..problem.problem import Problem
 
 _SETTINGS: dict[str, dict[str, Any]] = {"clarabel": {}, "scs": {"eps": 1e-5, "max_iters": 5000}}
 """SCS would otherwise take minutes for digits that the exact evaluation does not need."""

@@ -4,9 +4,9 @@ import numpy as np
 
 from ...models.support.points import lengths
 from ...models.support.types import Array
-from ..design import IDLE, mse_ratio
-from ..placement import spread_out, static_positions
-from ..problem import Problem
+from ..problem.design import IDLE, mse_ratio
+from ..problem.placement import spread_out, static_positions
+from ..problem.problem import Problem
 
 
 def circular_paths(problem: Problem) -> Array:

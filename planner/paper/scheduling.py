@@ -7,7 +7,7 @@ import networkx as nx
 import numpy as np
 
 from ...models.support.types import Array
-from ..design import IDLE
+from ..problem.design import IDLE
 
 _DUAL_ROUNDS, _DUAL_STEP = 300, 0.3
 """The paper gives neither. Steps shrink as one over the root of the round, so by then they barely move the duals."""

@@ -14,10 +14,10 @@ from aircomp.planner.bounds.energy import box_costs, least_task_cost
 from aircomp.planner.bounds.profiles import Profile, cost_profile
 from aircomp.planner.bounds.rounds import RETURN_WEIGHT, least_round_excess
 from aircomp.planner.bounds.tours import out_of_reach, shortest_lap
-from aircomp.planner.context import Context
 from aircomp.planner.fast.search import search
-from aircomp.planner.pricing import Pricing
-from aircomp.planner.problem import build_problem
+from aircomp.planner.job.context import Context
+from aircomp.planner.problem.pricing import Pricing
+from aircomp.planner.problem.problem import build_problem
 from aircomp.reports.wording import count_line
 from helpers import assert_feasible, case, scenario_of
 from random_scenarios import random_scenario

@@ -12,8 +12,8 @@ from aircomp.models.plans.needs import Needs
 from aircomp.models.radios.mse import IDEAL
 from aircomp.planner import plan
 from aircomp.planner.fast.steps.path_step import PathStep
-from aircomp.planner.linear_programs import cheapest_transport
-from aircomp.planner.problem import build_problem
+from aircomp.planner.problem.problem import build_problem
+from aircomp.planner.tools.linear_programs import cheapest_transport
 from aircomp.scenarios import load_scenario
 from aircomp.simulator import simulate
 from helpers import CASES, aircomp, aircomp_json, assert_feasible, hovering_plan, scenario_of

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from aircomp.models import InputError, NoPlanError, Scenario, check_plan
 from aircomp.planner import plan, with_bound
-from aircomp.planner.counts import Counts
+from aircomp.planner.problem.counts import Counts
 from aircomp.reports.wording import count_line
 from aircomp.scenarios import load_conditions, load_scenario
 from aircomp.simulator import simulate

@@ -8,7 +8,7 @@ from aircomp.models.plans.delay import access_delays_s, digital_tasks
 from aircomp.models.plans.needs import Needs
 from aircomp.planner import plan
 from aircomp.planner.bounds import upper_bound
-from aircomp.planner.problem import build_problem
+from aircomp.planner.problem.problem import build_problem
 from helpers import assert_feasible, case, scenario_of
 
 

@@ -7,8 +7,8 @@ from aircomp.models import check_plan
 from aircomp.models.plans.needs import Needs
 from aircomp.models.radios.demand import DemandStatistics
 from aircomp.planner import plan
-from aircomp.planner.fading.forecast import Forecaster
-from aircomp.planner.fading.link import LinkModel
+from aircomp.planner.forecast.forecast import Forecaster
+from aircomp.planner.forecast.link import LinkModel
 from aircomp.scenarios import load_conditions
 from aircomp.simulator import simulate
 from helpers import assert_feasible, case, hovering_plan, scenario_of, small_plan, world
@@ -52,7 +52,7 @@ def test_the_forecast_meets_the_simulators_shadows(half_m):
 
 
 def test_adaptive_radios_adopt_the_plan_of_inverting_ones_that_is_better(monkeypatch):
-    from aircomp.planner.fading import search
+    from aircomp.planner.forecast import search
 
     real, scenario = search.search, scenario_of(fleet__count=2)
 

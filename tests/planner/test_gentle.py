@@ -13,7 +13,7 @@ from aircomp.models.flight.paths import least_separation
 from aircomp.models.plans.needs import Needs
 from aircomp.planner import plan
 from aircomp.planner.fast.steps.path_step import PathStep
-from aircomp.planner.problem import build_problem
+from aircomp.planner.problem.problem import build_problem
 from aircomp.reports import export_plan
 from aircomp.scenarios import save_plan
 from aircomp.simulator import simulate

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from aircomp.models import InputError
 from aircomp.planner import plan
-from aircomp.planner.design import IDLE
 from aircomp.planner.paper.scheduling import schedule_by_duals, schedule_exactly, worst_cost
+from aircomp.planner.problem.design import IDLE
 from helpers import assert_feasible, case, scenario_of, world
 
 

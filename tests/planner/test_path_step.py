@@ -9,7 +9,7 @@ from aircomp.models.channel.base import Gradient
 from aircomp.models.flight.paths import accelerations_mps2, least_separation, steps
 from aircomp.models.plans.needs import Needs
 from aircomp.planner.fast.steps.path_step import PathStep
-from aircomp.planner.problem import build_problem
+from aircomp.planner.problem.problem import build_problem
 from helpers import scenario_of
 
 

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from aircomp.models.plans.needs import Needs
-from aircomp.planner.design import IDLE
-from aircomp.planner.equal_power import pricing_for
 from aircomp.planner.fast.steps.solution import Solution, balance_powers
-from aircomp.planner.pricing import Detail, Pricing
-from aircomp.planner.problem import build_problem
+from aircomp.planner.problem.design import IDLE
+from aircomp.planner.problem.equal_power import pricing_for
+from aircomp.planner.problem.pricing import Detail, Pricing
+from aircomp.planner.problem.problem import build_problem
 from helpers import scenario_of
 
 FAR_APART = ((-400, 0), (400, 0), (0, 600))

@@ -14,7 +14,7 @@ from aircomp.models.plans.figures import figure_of
 from aircomp.models.plans.file_format import plan_to_dict
 from aircomp.models.plans.plan import shared_tasks
 from aircomp.planner import plan
-from aircomp.planner.priced_error import least_priced_error
+from aircomp.planner.problem.priced_error import least_priced_error
 from aircomp.reports.wording import answer_line
 from aircomp.scenarios import load_conditions, load_scenario
 from aircomp.simulator import simulate

@@ -4,7 +4,7 @@ import pytest
 
 from aircomp.models import InputWarning, NoPlanError, check_plan
 from aircomp.planner import plan
-from aircomp.planner.fading import calibration
+from aircomp.planner.forecast import calibration
 from aircomp.scenarios import load_conditions
 from aircomp.simulator import simulate
 from aircomp.studies import run, sweep

@@ -15,9 +15,9 @@ from ....models.support.cores import usable_cores
 from ....models.support.points import squared_distance
 from ....models.support.types import Array
 from ... import tuning
-from ...design import IDLE, in_batches
-from ...pricing import Detail, LinkCosts, Pricing
-from ...problem import Problem
+from ...problem.design import IDLE, in_batches
+from ...problem.pricing import Detail, LinkCosts, Pricing
+from ...problem.problem import Problem
 
 _BATCHES_FOR_THREADS = 12
 """NumPy frees the interpreter's lock while it works on a batch, so from this many on, threads save time."""

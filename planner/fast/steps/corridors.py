@@ -12,7 +12,7 @@ from ....models.flight.paths import following
 from ....models.flight.routing import CLEARANCE_M
 from ....models.support.points import as_complex
 from ....models.support.types import Array
-from ...problem import Problem
+from ...problem.problem import Problem
 
 _WATCH = 0.6
 """Edges further from a step get no half-plane. Instead, it may not move as far as them."""

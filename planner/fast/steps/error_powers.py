@@ -12,9 +12,9 @@ import numpy as np
 from ....models.channel.base import Gradient
 from ....models.radios.mse import best_eta
 from ....models.support.types import Array
-from ...design import IDLE, Design, in_batches
-from ...pricing import cost_gradient, link_gains
-from ...problem import Problem
+from ...problem.design import IDLE, Design, in_batches
+from ...problem.pricing import cost_gradient, link_gains
+from ...problem.problem import Problem
 
 _MOST_PRICE_STEPS, _PRICE_PRECISION = 40, 1e-6
 

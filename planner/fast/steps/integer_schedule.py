@@ -8,9 +8,9 @@ import numpy as np
 
 from ....models.support.types import Array
 from ... import tuning
-from ...design import IDLE
-from ...linear_programs import Program, Rows
-from ...problem import Problem
+from ...problem.design import IDLE
+from ...problem.problem import Problem
+from ...tools.linear_programs import Program, Rows
 from .candidates import Candidates
 
 _MOST_WINDOW_ROUNDS = 30

@@ -20,7 +20,7 @@ from ....models.site.ground import slots_to_fly
 from ....models.support.points import lengths
 from ....models.support.types import Array
 from ... import tuning
-from ...problem import Problem
+from ...problem.problem import Problem
 from .cone_program import Constraints
 from .corridors import Corridor, Edges
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from ....models.support.types import Array
 from ... import tuning
-from ...counts import Counts
-from ...design import IDLE
+from ...problem.counts import Counts
+from ...problem.design import IDLE
 from .candidates import Candidates
 
 _MOST_NEWTON_STEPS = 36

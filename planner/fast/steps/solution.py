@@ -9,9 +9,9 @@ from ....models.channel.base import Gradient
 from ....models.plans.delay import gaps
 from ....models.support.types import Array
 from ... import tuning
-from ...design import IDLE, Design, by_cluster
-from ...pricing import Detail, LinkCosts, Pricing
-from ...problem import Problem
+from ...problem.design import IDLE, Design, by_cluster
+from ...problem.pricing import Detail, LinkCosts, Pricing
+from ...problem.problem import Problem
 from .candidates import costs_of_sets
 from .path_step import PathStep
 

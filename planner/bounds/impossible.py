@@ -1,0 +1,218 @@
+"""Why no plan exists: which cluster, for what reason, and what change would help."""
+
+import math
+
+import numpy as np
+
+from ...models.errors import NoPlanError, plural
+from ...models.flight.energy import battery_j, propulsion_power_w, thriftiest_speed_mps
+from ...models.flight.paths import nearest_other
+from ...models.plans.needs import Needs
+from ...models.plans.plan import Plan
+from ...models.radios.mse import Moments, mse_floor
+from ...models.scenario import Scenario
+from ...models.support.points import lengths
+from ...models.support.units import JOULES_PER_WH, from_db
+from ..problem.problem import Problem
+from ..problem.schemes import JOINT
+from . import Bound, from_outside
+
+
+def refuse_impossible_needs(scenario: Scenario, needs: Needs, moments: Moments) -> None:
+    """Raise `NoPlanError` for limits that no path and no power can meet."""
+    floors = np.array([mse_floor(cluster.size, moments) for cluster in scenario.clusters])
+    ratios = floors / needs.mse_targets(scenario)
+    if ratios.max() >= 1 - 1e-6:
+        worst = int(ratios.argmax())
+        cluster, floor = scenario.clusters[worst], floors[worst]
+        margin = f", less a margin of {needs.margin_db:g} dB," if needs.margin_db else ""
+        raise NoPlanError(
+            f"the MSE target of {cluster.name}, {cluster.mse_target:g}{margin} is below the floor of {floor:.4g} "
+            "that no power can lower under these conditions. The lowest target that can be met is just above "
+            f"{floor * from_db(needs.margin_db):.4g}"
+        )
+
+    fleet, duration_s = scenario.fleet, scenario.mission.duration_s
+    speed = thriftiest_speed_mps(fleet.max_speed_mps)
+    least_j = float(propulsion_power_w(speed)) * duration_s
+    if battery_j(fleet) < least_j:
+        least_wh = least_j / JOULES_PER_WH
+        raise NoPlanError(
+            f"fleet.battery_wh = {fleet.battery_wh:g} cannot keep a UAV up for {duration_s:g} s: even at the "
+            f"thriftiest speed, {speed:.1f} m/s, that takes {least_wh:.4g} Wh. Raise it, or shorten mission.duration_s"
+        )
+    for key, places_m in fleet.given_places_m.items():
+        if (apart_m := nearest_other(places_m)).min() < fleet.min_separation_m:
+            raise NoPlanError(
+                f"fleet.{key}: the place of UAV {apart_m.argmin()} is {apart_m.min():.4g} m from another, within "
+                f"min_separation_m = {fleet.min_separation_m:g}. Move them apart"
+            )
+    across_m = lengths(np.subtract(fleet.ends_m, fleet.bases_m)) if fleet.ends_m and fleet.bases_m else np.zeros(1)
+    if across_m.max() > fleet.max_speed_mps * duration_s:
+        raise NoPlanError(
+            f"fleet.ends_m: UAV {across_m.argmax()} must fly {across_m.max():,.6g} m from its base, and covers only "
+            f"{fleet.max_speed_mps * duration_s:,.6g} m in a lap. Raise mission.duration_s or fleet.max_speed_mps"
+        )
+
+
+def below_sampled_floor(problem: Problem, cluster: int, floor: float) -> NoPlanError:
+    """Return the error for a target that samples of the fading miss at any power and from any place."""
+    peak = " within the peak" if np.isfinite(problem.peak_w[cluster]) else ""
+    return NoPlanError(
+        f"the MSE target of {problem.name(cluster)}, {problem.needs.mse_targets(problem.scenario)[cluster]:.4g}, is "
+        f"below the floor that no power{peak} can lower under these conditions, about {floor:.3g}. The lowest target "
+        "that can be met is somewhat above that"
+    )
+
+
+def refuse_impossible_outage(scenario: Scenario, needs: Needs) -> None:
+    """Raise `NoPlanError` if dropouts alone miss the target more often than the cap on outage allows."""
+    world = needs.world
+    if needs.max_outage is None or world.data.correlation or world.data.readings or world.data.weights:
+        return
+    from scipy.special import bdtrc
+
+    for cluster in scenario.clusters:
+        spared = math.floor((cluster.mse_target or 1) * cluster.size**2)  # Each silent device adds 1 / K^2.
+        least = float(bdtrc(spared, cluster.size, world.hardware.dropout))
+        if least >= needs.max_outage:
+            raise NoPlanError(
+                f"with {plural(spared + 1, 'device')} silent, a task of {cluster.name} misses its target at any power, "
+                f"and hardware.dropout makes that so in {least:.1%} of them. Raise max_outage well above that, or "
+                f"mse_target above {(spared + 1) / cluster.size**2:.3g}"
+            )
+
+
+def refuse_impossible_count(problem: Problem, bound: Bound) -> None:
+    """Raise `NoPlanError` if the bound leaves no task, or too few for the delay caps."""
+    name, power_w = problem.name(bound.cluster), bound.least_power_w[bound.cluster]
+    cluster, slot_s = problem.scenario.clusters[bound.cluster], problem.scenario.mission.slot_s
+    turns = math.ceil(problem.clusters / problem.links_per_slot)
+    has_no_task = bound.kind == "peak" or turns > problem.slots or (bound.least_power_w > problem.budget_w).any()
+    if bound.tasks == 0 and bound.kind != "delay" and (has_no_task or np.ptp(problem.tasks_for_caps) == 0):
+        others = "or loosen its mse_target" + (", or lower fleet.altitude_m" if _lower_is_better(problem) else "")
+        if outside := from_outside(problem, bound.cluster):
+            name, others = f"{name}{outside},", f"or shrink that zone, {others}"
+        others += f", or the margin of {problem.needs.margin_db:g} dB" if problem.needs.margin_db else ""
+        raise NoPlanError(
+            {
+                "slots": f"{plural(problem.slots, 'slot')} cannot give each of {problem.clusters} clusters a task. "
+                f"Raise mission.duration_s to {turns * slot_s:g} or more",
+                "budget": f"one task of {name} takes at least {power_w:.3g} W of some device, and its power_budget_w "
+                f"is {problem.budget_w[bound.cluster]:g}. Raise that above {power_w:.3g}, {others}",
+                "peak": f"a task of {name} takes at least {power_w:.3g} W of some device, and its peak_power_w is "
+                f"{cluster.peak_power_w or 0:g}. Raise that above {power_w:.3g}, {others}",
+                "conflicts": f"the clusters, {name} among them, disturb each other too much to share slots, and "
+                "the slots are too few to serve them in turn. Raise mission.duration_s",
+                "path": "along the given path, the power budgets do not pay for a task of every cluster. Fly nearer, "
+                "or raise the power",
+                "flight": _too_far(problem, "the lap is too short to"),
+            }[bound.kind]
+        )
+
+    urgent = int(problem.max_gap.argmin())
+    with np.errstate(divide="ignore"):
+        needed = np.ceil(problem.slots / problem.max_gap)
+    if problem.max_gap[urgent] < 1 or needed.sum() > problem.slots * problem.links_per_slot:
+        raise NoPlanError(
+            f"the delay cap of {problem.name(urgent)} asks for more tasks than the slots hold. "
+            f"Raise the cap to {math.ceil(problem.slots / (problem.slots // turns or 1)) * slot_s:g} s or more"
+        )
+    short = needed * bound.least_power_w / problem.budget_w
+    if short.max() > 1:
+        worst = int(short.argmax())
+        affordable = int(problem.budget_w[worst] / bound.least_power_w[worst])
+        raise NoPlanError(
+            f"the delay cap of {problem.name(worst)} takes {needed[worst]:.0f} tasks a lap, and its power budget "
+            f"pays for at most {affordable}. Raise the cap to {math.ceil(problem.slots / affordable) * slot_s:g} s or "
+            "more, or raise power_budget_w"
+        )
+    if bound.tasks == 0:
+        raise NoPlanError(
+            "within the delay cap, the UAVs cannot come near enough to every cluster for its power budget. "
+            + _remedies(problem, "the cap")
+        )
+
+
+def short_of_the_needs(problem: Problem, best: Plan, bound: Bound, stopped: bool) -> NoPlanError:
+    """Return the error for stated counts that the ``best`` plan falls short of."""
+    counts = zip(problem.scenario.clusters, best.task_counts(), strict=True)
+    can_be_met = ", ".join(
+        f"{count:,} for {each.name}" for each, count in sorted(counts, key=lambda pair: pair[0].name)
+    )
+    mend = "Ask for fewer. Or else " + _remedies(problem, "mission.duration_s").replace("Raise", "raise")
+    if bound.tasks < (problem.counts.goal or 0):
+        verdict = (
+            f"the tasks that are needed are proved impossible, because of {bound.limited_by(problem, bound.tasks)}"
+        )
+    elif stopped:
+        verdict, mend = "the search was stopped before it had the tasks that are needed", "Give it more time"
+    else:
+        verdict = "none was found with the tasks that are needed, though they are not proved impossible"
+    return NoPlanError(f"{verdict}. These counts can be met: {can_be_met}. {mend}")
+
+
+def nothing_found(problem: Problem, stopped: bool) -> NoPlanError:
+    """Return the error for a search that found no plan, although none of the proofs rules one out."""
+    if stopped:
+        return NoPlanError("the search was stopped before it had a valid plan. Give it more time")
+    if problem.has_caps:
+        urgent = int(problem.max_gap.argmin())
+        return NoPlanError(
+            f"none was found that serves {problem.name(urgent)} every "
+            f"{problem.max_gap[urgent] * problem.scenario.mission.slot_s:g} s: in that time the UAVs do not come near "
+            "enough to every cluster for its power limits. " + _remedies(problem, "the cap")
+        )
+    if problem.offset_cost:
+        limits = ["mse_target", "max_outage"] if problem.needs.max_outage else ["mse_target"]
+        sites = ", or lower min_sites" if problem.needs.min_sites else ""
+        return NoPlanError(
+            f"none was found whose every link meets its target under these conditions. "
+            f"{_remedies(problem, *limits)}{sites}"
+        )
+    if problem.given_path_m is not None:
+        return NoPlanError("none was found along the given path. Fly nearer to the clusters, or raise the power")
+    if problem.scenario.no_fly and problem.path_is_free:
+        covered = [f"{problem.name(c)}{words}" for c in range(problem.clusters) if (words := from_outside(problem, c))]
+        return NoPlanError(
+            f"none was found that keeps out of {', '.join(zone.label for zone in problem.zones[:6])} and serves "
+            f"{'; '.join(covered) or 'every cluster'}. {_remedies(problem)}, or shrink the zones or their margins"
+        )
+    other_scheme = "" if problem.scheme is JOINT or not problem.scheme.flies else ", or use the joint scheme"
+    return NoPlanError(_too_far(problem, "none was found in which the UAVs") + other_scheme)
+
+
+def _remedies(problem: Problem, *first: str) -> str:
+    """Say what to raise: the ``first`` things, and then those that can help with this way of flying."""
+    raised, otherwise = list(first), ""
+    if not problem.scheme.flies:
+        otherwise = ", or move fleet.static_positions_m, or use the joint scheme"
+    elif problem.given_path_m is not None:
+        otherwise = ", or fly nearer to the clusters"
+    else:
+        raised += ["fleet.max_speed_mps"]
+        raised += ["mission.duration_s"] if problem.step > 0 and "the cap" not in first else []
+        raised += ["fleet.count"] if problem.uavs < problem.clusters else []
+    raised = list(dict.fromkeys(raised or ["mse_target"]))
+    return f"Raise {', '.join(raised)} or the power{otherwise}"
+
+
+def _lower_is_better(problem: Problem) -> bool:
+    """A gain map is for one altitude. And among roofs or with antennas, a lower UAV may well hear less."""
+    return set(problem.scenario.site_features) <= {"device heights"}
+
+
+def _too_far(problem: Problem, opening: str) -> str:
+    if not problem.path_is_free or not problem.step:
+        return f"where the UAVs stay, no powers were found that meet every cluster's target. {_remedies(problem)}"
+    home = problem.centroids.mean(axis=0, keepdims=True) if problem.bases is None else problem.bases
+    limits = [
+        key
+        for key in ("battery_wh", "max_acceleration_mps2", "max_climb_mps", "bases_m", "ends_m")
+        if getattr(problem.scenario.fleet, key)
+    ]
+    away = lengths(problem.centroids[:, None] - home).min(axis=1)
+    return (
+        f"{opening} come near enough to every cluster for its power limits and target; the most remote is "
+        f"{problem.name(away.argmax())}, {away.max() * problem.unit_m:,.0f} m out. {_remedies(problem)}"
+    ) + "".join(f", or ease fleet.{key}" for key in limits)

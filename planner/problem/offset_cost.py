@@ -1,0 +1,29 @@
+"""What fading adds to the power of a task, by the UAV's offset from the middle of its cluster."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...models.support.points import lengths
+from ...models.support.types import Array
+
+OFFSETS = np.array([0, 0.25, 0.35, 0.5, 0.7, 0.9, 1.1, 1.3, 1.5, 1.65, 1.8, 2, 2.3, 2.7, 3.4, 4.5, 7])
+"""In altitudes; closest on the circles that UAVs fly, and where measured models lose their line of sight."""
+
+
+@dataclass(frozen=True, eq=False)
+class OffsetCost:
+    """A factor of at least 1 on the power of a cluster's task. Its logarithm is linear between `OFFSETS`."""
+
+    centres: Array
+    log_factors: Array
+    """``[cluster, offset]``. Past the last offset, the factor stays as it is."""
+
+    def at(self, clusters: Array, points: Array) -> tuple[Array, Array]:
+        """Return the factor for ``clusters[...]`` heard at ``points[..., 2]``, and the gradient of its logarithm."""
+        away = points - self.centres[clusters]
+        offset = lengths(away)
+        step = np.minimum(np.searchsorted(OFFSETS, offset, side="right"), len(OFFSETS) - 1)
+        near, far = self.log_factors[clusters, step - 1], self.log_factors[clusters, step]
+        rate = (far - near) / (OFFSETS[step] - OFFSETS[step - 1]) * (offset < OFFSETS[-1])
+        return np.exp(far - rate * (OFFSETS[step] - offset)), away * (rate / (offset + 1e-9))[..., None]

@@ -1,0 +1,344 @@
+"""A scenario in the form that the optimizers and the bounds share.
+
+Lengths are in altitudes from the devices' centre, and gains are divided by the noise power. With the
+best eta, a link then meets its target exactly when, for ``a_k = sqrt(p_k g_k)``,
+
+    (sum a)^2 >= cone * (sum a^2 + interference_weight * I + 1)
+
+Conditions and margins change only the numbers in that inequality: docs/planner.md derives them.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ...models.channel.base import Channel, Clusters, Gradient
+from ...models.channel.beams import best_beams
+from ...models.clusters import budget_of
+from ...models.flight.zones import Zone
+from ...models.plans.needs import Needs
+from ...models.radios.mse import IDEAL, Moments
+from ...models.scenario import Scenario
+from ...models.support.types import Array
+from ...models.support.types import Scheme as SchemeName
+from .counts import Counts
+from .offset_cost import OffsetCost
+from .schemes import SCHEMES, Scheme
+
+_ROUNDING_ROOM = 1 - 1e-9
+"""Targets are drawn in by this factor, so that rounding cannot carry a link past its own."""
+_STAND_IN_SHARE = 0.25
+"""Of the cone that equal powers reach from the worst place, which leaves room for places that are worse still."""
+_FREE_POWER = 1e15
+"""In a proof, the limits of a cluster without a target are this many times larger, so that its tasks cost nothing."""
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Arrays run over ``[cluster]`` or ``[cluster, device]``, padded to the largest cluster."""
+
+    scenario: Scenario
+    scheme: Scheme
+    needs: Needs
+    moments: Moments
+    centre_m: Array
+    channel: Channel
+    present: Array
+    """1 for a device and 0 for padding."""
+    gain_scale: float
+    """Turns the channel's gains into those of the inequality above. With an array it includes the most that any beam
+    gives, which is the number of elements."""
+    interference_weight: float
+    cone: Array
+    budget_w: Array
+    peak_w: Array
+    max_gap: Array
+    """The most slots from one task of a cluster to its next; infinite without a cap."""
+    counts: Counts
+    offset_cost: OffsetCost | None = None
+    """Under fading, it weakens each link's own gains in the search, whose powers are then mean powers."""
+    given_path_m: Array | None = None
+    """``[slot, uav, 2]``: a path to keep."""
+    scattered_share: float = 0.0
+    """Under fading, the share of an interferer's power that is scattered, and that no beam can null."""
+    remembered: dict[bytes, tuple[Array, Array | None]] | None = None
+    """If given, `heard` keeps its answers here."""
+    gentle_mps2: float | None = None
+    """A limit on acceleration that the search sets itself, where the scenario has none. No bound knows of it."""
+
+    @property
+    def slots(self) -> int:
+        return self.scenario.mission.slot_count
+
+    @property
+    def uavs(self) -> int:
+        return self.scenario.fleet.count
+
+    @property
+    def clusters(self) -> int:
+        return len(self.present)
+
+    @property
+    def links_per_slot(self) -> int:
+        return min(self.uavs, self.clusters) if self.scheme.shares_slots else 1
+
+    @property
+    def least_tasks(self) -> int:
+        """The level below which the delay caps leave no cluster fewer tasks; 1 without a cap."""
+        is_free = self.counts.stated == 0
+        return int(self.tasks_for_caps[is_free].min()) if is_free.any() else 1
+
+    @property
+    def tasks_for_caps(self) -> Array:
+        return _tasks_for(self.slots, self.max_gap)
+
+    def tasks_at(self, level: int) -> Array:
+        """Return each cluster's count."""
+        return np.asarray(np.maximum(self.counts.whole(level), self.tasks_for_caps))
+
+    def one_of(self, laps: int) -> "Problem":
+        """Return the problem with the budgets and the counts of one of so many equal laps."""
+        return replace(self, budget_w=self.budget_w / laps, counts=self.counts.over(laps))
+
+    @property
+    def common_gap(self) -> float:
+        """The cap on the gaps that holds for every cluster; some may have a tighter one of their own."""
+        return float(self.max_gap.max())
+
+    def capped(self, gap: float) -> "Problem":
+        """Return the problem in which no cluster may wait more than ``gap`` slots."""
+        return replace(self, max_gap=np.minimum(self.max_gap, gap if gap < self.slots else np.inf))
+
+    def without_common_cap(self) -> "Problem":
+        """Return the problem in which only the clusters with a tighter cap than `common_gap` keep one."""
+        return replace(self, max_gap=np.where(self.max_gap < self.common_gap, self.max_gap, np.inf))
+
+    def without_caps(self) -> "Problem":
+        return replace(self, max_gap=np.full(self.clusters, np.inf))
+
+    @property
+    def has_closed_form(self) -> bool:
+        return self.needs.moments_on(self.scenario) is not None
+
+    @property
+    def has_caps(self) -> bool:
+        return bool(np.isfinite(self.max_gap).any())
+
+    @property
+    def unit_m(self) -> float:
+        return self.scenario.fleet.altitude_m
+
+    @property
+    def step(self) -> float:
+        return self.scenario.max_step_m / self.unit_m
+
+    @property
+    def acceleration_mps2(self) -> float | None:
+        return self.scenario.fleet.max_acceleration_mps2 or self.gentle_mps2
+
+    @property
+    def separation(self) -> float:
+        return self.scenario.fleet.min_separation_m / self.unit_m
+
+    @cached_property
+    def sizes(self) -> Array:
+        return np.asarray(self.present.sum(axis=1))
+
+    @property
+    def largest_cluster(self) -> int:
+        return int(self.present.shape[1])
+
+    @cached_property
+    def has_target(self) -> Array:
+        return np.array([cluster.mse_target is not None for cluster in self.scenario.clusters])
+
+    @property
+    def allowed(self) -> Array:
+        """The error that each cluster's target allows: K^2 times an MSE."""
+        return np.asarray(self.sizes - self.cone)
+
+    @cached_property
+    def centroids(self) -> Array:
+        return self.from_metres(np.array([devices_m.mean(axis=0) for devices_m in self.channel.clusters_m]))
+
+    def devices(self, cluster: int) -> Array:
+        """Return the positions of a cluster's devices, without padding."""
+        return self.from_metres(self.channel.devices_m(cluster))
+
+    @cached_property
+    def bases(self) -> Array | None:
+        bases_m = self.scenario.fleet.bases_m
+        return None if bases_m is None else self.from_metres(np.array(bases_m))
+
+    @cached_property
+    def ends(self) -> Array | None:
+        ends_m = self.scenario.fleet.ends_m
+        return None if ends_m is None else self.from_metres(np.array(ends_m))
+
+    @cached_property
+    def zones(self) -> tuple[Zone, ...]:
+        return self.scenario.zones
+
+    @property
+    def path_is_free(self) -> bool:
+        return self.scheme.flies and self.given_path_m is None
+
+    @property
+    def prices_each_device(self) -> bool:
+        """Whether the schedule must weigh every device on its own, since no path step will even out their loads."""
+        return self.scheme.controls_power and (self.given_path_m is not None or not self.channel.falls_with_distance)
+
+    def name(self, cluster: int | np.integer) -> str:
+        return self.scenario.clusters[int(cluster)].name
+
+    def equal_power_w(self, tasks: Array | float) -> Array:
+        """Return ``[cluster, device]``: the budget spread evenly over the tasks, as far as the peak allows."""
+        return np.asarray(self.present * np.minimum(self.budget_w / tasks, self.peak_w)[:, None])
+
+    def from_metres(self, points_m: Array) -> Array:
+        return np.asarray((points_m - self.centre_m) / self.unit_m)
+
+    def to_metres(self, points: Array) -> Array:
+        return np.asarray(points * self.unit_m + self.centre_m)
+
+    def gains(self, points: Array, clusters: Clusters) -> Array:
+        """Return ``[..., device]`` for points ``[..., 2]`` and clusters ``[...]`` that broadcast."""
+        return self.gain_scale * self.channel.gain(self.to_metres(points), clusters)
+
+    def heard(self, clusters: Array, points: Array) -> tuple[Array, Array | None]:
+        """Return the gains ``[set, sender, listener, device]`` of links ``[set, link]`` that share a slot.
+
+        With an array they are those of each link's best beam, and the beams ``[set, link, element]`` come too.
+        """
+        if self.remembered is None:
+            return self._heard(clusters, points)
+        key = bytes([clusters.shape[1]]) + clusters.tobytes() + points.tobytes()
+        if key not in self.remembered:
+            self.remembered[key] = self._heard(clusters, points)
+        gains, beams = self.remembered[key]
+        return gains.copy(), beams
+
+    def _heard(self, clusters: Array, points: Array) -> tuple[Array, Array | None]:
+        senders, listeners = clusters[:, :, None], points[:, None]
+        gains, array = self.gains(listeners, senders), self.scenario.fleet.antenna_array
+        if array is None:
+            return gains, None
+        gains /= array.elements
+        directions = self.channel.directions(self.to_metres(listeners), senders)
+        beams = best_beams(array, directions, gains, self.present[clusters], self.allowed[clusters])
+        is_other = ~np.eye(clusters.shape[1], dtype=bool)[..., None]
+        return gains * (beams.gain + self.scattered_share * is_other), beams.weights
+
+    def gradient(self, points: Array, clusters: Clusters, weights: Array) -> Gradient:
+        """Return the gradient of ``sum(weights * log(gains))`` in those points."""
+        slope, curvature = self.channel.gradient(self.to_metres(points), clusters, weights)
+        return Gradient(slope * self.unit_m, curvature * self.unit_m**2)
+
+
+@dataclass(frozen=True)
+class SameLinks:
+    """A key for caches, under which problems are equal if they differ only in their laps, budgets and caps."""
+
+    key: tuple[object, ...]
+    problem: Problem = field(compare=False)
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        links = problem.channel, problem.gain_scale, problem.cone.tobytes(), problem.offset_cost
+        return cls((*links, problem.zones), problem)
+
+
+def build_problem(scenario: Scenario, scheme: SchemeName, needs: Needs, moments: Moments = IDEAL) -> Problem:
+    """Return a problem whose solutions meet their targets both under ``moments`` and in the paper's world."""
+    clusters = scenario.clusters
+    width = max(cluster.size for cluster in clusters)
+    centre_m = np.concatenate([cluster.xy_m for cluster in clusters]).mean(axis=0)
+    sizes = np.array([cluster.size for cluster in clusters])
+    gaps = np.floor(needs.delay_caps_s(scenario) / scenario.mission.slot_s + 1e-9)
+    gaps = np.where(gaps < scenario.mission.slot_count, gaps, np.inf)
+    separate, coherent = safe_weights(moments, sizes)
+    targets = np.minimum(needs.mse_targets(scenario) * _ROUNDING_ROOM, 1 / sizes)
+    problem = Problem(
+        scenario,
+        SCHEMES[scheme],
+        needs,
+        moments,
+        centre_m,
+        scenario.channel,
+        present=(np.arange(width) < sizes[:, None]).astype(float),
+        gain_scale=scenario.fleet.elements * moments.power / scenario.radio.noise_w,
+        interference_weight=1 / moments.power,
+        cone=_cone(sizes, targets, 1.0, separate, coherent),
+        budget_w=np.array([budget_of(cluster, scenario.mission.slot_count) for cluster in clusters]),
+        peak_w=np.array([cluster.peak_power_w or np.inf for cluster in clusters]),
+        max_gap=gaps,
+        counts=_counts(scenario, gaps),
+    )
+    return problem if problem.has_target.all() else _with_stand_in_targets(problem)
+
+
+def _with_stand_in_targets(problem: Problem) -> Problem:
+    """The search needs a target to steer by. So a cluster without one gets one that it meets from anywhere."""
+    given = (problem.from_metres(places_m) for places_m in problem.scenario.fleet.given_places_m.values())
+    places = np.concatenate([problem.centroids, *given])
+    arriving = problem.gains(places[:, None], np.arange(problem.clusters)) * problem.equal_power_w(problem.tasks_at(1))
+    own = arriving.sum(axis=-1)
+    others = (own.sum(axis=1, keepdims=True) - own).max(axis=0) * (problem.links_per_slot > 1)
+    reached = np.sqrt(arriving).sum(axis=-1) ** 2 / (own + problem.interference_weight * others + 1)
+    return replace(problem, cone=np.where(problem.has_target, problem.cone, _STAND_IN_SHARE * reached.min(axis=0)))
+
+
+def _counts(scenario: Scenario, gaps: Array) -> Counts:
+    """A cap that all share is left out of the free clusters' counts, since the search must not depend on it."""
+    for_caps = _tasks_for(scenario.mission.slot_count, gaps)
+    stated = np.array([cluster.tasks or 0 for cluster in scenario.clusters], dtype=float)
+    return Counts(np.where(stated, np.maximum(stated, for_caps), 0), np.where(gaps < gaps.max(), for_caps, 1.0))
+
+
+def _tasks_for(slots: int, gaps: Array) -> Array:
+    """Return how many tasks a lap takes to keep its gaps within these."""
+    return np.asarray(np.maximum(np.ceil(slots / np.maximum(gaps, 0.5)), 1).astype(int))
+
+
+def relaxations(problem: Problem) -> list[Problem]:
+    """Return problems that every valid plan solves, so that a bound on any of them is a proof."""
+    scenario, moments, needs = problem.scenario, problem.moments, problem.needs
+    free = np.where(problem.has_target, 1, _FREE_POWER)
+    problem = replace(problem, budget_w=problem.budget_w * free, peak_w=problem.peak_w * free)
+    plain = build_problem(scenario, problem.scheme.name, needs.model_copy(update={"margin_db": 0.0}))
+    plain = replace(
+        plain,
+        given_path_m=problem.given_path_m,
+        channel=problem.channel,
+        budget_w=problem.budget_w,
+        peak_w=problem.peak_w,
+        max_gap=problem.max_gap,
+        counts=problem.counts,
+    )
+    rho = moments.correlation
+    separate = moments.power / moments.mean**2 - rho
+    if (moments == IDEAL and not needs.margin_db) or separate < 1e-6:
+        return [plain]
+    targets = np.minimum(needs.mse_targets(scenario), 1 / problem.sizes)
+    cone = _cone(problem.sizes, targets, 1 - rho, separate, np.full(problem.clusters, rho))
+    exact = replace(
+        problem,
+        cone=np.where(problem.has_target, cone, problem.cone),
+        gain_scale=plain.gain_scale * moments.mean**2 * separate,
+        interference_weight=moments.power / (moments.mean**2 * separate),
+    )
+    return [exact, plain] if rho else [exact]
+
+
+def safe_weights(moments: Moments, sizes: Array) -> tuple[float, Array]:
+    """Return the weights of ``sum a^2`` and ``(sum a)^2`` in a form that bounds the MSE in both worlds."""
+    return moments.power / moments.mean**2, moments.correlation * (1 - 1 / sizes)
+
+
+def _cone(sizes: Array, target: Array, own: float, separate: float, coherent: Array) -> Array:
+    """Return the ``cone`` of the module's inequality, which is ``K - K^2 target`` in the paper's world."""
+    pull = own + coherent * sizes
+    shortfall = sizes * pull - target * sizes**2
+    return np.asarray(shortfall * separate / (pull**2 - shortfall * coherent))
