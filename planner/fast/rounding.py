@@ -13,6 +13,7 @@ from ...models.plans.plan import Step
 from .. import tuning
 from ..job.context import Context
 from ..job.deadline import Deadline
+from ..tools.bracket import Bracket
 from .relaxation import Relaxation
 from .site.prices import on_path
 from .steps.candidates import list_candidates
@@ -58,7 +59,7 @@ def round_to_most_tasks(
     first_try = int(relaxation.tasks) if first_try is None else first_try
     best, history = None, list[Step]()
     while True:
-        tries = list(_bisect(relaxation, max(beaten, tasks_of(best)), most, first_try, context))
+        tries = list(_tries(relaxation, max(beaten, tasks_of(best)), most, first_try, context))
         history += [step for tried in tries for step in tried.history]
         best = next((tried for tried in reversed(tries) if tried.is_valid), best)
         # Under a cap the path adapts with each try. If the last one held, the count above it deserves another.
@@ -67,26 +68,24 @@ def round_to_most_tasks(
         relaxation, first_try = best.relaxation, best.tasks + 1
 
 
-def _bisect(relaxation: Relaxation, beaten: int, most: int, tasks: int, context: Context) -> Iterator[Rounded]:
-    """Yield each try, valid or not. From the first at ``tasks``, the strides double until the answer is bracketed."""
-    holds, fails, stride = max(beaten, relaxation.problem.least_tasks - 1), most + 1, 1
-    has_a_plan = beaten > 0
-    while fails - holds > 1 and not (has_a_plan and context.deadline.has_passed()):
-        tasks = int(np.clip(tasks, holds + 1, fails - 1))
+def _tries(relaxation: Relaxation, beaten: int, most: int, first_try: int, context: Context) -> Iterator[Rounded]:
+    """Yield the solution for each count that is tried, valid or not."""
+    has_caps, has_a_plan = relaxation.problem.has_caps, beaten > 0
+    holds = min(max(beaten, relaxation.problem.least_tasks - 1), most)
+    for tasks in (counts := Bracket(holds, most + 1, first_try)):
+        if has_a_plan and context.deadline.has_passed():
+            return
         context.report(f"Trying {tasks} tasks")
         tried = round_to(relaxation, tasks, context.deadline)
-        if tried:
-            yield tried
-            if tried.is_valid or relaxation.problem.has_caps:  # A path that has adapted to a cap helps at any count.
-                relaxation = tried.relaxation
-        if tried and tried.is_valid:
-            holds, has_a_plan = tasks, True
-            affordable = int(tasks / max(tried.solution.load, 1 / fails))
-            tasks = min(tasks + stride, (tasks + fails + 1) // 2, fails if relaxation.problem.has_caps else affordable)
-        else:
-            fails = tasks
-            tasks = max(tasks - stride, (holds + tasks) // 2)
-        stride *= 2
+        counts.note(tasks, held=bool(tried and tried.is_valid))
+        if tried is None:
+            continue
+        yield tried
+        has_a_plan |= tried.is_valid
+        if tried.is_valid or has_caps:  # A path that has adapted to a cap helps at any count.
+            relaxation = tried.relaxation
+        if tried.is_valid and not has_caps:
+            counts.go_no_further_than(int(tasks / max(tried.solution.load, 1 / counts.fails)))
 
 
 def round_to(relaxation: Relaxation, tasks: int, deadline: Deadline) -> Rounded | None:

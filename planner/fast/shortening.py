@@ -11,6 +11,7 @@ from .. import tuning
 from ..job.context import Context
 from ..job.deadline import Deadline
 from ..problem.problem import Problem
+from ..tools.bracket import Bracket
 from .multistart import relax
 from .rounding import Rounded, on_the_same_path, round_to
 from .visits import Visiting, most_visits, relax_visits, screen_visits
@@ -83,26 +84,15 @@ def _promising(
 ) -> Iterator[Visiting]:
     """Yield the starts for the most visits whose count is near ``tasks``, and then those for a few fewer."""
     screen_at = partial(screen_visits, problem, bound=tasks, hint=hint, context=context, to_all=True)
-    passed: dict[int, Visiting] = {}
-    lowest_failed = len(ladder)
-
-    # More visits take more flight, so the count falls as they rise. Climb in doubling strides, and then bisect.
-    strides = [2**power - 2 for power in range(1, (len(ladder) + 1).bit_length())]
-    for rung in strides:
+    screened: dict[int, Visiting] = {}
+    for rung in (rungs := Bracket(-1, len(ladder), first=0, stride=2)):  # More visits take more flight.
         visiting = screen_at(ladder[rung])
-        if not _is_near(visiting.tasks, tasks) or context.deadline.has_passed():
-            lowest_failed = rung
+        if context.deadline.has_passed():
             break
-        passed[rung] = visiting
-    while passed and lowest_failed - max(passed) > 1 and not context.deadline.has_passed():
-        rung = (max(passed) + lowest_failed + 1) // 2
-        visiting = screen_at(ladder[rung])
-        if _is_near(visiting.tasks, tasks):
-            passed[rung] = visiting
-        else:
-            lowest_failed = rung
-    for rung in range(max(passed, default=-1), -1, -1)[: tuning.VISIT_COUNTS_TRIED]:
-        yield passed.get(rung) or screen_at(ladder[rung])
+        rungs.note(rung, held=_is_near(visiting.tasks, tasks))
+        screened[rung] = visiting
+    for rung in range(rungs.holds, -1, -1)[: tuning.VISIT_COUNTS_TRIED]:
+        yield screened.get(rung) or screen_at(ladder[rung])
 
 
 def _is_near(relaxed_tasks: float, tasks: int) -> bool:
@@ -113,13 +103,16 @@ def _rescheduled(best: Rounded, problem: Problem, deadline: Deadline) -> Rounded
     """Bisect on the longest gap, with other schedules on the same path."""
     fewest = int(problem.tasks_at(best.tasks).min())
     too_short = max(impossible_gap(problem), math.ceil(problem.slots / fewest) - 1)
-    while best.longest_gap > max(too_short + 1, tuning.WAIT_RESOLUTION * too_short) and not deadline.has_passed():
-        gap = gap_between(too_short, best.longest_gap, SLOW_STRIDE)
+    if too_short >= best.longest_gap:
+        return best
+    for gap in (gaps := Bracket(best.longest_gap, too_short, gap_between(too_short, best.longest_gap, SLOW_STRIDE))):
+        if gaps.holds <= tuning.WAIT_RESOLUTION * gaps.fails or deadline.has_passed():
+            break
         found = on_the_same_path(best.relaxation.applied_to(problem.capped(gap)), best.tasks, most_load=1)
         if found and found.is_valid:
             best = found._replace(history=best.history)
-        else:
-            too_short = gap
+        gaps.note(min(gap, best.longest_gap), held=best.longest_gap <= gap)
+        gaps.aim_at(gap_between(gaps.fails, gaps.holds, SLOW_STRIDE))
     return best
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from ...models.plans.figures import energy_units_w
 from ..job.context import Context
 from ..problem.problem import Problem
+from ..tools.bracket import Bracket
 from .multistart import relax, screen
 from .relaxation import Relaxation
 from .rounding import Rounded, round_to
@@ -25,7 +26,8 @@ LITTLE_TO_GAIN = 0.9
 _MOST_SEARCHES = 3
 _STRIDES, _MOST_STRIDES = (0.95, 0.99), 4
 """Rounding aims at the best factor times each of these, again and again while that gains."""
-_PRECISION = 1.001
+_PRECISION, _STRIDE = 1.001, 32
+"""Factors are tried in steps of this ratio, at first so many steps at a time."""
 
 
 class Tightening(NamedTuple):
@@ -95,17 +97,15 @@ def with_factor(found: Rounded, tightening: Tightening, factor: float) -> Rounde
 
 
 def _fitted(found: Rounded, tightening: Tightening, factor: float) -> Tight | None:
-    """Bisect on the factor, in strides that widen from the one given. Returns None if not even the loosest will do."""
-    best, fails, stride = None, tightening.tightest, _PRECISION**8
-    while not best or best[0] > fails * _PRECISION:
-        tried = with_factor(best[1] if best else found, tightening, factor)
-        if tried.is_valid:
-            best = factor, tried
-            factor = max(factor / stride, math.sqrt(factor * fails))
-        elif factor >= tightening.loosest:
-            return None
-        else:
-            fails = factor
-            factor = min(factor * stride, math.sqrt(factor * best[0]) if best else tightening.loosest)
-        stride = min(stride**3, 1e6)
+    """Return the least factor for a path and a schedule, sought from this one; None if not even the loosest will do."""
+    best: Tight | None = None
+
+    def steps_to(other: float) -> int:
+        return math.ceil(math.log(other / factor, _PRECISION))
+
+    for steps in (ladder := Bracket(steps_to(tightening.loosest) + 1, steps_to(tightening.tightest) - 1, 0, _STRIDE)):
+        tried_factor = min(factor * _PRECISION**steps, tightening.loosest)
+        tried = with_factor(best[1] if best else found, tightening, tried_factor)
+        ladder.note(steps, held=tried.is_valid)
+        best = (tried_factor, tried) if tried.is_valid else best
     return best

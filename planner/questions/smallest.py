@@ -17,6 +17,7 @@ from ..bounds import rules_out
 from ..job.deadline import Deadline
 from ..problem.problem import Problem, build_problem
 from ..problem.schemes import Scheme
+from ..tools.bracket import Bracket
 
 Trial: TypeAlias = Callable[[Scenario], Plan | None]
 """Returns a plan with all the tasks that are needed, if it finds one."""
@@ -48,14 +49,13 @@ def shortest_lap(
     The search is local, so a lap that fails is no proof against a shorter one.
     """
     slots, least = scenario.mission.slot_count, _fewest_slots(scenario, needs, scheme)
-    best, fails, holds = None, least - 1, slots
-    tried, stride = least, math.ceil(_FIRST_STRIDE * least)
-    while holds - fails > 1 and not deadline.has_passed():
-        if found := trial(_with_slots(scenario, tried)):
-            best, holds = found, tried
-        else:
-            fails = tried
-        tried, stride = min(fails + stride, (fails + holds) // 2), 2 * stride
+    best = None
+    for tried in (laps := Bracket(slots, least - 1, least, math.ceil(_FIRST_STRIDE * least))):
+        if deadline.has_passed():
+            break
+        found = trial(_with_slots(scenario, tried))
+        laps.note(tried, held=found is not None)
+        best = found or best
     return best, _with_slots(scenario, least).mission.duration_s
 
 
