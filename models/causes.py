@@ -1,11 +1,13 @@
 """The separate causes of error in a set of conditions, each with the keys that switch it on."""
 
 import logging
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
 from .access import access_of
 from .conditions import Conditions, Hardware
+from .errors import InputWarning
 from .scenario import Scenario
 from .support.cause import Cause
 
@@ -80,6 +82,12 @@ def not_planned_for(conditions: Conditions) -> dict[str, str]:
         "events": any(event.rise_db is None for event in conditions.events) and "UAVs or devices that go down",
     }
     return {key: words for key, words in ignored.items() if isinstance(words, str)}
+
+
+def warn_of_what_is_not_planned(conditions: Conditions) -> None:
+    if ignored := not_planned_for(conditions):
+        message = f"the planner does not plan for {' or '.join(ignored.values())}; a simulation shows what comes of it"
+        warnings.warn(message, InputWarning, stacklevel=3)
 
 
 def strength_of(cause: Cause, conditions: Conditions) -> float | None:

@@ -144,7 +144,7 @@ def _baseline(first: Plan, world: Conditions, name: str, progress: Progress) -> 
     needs = asked.under(world)
     if_foreign = None if shared_tasks(first) else "mse"
     prefer = first.search.prefer if first.search else if_foreign
-    if prefer in (None, "lap", "uavs") or (prefer != "margin" and not needs.moments_on(scenario)):
+    if prefer in (None, "lap", "uavs"):
         prefer = "delay"
     options, path = Options.from_dict({"scheme": "joint" if name == "straight" else name, "prefer": prefer}), None
     if name == "straight" and fleet.bases_m and fleet.ends_m:

@@ -32,8 +32,10 @@ def energy_units_w(scenario: Scenario) -> Array:
 
 
 def figure_of(plan: Plan, prefer: str) -> float:
-    """Return the figure that a `Preference` is for. An MSE is that under the plan's conditions, if it has a formula."""
+    """Return the figure that a `Preference` is for. It is that under the conditions of the plan."""
     scenario = plan.scenario
+    if plan.search and plan.search.prefer == prefer and plan.search.forecast is not None:
+        return plan.search.forecast
     match prefer:
         case "delay":
             return float(access_delays_s(plan).longest.max())

@@ -49,6 +49,8 @@ class Search(Table):
     """What was sought once the counts were settled, unless it was short waits."""
     lower_bound: Number | None = None
     """A proved bound under that figure: a share of a budget or watts, an MSE, seconds, or a number of UAVs."""
+    forecast: Number | None = None
+    """That figure as the planner forecast it, where the conditions give it no formula."""
     limited_by: str = ""
     """What sets the plan's upper bound, or `NOT_KNOWN`."""
     plain_tasks: Index | None = None
@@ -167,6 +169,11 @@ class Plan:
         elif not abs(np.linalg.norm(link.beam) - 1) <= _NORM_ERROR:
             norm = np.linalg.norm(link.beam)
             raise InputError(f"{key}: has the norm {norm:.6g} in slot {link.slot}; divide it by that, and multiply eta")
+
+    @property
+    def spares_power(self) -> bool:
+        """Whether it was made for the least energy. Adaptive radios then spend what it plans, and not all they have."""
+        return self.search is not None and self.search.prefer == "energy"
 
     def task_counts(self) -> list[int]:
         """Return the number of links of each cluster."""

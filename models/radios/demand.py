@@ -94,6 +94,8 @@ class Outlook:
     """As planned, times eta^2."""
     loudest: float
     """The largest boost. For clusters that share slots, it is one which all their devices can afford, or 1."""
+    budget_w: float
+    """What each device may spend in the lap."""
     later_w: Array
     """`align_w`, summed over the lap's later tasks."""
     fresh_w: Array
@@ -108,7 +110,7 @@ def outlooks(plan: Plan, statistics: DemandStatistics, channel: Propagation, wei
     scenario, links = plan.scenario, plan.links
     interference, mean_channel = predict_mse(plan).interference, scenario.channel
     found: dict[int, dict[str, Array]] = {}
-    affordable, sharing = math.inf, set()
+    affordable, sharing, budgets_w = math.inf, set(), {}
     for index, (cluster, weight) in enumerate(zip(scenario.clusters, weights, strict=True)):
         own = sorted((n for n, link in enumerate(links) if link.cluster == index), key=lambda n: links[n].slot)
         if not own:
@@ -127,16 +129,20 @@ def outlooks(plan: Plan, statistics: DemandStatistics, channel: Propagation, wei
         ahead |= {"align_w": align_w, "alignment": alignment}
         for task, number in enumerate(own):
             found[number] = {name: rows[task, :, None].astype(np.float32) for name, rows in ahead.items()}
+        budgets_w[index] = budget_of(cluster, scenario.mission.slot_count)
+        if plan.spares_power:
+            planned_w = np.array([links[n].power_w for n in own])
+            budgets_w[index] = min(budgets_w[index], float((planned_w * demand.mean).sum(axis=0).max()))
         if interference[own].any():
             sharing.add(index)
-            budget_w = budget_of(cluster, scenario.mission.slot_count)
-            affordable = min(affordable, budget_w / (align_w * demand.mean).sum(axis=0).max())
+            affordable = min(affordable, budgets_w[index] / (align_w * demand.mean).sum(axis=0).max())
     return [
         Outlook(
             statistics.prices[link.cluster],
             weights[link.cluster][:, None].astype(np.float32),
             interference=float(interference[number]) * link.power_w.size**2,
             loudest=max(1.0, affordable) if link.cluster in sharing else math.inf,
+            budget_w=budgets_w[link.cluster],
             **found[number],
         )
         for number, link in enumerate(links)

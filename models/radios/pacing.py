@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..conditions import Hardware
+from ..plans.links import SLACK
 from ..support.types import Array
 from .demand import Outlook, demand_at
 from .mse import Moments
@@ -28,14 +29,14 @@ class Sent(NamedTuple):
 
 
 def adaptive_power(
-    outlook: Outlook, hardware: Hardware, flaws: Moments, estimate: Array, left_w: Array, peak_w: float, noise: Array
+    outlook: Outlook, hardware: Hardware, flaws: Moments, estimate: Array, spent_w: Array, peak_w: float, noise: Array
 ) -> Sent:
-    """Return what a cluster sends in one task, from this slot's estimates and what each device has left.
+    """Return what a cluster sends in one task, from this slot's estimates and what each device has spent.
 
     ``flaws`` are the hardware's moments, and ``noise`` is eta^2 times the receiver's noise power.
     """
     squared = np.maximum(estimate, 1e-6, dtype=np.float32) ** 2
-    left_w = np.maximum(left_w, 1e-15).astype(np.float32)
+    left_w = np.maximum(outlook.budget_w / SLACK - spent_w, 1e-15).astype(np.float32)
     now_w = outlook.align_w / squared
     demand = demand_at(squared, outlook.price)
     expected_w = np.maximum(outlook.fresh_w + (outlook.align_w + outlook.held_w) * demand, 1e-20)
@@ -71,9 +72,10 @@ def _shortfall(boost: Array, pace: Array, doubt: Array) -> tuple[Array, Array]:
     """
     ahead = pace * np.sqrt(boost)
     behind = ahead - 1
-    reach = np.sqrt(behind * behind + doubt)
+    spread = doubt * ahead  # The doubt is a share of the demand, so a device with power to spare has none.
+    reach = np.sqrt(behind * behind + spread * ahead)
     shortfall = 0.5 * (behind + reach)
-    return shortfall, 0.5 * shortfall * ahead / reach
+    return shortfall, ahead * (0.5 * shortfall + 0.25 * spread) / reach
 
 
 def _sustainable_boost(pace: Array, doubt: Array, weight: Array, noise: Array, search: BoostSearch) -> Array:

@@ -1,20 +1,20 @@
-"""Why no plan exists: which cluster, for what reason, and what change would help."""
+"""The proofs that no plan exists, in words: which cluster, for what reason, and what change would help."""
 
 import math
 
 import numpy as np
 
+from ...models.conditions import Flight
 from ...models.errors import NoPlanError, plural
 from ...models.flight.energy import battery_j, propulsion_power_w, thriftiest_speed_mps
 from ...models.flight.paths import nearest_other
 from ...models.plans.needs import Needs
-from ...models.plans.plan import Plan
 from ...models.radios.mse import Moments, mse_floor
 from ...models.scenario import Scenario
 from ...models.support.points import lengths
 from ...models.support.units import JOULES_PER_WH, from_db
+from ..problem.envelope import Envelope
 from ..problem.problem import Problem
-from ..problem.schemes import JOINT
 from . import Bound, from_outside
 
 
@@ -32,31 +32,39 @@ def refuse_impossible_needs(scenario: Scenario, needs: Needs, moments: Moments) 
             f"{floor * from_db(needs.margin_db):.4g}"
         )
 
+    refuse_impossible_flight(scenario, Envelope.of(scenario, Flight()))
+
+
+def refuse_impossible_flight(scenario: Scenario, envelope: Envelope) -> None:
+    """Raise `NoPlanError` for limits of flight that no path can meet."""
     fleet, duration_s = scenario.fleet, scenario.mission.duration_s
-    speed = thriftiest_speed_mps(fleet.max_speed_mps)
+    speed = thriftiest_speed_mps(envelope.max_speed_mps)
     least_j = float(propulsion_power_w(speed)) * duration_s
-    if battery_j(fleet) < least_j:
-        least_wh = least_j / JOULES_PER_WH
+    if envelope.battery_j < least_j:
+        least_wh, battery_wh = least_j / JOULES_PER_WH, envelope.battery_j / JOULES_PER_WH
+        key = "fleet" if envelope.battery_j == battery_j(fleet) else "flight"
         raise NoPlanError(
-            f"fleet.battery_wh = {fleet.battery_wh:g} cannot keep a UAV up for {duration_s:g} s: even at the "
+            f"{key}.battery_wh = {battery_wh:g} cannot keep a UAV up for {duration_s:g} s: even at the "
             f"thriftiest speed, {speed:.1f} m/s, that takes {least_wh:.4g} Wh. Raise it, or shorten mission.duration_s"
         )
+    blur_m = envelope.min_separation_m - fleet.min_separation_m
+    blurred = f", and {blur_m:.3g} m more for the position error" if blur_m else ""
     for key, places_m in fleet.given_places_m.items():
-        if (apart_m := nearest_other(places_m)).min() < fleet.min_separation_m:
+        if (apart_m := nearest_other(places_m)).min() < envelope.min_separation_m:
             raise NoPlanError(
                 f"fleet.{key}: the place of UAV {apart_m.argmin()} is {apart_m.min():.4g} m from another, within "
-                f"min_separation_m = {fleet.min_separation_m:g}. Move them apart"
+                f"min_separation_m = {fleet.min_separation_m:g}{blurred}. Move them apart"
             )
     across_m = lengths(np.subtract(fleet.ends_m, fleet.bases_m)) if fleet.ends_m and fleet.bases_m else np.zeros(1)
-    if across_m.max() > fleet.max_speed_mps * duration_s:
+    if across_m.max() > envelope.max_speed_mps * duration_s:
         raise NoPlanError(
             f"fleet.ends_m: UAV {across_m.argmax()} must fly {across_m.max():,.6g} m from its base, and covers only "
-            f"{fleet.max_speed_mps * duration_s:,.6g} m in a lap. Raise mission.duration_s or fleet.max_speed_mps"
+            f"{envelope.max_speed_mps * duration_s:,.6g} m in a lap. Raise mission.duration_s or fleet.max_speed_mps"
         )
 
 
-def below_sampled_floor(problem: Problem, cluster: int, floor: float) -> NoPlanError:
-    """Return the error for a target that samples of the fading miss at any power and from any place."""
+def below_the_floor(problem: Problem, cluster: int, floor: float) -> NoPlanError:
+    """Return the error for a target that the forecast misses at any power and from any place."""
     peak = " within the peak" if np.isfinite(problem.peak_w[cluster]) else ""
     return NoPlanError(
         f"the MSE target of {problem.name(cluster)}, {problem.needs.mse_targets(problem.scenario)[cluster]:.4g}, is "
@@ -106,7 +114,7 @@ def refuse_impossible_count(problem: Problem, bound: Bound) -> None:
                 "the slots are too few to serve them in turn. Raise mission.duration_s",
                 "path": "along the given path, the power budgets do not pay for a task of every cluster. Fly nearer, "
                 "or raise the power",
-                "flight": _too_far(problem, "the lap is too short to"),
+                "flight": too_far(problem, "the lap is too short to"),
             }[bound.kind]
         )
 
@@ -130,59 +138,11 @@ def refuse_impossible_count(problem: Problem, bound: Bound) -> None:
     if bound.tasks == 0:
         raise NoPlanError(
             "within the delay cap, the UAVs cannot come near enough to every cluster for its power budget. "
-            + _remedies(problem, "the cap")
+            + remedies(problem, "the cap")
         )
 
 
-def short_of_the_needs(problem: Problem, best: Plan, bound: Bound, stopped: bool) -> NoPlanError:
-    """Return the error for stated counts that the ``best`` plan falls short of."""
-    counts = zip(problem.scenario.clusters, best.task_counts(), strict=True)
-    can_be_met = ", ".join(
-        f"{count:,} for {each.name}" for each, count in sorted(counts, key=lambda pair: pair[0].name)
-    )
-    mend = "Ask for fewer. Or else " + _remedies(problem, "mission.duration_s").replace("Raise", "raise")
-    if bound.tasks < (problem.counts.goal or 0):
-        verdict = (
-            f"the tasks that are needed are proved impossible, because of {bound.limited_by(problem, bound.tasks)}"
-        )
-    elif stopped:
-        verdict, mend = "the search was stopped before it had the tasks that are needed", "Give it more time"
-    else:
-        verdict = "none was found with the tasks that are needed, though they are not proved impossible"
-    return NoPlanError(f"{verdict}. These counts can be met: {can_be_met}. {mend}")
-
-
-def nothing_found(problem: Problem, stopped: bool) -> NoPlanError:
-    """Return the error for a search that found no plan, although none of the proofs rules one out."""
-    if stopped:
-        return NoPlanError("the search was stopped before it had a valid plan. Give it more time")
-    if problem.has_caps:
-        urgent = int(problem.max_gap.argmin())
-        return NoPlanError(
-            f"none was found that serves {problem.name(urgent)} every "
-            f"{problem.max_gap[urgent] * problem.scenario.mission.slot_s:g} s: in that time the UAVs do not come near "
-            "enough to every cluster for its power limits. " + _remedies(problem, "the cap")
-        )
-    if problem.offset_cost:
-        limits = ["mse_target", "max_outage"] if problem.needs.max_outage else ["mse_target"]
-        sites = ", or lower min_sites" if problem.needs.min_sites else ""
-        return NoPlanError(
-            f"none was found whose every link meets its target under these conditions. "
-            f"{_remedies(problem, *limits)}{sites}"
-        )
-    if problem.given_path_m is not None:
-        return NoPlanError("none was found along the given path. Fly nearer to the clusters, or raise the power")
-    if problem.scenario.no_fly and problem.path_is_free:
-        covered = [f"{problem.name(c)}{words}" for c in range(problem.clusters) if (words := from_outside(problem, c))]
-        return NoPlanError(
-            f"none was found that keeps out of {', '.join(zone.label for zone in problem.zones[:6])} and serves "
-            f"{'; '.join(covered) or 'every cluster'}. {_remedies(problem)}, or shrink the zones or their margins"
-        )
-    other_scheme = "" if problem.scheme is JOINT or not problem.scheme.flies else ", or use the joint scheme"
-    return NoPlanError(_too_far(problem, "none was found in which the UAVs") + other_scheme)
-
-
-def _remedies(problem: Problem, *first: str) -> str:
+def remedies(problem: Problem, *first: str) -> str:
     """Say what to raise: the ``first`` things, and then those that can help with this way of flying."""
     raised, otherwise = list(first), ""
     if not problem.scheme.flies:
@@ -202,9 +162,9 @@ def _lower_is_better(problem: Problem) -> bool:
     return set(problem.scenario.site_features) <= {"device heights"}
 
 
-def _too_far(problem: Problem, opening: str) -> str:
+def too_far(problem: Problem, opening: str) -> str:
     if not problem.path_is_free or not problem.step:
-        return f"where the UAVs stay, no powers were found that meet every cluster's target. {_remedies(problem)}"
+        return f"where the UAVs stay, no powers were found that meet every cluster's target. {remedies(problem)}"
     home = problem.centroids.mean(axis=0, keepdims=True) if problem.bases is None else problem.bases
     limits = [
         key
@@ -214,5 +174,5 @@ def _too_far(problem: Problem, opening: str) -> str:
     away = lengths(problem.centroids[:, None] - home).min(axis=1)
     return (
         f"{opening} come near enough to every cluster for its power limits and target; the most remote is "
-        f"{problem.name(away.argmax())}, {away.max() * problem.unit_m:,.0f} m out. {_remedies(problem)}"
+        f"{problem.name(away.argmax())}, {away.max() * problem.unit_m:,.0f} m out. {remedies(problem)}"
     ) + "".join(f", or ease fleet.{key}" for key in limits)

@@ -77,21 +77,22 @@ class CapSearch:
 
     def trade_off(self, part: int, parts: int) -> list[Rounded]:
         """Return the solutions of all the tree's caps. Several machines may each take one of so many ``parts``."""
-        return list(self._leaves(self._root(), part, parts))
+        leaves, spans = [], [(self._root(), part, parts)]
+        while spans:
+            span, part, parts = spans.pop()
+            is_wide = span.long >= _FRONTIER_RESOLUTION * span.short
+            if not span.is_open or not is_wide or self.context.deadline.has_passed():
+                leaves.append(span.loose)
+                continue
+            for side, half in reversed(list(enumerate(self._halves(span)))):
+                # The even parts share the tighter half, and the odd ones the looser. A lone part takes both.
+                sharing = range(side, parts, 2) if parts > 1 else range(1)
+                if half and part in sharing:
+                    spans.append((half, sharing.index(part), len(sharing)))
+        return leaves
 
     def _root(self) -> _Span:
         return _Span(impossible_gap(self.problem), self.problem.slots, None, self.uncapped)
-
-    def _leaves(self, span: _Span, part: int, parts: int) -> Iterator[Rounded]:
-        is_wide = span.long >= _FRONTIER_RESOLUTION * span.short
-        if not span.is_open or not is_wide or self.context.deadline.has_passed():
-            yield span.loose
-            return
-        for side, half in enumerate(self._halves(span)):
-            # The even parts share the tighter half, and the odd ones the looser. A lone part takes both.
-            sharing = range(side, parts, 2) if parts > 1 else range(1)
-            if half and part in sharing:
-                yield from self._leaves(half, sharing.index(part), len(sharing))
 
     def _halves(self, span: _Span) -> tuple[_Span | None, _Span]:
         """Solve the cap in the middle of a span. If it has no solution, the tighter half is left out."""

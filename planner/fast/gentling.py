@@ -23,7 +23,7 @@ from .shortening import shorten
 from .steps.path_step import PathStep
 from .steps.solution import Solution, balance_powers
 
-_ABOUT_THE_SAME = 1.08
+ABOUT_THE_SAME = 1.08
 """A longest wait that grows by no more than this factor is as good as before."""
 SMALL_LOSS = 1.003
 """A gentle path may raise the energy or the mean MSE, where one of those is preferred, by this factor."""
@@ -40,30 +40,30 @@ def gentled(found: Rounded, starts: Screened | None, cap: float, context: Contex
     if not free.path_is_free or free.acceleration_mps2:
         return found
     context.report("Making the path gentle")
-    same_waits = min(cap, math.floor(_ABOUT_THE_SAME * found.longest_gap)) if short_waits else cap
-    if gentle := _eased(found, GENTLE_MPS2, same_waits, deadline):
+    same_waits = min(cap, math.floor(ABOUT_THE_SAME * found.longest_gap)) if short_waits else cap
+    if gentle := eased(found, GENTLE_MPS2, same_waits, deadline):
         return gentle
 
-    on_the_same_schedule = (_eased(found, limit_mps2, None, deadline) for limit_mps2 in BRISK_MPS2[:-1])
-    brisk = next(filter(None, on_the_same_schedule), None) or _eased(found, BRISK_MPS2[-1], same_waits, deadline)
+    on_the_same_schedule = (eased(found, limit_mps2, None, deadline) for limit_mps2 in BRISK_MPS2[:-1])
+    brisk = next(filter(None, on_the_same_schedule), None) or eased(found, BRISK_MPS2[-1], same_waits, deadline)
     if brisk and short_waits:
         return brisk
     anew = _from_the_starts(found, starts, cap, context) if starts else None
     if anew and short_waits:
         return shorten(anew, anew.solution.problem, anew.solution.path, context)
-    return anew or brisk or _eased(found, _HARSH_MPS2, None, deadline) or found
+    return anew or brisk or eased(found, _HARSH_MPS2, None, deadline) or found
 
 
-def _eased(found: Rounded, limit_mps2: float, cap: float | None, deadline: Deadline) -> Rounded | None:
+def eased(found: Rounded, limit_mps2: float, cap: float | None, deadline: Deadline) -> Rounded | None:
     """Return a valid solution near the found one, within a limit. Given a ``cap``, the schedule may change too."""
     moved = None if deadline.has_passed() else on_the_nearest_path(found.solution, limit_mps2)
     if moved is None:
         return None
-    eased: Rounded | None = found._replace(solution=moved)
+    near: Rounded | None = found._replace(solution=moved)
     if cap is not None and moved.load > 1:
         start = replace(found.relaxation.applied_to(moved.problem.without_common_cap().capped(cap)), path=moved.path)
-        eased = round_to(start, found.tasks, deadline)
-    return eased._replace(history=found.history) if eased and eased.is_valid else None
+        near = round_to(start, found.tasks, deadline)
+    return near._replace(history=found.history) if near and near.is_valid else None
 
 
 def on_the_nearest_path(solution: Solution, limit_mps2: float) -> Solution | None:

@@ -19,7 +19,7 @@ import numpy as np
 from ...models.support.types import Array
 from .. import tuning
 from ..job.context import Context
-from ..job.options import Aim
+from ..job.job import Aim
 from ..problem.design import Design
 from ..problem.problem import Problem
 from .caps import CapSearch
@@ -46,7 +46,7 @@ def search(
     bound: int,
     context: Context,
     *,
-    aim: Aim = "count",
+    aim: Aim = "flyable",
     beaten: int = 0,
     hint: Array | None = None,
 ) -> Design | None:
@@ -73,7 +73,9 @@ def search(
         if capped is None:
             return None
         best = shorten(capped, problem, first_path, context) if short_waits else capped
-    if aim in ("delay", "count") or best.tasks < (problem.counts.goal or 0):
+    if aim == "count":
+        return design_of(best)
+    if aim in ("delay", "flyable") or best.tasks < (problem.counts.goal or 0):
         return _finished(best, screened, cap, context, short_waits=short_waits)
     if aim == "energy":
         return design_of(thriftiest(best, problem.capped(cap), context))
@@ -122,9 +124,9 @@ def relax_and_round(
     return most and most._replace(relaxation=most.relaxation.applied_to(problem))
 
 
-def most_tasks(problem: Problem, bound: int, context: Context) -> Rounded | None:
+def most_tasks(problem: Problem, bound: int, context: Context, hint: Array | None = None) -> Rounded | None:
     """Stages 1 to 3, for a `searchable` problem."""
-    screened = screen(starting_paths(problem.without_caps(), bound), bound, context)
+    screened = screen(starting_paths(problem.without_caps(), bound, hint=hint), bound, context)
     return relax_and_round(screened, problem, bound, context)
 
 

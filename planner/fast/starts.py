@@ -11,14 +11,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...models.flight.energy import battery_j, propulsion_power_w, thriftiest_speed_mps
+from ...models.flight.energy import propulsion_power_w, thriftiest_speed_mps
 from ...models.flight.paths import resample
 from ...models.support.points import as_points, lengths, squared_distance
 from ...models.support.types import Array
 from .. import tuning
 from ..problem.detours import Detours, rerouted
 from ..problem.equal_power import pricing_for
-from ..problem.placement import static_positions
+from ..problem.placement import by_way_of_static_positions, static_positions
 from ..problem.pricing import Pricing
 from ..problem.problem import Problem
 from ..problem.schemes import JOINT
@@ -153,10 +153,10 @@ def standing_path(problem: Problem) -> Array:
 
 def loiter(problem: Problem, slots: int) -> Array:
     """Return offsets ``[slot, 1, 2]`` that add gentle circles to a path, if the battery cannot pay for hovering."""
-    fleet, duration_s = problem.scenario.fleet, problem.scenario.mission.duration_s
-    if battery_j(fleet) >= propulsion_power_w(0) * duration_s or slots < 2:
+    envelope, duration_s = problem.envelope, problem.duration_s
+    if envelope.battery_j >= propulsion_power_w(0) * duration_s or slots < 2:
         return np.zeros((slots, 1, 2))
-    speed_mps = thriftiest_speed_mps(fleet.max_speed_mps) * (1 - 1e-6)
+    speed_mps = thriftiest_speed_mps(envelope.max_speed_mps) * (1 - 1e-6)
     radians_a_second = min(0.4, (problem.acceleration_mps2 or np.inf) / max(speed_mps, 1e-9))
     circles = int(np.clip(radians_a_second * duration_s / (2 * np.pi), 1, max(1, slots // 6)))  # Six slots make one.
     angle = 2 * np.pi * circles * np.arange(slots) / slots
@@ -225,3 +225,15 @@ def _from_bases(problem: Problem, path: Array) -> Array:
     if problem.bases is None or np.allclose(path[0], problem.bases):
         return path
     return np.roll(path, -int(lengths(path - problem.bases).sum(axis=1).argmin()), axis=0)
+
+
+def as_static(problem: Problem) -> Problem:
+    """Return the static scheme's problem. Between a base and an end, it keeps a path that hovers for all it can."""
+    if problem.ends is None:
+        return problem
+    free = replace(problem, scheme=JOINT)
+    path = rerouted(free, by_way_of_static_positions(free))
+    flyable = PathStep(free, free.slots).repair(path)
+    path_m = problem.to_metres(path if flyable is None else flyable)
+    path_m[0] = problem.scenario.fleet.bases_m
+    return replace(problem, given_path_m=path_m)

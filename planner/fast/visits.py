@@ -48,7 +48,7 @@ def screen_visits(
     # With bases, the short laps could not be alike, since only one of them passes through the bases.
     if frequent.all() and problem.bases is None and problem.path_is_free:
         hint = hint if problem.uavs > 1 else None
-        starts = starting_paths(_short_lap(problem, visits), bound / visits, hint=hint, short_lap=visits > 1)
+        starts = starting_paths(problem.without_caps().one_of(visits), bound / visits, hint=hint, short_lap=visits > 1)
         return Visiting(problem, visits, visits, screen(starts, bound / visits, context))
     starts = starting_paths(problem, bound, visits=np.where(frequent, visits, 1))
     return Visiting(problem, visits, 1, screen(starts, bound, context))
@@ -69,15 +69,3 @@ def relax_visits(visiting: Visiting, context: Context) -> Relaxation | None:
     ).regridded(problem.slots)
     path = PathStep(problem, problem.slots).repair(whole.path)
     return None if path is None else replace(whole, path=path)
-
-
-def _short_lap(problem: Problem, repeats: int) -> Problem:
-    """Return the problem of one of so many equal laps, with its share of the budgets and of the battery."""
-    scenario, slots = problem.scenario, problem.slots // repeats
-    battery_wh, slot_s = scenario.fleet.battery_wh, scenario.mission.duration_s / repeats / slots
-    tables = {
-        "mission": scenario.mission.model_copy(update={"duration_s": slots * slot_s, "slot_s": slot_s}),
-        "fleet": scenario.fleet.model_copy(update={"battery_wh": battery_wh and battery_wh / repeats}),
-    }
-    short = scenario.model_copy(update=tables)
-    return replace(problem.without_caps().one_of(repeats), scenario=short)

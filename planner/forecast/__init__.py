@@ -1,1 +1,1 @@
-"""Planning where the MSE has no closed form: the fast method, on samples of the fading. Begin at `search.search`."""
+"""What a draft really takes, where the search does not model the conditions exactly. Begin at `forecaster`."""

@@ -30,11 +30,6 @@ def refuse_unsupported(scenario: Scenario, needs: Needs, method: Method) -> None
     if needs.min_sites and not needs.on_site(scenario).world.channel.has_shadows:
         message = "min_sites: has no effect, since without shadows or a fitted map all sites are alike"
         warnings.warn(f"{message}; add conditions such as rural", InputWarning, stacklevel=2)
-    if not needs.moments_on(scenario) and not all(cluster.mse_target for cluster in scenario.clusters):
-        raise InputError(
-            f"{scenario.name}: mse_target: under these conditions the MSE has no formula, and a plan is fitted to its "
-            "targets; give one for every cluster, or plan without the conditions and simulate under them"
-        )
     corners = sum(len(zone.corners_m) for zone in scenario.zones)
     if corners * scenario.mission.slot_count * scenario.fleet.count > limits.MAX_SLOT_CORNER_PAIRS:
         raise InputError(
@@ -51,7 +46,7 @@ def refuse_unsupported(scenario: Scenario, needs: Needs, method: Method) -> None
         )
 
 
-def refuse_unfit_preference(scenario: Scenario, needs: Needs, options: Options, *, keeps_a_path: bool) -> None:
+def refuse_unfit_preference(scenario: Scenario, options: Options, *, keeps_a_path: bool) -> None:
     """Raise `InputError` if the figure that is preferred means nothing here."""
     prefer, clusters, fault = options.prefer, scenario.clusters, None
     if prefer in ("delay", "margin"):
@@ -64,10 +59,6 @@ def refuse_unfit_preference(scenario: Scenario, needs: Needs, options: Options, 
         fault = f"needs the tasks of every cluster, and {free[0]} states none; add them, or --set tasks=N for all"
     elif prefer == "energy" and (free := [cluster.name for cluster in clusters if not cluster.mse_target]):
         fault = f"{free[0]} has no mse_target, so its devices would stay silent; add one"
-    elif prefer == "energy" and needs.world.hardware.power_control == "adaptive":
-        fault = 'adaptive radios spend whatever budget they have; lower that, or use power_control = "invert"'
-    elif prefer == "mse" and not needs.moments_on(scenario):
-        fault = "under these conditions the MSE has no formula; plan without them, and simulate under them"
     if fault:
         raise InputError(f"prefer: {prefer}: {fault}")
 

@@ -9,8 +9,6 @@ from ...models.support.schema import Positive, Table
 from ...models.support.types import Method, Scheme
 
 Solver = Literal["clarabel", "scs"]
-Aim = Literal["count", "delay", "margin", "energy", "mse"]
-"""What one search seeks once the counts are settled. With "count" it seeks nothing more."""
 Scheduling = Literal["exact", "dual"]
 
 

@@ -1,13 +1,14 @@
 """A solution in the optimizers' terms, what its UAVs hear, and the plan that it stands for."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ...models.plans.check import Constraint, check_plan
 from ...models.plans.links import Link
-from ...models.plans.plan import Plan, Step
+from ...models.plans.plan import Plan, Search, Step
 from ...models.radios.mse import best_eta
 from ...models.support.types import Array
 from .problem import Problem, safe_weights
@@ -116,6 +117,28 @@ def to_plan(problem: Problem, design: Design) -> Plan:
     return Plan(
         problem.scenario, int(design.task_counts(problem).min()), positions_m, tuple(links), made_for=problem.needs
     )
+
+
+def checked(problem: Problem, design: Design | None, search: Search) -> Plan | None:
+    """Return a design's plan, with this record of its search, if the exact check accepts it.
+
+    It may have fewer tasks than are stated, since that tells the user which counts can be met.
+    """
+    if design is None or not np.isfinite(design.power_w).all():
+        return None
+    search = search.model_copy(update={"history": design.history, "relaxed_tasks": design.relaxed_tasks})
+    candidate = replace(to_plan(problem, design), search=search)
+    broken = {violation.constraint for violation in check_plan(candidate).violations}
+    return None if broken - {Constraint.NEEDED_TASKS} else candidate
+
+
+def level_of(problem: Problem, found: Plan | None) -> int:
+    return problem.counts.level_of(np.array(found.task_counts())) if found else 0
+
+
+def noting(found: Plan, **facts: object) -> Plan:
+    """Return the plan with these facts in the record of its search."""
+    return replace(found, search=found.search and found.search.model_copy(update=facts))
 
 
 def from_plan(problem: Problem, plan: Plan) -> Design:

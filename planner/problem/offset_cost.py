@@ -19,6 +19,10 @@ class OffsetCost:
     log_factors: Array
     """``[cluster, offset]``. Past the last offset, the factor stays as it is."""
 
+    def flat(self) -> "OffsetCost":
+        """Return the cost that is 1 everywhere."""
+        return OffsetCost(self.centres, np.zeros_like(self.log_factors))
+
     def at(self, clusters: Array, points: Array) -> tuple[Array, Array]:
         """Return the factor for ``clusters[...]`` heard at ``points[..., 2]``, and the gradient of its logarithm."""
         away = points - self.centres[clusters]

@@ -17,6 +17,7 @@ import numpy as np
 from ...models.channel.base import Channel, Clusters, Gradient
 from ...models.channel.beams import best_beams
 from ...models.clusters import budget_of
+from ...models.conditions import Flight
 from ...models.flight.zones import Zone
 from ...models.plans.needs import Needs
 from ...models.radios.mse import IDEAL, Moments
@@ -24,6 +25,7 @@ from ...models.scenario import Scenario
 from ...models.support.types import Array
 from ...models.support.types import Scheme as SchemeName
 from .counts import Counts
+from .envelope import Envelope
 from .offset_cost import OffsetCost
 from .schemes import SCHEMES, Scheme
 
@@ -57,6 +59,9 @@ class Problem:
     max_gap: Array
     """The most slots from one task of a cluster to its next; infinite without a cap."""
     counts: Counts
+    envelope: Envelope
+    targets: Array
+    """The MSE that is left of each target for the errors that the cone knows of; infinite where there is no target."""
     offset_cost: OffsetCost | None = None
     """Under fading, it weakens each link's own gains in the search, whose powers are then mean powers."""
     given_path_m: Array | None = None
@@ -67,10 +72,20 @@ class Problem:
     """If given, `heard` keeps its answers here."""
     gentle_mps2: float | None = None
     """A limit on acceleration that the search sets itself, where the scenario has none. No bound knows of it."""
+    laps: int = 1
+    """The problem is for one of so many equal parts of the scenario's lap."""
 
     @property
     def slots(self) -> int:
-        return self.scenario.mission.slot_count
+        return self.scenario.mission.slot_count // self.laps
+
+    @property
+    def duration_s(self) -> float:
+        return self.scenario.mission.duration_s / self.laps
+
+    @property
+    def slot_s(self) -> float:
+        return self.scenario.mission.slot_s if self.laps == 1 else self.duration_s / self.slots
 
     @property
     def uavs(self) -> int:
@@ -99,8 +114,26 @@ class Problem:
         return np.asarray(np.maximum(self.counts.whole(level), self.tasks_for_caps))
 
     def one_of(self, laps: int) -> "Problem":
-        """Return the problem with the budgets and the counts of one of so many equal laps."""
-        return replace(self, budget_w=self.budget_w / laps, counts=self.counts.over(laps))
+        """Return the problem of one of so many equal laps, with its share of the budgets, battery and counts."""
+        envelope = replace(self.envelope, battery_j=self.envelope.battery_j / laps)
+        return replace(self, budget_w=self.budget_w / laps, counts=self.counts.over(laps), envelope=envelope, laps=laps)
+
+    def with_errors(self, moments: Moments, added: Array | float = 0.0) -> "Problem":
+        """Return the problem whose solutions meet their targets both under ``moments`` and in the paper's world.
+
+        They leave room for an error that is ``added`` to each cluster's tasks whatever their powers.
+        """
+        targets = self.needs.mse_targets(self.scenario) - added / self.sizes**2
+        separate, coherent = safe_weights(moments, self.sizes)
+        problem = replace(
+            self,
+            moments=moments,
+            gain_scale=self.scenario.fleet.elements * moments.power / self.scenario.radio.noise_w,
+            interference_weight=1 / moments.power,
+            cone=_cone(self.sizes, np.minimum(targets * _ROUNDING_ROOM, 1 / self.sizes), 1.0, separate, coherent),
+            targets=targets,
+        )
+        return problem if problem.has_target.all() else _with_stand_in_targets(problem)
 
     @property
     def common_gap(self) -> float:
@@ -132,7 +165,15 @@ class Problem:
 
     @property
     def step(self) -> float:
-        return self.scenario.max_step_m / self.unit_m
+        return self.max_step_m / self.unit_m
+
+    @property
+    def max_step_m(self) -> float:
+        return self.envelope.max_speed_mps * self.slot_s
+
+    @property
+    def max_climb_m(self) -> float:
+        return (self.scenario.fleet.max_climb_mps or np.inf) * self.slot_s
 
     @property
     def acceleration_mps2(self) -> float | None:
@@ -140,7 +181,7 @@ class Problem:
 
     @property
     def separation(self) -> float:
-        return self.scenario.fleet.min_separation_m / self.unit_m
+        return self.envelope.min_separation_m / self.unit_m
 
     @cached_property
     def sizes(self) -> Array:
@@ -177,9 +218,9 @@ class Problem:
         ends_m = self.scenario.fleet.ends_m
         return None if ends_m is None else self.from_metres(np.array(ends_m))
 
-    @cached_property
+    @property
     def zones(self) -> tuple[Zone, ...]:
-        return self.scenario.zones
+        return self.envelope.zones
 
     @property
     def path_is_free(self) -> bool:
@@ -250,40 +291,40 @@ class SameLinks:
         return cls((*links, problem.zones), problem)
 
 
-def build_problem(scenario: Scenario, scheme: SchemeName, needs: Needs, moments: Moments = IDEAL) -> Problem:
-    """Return a problem whose solutions meet their targets both under ``moments`` and in the paper's world."""
-    clusters = scenario.clusters
-    width = max(cluster.size for cluster in clusters)
-    centre_m = np.concatenate([cluster.xy_m for cluster in clusters]).mean(axis=0)
-    sizes = np.array([cluster.size for cluster in clusters])
+def build_problem(scenario: Scenario, scheme: SchemeName, needs: Needs, given_path_m: Array | None = None) -> Problem:
+    """Return the problem as it is posed, with no margins. It knows the conditions only if they have a closed form."""
+    clusters, sizes = scenario.clusters, np.array([cluster.size for cluster in scenario.clusters])
     gaps = np.floor(needs.delay_caps_s(scenario) / scenario.mission.slot_s + 1e-9)
     gaps = np.where(gaps < scenario.mission.slot_count, gaps, np.inf)
-    separate, coherent = safe_weights(moments, sizes)
-    targets = np.minimum(needs.mse_targets(scenario) * _ROUNDING_ROOM, 1 / sizes)
-    problem = Problem(
+    without_errors = Problem(
         scenario,
         SCHEMES[scheme],
         needs,
-        moments,
-        centre_m,
+        IDEAL,
+        np.concatenate([cluster.xy_m for cluster in clusters]).mean(axis=0),
         scenario.channel,
-        present=(np.arange(width) < sizes[:, None]).astype(float),
-        gain_scale=scenario.fleet.elements * moments.power / scenario.radio.noise_w,
-        interference_weight=1 / moments.power,
-        cone=_cone(sizes, targets, 1.0, separate, coherent),
+        present=(np.arange(sizes.max()) < sizes[:, None]).astype(float),
+        gain_scale=1.0,
+        interference_weight=1.0,
+        cone=sizes,
         budget_w=np.array([budget_of(cluster, scenario.mission.slot_count) for cluster in clusters]),
         peak_w=np.array([cluster.peak_power_w or np.inf for cluster in clusters]),
         max_gap=gaps,
         counts=_counts(scenario, gaps),
+        envelope=Envelope.of(scenario, Flight()),
+        targets=np.zeros(len(sizes)),
+        given_path_m=given_path_m,
     )
-    return problem if problem.has_target.all() else _with_stand_in_targets(problem)
+    return without_errors.with_errors(needs.moments_on(scenario) or IDEAL)
 
 
 def _with_stand_in_targets(problem: Problem) -> Problem:
     """The search needs a target to steer by. So a cluster without one gets one that it meets from anywhere."""
-    given = (problem.from_metres(places_m) for places_m in problem.scenario.fleet.given_places_m.values())
-    places = np.concatenate([problem.centroids, *given])
-    arriving = problem.gains(places[:, None], np.arange(problem.clusters)) * problem.equal_power_w(problem.tasks_at(1))
+    given_m = [*problem.scenario.fleet.given_places_m.values(), *(zone.corners_m for zone in problem.zones)]
+    given_m += [] if problem.given_path_m is None else [problem.given_path_m.reshape(-1, 2)]
+    places = np.concatenate([problem.centroids, *map(problem.from_metres, given_m)])
+    power_w = problem.equal_power_w(problem.tasks_at(problem.counts.goal or 1))
+    arriving = problem.gains(places[:, None], np.arange(problem.clusters)) * power_w
     own = arriving.sum(axis=-1)
     others = (own.sum(axis=1, keepdims=True) - own).max(axis=0) * (problem.links_per_slot > 1)
     reached = np.sqrt(arriving).sum(axis=-1) ** 2 / (own + problem.interference_weight * others + 1)
@@ -304,24 +345,14 @@ def _tasks_for(slots: int, gaps: Array) -> Array:
 
 def relaxations(problem: Problem) -> list[Problem]:
     """Return problems that every valid plan solves, so that a bound on any of them is a proof."""
-    scenario, moments, needs = problem.scenario, problem.moments, problem.needs
-    free = np.where(problem.has_target, 1, _FREE_POWER)
-    problem = replace(problem, budget_w=problem.budget_w * free, peak_w=problem.peak_w * free)
-    plain = build_problem(scenario, problem.scheme.name, needs.model_copy(update={"margin_db": 0.0}))
-    plain = replace(
-        plain,
-        given_path_m=problem.given_path_m,
-        channel=problem.channel,
-        budget_w=problem.budget_w,
-        peak_w=problem.peak_w,
-        max_gap=problem.max_gap,
-        counts=problem.counts,
-    )
+    moments, free = problem.moments, np.where(problem.has_target, 1, _FREE_POWER)
+    plain = replace(problem, needs=problem.needs.model_copy(update={"margin_db": 0.0})).with_errors(IDEAL)
+    problem, plain = (replace(p, budget_w=p.budget_w * free, peak_w=p.peak_w * free) for p in (problem, plain))
     rho = moments.correlation
     separate = moments.power / moments.mean**2 - rho
-    if (moments == IDEAL and not needs.margin_db) or separate < 1e-6:
+    if (moments == IDEAL and np.array_equal(plain.targets, problem.targets)) or separate < 1e-6:
         return [plain]
-    targets = np.minimum(needs.mse_targets(scenario), 1 / problem.sizes)
+    targets = np.minimum(problem.targets, 1 / problem.sizes)
     cone = _cone(problem.sizes, targets, 1 - rho, separate, np.full(problem.clusters, rho))
     exact = replace(
         problem,

@@ -1,10 +1,10 @@
 """The shortest lap, or the smallest fleet, in which every cluster gets its stated tasks."""
 
 import bisect
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import TypeAlias
 
 import numpy as np
 
@@ -14,47 +14,80 @@ from ...models.radios.mse import IDEAL
 from ...models.scenario import Scenario
 from ...models.support.points import lengths
 from ..bounds import rules_out
-from ..job.deadline import Deadline
+from ..bounds.impossible import refuse_impossible_needs
+from ..job.job import Goal, Job
+from ..job.limitations import without_extras
+from ..problem.design import noting
 from ..problem.problem import Problem, build_problem
-from ..problem.schemes import Scheme
+from ..problem.schemes import SCHEMES, Scheme
 from ..tools.bracket import Bracket
+from .best import best_or_none, with_fleet
+from .no_plan import best_or_why_not
 
-Trial: TypeAlias = Callable[[Scenario], Plan | None]
-"""Returns a plan with all the tasks that are needed, if it finds one."""
 _FIRST_STRIDE = 0.01
 """Of the shortest lap that is not ruled out. The next laps that are tried are twice as much longer each time."""
+_MOST_CHOICES, _CHOICES_SEARCHED = 64, 4
+"""Of the ways to pick some of the UAVs' bases: how many are bounded at most, and for how many a plan is sought."""
 
 
-def fewest_uavs(scenario: Scenario, needs: Needs, scheme: Scheme, trial: Trial) -> tuple[Plan | None, int]:
+def smallest(job: Job, scenario: Scenario, needs: Needs, caution: float) -> Plan:
+    """Return the plan with the shortest lap or the fewest UAVs, whichever is preferred, and the bound under that.
+
+    If no smaller one will do, the scenario's own gives the plan, or else the cause.
+    """
+    refuse_impossible_needs(without_extras(scenario), needs, needs.moments_on(scenario) or IDEAL)
+    goal = Goal("flyable", at_least=max(cluster.tasks or 1 for cluster in scenario.clusters), caution=caution)
+    found, least = (_shortest_lap if job.options.prefer == "lap" else _fewest_uavs)(job, scenario, needs, goal)
+    found = found or best_or_why_not(job, scenario, needs, goal._replace(at_least=1))
+    return noting(found, lower_bound=least, stopped_early=job.context.deadline.stopped)
+
+
+def _fewest_uavs(job: Job, scenario: Scenario, needs: Needs, goal: Goal) -> tuple[Plan | None, float]:
     """Return a plan for fewer UAVs than the scenario has, if one is found; and the fewest that are not ruled out."""
-    not_ruled_out = []
-    for count in range(1, scenario.fleet.count):
-        places = {
-            key: tuple(map(tuple, given[:count].tolist())) for key, given in scenario.fleet.given_places_m.items()
-        }
-        smaller = with_fleet(scenario, count=count, **places)
+    fleet, scheme, least = scenario.fleet, SCHEMES[job.options.scheme], scenario.fleet.count
+
+    def may_do(smaller: Scenario) -> bool:
         problem = _problem(smaller, needs, scheme)
-        if not rules_out(problem, problem.counts.goal or 1):
-            not_ruled_out.append(count)
-            if found := trial(smaller):
-                return found, not_ruled_out[0]
-    return None, min(not_ruled_out, default=scenario.fleet.count)
+        return not rules_out(problem, problem.counts.goal or 1)
+
+    for count in range(1, fleet.count):
+        if not may_do(with_fleet(scenario, count=count, **dict.fromkeys(fleet.given_places_m))):
+            continue  # Not even from the best bases.
+        choices = list(_choices_of_bases(scenario, count, scheme))
+        if len(choices) > _MOST_CHOICES:
+            least = min(least, count)
+        for smaller in itertools.islice(filter(may_do, choices), _CHOICES_SEARCHED):
+            least = min(least, count)
+            if found := best_or_none(job, smaller, needs, goal):
+                return found, least
+    return None, least
 
 
-def shortest_lap(
-    scenario: Scenario, needs: Needs, scheme: Scheme, trial: Trial, deadline: Deadline
-) -> tuple[Plan | None, float]:
+def _choices_of_bases(scenario: Scenario, count: int, scheme: Scheme) -> Iterator[Scenario]:
+    """Yield the scenario with so many of its UAVs, first those nearest to the clusters; at most one past the limit."""
+    given = scenario.fleet.given_places_m
+    homes_m = given.get("bases_m", None if scheme.flies else given.get("static_positions_m"))
+    choices = [tuple(range(count))]
+    if homes_m is not None:
+        away_m = lengths(homes_m[:, None] - [cluster.xy_m.mean(axis=0) for cluster in scenario.clusters])
+        by_nearness = itertools.combinations(away_m.min(axis=1).argsort().tolist(), count)
+        choices = list(itertools.islice(by_nearness, _MOST_CHOICES + 1))
+        choices.sort(key=lambda uavs: away_m[list(uavs)].min(axis=0).sum())
+    for uavs in map(sorted, choices):
+        yield with_fleet(scenario, count=count, **{k: tuple(map(tuple, v[uavs].tolist())) for k, v in given.items()})
+
+
+def _shortest_lap(job: Job, scenario: Scenario, needs: Needs, goal: Goal) -> tuple[Plan | None, float]:
     """Return a plan for a shorter lap than the scenario's, if one is found; and the shortest that is not ruled out.
 
     The search is local, so a lap that fails is no proof against a shorter one.
     """
-    slots, least = scenario.mission.slot_count, _fewest_slots(scenario, needs, scheme)
-    best = None
-    for tried in (laps := Bracket(slots, least - 1, least, math.ceil(_FIRST_STRIDE * least))):
-        if deadline.has_passed():
+    best, least = None, _fewest_slots(scenario, needs, SCHEMES[job.options.scheme])
+    for slots in (laps := Bracket(scenario.mission.slot_count, least - 1, least, math.ceil(_FIRST_STRIDE * least))):
+        if job.context.deadline.has_passed():
             break
-        found = trial(_with_slots(scenario, tried))
-        laps.note(tried, held=found is not None)
+        found = best_or_none(job, _with_slots(scenario, slots), needs, goal)
+        laps.note(slots, held=found is not None)
         best = found or best
     return best, _with_slots(scenario, least).mission.duration_s
 
@@ -77,13 +110,9 @@ def _fewest_slots(scenario: Scenario, needs: Needs, scheme: Scheme) -> int:
 
 def _problem(scenario: Scenario, needs: Needs, scheme: Scheme) -> Problem:
     """The static scheme's places may depend on the size, so it takes the joint scheme's bounds."""
-    return build_problem(scenario, scheme.name if scheme.flies else "joint", needs, needs.moments_on(scenario) or IDEAL)
+    return build_problem(scenario, scheme.name if scheme.flies else "joint", needs)
 
 
 def _with_slots(scenario: Scenario, slots: int) -> Scenario:
     mission = scenario.mission.model_copy(update={"duration_s": round(slots * scenario.mission.slot_s, 9)})
     return scenario.model_copy(update={"mission": mission})
-
-
-def with_fleet(scenario: Scenario, **keys: object) -> Scenario:
-    return scenario.model_copy(update={"fleet": scenario.fleet.model_copy(update=keys)})

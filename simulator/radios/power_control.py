@@ -64,8 +64,7 @@ class AdaptivePower(PowerControl):
             left_w = pick(budget.left_w(), task.samples).T
             level = self._on_target(task.guide, task.power_w.T, eta, burst.estimate, noise_w, left_w, budget.peak_w)
         else:
-            left_w = budget.limit_w / SLACK - pick(budget.spent_w, task.samples)  # Then rounding cannot overspend.
-            heard = burst.estimate, left_w, budget.peak_w, eta**2 * noise_w
+            heard = burst.estimate, pick(budget.spent_w, task.samples), budget.peak_w, eta**2 * noise_w
             level = adaptive_power(task.guide, self._hardware, self._flaws, *heard).level
         return np.asarray(burst.level * level)
 

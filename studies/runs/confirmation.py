@@ -1,13 +1,13 @@
-"""Confirming by simulation a plan that was made on samples, and trimming it if it falls short."""
+"""Confirming by simulation a plan that was made on samples, and planning with more caution if it falls short."""
 
 import math
 import warnings
 
-from ...models.causes import not_planned_for
+from ...models.causes import not_planned_for, warn_of_what_is_not_planned
 from ...models.clusters import target_of
 from ...models.errors import InputWarning, NoPlanError
 from ...models.plans.needs import Needs
-from ...models.plans.plan import Plan, shared_tasks
+from ...models.plans.plan import Plan
 from ...models.scenario import Scenario
 from ...planner import Planner
 from ...simulator import Result, simulate
@@ -16,35 +16,31 @@ from ..seeds import CONFIRMATION, derived_seed
 
 _SYMBOLS, _LAPS_IN_ALL = 3e6, (200, 10_000)
 """The size of a confirmation. It measures each cluster to about 1 %, and finds a link that is far off."""
-_MOST_TRIMS = 3
-_LEAST_TRIM, _MOST_TRIM = 1.03, 2.0
-"""The count is divided by the measured excess, within these: a smaller step may well measure the same."""
+_MOST_RETRIES = 3
+_LEAST_STEP, _MOST_STEP = 1.02, 1.5
+"""The caution grows by the measured excess, within these: a smaller step may well measure the same."""
 
 
 def confirmed_plan(planner: Planner, scenario: Scenario, needs: Needs, sampling: Sampling) -> tuple[Plan, str | None]:
-    """Plan, and simulate on a seed derived from the caller's. Where power is what lacks, fewer tasks are tried.
+    """Plan, and simulate on a seed derived from the caller's. If the plan falls short, the next aims lower.
 
     Also returns what the last simulation held against the plan, if anything.
     """
-    if ignored := not_planned_for(needs.world):
-        warnings.warn(
-            f"the planner does not plan for {' or '.join(ignored.values())}; the simulation shows what comes of it",
-            InputWarning,
-            stacklevel=2,
-        )
-    made, had_objection = planner.best(scenario, needs), False
-    for trims in range(_MOST_TRIMS + 1):
-        result = _simulate(planner, made, sampling, trims)
+    warn_of_what_is_not_planned(needs.world)
+    ignored = not_planned_for(needs.world)
+    made, had_objection, caution = planner.best(scenario, needs), False, 1.0
+    for retries in range(_MOST_RETRIES + 1):
+        result = _simulate(planner, made, sampling, retries)
         excess, objection = _judge(made, result)
         if had_objection and not objection:  # The forecast has just erred, so a doubtful link does not get the benefit.
             excess = max(((link.mse or 0) / target_of(link) for link in result.links), default=0)
         had_objection = objection is not None
-        fewer = math.floor((shared_tasks(made) or 0) / min(max(excess, _LEAST_TRIM), _MOST_TRIM))
-        if excess <= 1 or ignored or not fewer or trims == _MOST_TRIMS or planner.context.deadline.has_passed():
+        if excess <= 1 or ignored or retries == _MOST_RETRIES or planner.context.deadline.has_passed():
             break
+        caution *= min(max(excess, _LEAST_STEP), _MOST_STEP)
         try:
-            made = planner.best(scenario, needs, at_most=fewer)
-        except NoPlanError:  # A delay cap takes more tasks than that.
+            made = planner.best(scenario, needs, caution)
+        except NoPlanError:
             break
     return made, objection
 
@@ -74,13 +70,13 @@ def _judge(made: Plan, result: Result) -> tuple[float, str | None]:
                 (cluster.mse / target, f"the MSE of {cluster.name} is {cluster.mse / target:.3g} times its aim")
             )
         if needs.max_outage and cluster.outage_rate > needs.max_outage:
-            excess = math.sqrt(cluster.outage_rate / needs.max_outage)  # Outage falls faster than the count.
+            excess = (cluster.outage_rate / needs.max_outage) ** 0.25  # Outage falls much faster than the MSE.
             findings.append((excess, f"the outage of {cluster.name} is {cluster.outage_rate:.1%}"))
     if needs.min_sites and result.sites_passing is not None and result.sites_passing_ci95:
         one_error_higher = (result.sites_passing + result.sites_passing_ci95[1]) / 2
         if one_error_higher < needs.min_sites:
-            findings.append((_LEAST_TRIM, f"it holds on {result.sites_passing:.1%} of sites"))
+            findings.append((_LEAST_STEP, f"it holds on {result.sites_passing:.1%} of sites"))
     if result.verdict == "fail":
         worst = max(((link.mse or 0) / target_of(link) for link in result.links if link.verdict == "fail"), default=0)
-        return max([math.sqrt(worst), *(excess for excess, _ in findings)]), result.reasons[0]
+        return max([worst, *(excess for excess, _ in findings)]), result.reasons[0]
     return max(findings, default=(0.0, None))

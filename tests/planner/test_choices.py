@@ -9,7 +9,6 @@ from scipy.optimize import linear_sum_assignment
 from aircomp.models import check_plan
 from aircomp.models.channel.base import Gradient
 from aircomp.models.plans.needs import Needs
-from aircomp.models.radios.mse import IDEAL
 from aircomp.planner import plan
 from aircomp.planner.fast.steps.path_step import PathStep
 from aircomp.planner.problem.problem import build_problem
@@ -79,7 +78,7 @@ def test_the_cheapest_transport_costs_what_scipys_assignment_does(seed, takers, 
 
 
 def test_a_path_step_does_not_depend_on_the_steps_before_it():
-    problem, rng = build_problem(scenario_of(fleet__count=1), "joint", Needs(), IDEAL), np.random.default_rng(0)
+    problem, rng = build_problem(scenario_of(fleet__count=1), "joint", Needs()), np.random.default_rng(0)
     used = PathStep(problem, problem.slots)
     for scale in (1, 1e6, 1e-3):
         path, slope = rng.normal(0, scale, (2, problem.slots, 1, 2))

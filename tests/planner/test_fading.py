@@ -7,8 +7,8 @@ from aircomp.models import check_plan
 from aircomp.models.plans.needs import Needs
 from aircomp.models.radios.demand import DemandStatistics
 from aircomp.planner import plan
-from aircomp.planner.forecast.forecast import Forecaster
 from aircomp.planner.forecast.link import LinkModel
+from aircomp.planner.forecast.samples import SampledLaps
 from aircomp.scenarios import load_conditions
 from aircomp.simulator import simulate
 from helpers import assert_feasible, case, hovering_plan, scenario_of, small_plan, world
@@ -16,7 +16,7 @@ from helpers import assert_feasible, case, hovering_plan, scenario_of, small_pla
 
 def forecast_mse(made, conditions):
     made = replace(made, made_for=Needs(conditions=conditions))
-    forecaster = Forecaster(made, LinkModel.of(conditions), DemandStatistics(made.scenario, conditions))
+    forecaster = SampledLaps(made, LinkModel.of(conditions), DemandStatistics(made.scenario, conditions))
     errors = np.array([(each.misalignment + each.outside).mean() for each in forecaster.run(made).means])
     return errors / [link.power_w.size**2 for link in made.links]
 
@@ -49,20 +49,6 @@ def test_the_forecast_meets_the_simulators_shadows(half_m):
     made = replace(made, positions_m=[[[(-1) ** slot * half_m, 0]] for slot in range(30)])
     measured = simulate(made, conditions, trials=6000).clusters[0].mse
     assert forecast_mse(made, conditions).mean() == pytest.approx(measured, rel=0.02)
-
-
-def test_adaptive_radios_adopt_the_plan_of_inverting_ones_that_is_better(monkeypatch):
-    from aircomp.planner.forecast import search
-
-    real, scenario = search.search, scenario_of(fleet__count=2)
-
-    def lost_if_adaptive(problem, *arguments, **options):
-        return None if problem.needs.world.hardware.receiver == "adaptive" else real(problem, *arguments, **options)
-
-    monkeypatch.setattr(search, "search", lost_if_adaptive)
-    inverting, adaptive = (plan(scenario, conditions=load_conditions(["urban", *more])) for more in ([], ["adaptive"]))
-    assert adaptive.tasks_per_cluster == inverting.tasks_per_cluster
-    assert simulate(adaptive, adaptive.made_for.conditions, trials=3000).verdict != "fail"
 
 
 @pytest.mark.parametrize(

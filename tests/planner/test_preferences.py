@@ -16,7 +16,7 @@ from aircomp.models.plans.plan import shared_tasks
 from aircomp.planner import plan
 from aircomp.planner.problem.priced_error import least_priced_error
 from aircomp.reports.wording import answer_line
-from aircomp.scenarios import load_conditions, load_scenario
+from aircomp.scenarios import load_scenario
 from aircomp.simulator import simulate
 from aircomp.studies import compare, run, sweep
 from helpers import SMALL_TOML, aircomp, aircomp_json, case, needing, outside, plain_mse, scenario_of
@@ -147,8 +147,6 @@ def test_a_checker_with_none_of_our_code_accepts_plans_for_mixed_needs(seed):
     [
         (scenario_of(), {"prefer": "lap"}, "C1 states none"),
         (without(needing(scenario_of(), 2), "mse_target"), {"prefer": "energy"}, "would stay silent"),
-        (scenario_of(), {"prefer": "mse", "conditions": load_conditions("rural")}, "has no formula"),
-        (scenario_of(), {"prefer": "energy", "conditions": load_conditions("adaptive")}, "whatever budget"),
         (scenario_of(), {"prefer": "mse", "method": "paper"}, "use the fast method"),
         (needing(scenario_of(), 2), {"prefer": "uavs", "positions_m": np.zeros((40, 2))}, "its own lap"),
     ],

@@ -192,11 +192,11 @@ def test_the_check_holds_a_plan_to_its_frame():
 
 def test_where_no_frame_will_do_the_refusal_says_what_would():
     scenario = scenario_of(radio__bandwidth_hz=RATE_HZ)
-    with pytest.raises(NoPlanError, match=r"no frame can meet .* drift leaves a phase error of") as refusal:
+    with pytest.raises(NoPlanError, match=r"below the floor .* largest cause is oscillator drift") as refusal:
         plan(scenario, conditions=real(channel__carrier_ghz=10))
     assert "channel.carrier_ghz = 0.915; link.oscillator = usrp" in str(refusal.value)
     assert plan(scenario, conditions=real(channel__carrier_ghz=10, link__oscillator="usrp")).tasks_per_cluster
-    with pytest.raises(NoPlanError, match=r"miss the UAV's feedback.* link\.uav_power_dbm = 10"):
+    with pytest.raises(NoPlanError, match=r"largest cause is lost feedback.* link\.uav_power_dbm = 10"):
         plan(scenario, conditions=real(link__uav_power_dbm=-10))
 
 

@@ -4,7 +4,7 @@ import pytest
 
 from aircomp.models import InputWarning, NoPlanError, check_plan
 from aircomp.planner import plan
-from aircomp.planner.forecast import calibration
+from aircomp.planner.forecast import needs
 from aircomp.scenarios import load_conditions
 from aircomp.simulator import simulate
 from aircomp.studies import run, sweep
@@ -45,10 +45,10 @@ def test_the_planner_says_that_it_does_not_plan_for_doppler():
         run(scenario_of(), world(hardware__doppler="uncorrected"), trials=20)
 
 
-def test_a_plan_that_the_forecast_overrates_is_trimmed(monkeypatch):
+def test_a_plan_that_the_forecast_overrates_is_made_again(monkeypatch):
     conditions = load_conditions("suburban")
     honest = run(scenario_of(), conditions, trials=20).plan
-    monkeypatch.setattr(calibration, "AIM", 1.2)
+    monkeypatch.setattr(needs, "AIM", 1.2)
     assert plan(scenario_of(), conditions=conditions).tasks_per_cluster > honest.tasks_per_cluster
     done = run(scenario_of(), conditions)
     assert done.plan.tasks_per_cluster <= honest.tasks_per_cluster

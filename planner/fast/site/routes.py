@@ -164,7 +164,7 @@ def _slots_between(problem: Problem, places: Array, first: Array, second: Array)
     heights_m = scenario.ground.height_m(places_m)
     level_m = lengths(places_m[first] - places_m[second])
     climb_m = heights_m[first] - heights_m[second]
-    return slots_to_fly(level_m, climb_m, scenario.max_step_m, scenario.max_climb_m)
+    return slots_to_fly(level_m, climb_m, problem.max_step_m, problem.max_climb_m)
 
 
 def _priced(pricing: Pricing, points: Array, clusters: Array, slots: int) -> _Route:

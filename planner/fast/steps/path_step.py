@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ....models.channel.base import Gradient
-from ....models.flight.energy import battery_j, lap_energy_j, propulsion_power_w
+from ....models.flight.energy import lap_energy_j, propulsion_power_w
 from ....models.flight.paths import bends, following, least_separation, separating_normals, steps
 from ....models.flight.zones import entered
 from ....models.site.ground import slots_to_fly
@@ -97,11 +97,11 @@ class PathStep:
 
     def __init__(self, problem: Problem, slots: int) -> None:
         self._problem = problem
-        fleet, size = problem.scenario.fleet, slots * problem.uavs * 2
-        self._stretch, self._battery_j = problem.slots / slots, battery_j(fleet)
+        size = slots * problem.uavs * 2
+        self._stretch, self._battery_j = problem.slots / slots, problem.envelope.battery_j
         self._ground = problem.scenario.ground
         self._edges = Edges(problem) if problem.zones else None
-        self._slot_s = problem.scenario.mission.slot_s * self._stretch
+        self._slot_s = problem.slot_s * self._stretch
         is_open = problem.ends is not None
         self._steps, motion, _ = _operators(slots, problem.uavs, self._stretch, is_open)
         self._motion = sparse.triu(motion[:size, :size], format="csc")
@@ -115,7 +115,7 @@ class PathStep:
             self._limits.append(problem.acceleration_mps2 * self._slot_s**2 / problem.unit_m)
 
         # A gentle path is smooth, so a spline with far fewer variables can stand for it.
-        knots = int(problem.scenario.mission.duration_s / tuning.SECONDS_A_KNOT)
+        knots = int(problem.duration_s / tuning.SECONDS_A_KNOT)
         is_spline = problem.gentle_mps2 and not is_open and self._ground.is_flat and _FEWEST_KNOTS <= knots <= slots / 2
         knots = knots if is_spline else slots
         self._basis = _spline(slots, knots, problem.uavs) if is_spline else None
@@ -145,12 +145,15 @@ class PathStep:
                 return False
         return bool(
             least_separation(path, ends) >= problem.separation * (1 - 1e-9)
-            and lap_energy_j(problem.to_metres(path), self._slot_s, ends_m=problem.scenario.fleet.ends_m).max()
-            <= self._battery_j
+            and all(self._energy_j(path, wind_mps) <= self._battery_j for wind_mps in problem.envelope.winds_mps)
             and (problem.bases is None or np.array_equal(path[0], problem.bases))
             and not self.trespasses(path)
             and (self._ground.is_flat or self._slots_to_fly(path).max() <= 1 + 1e-9)
         )
+
+    def _energy_j(self, path: Array, wind_mps: Array) -> float:
+        path_m, ends_m = self._problem.to_metres(path), self._problem.scenario.fleet.ends_m
+        return float(lap_energy_j(path_m, self._slot_s, wind_mps, ends_m).max())
 
     def trespasses(self, path: Array) -> bool:
         """Say whether a path enters a zone. A coarse one may cut a corner a little, which refining mends."""
@@ -188,8 +191,8 @@ class PathStep:
         corridor = self._edges.corridor(path) if self._edges else None
         if corridor and len(corridor.point):
             self._keep_out(corridor, rows)
-        if self._battery_j < np.inf:
-            self._spare_battery(path, rows)
+        for wind_mps in problem.envelope.winds_mps if self._battery_j < np.inf else ():
+            self._spare_battery(path, wind_mps, rows)
         solution = self._solver(entries, linear, rows).solve()
         variables = np.array(solution.x[: self._rows.shape[1]])
         moved = (variables if self._basis is None else self._basis @ variables).reshape(path.shape)
@@ -206,8 +209,8 @@ class PathStep:
 
     def _slots_to_fly(self, path: Array) -> Array:
         """Return the least time for each step over the terrain, in this grid's slots."""
-        scenario = self._problem.scenario
-        return slots_to_fly(*self._level_and_climb_m(path), scenario.max_step_m, scenario.max_climb_m) / self._stretch
+        problem = self._problem
+        return slots_to_fly(*self._level_and_climb_m(path), problem.max_step_m, problem.max_climb_m) / self._stretch
 
     def _level_and_climb_m(self, path: Array) -> tuple[Array, Array]:
         path_m, ends_m = self._problem.to_metres(path), self._problem.scenario.fleet.ends_m
@@ -220,10 +223,10 @@ class PathStep:
         """
         if self._ground.is_flat:
             return self._bounds
-        scenario, (level_m, climb_m) = self._problem.scenario, self._level_and_climb_m(path)
+        problem, (level_m, climb_m) = self._problem, self._level_and_climb_m(path)
         slope = np.abs(climb_m) / np.maximum(level_m, 1e-9)
         slope = slope * (1.15 if cautious else 1.05) + 0.02
-        longest_m = 1 / slots_to_fly(np.ones(1), slope, scenario.max_step_m, scenario.max_climb_m)
+        longest_m = 1 / slots_to_fly(np.ones(1), slope, problem.max_step_m, problem.max_climb_m)
         bounds = self._bounds.copy()
         bounds[: 3 * slope.size : 3] = longest_m.ravel() * self._stretch / self._problem.unit_m * _INSIDE
         return bounds
@@ -281,11 +284,11 @@ class PathStep:
             columns = np.column_stack([2 * (point % points), 2 * (point % points) + 1, slack])
             rows.add_inequalities(columns[is_free], values[is_free], -corridor.level[is_free])
 
-    def _spare_battery(self, path: Array, rows: Constraints) -> None:
+    def _spare_battery(self, path: Array, wind_mps: Array, rows: Constraints) -> None:
         """Hold a quadratic upper bound on each UAV's mean power, exact at ``path``, within the battery."""
         problem, slots = self._problem, len(path)
         to_mps = problem.unit_m / self._slot_s
-        velocity = steps(path, problem.ends) * to_mps
+        velocity = steps(path, problem.ends) * to_mps - wind_mps  # Through the air.
         speed = lengths(velocity)
         power_w = propulsion_power_w(speed)
         gradient = ((propulsion_power_w(speed + 1e-4) - power_w) / 1e-4 / (speed + 1e-9))[..., None] * velocity
@@ -293,7 +296,7 @@ class PathStep:
         allowed_w = self._battery_j / (slots * self._slot_s) * _INSIDE
         for uav in range(problem.uavs):
             # Completing the square turns the bound into a ball around these velocities.
-            centre = velocity[:, uav] - gradient[:, uav] / curvature
+            centre = velocity[:, uav] + wind_mps - gradient[:, uav] / curvature
             spare_w = allowed_w - power_w[:, uav].mean() + (gradient[:, uav] ** 2).sum() / slots / (2 * curvature)
             radius = np.sqrt(max(spare_w, 0) * 2 * slots / curvature)
             own_steps = self._steps[np.arange(path.size).reshape(path.shape)[:, uav].ravel()]

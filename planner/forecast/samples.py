@@ -20,7 +20,7 @@ from ...models.plans.links import beam_gain, gains_with_beams
 from ...models.plans.plan import Plan
 from ...models.radios.demand import DemandStatistics, Outlook, outlooks
 from ...models.radios.pacing import adaptive_power
-from ...models.radios.slot_rules import overspends, peak_power_w, within_peak
+from ...models.radios.slot_rules import inverting_level, overspends, peak_power_w, within_peak
 from ...models.support.types import Array
 from ...models.support.units import from_db
 from .link import Errors, LinkModel
@@ -36,7 +36,7 @@ _LONG_RUN_TASKS, _LONG_RUN_TASKS_IF_UNPACED = 12, 64
 _SEED = 1
 
 
-class Forecast(NamedTuple):
+class Played(NamedTuple):
     """Lists are by link."""
 
     means: list[Errors]
@@ -46,9 +46,11 @@ class Forecast(NamedTuple):
     boost: Array
     laps: int
     """The samples run through the same draws of the shadows so many times."""
+    spent_w: Array
+    """By cluster: the most that a device spends in a lap, on average."""
 
 
-class Forecaster:
+class SampledLaps:
     """Holds one set of draws for a path and a schedule, so that forecasts for other powers compare exactly."""
 
     def __init__(self, plan: Plan, link: LinkModel, statistics: DemandStatistics) -> None:
@@ -77,35 +79,46 @@ class Forecaster:
             if plan.made_for.max_outage
         }
 
-    def run(self, plan: Plan) -> Forecast:
+    def run(self, plan: Plan) -> Played:
         """Forecast a plan that differs from the first in its powers and eta alone. Its links are in order of slot."""
         scenario, links, ahead = plan.scenario, plan.links, []
         if self._link.paces:
             weights = [np.ones(cluster.size) for cluster in scenario.clusters]
             ahead = outlooks(plan, self._statistics, self._conditions.channel, weights)
-        sent, mean_w, boost = {}, {}, np.ones(len(links))
+        sent, mean_w, boost, spent_w = {}, {}, np.ones(len(links)), np.zeros(len(scenario.clusters))
         for index, (cluster, own) in enumerate(zip(scenario.clusters, self._tasks, strict=True)):
             total_w, budget_w = np.zeros((1, 1), dtype=np.float32), budget_of(cluster, scenario.mission.slot_count)
             gains = gains_with_beams(scenario.fleet, self._channel, [links[n] for n in own], self._uav_m[own], index)
             for n, planned_gain in zip(own, gains, strict=True):
-                power_w, boost[n] = self._asked(plan, n, budget_w - total_w, ahead)
+                power_w, boost[n] = self._asked(plan, n, total_w, ahead)
                 total_w = total_w + power_w
                 power_w = power_w * ~overspends(total_w, budget_w)
                 mean_w[n] = power_w.mean(axis=1) * self._link.flaws.power
                 sent[n] = np.sqrt(power_w * (links[n].eta ** 2 * planned_gain)[:, None].astype(np.float32))
+            spent_w[index] = np.max(sum(mean_w[n] for n in own))
+
         heard_w = self._noise_w.copy()
         for listener, sender, gains in self._crossings:
             heard_w[listener] += mean_w[sender] @ gains
         outside = (heard_w * [each.eta**2 for each in links]).astype(np.float32)[:, None]
         means = [self._link.errors(sent[n], self._faded[n], outside[n]) for n in range(len(links))]
         slots = [self._link.errors(sent[n], self._faded[n], outside[n], self._flawed[n]) for n in sorted(self._flawed)]
-        return Forecast(means, slots, boost, self._laps)
+        return Played(means, slots, boost, self._laps, spent_w)
 
     def asked_w(self, plan: Plan) -> list[Array]:
         """Return, for each cluster of devices that do not pace themselves, what their laps would take."""
         return [np.asarray(sum(self._asked(plan, n, np.zeros(1), [])[0] for n in own)) for own in self._tasks]
 
-    def _asked(self, plan: Plan, number: int, left_w: Array, ahead: list[Outlook]) -> tuple[Array, float]:
+    def loudest_w(self, plan: Plan, shares: Array) -> Array:
+        """Return the power that each cluster's devices, with no peak, would pass only in its share of the tasks."""
+        found = []
+        for own, share in zip(self._tasks, shares, strict=True):
+            levels = (inverting_level(self._link.hardware, self._faded[n].estimate) for n in own)
+            asked_w = [plan.links[n].power_w[:, None] * level**2 for n, level in zip(own, levels, strict=True)]
+            found.append(np.quantile(asked_w, 1 - share))
+        return np.array(found)
+
+    def _asked(self, plan: Plan, number: int, spent_w: Array, ahead: list[Outlook]) -> tuple[Array, float]:
         """Return the powers that a link's devices set, within their peak; and their usual boost."""
         task = plan.links[number]
         hardware = self._link.hardware
@@ -113,7 +126,7 @@ class Forecaster:
         peak_w = peak_power_w(plan.scenario.clusters[task.cluster], hardware)
         if self._link.paces:
             noise = task.eta**2 * self._noise_w[number, None]
-            level, boost = adaptive_power(ahead[number], hardware, self._link.flaws, estimate, left_w, peak_w, noise)
+            level, boost = adaptive_power(ahead[number], hardware, self._link.flaws, estimate, spent_w, peak_w, noise)
         else:
             level, boost = self._link.fixed_level(estimate), np.ones(1)
         planned_w = task.power_w[:, None].astype(np.float32)

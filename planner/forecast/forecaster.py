@@ -1,0 +1,185 @@
+"""The forecast of the loop: the margins to begin with, and what each draft of the search really takes."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...models.access import access_of
+from ...models.causes import causes_in, keep_only
+from ...models.channel.fading import mean_beam_gain
+from ...models.channel.sampler import FadingSampler
+from ...models.moments import moments_of
+from ...models.plans.figures import energy_units_w, mse_units
+from ...models.plans.plan import Plan, Search
+from ...models.radios.demand import DemandStatistics
+from ...models.radios.mse import Moments, mse_floor
+from ...models.support.points import lengths
+from ...models.support.types import Array
+from ..bounds import quick_bound, upper_bound
+from ..bounds.impossible import below_the_floor, refuse_impossible_flight
+from ..job.context import Context
+from ..job.job import Goal
+from ..problem.design import Design, to_plan
+from ..problem.envelope import Envelope
+from ..problem.margins import Fading, Loads, Margins
+from ..problem.offset_cost import OFFSETS, OffsetCost
+from ..problem.problem import Problem
+from .link import AIM, LinkModel
+from .needs import Assessment, ByFormula, OnSamples
+from .offsets import OffsetSamples
+from .orbits import Orbits, best_orbits
+from .powers import fit_powers
+
+_USUAL_OFFSET = 0.4
+"""In altitudes: how far from its cluster's centre a task tends to be."""
+_MOST_FOR_THE_ACCESS = 0.9
+"""Of what the floor leaves of a target: the most that a first guess keeps for the access."""
+
+
+class Forecast(NamedTuple):
+    design: Design | None
+    """The draft with the powers that meet its needs; None if there are none."""
+    loads: Loads | None = None
+    """What those take; None if the search knew that exactly."""
+    figure: float | None = None
+    """The energy, the MSE or the margin, if one of those is preferred."""
+
+
+class Forecaster:
+    """Judges one problem's drafts: not at all if the search is exact, else by a formula, or else on samples."""
+
+    def __init__(self, problem: Problem, goal: Goal, context: Context) -> None:
+        self._problem, self._context, self._world = problem, context, problem.needs.world
+        self.aim, self._caution = goal.aim, goal.caution
+        self.is_exact = problem.has_closed_form
+        self._formula = problem.needs.under(self._world.without_link()).moments_on(problem.scenario)
+        """The moments of the conditions, if those say all but what the access adds."""
+        self._link, self._reserve = LinkModel.of(self._world), np.ones(problem.clusters)
+
+    def first_margins(self, most_tasks: int) -> Margins:
+        """Return a guess at the margins. Raises `NoPlanError` if no path or no power can meet the needs."""
+        problem, none, ones = self._problem, np.zeros(self._problem.clusters), np.ones(self._problem.clusters)
+        envelope = Envelope.of(problem.scenario, self._world.flight)
+        margins = Margins(envelope, self._formula or self._unanswered(), none, None, Loads(ones, ones), none)
+        if self.is_exact:
+            return margins
+        refuse_impossible_flight(problem.scenario, envelope)
+        allowed = problem.needs.mse_targets(problem.scenario) * problem.sizes**2
+        floors = np.array([mse_floor(int(size), margins.moments) * size**2 for size in problem.sizes])
+        margins = replace(margins, access_error=self._access_errors(allowed, floors))
+        if self._formula:
+            return margins
+
+        model = replace(margins, access_error=none).model_of(problem)
+        rooms = model.allowed * model.sizes / model.cone
+        samples = {c: OffsetSamples(model, self._world, c, rooms[c]) for c in problem.has_target.nonzero()[0].tolist()}
+        for cluster, sampled in samples.items():
+            floors[cluster] = max(floors[cluster], sampled.least_error)
+        left = self._room_for_the_access(AIM * allowed, floors)
+        margins = replace(margins, access_error=np.minimum(margins.access_error, _MOST_FOR_THE_ACCESS * left))
+
+        model, factors = margins.model_of(problem), np.ones((problem.clusters, len(OFFSETS)))
+        for cluster, sampled in samples.items():
+            factors[cluster] = sampled.factors(model, AIM * allowed[cluster] - margins.access_error[cluster])
+        margins = replace(margins, fading=self._fading(factors))
+        radius, self._reserve = self._orbits(margins.model_of(problem), most_tasks)
+        return replace(margins, reserves=Loads(self._reserve, ones), radius=radius)
+
+    def of(self, design: Design, margins: Margins) -> Forecast:
+        if self.is_exact:
+            return Forecast(design)
+        model = margins.model_of(self._problem)
+        self._context.report(f"Forecasting {design.tasks(model)} tasks")
+
+        def plan_of(powered: Design) -> Plan:
+            return replace(to_plan(model, powered), search=Search(method="fast", scheme="any", prefer=self.aim))
+
+        links = ByFormula(model, design, self._caution)
+        if not self._formula:
+            links = OnSamples(model, design, self._caution, plan_of(design), self._statistics, self._reserve)
+        fitted = fit_powers(design, links, plan_of, is_thrifty=self.aim == "energy")
+        return Forecast(fitted.design, fitted.loads, self._figure(links, fitted.assessment))
+
+    def ceiling(self, margins: Margins, *, with_reserve: bool = False) -> int | None:
+        """Estimate the most tasks under fading, if every one were at the best place; None without fading.
+
+        Budgets hold only on average, unless it is ``with_reserve``. Then it is about the count that a search finds.
+        """
+        if margins.fading is None:
+            return None
+        model = margins.applied_to(self._problem) if with_reserve else margins.model_of(self._problem)
+        return upper_bound(_at_best_offsets(model)).tasks
+
+    @cached_property
+    def _statistics(self) -> DemandStatistics:
+        return DemandStatistics(self._problem.scenario, self._world)
+
+    def _unanswered(self) -> Moments:
+        """Return the moments of the hardware's flaws, and of fast fading too where no radio answers it."""
+        causes, link, fading = causes_in(self._world), self._link, 1.0
+        if not any(cause.choice for cause in causes):
+            exact = moments_of(keep_only(self._world, [c for c in causes if c.closed_form and c.in_channel]))
+            fading = exact.mean if exact else 1.0
+        return Moments(link.flaws.mean * fading, link.flaws.power, max(link.correlations))
+
+    def _access_errors(self, allowed: Array, floors: Array) -> Array:
+        """Ask the access what it adds near each cluster's centre. On a site that may be hidden, so ask for the best."""
+        problem, access, errors = self._problem, access_of(self._world), np.zeros(len(floors))
+        left = self._room_for_the_access(allowed, floors)
+        for cluster in problem.has_target.nonzero()[0].tolist():
+            near_m = problem.to_metres(problem.centroids[cluster] + [_USUAL_OFFSET, 0])
+            place_m = near_m if problem.channel.falls_with_distance else None
+            errors[cluster] = access.error_from(problem.scenario, cluster, place_m, left[cluster])
+        return np.asarray(np.minimum(errors, _MOST_FOR_THE_ACCESS * left))
+
+    def _room_for_the_access(self, allowed: Array, floors: Array) -> Array:
+        """Return what the floors leave of the allowed errors. Raises `NoPlanError` if the access alone takes more."""
+        problem = self._problem
+        excess = (floors + self._least_of_the_access) / allowed
+        if excess.max() >= 1:
+            worst = int(excess.argmax())
+            raise below_the_floor(problem, worst, excess[worst] * allowed[worst] / problem.sizes[worst] ** 2)
+        return np.asarray(allowed - floors)
+
+    @cached_property
+    def _least_of_the_access(self) -> Array:
+        problem, access = self._problem, access_of(self._world)
+        return np.array([access.least_error(problem.scenario, c, access.causes) for c in range(problem.clusters)])
+
+    def _fading(self, factors: Array) -> Fading:
+        problem, link = self._problem, self._link
+        median_m = np.median(lengths(problem.centroids[:, None] - problem.centroids))[None] * problem.unit_m
+        crossing = FadingSampler(problem.scenario, self._world, 0).mean_power(median_m)
+        return Fading(
+            OffsetCost(problem.centroids, np.log(factors)),
+            # Other clusters fade too; but the plan must also hold in the paper's world, where a link gains its factor.
+            interference=max(float(crossing[0]), 1 / factors.min()),
+            scattered_share=float(mean_beam_gain(self._world.channel, problem.unit_m, median_m, 0.0).max()),
+            # Devices that pace themselves give way to a clip gracefully.
+            peak_w=np.inf if link.paces else link.hardware.peak_power_w or np.inf,
+        )
+
+    def _orbits(self, model: Problem, most_tasks: int) -> Orbits:
+        hovering = quick_bound(_at_best_offsets(model), low_enough=model.slots * model.uavs).tasks
+        return best_orbits(model, self._link, self._statistics, min(most_tasks, hovering))
+
+    def _figure(self, links: ByFormula, assessment: Assessment) -> float | None:
+        scenario, owners = self._problem.scenario, links.owners
+        match self.aim:
+            case "energy":
+                return float((assessment.spent_w / energy_units_w(scenario)).max())
+            case "margin":
+                targets = np.array([cluster.mse_target for cluster in scenario.clusters]) * self._problem.sizes**2
+                return float((assessment.error / targets[owners]).max())
+            case "mse":
+                return float((assessment.error / (self._problem.sizes**2 * mse_units(scenario))[owners]).mean())
+        return None
+
+
+def _at_best_offsets(model: Problem) -> Problem:
+    """Return a problem that bounds can take: the least cost of fading is drawn from the budgets, and no peak binds."""
+    assert model.offset_cost is not None
+    budget_w = model.budget_w / np.exp(model.offset_cost.log_factors[:, 0])
+    return replace(model, budget_w=budget_w, peak_w=model.peak_w * np.inf, offset_cost=None)

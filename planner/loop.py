@@ -1,0 +1,162 @@
+"""The planner's one loop, which every plan comes from.
+
+    bound -> search -> forecast -> check -> plan
+               ^          |
+               +- margins +
+
+The search is exact only for conditions with a closed form. For all else it leaves *margins*. The forecast finds what
+the search's draft really takes, and corrects them. In an exact world it has nothing to correct, and the loop runs once.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..models.plans.plan import Plan, Search
+from .bounds import Bound, quick_bound, upper_bound
+from .bounds.impossible import refuse_impossible_count, refuse_impossible_needs, refuse_impossible_outage
+from .fast import drafts
+from .fast.drafts import Brief, Draft
+from .forecast.forecaster import Forecaster
+from .job.job import Goal, Job
+from .problem.design import checked, noting, sharing_groups
+from .problem.margins import Margins
+from .problem.problem import Problem
+from .tools.bracket import Bracket
+
+_MOST_ROUNDS = 12
+"""Only a guard: the second or third round is usually the last."""
+_SPIRALS_AFTER_A_FAILURE = (1, 1, 0.6, 0)
+"""While nothing holds, a link may be out of reach on its spiral. So each further failure shrinks those by this."""
+_STEPS_DOWN = (1.04, 1.15)
+"""After n failures, the count falls by at least and at most these to the power of n. A high load says little more."""
+_CHANCES = 4
+"""A count without which there is no plan is given up only after so many drafts have failed."""
+
+
+class Outcome(NamedTuple):
+    problem: Problem
+    bound: Bound
+    plan: Plan | None
+    """It may fall short of the stated counts."""
+
+    @property
+    def whole_plan(self) -> Plan | None:
+        """The plan, if it has all the stated tasks."""
+        if self.plan is None:
+            return None
+        counts = zip(self.plan.scenario.clusters, self.plan.task_counts(), strict=True)
+        return self.plan if all(count >= (cluster.tasks or 0) for cluster, count in counts) else None
+
+
+def solve(problem: Problem, goal: Goal, job: Job) -> Outcome:
+    """Return the best checked plan that is found. Raises `NoPlanError` only if a bound or a floor rules out all."""
+    refuse_impossible_needs(problem.scenario, problem.needs, problem.moments)
+    refuse_impossible_outage(problem.scenario, problem.needs)
+    bound = quick_bound(problem)
+    refuse_impossible_count(problem, bound)
+    most = bound.tasks  # It knows no delay cap, so that no cap changes the search.
+    if problem.has_caps:  # There a search that must fail takes long, so it is worth a better bound first.
+        bound = upper_bound(problem)
+        refuse_impossible_count(problem, bound)
+    if bound.tasks < goal.at_least:
+        return Outcome(problem, bound, None)
+
+    forecaster = Forecaster(problem, goal, job.context)
+    loop = _Loop(problem, forecaster, job)
+    search = partial(drafts.whole_search, goal.aim) if forecaster.is_exact else drafts.most_tasks
+    margins = forecaster.first_margins(most)
+    best = loop.run(search, margins, Bracket(goal.at_least - 1, most + 1), _CHANCES)
+    if best and not forecaster.is_exact and best.level >= (problem.counts.goal or 0):
+        for refinement in drafts.refinements(problem, goal.aim):
+            best = loop.refined(best, refinement)
+    if best is None:
+        return Outcome(problem, bound, None)
+    ceiling = None if problem.counts.goal or goal.aim == "count" else forecaster.ceiling(margins)
+    ceiling = ceiling if ceiling is None else max(ceiling, best.level)
+    return Outcome(problem, bound, noting(best.plan, ceiling_tasks=ceiling))
+
+
+class _Held(NamedTuple):
+    """A draft that has passed its forecast and the check."""
+
+    plan: Plan
+    draft: Draft
+    margins: Margins
+    """As its forecast corrected them."""
+    level: int
+    load: float
+    figure: float
+
+    def most_to_hope_for(self, needed: int) -> int:
+        """The load grows at least in proportion to the count. A count that is needed is always worth a forecast."""
+        return max(int(self.level / self.load), needed)
+
+
+@dataclass(frozen=True)
+class _Loop:
+    problem: Problem
+    forecaster: Forecaster
+    job: Job
+
+    def run(
+        self, search: drafts.Search, margins: Margins, counts: Bracket, chances: int, start: Draft | None = None
+    ) -> _Held | None:
+        """Return the draft with the most tasks that holds, of the ``counts`` that are open.
+
+        Each search goes on from the ``start``, or else from the draft before it.
+        """
+        problem, best, last, failures = self.problem, None, None, 0
+        needed = max(problem.counts.goal or problem.least_tasks, counts.holds + 1)
+        for _, level in zip(range(_MOST_ROUNDS), counts, strict=False):
+            if best and (level > best.most_to_hope_for(needed) or self.job.context.deadline.has_passed()):
+                break
+
+            modelled = margins.applied_to(problem)
+            draft = search(Brief(modelled, margins.radius, counts, level, start or last, self.job))
+            if draft is None and last and not start:  # No schedule has that many tasks.
+                counts.note(level, held=False)
+                continue
+            if draft is None and not start and margins.are_a_guess:
+                margins = margins.least()
+                continue
+            if draft is None:
+                break
+
+            forecast = self.forecaster.of(draft.design, margins)
+            plan = checked(margins.model_of(problem), forecast.design, self._record(forecast.figure))
+            level, last = draft.design.tasks(problem), draft
+            if forecast.loads is None or draft.source is None:  # There is nothing to correct.
+                return _Held(plan, draft, margins, level, 1.0, forecast.figure or 0.0) if plan else None
+
+            groups = sharing_groups(problem, draft.design.schedule)
+            margins = margins.corrected(draft.loads(modelled), forecast.loads, groups)
+            chances -= level == needed and not plan
+            if plan or level != needed or not chances:
+                counts.note(max(level, counts.holds), held=bool(plan))
+            if plan:
+                best = _Held(plan, draft, margins, level, forecast.loads.worst, forecast.figure or 0.0)
+            if best:
+                counts.aim_at(min(best.most_to_hope_for(needed), counts.middle if failures else counts.fails))
+            else:
+                margins = margins.with_spirals_shrunk(_SPIRALS_AFTER_A_FAILURE[min(failures, 3)])
+                least, most = _STEPS_DOWN[0] ** failures, _STEPS_DOWN[1] ** (failures + 1)
+                counts.aim_at(
+                    level if level == needed and chances else int(level / np.clip(forecast.loads.worst, least, most))
+                )
+            failures += not plan
+        return best
+
+    def refined(self, best: _Held, refinement: drafts.Refinement) -> _Held:
+        """Return the refinement's plan if it holds with the same counts, and is no worse."""
+        if self.job.context.deadline.has_passed():
+            return best
+        only_that = Bracket(best.level - 1, best.level + 1)
+        refined = self.run(refinement.search, best.margins, only_that, refinement.chances, best.draft)
+        return refined if refined and refined.figure <= best.figure * refinement.allowed_loss else best
+
+    def _record(self, figure: float | None) -> Search:
+        prefer = self.forecaster.aim if figure is not None else None
+        return Search(method=self.job.options.method, scheme=self.problem.scheme.name, prefer=prefer, forecast=figure)
