@@ -115,7 +115,7 @@ def simulate(
         done = play(loaded, world, sampling, talk.progress, policy=deciding, explain=diagnose)
         logged = [rehearsal.fly([loaded], world, deciding)] if rehearsal else []
         unused = str(plan) if not (conditions or changed) and has_conditions(plan) else None
-        sources = Sources(str(plan), conditions or (), changed, unused_run=unused)
+        sources = Sources(str(plan), conditions or (), changed, unused_run=unused, writing=str(output) if output else None)
         _conclude(talk, done, sources, output, formats, verbose, logged)
 
 
@@ -175,6 +175,7 @@ def replay(
         played, sources = again.run, Sources(str(folder), conditions or (), changed)
         if not conditions and (played if output or not changed else stored).conditions.to_dict():
             sources = Sources(str(folder), [str((output or folder) / "conditions.json")], changed, stored=True)
+        sources = sources._replace(writing=str(output) if output else None)
         what = played.plan, played.result, played.conditions, sources
         if again.difference:
             summary = list(mismatch_summary(again.difference, *what))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import shlex
 from collections.abc import Sequence
@@ -53,6 +54,8 @@ class Sources(NamedTuple):
     """Whether those are a run folder's own file, whose name tells a reader nothing."""
     unused_run: str | None = None
     """A run folder whose stored conditions were left out."""
+    writing: str | None = None
+    """The folder that the command is about to write."""
 
     @property
     def names(self) -> Sequence[str]:
@@ -63,6 +66,12 @@ class Sources(NamedTuple):
         """Those that give a command these conditions."""
         files = [word for name in self.conditions for word in ("--conditions", name)]
         return files + [word for setting in self.settings for word in ("--set", setting)]
+
+    def new_name(self, stem: str, suffix: str = "") -> str:
+        """Return a name that nothing has or is about to have, so that a step replaces no earlier result."""
+        taken = [Path(name).resolve() for name in (self.plan, self.writing) if name]
+        names = (Path(f"{stem}{f'-{number}' * (number > 1)}{suffix}") for number in itertools.count(1))
+        return next(str(n) for n in names if not n.exists() and not any(t.is_relative_to(n.resolve()) for t in taken))
 
 
 class Step(NamedTuple):
@@ -83,7 +92,7 @@ def after_check(plan: Plan, faults: Sequence[Violation], sources: Sources) -> St
     world = sources.options
     if not world and plan.made_for.conditions:
         world = ["--conditions", sources.plan]
-    mending = ["plan", sources.plan, *world, *_needs(plan), "-o", _new_name("mended", ".json")]
+    mending = ["plan", sources.plan, *world, *_needs(plan), "-o", sources.new_name("mended", ".json")]
     is_static = plan.search is not None and plan.search.scheme == "static"
     if not is_static and all(fault.constraint in _NOT_OF_THE_PATH for fault in faults):
         return Step("to keep its path and mend the rest", [*mending, "--path", sources.plan])
@@ -102,7 +111,7 @@ def saving_line(plan: Plan, sources: Sources) -> str | None:
     if times < _FAR_LESS_POWER:
         return None
     world = ["--conditions", sources.plan] if plan.made_for.conditions else []
-    arguments = ["plan", sources.plan, *world, *_needs(plan), "--prefer", "energy", "-o", _new_name("thrifty", ".json")]
+    arguments = ["plan", sources.plan, *world, *_needs(plan), "--prefer", "energy", "-o", sources.new_name("thrifty", ".json")]
     return (
         f"The targets are met with {number(float(f'{times:.2g}'))} times less power. "
         f"To save it: {Step('', arguments).command}"
@@ -111,7 +120,7 @@ def saving_line(plan: Plan, sources: Sources) -> str | None:
 
 def after_mismatch(sources: Sources) -> Step:
     return Step(
-        "to store what it gives now, and compare the two folders", ["replay", sources.plan, "-o", _new_name("again")]
+        "to store what it gives now, and compare the two folders", ["replay", sources.plan, "-o", sources.new_name("again")]
     )
 
 
@@ -123,14 +132,14 @@ def after_simulation(plan: Plan, result: Result, conditions: Conditions, sources
     def planning(purpose: str, *more: object, extra_margin_db: float = 0.0) -> Step:
         options = [*world, *more, *_needs(plan, extra_margin_db), *policy]
         purpose += "" if plan.search else " (by our planner, in place of this plan)"
-        return Step(purpose, ["run", sources.plan, *options, "-o", _new_name("replanned")])
+        return Step(purpose, ["run", sources.plan, *options, "-o", sources.new_name("replanned")])
 
     if faults := faults_on_paper(plan, result):
         return after_check(plan, faults, sources)
     if sources.unused_run:
         return Step("to play it in its stored conditions", ["replay", sources.unused_run])
     if result.verdict != "fail" and unstable_queues(result):
-        helping = ["plan", sources.plan, *world, *_needs(plan), "--what-helps", "-o", _new_name("plan", ".json")]
+        helping = ["plan", sources.plan, *world, *_needs(plan), "--what-helps", "-o", sources.new_name("plan", ".json")]
         return Step("to see what would give more tasks", helping)
     if result.verdict == "inconclusive":
         trials = result.trials_to_decide or 10 * result.trials
@@ -149,7 +158,7 @@ def after_simulation(plan: Plan, result: Result, conditions: Conditions, sources
             return _weigh_packets(sources)
         if not causes_in(conditions):
             return Step("to try it on a fading channel", [*again, *policy, "--conditions", "rural"])
-        return Step("to export it", ["export", sources.plan, "--format", "csv", "-o", _new_name("mission")])
+        return Step("to export it", ["export", sources.plan, "--format", "csv", "-o", sources.new_name("mission")])
 
     root = result.diagnosis.causes[0].key if result.diagnosis and result.diagnosis.causes else "events"
     if root == "events" and root in not_planned_for(conditions):
@@ -176,12 +185,12 @@ def _after_packets(plan: Plan, result: Result, conditions: Conditions, sources: 
     # The preset goes first, so that the user's own carrier and oscillator win over it.
     settings = [each for each in sources.settings if not each.startswith("link.access=")]
     return _weigh_packets(
-        Sources(sources.plan, ["real-radio", *sources.conditions], [*settings, "link.access=aircomp"])
+        sources._replace(conditions=["real-radio", *sources.conditions], settings=[*settings, "link.access=aircomp"])
     )
 
 
 def _weigh_packets(sources: Sources) -> Step:
-    arguments = ["compare", sources.plan, *sources.options, "--packets", "-o", _new_name("radios")]
+    arguments = ["compare", sources.plan, *sources.options, "--packets", "-o", sources.new_name("radios")]
     return Step("to weigh AirComp against packet radios", arguments)
 
 
@@ -203,10 +212,3 @@ def _needs(plan: Plan, extra_margin_db: float = 0.0) -> list[object]:
     return words if scheme == "joint" else [*words, "--scheme", scheme]
 
 
-def _new_name(stem: str, suffix: str = "") -> str:
-    """Return a name that nothing has yet, so that the step replaces no earlier result."""
-    name, number = stem + suffix, 1
-    while Path(name).exists():
-        number += 1
-        name = f"{stem}-{number}{suffix}"
-    return name

@@ -106,3 +106,9 @@ def test_set_replaces_a_presets_fading_and_reads_a_table_from_here(stored):
     aircomp("simulate", stored, "--conditions", "urban", *settings, "-o", "out", "--no-diagnose", *QUICK, status=1)
     kept = load_conditions("out/conditions.json")
     assert (kept.channel.rician_k_db_by_elevation, len(kept.traffic.requests)) == (None, 2)
+
+
+def test_a_suggestion_never_replaces_the_run_that_makes_it(small_toml):
+    aircomp("plan", small_toml)
+    failed = aircomp("simulate", "plan.json", "--conditions", "mild", "-o", "replanned", "--figures", "none", status=1)
+    assert "aircomp run plan.json --conditions mild -o replanned-2" in failed.stdout
