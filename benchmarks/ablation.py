@@ -69,7 +69,7 @@ ALTERNATIVES: dict[str, tuple[Any, str]] = {
     "STIFFER_AT_PEAK": (0, "peaks"),
     "EQUAL_POWER_STEEPNESS": ((12.0, 12.0), "equal power"),
     "ROUNDING_ROUNDS": (1, "plain"),
-    "PATH_STEPS": (3, "plain"),
+    "PATH_STEPS": ((3, 3), "plain"),
     "WEIGHT_STEP": (1, "plain"),
     "ROUNDS_AHEAD": (3, "caps"),
     "MEAN_LOAD_WEIGHT": (0, "plain"),

@@ -115,7 +115,9 @@ def simulate(
         done = play(loaded, world, sampling, talk.progress, policy=deciding, explain=diagnose)
         logged = [rehearsal.fly([loaded], world, deciding)] if rehearsal else []
         unused = str(plan) if not (conditions or changed) and has_conditions(plan) else None
-        sources = Sources(str(plan), conditions or (), changed, unused_run=unused, writing=str(output) if output else None)
+        sources = Sources(
+            str(plan), conditions or (), changed, unused_run=unused, writing=str(output) if output else None
+        )
         _conclude(talk, done, sources, output, formats, verbose, logged)
 
 

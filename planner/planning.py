@@ -30,7 +30,7 @@ from .questions.frontier import frontier_plans
 from .questions.no_plan import best_or_why_not
 from .questions.prices import with_its_price
 from .questions.smallest import smallest
-from .questions.what_helps import what_helps
+from .questions.what_helps import counts_after_changes
 
 
 def plan(
@@ -120,7 +120,7 @@ class Planner(Job):
     def what_helps(self, found: Plan) -> list[dict[str, Any]]:
         """Return the count of a valid plan for each of some changes to the scenario, the best first."""
         _require_a_free_cluster(found.scenario, "--what-helps")
-        return what_helps(self, found)
+        return counts_after_changes(self, found)
 
     def frontier(self, scenario: Scenario, needs: Needs, part: int, parts: int) -> list[Plan]:
         """Return checked plans from the shortest waits to the most tasks, or one of so many ``parts`` of them.

@@ -84,8 +84,8 @@ EQUAL_POWER_STEEPNESS = (12.0, 40.0)
 
 ROUNDING_ROUNDS = 6
 """The most schedules that are chosen for one count."""
-PATH_STEPS = 7
-"""After each of those."""
+PATH_STEPS = (7, 12)
+"""After each of those: without a delay cap, and with one, for which a path must change its shape."""
 WEIGHT_STEP = 3.0
 """After a path step, a cluster's weight is multiplied by its load over the worst, to at first this power."""
 ROUNDS_AHEAD = 8

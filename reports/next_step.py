@@ -111,7 +111,16 @@ def saving_line(plan: Plan, sources: Sources) -> str | None:
     if times < _FAR_LESS_POWER:
         return None
     world = ["--conditions", sources.plan] if plan.made_for.conditions else []
-    arguments = ["plan", sources.plan, *world, *_needs(plan), "--prefer", "energy", "-o", sources.new_name("thrifty", ".json")]
+    arguments = [
+        "plan",
+        sources.plan,
+        *world,
+        *_needs(plan),
+        "--prefer",
+        "energy",
+        "-o",
+        sources.new_name("thrifty", ".json"),
+    ]
     return (
         f"The targets are met with {number(float(f'{times:.2g}'))} times less power. "
         f"To save it: {Step('', arguments).command}"
@@ -120,7 +129,8 @@ def saving_line(plan: Plan, sources: Sources) -> str | None:
 
 def after_mismatch(sources: Sources) -> Step:
     return Step(
-        "to store what it gives now, and compare the two folders", ["replay", sources.plan, "-o", sources.new_name("again")]
+        "to store what it gives now, and compare the two folders",
+        ["replay", sources.plan, "-o", sources.new_name("again")],
     )
 
 
@@ -210,5 +220,3 @@ def _needs(plan: Plan, extra_margin_db: float = 0.0) -> list[object]:
         words += [f"--{key.replace('_', '-')}", f"{value:g}"] if value else []
     words += ["--prefer", plan.search.prefer] if plan.search and plan.search.prefer in _SPENDING else []
     return words if scheme == "joint" else [*words, "--scheme", scheme]
-
-

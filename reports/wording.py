@@ -48,6 +48,7 @@ def answer_line(plan: Plan) -> str | None:
         return None
     scenario, prefer, least = plan.scenario, plan.search.prefer, plan.search.lower_bound
     figure, scope = figure_of(plan, prefer), _scope(plan)
+    usually = "" if plan.search.forecast is None else ", on average"
     if prefer == "uavs":
         return _fleet_line(scenario.fleet.count, int(least or 1), scope)
     if prefer == "lap":
@@ -57,9 +58,12 @@ def answer_line(plan: Plan) -> str | None:
         unit = "" if (mse_units(scenario) == 1).all() else " of the target"
         found, bound = f"The planned mean MSE is {figure:.4g}{unit}", f"{least or 0:.4g}"
     elif any(cluster.power_budget_w for cluster in scenario.clusters):
-        found, bound = f"No device spends over {number(100 * figure)}% of its budget", f"{number(100 * (least or 0))}%"
+        found, bound = (
+            f"No device spends over {number(100 * figure)}% of its budget{usually}",
+            f"{number(100 * (least or 0))}%",
+        )
     else:
-        found, bound = f"No device's powers add up to over {figure:.3g} W in a lap", f"{least or 0:.3g} W"
+        found, bound = f"No device's powers add up to over {figure:.3g} W in a lap{usually}", f"{least or 0:.3g} W"
     return f"{found}, and under {bound} is proved impossible{scope}." if least else f"{found}."
 
 

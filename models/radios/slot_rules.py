@@ -50,7 +50,7 @@ def within_peak(level: Array, unit_w: Array, peak_w: float) -> Array:
     """Return an amplitude clipped at the device's peak power, where a level of 1 takes ``unit_w``."""
     if peak_w == np.inf:
         return level
-    return np.asarray(np.minimum(level, np.sqrt(peak_w * SLACK / np.maximum(unit_w, 1e-30)).astype(np.float32)))
+    return np.asarray(np.minimum(level, np.sqrt(peak_w / np.maximum(unit_w, 1e-30)).astype(np.float32)))
 
 
 def overspends(total_w: Array, budget_w: float) -> Array:

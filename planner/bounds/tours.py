@@ -78,12 +78,17 @@ def out_of_reach(
             if fits.get(tour, True):
                 yield (*tours[:uav], tour, *tours[uav + 1 :])
 
-    def completes(tours: _Tours, placed: int) -> bool:
-        if placed == len(order) or len(fits) > _MOST_PROGRAMS:
-            return True
-        return any(completes(longer, placed + 1) for longer in extensions(tours, order[placed]))
-
-    return not completes(start, 0)
+    # A depth-first search. The stack holds, for each disc that is placed, the other ways to place it.
+    stack = [iter([start])]
+    while stack:
+        tours, placed = next(stack[-1], None), len(stack) - 1
+        if tours is None:
+            stack.pop()
+        elif placed == len(order) or len(fits) > _MOST_PROGRAMS:
+            return False
+        else:
+            stack.append(extensions(tours, order[placed]))
+    return True
 
 
 def remotest_first(centres: Array, radii: Array, bases: Array | None) -> list[int]:

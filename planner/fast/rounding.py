@@ -104,7 +104,7 @@ def round_to(relaxation: Relaxation, tasks: int, deadline: Deadline) -> Rounded 
         solution = balance_powers(steering)
         if 1 < solution.load < np.inf and problem.path_is_free and not deadline.has_passed():
             loads.append(solution.load)
-            steering = improve_path(steering, step, tuning.PATH_STEPS)
+            steering = improve_path(steering, step, tuning.PATH_STEPS[problem.has_caps])
             solution = balance_powers(steering)
         if not np.isfinite(solution.load):
             break

@@ -28,7 +28,7 @@ from .mean_mse import least_mean_mse
 from .multistart import Screened, relax, screen
 from .polish import design_of, polish
 from .relaxation import anneal
-from .rounding import Rounded, round_to_most_tasks
+from .rounding import Rounded, may_beat, round_to, round_to_most_tasks
 from .shortening import one_of_equal_laps, shorten, with_most_visits
 from .starts import starting_paths
 from .tightening import LITTLE_TO_GAIN, as_it_is, of_budgets, of_targets, tightest, with_factor
@@ -37,6 +37,10 @@ _MARGIN_FOR_GENTLENESS = 1.05
 """A gentle path may cost this factor of the most margin, which is 0.2 dB."""
 _WITHIN_REACH = 0.85
 """The later rounds of a relaxation add a few per cent, so they are spared one with less than this share of its goal."""
+_NEARLY_VALID = 1.05
+"""Another path may make up for this load."""
+_EQUAL_POWER_LENIENCE = 0.97
+"""That scheme's relaxation lets links go a little past their targets, so its count is taken at this share."""
 _LARGE_MISSION = 300_000
 """Gains in all slots. Past this, choosing a schedule for the whole lap takes longer than all else."""
 
@@ -178,11 +182,15 @@ def _as_a_point(found: Rounded, context: Context) -> Design:
     return _finished(found, None, found.longest_gap, context, short_waits=True)
 
 
-def relaxed_count(problem: Problem, bound: int, path: Array, context: Context) -> float:
-    """Estimate the count from this path alone, at a small part of the cost of a search."""
-    start = next(starting_paths(problem.without_caps(), bound, hint=path))
+def may_reach(problem: Problem, tasks: int, path: Array, context: Context) -> bool:
+    """Say whether a search might find so many tasks, judged from this path alone at a small part of its cost."""
+    start = next(starting_paths(problem.without_caps(), tasks, hint=path))
+    if problem.has_caps:  # A relaxation would forget the shape by which the path meets them.
+        found = round_to(replace(start.applied_to(problem), path=path, shortlist=None), tasks, context.deadline)
+        return found is not None and found.solution.load < _NEARLY_VALID
     relaxation = anneal(start, tuning.GLIMPSING, context.deadline)
     for annealing in (tuning.SCREENING, tuning.DECIDING):
-        if relaxation.tasks >= _WITHIN_REACH * bound:
+        if relaxation.tasks >= _WITHIN_REACH * tasks:
             relaxation = anneal(relaxation, annealing, context.deadline)
-    return min(relaxation.tasks, bound)
+    lenience = 1 if problem.scheme.controls_power else _EQUAL_POWER_LENIENCE
+    return may_beat(min(relaxation.tasks, tasks) * lenience, tasks - 1)

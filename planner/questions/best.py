@@ -11,8 +11,7 @@ from ...models.plans.plan import Plan
 from ...models.scenario import Scenario
 from ..bounds import Bound, quick_bound, upper_bound
 from ..fast.mean_mse import least_mean_mse
-from ..fast.rounding import may_beat
-from ..fast.search import relaxed_count
+from ..fast.search import may_reach
 from ..fast.shortening import may_wait_less
 from ..fast.starts import as_static
 from ..job.job import Aim, Goal, Job
@@ -23,9 +22,6 @@ from ..problem.problem import Problem, build_problem
 from ..problem.schemes import EQUAL_POWER, JOINT, ORTHOGONAL, SCHEMES, STATIC
 from .ordering import in_own_order, listed_as
 from .record import recorded
-
-_EQUAL_POWER_LENIENCE = 0.97
-"""That scheme's relaxation lets links go a little past their targets, so its count is taken at this share."""
 
 
 def best_outcome(job: Job, scenario: Scenario, needs: Needs, goal: Goal) -> Outcome:
@@ -110,10 +106,9 @@ def _rival(narrower: Problem, wider: Plan | None, to_beat: int, goal: Goal, job:
     if quick_bound(narrower, to_beat).tasks <= to_beat:
         return None
     # The static scheme's whole search takes little longer than an estimate.
-    if wider and job.options.method == "fast" and narrower.scheme.flies and not narrower.has_caps:
-        estimate = relaxed_count(narrower, to_beat + 1, narrower.from_metres(wider.positions_m), job.context)
-        if not may_beat(estimate * (1 if narrower.scheme.controls_power else _EQUAL_POWER_LENIENCE), to_beat):
-            return None
+    is_slow = job.options.method == "fast" and narrower.scheme.flies
+    if wider and is_slow and not may_reach(narrower, to_beat + 1, narrower.from_metres(wider.positions_m), job.context):
+        return None
     # Where a tie counts, the search must be the very one that this scheme would get on its own.
     at_least = to_beat + 1 if goal.aim in ("count", "flyable") else 1
     with contextlib.suppress(NoPlanError):

@@ -31,7 +31,7 @@ class Change(NamedTuple):
     scenario: Scenario
 
 
-def what_helps(job: Job, found: Plan) -> list[dict[str, Any]]:
+def counts_after_changes(job: Job, found: Plan) -> list[dict[str, Any]]:
     """Return the count of a valid plan for each of some changes to the scenario, the best first."""
     job.context.report("Trying what would help")
     job = replace(job, options=job.options.model_copy(update={"method": "fast"}), given_path_m=None)

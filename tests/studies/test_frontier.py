@@ -9,7 +9,7 @@ from aircomp.models import check_plan
 from aircomp.scenarios import load_plan, load_scenario
 from aircomp.simulator import simulate
 from aircomp.studies import frontier
-from helpers import aircomp_json, world
+from helpers import aircomp_json, case, world
 
 
 def test_each_point_has_a_valid_plan_whose_delays_the_simulator_measures(small_toml):
@@ -41,3 +41,8 @@ def test_a_frontier_under_fading_is_made_for_it(small_toml):
     done = frontier(load_scenario(small_toml), conditions, scheme="orthogonal")
     assert {(made.made_for.conditions, made.search.scheme) for made in done.plans} == {(conditions, "orthogonal")}
     assert simulate(done.plans[0], conditions, trials=2000).verdict != "fail"
+
+
+def test_the_relaxed_case_keeps_its_best_known_count_at_30_seconds():
+    points = frontier(case("relaxed-one-uav-200s")).points
+    assert max(point["tasks_per_cluster"] for point in points if point["max_delay_s"] <= 30) >= 45
