@@ -9,7 +9,7 @@ from pathlib import Path
 
 from common import CASES, FOREIGN_PLAN, command, table
 
-LAST_RELEASE = "05285e2"
+LAST_RELEASE = "c429493"
 CASES_COMPARED = "one-uav-80s", "one-uav-200s", "two-uavs-160s", "relaxed-two-uavs-80s", "relaxed-three-uavs-80s"
 TURNS = 3
 """The two take turns, since a machine's speed drifts."""

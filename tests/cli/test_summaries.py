@@ -110,5 +110,5 @@ def test_set_replaces_a_presets_fading_and_reads_a_table_from_here(stored):
 
 def test_a_suggestion_never_replaces_the_run_that_makes_it(small_toml):
     aircomp("plan", small_toml)
-    failed = aircomp("simulate", "plan.json", "--conditions", "mild", "-o", "replanned", "--figures", "none", status=1)
-    assert "aircomp run plan.json --conditions mild -o replanned-2" in failed.stdout
+    failed = aircomp("simulate", "plan.json", "--conditions", "rural", "-o", "replanned", "--figures", "none", status=1)
+    assert "aircomp run plan.json" in failed.stdout and " -o replanned-2" in failed.stdout

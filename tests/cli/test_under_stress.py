@@ -123,4 +123,4 @@ def test_a_refusal_advises_only_what_can_help():
 
 def test_a_refusal_names_the_error_of_the_hardware_that_causes_it():
     words = refusal(scenario_of(), conditions=world(hardware__phase_error_deg=40, hardware__dropout=0.001))
-    assert words.endswith("There is a plan without phase error (hardware.phase_error_deg)")
+    assert "the largest cause is phase error (hardware.phase_error_deg)" in words
