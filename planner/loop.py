@@ -32,7 +32,7 @@ _SPIRALS_AFTER_A_FAILURE = (1, 1, 0.6, 0)
 """While nothing holds, a link may be out of reach on its spiral. So each further failure shrinks those by this."""
 _STEPS_DOWN = (1.04, 1.15)
 """After n failures, the count falls by at least and at most these to the power of n. A high load says little more."""
-_CHANCES = 4
+_CHANCES = len(_SPIRALS_AFTER_A_FAILURE) + 1
 """A count without which there is no plan is given up only after so many drafts have failed."""
 
 
@@ -68,7 +68,7 @@ def solve(problem: Problem, goal: Goal, job: Job) -> Outcome:
     loop = _Loop(problem, forecaster, job)
     search = partial(drafts.whole_search, goal.aim) if forecaster.is_exact else drafts.most_tasks
     margins = forecaster.first_margins(most)
-    best = loop.run(search, margins, Bracket(goal.at_least - 1, most + 1), _CHANCES)
+    best = loop.run(search, margins, Bracket(max(goal.at_least, problem.least_tasks) - 1, most + 1), _CHANCES)
     if best and not forecaster.is_exact and best.level >= (problem.counts.goal or 0):
         for refinement in drafts.refinements(problem, goal.aim):
             best = loop.refined(best, refinement)
@@ -109,15 +109,14 @@ class _Loop:
         Each search goes on from the ``start``, or else from the draft before it.
         """
         problem, best, last, failures = self.problem, None, None, 0
-        needed = max(problem.counts.goal or problem.least_tasks, counts.holds + 1)
-        for _, level in zip(range(_MOST_ROUNDS), counts, strict=False):
-            if best and (level > best.most_to_hope_for(needed) or self.job.context.deadline.has_passed()):
+        needed = max(problem.counts.goal or 0, counts.holds + 1)
+        for _, asked in zip(range(_MOST_ROUNDS), counts, strict=False):
+            if best and (asked > best.most_to_hope_for(needed) or self.job.context.deadline.has_passed()):
                 break
-
             modelled = margins.applied_to(problem)
-            draft = search(Brief(modelled, margins.radius, counts, level, start or last, self.job))
+            draft = search(Brief(modelled, margins.radius, counts, asked, start or last, self.job))
             if draft is None and last and not start:  # No schedule has that many tasks.
-                counts.note(level, held=False)
+                counts.note(asked, held=False)
                 continue
             if draft is None and not start and margins.are_a_guess:
                 margins = margins.least()
@@ -127,25 +126,24 @@ class _Loop:
 
             forecast = self.forecaster.of(draft.design, margins)
             plan = checked(margins.model_of(problem), forecast.design, self._record(forecast.figure))
-            level, last = draft.design.tasks(problem), draft
+            reached, last = draft.design.tasks(problem), draft
             if forecast.loads is None or draft.source is None:  # There is nothing to correct.
-                return _Held(plan, draft, margins, level, 1.0, forecast.figure or 0.0) if plan else None
+                return _Held(plan, draft, margins, reached, 1.0, forecast.figure or 0.0) if plan else None
 
             groups = sharing_groups(problem, draft.design.schedule)
             margins = margins.corrected(draft.loads(modelled), forecast.loads, groups)
-            chances -= level == needed and not plan
-            if plan or level != needed or not chances:
-                counts.note(max(level, counts.holds), held=bool(plan))
             if plan:
-                best = _Held(plan, draft, margins, level, forecast.loads.worst, forecast.figure or 0.0)
-            if best:
-                counts.aim_at(min(best.most_to_hope_for(needed), counts.middle if failures else counts.fails))
-            else:
+                best = _Held(plan, draft, margins, reached, forecast.loads.worst, forecast.figure or 0.0)
+            elif not best:
                 margins = margins.with_spirals_shrunk(_SPIRALS_AFTER_A_FAILURE[min(failures, 3)])
-                least, most = _STEPS_DOWN[0] ** failures, _STEPS_DOWN[1] ** (failures + 1)
-                counts.aim_at(
-                    level if level == needed and chances else int(level / np.clip(forecast.loads.worst, least, most))
-                )
+            chances -= not plan and reached <= needed
+            if not plan and reached <= needed < counts.fails and chances > 0:
+                counts.aim_at(needed)
+                if reached == needed:  # A search stops once it has the count, so a new one is asked for more room.
+                    margins, last = margins.widened(_STEPS_DOWN[1]), None
+            else:
+                counts.note(max(reached, counts.holds), held=bool(plan))
+                counts.aim_at(_next_count(counts, best, needed, failures, forecast.loads.worst))
             failures += not plan
         return best
 
@@ -155,8 +153,17 @@ class _Loop:
             return best
         only_that = Bracket(best.level - 1, best.level + 1)
         refined = self.run(refinement.search, best.margins, only_that, refinement.chances, best.draft)
-        return refined if refined and refined.figure <= best.figure * refinement.allowed_loss else best
+        if not refined or refined.figure > best.figure * refinement.allowed_loss:
+            return best
+        return refined._replace(margins=best.margins) if refinement.moves_the_limits else refined
 
     def _record(self, figure: float | None) -> Search:
         prefer = self.forecaster.aim if figure is not None else None
         return Search(method=self.job.options.method, scheme=self.problem.scheme.name, prefer=prefer, forecast=figure)
+
+
+def _next_count(counts: Bracket, best: _Held | None, needed: int, failures: int, load: float) -> int:
+    """Return the count that the last forecast's ``load`` points to."""
+    if best:
+        return min(best.most_to_hope_for(needed), counts.middle if failures else counts.fails)
+    return int(counts.fails / np.clip(load, _STEPS_DOWN[0] ** failures, _STEPS_DOWN[1] ** (failures + 1)))

@@ -72,6 +72,8 @@ class Refinement(NamedTuple):
     """Its draft is taken only if the preferred figure grows by no more than this factor."""
     chances: int = 1
     """How many drafts it may make, each with the margins that the one before has corrected."""
+    moves_the_limits: bool = False
+    """Whether it searches with tighter limits than the real ones. Then its loads must not correct later margins."""
 
 
 def whole_search(aim: Aim, brief: Brief) -> Draft | None:
@@ -105,7 +107,8 @@ def refinements(problem: Problem, aim: Aim) -> Iterator[Refinement]:
     if aim == "count":
         return
     if aim != "flyable":
-        yield Refinement(_shorter_waits if aim == "delay" else partial(_tightened, aim), chances=2)
+        search = _shorter_waits if aim == "delay" else partial(_tightened, aim)
+        yield Refinement(search, chances=2, moves_the_limits=aim != "delay")
     for limit_mps2 in (GENTLE_MPS2, BRISK_MPS2[-1]) if problem.path_is_free else ():
         yield Refinement(partial(_gentler, aim, limit_mps2), _LOSS_FOR_GENTLENESS)
     if aim == "mse" or not problem.has_target.all():

@@ -26,8 +26,8 @@ from ..problem.envelope import Envelope
 from ..problem.margins import Fading, Loads, Margins
 from ..problem.offset_cost import OFFSETS, OffsetCost
 from ..problem.problem import Problem
+from .assessment import Assessment, ByFormula, OnSamples
 from .link import AIM, LinkModel
-from .needs import Assessment, ByFormula, OnSamples
 from .offsets import OffsetSamples
 from .orbits import Orbits, best_orbits
 from .powers import fit_powers

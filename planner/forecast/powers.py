@@ -10,7 +10,7 @@ from ...models.plans.plan import Plan
 from ...models.support.types import Array
 from ..problem.design import IDLE, Design, sharing_groups
 from ..problem.margins import Loads
-from .needs import MOST_CHANGE, Assessment, ByFormula
+from .assessment import MOST_CHANGE, Assessment, ByFormula
 
 _MOST_ROUNDS = 7
 """Needs even out within two or three, and within these also where interference feeds back."""
@@ -30,7 +30,7 @@ class Fitted(NamedTuple):
     design: Design | None
     """None unless every link meets its needs."""
     loads: Loads
-    """About what meeting them takes."""
+    """About what meeting them takes. For a design that fails, some load is above 1."""
     assessment: Assessment
 
 
@@ -56,6 +56,7 @@ def fit_powers(design: Design, links: ByFormula, plan_of: Callable[[Design], Pla
 
         assessment = links.assess(design, plan_of(design))
         need = assessment.need
+        # By cluster: the share of its budget that its links would take, were each given just what it needs.
         mean_need = np.bincount(owners, need / clipping) / np.bincount(owners) * applied / affordable
         loads = Loads(
             mean_need if may_vary else _most_by_cluster(owners, need),

@@ -83,13 +83,19 @@ class Margins:
         peak = np.where(forecast.peak > 1, forecast.peak / np.maximum(modelled.peak, 1e-300), 1)
         return replace(self, reserves=Loads(budget, self.reserves.peak * np.maximum(peak, 1)))
 
+    def widened(self, factor: float) -> Self:
+        return replace(self, reserves=self.reserves._replace(budget=self.reserves.budget * factor))
+
     def with_spirals_shrunk(self, share: float) -> Self:
         return replace(self, radius=self.radius * share)
 
     @property
     def are_a_guess(self) -> bool:
         """Whether `least` would leave the search more room."""
-        return bool(self.access_error.any() or (self.fading and self.fading.offset_cost.log_factors.any()))
+        has_reserves = max(self.reserves.budget.max(), self.reserves.peak.max()) > 1
+        return bool(
+            has_reserves or self.access_error.any() or (self.fading and self.fading.offset_cost.log_factors.any())
+        )
 
     def least(self) -> Self:
         """Return the margins without any of those that are only a guess."""

@@ -23,7 +23,7 @@ from .prices import adaptive_tasks
 _MUCH_OF_A_TARGET = 0.5
 """A floor that takes more of a target than this is given as a cause."""
 _WORTH_NAMING = 0.1
-"""Of the largest cause."""
+"""Of the floor. Where no cause has that much, the floor comes from the devices' peak power."""
 
 
 def best_or_why_not(job: Job, scenario: Scenario, needs: Needs, goal: Goal) -> Plan:
@@ -57,9 +57,11 @@ def _of_the_conditions(problem: Problem) -> list[str]:
     if not causes_in(problem.needs.world) or not problem.has_target.any():
         return []
     floor, advice = highest_floor(problem), []
-    if floor.mse > _MUCH_OF_A_TARGET * problem.needs.mse_targets(problem.scenario)[floor.cluster]:
-        (largest, most), *others = causes_of(problem, floor)
-        also = "".join(f"; {c.label} gives {mse:.3g}" for c, mse in others[:2] if mse > _WORTH_NAMING * most)
+    is_high = floor.mse > _MUCH_OF_A_TARGET * problem.needs.mse_targets(problem.scenario)[floor.cluster]
+    causes = [pair for pair in causes_of(problem, floor) if pair[1] > _WORTH_NAMING * floor.mse] if is_high else []
+    if causes:
+        (largest, most), *others = causes
+        also = "".join(f"; {c.label} gives {mse:.3g}" for c, mse in others[:2])
         advice.append(
             f"Of the MSE that no power removes from {problem.name(floor.cluster)}, the largest cause is "
             f"{largest.label} ({largest.keys[0]}). Alone it gives {most:.3g} of {floor.mse:.3g}{also}"

@@ -100,3 +100,17 @@ def test_no_function_of_the_planner_enters_itself():
                 calls.add_edge((path, function.name), (homes.get(name), name))
     assert networkx.has_path(calls, (at_the_top["best_outcome"], "best_outcome"), (at_the_top["solve"], "solve"))
     assert list(networkx.simple_cycles(calls)) == []
+
+
+def test_a_count_that_holds_when_it_is_free_holds_when_it_is_stated():
+    scenario = scenario_of(mission__duration_s=24, clusters__power_budget_w=0.15, clusters__peak_power_w=0.03)
+    conditions = load_conditions(["rural", "adaptive"])
+    free = plan(scenario, conditions=conditions, min_sites=0).tasks_per_cluster
+    assert min(plan(needing(scenario, free), conditions=conditions, min_sites=0).task_counts()) == free
+
+
+@pytest.mark.parametrize("names", [["adaptive"], ["rural", "adaptive"]], ids="+".join)
+def test_a_peak_that_is_too_low_is_not_blamed_on_the_conditions(names):
+    with pytest.raises(NoPlanError, match="peak_power_w") as raised:
+        plan(scenario_of(mission__duration_s=24, clusters__peak_power_w=0.002), conditions=load_conditions(names))
+    assert "Rician" not in str(raised.value)
