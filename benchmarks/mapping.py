@@ -12,26 +12,15 @@ from common import CASES, command, given_sites, main, table
 
 import numpy as np  # isort: skip
 
-from aircomp.models import Conditions, Plan, Scenario
+from aircomp.models import Conditions, Scenario
 from aircomp.planner import plan
 from aircomp.scenarios import load_scenario
+from aircomp.simulator import simulate
 from aircomp.studies import fit_gain_map
 from aircomp.studies.mapping.rehearsal import Rehearsal
 from aircomp.studies.mapping.survey import survey
 
 SEEDS = range(4)
-
-
-def tasks_held(made: Plan, true: Scenario) -> int:
-    """Return the tasks that inverting radios pay for on the true gains, until some device is empty."""
-    held = []
-    for index, cluster in enumerate(true.clusters):
-        links = [link for link in made.links if link.cluster == index]
-        places_m = np.array([made.positions_m[link.slot, link.uav] for link in links])
-        believed, real = (each.channel.gain(places_m, index) for each in (made.scenario, true))
-        spent_w = np.cumsum([link.power_w for link in links] * believed / real, axis=0)
-        held.append(int((spent_w.max(axis=1) <= cluster.power_budget_w * (1 + 1e-6)).sum()))
-    return min(held)
 
 
 def made_up_city() -> Scenario:
@@ -48,23 +37,22 @@ def made_up_city() -> Scenario:
 
 
 def cities() -> None:
-    """No roofs are given. Each cell has the tasks claimed and held, and those of the same path on the true map."""
+    """No roofs are given. Each cell has a default plan's tasks, and its worst cluster's MSE on the true gains."""
 
     def flights(true: Scenario, seed: int) -> Iterator[str]:
         unknown = true.model_copy(update={"site": None})
         world, flown = Conditions().with_channel(true_gain_map=true.site.gain_map), survey(unknown, 20)
         with tempfile.TemporaryDirectory() as folder:
-            logs = [Path(folder) / f"{number}.csv" for number in range(3)]
+            logs = [Path(folder) / f"{number}.csv" for number in range(2)]
             for count, log in enumerate(logs, start=1):
-                Rehearsal(log, 14, seed).fly(flown, world)
+                Rehearsal.of(log, unknown, 14, seed).fly(flown, world)
                 flown = [made := plan(fit_gain_map(unknown, logs[:count]).scenario)]
-                bare = true.model_copy(update={"site": true.site.model_copy(update={"buildings": None})})
-                at_best = plan(bare, positions_m=made.positions_m)
-                yield f"{made.tasks_per_cluster}, {tasks_held(made, true)}; {at_best.tasks_per_cluster}"
+                worst = max(each.mse / each.mse_target for each in simulate(made, world, trials=2000).clusters)
+                yield f"{made.tasks_per_cluster}, {worst:.2f}"
 
     traced = [each for each in map(load_scenario, given_sites()) if each.site.gain_map]
     rows = ((true.name, seed, *flights(true, seed)) for true in [*traced, made_up_city()] for seed in SEEDS)
-    table(["city", "seed", "after the survey", "after one more flight", "after two"], rows)
+    table(["city", "seed", "after the survey", "after one more flight"], rows)
 
 
 def write_log(path: Path, places_m: np.ndarray, rssi_dbm: np.ndarray) -> None:

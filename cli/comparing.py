@@ -39,7 +39,7 @@ def compare(
 
         given = dict(zip(_names(plans), map(load_plan, plans), strict=True))
         first = next(iter(given.values()))
-        _, world, changed = for_playing(first.scenario, conditions, settings)
+        _, world, changed = for_playing(first, conditions, settings)
         formats = figure_formats(figures)
         claim_folder(output, _FOLDER_KIND)
         inside = [path for path in plans if path.resolve().is_relative_to(output.resolve())]
@@ -58,7 +58,7 @@ def compare(
         ours = {f"{key}.json": json_bytes(plan_to_dict(made)) for key, made in done.plans.items() if key not in given}
         files = render_comparison(done, figures=formats) | ours
         write_folder(output, _FOLDER_KIND, files)
-        summary = comparison_summary(done, [*(conditions or ()), *changed])
+        summary = comparison_summary(done, [*(conditions or ()), *changed] if conditions else ())
         talk.answer({"rows": done.rows}, [*summary, f"Wrote {', '.join(files)} in {output}."])
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ..models import Conditions, InputError, Scenario
+from ..models import Conditions, InputError, Plan, Scenario
 from ..scenarios import load_conditions, load_scenario
 from ..scenarios.conditions_file import Sources
 from ..scenarios.keys import Overrides, overrides_of
@@ -30,8 +30,8 @@ def for_planning(scenario: str, conditions: Sequence[str] | None, settings: Sequ
     return _with_conditions(load_scenario(scenario, overrides.scenario), conditions, overrides)
 
 
-def for_playing(scenario: Scenario, conditions: Sources, settings: Sequence[str] | None) -> Inputs:
-    """A plan belongs to its scenario, so only the conditions may be changed."""
+def for_playing(plan: Plan, conditions: Sources, settings: Sequence[str] | None) -> Inputs:
+    """A plan belongs to its scenario, so only the conditions may be changed. By default they are the plan's own."""
     overrides = overrides_of(settings or ())
     if overrides.scenario:
         key = next(iter(overrides.scenario))
@@ -39,7 +39,7 @@ def for_playing(scenario: Scenario, conditions: Sources, settings: Sequence[str]
         if key == "radio.noise_dbm":
             mend += '. To play this plan in more noise, give conditions with an event of the kind "noise_rise"'
         raise InputError(f"--set: {key}: is a key of the scenario, for which the plan was made; {mend}")
-    return _with_conditions(scenario, conditions, overrides)
+    return _with_conditions(plan.scenario, conditions or plan.made_for.world, overrides)
 
 
 def _with_conditions(scenario: Scenario, conditions: Sources, overrides: Overrides) -> Inputs:

@@ -27,7 +27,7 @@ MarginDb = Annotated[float, Option(metavar="X", help="Keep every MSE this many d
 MaxDelay = Annotated[float | None, Option(metavar="X", help="Let no cluster wait longer, in seconds.")]
 MaxOutage = Annotated[float | None, Option(metavar="X", help="Let at most this share of a cluster's tasks miss.")]
 MinSites = Annotated[
-    float | None, Option(metavar="X", help="Hold on one site with this chance, and not only on average.")
+    float | None, Option(metavar="X", help="Hold on your one site with this chance: 0.95, or 0 for the average.")
 ]
 KeptPath = Annotated[
     Path | None, Option("--path", metavar="FILE", help="Keep the path of this plan or track, and plan the rest.")
@@ -58,7 +58,9 @@ Threads = Annotated[int | None, Option(metavar="N", help="For the simulator. The
 PowerLog = Annotated[
     Path | None, Option("--log", metavar="FILE", help="Also write the powers that one simulated flight receives.")
 ]
-SentDbm = Annotated[float, Option(metavar="X", help="The power at which devices send the packets of a log.")]
+SentDbm = Annotated[
+    float | None, Option(metavar="X", help="The power of a log's packets: the devices' peak, or else 14.")
+]
 
 Workers = Annotated[int | None, Option(metavar="N", help="Local Dask workers: by default one a core; 0 for no Dask.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use your own Dask cluster.")]

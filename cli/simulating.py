@@ -84,6 +84,7 @@ def simulate(
     conditions: options.Conditions = None,
     settings: options.Settings = None,
     policy: options.Policy = "plan",
+    min_sites: options.MinSites = None,
     trials: options.Trials = None,
     laps: options.Laps = None,
     seed: options.Seed = 0,
@@ -91,32 +92,37 @@ def simulate(
     threads: options.Threads = None,
     diagnose: Annotated[bool, Option(help="If the conditions make the plan fail, find out which do.")] = True,
     log: options.PowerLog = None,
-    sent_dbm: options.SentDbm = 14.0,
+    sent_dbm: options.SentDbm = None,
     figures: options.Figures = "png",
     verbose: options.Verbose = False,
     as_json: options.Json = False,
 ) -> None:
-    """Play a plan out, and measure MSE and access delay."""
+    """Play a plan out, and measure MSE and access delay.
+
+    Without --conditions, it is played under those that it was made for, and --set changes them.
+    """
     with talking(as_json) as talk:
         from ..reports.next_step import Sources
         from ..scenarios import load_plan
         from ..simulator.preparation import sampling_of
         from ..studies.mapping.rehearsal import Rehearsal
         from ..studies.policies.choosing import any_policy
-        from ..studies.runs.folder import has_conditions
+        from ..studies.runs.folder import has_other_conditions
         from ..studies.runs.playing import play
         from .inputs import for_playing
 
         loaded = load_plan(plan)
-        _, world, changed = for_playing(loaded.scenario, conditions, settings)
+        loaded = loaded.for_sites(min_sites)
+        _, world, changed = for_playing(loaded, conditions, settings)
         formats = _prepare(output, figures)
         sampling = sampling_of(trials, laps, seed, tolerance, threads)
-        rehearsal, deciding = log and Rehearsal(log, sent_dbm, seed), any_policy(policy, world)
+        rehearsal, deciding = log and Rehearsal.of(log, loaded.scenario, sent_dbm, seed), any_policy(policy, world)
         done = play(loaded, world, sampling, talk.progress, policy=deciding, explain=diagnose)
         logged = [rehearsal.fly([loaded], world, deciding)] if rehearsal else []
-        unused = str(plan) if not (conditions or changed) and has_conditions(plan) else None
+        unused = str(plan) if not (conditions or changed) and has_other_conditions(plan, done.conditions) else None
+        its_own = [str(plan)] if loaded.made_for.conditions and not conditions else []
         sources = Sources(
-            str(plan), conditions or (), changed, unused_run=unused, writing=str(output) if output else None
+            str(plan), conditions or its_own, changed, bool(its_own), unused, str(output) if output else None
         )
         _conclude(talk, done, sources, output, formats, verbose, logged)
 
@@ -167,7 +173,7 @@ def replay(
         select_events(stored, *filters)  # Refuse a bad filter before the long part.
         world, changed = None, list[str]()
         if conditions or settings:
-            _, world, changed = for_playing(stored.plan.scenario, conditions or stored.conditions, settings)
+            _, world, changed = for_playing(stored.plan, conditions or stored.conditions, settings)
         if track:
             world = with_tracks(world or stored.conditions, track, stored.plan.scenario, track_start_s)
         elif track_start_s is not None:

@@ -76,6 +76,7 @@ def frontier(
     settings: options.Settings = None,
     scheme: options.Scheme = "joint",
     max_outage: options.MaxOutage = None,
+    min_sites: options.MinSites = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     figures: options.Figures = "png",
@@ -100,6 +101,7 @@ def frontier(
             output,
             scheme=scheme,  # type: ignore[arg-type]
             max_outage=max_outage,
+            min_sites=min_sites,
             workers=workers,
             scheduler=scheduler,
             progress=talk.progress,

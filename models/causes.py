@@ -20,7 +20,7 @@ _CAUSES = (
         "path-loss model",
         ("channel.model", "channel.carrier_ghz", "channel.absolute_loss", "channel.shadowing_distance_m"),
     ),
-    Cause("the fitted map's errors", ("channel.map_errors", "channel.shadowing_distance_m")),
+    Cause("doubt about the site's gains", ("channel.map_errors",)),
     Cause("the true gain map", ("channel.true_gain_map",), True),
     Cause("a gain offset", ("channel.gain_offset_db",), True, unit="dB"),
     Cause("jamming", ("jammers",)),
@@ -102,7 +102,8 @@ def keep_only(
     """Return conditions with these causes alone, the ``changed`` one at ``strength`` if that is given."""
     given = _flat(conditions)
     tables: dict[str, Any] = {"data": {"distribution": conditions.data.distribution}}
-    if conditions.channel.map_errors is not None:  # Left unsaid, they would be drawn.
+    tables["hardware"] = {"power_control": "planned"}  # Left unsaid, radios might adapt, and errors would be drawn.
+    if conditions.channel.map_errors is not None:
         tables["channel"] = {"map_errors": False}
     for cause in causes:
         values = {key: given[key] for key in cause.keys if key in given}
@@ -121,17 +122,25 @@ def keep_only(
 
 
 def in_effect(conditions: Conditions, scenario: Scenario) -> Conditions:
-    """Return the conditions without the keys whose place the site or the link layer takes, and note which those are."""
-    return _with_its_link(_with_map_errors(_on_site(conditions, scenario), scenario))
+    """Return the conditions with all that they leave open settled, and without what the site or the access replaces."""
+    return _with_radios(_with_its_link(_with_map_errors(_on_site(conditions, scenario), scenario)))
+
+
+def _with_radios(conditions: Conditions) -> Conditions:
+    """Fixed powers cannot answer gains that are in doubt, so there the radios adapt unless some are chosen."""
+    is_open = not conditions.hardware.chosen_radios and "power_control" not in access_of(conditions).replaces
+    return conditions.with_adaptive_radios() if is_open and conditions.channel.is_in_doubt else conditions
 
 
 def _with_map_errors(conditions: Conditions, scenario: Scenario) -> Conditions:
-    """Settle whether a fitted map's errors are drawn."""
+    """Settle whether what the site leaves in doubt is drawn."""
     asked = conditions.channel.map_errors
-    if scenario.site and scenario.site.is_fitted:
+    if scenario.site and scenario.site.is_in_doubt:
         return conditions.with_channel(map_errors=True) if asked is None else conditions
     if asked:
-        logging.getLogger("aircomp").info("conditions: channel.map_errors has no effect without a fitted map")
+        logging.getLogger("aircomp").info(
+            "conditions: channel.map_errors has no effect, since the site's gains are known"
+        )
     return conditions if asked is None else conditions.with_channel(map_errors=None)
 
 
@@ -150,5 +159,6 @@ def _with_its_link(conditions: Conditions) -> Conditions:
     if not replaced:
         return conditions
     logging.getLogger("aircomp").info("conditions: %s hardware.%s", access.why_replaced, ", hardware.".join(replaced))
-    kept = Hardware(**{key: value for key, value in given.items() if key not in replaced})
+    given |= conditions.hardware.chosen_radios
+    kept = Hardware(**{key: value for key, value in given.items() if key not in access.replaces})
     return conditions.model_copy(update={"hardware": kept})

@@ -38,7 +38,7 @@ class Propagation(Table):
     gain_offset_db: _Decibels = 0.0
     """Added to every true gain."""
     map_errors: Flag | None = None
-    """Whether each trial draws the errors of the scenario's fitted map. By default it does, if there is one."""
+    """Whether each trial draws what the site leaves in doubt: a fitted map's errors, or blocked paths' losses."""
 
     @property
     def draws_map_errors(self) -> bool:
@@ -58,6 +58,11 @@ class Propagation(Table):
     def has_shadows(self) -> bool:
         """Whether each trial has one draw of the shadows, which it keeps from lap to lap."""
         return bool(self.true_model or self.shadowing_db or self.draws_map_errors)
+
+    @property
+    def is_in_doubt(self) -> bool:
+        """Whether a planner knows the gains only by their statistics, even if the simulator is told the true ones."""
+        return bool(self.model or self.shadowing_db or self.map_errors)
 
     @model_validator(mode="after")
     def _one_fading(self) -> Self:
@@ -91,6 +96,11 @@ class Hardware(Table):
     truncate_below_db: Annotated[Number, Field(ge=-100, le=30)] = -10.0
     """With truncation, a device is silent where it estimates its power gain this far from the planned one."""
     receiver: Literal["planned", "adaptive"] = "planned"
+
+    @property
+    def chosen_radios(self) -> dict[str, str]:
+        """The keys of the radios that were given. Even "planned" is a choice, since the default may be "adaptive"."""
+        return {key: getattr(self, key) for key in ("power_control", "receiver") if key in self.model_fields_set}
 
 
 _Rate = Annotated[Number, Field(ge=0, le=1e-6)]
@@ -341,11 +351,14 @@ class Conditions(Table):
         return self.model_copy(update={"link": LinkLayer()})
 
     def with_adaptive_radios(self) -> Self:
-        hardware = self.hardware.model_copy(update={"power_control": "adaptive", "receiver": "adaptive"})
-        return self.model_copy(update={"hardware": hardware})
+        return self.with_hardware(power_control="adaptive", receiver="adaptive")
+
+    def with_hardware(self, **keys: object) -> Self:
+        return self.model_copy(update={"hardware": self.hardware.model_copy(update=keys)})
 
     def to_dict(self) -> dict[str, Any]:
         """Return the keys that differ from the paper's world, as plain data."""
         blank = Conditions().model_dump(mode="json")
         tables = self.model_dump(mode="json", exclude_defaults=True)
+        tables["hardware"] = tables.get("hardware", {}) | self.hardware.chosen_radios
         return {key: table for key, table in tables.items() if table and table != blank[key]}

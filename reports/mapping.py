@@ -13,7 +13,7 @@ from ..models.support.csv_text import csv_bytes
 from ..models.support.points import lengths
 from ..models.support.units import JOULES_PER_WH
 from .exports import export_plan
-from .next_step import Step
+from .next_step import Sources, Step
 from .wording import number
 
 
@@ -57,7 +57,7 @@ def survey_facts(sorties: Sequence[Plan]) -> dict[str, Any]:
 def survey_line(facts: Mapping[str, Any], spacing_m: float) -> str:
     line = (
         f"The survey takes {number(facts['duration_s'] / 60)} minutes and {number(facts['energy_wh'])} Wh, "
-        f"for {number(facts['distance_m'] / 1000)} km in rows {spacing_m:g} m apart."
+        f"for {number(facts['distance_m'] / 1000)} km in rows {spacing_m:g} m apart, and half that over the clusters."
     )
     if len(facts["sorties"]) > 1:
         longest_s = max(sortie["duration_s"] for sortie in facts["sorties"])
@@ -67,29 +67,38 @@ def survey_line(facts: Mapping[str, Any], spacing_m: float) -> str:
     return line
 
 
-def fit_lines(fit: Mapping[str, Any], logs: int, sent_dbm: float) -> Iterator[str]:
+def fit_lines(fit: Mapping[str, Any], logs: int) -> Iterator[str]:
+    sent = " to ".join(dict.fromkeys(f"{dbm:.3g}" for dbm in fit["sent_dbm"]))
     yield (
         f"Fitted a map to {plural(fit['heard'], 'packet')} heard and {fit['not_heard']:,} not heard, "
-        f"from {plural(logs, 'log')} of devices that sent at {sent_dbm:g} dBm."
+        f"from {plural(logs, 'log')} of devices that sent at {sent} dBm."
     )
     yield (
         f"The path-loss exponent is {fit['path_loss_exponent']:.2f}. Shadows deviate by {fit['shadowing_db']:.1f} dB "
         f"over about {fit['shadowing_distance_m']:.0f} m, and single readings by {fit['noise_db']:.1f} dB more."
     )
+    if fit["faults"]:
+        yield f"This is not a good map: {'; and '.join(fit['faults'])}."
     if fit["held_out_rms_db"] is None:
-        yield "The flight is too short to hold stretches of it out, so the map is untested. Fly `aircomp survey`."
         return
     yield (
         f"On stretches of the flight that were held out, the map is off by {fit['held_out_rms_db']:.1f} dB (rms), and "
-        f"the best plain distance law by {fit['distance_law_rms_db']:.1f} dB. The map's 95 % intervals cover "
-        f"{fit['coverage']:.1%} of those readings."
+        f"a distance law with an offset for each device by {fit['distance_law_rms_db']:.1f} dB. "
+        f"The map's 95 % intervals cover {fit['coverage']:.1%} of those readings."
     )
 
 
-def after_survey(scenario: str, log: str | None, sent_dbm: float) -> Step:
+def after_survey(scenario: str, log: str | None, sent_dbm: float | None, settings: Sequence[str]) -> Step:
     purpose = "to fit a map to it" if log else "once you have flown it and logged each device's power"
-    return Step(purpose, ["fit", scenario, log or "log.csv", "--sent-dbm", f"{sent_dbm:g}", "-o", "map.npz"])
+    sources, sent = Sources(scenario, settings=settings), [] if sent_dbm is None else ["--sent-dbm", f"{sent_dbm:g}"]
+    output = sources.new_name("map", ".npz")
+    return Step(purpose, ["fit", scenario, log or "log.csv", *sources.options, *sent, "-o", output])
 
 
-def after_fit(scenario: str, map_file: str) -> Step:
-    return Step("to plan on it", ["run", scenario, "--set", f"site.gain_map={map_file}", "--conditions", "adaptive"])
+def after_fit(scenario: str, map_file: str, settings: Sequence[str], *, is_good: bool) -> Step:
+    sources = Sources(scenario, settings=[each for each in settings if not each.startswith("site.gain_map=")])
+    if not is_good:
+        arguments = ["survey", scenario, *sources.options, "-o", sources.new_name("survey")]
+        return Step("to measure more of the site, and then fit all the logs", arguments)
+    on_the_map = [*sources.options, "--set", f"site.gain_map={map_file}"]
+    return Step("to plan on it", ["run", scenario, *on_the_map, "-o", sources.new_name("mapped")])

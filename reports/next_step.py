@@ -16,6 +16,7 @@ from ..models.causes import causes_in, in_effect, not_planned_for
 from ..models.clusters import target_of
 from ..models.conditions import Conditions
 from ..models.plans.check import Constraint, Violation
+from ..models.plans.needs import USUAL_SITES, Needs
 from ..models.plans.plan import Plan, link_targets, predict_mse
 from ..models.radios.packets import packet_power_w
 from ..models.support.units import from_db
@@ -39,7 +40,6 @@ _NOT_OF_THE_PATH = {
 _SPENDING = ("margin", "energy", "mse")
 """The preferences that say how power is to be spent."""
 _FAR_LESS_POWER = 10
-_USUAL_SITES = 0.95
 
 
 class Sources(NamedTuple):
@@ -161,7 +161,8 @@ def after_simulation(plan: Plan, result: Result, conditions: Conditions, sources
         return _after_packets(plan, result, conditions, sources)
     if result.verdict == "pass":
         if holds_on_few_sites(result) and not plan.made_for.min_sites:
-            return planning("to plan for your one site", "--min-sites", _USUAL_SITES)
+            plan = plan.for_sites(USUAL_SITES)
+            return planning("to plan for your one site")
         if reservations(plan, result):
             return planning("to trade tasks for more margin", extra_margin_db=1)
         if access.airtime_parts and not policy:
@@ -215,8 +216,9 @@ def _needs(plan: Plan, extra_margin_db: float = 0.0) -> list[object]:
     """Return the options that ask for what the plan was made for, beside its conditions."""
     needs, scheme = plan.made_for, plan.search.scheme if plan.search else "joint"
     limits = needs.limits | {"margin_db": needs.margin_db + extra_margin_db}
+    limits |= {"min_sites": None} if needs.min_sites == USUAL_SITES else {}
     words: list[object] = []
     for key, value in limits.items():
-        words += [f"--{key.replace('_', '-')}", f"{value:g}"] if value else []
+        words += [f"--{key.replace('_', '-')}", f"{value:g}"] if value != Needs.model_fields[key].default else []
     words += ["--prefer", plan.search.prefer] if plan.search and plan.search.prefer in _SPENDING else []
     return words if scheme == "joint" else [*words, "--scheme", scheme]

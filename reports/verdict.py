@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from ..models.causes import causes_in
 from ..models.clusters import target_of
 from ..models.conditions import Conditions
-from ..models.plans.check import CONSEQUENCES, Check, Constraint, Violation, check_plan, roots_first
+from ..models.plans.check import CONSEQUENCES, SHARE_OF_SITES, Check, Constraint, Violation, check_plan, roots_first
 from ..models.plans.links import SLACK, with_best_etas
 from ..models.plans.plan import Plan, link_targets, predict_mse
 from .wording import ADAPT, flight_line, listed, number, sentence, times_its_target
@@ -71,7 +71,7 @@ def reservations(plan: Plan, result: Result) -> list[str]:
     found, worst = [], max(result.clusters, key=lambda cluster: cluster.outage_rate)
     if worst.outage_rate >= _MUCH_OUTAGE:
         found.append(f"up to {worst.outage_rate:.0%} of a cluster's tasks miss the target in their own slot (outage)")
-    if holds_on_few_sites(result) and not plan.made_for.min_sites:
+    if holds_on_few_sites(result):
         found.append(f"it would hold on only {result.sites_passing:.0%} of sites like this")
     if unstable_queues(result):
         found.append("it cannot keep up with the requests")
@@ -159,9 +159,10 @@ def adaptive_radios_help(diagnosis: Diagnosis | None) -> bool:
 
 def cautions(plan: Plan, result: Result) -> list[str]:
     """Return what a reader of the short summary must not miss, beside the main cause."""
-    lines = []
     told = main_cause(plan, result)
+    lines = [] if result.sites_passing is None else [_sites_line(result.sites_passing, result.sites_passing_ci95)]
     others = [each for each in roots_first(result.violations) if each.message not in told]
+    others = [each for each in others if each.constraint != SHARE_OF_SITES]
     if others:
         lines.append(f"The {others[0].constraint} is broken too: {others[0].message}.")
     if unstable_queues(result) and result.verdict != "pass":
@@ -198,8 +199,6 @@ def details(plan: Plan, result: Result, conditions: Conditions) -> Iterator[str]
             f"Outage: up to {worst.outage_rate:.1%} of a cluster's tasks miss the target in their own slot. "
             "The verdict is on the mean MSE" + ("; --max-outage sets a cap." if worst.outage_rate else ".")
         )
-    if result.sites_passing is not None:
-        yield _sites_line(result.sites_passing, result.sites_passing_ci95)
     refused = [(count, key) for key, count in (result.policy.refused if result.policy else ()) if count]
     if refused:
         yield f"Orders refused in all trials: {listed([f'{n:,} {_REFUSALS[key]}' for n, key in refused])}."
@@ -210,7 +209,7 @@ def details(plan: Plan, result: Result, conditions: Conditions) -> Iterator[str]
 
 def _sites_line(passing: float, interval: tuple[float, float] | None) -> str:
     bounds = f" (95 % interval: {interval[0]:.1%} to {interval[1]:.1%})" if interval else ""
-    return f"Sites passing: every cluster's mean MSE is on target in {passing:.1%} of the draws of shadows{bounds}."
+    return f"It holds on {passing:.1%} of sites like this{bounds}: there, every cluster's mean MSE is on target."
 
 
 class CauseWords(NamedTuple):

@@ -19,11 +19,11 @@ from .world.lap import Lap, play_lap
 
 
 def log_powers(
-    plan: Plan, conditions: Conditions, sent_dbm: float, seed: int, policy: Policy | None = None
+    plan: Plan, conditions: Conditions, sent_dbm: Array, seed: int, policy: Policy | None = None
 ) -> PowerLog:
     """Fly one lap, and return the log of received powers. In each slot, every device sends one packet in turn.
 
-    The seed alone chooses the shadows, so that all the flights of one seed meet the same draw.
+    ``sent_dbm`` is by device. The seed alone chooses the shadows, so all flights of one seed meet the same draw.
     """
     setup = replace(prepare(plan, conditions, Sampling(trials=1, laps=1, seed=seed), (), policy), is_measured=False)
     batch, logger = Batch((zlib.crc32(plan.positions_m.tobytes()), 1), range(1), range(1)), _Logger(setup)
@@ -34,11 +34,12 @@ def log_powers(
 
     link, count = conditions.link, sum(cluster.size for cluster in plan.scenario.clusters)
     rng = Streams(seed, batch.key)("received power")
+    sent_dbm = np.tile(sent_dbm, len(logger.gains))
     rssi_dbm = sent_dbm + 10 * np.log10(np.maximum(np.ravel(logger.gains), 1e-30))
     rssi_dbm += link.rssi_error_db * rng.standard_normal(rssi_dbm.shape)
     is_heard = (rssi_dbm >= link.sensitivity_dbm) & (rng.random(rssi_dbm.shape) >= conditions.hardware.dropout)
     devices, places_m = np.tile(np.arange(count), len(logger.gains)), np.reshape(logger.places_m, (-1, 2))
-    return PowerLog(devices, places_m.repeat(count, axis=0), np.where(is_heard, rssi_dbm, np.nan))
+    return PowerLog(devices, places_m.repeat(count, axis=0), np.where(is_heard, rssi_dbm, np.nan), sent_dbm)
 
 
 class _Logger:

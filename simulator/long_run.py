@@ -38,11 +38,16 @@ _KEY = 1 << 32
 """An offset that keeps the keys of the long run's streams apart from those of the run itself."""
 
 
+def is_a_long_run(setup: Setup) -> bool:
+    """Say whether the run's own laps are enough to judge a draw."""
+    return setup.laps >= _LONG_ENOUGH_LAPS
+
+
 def needs_a_long_run(setup: Setup) -> bool:
     """Say whether the run's own laps are too few to judge a draw. Policies and packets are too slow for more."""
     if setup.is_by_cluster or setup.own_effects:  # A user's effect may count on being played once, with symbols.
         return False
-    return setup.conditions.channel.has_shadows and setup.laps < _LONG_ENOUGH_LAPS
+    return setup.conditions.channel.has_shadows and not is_a_long_run(setup)
 
 
 def holding_in_the_long_run(setup: Setup, progress: Progress) -> Share:

@@ -18,7 +18,7 @@ from ..models.support.cores import usable_cores
 from ..models.support.types import Progress, no_progress
 from .closed_loop import batches_of_trials, laps_by_policy
 from .effects.base import Effect
-from .long_run import holding_in_the_long_run, needs_a_long_run
+from .long_run import holding_in_the_long_run, is_a_long_run, needs_a_long_run
 from .measurement.comparison import Measured
 from .measurement.ledger import Ledger
 from .measurement.service import Service
@@ -51,19 +51,23 @@ def simulate(
     tolerance: float = 0.1,
     effects: Sequence[Effect] = (),
     policy: Policy | str = "plan",
+    min_sites: float | None = None,
     threads: int | None = None,
     progress: Progress = no_progress,
 ) -> Result:
-    """Play a plan with sampled signals, and measure it. Without ``conditions``, in the paper's world.
+    """Play a plan with sampled signals, and measure it. Without ``conditions``, in those it was made for.
 
     By default there is one lap, or 100 with traffic, and enough trials for 10,000 laps in all, or for a large
     plan, as many as its verdict needs.
     ``effects`` adds the caller's own effects to those of the conditions. ``policy`` is "plan", "on-demand" or a
-    `Policy`; under the last two, the defaults are 20 trials, and 10 laps with traffic. The result depends on the seed,
-    and never on ``threads``.
+    `Policy`; under the last two, the defaults are 20 trials, and 10 laps with traffic.
+    Where gains are in doubt, the plan must hold on ``min_sites`` of the sites: by default the share that it was
+    made for, or else 0.95. The result depends on the seed, and never on ``threads``.
     """
     sampling = sampling_of(trials, laps, seed, tolerance, threads)
-    conditions = conditions or Conditions()
+    require(plan, Plan, "plan", "plan() or load_plan()")
+    plan = plan.for_sites(min_sites)
+    conditions = plan.made_for.world if conditions is None else conditions
     require(conditions, Conditions, "conditions", "load_conditions()")
     setup = prepare(plan, conditions, sampling, effects, policy_of(policy, conditions))
     return measure(setup, sampling.threads, progress).result
@@ -96,9 +100,9 @@ def measure(setup: Setup, threads: int | None, progress: Progress, *, long_run: 
         totals, trace = next(chunks)  # The first chunk holds the first trial, which is the one that is traced.
         for more, _ in chunks:
             totals = totals.merged(more)
-        if long_run and needs_a_long_run(setup):
+        if flies_on := long_run and needs_a_long_run(setup):
             totals = totals._replace(sites=replace(totals.sites, passing=holding_in_the_long_run(setup, progress)))
-    return Measured(summarise(setup, totals, trace), totals)
+    return Measured(summarise(setup, totals, trace, judges_sites=flies_on or is_a_long_run(setup)), totals)
 
 
 def _played_chunks(setup: Setup, threads: int, progress: Progress) -> Generator[_Played, None, None]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..models.channel.base import Channel
+from ..models.channel.doubt import DOUBT_DISTANCE_M
 from ..models.channel.shadows import EVERY, ShadowField
 from ..models.conditions import Propagation
 from ..models.support.types import Array
@@ -39,5 +40,6 @@ class Sites:
         while sum(field.bytes for field in self._fields.values()) > _MOST_BYTES:
             del self._fields[next(iter(self._fields))]
         rng = self._streams.from_the_start(f"site: {purpose}", cluster)
-        field = ShadowField(self._channel.devices_m(cluster), self._draws, self._distance_m, rng)
+        distance_m = DOUBT_DISTANCE_M if purpose == "map" else self._distance_m
+        field = ShadowField(self._channel.devices_m(cluster), self._draws, distance_m, rng)
         return field if self._picks is None else field.picked(self._picks)

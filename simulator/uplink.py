@@ -81,7 +81,7 @@ class Uplink:
 
     def __init__(self, plan: Plan, conditions: Conditions | None = None, *, seed: int = 0) -> None:
         require(plan, Plan, "plan", "plan() or load_plan()")
-        conditions = conditions or Conditions()
+        conditions = plan.made_for.world if conditions is None else conditions
         require(conditions, Conditions, "conditions", "load_conditions()")
         if not access_of(conditions).adds_in_the_air:
             raise InputError(

@@ -66,12 +66,13 @@ def compare(
 ) -> Comparison:
     """Simulate named plans for one scenario alike, and set their figures beside our proved bound.
 
+    Without ``conditions``, they are played under those that the first was made for.
     The plans may differ in their clusters' targets, counts and delay caps. ``baselines`` adds a plan of ours for each
     scheme, and for an open path one that flies straight. Those are made for these ``conditions``, and for whatever
     the first plan was made for. ``packets`` adds a row for each packet radio, on the first plan's path and slots.
     """
     first = _first_of(plans)
-    world = load_conditions(conditions, scenario=first.scenario)
+    world = load_conditions(first.made_for.world if conditions is None else conditions, scenario=first.scenario)
     sampling = Sampling.from_dict({"trials": trials, "laps": laps, "seed": seed})
     by_packets = in_effect(world.with_link(access="polling"), first.scenario) if packets else None
     world = world.without_link() if packets and not access_of(world).airtime_parts else world

@@ -73,6 +73,7 @@ def frontier(
     *,
     scheme: Scheme = "joint",
     max_outage: float | None = None,
+    min_sites: float | None = None,
     workers: int | None = 0,
     scheduler: str | None = None,
     progress: Progress = no_progress,
@@ -84,7 +85,7 @@ def frontier(
     """
     scenario = load_scenario(scenario)
     world = load_conditions(conditions, scenario=scenario)
-    needs = Needs.of(world, max_outage=max_outage)
+    needs = Needs.of(world, max_outage=max_outage, min_sites=min_sites).on_site(scenario)
     options = Options.from_dict({"scheme": scheme})
     sample_counts(scenario, world, Sampling())  # Refuse a misfit before the long part.
     is_quick = needs.moments_on(scenario) is not None  # Dask would take longer to start than it saves.

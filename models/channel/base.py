@@ -96,9 +96,13 @@ class Channel(ABC):
     def map_error(self, uav_m: Array, cluster: int, normal: Array) -> Array:
         """Return ``[device, sample]``: the true amplitudes at ``uav_m[sample, 2]`` over the believed ones.
 
-        They differ only on a fitted map, whose mean is off by ``normal[device, sample]`` of its deviations.
+        They differ only where the site leaves them in doubt. Then `doubt` turns ``normal[device, sample]`` into dB.
         """
         return np.ones((1, 1), dtype=np.float32)
+
+    def blocked(self, uav_m: Array, clusters: Clusters) -> Array:
+        """Say for each device whether a roof or a hill is known to stand in its path."""
+        return np.zeros(self.ground_squared_m2(uav_m, clusters).shape, dtype=bool)
 
     # Where the devices are.
 

@@ -13,6 +13,7 @@ from ..support.types import Array
 from ..support.units import from_db
 from .base import ByDevice, Channel, Clusters
 from .distance_law import DistanceLaw
+from .doubt import map_error_db
 
 
 class Mapped(Channel):
@@ -37,7 +38,8 @@ class Mapped(Channel):
         if self._surfaces.deviation_db is None:
             return super().map_error(uav_m, cluster, normal)
         deviation_db = self._surfaces.deviation_db.at(uav_m, self._layers[cluster]).T
-        return np.asarray(np.sqrt(from_db(deviation_db * (self._caution + normal))), dtype=np.float32)
+        error_db = self._caution * deviation_db + map_error_db(deviation_db, normal)
+        return np.asarray(np.sqrt(from_db(error_db)), dtype=np.float32)
 
     @cached_property
     def _surfaces(self) -> "_Surfaces":

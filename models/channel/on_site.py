@@ -16,14 +16,16 @@ from ..support.units import from_db
 from .antennas import Pattern, antenna_gain, greatest_antenna_gain
 from .base import ByDevice, Channel, Clusters, Gradient
 from .distance_law import DistanceLaw
+from .doubt import BELIEVED_BLOCKED_LOSS_DB, EDGE_M, path_loss_db
 from .horizons import Horizons, horizons_of
 
+_COMPASS = np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])
 _LEAST_SLANT_M = 0.1
 """A UAV may pass a device at its own height. The gain stays finite there."""
 
 
 class OnSite(Channel):
-    """The distance law along the straight line, times both antennas' gains, less a fixed loss if it is blocked."""
+    """The distance law along the straight line, times both antennas' gains, less a believed loss if it is blocked."""
 
     def __init__(
         self, law: DistanceLaw, clusters_m: Sequence[Array], site: Site, antennas: Sequence[Pattern | None]
@@ -31,7 +33,8 @@ class OnSite(Channel):
         """``clusters_m`` are ``[device, 3]``, with heights above the ground."""
         super().__init__(law, [devices_m[:, :2] for devices_m in clusters_m])
         self._site, self._antennas, self._ground = site, antennas, ground_of(site)
-        self._blocked_gain = float(from_db(-site.blocked_loss_db))
+        self._blocked_db = BELIEVED_BLOCKED_LOSS_DB if site.blocked_loss_db is None else site.blocked_loss_db
+        self._blocked_gain = float(from_db(-self._blocked_db))
         places_m = np.concatenate(clusters_m)
         places_m[:, 2] += self._ground.height_m(places_m[:, :2])
         # In an order of their own, so that scenarios that list the same devices share their horizons.
@@ -70,6 +73,19 @@ class OnSite(Channel):
             hidden = self._horizons.surely_blocked(self._rows[cluster], corners_m, nearest_m, np.tan(highest))
             gain = np.where(hidden, gain * self._blocked_gain, gain)
         return gain
+
+    def map_error(self, uav_m: Array, cluster: int, normal: Array) -> Array:
+        if not (self._horizons and self._site.is_in_doubt):
+            return super().map_error(uav_m, cluster, normal)
+        is_blocked = self.blocked(uav_m, cluster).T
+        is_at_an_edge = np.any([self.blocked(uav_m + EDGE_M * way, cluster) for way in _COMPASS], axis=0).T
+        error_db = is_blocked * self._blocked_db - path_loss_db(is_blocked, is_at_an_edge, normal)
+        return np.asarray(np.sqrt(from_db(error_db)), dtype=np.float32)
+
+    def blocked(self, uav_m: Array, clusters: Clusters) -> Array:
+        if not self._horizons:
+            return super().blocked(uav_m, clusters)
+        return self._horizons.blocked(self._rows[clusters], self.offsets_m(uav_m, clusters), self.up_m(uav_m, clusters))
 
     def gradient(self, uav_m: Array, clusters: Clusters, weights: Array) -> Gradient:
         """The edge of a shadow is a step, which has no slope to follow. So it is that of the unblocked gains."""

@@ -11,6 +11,7 @@ from ..setting import Setting
 from ..support.points import distances_by_sample, squared_distance
 from ..support.types import Array
 from .base import Channel
+from .doubt import DOUBT_DISTANCE_M
 from .fading import SlowFading, estimate_of, model_fading, rician_amplitude, rician_factor, shadowing
 from .shadows import ShadowField, Shadows, as_uniform, correlated
 
@@ -90,10 +91,11 @@ class FadingSampler:
 
         (draws, laps), devices_m = counts, believed.devices_m(cluster)
         channel, flight, shape = self._channel, self._flight, (len(devices_m), draws * laps)
-        sight, model_shadow, shadow, map_error = (
+        sight, model_shadow, shadow = (
             ShadowField(devices_m, draws, channel.shadowing_distance_m, self.rng) if used else None
-            for used in (channel.model, channel.model, channel.shadowing_db, channel.draws_map_errors)
+            for used in (channel.model, channel.model, channel.shadowing_db)
         )
+        map_error = ShadowField(devices_m, draws, DOUBT_DISTANCE_M, self.rng) if channel.draws_map_errors else None
         quantiles = ndtri((np.arange(math.prod(shape), dtype=np.float32) + 0.5) / math.prod(shape))
 
         def evened_out(field: ShadowField | None, real_m: Array) -> Array:

@@ -40,6 +40,8 @@ class Constraint(StrEnum):
     ACCESS_DELAY = "access delay"
 
 
+SHARE_OF_SITES = "share of sites"
+"""The constraint that a plan breaks if it holds on too few. Only a simulation can show that."""
 CONSEQUENCES: dict[str, str] = {
     Constraint.POWER_BUDGET: "a device that cannot pay falls silent",
     Constraint.PEAK_POWER: "a power past the peak is clipped",

@@ -64,8 +64,13 @@ def require_format(data: Any, name: str, source: str, newest: int = VERSION) -> 
 
 
 def migrated_conditions(stored: dict[str, Any], source: str) -> dict[str, Any]:
-    """Return conditions that a release stored without their retired keys, and note which those were."""
-    migrated = dict(stored)
+    """Return conditions that a release stored without their retired keys, and note which those were.
+
+    Where gains are in doubt, stored conditions name their radios. Before release 1.4, no name meant fixed powers.
+    """
+    migrated, hardware = dict(stored), stored.get("hardware", {})
+    if _is_in_doubt(stored) and isinstance(hardware, dict) and not hardware.keys() & {"power_control", "receiver"}:
+        stored = stored | {"hardware": hardware | {"power_control": "planned"}}
     for name, retired in _RETIRED_KEYS.items():
         if isinstance(table := stored.get(name), dict):
             migrated[name] = {key: value for key, value in table.items() if key not in retired}
@@ -74,12 +79,20 @@ def migrated_conditions(stored: dict[str, Any], source: str) -> dict[str, Any]:
     return migrated
 
 
+def _is_in_doubt(stored: dict[str, Any]) -> bool:
+    channel = stored.get("channel")
+    return isinstance(channel, dict) and any(map(channel.get, ("model", "shadowing_db", "map_errors")))
+
+
 def plan_from_dict(data: Any, source: str) -> Plan:
     """Validate plain data as a plan. Errors name ``source``."""
     require_format(data, PLAN_FORMAT, source)
     match data:
         case {"made_for": {"conditions": dict(stored)} as made_for}:
-            data = data | {"made_for": {**made_for, "conditions": migrated_conditions(stored, source)}}
+            on_average = (
+                {"min_sites": 0} if _is_in_doubt(stored) else {}
+            )  # As before release 1.4, if it gives no share.
+            data = data | {"made_for": {**on_average, **made_for, "conditions": migrated_conditions(stored, source)}}
     table = _PlanTable.from_dict(data, source)
     for slot, uavs in enumerate(table.positions_m):
         if len(uavs) != table.scenario.fleet.count:
@@ -110,14 +123,12 @@ def plan_from_dict(data: Any, source: str) -> Plan:
 
 def plan_to_dict(plan: Plan) -> dict[str, Any]:
     """Return plain data from which `plan_from_dict` rebuilds the plan to the last bit."""
-    needs = plan.made_for
-    made_for = {"conditions": needs.conditions and needs.conditions.to_dict(), **needs.limits}
     data = {
         "format": PLAN_FORMAT,
         "version": VERSION,
         "tasks_per_cluster": int(plan.tasks_per_cluster),
         "upper_bound": plan.upper_bound,
-        "made_for": {key: value for key, value in made_for.items() if value} or None,
+        "made_for": plan.made_for.model_dump(exclude_defaults=True) or None,
         "scenario": plan.scenario.to_dict(),
         "positions_m": plan.positions_m.tolist(),
         "links": [_link_to_dict(link, with_beam=bool(plan.scenario.fleet.array)) for link in plan.links],

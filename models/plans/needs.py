@@ -1,10 +1,10 @@
 """What a plan is asked for beyond its scenario: one value, made once from the caller's arguments."""
 
 import logging
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_serializer
 
 from ..access import access_of
 from ..causes import in_effect
@@ -18,6 +18,8 @@ from ..support.schema import Number, Positive, Table
 from ..support.types import Array
 from ..support.units import from_db
 
+USUAL_SITES = 0.95
+
 
 class Needs(Table):
     """What a plan was made for, beyond its scenario."""
@@ -28,8 +30,15 @@ class Needs(Table):
     max_delay_s: Positive | None = None
     max_outage: Annotated[Number, Field(gt=0, lt=1)] | None = None
     """The largest share of a cluster's tasks that may miss the target in their slot."""
-    min_sites: Annotated[Number, Field(gt=0, lt=1)] | None = None
-    """The least chance that on one site, every cluster's long-run mean MSE meets its target."""
+    min_sites: Annotated[Number, Field(ge=0, lt=1)] | None = None
+    """The least chance that the plan *holds* on one site: that every cluster's long-run mean MSE meets its target.
+
+    It is 0 for a plan that is to meet its targets on average over all sites. `share_of_sites` has the default.
+    """
+
+    @field_serializer("conditions")
+    def _only_what_is_given(self, conditions: Conditions | None) -> dict[str, Any] | None:
+        return conditions.to_dict() if conditions else None
 
     @classmethod
     def of(cls, conditions: Conditions | None, **limits: float | None) -> Self:
@@ -42,7 +51,7 @@ class Needs(Table):
         if not access.adds_in_the_air:
             logging.getLogger("aircomp").info("conditions: the plan is AirComp's, and packets keep its path and slots")
         conditions = access.planned_for
-        conditions = None if conditions == Conditions() else conditions
+        conditions = conditions if conditions.to_dict() else None
         return cls.from_dict({"conditions": conditions, **limits})
 
     @property
@@ -55,16 +64,17 @@ class Needs(Table):
         return self.of(conditions, **self.limits)
 
     def on_site(self, scenario: Scenario) -> Self:
-        """Return the needs with their conditions as they act on the scenario's site.
+        """Return the needs with their conditions as they act on the scenario's site, and their share of sites."""
+        needs = self.under(in_effect(self.world, scenario))
+        if needs.min_sites is None and needs.share_of_sites(needs.world):
+            return needs.model_copy(update={"min_sites": USUAL_SITES})
+        return needs
 
-        A plan in closed form answers a fitted map's errors by caution alone, unless more is asked for.
-        """
-        world = in_effect(self.world, scenario)
-        if self.world.channel.map_errors is None and not (self.min_sites or self.max_outage):
-            cautious = self.under(world.with_channel(map_errors=None))
-            if cautious.moments_on(scenario):
-                return cautious
-        return self.under(world)
+    def share_of_sites(self, world: Conditions) -> float:
+        """Return the share of sites on which the plan must hold in a world; 0 if all its sites are alike."""
+        if not world.channel.is_in_doubt:
+            return 0.0
+        return USUAL_SITES if self.min_sites is None else self.min_sites
 
     @property
     def world(self) -> Conditions:

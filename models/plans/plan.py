@@ -175,6 +175,12 @@ class Plan:
         """Whether it was made for the least energy. Adaptive radios then spend what it plans, and not all they have."""
         return self.search is not None and self.search.prefer == "energy"
 
+    def for_sites(self, share: float | None) -> Self:
+        """Return the plan as one that is to be judged by this share of sites; or as it is, for None."""
+        if share is None:
+            return self
+        return replace(self, made_for=Needs.from_dict(dict(self.made_for) | {"min_sites": share}))
+
     def task_counts(self) -> list[int]:
         """Return the number of links of each cluster."""
         counts = Counter(link.cluster for link in self.links)

@@ -4,6 +4,7 @@ import base64
 import functools
 import math
 import zlib
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Annotated, Literal, Self
 
@@ -95,22 +96,31 @@ class GainMap(Grid):
         return len(self.devices_m)
 
     def layers_of(self, devices_m: Sequence[Sequence[tuple[float, ...]]]) -> list[Array]:
-        """Return the layers of each cluster's devices. Raises `KeyError` for a device that the map lacks."""
-        layer_at = {place: layer for layer, place in enumerate(self.devices_m)}
-        return [np.array([layer_at[place] for place in cluster]) for cluster in devices_m]
+        """Return the layers of each cluster's devices. Raises `KeyError` for a device that the map lacks.
+
+        Devices may share a place. They are told apart where their cluster is listed just as the map lists it.
+        """
+        layers_at = defaultdict(list)
+        for layer, place in enumerate(self.devices_m):
+            layers_at[place].append(layer)
+        first_at, found = {place: layers[0] for place, layers in layers_at.items()}, []
+        for cluster in map(tuple, devices_m):
+            starts = layers_at[cluster[0]]
+            start = next((each for each in starts if self.devices_m[each : each + len(cluster)] == cluster), None)
+            if start is None:
+                found.append(np.array([first_at[place] for place in cluster]))
+            else:
+                found.append(np.arange(start, start + len(cluster)))
+                starts.remove(start)
+        return found
 
     @model_validator(mode="after")
-    def _one_layer_a_place(self) -> Self:
+    def _has_every_gain(self) -> Self:
         if np.isnan(self.values).any():
             raise ValueError("holds NaN; give every gain, and a very low one where no signal arrives")
         deviations_db = self.deviations_db
         if deviations_db is not None and not ((deviations_db >= 0) & (deviations_db <= MOST_DEVIATION_DB)).all():
             raise ValueError(f"deviation_db: should be from 0 to {MOST_DEVIATION_DB} dB everywhere; fit the map again")
-        first_at: dict[tuple[float, ...], int] = {}
-        for layer, place in enumerate(self.devices_m):
-            first = first_at.setdefault(place, layer)
-            if first != layer and not np.array_equal(self.values[..., first], self.values[..., layer]):
-                raise ValueError(f"devices {first} and {layer} stand at {list(place)} but have other gains; part them")
         return self
 
 
@@ -125,7 +135,8 @@ class Site(Table):
     obstacles_m: tuple[tuple[Metres, Metres, _Height], ...] | None = Field(default=None, repr=False)
     """The x, y and height of what shares a cell of `buildings` with a device, and is therefore not in that grid."""
     clearance_m: _Height = 10.0
-    blocked_loss_db: Annotated[Number, Field(ge=0, le=100)] = 10.0
+    blocked_loss_db: Annotated[Number, Field(ge=0, le=100)] | None = None
+    """Without it, the loss of a blocked path is in doubt."""
     device_height_m: _Height = 0.0
     caution: Annotated[Number, Field(ge=0, le=5)] = 1.0
     """A fitted map's gains are believed to be so many deviations below their means."""
@@ -134,6 +145,13 @@ class Site(Table):
     def is_fitted(self) -> bool:
         """Whether its gain map was fitted to measurements, and so says how far it may be off."""
         return bool(self.gain_map and self.gain_map.packed_deviations)
+
+    @property
+    def is_in_doubt(self) -> bool:
+        """Whether its gains are known only roughly: from a fit, or from roofs and hills alone."""
+        if self.gain_map:
+            return self.is_fitted
+        return bool(self.terrain or self.buildings) and self.blocked_loss_db is None
 
     @property
     def grids(self) -> dict[str, Grid]:

@@ -32,3 +32,5 @@ MAX_SITE_DEVICES = 3_000
 MAX_EPISODES, MAX_EPISODE_PATHS = 100_000, 5_000_000
 """In a vector environment; the second is for episodes x UAVs x devices."""
 MAX_ARRAY_ELEMENTS = 64
+MAX_SITES = 0.995
+"""The largest share of sites that can be planned for."""

@@ -140,13 +140,13 @@ class OnSamples(ByFormula):
         aim = _CLOSE_AIM if self._link.chooses_its_level else AIM
         need = self._growth_to(aim * self.targets[owners] - added, means, self._floors[owners])
 
-        if needs.min_sites and needs.world.channel.has_shadows:
+        if share := needs.share_of_sites(needs.world):
             by_draw = []
             for cluster, (target, floor) in enumerate(zip(self.targets, self._floors, strict=True)):
                 tasks = [np.broadcast_arrays(*played.means[n]) for n in np.flatnonzero(owners == cluster)]
                 long_run = Errors(*np.mean(tasks, axis=0).reshape(2, played.laps, -1).mean(axis=1))
                 by_draw.append(self._growth_to(target - added[owners == cluster].mean(), long_run, floor))
-            for_sites = _growth_for_sites(by_draw, needs.min_sites)
+            for_sites = _growth_for_sites(by_draw, share)
             need = np.maximum(need, for_sites * self.settled if for_sites > 1 else for_sites)  # This has no slack.
 
         for cluster in self.problem.has_target.nonzero()[0].tolist() if needs.max_outage else ():

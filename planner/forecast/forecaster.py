@@ -152,8 +152,12 @@ class Forecaster:
         problem, link = self._problem, self._link
         median_m = np.median(lengths(problem.centroids[:, None] - problem.centroids))[None] * problem.unit_m
         crossing = FadingSampler(problem.scenario, self._world, 0).mean_power(median_m)
+
+        def hides_some(points: Array, clusters: Array) -> Array:
+            return np.asarray(problem.channel.blocked(problem.to_metres(points), clusters).any(axis=-1))
+
         return Fading(
-            OffsetCost(problem.centroids, np.log(factors)),
+            OffsetCost(problem.centroids, np.log(factors), hides_some if self._world.channel.map_errors else None),
             # Other clusters fade too; but the plan must also hold in the paper's world, where a link gains its factor.
             interference=max(float(crossing[0]), 1 / factors.min()),
             scattered_share=float(mean_beam_gain(self._world.channel, problem.unit_m, median_m, 0.0).max()),

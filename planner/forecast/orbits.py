@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...models.channel.doubt import DOUBT_DISTANCE_M
 from ...models.radios.demand import DemandStatistics
 from ...models.support.types import Array
 from ..fast.circling import spiral
@@ -17,6 +18,9 @@ _FOR_ONE_SITE = 2.0
 """A plan that must hold on most sites keeps this many times the reserve, and so flies wider spirals."""
 _RADII = np.array([0, 0.6, 0.8, 1.0, 1.25, 1.5, 1.75, 2.0, 2.5])
 """Of the spiral's outer end, in shadowing distances."""
+_AMONG_ROOFS = 1.25
+"""Any one place may lie in a shadow that the roofs do not foretell, so a spiral spans so many distances of that doubt.
+On a fitted map the good places are too narrow for one."""
 _MOST_PLACES = 32
 """Along a spiral; more would not change its statistics."""
 
@@ -46,4 +50,8 @@ def best_orbits(problem: Problem, link: LinkModel, statistics: DemandStatistics,
         deviation = np.sqrt(demand.slow_variance * mean_correlation + demand.fast_variance / max(tasks, 1))
         cost = (demand.mean + sigmas * deviation) / gain
         found.append((radii_m[cost.argmin()] / problem.unit_m, cost.min() / (demand.mean / gain)[0]))
-    return Orbits(*np.array(found).T)
+    radius, reserve = np.array(found).T
+    site = problem.scenario.site
+    if problem.needs.world.channel.map_errors and site and not site.is_fitted and radii_m.any():
+        radius = np.maximum(radius, _AMONG_ROOFS * DOUBT_DISTANCE_M / problem.unit_m)
+    return Orbits(radius, reserve)

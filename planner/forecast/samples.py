@@ -136,12 +136,12 @@ class SampledLaps:
 def _draws_and_laps(plan: Plan, link: LinkModel) -> tuple[int, int]:
     """Return the fewest draws of the shadows, and the laps on each, that show all that the plan is asked for."""
     needs = plan.made_for
-    if not (needs.min_sites and needs.world.channel.has_shadows):
+    if not (share := needs.share_of_sites(needs.world)):
         return _LEAST_SAMPLES, 1
     long_run = _LONG_RUN_TASKS if link.paces else _LONG_RUN_TASKS_IF_UNPACED
     laps = math.ceil(long_run / max(plan.task_counts()))
     affordable = _MOST_DRAWS / (laps * sum(each.power_w.size for each in plan.links))
-    return int(max(min(_MISSES_SEEN / (1 - needs.min_sites), affordable), _LEAST_SAMPLES)), laps
+    return int(max(min(_MISSES_SEEN / (1 - share), affordable), _LEAST_SAMPLES)), laps
 
 
 def _beam_gain_of(plan: Plan, channel: Channel, cluster: int, own: list[int]) -> BeamGain | None:

@@ -27,8 +27,13 @@ def refuse_unsupported(scenario: Scenario, needs: Needs, method: Method) -> None
     if method == "paper":
         _refuse_beyond_the_paper(scenario, needs)
     access_of(needs.world).check_fits(scenario)
-    if needs.min_sites and not needs.on_site(scenario).world.channel.has_shadows:
-        message = "min_sites: has no effect, since without shadows or a fitted map all sites are alike"
+    if (needs.min_sites or 0) > limits.MAX_SITES:
+        raise InputError(
+            f"min_sites: {needs.min_sites} is past the limit of {limits.MAX_SITES}, beyond which the draws are too few "
+            "to tell; ask for that share, and add a margin with --margin-db"
+        )
+    if needs.min_sites and not needs.on_site(scenario).world.channel.is_in_doubt:
+        message = "min_sites: has no effect, since all sites are alike where no gain is in doubt"
         warnings.warn(f"{message}; add conditions such as rural", InputWarning, stacklevel=2)
     corners = sum(len(zone.corners_m) for zone in scenario.zones)
     if corners * scenario.mission.slot_count * scenario.fleet.count > limits.MAX_SLOT_CORNER_PAIRS:
@@ -66,12 +71,12 @@ def refuse_unfit_preference(scenario: Scenario, options: Options, *, keeps_a_pat
 def _refuse_beyond_the_paper(scenario: Scenario, needs: Needs) -> None:
     stated = ["clusters.tasks"] if any(cluster.tasks for cluster in scenario.clusters) else []
     extras, features = ", ".join(extras_of(scenario, needs) + stated), ", ".join(scenario.site_features)
-    if extras:
-        raise InputError(f"the paper's method cannot honour {extras}; use the fast method, or leave that out")
     if scenario.fleet.array:
         raise InputError("the paper's method has one antenna, and cannot plan with fleet.array; use the fast method")
     if features:
         raise InputError(f"the paper's method cannot plan with {features}; use the fast method")
+    if extras:
+        raise InputError(f"the paper's method cannot honour {extras}; use the fast method, or leave that out")
     if not isinstance(scenario.channel, LineOfSight):
         raise InputError("the paper's method is derived for the paper's channel alone; use the fast method")
 

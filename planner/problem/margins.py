@@ -93,9 +93,7 @@ class Margins:
     def are_a_guess(self) -> bool:
         """Whether `least` would leave the search more room."""
         has_reserves = max(self.reserves.budget.max(), self.reserves.peak.max()) > 1
-        return bool(
-            has_reserves or self.access_error.any() or (self.fading and self.fading.offset_cost.log_factors.any())
-        )
+        return bool(has_reserves or self.access_error.any() or (self.fading and not self.fading.offset_cost.is_flat))
 
     def least(self) -> Self:
         """Return the margins without any of those that are only a guess."""

@@ -1,5 +1,6 @@
-"""What fading adds to the power of a task, by the UAV's offset from the middle of its cluster."""
+"""What fading adds to the power of a task, by the UAV's offset from its cluster, and by the shadows of roofs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,8 @@ from ...models.support.types import Array
 
 OFFSETS = np.array([0, 0.25, 0.35, 0.5, 0.7, 0.9, 1.1, 1.3, 1.5, 1.65, 1.8, 2, 2.3, 2.7, 3.4, 4.5, 7])
 """In altitudes; closest on the circles that UAVs fly, and where measured models lose their line of sight."""
+_IF_HIDDEN = 10.0
+"""A hidden device's long tail of losses costs about this factor more than its believed loss does."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +21,12 @@ class OffsetCost:
     centres: Array
     log_factors: Array
     """``[cluster, offset]``. Past the last offset, the factor stays as it is."""
+    hides_some: Callable[[Array, Array], Array] | None = None
+    """Says for points and clusters whether some device is hidden, if the loss of a blocked path is in doubt."""
+
+    @property
+    def is_flat(self) -> bool:
+        return not (self.log_factors.any() or self.hides_some)
 
     def flat(self) -> "OffsetCost":
         """Return the cost that is 1 everywhere."""
@@ -30,4 +39,7 @@ class OffsetCost:
         step = np.minimum(np.searchsorted(OFFSETS, offset, side="right"), len(OFFSETS) - 1)
         near, far = self.log_factors[clusters, step - 1], self.log_factors[clusters, step]
         rate = (far - near) / (OFFSETS[step] - OFFSETS[step - 1]) * (offset < OFFSETS[-1])
-        return np.exp(far - rate * (OFFSETS[step] - offset)), away * (rate / (offset + 1e-9))[..., None]
+        factor = np.exp(far - rate * (OFFSETS[step] - offset))
+        if self.hides_some:
+            factor = np.where(self.hides_some(points, clusters), _IF_HIDDEN * factor, factor)
+        return factor, away * (rate / (offset + 1e-9))[..., None]

@@ -17,6 +17,7 @@ from ..problem.counts import Counts
 from ..problem.problem import Problem
 from ..problem.schemes import JOINT
 from .best import among_schemes, best_outcome, problem_of
+from .doubt import of_the_site, on_fewer_sites
 from .ordering import in_own_order, listed_as
 from .prices import adaptive_tasks
 
@@ -40,7 +41,9 @@ def best_or_why_not(job: Job, scenario: Scenario, needs: Needs, goal: Goal) -> P
             return listed_as(_whole_plan(outcome, job), scenario)
         except NoPlanError as error:
             cause = error
-    raise NoPlanError(". ".join([str(cause), *_of_the_conditions(problem)]))
+    if fewer_sites := on_fewer_sites(job, problem):
+        raise NoPlanError(". ".join([fewer_sites, *of_the_site(problem)]))
+    raise NoPlanError(". ".join([str(cause), *_of_the_conditions(problem), *of_the_site(problem)]))
 
 
 def _whole_plan(outcome: Outcome, job: Job) -> Plan:
@@ -106,10 +109,8 @@ def _nothing_found(problem: Problem, stopped: bool) -> NoPlanError:
         )
     if not problem.has_closed_form:
         limits = ["mse_target", "max_outage"] if problem.needs.max_outage else ["mse_target"]
-        sites = ", or lower min_sites" if problem.needs.min_sites else ""
         return NoPlanError(
-            f"none was found whose every link meets its target under these conditions. "
-            f"{remedies(problem, *limits)}{sites}"
+            f"none was found whose every link meets its target under these conditions. {remedies(problem, *limits)}"
         )
     if problem.given_path_m is not None:
         return NoPlanError("none was found along the given path. Fly nearer to the clusters, or raise the power")

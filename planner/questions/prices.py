@@ -34,7 +34,7 @@ def adaptive_tasks(problem: Problem) -> int:
     """Estimate the count with adaptive radios; 0 if they are in use, have no fading to answer, or would not do."""
     needs, adaptive = problem.needs, problem.needs.world.with_adaptive_radios()
     has_fading = any(cause.in_channel for cause in causes_in(adaptive))
-    is_plain = problem.least_tasks == 1 and problem.counts.is_even and not (needs.max_outage or needs.min_sites)
+    is_plain = problem.least_tasks == 1 and problem.counts.is_even and not needs.max_outage
     if adaptive == needs.world or not has_fading or not is_plain:
         return 0
     forecaster = Forecaster(

@@ -1,7 +1,7 @@
 """Flight logs as tables: from apps, from converters of autopilots' logs, and from ROS bags."""
 
 import contextlib
-import itertools
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +27,7 @@ _NANOSECONDS = ("nsecs", "nanosec")
 _NORTH_EAST_DOWN = "xyvalid"
 _OTHERS = (*_FIX, *_INSTANCE, *_NANOSECONDS, _NORTH_EAST_DOWN)
 """Columns that change how the others are read, by the last parts of their headings."""
-_THREE_D_FIX = 3
+_THREE_D_FIX, _NO_FIX = 3, ("0", "0.0", "false", "no", "none", "nofix", "no fix", "no_fix")
 _INTEGER_DEGREES = {"1e-7": 1e-7, "1e-6": 1e-6, "1e-5": 1e-5, "180 / 2^31": 180 / 2**31}
 _ROWS_COMPARED = 20
 _HEIGHT_SLACK = 2
@@ -36,7 +36,7 @@ _HEIGHT_SLACK = 2
 
 def read_table_log(path: Path, options: TableFile, scenario: Scenario | None) -> Log:
     needs = [[time, *axes] for time in ("time", "date") for axes in POSITION_ROLES]
-    sheet, places, in_degrees = with_places(read_log_sheet(path, options, needs), scenario)
+    sheet, places, in_degrees = with_places(read_log_sheet(path, options, needs, _of_a_track), scenario)
     (times, clock_s), uav = finest_times(sheet), sheet.find("uav")
     heights_m = logged_heights(sheet, scenario)
     uavs = None if uav is None else numbers(sheet, [uav])[:, 0]
@@ -45,16 +45,21 @@ def read_table_log(path: Path, options: TableFile, scenario: Scenario | None) ->
     )
 
 
-def read_log_sheet(path: Path, options: TableFile, needs: Needs, also: tuple[str, ...] = ()) -> Sheet:
-    """Read the columns that say when and where a UAV was, those that the ``needs`` name, and ``also`` these."""
-    roles = {*_ROLES, *itertools.chain(*needs)}
+def read_log_sheet(
+    path: Path, options: TableFile, needs: Needs, wanted: Callable[[list[str], TableFile], Iterable[int]]
+) -> Sheet:
+    return _without_a_cut_row(read_sheet(path, options, needs, lambda header: wanted(header, options)))
 
-    def wanted(header: list[str]) -> list[int]:
-        others = [column for column, heading in enumerate(header) if last_word(heading) in (*_OTHERS, *also)]
-        others += part_columns(header).values()
-        return others + [column for role in roles for _, column in matches(header, role, options.columns)]
 
-    return _without_a_cut_row(read_sheet(path, options, needs, wanted))
+def _of_a_track(header: list[str], options: TableFile) -> list[int]:
+    """Return the columns that say when and where a UAV was. A flight log may have hundreds of others."""
+    others = [n for n, heading in enumerate(header) if last_word(heading) in _OTHERS or tells_the_fix(heading)]
+    others += part_columns(header).values()
+    return others + [column for role in _ROLES for _, column in matches(header, role, options.columns)]
+
+
+def tells_the_fix(heading: str) -> bool:
+    return "fix" in parse_heading(heading).words[-1:] or last_word(heading) == _FIX[0]
 
 
 def with_places(sheet: Sheet, scenario: Scenario | None) -> tuple[Sheet, Array, bool]:
@@ -104,6 +109,8 @@ def _with_a_fix(sheet: Sheet, axes: list[int]) -> Sheet:
     instance = _column(sheet, _INSTANCE) if ardupilot else None
     if fix is not None and (quality := plain_numbers(sheet, fix, gaps=True)) is not None:
         kept &= ~(quality < _THREE_D_FIX)
+    for column in (n for n, heading in enumerate(sheet.header) if tells_the_fix(heading)):
+        kept &= [cell.casefold() not in _NO_FIX for cell in sheet.columns[column]]
     if not kept.any():
         raise InputError(f"{sheet.path}: has no row with a position; was the log made without a GPS fix?")
     account = Account(sheet.path, "row", len(kept))

@@ -7,7 +7,9 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
-Role: TypeAlias = Literal["id", "lat", "lon", "x", "y", "cluster", "time", "date", "uav", "height", "value"]
+Role: TypeAlias = Literal[
+    "id", "lat", "lon", "x", "y", "cluster", "time", "date", "uav", "height", "value", "rssi", "snr", "sent", "counter"
+]
 
 _KEYED_IDS = " ".join(
     thing + key
@@ -29,6 +31,9 @@ _NAMES = {
     "elevation": "elevation elevationdeg elevationangle elev el angle",
     "gain": "gain gaindbi dbi",
     "rssi": "rssi rss rxpower receivedpower rxlevel signal signalstrength power dbm",
+    "snr": "snr lsnr",
+    "sent": "sent sentpower txpower txpwr txpow tx transmitpower transmittedpower ptx eirp",
+    "counter": "counter fcnt fcntup framecounter seq seqno seqnum sequence sequencenumber",
     "value": "value reading measurement result val",
 }
 """By role, the best first. A height is listed only where its name says that it counts from the ground."""
@@ -39,6 +44,7 @@ _WORDS = {
     "time": {"time", "timestamp", "datetime", "stamp"},
     "date": {"date"},
     "rssi": {"rssi"},
+    "snr": {"snr"},
 }
 """A heading that merely holds one of these plays the role if no heading names it outright."""
 _OF_SOMETHING_ELSE = re.compile(
@@ -69,7 +75,7 @@ UNITS: dict[str, dict[str, float]] = {
     "lon": _DEGREES | dict.fromkeys(("w", "°w", "degw", "degreeswest"), -1.0),
     "elevation": dict.fromkeys(("deg", "degree", "degrees", "°"), 1.0) | {"rad": 180 / math.pi},
     "gain": {"dbi": 1.0, "db": 1.0},
-    "rssi": {"dbm": 1.0, "db": 1.0},
+    **{role: {"dbm": 1.0, "db": 1.0} for role in ("rssi", "snr", "sent")},
     **dict.fromkeys(("x", "y", "height"), _LENGTHS),
     **dict.fromkeys(("time", "date"), TIME_UNITS | _ZONES),
 }

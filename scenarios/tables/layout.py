@@ -15,6 +15,7 @@ from ..reading import read_bytes, read_text
 from .cells import is_number
 from .delimited import Row, delimited_rows, too_many_cells
 from .headers import UNITS, is_time_format, matches, plain_unit
+from .json_lines import is_json, json_rows
 from .sheets import Sheet, TableFile, is_gap
 from .times import unix_time
 from .workbooks import workbook_rows
@@ -63,7 +64,7 @@ def read_sheet(
     if not body.numbers:
         raise InputError(f"{path}: has a header, but no rows below it")
     inferred = ["columns are split by spaces"] if delimiter == " " else []
-    inferred += [f"the header is row {top[at][0]}"] if at else []
+    inferred += [f"the header is row {top[at][0]}"] if at and top[at][0] > 1 else []
     inferred += account.close(used=len(body.numbers))
     names = [header[column] for column in kept]
     units = units and [units[column] for column in kept]
@@ -126,6 +127,8 @@ def _raw_rows(path: Path, options: TableFile, needs: Needs, most: int | None) ->
     if path.suffix.lower() in (".xls", ".xlsx"):
         raise InputError(f"{path}: is an old, locked or damaged workbook; save it as .xlsx or CSV")
     text = read_text(path, options.encoding, most)
+    if is_json(text):
+        return json_rows(path, text), "", False
     rows, delimiter = delimited_rows(path, text, lambda cells: _looseness(_trim(cells), options, needs) is not None)
     return rows, delimiter, not text.endswith("\n")
 

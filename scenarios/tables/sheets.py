@@ -32,12 +32,19 @@ class TableFile(Table):
         """Return what to do about a header that does not name the roles."""
         return f"Rename the columns, or name them with the key columns = {{{example}}}"
 
+    def naming(self, role: str, heading: str) -> str:
+        """Return the end of a sentence that says how to name a role's column, if one can."""
+        return f', or name it with the key columns = {{{role} = "{heading}"}}'
+
 
 class BareFile(TableFile):
     """A table that is given by its name alone, so that no key can mend it."""
 
     def header_mend(self, example: str) -> str:
         return "Rename the columns"
+
+    def naming(self, role: str, heading: str) -> str:
+        return ""
 
 
 def is_gap(cell: str) -> bool:
@@ -76,10 +83,9 @@ class Sheet:
             best = [column for column in best if len(set(self.columns[column])) > 1] or best
         if len(best) > 1 and role not in ("id", "height"):  # Those often stand side by side, and the first will do.
             first, second = (self.header[column] for column in best[:2])
-            by_key = f', or name it with the key columns = {{{role} = "{first}"}}'
             raise InputError(
                 f"{self.path}: both {first!r} and {second!r} could be the {role} column; "
-                f"remove one{'' if isinstance(self.options, BareFile) else by_key}"
+                f"remove one{self.options.naming(role, first)}"
             )
         if found[0].looseness and (fact := f"{role} is {self.header[best[0]]!r}") not in self.inferred:
             self.inferred.append(fact)

@@ -44,7 +44,7 @@ class TrueGains(Effect):
 
 @dataclass
 class MapErrors(Effect):
-    """The errors of a fitted map. Like shadows, they belong to places."""
+    """What the site leaves in doubt: a fitted map's errors, or blocked paths' losses. They belong to places."""
 
     name = "MapErrors"
     believed: Channel

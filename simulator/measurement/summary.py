@@ -38,7 +38,8 @@ _SAMPLES_FOR_A_VARIANCE = 200
 """With fewer, the variance of a squared error is too uncertain to choose a number of trials by."""
 
 
-def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]]) -> results.Result:
+def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]], *, judges_sites: bool) -> results.Result:
+    """``judges_sites`` says whether the totals' share of sites is that of the long run, so that it binds."""
     plan, samples, rows = setup.plan, setup.trials * setup.laps, totals.laps.links
     sums = rows.errors.squares, rows.parts, totals.laps.clusters.value_error_squares
     if not all(np.isfinite(each).all() for each in sums):
@@ -54,7 +55,7 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]]) -> resu
         *flight_violations(plan, uavs, totals.laps.uavs.breaches, on_paper),
         *(() if setup.access.adds_in_the_air else unmet_needs(plan, clusters)),
         *outage_violations(plan, clusters, setup.trials if setup.laps_err_together else samples),
-        *site_violations(plan, passing),
+        *site_violations(plan.made_for.share_of_sites(setup.conditions) * judges_sites, passing),
     ]
     unserved = [
         cluster.name
@@ -62,7 +63,10 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]]) -> resu
         if not rows.played[setup.row_clusters == index].any()
         and not (setup.policy and cluster.traffic and not cluster.traffic.requests)
     ]
-    judged, enough = _judge_rows(setup, totals, clusters, predicted)
+    by_row = _judge(setup, totals, clusters, predicted, by_cluster=setup.is_by_cluster)
+    # A plan for a share of sites promises each cluster's mean, so on the one true site that is what is tested.
+    is_the_site = plan.made_for.min_sites and setup.conditions.channel.true_gain_map
+    judged, enough = _judge(setup, totals, clusters, predicted, by_cluster=True) if is_the_site else by_row
     lack = "is never served" if setup.access.adds_in_the_air else "never finishes a task within a lap"
     unserved = [f"{name} {lack}" for name in unserved]
     verdict, reasons = conclude(judged, rows.played.sum() / samples, unserved, violations, on_paper, setup.tolerance)
@@ -91,7 +95,7 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]]) -> resu
         violations=tuple(violations),
         own_effects=tuple(setup.own_effects),
         policy=results.PolicyResult(name=setup.policy.name, refused=refused) if setup.policy else None,
-        links=() if setup.is_by_cluster else tuple(_links(setup, totals, predicted, judged.verdicts)),
+        links=() if setup.is_by_cluster else tuple(_links(setup, totals, predicted, by_row[0].verdicts)),
         trace=tuple(sorted(trace, key=lambda event: event["lap"])),
     )
 
@@ -104,27 +108,32 @@ def _predicted(setup: Setup, violations: Sequence[Violation]) -> Array:
     return np.full(len(setup.row_clusters), np.nan) if mse is None else mse
 
 
-def _judge_rows(
-    setup: Setup, totals: Totals, clusters: list[results.ClusterResult], predicted: Array
+def _judge(
+    setup: Setup, totals: Totals, clusters: list[results.ClusterResult], predicted: Array, *, by_cluster: bool
 ) -> tuple[Judged, int | None]:
-    """Test the rows that had any task. Also returns how many trials would decide, if some row is undecided."""
+    """Test the links or the clusters that had any task. Also returns the trials that would decide, if needed."""
     sums, samples = totals.laps.links, setup.trials * setup.laps
-    used = np.flatnonzero(sums.played)
-    overall, in_events = (
-        Samples(*(x[used] for x in _row_samples(setup, totals, each))) for each in (sums.errors, sums.errors_in_events)
-    )
-    owners = [clusters[index] for index in setup.row_clusters[used]]
-    if (
-        setup.is_by_cluster
-    ):  # A cluster's tasks may err together, and then whole trials vary more than its tasks suggest.
+    played, errors, errors_in_events, owner_of = sums.played, sums.errors, sums.errors_in_events, setup.row_clusters
+    if by_cluster:
+        add_up = partial(np.bincount, owner_of, minlength=len(clusters))
+        errors, errors_in_events = (
+            Sums(*map(add_up, (e.count, e.total, e.squares))) for e in (errors, errors_in_events)
+        )
+        played, owner_of = add_up(played), np.arange(len(clusters))
+        predicted = np.array([cluster.mse_predicted for cluster in clusters], dtype=float)
+    used = np.flatnonzero(played)
+    measure = samples_of if by_cluster and not setup.is_by_cluster else partial(_row_samples, setup, totals)
+    overall, in_events = (Samples(*(x[used] for x in measure(each))) for each in (errors, errors_in_events))
+    owners = [clusters[index] for index in owner_of[used]]
+    if by_cluster:  # A cluster's tasks may err together, and then whole trials vary more than its tasks suggest.
         pooled = [_pooled(setup, totals, index).variance for index in used.tolist()]
         overall = overall._replace(variance=np.fmax(overall.variance, overall.size * pooled))
     targets = np.array([target_of(owner) for owner in owners])
-    lost = (sums.played - sums.errors.count)[used]
+    lost = (played - errors.count)[used]
     verdicts, by_events = judge(targets, overall, in_events, lost > 0, setup.tolerance, setup.symbols)
     ratios = np.fmax(overall.mean, np.where(by_events, in_events.mean, np.nan)) / targets
-    describe = (lambda row: owners[row].name) if setup.is_by_cluster else partial(describe_link, setup.plan)
-    noun = "cluster" if setup.is_by_cluster else "link"
+    describe = (lambda row: owners[row].name) if by_cluster else partial(describe_link, setup.plan)
+    noun = "cluster" if by_cluster else "link"
     judged = Judged(noun, describe, verdicts, ratios, by_events, lost / samples)
     if "inconclusive" not in verdicts or lost.any():
         return judged, None

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ...models.errors import plural
-from ...models.plans.check import CONSEQUENCES, Constraint, Violation, roots_first
+from ...models.plans.check import CONSEQUENCES, SHARE_OF_SITES, Constraint, Violation, roots_first
 from ...models.plans.links import SLACK
 from ...models.plans.plan import Plan
 from ...models.support.types import Array
@@ -85,13 +85,12 @@ def outage_violations(plan: Plan, clusters: list[ClusterResult], samples: int) -
     return [Violation(constraint="outage", message=message, count=len(over))]
 
 
-def site_violations(plan: Plan, passing: Share) -> list[Violation]:
-    """Return a violation if the plan holds on significantly fewer sites than it was made for."""
-    least = plan.made_for.min_sites
-    if least is None or not passing.draws or share_bounds(passing, FALSE_ALARM)[1] >= least:
+def site_violations(least: float, passing: Share) -> list[Violation]:
+    """Return a violation if the plan holds on significantly fewer sites than the ``least`` share."""
+    if not passing.draws or share_bounds(passing, FALSE_ALARM)[1] >= least:
         return []
-    message = f"the plan holds on {passing.holding / passing.draws:.1%} of sites, and was made for {100 * least:g}%"
-    return [Violation(constraint="share of sites", message=message, count=1)]
+    message = f"the plan holds on {passing.holding / passing.draws:.1%} of sites, and must on {100 * least:g}%"
+    return [Violation(constraint=SHARE_OF_SITES, message=message, count=1)]
 
 
 def unmet_needs(plan: Plan, clusters: list[ClusterResult]) -> Iterator[Violation]:

@@ -1,11 +1,10 @@
 """Readings gathered by place. A hover then counts as one place, and not as the thousand readings that it piles up."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ...models.site.power_log import PowerLog
+from ...models.site.power_log import PowerLog, joined
 from ...models.support.points import lengths
 from ...models.support.types import Array
 
@@ -27,7 +26,7 @@ class Cells(NamedTuple):
     mean_db: Array
     variance: Array
     """Of the gains that were heard, as the one before; 0 where none was."""
-    floor_db: float
+    floor_db: Array
     """The weakest gain that can be heard."""
 
     def stretches(self, length_m: float) -> Array:
@@ -39,37 +38,23 @@ class Cells(NamedTuple):
         return np.asarray(np.unique(self.places_m // (length_m / 2), axis=0, return_inverse=True)[1].ravel())
 
 
-def gather(logs: Sequence[PowerLog], cluster_sizes: Sequence[int], sent_dbm: float, size_m: float) -> Cells:
-    devices, places_m, rssi_dbm = (np.concatenate(column) for column in zip(*logs, strict=True))
-    squares = np.floor((places_m - places_m.min(axis=0)) / size_m).astype(int)
+def gather(logs: list[PowerLog], devices: int, size_m: float) -> Cells:
+    log = joined(logs)
+    squares = np.floor((log.places_m - log.places_m.min(axis=0)) / size_m).astype(int)
     _, first, square = np.unique(squares @ [squares[:, 1].max() + 1, 1], return_index=True, return_inverse=True)
     cell = first.argsort().argsort()[square]
-    shape, is_heard = (sum(cluster_sizes), len(first)), np.isfinite(rssi_dbm)
+    shape, is_heard = (devices, len(first)), np.isfinite(log.rssi_dbm)
 
-    def total(values: Array, rows: slice = slice(None)) -> Array:
-        return np.bincount((devices * shape[1] + cell)[rows], values[rows], shape[0] * shape[1]).reshape(shape)
+    def total(values: Array) -> Array:
+        return np.bincount(log.devices * shape[1] + cell, values, shape[0] * shape[1]).reshape(shape)
 
-    gains_db = np.where(is_heard, rssi_dbm - sent_dbm, 0)
+    gains_db = np.where(is_heard, log.gains_db, 0)
     heard, lost = total(is_heard), total(~is_heard)
-    ends = np.cumsum([len(log.devices) for log in logs])
-    for rows in map(slice, [0, *ends[:-1]], ends):
-        if is_heard[rows].all():
-            lost += _missing(total(is_heard, rows), cluster_sizes)
     mean_db = total(gains_db) / np.maximum(heard, 1)
     variance = np.maximum(total(gains_db**2) / np.maximum(heard, 1) - mean_db**2, 0)
-    centres_m = np.column_stack([np.bincount(cell, axis) / np.bincount(cell) for axis in places_m.T])
-    floor_db = float(np.quantile(gains_db[is_heard], _FLOOR_QUANTILE))
+    centres_m = np.column_stack([np.bincount(cell, axis) / np.bincount(cell) for axis in log.places_m.T])
+    # A packet that is sent more softly is lost at a higher gain.
+    weakest_db, weakest_dbm = (np.quantile(each[is_heard], _FLOOR_QUANTILE) for each in (gains_db, log.rssi_dbm))
+    floors_db = np.maximum(weakest_db, weakest_dbm - log.sent_dbm)
+    floor_db = weakest_db + total(floors_db - weakest_db) / np.maximum(heard + lost, 1)
     return Cells(size_m, centres_m, heard, lost, mean_db, variance, floor_db)
-
-
-def _missing(heard: Array, cluster_sizes: Sequence[int]) -> Array:
-    """Return the packets that a log of heard ones alone must have missed.
-
-    A device has sent as many as the best heard one of its cluster; or of any cluster, if they mostly send together.
-    """
-    starts = np.cumsum([0, *cluster_sizes[:-1]])
-    sent = np.maximum.reduceat(heard, starts)
-    clusters_heard = (sent > 0).sum(axis=0)
-    if np.median(clusters_heard[clusters_heard > 0]) > 1:
-        return np.asarray(sent.max(axis=0) - heard)
-    return np.asarray(sent.repeat(cluster_sizes, axis=0) - heard)

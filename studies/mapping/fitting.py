@@ -3,33 +3,32 @@
 import logging
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from ...models.errors import InputError, plural
 from ...models.scenario import Scenario
-from ...models.site.power_log import check_sent
-from ...models.site.tables import MOST_DEVIATION_DB, GainMap, Site, pack
+from ...models.site.power_log import sent_by_device_dbm
+from ...models.site.tables import Site
 from ...models.support.types import Array, Progress, no_progress
 from ...scenarios import load_scenario
-from ...scenarios.logs.powers import read_power_logs
+from ...scenarios.logs.powers import LogOptions, read_power_logs
 from ...scenarios.reading import PathLike, warn
 from ...scenarios.scenario_file import ScenarioSource
 from ...scenarios.site.gain_maps import save_gain_map
 from .cells import Cells, gather
-from .held_out import hold_out
+from .grid import mapped
+from .held_out import HeldOut, faults_of, hold_out
 from .kriging import Shadows, fit_shadows
 from .losses import chances_of_loss
+from .survey import refuse_unmappable
 from .trend import Terms, Trend, fit_trend
 
 _CELLS_AN_ALTITUDE = 30
 """Seen from the ground, a cell is then about 2 degrees wide."""
-_MOST_GAINS, _FEWEST_NODES = 1e6, 2500
-"""Of all devices together, which takes some seconds; and of one. A larger map gets coarser nodes."""
+_CLEARLY_BETTER = 0.95
 _ODD_LEVEL_DB, _LEAST_EXPONENT = 20, 0.5
 
 
@@ -43,16 +42,22 @@ class FittedMap:
     """``[place, 2]``: where the readings were taken."""
     heard: int
     not_heard: int
-    """Packets, as the one before. It includes those that a log lacks although they must have been sent."""
+    """Packets, as the one before. It includes those that a log's counters skip."""
+    sent_dbm: tuple[float, float]
+    """The least and the most at which they were sent."""
     path_loss_exponent: float
     shadowing_db: float
     shadowing_distance_m: float
     noise_db: float
     """The deviation of one reading round the gain at its place."""
+    flight_change_db: float
+    """The deviation of a gain from one flight to the next, which the map's deviations include."""
     held_out_rms_db: float | None
     distance_law_rms_db: float | None
     coverage: float | None
     """The share of the held-out readings that lie within their 95 % intervals."""
+    faults: tuple[str, ...]
+    """Why it is not a good map; none if it is one."""
 
     def save(self, path: PathLike) -> None:
         """Write the map as a .npz file, for ``site.gain_map``."""
@@ -65,50 +70,90 @@ class FittedMap:
 def fit_gain_map(
     scenario: ScenarioSource,
     logs: PathLike | Sequence[PathLike],
-    sent_dbm: float = 14.0,
+    sent_dbm: float | None = None,
     *,
     tracks: PathLike | Sequence[PathLike] = (),
+    columns: Mapping[str, str] | None = None,
+    where: Mapping[str, str | Sequence[str]] | None = None,
+    ignore: Sequence[str] = (),
+    offset_db: float = 0.0,
     progress: Progress = no_progress,
 ) -> FittedMap:
     """Fit each device's gain over the site to logs of received power, starting from the scenario's own channel.
 
-    The devices sent at ``sent_dbm``. A log with times in place of positions needs its flight among the ``tracks``.
+    Unless a log says, the devices sent at ``sent_dbm``: by default their peak power, or else 14. A log with times in
+    place of positions needs its flight among the ``tracks``. ``columns`` gives the header for a key, ``where`` the
+    values that a row must have under some headers, and ``ignore`` the headers to take no notice of. ``offset_db`` is
+    added to every power.
     """
     scenario = _without_a_fitted_map(load_scenario(scenario))
-    check_sent(sent_dbm)
+    usual_dbm = sent_by_device_dbm(scenario, sent_dbm)
+    chosen = {header: list(map(str, v if isinstance(v, list | tuple) else [v])) for header, v in (where or {}).items()}
+    options = LogOptions.from_dict(
+        {"columns": columns or {}, "where": chosen, "ignore": ignore, "offset_db": offset_db}
+    )
     if not (paths := _paths(logs, "logs")):
         raise InputError("logs: there is none; give one or more tables of received power")
-    if scenario.fleet.array:
-        raise InputError(f"{scenario.name}: fleet.array: needs the phases of the paths, which powers do not tell")
+    refuse_unmappable(scenario)
     progress("Reading", 0, 1)
-    read = read_power_logs(paths, _paths(tracks, "tracks"), scenario, sent_dbm)
-    sizes, altitude_m = [cluster.size for cluster in scenario.clusters], scenario.fleet.altitude_m
-    cells = gather(read, sizes, sent_dbm, altitude_m / _CELLS_AN_ALTITUDE)
+    read = read_power_logs(paths, _paths(tracks, "tracks"), scenario, usual_dbm, options)
+    cells = gather(read, len(usual_dbm), scenario.fleet.altitude_m / _CELLS_AN_ALTITUDE)
+    sent = min(float(log.sent_dbm.min()) for log in read), max(float(log.sent_dbm.max()) for log in read)
 
     progress("Fitting", 0, 1)
-    terms = Terms.at(scenario, cells.places_m)
-    loss_chances = chances_of_loss(cells)
-    trend = fit_trend(cells, terms, loss_chances)
-    trend_db = trend.gain_db(terms)
-    shadows = fit_shadows(cells, trend, trend_db, loss_chances)
-    held_out = hold_out(shadows, trend_db, terms, altitude_m)
-    _warn_of_oddities(scenario, cells, trend, sent_dbm)
+    prior, trend, shadows, held_out = _best_fit(scenario, cells)
+    _warn_of_oddities(scenario, cells, trend, sent[1])
 
-    gain_map = _mapped(scenario, trend, shadows, held_out.scale if held_out else 1.0, progress)
+    gain_map, change_db = mapped(prior, trend, shadows, held_out.scale if held_out else 1.0, read, progress)
+    absent = int((~(cells.heard + cells.lost).any(axis=1)).sum())
+    if faults := (*faults_of(held_out), *([f"no log has a row of {plural(absent, 'device')}"] if absent else [])):
+        warn(f"this is not a good map: {'; and '.join(faults)}")
     site = dict(scenario.site or Site()) | {"gain_map": gain_map}
     return FittedMap(
         scenario=Scenario.from_dict(dict(scenario) | {"site": site}, scenario.name),
         flown_m=cells.places_m,
         heard=int(cells.heard.sum()),
         not_heard=int(cells.lost.sum()),
+        sent_dbm=sent,
         path_loss_exponent=scenario.distance_law.exponent + float(trend.changes[1]),
         shadowing_db=math.sqrt(shadows.correlation.shadows),
         shadowing_distance_m=shadows.correlation.distance_m,
         noise_db=math.sqrt(shadows.correlation.noise),
+        flight_change_db=change_db,
         held_out_rms_db=held_out and held_out.rms_db,
         distance_law_rms_db=held_out and held_out.distance_law_rms_db,
         coverage=held_out and held_out.coverage,
+        faults=faults,
     )
+
+
+class _Fit(NamedTuple):
+    prior: Scenario
+    """The scenario whose channel the trend starts from."""
+    trend: Trend
+    shadows: Shadows
+    held_out: HeldOut | None
+
+
+def _best_fit(scenario: Scenario, cells: Cells) -> _Fit:
+    """Roofs put sharp edges into a map. Where the true ones lie elsewhere, those are its worst errors, by 10 dB.
+
+    So what blocks a path is part of the trend only if that clearly improves the held-out predictions.
+    """
+    loss_chances, site = chances_of_loss(cells), scenario.site
+
+    def fit_from(prior: Scenario) -> _Fit:
+        terms = Terms.at(prior, cells.places_m)
+        trend = fit_trend(cells, terms, loss_chances)
+        trend_db = trend.gain_db(terms)
+        shadows = fit_shadows(cells, trend, trend_db, loss_chances)
+        return _Fit(prior, trend, shadows, hold_out(shadows, trend_db, terms, scenario.fleet.altitude_m))
+
+    whole = fit_from(scenario)
+    if not (whole.held_out and site and (site.buildings or site.terrain)) or site.gain_map:
+        return whole
+    clear = fit_from(scenario.model_copy(update={"site": site.model_copy(update={"blocked_loss_db": 0.0})}))
+    return clear if clear.held_out and whole.held_out.rms_db > _CLEARLY_BETTER * clear.held_out.rms_db else whole
 
 
 def _paths(given: PathLike | Sequence[PathLike], key: str) -> list[Path]:
@@ -148,43 +193,3 @@ def _warn_of_oddities(scenario: Scenario, cells: Cells, trend: Trend, sent_dbm: 
         )
     if exponent < _LEAST_EXPONENT:
         warn("the powers hardly fall with distance; check the logs' positions, and that their devices are in order")
-
-
-def _mapped(scenario: Scenario, trend: Trend, shadows: Shadows, scale: float, progress: Progress) -> GainMap:
-    x_m, y_m = _axes_m(scenario, shadows.cells)
-    nodes_m = np.stack(np.meshgrid(x_m, y_m), axis=-1).reshape(-1, 2)
-    gains_db = trend.gain_db(Terms.at(scenario, nodes_m))
-    deviations_db = np.empty_like(gains_db)
-    for device in range(len(gains_db)):
-        progress("Mapping", device, len(gains_db))
-        field_db, variance = shadows.predict(device, nodes_m)
-        gains_db[device] += field_db
-        deviations_db[device] = np.minimum(scale * np.sqrt(variance), MOST_DEVIATION_DB)
-
-    def as_layers(values: Array) -> Array:
-        return np.asarray(values.T.reshape(len(y_m), len(x_m), -1), dtype=np.float32)
-
-    # Devices that stand in one place share one layer of a map, so they get the gains of the first.
-    places = [place for cluster in scenario.clusters for place in cluster.devices_m]
-    first_at = {place: device for device, place in reversed(list(enumerate(places)))}
-    layers = [first_at[place] for place in places]
-    return GainMap.of(
-        x_m,
-        y_m,
-        as_layers(np.minimum(gains_db[layers], 0)),
-        "the fitted map",
-        altitude_m=scenario.fleet.altitude_m,
-        devices_m=places,
-        packed_deviations=pack(as_layers(deviations_db[layers])),
-    )
-
-
-def _axes_m(scenario: Scenario, cells: Cells) -> list[Array]:
-    """Return the nodes of a map that covers the flights, the devices and the bases."""
-    points_m = np.concatenate([cells.places_m, scenario.surroundings_m(scenario.fleet.altitude_m / 2)])
-    low_m, high_m = points_m.min(axis=0), points_m.max(axis=0)
-    nodes = max(_MOST_GAINS / len(cells.heard), _FEWEST_NODES)
-    apart_m = max(cells.size_m, math.sqrt((high_m - low_m).prod() / nodes))
-    return [
-        np.linspace(low, high, math.ceil((high - low) / apart_m) + 1) for low, high in zip(low_m, high_m, strict=True)
-    ]

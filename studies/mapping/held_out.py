@@ -8,6 +8,7 @@ from scipy.special import log_ndtr
 from ...models.support.types import Array
 from .cells import Cells
 from .kriging import Shadows
+from .losses import unheard
 from .trend import Terms
 
 _FOLDS = 5
@@ -16,12 +17,14 @@ _MOST_DEVICES = 32
 _COVERED = 0.95
 _SCALES = np.geomspace(1 / 3, 3, 45)
 _FEWEST_CELLS = 20
+_LEAST_COVERED = 0.88
+"""Neighbouring readings err together, so honest intervals may cover this few by chance."""
 
 
 class HeldOut(NamedTuple):
     rms_db: float
     distance_law_rms_db: float
-    """That of the law whose level and exponent suit these very readings best."""
+    """That of the law whose exponent, and whose level for each device, suit these very readings best."""
     coverage: float
     """The share of readings within their 95 % intervals, each fold's calibrated on the others alone."""
     scale: float
@@ -48,7 +51,9 @@ def hold_out(shadows: Shadows, trend_db: Array, terms: Terms, stretch_m: float) 
     errors_db, floors_db = (cells.mean_db - predicted_db)[is_tried], (cells.floor_db - predicted_db)[is_tried]
     noise = shadows.correlation.noise_of(cells.heard[is_tried])
     is_covered = _covered(errors_db, floors_db, np.sqrt(_SCALES[:, None] ** 2 * variance[is_tried] + noise))
-    fold_of = folds[is_tried]
+    fold_of, deviations_db = folds[is_tried], np.sqrt(variance[is_tried] + noise)
+    # Only what was heard can be tried, and near the floor that is above the mean. The law is fitted to just that.
+    errors_db = errors_db - deviations_db * unheard(np.zeros(1), -floors_db / deviations_db)[1]
     covered = sum(
         is_covered[_best_scale(is_covered[:, fold_of != fold]), fold_of == fold].sum() for fold in range(_FOLDS)
     )
@@ -58,6 +63,18 @@ def hold_out(shadows: Shadows, trend_db: Array, terms: Terms, stretch_m: float) 
         coverage=float(covered / len(fold_of)),
         scale=float(_SCALES[_best_scale(is_covered)]),
     )
+
+
+def faults_of(held_out: HeldOut | None) -> tuple[str, ...]:
+    """Return the reasons why a fit is not a good map."""
+    if held_out is None:
+        return ("the flight is too short to hold stretches of it out, so the map is untested",)
+    faults = []
+    if held_out.rms_db >= held_out.distance_law_rms_db:
+        faults.append("it predicts no better than a distance law with an offset for each device")
+    if held_out.coverage < _LEAST_COVERED:
+        faults.append(f"its 95 % intervals cover only {held_out.coverage:.0%} of the readings that were held out")
+    return tuple(faults)
 
 
 def _covered(errors_db: Array, floors_db: Array, deviations_db: Array) -> Array:
@@ -75,6 +92,7 @@ def _best_scale(is_covered: Array) -> int:
 
 
 def _best_law_rms_db(cells: Cells, terms: Terms, is_tried: Array) -> float:
-    columns = np.column_stack([np.ones(is_tried.sum()), terms.farness_db[is_tried]])
+    devices = np.nonzero(is_tried)[0]
+    columns = np.column_stack([devices[:, None] == np.unique(devices), terms.farness_db[is_tried]])
     errors_db = cells.mean_db[is_tried] - columns @ np.linalg.lstsq(columns, cells.mean_db[is_tried], rcond=None)[0]
     return float(np.sqrt(np.mean(errors_db**2)))

@@ -1,4 +1,4 @@
-"""The shadows that the trend leaves: for each device a Gaussian field, whose correlation falls exponentially.
+"""The shadows that the trend leaves: for each device a Gaussian field, whose correlation falls with distance.
 
 Each place is predicted from its nearest readings alone, so the work grows only in step with the map and the logs.
 A cell with lost packets has no reading to krige. Expectation propagation gives it a stand-in: the Gaussian reading that
@@ -23,6 +23,11 @@ _ROUNDS, _DAMPING = 3, 0.7
 """Of expectation propagation. All stand-ins change at once, so each takes only this part of its step."""
 _LASTING_NOISE = 0.03
 """The share of the noise that more readings in one cell do not average out, as a UAV's own tilt and position."""
+_SMOOTH_POWER, _CLEARLY_LIKELIER = 1.5, 0.01
+"""Measured shadows have an exponential correlation, of the power 1. The smoother one is taken if it raises the mean
+log-likelihood by so much, as in traced cities. With one smoother still, plans trust the gaps between rows too much."""
+_TAILS = 6
+"""Degrees of freedom of a reading's misfit. Were it normal, the few edges of shadows would set the noise for all."""
 _LEAST_PRECISION = 1e-9
 _TRIED_CELLS = 2000
 """Of all devices together: those that are left out in turn, to choose the correlation."""
@@ -32,16 +37,17 @@ have less than the second share of the usual variance."""
 
 
 class Correlation(NamedTuple):
-    """A smoother one fits traced cities better. But plans then trust the gaps between rows, and fly into shadows."""
+    """Of the form ``exp(-(d / distance_m) ** power)``."""
 
     distance_m: float
     shadows: float
     noise: float
     """Variances, in dB squared: of the field, and of one reading round it."""
+    power: float = 1.0
 
     def covariance(self, offsets_m: Array) -> Array:
         """Return the field's covariance between places that are east + j north apart."""
-        return np.asarray(self.shadows * np.exp(np.abs(offsets_m) / -self.distance_m))
+        return np.asarray(self.shadows * np.exp(-((np.abs(offsets_m) / self.distance_m) ** self.power)))
 
     def noise_of(self, readings: Array) -> Array:
         """Return the variance of a cell's mean."""
@@ -128,7 +134,7 @@ class Shadows:
             variance = 1 / (1 / others.variance + heard_precision)
             but_for_losses = Prediction(variance * (others.mean_db / others.variance + heard_pull), variance)
             chance = loss_chances[device, own] ** np.where(heard_precision > 0, 1, lost[own])
-            floor_db = cells.floor_db - trend_db[device, own]
+            floor_db = (cells.floor_db[device] - trend_db[device])[own]
             value_db, precision = _stand_in(but_for_losses, floor_db, chance, self.correlation.noise)
 
             kept = (1 - damping) * self.precisions[device, own]
@@ -138,28 +144,34 @@ class Shadows:
         return replace(self, values_db=values_db, precisions=precisions)
 
     def with_likeliest_correlation(self, trend: Trend, trend_db: Array) -> Self:
-        """Return the shadows with the distance and the noise under which each reading best follows from the others."""
+        """Return the shadows with the correlation under which each reading best follows from the others."""
         cells, variance = self.cells, trend.scatter_db**2
         is_tried = cells.heard > 0
         is_tried &= np.random.default_rng(0).random(is_tried.shape) < _TRIED_CELLS / is_tried.sum()
         parts = [self._neighbours(device, cells.places_m[own], skip=1) for device, own in enumerate(is_tried)]
         neighbours = _Neighbours(*map(np.concatenate, zip(*parts, strict=True)))
-        readings_db, floors_db = cells_less(cells, trend_db)[is_tried], cells.floor_db - trend_db[is_tried]
+        readings_db, floors_db = cells_less(cells, trend_db)[is_tried], (cells.floor_db - trend_db)[is_tried]
 
-        def correlation_of(values: Array) -> Correlation:
+        def correlation_of(values: Array, power: float) -> Correlation:
             noise = variance * float(expit(values[1]))
-            return Correlation(cells.size_m * float(np.exp(values[0])), variance - noise, noise)
+            return Correlation(cells.size_m * float(np.exp(values[0])), variance - noise, noise, power)
 
-        def cost(values: Array) -> float:
-            tried = correlation_of(values)
+        def cost(values: Array, power: float) -> float:
+            tried = correlation_of(values, power)
             rescaled = neighbours._replace(precisions=neighbours.precisions * self.correlation.noise / tried.noise)
             mean_db, doubt = rescaled.krige(tried)
             deviation_db = np.sqrt(doubt + tried.noise_of(cells.heard[is_tried]))
             audible = log_ndtr((mean_db - floors_db) / deviation_db)  # Only what was heard can be tried.
-            return float((((readings_db - mean_db) / deviation_db) ** 2 / 2 + np.log(deviation_db) + audible).mean())
+            misfit = (_TAILS + 1) / 2 * np.log1p(((readings_db - mean_db) / deviation_db) ** 2 / (_TAILS - 2))
+            return float((misfit + np.log(deviation_db) + audible).mean())
 
-        best = minimize(cost, [2, -1.5], method="L-BFGS-B", bounds=[(0, 5), (-6, 4)], tol=1e-5)
-        return replace(self, correlation=correlation_of(best.x))
+        rough, smooth = (
+            minimize(cost, [2, -1.5], (power,), method="L-BFGS-B", bounds=[(0, 5), (-6, 4)], tol=1e-5)
+            for power in (1.0, _SMOOTH_POWER)
+        )
+        if smooth.fun < rough.fun - _CLEARLY_LIKELIER:
+            return replace(self, correlation=correlation_of(smooth.x, _SMOOTH_POWER))
+        return replace(self, correlation=correlation_of(rough.x, 1.0))
 
 
 def _stand_in(prior: Prediction, floor_db: Array, chance: Array, noise: float) -> tuple[Array, Array]:

@@ -25,7 +25,9 @@ from ...scenarios.reading import warn
 
 _MARGIN_ALTITUDES, _REACH_ALTITUDES = 0.5, 2.5
 """The rows reach so far beyond the outermost devices. They leave out places that are further than this from all."""
-_POINTS_A_SPACING, _MOST_POINTS = 4, 2_000_000
+_CLOSE_ALTITUDES = 0.7
+"""Most tasks are heard within this distance of a cluster's centre, so there a further row runs between each two."""
+_POINTS_A_SPACING, _MOST_POINTS = 4, 4_000_000
 _SLOPE_POINTS = 200
 _LONGEST_PIECE_ALTITUDES = 1.0
 """Under a battery, a sortie may end after each piece of a row, and a piece is at most so long."""
@@ -38,6 +40,7 @@ class _Rows(Table):
 def survey(scenario: Scenario, spacing_m: float) -> list[Plan]:
     """Return the sorties of one UAV, as checked plans without tasks. There are several if the battery needs that."""
     spacing_m = _Rows.from_dict({"spacing_m": spacing_m}).spacing_m
+    refuse_unmappable(scenario)
     if not scenario.fleet.max_speed_mps:
         raise InputError(f"{scenario.name}: fleet.max_speed_mps: is 0, and a survey must fly; raise it")
     pilot = _Pilot(scenario)
@@ -50,6 +53,14 @@ def survey(scenario: Scenario, spacing_m: float) -> list[Plan]:
     return [_as_plan(scenario, pilot.fly(corners)) for corners in _sorties(pilot, _in_order(reachable, pilot.home_m))]
 
 
+def refuse_unmappable(scenario: Scenario) -> None:
+    """Raise `InputError` for a scenario to which no map can be fitted."""
+    if scenario.fleet.array:
+        raise InputError(
+            f"{scenario.name}: fleet.array: needs the phases of the paths, which powers do not tell; leave it out"
+        )
+
+
 def _rows(scenario: Scenario, spacing_m: float) -> list[Array]:
     """Return the two ends of each row. Rows run along the longer side of the site, and break off at zones."""
     altitude_m, area_m = (
@@ -59,19 +70,21 @@ def _rows(scenario: Scenario, spacing_m: float) -> list[Array]:
     if scenario.site and scenario.site.area_m is not None:
         area_m = np.clip(area_m, *scenario.site.area_m)
     sides_m, along = np.ptp(area_m, axis=0), int(np.ptp(area_m, axis=0).argmax())
-    count, points = (
-        int(sides_m[1 - along] // spacing_m) + 1,
-        math.ceil(_POINTS_A_SPACING * sides_m[along] / spacing_m) + 1,
-    )
+    count = 2 * int(sides_m[1 - along] // spacing_m) + 1
+    points = math.ceil(_POINTS_A_SPACING * sides_m[along] / spacing_m) + 1
     if count * points > _MOST_POINTS:
         raise InputError(f"spacing_m: rows {spacing_m:g} m apart are too many for a site of this size; part them more")
     places_m = np.empty((count, points, 2))
     places_m[..., along] = np.linspace(area_m[0, along], area_m[1, along], points)
-    places_m[..., 1 - along] = area_m[:, 1 - along].mean() + spacing_m * (np.arange(count)[:, None] - (count - 1) / 2)
+    places_m[..., 1 - along] = area_m[:, 1 - along].mean() + spacing_m / 2 * (
+        np.arange(count)[:, None] - (count - 1) / 2
+    )
 
     devices = KDTree(np.concatenate([cluster.xy_m for cluster in scenario.clusters]))
     padded = tuple(zone.model_copy(update={"margin_m": zone.margin_m + 4 * CLEARANCE_M}) for zone in scenario.zones)
     is_wanted = devices.query(places_m)[0] <= _REACH_ALTITUDES * altitude_m
+    centres = KDTree([cluster.xy_m.mean(axis=0) for cluster in scenario.clusters])
+    is_wanted[1::2] &= centres.query(places_m[1::2])[0] <= _CLOSE_ALTITUDES * altitude_m
     is_wanted &= ~entered(padded, places_m, places_m).any(axis=0)
     rows = []
     for row_m, wanted in zip(places_m, is_wanted, strict=True):

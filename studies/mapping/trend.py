@@ -74,9 +74,14 @@ def fit_trend(cells: Cells, terms: Terms, loss_chances: Array) -> Trend:
         priors = np.concatenate([trend.changes / _PRIOR_DEVIATIONS, trend.offsets_db / _DEVICE_DEVIATION_DB])
         total = (heard * (squared / 2 + np.log(scatter)) - lost * log_unheard).sum() + (priors**2).sum() / 2
 
-        by_gain = (lost * slope - heard * error) / scatter
+        pull = lost * slope
+        if not lost.any():  # The log may leave out what was not heard, so its readings are those above the floor.
+            log_heard, slope = unheard(np.zeros(1), -below)
+            total, pull = total + (heard * log_heard).sum(), heard * slope
+
+        by_gain = (pull - heard * error) / scatter
         by_changes = [by_gain.sum(), -(by_gain * terms.farness_db).sum(), (by_gain * terms.site_db).sum()]
-        by_scatter = (heard * (1 - squared) + lost * slope * below).sum()
+        by_scatter = (heard * (1 - squared) + pull * below).sum()
         by_offsets = by_gain.sum(axis=1) + priors[3:] / _DEVICE_DEVIATION_DB
         return float(total), np.concatenate([by_changes + priors[:3] / _PRIOR_DEVIATIONS, [by_scatter], by_offsets])
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ...models.causes import in_effect
 from ...models.conditions import Conditions
 from ...models.errors import InputError, require
 from ...models.plans.file_format import VERSION, migrated_conditions, plan_from_dict, plan_to_dict, require_format
@@ -62,13 +63,13 @@ def save_run(run: Run, folder: PathLike, extra_files: Mapping[str, bytes] | None
     The folder must be new, empty, or an earlier run's.
     """
     require(run, Run, "run", "run() or Run(plan, conditions, result)")
-    events = run.result.trace
+    events, conditions = run.result.trace, in_effect(run.conditions, run.plan.scenario)
     header = {"event": "start", "time_s": 0.0, "format": TRACE_FORMAT, "version": VERSION, "events": len(events)}
     manifest = Manifest(format=RUN_FORMAT, version=RUN_VERSION, versions=current_versions())
     files = {
         "run.json": json_bytes(manifest.to_dict(), indent=1),
         "plan.json": json_bytes(plan_to_dict(run.plan)),
-        "conditions.json": json_bytes(with_starts(run.plan, run.conditions, run.result.laps).to_dict()),
+        "conditions.json": json_bytes(with_starts(run.plan, conditions, run.result.laps).to_dict()),
         "result.json": json_bytes(run.result.to_dict(), indent=1),
         "trace.jsonl": b"".join(map(json_bytes, (header, *events))),
     }
@@ -96,19 +97,23 @@ def load_run(folder: PathLike) -> Run:
     """Read a run folder. Raises `InputError` if a part is missing or cut short."""
     read_manifest(folder)
     plan = load_plan(Path(folder) / "plan.json")
-    conditions, result = Path(folder) / "conditions.json", Path(folder) / "result.json"
-    world = Conditions.from_dict(migrated_conditions(read_document(conditions), str(conditions)), str(conditions))
+    world, result = _read_conditions(Path(folder)), Path(folder) / "result.json"
     measured = Result.from_dict(
         read_document(result) | {"trace": _read_trace(Path(folder) / "trace.jsonl")}, str(result)
     )
     return Run(plan, world, measured, _read_replans(Path(folder) / "replans.json"))
 
 
-def has_conditions(path: Path) -> bool:
-    """Say whether a path is a run folder that was played in another world than the paper's."""
-    file = path / "conditions.json"
-    by_default: list[dict[str, object]] = [{}, {"channel": {"map_errors": True}}]
-    return (path / "run.json").is_file() and file.is_file() and read_document(file) not in by_default
+def has_other_conditions(path: Path, conditions: Conditions) -> bool:
+    """Say whether a path is a run folder that was played in another world than this."""
+    return (
+        (path / "run.json").is_file() and (path / "conditions.json").is_file() and _read_conditions(path) != conditions
+    )
+
+
+def _read_conditions(folder: Path) -> Conditions:
+    path = folder / "conditions.json"
+    return Conditions.from_dict(migrated_conditions(read_document(path), str(path)), str(path))
 
 
 def _read_replans(path: Path) -> tuple[Plan, ...]:

@@ -139,7 +139,7 @@ class Grid:
             return {"scenario": scenario.to_dict(), "keywords": keywords}, conditions.to_dict()
         asked = {key: parts["planner"].pop(key) for key in Needs.model_fields if key in parts["planner"]}
         for key in ("max_outage", "min_sites"):
-            if key in asked and not self._plan_for_conditions:
+            if asked.get(key) and not self._plan_for_conditions:
                 raise InputError(f"{key}: is met under conditions; add --plan-for-conditions")
         if self._plan_for_conditions:
             asked["conditions"] = planned_for

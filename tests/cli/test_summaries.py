@@ -37,7 +37,8 @@ def test_a_failure_leads_to_a_plan_that_passes_and_owns_up_to_its_outage(stored)
     assert lines[0] == "The plan fails under the conditions rural."
     assert re.match("Main cause: the path-loss model.*use up their power budget", lines[1])
     passed = summary(*next_step(lines), "--figures", "none")
-    assert re.match(r"The plan passes on its mean MSE under .*rural \+ adaptive, but .*outage.*of sites", passed[0])
+    assert re.match(r"The plan passes on its mean MSE under .*rural \+ adaptive, but .*outage", passed[0])
+    assert any(re.match(r"It holds on (9\d|100)\.\d% of sites", line) for line in passed)
 
     again = summary("replay", "failed")
     assert re.match("The replay is identical.*the plan fails under .*path-loss model", again[0])

@@ -24,7 +24,7 @@ def forecast_mse(made, conditions):
 @pytest.mark.parametrize(("preset", "tasks", "ceiling"), [("rural", 22, 35), ("suburban", 37, 39), ("urban", 22, 33)])
 def test_adaptive_plans_reach_their_counts_and_hold(preset, tasks, ceiling):
     conditions = load_conditions([preset, "adaptive"])
-    made = plan(case("one-uav-200s"), conditions=conditions)
+    made = plan(case("one-uav-200s"), conditions=conditions, min_sites=0)
     assert_feasible(made)
     assert made.tasks_per_cluster >= tasks
     assert made.search.ceiling_tasks == pytest.approx(ceiling, rel=0.08)
@@ -65,7 +65,7 @@ def test_the_forecast_meets_the_simulators_shadows(half_m):
 )
 def test_fading_combines_with_every_scheme_need_and_limit(overrides, options, keys):
     conditions = load_conditions(["rural", "adaptive"], keys)
-    made = plan(scenario_of(clusters__power_budget_w=0.5, **overrides), conditions=conditions, **options)
+    made = plan(scenario_of(clusters__power_budget_w=0.5, **overrides), conditions=conditions, min_sites=0, **options)
     assert check_plan(made).valid
     result = simulate(made, conditions, trials=4000, seed=3)
     assert result.verdict != "fail"

@@ -64,7 +64,10 @@ def test_too_few_uavs_are_proved_only_if_no_base_would_do():
 def test_energy_and_mse_are_preferred_under_any_conditions_and_their_figures_are_true(names):
     scenario = needing(scenario_of(clusters__power_budget_w=1, radio__bandwidth_hz=250e3, mission__duration_s=30), 3)
     conditions = load_conditions(names)
-    plans = {prefer: plan(scenario, conditions=conditions, prefer=prefer) for prefer in ("delay", "energy", "mse")}
+    plans = {
+        prefer: plan(scenario, conditions=conditions, prefer=prefer, min_sites=0)
+        for prefer in ("delay", "energy", "mse")
+    }
     results = {prefer: simulate(made, conditions, trials=3000) for prefer, made in plans.items()}
     assert "fail" not in {result.verdict for result in results.values()}
 

@@ -279,6 +279,8 @@ def test_without_a_target_devices_spread_their_budget_over_the_stated_tasks(cond
 
 def test_a_log_under_a_policy_is_of_its_own_flight_on_the_same_shadows():
     made, shadows = hovering_plan([0], 3), world(channel__shadowing_db=6, link__rssi_error_db=0)
-    by_plan, by_policy = (log_powers(made, shadows, 30, 4, each) for each in (None, Always(Order([1000, 0]))))
+    by_plan, by_policy = (
+        log_powers(made, shadows, np.full(4, 30), 4, each) for each in (None, Always(Order([1000, 0])))
+    )
     assert by_policy.places_m[::4].tolist() == [[0, 0], [30, 0], [60, 0]]
     assert by_policy.rssi_dbm[:4] == pytest.approx(by_plan.rssi_dbm[:4]) and by_plan.rssi_dbm[:4].std() > 1

@@ -12,7 +12,7 @@ from aircomp.scenarios import load_conditions
 from aircomp.simulator import Effect, Order, Policy, Uplink, simulate, sites
 from helpers import hovering_plan, small_plan, world
 
-SHADOWED = world(channel__shadowing_db=4)
+SHADOWED = world(channel__shadowing_db=4, hardware__power_control="planned")
 
 
 class Spy(Effect):
@@ -128,7 +128,9 @@ def test_a_site_is_judged_by_its_long_run_mean_and_not_by_one_lap():
 def test_intervals_count_sites_and_not_laps():
     made, deviation = hovering_plan([0], 1), 2 * math.log(10) / 20
     truth = (math.exp(2 * deviation**2) - 2 * math.exp(deviation**2 / 2) + 1) / 4 + 0.0125
-    results = [simulate(made, world(channel__shadowing_db=2), trials=100, laps=200, seed=seed) for seed in range(40)]
+    results = [
+        simulate(made, SHADOWED.with_channel(shadowing_db=2), trials=100, laps=200, seed=seed) for seed in range(40)
+    ]
     for part in ("links", "clusters"):
         intervals = [getattr(result, part)[0].mse_ci95 for result in results]
         assert np.mean([low < truth < high for low, high in intervals]) > 0.8

@@ -68,7 +68,7 @@ def test_a_true_map_with_errors_is_measured_and_blamed():
 def test_a_true_map_takes_the_place_of_a_path_loss_model():
     made = small_plan()
     mapped = write_map("true.npz", made.scenario)
-    with_model = load_conditions(mapped, {"channel.model": "3gpp-umi"})
+    with_model = load_conditions(mapped, {"channel.model": "3gpp-umi", "hardware.power_control": "planned"})
     assert simulate(made, with_model, trials=50) == simulate(made, mapped, trials=50)
 
 
@@ -125,7 +125,7 @@ def jamming_w(made, conditions):
 
 @pytest.mark.parametrize("has_map", [False, True])
 def test_a_jammer_is_heard_as_a_device_at_its_place_is(has_map):
-    made = plan(hill(radio__uav_antenna="dipole"))
+    made = plan(hill(radio__uav_antenna="dipole", site__blocked_loss_db=10))
     conditions, gain = world(channel__gain_offset_db=2), 10**0.2
     if has_map:
         conditions, gain = write_map("true.npz", made.scenario, 4, np.arange(-300, 301, 2.0)), 10**0.4

@@ -40,11 +40,13 @@ def test_the_errors_are_drawn_round_the_mean_and_not_round_the_cautious_gain(tmp
     """One device: the MSE is (a - 1)^2 + 0.2 for an amplitude a, which meets 0.29 from a = 0.7 to 1.3."""
     aligned = hovering_plan([0], 1, size=1, clusters__mse_target=0.29)
     made = Plan(in_doubt(tmp_path, aligned.scenario, 3, raised_db=3), 1, aligned.positions_m, aligned.links)
-    expected = np.diff(stats.norm(3, 3).cdf(20 * np.log10([0.7, 1.3])))[0]
+    shortfall = stats.lognorm(0.2, scale=3.6)  # In deviations, below the most that a map may gain.
+    expected = -np.diff(shortfall.cdf(3.45 - (20 * np.log10([0.7, 1.3]) - 3) / 3))[0]
+    fixed = world(hardware__power_control="planned")
     save_plan(made, tmp_path / "plan.json")
-    result = simulate(load_plan(tmp_path / "plan.json"), trials=10_000)
+    result = simulate(load_plan(tmp_path / "plan.json"), fixed, trials=10_000)
     assert result.sites_passing == pytest.approx(expected, abs=0.015)
-    diagnosis = diagnose(made, world(), result)
+    diagnosis = diagnose(made, fixed, result)
     assert (diagnosis.causes[0].key, diagnosis.causes[0].share) == ("channel.map_errors", 1)
     assert diagnosis.mse_ratio == pytest.approx(result.clusters[0].mse / 0.29, rel=0.05)
     assert simulate(made, world(channel__map_errors=False)).verdict == "pass"
@@ -52,11 +54,11 @@ def test_the_errors_are_drawn_round_the_mean_and_not_round_the_cautious_gain(tmp
 
 def test_a_plan_holds_on_the_share_of_a_fitted_maps_errors_that_it_was_made_for(tmp_path):
     fitted = in_doubt(tmp_path, scenario_of(clusters__power_budget_w=0.1), 4, caution=0)
-    cautious = plan(fitted)
-    assert cautious.made_for.conditions is None and check_plan(cautious).valid
+    cautious = plan(fitted, conditions=world(channel__map_errors=False))
+    assert check_plan(cautious).valid
     assert check_plan(cautious).worst_mse_ratio > 0.999 > check_plan(cautious).worst_power_load  # It keeps a reserve.
     adaptive = load_conditions("adaptive")
-    average, sure = (plan(fitted, conditions=adaptive, min_sites=share) for share in (None, 0.9))
+    average, sure = (plan(fitted, conditions=adaptive, min_sites=share) for share in (0, 0.9))
     assert sure.tasks_per_cluster < average.tasks_per_cluster <= cautious.tasks_per_cluster
     assert simulate(average, adaptive, trials=2000).sites_passing < 0.85
     assert simulate(sure, adaptive, trials=2000).sites_passing > 0.87

@@ -44,7 +44,7 @@ def mean_and_deviation_db(fitted, places_m):
 
 @pytest.mark.parametrize(("lost", "with_gaps"), [("weakest", True), ("weakest", False), ("by chance", True)])
 def test_a_known_field_is_recovered_although_three_packets_in_ten_are_lost(tmp_path, monkeypatch, lost, with_gaps):
-    monkeypatch.setattr("aircomp.studies.mapping.fitting._MOST_GAINS", 1e5)
+    monkeypatch.setattr("aircomp.studies.mapping.grid._MOST_GAINS", 1e5)
     rng = np.random.default_rng(1)
     unseen_m = rng.uniform([-190, -100], [190, 160], (300, 2))
     gains_db = made_up_gains_db(np.concatenate([ROWS_M, unseen_m]), 2.6, seed=2)
@@ -59,6 +59,9 @@ def test_a_known_field_is_recovered_although_three_packets_in_ten_are_lost(tmp_p
     assert fitted.path_loss_exponent == pytest.approx(-np.polyfit(*centred, 1)[0], abs=0.1)
     assert (fitted.shadowing_db, fitted.noise_db) == pytest.approx((5, 2), abs=0.7)
     assert fitted.held_out_rms_db < fitted.distance_law_rms_db and 0.9 < fitted.coverage < 0.98
+    if not with_gaps:  # Nothing shows where the holes are.
+        assert fitted.not_heard == 0
+        return
     mean_db, deviation_db = mean_and_deviation_db(fitted, unseen_m)
     errors_db = gains_db[len(ROWS_M) :] - mean_db
     assert 0.9 < (np.abs(errors_db) < 1.96 * deviation_db).mean() < 0.98 and abs(errors_db.mean()) < 0.5
@@ -145,14 +148,14 @@ def test_a_log_that_cannot_be_right_is_refused_with_its_mend(small_log, header, 
 
 def test_a_device_that_was_never_heard_is_named_and_mapped_as_weak(small_log):
     with pytest.warns(InputWarning, match="device elm of C1 was never heard. .* too weak to hear"):
-        fitted = small_log("device,rssi,x,y", lambda t, n, dbm, x, y: n != "elm" and f"{n},{dbm},{x},{y}")
+        fitted = small_log("device,rssi,x,y", lambda t, n, dbm, x, y: f"{n},{'' if n == 'elm' else dbm},{x},{y}")
     oak, elm, ash = mean_and_deviation_db(fitted, [0, -74])[0]
     assert elm < min(oak, ash) - 6
 
 
 def test_the_loop_is_rehearsed_from_the_command_line(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("aircomp.studies.mapping.fitting._MOST_GAINS", 1e4)
+    monkeypatch.setattr("aircomp.studies.mapping.grid._MOST_GAINS", 1e4)
     (tmp_path / "site.json").write_text(
         json.dumps(scenario_of(((0, 0),), (4,), origin={"lat": 48, "lon": 11}).to_dict())
     )
@@ -161,10 +164,42 @@ def test_the_loop_is_rehearsed_from_the_command_line(tmp_path, monkeypatch):
     facts = aircomp_json("fit", "site.json", "rows.csv", "--sent-dbm", 20)
     assert facts["noise_db"] == pytest.approx(2, abs=0.2) and (tmp_path / "map.png").exists()
     believed, plain = (load_scenario("site.json", keys) for keys in ({"site.gain_map": str(tmp_path / "map.npz")}, {}))
-    assert 10 * np.log10(believed.gain([10, 10]) / plain.gain([10, 10])) == pytest.approx(-6, abs=1)
+    assert 10 * np.log10(believed.gain([10, 10]) / plain.gain([10, 10])) == pytest.approx(
+        -7, abs=1
+    )  # With its caution.
 
     aircomp("plan", "site.json", "--set", "site.gain_map=map.npz")
     aircomp("simulate", "plan.json", "--log", "lap.csv", "--sent-dbm", 20, "--set", "channel.map_errors=false")
     again = aircomp_json("fit", "plan.json", "rows.csv", "lap.csv", "--sent-dbm", 20, "--figures", "none")
     assert again["heard"] == facts["heard"] + 40 * 4
     assert "never replaced" in aircomp("simulate", "plan.json", "--log", "rows.csv", status=2).stderr
+
+
+def test_a_map_that_lacks_a_device_or_beats_no_distance_law_is_not_a_good_one(small_log, tmp_path):
+    with pytest.warns(InputWarning, match="never heard|not a good map"):
+        fitted = small_log("device,rssi,x,y", lambda t, n, dbm, x, y: n != "elm" and f"{n},{dbm},{x},{y}")
+    assert fitted.not_heard == 0 and "no log has a row of 1 device" in fitted.faults
+    noise_dbm = np.random.default_rng(0).normal([-70, -80, -90], 5, (len(ROWS_M), 3))
+    with pytest.warns(InputWarning, match="not a good map: it predicts no better than a distance law|hardly fall"):
+        assert fit_gain_map(SMALL, write_log(tmp_path / "noise.csv", ROWS_M, noise_dbm)).faults
+
+
+def test_what_changes_between_flights_is_measured_and_is_part_of_every_deviation(tmp_path):
+    rssi_dbm = 14 + made_up_gains_db(ROWS_M, 2, seed=0, scenario=SMALL)
+    levels_db = np.random.default_rng(3).normal(0, 3, (4, 3))
+    logs = [write_log(tmp_path / f"{n}.csv", ROWS_M, rssi_dbm + level_db) for n, level_db in enumerate(levels_db)]
+    one, several = fit_gain_map(SMALL, logs[0]), fit_gain_map(SMALL, logs)
+    assert one.flight_change_db == 1
+    assert several.flight_change_db == pytest.approx(np.sqrt(levels_db.var(axis=0, ddof=1).mean()), rel=0.05)
+    assert several.scenario.site.gain_map.deviations_db.min() >= several.flight_change_db
+
+
+def test_the_power_sent_is_the_scenarios_peak_and_two_devices_in_one_place_get_their_own_maps(tmp_path):
+    scenario = load_scenario(SMALL, {"clusters.peak_power_w": 0.1})
+    twins = scenario.clusters[0].model_copy(update={"devices_m": ((0.0, 0.0), (0.0, 0.0), (9.0, 0.0))})
+    gains_db = made_up_gains_db(ROWS_M, 2, seed=0, scenario=SMALL)
+    log = write_log(tmp_path / "log.csv", ROWS_M, 20 + gains_db)
+    fitted = fit_gain_map(scenario.model_copy(update={"clusters": (twins,)}), log)
+    inside = np.abs(ROWS_M).max(axis=1) < 150
+    assert fitted.sent_dbm == pytest.approx((20, 20))
+    assert np.abs(mean_and_deviation_db(fitted, ROWS_M[inside])[0] - gains_db[inside]).mean(axis=0).max() < 2

@@ -31,7 +31,7 @@ def test_traced_cities(city, traced, bound, from_roofs):
     made = plan(scenario)
     assert traced <= made.tasks_per_cluster <= made.upper_bound <= bound
     assert simulate(made).verdict == "pass"
-    path_m = plan(load_scenario(outside(f"sites/{city}-roofs.toml"))).positions_m
+    path_m = plan(load_scenario(outside(f"sites/{city}-roofs.toml"), {"site.blocked_loss_db": 10})).positions_m
     assert from_roofs <= plan(scenario, positions_m=path_m).tasks_per_cluster
 
 
@@ -137,7 +137,7 @@ def test_over_terrain_speed_is_along_the_slope_and_climbing_is_limited():
     ],
 )
 def test_limits_and_schemes_work_in_the_town(keys, options):
-    made = plan(load_scenario("town", keys | {"mission.slot_s": 1.5}), **options)
+    made = plan(load_scenario("town", keys | {"mission.slot_s": 1.5, "site.blocked_loss_db": 10}), **options)
     assert check_plan(made).valid
     assert 1 <= made.tasks_per_cluster <= made.upper_bound
     assert simulate(made, trials=3000).verdict == "pass"

@@ -51,6 +51,7 @@ def test_a_battery_splits_it_into_sorties_from_the_base(tmp_path):
 @pytest.mark.parametrize(
     ("keys", "options", "status", "words"),
     [
+        ({"fleet__array": [2, 2]}, (), 2, "needs the phases"),
         ({"fleet__battery_wh": 0.5}, (), 1, "does not reach the survey's row"),
         ({"fleet__max_speed_mps": 0}, (), 2, "a survey must fly"),
         ({}, ("--spacing-m", 0), 2, "spacing_m: should be greater"),

@@ -37,7 +37,7 @@ def test_traffic_picks_a_plan_that_keeps_up(small_toml):
 
 
 def test_a_frontier_under_fading_is_made_for_it(small_toml):
-    conditions = world(channel__shadowing_db=1)
+    conditions = world(channel__shadowing_db=1, hardware__power_control="invert")
     done = frontier(load_scenario(small_toml), conditions, scheme="orthogonal")
     assert {(made.made_for.conditions, made.search.scheme) for made in done.plans} == {(conditions, "orthogonal")}
     assert simulate(done.plans[0], conditions, trials=2000).verdict != "fail"

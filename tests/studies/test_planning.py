@@ -3,8 +3,9 @@ from dataclasses import replace
 import pytest
 
 from aircomp.models import InputWarning, NoPlanError, check_plan
+from aircomp.models.causes import in_effect
 from aircomp.planner import plan
-from aircomp.planner.forecast import needs
+from aircomp.planner.forecast import assessment
 from aircomp.scenarios import load_conditions
 from aircomp.simulator import simulate
 from aircomp.studies import run, sweep
@@ -25,13 +26,13 @@ def test_a_plan_passes_on_a_seed_that_no_confirmation_saw(conditions, monkeypatc
     assert (done.result.verdict, done.result.seed) == ("pass", 5)
     assert seeds and 5 not in seeds
     assert check_plan(done.plan).valid
-    assert (done.plan.scenario, done.plan.made_for.conditions) == (scenario_of(), conditions)
+    assert (done.plan.scenario, done.plan.made_for.conditions) == (scenario_of(), in_effect(conditions, scenario_of()))
     assert done.plan.search.plain_tasks == small_plan().tasks_per_cluster
 
 
 def test_a_sampled_floor_is_reported():
     with pytest.raises(NoPlanError, match=r"below the floor that no power can lower.*add --conditions adaptive"):
-        run(scenario_of(), world(channel__shadowing_db=6))
+        run(scenario_of(), world(channel__shadowing_db=6, hardware__power_control="planned"))
 
 
 def test_what_no_plan_can_mend_ends_as_a_failure_with_its_cause():
@@ -47,10 +48,10 @@ def test_the_planner_says_that_it_does_not_plan_for_doppler():
 
 def test_a_plan_that_the_forecast_overrates_is_made_again(monkeypatch):
     conditions = load_conditions("suburban")
-    honest = run(scenario_of(), conditions, trials=20).plan
-    monkeypatch.setattr(needs, "AIM", 1.2)
-    assert plan(scenario_of(), conditions=conditions).tasks_per_cluster > honest.tasks_per_cluster
-    done = run(scenario_of(), conditions)
+    honest = run(scenario_of(), conditions, min_sites=0, trials=20).plan
+    monkeypatch.setattr(assessment, "AIM", 1.2)
+    assert plan(scenario_of(), conditions=conditions, min_sites=0).tasks_per_cluster > honest.tasks_per_cluster
+    done = run(scenario_of(), conditions, min_sites=0)
     assert done.plan.tasks_per_cluster <= honest.tasks_per_cluster
     assert done.result.verdict == "pass"
 
@@ -61,7 +62,7 @@ def test_a_cap_on_outage_is_met_and_judged(names):
         scenario_of(clusters__power_budget_w=0.15, mission__duration_s=60),
         load_conditions(names, {"hardware.dropout": 0}),
     )
-    free, capped = (run(scenario, conditions, max_outage=cap, trials=4000) for cap in (None, 0.02))
+    free, capped = (run(scenario, conditions, max_outage=cap, min_sites=0, trials=4000) for cap in (None, 0.02))
     assert max(c.outage_rate for c in capped.result.clusters) <= 0.02 < max(c.outage_rate for c in free.result.clusters)
     assert capped.result.verdict != "fail" and check_plan(capped.plan).valid
     claiming = simulate(replace(free.plan, made_for=capped.plan.made_for), conditions, trials=4000)
