@@ -47,14 +47,12 @@ def run(
     """Plan, simulate and report.
 
     With --conditions, the plan is made for them, and then simulated under them. Without a SCENARIO, it takes
-    paper-two-uavs-fitted, and keeps to an acceleration that an ordinary multirotor can follow.
+    paper-two-uavs-fitted.
     """
     with talking(as_json) as talk:
-        from ..models.flight.paths import GENTLE_MPS2
         from ..models.plans.needs import Needs
         from ..planner import Options
         from ..reports.next_step import Sources
-        from ..scenarios import load_scenario
         from ..scenarios.path_file import load_path
         from ..simulator.preparation import sampling_of
         from ..studies.policies.choosing import any_policy
@@ -63,8 +61,6 @@ def run(
         from .inputs import for_planning
 
         given, world, changed = for_planning(scenario or _FIRST_SCENARIO, conditions, settings)
-        if not (scenario or path or given.fleet.max_acceleration_mps2) and method == "fast":
-            given = load_scenario(given, {"fleet.max_acceleration_mps2": GENTLE_MPS2})
         formats = _prepare(output, figures)
         sampling = sampling_of(trials, laps, seed, tolerance, threads)
         choices = Options.of(method, scheme, solver, scheduling, time_limit_s, prefer)

@@ -153,7 +153,7 @@ class _Loop:
             return best
         only_that = Bracket(best.level - 1, best.level + 1)
         refined = self.run(refinement.search, best.margins, only_that, refinement.chances, best.draft)
-        if not refined or refined.figure > best.figure * refinement.allowed_loss:
+        if not refined or refined.figure > best.figure:
             return best
         return refined._replace(margins=best.margins) if refinement.moves_the_limits else refined
 

@@ -73,6 +73,8 @@ CLUSTERS_IN_REACH = 8
 """Beside other links, a UAV is offered only so many of the clusters nearest to it."""
 PATH_SMOOTHING = 0.02
 """In a path step, the weight of motion beside the links' costs."""
+SECONDS_A_KNOT = 1.0
+"""A gentle path is sought as a spline with knots this far apart, where its slots are much shorter."""
 STEEPENS_WITH_INTERFERENCE = True
 """Whether a path takes shorter steps where links share a slot, since their interference feeds back."""
 STIFFER_AT_PEAK = 10
@@ -108,12 +110,7 @@ TASKS_OF_A_TIGHT_CAP = 6
 FIRST_TRY_WHEN_RESHAPING = 0.6
 """For a path that visits too seldom, rounding begins at this share of the count under a looser cap."""
 
-# Stage 5: gentling
-
-SECONDS_A_KNOT = 1.0
-"""A gentle path is sought as a spline with knots this far apart, where its slots are much shorter."""
-
-# Stage 6: polish
+# Stage 5: polish
 
 SPREADING_SHARES = (0.97, 0.7, 0.3)
 """Of the spare power, for moving tasks into gaps. Moves are costed at fixed prices, so the first may overspend."""

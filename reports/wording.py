@@ -189,12 +189,10 @@ def flight_line(plan: Plan | None, least_apart_m: float | None) -> str | None:
         needed_mps2 = accelerations_mps2(
             plan.positions_m, plan.scenario.mission.slot_s, plan.scenario.fleet.ends_m
         ).max()
-        is_ours = plan.search and plan.search.method == "fast" and not plan.search.kept_path
-        why = ", since a gentler one would give fewer tasks or longer waits" if is_ours else ""
         if needed_mps2 > GENTLE_MPS2 * SLACK:
             sentences.append(
-                f"The path needs {number(needed_mps2)} m/s^2 of acceleration{why}. An ordinary multirotor follows "
-                f"about {GENTLE_MPS2:g}; to allow less, set fleet.max_acceleration_mps2."
+                f"The path needs {number(needed_mps2)} m/s^2 of acceleration. An ordinary multirotor follows "
+                f"about {GENTLE_MPS2:g}, to which the fast method keeps."
             )
     if plan and not plan.scenario.ground.is_flat and not plan.scenario.fleet.max_climb_mps:
         sentences.append(climb_line(plan))

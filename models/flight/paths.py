@@ -6,12 +6,18 @@ from typing import TypeAlias
 import numpy as np
 import numpy.typing as npt
 
+from ..setting import Fleet
 from ..support.points import dot, lengths, squared_distance
 from ..support.types import Array
 
 Ends: TypeAlias = npt.ArrayLike | None
 GENTLE_MPS2 = 4.0
 """An acceleration that an ordinary multirotor follows with ease: it tilts by 22 degrees."""
+
+
+def kept_mps2(fleet: Fleet) -> float:
+    """Return the acceleration that our own paths keep to."""
+    return fleet.max_acceleration_mps2 or GENTLE_MPS2
 
 
 def following(positions: Array, ends: Ends = None) -> Array:

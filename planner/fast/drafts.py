@@ -10,7 +10,6 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, TypeAlias
 
-from ...models.flight.paths import GENTLE_MPS2
 from ...models.support.types import Array
 from ..job.job import Aim, Job
 from ..problem.design import Design
@@ -20,7 +19,6 @@ from ..tools.bracket import Bracket
 from . import search as stages
 from .caps import CapSearch
 from .circling import circling
-from .gentling import ABOUT_THE_SAME, BRISK_MPS2, eased, on_the_nearest_path
 from .mean_mse import least_mean_mse
 from .rounding import Rounded, round_to
 from .shortening import shorten
@@ -29,8 +27,6 @@ from .tightening import as_it_is, of_budgets, of_targets, tightest, with_factor
 
 _WAIT_SLACK = 0.98
 """A busier tour leaves less time for spirals, so it must do with this share of the power."""
-_LOSS_FOR_GENTLENESS = 1.05
-"""A gentle path may raise the preferred figure by this factor, which is 0.2 dB."""
 
 
 class Draft(NamedTuple):
@@ -68,8 +64,6 @@ class Refinement(NamedTuple):
     """A search that keeps the counts of the last draft."""
 
     search: Search
-    allowed_loss: float = 1.0
-    """Its draft is taken only if the preferred figure grows by no more than this factor."""
     chances: int = 1
     """How many drafts it may make, each with the margins that the one before has corrected."""
     moves_the_limits: bool = False
@@ -106,11 +100,9 @@ def refinements(problem: Problem, aim: Aim) -> Iterator[Refinement]:
     """Yield what is tried, in turn, once the counts are settled."""
     if aim == "count":
         return
-    if aim != "flyable":
+    if aim != "polish":
         search = _shorter_waits if aim == "delay" else partial(_tightened, aim)
         yield Refinement(search, chances=2, moves_the_limits=aim != "delay")
-    for limit_mps2 in (GENTLE_MPS2, BRISK_MPS2[-1]) if problem.path_is_free else ():
-        yield Refinement(partial(_gentler, aim, limit_mps2), _LOSS_FOR_GENTLENESS)
     if aim == "mse" or not problem.has_target.all():
         yield Refinement(partial(_least_mean_mse, aim))
 
@@ -130,22 +122,10 @@ def _tightened(aim: Aim, brief: Brief) -> Draft | None:
     return _circled(least, brief)
 
 
-def _gentler(aim: Aim, limit_mps2: float, brief: Brief) -> Draft | None:
-    found = _resumed(brief)
-    if found.solution.problem.acceleration_mps2:
-        return None
-    cap = brief.problem.common_gap
-    cap = min(cap, math.floor(ABOUT_THE_SAME * found.longest_gap)) if aim == "delay" else cap
-    gentle = eased(found, limit_mps2, cap, brief.job.context.deadline)
-    if gentle is None and (nearest := on_the_nearest_path(found.solution, limit_mps2)):
-        gentle = found._replace(solution=nearest)
-    return _circled(gentle, brief)
-
-
 def _least_mean_mse(aim: Aim, brief: Brief) -> Draft | None:
     """The descent would undo spirals, so where there are any it keeps the path."""
     assert brief.last is not None
-    problem, design = replace(brief.problem, gentle_mps2=_limit_of(brief.last)), brief.last.design
+    problem, design = brief.problem, brief.last.design
     if brief.radius.any():
         problem = replace(problem, given_path_m=problem.to_metres(design.path))
     return Draft(least_mean_mse(problem, design, brief.job.context, may_reschedule=aim == "mse"))
@@ -164,10 +144,6 @@ def _circled(found: Rounded | None, brief: Brief) -> Draft | None:
         return None
     design = circling(found.solution, brief.radius).design
     return Draft(replace(design, history=found.history, relaxed_tasks=found.relaxation.history), found)
-
-
-def _limit_of(draft: Draft) -> float | None:
-    return draft.source.solution.problem.gentle_mps2 if draft.source else None
 
 
 def _hint(brief: Brief) -> Array | None:

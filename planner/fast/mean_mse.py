@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...models.channel.base import Gradient
-from ...models.flight.paths import GENTLE_MPS2
 from ...models.plans.figures import mse_units
 from ...models.support.types import Array
 from ..job.context import Context
@@ -16,7 +15,6 @@ from ..job.deadline import Deadline
 from ..problem.design import IDLE, Design, mse_ratio
 from ..problem.priced_error import least_priced_error
 from ..problem.problem import Problem
-from .gentling import BRISK_MPS2, SMALL_LOSS
 from .steps.candidates import Candidates, lone_sets
 from .steps.error_powers import Links, Powered
 from .steps.integer_schedule import choose_schedule
@@ -60,23 +58,10 @@ def _allowed(problem: Problem) -> Array:
 
 
 def least_mean_mse(problem: Problem, design: Design, context: Context, *, may_reschedule: bool = True) -> Design:
-    """Return a valid design with the same counts and no higher a mean MSE. Its path is gentle if that is cheap."""
+    """Return a valid design with the same counts and no higher a mean MSE."""
     context.report("Lowering the mean MSE")
-    best = start = _state_of(problem, design)
-    best = _descend(start, context.deadline, may_reschedule) or best
-    is_unlimited = problem.path_is_free and not problem.acceleration_mps2
-    for limit_mps2 in (GENTLE_MPS2, BRISK_MPS2[-1]) if is_unlimited else ():
-        limited = replace(problem, gentle_mps2=limit_mps2)
-        step = PathStep(limited, problem.slots)
-        gentle = next((state for state in (best, start) if step.is_flyable(state.links.path)), None)
-        if (
-            not (gentle and gentle.mean <= best.mean * SMALL_LOSS)
-            and (path := step.repair(best.links.path)) is not None
-        ):
-            gentle = _descend(_on(best, Links(limited, path, best.links.schedule)), context.deadline, False)
-        if gentle and gentle.mean <= best.mean * SMALL_LOSS:
-            best = gentle
-            break
+    start = _state_of(problem, design)
+    best = _descend(start, context.deadline, may_reschedule) or start
     lowered = best.links.design(best.powered)
     return replace(design, path=lowered.path, schedule=lowered.schedule, power_w=lowered.power_w)
 

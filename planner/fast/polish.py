@@ -1,4 +1,4 @@
-"""Stage 6, polish: the same count with shorter mean waits if wanted, and with the most MSE margin."""
+"""Stage 5, polish: the same count with shorter mean waits if wanted, and with the most MSE margin."""
 
 from dataclasses import replace
 

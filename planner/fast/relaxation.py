@@ -79,7 +79,7 @@ class Relaxation:
         return replace(self, path=resample(self.path, slots, self.problem.ends), shortlist=shortlist, momentum=momentum)
 
     def applied_to(self, problem: Problem) -> "Relaxation":
-        """Return the same path and prices for a problem that differs only in its delay caps or its acceleration."""
+        """Return the same path and prices for a problem that differs only in its delay caps or its limits of power."""
         return replace(self, pricing=replace(self.pricing, problem=problem))
 
 

@@ -1,15 +1,14 @@
 """The fast method from end to end.
 
-The stages are 1 `starts`, 2 relaxation (`multistart`), 3 `rounding`, 4 `shortening` or `caps`, 5 `gentling` and
-6 `polish`. Stage 4 runs the first three again, on tours that visit the clusters more often. So a plan's path comes
-about as follows:
+The stages are 1 `starts`, 2 relaxation (`multistart`), 3 `rounding`, 4 `shortening` or `caps`, and 5 `polish`.
+Every path keeps the limit on acceleration from the start. Stage 4 runs the first three again, on tours that visit the
+clusters more often. So a plan's path comes about as follows:
 
 - It begins as one of the starts: a patrol of territories, a tour of formations, a route over a site, or a hint. The
   relaxation improves the best of those, and rounding moves it a little more.
 - If short waits are wanted and a tour with more visits keeps the count, that tour's path takes its place.
 - Under a delay cap that is still not met, it is such a tour's path, or that of a nearby cap, reshaped by rounding.
 - If energy, margin or the mean MSE is preferred, `tightening` and `mean_mse` seek another path for the same counts.
-- Gentling rounds its corners. Where that would cost a task, the starts are relaxed once more under the gentle limit.
 """
 
 from dataclasses import replace
@@ -23,7 +22,6 @@ from ..job.job import Aim
 from ..problem.design import Design
 from ..problem.problem import Problem
 from .caps import CapSearch
-from .gentling import SMALL_LOSS, gentled
 from .mean_mse import least_mean_mse
 from .multistart import Screened, relax, screen
 from .polish import design_of, polish
@@ -31,10 +29,8 @@ from .relaxation import anneal
 from .rounding import Rounded, may_beat, round_to, round_to_most_tasks
 from .shortening import one_of_equal_laps, shorten, with_most_visits
 from .starts import starting_paths
-from .tightening import LITTLE_TO_GAIN, as_it_is, of_budgets, of_targets, tightest, with_factor
+from .tightening import LITTLE_TO_GAIN, as_it_is, of_budgets, of_targets, tightest
 
-_MARGIN_FOR_GENTLENESS = 1.05
-"""A gentle path may cost this factor of the most margin, which is 0.2 dB."""
 _WITHIN_REACH = 0.85
 """The later rounds of a relaxation add a few per cent, so they are spared one with less than this share of its goal."""
 _NEARLY_VALID = 1.05
@@ -50,7 +46,7 @@ def search(
     bound: int,
     context: Context,
     *,
-    aim: Aim = "flyable",
+    aim: Aim = "polish",
     beaten: int = 0,
     hint: Array | None = None,
 ) -> Design | None:
@@ -79,41 +75,31 @@ def search(
         best = shorten(capped, problem, first_path, context) if short_waits else capped
     if aim == "count":
         return design_of(best)
-    if aim in ("delay", "flyable") or best.tasks < (problem.counts.goal or 0):
-        return _finished(best, screened, cap, context, short_waits=short_waits)
+    if aim in ("delay", "polish") or best.tasks < (problem.counts.goal or 0):
+        return _finished(best, context, short_waits=short_waits)
     if aim == "energy":
         return design_of(thriftiest(best, problem.capped(cap), context))
-    return _most_accurate(best, screened, problem.capped(cap), context, aim)
+    return _most_accurate(best, problem.capped(cap), context, aim)
 
 
 def thriftiest(found: Rounded, problem: Problem, context: Context) -> Rounded:
-    """Return a solution with the same counts and the least energy, on a gentle path if that is cheap."""
+    """Return a solution with the same counts and the least energy."""
     budgets = of_budgets(problem)
-    factor, least = tightest(as_it_is(found, budgets), budgets, context)
-    with_room = with_factor(least, budgets, factor * SMALL_LOSS)
-    return gentled(with_room, None, problem.common_gap, context, short_waits=False) if with_room.is_valid else least
+    return tightest(as_it_is(found, budgets), budgets, context)[1]
 
 
-def _most_accurate(found: Rounded, starts: Screened, problem: Problem, context: Context, aim: Aim) -> Design:
+def _most_accurate(found: Rounded, problem: Problem, context: Context, aim: Aim) -> Design:
     """Return a design with the same counts and the most margin; or from there, with the least mean MSE."""
-    targets, tight = of_targets(problem), None
+    targets = of_targets(problem)
     as_found = as_it_is(found, targets)
-    if as_found[0] < LITTLE_TO_GAIN:
-        factor, least = tightest(as_found, targets, context)
-        with_room = with_factor(least, targets, factor * _MARGIN_FOR_GENTLENESS)
-        tight = with_room if with_room.is_valid else least
-    if tight and aim == "mse":
-        design = design_of(tight)
-    else:
-        gentle = gentled(tight or found, None if tight else starts, problem.common_gap, context, short_waits=False)
-        design = polish(gentle, context, short_waits=False)
+    tight = tightest(as_found, targets, context)[1] if as_found[0] < LITTLE_TO_GAIN else None
+    design = design_of(tight) if tight and aim == "mse" else polish(tight or found, context, short_waits=False)
     return least_mean_mse(problem, design, context) if aim == "mse" else design
 
 
-def _finished(found: Rounded, starts: Screened | None, cap: float, context: Context, *, short_waits: bool) -> Design:
-    """Stages 5 and 6. Where a cluster has no target to keep a margin from, spare power goes to the mean MSE."""
-    gentle = gentled(found, starts, cap, context, short_waits=short_waits)
-    design, problem = polish(gentle, context, short_waits=short_waits), gentle.solution.problem
+def _finished(found: Rounded, context: Context, *, short_waits: bool) -> Design:
+    """Stage 5. Where a cluster has no target to keep a margin from, spare power goes to the mean MSE."""
+    design, problem = polish(found, context, short_waits=short_waits), found.solution.problem
     return design if problem.has_target.all() else least_mean_mse(problem, design, context, may_reschedule=False)
 
 
@@ -151,7 +137,7 @@ def _is_large(problem: Problem) -> bool:
 
 
 def _shortest_waits_at(problem: Problem, tasks: int, cap: float, starts: Screened, context: Context) -> Design | None:
-    """Stages 4 to 6 alone. Where a start reaches the bound the count is known, so stage 3 has nothing to find."""
+    """Stages 4 and 5 alone. Where a start reaches the bound the count is known, so stage 3 has nothing to find."""
     hint = starts.relaxations[0].path
     laps_are_alike = problem.bases is None and not problem.has_caps and problem.scheme.controls_power
     laps_are_alike &= problem.counts.is_even
@@ -160,7 +146,7 @@ def _shortest_waits_at(problem: Problem, tasks: int, cap: float, starts: Screene
     if found is None or found.longest_gap > cap:
         return None
     laps = tasks // found.tasks
-    return _finished(found, starts if laps == 1 else None, cap, context, short_waits=True).repeated(laps)
+    return _finished(found, context, short_waits=True).repeated(laps)
 
 
 def frontier(problem: Problem, bound: int, context: Context, part: int, parts: int) -> list[Design]:
@@ -174,12 +160,7 @@ def frontier(problem: Problem, bound: int, context: Context, part: int, parts: i
         found.insert(0, shorten(most, problem, most.solution.path, context))
     # Polish may shorten a wait, so even of two with the same count, either may turn out the better.
     distinct = {(each.solution.schedule.tobytes(), each.solution.path.tobytes()): each for each in found}
-    return [_as_a_point(each, context) for each in distinct.values()]
-
-
-def _as_a_point(found: Rounded, context: Context) -> Design:
-    """A point of a frontier stands for its wait, so no gentle path may lengthen that."""
-    return _finished(found, None, found.longest_gap, context, short_waits=True)
+    return [_finished(each, context, short_waits=True) for each in distinct.values()]
 
 
 def may_reach(problem: Problem, tasks: int, path: Array, context: Context) -> bool:

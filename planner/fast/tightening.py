@@ -91,7 +91,7 @@ def tightest(best: Tight, tightening: Tightening, context: Context) -> Tight:
 
 def with_factor(found: Rounded, tightening: Tightening, factor: float) -> Rounded:
     """Return the same path and schedule with the best powers for a factor, valid or not."""
-    problem = replace(tightening.by(min(factor, tightening.loosest)), gentle_mps2=found.solution.problem.gentle_mps2)
+    problem = tightening.by(min(factor, tightening.loosest))
     solution = balance_powers(replace(found.solution, pricing=replace(found.solution.pricing, problem=problem)))
     return found._replace(solution=solution, relaxation=found.relaxation.applied_to(problem))
 

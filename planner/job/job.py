@@ -7,8 +7,8 @@ from ...models.support.types import Array
 from .context import Context
 from .options import Options
 
-Aim = Literal["count", "flyable", "delay", "margin", "energy", "mse"]
-"""What a search seeks once the counts are settled: nothing, only a gentle path, or also the least of some figure."""
+Aim = Literal["count", "polish", "delay", "margin", "energy", "mse"]
+"""What a search seeks once the counts are settled: nothing, only the polish, or also the least of some figure."""
 
 
 class Goal(NamedTuple):

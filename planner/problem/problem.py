@@ -18,6 +18,7 @@ from ...models.channel.base import Channel, Clusters, Gradient
 from ...models.channel.beams import best_beams
 from ...models.clusters import budget_of
 from ...models.conditions import Flight
+from ...models.flight.paths import kept_mps2
 from ...models.flight.zones import Zone
 from ...models.plans.needs import Needs
 from ...models.radios.mse import IDEAL, Moments
@@ -70,8 +71,6 @@ class Problem:
     """Under fading, the share of an interferer's power that is scattered, and that no beam can null."""
     remembered: dict[bytes, tuple[Array, Array | None]] | None = None
     """If given, `heard` keeps its answers here."""
-    gentle_mps2: float | None = None
-    """A limit on acceleration that the search sets itself, where the scenario has none. No bound knows of it."""
     laps: int = 1
     """The problem is for one of so many equal parts of the scenario's lap."""
 
@@ -177,7 +176,10 @@ class Problem:
 
     @property
     def acceleration_mps2(self) -> float | None:
-        return self.scenario.fleet.max_acceleration_mps2 or self.gentle_mps2
+        """The limit on the paths that a search makes; None if it cannot bind. No bound knows of the default one."""
+        fleet = self.scenario.fleet
+        limit_mps2 = fleet.max_acceleration_mps2 if self.given_path_m is not None else kept_mps2(fleet)
+        return limit_mps2 if limit_mps2 and limit_mps2 * self.slot_s < 2 * fleet.max_speed_mps else None
 
     @property
     def separation(self) -> float:

@@ -110,7 +110,7 @@ def _rival(narrower: Problem, wider: Plan | None, to_beat: int, goal: Goal, job:
     if wider and is_slow and not may_reach(narrower, to_beat + 1, narrower.from_metres(wider.positions_m), job.context):
         return None
     # Where a tie counts, the search must be the very one that this scheme would get on its own.
-    at_least = to_beat + 1 if goal.aim in ("count", "flyable") else 1
+    at_least = to_beat + 1 if goal.aim in ("count", "polish") else 1
     with contextlib.suppress(NoPlanError):
         return solve(narrower, goal._replace(at_least=at_least), job).plan
     return None
@@ -119,7 +119,7 @@ def _rival(narrower: Problem, wider: Plan | None, to_beat: int, goal: Goal, job:
 def _may_lose_a_tie(narrower: Problem, best: Plan, aim: Aim, job: Job) -> bool:
     """Say whether a narrower scheme with the same counts might do better on the preferred figure."""
     is_short = level_of(narrower, best) < (narrower.counts.goal or 0)
-    if aim in ("count", "flyable") or is_short or job.context.deadline.has_passed():
+    if aim in ("count", "polish") or is_short or job.context.deadline.has_passed():
         return False
     if aim != "delay" or not narrower.scheme.flies:
         return True
@@ -129,7 +129,7 @@ def _may_lose_a_tie(narrower: Problem, best: Plan, aim: Aim, job: Job) -> bool:
 
 def _rank(problem: Problem, found: Plan, aim: Aim) -> tuple[float, ...]:
     """Of two plans with equal counts and equal waits, the better has more margin."""
-    figures = [] if aim in ("count", "flyable") else [figure_of(found, aim)]
+    figures = [] if aim in ("count", "polish") else [figure_of(found, aim)]
     if aim == "delay":
         figures += [round(access_delays_s(found).mean.mean(), 9), figure_of(found, "margin")]
     return -level_of(problem, found), *figures

@@ -36,7 +36,7 @@ def smallest(job: Job, scenario: Scenario, needs: Needs, caution: float) -> Plan
     If no smaller one will do, the scenario's own gives the plan, or else the cause.
     """
     refuse_impossible_needs(without_extras(scenario), needs, needs.moments_on(scenario) or IDEAL)
-    goal = Goal("flyable", at_least=max(cluster.tasks or 1 for cluster in scenario.clusters), caution=caution)
+    goal = Goal("polish", at_least=max(cluster.tasks or 1 for cluster in scenario.clusters), caution=caution)
     found, least = (_shortest_lap if job.options.prefer == "lap" else _fewest_uavs)(job, scenario, needs, goal)
     found = found or best_or_why_not(job, scenario, needs, goal._replace(at_least=1))
     return noting(found, lower_bound=least, stopped_early=job.context.deadline.stopped)

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from ....models.channel.base import Gradient
 from ....models.flight.energy import lap_energy_j, propulsion_power_w
-from ....models.flight.paths import bends, following, least_separation, separating_normals, steps
+from ....models.flight.paths import GENTLE_MPS2, bends, following, least_separation, separating_normals, steps
 from ....models.flight.zones import entered
 from ....models.site.ground import slots_to_fly
 from ....models.support.points import lengths
@@ -116,7 +116,8 @@ class PathStep:
 
         # A gentle path is smooth, so a spline with far fewer variables can stand for it.
         knots = int(problem.duration_s / tuning.SECONDS_A_KNOT)
-        is_spline = problem.gentle_mps2 and not is_open and self._ground.is_flat and _FEWEST_KNOTS <= knots <= slots / 2
+        is_gentle = (problem.acceleration_mps2 or np.inf) <= GENTLE_MPS2
+        is_spline = is_gentle and not is_open and self._ground.is_flat and _FEWEST_KNOTS <= knots <= slots / 2
         knots = knots if is_spline else slots
         self._basis = _spline(slots, knots, problem.uavs) if is_spline else None
         limits = [limit * (slots / knots) ** order for order, limit in enumerate(self._limits, start=1)]
