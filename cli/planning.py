@@ -164,7 +164,7 @@ def export(
         lines = [f"Wrote {', '.join(made.files)} in {output}."]
         if made.worst_position_error_m is not None:
             lines.append(
-                f"Worst error against the plan: {made.worst_position_error_m:.2f} m in position, "
-                f"and {made.worst_time_error_s:.2f} s in time."
+                f"A UAV passes within {made.worst_position_error_m:.1f} m of every place of its plan, "
+                f"up to {made.worst_time_error_s:.0f} s off its time."
             )
         talk.answer(vars(made) | {"files": [str(output / name) for name in made.files]}, [*lines, *made.notes])

@@ -179,7 +179,11 @@ def replay(
         played, sources = again.run, Sources(str(folder), conditions or (), changed)
         if not conditions and (played if output or not changed else stored).conditions.to_dict():
             sources = Sources(str(folder), [str((output or folder) / "conditions.json")], changed, stored=True)
-        sources = sources._replace(writing=str(output) if output else None)
+        given = Sources(str(folder), conditions or (), changed).options
+        logs = [word for each in track or () for word in ("--track", str(each))]
+        sources = sources._replace(
+            writing=str(output) if output else None, replayed=logs and [str(folder), *given, *logs]
+        )
         what = played.plan, played.result, played.conditions, sources
         if again.difference:
             summary = list(mismatch_summary(again.difference, *what))

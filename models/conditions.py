@@ -183,6 +183,8 @@ class Flight(Table):
     """Clockwise from north: 270 is a west wind."""
     battery_wh: Positive | None = None
     tracks: tuple[Track, ...] = ()
+    tasks_by: Literal["clock", "place"] = "clock"
+    """Whether a task comes at its slot's time, or when the UAV reaches its place on the path, however late."""
 
     @model_validator(mode="after")
     def _one_track_each(self) -> Self:

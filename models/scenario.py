@@ -22,7 +22,7 @@ from .flight.zones import Zone
 from .setting import Setting
 from .site.barriers import barriers_of
 from .site.fit import check_fit
-from .site.ground import Ground, ground_of
+from .site.ground import Ground, ground_of, slots_to_fly
 from .site.tables import GainMap, Site
 from .support import limits
 from .support.display import html_table
@@ -109,6 +109,21 @@ class Scenario(Setting):
     @property
     def ground(self) -> Ground:
         return ground_of(self.site)
+
+    @property
+    def period_slots(self) -> int:
+        """From the start of one lap to the next. With ``ends_m``, the UAVs first fly straight back to their bases."""
+        fleet = self.fleet
+        if not (fleet.ends_m and fleet.bases_m and fleet.max_speed_mps):
+            return self.mission.slot_count
+        climbs_m = self.ground.climbs_m(np.array([fleet.bases_m]), fleet.ends_m)[0]
+        level_m = np.array([*map(math.dist, fleet.bases_m, fleet.ends_m)])
+        back = slots_to_fly(level_m, climbs_m, self.max_step_m, self.max_climb_m)
+        return self.mission.slot_count + math.ceil(float(back.max()) - 1e-9)
+
+    @property
+    def period_s(self) -> float:
+        return self.mission.duration_s + (self.period_slots - self.mission.slot_count) * self.mission.slot_s
 
     @property
     def max_climb_m(self) -> float:

@@ -23,7 +23,7 @@ def access_spreads_s(plan: Plan, result: Result, *, on_target: bool = False) -> 
     for event in result.trace:
         if event["event"] == "receive" and (event["delivered"] or not on_target):
             served_s[event["cluster"]].append(event["time_s"])
-    horizon_s = max((event["lap"] + 1 for event in result.trace), default=0) * plan.scenario.mission.duration_s
+    horizon_s = max((event["lap"] + 1 for event in result.trace), default=0) * plan.scenario.period_s
     by_cluster = (served_s[cluster] for cluster in range(len(result.clusters)))
     return [
         _wait_percentiles(np.diff(times_s, append=times_s[0] + horizon_s)) if times_s else None

@@ -43,11 +43,15 @@ class FlownLap:
 
 def flown_laps(plan: Plan, result: Result) -> dict[int, FlownLap]:
     """Return the traced laps; always the first."""
-    laps, waiting = {0: FlownLap(plan.positions_m.copy())}, [0] * len(result.clusters)
+    slots = max(
+        (event["slot"] + 1 for event in result.trace if event["event"] == "move"), default=len(plan.positions_m)
+    )
+    blank_m = np.resize(plan.positions_m, (slots, *plan.positions_m.shape[1:]))  # By place, a lap has its own length.
+    laps, waiting = {0: FlownLap(blank_m.copy())}, [0] * len(result.clusters)
     for event in result.trace:
         if event["lap"] not in laps:
             left_over = [[0, cluster, count] for cluster, count in enumerate(waiting) if count]
-            laps[event["lap"]] = FlownLap(plan.positions_m.copy(), queues=left_over)
+            laps[event["lap"]] = FlownLap(blank_m.copy(), queues=left_over)
         lap = laps[event["lap"]]
         kind = event["event"]
         slot = event["slot"]
@@ -62,6 +66,22 @@ def flown_laps(plan: Plan, result: Result) -> dict[int, FlownLap]:
         if fault := _fault(event, plan.scenario.radio.noise_w):
             lap.faults.append([slot, event["uav"], *fault])
     return laps
+
+
+def as_played(plan: Plan, result: Result) -> Plan:
+    """Return a plan whose tasks came by place as its first lap was flown, with each task in the slot where it came."""
+    lap = flown_laps(plan, result)[0]
+    slots = [iter([task["slot"] for task in lap.tasks if task["uav"] == uav]) for uav in range(len(result.uavs))]
+    moved = {link: next(slots[link.uav], 0) for link in sorted(plan.links, key=lambda link: link.slot)}
+    mission = plan.scenario.mission.model_copy(
+        update={"duration_s": len(lap.positions_m) * plan.scenario.mission.slot_s}
+    )
+    return replace(
+        plan,
+        scenario=plan.scenario.model_copy(update={"mission": mission}),
+        positions_m=lap.positions_m,
+        links=tuple(replace(link, slot=moved[link]) for link in plan.links),
+    )
 
 
 def _fault(event: dict[str, Any], noise_w: float) -> tuple[str, Any] | None:

@@ -8,9 +8,9 @@ import numpy as np
 from ..models.errors import plural
 from ..models.flight.energy import lap_energy_j
 from ..models.flight.geo import to_degrees
-from ..models.plans.plan import Plan, flown_paths_m
+from ..models.plans.missions import missions_of
+from ..models.plans.plan import Plan
 from ..models.support.csv_text import csv_bytes
-from ..models.support.points import lengths
 from ..models.support.units import JOULES_PER_WH
 from .exports import export_plan
 from .next_step import Sources, Step
@@ -43,24 +43,28 @@ def survey_files(sorties: Sequence[Plan]) -> tuple[dict[str, bytes], list[str]]:
 
 
 def survey_facts(sorties: Sequence[Plan]) -> dict[str, Any]:
+    """The duration and the energy are those of the planned track. PX4 takes longer over the missions."""
     each = [
         {
             "duration_s": sortie.scenario.mission.duration_s,
-            "distance_m": float(lengths(np.diff(flown_paths_m(sortie)[0], axis=0)).sum()),
-            "energy_wh": float(lap_energy_j(sortie.positions_m, sortie.scenario.mission.slot_s)[0]) / JOULES_PER_WH,
+            "distance_m": float(np.abs(np.diff(mission.path)).sum()),
+            "energy_wh": float(lap_energy_j(sortie.scenario, sortie.positions_m)[0]) / JOULES_PER_WH,
+            "lap_s": mission.lap_s,
+            "mission_energy_wh": mission.energy_j / JOULES_PER_WH,
         }
         for sortie in sorties
+        for mission in missions_of(sortie)
     ]
     return {key: sum(sortie[key] for sortie in each) for key in each[0]} | {"sorties": each}
 
 
 def survey_line(facts: Mapping[str, Any], spacing_m: float) -> str:
     line = (
-        f"The survey takes {number(facts['duration_s'] / 60)} minutes and {number(facts['energy_wh'])} Wh, "
+        f"On PX4 the survey takes {number(facts['lap_s'] / 60)} minutes and {number(facts['mission_energy_wh'])} Wh, "
         f"for {number(facts['distance_m'] / 1000)} km in rows {spacing_m:g} m apart, and half that over the clusters."
     )
     if len(facts["sorties"]) > 1:
-        longest_s = max(sortie["duration_s"] for sortie in facts["sorties"])
+        longest_s = max(sortie["lap_s"] for sortie in facts["sorties"])
         line += (
             f" The battery splits it into {len(facts['sorties'])} sorties of up to {number(longest_s / 60)} minutes."
         )

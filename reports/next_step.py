@@ -56,6 +56,8 @@ class Sources(NamedTuple):
     """A run folder whose stored conditions were left out."""
     writing: str | None = None
     """The folder that the command is about to write."""
+    replayed: Sequence[str] = ()
+    """The arguments of a replay along flown tracks."""
 
     @property
     def names(self) -> Sequence[str]:
@@ -146,6 +148,10 @@ def after_simulation(plan: Plan, result: Result, conditions: Conditions, sources
 
     if faults := faults_on_paper(plan, result):
         return after_check(plan, faults, sources)
+    if result.verdict != "pass" and not policy and any(uav.track and uav.track.is_off_the_clock for uav in result.uavs):
+        by_place = "--set", "flight.tasks_by=place"
+        arguments = ["replay", *sources.replayed] if sources.replayed else again
+        return Step("to do each task where the UAV reaches its place, however late", [*arguments, *by_place])
     if sources.unused_run:
         return Step("to play it in its stored conditions", ["replay", sources.unused_run])
     if result.verdict != "fail" and unstable_queues(result):
@@ -207,7 +213,7 @@ def _weigh_packets(sources: Sources) -> Step:
 
 def _plannable(conditions: Conditions) -> Conditions:
     """Return the conditions without the true gains, the flown tracks and the traffic, which change no plan."""
-    flight = conditions.flight.model_copy(update={"tracks": ()})
+    flight = conditions.flight.model_copy(update={"tracks": (), "tasks_by": "clock"})
     conditions = access_of(conditions).planned_for
     return conditions.believed().with_channel(map_errors=None).model_copy(update={"flight": flight, "traffic": None})
 

@@ -13,7 +13,7 @@ from ..models.plans.plan import Plan, shared_tasks
 from ..models.support.points import as_points
 from ..simulator.results import Result
 from . import colours, distributions
-from .flown import FlownLap, flown_laps
+from .flown import FlownLap, as_played, flown_laps
 from .site_picture import site_picture
 
 _STATES = list(colours.STATE_COLOURS)
@@ -24,6 +24,7 @@ _TINT = "#2ca05a"
 
 
 def page_data(plan: Plan, result: Result, conditions: Conditions) -> dict[str, Any]:
+    plan = as_played(plan, result) if conditions.flight.tasks_by == "place" else plan
     scenario, array = plan.scenario, None if result.policy else plan.scenario.fleet.antenna_array
     barriers = scenario.zones[len(scenario.no_fly or ()) :]
     return {

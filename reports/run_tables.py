@@ -52,7 +52,7 @@ def tasks_a_lap(result: Result) -> list[float]:
 
 def delay_table(plan: Plan, result: Result) -> TextTable:
     mission, clusters = plan.scenario.mission, result.clusters
-    run_s = result.laps * mission.duration_s
+    run_s = result.laps * plan.scenario.period_s
 
     def seconds(value_s: float | None, words: str = "") -> str:
         """Where whole trials pass without a task, a wait is only known to be longer than one trial."""

@@ -204,7 +204,7 @@ def details(plan: Plan, result: Result, conditions: Conditions) -> Iterator[str]
         yield f"Orders refused in all trials: {listed([f'{n:,} {_REFUSALS[key]}' for n, key in refused])}."
     late_s = max(uav.max_late_s for uav in result.uavs)
     if late_s > 0.01:
-        yield f"The wind makes a UAV up to {number(late_s)} s late."
+        yield f"A UAV is up to {number(late_s)} s late."
 
 
 def _sites_line(passing: float, interval: tuple[float, float] | None) -> str:
@@ -265,6 +265,7 @@ def _queue_words(result: Result) -> str:
 
 def _track_line(uav: int, fit: TrackFit) -> str:
     found = "the lap starts at" if fit.resembles_plan else "it resembles no part of the plan, and is played from"
+    found = "it follows the path but not the clock, and is played from" if fit.is_off_the_clock else found
     return (
         f"The track of UAV {uav}: {found} {round(fit.start_s, 2):g} s of its log. It is "
         f"{number(round(fit.rms_distance_m, 2))} m from the plan (rms), and {number(round(fit.max_distance_m, 2))} "

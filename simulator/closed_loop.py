@@ -41,14 +41,14 @@ def laps_by_policy(
     streams, requests = [Streams(setup.seed, (number, 0)) for number in trials], requests_of(setup, trials)
     flights = FollowOrders(setup, trials, streams, requests)
     operators = [_Operator(setup, flights, trial, own("policy")) for trial, own in enumerate(streams)]
-    slots = setup.plan.scenario.mission.slot_count
+    slots, period = setup.plan.scenario.mission.slot_count, setup.plan.scenario.period_slots
     for number in range(setup.laps):
         for slot in range(slots):
             observations = flights.look().observations
             if watcher and slot == 0:
                 flights.lap.clock.process(watcher(flights.lap))
             flights.obey(_orders(operators, observations, flights))
-        yield flights.lap.finish(), [each.between(number * slots, (number + 1) * slots) for each in requests]
+        yield flights.lap.finish(), [each.between(number * period, (number + 1) * period) for each in requests]
 
 
 def _orders(operators: list["_Operator"], observations: list[Observation], flights: FollowOrders) -> Orders:

@@ -18,7 +18,7 @@ def check_compatible(conditions: Conditions, scenario: Scenario, laps: int) -> N
     """Raise `InputError` for what cannot be played, and warn of what would have no effect."""
     fleet, mission, traffic = scenario.fleet, scenario.mission, conditions.traffic
     sizes = {cluster.name: cluster.size for cluster in scenario.clusters}
-    end_s = laps * mission.duration_s
+    end_s = laps * scenario.period_s
 
     def check_names(key: str, uav: int | None, cluster: str | None) -> None:
         if uav is not None and uav >= fleet.count:
@@ -89,4 +89,9 @@ def check_steerable(conditions: Conditions) -> None:
         raise InputError(
             f'conditions: link.access: "{conditions.link.access}" keeps the path and the slots of a plan, and a policy '
             'or an agent orders tasks of AirComp; follow the plan, or use "aircomp"'
+        )
+    if conditions.flight.tasks_by == "place":
+        raise InputError(
+            "conditions: flight.tasks_by: only a plan gives each task a place, and a policy or an agent chooses its "
+            'own; follow the plan, or use "clock"'
         )

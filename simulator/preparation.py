@@ -37,6 +37,7 @@ from .radios.allocation import Allocator
 from .sites import Sites
 from .streams import Streams
 from .tracks import with_starts
+from .world.by_place import AsFlown, as_flown
 from .world.sources import Measurements, Symbols, sources_of
 
 _DEFAULT_SAMPLES = 10_000
@@ -110,6 +111,12 @@ class Setup:
     """False where it only matters which tasks are delivered, as for an agent. Then no sum and no noise is sampled."""
     frames: Sequence[Frame] = ()
     """Each cluster's frame, or none if the radios use no frame."""
+    as_flown: AsFlown | None = None
+    """Where tasks come by place. Then `plan` is the lap as it is really flown."""
+
+    @property
+    def planned(self) -> Plan:
+        return self.as_flown.planned if self.as_flown else self.plan
 
     @cached_property
     def access(self) -> Access:
@@ -202,7 +209,7 @@ def sample_counts(
     scenario: Scenario, conditions: Conditions, sampling: Sampling, *, by_policy: bool = False
 ) -> tuple[int, int]:
     """Return the trials and the laps, with their defaults filled in. Raises `InputError` on a misfit."""
-    laps = sampling.laps or _default_laps(conditions, scenario.mission.duration_s, by_policy)
+    laps = sampling.laps or _default_laps(conditions, scenario.period_s, by_policy)
     trials = sampling.trials or max(_LEAST_DEFAULT_TRIALS, 0 if by_policy else math.ceil(_DEFAULT_SAMPLES / laps))
     if trials * laps > limits.MAX_SAMPLES or laps > limits.MAX_LAPS:
         raise InputError(
@@ -240,7 +247,9 @@ def prepare(
     sources = sources_of(conditions.data, plan.scenario)
     own = [effect.name for effect in effects]
     counts = trials, laps, sampling.seed, sampling.tolerance
-    return Setup(plan, conditions, every, own, sources, policy, *counts, frames=frames)
+    flown = as_flown(plan, conditions.flight, laps)
+    played = flown.played if flown else plan
+    return Setup(played, conditions, every, own, sources, policy, *counts, frames=frames, as_flown=flown)
 
 
 def _most_blocks(frames: Sequence[Frame]) -> int:
@@ -275,6 +284,8 @@ def _enough_trials(plan: Plan, conditions: Conditions, tolerance: float, laps: i
 
 def _default_laps(conditions: Conditions, lap_s: float, by_policy: bool) -> int:
     traffic, laps = conditions.traffic, 1
+    if conditions.flight.tracks and conditions.flight.tasks_by == "place":
+        return 1
     if traffic and traffic.requests is not None:
         laps = int(max((request.time_s for request in traffic.requests), default=0) // lap_s) + 2
     elif traffic:

@@ -171,6 +171,8 @@ class TrackFit(Table):
     rms_distance_m: float
     max_distance_m: float
     resembles_plan: bool
+    is_off_the_clock: bool = False
+    """Whether it follows the path, but not at the planned times."""
     heights: Literal["logged", "planned"]
 
 

@@ -19,6 +19,8 @@ _AS_GOOD, _AS_GOOD_M = 1.25, 0.5
 """Of several laps in a log, the first is taken whose distance is within this factor and margin of the best."""
 _ALIKE, _ALIKE_ALTITUDES = 0.5, 0.25
 """A track resembles a lap if it is nearer than this share of the lap's own spread, or than so many altitudes."""
+_ON_THE_PATH_ALTITUDES, _OFF_THE_CLOCK = 0.1, 2.0
+"""A track follows the path but not the clock if it is so near the path, and so many times further from the plan."""
 _LOWEST_M = 0.1
 """A logged height on the ground may be negative."""
 
@@ -33,12 +35,12 @@ class Flown:
         else:
             heights_m = np.maximum(track.heights_m, _LOWEST_M)
         self.times_s = points[:, 0]
-        self._places_m = np.column_stack([points[:, 1:], heights_m])
+        self.places_m = np.column_stack([points[:, 1:], heights_m])
         self._start_s = 0.0 if track.start_s == "fit" else track.start_s
 
     def at(self, mission_s: Array) -> Array:
         """Return ``[..., (x, y, height)]`` at times from the track's start."""
-        return along(mission_s + self._start_s, self.times_s, self._places_m)
+        return along(mission_s + self._start_s, self.times_s, self.places_m)
 
 
 def along(now: Array, times: Array, points: Array) -> Array:
@@ -51,7 +53,10 @@ def with_starts(plan: Plan, conditions: Conditions, laps: int) -> Conditions:
 
     Raises `InputError` if a track does not cover the run.
     """
-    tracks, end_s = list(conditions.flight.tracks), laps * plan.scenario.mission.duration_s
+    if conditions.flight.tasks_by == "place":  # Then the whole of each track is matched to the path.
+        return conditions
+    tracks = list(conditions.flight.tracks)
+    end_s = (laps - 1) * plan.scenario.period_s + plan.scenario.mission.duration_s
     by_clock = defaultdict(list)
     for index, track in enumerate(tracks):
         by_clock[track.clock or index].append(index)
@@ -68,31 +73,38 @@ def with_starts(plan: Plan, conditions: Conditions, laps: int) -> Conditions:
 
 
 def fit_of(plan: Plan, track: Track, laps: int) -> TrackFit:
-    """Hold a settled track against the plan in every slot, and warn if the two are not alike."""
-    scenario, lap_m = plan.scenario, plan.positions_m[:, track.uav]
-    times_s = np.arange(laps * len(lap_m)) * scenario.mission.slot_s
-    away_m = np.linalg.norm(
-        Flown(track, scenario.fleet.altitude_m).at(times_s) - _planned(plan, track.uav, times_s), axis=1
-    )
-    rms_m = float(np.sqrt(np.mean(away_m**2)))
+    """Hold a settled track against the plan in every slot."""
+    from scipy.spatial import KDTree
+
+    scenario, lap_s = plan.scenario, np.arange(len(plan.positions_m)) * plan.scenario.mission.slot_s
+    times_s = (np.arange(laps)[:, None] * scenario.period_s + lap_s).ravel()
+    flown_m = Flown(track, scenario.fleet.altitude_m).at(times_s)
+    away_m = np.linalg.norm(flown_m - _planned(plan, track.uav, times_s), axis=1)
+    path_m = _planned(plan, track.uav, np.linspace(0, scenario.mission.duration_s, 4 * len(lap_s), endpoint=False))
+    return fit_from(plan, track, float(track.start_s), away_m, KDTree(path_m[:, :2]).query(flown_m[:, :2])[0])
+
+
+def fit_from(plan: Plan, track: Track, start_s: float, away_m: Array, off_the_path_m: Array) -> TrackFit:
+    """Sum up a track's distances from where it should be, and from the path. Warns if it has nothing of either."""
+    rms_m, path_rms_m = (float(np.sqrt(np.mean(each**2))) for each in (away_m, off_the_path_m))
+    is_on_the_path = path_rms_m <= _ON_THE_PATH_ALTITUDES * plan.scenario.fleet.altitude_m
     alike = rms_m <= _alike_m(plan, [track])
-    if not alike:
+    if not (alike or is_on_the_path):
         message = f"the track of UAV {track.uav} resembles no part of its plan: it is {rms_m:,.0f} m away (rms)"
         warnings.warn(f"{message}; check the log, the origin and the order of the UAVs", InputWarning, stacklevel=2)
-    return TrackFit.from_dict(
-        {
-            "start_s": track.start_s,
-            "rms_distance_m": rms_m,
-            "max_distance_m": float(away_m.max()),
-            "resembles_plan": alike,
-            "heights": "planned" if track.heights_m is None else "logged",
-        }
+    return TrackFit(
+        start_s=start_s,
+        rms_distance_m=rms_m,
+        max_distance_m=float(away_m.max()),
+        resembles_plan=alike,
+        is_off_the_clock=is_on_the_path and rms_m > _OFF_THE_CLOCK * max(path_rms_m, _AS_GOOD_M),
+        heights="planned" if track.heights_m is None else "logged",
     )
 
 
 def _planned(plan: Plan, uav: int, times_s: Array) -> Array:
     mission, lap_m = plan.scenario.mission, flown_paths_m(plan)[uav]
-    places_m = along(times_s % mission.duration_s, np.arange(len(lap_m)) * mission.slot_s, lap_m)
+    places_m = along(times_s % plan.scenario.period_s, np.arange(len(lap_m)) * mission.slot_s, lap_m)
     return np.column_stack([places_m, np.full(len(times_s), plan.scenario.fleet.altitude_m)])
 
 
@@ -119,8 +131,10 @@ def _best_start(plan: Plan, tracks: Sequence[Track], end_s: float) -> float:
         planned_m = _planned(plan, track.uav, run_s)
         squares += _sliding_squares(flight.at(whole_s) - planned_m[0], planned_m - planned_m[0]) / len(tracks)
     rms_m = np.sqrt(np.maximum(squares, 0))
-    if rms_m.min() > _alike_m(plan, tracks):
-        return as_given
+    if rms_m.min() > _alike_m(plan, tracks):  # It may still follow the path, from where it first comes to its start.
+        to_start_m = flights[0].at(starts_s) - _planned(plan, tracks[0].uav, np.zeros(1))
+        is_there = np.linalg.norm(to_start_m, axis=1) <= _ON_THE_PATH_ALTITUDES * plan.scenario.fleet.altitude_m
+        return round(float(starts_s[is_there.argmax()]), 6) if is_there.any() else as_given
     good = rms_m <= rms_m.min() * _AS_GOOD + _AS_GOOD_M + plan.scenario.fleet.max_speed_mps * step_s / 2
     begin = int(good.argmax())
     stop = begin + int(np.append(~good[begin:], True).argmax())

@@ -89,6 +89,8 @@ class Uplink:
                 'them in packets; use "aircomp" or "ideal"'
             )
         conditions = in_effect(conditions, plan.scenario)
+        if conditions.flight.tracks and conditions.flight.tasks_by == "place":
+            raise InputError("conditions: flight.tasks_by: a track gives one lap by place, and an Uplink needs many")
         found = with_starts(plan, conditions, 1).flight.tracks
         tracks = [
             t.model_copy(update={"start_s": f.start_s}) for t, f in zip(conditions.flight.tracks, found, strict=True)
@@ -132,9 +134,7 @@ class Uplink:
                 value[entries] = code.values(heard / len(rows))[: len(value[entries])]
             delivered, task = delivered and channel.delivered, task + 1
         self._used[index] = task
-        return Aggregated(
-            value, lap * scenario.mission.duration_s + (channel.slot + 1) * scenario.mission.slot_s, delivered
-        )
+        return Aggregated(value, lap * scenario.period_s + (channel.slot + 1) * scenario.mission.slot_s, delivered)
 
     def _play(self, lap: int) -> list[list[_Channel]]:
         with_starts(self._setup.plan, self._setup.conditions, lap + 1)  # A track must last that long.

@@ -4,13 +4,15 @@ import numpy as np
 import numpy.typing as npt
 
 from ..conditions import Flight
+from ..scenario import Scenario
 from ..setting import Fleet
 from ..support.points import lengths
 from ..support.types import Array
 from ..support.units import JOULES_PER_WH
-from .paths import Ends, steps
+from .paths import steps
 
-# Zeng, Xu and Zhang (2019), for a rotary-wing craft that weighs 20 N.
+# Zeng, Xu and Zhang (2019), for a rotary-wing craft.
+WEIGHT_N = 20.0
 _BLADE_PROFILE_W = 79.856
 _INDUCED_W = 88.628
 _TIP_SPEED_MPS = 120.0
@@ -43,15 +45,21 @@ def ground_speed(tailwind: Array | float, wind_squared: float, airspeed: float) 
     return np.asarray(tailwind + np.sqrt(airspeed**2 - wind_squared + tailwind**2))
 
 
-def slot_energy_j(velocity_mps: Array, slot_s: float, wind: Array | float = 0.0) -> Array:
-    """Return the energy of slots that are flown at ``velocity_mps[..., 2]`` over the ground, in a ``wind`` in m/s."""
-    airspeed_mps = lengths(velocity_mps - wind)
-    return propulsion_power_w(airspeed_mps) * slot_s
+def slot_energy_j(velocity_mps: Array, climb_m: Array, slot_s: Array | float, wind: Array | float = 0.0) -> Array:
+    """Return the energy of slots that are flown at ``velocity_mps[..., 2]`` over the ground, in a ``wind`` in m/s.
+
+    A climb takes the weight times its height, and sinking gives none of that back.
+    """
+    return np.asarray(propulsion_power_w(lengths(velocity_mps - wind)) * slot_s + WEIGHT_N * np.maximum(climb_m, 0))
 
 
-def lap_energy_j(positions_m: Array, slot_s: float, wind: Array | float = 0.0, ends_m: Ends = None) -> Array:
-    """Return each UAV's energy over one lap ``[slot, uav, 2]``, flown on time."""
-    return np.asarray(slot_energy_j(steps(positions_m, ends_m) / slot_s, slot_s, wind).sum(axis=0))
+def lap_energy_j(
+    scenario: Scenario, positions_m: Array, slot_s: float | None = None, wind: Array | float = 0.0
+) -> Array:
+    """Return each UAV's energy over one lap ``[slot, uav, 2]``, flown on time. The slots may be longer than usual."""
+    slot_s, ends_m = slot_s or scenario.mission.slot_s, scenario.fleet.ends_m
+    climbs_m = scenario.ground.climbs_m(positions_m, ends_m)
+    return np.asarray(slot_energy_j(steps(positions_m, ends_m) / slot_s, climbs_m, slot_s, wind).sum(axis=0))
 
 
 def battery_j(fleet: Fleet, flight: Flight | None = None) -> float:

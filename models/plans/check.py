@@ -7,7 +7,14 @@ from enum import StrEnum
 import numpy as np
 
 from ..flight.energy import lap_energy_j
-from ..flight.paths import accelerations_mps2, following, least_separation, nearest_other, steps
+from ..flight.paths import (
+    accelerations_mps2,
+    following,
+    least_separation,
+    nearest_other,
+    nearest_other_on_the_way,
+    steps,
+)
 from ..moments import moments_of
 from ..radios.mse import IDEAL
 from ..setting import Fleet
@@ -21,6 +28,8 @@ from .links import SLACK
 from .plan import Plan, describe_link, link_targets, mse_in_closed_form, predict_mse
 
 BASE_RADIUS_M = 1e-3
+BETWEEN_SLOTS = 0.9
+"""Between two slots, UAVs must keep this share of their separation. Many optimizers bind it only at the slots."""
 
 
 class Constraint(StrEnum):
@@ -118,13 +127,13 @@ def spent_by_device_w(plan: Plan) -> list[Array]:
 
 
 def near_miss(fleet: Fleet, least_m: float | None, violations: Iterable[Violation]) -> str | None:
-    """Return a warning if UAVs that keep their separation at the slots lose it in between."""
+    """Return a warning if UAVs that keep their separation at the slots lose a little of it in between."""
     at_the_slots = any(violation.constraint == Constraint.SEPARATION for violation in violations)
     if at_the_slots or least_m is None or least_m * SLACK**2 >= fleet.min_separation_m:
         return None
     return (
         f"between two slots, UAVs come within {least_m:.6g} m of each other, and fleet.min_separation_m is "
-        f"{fleet.min_separation_m:g}. Only the slots decide the verdict, but do not fly this"
+        f"{fleet.min_separation_m:g}. That is within the tenth that is allowed there"
     )
 
 
@@ -217,8 +226,19 @@ def _motion(plan: Plan) -> Iterator[Violation]:
             f"and the least allowed is {fleet.min_separation_m:g} m"
         ),
     )
+    on_the_way_m = nearest_other_on_the_way(positions_m, following(positions_m, fleet.ends_m))
+    if apart_m.min() * SLACK**2 >= fleet.min_separation_m:
+        yield from _over(
+            Constraint.SEPARATION,
+            -on_the_way_m,
+            -BETWEEN_SLOTS * fleet.min_separation_m,
+            lambda slot, uav: (
+                f"after slot {slot}, on its way to the next, UAV {uav} comes within {on_the_way_m[slot, uav]:.6g} m of "
+                f"another, and the least allowed is {fleet.min_separation_m:g} m"
+            ),
+        )
     if fleet.battery_wh is not None:
-        used_wh = lap_energy_j(positions_m, slot_s, ends_m=fleet.ends_m) / JOULES_PER_WH
+        used_wh = lap_energy_j(plan.scenario, positions_m) / JOULES_PER_WH
         text = f"uses {used_wh.max():.6g} Wh of a battery of {fleet.battery_wh:g} Wh"
         yield from _over(Constraint.BATTERY, used_wh, fleet.battery_wh, f"UAV {{}} {text}".format)
     if fleet.bases_m is not None:

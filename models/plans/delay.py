@@ -24,9 +24,9 @@ class AccessDelays(NamedTuple):
     longest: Array
 
 
-def gaps(slots: Array, slot_count: int) -> Array:
-    """Return the slots from each of the sorted ``slots`` to the next."""
-    return np.diff(slots, append=slots[0] + slot_count) if len(slots) else np.array([np.inf])
+def gaps(slots: Array, period: int) -> Array:
+    """Return the slots from each of the sorted ``slots`` to the next, on a lap that repeats after ``period``."""
+    return np.diff(slots, append=slots[0] + period) if len(slots) else np.array([np.inf])
 
 
 def access_delays_s(plan: Plan) -> AccessDelays:
@@ -34,8 +34,9 @@ def access_delays_s(plan: Plan) -> AccessDelays:
     served: list[list[int]] = [[] for _ in plan.scenario.clusters]
     for link in plan.links:
         served[link.cluster].append(link.slot)
-    gaps_s = [gaps(np.sort(slots), mission.slot_count) * mission.slot_s for slots in served]
-    mean = [(each**2).sum() / (2 * mission.duration_s) for each in gaps_s]
+    period = plan.scenario.period_slots
+    gaps_s = [gaps(np.sort(slots), period) * mission.slot_s for slots in served]
+    mean = [(each**2).sum() / (2 * period * mission.slot_s) for each in gaps_s]
     return AccessDelays(np.array(mean), np.array([each.max() for each in gaps_s]))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...models.conditions import Flight
 from ...models.errors import NoPlanError, plural
-from ...models.flight.energy import battery_j, propulsion_power_w, thriftiest_speed_mps
+from ...models.flight.energy import WEIGHT_N, battery_j, propulsion_power_w, thriftiest_speed_mps
 from ...models.flight.paths import nearest_other
 from ...models.plans.needs import Needs
 from ...models.radios.mse import Moments, mse_floor
@@ -39,12 +39,16 @@ def refuse_impossible_flight(scenario: Scenario, envelope: Envelope) -> None:
     """Raise `NoPlanError` for limits of flight that no path can meet."""
     fleet, duration_s = scenario.fleet, scenario.mission.duration_s
     speed = thriftiest_speed_mps(envelope.max_speed_mps)
-    least_j = float(propulsion_power_w(speed)) * duration_s
+    rise_m = 0.0
+    if fleet.bases_m and fleet.ends_m:
+        rise_m = float(scenario.ground.climbs_m(np.array([fleet.bases_m]), fleet.ends_m).max(initial=0))
+    least_j = float(propulsion_power_w(speed)) * duration_s + WEIGHT_N * rise_m
     if envelope.battery_j < least_j:
         least_wh, battery_wh = least_j / JOULES_PER_WH, envelope.battery_j / JOULES_PER_WH
+        climb = f" and climb {rise_m:.0f} m" if rise_m else ""
         key = "fleet" if envelope.battery_j == battery_j(fleet) else "flight"
         raise NoPlanError(
-            f"{key}.battery_wh = {battery_wh:g} cannot keep a UAV up for {duration_s:g} s: even at the "
+            f"{key}.battery_wh = {battery_wh:g} cannot keep a UAV up for {duration_s:g} s{climb}: even at the "
             f"thriftiest speed, {speed:.1f} m/s, that takes {least_wh:.4g} Wh. Raise it, or shorten mission.duration_s"
         )
     blur_m = envelope.min_separation_m - fleet.min_separation_m
@@ -119,8 +123,13 @@ def refuse_impossible_count(problem: Problem, bound: Bound) -> None:
         )
 
     urgent = int(problem.max_gap.argmin())
+    if problem.slots < problem.period and problem.max_gap[urgent] <= problem.period - problem.slots:
+        raise NoPlanError(
+            f"the flight back from fleet.ends_m takes {(problem.period - problem.slots) * slot_s:g} s, in which nobody "
+            f"is served, and that alone breaks the delay cap of {problem.name(urgent)}. Raise the cap, or close the lap"
+        )
     with np.errstate(divide="ignore"):
-        needed = np.ceil(problem.slots / problem.max_gap)
+        needed = np.ceil(problem.period / problem.max_gap)
     if problem.max_gap[urgent] < 1 or needed.sum() > problem.slots * problem.links_per_slot:
         raise NoPlanError(
             f"the delay cap of {problem.name(urgent)} asks for more tasks than the slots hold. "

@@ -92,7 +92,7 @@ class CapSearch:
         return leaves
 
     def _root(self) -> _Span:
-        return _Span(impossible_gap(self.problem), self.problem.slots, None, self.uncapped)
+        return _Span(impossible_gap(self.problem), self.problem.period, None, self.uncapped)
 
     def _halves(self, span: _Span) -> tuple[_Span | None, _Span]:
         """Solve the cap in the middle of a span. If it has no solution, the tighter half is left out."""

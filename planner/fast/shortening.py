@@ -35,7 +35,7 @@ def with_most_visits(
 ) -> Rounded | None:
     """Return a valid solution whose path visits every cluster as often as this count allows; None if not even twice."""
     for visiting in _promising(problem, _ladder(problem, tasks), tasks, hint, context):
-        gap = math.ceil(problem.slots / visiting.visits)
+        gap = math.ceil(problem.period / visiting.visits)
         # A visit lasts a while, so the longest gap can be shorter than the lap, but seldom by over a third.
         if gap >= 1.5 * gap_to_beat or context.deadline.has_passed():
             break
@@ -49,7 +49,7 @@ def with_most_visits(
 
 def may_wait_less(problem: Problem, tasks: int, gap: int, context: Context) -> bool:
     """Say whether a search might keep this count with a shorter longest gap. It would need about as many visits."""
-    if gap <= math.ceil(problem.slots / problem.tasks_at(tasks).min()):
+    if gap <= math.ceil(problem.period / problem.tasks_at(tasks).min()):
         return False
     visits = min(problem.slots // gap, most_visits(problem))
     return visits < 2 or screen_visits(problem, visits, tasks, None, context, to_all=True).tasks >= _AT_LEAST * tasks
@@ -102,7 +102,7 @@ def _is_near(relaxed_tasks: float, tasks: int) -> bool:
 def _rescheduled(best: Rounded, problem: Problem, deadline: Deadline) -> Rounded:
     """Bisect on the longest gap, with other schedules on the same path."""
     fewest = int(problem.tasks_at(best.tasks).min())
-    too_short = max(impossible_gap(problem), math.ceil(problem.slots / fewest) - 1)
+    too_short = max(impossible_gap(problem), math.ceil(problem.period / fewest) - 1)
     if too_short >= best.longest_gap:
         return best
     for gap in (gaps := Bracket(best.longest_gap, too_short, gap_between(too_short, best.longest_gap, SLOW_STRIDE))):

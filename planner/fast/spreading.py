@@ -27,7 +27,7 @@ def spread_tasks(solution: Solution) -> Solution:
         turns = deque(range(problem.clusters))  # Clusters take turns, so that none takes all the good slots.
         while turns:
             cluster = turns.popleft()
-            move = _best_move(schedule, cluster, cost[:, cluster], left[cluster])
+            move = _best_move(schedule, problem.period, cluster, cost[:, cluster], left[cluster])
             if move:
                 origin, goal = move
                 schedule[origin], schedule[goal] = IDLE, sets[goal, cluster]
@@ -39,16 +39,16 @@ def spread_tasks(solution: Solution) -> Solution:
     return solution
 
 
-def _best_move(schedule: Array, cluster: int, cost: Array, left: float) -> tuple[int, int] | None:
+def _best_move(schedule: Array, period: int, cluster: int, cost: Array, left: float) -> tuple[int, int] | None:
     """Return the slots from and to which one task moves, to shorten the mean wait most for its ``cost[slot]``.
 
     The mean wait is proportional to the sum of the squared gaps. A task between gaps a and b lowers that by ``2 a b``.
     """
-    slots, links = len(schedule), (schedule != IDLE).sum(axis=1)
+    links = (schedule != IDLE).sum(axis=1)
     served, idle = np.nonzero(schedule == cluster)[0], np.flatnonzero(links == 0)
     if len(served) < 2 or not len(idle):
         return None
-    after = gaps(served, slots)
+    after = gaps(served, period)
     before = np.roll(after, 1)
     may_leave = (links[served] == 1) & (before + after <= after.max())  # The longest wait must not grow.
     loss = np.where(may_leave, 2 * before * after, np.inf)
@@ -56,8 +56,8 @@ def _best_move(schedule: Array, cluster: int, cost: Array, left: float) -> tuple
 
     staying = served[served != origin]
     following = np.searchsorted(staying, idle)
-    since = (idle - staying[following - 1]) % slots
-    until = (staying[following % len(staying)] - idle) % slots
+    since = (idle - staying[following - 1]) % period
+    until = (staying[following % len(staying)] - idle) % period
     gain = 2 * since * until - loss.min()
     is_worthwhile = gain > 1e-3 * (after**2).sum()  # A smaller gain is not worth the margin that it costs.
     allowed = is_worthwhile & np.isfinite(cost[idle]) & (cost[idle] <= cost[origin] + left)

@@ -12,8 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...models.flight.energy import propulsion_power_w, thriftiest_speed_mps
-from ...models.flight.paths import resample
-from ...models.support.points import as_points, lengths, squared_distance
+from ...models.flight.paths import resample, steps, whole_paths
+from ...models.support.points import as_complex, as_points, lengths, squared_distance
 from ...models.support.types import Array
 from .. import tuning
 from ..problem.detours import Detours, rerouted
@@ -33,6 +33,8 @@ _GAINS_FOR_ALL_STARTS = 3e6
 """Only a guard. A large mission gets fewer starts, so that one round of them all takes about 0.1 s."""
 _FEWEST_COARSE_SLOTS = 24
 """Fewer would take no less time."""
+_IN_TRANSIT = 0.02
+"""When a route is made flyable, a point at top speed has this weight beside one where the UAV hovers."""
 _MOST_PERIODS = 8
 """Each period of a cluster adds a variable to the dual, and finer ones no longer change the path."""
 
@@ -137,9 +139,25 @@ def _over_the_site(problem: Problem, bound: float, visits: int) -> Iterator[Arra
                     lap = np.roll(lap[:: rng.choice([1, -1])], rng.integers(slots), axis=0)
                 own_laps.append(resample(np.tile(lap[:, None], (visits, 1, 1)), problem.slots))
         if len(own_laps) == problem.uavs:
-            path = step.repair(np.concatenate(own_laps, axis=1) + loiter(problem, problem.slots))
-            if path is not None:
-                yield path
+            # Smoothing a route costs tasks on a rough site. Which way costs least varies, so two are tried.
+            route, circles = np.concatenate(own_laps, axis=1), loiter(problem, problem.slots)
+            paths = [step.repair(route + circles)]
+            if problem.acceleration_mps2 and problem.ends is None:
+                route = np.concatenate([_eased(problem, lap) for lap in own_laps], axis=1)
+                slowness = np.maximum(1 - lengths(steps(route)) / max(problem.step, 1e-12), 0)
+                paths.append(step.repair(route + circles, slowness**2 + _IN_TRANSIT))
+            yield from (path for path in paths if path is not None)
+
+
+def _eased(problem: Problem, lap: Array) -> Array:
+    """Return a route ``[slot, 1, 2]`` with time to speed up and to brake. It keeps its shape, and hovers less."""
+    ramp = problem.envelope.max_speed_mps / (problem.acceleration_mps2 or np.inf) / problem.slot_s
+    half = min(int(ramp / 2), len(lap) // 2)
+    whole = as_complex(whole_paths(lap)[0])
+    flown = np.append(0, np.cumsum(np.abs(np.diff(whole))))
+    around = np.concatenate([flown[:-1] - flown[-1], flown[:-1], flown[:-1] + flown[-1]])
+    eased = np.convolve(around, np.ones(2 * half + 1) / (2 * half + 1), mode="same")[len(lap) : -len(lap)]
+    return as_points(np.interp(eased % max(flown[-1], 1e-12), flown, whole))[:, None]
 
 
 def standing_path(problem: Problem) -> Array:

@@ -157,17 +157,14 @@ def _beam_gain_of(plan: Plan, channel: Channel, cluster: int, own: list[int]) ->
 
 def _noise_w(plan: Plan, conditions: Conditions, uav_m: Array) -> Array:
     """Return each link's noise with the jammers', in the lap in which timed rises make it worst."""
-    mission = plan.scenario.mission
+    mission, period_s = plan.scenario.mission, plan.scenario.period_s
     time_s = np.array([link.slot for link in plan.links]) * mission.slot_s
     uavs = np.array([link.uav for link in plan.links])
     rises = [event for event in conditions.events if event.rise_db]
     worst_db = np.zeros(len(time_s))
     # The worst lap is one in which some rise has just begun.
-    for lap in {event.start_s // mission.duration_s + later for event in rises for later in (0, 1)}:
-        covered = (
-            event.covers(time_s + lap * mission.duration_s) & (event.uav is None or uavs == event.uav)
-            for event in rises
-        )
+    for lap in {event.start_s // period_s + later for event in rises for later in (0, 1)}:
+        covered = (event.covers(time_s + lap * period_s) & (event.uav is None or uavs == event.uav) for event in rises)
         worst_db = np.maximum(
             worst_db, sum(during * (e.rise_db or 0) for during, e in zip(covered, rises, strict=True))
         )

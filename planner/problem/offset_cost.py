@@ -10,8 +10,8 @@ from ...models.support.types import Array
 
 OFFSETS = np.array([0, 0.25, 0.35, 0.5, 0.7, 0.9, 1.1, 1.3, 1.5, 1.65, 1.8, 2, 2.3, 2.7, 3.4, 4.5, 7])
 """In altitudes; closest on the circles that UAVs fly, and where measured models lose their line of sight."""
-_IF_HIDDEN = 10.0
-"""A hidden device's long tail of losses costs about this factor more than its believed loss does."""
+_IF_HIDDEN = 100.0
+"""One hidden device in ten loses this factor more than it is believed to, and a plan must hold on most sites."""
 
 
 @dataclass(frozen=True, eq=False)

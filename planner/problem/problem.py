@@ -78,6 +78,11 @@ class Problem:
     def slots(self) -> int:
         return self.scenario.mission.slot_count // self.laps
 
+    @cached_property
+    def period(self) -> int:
+        """The slots from one lap's start to the next. Those of the flight back from the ends serve nobody."""
+        return self.slots + self.scenario.period_slots - self.scenario.mission.slot_count
+
     @property
     def duration_s(self) -> float:
         return self.scenario.mission.duration_s / self.laps
@@ -106,7 +111,7 @@ class Problem:
 
     @property
     def tasks_for_caps(self) -> Array:
-        return _tasks_for(self.slots, self.max_gap)
+        return _tasks_for(self.period, self.max_gap)
 
     def tasks_at(self, level: int) -> Array:
         """Return each cluster's count."""
@@ -141,7 +146,7 @@ class Problem:
 
     def capped(self, gap: float) -> "Problem":
         """Return the problem in which no cluster may wait more than ``gap`` slots."""
-        return replace(self, max_gap=np.minimum(self.max_gap, gap if gap < self.slots else np.inf))
+        return replace(self, max_gap=np.minimum(self.max_gap, gap if gap < self.period else np.inf))
 
     def without_common_cap(self) -> "Problem":
         """Return the problem in which only the clusters with a tighter cap than `common_gap` keep one."""
@@ -297,7 +302,7 @@ def build_problem(scenario: Scenario, scheme: SchemeName, needs: Needs, given_pa
     """Return the problem as it is posed, with no margins. It knows the conditions only if they have a closed form."""
     clusters, sizes = scenario.clusters, np.array([cluster.size for cluster in scenario.clusters])
     gaps = np.floor(needs.delay_caps_s(scenario) / scenario.mission.slot_s + 1e-9)
-    gaps = np.where(gaps < scenario.mission.slot_count, gaps, np.inf)
+    gaps = np.where(gaps < scenario.period_slots, gaps, np.inf)
     without_errors = Problem(
         scenario,
         SCHEMES[scheme],
@@ -335,7 +340,7 @@ def _with_stand_in_targets(problem: Problem) -> Problem:
 
 def _counts(scenario: Scenario, gaps: Array) -> Counts:
     """A cap that all share is left out of the free clusters' counts, since the search must not depend on it."""
-    for_caps = _tasks_for(scenario.mission.slot_count, gaps)
+    for_caps = _tasks_for(scenario.period_slots, gaps)
     stated = np.array([cluster.tasks or 0 for cluster in scenario.clusters], dtype=float)
     return Counts(np.where(stated, np.maximum(stated, for_caps), 0), np.where(gaps < gaps.max(), for_caps, 1.0))
 

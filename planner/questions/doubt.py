@@ -1,4 +1,4 @@
-"""Where doubt about the gains leaves no plan: the share of sites that can be had, and how to learn more."""
+"""Where doubt about the gains leaves no plan: the share of sites that can be had, and who is hidden."""
 
 from dataclasses import replace
 
@@ -38,14 +38,12 @@ def on_fewer_sites(job: Job, problem: Problem) -> str | None:
     )
 
 
-def of_the_site(problem: Problem) -> list[str]:
-    """Name the devices that roofs or hills hide, and say how to replace doubt by measurements."""
-    if not problem.needs.world.channel.is_in_doubt:
-        return []
+def of_hidden_devices(problem: Problem) -> list[str]:
+    """Name the devices that roofs or hills hide, if the loss of their paths is in doubt."""
     hidden = _hidden_devices(problem) if problem.needs.world.channel.map_errors else []
-    named = "; ".join(hidden[:_MOST_NAMED]) + (f"; and {len(hidden) - _MOST_NAMED} more" * (len(hidden) > _MOST_NAMED))
-    lines = [f"No place sees all of a cluster clearly. Hidden even from the best: {named}. Raising those helps most"]
-    return [*lines * bool(hidden), "To measure your own site's gains, fly `aircomp survey`"]
+    named = "; ".join(hidden[:_MOST_NAMED]) + f"; and {len(hidden) - _MOST_NAMED} more" * (len(hidden) > _MOST_NAMED)
+    line = f"No place sees all of a cluster clearly. Hidden even from the best: {named}. Raising those helps most"
+    return [line] if hidden else []
 
 
 def _hidden_devices(problem: Problem) -> list[str]:

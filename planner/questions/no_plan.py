@@ -17,7 +17,7 @@ from ..problem.counts import Counts
 from ..problem.problem import Problem
 from ..problem.schemes import JOINT
 from .best import among_schemes, best_outcome, problem_of
-from .doubt import of_the_site, on_fewer_sites
+from .doubt import of_hidden_devices, on_fewer_sites
 from .ordering import in_own_order, listed_as
 from .prices import adaptive_tasks
 
@@ -41,9 +41,10 @@ def best_or_why_not(job: Job, scenario: Scenario, needs: Needs, goal: Goal) -> P
             return listed_as(_whole_plan(outcome, job), scenario)
         except NoPlanError as error:
             cause = error
-    if fewer_sites := on_fewer_sites(job, problem):
-        raise NoPlanError(". ".join([fewer_sites, *of_the_site(problem)]))
-    raise NoPlanError(". ".join([str(cause), *_of_the_conditions(problem), *of_the_site(problem)]))
+    fewer_sites, hidden = on_fewer_sites(job, problem), of_hidden_devices(problem)
+    causes = [fewer_sites] if fewer_sites else [str(cause), *_of_the_conditions(problem)]
+    survey = ["To measure your own site's gains, fly `aircomp survey`"] if fewer_sites or hidden else []
+    raise NoPlanError(". ".join([*causes, *hidden, *survey]))
 
 
 def _whole_plan(outcome: Outcome, job: Job) -> Plan:

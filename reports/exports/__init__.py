@@ -4,14 +4,15 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias, get_args
 
 from ...models.errors import InputError, require, suggest
+from ...models.plans.missions import missions_of
 from ...models.plans.plan import Plan
 from ...models.setting import Origin
 from ...models.support.points import lengths
-from .autopilot import caveats, qgc_plan, terrain_notes, waypoint_list, zone_notes
+from .autopilot import pace_notes, qgc_plan, terrain_notes, waypoint_list, zone_notes
 from .maps import geojson, kml
-from .matrices import csv_tables, mat_file
+from .matrices import csv_tables, mat_file, task_table
+from .safety import refuse_collisions, refuse_unsafe_missions
 from .setpoints import setpoint_tables
-from .waypoints import missions_of
 
 ExportFormat: TypeAlias = Literal["qgc", "wpl", "setpoints", "kml", "geojson", "csv", "mat"]
 _FAR_M = 100_000
@@ -25,9 +26,11 @@ class Export:
     """By file name."""
     notes: tuple[str, ...] = ()
     worst_position_error_m: float | None = None
-    """For autopilot missions: how far from its planned place a UAV is at worst, by an autopilot's rules."""
+    """For autopilot missions: how far from a place of its plan a UAV passes at worst, by PX4's rules."""
     worst_time_error_s: float | None = None
     """And how early or late it reaches a waypoint."""
+    lap_s: float | None = None
+    """And how long the slowest UAV's lap takes."""
 
 
 def export_plan(plan: Plan, format: ExportFormat, *, origin: tuple[float, float] | None = None) -> Export:
@@ -53,6 +56,8 @@ def export_plan(plan: Plan, format: ExportFormat, *, origin: tuple[float, float]
     if plan.scenario.fleet.antenna_array:
         notes += ("The beams hold only while the array's axes point east and north, whichever way the UAV flies.",)
         notes += () if format in ("csv", "mat") else ("This format has no beams; csv and mat have them.",)
+    if format in ("qgc", "wpl", "setpoints"):
+        refuse_collisions(plan)
     if format == "csv":
         return Export(csv_tables(plan, place), notes)
     if format == "setpoints":
@@ -65,13 +70,17 @@ def export_plan(plan: Plan, format: ExportFormat, *, origin: tuple[float, float]
     if format in ("kml", "geojson"):
         return Export({f"plan.{format}": (kml if format == "kml" else geojson)(plan, place)}, notes)
 
-    missions = missions_of(plan, place)
-    notes += (*caveats(missions), *terrain_notes(plan, missions))
+    missions, files = missions_of(plan), {}
+    refuse_unsafe_missions(plan, missions)
+    notes += (*pace_notes(plan, missions), *terrain_notes(plan, missions, place))
     notes += tuple(zone_notes(plan, missions, with_fence=format == "qgc"))
     write, suffix = (qgc_plan, "plan") if format == "qgc" else (waypoint_list, "waypoints")
+    for uav, mission in enumerate(missions):
+        files |= {f"uav-{uav}.{suffix}": write(mission, place), f"uav-{uav}.tasks.csv": task_table(plan, uav, place)}
     return Export(
-        {f"uav-{uav}.{suffix}": write(mission, plan.scenario, place) for uav, mission in enumerate(missions)},
+        files,
         notes,
-        max(mission.errors().position_m for mission in missions),
-        max(mission.errors().time_s for mission in missions),
+        max(mission.worst_position_error_m for mission in missions),
+        max(mission.worst_time_error_s for mission in missions),
+        max(mission.lap_s for mission in missions),
     )

@@ -113,3 +113,16 @@ def _for_matlab(value: Any) -> Any:
     if isinstance(value, list) and len({len(row) for row in value if isinstance(row, list)}) > 1:
         return np.array([np.array(row, dtype=float) for row in value], dtype=object)  # Only some devices have heights.
     return np.array(value, dtype=object if isinstance(value, list) and value and isinstance(value[0], str) else float)
+
+
+def task_table(plan: Plan, uav: int, origin: Origin) -> bytes:
+    """Return a UAV's tasks in order, each with its place and all that the UAV must tell the cluster there."""
+    clusters, slot_s = plan.scenario.clusters, plan.scenario.mission.slot_s
+    largest, rows = max(cluster.size for cluster in clusters), []
+    for link in sorted((each for each in plan.links if each.uav == uav), key=lambda each: each.slot):
+        place_m, unused = plan.positions_m[link.slot, uav], [""] * (largest - link.power_w.size)
+        where = *place_m.tolist(), *to_degrees(origin, place_m[None])[0].round(DEGREE_DECIMALS).tolist()
+        what = clusters[link.cluster].name, link.eta, *link.power_w.tolist(), *unused
+        rows.append((link.slot, round(link.slot * slot_s, 9), *where, *what))
+    header = ["slot", "time_s", "x_m", "y_m", "lat", "lon", "cluster", "eta"]
+    return csv_bytes([*header, *(f"power_{device}_w" for device in range(largest))], rows)

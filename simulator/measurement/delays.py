@@ -43,7 +43,7 @@ def traffic(setup: Setup, queue: QueueTotals | None, delivered: float) -> Traffi
         return None
     served, offered = queue.wait_counts.sum(), float(queue.requests)
     if arriving.interval_s:
-        offered = setup.trials * setup.laps * mission.duration_s / arriving.interval_s
+        offered = setup.trials * setup.laps * setup.plan.scenario.period_s / arriving.interval_s
     load: float | None = offered / delivered if delivered else None
     # At a load of exactly 1, a queue of random arrivals grows without end, and one of regular arrivals does not.
     unstable = offered > delivered * (1 + (-1e-9 if arriving.arrivals == "poisson" else 1e-9))

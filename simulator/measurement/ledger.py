@@ -149,7 +149,7 @@ class Ledger:
         self._refusals[reason] += 1
         if trial == 0:
             mission = self._setup.plan.scenario.mission
-            time_s = (self.batch.laps[0] * mission.slot_count + slot) * mission.slot_s
+            time_s = (self.batch.laps[0] * self._setup.plan.scenario.period_slots + slot) * mission.slot_s
             self.trace.note("refused", slot, time_s, uav=uav, cluster=cluster, reason=reason)
 
     def totals(self) -> LapTotals:

@@ -60,7 +60,7 @@ class Service:
     """Follows one cluster from batch to batch."""
 
     def __init__(self, setup: Setup, cluster: int, trials: range) -> None:
-        self._cluster, self._lap_slots = cluster, setup.plan.scenario.mission.slot_count
+        self._cluster, self._lap_slots = cluster, setup.plan.scenario.period_slots
         horizon, traffic = self._lap_slots * setup.laps, setup.conditions.traffic
         self._access, self._freshness = (GapMeter(trials, horizon) for _ in range(2))
         self._queue = None if traffic is None else WaitMeter(setup, traffic, cluster, trials)

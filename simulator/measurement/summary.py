@@ -40,7 +40,7 @@ _SAMPLES_FOR_A_VARIANCE = 200
 
 def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]], *, judges_sites: bool) -> results.Result:
     """``judges_sites`` says whether the totals' share of sites is that of the long run, so that it binds."""
-    plan, samples, rows = setup.plan, setup.trials * setup.laps, totals.laps.links
+    plan, samples, rows = setup.planned, setup.trials * setup.laps, totals.laps.links
     sums = rows.errors.squares, rows.parts, totals.laps.clusters.value_error_squares
     if not all(np.isfinite(each).all() for each in sums):
         key = f"policy {setup.policy.name}" if setup.policy else "links"
@@ -53,7 +53,7 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]], *, judg
     violations = [
         *on_paper,
         *flight_violations(plan, uavs, totals.laps.uavs.breaches, on_paper),
-        *(() if setup.access.adds_in_the_air else unmet_needs(plan, clusters)),
+        *(() if setup.access.adds_in_the_air and not setup.as_flown else unmet_needs(plan, clusters)),
         *outage_violations(plan, clusters, setup.trials if setup.laps_err_together else samples),
         *site_violations(plan.made_for.share_of_sites(setup.conditions) * judges_sites, passing),
     ]
@@ -132,7 +132,7 @@ def _judge(
     lost = (played - errors.count)[used]
     verdicts, by_events = judge(targets, overall, in_events, lost > 0, setup.tolerance, setup.symbols)
     ratios = np.fmax(overall.mean, np.where(by_events, in_events.mean, np.nan)) / targets
-    describe = (lambda row: owners[row].name) if by_cluster else partial(describe_link, setup.plan)
+    describe = (lambda row: owners[row].name) if by_cluster else partial(describe_link, setup.planned)
     noun = "cluster" if by_cluster else "link"
     judged = Judged(noun, describe, verdicts, ratios, by_events, lost / samples)
     if "inconclusive" not in verdicts or lost.any():
@@ -162,7 +162,7 @@ def _links(
     parts = ratio(sums.parts, overall.size[:, None])
     low, high = mse_interval(overall.mean, ratio(overall.variance, overall.size), overall.size)
     received, delivered = overall.size / sums.played, sums.delivered / sums.played
-    for i, link in enumerate(setup.plan.links):
+    for i, link in enumerate(setup.planned.links):
         accuracy = _accuracy(
             overall.mean[i], parts[i], (low[i], high[i]), predicted[i], targets[i], received[i], delivered[i]
         )
@@ -248,6 +248,7 @@ def _cluster(setup: Setup, totals: Totals, index: int, predicted: Array) -> resu
 def _uav(setup: Setup, totals: UavTotals, uav: int) -> results.UavResult:
     samples = setup.trials * setup.laps
     tracks = (track for track in setup.conditions.flight.tracks if track.uav == uav)
+    by_the_clock = (fit_of(setup.plan, track, setup.laps) for track in tracks)
     breaches = totals.breaches[uav].sum() / samples
     return results.UavResult(
         propulsion_j=totals.propulsion_j[uav] / samples,
@@ -260,5 +261,5 @@ def _uav(setup: Setup, totals: UavTotals, uav: int) -> results.UavResult:
         enough_margin_m=math.ceil(totals.strayed_m[uav])
         if breaches and totals.strayed_m[uav] > TOUCH_M and not setup.policy
         else None,
-        track=next((fit_of(setup.plan, track, setup.laps) for track in tracks), None),
+        track=setup.as_flown.fits.get(uav) if setup.as_flown else next(by_the_clock, None),
     )

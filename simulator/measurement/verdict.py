@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ...models.errors import plural
-from ...models.plans.check import CONSEQUENCES, SHARE_OF_SITES, Constraint, Violation, roots_first
+from ...models.plans.check import BETWEEN_SLOTS, CONSEQUENCES, SHARE_OF_SITES, Constraint, Violation, roots_first
 from ...models.plans.links import SLACK
 from ...models.plans.plan import Plan
 from ...models.support.types import Array
@@ -94,7 +94,7 @@ def site_violations(least: float, passing: Share) -> list[Violation]:
 
 
 def unmet_needs(plan: Plan, clusters: list[ClusterResult]) -> Iterator[Violation]:
-    """Yield the stated counts and the delay caps that are broken because tasks outlast their slots."""
+    """Yield the stated counts and the delay caps that are broken because tasks outlast their slots, or come late."""
     caps_s = plan.made_for.delay_caps_s(plan.scenario)
     rows = list(zip(plan.scenario.clusters, clusters, caps_s, strict=True))
     few = [
@@ -115,7 +115,12 @@ def flight_violations(
 ) -> list[Violation]:
     """Return what broke in flight, beyond what the plan already breaks on paper."""
     found, fleet = [], plan.scenario.fleet
-    close = [(uav.min_separation_m or 0, index) for index, uav in enumerate(uavs) if uav.too_close_slots]
+    close = [
+        (least_m, index)
+        for index, uav in enumerate(uavs)
+        if (least_m := uav.min_separation_between_slots_m) is not None
+        and (uav.too_close_slots or least_m < BETWEEN_SLOTS * fleet.min_separation_m)
+    ]
     if close:
         distance_m, uav = min(close)
         message = f"UAV {uav} came within {distance_m:.4g} m of another; the limit is {fleet.min_separation_m:g} m"

@@ -21,7 +21,7 @@ class WaitMeter:
 
     def __init__(self, setup: Setup, traffic: Traffic, cluster: int, trials: range) -> None:
         mission = setup.plan.scenario.mission
-        self._trials, self._laps, self._horizon = trials, setup.laps, mission.slot_count * setup.laps
+        self._trials, self._laps, self._horizon = trials, setup.laps, setup.plan.scenario.period_slots * setup.laps
         self._most_tasks = mission.slot_count if setup.policy else setup.plan.task_counts()[cluster]
         self._deadline = (traffic.deadline_s or np.inf) / mission.slot_s + ROUNDING
         self._queues = Queues(len(trials))

@@ -8,13 +8,12 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from ...models.conditions import Flight
-from ...models.flight.paths import nearest_offset
+from ...models.flight.paths import GENTLE_MPS2, accelerations_mps2, nearest_offset
 from ...models.flight.routing import router_of
 from ...models.flight.steering import Agility
 from ...models.flight.zones import Zone
 from ...models.plans.links import SLACK
 from ...models.plans.plan import Plan, flown_paths_m
-from ...models.scenario import Scenario
 from ...models.support.points import as_complex, as_points, lengths
 from ...models.support.types import Array
 from .base import Observation
@@ -41,8 +40,12 @@ def laps_of(plan: Plan) -> Array:
 class Navigator:
     """Turns goals into next places that the UAVs can reach. `look` comes first in each slot."""
 
-    def __init__(self, scenario: Scenario, flight: Flight) -> None:
-        self._agility, self._slot_s = Agility.of(scenario, flight), scenario.mission.slot_s
+    def __init__(self, plan: Plan, flight: Flight) -> None:
+        """It keeps to the planner's limit on acceleration, unless a plan from elsewhere already needs more."""
+        scenario, fleet, self._slot_s = plan.scenario, plan.scenario.fleet, plan.scenario.mission.slot_s
+        needed_mps2 = accelerations_mps2(plan.positions_m, self._slot_s, fleet.ends_m).max()
+        limit_mps2 = fleet.max_acceleration_mps2 or max(GENTLE_MPS2, float(needed_mps2))
+        self._agility = Agility.of(scenario, flight)._replace(change_m=limit_mps2 * self._slot_s**2)
         self._least_m = scenario.fleet.min_separation_m
         self.apart_m = self._least_m and self._least_m * SLACK + _DEVIATIONS * flight.position_error_m
         self._zones = scenario.zones
@@ -112,30 +115,21 @@ class Navigator:
         place = self.places[uav]
         due = complex(lap[(slot + 1) % len(lap)])
         onward = complex(lap[(slot + 2) % len(lap)]) - due
-        stays_on = agility.change_m == math.inf or agility.reaches(onward, due - place)
+        stays_on = agility.reaches(onward, due - place)
         in_reach = agility.reaches(due - place, self._steps[uav])
         if in_reach and stays_on and self._keeps_out([place, due], as_planned=True):
             self._approaches.pop(uav, None)
             return due
-        ahead = np.roll(lap, -slot - 1)
-        if agility.change_m < math.inf:
-            approach = self._approaches.get(uav, ())
-            if len(approach) < 2 and not self._keeps_out([place, due]):
-                return self.toward(uav, due)
-            if len(approach) < 2 or approach[0][1] != due or abs(approach[0][0] - place) > _SAME_PLACE_M:
-                approach = self._approach(place, self._steps[uav], ahead)
-            self._approaches[uav] = approach[1:]
-            return approach[1][0]
-        needed = np.abs(ahead - place) / max(agility.longest_step_m(due - place), 1e-9)
-        early = needed - np.arange(1, len(lap) + 1)
-        meeting = np.maximum(np.ceil(early / len(lap)), 0) * len(lap) + np.arange(len(lap))
-        goal = complex(ahead[meeting.argmin()])
-        if self._keeps_out([place, goal]):
-            return agility.steer(place, self._steps[uav], goal)
-        return self.toward(uav, goal)
+        approach = self._approaches.get(uav, ())
+        if len(approach) < 2 and not self._keeps_out([place, due]):
+            return self.toward(uav, due)
+        if len(approach) < 2 or approach[0][1] != due or abs(approach[0][0] - place) > _SAME_PLACE_M:
+            approach = self._approach(place, self._steps[uav], np.roll(lap, -slot - 1))
+        self._approaches[uav] = approach[1:]
+        return approach[1][0]
 
     def _approach(self, place: complex, step: complex, ahead: Array) -> tuple[tuple[complex, complex], ...]:
-        """Return a way onto a lap under an acceleration limit: fly to a spot, wait there, and take a run-up from it.
+        """Return a way onto a lap: fly to a spot, wait there, and take a run-up from it.
 
         Each entry is a slot's place, and the lap's next one. The run-up is a stop, flown backwards.
         """

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import simpy
 
-from ...models.setting import Mission
+from ...models.scenario import Scenario
 from ..preparation import Batch
 
 Process: TypeAlias = Generator[simpy.Event, Any, None]
@@ -29,11 +29,11 @@ class Phase:
 class Clock(simpy.Environment):
     """The clock of one lap. All the samples of a batch share it, and `lap_start_s` places each in the mission."""
 
-    def __init__(self, mission: Mission, batch: Batch) -> None:
+    def __init__(self, scenario: Scenario, batch: Batch) -> None:
         super().__init__()
-        self.slots = range(mission.slot_count)
-        self.slot_s = mission.slot_s
-        self.lap_start_s = np.repeat(batch.laps, len(batch.trials)) * mission.duration_s
+        self.slots = range(scenario.mission.slot_count)
+        self.slot_s = scenario.mission.slot_s
+        self.lap_start_s = np.repeat(batch.laps, len(batch.trials)) * scenario.period_s
         """``[sample]``: when each sample's lap begins, counted from the start of the mission."""
 
     def until(self, slot: int, phase: int) -> simpy.Event:

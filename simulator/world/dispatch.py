@@ -35,10 +35,18 @@ class FollowPlan(Dispatcher):
         plan, every = setup.plan, np.arange(batch.samples)
         self._trials, self._planned_m = len(batch.trials), plan.positions_m[None]
         flight = setup.conditions.flight
-        laps = batch.laps if flight.wind_mps or flight.tracks else range(1)  # Otherwise all are alike.
-        places_m, self._late_s = places_reached(plan, flight, laps)
-        self._flights = Flights(plan.scenario, flight, np.array(laps) * len(plan.positions_m), places_m[0])
-        self._flown = self._flights.fly(places_m[1:])
+        if flown := setup.as_flown:
+            path_m, self._late_s = flown.path_m[:, None], flown.late_s
+            untracked = flight.model_copy(update={"tracks": ()})
+            self._flights = Flights(plan.scenario, untracked, np.zeros(1), path_m[0, ..., :2], path_m[0, ..., 2])
+            self._flown = self._flights.fly(path_m[1:, ..., :2], path_m[1:, ..., 2])._replace(
+                position_m=flown.at_tasks_m[:, None, :, :2], height_m=flown.at_tasks_m[:, None, :, 2]
+            )
+        else:
+            laps = batch.laps if flight.wind_mps or flight.tracks else range(1)  # Otherwise all are alike.
+            places_m, self._late_s = places_reached(plan, flight, laps)
+            self._flights = Flights(plan.scenario, flight, np.array(laps) * plan.scenario.period_slots, places_m[0])
+            self._flown = self._flights.fly(places_m[1:])
         self._tasks: dict[tuple[int, int], list[Task]] = defaultdict(list)
         for number, (link, outlook) in enumerate(zip(plan.links, setup.outlooks(plan), strict=True)):
             listener = Listener(link.uav, np.array([link.eta]), None if link.beam is None else link.beam[:, None])

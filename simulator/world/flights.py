@@ -46,27 +46,34 @@ class Flights:
     A UAV with a recorded track flies that track, wherever it is sent.
     """
 
-    def __init__(self, scenario: Scenario, flight: Flight, first_slots: Array, start_m: Array) -> None:
+    def __init__(
+        self, scenario: Scenario, flight: Flight, first_slots: Array, start_m: Array, height_m: Array | None = None
+    ) -> None:
         self._slot_s, self._altitude_m = scenario.mission.slot_s, scenario.fleet.altitude_m
         self._wind_mps, self._full_j = wind_mps(flight), battery_j(scenario.fleet, flight)
         self._tracks = {track.uav: Flown(track, self._altitude_m) for track in flight.tracks}
         self._now, self._used_j = first_slots, np.zeros(start_m.shape[:2])
-        self._unpaid: list[Array] = []
-        (self.position_m,), (self.height_m,) = self._on_tracks(start_m[None], first_slots[None])
+        self._ground = scenario.ground
+        self._unpaid: list[tuple[Array, Array]] = []
+        """Velocities and climbs."""
+        (self.position_m,), (self.height_m,) = self._on_tracks(start_m[None], height_m, first_slots[None])
         self.charged = np.ones(start_m.shape[:2], dtype=bool)
 
     @property
     def left_j(self) -> Array:
         return np.asarray(np.maximum(self._full_j - self._used_j, 0))
 
-    def fly(self, places_m: Array) -> Stretch:
+    def fly(self, places_m: Array, heights_m: Array | None = None) -> Stretch:
         """Fly on to each of ``places_m[slot, row, uav, 2]`` in turn, which the UAVs must be able to reach."""
         arrivals = self._now + np.arange(1, len(places_m) + 1)[:, None]
-        places_m, heights_m = self._on_tracks(places_m, arrivals)
+        places_m, heights_m = self._on_tracks(places_m, heights_m, arrivals)
         from_m = np.concatenate([self.position_m[None], places_m[:-1]])
         from_heights_m = np.concatenate([self.height_m[None], heights_m[:-1]])
         velocity_mps, charged = (places_m - from_m) / self._slot_s, np.ones(heights_m.shape, dtype=bool)
-        self._unpaid.append(velocity_mps)
+        climbs_m = heights_m - from_heights_m
+        if not self._ground.is_flat:
+            climbs_m = climbs_m + self._ground.height_m(places_m) - self._ground.height_m(from_m)
+        self._unpaid.append((velocity_mps, climbs_m))
         if self._full_j < np.inf:
             charged = self._pay() <= self._full_j * SLACK
         elif len(self._unpaid) == _MOST_UNPAID:
@@ -82,13 +89,17 @@ class Flights:
 
     def _pay(self) -> Array:
         """Return the energy that had been used at the end of each unpaid slot."""
-        used_j = self._used_j + slot_energy_j(np.concatenate(self._unpaid), self._slot_s, self._wind_mps).cumsum(axis=0)
+        velocities_mps, climbs_m = map(np.concatenate, zip(*self._unpaid, strict=True))
+        used_j = self._used_j + slot_energy_j(velocities_mps, climbs_m, self._slot_s, self._wind_mps).cumsum(axis=0)
         self._used_j, self._unpaid = used_j[-1], []
         return np.asarray(used_j)
 
-    def _on_tracks(self, places_m: Array, slots: Array) -> tuple[Array, Array]:
-        """Return the places and the heights in ``slots[slot, row]`` of the mission."""
-        places_m, heights_m = places_m.copy(), np.full(places_m.shape[:-1], self._altitude_m)
+    def _on_tracks(self, places_m: Array, given_m: Array | None, slots: Array) -> tuple[Array, Array]:
+        """Return the places and the heights in ``slots[slot, row]`` of the mission. Heights may be given."""
+        places_m, heights_m = (
+            places_m.copy(),
+            np.full(places_m.shape[:-1], self._altitude_m if given_m is None else given_m),
+        )
         for uav, track in self._tracks.items():
             flown_m = track.at(slots * self._slot_s)
             places_m[:, :, uav], heights_m[:, :, uav] = flown_m[..., :2], flown_m[..., 2]

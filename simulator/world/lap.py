@@ -26,7 +26,7 @@ class Lap:
     ) -> None:
         scenario = setup.plan.scenario
         self._dispatcher, self.ledger = dispatcher, ledger
-        self.clock = clock = Clock(scenario.mission, batch)
+        self.clock = clock = Clock(scenario, batch)
         self.medium = Medium(setup, batch, streams, sites)
         hardware, slots = setup.conditions.hardware, scenario.mission.slot_count
         self.budgets = [Budget(cluster, hardware, slots, batch.samples) for cluster in scenario.clusters]

@@ -20,9 +20,9 @@ def places_reached(plan: Plan, flight: Flight, laps: range) -> tuple[Array, Arra
     places_m, late_s = whole_m.swapaxes(0, 1)[:, None].repeat(len(laps), axis=1), np.zeros(uavs)
     blown = set(range(uavs)) - {track.uav for track in flight.tracks} if flight.wind_mps else ()
     for uav in blown:
-        needed = _slots_needed(np.diff(whole_m[uav], axis=0), wind_mps(flight) * slot_s, scenario.max_step_m * SLACK)
+        needed = slots_needed(plan, uav, flight)
         if scenario.fleet.ends_m:  # Each sortie starts on time.
-            due, arrival = _reached(needed, 0, 1, 0.0)
+            due, arrival = reached(needed, 0, 1, 0.0)
             places_m[:, :, uav], late = along(in_the_lap, arrival, whole_m[uav]), arrival - due
         else:
             due, arrival = _arrivals(needed, now.min(), now.max())
@@ -32,14 +32,14 @@ def places_reached(plan: Plan, flight: Flight, laps: range) -> tuple[Array, Arra
     return places_m, late_s
 
 
-def _slots_needed(moves: Array, wind: Array, airspeed: float) -> Array:
+def slots_needed(plan: Plan, uav: int, flight: Flight) -> Array:
     """Return the fewest slots that each move takes, steering to stay on its line. Speeds are in metres a slot."""
-    length = lengths(moves)
-    tailwind = (moves * wind).sum(axis=1) / np.maximum(length, 1e-12)
-    return np.asarray(length / ground_speed(tailwind, (wind**2).sum(), airspeed))
+    moves, wind = np.diff(flown_paths_m(plan)[uav], axis=0), wind_mps(flight) * plan.scenario.mission.slot_s
+    tailwind = (moves * wind).sum(axis=1) / np.maximum(lengths(moves), 1e-12)
+    return np.asarray(lengths(moves) / ground_speed(tailwind, (wind**2).sum(), plan.scenario.max_step_m * SLACK))
 
 
-def _reached(needed: Array, from_lap: int, lap_count: int, late: float) -> tuple[Array, Array]:
+def reached(needed: Array, from_lap: int, lap_count: int, late: float) -> tuple[Array, Array]:
     """Return when each waypoint of some laps is due and when it is reached, in slots from the mission's start.
 
     The UAV starts ``late`` slots behind, and is never early. When late it flies flat out, and cuts its hovering short.
@@ -53,8 +53,8 @@ def _arrivals(needed: Array, first: int, last: int) -> tuple[Array, Array]:
     """Return when waypoints are due and reached, in slots, for enough closed laps to cover ``first`` to ``last``."""
     slots = len(needed)
     # Lap 0 starts on time, lap 1 starts `after_one` slots late, and each further lap adds `overrun` slots to that.
-    after_one = float(_reached(needed, 0, 1, 0)[1][-1]) - slots
+    after_one = float(reached(needed, 0, 1, 0)[1][-1]) - slots
     overrun = max(0.0, float(needed.sum()) - slots)
     lap = max(0, int((first - after_one) / (slots + overrun)))
     lap_count = int(last / (slots + overrun)) + 2 - lap
-    return _reached(needed, lap, lap_count, after_one + (lap - 1) * overrun if lap else 0.0)
+    return reached(needed, lap, lap_count, after_one + (lap - 1) * overrun if lap else 0.0)

@@ -41,7 +41,12 @@ class Arrivals:
 
     def __init__(self, scenario: Scenario, traffic: Traffic, cluster: int, trials: int) -> None:
         mission, name = scenario.mission, scenario.clusters[cluster].name
-        self._kind, self._cluster, self._trials, self._lap_slots = traffic.arrivals, cluster, trials, mission.slot_count
+        self._kind, self._cluster, self._trials, self._lap_slots = (
+            traffic.arrivals,
+            cluster,
+            trials,
+            scenario.period_slots,
+        )
         self._interval = (traffic.interval_s or np.inf) / mission.slot_s
         recorded_s = [request.time_s for request in traffic.requests or () if request.cluster in (None, name)]
         self._recorded = np.sort(recorded_s) / mission.slot_s

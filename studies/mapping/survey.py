@@ -15,6 +15,7 @@ from ...models.flight.paths import GENTLE_MPS2
 from ...models.flight.routing import CLEARANCE_M, router_of
 from ...models.flight.zones import entered
 from ...models.plans.check import check_plan
+from ...models.plans.missions import missions_of
 from ...models.plans.plan import Plan
 from ...models.scenario import Scenario
 from ...models.support import limits
@@ -28,7 +29,7 @@ _MARGIN_ALTITUDES, _REACH_ALTITUDES = 0.5, 2.5
 _CLOSE_ALTITUDES = 0.7
 """Most tasks are heard within this distance of a cluster's centre, so there a further row runs between each two."""
 _POINTS_A_SPACING, _MOST_POINTS = 4, 4_000_000
-_SLOPE_POINTS = 200
+_SLOPE_POINTS, _LEAST_CUT = 200, 0.97
 _LONGEST_PIECE_ALTITUDES = 1.0
 """Under a battery, a sortie may end after each piece of a row, and a piece is at most so long."""
 
@@ -50,7 +51,14 @@ def survey(scenario: Scenario, spacing_m: float) -> list[Plan]:
         raise NoPlanError("no-fly zones and tall buildings leave no row to fly; shrink the zones, or fly higher")
     if len(reachable) < len(rows):
         warn(f"zones shut in {len(rows) - len(reachable)} of the survey's {len(rows)} rows, which are left out")
-    return [_as_plan(scenario, pilot.fly(corners)) for corners in _sorties(pilot, _in_order(reachable, pilot.home_m))]
+    capacity_j = usable_j = battery_j(scenario.fleet)
+    while True:  # An autopilot is slower than the plan, and its mission too must last on the battery.
+        ways = _sorties(pilot, _in_order(reachable, pilot.home_m), usable_j)
+        sorties = [_as_plan(scenario, pilot.fly(corners)) for corners in ways]
+        most_j = max(missions_of(sortie)[0].energy_j for sortie in sorties)
+        if most_j <= capacity_j:
+            return sorties
+        usable_j *= min(capacity_j / most_j, _LEAST_CUT)
 
 
 def refuse_unmappable(scenario: Scenario) -> None:
@@ -127,7 +135,8 @@ class _Pilot:
 
     def energy_j(self, corners_m: list[Array]) -> float:
         slot_s, path_m = self.scenario.mission.slot_s, np.vstack([self.fly(corners_m), corners_m[-1]])
-        return float(slot_energy_j(np.diff(path_m, axis=0) / slot_s, slot_s).sum())
+        climbs_m = np.diff(self.scenario.ground.height_m(path_m))
+        return float(slot_energy_j(np.diff(path_m, axis=0) / slot_s, climbs_m, slot_s).sum())
 
     def _leg(self, start_m: Array, end_m: Array) -> Array:
         fleet, slot_s, length_m = self.scenario.fleet, self.scenario.mission.slot_s, float(lengths(end_m - start_m))
@@ -146,9 +155,9 @@ class _Pilot:
         return np.asarray(start_m + flown_m[:, None] / length_m * (end_m - start_m))
 
 
-def _sorties(pilot: _Pilot, rows: Iterator[Array]) -> Iterator[list[Array]]:
+def _sorties(pilot: _Pilot, rows: Iterator[Array], capacity_j: float) -> Iterator[list[Array]]:
     """Yield the corners of each sortie. It turns home where the battery would not last one more piece of a row."""
-    home_m, capacity_j = pilot.home_m, battery_j(pilot.scenario.fleet)
+    home_m = pilot.home_m
     piece_m = _LONGEST_PIECE_ALTITUDES * pilot.scenario.fleet.altitude_m
     corners, used_j = [home_m], 0.0
     for start_m, end_m in rows:

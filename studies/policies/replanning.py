@@ -51,7 +51,7 @@ class Replan(Policy):
 
     def start(self) -> None:
         self._first, scenario = self.plan, self.plan.scenario
-        self._navigator = Navigator(scenario, self.conditions.flight)
+        self._navigator = Navigator(self.plan, self.conditions.flight)
         whole = _Left(tuple(range(scenario.fleet.count)), tuple((True,) * each.size for each in scenario.clusters))
         self._whole = self._left = whole
         self._follow(self.plan)

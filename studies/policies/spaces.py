@@ -32,7 +32,7 @@ class NamedSpaces:
         self._uavs = scenario.fleet.count
         self._clusters = len(scenario.clusters)
         self._budgets_w = np.array([budget_of(cluster, scenario.mission.slot_count) for cluster in scenario.clusters])
-        uavs, clusters, end_s = self._uavs, self._clusters, laps * scenario.mission.duration_s
+        uavs, clusters, end_s = self._uavs, self._clusters, laps * scenario.period_s
         self.action: spaces.Space[Any] = spaces.Dict(
             velocity=_box(1, uavs, 2, low=-1), serve=spaces.MultiDiscrete([clusters + 1] * uavs)
         )

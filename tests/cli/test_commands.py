@@ -101,7 +101,7 @@ def test_names_stay_text_and_warnings_stay_off_stdout():
 def test_several_formats_share_a_folder_and_matlab_plans_check():
     for kind in ("qgc", "mat"):
         answer = aircomp("export", FOREIGN_PLAN, "--format", kind, "-o", "out", "--origin", "-33.9,18.4").stdout
-        assert ("Worst error against the plan" in answer) == (kind == "qgc")
+        assert ("the lap takes about" in answer) == (kind == "qgc")
     assert {"uav-0.plan", "uav-1.plan", "plan.mat"} <= set(os.listdir("out"))
     assert aircomp_json("check", "out/plan.mat") == aircomp_json("check", FOREIGN_PLAN)
 

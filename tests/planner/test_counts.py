@@ -26,7 +26,7 @@ def test_the_level_of_some_counts_is_the_highest_that_they_cover(rows):
 
 
 def test_stated_counts_are_met_and_the_others_share_what_is_left():
-    made = plan(needing(case("one-uav-200s", mission__duration_s=56), 55, None))
+    made = plan(needing(case("one-uav-200s", mission__duration_s=56, fleet__max_acceleration_mps2=200), 55, None))
     assert (made.task_counts(), made.tasks_per_cluster, made.upper_bound) == ([55, 11, 11, 11, 11, 11], 11, 11)
     assert all(plain_mse(made, link) <= 0.002 * (1 + 1e-6) for link in made.links)
     assert count_line(made).startswith("C1 gets 55 tasks, and each of the others 11; at most 11 possible")

@@ -13,7 +13,9 @@ from helpers import assert_feasible, case, scenario_of
 
 
 def test_the_default_keeps_the_count_and_shortens_the_waits():
-    short, quiet = (plan(case("one-uav-360s"), prefer=prefer) for prefer in ("delay", "margin"))
+    short, quiet = (
+        plan(case("one-uav-360s", fleet__max_acceleration_mps2=200), prefer=prefer) for prefer in ("delay", "margin")
+    )
     assert_feasible(short)
     assert short.tasks_per_cluster == quiet.tasks_per_cluster == 57
     assert access_delays_s(short).longest.max() <= 90 < access_delays_s(quiet).longest.max()

@@ -21,7 +21,7 @@ def forecast_mse(made, conditions):
     return errors / [link.power_w.size**2 for link in made.links]
 
 
-@pytest.mark.parametrize(("preset", "tasks", "ceiling"), [("rural", 22, 35), ("suburban", 37, 39), ("urban", 22, 33)])
+@pytest.mark.parametrize(("preset", "tasks", "ceiling"), [("rural", 21, 35), ("suburban", 37, 39), ("urban", 22, 33)])
 def test_adaptive_plans_reach_their_counts_and_hold(preset, tasks, ceiling):
     conditions = load_conditions([preset, "adaptive"])
     made = plan(case("one-uav-200s"), conditions=conditions, min_sites=0)

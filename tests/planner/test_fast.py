@@ -21,9 +21,11 @@ SCHEMES = ["joint", "static", "equal-power", "orthogonal"]
 
 @pytest.mark.parametrize(("name", "tasks"), BEST_KNOWN.items())
 def test_reaches_the_best_known_count(name, tasks):
-    made = plan(case(name))
+    made, gentle = plan(case(name, fleet__max_acceleration_mps2=200)), plan(case(name))
     assert_feasible(made)
-    assert made.tasks_per_cluster >= tasks
+    assert_feasible(gentle)
+    assert made.tasks_per_cluster >= tasks and check_plan(gentle).max_acceleration_mps2 <= 4
+    assert gentle.tasks_per_cluster >= tasks - 1 - name.startswith(("far-apart", "short-lap"))
     if "one-uav" in name:
         assert made.upper_bound <= 1.05 * made.tasks_per_cluster
 

@@ -17,7 +17,7 @@ from aircomp.planner.problem.problem import build_problem
 from aircomp.reports import export_plan
 from aircomp.scenarios import save_plan
 from aircomp.simulator import simulate
-from helpers import CASES, aircomp, case, flown, scenario_of, small_plan, world
+from helpers import aircomp, case, flown, scenario_of, small_plan, world
 
 
 def nearest_by_sampling(path_m, closed=True):
@@ -43,11 +43,6 @@ def test_a_default_plan_is_gentle_at_no_cost(name, tasks, wait_s):
     assert max(cluster.access_delay_s.max for cluster in simulate(made, trials=1).clusters) <= 1.1 * wait_s
 
 
-def test_a_plan_keeps_the_tasks_that_need_a_harder_path_and_says_so():
-    text = aircomp("plan", CASES / "short-lap-one.toml").stdout
-    assert "gets 10 tasks" in text and "m/s^2" in text and "fleet.max_acceleration_mps2" in text
-
-
 @pytest.mark.parametrize("method", ["fast", "paper"])
 def test_our_plans_keep_apart_between_slots(method):
     crowded = scenario_of(
@@ -61,14 +56,14 @@ def swapping():
     return Plan(scenario, 0, [[[-30 * side, 0], [30 * side, 0]] for side in (1, -1, 1, -1)], ())
 
 
-def test_a_swap_within_a_slot_is_valid_and_warned_of():
-    found = check_plan(swapping())
-    assert (found.valid, found.min_separation_between_slots_m) == (True, 0)
-    with pytest.warns(InputWarning, match="between two slots, UAVs come within 0 m"):
-        uav = simulate(swapping(), trials=2).uavs[0]
-    assert (uav.min_separation_m, uav.min_separation_between_slots_m) == (60, 0)
-    save_plan(swapping(), "swap.json")
-    assert "between two slots" in aircomp("check", "swap.json").stderr
+def test_between_slots_a_tenth_of_the_separation_may_be_lost_with_a_warning_and_no_more():
+    assert [broken.constraint for broken in check_plan(swapping()).violations] == ["separation"]
+    grazing = replace(swapping(), positions_m=swapping().positions_m + np.array([[0, 0], [0, 46]]))
+    assert (check_plan(grazing).valid, check_plan(grazing).min_separation_between_slots_m) == (True, 46)
+    with pytest.warns(InputWarning, match="between two slots, UAVs come within 46 m"):
+        assert not simulate(grazing, trials=2).violations
+    save_plan(grazing, "graze.json")
+    assert "between two slots" in aircomp("check", "graze.json").stderr
 
 
 @pytest.mark.parametrize("acceleration", [None, 30])

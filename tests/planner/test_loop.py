@@ -82,7 +82,7 @@ def test_energy_and_mse_are_preferred_under_any_conditions_and_their_figures_are
 def test_a_plan_in_wind_is_never_late_and_lasts_on_its_battery():
     conditions = world(flight__wind_mps=9, flight__battery_wh=1.75)
     unlimited, made = (plan(scenario_of(), conditions=each) for each in (world(flight__wind_mps=9), conditions))
-    assert lap_energy_j(unlimited.positions_m, 1, np.array([9, 0])).max() > 1.75 * 3600
+    assert lap_energy_j(unlimited.scenario, unlimited.positions_m, 1, np.array([9, 0])).max() > 1.75 * 3600
     result = simulate(made, conditions, trials=2000)
     assert result.verdict != "fail" and not result.violations
     assert result.uavs[0].max_late_s == 0 and result.uavs[0].propulsion_j <= 1.75 * 3600

@@ -52,7 +52,7 @@ def test_margin(method):
 
 @pytest.mark.parametrize(("cap_s", "tasks"), [(35.5, 34), (20, 10)])
 def test_a_delay_cap_is_kept_in_simulation(cap_s, tasks):
-    made = plan(case("one-uav-200s"), max_delay_s=cap_s)
+    made = plan(case("one-uav-200s", fleet__max_acceleration_mps2=200), max_delay_s=cap_s)
     assert_feasible(made)
     assert made.tasks_per_cluster >= tasks
     assert max(cluster.access_delay_s.max for cluster in simulate(made, trials=2, laps=3).clusters) <= cap_s

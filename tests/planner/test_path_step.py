@@ -1,7 +1,5 @@
 """The path step, where it seeks a gentle path as a spline."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -17,9 +15,9 @@ from helpers import scenario_of
 def test_a_spline_keeps_the_limits_and_comes_near_the_best_path(duration_s):
     bases = [[0, 0], [0, 60]]
     scenario = scenario_of(mission__duration_s=duration_s, mission__slot_s=0.1, fleet__count=2, fleet__bases_m=bases)
-    gentle = replace(build_problem(scenario, "joint", Needs()), gentle_mps2=4.0)
+    gentle = build_problem(scenario, "joint", Needs())
     limited = build_problem(
-        scenario.from_dict(dict(scenario) | {"fleet": dict(scenario.fleet) | {"max_acceleration_mps2": 4}}),
+        scenario.from_dict(dict(scenario) | {"fleet": dict(scenario.fleet) | {"max_acceleration_mps2": 4.001}}),
         "joint",
         Needs(),
     )

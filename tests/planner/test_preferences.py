@@ -109,7 +109,7 @@ def test_the_shortest_lap():
     made = plan(needing(case("one-uav-200s"), 55, 11), prefer="lap")
     assert (made.scenario.mission.duration_s, made.search.lower_bound) == (55, 55)
     assert answer_line(made) == "A lap of 55 s is enough, and it is proved that none shorter can do."
-    made = plan(needing(case("one-uav-200s"), 50), prefer="lap")
+    made = plan(needing(case("one-uav-200s", fleet__max_acceleration_mps2=200), 50), prefer="lap")
     assert made.search.lower_bound == 150 < made.scenario.mission.duration_s <= 154
 
 

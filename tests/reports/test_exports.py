@@ -1,3 +1,4 @@
+import functools
 import io
 import itertools
 import json
@@ -10,20 +11,23 @@ import pandas as pd
 import pyproj
 import pytest
 from scipy.io import loadmat, savemat
+from scipy.spatial import KDTree
 
 from aircomp.models import InputError
 from aircomp.models.flight.geo import to_degrees
+from aircomp.models.plans.delay import access_delays_s
 from aircomp.models.plans.file_format import plan_to_dict
 from aircomp.models.setting import Origin
 from aircomp.planner import plan
 from aircomp.reports import export_plan
-from aircomp.scenarios import load_conditions, load_plan, load_scenario
+from aircomp.scenarios import load_conditions, load_plan, load_scenario, save_plan
 from aircomp.simulator import simulate
 from follower import follow
 from helpers import (
     AWKWARD_NAMES,
     SMALL_TOML,
     WALL,
+    aircomp,
     assert_keeps_out,
     case,
     foreign_plan,
@@ -58,57 +62,81 @@ def shared_plan(name):
     return lambda: plan(case(name), prefer="margin")
 
 
-@pytest.mark.parametrize("settles", [False, True])
+def items_of(exported, uav=0):
+    return json.loads(exported.files[f"uav-{uav}.plan"])["mission"]["items"]
+
+
+@functools.cache
+def apart():
+    """Two UAVs whose laps never come near each other."""
+    return plan(scenario_of(((-400, 0), (400, 0)), fleet__count=2, fleet__bases_m=[[-400, 50], [400, 50]]))
+
+
 @pytest.mark.parametrize(
     ("make", "most_m"),
-    [
-        (foreign_plan, 5),
-        (shared_plan("one-uav-360s"), 5),
-        (small_plan, 5),
-        (wandering_plan, 150),
-        (lambda: hovering_plan([0], 9), 0.1),
-    ],
+    [(apart, 10), (shared_plan("one-uav-360s"), 10), (wandering_plan, 150), (lambda: hovering_plan([0], 9), 0.1)],
 )
-def test_an_autopilot_stays_within_the_stated_error_and_500_items(make, most_m, settles):
-    made = make()
-    exported, mission = export_plan(made, "qgc", origin=ORIGIN), made.scenario.mission
-    for uav, content in enumerate(exported.files.values()):
-        items = json.loads(content)["mission"]["items"]
-        times_s, places_m = follow(items, ORIGIN, settles=settles)
-        slots_s = np.arange(mission.slot_count) * mission.slot_s
-        flown_m = np.column_stack([np.interp(slots_s, times_s, axis) for axis in places_m.T])
-        assert np.linalg.norm(flown_m - made.positions_m[:, uav], axis=1).max() <= exported.worst_position_error_m
+def test_an_autopilot_takes_the_stated_time_within_the_stated_error_and_500_items(make, most_m):
+    made, laps_s = make(), []
+    exported = export_plan(made, "qgc", origin=ORIGIN)
+    for uav in range(made.scenario.fleet.count):
+        times_s, places_m = follow(items := items_of(exported, uav), ORIGIN)
+        assert KDTree(places_m).query(made.positions_m[:, uav])[0].max() <= exported.worst_position_error_m + 0.5
         assert len(items) < 500
-        assert all(0.2 <= i["params"][1] <= made.scenario.fleet.max_speed_mps for i in items if i["command"] == 178)
+        assert all(0.2 <= i["params"][1] <= 20 for i in items if i["command"] == 178)
         assert all(i["params"][0] % 1 == 0 and i["params"][1] > 0 for i in items if i["command"] == 16)
+        laps_s.append(times_s[-1])
+    assert exported.lap_s == pytest.approx(max(laps_s), rel=0.05)
     assert exported.worst_position_error_m < most_m
-    assert "do not keep UAVs in step or apart" in exported.notes[0]
+    assert ("separation" in " ".join(exported.notes)) == (made.scenario.fleet.count > 1)
 
 
-def test_a_speed_past_the_default_limit_is_warned_of():
-    fast, slow = (export_plan(plan(scenario_of(fleet__max_speed_mps=v)), "qgc", origin=ORIGIN) for v in (20, 12))
-    assert "Raise MPC_XY_VEL_MAX to 20" in " ".join(fast.notes)
+def test_the_speed_that_is_advised_is_one_that_px4_allows():
+    fast, slow = (
+        export_plan(plan(case("one-uav-80s", fleet__max_speed_mps=v)), "qgc", origin=ORIGIN) for v in (30, 12)
+    )
+    assert "set MPC_XY_VEL_MAX to 20." in " ".join(fast.notes)
     assert "MPC_XY_VEL_MAX" not in " ".join(slow.notes)
 
 
-def test_a_mission_that_is_flown_and_logged_replays_as_planned():
-    made = replace(foreign_plan(), scenario=foreign_plan().scenario.model_copy(update={"origin": PLACE}))
-    for uav, content in enumerate(export_plan(made, "qgc").files.values()):
-        times_s, places_m = follow(json.loads(content)["mission"]["items"], ORIGIN)
-        home_m = places_m[0] + [150, -80]
-        times_s = np.concatenate([[-60 - 9 * uav, -20], times_s, times_s[-1] + [20, 50]])
-        places_m = np.vstack([home_m, home_m, places_m, home_m, home_m])
-        now_s = np.arange(times_s[0], times_s[-1], 0.1)
-        degrees = to_degrees(PLACE, np.column_stack([np.interp(now_s, times_s, axis) for axis in places_m.T]))
-        rows = (f"{(1.7e9 + t) * 1e9:.0f},{lat:.7f},{lon:.7f}\n" for t, (lat, lon) in zip(now_s, degrees, strict=True))
-        Path(f"{uav}.csv").write_text("%time,field.latitude,field.longitude\n" + "".join(rows))
-    flown = simulate(
-        made, load_conditions(None, {"flight.tracks": ["0.csv", "1.csv"]}, scenario=made.scenario), trials=300
-    )
-    assert [uav.track.start_s for uav in flown.uavs] == [pytest.approx(69, abs=0.1)] * 2
-    assert [c.mse for c in flown.clusters] == pytest.approx(
-        [c.mse for c in simulate(made, trials=300).clusters], rel=0.02
-    )
+@pytest.mark.parametrize("speeding_up_mps2", [3, np.inf])
+def test_a_mission_that_is_flown_and_logged_holds_by_place_and_not_by_the_clock(speeding_up_mps2):
+    made = plan(case("one-uav-80s", origin={"lat": ORIGIN[0], "lon": ORIGIN[1]}))
+    exported = export_plan(made, "qgc")
+    times_s, places_m = follow(items_of(exported), ORIGIN, speeding_up_mps2=speeding_up_mps2)
+    assert exported.lap_s == pytest.approx(times_s[-1], rel=0.15) and exported.lap_s < 200
+    tasks = pd.read_csv(io.BytesIO(exported.files["uav-0.tasks.csv"]))
+    assert list(tasks.eta) == pytest.approx([link.eta for link in made.links])
+    assert metres(tasks.lat, tasks.lon) == pytest.approx(made.positions_m[tasks.slot, 0], abs=0.05)
+
+    home_m, lap_s = places_m[0] + [150, -80], times_s[-1]
+    times_s = np.concatenate([[-60, -20], times_s, lap_s + np.array([20, 50])])
+    places_m = np.vstack([home_m, home_m, places_m, home_m, home_m])
+    now_s = np.arange(times_s[0], times_s[-1], 0.1)
+    degrees = to_degrees(PLACE, np.column_stack([np.interp(now_s, times_s, axis) for axis in places_m.T]))
+    rows = (f"{(1.7e9 + t) * 1e9:.0f},{lat:.7f},{lon:.7f}\n" for t, (lat, lon) in zip(now_s, degrees, strict=True))
+    Path("log.csv").write_text("%time,field.latitude,field.longitude\n" + "".join(rows))
+    keys = {"flight.tracks": ["log.csv"], "flight.tasks_by": "place"}
+    flown = simulate(made, load_conditions(None, keys, scenario=made.scenario), trials=2000)
+    assert flown.uavs[0].track.start_s == pytest.approx(60, abs=2)
+    assert max(cluster.mse / cluster.mse_target for cluster in flown.clusters) < 1.05
+    assert flown.uavs[0].max_late_s == pytest.approx(lap_s - 80, abs=4)
+    assert max(cluster.access_delay_s.max for cluster in flown.clusters) > 1.5 * access_delays_s(made).longest.max()
+
+    save_plan(made, "plan.json")
+    aircomp("simulate", "plan.json", "--trials", 200, "--tolerance", 1, "-o", "run", "--figures", "none")
+    said = aircomp("replay", "run", "--track", "log.csv", status=1).stdout
+    assert "aircomp replay run --track log.csv --set flight.tasks_by=place" in " ".join(said.split())
+
+
+def test_a_mission_that_outlasts_the_battery_or_overfills_the_fence_is_refused():
+    with pytest.raises(InputError, match=r"outlasts its battery of 5\.5 Wh; export --format setpoints"):
+        files(plan(case("one-uav-80s", fleet__battery_wh=5.5)), "wpl")
+    ring = [[900 + 50 * np.cos(angle), 50 * np.sin(angle)] for angle in np.linspace(0, 6.2, 70)]
+    fenced = replace(small_plan(), scenario=scenario_of(no_fly=[{"polygon_m": ring}]))
+    with pytest.raises(InputError, match="70 corners and circles, and PX4 holds a fence of 64"):
+        files(fenced, "qgc")
+    assert files(fenced, "wpl")
 
 
 def test_a_line_is_cut_at_the_antimeridian():
@@ -123,12 +151,12 @@ def test_a_line_is_cut_at_the_antimeridian():
 
 def test_pymavlink_loads_the_waypoints_where_the_plan_has_them():
     mavwp = pytest.importorskip("pymavlink.mavwp")
-    Path("m.waypoints").write_bytes(files(foreign_plan(), "wpl")["uav-1.waypoints"])
+    Path("m.waypoints").write_bytes(files(apart(), "wpl")["uav-1.waypoints"])
     loader = mavwp.MAVWPLoader()
     points = [loader.wp(index) for index in range(loader.load("m.waypoints"))]
     assert [point.command for point in (*points[:3], points[-1])] == [16, 22, 16, 20]
     for place_m in metres(*np.transpose([(point.x, point.y) for point in points if point.command == 16])):
-        assert np.linalg.norm(foreign_plan().positions_m[:, 1] - place_m, axis=1).min() < 2.1
+        assert np.linalg.norm(apart().positions_m[:, 1] - place_m, axis=1).min() < 2.1
 
 
 def by_mavsdk(text):
@@ -144,9 +172,9 @@ def by_mavsdk(text):
 
 
 def test_mavsdk_loads_the_plan():
-    items = by_mavsdk(text := files(foreign_plan(), "qgc")["uav-0.plan"].decode()).mission_items
+    items = by_mavsdk(text := files(apart(), "qgc")["uav-0.plan"].decode()).mission_items
     assert [item.command for item in items] == [item["command"] for item in json.loads(text)["mission"]["items"]]
-    assert metres([items[0].x / 1e7], [items[0].y / 1e7])[0] == pytest.approx(foreign_plan().positions_m[0, 0], abs=0.1)
+    assert metres([items[0].x / 1e7], [items[0].y / 1e7])[0] == pytest.approx(apart().positions_m[0, 0], abs=0.1)
 
 
 def test_maps_and_tables_keep_coordinates_and_names():

@@ -90,7 +90,7 @@ def test_it_plays_pauses_and_steps_by_keyboard(show):
 
 
 def test_faults_of_a_later_lap_are_shown(show):
-    events = [{"kind": "uav_down", "uav": 1, "start_s": 45, "end_s": 50}]
+    events = [{"kind": "uav_down", "uav": 1, "start_s": 45, "end_s": 70}]
     conditions = world(events=events, traffic={"arrivals": "poisson", "interval_s": 9})
     page = show(small_plan(2), conditions, trials=20, laps=3)
     assert page.inner_text("#verdict") == "The plan fails under timed events."

@@ -16,11 +16,17 @@ def mean_waits_s(result):
 
 
 def test_light_traffic_waits_under_two_seconds_within_every_limit():
-    made = plan(case("one-uav-200s"), prefer="margin")
+    made = plan(case("one-uav-200s", fleet__max_acceleration_mps2=200), prefer="margin")
     result = simulate(made, requests_every(40), trials=6, policy="on-demand")
     assert (result.verdict, mean_waits_s(result).mean() <= 2) == ("pass", True)
     assert not any(dict(result.policy.refused).values())
     assert_flown_within_limits(made, result)
+
+
+def test_by_default_it_chases_within_the_acceleration_of_an_ordinary_multirotor():
+    result = simulate(small_plan(), requests_every(60), trials=1, laps=4, policy="on-demand")
+    places_m = [(event["x_m"], event["y_m"]) for event in result.trace if event["event"] == "move"]
+    assert 3 < np.linalg.norm(np.diff(places_m, 2, axis=0), axis=1).max() < 4.001
 
 
 @pytest.mark.parametrize("uavs", [1, 2])

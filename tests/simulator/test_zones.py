@@ -7,7 +7,7 @@ import pytest
 import shapely
 from scipy.stats import norm
 
-from aircomp.models import check_plan
+from aircomp.models import Plan, check_plan
 from aircomp.models.support.points import as_complex, as_points
 from aircomp.planner import plan
 from aircomp.simulator import Order, Policy, simulate
@@ -90,8 +90,8 @@ def test_the_built_in_policies_keep_out(keys):
 def test_a_uav_that_cuts_a_corner_or_turns_aside_leaves_room_for_its_position_error(turn):
     """Two UAVs swap places round a shed again and again, and meet beside it."""
     shed = {"polygon_m": [[-30, -10], [30, -10], [30, 10], [-30, 10]]}
-    scenario = scenario_of(no_fly=[shed], fleet__count=2, fleet__min_separation_m=30)
-    navigator = Navigator(scenario, world(flight__position_error_m=3).flight)
+    scenario = scenario_of(no_fly=[shed], fleet__count=2, fleet__min_separation_m=30, fleet__max_acceleration_mps2=99)
+    navigator = Navigator(Plan(scenario, 0, np.zeros((40, 2, 2)), ()), world(flight__position_error_m=3).flight)
     goals = 90 * np.exp(0.5j * turn) * np.array([1, -1])
     places, swaps = [-goals], 0
     for _ in range(150):

@@ -131,7 +131,7 @@ def test_over_terrain_speed_is_along_the_slope_and_climbing_is_limited():
         ({"fleet.count": 2}, {}),
         ({"fleet.bases_m": [[0, -200]], "no_fly": [{"center_m": [100, -50], "radius_m": 30}]}, {}),
         ({"fleet.max_acceleration_mps2": 3, "clusters.peak_power_w": 0.01}, {"margin_db": 1}),
-        ({}, {"max_delay_s": 25}),
+        ({}, {"max_delay_s": 35}),
         ({}, {"scheme": "static"}),
         ({}, {"scheme": "equal-power"}),
     ],

@@ -43,9 +43,13 @@ def test_a_battery_splits_it_into_sorties_from_the_base(tmp_path):
     assert len(facts["sorties"]) > 2 and furthest_from_the_track_m(track, scenario) < 21
     for number, sortie in enumerate(facts["sorties"], start=1):
         made = load_plan(tmp_path / f"out/survey-{number}.json")
-        assert sortie["energy_wh"] <= 6 and check_plan(made).valid and made.positions_m[0, 0].tolist() == [0, -60]
+        assert (
+            sortie["energy_wh"] < sortie["mission_energy_wh"] <= 6
+            and check_plan(made).valid
+            and made.positions_m[0, 0].tolist() == [0, -60]
+        )
         assert json.loads((tmp_path / f"out/survey-{number}.plan").read_text())["mission"]["items"]
-    assert sum(sortie["energy_wh"] > 4.5 for sortie in facts["sorties"]) >= len(facts["sorties"]) - 1
+    assert sum(sortie["mission_energy_wh"] > 4.5 for sortie in facts["sorties"]) >= len(facts["sorties"]) - 1
 
 
 @pytest.mark.parametrize(

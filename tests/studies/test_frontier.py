@@ -44,5 +44,5 @@ def test_a_frontier_under_fading_is_made_for_it(small_toml):
 
 
 def test_the_relaxed_case_keeps_its_best_known_count_at_30_seconds():
-    points = frontier(case("relaxed-one-uav-200s")).points
+    points = frontier(case("relaxed-one-uav-200s", fleet__max_acceleration_mps2=200)).points
     assert max(point["tasks_per_cluster"] for point in points if point["max_delay_s"] <= 30) >= 45

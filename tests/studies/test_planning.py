@@ -49,7 +49,7 @@ def test_the_planner_says_that_it_does_not_plan_for_doppler():
 def test_a_plan_that_the_forecast_overrates_is_made_again(monkeypatch):
     conditions = load_conditions("suburban")
     honest = run(scenario_of(), conditions, min_sites=0, trials=20).plan
-    monkeypatch.setattr(assessment, "AIM", 1.2)
+    monkeypatch.setattr(assessment, "AIM", 1.4)
     assert plan(scenario_of(), conditions=conditions, min_sites=0).tasks_per_cluster > honest.tasks_per_cluster
     done = run(scenario_of(), conditions, min_sites=0)
     assert done.plan.tasks_per_cluster <= honest.tasks_per_cluster

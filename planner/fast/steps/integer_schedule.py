@@ -98,7 +98,7 @@ def _broken_windows(
     for cluster in np.flatnonzero(np.isfinite(problem.max_gap)):
         own = np.flatnonzero((candidates.sets == cluster).any(axis=1))
         # The cluster's candidates are listed for two laps, since a window may wrap round. Each is a slice of that list.
-        slots = np.concatenate([candidates.slot[own], candidates.slot[own] + problem.slots])
+        slots = np.concatenate([candidates.slot[own], candidates.slot[own] + problem.period])
         opens_after = np.unique(candidates.slot[own])
         start = np.searchsorted(slots, opens_after, side="right")
         stop = np.searchsorted(slots, opens_after + problem.max_gap[cluster], side="right")

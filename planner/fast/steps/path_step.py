@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ....models.channel.base import Gradient
-from ....models.flight.energy import lap_energy_j, propulsion_power_w
+from ....models.flight.energy import WEIGHT_N, lap_energy_j, propulsion_power_w
 from ....models.flight.paths import GENTLE_MPS2, bends, following, least_separation, separating_normals, steps
 from ....models.flight.zones import entered
 from ....models.site.ground import slots_to_fly
@@ -40,6 +40,8 @@ _WATCHED_DISTANCE = 1.0
 """In altitudes beyond their separation. UAVs further apart seldom meet in one move, and the next would part them."""
 _FEWEST_KNOTS = 30
 """With fewer, a spline would be stiff, and the whole program is small anyway."""
+_CLIMB_IN_HAND = 1.01
+"""A path's climbs change as it moves, so a step leaves the battery room for this many times the present ones."""
 _POWER_CURVATURE = 2.5
 """Bounds the second derivative of propulsion power in velocity, in W s^2 / m^2, up to 30 m/s."""
 
@@ -153,8 +155,7 @@ class PathStep:
         )
 
     def _energy_j(self, path: Array, wind_mps: Array) -> float:
-        path_m, ends_m = self._problem.to_metres(path), self._problem.scenario.fleet.ends_m
-        return float(lap_energy_j(path_m, self._slot_s, wind_mps, ends_m).max())
+        return float(lap_energy_j(self._problem.scenario, self._problem.to_metres(path), self._slot_s, wind_mps).max())
 
     def trespasses(self, path: Array) -> bool:
         """Say whether a path enters a zone. A coarse one may cut a corner a little, which refining mends."""
@@ -163,12 +164,12 @@ class PathStep:
         path_m, ends_m = self._problem.to_metres(path), self._problem.scenario.fleet.ends_m
         return bool(self._edges and entered(self._problem.zones, path_m, following(path_m, ends_m)).any())
 
-    def repair(self, path: Array) -> Array | None:
-        """Return a flyable path near this one, or None."""
+    def repair(self, path: Array, weights: Array | float = 1.0) -> Array | None:
+        """Return a flyable path near this one, or None. It stays nearest where the ``weights[slot, uav]`` are high."""
         for _ in range(12):  # Each step draws the limits anew. A path that needs more is far from any flyable one.
             if self.is_flyable(path):
                 return path
-            path = self.move(path, Gradient(np.zeros_like(path), np.ones(path.shape[:2])), smoothing=0)
+            path = self.move(path, Gradient(np.zeros_like(path), weights * np.ones(path.shape[:2])), smoothing=0)
         return path if self.is_flyable(path) else None
 
     def move(self, path: Array, gradient: Gradient, smoothing: float | None = None) -> Array:
@@ -294,11 +295,12 @@ class PathStep:
         power_w = propulsion_power_w(speed)
         gradient = ((propulsion_power_w(speed + 1e-4) - power_w) / 1e-4 / (speed + 1e-9))[..., None] * velocity
         curvature = _POWER_CURVATURE * max(1, problem.scenario.fleet.max_speed_mps / 30)
-        allowed_w = self._battery_j / (slots * self._slot_s) * _INSIDE
+        climbing_j = WEIGHT_N * np.maximum(self._level_and_climb_m(path)[1], 0).sum(axis=0)
+        allowed_w = (self._battery_j - _CLIMB_IN_HAND * climbing_j) / (slots * self._slot_s) * _INSIDE
         for uav in range(problem.uavs):
             # Completing the square turns the bound into a ball around these velocities.
             centre = velocity[:, uav] + wind_mps - gradient[:, uav] / curvature
-            spare_w = allowed_w - power_w[:, uav].mean() + (gradient[:, uav] ** 2).sum() / slots / (2 * curvature)
+            spare_w = allowed_w[uav] - power_w[:, uav].mean() + (gradient[:, uav] ** 2).sum() / slots / (2 * curvature)
             radius = np.sqrt(max(spare_w, 0) * 2 * slots / curvature)
             own_steps = self._steps[np.arange(path.size).reshape(path.shape)[:, uav].ravel()]
             own, by_the_end = own_steps[:, : path.size].tocoo(), own_steps[:, path.size :] @ self._ends

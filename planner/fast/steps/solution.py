@@ -81,7 +81,7 @@ class Solution:
     def longest_gaps(self) -> Array:
         """Return the most slots from one task of each cluster to its next."""
         served = (np.nonzero(self.schedule == cluster)[0] for cluster in range(self.problem.clusters))
-        return np.array([gaps(slots, len(self.schedule)).max() for slots in served])
+        return np.array([gaps(slots, self.problem.period).max() for slots in served])
 
     def repriced(self, damping: float, weight_step: float) -> "Solution":
         """Return the solution at prices that are higher for the devices and the clusters with the highest loads."""
