@@ -1,19 +1,14 @@
 """Serving requests as they come. docs/policies.md gives the rule, and what it achieves."""
 
 import bisect
-import math
 from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
-from ...models.channel.sampler import FadingSampler
 from ...models.clusters import budget_of, target_of
-from ...models.conditions import Conditions
 from ...models.flight.energy import battery_j
 from ...models.plans.delay import access_delays_s
-from ...models.plans.plan import Plan
-from ...models.radios.demand import DISTANCES
 from ...models.support.points import as_complex
 from ...models.support.types import Array
 from .base import Observation, Order, Policy
@@ -29,9 +24,6 @@ _MIDDLE_STEPS = 40
 """They find the middle of some clusters to a few per cent of their spread."""
 _RETRY_S = 20.0
 """A cluster that cannot be served even from overhead is left alone for so long."""
-_SHADOWS_SAMPLED, _DEEPEST_FADE = 512, 0.1
-_MOST_DEMAND = 1.5
-"""A task is not worth it where fading makes it this much dearer than overhead."""
 
 
 class OnDemand(Policy):
@@ -52,7 +44,6 @@ class OnDemand(Policy):
         self._overhead_m = _OVERHEAD * scenario.fleet.altitude_m
         # A chase would neither end at the bases, nor be sure to last on the battery.
         self._may_roam = not scenario.fleet.bases_m and battery_j(scenario.fleet, self.conditions.flight) == np.inf
-        self._reaches_m = _reaches_m(self.plan, self.conditions)
         self._tries, self._shunned_until_s = np.zeros((2, len(scenario.clusters))).tolist()
         self._planned: dict[int, dict[int, int]] = defaultdict(dict)
         for link in self.plan.links:
@@ -110,7 +101,7 @@ class OnDemand(Policy):
             alone_overhead = not tasks and self._distance_m(uav, cluster) <= self._overhead_m
             tasks_to_pay = 1 if alone_overhead else self._tasks_expected(seen, cluster)
             shares_w[cluster] = seen.budgets_left_w[cluster] / tasks_to_pay
-            if self._is_in_reach(uav, cluster) and self._affordable(seen, tasks | {uav: cluster}, shares_w):
+            if self._affordable(seen, tasks | {uav: cluster}, shares_w):
                 tasks[uav] = cluster
             elif alone_overhead:
                 self._shunned_until_s[cluster] = min(seen.time_s + _RETRY_S, (seen.lap + 1) * self._lap_s)
@@ -156,7 +147,7 @@ class OnDemand(Policy):
         tasks = {
             uav: cluster
             for uav, cluster in self._planned.get(seen.slot, {}).items()
-            if cluster in waiting and seen.working[uav] and self._is_in_reach(uav, cluster)
+            if cluster in waiting and seen.working[uav]
         }
         if not tasks:
             spare_w = {c: seen.budgets_left_w[c] - self._reserves[c].after(seen.slot) for c in waiting}
@@ -164,7 +155,7 @@ class OnDemand(Policy):
                 uav = self._nearest_idle(seen, tasks, cluster)
                 if uav is None:
                     break
-                if self._is_in_reach(uav, cluster) and self._affordable(seen, tasks | {uav: cluster}, spare_w):
+                if self._affordable(seen, tasks | {uav: cluster}, spare_w):
                     tasks[uav] = cluster
         return tasks, self._navigator.along(self._laps, seen.slot)
 
@@ -179,9 +170,6 @@ class OnDemand(Policy):
     def _distance_m(self, uav: int, cluster: int) -> float:
         return abs(self._navigator.places[uav] - self._centres[cluster])
 
-    def _is_in_reach(self, uav: int, cluster: int) -> bool:
-        return self._distance_m(uav, cluster) <= self._reaches_m[cluster]
-
     def _nearest_idle(self, seen: Observation, tasks: dict[int, int], cluster: int) -> int | None:
         idle = (uav for uav, works in enumerate(seen.working.tolist()) if works and uav not in tasks)
         return min(idle, key=lambda uav: self._distance_m(uav, cluster), default=None)
@@ -190,26 +178,6 @@ class OnDemand(Policy):
     def _affordable(seen: Observation, tasks: dict[int, int], most_w: dict[int, Array]) -> bool:
         costs_w = seen.costs_w(tasks)
         return costs_w is not None and all((cost_w <= most_w[cluster]).all() for cluster, cost_w in costs_w.items())
-
-
-def _reaches_m(plan: Plan, conditions: Conditions) -> list[float]:
-    """Return how far from each cluster it may be served. A task's cost leaves out that far paths fade much more.
-
-    A plan that was made for such fading is trusted with all its places, and any other with its nearest.
-    """
-    scenario, reaches_m = plan.scenario, []
-    if not conditions.channel.model:
-        return [np.inf] * len(scenario.clusters)
-    sampler, ground_m = FadingSampler(scenario, conditions, seed=0), DISTANCES * scenario.fleet.altitude_m
-    amplitudes = sampler.slow(ground_m[:, None], sampler.shadows((1, _SHADOWS_SAMPLED))).amplitude
-    demand = (1 / np.maximum(amplitudes, _DEEPEST_FADE) ** 2).mean(axis=1)
-    steady_m = ground_m[np.cumprod(demand <= _MOST_DEMAND * demand[0]).sum() - 1]
-    for index, cluster in enumerate(scenario.clusters):
-        places_m = [plan.positions_m[link.slot, link.uav] for link in plan.links if link.cluster == index]
-        planned_m = [math.dist(place_m, cluster.xy_m.mean(axis=0)) for place_m in places_m] or [0]
-        trusted_m = max(planned_m) if plan.made_for.world.channel.model else min(planned_m)
-        reaches_m.append(max(steady_m, trusted_m + _OVERHEAD * scenario.fleet.altitude_m))
-    return reaches_m
 
 
 class _Reserve(NamedTuple):

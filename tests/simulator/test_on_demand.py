@@ -52,7 +52,7 @@ def test_it_spends_nothing_while_no_request_waits():
 @pytest.mark.parametrize("presets", [["mild"], ["suburban"], ["rural", "adaptive"]])
 def test_it_retries_after_an_outage(presets):
     conditions = load_conditions(presets, dotted({"traffic__arrivals": "poisson", "traffic__interval_s": 40}))
-    result = simulate(small_plan(), conditions, trials=10, policy="on-demand")
+    result = simulate(plan(scenario_of(fleet__max_acceleration_mps2=200)), conditions, trials=10, policy="on-demand")
     assert result.verdict != "fail"
     assert max(cluster.outage_rate for cluster in result.clusters) > 0.05
     assert all(cluster.traffic.served > 0.9 * cluster.traffic.requests for cluster in result.clusters)
