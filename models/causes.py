@@ -50,7 +50,7 @@ _CAUSES = (
     Cause("timed events", ("events",)),
     Cause("correlation", ("data.correlation",), True, (0, 1)),
     Cause("recorded readings", ("data.readings",)),
-    Cause("pre-processing", ("data.function", "data.weights", "data.mean", "data.std")),
+    Cause("pre-processing", ("data.function", "data.weights", "data.mean", "data.std", "data.threshold")),
 )
 
 
@@ -60,6 +60,8 @@ def _flat(conditions: Conditions) -> dict[str, object]:
         flat |= {f"{name}.{key}": v for key, v in table.items()} if isinstance(table, dict) else {name: table}
     if conditions.data.is_sent_as_a_mean:
         flat.pop("data.function", None)
+    else:
+        flat["data.function"] = conditions.data.function
     if not conditions.channel.true_model:
         flat.pop("channel.model", None)
     if not conditions.channel.draws_map_errors:
@@ -118,12 +120,24 @@ def keep_only(
     data = tables["data"]
     if "function" in data and conditions.data.aggregate.needs_positive_readings and conditions.data.readings:
         data["readings"] = given["data.readings"]  # It is defined on those positive values only.
-    return Conditions.from_dict(tables)
+    kept = Conditions.from_dict(tables)
+    return kept.model_copy(update={"data": kept.data.like(conditions.data)}) if "function" in data else kept
 
 
 def in_effect(conditions: Conditions, scenario: Scenario) -> Conditions:
     """Return the conditions with all that they leave open settled, and without what the site or the access replaces."""
-    return _with_radios(_with_its_link(_with_map_errors(_on_site(conditions, scenario), scenario)))
+    conditions = _with_map_errors(_on_site(_with_its_data(conditions, scenario), scenario), scenario)
+    return _with_radios(_with_its_link(conditions))
+
+
+def _with_its_data(conditions: Conditions, scenario: Scenario) -> Conditions:
+    data = conditions.data.over(scenario.data) if scenario.data else conditions.data
+    functions = tuple(sorted({cluster.function for cluster in scenario.clusters if cluster.function}))
+    return (
+        conditions.model_copy(update={"data": data.with_code(None, functions)})
+        if scenario.data or functions
+        else conditions
+    )
 
 
 def _with_radios(conditions: Conditions) -> Conditions:

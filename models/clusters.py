@@ -5,9 +5,10 @@ from typing import Annotated, Any, Protocol, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from .aggregates import AGGREGATES
 from .site.tables import Place
 from .support import limits
-from .support.schema import Count, Name, Number, Positive, Table
+from .support.schema import Count, Name, Number, Positive, Table, one_of
 from .support.types import Array
 from .support.units import from_db
 
@@ -20,6 +21,9 @@ class ClusterNeeds(Table):
 
     mse_target: Annotated[Positive, Field(ge=1e-9)] | None = None
     """The paper's epsilon. A cluster that states its `tasks` may do without."""
+    max_error: Annotated[Positive, Field(ge=1e-12, le=1e30)] | None = None
+    """The RMS error allowed in its aggregate, in the sensor's unit. Then `mse_target` is worked out from it."""
+    function: Annotated[Name, one_of(AGGREGATES)] | None = None
     power_budget_w: Watts | None = None
     """The paper's P: each device's transmit powers, summed over a lap. Without it, the peak binds alone."""
     peak_power_w: Watts | None = None
@@ -46,6 +50,8 @@ class Cluster(ClusterNeeds):
     name: Name
     devices_m: Annotated[tuple[Place, ...], Field(min_length=1, max_length=limits.MAX_DEVICES, repr=False)]
     device_ids: tuple[Name, ...] | None = Field(default=None, repr=False)
+    values_a_reading: Count | None = Field(default=None, repr=False)
+    """How many values its function sends for one reading. It is worked out with the target."""
 
     @property
     def size(self) -> int:
@@ -67,11 +73,11 @@ class Cluster(ClusterNeeds):
 
     @model_validator(mode="after")
     def _makes_sense(self) -> Self:
-        if self.mse_target is None and self.tasks is None:
-            raise ValueError("mse_target: is missing; add it, or state the cluster's tasks")
+        if self.mse_target is None and self.max_error is None and self.tasks is None:
+            raise ValueError("mse_target: is missing; add it or a max_error, or state the cluster's tasks")
         if self.power_budget_w is None and self.peak_power_w is None:
             raise ValueError("power_budget_w: is missing; add it, or a peak_power_w or peak_power_dbm")
-        if self.mse_target and self.mse_target * self.size >= 1:
+        if self.mse_target and not self.max_error and self.mse_target * self.size >= 1:
             raise ValueError(
                 f"mse_target = {self.mse_target:g} is so loose that silence meets it: the mean of the "
                 f"{self.size} devices of {self.name} has a variance of {1 / self.size:.3g}; set a lower target"

@@ -6,10 +6,11 @@ from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, ValidationError, field_validator, model_validator
+from pydantic import Field, PrivateAttr, ValidationError, field_validator, model_validator
 
-from .aggregates import AGGREGATES, Aggregate
+from .aggregates import AGGREGATES, Aggregate, Counting
 from .channel.air_to_ground import ModelName
+from .errors import InputError, require
 from .site.tables import GainMap
 from .support.schema import Count, Flag, Index, Metres, Name, NonNegative, Number, Point, Positive, Table, one_of
 from .support.types import Array
@@ -17,6 +18,7 @@ from .support.types import Array
 _Decibels = Annotated[Number, Field(ge=-100, le=100)]
 _Share = Annotated[Number, Field(ge=0, le=1)]
 _Reading = Annotated[Number, Field(ge=-1e30, le=1e30)]
+_SYNTHETIC: tuple[str, ...] = "distribution", "correlation", "mean", "std"
 
 
 class Propagation(Table):
@@ -255,24 +257,65 @@ class Data(Table):
     function: Annotated[Name, one_of(AGGREGATES)] = "mean"
     weights: dict[Name, tuple[Annotated[Positive, Field(ge=1e-12)], ...]] | None = None
     """For each cluster's name, one weight a device."""
+    threshold: _Reading | None = None
+    """Of the two counts, in the sensor's unit."""
+    _own: Aggregate | None = PrivateAttr(None)
+    """A user's own, which takes the place of every function. It is code, so no file holds it."""
+    _of_clusters: tuple[str, ...] = PrivateAttr(())
+    """The functions that clusters give themselves."""
 
     @property
     def aggregate(self) -> Aggregate:
-        return AGGREGATES[self.function]()
+        return self.aggregate_for(None)
+
+    def aggregate_for(self, function: str | None) -> Aggregate:
+        """Return that of a cluster which has this function of its own, or none."""
+        kind = AGGREGATES[function or self.function]
+        if self._own or not issubclass(kind, Counting):
+            return self._own or kind()
+        if self.threshold is None:
+            raise InputError(f"data.threshold: is missing, and {kind.name} needs it; add it, in the sensor's unit")
+        return kind(self.threshold)
+
+    @property
+    def are_sent_alike(self) -> bool:
+        """Whether the devices of a cluster may send much the same values, whatever `correlation` says."""
+        return bool(self.readings or self._own) or not all(each.is_centred for each in self._aggregates)
+
+    @property
+    def _aggregates(self) -> list[type[Aggregate]]:
+        return [AGGREGATES[function] for function in (self.function, *self._of_clusters)]
+
+    def like(self, other: "Data") -> Self:
+        """Return the data with what no file holds of another's."""
+        return self.with_code(other._own, other._of_clusters)
+
+    def with_code(self, own: Aggregate | None, of_clusters: tuple[str, ...] | None = None) -> Self:
+        data = self.model_copy()
+        data._own, data._of_clusters = own or self._own, self._of_clusters if of_clusters is None else of_clusters
+        return data
+
+    def over(self, base: "Data") -> "Data":
+        """Return the ``base`` with the keys that are given here. Readings and their stand-ins rule each other out."""
+        given, kept = ({key: getattr(each, key) for key in each.model_fields_set} for each in (self, base))
+        ruled_out = _SYNTHETIC if self.readings else ("readings",) * bool(given.keys() & {"mean", "std", "correlation"})
+        ruled_out += ("weights",) * ("function" in given)
+        return Data.from_dict({key: kept[key] for key in kept if key not in ruled_out} | given, "data").like(self)
 
     @property
     def is_sent_as_a_mean(self) -> bool:
         """Whether the devices send just what they would for a plain mean."""
-        return self.aggregate.is_linear and not self.aggregate.is_weighted
+        return not self._own and all(each.is_linear and not each.is_weighted for each in self._aggregates)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.aggregate.is_weighted != (self.weights is not None):
+        kind = AGGREGATES[self.function]
+        if kind.is_weighted != (self.weights is not None):
             raise ValueError('weights and function = "weighted-mean" go together; give both or neither')
         synthetic = (self.distribution, self.correlation, self.mean, self.std)
         if self.readings and synthetic != ("gaussian", 0, 0, 1):
             raise ValueError("readings take the place of distribution, correlation, mean and std; remove those")
-        if self.aggregate.needs_positive_readings and not self.readings and self.mean < 7 * self.std:
+        if kind.needs_positive_readings and not self.readings and self.mean < 7 * self.std:
             raise ValueError(
                 f"a {self.function.replace('-', ' ')} needs positive values; set mean to 7 times std or more"
             )
@@ -342,6 +385,13 @@ class Conditions(Table):
         flight = self.flight.model_copy(update={"tracks": ()})
         return self.believed().model_copy(update={"events": (), "flight": flight, "traffic": traffic})
 
+    def with_aggregate(self, aggregate: Aggregate | None) -> Self:
+        """Return the conditions in which every cluster computes a user's own function, if one is given."""
+        if aggregate is None:
+            return self
+        require(aggregate, Aggregate, "aggregate", "an instance of your subclass")
+        return self.model_copy(update={"data": self.data.with_code(aggregate)})
+
     def with_channel(self, **keys: object) -> Self:
         return self.model_copy(update={"channel": self.channel.model_copy(update=keys)})
 
@@ -363,4 +413,5 @@ class Conditions(Table):
         blank = Conditions().model_dump(mode="json")
         tables = self.model_dump(mode="json", exclude_defaults=True)
         tables["hardware"] = tables.get("hardware", {}) | self.hardware.chosen_radios
+        tables["data"] = tables.get("data", {}) | self.data.model_dump(include={"function", "std"}, exclude_unset=True)
         return {key: table for key, table in tables.items() if table and table != blank[key]}

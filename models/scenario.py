@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 import numpy.typing as npt
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, field_serializer, field_validator, model_validator
 
 from .channel.base import Channel
 from .channel.line_of_sight import LineOfSight
@@ -16,7 +16,7 @@ from .channel.mapped import Mapped
 from .channel.on_site import OnSite
 from .channel.sampling import GainFunction, sampled_map
 from .clusters import Cluster, ClusterNeeds
-from .conditions import Conditions
+from .conditions import Conditions, Data
 from .errors import InputError, plural, require
 from .flight.zones import Zone
 from .setting import Setting
@@ -35,6 +35,12 @@ class Scenario(Setting):
     clusters: Annotated[tuple[Cluster, ...], Field(min_length=1, max_length=limits.MAX_CLUSTERS)]
     no_fly: Annotated[tuple[Zone, ...], Field(max_length=limits.MAX_ZONES)] | None = None
     site: Site | None = None
+    data: Data | None = None
+    """What the devices measure. Conditions replace it key by key."""
+
+    @field_serializer("data")
+    def _only_what_is_given(self, data: Data | None) -> dict[str, Any] | None:
+        return data.model_dump(mode="json", exclude_unset=True) if data else None
 
     @property
     def outline(self) -> str:

@@ -14,6 +14,7 @@ from ..models.plans.check import check_plan
 from ..models.plans.figures import Preference
 from ..models.plans.needs import Needs
 from ..models.plans.plan import Plan, shared_tasks
+from ..models.quantities import with_targets
 from ..models.radios.mse import IDEAL
 from ..models.scenario import Scenario
 from ..models.support.types import Method, Progress, Scheme, no_progress
@@ -77,7 +78,9 @@ def with_bound(plan: Plan) -> Plan:
     The bound is for the clusters without stated ``tasks``. An invalid plan may have more than that.
     """
     require(plan, Plan, "plan", "Plan.from_arrays() or load_plan()")
-    scenario, needs = plan.scenario, plan.made_for.on_site(plan.scenario)
+    needs = plan.made_for.on_site(plan.scenario)
+    plan = plan.for_data(needs.world.data)
+    scenario = plan.scenario
     refuse_unsupported(scenario, needs, "fast")
     if shared_tasks(plan) is None:
         return replace(plan, upper_bound=None)
@@ -104,8 +107,9 @@ class Planner(Job):
     def best(self, scenario: Scenario, needs: Needs, caution: float = 1.0) -> Plan:
         """Return the best checked plan that the method finds, or raise `NoPlanError`. `Goal` defines ``caution``."""
         refuse_unsupported(scenario, needs, self.options.method)
-        refuse_unfit_preference(scenario, self.options, keeps_a_path=self.given_path_m is not None)
         needs, prefer = needs.on_site(scenario), self.options.prefer
+        scenario = with_targets(scenario, needs.world.data)
+        refuse_unfit_preference(scenario, self.options, keeps_a_path=self.given_path_m is not None)
         if prefer == "lap" or prefer == "uavs":
             return noting(smallest(self, scenario, needs, caution), prefer=prefer)
         has_no_margin = prefer == "margin" and not all(cluster.mse_target for cluster in scenario.clusters)
@@ -129,7 +133,8 @@ class Planner(Job):
         """
         refuse_unsupported(scenario, needs, self.options.method)
         _require_a_free_cluster(scenario, "a frontier")
-        return frontier_plans(self, scenario, needs.on_site(scenario), part, parts)
+        needs = needs.on_site(scenario)
+        return frontier_plans(self, with_targets(scenario, needs.world.data), needs, part, parts)
 
 
 @contextlib.contextmanager

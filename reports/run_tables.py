@@ -105,12 +105,22 @@ def cause_table(result: Result) -> TextTable:
 
 
 def sensor_table(result: Result) -> TextTable:
-    rows = [
-        [cluster.name, error.function, *(f"{number(x)} {error.unit or ''}".strip() for x in (error.rmse, error.bias))]
-        for cluster in result.clusters
-        if (error := cluster.error)
-    ]
-    return TextTable("Error in the sensor's unit", ["cluster", "function", "RMSE", "bias"], rows)
+    errors = {cluster.name: cluster.error for cluster in result.clusters if cluster.error}
+
+    def in_its_unit(key: str) -> list[str]:
+        amounts = ((getattr(error, key), error.unit or "") for error in errors.values())
+        return [number(None) if amount is None else f"{number(amount)} {unit}".strip() for amount, unit in amounts]
+
+    columns = {
+        "cluster": list(errors),
+        "function": [error.function for error in errors.values()],
+        "RMSE": in_its_unit("rmse"),
+        "max_error": in_its_unit("max_error"),
+        "bias": in_its_unit("bias"),
+        "alarms missed": [share(error.miss_rate) for error in errors.values()],
+        "false alarms": [share(error.false_alarm_rate) for error in errors.values()],
+    }
+    return of_filled(columns)._replace(title="Error in the sensor's unit")
 
 
 def radio_table(result: Result) -> TextTable:

@@ -74,6 +74,9 @@ def short_table(result: Result) -> TextTable:
     if any(cluster.error for cluster in clusters):
         errors = (cluster.error for cluster in clusters)
         columns["RMSE"] = [f"{number(error.rmse)} {error.unit or ''}".strip() if error else "-" for error in errors]
+    if any(limits := [cluster.error and cluster.error.max_error for cluster in clusters]):
+        del columns["MSE"]  # Its scale means nothing to one who gave a limit in the sensor's unit.
+        columns["max_error"] = [number(limit or None) for limit in limits]
     if any(cluster.traffic for cluster in clusters):
         waits = [cluster.traffic and cluster.traffic.wait_s for cluster in clusters]
         columns["mean wait (s)"] = [estimate_words(wait.mean if wait else None) for wait in waits]
@@ -191,6 +194,7 @@ def comparison_table(rows: Sequence[Mapping[str, Any]], clusters: int) -> TextTa
         "bound": [number(row["upper_bound"], 9) for row in rows],
         "verdict": [row["verdict"] for row in rows],
         "mean MSE": [number(row["mse"]) for row in rows],
+        "worst RMSE": [number(row.get("rmse")) for row in rows],
         "worst link / target": figures("worst_mse_ratio"),
         "mean outage": shares("outage_rate"),
         "sites passing": list(map(_sites_passing, rows)),

@@ -10,6 +10,7 @@ from ..models.errors import InputError
 from ..models.plans.file_format import migrated_conditions
 from ..models.scenario import Scenario
 from ..models.site.tables import Site
+from .data_table import with_readings
 from .plan_file import is_plan, load_plan
 from .reading import PathLike, beside, locate, read_document
 from .scenario_file import override
@@ -110,7 +111,7 @@ def _with_tables(document: dict[str, Any], path: Path, scenario: Scenario | None
         return beside(path, options.file), options
 
     def names_file(entry: Any) -> bool:
-        return isinstance(entry, str) or (isinstance(entry, dict) and not entry.keys() & {"rows", "points"})
+        return isinstance(entry, str) or (isinstance(entry, dict) and "points" not in entry)
 
     channel, data, traffic, flight = (document.get(name) for name in ("channel", "data", "traffic", "flight"))
     if isinstance(channel, dict) and isinstance(channel.get("true_gain_map"), str | os.PathLike):
@@ -118,10 +119,8 @@ def _with_tables(document: dict[str, Any], path: Path, scenario: Scenario | None
             raise InputError(f"{path}: channel.true_gain_map: has a layer for each device; also pass scenario=")
         map_path, height_m = beside(path, str(channel["true_gain_map"])), (scenario.site or Site()).device_height_m
         channel["true_gain_map"] = read_gain_map(map_path, scenario, height_m)
-    if isinstance(data, dict) and names_file(data.get("readings")):
-        from .readings import ReadingsFile, read_readings
-
-        data["readings"] = read_readings(*named_file("data.readings", data["readings"], ReadingsFile), scenario)
+    if data is not None:
+        document["data"] = with_readings(data, path, scenario)
     if isinstance(traffic, dict) and names_file(traffic.get("requests")):
         from .requests import read_requests
 

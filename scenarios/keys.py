@@ -11,7 +11,7 @@ from ..models.support.schema import dotted_keys
 from .conditions_file import TABLE_KEYS
 from .scenario_file import scenario_keys
 
-_IN_EVERY_CLUSTER = ("mse_target", "power_budget_w", "tasks", "peak_power_dbm")
+_IN_EVERY_CLUSTER = ("mse_target", "max_error", "power_budget_w", "tasks", "peak_power_dbm")
 """These are also keys of ``[devices]``, and an override of the clusters' sets both."""
 
 
@@ -29,6 +29,7 @@ def find_key(given: str, source: str, others: Mapping[str, Key] | None = None) -
     of_conditions = [name for name in dotted_keys(Conditions) if not name.startswith("channel.true_gain_map.")]
     known |= {f"conditions.{name}": Key("conditions", name) for name in (*of_conditions, *TABLE_KEYS)}
     matches = [full for full in known if f".{full}".endswith(f".{given}")]
+    matches = matches[-1:] if given == "function" else matches  # That of the data, which serves all clusters.
     if given in _IN_EVERY_CLUSTER or (matches and known[matches[0]].home == "planner"):
         matches = matches[:1]
     if len(matches) > 1:

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ..models.clusters import ClusterNeeds
-from ..models.conditions import Conditions
+from ..models.conditions import Conditions, Data
 from ..models.errors import InputError, suggest
 from ..models.flight.zones import Distance, Zone
 from ..models.plans.file_format import PLAN_FORMAT
@@ -21,6 +21,7 @@ from ..models.support import limits
 from ..models.support.kmeans import kmeans
 from ..models.support.schema import Count, Index, Name, NonNegative, Point, Positive, Table, dotted_keys
 from ..models.support.units import like_dbm
+from .data_table import with_readings
 from .device_table import look_like_degrees, read_devices
 from .maps.zones import read_zones
 from .plan_file import load_plan, plan_file_of
@@ -34,7 +35,9 @@ ScenarioSource: TypeAlias = Scenario | PathLike
 
 _NEEDS = set(ClusterNeeds.model_fields)
 
-_OTHER_UNIT = {"peak_power_w": "peak_power_dbm", "peak_power_dbm": "peak_power_w"}
+_OTHER_UNIT = {"peak_power_w": "peak_power_dbm", "mse_target": "max_error"}
+_OTHER_UNIT |= {other: key for key, other in _OTHER_UNIT.items()}
+"""Two ways to say one thing. A later one replaces an earlier one."""
 
 _STRAYING_M = 500
 """Beyond half a lap's flight from the devices, zones are kept this far out for UAVs that leave their plan."""
@@ -44,6 +47,7 @@ class _ClusterEntry(ClusterNeeds):
     name: Name | None = None
     devices_m: tuple[Place, ...] | None = None
     device_ids: tuple[Name, ...] | None = None
+    values_a_reading: Count | None = None
     center_m: Point | None = None
     radius_m: NonNegative | None = None
     device_count: Annotated[Count, Field(le=limits.MAX_DEVICES)] | None = None
@@ -101,10 +105,11 @@ def load_scenario(source: ScenarioSource, overrides: Mapping[str, Any] | None = 
         return _overridden(load_plan(path).scenario, overrides or {}, str(path))
     if "format" in document:
         raise InputError(f"{path}: is an {document['format']!r:.40} file; give a scenario, as `aircomp init` writes")
-    misplaced = [name for name in document if name in Conditions.model_fields]
+    misplaced = [name for name in document if name in Conditions.model_fields and name != "data"]
     if misplaced:
         raise InputError(f"{path}: {misplaced[0]}: belongs to the conditions; move it to a file for --conditions")
     document = override({"name": path.stem[:200]} | document, overrides or {})
+    data = document.pop("data", None)
     file = _ScenarioFile.from_dict(with_antenna_tables(path, document), str(path))
     setting = file.model_dump(include=set(Setting.model_fields))
     if file.devices is not None:
@@ -116,8 +121,18 @@ def load_scenario(source: ScenarioSource, overrides: Mapping[str, Any] | None = 
     if file.site or scenario.fleet.max_climb_mps:
         site = read_site(path, file.site or SiteEntry(), scenario)
         scenario = Scenario.from_dict(setting | {"site": site or None}, str(path))
+    for cluster in (
+        each for each in scenario.clusters if each.mse_target and each.max_error and not each.values_a_reading
+    ):
+        raise InputError(f"{path}: clusters: {cluster.name} has both mse_target and max_error; keep one")
+    if data is not None:
+        scenario = scenario.model_copy(update={"data": _read_data(path, data, scenario)})
     _warn_of_oddities(path, scenario)
     return scenario
+
+
+def _read_data(path: Path, table: Any, scenario: Scenario) -> Data:
+    return Data.from_dict(with_readings(table, path, scenario), f"{path}: data")
 
 
 def _overridden(scenario: Scenario, overrides: Mapping[str, Any], source: str) -> Scenario:
@@ -201,6 +216,8 @@ def _from_table(path: Path, file: _ScenarioFile, entry: _DevicesEntry) -> dict[s
             raise InputError(f"{path}: clusters[{index}]: has devices, and so has [devices]; keep one of the two")
         if own.name not in clusters:
             raise InputError(f"{path}: clusters[{index}].name: no such cluster; {suggest(own.name or '', names)}")
+        if own.mse_target or own.max_error:  # Either takes the place of the other.
+            clusters[own.name] |= {"mse_target": None, "max_error": None}
         clusters[own.name] |= own.model_dump(exclude_none=True)
     return {"origin": devices.origin, "clusters": list(clusters.values())}
 

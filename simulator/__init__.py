@@ -1,5 +1,6 @@
 """From a plan or a policy to measurements: sampled MSE, access delay, energy and a verdict."""
 
+from ..models.aggregates import Aggregate
 from .diagnosis import diagnose
 from .effects.base import Burst, Craft, Effect, Path
 from .policies.base import Observation, Order, Policy
@@ -8,6 +9,7 @@ from .simulation import simulate
 from .uplink import Uplink
 
 __all__ = [
+    "Aggregate",
     "Burst",
     "Craft",
     "Effect",

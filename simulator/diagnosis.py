@@ -16,6 +16,7 @@ from ..models.conditions import Conditions
 from ..models.errors import InputError, InputWarning, require
 from ..models.plans.check import CONSEQUENCES, check_plan
 from ..models.plans.plan import Plan, link_targets, mse_in_closed_form, predict_mse
+from ..models.quantities import by_mse_alone
 from ..models.radios.frame import Frame
 from ..models.support.cause import Cause
 from ..models.support.types import Array, Progress, no_progress
@@ -57,6 +58,7 @@ def diagnose(
         return _undecided(plan, result, obstacle)
 
     conditions = in_effect(conditions, plan.scenario)
+    plan = replace(plan, scenario=by_mse_alone(plan.for_data(conditions.data).scenario))
     worlds = _Worlds(plan, conditions, result, effects)
     causes = worlds.causes
     everything = worlds.with_only(causes).by_cluster

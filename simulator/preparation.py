@@ -126,7 +126,8 @@ class Setup:
     def wants_values(self) -> bool:
         """Whether errors are also wanted in the sensor's unit."""
         data = self.conditions.data
-        return bool(data.readings or data.unit or data.function != "mean")
+        is_asked = any(cluster.max_error or cluster.function for cluster in self.plan.scenario.clusters)
+        return bool(is_asked or data.readings or data.unit or data.function != "mean" or not data.is_sent_as_a_mean)
 
     @cached_property
     def symbols(self) -> int:
@@ -226,6 +227,7 @@ def prepare(
     require(plan, Plan, "plan", "plan() or load_plan()")
     require(conditions, Conditions, "conditions", "load_conditions()")
     conditions = in_effect(conditions, plan.scenario)
+    plan = plan.for_data(conditions.data)
     if policy:
         check_steerable(conditions)
     for effect in effects:

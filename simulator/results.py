@@ -113,6 +113,11 @@ class SensorError(Table):
     unit: str | None
     rmse: float
     bias: float
+    rmse_ci95: Interval | None = None
+    max_error: float | None = None
+    miss_rate: float | None = None
+    false_alarm_rate: float | None = None
+    """For a count, as the one before: of the alarm that at least one device is past the threshold."""
 
 
 class Energy(Table):

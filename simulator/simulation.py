@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ..models.aggregates import Aggregate
 from ..models.conditions import Conditions
 from ..models.errors import InputError, require, suggest
 from ..models.plans.plan import Plan
@@ -50,6 +51,7 @@ def simulate(
     seed: int = 0,
     tolerance: float = 0.1,
     effects: Sequence[Effect] = (),
+    aggregate: Aggregate | None = None,
     policy: Policy | str = "plan",
     min_sites: float | None = None,
     threads: int | None = None,
@@ -59,7 +61,8 @@ def simulate(
 
     By default there is one lap, or 100 with traffic, and enough trials for 10,000 laps in all, or for a large
     plan, as many as its verdict needs.
-    ``effects`` adds the caller's own effects to those of the conditions. ``policy`` is "plan", "on-demand" or a
+    ``effects`` adds the caller's own effects to those of the conditions, and ``aggregate`` is their own function.
+    ``policy`` is "plan", "on-demand" or a
     `Policy`; under the last two, the defaults are 20 trials, and 10 laps with traffic.
     Where gains are in doubt, the plan must hold on ``min_sites`` of the sites: by default the share that it was
     made for, or else 0.95. The result depends on the seed, and never on ``threads``.
@@ -69,7 +72,7 @@ def simulate(
     plan = plan.for_sites(min_sites)
     conditions = plan.made_for.world if conditions is None else conditions
     require(conditions, Conditions, "conditions", "load_conditions()")
-    setup = prepare(plan, conditions, sampling, effects, policy_of(policy, conditions))
+    setup = prepare(plan, conditions.with_aggregate(aggregate), sampling, effects, policy_of(policy, conditions))
     return measure(setup, sampling.threads, progress).result
 
 

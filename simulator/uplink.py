@@ -6,6 +6,7 @@ then pass through what their task found, each with noise of its own.
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -13,14 +14,16 @@ import numpy as np
 import numpy.typing as npt
 
 from ..models.access import access_of
+from ..models.aggregates import Aggregate, Mean, Sum
 from ..models.causes import in_effect
 from ..models.conditions import Conditions, Track
 from ..models.errors import InputError, require
 from ..models.plans.plan import Plan
+from ..models.quantities import checked, encoded, weights_of
 from ..models.support import limits
 from ..models.support.types import Array
 from .compatibility import check_compatible
-from .effects.base import Craft
+from .effects.base import Craft, Effect
 from .measurement.ledger import Ledger
 from .preparation import Batch, Sampling, Setup, prepare
 from .streams import Streams, complex_normal
@@ -43,7 +46,7 @@ class Aggregated:
     """What `Uplink.aggregate` returns."""
 
     value: Array
-    """``[n]``: the mean over the devices, as the UAV estimates it."""
+    """``[n]``: the cluster's function of each entry, as the UAV estimates it."""
     time_s: float
     """The end of the last slot that was used, from the start of the mission."""
     delivered: bool
@@ -74,12 +77,20 @@ class _Channels(Ledger):
 
 
 class Uplink:
-    """Carries each device's vector over a plan's tasks, lap after lap, and returns the mean as the UAV estimates it.
+    """Carries each device's vector over a plan's tasks, lap after lap, and returns their function as the UAV finds it.
 
     The same seed gives the same values, in whatever order the clusters are called.
     """
 
-    def __init__(self, plan: Plan, conditions: Conditions | None = None, *, seed: int = 0) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        conditions: Conditions | None = None,
+        *,
+        seed: int = 0,
+        effects: Sequence[Effect] = (),
+        aggregate: Aggregate | None = None,
+    ) -> None:
         require(plan, Plan, "plan", "plan() or load_plan()")
         conditions = plan.made_for.world if conditions is None else conditions
         require(conditions, Conditions, "conditions", "load_conditions()")
@@ -88,7 +99,7 @@ class Uplink:
                 f'conditions: link.access: an Uplink adds vectors up in the air, and "{conditions.link.access}" sends '
                 'them in packets; use "aircomp" or "ideal"'
             )
-        conditions = in_effect(conditions, plan.scenario)
+        conditions = in_effect(conditions.with_aggregate(aggregate), plan.scenario)
         if conditions.flight.tracks and conditions.flight.tasks_by == "place":
             raise InputError("conditions: flight.tasks_by: a track gives one lap by place, and an Uplink needs many")
         found = with_starts(plan, conditions, 1).flight.tracks
@@ -103,21 +114,48 @@ class Uplink:
 
         check_compatible(flown(tracks), plan.scenario, limits.MAX_LAPS)
         endless = Sampling.from_dict({"trials": 1, "laps": limits.MAX_LAPS, "seed": seed})
-        self._setup = replace(prepare(plan, flown([]), endless, ()), conditions=flown(tracks), is_measured=False)
+        self._setup = replace(prepare(plan, flown([]), endless, effects), conditions=flown(tracks), is_measured=False)
         self._lap = functools.lru_cache(_LAPS_KEPT)(self._play)
         self._tasks_a_lap = plan.task_counts()
         self._used = [0] * len(plan.scenario.clusters)
 
-    def aggregate(self, cluster: int | str, values: npt.ArrayLike) -> Aggregated:
-        """Send ``values[device, n]`` in the cluster's next task or tasks. A call that raises uses up none."""
-        scenario = self._setup.plan.scenario
+    def aggregate(
+        self,
+        cluster: int | str,
+        values: npt.ArrayLike,
+        *,
+        devices: Sequence[int] | None = None,
+        weights: npt.ArrayLike | None = None,
+    ) -> Aggregated:
+        """Send ``values[device, n]`` in the cluster's next task or tasks. A call that raises uses up none.
+
+        With ``devices``, only those send, and ``values`` has a row for each of them. So have ``weights``, by which a
+        mean is weighted, and which multiply the terms of a sum.
+        """
+        scenario, data = self._setup.plan.scenario, self._setup.conditions.data
         index = cluster_index(scenario, cluster, "cluster")
+        own = scenario.clusters[index]
         if not self._tasks_a_lap[index]:
-            raise InputError(f"cluster: the plan never serves {scenario.clusters[index].name}")
-        rows = _checked(values, scenario.clusters[index].size, scenario.clusters[index].name)
+            raise InputError(f"cluster: the plan never serves {own.name}")
+        senders = _senders(devices, own.size)
+        rows, function = _checked(values, len(senders), own.name), data.aggregate_for(own.function)
+        if function.needs_positive_readings and rows.min() <= 0:
+            raise InputError(f"values: a {function.name.replace('-', ' ')} needs positive values")
+        function = function.over(float(rows.min()), float(rows.max()), own.max_error or math.inf)
+        sent = rows[None] if function.is_linear else encoded(function, rows)
+        factors = _weights(weights, weights_of(data, own)[senders], function)
+        sent = sent if (factors == 1).all() else sent * factors[:, None]
+        mean = self._mean_of(index, senders, sent.swapaxes(0, 1).reshape(len(senders), -1), function.is_centred)
+        if isinstance(function, Mean):
+            return mean
+        value = function.decode(len(senders) * mean.value.reshape(len(sent), -1), len(senders))
+        return replace(mean, value=checked(value, rows.shape[1:], "decode"))
+
+    def _mean_of(self, index: int, senders: Array, rows: Array, is_centred: bool) -> Aggregated:
+        scenario = self._setup.plan.scenario
         symbols = math.ceil(rows.shape[1] / 2)
         a_task = self._setup.access.symbols_a_task(scenario) or symbols
-        code = _Code(rows)
+        code = _Code(rows, is_centred=is_centred)
         value = np.empty(rows.shape[1])
         delivered = True
         task = self._used[index]
@@ -129,7 +167,7 @@ class Uplink:
             for start in range(first, last, _BLOCK):
                 entries = slice(2 * start, 2 * min(start + _BLOCK, last))
                 sent = code.symbols(rows[:, entries])
-                heard = _superposed(channel.alignment, sent, start - first, a_task)
+                heard = _superposed(channel.alignment[senders], sent, start - first, a_task)
                 heard += math.sqrt(channel.disturbance) * complex_normal(rng, heard.shape)
                 value[entries] = code.values(heard / len(rows))[: len(value[entries])]
             delivered, task = delivered and channel.delivered, task + 1
@@ -150,6 +188,27 @@ def _superposed(alignment: Array, sent: Array, first: int, a_task: int) -> Array
     if blocks == 1:
         return np.asarray(np.einsum("k,ks->s", alignment[:, 0], sent))
     return np.asarray(np.einsum("ks,ks->s", alignment[:, (first + np.arange(sent.shape[1])) * blocks // a_task], sent))
+
+
+def _senders(devices: Sequence[int] | None, size: int) -> Array:
+    senders = np.arange(size) if devices is None else np.asarray(devices)
+    is_a_list = senders.ndim == 1 and senders.size and senders.dtype.kind in "iu"
+    if not (is_a_list and len(np.intersect1d(senders, np.arange(size))) == len(senders)):
+        raise InputError(
+            f"devices: should be a list of numbers from 0 to {size - 1}, each once, but is {devices!r:.60}"
+        )
+    return senders
+
+
+def _weights(given: npt.ArrayLike | None, usual: Array, function: Aggregate) -> Array:
+    """Return the factors on what the devices send. For a mean, their own mean is 1."""
+    weights = usual if given is None else np.asarray(given)
+    is_usable = weights.shape == usual.shape and weights.dtype.kind in "fiu" and np.isfinite(weights).all()
+    if not (is_usable and weights.min() >= 0 and weights.any()):
+        raise InputError(f"weights: should be {len(usual)} numbers, none below 0 and not all 0, but is {given!r:.60}")
+    if given is not None and function.needs_max_error:
+        raise InputError(f"weights: mean nothing to a {function.name}; leave them out")
+    return np.asarray(weights if isinstance(function, Sum) else weights / weights.mean())
 
 
 def _checked(values: npt.ArrayLike, devices: int, name: str) -> Array:
@@ -174,8 +233,9 @@ class _Code:
     The scale is the deviation of all the values; or more, so that no device sends clearly more than its planned power.
     """
 
-    def __init__(self, rows: Array) -> None:
+    def __init__(self, rows: Array, *, is_centred: bool) -> None:
         low, high = float(rows.min()), float(rows.max())
+        low, high = (low, high) if is_centred else (-max(-low, high), max(-low, high))
         self._middle, self._span = (
             low if low == high else low / 2 + high / 2,
             high / 2 - low / 2,
@@ -185,7 +245,7 @@ class _Code:
             block = self._within_one(rows[:, start : start + 2 * _BLOCK])
             sums = sums + block.sum(axis=1)
             squares = squares + np.einsum("ks,ks->k", block, block)
-        self._mean = sums.sum() / rows.size
+        self._mean = is_centred * sums.sum() / rows.size
         powers = np.maximum((squares - 2 * self._mean * sums) / rows.shape[1] + self._mean**2, 0)
         by_chance = 1 + _DEVIATIONS * math.sqrt(2 / rows.shape[1])
         self._scale = math.sqrt(2 * max(powers.mean(), powers.max() / by_chance))

@@ -1,7 +1,7 @@
 """Several plans for one scenario, played under the same conditions and seed."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, get_args
 
@@ -19,7 +19,7 @@ from ..models.support.types import Progress, Scheme, no_progress
 from ..planner import Options, with_bound
 from ..scenarios import load_conditions
 from ..scenarios.conditions_file import Sources
-from ..simulator import Result, simulate
+from ..simulator import Aggregate, Effect, Result, simulate
 from ..simulator.preparation import Sampling, prepare
 from .measures import MEASURES, measures_of, no_plan
 from .runs.planning import plan_for
@@ -62,6 +62,8 @@ def compare(
     trials: int | None = None,
     laps: int | None = None,
     seed: int = 0,
+    effects: Sequence[Effect] = (),
+    aggregate: Aggregate | None = None,
     progress: Progress = no_progress,
 ) -> Comparison:
     """Simulate named plans for one scenario alike, and set their figures beside our proved bound.
@@ -73,28 +75,32 @@ def compare(
     """
     first = _first_of(plans)
     world = load_conditions(first.made_for.world if conditions is None else conditions, scenario=first.scenario)
+    world = world.with_aggregate(aggregate)
     sampling = Sampling.from_dict({"trials": trials, "laps": laps, "seed": seed})
     by_packets = in_effect(world.with_link(access="polling"), first.scenario) if packets else None
     world = world.without_link() if packets and not access_of(world).airtime_parts else world
     for each_world in filter(None, (world, by_packets)):  # Refuse a misfit before the long part.
-        prepare(first, each_world, sampling, ())
+        prepare(first, each_world, sampling, effects)
     entrants: dict[str, Plan | NoPlanError] = dict(plans)
     straight = ["straight"] if first.scenario.fleet.ends_m else []
     for baseline in [*get_args(Scheme), *straight] if baselines else ():
         entrants[_unused(baseline, entrants)] = _baseline(first, world, baseline, progress)
 
     made = {name: each for name, each in entrants.items() if isinstance(each, Plan)}
-    setups = [prepare(each, world, sampling, ()) for each in made.values()]
+    setups = [prepare(each, world, sampling, effects) for each in made.values()]
     most = max(setup.trials for setup in setups)  # The default depends on the plan.
     results = {
-        name: simulate(each, world, trials=most, laps=laps, seed=seed, progress=progress) for name, each in made.items()
+        name: simulate(each, world, trials=most, laps=laps, seed=seed, effects=effects, progress=progress)
+        for name, each in made.items()
     }
     bounds, rows = _bounds(made, results), []
     for name, entrant in entrants.items():
         rows.append(_row(name, entrant, results.get(name), bounds[_problem_of(made.get(name, first))]))
     for access in packet_radios() if by_packets else ():
         name, own_world = _unused(access, entrants), (by_packets or world).with_link(access=access)
-        results[name] = simulate(first, own_world, trials=trials, laps=laps, seed=seed, progress=progress)
+        results[name] = simulate(
+            first, own_world, trials=trials, laps=laps, seed=seed, effects=effects, progress=progress
+        )
         rows.append(_row(name, first, results[name], bound=None))
     return Comparison(rows, made, results, world)
 
@@ -135,8 +141,9 @@ def _first_of(plans: Mapping[str, Plan]) -> Plan:
 
 
 def _without_needs(scenario: Scenario) -> Scenario:
-    needs = dict.fromkeys(("mse_target", "tasks", "max_delay_s"))
-    return scenario.model_copy(update={"clusters": tuple(each.model_copy(update=needs) for each in scenario.clusters)})
+    needs = dict.fromkeys(("mse_target", "max_error", "values_a_reading", "tasks", "max_delay_s"))
+    clusters = tuple(each.model_copy(update=needs) for each in scenario.clusters)
+    return scenario.model_copy(update={"clusters": clusters, "data": None})
 
 
 def _baseline(first: Plan, world: Conditions, name: str, progress: Progress) -> Plan | NoPlanError:

@@ -33,6 +33,7 @@ MEASURES = (
     "battery_days",
     "sites_passing_low",
     "sites_passing_high",
+    "rmse",
     "error",
 )
 
@@ -57,6 +58,7 @@ def measures_of(plan: Plan, result: Result) -> dict[str, Any]:
         "worst_mse_ratio": _over(
             max, [row.mse and row.mse / row.mse_target for row in judged if row.mse_target] or [None]
         ),
+        "rmse": _over(max, [c.error and c.error.rmse for c in clusters]),
         "access_delay_first_s": _over(max, [delay and delay.first for delay in delays]),
         "access_delay_mean_s": _over(fmean, [delay and delay.mean for delay in delays]),
         "access_delay_max_s": _over(max, [delay and delay.max for delay in delays]),

@@ -1,5 +1,5 @@
 import ast
-import importlib
+import importlib.util
 import inspect
 import re
 import shlex
@@ -43,6 +43,8 @@ def test_the_examples_run(page):
         elif kind == "text":
             assert without_figures(text) in without_figures(printed)
         elif kind == "python":
+            if text.startswith("import torch") and not importlib.util.find_spec("torch"):
+                continue
             exec(text, names)
         elif kind == "json":
             Path("example.json").write_text(text)

@@ -49,6 +49,7 @@ class Constraint(StrEnum):
     ACCESS_DELAY = "access delay"
 
 
+SENSOR_ERROR = "limit on the error"
 SHARE_OF_SITES = "share of sites"
 """The constraint that a plan breaks if it holds on too few. Only a simulation can show that."""
 CONSEQUENCES: dict[str, str] = {

@@ -12,6 +12,7 @@ from ..clusters import target_of
 from ..conditions import Conditions
 from ..errors import require
 from ..moments import moments_of
+from ..quantities import weights_of
 from ..radios.mse import Moments
 from ..scenario import Scenario
 from ..support.schema import Number, Positive, Table
@@ -51,7 +52,7 @@ class Needs(Table):
         if not access.adds_in_the_air:
             logging.getLogger("aircomp").info("conditions: the plan is AirComp's, and packets keep its path and slots")
         conditions = access.planned_for
-        conditions = conditions if conditions.to_dict() else None
+        conditions = conditions if conditions.to_dict() or not conditions.data.is_sent_as_a_mean else None
         return cls.from_dict({"conditions": conditions, **limits})
 
     @property
@@ -87,8 +88,12 @@ class Needs(Table):
         return None if self.max_outage and moments and moments.mean < 1 else moments
 
     def mse_targets(self, scenario: Scenario) -> Array:
-        """Return each cluster's MSE target, less the margin."""
-        return np.asarray([target_of(cluster) for cluster in scenario.clusters] / from_db(self.margin_db))
+        """Return each cluster's MSE target, less the margin. For a weighted mean, it is that of the plain mean.
+
+        The device with the largest weight sends at full power, so the noise weighs more than in a plain mean.
+        """
+        targets = [target_of(each) * weights_of(self.world.data, each).mean() ** 2 for each in scenario.clusters]
+        return np.asarray(targets / from_db(self.margin_db))
 
     def delay_caps_s(self, scenario: Scenario) -> Array:
         """Return the longest wait that each cluster accepts; infinite where there is no cap."""

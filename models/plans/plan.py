@@ -10,10 +10,11 @@ import numpy.typing as npt
 
 from ..access import access_of
 from ..clusters import budget_of, target_of
-from ..conditions import Conditions
+from ..conditions import Conditions, Data
 from ..errors import InputError, require
 from ..flight.paths import whole_paths
 from ..moments import moments_of
+from ..quantities import with_targets
 from ..radios.frame import Factors, Frame
 from ..radios.mse import IDEAL, Moments, MseParts, mse_parts
 from ..scenario import Scenario
@@ -174,6 +175,16 @@ class Plan:
     def spares_power(self) -> bool:
         """Whether it was made for the least energy. Adaptive radios then spend what it plans, and not all they have."""
         return self.search is not None and self.search.prefer == "energy"
+
+    def for_data(self, data: Data) -> Self:
+        """Return the plan with the MSE targets that its clusters' ``max_error`` comes to for these data."""
+        is_known = self.scenario.data == data and all(c.values_a_reading for c in self.scenario.clusters if c.max_error)
+        scenario = (
+            self.scenario
+            if is_known and any(c.max_error for c in self.scenario.clusters)
+            else with_targets(self.scenario, data)
+        )
+        return self if scenario is self.scenario else replace(self, scenario=scenario)
 
     def for_sites(self, share: float | None) -> Self:
         """Return the plan as one that is to be judged by this share of sites; or as it is, for None."""

@@ -136,7 +136,7 @@ class _Choice:
     def _candidates(self, blank: Frame) -> list[Frame]:
         """Return those that fit: without a first block that has no data, and with one."""
         link = self.conditions.link
-        needed = math.ceil(link.values / VALUES_A_SYMBOL)
+        needed = math.ceil(link.values * (self.cluster.values_a_reading or 1) / VALUES_A_SYMBOL)
         pilots = [link.pilot_symbols] if link.pilot_symbols else _steps(self.cluster.size, self.room // 2, 48)
         most_blocks = min(needed, self.room // (blank.gap + self.cluster.size))
         blocks = [math.ceil(needed / link.data_symbols)] if link.data_symbols else _steps(1, most_blocks, 24)

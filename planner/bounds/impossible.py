@@ -102,7 +102,8 @@ def refuse_impossible_count(problem: Problem, bound: Bound) -> None:
     turns = math.ceil(problem.clusters / problem.links_per_slot)
     has_no_task = bound.kind == "peak" or turns > problem.slots or (bound.least_power_w > problem.budget_w).any()
     if bound.tasks == 0 and bound.kind != "delay" and (has_no_task or np.ptp(problem.tasks_for_caps) == 0):
-        others = "or loosen its mse_target" + (", or lower fleet.altitude_m" if _lower_is_better(problem) else "")
+        others = f"or loosen its {'max_error' if cluster.max_error else 'mse_target'}"
+        others += ", or lower fleet.altitude_m" if _lower_is_better(problem) else ""
         if outside := from_outside(problem, bound.cluster):
             name, others = f"{name}{outside},", f"or shrink that zone, {others}"
         others += f", or the margin of {problem.needs.margin_db:g} dB" if problem.needs.margin_db else ""

@@ -17,7 +17,7 @@ from ...models.support.types import Array
 AIM = 0.98
 """Samples must meet this share of a target, which covers their own error."""
 _RECORDED_CORRELATIONS = (0.0, 0.95)
-"""Recorded readings are planned for as if independent and as if much alike, as neighbouring sensors' are."""
+"""Recorded readings and counts are planned for as if independent, and as if much alike, as they mostly are."""
 
 
 class Errors(NamedTuple):
@@ -36,7 +36,7 @@ class LinkModel:
 
     @classmethod
     def of(cls, conditions: Conditions) -> "LinkModel":
-        correlations = _RECORDED_CORRELATIONS if conditions.data.readings else (conditions.data.correlation,)
+        correlations = _RECORDED_CORRELATIONS if conditions.data.are_sent_alike else (conditions.data.correlation,)
         return cls(conditions.hardware, hardware_moments(conditions.hardware), correlations)
 
     @property

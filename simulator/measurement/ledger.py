@@ -9,7 +9,7 @@ from ...models.clusters import target_of
 from ...models.support.types import Array
 from ..effects.base import Craft
 from ..preparation import Batch, Setup
-from ..samples import by_sample, by_symbol, pick, spread
+from ..samples import by_sample, pick, spread
 from ..streams import power
 from ..world.flights import FlightLog
 from ..world.signals import Reception
@@ -18,6 +18,7 @@ from ..world.trespass import Breaches
 from .radios import RadioMeter
 from .totals import ClusterTotals, LapTotals, LinkTotals, SiteSums, Spread, Sums, UavTotals, by_group
 from .trace import Recorder
+from .values import ValueMeter
 
 ROUNDING = 1 + 1e-4
 """A link planned exactly on its target must not count as an outage through single precision."""
@@ -48,7 +49,7 @@ class Ledger:
         self._errors, self._errors_in_events = (Sums(*np.zeros((3, rows))) for _ in range(2))
         self._parts = np.zeros((rows, 3))
         self._lap_errors, self._lap_tasks, self._lap_flaws = np.zeros((3, clusters, batch.samples))
-        self._value_errors, self._value_error_squares = np.zeros((2, clusters))
+        self._values = ValueMeter(setup, batch)
         self._spent_w, self._empty, self._most_spent_w = np.zeros((3, clusters))
         self._nearest_m, self._nearest_on_the_way_m = np.full((2, uavs), np.inf)
         self._too_close, self._propulsion_j, self._late_s = np.zeros((3, uavs))
@@ -90,11 +91,11 @@ class Ledger:
 
     def _measure(self, task: Task, craft: Craft, heard: Reception, received: Array, given_channel: Array) -> Array:
         """Hold a UAV's estimate against the true mean. Returns the squared error of each of the task's samples."""
-        setup, row, cluster, source = self._setup, task.row, task.cluster, self._setup.sources[task.cluster]
+        setup, row, source = self._setup, task.row, self._setup.sources[task.cluster]
         wanted, interference, noise = heard.parts
         truth, total = heard.draw.symbols.sum(axis=0), wanted + interference + noise
         errors = power(np.array([total - truth, wanted - truth, interference, noise]))
-        errors = by_sample(errors.astype(float), setup.symbols) / source.size**2
+        errors = by_sample(errors.astype(float), setup.symbols) / source.norm
         count = int(np.count_nonzero(received))
         errors = errors if count == len(received) else errors * received
         error = errors[0]
@@ -111,9 +112,7 @@ class Ledger:
             troubled = np.any([event.covers(time_s) for event in events], axis=0) & received
             _note(self._errors_in_events, row, troubled.sum(), error[troubled])
         if setup.wants_values:
-            value_error = source.value_error(heard.draw, total) * by_symbol(received, setup.symbols)
-            self._value_errors[cluster] += value_error.sum() / setup.symbols
-            self._value_error_squares[cluster] += (value_error**2).sum() / setup.symbols
+            self._values.heard(task, heard, total, received)
         return np.asarray(error)
 
     def _over_laps(self, values: Array, task: Task) -> Array:
@@ -161,8 +160,7 @@ class Ledger:
                 by_lap=Spread.of(errors, tasks),
                 group_errors=np.array([by_group(trials, row) for row in errors]),
                 group_tasks=np.array([by_group(trials, row) for row in tasks]),
-                value_errors=self._value_errors,
-                value_error_squares=self._value_error_squares,
+                values=self._values.totals,
                 spent_w=self._spent_w * samples,
                 empty=self._empty * samples,
                 most_spent_w=self._most_spent_w,

@@ -21,6 +21,7 @@ from .delays import access_delay, age, traffic
 from .radios import radio_use
 from .statistics import Samples, mse_interval, ratio, samples_of, share_bounds
 from .totals import GROUPS, Sums, Totals, UavTotals
+from .values import error_violations, sensor_error, undecided_error
 from .verdict import (
     Judged,
     conclude,
@@ -41,7 +42,7 @@ _SAMPLES_FOR_A_VARIANCE = 200
 def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]], *, judges_sites: bool) -> results.Result:
     """``judges_sites`` says whether the totals' share of sites is that of the long run, so that it binds."""
     plan, samples, rows = setup.planned, setup.trials * setup.laps, totals.laps.links
-    sums = rows.errors.squares, rows.parts, totals.laps.clusters.value_error_squares
+    sums = rows.errors.squares, rows.parts, totals.laps.clusters.values.squares
     if not all(np.isfinite(each).all() for each in sums):
         key = f"policy {setup.policy.name}" if setup.policy else "links"
         raise InputError(f"{key}: the errors are too large to represent; check the scale of eta and power_w")
@@ -52,6 +53,7 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]], *, judg
     uavs = [_uav(setup, totals.laps.uavs, uav) for uav in range(plan.scenario.fleet.count)]
     violations = [
         *on_paper,
+        *error_violations(setup, clusters),
         *flight_violations(plan, uavs, totals.laps.uavs.breaches, on_paper),
         *(() if setup.access.adds_in_the_air and not setup.as_flown else unmet_needs(plan, clusters)),
         *outage_violations(plan, clusters, setup.trials if setup.laps_err_together else samples),
@@ -70,7 +72,11 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]], *, judg
     lack = "is never served" if setup.access.adds_in_the_air else "never finishes a task within a lap"
     unserved = [f"{name} {lack}" for name in unserved]
     verdict, reasons = conclude(judged, rows.played.sum() / samples, unserved, violations, on_paper, setup.tolerance)
-    if verdict == "pass" and not any(cluster.mse_target for cluster in clusters):
+    if verdict == "pass" and (doubt := undecided_error(setup, clusters)):
+        verdict, reasons = "inconclusive", [doubt]
+    elif verdict == "pass" and all(cluster.error and cluster.error.max_error for cluster in clusters):
+        reasons = ["every cluster's error is within its max_error", *reasons]
+    elif verdict == "pass" and not any(cluster.mse_target for cluster in clusters):
         reasons = ["no cluster has an MSE target, and every task was received"]
     if enough := enough if verdict == "inconclusive" else None:
         reasons.append(f"about {enough:,} trials would decide")
@@ -214,7 +220,6 @@ def _cluster(setup: Setup, totals: Totals, index: int, predicted: Array) -> resu
     cluster, slot_s = setup.plan.scenario.clusters[index], setup.plan.scenario.mission.slot_s
     samples = setup.trials * setup.laps
     own = setup.row_clusters == index
-    data = setup.conditions.data
     links, sums, service = totals.laps.links, totals.laps.clusters, totals.services[index]
     played, received, delivered = (counts[own].sum() for counts in (links.played, links.errors.count, links.delivered))
     (units, mse, variance) = _pooled(setup, totals, index)
@@ -224,8 +229,6 @@ def _cluster(setup: Setup, totals: Totals, index: int, predicted: Array) -> resu
         float(mse), parts, mse_interval(mse, variance, units), predicted[own].mean() if played else np.nan,
         target_of(cluster), received / played if played else 1, delivered / played if played else idle,
     )  # fmt: skip
-    bias, square = (float(ratio(total[index], received)) for total in (sums.value_errors, sums.value_error_squares))
-    error = results.SensorError(function=data.function, unit=data.unit, rmse=np.sqrt(square), bias=bias)
     return results.ClusterResult(
         name=cluster.name,
         tasks=round(played / samples),
@@ -238,7 +241,7 @@ def _cluster(setup: Setup, totals: Totals, index: int, predicted: Array) -> resu
             budget_j=cluster.power_budget_w and cluster.power_budget_w * slot_s,
             empty_rate=sums.empty[index] / samples,
         ),
-        error=error if setup.wants_values and received else None,
+        error=sensor_error(setup, sums.values, index),
         traffic=traffic(setup, service.queue, delivered),
         link=radio_use(setup, totals.laps.radios, index),
         **accuracy,

@@ -98,6 +98,17 @@ class LinkTotals(_Tally):
 
 
 @dataclass(frozen=True)
+class ValueTotals(_Tally):
+    """Errors in the sensor's unit, ``[cluster, group]``."""
+
+    count: Array
+    errors: Array
+    squares: Array
+    alarms: Array
+    """``[cluster, whether one was due, whether one was raised]``."""
+
+
+@dataclass(frozen=True)
 class ClusterTotals(_Tally):
     """By cluster. Its links may err together, so its interval is taken over whole laps."""
 
@@ -105,9 +116,7 @@ class ClusterTotals(_Tally):
     group_errors: Array
     group_tasks: Array
     """``[cluster, group]``, as the one before."""
-    value_errors: Array
-    value_error_squares: Array
-    """In the sensor's unit, as the one before."""
+    values: ValueTotals
     spent_w: Array
     empty: Array
     """The share of the devices that ran out."""

@@ -15,6 +15,7 @@ from ...models.channel.beams import best_beams
 from ...models.channel.fading import mean_beam_gain
 from ...models.clusters import budget_of
 from ...models.conditions import Conditions
+from ...models.quantities import weights_of
 from ...models.radios.frame import Factors, Frame
 from ...models.radios.least_power import BOOSTS_TRIED, Alignment, Errors, least_power, within_caps
 from ...models.radios.mse import best_eta
@@ -130,7 +131,8 @@ class Allocator:
         self._fleet, self._propagation = scenario.fleet, conditions.channel
         self._sizes, self._coherences = np.array([c.size for c in scenario.clusters]), np.array(coherences)
         targets = np.array([cluster.mse_target or _STAND_IN / cluster.size for cluster in scenario.clusters])
-        self._allowed = targets * self._sizes**2 * self._responses.aim * _INSIDE
+        norms = np.array([weights_of(conditions.data, cluster).sum() ** 2 for cluster in scenario.clusters])
+        self._allowed = targets * norms * self._responses.aim * _INSIDE
         self._frames = FrameResponses(scenario, conditions, frames, self._allowed) if frames else None
         self.peaks_w = np.array([peak_power_w(cluster, conditions.hardware) for cluster in scenario.clusters])
         self.widest, slots = int(self._sizes.max()), scenario.mission.slot_count

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models.aggregates import Aggregate
-from ...models.conditions import Data, Readings
-from ...models.errors import InputError, suggest
+from ...models.conditions import Data
+from ...models.quantities import MOST_DEVIATIONS, Quantity, quantities_of
 from ...models.radios.mse import bias_power
 from ...models.radios.quantising import gaussian_reach, quantised
 from ...models.scenario import Scenario
@@ -15,8 +15,8 @@ from ...models.support.types import Array
 from ..samples import by_sample
 from ..streams import Streams, complex_normal, power, uniform
 
-_CALIBRATION_VALUES = 200_000
-_MOST_DEVIATIONS = 6.9
+_READINGS_A_TASK = 512
+"""Where a reading takes many values, a task's samples share so many draws of the readings."""
 
 
 class Draw(NamedTuple):
@@ -27,8 +27,8 @@ class Draw(NamedTuple):
     """Each symbol's expected power, where that is not 1."""
     present: Array | None = None
     """False where a device has no reading, and so stays silent."""
-    processed: Array | None = None
-    """The readings after pre-processing, and zero at a gap."""
+    readings: Array | None = None
+    """In the sensor's unit, and NaN at a gap."""
 
     def of_samples(self, chosen: Array) -> "Draw":
         return Draw(*(None if values is None else values[:, chosen] for values in self))  # type: ignore[arg-type]
@@ -37,8 +37,16 @@ class Draw(NamedTuple):
 class Symbols:
     """Complex symbols of unit variance, as in the paper. Their real parts stand for the readings."""
 
-    def __init__(self, data: Data, cluster: int, size: int) -> None:
-        self.data, self.aggregate, self.cluster, self.size = data, data.aggregate, cluster, size
+    def __init__(self, data: Data, cluster: int, size: int, aggregate: Aggregate) -> None:
+        self.data, self.aggregate, self.cluster, self.size = data, aggregate, cluster, size
+        self.name = getattr(aggregate, "name", "")
+        self.norm = float(size**2)
+        """What the squared error of the sum is divided by, to give that of the mean."""
+
+    @property
+    def silent_mse(self) -> float:
+        """The MSE if nothing at all is received."""
+        return float(self.bias_power(np.ones((self.size, 1)))[0]) / self.norm
 
     @property
     def symbol_power(self) -> Array:
@@ -70,7 +78,7 @@ class Symbols:
 
     def mse_given_channel(self, alignment: Array, disturbance: Array, blocks: int = 1) -> Array:
         """Return each sample's MSE over the data and the noise. ``alignment`` is ``[device, block]``."""
-        return np.asarray((by_sample(self.bias_power(alignment - 1), blocks) + disturbance) / self.size**2)
+        return np.asarray((by_sample(self.bias_power(alignment - 1), blocks) + disturbance) / self.norm)
 
     def quantised(self, symbols: Array, bits: int) -> Array:
         """Return the symbols as packets carry them, with ``bits`` bits for each real value, over the best range."""
@@ -80,10 +88,10 @@ class Symbols:
         )
         return np.asarray(real + 1j * imag)
 
-    def value_error(self, draw: Draw, total: Array) -> Array:
-        """Return the error, in the sensor's unit, of the function that the UAV forms from ``total``."""
+    def values_of(self, draw: Draw, total: Array) -> tuple[Array, Array]:
+        """Return the function that the UAV forms from ``total``, and the true one. Only their difference may count."""
         error = math.sqrt(2) * self.data.std * (total - draw.symbols.sum(axis=0)).real.astype(float)
-        return self.aggregate.decode(error[None], self.size)  # The function is linear.
+        return self.aggregate.decode(error[None], self.size), np.zeros_like(error)  # The function is linear.
 
     def _independent(self, rng: np.random.Generator, shape: tuple[int, int]) -> Array:
         if self.data.distribution == "gaussian":
@@ -94,29 +102,28 @@ class Symbols:
 
 
 class Measurements(Symbols):
-    """Real readings, recorded or synthetic, pre-processed and then normalised.
+    """Real readings, recorded or synthetic, as a `Quantity` turns them into symbols.
 
-    The devices of a cluster share one centre and scale, which they know from the record. The scale gives the
-    strongest device unit power, so that none sends more than is planned. The UAV knows both too, and which
-    devices have a reading.
+    Where a reading takes several values, a task's symbol stands for one of them, and `values_over` sends them all.
     """
 
-    def __init__(self, data: Data, cluster: int, weights: Array, record: Array | None) -> None:
-        super().__init__(data, cluster, len(weights))
-        self._record, self._weights = record, (weights / weights.max())[:, None]
-        self._correlation, self._centre, self._scale = data.correlation, data.mean, data.std
-        self._power = self._weights**2
+    def __init__(self, data: Data, cluster: int, quantity: Quantity) -> None:
+        super().__init__(data, cluster, quantity.size, quantity.aggregate)
+        self._quantity, self._correlation, self.name = quantity, data.correlation, quantity.name
+        self.norm = float(quantity.weights.sum() ** 2)
         self._root: Array | None = None
-        self._reach = _MOST_DEVIATIONS
+        symbols = quantity.usual_symbols
+        self._reach = max(float(np.abs(symbols).max()), MOST_DEVIATIONS * (quantity.record is None))
         """The largest magnitude of a symbol, which sets the range of the quantiser."""
-        if record is not None:
-            self._calibrate_on_record(record)
-        elif not self.aggregate.is_linear:
-            self._calibrate_on_draws()
+        if quantity.record is not None:
+            self._root = np.asarray(np.linalg.qr(symbols.T / math.sqrt(symbols.shape[1]), mode="r"))
+        elif not self.aggregate.is_linear and (data.are_sent_alike or data.correlation) and self.size > 1:
+            coherence = np.mean(symbols.sum(axis=0) ** 2) / self.size
+            self._correlation = float(np.clip((coherence - 1) / (self.size - 1), 0, 1))
 
     @property
     def symbol_power(self) -> Array:
-        return np.asarray(self._power[:, 0], dtype=np.float32)
+        return np.asarray(self._quantity.power[:, 0], dtype=np.float32)
 
     @property
     def coherence(self) -> float:
@@ -124,109 +131,67 @@ class Measurements(Symbols):
             return 1 + self._correlation * (self.size - 1)
         return max(1.0, float(np.linalg.norm(self._root, 2)) ** 2)
 
-    def _calibrate_on_record(self, record: Array) -> None:
-        values = self._processed(record)
-        self._centre = float(np.nanmean(values))
-        deviations = self._weights * np.nan_to_num(values - self._centre)
-        squares = (deviations**2).sum(axis=1) / np.maximum((~np.isnan(record)).sum(axis=1), 1)
-        self._scale = math.sqrt(squares.max()) or 1.0
-        self._power, self._reach = squares[:, None] / self._scale**2, float(np.abs(deviations).max() / self._scale)
-        self._root = np.asarray(np.linalg.qr(deviations.T / self._scale / math.sqrt(record.shape[1]), mode="r"))
-
-    def _calibrate_on_draws(self) -> None:
-        """Find the centre and scale from synthetic readings. The devices are alike, so their moments are pooled."""
-        values = self._processed(self._synthetic(Streams(0, (0, 0)), max(64, _CALIBRATION_VALUES // self.size)))
-        self._centre, self._scale = float(values.mean()), float(values.std()) or 1.0
-        self._reach = max(self._reach, float(np.abs(values - self._centre).max() / self._scale))
-        if self._correlation and self.size > 1:
-            coherence = values.sum(axis=0).var() / self.size / self._scale**2
-            self._correlation = float(np.clip((coherence - 1) / (self.size - 1), 0, 1))
-
     def draw(self, streams: Streams, samples: int) -> Draw:
-        if self._record is None:
-            return self._encode(self._synthetic(streams, samples))
-        rows = streams("readings", self.cluster).integers(self._record.shape[1], size=samples)
-        return self._encode(self._record[:, rows])
+        quantity, record = self._quantity, self._quantity.record
+        count = samples if quantity.values == 1 else min(samples, _READINGS_A_TASK)
+        if record is None:
+            deviation = math.sqrt(2) * Symbols.draw(self, streams, samples).symbols[:, :count].real.astype(float)
+            readings = self.data.mean + self.data.std * np.clip(deviation, -MOST_DEVIATIONS, MOST_DEVIATIONS)
+        else:
+            readings = record[:, streams("readings", self.cluster).integers(record.shape[1], size=samples)[:count]]
+        values = streams("values", self.cluster).integers(quantity.values, size=samples)
+        columns = np.arange(samples) % max(count, 1)
+        symbols, readings = quantity.symbols(readings)[values, :, columns].T, readings[:, columns]
+        present = np.isfinite(readings)
+        return Draw(np.ascontiguousarray(symbols, dtype=np.complex64), quantity.power * present, present, readings)
 
     def bias_power(self, bias: Array) -> Array:
         if self._root is None:
-            return bias_power(bias * self._weights, self._correlation, axis=0)
+            return bias_power(bias * self._quantity.weights, self._correlation, axis=0)
         return np.asarray(power(self._root @ bias).sum(axis=0))
 
     def quantised(self, symbols: Array, bits: int) -> Array:
         return quantised(symbols.real.astype(float), bits, self._reach)
 
-    def value_error(self, draw: Draw, total: Array) -> Array:
-        assert draw.present is not None and draw.processed is not None
-        weight, count = (self._weights * draw.present).sum(axis=0), draw.present.sum(axis=0)
-        truth = (self._weights * draw.processed).sum(axis=0) / weight
-        estimate = self._centre + self._scale * total.real.astype(float) / weight
-        estimated, exact = (self.aggregate.decode(count * mean[None], count) for mean in (estimate, truth))
-        return np.asarray(estimated - exact)
+    def values_of(self, draw: Draw, total: Array) -> tuple[Array, Array]:
+        assert draw.readings is not None
+        return self._quantity.estimate(total.real.astype(float)[None], draw.readings), self._quantity.exact(
+            draw.readings
+        )
 
-    def _processed(self, readings: Array) -> Array:
-        (values,) = self.aggregate.encode(readings)
-        return np.asarray(values)
+    @property
+    def is_one_sum(self) -> bool:
+        return self._quantity.values == 1
 
-    def _synthetic(self, streams: Streams, samples: int) -> Array:
-        deviation = math.sqrt(2) * Symbols.draw(self, streams, samples).symbols.real.astype(float)
-        return np.asarray(self.data.mean + self.data.std * np.clip(deviation, -_MOST_DEVIATIONS, _MOST_DEVIATIONS))
+    def values_over(
+        self, draw: Draw, alignment: Array, disturbance: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """As `values_of`, but every value passes ``alignment[device, sample, block]``, with its own noise."""
+        assert draw.readings is not None
+        readings = draw.readings[:, : len(disturbance)]
+        symbols, blocks = self._quantity.symbols(readings), alignment.shape[-1]
+        sums = np.sqrt(disturbance / 2) * rng.standard_normal((len(symbols), len(disturbance)))
+        for block, own in enumerate(np.array_split(np.arange(len(symbols)), blocks)):
+            sums[own] += np.einsum("vks,ks->vs", symbols[own], alignment[..., block].real)
+        return self._quantity.estimate(sums, readings), self._quantity.exact(readings)
 
-    def _encode(self, readings: Array) -> Draw:
-        present, processed = ~np.isnan(readings), np.nan_to_num(self._processed(readings))
-        symbols = self._weights * (processed - self._centre) / self._scale * present
-        return Draw(symbols.astype(np.complex64), self._power * present, present, processed)
+    def values_by_packets(self, draw: Draw, is_heard: Array, bits: int) -> tuple[Array, Array]:
+        """As `values_of`, where the readings that are heard arrive themselves, rounded. With none, the UAV guesses."""
+        assert draw.readings is not None
+        low, high = self._quantity.range
+        arrived = (low + high) / 2 + quantised(
+            np.nan_to_num(draw.readings) - (low + high) / 2, bits, (high - low) / 2 or 1
+        )
+        is_heard = is_heard & np.isfinite(draw.readings)
+        arrived = np.where(is_heard, arrived, np.nan)
+        arrived[0, ~is_heard.any(axis=0)] = (low + high) / 2
+        return self._quantity.exact(arrived), self._quantity.exact(draw.readings)
 
 
 def sources_of(data: Data, scenario: Scenario) -> list[Symbols]:
     """Return each cluster's source. Raises `InputError` where the data does not fit the scenario."""
-    names = [cluster.name for cluster in scenario.clusters]
-    for name in data.weights or ():
-        if name not in names:
-            raise InputError(f"data.weights.{name}: no such cluster; {suggest(name, names)}")
     if data.readings is None and data.is_sent_as_a_mean:
-        return [Symbols(data, index, cluster.size) for index, cluster in enumerate(scenario.clusters)]
-    records = [None] * len(names) if data.readings is None else _records(data.readings, scenario, data.aggregate)
-    sources: list[Symbols] = []
-    for index, (cluster, record) in enumerate(zip(scenario.clusters, records, strict=True)):
-        weights = np.array((data.weights or {}).get(cluster.name, [1.0] * cluster.size))
-        if len(weights) != cluster.size:
-            raise InputError(
-                f"data.weights.{cluster.name}: has {len(weights)} values; give one for each of {cluster.size} devices"
-            )
-        sources.append(Measurements(data, index, weights, record))
-    return sources
-
-
-def _records(readings: Readings, scenario: Scenario, aggregate: Aggregate) -> list[Array]:
-    """Return each cluster's readings, ``[device, row]``, without the rows in which it has no reading at all."""
-    values = np.array(readings.rows, dtype=float).T
-    column_of = {name.casefold(): column for column, name in enumerate(readings.device_ids)}
-    sizes = [cluster.size for cluster in scenario.clusters]
-    by_id = all(cluster.device_ids for cluster in scenario.clusters)
-    if not by_id and len(values) != sum(sizes):
-        raise InputError(
-            f"data.readings: has {len(values)} columns for {sum(sizes)} devices without ids; give one column a "
-            "device, cluster by cluster, or give the devices ids that match the headers"
-        )
-    records = []
-    for cluster, end in zip(scenario.clusters, np.cumsum(sizes), strict=True):
-        ids = cluster.device_ids if by_id and cluster.device_ids else readings.device_ids[end - cluster.size : end]
-        for name in ids:
-            if name.casefold() not in column_of:
-                raise InputError(
-                    f"data.readings: has no column for the device {name!r} of {cluster.name}, only "
-                    f"{', '.join(readings.device_ids[:8])}; mend its header, or add a column of gaps"
-                )
-        record = values[[column_of[name.casefold()] for name in ids]]
-        if aggregate.needs_positive_readings and (record <= 0).any():
-            device, row = np.argwhere(record <= 0)[0]
-            raise InputError(
-                f"data.readings: reading {row + 1} of {ids[device]} is {record[device, row]:g}, and a "
-                f"{aggregate.name.replace('-', ' ')} needs positive values; change the unit (kelvin, say) or "
-                "data.function"
-            )
-        if np.isnan(record).all():
-            raise InputError(f"data.readings: no device of {cluster.name} has any reading; add some")
-        records.append(record[:, ~np.isnan(record).all(axis=0)])
-    return records
+        return [
+            Symbols(data, n, each.size, data.aggregate_for(each.function)) for n, each in enumerate(scenario.clusters)
+        ]
+    return [Measurements(data, index, quantity) for index, quantity in enumerate(quantities_of(data, scenario))]

@@ -13,6 +13,7 @@ from ...models.errors import InputWarning, NoPlanError, plural
 from ...models.plans.links import SLACK, Link
 from ...models.plans.needs import Needs
 from ...models.plans.plan import Plan
+from ...models.quantities import by_mse_alone
 from ...models.scenario import Scenario
 from ...models.support.points import as_complex, as_points
 from ...models.support.types import no_progress
@@ -159,6 +160,7 @@ def _smaller_problems(
     scenario = first.scenario.model_copy(
         update={"fleet": fleet.model_copy(update={"count": len(uavs), **changes}), "clusters": tuple(clusters)}
     )
+    scenario = by_mse_alone(scenario)
     data = needs.world.data.model_validate({"correlation": needs.world.data.correlation})  # The rest names devices.
     world = needs.world.as_statistics(len(clusters)).model_copy(update={"traffic": None, "data": data})
     needs = needs.under(world)

@@ -9,6 +9,7 @@ from ...models.errors import InputWarning, NoPlanError
 from ...models.plans.needs import Needs
 from ...models.plans.plan import Plan
 from ...models.scenario import Scenario
+from ...models.support.units import from_db
 from ...planner import Planner
 from ...simulator import Result, simulate
 from ...simulator.preparation import Sampling
@@ -64,7 +65,10 @@ def _simulate(planner: Planner, made: Plan, sampling: Sampling, number: int) -> 
 def _judge(made: Plan, result: Result) -> tuple[float, str | None]:
     """Return how far the plan is past its needs, and what shows that it is, if anything does."""
     needs, findings = made.made_for, []
-    for cluster, target in zip(result.clusters, needs.mse_targets(made.scenario), strict=True):
+    for cluster in result.clusters:
+        target, error = target_of(cluster) / float(from_db(needs.margin_db)), cluster.error
+        if error and error.max_error and (most := (error.rmse_ci95 or [error.rmse])[-1]) > error.max_error:
+            findings.append(((most / error.max_error) ** 2, f"the error of {cluster.name} may be {most:.3g}"))
         if cluster.mse and cluster.mse_ci95 and 2 * cluster.mse_ci95[0] - cluster.mse > target:  # Four standard errors.
             findings.append(
                 (cluster.mse / target, f"the MSE of {cluster.name} is {cluster.mse / target:.3g} times its aim")

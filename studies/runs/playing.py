@@ -32,13 +32,15 @@ def play(
     *,
     policy: Policy | None = None,
     explain: bool = True,
+    effects: Sequence[Effect] = (),
 ) -> Run:
     """Simulate a plan; and if the conditions make it fail, find out which of them do."""
     conditions = in_effect(conditions, plan.scenario)
-    result = simulate(plan, conditions, **dict(sampling), policy=policy or "plan", progress=progress)
+    plan = plan.for_data(conditions.data)
+    result = simulate(plan, conditions, **dict(sampling), effects=effects, policy=policy or "plan", progress=progress)
     conditions = with_starts(plan, conditions, result.laps)
     if explain:
-        result = explained(plan, conditions, result, (), progress)
+        result = explained(plan, conditions, result, effects, progress)
     return Run(plan, conditions, result, replans_of(policy))
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 from typing import Any, Literal, NamedTuple
 
+from ...models.aggregates import name_of
 from ...models.causes import causes_in
 from ...models.conditions import Conditions
 from ...models.errors import InputError, InputWarning, suggest
@@ -15,7 +16,7 @@ from ...models.support.types import Progress, no_progress
 from ...scenarios import load_conditions
 from ...scenarios.conditions_file import Sources
 from ...scenarios.reading import PathLike
-from ...simulator import Effect, Policy, Result
+from ...simulator import Aggregate, Effect, Policy, Result
 from ...simulator.measurement.comparison import paired_changes
 from ...simulator.preparation import Sampling, prepare
 from ...simulator.results import Accuracy, ClusterChange
@@ -62,16 +63,19 @@ def replay(
     conditions: Sources = None,
     *,
     effects: Sequence[Effect] = (),
+    aggregate: Aggregate | None = None,
     policy: Policy | str | None = None,
     progress: Progress = no_progress,
 ) -> Replay:
     """Simulate a stored run again and compare; or play its draws under other ``conditions``, or another ``policy``.
 
-    ``effects`` are the caller's own that the run was made with, and so is ``policy`` if it was made with such a one.
+    ``effects`` and ``aggregate`` are the caller's own that the run was made with, and so is such a ``policy``.
     The folder is never written to.
     """
     stored = load_run(folder)
     changed = None if conditions is None else load_conditions(conditions, scenario=stored.plan.scenario)
+    stored = replace(stored, conditions=stored.conditions.with_aggregate(aggregate))
+    changed = changed and changed.with_aggregate(aggregate)
     return replay_run(folder, stored, changed, effects, policy, progress)
 
 
@@ -92,6 +96,13 @@ def replay_run(
             f"{folder}: was made with the Python effects {list(old.own_effects)}, and got {list(names)}; "
             "pass the same ones to aircomp.studies.replay"
         )
+    for cluster, then_computed in zip(stored.plan.scenario.clusters, old.clusters, strict=False):
+        function = name_of(stored.conditions.data.aggregate_for(cluster.function))
+        if then_computed.error and then_computed.error.function != function:
+            raise InputError(
+                f"{folder}: was made with the function {then_computed.error.function}, and got {function}; "
+                "pass the same aggregate to aircomp.studies.replay"
+            )
     changed = tuple(f"{key} was {then.get(key)} and is {now[key]}" for key in now if then.get(key) != now[key])
     sampling = Sampling.from_dict(
         old.model_dump(include={"trials", "laps", "seed", "tolerance"}), f"{folder}: result.json"
@@ -220,7 +231,8 @@ def _statistical_differences(old: Result, run: Run) -> Iterator[str]:
     labels = [*(describe_link(run.plan, index) for index in range(len(new.links))), *(c.name for c in new.clusters)]
     samples = new.trials * (1 if run.conditions.channel.has_shadows else new.laps)
     for label, then, now in zip(labels, (*old.links, *old.clusters), (*new.links, *new.clusters), strict=True):
-        exact = {"slot", "uav", "cluster", "mse_predicted", "mse_target", *(() if new.policy else ["tasks"])}
+        exact = {"slot", "uav", "cluster", "mse_predicted", *(() if new.policy else ["tasks"])}
+        exact |= set() if run.plan.scenario.data else {"mse_target"}  # From a max_error, it is itself sampled.
         yield from (
             f"{label}: {found}" for found in _unequal(then.model_dump(include=exact), now.model_dump(include=exact), "")
         )

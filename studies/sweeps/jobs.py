@@ -4,6 +4,7 @@ import hashlib
 import json
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -24,6 +25,15 @@ OwnPlanner: TypeAlias = Callable[..., Plan]
 _LIBRARIES = ("numpy", "scipy", "simpy", "highspy", "clarabel", "scs", "cvxpy", "networkx")
 
 
+@dataclass(frozen=True)
+class OwnCode:
+    """What the caller brings in Python. It may have changed since the last sweep, and no hash would tell."""
+
+    planner: OwnPlanner | None = None
+    effects: tuple[simulator.Effect, ...] = ()
+    aggregate: simulator.Aggregate | None = None
+
+
 @cache
 def code_fingerprint() -> str:
     """Return a hash of all code that a point's numbers depend on, so that no stale point is ever reused."""
@@ -38,11 +48,12 @@ def key_of(*inputs: Any) -> str:
     return hashlib.sha256(json.dumps([code_fingerprint(), *inputs], sort_keys=True).encode()).hexdigest()[:32]
 
 
-def plan_job(fingerprint: str, planning: dict[str, Any]) -> str:
+def plan_job(fingerprint: str, planning: dict[str, Any], aggregate: simulator.Aggregate | None) -> str:
     """Return a plan as JSON; or, where none exists, the cause under the key "no_plan"."""
     require_same_code(fingerprint)
     scenario = Scenario.from_dict(planning["scenario"])
     needs = Needs.from_dict(planning["needs"])
+    needs = needs.under(needs.world.with_aggregate(aggregate)) if aggregate else needs
     try:
         with warnings.catch_warnings(action="ignore", category=InputWarning):
             made = plan_for(
@@ -70,17 +81,17 @@ def own_plan_job(fingerprint: str, planning: dict[str, Any], function: OwnPlanne
     return json.dumps(plan_to_dict(made))
 
 
-def play_job(fingerprint: str, plan_json: str, playing: dict[str, Any]) -> dict[str, Any]:
+def play_job(fingerprint: str, plan_json: str, playing: dict[str, Any], own: OwnCode) -> dict[str, Any]:
     """Return a row's `MEASURES`."""
     require_same_code(fingerprint)
     data = json.loads(plan_json)
     if "no_plan" in data:
         return no_plan(data["no_plan"])
-    conditions = Conditions.from_dict(playing["conditions"])
+    conditions = Conditions.from_dict(playing["conditions"]).with_aggregate(own.aggregate)
     policy = any_policy(playing["policy"], conditions) or "plan"
     with warnings.catch_warnings(action="ignore", category=InputWarning):
         made = plan_from_dict(data, "plan")
-        result = simulator.simulate(made, conditions, policy=policy, **playing["sampling"])
+        result = simulator.simulate(made, conditions, effects=own.effects, policy=policy, **playing["sampling"])
     return measures_of(made, result)
 
 

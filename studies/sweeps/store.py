@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import uuid
 from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -18,7 +19,7 @@ from ...scenarios.reading import read_document
 from ...scenarios.writing import write_file
 from ..measures import MEASURES
 from .grid import Point
-from .jobs import OwnPlanner, code_fingerprint, key_of, own_plan_job, plan_job, play_job
+from .jobs import OwnCode, code_fingerprint, key_of, own_plan_job, plan_job, play_job
 from .workers import Workers
 
 Row = dict[str, Any]
@@ -65,12 +66,15 @@ def compute(
     store: Store,
     start: Callable[[], AbstractContextManager[Workers]],
     progress: Progress,
-    planner: OwnPlanner | None = None,
+    own: OwnCode | None = None,
 ) -> tuple[list[Row], int]:
     """Return a row for each point, in order, and how many came from the store. Workers start only if needed."""
     with contextlib.ExitStack() as stack:
         dispatcher = _Dispatcher(
-            store, lambda: stack.enter_context(start()), lambda done: progress("Sweeping", done, total), planner
+            store,
+            lambda: stack.enter_context(start()),
+            lambda done: progress("Sweeping", done, total),
+            own or OwnCode(),
         )
         for point in points:
             dispatcher.add(point)
@@ -81,9 +85,7 @@ def compute(
 class _Dispatcher:
     """Keeps a few more jobs under way than there are workers. A point's plan comes first, and is shared."""
 
-    def __init__(
-        self, store: Store, start: Callable[[], Workers], report: Callable[[int], None], planner: OwnPlanner | None
-    ) -> None:
+    def __init__(self, store: Store, start: Callable[[], Workers], report: Callable[[int], None], own: OwnCode) -> None:
         self.rows: list[Row] = []
         self.reused = self._done = 0
         self._store, self._start, self._report = store, start, report
@@ -93,7 +95,9 @@ class _Dispatcher:
         self._waiting: dict[str, list[tuple[Row, Point]]] = {}
         self._ready: deque[tuple[Row, str, Point, str]] = deque()
         self._failed_plans: dict[str, Row] = {}
-        self._planner, self._own_plans = planner, dict[str, str]()
+        self._own, self._this_sweep = own, uuid.uuid4().hex
+        """What rests on the caller's effects or aggregate is kept under this name, which no later sweep has."""
+        self._planner, self._own_plans = own.planner, dict[str, str]()
         """The caller's function may have changed since the last sweep, so it is always asked. Its plans are then kept
         under the hash of their content, which is noted here for the hash of their inputs."""
 
@@ -110,9 +114,9 @@ class _Dispatcher:
 
     def _route(self, row: Row, point: Point, plan_json: str | None = None) -> None:
         """Fill a row from the store, or have it wait for its plan, or queue its simulation."""
-        inputs_key = key_of(point.planning)
+        inputs_key = key_of(point.planning, self._own.aggregate and self._this_sweep)
         plan_key = row["plan"] = self._own_plans.get(inputs_key, inputs_key)
-        key = key_of(plan_key, point.playing)
+        key = key_of(plan_key, point.playing, (self._own.effects or self._own.aggregate) and self._this_sweep)
         known = self._store.measures(key)
         if known is not None:
             self.reused += 1
@@ -128,7 +132,7 @@ class _Dispatcher:
             if self._planner:
                 self._submit(plan_key, None, own_plan_job, point.planning, self._planner)
             else:
-                self._submit(plan_key, None, plan_job, point.planning)
+                self._submit(plan_key, None, plan_job, point.planning, self._own.aggregate)
 
     def _planned(self, inputs_key: str, plan_json: str) -> None:
         if self._planner:
@@ -150,7 +154,7 @@ class _Dispatcher:
     def _submit_ready(self) -> None:
         while self._ready and len(self._running) < self._window:
             row, key, point, plan_json = self._ready.popleft()
-            self._submit(key, row, play_job, plan_json, point.playing)
+            self._submit(key, row, play_job, plan_json, point.playing, self._own)
 
     def _collect(self) -> None:
         for future in wait(self._running, return_when=FIRST_COMPLETED).done:

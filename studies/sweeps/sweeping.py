@@ -17,9 +17,10 @@ from ...scenarios.encoding import json_bytes
 from ...scenarios.reading import PathLike, read_document
 from ...scenarios.scenario_file import ScenarioSource
 from ...scenarios.writing import claim_folder, write_folder
+from ...simulator import Aggregate, Effect
 from ...simulator.preparation import Sampling
 from .grid import Grid, Replications
-from .jobs import OwnPlanner
+from .jobs import OwnCode, OwnPlanner
 from .store import Row, Store, compute
 from .workers import starter
 
@@ -65,6 +66,8 @@ def sweep(
     plan_for_conditions: bool = False,
     planner: OwnPlanner | None = None,
     policy: str = "plan",
+    effects: Sequence[Effect] = (),
+    aggregate: Aggregate | None = None,
     layouts: int = 1,
     repeats: int = 1,
     trials: int | None = None,
@@ -79,8 +82,9 @@ def sweep(
     ``scenario`` and ``conditions`` are objects, files or built-in names. Plans are made for the paper's world, or with
     ``plan_for_conditions`` for each point's own, and played under the conditions and the built-in ``policy``.
     ``planner(scenario)`` takes the place of ours; it gets the varied planner keys, and with ``plan_for_conditions``
-    the ``conditions``, as keywords. Points already in the folder are reused. ``workers`` is the size of a
-    local Dask cluster, 0 for none; ``scheduler`` is the address of the caller's own.
+    the ``conditions``, as keywords. Points already in the folder are reused, except with ``effects`` or an
+    ``aggregate``. ``workers`` is the size of a local
+    Dask cluster, 0 for none; ``scheduler`` is the address of the caller's own.
     """
     if planner is not None and not callable(planner):
         raise InputError(f"planner: is {planner!r:.60}; pass a function that takes a scenario and returns a plan")
@@ -90,7 +94,9 @@ def sweep(
     start = starter(workers, scheduler)
     if claim_folder(folder, "sweep") is None:
         write_folder(folder, "sweep", {})
-    rows, reused = compute(grid, grid.size, Store(Path(folder)), start, progress, planner)
+    rows, reused = compute(
+        grid, grid.size, Store(Path(folder)), start, progress, OwnCode(planner, tuple(effects), aggregate)
+    )
     record = {"format": _SWEEP_FORMAT, "version": VERSION, **grid.description(), "rows": rows}
     write_folder(folder, "sweep", {}, group="figures")  # They show the rows that are about to be replaced.
     write_folder(folder, "sweep", {"results.csv": rows_as_csv(rows), "sweep.json": json_bytes(record)})
