@@ -235,6 +235,6 @@ def _metres_a_unit(path: Path, meaning: Meaning) -> float:
         return unit_m
     if len(axes) > 2:
         return float(axes[2].unit_conversion_factor)
-    if axes and "foot" in axes[0].unit_name.casefold():
-        raise InputError(f"{path}: is laid out in feet, and names no unit for its heights. {mend}")
+    if axes and meaning.system and not meaning.system.is_geographic and axes[0].unit_conversion_factor != 1:
+        raise InputError(f"{path}: is not laid out in metres, and names no unit for its heights. {mend}")
     return 1.0

@@ -259,3 +259,14 @@ def test_a_map_past_the_limit_is_refused_from_its_header(tmp_path, monkeypatch, 
 
 def test_a_share_is_never_written_with_an_exponent():
     assert list(map(per_cent, (0.9996, 1, 0.123, 1e-7))) == ["over 99%", "100%", "12%", "0.00001%"]
+
+
+@pytest.mark.parametrize(
+    ("unit", "metres"), [("US_Feet", 0.3048006), ("Foot_US", 0.3048006096012192), ("Yard", 0.9144)]
+)
+def test_a_raster_that_is_not_in_metres_must_name_the_unit_of_its_heights(tmp_path, unit, metres):
+    write_tiff(tmp_path / "g.tif", SLOPE, Affine.scale(1 / metres) * IN_UTM, crs=None)
+    in_metres = rasterio.CRS.from_string(UTM).to_wkt(version="WKT1_ESRI").replace("500000.0", str(500_000 / metres))
+    (tmp_path / "g.prj").write_text(in_metres.rpartition("UNIT[")[0] + f'UNIT["{unit}",{metres}]]')
+    with pytest.raises(InputError, match="names no unit for its heights"):
+        load(tmp_path, terrain="g.tif")
