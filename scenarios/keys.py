@@ -1,6 +1,7 @@
 """Keys by their short names, as ``--set`` and a sweep take them, and their values as typed."""
 
 import json
+import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -43,14 +44,21 @@ def find_key(given: str, source: str, others: Mapping[str, Key] | None = None) -
 
 
 def typed_value(text: str) -> Any:
-    """Read JSON where that is possible, so ``[5,15]`` is a list; else text, or a list of it."""
-    for read in (json.loads, int, float):
+    """Read JSON or TOML where that is possible, so ``[5,15]`` is a list; else text, or a list of it."""
+    for read in (json.loads, int, float, _toml_table):
         try:
             return read(text)
         except (ValueError, RecursionError):
             continue
     text = text.strip()
     return [name.strip() for name in text[1:-1].split(",")] if text[0] + text[-1] == "[]" else text
+
+
+def _toml_table(text: str) -> dict[str, Any]:
+    table = tomllib.loads(f"value = {text}")["value"]
+    if not isinstance(table, dict):
+        raise ValueError("no table")
+    return table
 
 
 class Overrides(NamedTuple):
