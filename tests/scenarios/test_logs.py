@@ -208,8 +208,8 @@ def test_of_several_laps_the_first_is_taken_and_points_given_outright_start_at_0
     points = [[t, *PLAN.positions_m[(t - 7) % 40, 0]] for t in range(130)]
     fitted, given = (world(flight__tracks=[{"uav": 0, "points": points, **key}]) for key in ({"start_s": "fit"}, {}))
     assert simulate(PLAN, fitted, trials=1).uavs[0].track.start_s == pytest.approx(7)
-    with pytest.warns(InputWarning, match="resembles no part"):
-        assert simulate(PLAN, given, trials=1).uavs[0].track.start_s == 0
+    late = simulate(PLAN, given, trials=1).uavs[0].track
+    assert (late.start_s, late.resembles_plan, late.is_off_the_clock) == (0, False, True)
 
 
 def test_a_logged_height_changes_the_gain():
