@@ -168,3 +168,12 @@ def test_the_reported_logs_give_their_twin_or_are_refused_by_name():
             assert words and any(word in found for word in words.split("|")), name
         else:
             assert is_alike(found, twin), name
+
+
+def test_a_packet_that_was_heard_without_a_fix_is_no_loss():
+    rows = [plain(packet, f_cnt=packet["slot"]) for packet in packets() if packet["rssi"] is not None]
+    unplaced = {0, 1, *range(100, 112)}
+    whole = read(rows)
+    found = read([row | {"x": None, "y": None} if number in unplaced else row for number, row in enumerate(rows)])
+    assert (found[:, -1] == -999).sum() == (whole[:, -1] == -999).sum() > 0
+    assert len(found) == len(whole) - len(unplaced)

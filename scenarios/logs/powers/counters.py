@@ -43,28 +43,33 @@ def repeats(devices: Array, counts: Array) -> tuple[Array, Array]:
     return before[is_again], after[is_again]
 
 
-def unheard(log: PowerLog, counts: Array, rows: Array, kept: Array) -> PowerLog:
-    """Return the packets that the counts of these ``rows`` skip, where the UAV was among rows that are ``kept``."""
+def unheard(log: PowerLog, counts: Array, rows: Array, kept: Array, unplaced: Array) -> PowerLog:
+    """Return the packets that the counts of these ``rows`` skip, where the UAV was among rows that are ``kept``.
+
+    ``unplaced`` are the packets that were logged without a position, each as ``device + 1j * count``: no losses.
+    """
     before, after = (rows[each] for each in successive(log.devices[rows]))
     skipped = np.nan_to_num(counts[after] - counts[before] - 1)
     is_a_gap = (skipped > 0) & (skipped <= _LONGEST_BLIND_GAP + _LOST_A_ROW * (after - before - 1))
     skipped = (skipped * is_a_gap).astype(int)
     gap = np.repeat(np.arange(len(skipped)), skipped)
-    shares = (np.arange(len(gap)) - (np.cumsum(skipped) - skipped)[gap] + 1) / (skipped[gap] + 1)
+    later = np.arange(len(gap)) - (np.cumsum(skipped) - skipped)[gap] + 1
+    shares = later / (skipped[gap] + 1)
 
     # The other rows trace the way between two of a device's own, and the UAV is taken to fly it at one speed.
     traced = np.flatnonzero(kept)
     way_m = np.append(0, np.cumsum(lengths(np.diff(log.places_m[traced], axis=0))))
     flown_m = np.interp(np.arange(len(kept)), traced, way_m)
-    like, first = np.hstack([np.zeros((2, 0), dtype=int), *_at_first(log, counts, rows)])
+    like, first, earlier = np.hstack([np.zeros((3, 0), dtype=int), *_at_first(log, counts, rows)])
     at_m = np.append(flown_m[before][gap] + shares * (flown_m[after] - flown_m[before])[gap], flown_m[first])
     places_m = np.column_stack([np.interp(at_m, way_m, axis) for axis in log.places_m[traced].T])
     lost = log.only(np.append(before[gap], like))._replace(places_m=places_m, rssi_dbm=np.full(len(at_m), np.nan))
-    return lost.only(np.append((kept[before] & kept[after])[gap], kept[first]))
+    names = lost.devices + 1j * np.abs(np.append(counts[before][gap] + later, counts[like] - earlier))
+    return lost.only(np.append((kept[before] & kept[after])[gap], kept[first]) & ~np.isin(names, unplaced))
 
 
 def _at_first(log: PowerLog, counts: Array, rows: Array) -> Iterator[Array]:
-    """Yield, for each device, a row of its own and the row at which it sent each packet before it was first heard.
+    """Yield, for each device, its first row; and for each packet before that, its row and how many earlier it was.
 
     Its first count says how many those were, and its pace which of them fall within the log.
     """
@@ -74,4 +79,5 @@ def _at_first(log: PowerLog, counts: Array, rows: Array) -> Iterator[Array]:
         if counts[last] > counts[first]:
             pace = (last - first) / (counts[last] - counts[first])
             earlier = np.arange(min(counts[first] - counts[rows].min(), round(first / pace))) + 1
-            yield np.array([np.full(len(earlier), first), np.maximum(first - pace * earlier, 0)]).round().astype(int)
+            sent_at = np.maximum(first - pace * earlier, 0)
+            yield np.array([np.full(len(earlier), first), sent_at, earlier]).round().astype(int)

@@ -48,7 +48,7 @@ def read_power_logs(
     flights = next_tracks()
     for path in paths:
         sheet = with_a_row_for_each_device(_read_sheet(path, options), scenario)
-        logs.append(_packets(*_placed(sheet, flights, scenario), scenario, sent_dbm, options))
+        logs.append(_packets(sheet, *_placed(sheet, flights, scenario), scenario, sent_dbm, options))
     if len(used) < len(tracks):
         raise InputError(
             f"{tracks[len(used)]}: is not needed, as no log is left that lacks its positions; leave it out"
@@ -85,6 +85,7 @@ def _placed(sheet: Sheet, tracks: Iterator[Path], scenario: Scenario) -> tuple[S
 
 
 def _packets(
+    whole: Sheet,
     sheet: Sheet,
     places_m: Array,
     heights_m: Array | None,
@@ -132,7 +133,8 @@ def _packets(
         # Rows that repeat the chosen ones' packets are another receiver's. Any others were heard, and are no losses.
         are_copies = len(counters.repeats(devices, counts)[0]) > (~is_chosen).sum() / 4
         heard = is_known if are_copies else devices != STRANGER
-        lost = [counters.unheard(log, counts, np.flatnonzero(heard), kept)]
+        unplaced = _unplaced(whole, sheet, devices, column, of_counting[0])
+        lost = [counters.unheard(log, counts, np.flatnonzero(heard), kept, unplaced)]
         sheet.inferred.append(f"{sheet.header[of_counting[0]]!r} skips {plural(len(lost[0].devices), 'packet')}")
     refuse_what_explains(sheet, unused(), devices, spots, np.where(kept, log.gains_db, np.nan))
 
@@ -142,6 +144,14 @@ def _packets(
         sheet.inferred.append("it shows no lost packet, by an empty cell or a counter, so a deep shadow may go unseen")
     note(sheet.path, sheet.inferred)
     return joined([log.only(kept), *lost])
+
+
+def _unplaced(whole: Sheet, placed: Sheet, devices: Array, sender: int, counter: int) -> Array:
+    """Return the packets of the rows that have no fix, as `counters.unheard` takes them."""
+    others = whole.only(np.flatnonzero(~np.isin(whole.numbers, placed.numbers)).tolist())
+    device_of = dict(zip(placed.columns[sender], devices, strict=True))
+    packets = zip(others.columns[sender], others.columns[counter], strict=True)
+    return np.array([device_of[name] + 1j * int(n) for name, n in packets if name in device_of and n.isdecimal()])
 
 
 def _of(values: Array | None, rows: Array) -> Array | None:
