@@ -87,7 +87,11 @@ def _figures(plan: Plan, result: Result) -> Iterator[tuple[str, str]]:
     yield _span(counts), "tasks a lap for each cluster"
     if max(cluster.outage_rate for cluster in clusters) > _NOTICEABLE_OUTAGE:
         yield _span([cluster.tasks_delivered for cluster in clusters]), "of them on target in their own slot"
-    if ratios := [cluster.mse / cluster.mse_target for cluster in clusters if cluster.mse and cluster.mse_target]:
+    if errors := [cluster.error for cluster in clusters if cluster.error and cluster.error.max_error]:
+        worst = max(errors, key=lambda error: error.rmse / (error.max_error or 1))
+        limit = f"the worst cluster's RMS error, where {number(worst.max_error)} is allowed"
+        yield f"{number(worst.rmse)} {worst.unit or ''}".strip(), limit
+    elif ratios := [cluster.mse / cluster.mse_target for cluster in clusters if cluster.mse and cluster.mse_target]:
         yield times_its_target(max(ratios)), "the worst cluster's MSE"
     waits = [(c.traffic.wait_s.mean.value, c.traffic.served) for c in clusters if c.traffic and c.traffic.wait_s]
     delays_s = [cluster.access_delay_s.mean for cluster in clusters if cluster.access_delay_s]

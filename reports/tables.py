@@ -150,6 +150,8 @@ def change_tables(changes: Sequence[ClusterChange]) -> list[TextTable]:
 def sweep_table(keys: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> TextTable:
     labels = [*keys, *(key for key in ("layout", "repeat") if any(row[key] for row in rows))]
     figures = {"tasks": "tasks_per_cluster", "bound": "upper_bound", "MSE": "mse"}
+    if any(row.get("rmse") for row in rows):
+        figures["RMSE"] = "rmse"
     for heading, key in (("lap (s)", "lap_s"), ("UAVs", "uavs")):
         if len({row.get(key) for row in rows} - {None}) > 1 and not any(map(_SIZES[key].endswith, keys)):
             figures[heading] = key

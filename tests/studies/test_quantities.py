@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 from aircomp.models import InputError, Scenario
 from aircomp.models.aggregates import Maximum, Median, Minimum
 from aircomp.planner import plan
+from aircomp.reports import render_report
+from aircomp.reports.tables import sweep_table
 from aircomp.scenarios import load_conditions, load_plan, load_scenario, save_plan
 from aircomp.simulator import Aggregate, Effect, Uplink, simulate
 from aircomp.studies import compare, replay, run, save_run, sweep
@@ -155,6 +157,8 @@ def test_stored_plans_and_runs_keep_their_data(tmp_path):
     done = run(field(recorded("min"), max_error=0.3, tasks=3), trials=300)
     save_plan(done.plan, tmp_path / "plan.json")
     assert simulate(load_plan(tmp_path / "plan.json"), trials=300).clusters == done.result.clusters
+    page = render_report(done.plan, done.result, done.conditions)["report.html"].decode()
+    assert "RMS error, where 0.3 is allowed" in page
     save_run(done, tmp_path / "run")
     assert replay(tmp_path / "run").outcome == "identical"
 
@@ -179,6 +183,7 @@ def test_own_code_works_wherever_plans_are_played(tmp_path):
     clear, foggy, again = swept(), swept(effects=[Fog()]), swept()
     assert 0.2 < clear.rows[0]["rmse"] < 0.4 < foggy.rows[0]["rmse"], json.dumps(clear.rows)
     assert again.reused == 0
+    assert "RMSE" in sweep_table(again.keys, again.rows)[1]
 
 
 def test_an_uplink_computes_the_clusters_function_over_the_devices_that_send():
