@@ -62,10 +62,9 @@ def simulate(
     By default there is one lap, or 100 with traffic, and enough trials for 10,000 laps in all, or for a large
     plan, as many as its verdict needs.
     ``effects`` adds the caller's own effects to those of the conditions, and ``aggregate`` is their own function.
-    ``policy`` is "plan", "on-demand" or a
-    `Policy`; under the last two, the defaults are 20 trials, and 10 laps with traffic.
-    Where gains are in doubt, the plan must hold on ``min_sites`` of the sites: by default the share that it was
-    made for, or else 0.95. The result depends on the seed, and never on ``threads``.
+    ``policy`` is "plan", "on-demand" or a `Policy`; under the last two, the defaults are 20 trials, and 10 laps with
+    traffic. Where gains are in doubt, the plan must hold on ``min_sites`` of the sites: by default the share that it
+    was made for, or else 0.95. The result depends on the seed, and never on ``threads``.
     """
     sampling = sampling_of(trials, laps, seed, tolerance, threads)
     require(plan, Plan, "plan", "plan() or load_plan()")

@@ -178,12 +178,10 @@ class Plan:
 
     def for_data(self, data: Data) -> Self:
         """Return the plan with the MSE targets that its clusters' ``max_error`` comes to for these data."""
-        is_known = self.scenario.data == data and all(c.values_a_reading for c in self.scenario.clusters if c.max_error)
-        scenario = (
-            self.scenario
-            if is_known and any(c.max_error for c in self.scenario.clusters)
-            else with_targets(self.scenario, data)
-        )
+        limited = [cluster for cluster in self.scenario.clusters if cluster.max_error]
+        if limited and self.scenario.data == data and all(cluster.values_a_reading for cluster in limited):
+            return self
+        scenario = with_targets(self.scenario, data)
         return self if scenario is self.scenario else replace(self, scenario=scenario)
 
     def for_sites(self, share: float | None) -> Self:
