@@ -16,7 +16,8 @@ def row(name: str, path: Path | str, folder: Path) -> tuple[object, ...]:
     radio = {key: value for key, value in data["radio"].items() if not key.endswith("antenna")}
     (folder / "plain.json").write_text(json.dumps(data | {"radio": radio}))
     plain, made = in_turns([folder / "plain.json"], [path], turns=1 if name == "2 km city" else 2)
-    return name, plain.tasks, made.tasks, made.bound, made.seconds, made.megabytes, made.seconds / plain.seconds
+    counts = (made.tasks, made.bound) if "tasks_per_cluster" in made.answer else ("no plan", "-")
+    return name, plain.tasks, *counts, made.seconds, made.megabytes, made.seconds / plain.seconds
 
 
 def with_dipoles(folder: Path) -> Path:
