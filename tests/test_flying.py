@@ -38,8 +38,11 @@ def test_the_battery_pays_for_a_climb():
     made = plan(reported("climb", {"fleet.battery_wh": 3}))
     path_m = np.vstack([made.positions_m[:, 0], made.scenario.fleet.ends_m])
     level_j = propulsion_power_w(np.linalg.norm(np.diff(path_m, axis=0), axis=1)).sum()
-    assert simulate(made, trials=20).uavs[0].propulsion_j == pytest.approx(level_j + 3000, rel=0.01)
-    fleet = made.scenario.fleet.model_copy(update={"battery_wh": (level_j + 2900) / 3600})
+    # The ground rises by a half eastward, and the craft weighs 20 N. A stretch that is flown twice is climbed twice.
+    climb_j = 20 * 0.5 * np.maximum(np.diff(path_m[:, 0]), 0).sum()
+    assert climb_j >= 3000 - 1e-6
+    assert simulate(made, trials=20).uavs[0].propulsion_j == pytest.approx(level_j + climb_j, rel=1e-4)
+    fleet = made.scenario.fleet.model_copy(update={"battery_wh": (level_j + climb_j - 100) / 3600})
     weak = replace(made, scenario=made.scenario.model_copy(update={"fleet": fleet}))
     assert [broken.constraint for broken in check_plan(weak).violations] == ["battery"]
 
