@@ -6,9 +6,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from .aggregates import AGGREGATES
+from .radios.covariance import Covariance
 from .site.tables import Place
 from .support import limits
-from .support.schema import Count, Name, Number, Positive, Table, one_of
+from .support.schema import Count, Flag, Name, Number, Positive, Table, one_of
 from .support.types import Array
 from .support.units import from_db
 
@@ -44,6 +45,19 @@ class ClusterNeeds(Table):
         return data | {"peak_power_dbm": None, "peak_power_w": float(from_db(dbm - 30))}
 
 
+class PlannedSymbols(Table):
+    """What the planner took a cluster's devices to send. The first four are those of `radios.covariance`."""
+
+    own: Annotated[Positive, Field(ge=1e-12)]
+    factors: tuple[Annotated[tuple[Annotated[Number, Field(ge=-1e3, le=1e3)], ...], Field(max_length=64)], ...]
+    wanted: tuple[Annotated[Number, Field(ge=1e-6, le=1)], ...]
+    is_real: Flag = False
+    norm: Annotated[Positive, Field(ge=1e-12)]
+    """What the squared error of the sum is divided by, to give the MSE."""
+    record: Name | None = None
+    """A digest of the readings, half of which the plan was made on."""
+
+
 class Cluster(ClusterNeeds):
     """Devices whose values are aggregated together."""
 
@@ -52,6 +66,27 @@ class Cluster(ClusterNeeds):
     device_ids: tuple[Name, ...] | None = Field(default=None, repr=False)
     values_a_reading: Count | None = Field(default=None, repr=False)
     """How many values its function sends for one reading. It is worked out with the target."""
+
+    symbols: PlannedSymbols | None = Field(default=None, repr=False)
+    """The planner works them out, unless they are the paper's but for `data.correlation`."""
+
+    @property
+    def norm(self) -> float:
+        """What the squared error of the sum is divided by, to give the MSE: K^2 for a plain mean."""
+        return self.symbols.norm if self.symbols else float(self.size**2)
+
+    @property
+    def shares(self) -> Array:
+        """The power of each device's term of the sum, over the strongest one's, as a plan's powers allow for it."""
+        return np.square(self.symbols.wanted) if self.symbols else np.ones(self.size)
+
+    def covariance(self, correlation: float) -> Covariance:
+        """Return that of its `symbols`; or without those, that of readings with this correlation."""
+        if not self.symbols:
+            return Covariance.alike(self.size, correlation)
+        given = self.symbols
+        covariance = Covariance(np.array([given.own]), np.array(given.factors), np.array(given.wanted))
+        return covariance.of_real_symbols() if given.is_real else covariance
 
     @property
     def size(self) -> int:
@@ -87,6 +122,12 @@ class Cluster(ClusterNeeds):
             raise ValueError(f"the device at {list(sunk[0])} is below the ground; give its height above the ground")
         if self.device_ids is not None and len(self.device_ids) != self.size:
             raise ValueError(f"{len(self.device_ids)} device_ids for {self.size} devices; give one a device")
+        if (symbols := self.symbols) and not (
+            len(symbols.wanted) == len(symbols.factors) == self.size
+            and len(set(map(len, symbols.factors))) == 1
+            and (symbols.factors[0] or symbols.own == 1)
+        ):
+            raise ValueError(f"symbols: do not fit its {self.size} devices; remove them, and plan again")
         return self
 
 

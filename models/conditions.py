@@ -278,9 +278,9 @@ class Data(Table):
         return kind(self.threshold)
 
     @property
-    def are_sent_alike(self) -> bool:
-        """Whether the devices of a cluster may send much the same values, whatever `correlation` says."""
-        return bool(self.readings or self._own) or not all(each.is_centred for each in self._aggregates)
+    def is_the_papers(self) -> bool:
+        """Whether the devices send the paper's symbols, but for `correlation`."""
+        return self.readings is None and self.is_sent_as_a_mean
 
     @property
     def _aggregates(self) -> list[type[Aggregate]]:

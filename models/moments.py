@@ -1,8 +1,9 @@
 """The moments of a set of conditions, where those give its MSE in closed form."""
 
 import math
+from dataclasses import replace
 
-from .causes import causes_in
+from .causes import causes_in, keep_only
 from .conditions import Conditions
 from .radios.mse import IDEAL, Moments, hardware_moments
 from .support.units import from_db
@@ -26,7 +27,16 @@ def moments_of(conditions: Conditions | None, elements: int = 1) -> Moments | No
     elif conditions.channel.rician_k_db is not None:
         mean *= rice_mean(float(from_db(conditions.channel.rician_k_db)))
     offset = float(from_db(conditions.channel.gain_offset_db))
-    return Moments(mean * math.sqrt(offset), flaws.power * offset, conditions.data.correlation)
+    return replace(flaws, mean=mean * math.sqrt(offset), power=flaws.power * offset)
+
+
+def unanswered_moments(conditions: Conditions) -> Moments:
+    """Return the moments of the hardware's flaws, and of fast fading too where no radio answers it."""
+    causes, flaws, fading = causes_in(conditions), hardware_moments(conditions.hardware), 1.0
+    if not any(cause.choice for cause in causes):
+        exact = moments_of(keep_only(conditions, [c for c in causes if c.closed_form and c.in_channel]))
+        fading = exact.mean if exact else 1.0
+    return replace(flaws, mean=flaws.mean * fading)
 
 
 def rice_mean(factor: float) -> float:

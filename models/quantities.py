@@ -3,19 +3,27 @@
 Each device encodes its reading, takes off its usual value, and multiplies by its weight. One scale for the cluster then
 gives the strongest device unit power, so that none sends more than is planned. The UAV knows all of those, and which
 devices have a reading. One without stays silent.
+
+A plan for a record is made on one half of its rows, and judged on the other.
 """
 
 import functools
+import hashlib
 import math
+from collections.abc import Sequence
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from .aggregates import Aggregate, name_of
-from .clusters import Cluster
+from .clusters import Cluster, PlannedSymbols
 from .conditions import Data, Readings
 from .errors import InputError, NoPlanError, suggest
+from .radios.covariance import Covariance
 from .scenario import Scenario
 from .support.types import Array
+
+Rows: TypeAlias = Literal["all", "planning", "held-out"]
 
 MOST_DEVIATIONS = 6.9
 """Synthetic readings stay within so many deviations of their mean."""
@@ -26,13 +34,25 @@ _AIM = 0.95
 _BISECTIONS, _LEAST_MSE = 14, 1e-9
 _OF_SILENCE = 0.9
 """No target is looser than this share of the MSE that silence would give."""
+_MOST_FACTORS = 7
+"""Of a record's covariance. What further factors have is covered by raising each device's own power."""
+_LEAST_WEIGHT = 1e-3
+_PAIRS_OF_RUNS = 256
+"""A record is cut into about so many pairs of runs of rows, and each half takes one run of each pair."""
+_NOISES_A_SAMPLE = 4
+"""A rank errs seldom and by much, so the forecast draws the noise several times."""
+_ERRORS_COVERED = 3
+"""What is estimated on the planning rows is raised by so many standard errors of its difference from other rows."""
 
 
 class Quantity:
     """One cluster's function of its readings. Arrays of readings are ``[device, sample]``, with NaN for a gap."""
 
-    def __init__(self, data: Data, cluster: Cluster, record: Array | None) -> None:
-        self.record, self.size, self._cluster = record, cluster.size, cluster
+    def __init__(self, data: Data, cluster: Cluster, record: Array | None, rows: Rows = "all") -> None:
+        """Its range, centres and scale are those of the whole ``record``, and all else is of these ``rows``."""
+        self.size, self._cluster, self._data = cluster.size, cluster, data
+        self.digest = None if record is None else digest_of(record)
+        self.record = record if record is None or rows == "all" else _half(record, rows)
         aggregate = data.aggregate_for(cluster.function)
         self.name = name_of(aggregate)
         self.weights = weights_of(data, cluster)[:, None]
@@ -43,7 +63,8 @@ class Quantity:
         self.values = len(encoded(self.aggregate, np.full((self.size, 1), high)))
 
         count = int(np.clip(_CALIBRATION_VALUES / self.values / self.size, _FEWEST_SAMPLES, _MOST_SAMPLES))
-        self._readings = readings = _sample_of(data, record, self.size, count)
+        readings = _sample_of(data, record, self.size, count)
+        self._readings = readings if self.record is record else _sample_of(data, self.record, self.size, count)
         values, present = encoded(self.aggregate, readings), np.isfinite(readings)
         self._centres, self._scale = np.zeros((1, 1, 1)), 1.0
         if record is None and aggregate.is_linear:
@@ -61,7 +82,42 @@ class Quantity:
     @functools.cached_property
     def usual_symbols(self) -> Array:
         """``[device, symbol]``: a large sample of what the devices send."""
-        return np.asarray(self.symbols(self._readings).swapaxes(0, 1).reshape(self.size, -1))
+        return np.asarray(self._symbols.swapaxes(0, 1).reshape(self.size, -1))
+
+    @functools.cached_property
+    def correlation(self) -> float:
+        """That between the symbols of any two devices whose readings are synthetic."""
+        if self.aggregate.is_linear or self.size == 1 or (self.aggregate.is_centred and not self._data.correlation):
+            return self._data.correlation
+        coherence = np.mean(self.usual_symbols.sum(axis=0) ** 2) / self.size
+        return float(np.clip((coherence - 1) / (self.size - 1), 0, 1))
+
+    @property
+    def is_real(self) -> bool:
+        """Whether its MSE is that of the in-phase part alone, which is all that the UAV reads the function from."""
+        return bool(self._cluster.max_error) and not self._data.is_the_papers
+
+    def planned_symbols(self) -> PlannedSymbols:
+        """Return what a plan may count on. A record's covariance is shrunk toward that of independent readings.
+
+        One device alone may decide a minimum or a count. So where symbols are not centred, none stands in for another.
+        """
+        is_centred = self.aggregate.is_centred
+        wanted = np.sqrt(self.power[:, 0]).clip(_LEAST_WEIGHT, 1) if is_centred else np.ones(self.size)
+        covariance = Covariance.alike(self.size, self.correlation if self.record is None else 0)
+        if self.record is not None:
+            unit, rows = self.usual_symbols / wanted[:, None], self.record.shape[1]
+            moments = unit @ unit.T / unit.shape[1] * (1 + _ERRORS_COVERED * math.sqrt(4 / rows))
+            moments += np.eye(self.size) * min(self.size / rows, 1)
+            covariance = Covariance.above(moments, wanted, _MOST_FACTORS)
+        return PlannedSymbols(
+            own=max(float(covariance.own[0]), 0.0 if is_centred else 1.0),
+            factors=covariance.factors.tolist(),
+            is_real=self.is_real,
+            wanted=tuple(wanted.tolist()),
+            norm=float(self.weights.sum() ** 2),
+            record=self.digest,
+        )
 
     def symbols(self, readings: Array) -> Array:
         """Return ``[value, device, sample]``."""
@@ -89,25 +145,55 @@ class Quantity:
             found[own] = self.aggregate.exact(readings[devices][:, own])
         return found
 
+    def over_the_air(self, readings: Array, alignment: Array, disturbance: Array, rng: np.random.Generator) -> Array:
+        """Return the estimate when every value passes ``alignment[device, sample, block]``, with noise of its own."""
+        symbols = self.symbols(readings)
+        sums = np.sqrt(disturbance / 2) * rng.standard_normal((len(symbols), len(disturbance)))
+        for block, own in enumerate(np.array_split(np.arange(len(symbols)), alignment.shape[-1])):
+            sums[own] += np.einsum("vks,ks->vs", symbols[own], alignment[..., block].real)
+        return self.estimate(sums, readings)
+
+    @property
+    def samples(self) -> int:
+        """How many channels `squared_error` takes."""
+        return int(self._readings.shape[1])
+
+    def squared_error(self, alignment: Array, disturbance: Array) -> float:
+        """Return the mean square of the function's error that other readings than these are likely to stay under."""
+        rng, sums = np.random.default_rng(2), np.einsum("vks,ks->vs", self._symbols, alignment.real.astype(np.float32))
+        noises = (np.sqrt(disturbance / 2) * rng.standard_normal(sums.shape) for _ in range(_NOISES_A_SAMPLE))
+        squares = np.mean(
+            [(self.estimate(sums + noise, self._readings) - self._truth) ** 2 for noise in noises], axis=0
+        )
+        if self.record is not None:  # A short one is sampled again and again.
+            squares = squares.reshape(-1, min(self.record.shape[1], self.samples)).mean(axis=0)
+        return float(squares.mean() + _ERRORS_COVERED * math.sqrt(2 * squares.var() / len(squares)))
+
+    @functools.cached_property
+    def _symbols(self) -> Array:
+        return self.symbols(self._readings)
+
+    @functools.cached_property
+    def _truth(self) -> Array:
+        return self.exact(self._readings)
+
     def mse_for(self, max_error: float) -> float:
         """Return the MSE at which the function has this RMS error, by sampling. Raises `NoPlanError` if none does.
 
-        The readings are real, so the noise is half harmless, and misalignment is not. A linear function must bear an
-        MSE that is all of either. For the others it is divided as it is at the least power, and a simulation then
-        confirms the plan or tightens it.
+        The MSE is taken to be noise, with the sum shrunk as it is at the least power. The planner's forecast then takes
+        the `squared_error` of each draft's own links.
         """
-        symbols, rng = self.symbols(self._readings), np.random.default_rng(1)
-        sums, truth = symbols.sum(axis=1), self.exact(self._readings)
-        scattered = (symbols * rng.standard_normal(symbols.shape[1:])).sum(axis=1)
-        scattered /= math.sqrt(np.mean(scattered**2)) or 1.0
-        noise = math.sqrt(0.5) * rng.standard_normal(sums.shape)
-        errors = [scattered, noise] if self.aggregate.is_linear else [noise]
+        sums = self._symbols.sum(axis=1)
+        silence = 2 * np.mean(sums**2) / self.weights.sum() ** 2 or 1.0
+        real_share = (
+            1.0 if self._data.is_the_papers else 0.5
+        )  # The paper's symbols are complex, and carry two readings.
+        noise = self.weights.sum() * math.sqrt(real_share) * np.random.default_rng(1).standard_normal(sums.shape)
 
         def rmse_at(mse: float) -> float:
-            sized = (self.weights.sum() * math.sqrt(mse) * each for each in errors)
-            kept = 1 if self.aggregate.is_linear else 1 - self.size * mse  # The least power shrinks the sum so much.
-            estimates = (self.estimate(kept * sums + math.sqrt(kept) * each, self._readings) for each in sized)
-            return max(math.sqrt(np.mean((each - truth) ** 2)) for each in estimates)
+            kept = 1 if self.aggregate.is_linear else max(1 - mse / silence, 0)
+            estimate = self.estimate(kept * sums + math.sqrt(kept * mse) * noise, self._readings)
+            return math.sqrt(np.mean((estimate - self._truth) ** 2))
 
         low, high = _LEAST_MSE, _OF_SILENCE * float((self.weights**2).sum() / self.weights.sum() ** 2)
         if (least := rmse_at(low)) > _AIM * max_error:
@@ -138,6 +224,22 @@ def checked(values: Array, shape: tuple[int, ...], method: str) -> Array:
     return values
 
 
+def digest_of(record: Array) -> str:
+    return hashlib.sha256(np.nan_to_num(record, nan=np.inf).astype("<f8").tobytes()).hexdigest()[:16]
+
+
+def _half(record: Array, rows: Rows) -> Array:
+    """Return one half of a record's rows. The rare ones that few devices have decide errors, so both get as many.
+
+    The choice within each pair of runs follows no period of the record.
+    """
+    count = record.shape[1]
+    pair, is_second = np.divmod(np.arange(count) // max(count // (2 * _PAIRS_OF_RUNS), 1), 2)
+    is_chosen = (np.bitwise_count(pair) % 2 == is_second) == (rows == "planning")
+    by_devices = np.argsort(np.isfinite(record).sum(axis=0), kind="stable")
+    return record[:, np.sort(by_devices[is_chosen])] if count > 1 else record
+
+
 def _sample_of(data: Data, record: Array | None, size: int, count: int) -> Array:
     """Return a whole record if it is short, again and again; and else rows that are spread over it."""
     if record is not None:
@@ -158,16 +260,39 @@ def weights_of(data: Data, cluster: Cluster) -> Array:
     return np.divide(given, max(given)) if given else np.ones(cluster.size)
 
 
-def quantities_of(data: Data, scenario: Scenario) -> list[Quantity]:
-    """Return each cluster's. Raises `InputError` where the data does not fit the scenario."""
+def quantities_of(data: Data, scenario: Scenario, rows: Rows = "held-out") -> list[Quantity]:
+    """Return each cluster's. Raises `InputError` where the data does not fit the scenario.
+
+    No rows are held out of a record that the scenario was not planned on.
+    """
     names = [cluster.name for cluster in scenario.clusters]
     for name in (name for name in data.weights or () if name not in names):
         raise InputError(f"data.weights.{name}: no such cluster; {suggest(name, names)}")
-    records = [None] * len(names) if data.readings is None else _records(data, data.readings, scenario.clusters)
-    return [Quantity(data, cluster, record) for cluster, record in zip(scenario.clusters, records, strict=True)]
+    if data.readings is None:
+        return [Quantity(data, cluster, None) for cluster in scenario.clusters]
+    quantities = []
+    for cluster, record in zip(scenario.clusters, _records(data, data.readings, scenario.clusters), strict=True):
+        is_split = rows == "planning" or (cluster.symbols and cluster.symbols.record == digest_of(record))
+        quantities.append(Quantity(data, cluster, record, rows if is_split else "all"))
+    return quantities
 
 
-def with_targets(scenario: Scenario, data: Data) -> Scenario:
+def for_planning(scenario: Scenario, data: Data) -> tuple[Scenario, dict[str, Quantity]]:
+    """Return the scenario with all that a plan takes from the data; and by cluster, the quantities to forecast."""
+    has_limits = any(cluster.max_error for cluster in scenario.clusters)
+    quantities = quantities_of(data, scenario, "planning") if has_limits or not data.is_the_papers else []
+    scenario = with_targets(scenario, data, quantities)
+    clusters, to_forecast = [], {}
+    for index, cluster in enumerate(scenario.clusters):
+        symbols = None if data.is_the_papers else quantities[index].planned_symbols()
+        clusters.append(cluster.model_copy(update={"symbols": symbols}))
+        if symbols and cluster.max_error:
+            to_forecast[cluster.name] = quantities[index]
+    planned_data = scenario.data if scenario.correlation == data.correlation else data
+    return scenario.model_copy(update={"clusters": tuple(clusters), "data": planned_data}), to_forecast
+
+
+def with_targets(scenario: Scenario, data: Data, quantities: Sequence[Quantity] = ()) -> Scenario:
     """Return the scenario with an MSE target for each ``max_error``, and with the data that those rest on."""
     for cluster in scenario.clusters:
         aggregate = data.aggregate_for(cluster.function)
@@ -181,7 +306,9 @@ def with_targets(scenario: Scenario, data: Data) -> Scenario:
     if not (data.readings or "std" in data.model_fields_set):
         raise InputError(f"{scenario.name}: max_error: is in the sensor's unit, so add data.std or data.readings")
     clusters = []
-    for cluster, quantity in zip(scenario.clusters, quantities_of(data, scenario), strict=True):
+    for cluster, quantity in zip(
+        scenario.clusters, quantities or quantities_of(data, scenario, "planning"), strict=True
+    ):
         if cluster.max_error:
             cluster = cluster.model_copy(
                 update={"mse_target": quantity.mse_for(cluster.max_error), "values_a_reading": quantity.values}

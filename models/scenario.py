@@ -19,6 +19,7 @@ from .clusters import Cluster, ClusterNeeds
 from .conditions import Conditions, Data
 from .errors import InputError, plural, require
 from .flight.zones import Zone
+from .radios.covariance import Covariance
 from .setting import Setting
 from .site.barriers import barriers_of
 from .site.fit import check_fit
@@ -106,6 +107,15 @@ class Scenario(Setting):
         if site.device_height_m or any(any(place[2:]) for cluster in self.clusters for place in cluster.devices_m):
             features.append("device heights")
         return features
+
+    @property
+    def correlation(self) -> float:
+        """That of the readings for which it is planned."""
+        return self.data.correlation if self.data else 0.0
+
+    @property
+    def covariances(self) -> list[Covariance]:
+        return [cluster.covariance(self.correlation) for cluster in self.clusters]
 
     @property
     def zones(self) -> tuple[Zone, ...]:

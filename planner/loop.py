@@ -64,7 +64,7 @@ def solve(problem: Problem, goal: Goal, job: Job) -> Outcome:
     if bound.tasks < goal.at_least:
         return Outcome(problem, bound, None)
 
-    forecaster = Forecaster(problem, goal, job.context)
+    forecaster = Forecaster(problem, goal, job)
     loop = _Loop(problem, forecaster, job)
     search = partial(drafts.whole_search, goal.aim) if forecaster.is_exact else drafts.most_tasks
     margins = forecaster.first_margins(most)
@@ -130,6 +130,9 @@ class _Loop:
             if forecast.loads is None or draft.source is None:  # There is nothing to correct.
                 return _Held(plan, draft, margins, reached, 1.0, forecast.figure or 0.0) if plan else None
 
+            if not (plan or best) and np.max(forecast.excess_of_functions) > 1:  # More power would not align them.
+                margins, last = margins.with_less_room(forecast.excess_of_functions), None
+                continue
             groups = sharing_groups(problem, draft.design.schedule)
             margins = margins.corrected(draft.loads(modelled), forecast.loads, groups)
             if plan:

@@ -14,7 +14,7 @@ from ..models.plans.check import check_plan
 from ..models.plans.figures import Preference
 from ..models.plans.needs import Needs
 from ..models.plans.plan import Plan, shared_tasks
-from ..models.quantities import with_targets
+from ..models.quantities import for_planning
 from ..models.radios.mse import IDEAL
 from ..models.scenario import Scenario
 from ..models.support.types import Method, Progress, Scheme, no_progress
@@ -108,12 +108,13 @@ class Planner(Job):
         """Return the best checked plan that the method finds, or raise `NoPlanError`. `Goal` defines ``caution``."""
         refuse_unsupported(scenario, needs, self.options.method)
         needs, prefer = needs.on_site(scenario), self.options.prefer
-        scenario = with_targets(scenario, needs.world.data)
+        scenario, quantities = for_planning(scenario, needs.world.data)
+        job = replace(self, quantities=quantities)
         refuse_unfit_preference(scenario, self.options, keeps_a_path=self.given_path_m is not None)
         if prefer == "lap" or prefer == "uavs":
-            return noting(smallest(self, scenario, needs, caution), prefer=prefer)
+            return noting(smallest(job, scenario, needs, caution), prefer=prefer)
         has_no_margin = prefer == "margin" and not all(cluster.mse_target for cluster in scenario.clusters)
-        found = best_or_why_not(self, scenario, needs, Goal("mse" if has_no_margin else prefer, caution=caution))
+        found = best_or_why_not(job, scenario, needs, Goal("mse" if has_no_margin else prefer, caution=caution))
         found = noting(found, forecast=None) if has_no_margin else found
         return noting(found, prefer=None if prefer == "delay" else prefer)
 
@@ -124,7 +125,8 @@ class Planner(Job):
     def what_helps(self, found: Plan) -> list[dict[str, Any]]:
         """Return the count of a valid plan for each of some changes to the scenario, the best first."""
         _require_a_free_cluster(found.scenario, "--what-helps")
-        return counts_after_changes(self, found)
+        quantities = for_planning(found.scenario, found.made_for.world.data)[1]
+        return counts_after_changes(replace(self, quantities=quantities), found)
 
     def frontier(self, scenario: Scenario, needs: Needs, part: int, parts: int) -> list[Plan]:
         """Return checked plans from the shortest waits to the most tasks, or one of so many ``parts`` of them.
@@ -134,7 +136,7 @@ class Planner(Job):
         refuse_unsupported(scenario, needs, self.options.method)
         _require_a_free_cluster(scenario, "a frontier")
         needs = needs.on_site(scenario)
-        return frontier_plans(self, with_targets(scenario, needs.world.data), needs, part, parts)
+        return frontier_plans(self, for_planning(scenario, needs.world.data)[0], needs, part, parts)
 
 
 @contextlib.contextmanager

@@ -104,7 +104,12 @@ def after_check(plan: Plan, faults: Sequence[Violation], sources: Sources) -> St
 def saving_line(plan: Plan, sources: Sources) -> str | None:
     """Say if the targets are met with far less power, which is so where noise is a small part of what they allow."""
     moments, clusters = plan.made_for.moments_on(plan.scenario), plan.scenario.clusters
-    if not (moments and plan.search and all(cluster.mse_target for cluster in clusters)):
+    if not (
+        moments
+        and plan.made_for.has_closed_form(plan.scenario)
+        and plan.search
+        and all(cluster.mse_target for cluster in clusters)
+    ):
         return None
     if plan.search.prefer in _SPENDING or plan.search.method == "paper":
         return None

@@ -88,6 +88,7 @@ def _cell_centres_m(area_m: Array, longer_side: int, pixels_a_cell: int = 1) -> 
 def _excess_cost(scenario: Scenario, cluster: int, places_m: Array) -> Array:
     """Return the total power of a lone task at each place, over the least of those."""
     own = scenario.clusters[cluster]
-    cone = max(own.size - (own.mse_target or 0.1 / own.size) * own.size**2, 1e-3)
-    costs = np.array([least_cost(1 / scenario.channel.gain(row_m, cluster), cone) for row_m in places_m])
+    covariance = own.covariance(scenario.correlation)
+    cone = max(float(covariance.silence) - (own.mse_target or 0.1 / own.size) * own.norm, 1e-3)
+    costs = np.array([least_cost(1 / scenario.channel.gain(row_m, cluster), covariance, cone) for row_m in places_m])
     return np.asarray(costs / costs.min())

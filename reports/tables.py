@@ -11,7 +11,7 @@ import numpy as np
 from ..models.conditions import Conditions
 from ..models.plans.check import spent_by_device_w
 from ..models.plans.delay import access_delays_s
-from ..models.plans.plan import Plan, link_targets, predict_mse, shared_tasks
+from ..models.plans.plan import Plan, link_targets, mse_on_paper, shared_tasks
 from ..models.support.display import Rows
 from ..models.support.units import JOULES_PER_WH
 from .wording import number, share
@@ -91,7 +91,7 @@ def short_table(result: Result) -> TextTable:
 
 
 def check_table(plan: Plan) -> TextTable:
-    clusters, ratios = plan.scenario.clusters, predict_mse(plan).total / link_targets(plan)
+    clusters, ratios = plan.scenario.clusters, mse_on_paper(plan) / link_targets(plan)
     owners = np.array([link.cluster for link in plan.links], dtype=int)
     worst = [c.mse_target and max(ratios[owners == index], default=None) for index, c in enumerate(clusters)]
     loads = [

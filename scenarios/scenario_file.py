@@ -9,7 +9,7 @@ from typing import Annotated, Any, Self, TypeAlias
 import numpy as np
 from pydantic import Field, model_validator
 
-from ..models.clusters import ClusterNeeds
+from ..models.clusters import ClusterNeeds, PlannedSymbols
 from ..models.conditions import Conditions, Data
 from ..models.errors import InputError, suggest
 from ..models.flight.zones import Distance, Zone
@@ -48,6 +48,7 @@ class _ClusterEntry(ClusterNeeds):
     devices_m: tuple[Place, ...] | None = None
     device_ids: tuple[Name, ...] | None = None
     values_a_reading: Count | None = None
+    symbols: PlannedSymbols | None = None
     center_m: Point | None = None
     radius_m: NonNegative | None = None
     device_count: Annotated[Count, Field(le=limits.MAX_DEVICES)] | None = None

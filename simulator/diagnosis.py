@@ -58,7 +58,10 @@ def diagnose(
         return _undecided(plan, result, obstacle)
 
     conditions = in_effect(conditions, plan.scenario)
-    plan = replace(plan, scenario=by_mse_alone(plan.for_data(conditions.data).scenario))
+    leans_on_them = not all(covariance.is_the_papers for covariance in plan.scenario.covariances)
+    has_its_data = leans_on_them and in_effect(plan.made_for.world, plan.scenario).data == conditions.data
+    scenario = by_mse_alone(plan.for_data(conditions.data).scenario)
+    plan = replace(plan, scenario=scenario.model_copy(update={"data": conditions.data if has_its_data else None}))
     worlds = _Worlds(plan, conditions, result, effects)
     causes = worlds.causes
     everything = worlds.with_only(causes).by_cluster
@@ -141,8 +144,13 @@ class _Worlds:
     def __init__(self, plan: Plan, conditions: Conditions, result: Result, effects: Sequence[Effect]) -> None:
         self._plan, self._conditions, self._result = plan, conditions, result
         self._effects = {Cause(f"the effect {effect.name}", (f"effects.{effect.name}",)): effect for effect in effects}
-        self._radios = [cause for cause in causes_in(conditions) if cause.choice]
-        self.causes = [*(cause for cause in causes_in(conditions) if not cause.choice), *self._effects]
+        self._given = [
+            cause
+            for cause in causes_in(conditions)
+            if cause.choice or (plan.scenario.data and cause.keys[0].startswith("data."))
+        ]
+        """What is no fault of the world: the radios, and the data that the plan was made for."""
+        self.causes = [*(cause for cause in causes_in(conditions) if cause not in self._given), *self._effects]
         self._plays_as_planned = not any(each.constraint in CONSEQUENCES for each in check_plan(plan).violations)
         self._known: dict[tuple[object, ...], _Outcome] = {}
         self._frames = access_of(conditions).frames(plan.scenario, plan.positions_m, plan.links)
@@ -152,7 +160,7 @@ class _Worlds:
         """Measure with these causes alone, the first at ``strength`` if that is given."""
         # The radios stay on, except that inversion does nothing without fading, and would hide a closed form.
         faded = any(cause.keys[0].startswith(_CHANGE_THE_ESTIMATE) for cause in causes)
-        radios = [radio for radio in self._radios if faded or radio.choice != "invert"]
+        radios = [radio for radio in self._given if faded or radio.choice != "invert"]
         conditions = keep_only(self._conditions, [*causes, *radios], causes[0] if causes else None, strength)
         effects = [self._effects[cause] for cause in causes if cause in self._effects]
         frames = [Framed.with_flaws(frame, causes) for frame in self._frames] if access_of(conditions).causes else []
@@ -181,6 +189,7 @@ class _Worlds:
         laps = self._result.laps if laps_differ else 1
         run = self._simulate(conditions, effects, laps, frames)
         has_the_same_draws = self._plays_as_planned and all(frame.blocks == 1 for frame in frames)
+        has_the_same_draws &= not any(cluster.symbols for cluster in self._plan.scenario.clusters)
         ratios = _sampled_ratios(run) - (self._luck(laps) if has_the_same_draws else 0)
         return _Outcome(ratios, float(ratios.max()), float(np.mean([link.lost_rate for link in run.links] or 0)))
 

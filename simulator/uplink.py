@@ -155,7 +155,7 @@ class Uplink:
         scenario = self._setup.plan.scenario
         symbols = math.ceil(rows.shape[1] / 2)
         a_task = self._setup.access.symbols_a_task(scenario) or symbols
-        code = _Code(rows, is_centred=is_centred)
+        code = _Code(rows, scenario.clusters[index].shares[senders], is_centred=is_centred)
         value = np.empty(rows.shape[1])
         delivered = True
         task = self._used[index]
@@ -233,7 +233,7 @@ class _Code:
     The scale is the deviation of all the values; or more, so that no device sends clearly more than its planned power.
     """
 
-    def __init__(self, rows: Array, *, is_centred: bool) -> None:
+    def __init__(self, rows: Array, shares: Array, *, is_centred: bool) -> None:
         low, high = float(rows.min()), float(rows.max())
         low, high = (low, high) if is_centred else (-max(-low, high), max(-low, high))
         self._middle, self._span = (
@@ -246,7 +246,7 @@ class _Code:
             sums = sums + block.sum(axis=1)
             squares = squares + np.einsum("ks,ks->k", block, block)
         self._mean = is_centred * sums.sum() / rows.size
-        powers = np.maximum((squares - 2 * self._mean * sums) / rows.shape[1] + self._mean**2, 0)
+        powers = np.maximum((squares - 2 * self._mean * sums) / rows.shape[1] + self._mean**2, 0) / shares
         by_chance = 1 + _DEVIATIONS * math.sqrt(2 / rows.shape[1])
         self._scale = math.sqrt(2 * max(powers.mean(), powers.max() / by_chance))
 

@@ -141,7 +141,7 @@ def _first_of(plans: Mapping[str, Plan]) -> Plan:
 
 
 def _without_needs(scenario: Scenario) -> Scenario:
-    needs = dict.fromkeys(("mse_target", "max_error", "values_a_reading", "tasks", "max_delay_s"))
+    needs = dict.fromkeys(("mse_target", "max_error", "values_a_reading", "symbols", "tasks", "max_delay_s"))
     clusters = tuple(each.model_copy(update=needs) for each in scenario.clusters)
     return scenario.model_copy(update={"clusters": clusters, "data": None})
 
@@ -171,7 +171,8 @@ def _baseline(first: Plan, world: Conditions, name: str, progress: Progress) -> 
 
 
 def _problem_of(plan: Plan) -> tuple[Any, ...]:
-    return tuple((cluster.mse_target, cluster.tasks, cluster.max_delay_s) for cluster in plan.scenario.clusters)
+    needs = ((each.mse_target, each.tasks, each.max_delay_s, each.symbols) for each in plan.scenario.clusters)
+    return plan.scenario.correlation, *needs
 
 
 def _bounds(plans: Mapping[str, Plan], results: Mapping[str, Result]) -> dict[tuple[Any, ...], int | None]:

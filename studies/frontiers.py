@@ -88,7 +88,7 @@ def frontier(
     needs = Needs.of(world, max_outage=max_outage, min_sites=min_sites).on_site(scenario)
     options = Options.from_dict({"scheme": scheme})
     sample_counts(scenario, world, Sampling())  # Refuse a misfit before the long part.
-    is_quick = needs.moments_on(scenario) is not None  # Dask would take longer to start than it saves.
+    is_quick = needs.has_closed_form(scenario)  # Dask would take longer to start than it saves.
     if workers is None and scheduler is None and (is_quick or importlib.util.find_spec("distributed") is None):
         workers = 0
     start = starter(None if scheduler and not workers else workers, scheduler)
@@ -98,7 +98,7 @@ def frontier(
     found = []
     with start() as pool:
         parts = _PARTS if pool.count() > 1 else 1
-        if needs.moments_on(scenario) is None:
+        if not is_quick:
             parts = len(_SAMPLED_CAPS)
         progress("Planning the frontier", 0, parts)
         for done, job in enumerate([pool.executor.submit(_part, *inputs, part, parts) for part in range(parts)]):
@@ -127,7 +127,7 @@ def _part(fingerprint: str, scenario_data: Any, needs_data: Any, options_data: A
         start_planner(options, no_progress) as planner,
         warnings.catch_warnings(action="ignore", category=InputWarning),
     ):
-        if needs.moments_on(scenario):
+        if needs.has_closed_form(scenario):
             plans = planner.frontier(scenario, needs, part, parts)
         else:
             capped = needs.model_copy(update={"max_delay_s": scenario.mission.duration_s / _SAMPLED_CAPS[part]})

@@ -17,14 +17,21 @@ from aircomp.simulator import Result
 from helpers import ROOT, aircomp
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "planner/bounds/PROOFS.md"]
+FIGURE = r"(\d+(?:,\d{3})*(?:\.\d+)?(?:e-?\d+)?)"
 
 
 def blocks(page):
     return re.findall(r"(?ms)^```(\w+)\n(.*?)^```", page.read_text())
 
 
-def without_figures(text):
-    return re.sub(r"\d[\d.,]*", "#", text.strip())
+def assert_is_shown(sample, printed):
+    """The words must be the same, and each figure within a tenth, or within 1 in its last digit."""
+    parts = re.split(FIGURE, " ".join(sample.split()))
+    found = re.search(FIGURE.join(map(re.escape, parts[::2])), " ".join(printed.split()))
+    assert found, printed
+    for shown, real in zip(parts[1::2], found.groups(), strict=True):
+        digit = 10.0 ** -len(shown.partition(".")[2]) if "e" not in shown else 0
+        assert float(real.replace(",", "")) == pytest.approx(float(shown.replace(",", "")), 0.1, digit), printed
 
 
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
@@ -41,7 +48,7 @@ def test_the_examples_run(page):
                 assert program == "aircomp"
                 printed += aircomp(*arguments, status=int("# exit 1" in line)).stdout
         elif kind == "text":
-            assert without_figures(text) in without_figures(printed)
+            assert_is_shown(text, printed)
         elif kind == "python":
             if text.startswith("import torch") and not importlib.util.find_spec("torch"):
                 continue

@@ -15,8 +15,6 @@ from ..flight.paths import (
     nearest_other_on_the_way,
     steps,
 )
-from ..moments import moments_of
-from ..radios.mse import IDEAL
 from ..setting import Fleet
 from ..site.barriers import FRAME_M
 from ..support.points import lengths
@@ -25,7 +23,7 @@ from ..support.types import Array
 from ..support.units import JOULES_PER_WH, from_db
 from .delay import access_delays_s
 from .links import SLACK
-from .plan import Plan, describe_link, link_targets, mse_in_closed_form, predict_mse
+from .plan import Plan, describe_link, link_targets, mse_as_made_for, mse_on_paper
 
 BASE_RADIUS_M = 1e-3
 BETWEEN_SLOTS = 0.9
@@ -88,7 +86,7 @@ def check_plan(plan: Plan) -> Check:
     clusters, fleet = plan.scenario.clusters, plan.scenario.fleet
     spent_w = spent_by_device_w(plan)
     loads = np.array([w.max() / (c.power_budget_w or np.inf) for w, c in zip(spent_w, clusters, strict=True)])
-    ratios = predict_mse(plan).total / link_targets(plan)
+    ratios = mse_on_paper(plan) / link_targets(plan)
 
     def overspent(index: int) -> str:
         cluster, spent = clusters[index], spent_w[index]
@@ -181,8 +179,7 @@ def _accuracy(plan: Plan, ratios: Array) -> Iterator[Violation]:
         return _over(name, values, 1.0, lambda i: f"{describe_link(plan, i)} is at {values[i]:.6g} times {goal}")
 
     yield from too_high(Constraint.MSE_TARGET, ratios, "its MSE target")
-    world, margin_db = plan.made_for.conditions, plan.made_for.margin_db
-    mse = mse_in_closed_form(plan, world) if world and moments_of(world) != IDEAL else None
+    mse, margin_db = mse_as_made_for(plan), plan.made_for.margin_db
     if mse is not None or margin_db:
         expected = (ratios if mse is None else mse / link_targets(plan)) * from_db(margin_db)
         yield from too_high(Constraint.MSE_AS_MADE_FOR, expected, "the MSE that it was made for")

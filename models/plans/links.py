@@ -12,7 +12,6 @@ import numpy as np
 from ..channel.base import Channel
 from ..clusters import budget_of
 from ..errors import InputWarning, plural
-from ..radios.mse import best_eta
 from ..scenario import Scenario
 from ..setting import Fleet
 from ..support.points import as_complex
@@ -127,6 +126,8 @@ def arriving(scenario: Scenario, positions_m: Array, links: Sequence[Link]) -> t
 
 def with_best_etas(scenario: Scenario, positions_m: Array, links: Sequence[Link]) -> list[Link]:
     """Return the links, each with the eta of least MSE for the powers of its slot."""
-    heard = zip(*arriving(scenario, positions_m, links), strict=True)
-    etas = (float(best_eta(amplitudes, interference_w, scenario.radio.noise_w)) for amplitudes, interference_w in heard)
-    return [link.with_eta(eta) for link, eta in zip(links, etas, strict=True)]
+    covariances, noise_w = scenario.covariances, scenario.radio.noise_w
+    return [
+        link.with_eta(float(covariances[link.cluster].best_eta(amplitudes, interference_w + noise_w)))
+        for link, amplitudes, interference_w in zip(links, *arriving(scenario, positions_m, links), strict=True)
+    ]

@@ -9,10 +9,9 @@ from pydantic import Field, field_serializer
 from ..access import access_of
 from ..causes import in_effect
 from ..clusters import target_of
-from ..conditions import Conditions
+from ..conditions import Conditions, Data
 from ..errors import require
 from ..moments import moments_of
-from ..quantities import weights_of
 from ..radios.mse import Moments
 from ..scenario import Scenario
 from ..support.schema import Number, Positive, Table
@@ -83,17 +82,19 @@ class Needs(Table):
         return self.conditions or Conditions()
 
     def moments_on(self, scenario: Scenario) -> Moments | None:
-        """Those of the conditions, if they say all that is asked; None if only sampling can."""
-        moments = moments_of(self.conditions, scenario.fleet.elements)
+        """Those of the channel and the radios, if they give all the MSEs that are asked; None if only sampling can."""
+        moments = moments_of(self.world.model_copy(update={"data": Data()}), scenario.fleet.elements)
         return None if self.max_outage and moments and moments.mean < 1 else moments
 
-    def mse_targets(self, scenario: Scenario) -> Array:
-        """Return each cluster's MSE target, less the margin. For a weighted mean, it is that of the plain mean.
+    def has_closed_form(self, scenario: Scenario) -> bool:
+        """Say whether a formula shows that a plan meets the needs. None gives the error of a function of any data."""
+        return self.moments_on(scenario) is not None and not (
+            any(cluster.max_error for cluster in scenario.clusters) and not self.world.data.is_the_papers
+        )
 
-        The device with the largest weight sends at full power, so the noise weighs more than in a plain mean.
-        """
-        targets = [target_of(each) * weights_of(self.world.data, each).mean() ** 2 for each in scenario.clusters]
-        return np.asarray(targets / from_db(self.margin_db))
+    def mse_targets(self, scenario: Scenario) -> Array:
+        """Return each cluster's MSE target, less the margin."""
+        return np.asarray([target_of(each) for each in scenario.clusters] / from_db(self.margin_db))
 
     def delay_caps_s(self, scenario: Scenario) -> Array:
         """Return the longest wait that each cluster accepts; infinite where there is no cap."""

@@ -13,10 +13,10 @@ from ..clusters import budget_of, target_of
 from ..conditions import Conditions, Data
 from ..errors import InputError, require
 from ..flight.paths import whole_paths
-from ..moments import moments_of
+from ..moments import moments_of, unanswered_moments
 from ..quantities import with_targets
 from ..radios.frame import Factors, Frame
-from ..radios.mse import IDEAL, Moments, MseParts, mse_parts
+from ..radios.mse import IDEAL, Moments, MseParts, error_parts
 from ..scenario import Scenario
 from ..support.display import html_table
 from ..support.schema import Index, Name, Number, Table
@@ -223,9 +223,15 @@ def link_targets(plan: Plan) -> Array:
     return np.array([target_of(plan.scenario.clusters[link.cluster]) for link in plan.links])
 
 
-def predict_mse(plan: Plan, moments: Moments = IDEAL, frames: Sequence[Factors] = ()) -> MseParts:
-    """Return the closed-form MSE of every link, with what each cluster's frame does to it if ``frames`` are given."""
+def predict_mse(
+    plan: Plan, moments: Moments = IDEAL, frames: Sequence[Factors] = (), correlation: float | None = None
+) -> MseParts:
+    """Return the closed-form MSE of every link, with what each cluster's frame does to it if ``frames`` are given.
+
+    It is for the data of the plan's scenario, unless the readings have another ``correlation``.
+    """
     scenario, links = plan.scenario, plan.links
+    correlation = scenario.correlation if correlation is None else correlation
     amplitudes, interference_w = arriving(scenario, plan.positions_m, links)
     owners = np.array([link.cluster for link in links])
     etas = np.array([link.eta for link in links])
@@ -234,8 +240,33 @@ def predict_mse(plan: Plan, moments: Moments = IDEAL, frames: Sequence[Factors] 
         own = np.flatnonzero(owners == cluster)
         amplitude = np.array([amplitudes[index] for index in own])
         frame = frames[cluster] if frames else None
-        parts[:, own] = mse_parts(amplitude, interference_w[own], scenario.radio.noise_w, etas[own], moments, frame)
+        heard = amplitude, interference_w[own], scenario.radio.noise_w, etas[own]
+        errors = error_parts(scenario.clusters[cluster].covariance(correlation), *heard, moments, frame)
+        parts[:, own] = np.divide(errors, scenario.clusters[cluster].norm)
     return MseParts(*parts)
+
+
+def mse_on_paper(plan: Plan) -> Array:
+    """Return every link's MSE in the paper's channel, for the data that the plan was made for.
+
+    Among correlated readings, a plan makes up for the amplitude that flaws take on average. There that loss counts too.
+    """
+    mse, world = predict_mse(plan).total, plan.made_for.conditions
+    if world is None or all(covariance.is_independent for covariance in plan.scenario.covariances):
+        return mse
+    mean = unanswered_moments(world).mean
+    return np.asarray(np.minimum(mse, predict_mse(plan, Moments(mean, mean**2)).total))
+
+
+def mse_as_made_for(plan: Plan) -> Array | None:
+    """Return every link's MSE under the conditions of the plan, if those have a closed form and make a difference."""
+    scenario, world = plan.scenario, plan.made_for.conditions
+    if world is None or (moments_of(world) == IDEAL and world.data.correlation == scenario.correlation):
+        return None
+    if not any(cluster.symbols for cluster in scenario.clusters):
+        return mse_in_closed_form(plan, world)
+    moments = plan.made_for.moments_on(scenario)
+    return predict_mse(plan, moments).total if moments and moments != IDEAL else None
 
 
 def mse_in_closed_form(plan: Plan, conditions: Conditions, frames: Sequence[Frame] = ()) -> Array | None:
@@ -247,9 +278,12 @@ def mse_in_closed_form(plan: Plan, conditions: Conditions, frames: Sequence[Fram
     moments = moments_of(conditions.without_link(), plan.scenario.fleet.elements)
     if moments is None or not access.adds_in_the_air or (access.causes and conditions.channel.has_fast_fading):
         return None
+    if any(cluster.symbols for cluster in plan.scenario.clusters):  # These conditions have other data than the plan.
+        return None
     frames = frames or access.frames(plan.scenario, plan.positions_m, plan.links)
     if not all(frame.has_closed_form for frame in frames):
         return None
     if conditions.channel.true_gain_map:
         plan = replace(plan, scenario=plan.scenario.as_it_is(conditions))
-    return predict_mse(plan, moments, access.factors(plan.scenario, plan.positions_m, plan.links, frames)).total
+    factors = access.factors(plan.scenario, plan.positions_m, plan.links, frames)
+    return predict_mse(plan, moments, factors, conditions.data.correlation).total

@@ -120,7 +120,7 @@ def outlooks(plan: Plan, statistics: DemandStatistics, channel: Propagation, wei
         scaled = np.array([links[n].eta for n in own])[:, None] ** 2 * gains_with_beams(
             scenario.fleet, mean_channel, [links[n] for n in own], uav_m, index
         )
-        alignment = np.sqrt(scaled * [links[n].power_w for n in own])
+        alignment = np.sqrt(scaled * [links[n].power_w for n in own] / cluster.shares)
         align_w = np.clip(weight / np.maximum(scaled, 1e-30) * (alignment > 0), 1e-15, 1e9)  # The silent ask nothing.
         demand = statistics.from_places(index, uav_m)
         to_later_m = (lengths(uav_m[task + 1 :] - here_m) for task, here_m in enumerate(uav_m))
@@ -140,7 +140,7 @@ def outlooks(plan: Plan, statistics: DemandStatistics, channel: Propagation, wei
         Outlook(
             statistics.prices[link.cluster],
             weights[link.cluster][:, None].astype(np.float32),
-            interference=float(interference[number]) * link.power_w.size**2,
+            interference=float(interference[number]) * scenario.clusters[link.cluster].norm,
             loudest=max(1.0, affordable) if link.cluster in sharing else math.inf,
             budget_w=budgets_w[link.cluster],
             **found[number],

@@ -12,17 +12,19 @@ Every optimum has the form of `best_alignment`. The functions differ in how they
 """
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..support.points import dot
 from ..support.types import Array
+from .covariance import Covariance
 
 _NEWTON_STEPS = 3
 """They leave the cost within a thousandth of its least. Every step meets the target."""
-_BOUNDING_STEPS = 5
-"""For `least_cost`. They reach the root to rounding for the spreads of prices that occur."""
+_BOUNDING_STEPS = 5, 9
+"""For `least_cost`, with independent symbols and with others. They reach the root for the prices that occur."""
 BOOSTS_TRIED = np.geomspace(0.25, 16, 112)
 """Where caps bind, the boosts that are tried, over the best without caps."""
 _BOOSTS_A_RUN, _BOOSTS_COSTED = 8, 16
@@ -157,20 +159,27 @@ def _within_reach(errors: Errors, allowed: Array, disturbance: Array, cap: Array
     return link[tried % stride == 0], tried[tried % stride == 0]
 
 
-def least_cost(price: Array, wanted: float) -> Array:
-    """Return a lower bound, nearly exact, on the cost of links ``price[..., device]`` whose only error is the noise's
-    and their misalignment. The disturbance is 1, and ``wanted`` is K less the error allowed.
+def least_cost(price: Array, covariance: Covariance, cone: float) -> Array:
+    """Return a lower bound, nearly exact, on the cost of one cluster's links ``price[..., device]``.
 
-    At the optimum the alignments sum to ``wanted``, and the cost is one over the trade-off. That sum is a rising,
-    concave function of the cost, so Newton's method never ends above the root.
+    The disturbance is 1, and ``cone`` is the error of silence less the error allowed.
+
+    At the optimum ``pull @ u`` is the ``cone``, and the cost is one over the trade-off. That sum is a rising, concave
+    function of the cost, so a step of Newton's method never ends above the root. Its inverse is concave in the
+    trade-off, and nearly straight, so the steps before the last are taken on that.
     """
-    odds = wanted / (price.shape[-1] - wanted)
-    floor, cost = odds * price.min(axis=-1), odds * price.mean(axis=-1)
-    for _ in range(_BOUNDING_STEPS):
-        alignment = best_alignment(1, 1, price / cost[..., None])
-        rise_per_cost = dot(alignment, 1 - alignment) / cost
-        cost = np.maximum(cost + (wanted - alignment.sum(axis=-1)) / rise_per_cost, floor)
-    return np.asarray(cost)
+    if covariance.is_independent:  # It keeps the precision of the prices.
+        covariance = replace(covariance, wanted=covariance.wanted.astype(price.dtype))
+    pull, silence = covariance.pull, float(covariance.silence)
+    cost = cone / (silence - cone) / silence * dot(price, covariance.wanted**2)  # That of aligning all devices alike.
+    for steps_left in reversed(range(_BOUNDING_STEPS[not covariance.is_independent])):
+        penalty = price / cost[..., None]
+        alignment = covariance.alignment(penalty)
+        reached, rise = dot(pull, alignment), dot(penalty * alignment, alignment)
+        cost = (
+            cost / (1 + reached * (reached / cone - 1) / rise) if steps_left else cost * (1 + (cone - reached) / rise)
+        )
+    return np.asarray(np.maximum(cost, cone / dot(1 / price, pull**2)))
 
 
 class SharedSlots(NamedTuple):
@@ -187,22 +196,22 @@ class SharedSlots(NamedTuple):
 
 
 def least_powers_together(
-    gain: Array, crossing: Array | None, watt_price: Array, present: Array, allowed: Array, rounds: int
+    gain: Array, crossing: Array | None, watt_price: Array, covariance: Covariance, allowed: Array, rounds: int
 ) -> SharedSlots:
-    """Return the cheapest powers for sets of links, in the paper's world with a noise power of 1.
+    """Return the cheapest powers for sets of links, in the paper's channel with a noise power of 1.
 
-    ``gain``, ``watt_price`` and ``present`` (1 for a device, 0 for padding) are ``[set, link, device]``. ``crossing``
+    ``gain`` and ``watt_price`` are ``[set, link, device]``, and the ``covariance`` is each link's. ``crossing``
     is ``[set, sender, listener, device]``, zero where the two are one link; None if every link is alone.
 
     Given the alignments, the boosts and the trade-offs each solve a small linear system, and those give better
     alignments. Every one of these ``rounds`` meets the targets, and two come within about 0.1 % of the least cost.
     """
     loss = 1 / gain
-    alignment = present * (1 - allowed / present.sum(axis=-1))[..., None]
+    alignment = np.maximum(covariance.wanted, 0) * (1 - allowed / covariance.silence)[..., None]
     for done in range(rounds + 1):
-        squared, misalignment = alignment * alignment, present - alignment
+        squared = alignment * alignment
         unit_power_w = squared * loss
-        room = allowed - dot(misalignment, misalignment)
+        room = allowed - covariance.error(alignment)
         own_cost = dot(watt_price, unit_power_w)
         if crossing is None:
             disturbance_cost = own_cost / room
@@ -215,7 +224,7 @@ def least_powers_together(
             full_price = (watt_price + (disturbance_cost[:, None, None, :] @ crossing)[:, :, 0]) * loss
             disturbance_cost = dot(full_price, squared) / room
         if done < rounds:
-            alignment = best_alignment(present, 1, full_price / disturbance_cost[..., None])
+            alignment = covariance.sent_alignment(full_price / disturbance_cost[..., None])
     power_w = unit_power_w * np.where(possible[:, None], boost, 0)[..., None]
     return SharedSlots(possible, power_w, alignment, full_price, disturbance_cost)
 

@@ -9,18 +9,36 @@ import numpy as np
 from ..channel.fading import frequency_drift, timing_leak
 from ..conditions import Hardware
 from ..support.types import Array
+from .covariance import Covariance
 from .frame import Factors
 
 
 @dataclass(frozen=True)
 class Moments:
-    """The world's random factor Z on each device's amplitude, and the data's correlation."""
+    """The world's random factor Z on each device's amplitude."""
 
     mean: float = 1.0
     """E[Z]."""
     power: float = 1.0
     """E|Z|^2."""
-    correlation: float = 0.0
+    seen: float = 0.0
+    """The part of the `scatter` that comes from silent devices, if the receiver knows which those are."""
+    quadrature: float = 0.0
+    """A part of the `scatter` that is at right angles to the signal, and so misses real symbols."""
+
+    @property
+    def scatter(self) -> float:
+        """The variance of Z over its squared mean."""
+        return max(self.power / max(self.mean, 1e-9) ** 2 - 1, 0.0)
+
+    def scatter_among(self, covariance: Covariance) -> Array:
+        """Return the scatter that counts, ``[..., 1]``. Others stand in for those known to be silent."""
+        devices = (covariance.wanted != 0).sum(axis=-1, keepdims=True)
+        weight = 1 + covariance.is_real
+        missed = np.minimum(covariance.separate * devices / np.maximum(devices - 1, 1e-9), weight)
+        return np.asarray(
+            weight * (self.scatter - self.seen - self.quadrature * covariance.is_real) + self.seen * missed
+        )
 
 
 IDEAL = Moments()
@@ -49,18 +67,13 @@ def hardware_moments(hardware: Hardware, *, with_dropout: bool = True) -> Moment
         leak = timing_leak(hardware, normal)
         mean *= float(chance @ (turn.real * loss) * (chance @ (1 - leak)))
         power *= float(chance @ loss**2 * (chance @ ((1 - leak) ** 2 + leak**2)))
-    return Moments(mean, power)
+    dropout = hardware.dropout * with_dropout * (hardware.receiver == "adaptive")
+    quadrature = -math.expm1(-2 * math.radians(hardware.phase_error_deg) ** 2) / 2
+    return Moments(mean, power, dropout / max(1 - dropout, 1e-9), quadrature)
 
 
-def bias_power(bias: Array, correlation: float, axis: int = -1) -> Array:
-    """Return ``E|sum_k bias_k s_k|^2`` for unit symbols of which every two have this correlation."""
-    separate = (bias.real**2 + bias.imag**2 if np.iscomplexobj(bias) else bias**2).sum(axis)
-    if not correlation:
-        return np.asarray(separate)
-    return np.asarray((1 - correlation) * separate + correlation * abs(bias.sum(axis)) ** 2)
-
-
-def mse_parts(
+def error_parts(
+    covariance: Covariance,
     amplitude: Array,
     interference_w: Array,
     noise_w: float,
@@ -68,7 +81,7 @@ def mse_parts(
     moments: Moments = IDEAL,
     frame: Factors | None = None,
 ) -> MseParts:
-    """Return the MSE of the estimated mean.
+    """Return the squared error of the estimated sum. Over a cluster's ``norm``, that is its MSE.
 
     ``amplitude[..., device]`` is ``sqrt(p_k) |h_k|``. ``interference_w[...]`` is the planned power that
     arrives from other clusters, and ``eta[...]`` the receiver's scaling. The factors of a ``frame`` multiply the
@@ -76,21 +89,6 @@ def mse_parts(
     """
     alignment = eta[..., None] * amplitude
     mean, power = (moments.mean * frame.mean, moments.power * frame.power) if frame else (moments.mean, moments.power)
-    scatter = ((power - mean**2) * alignment**2).sum(-1)
-    misalignment = bias_power(alignment * mean - 1, moments.correlation) + scatter
-    terms = (misalignment, eta**2 * moments.power * interference_w, eta**2 * noise_w)
-    return MseParts(*(term / amplitude.shape[-1] ** 2 for term in terms))
-
-
-def best_eta(amplitude: Array, interference_w: Array, noise_w: float) -> Array:
-    """Return the eta of least MSE in the paper's world, for arguments as in `mse_parts`."""
-    return np.asarray(amplitude.sum(-1) / ((amplitude**2).sum(-1) + interference_w + noise_w))
-
-
-def mse_floor(size: int, moments: Moments) -> float:
-    """Return the MSE that remains in a cluster of ``size`` devices however much power they spend."""
-    coherence = 1 + moments.correlation * (size - 1)
-    scatter = moments.power - moments.mean**2
-    if moments.mean == 0:
-        return coherence / size
-    return coherence * scatter / (coherence * moments.mean**2 + scatter) / size
+    scatter = power - mean**2 + (moments.scatter_among(covariance) - moments.scatter) * mean**2
+    misalignment = covariance.error(alignment * mean) + (scatter * alignment**2).sum(-1)
+    return MseParts(misalignment, eta**2 * moments.power * interference_w, eta**2 * noise_w)

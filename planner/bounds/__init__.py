@@ -11,7 +11,7 @@ from ...models.plans.plan import NOT_KNOWN, Plan, wide_gap
 from ...models.support.types import Array
 from ..problem.counts import Limit
 from ..problem.detours import Detours
-from ..problem.problem import Problem, relaxations
+from ..problem.problem import Problem, relaxed
 from .conflicts import conflict_test
 from .energy import least_equal_share, least_task_cost
 from .flight import can_be_flown, too_large
@@ -71,22 +71,17 @@ def upper_bound(problem: Problem, reached: Plan | None = None) -> Bound:
         owners = np.array([link.cluster for link in reached.links])
         places = problem.from_metres(np.array([reached.positions_m[link.slot, link.uav] for link in reached.links]))
         heard_at = np.array([places[owners == cluster].mean(axis=0) for cluster in range(problem.clusters)])
-    bounds = (_with_flight(relaxed, _quick(relaxed, tasks), tasks, heard_at) for relaxed in relaxations(problem))
-    return min(bounds, key=lambda bound: bound.tasks)
+    return _with_flight(relaxed(problem), quick_bound(problem, tasks), tasks, heard_at)
 
 
 def rules_out(problem: Problem, level: int) -> bool:
     """Say whether counts of this level are proved impossible."""
-    bounds = (_with_flight(relaxed, _quick(relaxed, level - 1), level - 1, None) for relaxed in relaxations(problem))
-    return any(bound.tasks < level for bound in bounds)
+    return _with_flight(relaxed(problem), quick_bound(problem, level - 1), level - 1, None).tasks < level
 
 
 def quick_bound(problem: Problem, low_enough: int = 0) -> Bound:
     """Return a bound that knows nothing of flight and delay caps; or a cheaper one that is already ``low_enough``."""
-    return min((_quick(relaxed, low_enough) for relaxed in relaxations(problem)), key=lambda bound: bound.tasks)
-
-
-def _quick(problem: Problem, low_enough: int) -> Bound:
+    problem = relaxed(problem)
     clusters, shares = range(problem.clusters), hover_shares(problem)
     dearest = costs = _least_costs(problem, shares)
     if problem.zones and problem.path_is_free and problem.channel.falls_with_distance:

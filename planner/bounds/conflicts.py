@@ -7,7 +7,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...models.radios.least_power import least_cost
 from ...models.support.types import Array
 from ..problem.problem import Problem
 from ..tools.linear_programs import Program, Rows
@@ -31,8 +30,8 @@ def least_loop_gain(problem: Problem, first: int, second: int) -> float:
         return 0.0
     theirs = np.exp(np.log(coupling).mean(axis=0))
     ours = (coupling / theirs).min(axis=1)
-    there = least_cost(ours, problem.cone[first])
-    back = least_cost(theirs, problem.cone[second])
+    there = problem.lone_cost(first, ours)
+    back = problem.lone_cost(second, theirs)
     return float(there * back * problem.interference_weight**2)
 
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from ...models.channel.base import EVERYWHERE_M
 from ...models.flight.zones import TOUCH_M
-from ...models.radios.least_power import least_cost
 from ...models.support.types import Array
 from ..problem.placement import fixed_places
 from ..problem.problem import Problem, SameLinks
@@ -34,7 +33,7 @@ def polygon_costs(problem: Problem, cluster: int, share: Array, corners: Array) 
     """
     losses = problem.channel.loss_floor(problem.to_metres(corners), cluster) / problem.gain_scale
     watt_price = share[: losses.shape[-1]] / problem.budget_w[cluster]
-    return np.asarray(least_cost(watt_price * losses, problem.cone[cluster]).min(axis=1))
+    return np.asarray(problem.lone_cost(cluster, watt_price * losses).min(axis=1))
 
 
 def least_task_cost(problem: Problem, cluster: int, share: Array) -> float:
@@ -96,20 +95,22 @@ def least_equal_share(problem: Problem, cluster: int) -> float:
     """Return a bound under the share of their budget with which all devices, sending alike, meet the target."""
     channel = problem.channel
     devices = problem.devices(cluster)
-    cone = problem.cone[cluster]
+    cone, covariance = problem.cone[cluster], problem.covariance[cluster].without_padding(len(devices))
+    pull = np.maximum(covariance.pull, 0)
 
     def amplitude(gain: Array) -> Array:
         return np.asarray(np.sqrt(problem.budget_w[cluster] * problem.gain_scale * gain))
 
     def needed(total: Array, scatter: Array | float) -> Array:
-        surplus = (1 / cone - 1 / len(devices)) * total**2 - scatter**2
+        surplus = (1 / cone - 1 / covariance.silence) * total**2 - scatter**2
         return np.asarray(1 / np.maximum(surplus, 1e-100))
 
     def box_shares(centres: Array, half: Array) -> Array:
         corners_m = problem.to_metres(centres[:, None] + _CORNERS * half)
         most = amplitude(channel.greatest_gain(corners_m[:, 0], corners_m[:, -1], cluster))
-        if not channel.falls_with_distance or problem.scenario.fleet.antenna_array:  # A beam can even the gains out.
-            return needed(most.sum(axis=1), 0)
+        has_a_beam = problem.scenario.fleet.antenna_array  # It can even the gains out.
+        if has_a_beam or not (channel.falls_with_distance and covariance.is_the_papers):
+            return needed(most @ pull, 0)
         least = amplitude(channel.gain(corners_m, cluster).min(axis=1))
         middle = (most + least) / 2
         scatter = np.linalg.norm(middle - middle.mean(axis=1, keepdims=True), axis=1)
@@ -118,7 +119,7 @@ def least_equal_share(problem: Problem, cluster: int) -> float:
 
     # Equal powers align better from afar, so the best place may lie well outside the devices.
     near = np.array([devices.min(axis=0) - _EQUAL_POWER_RANGE, devices.max(axis=0) + _EQUAL_POWER_RANGE])
-    beyond = needed(amplitude(greatest_gain_outside(problem, cluster, near)).sum(axis=1), 0).min()
+    beyond = needed(amplitude(greatest_gain_outside(problem, cluster, near)) @ pull, 0).min()
     return min(float(beyond), _branch_and_bound(box_shares, near, len(devices)))
 
 

@@ -9,7 +9,7 @@ from ...models.errors import NoPlanError, plural
 from ...models.flight.energy import WEIGHT_N, battery_j, propulsion_power_w, thriftiest_speed_mps
 from ...models.flight.paths import nearest_other
 from ...models.plans.needs import Needs
-from ...models.radios.mse import Moments, mse_floor
+from ...models.radios.mse import Moments
 from ...models.scenario import Scenario
 from ...models.support.points import lengths
 from ...models.support.units import JOULES_PER_WH, from_db
@@ -20,7 +20,10 @@ from . import Bound, from_outside
 
 def refuse_impossible_needs(scenario: Scenario, needs: Needs, moments: Moments) -> None:
     """Raise `NoPlanError` for limits that no path and no power can meet."""
-    floors = np.array([mse_floor(cluster.size, moments) for cluster in scenario.clusters])
+    covariances = zip(scenario.clusters, scenario.covariances, strict=True)
+    floors = np.array(
+        [covariance.floor(moments.scatter_among(covariance)) / cluster.norm for cluster, covariance in covariances]
+    )
     ratios = floors / needs.mse_targets(scenario)
     if ratios.max() >= 1 - 1e-6:
         worst = int(ratios.argmax())

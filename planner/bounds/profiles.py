@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.radios.least_power import least_cost
 from ...models.support.points import lengths
 from ...models.support.types import Array
 from ..problem.problem import Problem
@@ -49,7 +48,7 @@ def cost_profile(problem: Problem, cluster: int, share: Array) -> Profile:
     else:
         square_inside = centre + np.array([[-1], [1]]) * outer[-1] / np.sqrt(2)
         gains = problem.gain_scale * greatest_gain_outside(problem, cluster, square_inside)
-        beyond = least_cost(share[: len(devices)] / problem.budget_w[cluster] / gains, problem.cone[cluster]).min()
+        beyond = problem.lone_cost(cluster, share[: len(devices)] / problem.budget_w[cluster] / gains).min()
         radii, costs = outer, np.append(least_between(outer[:-1], outer[1:]), beyond)
     costs = np.append(least_between(inner[:-1], inner[1:]), costs)
     return Profile(centre, np.append(inner[:-1], radii), np.minimum.accumulate(costs[::-1])[::-1])

@@ -50,7 +50,7 @@ class _State:
 
 
 def _shares(problem: Problem) -> Array:
-    return np.asarray(1 / (problem.sizes**2 * mse_units(problem.scenario)))
+    return np.asarray(1 / (problem.norms * mse_units(problem.scenario)))
 
 
 def _allowed(problem: Problem) -> Array:
@@ -128,8 +128,10 @@ def _rescheduled(state: _State) -> _State | None:
     sets = lone_sets(problem, links.path)
     gain = np.take_along_axis(gain, sets.argmax(axis=-1)[:, None, :, None], axis=1)[:, 0]
     if problem.scheme.controls_power:
-        price = powered.price / shares[:, None]
-        cost, error, eta = least_priced_error(gain, price, problem.peak_w[:, None], problem.present)
+        separate = problem.covariance.separate
+        price, peak_w = powered.price / shares[:, None] / separate, problem.peak_w[:, None]
+        cost, error, eta = least_priced_error(gain * separate, price, peak_w, problem.covariance.wanted.clip(0))
+        cost, error, eta = cost * separate[:, 0], error * separate[:, 0], eta * np.sqrt(separate[:, 0])
     else:
         amplitude = np.sqrt(gain * problem.equal_power_w(counts))
         cost = error = eta = mse_ratio(problem, np.arange(problem.clusters), amplitude, np.zeros(1)) * problem.allowed

@@ -55,7 +55,7 @@ def _lower_targets(solution: Solution, rounds: int) -> Design:
         guess = factor * np.minimum(loads, 1e3) ** 0.9 * 1.0005
         factor = np.where((failed < guess) & (guess <= held), guess, (failed + held) / 2)
         factor = np.maximum(factor, 1e-4)  # Below this the cone loses precision.
-        stricter = replace(problem, cone=problem.sizes - factor * problem.allowed)
+        stricter = problem.with_room(factor)
         solution = balance_powers(replace(solution, pricing=replace(solution.pricing, problem=stricter)), rounds=2)
         loads = group_loads(solution)
         holds = loads <= 1

@@ -54,7 +54,7 @@ def of_budgets(problem: Problem) -> Tightening:
 
 def of_targets(problem: Problem) -> Tightening:
     """Below the tightest factor, the cone would lose its precision."""
-    return Tightening(lambda factor: replace(problem, cone=problem.sizes - factor * problem.allowed), 1e-6, 1.0)
+    return Tightening(problem.with_room, 1e-6, 1.0)
 
 
 def as_it_is(found: Rounded, tightening: Tightening) -> Tight:

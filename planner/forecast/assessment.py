@@ -1,22 +1,24 @@
 """What each link of one path and schedule needs: the factor by which its planned power must grow to meet its target.
 
-Errors are K^2 times an MSE. Links are numbered as in the plan.
+An error is an MSE times its cluster's norm, which is K^2 for a mean. Links are numbered as in the plan.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from ...models.access import access_of
-from ...models.moments import moments_of
-from ...models.plans.plan import Plan, predict_mse
+from ...models.plans.plan import Plan, mse_as_made_for, mse_on_paper, predict_mse
+from ...models.quantities import Quantity
 from ...models.radios.demand import DemandStatistics
 from ...models.radios.frame import Factors
-from ...models.radios.mse import IDEAL, mse_floor
+from ...models.radios.mse import IDEAL
 from ...models.support.types import Array
 from ..problem.design import IDLE, Design, by_cluster
 from ..problem.problem import Problem
-from .link import AIM, Errors, LinkModel
+from .functions import function_loads, heard_as_planned
+from .link import AIM, Errors, Heard, LinkModel
 from .samples import SampledLaps
 
 MOST_CHANGE = 2.0
@@ -38,6 +40,8 @@ class Assessment(NamedTuple):
     """The power with which the radios choose to arrive, over the planned one."""
     spent_w: Array
     """By cluster: the most that a device spends in a lap, on average."""
+    function_loads: Array
+    """By cluster: the squared error of its function over what is allowed, where that is forecast."""
 
 
 class ByFormula:
@@ -48,10 +52,10 @@ class ByFormula:
     far_off = 1.05
     """Past this load a design is hopeless, even before its links are evened out."""
 
-    def __init__(self, problem: Problem, design: Design, caution: float) -> None:
+    def __init__(self, problem: Problem, design: Design, caution: float, quantities: Mapping[str, Quantity]) -> None:
         self.problem, self.owners = problem, design.schedule[design.schedule != IDLE]
-        self.targets = problem.needs.mse_targets(problem.scenario) * problem.sizes**2 / caution
-        self._access = access_of(problem.needs.world)
+        self.targets = problem.needs.mse_targets(problem.scenario) * problem.norms / caution
+        self._access, self._caution, self._quantities = access_of(problem.needs.world), caution, quantities
 
     def demand(self) -> Array:
         """Return each link's mean power over its planned one."""
@@ -66,11 +70,26 @@ class ByFormula:
         return np.full(self.problem.clusters, np.inf)
 
     def assess(self, design: Design, plan: Plan) -> Assessment:
-        parts = predict_mse(plan, self.problem.moments, self._factors(plan))
-        misalignment, *outside = (part * self.problem.sizes[self.owners] ** 2 for part in parts)
+        factors = self._factors(plan)
+        parts = predict_mse(plan, self.problem.moments, factors)
+        misalignment, *outside = (part * self.problem.norms[self.owners] for part in parts)
         need = _growth(np.sum(outside, axis=0), self.targets[self.owners] - misalignment)
         error, spent_w = misalignment + np.sum(outside, axis=0), self.taken_w(design, plan)
-        return Assessment(np.maximum(need, self._for_the_check(plan)), error, 1.0, spent_w)
+        loads = np.zeros(self.problem.clusters)
+        if self._quantities:
+            loads = self._function_loads(plan, heard_as_planned(plan), self._added(plan, factors))
+        need = np.max([need, self._for_the_check(plan), self.settled * loads[self.owners]], axis=0)
+        return Assessment(need, error, 1.0, spent_w, loads)
+
+    def _function_loads(self, plan: Plan, heard: Mapping[int, Heard], added: Array) -> Array:
+        return self._caution * function_loads(plan, self._quantities, heard, added)
+
+    def _added(self, plan: Plan, factors: list[Factors]) -> Array:
+        """Return the error that the access adds to each link."""
+        if not factors:
+            return np.zeros(len(self.owners))
+        mse = predict_mse(plan, IDEAL, factors).total - predict_mse(plan).total
+        return np.asarray(mse * self.problem.norms[self.owners])
 
     def _factors(self, plan: Plan) -> list[Factors]:
         tasks = plan.scenario, plan.positions_m, plan.links
@@ -78,9 +97,9 @@ class ByFormula:
 
     def _for_the_check(self, plan: Plan) -> Array:
         """Every plan must also hold in the paper's world, and in the closed form of its conditions if they have one."""
-        fleet, world = plan.scenario.fleet, self.problem.needs.conditions
-        mse = np.max([predict_mse(plan, each).total for each in {IDEAL, moments_of(world, fleet.elements) or IDEAL}], 0)
-        return np.asarray(self.settled * mse * (self.problem.sizes**2 / self.targets)[self.owners])
+        mse, as_made_for = mse_on_paper(plan), mse_as_made_for(plan)
+        mse = mse if as_made_for is None else np.maximum(mse, as_made_for)
+        return np.asarray(self.settled * mse * (self.problem.norms / self.targets)[self.owners])
 
 
 class OnSamples(ByFormula):
@@ -90,13 +109,20 @@ class OnSamples(ByFormula):
     """The last per cent would take many rounds, and lies within the aim's own margin."""
 
     def __init__(
-        self, problem: Problem, design: Design, caution: float, plan: Plan, statistics: DemandStatistics, reserve: Array
+        self,
+        problem: Problem,
+        design: Design,
+        caution: float,
+        quantities: Mapping[str, Quantity],
+        plan: Plan,
+        statistics: DemandStatistics,
+        reserve: Array,
     ) -> None:
-        super().__init__(problem, design, caution)
+        super().__init__(problem, design, caution, quantities)
         self._link, self._reserve = LinkModel.of(problem.needs.world), reserve
         self.far_off = self.far_off if self._link.paces else np.inf  # Devices that run empty hide the true load.
         self._laps = SampledLaps(plan, self._link, statistics)
-        self._floors = np.array([mse_floor(int(size), self._link.flaws) * size**2 for size in problem.sizes])
+        self._floors = problem.floors(self._link.flaws)
         self._seeks_least_error = ~problem.has_target | (plan.search is not None and plan.search.prefer == "mse")
         self._demand = np.ones_like(design.power_w)
         """``[slot, uav, device]``."""
@@ -129,13 +155,9 @@ class OnSamples(ByFormula):
         return np.asarray(np.maximum(self.problem.peak_w / loudest_w, 1))
 
     def assess(self, design: Design, plan: Plan) -> Assessment:
-        """The need is the largest of those for the mean, for the sites, for outage and for the exact check."""
+        """The need is the largest of those for the mean, the sites, outage, the function and the exact check."""
         needs, owners, played = self.problem.needs, self.owners, self._laps.run(plan)
-        added = np.zeros(len(owners))
-        if factors := self._factors(plan):
-            added = (predict_mse(plan, IDEAL, factors).total - predict_mse(plan).total) * self.problem.sizes[
-                owners
-            ] ** 2
+        added = self._added(plan, self._factors(plan))
         means = Errors(*np.array([[part.mean() for part in errors] for errors in played.means]).T)
         aim = _CLOSE_AIM if self._link.chooses_its_level else AIM
         need = self._growth_to(aim * self.targets[owners] - added, means, self._floors[owners])
@@ -157,14 +179,18 @@ class OnSamples(ByFormula):
             for_outage = np.quantile(_growth(outside, self.targets[cluster] - misalignment), 1 - allowed)
             need[own] = np.maximum(need[own], for_outage * need[own] / need[own].max())
 
-        need = np.maximum(need, self._for_the_check(plan)) * self.problem.has_target[owners]
-        return Assessment(need, means.misalignment + means.outside + added, played.boost, played.spent_w)
+        loads = self._function_loads(plan, played.heard, added)
+        need = np.max([need, self._for_the_check(plan), self.settled * loads[owners]], axis=0)
+        error = means.misalignment + means.outside + added
+        return Assessment(need * self.problem.has_target[owners], error, played.boost, played.spent_w, loads)
 
     def _may_run_empty(self, plan: Plan) -> Array:
         """Return the share of laps in which a device of each cluster may run empty, which adds 1 to the error."""
         needs, sizes, room = self.problem.needs, self.problem.sizes, self.targets - self._floors
         if self._seeks_least_error.any():
-            from_noise = np.bincount(self.owners, predict_mse(plan).noise) / np.bincount(self.owners) * sizes**2
+            from_noise = (
+                np.bincount(self.owners, predict_mse(plan).noise) / np.bincount(self.owners) * self.problem.norms
+            )
             room = np.where(self._seeks_least_error, np.minimum(room, from_noise), room)
         empty = np.minimum(_EMPTY_SHARE * room, _EMPTY_OUTAGE_SHARE * (needs.max_outage or np.inf)) / sizes
         if needs.min_sites:  # A device that its shadows drain is empty in every lap, and fails its site.

@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 from ...models.access import access_of
 from ...models.causes import causes_in, keep_only
-from ...models.conditions import Conditions
+from ...models.conditions import Conditions, Data
 from ...models.errors import InputError
 from ...models.moments import moments_of
-from ...models.radios.mse import mse_floor
 from ...models.support.cause import Cause
 from ..problem.problem import Problem
 from .offsets import OffsetSamples
@@ -29,7 +28,7 @@ def highest_floor(problem: Problem) -> Floor:
     world, targets = problem.needs.world, problem.needs.mse_targets(problem.scenario)
     access, floors = access_of(world), []
     for cluster in problem.has_target.nonzero()[0].tolist():
-        of_the_access = access.least_error(problem.scenario, cluster, access.causes) / problem.sizes[cluster] ** 2
+        of_the_access = access.least_error(problem.scenario, cluster, access.causes) / problem.norms[cluster]
         floors.append(Floor(cluster, _of_the_world(problem, world, cluster) + of_the_access, of_the_access))
     return max(floors, key=lambda floor: floor.mse / targets[floor.cluster])
 
@@ -45,8 +44,8 @@ def causes_of(problem: Problem, floor: Floor) -> list[tuple[Cause, float]]:
         for cause in causes
         if not cause.choice
     ]
-    squared_size = float(problem.sizes[cluster] ** 2)
-    alone += [(cause, access.least_error(problem.scenario, cluster, [cause]) / squared_size) for cause in access.causes]
+    norm = float(problem.norms[cluster])
+    alone += [(cause, access.least_error(problem.scenario, cluster, [cause]) / norm) for cause in access.causes]
     return sorted(alone, key=lambda pair: -pair[1])
 
 
@@ -60,15 +59,15 @@ def cures_of(problem: Problem, floor: Floor) -> list[str]:
             error = access.least_error(scenario, floor.cluster, access.causes)
         except InputError:  # The values no longer fit a slot.
             continue
-        if error < allowed_mse * problem.sizes[floor.cluster] ** 2:
+        if error < allowed_mse * problem.norms[floor.cluster]:
             cures.setdefault(key, setting)
     return list(cures.values())
 
 
 def _of_the_world(problem: Problem, conditions: Conditions, cluster: int) -> float:
     """Return the floor without what the access adds."""
-    size, conditions = int(problem.sizes[cluster]), conditions.without_link()
+    norm, conditions = float(problem.norms[cluster]), conditions.without_link().model_copy(update={"data": Data()})
     if moments := moments_of(conditions, problem.scenario.fleet.elements):
-        return mse_floor(size, moments)
-    room = problem.needs.mse_targets(problem.scenario)[cluster] * size**2
-    return OffsetSamples(problem, conditions, cluster, room).least_error / size**2
+        return float(problem.floors(moments)[cluster]) / norm
+    room = problem.needs.mse_targets(problem.scenario)[cluster] * norm
+    return OffsetSamples(problem, conditions, cluster, room).least_error / norm

@@ -7,26 +7,24 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models.access import access_of
-from ...models.causes import causes_in, keep_only
 from ...models.channel.fading import mean_beam_gain
 from ...models.channel.sampler import FadingSampler
-from ...models.moments import moments_of
+from ...models.moments import unanswered_moments
 from ...models.plans.figures import energy_units_w, mse_units
 from ...models.plans.plan import Plan, Search
 from ...models.radios.demand import DemandStatistics
-from ...models.radios.mse import Moments, mse_floor
 from ...models.support.points import lengths
 from ...models.support.types import Array
 from ..bounds import quick_bound, upper_bound
 from ..bounds.impossible import below_the_floor, refuse_impossible_flight
-from ..job.context import Context
-from ..job.job import Goal
+from ..job.job import Goal, Job
 from ..problem.design import Design, to_plan
 from ..problem.envelope import Envelope
 from ..problem.margins import Fading, Loads, Margins
 from ..problem.offset_cost import OFFSETS, OffsetCost
 from ..problem.problem import Problem
 from .assessment import Assessment, ByFormula, OnSamples
+from .functions import refuse_errors_of_flaws
 from .link import AIM, LinkModel
 from .offsets import OffsetSamples
 from .orbits import Orbits, best_orbits
@@ -45,35 +43,43 @@ class Forecast(NamedTuple):
     """What those take; None if the search knew that exactly."""
     figure: float | None = None
     """The energy, the MSE or the margin, if one of those is preferred."""
+    excess_of_functions: Array | float = 0.0
+    """By cluster: the factor by which a function's squared error is further past its limit than the MSE is."""
 
 
 class Forecaster:
     """Judges one problem's drafts: not at all if the search is exact, else by a formula, or else on samples."""
 
-    def __init__(self, problem: Problem, goal: Goal, context: Context) -> None:
-        self._problem, self._context, self._world = problem, context, problem.needs.world
+    def __init__(self, problem: Problem, goal: Goal, job: Job) -> None:
+        self._problem, self._context, self._world = problem, job.context, problem.needs.world
+        self._quantities = {} if problem.has_closed_form else job.quantities
         self.aim, self._caution = goal.aim, goal.caution
         self.is_exact = problem.has_closed_form
         self._formula = problem.needs.under(self._world.without_link()).moments_on(problem.scenario)
         """The moments of the conditions, if those say all but what the access adds."""
+        if self._quantities and self._world.channel.has_fast_fading:  # A function's error takes samples of that.
+            self._formula = None
         self._link, self._reserve = LinkModel.of(self._world), np.ones(problem.clusters)
 
     def first_margins(self, most_tasks: int) -> Margins:
         """Return a guess at the margins. Raises `NoPlanError` if no path or no power can meet the needs."""
         problem, none, ones = self._problem, np.zeros(self._problem.clusters), np.ones(self._problem.clusters)
         envelope = Envelope.of(problem.scenario, self._world.flight)
-        margins = Margins(envelope, self._formula or self._unanswered(), none, None, Loads(ones, ones), none)
+        margins = Margins(
+            envelope, self._formula or unanswered_moments(self._world), none, None, Loads(ones, ones), none, ones
+        )
         if self.is_exact:
             return margins
         refuse_impossible_flight(problem.scenario, envelope)
-        allowed = problem.needs.mse_targets(problem.scenario) * problem.sizes**2
-        floors = np.array([mse_floor(int(size), margins.moments) * size**2 for size in problem.sizes])
+        refuse_errors_of_flaws(problem.scenario, self._quantities, self._link)
+        allowed = problem.needs.mse_targets(problem.scenario) * problem.norms
+        floors = problem.floors(margins.moments)
         margins = replace(margins, access_error=self._access_errors(allowed, floors))
         if self._formula:
             return margins
 
         model = replace(margins, access_error=none).model_of(problem)
-        rooms = model.allowed * model.sizes / model.cone
+        rooms = model.allowed * model.covariance.silence / model.cone
         samples = {c: OffsetSamples(model, self._world, c, rooms[c]) for c in problem.has_target.nonzero()[0].tolist()}
         for cluster, sampled in samples.items():
             floors[cluster] = max(floors[cluster], sampled.least_error)
@@ -96,11 +102,16 @@ class Forecaster:
         def plan_of(powered: Design) -> Plan:
             return replace(to_plan(model, powered), search=Search(method="fast", scheme="any", prefer=self.aim))
 
-        links = ByFormula(model, design, self._caution)
+        links = ByFormula(model, design, self._caution, self._quantities)
         if not self._formula:
-            links = OnSamples(model, design, self._caution, plan_of(design), self._statistics, self._reserve)
+            links = OnSamples(
+                model, design, self._caution, self._quantities, plan_of(design), self._statistics, self._reserve
+            )
         fitted = fit_powers(design, links, plan_of, is_thrifty=self.aim == "energy")
-        return Forecast(fitted.design, fitted.loads, self._figure(links, fitted.assessment))
+        assessment, owners = fitted.assessment, links.owners
+        of_the_mse = np.bincount(owners, assessment.error) / np.bincount(owners) / links.targets
+        excess = assessment.function_loads / np.maximum(of_the_mse, 1)
+        return Forecast(fitted.design, fitted.loads, self._figure(links, assessment), excess)
 
     def ceiling(self, margins: Margins, *, with_reserve: bool = False) -> int | None:
         """Estimate the most tasks under fading, if every one were at the best place; None without fading.
@@ -115,14 +126,6 @@ class Forecaster:
     @cached_property
     def _statistics(self) -> DemandStatistics:
         return DemandStatistics(self._problem.scenario, self._world)
-
-    def _unanswered(self) -> Moments:
-        """Return the moments of the hardware's flaws, and of fast fading too where no radio answers it."""
-        causes, link, fading = causes_in(self._world), self._link, 1.0
-        if not any(cause.choice for cause in causes):
-            exact = moments_of(keep_only(self._world, [c for c in causes if c.closed_form and c.in_channel]))
-            fading = exact.mean if exact else 1.0
-        return Moments(link.flaws.mean * fading, link.flaws.power, max(link.correlations))
 
     def _access_errors(self, allowed: Array, floors: Array) -> Array:
         """Ask the access what it adds near each cluster's centre. On a site that may be hidden, so ask for the best."""
@@ -140,7 +143,7 @@ class Forecaster:
         excess = (floors + self._least_of_the_access) / allowed
         if excess.max() >= 1:
             worst = int(excess.argmax())
-            raise below_the_floor(problem, worst, excess[worst] * allowed[worst] / problem.sizes[worst] ** 2)
+            raise below_the_floor(problem, worst, excess[worst] * allowed[worst] / problem.norms[worst])
         return np.asarray(allowed - floors)
 
     @cached_property
@@ -175,10 +178,10 @@ class Forecaster:
             case "energy":
                 return float((assessment.spent_w / energy_units_w(scenario)).max())
             case "margin":
-                targets = np.array([cluster.mse_target for cluster in scenario.clusters]) * self._problem.sizes**2
+                targets = np.array([cluster.mse_target for cluster in scenario.clusters]) * self._problem.norms
                 return float((assessment.error / targets[owners]).max())
             case "mse":
-                return float((assessment.error / (self._problem.sizes**2 * mse_units(scenario))[owners]).mean())
+                return float((assessment.error / (self._problem.norms * mse_units(scenario))[owners]).mean())
         return None
 
 

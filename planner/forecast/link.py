@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,14 +9,21 @@ import numpy as np
 from ...models.channel.fading import phasor
 from ...models.channel.sampler import Faded
 from ...models.conditions import Conditions, Hardware
-from ...models.radios.mse import Moments, bias_power, hardware_moments
-from ...models.radios.slot_rules import Sounding, adaptive_scale, inverting_level
+from ...models.radios.covariance import Covariance
+from ...models.radios.mse import Moments, hardware_moments
+from ...models.radios.slot_rules import Sounding, adaptive_scale, best_scale, inverting_level
 from ...models.support.types import Array
 
 AIM = 0.98
 """Samples must meet this share of a target, which covers their own error."""
-_RECORDED_CORRELATIONS = (0.0, 0.95)
-"""Recorded readings and counts are planned for as if independent, and as if much alike, as they mostly are."""
+
+
+class Heard(NamedTuple):
+    """What a UAV gets after its scaling, but for the hardware's flaws."""
+
+    alignment: Array
+    """Each device's term of the sum, over what it should be."""
+    outside: Array
 
 
 class Errors(NamedTuple):
@@ -28,16 +34,14 @@ class Errors(NamedTuple):
 
 @dataclass(frozen=True)
 class LinkModel:
-    """The radios, their flaws and the data, as far as one link's error depends on them."""
+    """The radios and their flaws, as far as one link's error depends on them."""
 
     hardware: Hardware
     flaws: Moments
-    correlations: tuple[float, ...]
 
     @classmethod
     def of(cls, conditions: Conditions) -> "LinkModel":
-        correlations = _RECORDED_CORRELATIONS if conditions.data.are_sent_alike else (conditions.data.correlation,)
-        return cls(conditions.hardware, hardware_moments(conditions.hardware), correlations)
+        return cls(conditions.hardware, hardware_moments(conditions.hardware))
 
     @property
     def paces(self) -> bool:
@@ -55,26 +59,29 @@ class LinkModel:
             return np.ones((1, 1), dtype=np.float32)
         return inverting_level(self.hardware, estimate)
 
-    def errors(self, sent: Array, faded: Faded, outside: Array, flawed: Array | None = None) -> Errors:
-        """Return the errors when devices would arrive with the alignments ``sent`` but for the fading.
-
-        They are means over the hardware's flaws, unless ``flawed`` is a draw of those.
-        """
-        mean, scatter = self.flaws.mean, self.flaws.power - self.flaws.mean**2
+    def heard(self, covariance: Covariance, sent: Array, faded: Faded, outside: Array) -> Heard:
+        """Return what a UAV gets if devices would arrive with the alignments ``sent``, but for the fading."""
         arrived = sent * faded.true if faded.turn is None else sent * faded.true * faded.turn
-        cases = []
-        for correlation in self.correlations:
-            form = partial(bias_power, correlation=correlation, axis=0)
-            scale = np.ones(1, dtype=np.float32)
-            if self.hardware.receiver == "adaptive":
-                sounding, unit_power = Sounding(sent, faded.estimate, outside), np.ones(1, dtype=np.float32)
-                scale = adaptive_scale(sounding, self.hardware, self.flaws, form, unit_power)
-            if flawed is None:
-                misalignment = form(arrived * (mean * scale) - 1) + scatter * scale**2 * bias_power(arrived, 0, axis=0)
-            else:
-                misalignment = form(arrived * flawed * scale - 1)
-            cases.append(Errors(misalignment, scale**2 * outside))
-        return max(cases, key=lambda case: float((case.misalignment + case.outside).mean()))
+        if self.hardware.receiver != "adaptive":
+            return Heard(arrived, outside)
+        sounding, shares = Sounding(sent, faded.estimate, outside), (covariance.wanted**2).astype(np.float32)
+        scale = adaptive_scale(sounding, self.hardware, self.flaws, covariance.bias_power, shares)
+        return Heard(arrived * scale, scale**2 * outside)
+
+    def errors(self, covariance: Covariance, heard: Heard) -> Errors:
+        """Return the errors as means over the hardware's flaws."""
+        misalignment = covariance.bias_power(heard.alignment * self.flaws.mean - 1)
+        if scatter := float(self.flaws.scatter_among(covariance)[0]) * self.flaws.mean**2:
+            misalignment = misalignment + scatter * covariance.separately.bias_power(heard.alignment)
+        return Errors(misalignment, heard.outside)
+
+    def with_flaws(self, covariance: Covariance, heard: Heard, flawed: Array) -> Heard:
+        """Return what the UAV gets after one draw of the flaws. An adaptive receiver answers the silent devices."""
+        scale = np.ones(1, dtype=np.float32)
+        if self.flaws.seen:
+            believed = np.abs(heard.alignment) * (flawed != 0) * (self.flaws.mean * (1 + self.flaws.seen))
+            scale = best_scale(covariance.bias_power, believed, heard.outside)
+        return Heard(heard.alignment * flawed * scale, heard.outside * scale**2)
 
     def draw_flaws(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
         """Draw dropouts, and one phase error that stands for all other flaws."""

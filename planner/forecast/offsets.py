@@ -8,7 +8,7 @@ from ...models.channel.sampler import Faded, FadingSampler
 from ...models.channel.shadows import Shadows
 from ...models.conditions import Conditions
 from ...models.jammers import Jammers
-from ...models.radios.least_power import least_cost
+from ...models.radios.covariance import Covariance
 from ...models.radios.slot_rules import BoostSearch, alignment_at, one_slot_optimum
 from ...models.support.points import as_points, lengths
 from ...models.support.types import Array
@@ -36,7 +36,8 @@ class OffsetSamples:
         jamming_w = Jammers(problem.scenario, conditions).power_w(problem.to_metres(problem.centroids[cluster]))
         gains = (self._gains / (1 + jamming_w / problem.scenario.radio.noise_w)).astype(np.float32)
         peak_w = min(problem.peak_w[cluster], link.hardware.peak_power_w or np.inf)
-        tried = [_at_level(link, gains, faded, share * room, peak_w) for share in _NOISE_SHARES]
+        covariance = problem.scenario.covariances[cluster]
+        tried = [_at_level(link, covariance, gains, faded, share * room, peak_w) for share in _NOISE_SHARES]
         self._errors, self._spent_w = (
             np.reshape(tried, (len(tried), 2, len(OFFSETS), -1)).mean(axis=-1).T.swapaxes(0, 1)
         )
@@ -48,7 +49,7 @@ class OffsetSamples:
     def factors(self, model: Problem, allowed: float) -> Array:
         """Return, at each offset, the least mean power for an ``allowed`` error, over that of the model's own cone."""
         losses = 1 / (self._gains.T * model.moments.power)
-        plain_w = least_cost(losses, model.cone[self._cluster]).reshape(len(OFFSETS), -1).mean(axis=1)
+        plain_w = model.lone_cost(self._cluster, losses).reshape(len(OFFSETS), -1).mean(axis=1)
         needed_w = [_first_crossing(*pair, allowed) for pair in zip(self._errors, self._spent_w, strict=True)]
         factors, whole_w = np.maximum(needed_w / plain_w, 1), model.budget_w[self._cluster] * len(self._gains)
         factors[: factors.argmin()] = factors.min()
@@ -74,16 +75,19 @@ def _sample_around(problem: Problem, conditions: Conditions, cluster: int) -> tu
     return problem.gains(points, cluster).T / problem.moments.power, sampler.slot(ground_m, slow, ground_m.shape)
 
 
-def _at_level(link: LinkModel, gains: Array, faded: Faded, noise: float, peak_w: float) -> tuple[Array, Array]:
+def _at_level(
+    link: LinkModel, covariance: Covariance, gains: Array, faded: Faded, noise: float, peak_w: float
+) -> tuple[Array, Array]:
     """Return each sample's error and summed power, where eta^2 sigma^2 is ``noise`` and no budget runs out."""
     size, outside = len(gains), np.array([noise], dtype=np.float32)
-    align_w, one = 1 / (outside * gains), np.ones(1, dtype=np.float32)
+    shares, one = covariance.wanted[:, None].astype(np.float32) ** 2, np.ones(1, dtype=np.float32)
+    align_w = shares / (outside * gains)
     if link.paces:
         cost_w = align_w / np.maximum(faded.estimate, 1e-6) ** 2
-        price = cost_w * (outside / align_w.sum(axis=0))
+        price = cost_w / shares * (outside / align_w.sum(axis=0))
         cap = min(float(peak_w), 1e12) / cost_w
         if link.hardware.receiver == "adaptive":
-            aligned, boost = one_slot_optimum(price, cap, one, outside, link.flaws, BoostSearch(one))
+            aligned, boost = one_slot_optimum(price, cap, shares, outside, link.flaws, BoostSearch(one))
         else:
             aligned, boost = alignment_at(one, price, cap, link.flaws), one
         power_w = aligned**2 * boost * cost_w
@@ -92,7 +96,7 @@ def _at_level(link: LinkModel, gains: Array, faded: Faded, noise: float, peak_w:
         power_w = np.minimum(
             align_w * (level * (link.flaws.mean / (link.flaws.power + outside / size))) ** 2, float(peak_w)
         )
-    errors = link.errors(np.sqrt(power_w / align_w), faded, outside)
+    errors = link.errors(covariance, link.heard(covariance, np.sqrt(power_w / align_w), faded, outside))
     return errors.misalignment + errors.outside, power_w.sum(axis=0)
 
 

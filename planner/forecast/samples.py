@@ -23,7 +23,7 @@ from ...models.radios.pacing import adaptive_power
 from ...models.radios.slot_rules import inverting_level, overspends, peak_power_w, within_peak
 from ...models.support.types import Array
 from ...models.support.units import from_db
-from .link import Errors, LinkModel
+from .link import Errors, Heard, LinkModel
 
 _DEVICE_SAMPLES, _DEVICE_SAMPLES_IF_UNPACED, _LEAST_SAMPLES = 6000, 20_000, 32
 """For each link; they give its mean error to about 1 %. Running empty is a rare event, which takes more to see."""
@@ -43,6 +43,8 @@ class Played(NamedTuple):
     """By sample, and averaged over the hardware's flaws."""
     slots: list[Errors]
     """With those drawn too, as an outage sees them. Empty unless the outage is capped."""
+    heard: dict[int, Heard]
+    """For the links whose function has a limit on its error."""
     boost: Array
     laps: int
     """The samples run through the same draws of the shadows so many times."""
@@ -83,7 +85,7 @@ class SampledLaps:
         """Forecast a plan that differs from the first in its powers and eta alone. Its links are in order of slot."""
         scenario, links, ahead = plan.scenario, plan.links, []
         if self._link.paces:
-            weights = [np.ones(cluster.size) for cluster in scenario.clusters]
+            weights = [cluster.shares for cluster in scenario.clusters]
             ahead = outlooks(plan, self._statistics, self._conditions.channel, weights)
         sent, mean_w, boost, spent_w = {}, {}, np.ones(len(links)), np.zeros(len(scenario.clusters))
         for index, (cluster, own) in enumerate(zip(scenario.clusters, self._tasks, strict=True)):
@@ -94,16 +96,26 @@ class SampledLaps:
                 total_w = total_w + power_w
                 power_w = power_w * ~overspends(total_w, budget_w)
                 mean_w[n] = power_w.mean(axis=1) * self._link.flaws.power
-                sent[n] = np.sqrt(power_w * (links[n].eta ** 2 * planned_gain)[:, None].astype(np.float32))
+                sent[n] = np.sqrt(
+                    power_w * (links[n].eta ** 2 * planned_gain / cluster.shares)[:, None].astype(np.float32)
+                )
             spent_w[index] = np.max(sum(mean_w[n] for n in own))
 
         heard_w = self._noise_w.copy()
         for listener, sender, gains in self._crossings:
             heard_w[listener] += mean_w[sender] @ gains
         outside = (heard_w * [each.eta**2 for each in links]).astype(np.float32)[:, None]
-        means = [self._link.errors(sent[n], self._faded[n], outside[n]) for n in range(len(links))]
-        slots = [self._link.errors(sent[n], self._faded[n], outside[n], self._flawed[n]) for n in sorted(self._flawed)]
-        return Played(means, slots, boost, self._laps, spent_w)
+        means, slots, kept, covariances = [], [], {}, scenario.covariances
+        for n, task in enumerate(links):
+            covariance = covariances[task.cluster]
+            heard = self._link.heard(covariance, sent.pop(n), self._faded[n], outside[n])
+            means.append(self._link.errors(covariance, heard))
+            if self._flawed:
+                flawed = self._link.with_flaws(covariance, heard, self._flawed[n])
+                slots.append(Errors(covariance.bias_power(flawed.alignment - 1), flawed.outside))
+            if scenario.clusters[task.cluster].max_error:
+                kept[n] = heard
+        return Played(means, slots, kept, boost, self._laps, spent_w)
 
     def asked_w(self, plan: Plan) -> list[Array]:
         """Return, for each cluster of devices that do not pace themselves, what their laps would take."""

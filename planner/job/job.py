@@ -1,8 +1,10 @@
 """What all the searches of one job share, and what each of them is asked for."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
+from ...models.quantities import Quantity
 from ...models.support.types import Array
 from .context import Context
 from .options import Options
@@ -28,3 +30,5 @@ class Job:
     hint_m: Array | None = None
     """A path that did well on a like scenario, from which the fast method starts."""
     given_path_m: Array | None = None
+    quantities: Mapping[str, Quantity] = field(default_factory=dict)
+    """By cluster, those whose error in the sensor's unit only a forecast shows."""

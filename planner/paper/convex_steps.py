@@ -14,7 +14,6 @@ from scipy import sparse
 
 from ...models.errors import InputError, InputWarning
 from ...models.flight.paths import least_separation, separating_normals, steps
-from ...models.radios.mse import best_eta
 from ...models.support.points import lengths
 from ...models.support.types import Array
 from ..problem.design import IDLE, Design, received
@@ -58,7 +57,8 @@ def _terms(problem: Problem, design: Design) -> _Terms:
     listening = design.path[slot[link], uav[link]]
     gains = problem.gains(listening, cluster[sender])
     offsets = problem.channel.offsets_m(problem.to_metres(listening), cluster[sender]) / problem.unit_m
-    eta = best_eta(*received(problem, design)[:2], 1.0)[slot, uav]
+    amplitude, interference, _ = received(problem, design)
+    eta = problem.covariance[design.schedule].best_eta(amplitude, interference + 1)[slot, uav]
     return _Terms(slot, uav, cluster, eta, link[pair], sender[pair], device, gains[pair, device], offsets[pair, device])
 
 

@@ -9,9 +9,8 @@ import numpy as np
 from ...models.plans.check import Constraint, check_plan
 from ...models.plans.links import Link
 from ...models.plans.plan import Plan, Search, Step
-from ...models.radios.mse import best_eta
 from ...models.support.types import Array
-from .problem import Problem, safe_weights
+from .problem import Problem
 
 IDLE = -1
 """In a schedule ``[slot, uav]`` of clusters, the mark of a UAV that serves none."""
@@ -88,8 +87,7 @@ def in_batches(problem: Problem, busy: Array) -> list[tuple[Array, Array]]:
 
 def mse_ratio(problem: Problem, clusters: Array | int, amplitude: Array, interference: Array) -> Array:
     """Return the MSE at the best eta over what the cone allows: in the paper's world, over the target."""
-    sizes = problem.sizes[clusters]
-    error = sizes - best_eta(amplitude, interference, 1.0) * amplitude.sum(axis=-1)
+    error = problem.covariance[clusters].least_error(amplitude, interference + 1)
     return np.asarray(np.maximum(error, 1e-12) / problem.allowed[clusters])
 
 
@@ -98,10 +96,8 @@ def to_plan(problem: Problem, design: Design) -> Plan:
     amplitude, interference, beams = received(problem, design)
     has_array = problem.scenario.fleet.antenna_array is not None
     sizes = problem.sizes[design.schedule]
-    separate, coherent = safe_weights(problem.moments, sizes)
-    disturbance = problem.interference_weight * interference + coherent / separate * amplitude.sum(-1) ** 2
-    eta = best_eta(amplitude, disturbance, 1.0) * (1 + coherent * sizes)
-    eta /= math.sqrt(separate * problem.scenario.radio.noise_w)
+    eta = problem.covariance[design.schedule].best_eta(amplitude, problem.interference_weight * interference + 1)
+    eta /= math.sqrt((1 + problem.moments.scatter) * problem.scenario.radio.noise_w)
     links = []
     for slot, uav in np.argwhere(design.schedule != IDLE).tolist():
         power_w = design.power_w[slot, uav, : int(sizes[slot, uav])]

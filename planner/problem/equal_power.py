@@ -5,7 +5,6 @@ from typing import Self
 
 import numpy as np
 
-from ...models.radios.mse import best_eta
 from ...models.support.points import dot
 from ...models.support.types import Array
 from .. import tuning
@@ -62,9 +61,10 @@ class EqualPowerPricing(Pricing):
         if detail == Detail.POWERS:
             return LinkCosts(cost, link_load, power_w, np.zeros_like(power_w))
 
-        eta, allowed = best_eta(amplitude, interference, 1.0), problem.allowed[clusters]
+        covariance, allowed = problem.covariance[clusters], problem.allowed[clusters]
+        eta = covariance.best_eta(amplitude, interference + 1)
         alignment = eta[..., None] * amplitude
-        saved = alignment * (1 - alignment) / allowed[..., None]
+        saved = alignment * covariance.times(covariance.wanted - alignment) / allowed[..., None]
         added = None if heard is None else heard * (eta**2 / allowed)[:, None, :, None]
         slope, curvature = cost_gradient(problem, clusters, points, saved, added)
         curvature += self.steepness * dot(slope, slope) / link_load / 2

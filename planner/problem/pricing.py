@@ -122,15 +122,15 @@ class Pricing:
     def _at_prices(self, clusters: Array, points: Array, price: Array, detail: Detail) -> LinkCosts:
         problem = self.problem
         gain, crossing = link_gains(problem, clusters, points)
-        rounds = self.rounds + (0 if problem.channel.falls_with_distance else 2)  # A site's gains differ more widely.
-        best = least_powers_together(
-            gain, crossing, price, problem.present[clusters], problem.allowed[clusters], rounds
-        )
+        covariance = problem.covariance[clusters]
+        # The first guess aligns all devices alike. It is further off on a site, and where some stand in for others.
+        rounds = self.rounds + 2 * (not problem.channel.falls_with_distance) + 2 * (not covariance.is_the_papers)
+        best = least_powers_together(gain, crossing, price, covariance, problem.allowed[clusters], rounds)
         weighted_cost = dot(price, best.power_w)
         cost = np.where(best.possible[:, None], weighted_cost / self.weight[clusters], np.inf)
         if detail == Detail.COST:
             return LinkCosts(cost, np.zeros_like(cost))
-        price_response = 2 * best.power_w / gain / (best.full_price + best.disturbance_cost[..., None])
+        price_response = 2 * best.power_w / gain / (best.full_price + covariance.own * best.disturbance_cost[..., None])
         if detail == Detail.POWERS:
             return LinkCosts(cost, np.zeros_like(cost), best.power_w, price_response)
 

@@ -3,8 +3,9 @@
 Lengths are in altitudes from the devices' centre, and gains are divided by the noise power. With the
 best eta, a link then meets its target exactly when, for ``a_k = sqrt(p_k g_k)``,
 
-    (sum a)^2 >= cone * (sum a^2 + interference_weight * I + 1)
+    (a' C w)^2 >= cone * (a' C a + interference_weight * I + 1)
 
+C and w are those of `Covariance`: in the paper, the identity and all ones.
 Conditions and margins change only the numbers in that inequality: docs/planner.md derives them.
 """
 
@@ -21,6 +22,8 @@ from ...models.conditions import Flight
 from ...models.flight.paths import kept_mps2
 from ...models.flight.zones import Zone
 from ...models.plans.needs import Needs
+from ...models.radios.covariance import Covariance
+from ...models.radios.least_power import least_cost
 from ...models.radios.mse import IDEAL, Moments
 from ...models.scenario import Scenario
 from ...models.support.types import Array
@@ -32,6 +35,8 @@ from .schemes import SCHEMES, Scheme
 
 _ROUNDING_ROOM = 1 - 1e-9
 """Targets are drawn in by this factor, so that rounding cannot carry a link past its own."""
+_LEAST_CONE = 1e-9
+"""Of the error of silence. It stands for 0, where silence would meet a target."""
 _STAND_IN_SHARE = 0.25
 """Of the cone that equal powers reach from the worst place, which leaves room for places that are worse still."""
 _FREE_POWER = 1e15
@@ -54,7 +59,9 @@ class Problem:
     """Turns the channel's gains into those of the inequality above. With an array it includes the most that any beam
     gives, which is the number of elements."""
     interference_weight: float
+    covariance: Covariance
     cone: Array
+    """The error of silence, less the error allowed."""
     budget_w: Array
     peak_w: Array
     max_gap: Array
@@ -127,17 +134,23 @@ class Problem:
 
         They leave room for an error that is ``added`` to each cluster's tasks whatever their powers.
         """
-        targets = self.needs.mse_targets(self.scenario) - added / self.sizes**2
-        separate, coherent = safe_weights(moments, self.sizes)
+        targets = self.needs.mse_targets(self.scenario) - added / self.norms
+        covariance = Covariance.stacked(self.scenario.covariances)
+        spare = covariance.silence - targets * _ROUNDING_ROOM * self.norms
         problem = replace(
             self,
             moments=moments,
             gain_scale=self.scenario.fleet.elements * moments.power / self.scenario.radio.noise_w,
             interference_weight=1 / moments.power,
-            cone=_cone(self.sizes, np.minimum(targets * _ROUNDING_ROOM, 1 / self.sizes), 1.0, separate, coherent),
+            covariance=covariance.with_scatter(moments.scatter_among(covariance), 1 + moments.scatter),
+            cone=np.maximum(spare, _LEAST_CONE * covariance.silence) * (1 + moments.scatter),
             targets=targets,
         )
         return problem if problem.has_target.all() else _with_stand_in_targets(problem)
+
+    def with_room(self, share: Array | float) -> "Problem":
+        """Return the problem in which each cluster may take only this share of the error that it is `allowed`."""
+        return replace(self, cone=self.covariance.silence - share * self.allowed)
 
     @property
     def common_gap(self) -> float:
@@ -157,7 +170,7 @@ class Problem:
 
     @property
     def has_closed_form(self) -> bool:
-        return self.needs.moments_on(self.scenario) is not None
+        return self.needs.has_closed_form(self.scenario)
 
     @property
     def has_caps(self) -> bool:
@@ -204,8 +217,22 @@ class Problem:
 
     @property
     def allowed(self) -> Array:
-        """The error that each cluster's target allows: K^2 times an MSE."""
-        return np.asarray(self.sizes - self.cone)
+        """The error that each cluster's target allows, above any floor. An *error* is an MSE times its norm."""
+        return np.asarray(self.covariance.silence - self.cone)
+
+    @cached_property
+    def norms(self) -> Array:
+        """K^2, for a plain mean."""
+        return np.array([cluster.norm for cluster in self.scenario.clusters])
+
+    def floors(self, moments: Moments) -> Array:
+        """Return the error that remains in each cluster under these moments, however much power it spends."""
+        covariance = Covariance.stacked(self.scenario.covariances)
+        return covariance.floor(moments.scatter_among(covariance))
+
+    def lone_cost(self, cluster: int, price: Array) -> Array:
+        """Return a bound, nearly exact, under the cost of lone links whose devices have these prices over gains."""
+        return least_cost(price, self.covariance[cluster].without_padding(price.shape[-1]), float(self.cone[cluster]))
 
     @cached_property
     def centroids(self) -> Array:
@@ -294,7 +321,7 @@ class SameLinks:
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
-        links = problem.channel, problem.gain_scale, problem.cone.tobytes(), problem.offset_cost
+        links = problem.channel, problem.gain_scale, problem.cone.tobytes(), problem.moments, problem.offset_cost
         return cls((*links, problem.zones), problem)
 
 
@@ -313,6 +340,7 @@ def build_problem(scenario: Scenario, scheme: SchemeName, needs: Needs, given_pa
         present=(np.arange(sizes.max()) < sizes[:, None]).astype(float),
         gain_scale=1.0,
         interference_weight=1.0,
+        covariance=Covariance.stacked(scenario.covariances),
         cone=sizes,
         budget_w=np.array([budget_of(cluster, scenario.mission.slot_count) for cluster in clusters]),
         peak_w=np.array([cluster.peak_power_w or np.inf for cluster in clusters]),
@@ -334,7 +362,8 @@ def _with_stand_in_targets(problem: Problem) -> Problem:
     arriving = problem.gains(places[:, None], np.arange(problem.clusters)) * power_w
     own = arriving.sum(axis=-1)
     others = (own.sum(axis=1, keepdims=True) - own).max(axis=0) * (problem.links_per_slot > 1)
-    reached = np.sqrt(arriving).sum(axis=-1) ** 2 / (own + problem.interference_weight * others + 1)
+    errors = problem.covariance.least_error(np.sqrt(arriving), problem.interference_weight * others + 1)
+    reached = problem.covariance.silence - errors
     return replace(problem, cone=np.where(problem.has_target, problem.cone, _STAND_IN_SHARE * reached.min(axis=0)))
 
 
@@ -350,33 +379,10 @@ def _tasks_for(slots: int, gaps: Array) -> Array:
     return np.asarray(np.maximum(np.ceil(slots / np.maximum(gaps, 0.5)), 1).astype(int))
 
 
-def relaxations(problem: Problem) -> list[Problem]:
-    """Return problems that every valid plan solves, so that a bound on any of them is a proof."""
-    moments, free = problem.moments, np.where(problem.has_target, 1, _FREE_POWER)
-    plain = replace(problem, needs=problem.needs.model_copy(update={"margin_db": 0.0})).with_errors(IDEAL)
-    problem, plain = (replace(p, budget_w=p.budget_w * free, peak_w=p.peak_w * free) for p in (problem, plain))
-    rho = moments.correlation
-    separate = moments.power / moments.mean**2 - rho
-    if (moments == IDEAL and np.array_equal(plain.targets, problem.targets)) or separate < 1e-6:
-        return [plain]
-    targets = np.minimum(problem.targets, 1 / problem.sizes)
-    cone = _cone(problem.sizes, targets, 1 - rho, separate, np.full(problem.clusters, rho))
-    exact = replace(
-        problem,
-        cone=np.where(problem.has_target, cone, problem.cone),
-        gain_scale=plain.gain_scale * moments.mean**2 * separate,
-        interference_weight=moments.power / (moments.mean**2 * separate),
-    )
-    return [exact, plain] if rho else [exact]
+def relaxed(problem: Problem) -> Problem:
+    """Return a problem that every valid plan solves, so that a bound on it is a proof.
 
-
-def safe_weights(moments: Moments, sizes: Array) -> tuple[float, Array]:
-    """Return the weights of ``sum a^2`` and ``(sum a)^2`` in a form that bounds the MSE in both worlds."""
-    return moments.power / moments.mean**2, moments.correlation * (1 - 1 / sizes)
-
-
-def _cone(sizes: Array, target: Array, own: float, separate: float, coherent: Array) -> Array:
-    """Return the ``cone`` of the module's inequality, which is ``K - K^2 target`` in the paper's world."""
-    pull = own + coherent * sizes
-    shortfall = sizes * pull - target * sizes**2
-    return np.asarray(shortfall * separate / (pull**2 - shortfall * coherent))
+    The search counts interference at its full power, though devices that drop out make less.
+    """
+    free = np.where(problem.has_target, 1, _FREE_POWER)
+    return replace(problem, budget_w=problem.budget_w * free, peak_w=problem.peak_w * free, interference_weight=1.0)

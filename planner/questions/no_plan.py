@@ -109,7 +109,8 @@ def _nothing_found(problem: Problem, stopped: bool) -> NoPlanError:
             "enough to every cluster for its power limits. " + remedies(problem, "the cap")
         )
     if not problem.has_closed_form:
-        limits = ["mse_target", "max_outage"] if problem.needs.max_outage else ["mse_target"]
+        limits = ["max_error" if any(cluster.max_error for cluster in problem.scenario.clusters) else "mse_target"]
+        limits += ["max_outage"] if problem.needs.max_outage else []
         return NoPlanError(
             f"none was found whose every link meets its target under these conditions. {remedies(problem, *limits)}"
         )

@@ -8,6 +8,7 @@ from ..forecast.forecaster import Forecaster
 from ..job.context import Context
 from ..job.job import Goal, Job
 from ..job.limitations import extras_of, without_extras
+from ..job.options import Options
 from ..problem.design import noting
 from ..problem.problem import Problem, build_problem
 from .best import best_or_none
@@ -38,7 +39,9 @@ def adaptive_tasks(problem: Problem) -> int:
     if adaptive == needs.world or not has_fading or not is_plain:
         return 0
     forecaster = Forecaster(
-        build_problem(problem.scenario, problem.scheme.name, needs.under(adaptive)), Goal("count"), Context()
+        build_problem(problem.scenario, problem.scheme.name, needs.under(adaptive)),
+        Goal("count"),
+        Job(Options(), Context()),
     )
     try:
         return forecaster.ceiling(forecaster.first_margins(problem.slots), with_reserve=True) or 0

@@ -32,10 +32,10 @@ def recorded(problem: Problem, found: Plan, proved: Bound, aim: Aim, job: Job) -
 
 def _least(problem: Problem, found: Plan, aim: Aim, job: Job) -> float | None:
     """Return a proved bound under the preferred figure, for plans with these counts."""
-    counts = np.array(found.task_counts())
+    counts, is_the_papers = np.array(found.task_counts()), problem.moments == IDEAL and problem.covariance.is_the_papers
     if aim == "energy" and problem.has_closed_form:
         return least_energy(problem, counts)
-    if job.options.prefer == "mse" and problem.has_closed_form and problem.moments == IDEAL:
+    if job.options.prefer == "mse" and problem.has_closed_form and is_the_papers:
         with_power_control = replace(problem, scheme=replace(problem.scheme, controls_power=True))
         return least_mean_error(problem, counts, *budget_prices(with_power_control, from_plan(problem, found)))
     return None

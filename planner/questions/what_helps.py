@@ -45,7 +45,7 @@ def _count_after(job: Job, found: Plan, changed: Scenario) -> int:
     tasks, needs = 0, found.made_for
     if changed.mission == found.scenario.mission and changed.fleet.count == found.scenario.fleet.count:
         as_it_is = replace(found, scenario=changed, upper_bound=None)
-        tasks = (shared_tasks(found) or 0) if needs.moments_on(changed) and check_plan(as_it_is).valid else 0
+        tasks = (shared_tasks(found) or 0) if needs.has_closed_form(changed) and check_plan(as_it_is).valid else 0
     with contextlib.suppress(InputError):  # The change may pass a limit of size.
         refuse_unsupported(changed, needs, job.options.method)
         if better := best_or_none(replace(job, hint_m=_path_for(found, changed)), changed, needs, Goal("count")):

@@ -78,7 +78,8 @@ class FramedExchange(AnalogExchange):
     def answer(self, wake: Wake, budget: Budget) -> Process:
         task, inbox, medium = wake.task, Inbox(self.clock), self.medium
         frame, shape = self.setup.frames[task.cluster], (len(task.power_w), len(task.samples))
-        medium.sound(task, budget.most_of_the_plan(task.samples, task.power_w))
+        shares = self.setup.plan.scenario.clusters[task.cluster].shares
+        medium.sound(task, budget.most_of_the_plan(task.samples, task.power_w * shares[:, None]))
         yield self._step(task, "beacon", frame.beacon)
 
         oscillators, missing = Oscillators(frame.drift, self._rng(task, "drift"), shape), self._missing(task, frame)

@@ -17,7 +17,6 @@ from ...models.radios.slot_rules import best_scale
 from ...models.support.types import Array
 from ...models.support.units import watts_of
 from ..radios.budget import Budget
-from ..streams import power
 from ..world.clock import Inbox, Phase, Process
 from ..world.signals import Reception
 from ..world.sources import Draw
@@ -130,5 +129,5 @@ class PacketExchange(Exchange):
         scale = best_scale(source.bias_power, counted.astype(float), np.zeros(1)).astype(float)
         scale[counted.all(axis=0)] = 1
         parts = scale * (draw.symbols * heard).sum(axis=0), np.zeros(len(ended)), scale * rounding.sum(axis=0)
-        disturbance = scale**2 * power(rounding).sum(axis=0)
+        disturbance = scale**2 * source.squared(rounding).sum(axis=0)
         return Reception(scale, draw, parts, counted * scale, disturbance, samples=task.samples[ended])

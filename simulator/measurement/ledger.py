@@ -10,7 +10,6 @@ from ...models.support.types import Array
 from ..effects.base import Craft
 from ..preparation import Batch, Setup
 from ..samples import by_sample, pick, spread
-from ..streams import power
 from ..world.flights import FlightLog
 from ..world.signals import Reception
 from ..world.tasks import Task
@@ -94,7 +93,7 @@ class Ledger:
         setup, row, source = self._setup, task.row, self._setup.sources[task.cluster]
         wanted, interference, noise = heard.parts
         truth, total = heard.draw.symbols.sum(axis=0), wanted + interference + noise
-        errors = power(np.array([total - truth, wanted - truth, interference, noise]))
+        errors = source.squared(np.array([total - truth, wanted - truth, interference, noise]))
         errors = by_sample(errors.astype(float), setup.symbols) / source.norm
         count = int(np.count_nonzero(received))
         errors = errors if count == len(received) else errors * received

@@ -11,7 +11,8 @@ import numpy as np
 from ...models.clusters import target_of
 from ...models.errors import InputError, InputWarning
 from ...models.flight.zones import TOUCH_M
-from ...models.plans.check import CONSEQUENCES, Violation, check_plan, near_miss
+from ...models.plans.check import CONSEQUENCES, Constraint, Violation, check_plan, near_miss
+from ...models.plans.links import SLACK
 from ...models.plans.plan import describe_link, link_targets, mse_in_closed_form
 from ...models.support.types import Array
 from .. import results
@@ -49,6 +50,9 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]], *, judg
     passing = totals.sites.passing
     on_paper = () if setup.policy else check_plan(plan).violations  # A policy does not fly the plan.
     predicted = _predicted(setup, on_paper)
+    is_for_any_data = not (plan.scenario.data or plan.made_for.conditions or setup.is_by_cluster)
+    if is_for_any_data and setup.conditions.data.correlation and (predicted <= link_targets(plan) * SLACK).all():
+        on_paper = tuple(each for each in on_paper if each.constraint != Constraint.MSE_TARGET)
     clusters = [_cluster(setup, totals, index, predicted) for index in range(len(setup.sources))]
     uavs = [_uav(setup, totals.laps.uavs, uav) for uav in range(plan.scenario.fleet.count)]
     violations = [

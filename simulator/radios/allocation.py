@@ -16,9 +16,9 @@ from ...models.channel.fading import mean_beam_gain
 from ...models.clusters import budget_of
 from ...models.conditions import Conditions
 from ...models.quantities import weights_of
+from ...models.radios.covariance import Covariance
 from ...models.radios.frame import Factors, Frame
 from ...models.radios.least_power import BOOSTS_TRIED, Alignment, Errors, least_power, within_caps
-from ...models.radios.mse import best_eta
 from ...models.radios.slot_rules import peak_power_w
 from ...models.scenario import Scenario
 from ...models.support.types import Array
@@ -130,6 +130,9 @@ class Allocator:
         self._channel, self._responses = scenario.channel, Responses(scenario, conditions)
         self._fleet, self._propagation = scenario.fleet, conditions.channel
         self._sizes, self._coherences = np.array([c.size for c in scenario.clusters]), np.array(coherences)
+        self._covariances = Covariance.stacked(
+            [Covariance.alike(c.size, conditions.data.correlation) for c in scenario.clusters]
+        )
         targets = np.array([cluster.mse_target or _STAND_IN / cluster.size for cluster in scenario.clusters])
         norms = np.array([weights_of(conditions.data, cluster).sum() ** 2 for cluster in scenario.clusters])
         self._allowed = targets * norms * self._responses.aim * _INSIDE
@@ -184,7 +187,8 @@ class Allocator:
         found.reason[is_spent] = _POWER_BUDGET
         eta = np.where(found.boost > 0, found.boost, np.inf) ** -0.5
         if links.own_w is not None:
-            eta = np.where(problem.is_own, best_eta(np.sqrt(found.power_w * gain), found.disturbance_w, 0), eta)
+            best = self._covariances[clusters].best_eta(np.sqrt(found.power_w * gain), found.disturbance_w)
+            eta = np.where(problem.is_own, best, eta)
         expected_w, room = found.power_w * response.spent, found.allowed - errors.floor()
         return found.reason, Powers(eta, found.power_w, expected_w, beam, gain, room, found.disturbance_w)
 

@@ -48,10 +48,12 @@ class FollowPlan(Dispatcher):
             self._flights = Flights(plan.scenario, flight, np.array(laps) * plan.scenario.period_slots, places_m[0])
             self._flown = self._flights.fly(places_m[1:])
         self._tasks: dict[tuple[int, int], list[Task]] = defaultdict(list)
+        shares = [cluster.shares for cluster in plan.scenario.clusters]
         for number, (link, outlook) in enumerate(zip(plan.links, setup.outlooks(plan), strict=True)):
             listener = Listener(link.uav, np.array([link.eta]), None if link.beam is None else link.beam[:, None])
             row = link.cluster if setup.is_by_cluster else number
-            task = Task(row, link.slot, listener, link.cluster, every, every, link.power_w[:, None], outlook)
+            power_w = link.power_w / shares[link.cluster]
+            task = Task(row, link.slot, listener, link.cluster, every, every, power_w[:, None], outlook)
             self._tasks[link.uav, link.slot].append(task)
 
     def waypoint(self, uav: int, slot: int) -> Waypoint:

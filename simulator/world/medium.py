@@ -162,7 +162,8 @@ class Medium:
 
     def sound(self, task: Task, level: Array) -> None:
         """Put a task's pilots on the air. ``level`` is their amplitude relative to the planned one."""
-        self._pilots[task] = level
+        shares = self._setup.plan.scenario.clusters[task.cluster].shares
+        self._pilots[task] = level * np.sqrt(shares)[:, None]
         self._pilot_snrs.clear()
 
     def send(self, task: Task, draw: Draw, burst: Burst, blocks: Blocks | None = None) -> None:

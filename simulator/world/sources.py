@@ -1,14 +1,15 @@
 """What a cluster's devices measure, how they turn it into symbols, and how the UAV turns their sum back."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...models.aggregates import Aggregate
 from ...models.conditions import Data
-from ...models.quantities import MOST_DEVIATIONS, Quantity, quantities_of
-from ...models.radios.mse import bias_power
+from ...models.quantities import MOST_DEVIATIONS, Quantity, Rows, quantities_of
+from ...models.radios.covariance import Covariance
 from ...models.radios.quantising import gaussian_reach, quantised
 from ...models.scenario import Scenario
 from ...models.support.types import Array
@@ -42,6 +43,7 @@ class Symbols:
         self.name = getattr(aggregate, "name", "")
         self.norm = float(size**2)
         """What the squared error of the sum is divided by, to give that of the mean."""
+        self._covariance = Covariance.alike(size, data.correlation)
 
     @property
     def silent_mse(self) -> float:
@@ -56,7 +58,7 @@ class Symbols:
     @property
     def coherence(self) -> float:
         """An upper bound on the largest eigenvalue of the symbols' covariance."""
-        return 1 + self.data.correlation * (self.size - 1)
+        return float(self._covariance.own[0] + np.sum(self._covariance.factors**2))
 
     def draw(self, streams: Streams, samples: int) -> Draw:
         rho, shape = self.data.correlation, (self.size, samples)
@@ -74,11 +76,15 @@ class Symbols:
 
     def bias_power(self, bias: Array) -> Array:
         """Return ``E|sum_k bias_k s_k|^2`` over the data, for ``bias[device, sample]``."""
-        return bias_power(bias, self.data.correlation, axis=0)
+        return self._covariance.bias_power(bias)
 
     def mse_given_channel(self, alignment: Array, disturbance: Array, blocks: int = 1) -> Array:
         """Return each sample's MSE over the data and the noise. ``alignment`` is ``[device, block]``."""
         return np.asarray((by_sample(self.bias_power(alignment - 1), blocks) + disturbance) / self.norm)
+
+    def squared(self, error: Array) -> Array:
+        """Return what sampled errors of the sum count toward the MSE."""
+        return 2 * error.real**2 if self._covariance.is_real[0] else power(error)
 
     def quantised(self, symbols: Array, bits: int) -> Array:
         """Return the symbols as packets carry them, with ``bits`` bits for each real value, over the best range."""
@@ -109,7 +115,7 @@ class Measurements(Symbols):
 
     def __init__(self, data: Data, cluster: int, quantity: Quantity) -> None:
         super().__init__(data, cluster, quantity.size, quantity.aggregate)
-        self._quantity, self._correlation, self.name = quantity, data.correlation, quantity.name
+        self._quantity, self.name = quantity, quantity.name
         self.norm = float(quantity.weights.sum() ** 2)
         self._root: Array | None = None
         symbols = quantity.usual_symbols
@@ -117,9 +123,9 @@ class Measurements(Symbols):
         """The largest magnitude of a symbol, which sets the range of the quantiser."""
         if quantity.record is not None:
             self._root = np.asarray(np.linalg.qr(symbols.T / math.sqrt(symbols.shape[1]), mode="r"))
-        elif not self.aggregate.is_linear and (data.are_sent_alike or data.correlation) and self.size > 1:
-            coherence = np.mean(symbols.sum(axis=0) ** 2) / self.size
-            self._correlation = float(np.clip((coherence - 1) / (self.size - 1), 0, 1))
+        else:
+            self._covariance = replace(Covariance.alike(self.size, quantity.correlation), wanted=quantity.weights[:, 0])
+        self._covariance = self._covariance.of_real_symbols() if quantity.is_real else self._covariance
 
     @property
     def symbol_power(self) -> Array:
@@ -128,8 +134,8 @@ class Measurements(Symbols):
     @property
     def coherence(self) -> float:
         if self._root is None:
-            return 1 + self._correlation * (self.size - 1)
-        return max(1.0, float(np.linalg.norm(self._root, 2)) ** 2)
+            return super().coherence
+        return max(1.0, float(np.linalg.norm(self._root, 2)) ** 2) * (1 + self._quantity.is_real)
 
     def draw(self, streams: Streams, samples: int) -> Draw:
         quantity, record = self._quantity, self._quantity.record
@@ -147,8 +153,8 @@ class Measurements(Symbols):
 
     def bias_power(self, bias: Array) -> Array:
         if self._root is None:
-            return bias_power(bias * self._quantity.weights, self._correlation, axis=0)
-        return np.asarray(power(self._root @ bias).sum(axis=0))
+            return super().bias_power(bias)
+        return np.asarray(self.squared(self._root @ bias).sum(axis=0))
 
     def quantised(self, symbols: Array, bits: int) -> Array:
         return quantised(symbols.real.astype(float), bits, self._reach)
@@ -169,11 +175,7 @@ class Measurements(Symbols):
         """As `values_of`, but every value passes ``alignment[device, sample, block]``, with its own noise."""
         assert draw.readings is not None
         readings = draw.readings[:, : len(disturbance)]
-        symbols, blocks = self._quantity.symbols(readings), alignment.shape[-1]
-        sums = np.sqrt(disturbance / 2) * rng.standard_normal((len(symbols), len(disturbance)))
-        for block, own in enumerate(np.array_split(np.arange(len(symbols)), blocks)):
-            sums[own] += np.einsum("vks,ks->vs", symbols[own], alignment[..., block].real)
-        return self._quantity.estimate(sums, readings), self._quantity.exact(readings)
+        return self._quantity.over_the_air(readings, alignment, disturbance, rng), self._quantity.exact(readings)
 
     def values_by_packets(self, draw: Draw, is_heard: Array, bits: int) -> tuple[Array, Array]:
         """As `values_of`, where the readings that are heard arrive themselves, rounded. With none, the UAV guesses."""
@@ -188,10 +190,10 @@ class Measurements(Symbols):
         return self._quantity.exact(arrived), self._quantity.exact(draw.readings)
 
 
-def sources_of(data: Data, scenario: Scenario) -> list[Symbols]:
+def sources_of(data: Data, scenario: Scenario, rows: Rows = "held-out") -> list[Symbols]:
     """Return each cluster's source. Raises `InputError` where the data does not fit the scenario."""
-    if data.readings is None and data.is_sent_as_a_mean:
+    if data.is_the_papers:
         return [
             Symbols(data, n, each.size, data.aggregate_for(each.function)) for n, each in enumerate(scenario.clusters)
         ]
-    return [Measurements(data, index, quantity) for index, quantity in enumerate(quantities_of(data, scenario))]
+    return [Measurements(data, index, quantity) for index, quantity in enumerate(quantities_of(data, scenario, rows))]

@@ -82,15 +82,16 @@ class Staffing:
             asked[is_repeat, uav], refusals[is_repeat, uav] = False, ONE_TASK
 
         powers, sources = self._allocator.no_powers(self._shape), np.full(self._shape, _ALLOCATED)
+        given = self._setup.plan.scenario.clusters
         for at, own in own_powers.items():
-            sources[at], powers.power_w[at][: len(own.power_w)] = _OWN, own.power_w
+            sources[at], powers.power_w[at][: len(own.power_w)] = _OWN, own.power_w / given[wanted[at]].shares
         planned = self._planned.by_slot.get(self.seen.slot, [])
         for number, (task, trials) in enumerate(zip(planned, self._as_planned(wanted, asked, sources), strict=True)):
             if not len(trials):
                 continue
             link = task.link
             sources[trials, link.uav], powers.eta[trials, link.uav] = _FIRST_PLANNED + number, link.eta
-            powers.power_w[trials, link.uav, : len(link.power_w)] = link.power_w
+            powers.power_w[trials, link.uav, : len(link.power_w)] = link.power_w / given[link.cluster].shares
             powers.beam[trials, link.uav] = 0 if link.beam is None else link.beam
 
         granted = self._allocate(wanted, asked & (sources == _ALLOCATED), asked & (sources == _OWN), powers, refusals)

@@ -49,6 +49,6 @@ class Task:
     sending: Array
     """All the samples in which its cluster sends in this slot, to this UAV or to another."""
     power_w: Array
-    """``[device, sample]``, as planned or allocated."""
+    """``[device, sample]``, as planned or allocated, for a symbol of unit power. See `Cluster.shares`."""
     guide: Outlook | Aim | None
     """What adaptive power control goes by: the outlook of a planned task, or the aim of any other."""

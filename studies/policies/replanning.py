@@ -141,9 +141,10 @@ def _servable(first: Plan, left: _Left) -> dict[int, Cluster]:
     """Return the clusters that can still meet their targets: the devices that are up, and what is left for them."""
     kept, correlation = {}, first.made_for.world.data.correlation
     for index, (cluster, up) in enumerate(zip(first.scenario.clusters, left.devices, strict=True)):
-        allowed, down = target_of(cluster) * cluster.size**2, up.count(False)
-        if not down:
-            kept[index] = cluster
+        allowed, down = target_of(cluster) * cluster.norm, up.count(False)
+        if not down:  # It is planned anew as a plain mean.
+            target = cluster.mse_target and allowed / cluster.size**2 if cluster.symbols else cluster.mse_target
+            kept[index] = cluster.model_copy(update={"mse_target": target})
         elif any(up) and (room := allowed - down * (1 + correlation * (down - 1))) >= _WORTH_SERVING * allowed:
             devices_m = tuple(place for place, is_up in zip(cluster.devices_m, up, strict=True) if is_up)
             target = cluster.mse_target and room / len(devices_m) ** 2
@@ -193,6 +194,7 @@ def _for_the_whole_fleet(
         up = left.devices[clusters[link.cluster]]
         power_w = np.zeros(len(up))
         power_w[list(up)] = link.power_w
+        power_w *= scenario.clusters[clusters[link.cluster]].shares
         return Link(link.slot, int(pilots[link.uav]), clusters[link.cluster], link.eta, power_w, link.beam)
 
     return Plan(scenario, 0, as_points(laps), tuple(map(widened, smaller.links)))

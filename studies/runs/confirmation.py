@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from dataclasses import replace
 
 from ...models.causes import not_planned_for, warn_of_what_is_not_planned
 from ...models.clusters import target_of
@@ -11,8 +12,10 @@ from ...models.plans.plan import Plan
 from ...models.scenario import Scenario
 from ...models.support.units import from_db
 from ...planner import Planner
-from ...simulator import Result, simulate
-from ...simulator.preparation import Sampling
+from ...simulator import Result
+from ...simulator.preparation import Sampling, prepare
+from ...simulator.simulation import measure
+from ...simulator.world.sources import sources_of
 from ..seeds import CONFIRMATION, derived_seed
 
 _SYMBOLS, _LAPS_IN_ALL = 3e6, (200, 10_000)
@@ -51,15 +54,12 @@ def _simulate(planner: Planner, made: Plan, sampling: Sampling, number: int) -> 
     laps = sampling.laps or 1
     in_all = min(max(_SYMBOLS / sum(link.power_w.size for link in made.links), least), most)
     with warnings.catch_warnings(action="ignore", category=InputWarning):  # The caller has had them.
-        return simulate(
-            made,
-            world,
-            trials=math.ceil(in_all / laps),
-            laps=laps,
-            seed=derived_seed(sampling.seed, CONFIRMATION, number),
-            threads=sampling.threads,
-            progress=lambda _, done, total: planner.context.report("Confirming by simulation", done, total),
-        )
+        seed = derived_seed(sampling.seed, CONFIRMATION, number)
+        setup = prepare(made, world, Sampling(trials=math.ceil(in_all / laps), laps=laps, seed=seed), ())
+        if world.data.readings:  # The other rows are kept for the verdict.
+            setup = replace(setup, sources=sources_of(setup.conditions.data, setup.plan.scenario, "planning"))
+        report = planner.context.report
+        return measure(setup, sampling.threads, lambda _, *done: report("Confirming by simulation", *done)).result
 
 
 def _judge(made: Plan, result: Result) -> tuple[float, str | None]:

@@ -49,7 +49,7 @@ def plan_for(
         sample_counts(scenario, needs.world, sampling)
     with start_planner(options, progress) as planner:
         planner = planner.along(scenario, *path) if path else planner
-        if sampling and not needs.moments_on(scenario):
+        if sampling and not needs.has_closed_form(scenario):
             from .confirmation import confirmed_plan
 
             made, objection = confirmed_plan(planner, scenario, needs, sampling)

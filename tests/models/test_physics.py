@@ -10,7 +10,8 @@ from aircomp.models.flight.energy import propulsion_power_w
 from aircomp.models.flight.geo import centre_of, to_degrees, to_metres
 from aircomp.models.moments import moments_of, rice_mean
 from aircomp.models.plans.plan import predict_mse
-from aircomp.models.radios.mse import Moments, best_eta, mse_floor, mse_parts
+from aircomp.models.radios.covariance import Covariance
+from aircomp.models.radios.mse import Moments, error_parts
 from helpers import foreign_plan, plain_mse, world
 
 
@@ -18,20 +19,25 @@ from helpers import foreign_plan, plain_mse, world
 def test_mse_equals_the_formula_in_plain_loops(moments):
     made = foreign_plan()
     expected = [plain_mse(made, link, *moments) for link in made.links]
-    assert predict_mse(made, Moments(*moments)).total == pytest.approx(expected, rel=1e-9)
+    assert predict_mse(made, Moments(*moments[:2]), correlation=moments[2]).total == pytest.approx(expected, rel=1e-9)
 
 
 def test_best_eta_is_where_a_numerical_search_ends():
     amplitude, interference = np.array([0.5, 1.0, 2.0]), np.array(0.3)
-    found = optimize.minimize_scalar(lambda eta: mse_parts(amplitude, interference, 0.2, np.array(eta)).total)
-    assert best_eta(amplitude, interference, 0.2) == pytest.approx(found.x, rel=1e-6)
+    covariance = Covariance.alike(3, 0.4)
+    found = optimize.minimize_scalar(
+        lambda eta: error_parts(covariance, amplitude, interference, 0.2, np.array(eta)).total
+    )
+    assert covariance.best_eta(amplitude, interference + 0.2) == pytest.approx(found.x, rel=1e-6)
 
 
 @pytest.mark.parametrize("rho", [0, 0.5, 1])
 def test_floor_is_the_least_mse_without_noise(rho):
-    moments = Moments(0.9, 0.95, rho)
-    found = optimize.minimize(lambda a: 1e3 * mse_parts(a, np.array(0), 0, np.array(1), moments).total, np.ones(5))
-    assert mse_floor(5, moments) == pytest.approx(found.fun / 1e3, rel=1e-5)
+    moments, covariance = Moments(0.9, 0.95), Covariance.alike(5, rho)
+    found = optimize.minimize(
+        lambda a: 1e3 * error_parts(covariance, a, np.array(0), 0, np.array(1), moments).total, np.ones(5)
+    )
+    assert covariance.floor(moments.scatter_among(covariance)) == pytest.approx(found.fun / 1e3, rel=1e-5)
 
 
 @pytest.mark.parametrize("factor", [0, 1, 10, 100])

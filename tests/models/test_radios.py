@@ -4,7 +4,8 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import optimize
 
-from aircomp.models.radios.mse import Moments, bias_power
+from aircomp.models.radios.covariance import Covariance
+from aircomp.models.radios.mse import Moments
 from aircomp.models.radios.slot_rules import BoostSearch, best_scale, one_slot_optimum
 
 
@@ -17,7 +18,7 @@ def test_the_best_scale_matches_brute_force(seed, rho):
     scales = np.linspace(0, 5, 50_001)
     bias = scales * alignment - 1
     errors = np.einsum("ks,kj,js->s", bias, covariance, bias) + scales**2 * rest
-    found = best_scale(lambda b: bias_power(b, rho, axis=0), alignment, np.array([rest]))
+    found = best_scale(Covariance.alike(len(alignment), rho).bias_power, alignment, np.array([rest]))
     assert found == pytest.approx(scales[errors.argmin()], abs=2e-4)
 
 

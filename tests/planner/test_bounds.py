@@ -6,6 +6,7 @@ from scipy import optimize
 
 from aircomp.models.plans.delay import gaps
 from aircomp.models.plans.needs import Needs
+from aircomp.models.radios.covariance import Covariance
 from aircomp.models.radios.least_power import least_cost
 from aircomp.planner import plan
 from aircomp.planner.bounds import upper_bound
@@ -31,7 +32,7 @@ def test_least_priced_power_matches_a_general_solver():
     weights, cone = np.array([1.0, 2.0, 5.0, 0.5]), 3.5
     meets = {"type": "ineq", "fun": lambda a: a.sum() ** 2 - cone * (a @ a + 1)}
     found = optimize.minimize(lambda a: weights @ a**2, np.full(4, 3.0), constraints=meets, tol=1e-12)
-    assert least_cost(weights, cone) == pytest.approx(found.fun, rel=1e-6)
+    assert least_cost(weights, Covariance.alike(len(weights)), cone) == pytest.approx(found.fun, rel=1e-6)
 
 
 def test_devices_straight_below_give_the_closed_form():

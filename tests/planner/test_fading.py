@@ -15,7 +15,8 @@ from helpers import assert_feasible, case, hovering_plan, scenario_of, small_pla
 
 
 def forecast_mse(made, conditions):
-    made = replace(made, made_for=Needs(conditions=conditions))
+    scenario = made.scenario.model_copy(update={"data": conditions.data})
+    made = replace(made, scenario=scenario, made_for=Needs(conditions=conditions))
     forecaster = SampledLaps(made, LinkModel.of(conditions), DemandStatistics(made.scenario, conditions))
     errors = np.array([(each.misalignment + each.outside).mean() for each in forecaster.run(made).means])
     return errors / [link.power_w.size**2 for link in made.links]

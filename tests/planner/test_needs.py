@@ -17,7 +17,7 @@ def assert_holds(made, conditions):
     assert_feasible(made)
     for link in made.links:
         target = made.scenario.clusters[link.cluster].mse_target
-        assert plain_mse(made, link, moments.mean, moments.power, moments.correlation) <= target * (1 + 1e-6)
+        assert plain_mse(made, link, moments.mean, moments.power, conditions.data.correlation) <= target * (1 + 1e-6)
 
 
 def test_a_robust_plan_passes_where_the_ordinary_one_fails():

@@ -8,6 +8,7 @@ from aircomp.planner import plan
 from aircomp.planner.forecast import assessment
 from aircomp.scenarios import load_conditions
 from aircomp.simulator import simulate
+from aircomp.simulator.simulation import measure
 from aircomp.studies import run, sweep
 from aircomp.studies.runs import confirmation
 from helpers import aircomp, case, scenario_of, small_plan, world
@@ -18,9 +19,7 @@ JAMMED = world(channel__shadowing_db=1, flight__wind_mps=5, jammers=[{"position_
 @pytest.mark.parametrize("conditions", [JAMMED, load_conditions("suburban")], ids=["jammed", "suburban"])
 def test_a_plan_passes_on_a_seed_that_no_confirmation_saw(conditions, monkeypatch):
     seeds = []
-    monkeypatch.setattr(
-        confirmation, "simulate", lambda *given, **more: seeds.append(more["seed"]) or simulate(*given, **more)
-    )
+    monkeypatch.setattr(confirmation, "measure", lambda setup, *more: seeds.append(setup.seed) or measure(setup, *more))
     done = run(scenario_of(), conditions, seed=5)
     assert simulate(small_plan(), conditions).verdict == "fail"
     assert (done.result.verdict, done.result.seed) == ("pass", 5)

@@ -6,15 +6,20 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import isotonic_regression
 
-from aircomp.models import InputError, Scenario
+from aircomp.models import InputError, NoPlanError, Scenario
 from aircomp.models.aggregates import Maximum, Median, Minimum
+from aircomp.models.quantities import quantities_of
 from aircomp.planner import plan
 from aircomp.reports import render_report
 from aircomp.reports.tables import sweep_table
 from aircomp.scenarios import load_conditions, load_plan, load_scenario, save_plan
 from aircomp.simulator import Aggregate, Effect, Uplink, simulate
+from aircomp.simulator.streams import Streams
+from aircomp.simulator.world.sources import sources_of
 from aircomp.studies import compare, replay, run, save_run, sweep
+from helpers import outside
 
 DEVICES = 6
 
@@ -83,20 +88,71 @@ def test_a_record_with_gaps_meets_its_limit_and_wastes_little(function, limit):
     assert error.rmse_ci95[0] < error.rmse < error.rmse_ci95[1]
 
 
-def test_numpy_confirms_a_planned_mean_on_the_same_rows():
+def rmse_by_numpy(made, cluster, whole, rows):
+    """Send the ``rows[device, row]`` of a record over each of a cluster's links, as docs/computing.md describes it."""
+    scenario, own, rng, squares = made.scenario, made.scenario.clusters[cluster], np.random.default_rng(0), []
+    rows = np.tile(rows, 8000 // rows.shape[1] + 1)
+    present, function = np.isfinite(rows), scenario.data.function
+    for link in (link for link in made.links if link.cluster == cluster):
+        gains = 1e-5 / (scenario.fleet.altitude_m**2 + ((own.xy_m - made.positions_m[link.slot, 0]) ** 2).sum(axis=1))
+        aligned, noise = link.eta * np.sqrt(link.power_w * gains), link.eta * np.sqrt(scenario.radio.noise_w / 2)
+        if function == "mean":
+            means, deviations = np.nanmean(whole, axis=1), np.nanstd(whole, axis=1)
+            sent = np.nan_to_num((rows - means[:, None]) / deviations[:, None])
+            total = deviations.max() * (aligned @ sent + noise * rng.normal(size=rows.shape[1])) + means @ present
+            found = total / present.sum(axis=0)
+        else:
+            edges = np.linspace(np.nanmin(whole), np.nanmax(whole), own.values_a_reading + 2)
+            scale = np.sqrt(
+                (whole <= edges[1:-1, None, None]).mean(axis=0).sum(axis=1) / np.isfinite(whole).sum(1)
+            ).max()
+            counts = aligned @ (rows <= edges[1:-1, None, None])
+            counts += scale * noise * rng.normal(size=counts.shape)
+            rising = np.array([isotonic_regression(column).x for column in counts.T]).T
+            ranks = [1] if function == "min" else [(present.sum(axis=0) + 1) // 2, present.sum(axis=0) // 2 + 1]
+            found = np.mean([(edges[:-1] + edges[1:])[(rising < rank - 0.5).sum(axis=0)] / 2 for rank in ranks], axis=0)
+        squares.append((found - getattr(np, f"nan{function}")(rows, axis=0)) ** 2)
+    return np.sqrt(np.mean(squares))
+
+
+@pytest.mark.parametrize(("function", "limit"), [("mean", 0.2), ("min", 0.3), ("median", 0.4)])
+def test_numpy_confirms_the_plans_for_cook_farm(function, limit, tmp_path):
+    text = outside("cases/cook-farm.toml").read_text().partition("[devices]")[0]
+    stations, readings = (outside(f"data/cookfarm_{name}.csv") for name in ("stations", "temperature_30cm"))
+    text += f'[devices]\nfile = "{stations}"\ncluster_count = 4\nmax_error = {limit}\npower_budget_w = 40\ntasks = 2\n'
+    (tmp_path / "farm.toml").write_text(f'{text}[data]\nreadings = "{readings}"\nfunction = "{function}"\n')
+    made = plan(load_scenario(tmp_path / "farm.toml"), prefer="energy")
+    result, data = simulate(made), made.scenario.data
+    assert result.verdict == "pass"
+    every, held_out = (quantities_of(data, made.scenario, rows) for rows in ("all", "held-out"))
+    for index, cluster in enumerate(result.clusters):
+        expected = rmse_by_numpy(made, index, every[index].record, held_out[index].record)
+        assert limit / 2 < expected < limit
+        assert cluster.error.rmse == pytest.approx(expected, rel=0.12)
+
+
+def test_a_plan_is_judged_on_rows_that_it_was_not_made_on():
     made = plan(field(recorded(), max_error=0.2, tasks=3), prefer="energy")
-    rows, scenario = temperatures().T, made.scenario
-    present, centred = np.isfinite(rows), rows - np.nanmean(rows, axis=1, keepdims=True)
-    scale = np.sqrt(np.nanmean(centred**2, axis=1).max())
-    link = made.links[0]
-    gains = 1e-5 / (
-        60**2 + ((np.array(scenario.clusters[0].devices_m) - made.positions_m[link.slot, 0]) ** 2).sum(axis=1)
+    planning, held_out = (
+        quantities_of(made.scenario.data, made.scenario, rows)[0] for rows in ("planning", "held-out")
     )
-    misaligned = link.eta * np.sqrt(link.power_w * gains) - 1
-    squares = (misaligned @ np.nan_to_num(centred)) ** 2 + (scale * link.eta) ** 2 * scenario.radio.noise_w / 2
-    expected = np.sqrt(np.mean(squares / present.sum(axis=0) ** 2))
-    assert expected < 0.2
-    assert simulate(made, trials=20_000).clusters[0].error.rmse == pytest.approx(expected, rel=0.04)
+    assert sorted([*planning.record[0], *held_out.record[0]]) == sorted(temperatures()[:, 0])
+    expected = rmse_by_numpy(made, 0, temperatures().T, held_out.record)
+    assert simulate(made, trials=20_000).clusters[0].error.rmse == pytest.approx(expected, rel=0.03)
+    (source,) = sources_of(made.scenario.data, made.scenario)
+    assert set(source.draw(Streams(0, (0, 0)), 5000).readings[0]) == set(held_out.record[0])
+
+
+def test_tasks_for_a_record_are_spread_over_the_lap():
+    made = plan(load_scenario(field(recorded(), max_error=0.2, tasks=10), {"mission.duration_s": 100}))
+    assert simulate(made, trials=20).clusters[0].access_delay_s.max <= 12
+
+
+def test_a_phase_error_barely_harms_real_readings_and_a_dropout_may_rule_a_minimum_out():
+    done = run(field(recorded(), max_error=0.1, tasks=1), load_conditions(None, {"hardware.phase_error_deg": 6}))
+    assert done.result.verdict == "pass"
+    with pytest.raises(NoPlanError, match=r"flaws may put the min of C1 off by .* lower hardware\.dropout"):
+        run(field(recorded("min"), max_error=0.1, tasks=1), load_conditions(None, {"hardware.dropout": 0.02}))
 
 
 def test_a_plan_fails_on_readings_that_vary_more_than_it_was_made_for():

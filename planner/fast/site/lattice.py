@@ -9,7 +9,6 @@ from scipy import sparse
 
 from ....models.flight.routing import CLEARANCE_M
 from ....models.flight.zones import Zone, entered
-from ....models.radios.least_power import least_cost
 from ....models.support.points import lengths
 from ....models.support.types import Array
 from ... import tuning
@@ -60,7 +59,7 @@ class Lattice:
     def costs_w(self, cluster: int, share: Array) -> Array:
         """Return the priced power of a lone task at each place."""
         losses = self._losses[cluster]
-        return least_cost(share[: losses.shape[1]].astype(np.float32) * losses, float(self._problem.cone[cluster]))
+        return self._problem.lone_cost(cluster, share[: losses.shape[1]].astype(np.float32) * losses)
 
     def _losses_to(self, cluster: int) -> Array:
         problem = self._problem

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ....models.channel.antennas import sharp_peaks_deg
-from ....models.radios.least_power import least_cost
 from ....models.support.points import as_points
 from ....models.support.types import Array
 from ...problem.problem import Problem
@@ -37,7 +36,7 @@ def places_in_lobes_m(problem: Problem) -> Array:
 
 
 def _costs(problem: Problem, cluster: int, places_m: Array) -> Array:
-    return least_cost(1 / problem.channel.gain(places_m, cluster), float(problem.cone[cluster]))
+    return problem.lone_cost(cluster, 1 / problem.channel.gain(places_m, cluster))
 
 
 def _cheapest(problem: Problem, cluster: int, groups_m: Array) -> Array:

@@ -1,7 +1,9 @@
 """The powers with the least weighted sum of errors, on a given path and schedule.
 
-An error is K^2 times an MSE. For given etas, the errors are convex in the devices' amplitudes, interference included,
+For given etas, the errors are convex in the devices' amplitudes, interference included,
 and each device has a closed form in the price of its budget. That leaves a smooth function of the etas, for L-BFGS.
+Correlated symbols count there as independent ones of the power `Covariance.separate`, since eta takes out what they
+share. The errors that are returned are exact.
 Arrays are ``[link]`` or ``[link, device]``, with the links in the order of the schedule.
 """
 
@@ -10,7 +12,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....models.channel.base import Gradient
-from ....models.radios.mse import best_eta
 from ....models.support.types import Array
 from ...problem.design import IDLE, Design, in_batches
 from ...problem.pricing import cost_gradient, link_gains
@@ -39,6 +40,8 @@ class Links:
         self._number = np.cumsum(self.busy).reshape(schedule.shape) - 1
         self._batches, self._present = in_batches(problem, self.busy), problem.present[self.cluster]
         self._of_cluster = (self.cluster == np.arange(problem.clusters)[:, None]).astype(float)
+        self._covariance = problem.covariance[self.cluster]
+        self._wanted, self._separate = self._covariance.wanted.clip(0), self._covariance.separate
         self._gain = np.zeros(self._present.shape)
         self._shared: list[tuple[Array, Array]] = []
         """The links ``[set, link]`` that share slots, with the gains by which they interfere."""
@@ -50,8 +53,9 @@ class Links:
 
     def at(self, power_w: Array, price: Array) -> Powered:
         amplitude, interference = np.sqrt(self._gain * power_w), self._interference(power_w)
-        eta = best_eta(amplitude, interference, 1.0)
-        return Powered(power_w, eta, self._errors(eta[:, None] * amplitude, eta, interference), price)
+        eta = self._covariance.best_eta(amplitude, interference + 1)
+        error = self._covariance.error(eta[:, None] * amplitude) + eta**2 * (interference + 1)
+        return Powered(power_w, eta, error, price)
 
     def design(self, powered: Powered) -> Design:
         power_w = np.zeros((*self.schedule.shape, self.problem.largest_cluster))
@@ -74,8 +78,9 @@ class Links:
             tried = eta * np.exp(np.clip(moved * unit, -30, 30))
             power_w, price = self._powers(weight, tried, price)
             alignment, interference = tried[:, None] * np.sqrt(self._gain * power_w), self._interference(power_w)
-            slope = 2 * weight * (np.vecdot(alignment, alignment - 1) + tried**2 * (interference + 1))
-            return float(weight @ self._errors(alignment, tried, interference)) / total, slope * unit / total
+            excess, outside = alignment - self._wanted, tried**2 * (interference + 1)
+            slope = 2 * weight * (np.vecdot(self._separate * alignment, excess) + outside)
+            return float(weight @ (np.vecdot(self._separate * excess, excess) + outside)) / total, slope * unit / total
 
         options = {"maxiter": rounds, "ftol": 1e-7, "gtol": 1e-7}
         moved = minimize(with_slope, np.zeros(len(eta)), jac=True, method="L-BFGS-B", options=options).x
@@ -85,7 +90,8 @@ class Links:
         """Return that of ``weight @ error`` in each point of the path. The powers are at their best, so may be held."""
         slope, curvature = np.zeros_like(self.path), np.zeros(self.path.shape[:2])
         alignment = powered.eta[:, None] * np.sqrt(self._gain * powered.power_w)
-        saved, harm = weight[:, None] * alignment * (1 - alignment), weight * powered.eta**2
+        saved = weight[:, None] * alignment * self._covariance.times(self._covariance.wanted - alignment)
+        harm = weight * powered.eta**2
         crossings = iter(self._shared)
         for batch in self._batches:
             links, added = self._number[batch], None
@@ -94,9 +100,6 @@ class Links:
             in_batch = self.schedule[batch], self.path[batch], saved[links], added
             slope[batch], curvature[batch] = cost_gradient(self.problem, *in_batch)
         return Gradient(slope, curvature)
-
-    def _errors(self, alignment: Array, eta: Array, interference: Array) -> Array:
-        return np.asarray(((alignment - self._present) ** 2).sum(axis=1) + eta**2 * (interference + 1))
 
     def _interference(self, power_w: Array) -> Array:
         heard = np.zeros(len(power_w))
@@ -108,7 +111,8 @@ class Links:
         """Return the best powers for these etas, and the prices at which no device passes its budget."""
         budget_w, peak_w = self.problem.budget_w[:, None], self.problem.peak_w[self.cluster, None]
         harm = weight * eta**2
-        pull, stiffness = (weight * eta)[:, None] ** 2 * self._gain, harm[:, None] * self._gain + 1e-150
+        pull = ((weight * eta)[:, None] * self._separate * self._wanted) ** 2 * self._gain
+        stiffness = harm[:, None] * self._separate * self._gain + 1e-150
         for links, crossing in self._shared:
             stiffness[links] += np.einsum("sijk,sj->sik", crossing, harm[links])
 
