@@ -16,7 +16,7 @@ def compare(
     plans: Annotated[list[Path], Argument(metavar="PLAN", help="Plans for one scenario: JSON, .mat or run folders.")],
     output: options.Folder,
     baselines: Annotated[bool, Option("--baselines", help="Add our plan for these conditions in each scheme.")] = False,
-    packets: Annotated[bool, Option("--packets", help="Add packet radios on the first plan's path and slots.")] = False,
+    packets: Annotated[bool, Option("--packets", help="Add the other radios, each with its own plan.")] = False,
     conditions: options.Conditions = None,
     settings: options.Settings = None,
     trials: options.Trials = None,

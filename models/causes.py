@@ -27,7 +27,7 @@ _CAUSES = (
     Cause("phase error", ("hardware.phase_error_deg",), True, (0, 60), "degrees"),
     Cause("dropout", ("hardware.dropout",), True, (0, 0.5)),
     Cause("channel-estimate error", ("hardware.estimate_error_db",), False, (-60, 0), "dB"),
-    Cause("timing error", ("hardware.timing_error_symbols",), False, (0, 0.5), "symbols"),
+    Cause("timing error", ("hardware.timing_error_symbols",), True, (0, 0.5), "symbols"),
     Cause(
         "frequency error",
         ("hardware.frequency_error_hz", "hardware.symbol_s", "hardware.pilot_lead_s"),

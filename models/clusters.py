@@ -54,6 +54,8 @@ class PlannedSymbols(Table):
     is_real: Flag = False
     norm: Annotated[Positive, Field(ge=1e-12)]
     """What the squared error of the sum is divided by, to give the MSE."""
+    reach: Positive = 1.0
+    """The magnitude that nearly all symbols stay under."""
     record: Name | None = None
     """A digest of the readings, half of which the plan was made on."""
 

@@ -18,6 +18,7 @@ from .support.types import Array
 _Decibels = Annotated[Number, Field(ge=-100, le=100)]
 _Share = Annotated[Number, Field(ge=0, le=1)]
 _Reading = Annotated[Number, Field(ge=-1e30, le=1e30)]
+_EUROPEAN_BAND_GHZ, _EUROPEAN_DUTY_CYCLE = (0.863, 0.870), 0.01
 _SYNTHETIC: tuple[str, ...] = "distribution", "correlation", "mean", "std"
 
 
@@ -122,14 +123,17 @@ class LinkLayer(Table):
     """How many each device has for one task."""
     pilot_symbols: _Symbols | None = None
     data_symbols: _Symbols | None = None
-    """Of one block of the frame, as the one before."""
+    """Of one block of the frame, as the one before; or for non-coherent AirComp, of one value."""
+    gain_error_db: Annotated[Number, Field(ge=0, le=10)] = 0.5
+    """For non-coherent AirComp: the deviation of each device's received power from its aim, anew in each task."""
+    duty_cycle: Annotated[Number, Field(ge=1e-9, le=1)] | None = None
     oscillator: Literal["ideal", "tcxo", "usrp"] | tuple[_Rate, _Rate] = "ideal"
     """Each device's against the UAV's: a name, or q1 in seconds and q2 in hertz."""
     start_offset_hz: Annotated[Number, Field(ge=0, le=1e5)] = 10.0
     """The deviation of the frequency error that is left once a device has locked to the beacon."""
     uav_power_dbm: _Dbm = 20.0
     packet_power_dbm: _Dbm | None = None
-    """By default the device's peak power, or else 0 dBm."""
+    """By default the device's peak power, or else the most that the plan gives a device of its cluster."""
     value_bits: Annotated[Count, Field(le=64)] = 16
     rssi_error_db: Annotated[Number, Field(ge=0, le=20)] = 2.0
     sensitivity_dbm: Annotated[Number, Field(ge=-200, le=0)] = -96.0
@@ -365,6 +369,15 @@ class Conditions(Table):
         return f"Conditions({', '.join(f'{key}={shortener.repr(table)}' for key, table in self.to_dict().items())})"
 
     __str__ = __repr__
+
+    @property
+    def is_in_the_european_band(self) -> bool:
+        return _EUROPEAN_BAND_GHZ[0] <= self.channel.carrier_ghz <= _EUROPEAN_BAND_GHZ[1]
+
+    @property
+    def duty_cycle(self) -> float:
+        """The share of an hour in which one radio may send."""
+        return self.link.duty_cycle or (_EUROPEAN_DUTY_CYCLE if self.is_in_the_european_band else 1.0)
 
     def believed(self) -> Self:
         """Return the conditions without the true gains, which plans and the radios' priors do not know."""

@@ -36,7 +36,7 @@ _OF_SILENCE = 0.9
 """No target is looser than this share of the MSE that silence would give."""
 _MOST_FACTORS = 7
 """Of a record's covariance. What further factors have is covered by raising each device's own power."""
-_LEAST_WEIGHT = 1e-3
+_LEAST_WEIGHT, _NEARLY_ALL = 1e-3, 0.9999
 _PAIRS_OF_RUNS = 256
 """A record is cut into about so many pairs of runs of rows, and each half takes one run of each pair."""
 _NOISES_A_SAMPLE = 4
@@ -116,6 +116,7 @@ class Quantity:
             is_real=self.is_real,
             wanted=tuple(wanted.tolist()),
             norm=float(self.weights.sum() ** 2),
+            reach=float(np.quantile(np.abs(self.usual_symbols).max(axis=0), _NEARLY_ALL)) or 1.0,
             record=self.digest,
         )
 

@@ -14,12 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..models.access import level_access_of
 from ..models.plans.plan import Plan, Search
 from .bounds import Bound, quick_bound, upper_bound
 from .bounds.impossible import refuse_impossible_count, refuse_impossible_needs, refuse_impossible_outage
 from .fast import drafts
 from .fast.drafts import Brief, Draft
 from .forecast.forecaster import Forecaster
+from .forecast.levels import LevelForecaster
 from .job.job import Goal, Job
 from .problem.design import checked, noting, sharing_groups
 from .problem.margins import Margins
@@ -64,10 +66,12 @@ def solve(problem: Problem, goal: Goal, job: Job) -> Outcome:
     if bound.tasks < goal.at_least:
         return Outcome(problem, bound, None)
 
-    forecaster = Forecaster(problem, goal, job)
+    by_level = level_access_of(problem.needs.world)
+    forecaster = LevelForecaster(problem, goal, job, by_level) if by_level else Forecaster(problem, goal, job)
     loop = _Loop(problem, forecaster, job)
     search = partial(drafts.whole_search, goal.aim) if forecaster.is_exact else drafts.most_tasks
     margins = forecaster.first_margins(most)
+    most = forecaster.most_tasks(margins, most)
     best = loop.run(search, margins, Bracket(max(goal.at_least, problem.least_tasks) - 1, most + 1), _CHANCES)
     if best and not forecaster.is_exact and best.level >= (problem.counts.goal or 0):
         for refinement in drafts.refinements(problem, goal.aim):
@@ -126,13 +130,14 @@ class _Loop:
 
             forecast = self.forecaster.of(draft.design, margins)
             plan = checked(margins.model_of(problem), forecast.design, self._record(forecast.figure))
-            reached, last = draft.design.tasks(problem), draft
+            reached, last = draft.design.tasks(modelled), draft
+            if not (plan or best) and np.max(forecast.less_room) > 1:
+                margins, last = margins.with_less_room(forecast.less_room), None
+                counts.note(self.forecaster.most_tasks(margins, counts.fails - 1) + 1, held=False)
+                continue
             if forecast.loads is None or draft.source is None:  # There is nothing to correct.
                 return _Held(plan, draft, margins, reached, 1.0, forecast.figure or 0.0) if plan else None
 
-            if not (plan or best) and np.max(forecast.excess_of_functions) > 1:  # More power would not align them.
-                margins, last = margins.with_less_room(forecast.excess_of_functions), None
-                continue
             groups = sharing_groups(problem, draft.design.schedule)
             margins = margins.corrected(draft.loads(modelled), forecast.loads, groups)
             if plan:

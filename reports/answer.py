@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, NamedTuple
 
-from ..models.access import access_of
 from ..models.conditions import Conditions
 from ..models.plans.plan import Plan
 from .next_step import Sources, Step, after_simulation
@@ -26,13 +25,7 @@ class Answer(NamedTuple):
 def answer_to(plan: Plan, result: Result, conditions: Conditions, sources: Sources, preface: str = "") -> Answer:
     """A ``preface`` begins the verdict's sentence."""
     world = conditions.believed().with_channel(map_errors=plan.made_for.world.channel.map_errors)
-    preferred = None if preface or result.policy else answer_line(plan)
-    if preferred and world != plan.made_for.world:
-        access = access_of(world)
-        is_but_for_packets = not access.adds_in_the_air and access.planned_for == plan.made_for.world
-        preferred = (
-            f"The packets keep the path and slots of a plan for AirComp. {preferred}" if is_but_for_packets else None
-        )
+    preferred = None if preface or result.policy or world != plan.made_for.world else answer_line(plan)
     return Answer(
         preferred,
         verdict_line(plan, result, conditions, sources.names, preface),

@@ -11,14 +11,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..models.access import access_of
+from ..models.access import Packets, access_of, level_access_of
 from ..models.causes import causes_in, in_effect, not_planned_for
 from ..models.clusters import target_of
 from ..models.conditions import Conditions
 from ..models.plans.check import Constraint, Violation
 from ..models.plans.needs import USUAL_SITES, Needs
 from ..models.plans.plan import Plan, link_targets, predict_mse
-from ..models.radios.packets import packet_power_w
 from ..models.support.units import from_db
 from .verdict import adaptive_radios_help, faults_on_paper, holds_on_few_sites, reservations, unstable_queues
 from .wording import number
@@ -168,8 +167,11 @@ def after_simulation(plan: Plan, result: Result, conditions: Conditions, sources
         tolerance = [] if result.tolerance == 0.1 else ["--tolerance", result.tolerance]
         return Step("to decide", [*again, *policy, "--trials", trials, *laps, *tolerance])
     access = access_of(conditions)
-    if not access.adds_in_the_air:
-        return _after_packets(plan, result, conditions, sources)
+    is_for_others = _plannable(plan.made_for.world) != _plannable(in_effect(conditions, plan.scenario))
+    if level_access_of(conditions) and result.verdict == "fail" and is_for_others:
+        return planning(f"to plan for {access.label}")
+    if isinstance(access, Packets):
+        return _after_packets(plan, result, access, sources)
     if result.verdict == "pass":
         if holds_on_few_sites(result) and not plan.made_for.min_sites:
             plan = plan.for_sites(USUAL_SITES)
@@ -189,17 +191,16 @@ def after_simulation(plan: Plan, result: Result, conditions: Conditions, sources
         return Step("to let the UAVs plan anew after each fault", [*again, "--policy", "replan"])
     if adaptive_radios_help(result.diagnosis) and any(cause.in_channel for cause in causes_in(conditions)):
         return planning("to plan for these conditions, with radios that adapt", "--conditions", "adaptive")
-    if root != "flight.tracks" and _plannable(plan.made_for.world) != _plannable(in_effect(conditions, plan.scenario)):
+    if root != "flight.tracks" and is_for_others:
         return planning("to plan for these conditions")
     worst = max((row.mse or 0) / target_of(row) for row in (*result.clusters, *result.links))
     return planning("to plan with more margin", extra_margin_db=math.ceil(10 * math.log10(max(worst, 1.1))))
 
 
-def _after_packets(plan: Plan, result: Result, conditions: Conditions, sources: Sources) -> Step:
-    """The plan's powers and margins mean nothing to packet radios."""
+def _after_packets(plan: Plan, result: Result, access: Packets, sources: Sources) -> Step:
     if result.verdict == "fail" and any(cluster.link and cluster.link.missed_rate for cluster in result.clusters):
-        power_w = max(packet_power_w(cluster, conditions) for cluster in plan.scenario.clusters)
-        now_dbm = {"uav": conditions.link.uav_power_dbm, "packet": 10 * math.log10(1e3 * power_w)}
+        power_w = max(access.powers_w(plan.scenario, plan.links))
+        now_dbm = {"uav": access.conditions.link.uav_power_dbm, "packet": 10 * math.log10(1e3 * power_w)}
         louder = {f"link.{side}_power_dbm": min(round(dbm) + 10, 60) for side, dbm in now_dbm.items()}
         kept = sources._replace(settings=[each for each in sources.settings if "_power_dbm=" not in each])
         settings = [word for key, dbm in louder.items() for word in ("--set", f"{key}={dbm:g}")]

@@ -7,118 +7,144 @@ from collections.abc import Mapping
 from statistics import fmean
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..models.access import access_of, packet_radios
+from ..models.access import Packets, access_of
 from ..models.conditions import Conditions
 from ..models.errors import plural
-from ..models.radios.battery import SUPPLY_V
-from ..models.radios.packets import packet_power_w
+from ..models.plans.plan import Plan
+from ..models.radios.battery import SHELF_LIFE_DAYS, SUPPLY_V
 from .tables import Compared
-from .wording import number
+from .wording import listed, need_not_move, number
 
 if TYPE_CHECKING:
     from ..simulator.results import Result
 
 _MUCH_LONGER = 1.5
 """A battery that lasts so many times as long is a reason to choose a radio."""
+_USUAL_MAH = 220
+"""A coin cell, for a comparison that is given no battery."""
 
 
 class Entrant(NamedTuple):
-    """One radio on a plan. Figures are means over the clusters, and None where some cluster has none."""
+    """One radio on its plan. The energy is a mean over the clusters, and None where some cluster has none."""
 
     label: str
     row: Mapping[str, Any]
-    missed_rate: float | None
+    conditions: Conditions
+    plan: Plan | None
     energy_j: float | None
-    clusters: int
 
     @property
     def works(self) -> bool:
-        return bool(self.row["verdict"] != "fail")
+        return bool(self.row["verdict"] == "pass")
 
     @property
     def tasks(self) -> int:
         return int(self.row["tasks_total"])
 
-    def days_a_mah(self, conditions: Conditions) -> float:
-        """Return how long the mean device lasts, which a comparison needs no battery's size for."""
-        charge_c = (self.energy_j or 0) / SUPPLY_V * self.tasks / self.clusters
-        return (
-            access_of(conditions).currents.battery_days(conditions.with_link(battery_mah=1.0).link, charge_c)
-            or math.inf
-        )
+    @property
+    def can_be_bought(self) -> bool:
+        return not access_of(self.conditions).adds_in_the_air
+
+    @property
+    def battery_days(self) -> float:
+        """How long the mean device lasts; 0 for radios that synchronise for free."""
+        if not (self.plan and self.energy_j):
+            return 0.0
+        link = self.conditions.with_link(battery_mah=self.conditions.link.battery_mah or _USUAL_MAH).link
+        charge_c = self.energy_j / SUPPLY_V * self.tasks / len(self.plan.scenario.clusters)
+        return access_of(self.conditions).currents.battery_days(link, charge_c) or 0.0
 
     @property
     def work(self) -> str:
         each = self.row["tasks_per_cluster"]
-        is_even = self.tasks == each * self.clusters
+        is_even = self.plan and self.tasks == each * len(self.plan.scenario.clusters)
         return f"{plural(each, 'task')} for each cluster" if is_even else f"{plural(self.tasks, 'task')} in all"
 
 
 def entrants_of(comparison: Compared) -> list[Entrant]:
-    """Return the first plan's radios and then each packet radio; none if the comparison has no packet radios."""
-    rows = [row for row in comparison.rows if row["name"] in comparison.results.keys() - comparison.plans.keys()]
-    labels = [access_of(comparison.conditions).label, *packet_radios().values()]
-    clusters = len(next(iter(comparison.results.values())).clusters)
-
-    def mean(name: str, key: str) -> float | None:
-        values = [getattr(cluster.link, key, None) for cluster in comparison.results[name].clusters]
-        return None if None in values else fmean(values)  # type: ignore[arg-type]
-
-    return [
-        Entrant(label, row, mean(row["name"], "missed_rate"), mean(row["name"], "energy_j"), clusters)
-        for label, row in zip(labels, [comparison.rows[0], *rows] if rows else [], strict=False)
-    ]
+    """Return the first plan's radios and then each other radio; none unless radios were compared."""
+    entrants: list[Entrant] = []
+    for row in (row for row in comparison.rows if row["name"] in comparison.radios):
+        conditions, result = comparison.radios[row["name"]], comparison.results.get(row["name"])
+        label, plan = access_of(conditions).label, comparison.plans.get(row["name"])
+        if entrants and label == entrants[0].label:
+            repeats = round(_bandwidth_hz(entrants[0].plan) / _bandwidth_hz(plan))
+            label += f" with each symbol sent {repeats} times" if repeats > 1 else " with our plan"
+        energies_j = [cluster.link and cluster.link.energy_j for cluster in result.clusters] if result else [None]
+        entrants.append(Entrant(label, row, conditions, plan, None if None in energies_j else fmean(energies_j)))  # type: ignore[arg-type]
+    return entrants
 
 
-def choice_line(entrants: list[Entrant], conditions: Conditions) -> str:
-    """Answer "should I use AirComp here?". A packet radio that does the same job wins, since it can be bought."""
-    aircomp, *packets = entrants
-    working = sorted((each for each in packets if each.works), key=lambda each: (-each.tasks, each.row["airtime_s"]))
-    best, tasks = working[0] if working else None, aircomp.work
-    if not access_of(conditions).adds_in_the_air:
-        return "These conditions have packet radios already; to weigh AirComp too, use --conditions real-radio."
-    if not aircomp.works and not best:
-        return f"Neither works with this plan: AirComp fails, and {_why_not(packets)}."
-    if best and not aircomp.works:
-        return f"Use {best.label} with this plan: it passes, with {best.work}, and AirComp fails."
-    if_free = "" if aircomp.energy_j else ", if it synchronises for free (--conditions real-radio tests that)"
-    if not best:
-        return f"Use AirComp here{if_free}: it does {tasks}, and {_why_not(packets)}."
-    if best.tasks < aircomp.tasks:
-        return f"Use AirComp here{if_free}: it does {tasks}, and {best.label} only {best.work}."
-    longer = aircomp.days_a_mah(conditions) / best.days_a_mah(conditions) if aircomp.energy_j else 0
-    if longer > _MUCH_LONGER:
-        return (
-            f"Use AirComp here only to spare the batteries: {best.label} also does {tasks}, but empties "
-            f"them {number(longer, 2)} times as fast."
+def _bandwidth_hz(plan: Plan | None) -> float:
+    return (plan and plan.scenario.radio.bandwidth_hz) or 1.0
+
+
+def chosen(entrants: list[Entrant]) -> Entrant | None:
+    """Return the radio that passes with the most tasks. Of several, the easiest to have, unless it costs the batteries.
+
+    Packet radios can be bought, and non-coherent AirComp needs no synchronisation.
+    """
+    most = max((each.tasks for each in entrants if each.works), default=0)
+    equals = [each for each in entrants if each.works and each.tasks == most]
+    longest_days = max((each.battery_days for each in equals), default=0)
+    lasting = [each for each in equals if not 0 < _MUCH_LONGER * each.battery_days < longest_days]
+    return min(lasting, key=_difficulty, default=None)
+
+
+def _difficulty(entrant: Entrant) -> tuple[bool, bool, float]:
+    is_coherent = "power_control" not in access_of(entrant.conditions).replaces
+    return not entrant.can_be_bought, is_coherent, entrant.row["airtime_s"] or 0
+
+
+def choice_line(entrants: list[Entrant]) -> str:
+    """Answer "which radio should I use here?", in words that are true of every row."""
+    first, best = entrants[0].plan, chosen(entrants)
+    if first and not any(cluster.mse_target for cluster in first.scenario.clusters):
+        return "No radio is recommended, since no cluster says what error is enough; set mse_target or max_error."
+    others = [each for each in entrants if each is not best]
+    undecided = [each.label for each in others if each.row["verdict"] == "inconclusive"]
+    open_ends = f" More --trials would decide {listed(undecided)}." if undecided else ""
+    if best is None:
+        return f"No radio is shown to pass here.{open_ends}"
+    if_free = "" if best.energy_j else ", if it synchronises for free (--conditions real-radio tests that)"
+    rivals = sorted((each for each in others if each.works), key=lambda each: (-each.tasks, _difficulty(each)))
+    easier = [each for each in rivals if each.tasks == best.tasks and _difficulty(each) < _difficulty(best)]
+    if easier:
+        line = (
+            f"Use {best.label} here{if_free}, to spare the batteries: {easier[0].label} also does {best.work}, but "
+            f"empties them {number(best.battery_days / easier[0].battery_days, 2)} times as fast."
         )
-    against = f", against {time_words(aircomp.row['airtime_s'])}" if aircomp.row["airtime_s"] else ""
-    return (
-        f"Do not use AirComp here: {best.label} does the same {tasks} on ordinary radios, and a task takes "
-        f"{time_words(best.row['airtime_s'])}{against}."
-    )
-
-
-def _why_not(packets: list[Entrant]) -> str:
-    rates = [each.missed_rate for each in packets if each.missed_rate is not None]
-    if rates and min(rates) > 0:
-        missed = "all the devices" if min(rates) == 1 else f"{100 * min(rates):.3g}% of the devices or more"
-        return f"every packet radio fails, missing {missed}"
-    return "every packet radio fails"
+    elif rivals and rivals[0].tasks == best.tasks:
+        ease = "on ordinary radios" if best.can_be_bought else "without synchronisation"
+        ease = ease if _difficulty(best)[:2] < (True, True) else "in the least time"
+        line = f"Use {best.label} here{if_free}: it does {best.work} {ease}, and no other radio does more."
+    elif rivals:
+        behind = f"the next best, {rivals[0].label}, does {rivals[0].work}"
+        line = f"Use {best.label} here{if_free}: it does {best.work}, and {behind}."
+    else:
+        line = f"Use {best.label} here{if_free}: it does {best.work}, and no other radio is shown to pass."
+    stands = " No drone needs to move for that." if best.plan and need_not_move(best.plan) else ""
+    return line + stands + open_ends
 
 
 def assumptions_line(comparison: Compared) -> str:
-    conditions, link = comparison.conditions, comparison.conditions.link
-    powers_w = [packet_power_w(each, conditions) for each in next(iter(comparison.plans.values())).scenario.clusters]
-    dbm = " to ".join(dict.fromkeys(f"{10 * math.log10(1e3 * watts):.3g}" for watts in (min(powers_w), max(powers_w))))
-    trials = plural(list(comparison.results.values())[-1].trials, "trial")
+    conditions, powers_w = list(comparison.radios.values())[-1], []
+    for name, own in comparison.radios.items():
+        if isinstance(access := access_of(own), Packets) and (plan := comparison.plans.get(name)):
+            powers_w += access.powers_w(plan.scenario, plan.links)
+    link, loudness = conditions.link, ""
+    if powers_w:
+        ends_dbm = (f"{round(10 * math.log10(1e3 * watts), 1) + 0:g}" for watts in (min(powers_w), max(powers_w)))
+        loudness = f", at {' to '.join(dict.fromkeys(ends_dbm))} dBm"
     battery = "For a battery's life, set link.battery_mah."
     if link.battery_mah:
-        battery = f"Batteries hold {link.battery_mah:g} mAh, and there are {link.laps_per_day:g} laps a day."
+        battery = f"Batteries hold {link.battery_mah:g} mAh and keep for {SHELF_LIFE_DAYS:,} days; "
+        battery += f"there are {link.laps_per_day:g} laps a day."
+    duty = f"A radio may send for {100 * conditions.duty_cycle:g}% of an hour. " if conditions.duty_cycle < 1 else ""
     return (
-        f"In {trials}, each device sent {plural(link.values, 'value')} of {link.value_bits} bits in packets, at {dbm} "
-        "dBm (link.packet_power_dbm). Packets get their best case: a channel for each cluster, devices that wake "
-        f"just in time, 802.15.4 at 250 kbit/s, and no limit on the duty cycle. {battery}"
+        f"Each radio has its own plan, within the same limits of power and flight. A task has "
+        f"{plural(link.values, 'value')} from each device. Packets carry {link.value_bits} bits a value{loudness}, "
+        f"on a channel for each cluster, from devices that wake just in time. {duty}{battery}"
     )
 
 
@@ -134,7 +160,10 @@ def use_line(result: Result, conditions: Conditions) -> str | None:
         line += f". Up to {missed:.1%} of a cluster's devices are missing from an aggregate"
     if days := [link.battery_days for link in links if link.battery_days]:
         laps = f"{conditions.link.laps_per_day:g} laps a day"
-        line += f". At {laps}, the radio alone empties the first battery after {number(min(days))} days"
+        if min(days) < SHELF_LIFE_DAYS:
+            line += f". At {laps}, the radio alone empties the first battery after {number(min(days))} days"
+        else:
+            line += f". At {laps}, the batteries last their shelf life, which is taken as {SHELF_LIFE_DAYS:,} days"
     return f"{line}."
 
 

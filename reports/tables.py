@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 import numpy as np
 
 from ..models.conditions import Conditions
-from ..models.plans.check import spent_by_device_w
+from ..models.plans.check import power_loads
 from ..models.plans.delay import access_delays_s
 from ..models.plans.plan import Plan, link_targets, mse_on_paper, shared_tasks
 from ..models.support.display import Rows
@@ -56,6 +56,8 @@ class Compared(Protocol):
 
     @property
     def conditions(self) -> Conditions: ...
+    @property
+    def radios(self) -> Mapping[str, Conditions]: ...
 
 
 def short_table(result: Result) -> TextTable:
@@ -94,10 +96,7 @@ def check_table(plan: Plan) -> TextTable:
     clusters, ratios = plan.scenario.clusters, mse_on_paper(plan) / link_targets(plan)
     owners = np.array([link.cluster for link in plan.links], dtype=int)
     worst = [c.mse_target and max(ratios[owners == index], default=None) for index, c in enumerate(clusters)]
-    loads = [
-        each.power_budget_w and spent_w.max() / each.power_budget_w
-        for spent_w, each in zip(spent_by_device_w(plan), clusters, strict=True)
-    ]
+    loads = [each.power_budget_w and load for load, each in zip(power_loads(plan), clusters, strict=True)]
     return _of_columns(
         {
             "cluster": [cluster.name for cluster in clusters],

@@ -162,9 +162,8 @@ def comparison_summary(comparison: tables.Compared, names: Sequence[str]) -> Ite
     plan, result = comparison.plans[rows[0]["name"]], comparison.results[rows[0]["name"]]
     table = tables.comparison_table(rows, len(plan.scenario.clusters))
     if entrants := radios.entrants_of(comparison):
-        yield Text(radios.choice_line(entrants, conditions), "bold")
-    if len(comparison.plans) > 1 or not entrants:
-        of_plans = rows[: len(rows) - len(entrants[1:])]
+        yield Text(radios.choice_line(entrants), "bold")
+    if len(of_plans := rows[: len(rows) - len(entrants[1:])]) > 1 or not entrants:
         yield from _best_plans(of_plans, plan, verdict.world_words(plan, result, conditions, names))
     yield from tabulate([table.with_only(_OF_RADIOS) if entrants else table])
     yield from _bullets(f"{row['name']}: {row['reason']}." for row in rows if row["verdict"] != "pass")

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..models.access import level_access_of
 from ..models.causes import causes_in, not_planned_for
 from ..models.conditions import Conditions
 from ..models.errors import plural
@@ -84,6 +85,11 @@ def _scope(plan: Plan) -> str:
     return on_path + (f" in the {search.scheme} scheme" if search and search.scheme != "joint" else "")
 
 
+def need_not_move(plan: Plan) -> bool:
+    """Say whether UAVs that stand still are known to do the plan's tasks."""
+    return bool(np.ptp(flown_paths_m(plan), axis=1).max() < _STANDING_M or (plan.search and plan.search.may_hover))
+
+
 def hovering_line(plan: Plan) -> str | None:
     """Say if the tasks take no flight."""
     search, subject = plan.search, "The UAV" if plan.scenario.fleet.count == 1 else "The UAVs"
@@ -108,7 +114,12 @@ def count_line(plan: Plan, result: Result | None = None, *, advise: bool = True)
         clauses.append(f"at most {plan.upper_bound:,} possible{_scope(plan)}")
     limit = plan.search.limited_by if plan.search else ""
     is_wide = bool(limit and plan.upper_bound and wide_gap(tasks, plan.upper_bound))
-    is_for_other_world = not plan.made_for.moments_on(plan.scenario) and plan.upper_bound != tasks
+    needs = (
+        plan.made_for.under(plan.made_for.world.without_link())
+        if level_access_of(plan.made_for.world)
+        else plan.made_for
+    )
+    is_for_other_world = not needs.moments_on(plan.scenario) and plan.upper_bound != tasks
     if is_for_other_world and plan.upper_bound is not None:  # The bound knows nothing of sampled conditions.
         return "; ".join(clauses) + " without the conditions that it was made for."
     if limit and limit != NOT_KNOWN and not is_wide:

@@ -85,11 +85,6 @@ def check_true_map_covers(plan: Plan, conditions: Conditions) -> None:
 
 def check_steerable(conditions: Conditions) -> None:
     """Raise `InputError` for what only a plan can fly, and no policy or agent."""
-    if not access_of(conditions).adds_in_the_air:
-        raise InputError(
-            f'conditions: link.access: "{conditions.link.access}" keeps the path and the slots of a plan, and a policy '
-            'or an agent orders tasks of AirComp; follow the plan, or use "aircomp"'
-        )
     if conditions.flight.tasks_by == "place":
         raise InputError(
             "conditions: flight.tasks_by: only a plan gives each task a place, and a policy or an agent chooses its "

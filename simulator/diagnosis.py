@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..models.access import Framed, access_of
+from ..models.access import Framed, access_of, level_access_of
 from ..models.causes import causes_in, in_effect, keep_only, strength_of
 from ..models.clusters import target_of
 from ..models.conditions import Conditions
 from ..models.errors import InputError, InputWarning, require
 from ..models.plans.check import CONSEQUENCES, check_plan
-from ..models.plans.plan import Plan, link_targets, mse_in_closed_form, predict_mse
+from ..models.plans.plan import Plan, link_targets, mse_in_closed_form, mse_on_paper
 from ..models.quantities import by_mse_alone
 from ..models.radios.frame import Frame
 from ..models.support.cause import Cause
@@ -93,7 +93,7 @@ def diagnose(
             )
         )
     adaptive, adaptive_ratio = conditions.with_adaptive_radios(), None
-    if adaptive != conditions:
+    if adaptive != conditions and not level_access_of(conditions):
         adaptive_ratio = float(worlds.measure(keep_only(adaptive, causes_in(adaptive)), effects).by_cluster.max())
     return Diagnosis(
         cluster=plan.scenario.clusters[worst].name,
@@ -189,6 +189,7 @@ class _Worlds:
         laps = self._result.laps if laps_differ else 1
         run = self._simulate(conditions, effects, laps, frames)
         has_the_same_draws = self._plays_as_planned and all(frame.blocks == 1 for frame in frames)
+        has_the_same_draws &= not level_access_of(conditions)
         has_the_same_draws &= not any(cluster.symbols for cluster in self._plan.scenario.clusters)
         ratios = _sampled_ratios(run) - (self._luck(laps) if has_the_same_draws else 0)
         return _Outcome(ratios, float(ratios.max()), float(np.mean([link.lost_rate for link in run.links] or 0)))
@@ -211,12 +212,15 @@ class _Worlds:
 
 
 def _ideal_ratios(plan: Plan) -> Array:
-    return np.asarray(predict_mse(plan).total / link_targets(plan))
+    return np.asarray(mse_on_paper(plan) / link_targets(plan))
 
 
 def _cluster_means(plan: Plan, by_link: Array) -> Array:
     owners = np.array([link.cluster for link in plan.links], dtype=int)
-    return np.asarray(np.bincount(owners, by_link, len(plan.scenario.clusters)) / np.maximum(plan.task_counts(), 1))
+    return np.asarray(
+        np.bincount(owners, by_link, len(plan.scenario.clusters))
+        / np.maximum(np.bincount(owners, None, len(plan.scenario.clusters)), 1)
+    )
 
 
 def _sampled_ratios(result: Result) -> Array:

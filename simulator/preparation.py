@@ -13,8 +13,8 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from ..models.access import Access, access_of
-from ..models.causes import in_effect
+from ..models.access import Access, access_of, level_access_of
+from ..models.causes import causes_in, in_effect
 from ..models.channel.base import Channel
 from ..models.conditions import Conditions
 from ..models.errors import InputError, require
@@ -22,6 +22,7 @@ from ..models.jammers import note_unmapped_jammers
 from ..models.moments import moments_of
 from ..models.plans.plan import Plan, link_targets, mse_in_closed_form
 from ..models.radios.demand import DemandStatistics, Outlook, outlooks
+from ..models.radios.energy import Lengths
 from ..models.radios.frame import Frame
 from ..models.radios.mse import IDEAL
 from ..models.scenario import Scenario
@@ -34,6 +35,7 @@ from .effects.base import Effect
 from .measurement.verdict import trials_to_decide
 from .policies.base import Policy
 from .radios.allocation import Allocator
+from .radios.levels import LevelAllocator
 from .sites import Sites
 from .streams import Streams
 from .tracks import with_starts
@@ -54,6 +56,8 @@ _TRAFFIC_LAPS = 100
 """The default laps with traffic. They let queues at moderate loads forget their empty start."""
 POLICY_SYMBOLS = 64
 """The symbols in a task under a policy, whose trials are slow and few. This many cost little more than one."""
+_SCATTER_OF_ENERGY = 2.5
+"""The variance of a sampled squared error over its squared mean, where values are sent as energy."""
 _POLICY_TRAFFIC_LAPS, _LAPS_TO_RECOVER = 10, 3
 """Under a policy: the default laps with traffic, and the whole laps added after the last timed event begins or ends."""
 _PLANS_KEPT = 16
@@ -64,6 +68,8 @@ _BATCH_CELLS = 8_000_000
 _PROCESS_WEIGHT, _BLOCKS_A_BURST = 8, 16
 _DEFAULT_BLOCKS, _DEFAULT_PACKETS, _LEAST_PACKET_TRIALS = 20_000_000, 40_000, 5
 """The default trials send at most about this many blocks or packets, over all devices: a few seconds' work."""
+_FEWER_IF_STEADY = 8
+"""Packets take so many times fewer where nothing fades and no device fails."""
 
 
 class Sampling(Table):
@@ -132,6 +138,8 @@ class Setup:
     @cached_property
     def symbols(self) -> int:
         """The number of symbols that a device sends in one task of one sample."""
+        if not self.access.adds_in_the_air:
+            return 1
         if not self.is_measured:  # What devices pay depends on their data only where those are readings.
             return int(any(isinstance(source, Measurements) for source in self.sources))
         return max(POLICY_SYMBOLS if self.policy else 1, _most_blocks(self.frames))
@@ -157,8 +165,18 @@ class Setup:
         return self.plan.scenario.channel
 
     @cached_property
+    def lengths(self) -> list[Lengths]:
+        """Each cluster's, if values are sent as energy."""
+        plan, access = self.planned, access_of(self.conditions.believed())
+        return access.lengths(
+            plan.scenario, plan.positions_m, plan.links, at_most=bool(self.policy) or plan.seeks_accuracy
+        )
+
+    @cached_property
     def allocator(self) -> Allocator:
         coherences = [source.coherence for source in self.sources]
+        if by_level := level_access_of(self.conditions.believed()):
+            return LevelAllocator(self.plan, by_level, coherences)
         return Allocator(self.plan.scenario, self.conditions.believed(), coherences, self.frames)
 
     @cached_property
@@ -236,7 +254,7 @@ def prepare(
     access = access_of(conditions)
     frames = access.frames(plan.scenario, plan.positions_m, plan.links)
     if access.airtime_parts and not (sampling.trials or policy):
-        trials = _affordable_trials(plan, access, frames, laps, trials)
+        trials = _affordable_trials(plan, conditions, frames, sampling.tolerance, laps, trials)
     elif not (sampling.trials or policy or effects):
         trials = _enough_trials(plan, conditions, sampling.tolerance, laps, trials)
     conditions = with_starts(plan, conditions, laps)
@@ -258,13 +276,23 @@ def _most_blocks(frames: Sequence[Frame]) -> int:
     return max((int(frame.blocks) for frame in frames), default=1)
 
 
-def _affordable_trials(plan: Plan, access: Access, frames: Sequence[Frame], laps: int, most: int) -> int:
-    """Return the default trials, at most ``most``, for framed or packet radios, whose trials are slow."""
+def _affordable_trials(
+    plan: Plan, conditions: Conditions, frames: Sequence[Frame], tolerance: float, laps: int, most: int
+) -> int:
+    """Return the default trials, about ``most`` or fewer, for real radios, whose trials are slow."""
     devices = max(1, laps * sum(link.power_w.size for link in plan.links))
-    if not access.adds_in_the_air:
-        return min(most, max(_DEFAULT_PACKETS // devices, _LEAST_PACKET_TRIALS))
-    blocks = _most_blocks(frames)
-    return min(most, max(_DEFAULT_BLOCKS // (devices * blocks), most // blocks, _LEAST_DEFAULT_TRIALS))
+    if not access_of(conditions).adds_in_the_air:
+        is_steady = all(cause.choice for cause in causes_in(conditions))
+        packets = _DEFAULT_PACKETS // (_FEWER_IF_STEADY if is_steady else 1)
+        return min(most, max(packets // devices, _LEAST_PACKET_TRIALS))
+    if frames:
+        blocks = _most_blocks(frames)
+        return min(most, max(_DEFAULT_BLOCKS // (devices * blocks), most // blocks, _LEAST_DEFAULT_TRIALS))
+    mse = mse_in_closed_form(plan, conditions)
+    if mse is None or not len(mse):
+        return most
+    needed = trials_to_decide(mse / link_targets(plan), np.full(len(mse), _SCATTER_OF_ENERGY / laps), 1, tolerance)
+    return max(needed, min(most, _DEFAULT_BLOCKS // devices), _LEAST_DEFAULT_TRIALS)
 
 
 def _enough_trials(plan: Plan, conditions: Conditions, tolerance: float, laps: int, most: int) -> int:

@@ -6,20 +6,21 @@ then pass through what their task found, each with noise of its own.
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import numpy.typing as npt
 
-from ..models.access import access_of
 from ..models.aggregates import Aggregate, Mean, Sum
 from ..models.causes import in_effect
 from ..models.conditions import Conditions, Track
 from ..models.errors import InputError, require
 from ..models.plans.plan import Plan
 from ..models.quantities import checked, encoded, weights_of
+from ..models.radios.energy import Energies
+from ..models.radios.quantising import quantised
 from ..models.support import limits
 from ..models.support.types import Array
 from .compatibility import check_compatible
@@ -61,6 +62,15 @@ class _Channel(NamedTuple):
     """``[device, block]``."""
     disturbance: float
     delivered: bool
+    energies: Energies | None
+
+
+class _Carrying(NamedTuple):
+    """A task, by its lap and its place in that, with the entries of a vector that it carries."""
+
+    when: tuple[int, int]
+    channel: _Channel
+    entries: range
 
 
 class _Channels(Ledger):
@@ -73,7 +83,9 @@ class _Channels(Ledger):
         slot, cluster, received, delivered = self.outcomes[-1]
         alignment = heard.alignment * received
         disturbance = heard.disturbance * received
-        self.by_cluster[cluster].append(_Channel(slot, alignment, float(disturbance[0]), bool(delivered[0])))
+        self.by_cluster[cluster].append(
+            _Channel(slot, alignment, float(disturbance[0]), bool(delivered[0]), heard.energies)
+        )
 
 
 class Uplink:
@@ -94,11 +106,6 @@ class Uplink:
         require(plan, Plan, "plan", "plan() or load_plan()")
         conditions = plan.made_for.world if conditions is None else conditions
         require(conditions, Conditions, "conditions", "load_conditions()")
-        if not access_of(conditions).adds_in_the_air:
-            raise InputError(
-                f'conditions: link.access: an Uplink adds vectors up in the air, and "{conditions.link.access}" sends '
-                'them in packets; use "aircomp" or "ideal"'
-            )
         conditions = in_effect(conditions.with_aggregate(aggregate), plan.scenario)
         if conditions.flight.tracks and conditions.flight.tasks_by == "place":
             raise InputError("conditions: flight.tasks_by: a track gives one lap by place, and an Uplink needs many")
@@ -117,7 +124,8 @@ class Uplink:
         self._setup = replace(prepare(plan, flown([]), endless, effects), conditions=flown(tracks), is_measured=False)
         self._lap = functools.lru_cache(_LAPS_KEPT)(self._play)
         self._tasks_a_lap = plan.task_counts()
-        self._used = [0] * len(plan.scenario.clusters)
+        self._next = [(0, 0)] * len(plan.scenario.clusters)
+        """For each cluster: the lap of its next task, and its place in that lap."""
 
     def aggregate(
         self,
@@ -142,8 +150,10 @@ class Uplink:
         if function.needs_positive_readings and rows.min() <= 0:
             raise InputError(f"values: a {function.name.replace('-', ' ')} needs positive values")
         function = function.over(float(rows.min()), float(rows.max()), own.max_error or math.inf)
-        sent = rows[None] if function.is_linear else encoded(function, rows)
         factors = _weights(weights, weights_of(data, own)[senders], function)
+        if not self._setup.access.adds_in_the_air:
+            return self._by_packets(index, senders, rows, function, factors)
+        sent = rows[None] if function.is_linear else encoded(function, rows)
         sent = sent if (factors == 1).all() else sent * factors[:, None]
         mean = self._mean_of(index, senders, sent.swapaxes(0, 1).reshape(len(senders), -1), function.is_centred)
         if isinstance(function, Mean):
@@ -152,27 +162,66 @@ class Uplink:
         return replace(mean, value=checked(value, rows.shape[1:], "decode"))
 
     def _mean_of(self, index: int, senders: Array, rows: Array, is_centred: bool) -> Aggregated:
-        scenario = self._setup.plan.scenario
-        symbols = math.ceil(rows.shape[1] / 2)
-        a_task = self._setup.access.symbols_a_task(scenario) or symbols
-        code = _Code(rows, scenario.clusters[index].shares[senders], is_centred=is_centred)
-        value = np.empty(rows.shape[1])
-        delivered = True
-        task = self._used[index]
-        for first in range(0, symbols, a_task):
-            lap, place = divmod(task, self._tasks_a_lap[index])
-            channel = self._lap(lap)[index][place]
-            rng = Streams(self._setup.seed, (lap, 0))("vector", index, place)
-            last = min(first + a_task, symbols)
-            for start in range(first, last, _BLOCK):
-                entries = slice(2 * start, 2 * min(start + _BLOCK, last))
+        code = _Code(rows, self._setup.plan.scenario.clusters[index].shares[senders], is_centred=is_centred)
+        value, tasks = np.empty(rows.shape[1]), self._tasks_for(index, rows.shape[1])
+        for (lap, place), channel, carried in tasks:
+            rng, alignment = Streams(self._setup.seed, (lap, 0))("vector", index, place), channel.alignment[senders]
+            for start in carried[:: 2 * _BLOCK]:
+                entries = slice(start, min(start + 2 * _BLOCK, carried.stop))
                 sent = code.symbols(rows[:, entries])
-                heard = _superposed(channel.alignment[senders], sent, start - first, a_task)
-                heard += math.sqrt(channel.disturbance) * complex_normal(rng, heard.shape)
+                if energies := channel.energies:
+                    energies = energies._replace(
+                        ceiling=np.broadcast_to(energies.ceiling, channel.alignment.shape)[senders]
+                    )
+                    heard = (energies.sums(sent.view(float) * 2**0.5, alignment, rng) / 2**0.5).view(complex)
+                else:
+                    heard = _superposed(alignment, sent, (start - carried.start) // 2, math.ceil(len(carried) / 2))
+                    heard += math.sqrt(channel.disturbance) * complex_normal(rng, heard.shape)
                 value[entries] = code.values(heard / len(rows))[: len(value[entries])]
-            delivered, task = delivered and channel.delivered, task + 1
-        self._used[index] = task
-        return Aggregated(value, lap * scenario.period_s + (channel.slot + 1) * scenario.mission.slot_s, delivered)
+        return self._used_up(index, tasks, value)
+
+    def _by_packets(self, index: int, senders: Array, rows: Array, function: Aggregate, factors: Array) -> Aggregated:
+        """The UAV takes the function of the values that arrive, rounded. With none, it guesses the middle."""
+        middle, reach = rows.min() / 2 + rows.max() / 2, rows.max() / 2 - rows.min() / 2
+        value, tasks = np.empty(rows.shape[1]), self._tasks_for(index, rows.shape[1])
+        for _, channel, carried in tasks:
+            is_heard = channel.alignment[senders, 0] != 0
+            own = rows[:, carried.start : carried.stop].astype(float)
+            arrived = (
+                middle + quantised(own - middle, self._setup.conditions.link.value_bits, reach) * is_heard[:, None]
+            )
+            weights = factors * is_heard if (factors * is_heard).any() else factors
+            if function.needs_max_error:
+                found = function.exact(arrived[weights > 0])
+            else:
+                sums = np.tensordot(weights * factors.sum() / weights.sum(), encoded(function, arrived), (0, 1))
+                found = function.decode(sums, len(senders))
+            value[carried.start : carried.stop] = checked(found, (len(carried),), "decode")
+        return self._used_up(index, tasks, value)
+
+    def _tasks_for(self, index: int, values: int) -> list[_Carrying]:
+        """Return the cluster's next tasks, as many as carry so many values."""
+        a_task = self._setup.access.values_a_task(self._setup.plan.scenario) or values
+        firsts, coming = range(0, values, a_task), self._coming(index)
+        return [_Carrying(*next(coming), range(first, min(first + a_task, values))) for first in firsts]
+
+    def _coming(self, index: int) -> Iterator[tuple[tuple[int, int], _Channel]]:
+        (lap, first), last_served = self._next[index], self._next[index][0]
+        while lap - last_served <= _LAPS_KEPT:
+            for place, channel in enumerate(self._lap(lap)[index][first:], start=first):
+                last_served = lap
+                yield (lap, place), channel
+            lap, first = lap + 1, 0
+        name = self._setup.plan.scenario.clusters[index].name
+        raise InputError(
+            f"conditions: link.values: no task of {name} ends within a lap; send fewer, or plan for these conditions"
+        )
+
+    def _used_up(self, index: int, tasks: list[_Carrying], value: Array) -> Aggregated:
+        scenario, ((lap, place), last, _) = self._setup.plan.scenario, tasks[-1]
+        self._next[index] = lap, place + 1
+        time_s = lap * scenario.period_s + (last.slot + 1) * scenario.mission.slot_s
+        return Aggregated(value, time_s, all(task.channel.delivered for task in tasks))
 
     def _play(self, lap: int) -> list[list[_Channel]]:
         with_starts(self._setup.plan, self._setup.conditions, lap + 1)  # A track must last that long.

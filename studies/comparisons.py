@@ -2,14 +2,13 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, get_args
 
 import numpy as np
 
 from ..models import Conditions, InputError, InputWarning, NoPlanError, Plan, Scenario
-from ..models.access import access_of, packet_radios
-from ..models.causes import in_effect
+from ..models.access import access_of
 from ..models.errors import require
 from ..models.plans.needs import Needs
 from ..models.plans.plan import shared_tasks
@@ -22,7 +21,8 @@ from ..scenarios.conditions_file import Sources
 from ..simulator import Aggregate, Effect, Result, simulate
 from ..simulator.preparation import Sampling, prepare
 from .measures import MEASURES, measures_of, no_plan
-from .runs.planning import plan_for
+from .radios import better_frame, other_radios
+from .runs.planning import GivenPath, plan_for
 
 
 @dataclass(frozen=True)
@@ -30,11 +30,13 @@ class Comparison:
     """The outcome of `compare`."""
 
     rows: list[dict[str, Any]]
-    """One for each plan, in the order given, and then for each baseline and each packet radio."""
+    """One for each plan, in the order given, and then for each baseline and each radio."""
     plans: dict[str, Plan]
     results: dict[str, Result]
-    """By name, as the one before. A baseline that found no plan has only its row, and a packet radio has no plan."""
+    """By name, as the one before. A baseline or a radio that found no plan has only its row."""
     conditions: Conditions
+    radios: dict[str, Conditions] = field(default_factory=dict)
+    """With ``packets``: the conditions of the first plan, and of each radio's row."""
 
     def to_frame(self) -> Any:
         """Return the rows as a ``pandas.DataFrame``."""
@@ -71,16 +73,18 @@ def compare(
     Without ``conditions``, they are played under those that the first was made for.
     The plans may differ in their clusters' targets, counts and delay caps. ``baselines`` adds a plan of ours for each
     scheme, and for an open path one that flies straight. Those are made for these ``conditions``, and for whatever
-    the first plan was made for. ``packets`` adds a row for each packet radio, on the first plan's path and slots.
+    the first plan was made for. ``packets`` adds a row for each other radio, with a plan of its own.
     """
     first = _first_of(plans)
     world = load_conditions(first.made_for.world if conditions is None else conditions, scenario=first.scenario)
     world = world.with_aggregate(aggregate)
     sampling = Sampling.from_dict({"trials": trials, "laps": laps, "seed": seed})
-    by_packets = in_effect(world.with_link(access="polling"), first.scenario) if packets else None
+    given = world
     world = world.without_link() if packets and not access_of(world).airtime_parts else world
-    for each_world in filter(None, (world, by_packets)):  # Refuse a misfit before the long part.
-        prepare(first, each_world, sampling, effects)
+    prepare(first, world, sampling, effects)  # Refuse a misfit before the long part.
+    if packets:
+        access_of(given.with_link(access="polling")).check_fits(first.scenario)
+
     entrants: dict[str, Plan | NoPlanError] = dict(plans)
     straight = ["straight"] if first.scenario.fleet.ends_m else []
     for baseline in [*get_args(Scheme), *straight] if baselines else ():
@@ -96,13 +100,23 @@ def compare(
     bounds, rows = _bounds(made, results), []
     for name, entrant in entrants.items():
         rows.append(_row(name, entrant, results.get(name), bounds[_problem_of(made.get(name, first))]))
-    for access in packet_radios() if by_packets else ():
-        name, own_world = _unused(access, entrants), (by_packets or world).with_link(access=access)
-        results[name] = simulate(
-            first, own_world, trials=trials, laps=laps, seed=seed, effects=effects, progress=progress
-        )
-        rows.append(_row(name, first, results[name], bound=None))
-    return Comparison(rows, made, results, world)
+    if not packets:
+        return Comparison(rows, made, results, world)
+
+    def planning(scenario: Scenario, conditions: Conditions) -> Plan | NoPlanError:
+        return _planned(scenario, first.made_for.under(conditions), Options(), progress)
+
+    radios = {rows[0]["name"]: world}
+    frames = better_frame(first, rows[0]["verdict"] == "pass", world, planning)
+    for name, conditions, entrant in (*frames, *other_radios(first.scenario, given, planning)):
+        radios[name := _unused(name, entrants)] = conditions
+        if isinstance(entrant, Plan):
+            made[name] = entrant
+            results[name] = simulate(
+                entrant, conditions, trials=trials, laps=laps, seed=seed, effects=effects, progress=progress
+            )
+        rows.append(_row(name, entrant, results.get(name), entrant.upper_bound if isinstance(entrant, Plan) else None))
+    return Comparison(rows, made, results, world, radios)
 
 
 def _unused(name: str, taken: Mapping[str, object]) -> str:
@@ -160,6 +174,12 @@ def _baseline(first: Plan, world: Conditions, name: str, progress: Progress) -> 
             np.linspace(fleet.bases_m, fleet.ends_m, scenario.mission.slot_count, endpoint=False),
             "the straight path",
         )
+    return _planned(scenario, needs, options, progress, path)
+
+
+def _planned(
+    scenario: Scenario, needs: Needs, options: Options, progress: Progress, path: GivenPath | None = None
+) -> Plan | NoPlanError:
     try:
         return plan_for(scenario, needs, options, None, progress, path=path, priced=False).plan
     except NoPlanError as error:

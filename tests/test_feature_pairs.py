@@ -30,6 +30,7 @@ OF_THE_WORLD = {
     "adaptive": ["adaptive"],
     "frame": ["real-radio"],
     "packets": ["802.15.4"],
+    "non-coherent": ["non-coherent"],
     "wind": {"flight__wind_mps": 4},
     "jammer": {"jammers": [{"position_m": [0, 300], "power_w": 1e-4}]},
     "readings": {"data__readings": READINGS},
@@ -53,8 +54,6 @@ BROUGHT_ALONG = {
 CANNOT = {
     ("array", "gain map"): "needs the phases of the paths",  # A map of power gains has none.
     ("no target", "prefer energy"): "would stay silent",  # With no error to meet, the least energy is none.
-    ("packets", "on-demand"): "keeps the path and the slots of a plan",  # An order is for one slot, and a task of
-    ("packets", "replan"): "keeps the path and the slots of a plan",  # packets may take many.
 }
 PAIRS = [
     pair

@@ -1,11 +1,13 @@
 """The exact check of every constraint on a plan."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from enum import StrEnum
 
 import numpy as np
 
+from ..access import access_of, level_access_of
+from ..conditions import Conditions
 from ..flight.energy import lap_energy_j
 from ..flight.paths import (
     accelerations_mps2,
@@ -15,6 +17,7 @@ from ..flight.paths import (
     nearest_other_on_the_way,
     steps,
 )
+from ..scenario import Scenario
 from ..setting import Fleet
 from ..site.barriers import FRAME_M
 from ..support.points import lengths
@@ -45,6 +48,9 @@ class Constraint(StrEnum):
     BATTERY = "battery"
     NO_FLY = "no-fly zone"
     ACCESS_DELAY = "access delay"
+    REACH = "reach"
+    AIRTIME = "airtime"
+    DUTY_CYCLE = "duty cycle"
 
 
 SENSOR_ERROR = "limit on the error"
@@ -84,8 +90,7 @@ class Check(Table):
 def check_plan(plan: Plan) -> Check:
     """Hold a plan to its scenario, and to what it says it was made for, without sampling."""
     clusters, fleet = plan.scenario.clusters, plan.scenario.fleet
-    spent_w = spent_by_device_w(plan)
-    loads = np.array([w.max() / (c.power_budget_w or np.inf) for w, c in zip(spent_w, clusters, strict=True)])
+    spent_w, loads = spent_by_device_w(plan), power_loads(plan)
     ratios = mse_on_paper(plan) / link_targets(plan)
 
     def overspent(index: int) -> str:
@@ -100,6 +105,8 @@ def check_plan(plan: Plan) -> Check:
         *_accuracy(plan, ratios),
         *_over(Constraint.POWER_BUDGET, loads, 1.0, overspent),
         *_peaks(plan),
+        *_levels(plan),
+        *_duty_cycle(plan),
         *_motion(plan),
         *_zones(plan),
         *_delays(plan),
@@ -118,11 +125,28 @@ def check_plan(plan: Plan) -> Check:
 
 
 def spent_by_device_w(plan: Plan) -> list[Array]:
-    """Return ``[cluster][device]``: each device's powers, summed over the lap."""
+    """Return ``[cluster][device]``: each device's powers, summed over the lap's tasks."""
     spent_w = [np.zeros(cluster.size) for cluster in plan.scenario.clusters]
-    for link in plan.links:
-        spent_w[link.cluster] += link.power_w
+    for link, slots in zip(plan.links, slots_of_tasks(plan), strict=True):
+        spent_w[link.cluster] += link.power_w / slots
     return spent_w
+
+
+def power_loads(plan: Plan) -> Array:
+    """Return the most that a device of each cluster spends, over its budget; 0 if it has none."""
+    scenario, access = plan.scenario, access_of(plan.made_for.world)
+    budgets_w = [access.power_limits_w(scenario, c)[0] if c.power_budget_w else np.inf for c in scenario.clusters]
+    return np.asarray(np.divide([spent_w.max() for spent_w in spent_by_device_w(plan)], budgets_w))
+
+
+def slots_of_tasks(plan: Plan) -> Array:
+    """Return, for each link, how many links its task has."""
+    slots, open_tasks = np.ones(len(plan.links), dtype=int), defaultdict(list)
+    for number, link in sorted(enumerate(plan.links), key=lambda pair: pair[1].slot):
+        open_tasks[link.cluster].append(number)
+        if not link.continues and len(numbers := open_tasks.pop(link.cluster)) > 1:
+            slots[numbers] = len(numbers)
+    return slots
 
 
 def near_miss(fleet: Fleet, least_m: float | None, violations: Iterable[Violation]) -> str | None:
@@ -186,13 +210,60 @@ def _accuracy(plan: Plan, ratios: Array) -> Iterator[Violation]:
 
 
 def _peaks(plan: Plan) -> Iterator[Violation]:
-    caps = np.array([plan.scenario.clusters[link.cluster].peak_power_w or np.inf for link in plan.links])
+    access = access_of(plan.made_for.world)
+    by_cluster = [access.power_limits_w(plan.scenario, cluster)[1] for cluster in plan.scenario.clusters]
+    caps = np.array([by_cluster[link.cluster] for link in plan.links])
     peaks = np.array([link.power_w.max() for link in plan.links])
     return _over(
         Constraint.PEAK_POWER,
         peaks,
         caps,
         lambda i: f"{describe_link(plan, i)} sends {peaks[i]:.6g} W of {caps[i]:g} W",
+    )
+
+
+def _levels(plan: Plan) -> Iterator[Violation]:
+    """With packets, every device must be within reach in each of its cluster's slots, and a task must fit those."""
+    scenario, access = plan.scenario, level_access_of(plan.made_for.world)
+    if access is None or access.adds_in_the_air:
+        return
+    least, (shortfall, time_s) = access.least_cost(scenario), np.zeros((2, len(plan.links)))
+    for index, (numbers, tasks) in enumerate(access.tasks_in(scenario, plan.positions_m, plan.links)):
+        if numbers:
+            shortfall[numbers] = least.snr[index].min() * tasks.noise_w / np.maximum(tasks.weakest_w, 1e-100)
+            time_s[numbers] = access.outcome(scenario, index, tasks).time_s[:, 0]
+    yield from _over(
+        Constraint.REACH, shortfall, 1.0, lambda i: f"a device is out of reach in {describe_link(plan, i)}"
+    )
+    room_s = slots_of_tasks(plan) * scenario.mission.slot_s
+    yield from _over(
+        Constraint.AIRTIME,
+        time_s,
+        room_s,
+        lambda i: f"the task of {describe_link(plan, i)} takes {time_s[i]:.3g} s, and its slots have {room_s[i]:g} s",
+    )
+
+
+def _duty_cycle(plan: Plan) -> Iterator[Violation]:
+    scenario, access = plan.scenario, access_of(plan.made_for.world)
+    if access.allowed_sending_s(scenario) == np.inf or not plan.links:
+        return
+    sending = access.sending(scenario, plan.positions_m, plan.links)
+    by_link_s = sending.uav_s[[link.cluster for link in plan.links]] / slots_of_tasks(plan)
+    by_uav_s = np.bincount([link.uav for link in plan.links], by_link_s, scenario.fleet.count)
+    yield from duty_cycle_violations(scenario, plan.made_for.world, by_uav_s, sending.device_s * plan.task_counts())
+
+
+def duty_cycle_violations(scenario: Scenario, world: Conditions, uav_s: Array, device_s: Array) -> Iterator[Violation]:
+    """Take for how long each UAV sends in a lap, and the device of each cluster that sends longest."""
+    radios = [*(f"UAV {n}" for n in range(len(uav_s))), *(f"a device of {c.name}" for c in scenario.clusters)]
+    sent_s, allowed_s = np.append(uav_s, device_s), access_of(world).allowed_sending_s(scenario)
+    limit = f"link.duty_cycle = {world.duty_cycle:g} allows {allowed_s:.3g} s"
+    return _over(
+        Constraint.DUTY_CYCLE,
+        sent_s,
+        allowed_s,
+        lambda i: f"{radios[i]} sends for {sent_s[i]:.3g} s a lap, and {limit}",
     )
 
 

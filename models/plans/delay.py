@@ -32,7 +32,7 @@ def gaps(slots: Array, period: int) -> Array:
 def access_delays_s(plan: Plan) -> AccessDelays:
     mission = plan.scenario.mission
     served: list[list[int]] = [[] for _ in plan.scenario.clusters]
-    for link in plan.links:
+    for link in (link for link in plan.links if not link.continues):
         served[link.cluster].append(link.slot)
     period = plan.scenario.period_slots
     gaps_s = [gaps(np.sort(slots), period) * mission.slot_s for slots in served]

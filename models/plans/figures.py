@@ -4,12 +4,11 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from ..radios.mse import IDEAL
 from ..scenario import Scenario
 from ..support.types import Array
 from .check import spent_by_device_w
 from .delay import access_delays_s
-from .plan import Plan, link_targets, predict_mse
+from .plan import Plan, link_targets, mse_on_paper, predict_mse
 
 Preference: TypeAlias = Literal["delay", "margin", "energy", "mse", "lap", "uavs"]
 
@@ -45,7 +44,8 @@ def figure_of(plan: Plan, prefer: str) -> float:
             return scenario.mission.duration_s
         case "uavs":
             return scenario.fleet.count
-    mse = predict_mse(plan, plan.made_for.moments_on(scenario) or IDEAL).total
+    moments = plan.made_for.moments_on(scenario)
+    mse = predict_mse(plan, moments).total if moments else mse_on_paper(plan)
     if prefer == "margin":
         return float((mse / link_targets(plan)).max())
     return float((mse / mse_units(scenario)[[link.cluster for link in plan.links]]).mean())

@@ -10,7 +10,7 @@ from pydantic import ConfigDict, Field
 from ..errors import InputError, InputWarning
 from ..scenario import Scenario
 from ..support.points import as_points
-from ..support.schema import Index, Number, Point, Table
+from ..support.schema import Flag, Index, Number, Point, Table
 from .links import Link
 from .needs import Needs
 from .plan import Plan, Search
@@ -31,6 +31,7 @@ class _LinkTable(Table):
     eta: Annotated[Number, Field(le=1e40)]
     power_w: list[Annotated[Number, Field(le=1e9)]]
     beam: list[tuple[Number, Number]] | None = None
+    continues: Flag = False
 
 
 class _PlanTable(Table):
@@ -101,7 +102,15 @@ def plan_from_dict(data: Any, source: str) -> Plan:
                 f"{table.scenario.fleet.count}; the order is [slot][uav][x, y]"
             )
     links = tuple(
-        Link(k.slot, k.uav, k.cluster, k.eta, np.array(k.power_w), None if k.beam is None else np.array(k.beam))
+        Link(
+            k.slot,
+            k.uav,
+            k.cluster,
+            k.eta,
+            np.array(k.power_w),
+            None if k.beam is None else np.array(k.beam),
+            k.continues,
+        )
         for k in table.links
     )
     if table.upper_bound is not None and table.upper_bound < table.tasks_per_cluster:
@@ -140,6 +149,8 @@ def plan_to_dict(plan: Plan) -> dict[str, Any]:
 def _link_to_dict(link: Link, *, with_beam: bool) -> dict[str, Any]:
     data: dict[str, Any] = {"slot": int(link.slot), "uav": int(link.uav), "cluster": int(link.cluster)}
     data |= {"eta": float(link.eta), "power_w": link.power_w.tolist()}
+    if link.continues:
+        data["continues"] = True
     if with_beam:  # A single element needs no beam in memory, and has the weight 1 in a file.
         data["beam"] = as_points([1] if link.beam is None else link.beam).tolist()
     return data

@@ -42,6 +42,8 @@ class Link:
     """One transmit power for each device of the cluster."""
     beam: Array | None = None
     """With an antenna array: one complex weight for each element, east first, of unit norm."""
+    continues: bool = False
+    """With packets: whether the task goes on in the cluster's next link."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "power_w", frozen(self.power_w))

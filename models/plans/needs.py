@@ -47,10 +47,7 @@ class Needs(Table):
         if conditions and conditions.believed() is not conditions:
             logging.getLogger("aircomp").info("conditions: the plan is made without knowing the true gains")
             conditions = conditions.believed()
-        access = access_of(conditions or Conditions())
-        if not access.adds_in_the_air:
-            logging.getLogger("aircomp").info("conditions: the plan is AirComp's, and packets keep its path and slots")
-        conditions = access.planned_for
+        conditions = access_of(conditions or Conditions()).planned_for
         conditions = conditions if conditions.to_dict() or not conditions.data.is_sent_as_a_mean else None
         return cls.from_dict({"conditions": conditions, **limits})
 

@@ -8,7 +8,8 @@ from typing import Self
 import numpy as np
 import numpy.typing as npt
 
-from ..access import access_of
+from ..access import access_of, level_access_of
+from ..causes import causes_in
 from ..clusters import budget_of, target_of
 from ..conditions import Conditions, Data
 from ..errors import InputError, require
@@ -176,6 +177,11 @@ class Plan:
         """Whether it was made for the least energy. Adaptive radios then spend what it plans, and not all they have."""
         return self.search is not None and self.search.prefer == "energy"
 
+    @property
+    def seeks_accuracy(self) -> bool:
+        """Whether it was made for the least error. Non-coherent AirComp then takes all the symbols that fit."""
+        return self.search is not None and self.search.prefer in ("mse", "margin")
+
     def for_data(self, data: Data) -> Self:
         """Return the plan with the MSE targets that its clusters' ``max_error`` comes to for these data."""
         limited = [cluster for cluster in self.scenario.clusters if cluster.max_error]
@@ -191,8 +197,8 @@ class Plan:
         return replace(self, made_for=Needs.from_dict(dict(self.made_for) | {"min_sites": share}))
 
     def task_counts(self) -> list[int]:
-        """Return the number of links of each cluster."""
-        counts = Counter(link.cluster for link in self.links)
+        """Return the number of tasks of each cluster: of its links, but for those whose task continues."""
+        counts = Counter(link.cluster for link in self.links if not link.continues)
         return [counts[index] for index in range(len(self.scenario.clusters))]
 
 
@@ -247,10 +253,12 @@ def predict_mse(
 
 
 def mse_on_paper(plan: Plan) -> Array:
-    """Return every link's MSE in the paper's channel, for the data that the plan was made for.
+    """Return every link's MSE in the paper's channel, for the data and the access that the plan was made for.
 
     Among correlated readings, a plan makes up for the amplitude that flaws take on average. There that loss counts too.
     """
+    if by_level := level_access_of(plan.made_for.world):
+        return by_level.mse(plan.scenario, plan.positions_m, plan.links)
     mse, world = predict_mse(plan).total, plan.made_for.conditions
     if world is None or all(covariance.is_independent for covariance in plan.scenario.covariances):
         return mse
@@ -276,10 +284,17 @@ def mse_in_closed_form(plan: Plan, conditions: Conditions, frames: Sequence[Fram
     """
     access = access_of(conditions)
     moments = moments_of(conditions.without_link(), plan.scenario.fleet.elements)
-    if moments is None or not access.adds_in_the_air or (access.causes and conditions.channel.has_fast_fading):
+    if moments is None or (access.causes and conditions.channel.has_fast_fading):
         return None
     if any(cluster.symbols for cluster in plan.scenario.clusters):  # These conditions have other data than the plan.
         return None
+    if by_level := level_access_of(conditions):
+        is_steady = not any(cause.in_channel for cause in causes_in(conditions))
+        return (
+            by_level.exact_mse(plan.scenario, plan.positions_m, plan.links, at_most=plan.seeks_accuracy)
+            if is_steady
+            else None
+        )
     frames = frames or access.frames(plan.scenario, plan.positions_m, plan.links)
     if not all(frame.has_closed_form for frame in frames):
         return None

@@ -12,7 +12,7 @@ identity solves for all devices at once.
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from ..support.types import Array
 
 _LEAST_OWN = 1e-9
 """Keeps C invertible where all devices send the same."""
+_NEAR_THE_WEAKEST = 40
 _SILENCED, _SILENCINGS = 1e12, 2
 """No device can send a negative amplitude. One that should gets this penalty, in at most so many passes."""
 
@@ -28,6 +29,8 @@ _SILENCED, _SILENCINGS = 1e12, 2
 @dataclass(frozen=True, eq=False)
 class Covariance:
     """Of one cluster, or of many along the leading axes. Padding has no factors and a weight of 0."""
+
+    is_rigid: ClassVar[bool] = False
 
     own: Array
     """``[..., 1]``. It is 1 where there are no factors."""
@@ -70,7 +73,7 @@ class Covariance:
         return Covariance(2 * self.own, 2**0.5 * factors, self.wanted, np.ones(1, dtype=bool))
 
     def __getitem__(self, clusters: Any) -> "Covariance":
-        return Covariance(self.own[clusters], self.factors[clusters], self.wanted[clusters], self.is_real[clusters])
+        return type(self)(self.own[clusters], self.factors[clusters], self.wanted[clusters], self.is_real[clusters])
 
     def without_padding(self, size: int) -> "Covariance":
         return replace(self, factors=self.factors[:size], wanted=self.wanted[:size])
@@ -140,6 +143,10 @@ class Covariance:
         """Return the error at that eta."""
         return np.asarray(self.silence - self.best_eta(amplitude, disturbance) * dot(self.pull, amplitude))
 
+    def saved(self, alignment: Array, outside: Array) -> Array:
+        """Return the error that a unit rise in the logarithm of each gain saves. ``outside`` is the disturbance's."""
+        return np.asarray(alignment * self.times(self.wanted - alignment))
+
     def alignment(self, penalty: Array) -> Array:
         """Return the u with the least ``error(u) + sum(penalty u^2)``. It may be negative."""
         if self.is_independent:
@@ -177,3 +184,39 @@ class Covariance:
             return self
         wanted = scale * self.alignment(scatter + 0 * self.wanted)
         return Covariance((self.own + scatter) / scale, self.factors / scale**0.5, wanted, self.is_real)
+
+
+class Rigid(Covariance):
+    """Stands in for an access under which every device must arrive with the power ``wanted^2`` over the disturbance.
+
+    It is the limit of a misalignment that costs without end. The error that is allowed is 1.
+    """
+
+    is_rigid = True
+    is_the_papers = False
+
+    @classmethod
+    def of_levels(cls, snr: Array) -> Self:
+        return cls(np.ones(1), np.zeros((len(snr), 0)), np.sqrt(snr))
+
+    @cached_property
+    def silence(self) -> Array:
+        """Any number above the error that is allowed."""
+        return np.full(self.wanted.shape[:-1], 2.0)
+
+    def error(self, alignment: Array) -> Array:
+        return np.zeros(alignment.shape[:-1])
+
+    def alignment(self, penalty: Array) -> Array:
+        return np.broadcast_to(self.wanted, penalty.shape)
+
+    def best_eta(self, amplitude: Array, disturbance: Array | float) -> Array:
+        return np.asarray((self.wanted / np.maximum(amplitude, 1e-50)).max(axis=-1))
+
+    def least_error(self, amplitude: Array, disturbance: Array | float) -> Array:
+        return np.asarray(self.best_eta(amplitude, disturbance) ** 2 * disturbance)
+
+    def saved(self, alignment: Array, outside: Array) -> Array:
+        """The weakest device decides, and those near it share in that, so that a path does not swing between them."""
+        weight = (self.wanted / np.maximum(alignment, 1e-50)) ** _NEAR_THE_WEAKEST
+        return np.asarray(outside[..., None] * weight / weight.sum(axis=-1, keepdims=True))

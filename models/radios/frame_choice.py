@@ -17,7 +17,7 @@ from .oscillators import Drift
 VALUES_A_SYMBOL = 2
 LEVEL_BITS, LEVEL_REACH_DB = 8, 32.0
 """Gains are fed back in steps of 0.25 dB."""
-_BEACON_S = 1e-3
+BEACON_S = 1e-3
 """At 10 dB and 250,000 symbols a second, that is long enough to measure a frequency to 10 Hz."""
 _CHECK_BITS = 16
 _FEEDBACK_RATES = np.geomspace(6, 1 / 8, 96)
@@ -86,7 +86,7 @@ class _Choice:
         feedback = self._feedback(bits, drift.phase_rate * symbol_s)
         blank = Frame(
             symbol_s=symbol_s,
-            beacon=max(math.ceil(_BEACON_S / symbol_s - 1e-9), feedback),  # Whoever hears the feedback hears this too.
+            beacon=max(math.ceil(BEACON_S / symbol_s - 1e-9), feedback),  # Whoever hears the feedback hears this too.
             turnaround=math.ceil(TURNAROUND_US * 1e-6 / symbol_s - 1e-9),
             pilots=0,
             feedback=feedback,

@@ -168,6 +168,8 @@ def least_cost(price: Array, covariance: Covariance, cone: float) -> Array:
     function of the cost, so a step of Newton's method never ends above the root. Its inverse is concave in the
     trade-off, and nearly straight, so the steps before the last are taken on that.
     """
+    if covariance.is_rigid:
+        return np.asarray(dot(price, covariance.wanted**2) / (covariance.silence - cone))
     if covariance.is_independent:  # It keeps the precision of the prices.
         covariance = replace(covariance, wanted=covariance.wanted.astype(price.dtype))
     pull, silence = covariance.pull, float(covariance.silence)

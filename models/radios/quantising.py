@@ -20,13 +20,23 @@ def quantised(values: Array, bits: int, reach: float) -> Array:
     return np.asarray(np.clip((np.floor(values / step) + 0.5) * step, step / 2 - reach, reach - step / 2))
 
 
-@functools.cache
 def gaussian_reach(bits: int) -> float:
     """Return the range, in deviations, in which rounding and clipping a Gaussian value add the least error."""
+    return _best_quantiser(bits)[0]
+
+
+def gaussian_rounding_error(bits: int) -> float:
+    """Return that error, over the value's variance."""
+    return _best_quantiser(bits)[1]
+
+
+@functools.cache
+def _best_quantiser(bits: int) -> tuple[float, float]:
     from scipy.special import ndtr
 
     reach = np.linspace(1, 9, 161)
     outermost = reach * (1 - 2.0**-bits)
     density = np.exp(-(reach**2) / 2) / np.sqrt(2 * np.pi)
     clipping = 2 * ((1 + outermost**2) * ndtr(-reach) + (reach - 2 * outermost) * density)
-    return float(reach[((2 * reach / 2.0**bits) ** 2 / 12 + clipping).argmin()])
+    errors = (2 * reach / 2.0**bits) ** 2 / 12 + clipping
+    return float(reach[errors.argmin()]), float(errors.min())

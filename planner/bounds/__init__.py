@@ -7,6 +7,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from ...models.access import access_of
 from ...models.plans.plan import NOT_KNOWN, Plan, wide_gap
 from ...models.support.types import Array
 from ..problem.counts import Limit
@@ -20,7 +21,7 @@ from .hovering import hover_shares
 from .profiles import cost_profile
 from .windows import window_limits
 
-Kind: TypeAlias = Literal["slots", "budget", "peak", "conflicts", "flight", "delay", "path"]
+Kind: TypeAlias = Literal["slots", "budget", "peak", "conflicts", "flight", "delay", "path", "duty"]
 _HEADROOM = 1 + 1e-4
 """Covers the slack that the check allows, and rounding."""
 
@@ -41,7 +42,7 @@ class Bound:
 
     def limited_by(self, problem: Problem, reached: int) -> str:
         """Name what limits a plan of so many tasks. Slots and budgets bound any count, and explain only a near one."""
-        if self.kind in ("slots", "budget") and wide_gap(reached, self.tasks):
+        if self.kind in ("slots", "budget", "duty") and wide_gap(reached, self.tasks):
             return NOT_KNOWN
         return {
             "slots": "the number of slots",
@@ -51,6 +52,7 @@ class Bound:
             "flight": "the flight time between clusters" if problem.step else "the distances between clusters",
             "delay": "the delay cap",
             "path": "the power budgets along the given path",
+            "duty": "the duty cycle",
         }[self.kind]
 
 
@@ -67,7 +69,7 @@ def upper_bound(problem: Problem, reached: Plan | None = None) -> Bound:
     """Return the tightest of our bounds. A plan that is ``reached`` shows which counts and prices are worth testing."""
     tasks, heard_at = 0, None
     if reached:
-        tasks = problem.counts.level_of(np.array(reached.task_counts()))
+        tasks = problem.counts.level_of_tasks(reached.task_counts())
         owners = np.array([link.cluster for link in reached.links])
         places = problem.from_metres(np.array([reached.positions_m[link.slot, link.uav] for link in reached.links]))
         heard_at = np.array([places[owners == cluster].mean(axis=0) for cluster in range(problem.clusters)])
@@ -76,6 +78,8 @@ def upper_bound(problem: Problem, reached: Plan | None = None) -> Bound:
 
 def rules_out(problem: Problem, level: int) -> bool:
     """Say whether counts of this level are proved impossible."""
+    if problem.scheme.controls_power and not problem.has_caps:  # So few tasks cannot spend more than their peaks.
+        problem = replace(problem, budget_w=np.minimum(problem.budget_w, problem.peak_w * problem.counts.whole(level)))
     return _with_flight(relaxed(problem), quick_bound(problem, level - 1), level - 1, None).tasks < level
 
 
@@ -102,12 +106,22 @@ def quick_bound(problem: Problem, low_enough: int = 0) -> Bound:
     best = Bound(by_slots, "slots", int(dearest.argmax()), power_w, shares, costs)
     if (power_w > problem.peak_w).any():
         return replace(best, tasks=0, kind="peak", cluster=int((power_w / problem.peak_w).argmax()))
-    best = _within_budgets(problem, best, dearest)
+    best = _within(problem, _within_budgets(problem, best, dearest), "duty", _duty_limits(problem))
     if best.tasks > low_enough and (multiple := conflict_test(problem, costs)):
         best = _lowered(problem, best, "conflicts", lambda counts: multiple(counts) * _HEADROOM >= 1)
     if problem.given_path_m is not None:
         best = _within(problem, best, "path", [path_limit(problem, shares)])
     return best
+
+
+def _duty_limits(problem: Problem) -> list[Limit]:
+    """The UAVs together may send for as long as each of them, times their number."""
+    access = access_of(problem.needs.world)
+    allowed_s = access.allowed_sending_s(problem.scenario) / problem.laps
+    if allowed_s == np.inf:
+        return []
+    uav_s, device_s = (each / problem.counts.slots for each in access.least_sending(problem.scenario))
+    return [Limit(uav_s, allowed_s * problem.uavs), *(Limit(row, allowed_s) for row in np.diag(device_s))]
 
 
 def _lowered(problem: Problem, best: Bound, kind: Kind, fits: Callable[[Array], object], holds: int = 0) -> Bound:

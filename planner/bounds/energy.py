@@ -93,6 +93,8 @@ def cover_of(problem: Problem, cluster: int) -> Any:
 
 def least_equal_share(problem: Problem, cluster: int) -> float:
     """Return a bound under the share of their budget with which all devices, sending alike, meet the target."""
+    if problem.covariance.is_rigid:
+        return 0.0
     channel = problem.channel
     devices = problem.devices(cluster)
     cone, covariance = problem.cone[cluster], problem.covariance[cluster].without_padding(len(devices))

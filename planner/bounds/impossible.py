@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ...models.access import access_of, level_access_of
 from ...models.conditions import Flight
 from ...models.errors import NoPlanError, plural
 from ...models.flight.energy import WEIGHT_N, battery_j, propulsion_power_w, thriftiest_speed_mps
@@ -83,7 +84,13 @@ def below_the_floor(problem: Problem, cluster: int, floor: float) -> NoPlanError
 def refuse_impossible_outage(scenario: Scenario, needs: Needs) -> None:
     """Raise `NoPlanError` if dropouts alone miss the target more often than the cap on outage allows."""
     world = needs.world
-    if needs.max_outage is None or world.data.correlation or world.data.readings or world.data.weights:
+    if (
+        needs.max_outage is None
+        or level_access_of(world)
+        or world.data.correlation
+        or world.data.readings
+        or world.data.weights
+    ):
         return
     from scipy.special import bdtrc
 
@@ -102,7 +109,10 @@ def refuse_impossible_count(problem: Problem, bound: Bound) -> None:
     """Raise `NoPlanError` if the bound leaves no task, or too few for the delay caps."""
     name, power_w = problem.name(bound.cluster), bound.least_power_w[bound.cluster]
     cluster, slot_s = problem.scenario.clusters[bound.cluster], problem.scenario.mission.slot_s
-    turns = math.ceil(problem.clusters / problem.links_per_slot)
+    turns = math.ceil(np.sum(np.ones(problem.clusters) * problem.counts.slots) / problem.links_per_slot)
+    turns = max(turns, int(np.max(problem.counts.slots)))
+    if bound.kind == "peak" and problem.task_cost:
+        raise _out_of_reach(problem, bound)
     has_no_task = bound.kind == "peak" or turns > problem.slots or (bound.least_power_w > problem.budget_w).any()
     if bound.tasks == 0 and bound.kind != "delay" and (has_no_task or np.ptp(problem.tasks_for_caps) == 0):
         others = f"or loosen its {'max_error' if cluster.max_error else 'mse_target'}"
@@ -122,6 +132,8 @@ def refuse_impossible_count(problem: Problem, bound: Bound) -> None:
                 "the slots are too few to serve them in turn. Raise mission.duration_s",
                 "path": "along the given path, the power budgets do not pay for a task of every cluster. Fly nearer, "
                 "or raise the power",
+                "duty": "the duty cycle leaves no time for a task of every cluster. Send fewer link.values, or lower "
+                "link.laps_per_day",
                 "flight": too_far(problem, "the lap is too short to"),
             }[bound.kind]
         )
@@ -153,6 +165,15 @@ def refuse_impossible_count(problem: Problem, bound: Bound) -> None:
             "within the delay cap, the UAVs cannot come near enough to every cluster for its power budget. "
             + remedies(problem, "the cap")
         )
+
+
+def _out_of_reach(problem: Problem, bound: Bound) -> NoPlanError:
+    access, short_db = access_of(problem.needs.world), 10 * np.log10(bound.least_power_w / problem.peak_w).max()
+    keys = "peak_power_w" if access.adds_in_the_air else "link.packet_power_dbm and link.uav_power_dbm"
+    return NoPlanError(
+        f"with {access.label}, no place has every device of {problem.name(bound.cluster)} within reach: the radios "
+        f"lack at least {short_db:.3g} dB. Raise {keys}, or lower fleet.altitude_m"
+    )
 
 
 def remedies(problem: Problem, *first: str) -> str:

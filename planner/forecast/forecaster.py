@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.access import access_of
+from ...models.access import Sending, access_of
 from ...models.channel.fading import mean_beam_gain
 from ...models.channel.sampler import FadingSampler
 from ...models.moments import unanswered_moments
@@ -24,6 +24,7 @@ from ..problem.margins import Fading, Loads, Margins
 from ..problem.offset_cost import OFFSETS, OffsetCost
 from ..problem.problem import Problem
 from .assessment import Assessment, ByFormula, OnSamples
+from .duty import within_the_duty_cycle
 from .functions import refuse_errors_of_flaws
 from .link import AIM, LinkModel
 from .offsets import OffsetSamples
@@ -34,6 +35,8 @@ _USUAL_OFFSET = 0.4
 """In altitudes: how far from its cluster's centre a task tends to be."""
 _MOST_FOR_THE_ACCESS = 0.9
 """Of what the floor leaves of a target: the most that a first guess keeps for the access."""
+_ROOM_POWER, _ROOM_STEPS = 2, (1.2, 4)
+"""A part of a function's error is its rounding, so the room falls by this power of an excess, within these steps."""
 
 
 class Forecast(NamedTuple):
@@ -43,8 +46,8 @@ class Forecast(NamedTuple):
     """What those take; None if the search knew that exactly."""
     figure: float | None = None
     """The energy, the MSE or the margin, if one of those is preferred."""
-    excess_of_functions: Array | float = 0.0
-    """By cluster: the factor by which a function's squared error is further past its limit than the MSE is."""
+    less_room: Array | float = 1.0
+    """By cluster: the factor by which a search must aim lower, where more power on these links would not do."""
 
 
 class Forecaster:
@@ -55,6 +58,7 @@ class Forecaster:
         self._quantities = {} if problem.has_closed_form else job.quantities
         self.aim, self._caution = goal.aim, goal.caution
         self.is_exact = problem.has_closed_form
+        """Whether the search needs no correction of its powers, and so may run from end to end."""
         self._formula = problem.needs.under(self._world.without_link()).moments_on(problem.scenario)
         """The moments of the conditions, if those say all but what the access adds."""
         if self._quantities and self._world.channel.has_fast_fading:  # A function's error takes samples of that.
@@ -93,6 +97,13 @@ class Forecaster:
         radius, self._reserve = self._orbits(margins.model_of(problem), most_tasks)
         return replace(margins, reserves=Loads(self._reserve, ones), radius=radius)
 
+    def most_tasks(self, margins: Margins, bound: int) -> int:
+        """Return the highest level that is worth a search, given a bound."""
+        return within_the_duty_cycle(self._problem, self._usual_sending, bound)
+
+    def _usual_sending(self) -> Sending:
+        return access_of(self._world).sending(self._problem.scenario, np.zeros((0, 0, 2)), ())
+
     def of(self, design: Design, margins: Margins) -> Forecast:
         if self.is_exact:
             return Forecast(design)
@@ -111,7 +122,8 @@ class Forecaster:
         assessment, owners = fitted.assessment, links.owners
         of_the_mse = np.bincount(owners, assessment.error) / np.bincount(owners) / links.targets
         excess = assessment.function_loads / np.maximum(of_the_mse, 1)
-        return Forecast(fitted.design, fitted.loads, self._figure(links, assessment), excess)
+        less_room = np.where(excess > 1, np.clip(excess**_ROOM_POWER, *_ROOM_STEPS), 1)
+        return Forecast(fitted.design, fitted.loads, self._figure(links, assessment), less_room)
 
     def ceiling(self, margins: Margins, *, with_reserve: bool = False) -> int | None:
         """Estimate the most tasks under fading, if every one were at the best place; None without fading.

@@ -61,7 +61,7 @@ class SampledLaps:
         scenario, sampler = plan.scenario, FadingSampler(plan.scenario, conditions, _SEED)
         self._channel = scenario.channel
         self._uav_m = np.array([plan.positions_m[each.slot, each.uav] for each in plan.links])
-        self._noise_w = _noise_w(plan, conditions, self._uav_m)
+        self._noise_w = noise_of_links_w(plan, conditions, self._uav_m)
         self._crossings = _crossings(plan, sampler, self._uav_m)
         self._tasks = [
             [n for n, each in enumerate(plan.links) if each.cluster == c] for c in range(len(scenario.clusters))
@@ -71,7 +71,7 @@ class SampledLaps:
         self._faded: dict[int, Faded] = {}
         time_s = np.array([each.slot for each in plan.links]) * scenario.mission.slot_s
         for index, (cluster, own) in enumerate(zip(scenario.clusters, self._tasks, strict=True)):
-            of_beams = _beam_gain_of(plan, self._channel, index, own)
+            of_beams = beam_gain_of(plan, self._channel, index, own)
             draws = max(least_draws, int(wanted / (cluster.size * self._laps)))
             faded = sampler.tasks(self._channel, index, self._uav_m[own], time_s[own], (draws, self._laps), of_beams)
             self._faded |= zip(own, faded, strict=True)
@@ -156,7 +156,7 @@ def _draws_and_laps(plan: Plan, link: LinkModel) -> tuple[int, int]:
     return int(max(min(_MISSES_SEEN / (1 - share), affordable), _LEAST_SAMPLES)), laps
 
 
-def _beam_gain_of(plan: Plan, channel: Channel, cluster: int, own: list[int]) -> BeamGain | None:
+def beam_gain_of(plan: Plan, channel: Channel, cluster: int, own: list[int]) -> BeamGain | None:
     array = plan.scenario.fleet.antenna_array
 
     def gain(task: int, uav_m: Array) -> Array:
@@ -167,7 +167,7 @@ def _beam_gain_of(plan: Plan, channel: Channel, cluster: int, own: list[int]) ->
     return gain if array else None
 
 
-def _noise_w(plan: Plan, conditions: Conditions, uav_m: Array) -> Array:
+def noise_of_links_w(plan: Plan, conditions: Conditions, uav_m: Array) -> Array:
     """Return each link's noise with the jammers', in the lap in which timed rises make it worst."""
     mission, period_s = plan.scenario.mission, plan.scenario.period_s
     time_s = np.array([link.slot for link in plan.links]) * mission.slot_s

@@ -21,6 +21,8 @@ class Goal(NamedTuple):
     """A plan with fewer tasks is of no use, so a search may give up once it knows that it has no more."""
     caution: float = 1.0
     """The forecast aims this many times below each target, where a simulation has shown that it was too hopeful."""
+    way: int = 0
+    """Which of its ways to do a task an access is to use."""
 
 
 @dataclass(frozen=True)

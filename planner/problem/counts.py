@@ -6,7 +6,7 @@ the level scales all the counts, and the *goal* is the level at which they are w
 """
 
 import bisect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -34,6 +34,8 @@ class Counts:
     """0 for a free cluster."""
     fewest: Array
     """What a free cluster gets at any level."""
+    slots: Array | int = 1
+    """How many links make one task. Those above are in tasks, and all *counts* are in links."""
 
     @classmethod
     def even(cls, clusters: int) -> Self:
@@ -42,7 +44,7 @@ class Counts:
     @cached_property
     def is_even(self) -> bool:
         """Whether every cluster gets the level, as in the paper."""
-        return not self.stated.any() and not np.ptp(self.fewest)
+        return not self.stated.any() and not np.ptp(self.fewest) and not np.any(self.slots != 1)
 
     @cached_property
     def goal(self) -> int | None:
@@ -50,6 +52,9 @@ class Counts:
 
     def at(self, level: float) -> Array:
         """Return the counts, in fractions."""
+        return np.asarray(self._tasks(level) * self.slots)
+
+    def _tasks(self, level: float) -> Array:
         if self.is_even:
             return np.full(len(self.stated), float(level))
         if self.stated.all():
@@ -57,7 +62,7 @@ class Counts:
         return np.asarray(np.where(self.stated, self.stated, np.maximum(level, self.fewest)))
 
     def whole(self, level: int) -> Array:
-        return np.ceil(self.at(level) - 1e-9).astype(int)
+        return np.asarray(np.ceil(self._tasks(level) - 1e-9).astype(int) * self.slots)
 
     def most(self, fits: Callable[[Array], object], up_to: int, holds: int = 0) -> int:
         """Return the highest level whose counts fit, from one that ``holds`` ``up_to`` another, by bisection."""
@@ -69,14 +74,18 @@ class Counts:
         """Return the level that a schedule with these counts reaches."""
         return self.most(lambda counts: (counts <= task_counts).all(), self.goal or int(task_counts.max()))
 
+    def level_of_tasks(self, tasks: Sequence[int]) -> int:
+        """Return the level of a plan with these tasks, however many slots those take."""
+        return self.level_of(np.array(tasks) * self.slots)
+
     def line(self, level: float) -> tuple[Array, Array]:
         """Return a base and a slope such that near this level, the counts are about ``base + slope * level``."""
         if self.is_even or self.stated.all():
             return np.zeros(len(self.stated)), self.at(1)
         level = max(level, self._lowest_level)
         counts = self.at(level)
-        follows = (self.stated == 0) & (counts == level)
-        slope = np.where(follows, 1, _GIVE * counts / level)
+        follows = (self.stated == 0) & (self._tasks(level) == level)
+        slope = np.where(follows, self.slots, _GIVE * counts / level)
         return counts - slope * level, slope
 
     def reached(self, served: Array, near: float) -> float:
@@ -93,4 +102,4 @@ class Counts:
 
     def over(self, laps: int) -> Self:
         """Return those of one of so many equal laps."""
-        return type(self)(self.stated / laps, self.fewest / laps)
+        return type(self)(self.stated / laps, self.fewest / laps, self.slots)

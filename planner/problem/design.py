@@ -33,6 +33,8 @@ class Design:
     history: tuple[Step, ...] = ()
     relaxed_tasks: tuple[float, ...] = ()
     """How the search came to it, as in `Search`."""
+    aim: Array | float = 1.0
+    """``[slot, uav]``: where devices aim for a level, its share of what their powers would give."""
 
     def repeated(self, laps: int) -> "Design":
         path, schedule, power_w = (np.concatenate([part] * laps) for part in (self.path, self.schedule, self.power_w))
@@ -98,11 +100,18 @@ def to_plan(problem: Problem, design: Design) -> Plan:
     sizes = problem.sizes[design.schedule]
     eta = problem.covariance[design.schedule].best_eta(amplitude, problem.interference_weight * interference + 1)
     eta /= math.sqrt((1 + problem.moments.scatter) * problem.scenario.radio.noise_w)
-    links = []
+    if problem.task_cost:  # Then eta stands for the power at which the weakest device arrives.
+        weakest = np.where(problem.present[design.schedule], amplitude, np.inf).min(axis=-1)
+        eta = 1 / np.maximum(weakest * np.sqrt(design.aim * problem.scenario.radio.noise_w), 1e-30)
+    links, counts = [], design.task_counts(problem)
+    slots, done = np.broadcast_to(problem.counts.slots, counts.shape), np.zeros_like(counts)
     for slot, uav in np.argwhere(design.schedule != IDLE).tolist():
         power_w = design.power_w[slot, uav, : int(sizes[slot, uav])]
         beam = beams[slot, uav] if has_array else None
-        links.append(Link(slot, uav, int(design.schedule[slot, uav]), float(eta[slot, uav]), power_w, beam))
+        cluster = int(design.schedule[slot, uav])
+        done[cluster] += 1
+        continues = bool((counts[cluster] - done[cluster]) % slots[cluster] or done[cluster] < slots[cluster])
+        links.append(Link(slot, uav, cluster, float(eta[slot, uav]), power_w, beam, continues))
     positions_m = problem.to_metres(design.path)
     if problem.scenario.fleet.bases_m is not None:
         positions_m[0] = problem.scenario.fleet.bases_m
@@ -110,9 +119,7 @@ def to_plan(problem: Problem, design: Design) -> Plan:
         positions_m[:] = positions_m[0]
     if problem.given_path_m is not None:
         positions_m = problem.given_path_m
-    return Plan(
-        problem.scenario, int(design.task_counts(problem).min()), positions_m, tuple(links), made_for=problem.needs
-    )
+    return Plan(problem.scenario, int((counts // slots).min()), positions_m, tuple(links), made_for=problem.needs)
 
 
 def checked(problem: Problem, design: Design | None, search: Search) -> Plan | None:
@@ -129,7 +136,7 @@ def checked(problem: Problem, design: Design | None, search: Search) -> Plan | N
 
 
 def level_of(problem: Problem, found: Plan | None) -> int:
-    return problem.counts.level_of(np.array(found.task_counts())) if found else 0
+    return problem.counts.level_of_tasks(found.task_counts()) if found else 0
 
 
 def noting(found: Plan, **facts: object) -> Plan:

@@ -64,7 +64,7 @@ class EqualPowerPricing(Pricing):
         covariance, allowed = problem.covariance[clusters], problem.allowed[clusters]
         eta = covariance.best_eta(amplitude, interference + 1)
         alignment = eta[..., None] * amplitude
-        saved = alignment * covariance.times(covariance.wanted - alignment) / allowed[..., None]
+        saved = covariance.saved(alignment, eta**2 * (interference + 1)) / allowed[..., None]
         added = None if heard is None else heard * (eta**2 / allowed)[:, None, :, None]
         slope, curvature = cost_gradient(problem, clusters, points, saved, added)
         curvature += self.steepness * dot(slope, slope) / link_load / 2

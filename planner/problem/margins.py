@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ...models.access import TaskCost
 from ...models.radios.mse import Moments
 from ...models.support.types import Array
 from .envelope import Envelope
@@ -13,8 +14,6 @@ from .problem import Problem
 
 _LEAST_LOAD = 1e-9
 """Clusters without a target need nothing."""
-_ROOM_POWER, _ROOM_STEPS = 2, (1.2, 4)
-"""A part of a function's error is its rounding, so the room falls by this power of an excess, within these steps."""
 
 
 class Fading(NamedTuple):
@@ -56,10 +55,14 @@ class Margins:
     """Of the spiral that a UAV flies where it would hover, so that no device stays in one shadow."""
     room: Array
     """The share of the error that a target allows which the search may use. A function may bear less than all."""
+    task_cost: TaskCost | None = None
+    """The way in which the search does its tasks, where the access has several."""
 
     def model_of(self, problem: Problem) -> Problem:
         """Return the problem with these errors and these limits of flight, and with its real limits of power."""
         model = replace(problem, envelope=self.envelope).with_errors(self.moments, self.access_error)
+        if self.task_cost:  # A task ends with its last link, so a cap on the wait is shared out among its links.
+            model = replace(model.at_cost(self.task_cost), max_gap=np.floor(model.max_gap / self.task_cost.slots))
         model = model.with_room(self.room) if self.room.min() < 1 else model
         if self.fading is None:
             return model
@@ -88,10 +91,8 @@ class Margins:
         peak = np.where(forecast.peak > 1, forecast.peak / np.maximum(modelled.peak, 1e-300), 1)
         return replace(self, reserves=Loads(budget, self.reserves.peak * np.maximum(peak, 1)))
 
-    def with_less_room(self, excess: Array | float) -> Self:
-        """Return the margins for functions whose squared errors were this many times what they may be."""
-        step = np.clip(np.power(excess, _ROOM_POWER), *_ROOM_STEPS)
-        return replace(self, room=self.room / np.where(np.greater(excess, 1), step, 1))
+    def with_less_room(self, factor: Array | float) -> Self:
+        return replace(self, room=self.room / factor)
 
     def widened(self, factor: float) -> Self:
         return replace(self, reserves=self.reserves._replace(budget=self.reserves.budget * factor))

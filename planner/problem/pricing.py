@@ -21,6 +21,8 @@ _LEAST_SHARE = 1e-4
 """Of an even share. A device of no price would be asked for any power."""
 _LONGEST_SURCHARGE = 3
 """Only a guard, for a device that barely answers its price: the longest Newton step, over the highest price."""
+_RIGID_ELASTICITY = 0.3
+"""Where every device must reach a level, only the path answers a price: by about this share of its change."""
 _BELOW_PEAK = 1 - 2e-3
 """Surcharges aim just inside the peak, since Newton's steps come from above."""
 
@@ -125,12 +127,15 @@ class Pricing:
         covariance = problem.covariance[clusters]
         # The first guess aligns all devices alike. It is further off on a site, and where some stand in for others.
         rounds = self.rounds + 2 * (not problem.channel.falls_with_distance) + 2 * (not covariance.is_the_papers)
+        rounds = 1 if covariance.is_rigid else rounds
         best = least_powers_together(gain, crossing, price, covariance, problem.allowed[clusters], rounds)
         weighted_cost = dot(price, best.power_w)
         cost = np.where(best.possible[:, None], weighted_cost / self.weight[clusters], np.inf)
         if detail == Detail.COST:
             return LinkCosts(cost, np.zeros_like(cost))
         price_response = 2 * best.power_w / gain / (best.full_price + covariance.own * best.disturbance_cost[..., None])
+        if covariance.is_rigid:
+            price_response = _RIGID_ELASTICITY * best.power_w / np.maximum(gain * best.full_price, 1e-300)
         if detail == Detail.POWERS:
             return LinkCosts(cost, np.zeros_like(cost), best.power_w, price_response)
 
@@ -149,7 +154,7 @@ class Pricing:
         peak_w = np.minimum(self.problem.peak_w[clusters], 1e12)[..., None]
         surcharged = price.copy()
         over = np.flatnonzero((costs.power_w > peak_w).any(axis=(1, 2)))
-        for _ in range(self.rounds**2):
+        for _ in range(0 if self.problem.covariance.is_rigid else self.rounds**2):
             if not len(over):
                 break
             excess_w = costs.power_w[over] - peak_w[over] * _BELOW_PEAK

@@ -15,14 +15,14 @@ from typing import Self
 
 import numpy as np
 
+from ...models.access import TaskCost, access_of, level_access_of
 from ...models.channel.base import Channel, Clusters, Gradient
 from ...models.channel.beams import best_beams
-from ...models.clusters import budget_of
 from ...models.conditions import Flight
 from ...models.flight.paths import kept_mps2
 from ...models.flight.zones import Zone
 from ...models.plans.needs import Needs
-from ...models.radios.covariance import Covariance
+from ...models.radios.covariance import Covariance, Rigid
 from ...models.radios.least_power import least_cost
 from ...models.radios.mse import IDEAL, Moments
 from ...models.scenario import Scenario
@@ -80,6 +80,8 @@ class Problem:
     """If given, `heard` keeps its answers here."""
     laps: int = 1
     """The problem is for one of so many equal parts of the scenario's lap."""
+    task_cost: TaskCost | None = None
+    """Under an access that asks a level of every device, it takes the place of the targets."""
 
     @property
     def slots(self) -> int:
@@ -114,11 +116,11 @@ class Problem:
     def least_tasks(self) -> int:
         """The level below which the delay caps leave no cluster fewer tasks; 1 without a cap."""
         is_free = self.counts.stated == 0
-        return int(self.tasks_for_caps[is_free].min()) if is_free.any() else 1
+        return int((self.tasks_for_caps // self.counts.slots)[is_free].min()) if is_free.any() else 1
 
     @property
     def tasks_for_caps(self) -> Array:
-        return _tasks_for(self.period, self.max_gap)
+        return np.asarray(-(-_tasks_for(self.period, self.max_gap) // self.counts.slots) * self.counts.slots)
 
     def tasks_at(self, level: int) -> Array:
         """Return each cluster's count."""
@@ -134,6 +136,8 @@ class Problem:
 
         They leave room for an error that is ``added`` to each cluster's tasks whatever their powers.
         """
+        if self.task_cost:
+            return self
         targets = self.needs.mse_targets(self.scenario) - added / self.norms
         covariance = Covariance.stacked(self.scenario.covariances)
         spare = covariance.silence - targets * _ROUNDING_ROOM * self.norms
@@ -147,6 +151,18 @@ class Problem:
             targets=targets,
         )
         return problem if problem.has_target.all() else _with_stand_in_targets(problem)
+
+    def at_cost(self, cost: TaskCost) -> "Problem":
+        """Return the problem whose tasks are done in this way. A task's power counts once, however many its slots."""
+        covariance = Rigid.stacked([Rigid.of_levels(snr) for snr in cost.snr])
+        return replace(
+            self,
+            task_cost=cost,
+            covariance=covariance,
+            cone=covariance.silence - _ROUNDING_ROOM,
+            budget_w=self.budget_w * cost.slots / self.counts.slots,
+            counts=replace(self.counts, slots=cost.slots),
+        )
 
     def with_room(self, share: Array | float) -> "Problem":
         """Return the problem in which each cluster may take only this share of the error that it is `allowed`."""
@@ -213,7 +229,7 @@ class Problem:
 
     @cached_property
     def has_target(self) -> Array:
-        return np.array([cluster.mse_target is not None for cluster in self.scenario.clusters])
+        return np.array([bool(cluster.mse_target or self.task_cost) for cluster in self.scenario.clusters])
 
     @property
     def allowed(self) -> Array:
@@ -322,7 +338,8 @@ class SameLinks:
     @classmethod
     def of(cls, problem: Problem) -> Self:
         links = problem.channel, problem.gain_scale, problem.cone.tobytes(), problem.moments, problem.offset_cost
-        return cls((*links, problem.zones), problem)
+        symbols = problem.covariance.wanted.tobytes()
+        return cls((*links, symbols, problem.zones), problem)
 
 
 def build_problem(scenario: Scenario, scheme: SchemeName, needs: Needs, given_path_m: Array | None = None) -> Problem:
@@ -330,6 +347,7 @@ def build_problem(scenario: Scenario, scheme: SchemeName, needs: Needs, given_pa
     clusters, sizes = scenario.clusters, np.array([cluster.size for cluster in scenario.clusters])
     gaps = np.floor(needs.delay_caps_s(scenario) / scenario.mission.slot_s + 1e-9)
     gaps = np.where(gaps < scenario.period_slots, gaps, np.inf)
+    budget_w, peak_w = np.transpose([access_of(needs.world).power_limits_w(scenario, each) for each in clusters])
     without_errors = Problem(
         scenario,
         SCHEMES[scheme],
@@ -338,18 +356,21 @@ def build_problem(scenario: Scenario, scheme: SchemeName, needs: Needs, given_pa
         np.concatenate([cluster.xy_m for cluster in clusters]).mean(axis=0),
         scenario.channel,
         present=(np.arange(sizes.max()) < sizes[:, None]).astype(float),
-        gain_scale=1.0,
+        gain_scale=scenario.fleet.elements / scenario.radio.noise_w,
         interference_weight=1.0,
         covariance=Covariance.stacked(scenario.covariances),
         cone=sizes,
-        budget_w=np.array([budget_of(cluster, scenario.mission.slot_count) for cluster in clusters]),
-        peak_w=np.array([cluster.peak_power_w or np.inf for cluster in clusters]),
+        budget_w=budget_w,
+        peak_w=peak_w,
         max_gap=gaps,
         counts=_counts(scenario, gaps),
         envelope=Envelope.of(scenario, Flight()),
         targets=np.zeros(len(sizes)),
         given_path_m=given_path_m,
     )
+    if access := level_access_of(needs.world):
+        apart = replace(without_errors, interference_weight=float(access.shares_the_band))
+        return apart.at_cost(access.least_cost(scenario))
     return without_errors.with_errors(needs.moments_on(scenario) or IDEAL)
 
 
@@ -385,4 +406,5 @@ def relaxed(problem: Problem) -> Problem:
     The search counts interference at its full power, though devices that drop out make less.
     """
     free = np.where(problem.has_target, 1, _FREE_POWER)
-    return replace(problem, budget_w=problem.budget_w * free, peak_w=problem.peak_w * free, interference_weight=1.0)
+    weight = min(problem.interference_weight, 1.0)
+    return replace(problem, budget_w=problem.budget_w * free, peak_w=problem.peak_w * free, interference_weight=weight)

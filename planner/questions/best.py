@@ -3,6 +3,7 @@
 import contextlib
 from dataclasses import replace
 
+from ...models.access import level_access_of
 from ...models.errors import NoPlanError
 from ...models.plans.delay import access_delays_s
 from ...models.plans.figures import figure_of
@@ -14,6 +15,7 @@ from ..fast.mean_mse import least_mean_mse
 from ..fast.search import may_reach
 from ..fast.shortening import may_wait_less
 from ..fast.starts import as_static
+from ..forecast.levels import task_costs
 from ..job.job import Aim, Goal, Job
 from ..job.options import Options
 from ..loop import Outcome, solve
@@ -27,6 +29,8 @@ from .record import recorded
 def best_outcome(job: Job, scenario: Scenario, needs: Needs, goal: Goal) -> Outcome:
     """Return the best plan that is found, with its bounds. Raises `NoPlanError` if none can exist."""
     fleet, ordered = scenario.fleet, in_own_order(scenario)
+    if goal.aim == "mse" and level_access_of(needs.world):  # There only a higher level lowers the error.
+        goal = goal._replace(aim="margin")
     if not SCHEMES[job.options.scheme].flies and fleet.static_positions_m == "best" and not fleet.bases_m:
         outcome = _at_best_positions(job, ordered, needs, goal)
     else:
@@ -48,7 +52,7 @@ def problem_of(job: Job, scenario: Scenario, needs: Needs) -> Problem:
 
 def among_schemes(problem: Problem, goal: Goal, job: Job) -> Outcome:
     """Both methods are local, so the joint scheme also tries each narrower one that might still win."""
-    _, bound, best = solve(problem, goal, job)
+    _, bound, best = _among_ways(problem, goal, job)
     proved, hovering = _tightened(problem, bound, best), None
     aim = goal.aim if job.options.method == "fast" else "count"
     for narrower in _narrower_schemes(problem):
@@ -66,6 +70,18 @@ def among_schemes(problem: Problem, goal: Goal, job: Job) -> Outcome:
     if best:
         best = noting(recorded(problem, best, proved, aim, job), may_hover=hovering == level_of(problem, best) or None)
     return Outcome(problem, proved, best)
+
+
+def _among_ways(problem: Problem, goal: Goal, job: Job) -> Outcome:
+    """Where slower tasks reach further, try one way after another while those may still give more."""
+    best, access = solve(problem, goal, job), level_access_of(problem.needs.world)
+    for way in range(1, len(task_costs(problem, access, goal.caution)) if access else 0):
+        level = level_of(problem, best.plan)
+        if level >= best.bound.tasks or job.context.deadline.has_passed():
+            break
+        slower = solve(problem, goal._replace(way=way, at_least=max(level + 1, goal.at_least)), job)
+        best = slower if slower.plan else best
+    return best
 
 
 def with_fleet(scenario: Scenario, **keys: object) -> Scenario:
@@ -92,6 +108,8 @@ def _at_best_positions(job: Job, scenario: Scenario, needs: Needs, goal: Goal) -
 
 def _narrower_schemes(problem: Problem) -> list[Problem]:
     """Where a forecast must judge each draft, they would cost several times the wait, and are left out."""
+    if problem.task_cost and problem.scheme is JOINT and problem.path_is_free:
+        return [as_static(replace(problem, scheme=STATIC))]
     if problem.scheme is not JOINT or not problem.has_closed_form:
         return []
     schemes = [STATIC, EQUAL_POWER] if problem.path_is_free else [EQUAL_POWER]
@@ -112,7 +130,7 @@ def _rival(narrower: Problem, wider: Plan | None, to_beat: int, goal: Goal, job:
     # Where a tie counts, the search must be the very one that this scheme would get on its own.
     at_least = to_beat + 1 if goal.aim in ("count", "polish") else 1
     with contextlib.suppress(NoPlanError):
-        return solve(narrower, goal._replace(at_least=at_least), job).plan
+        return _among_ways(narrower, goal._replace(at_least=at_least), job).plan
     return None
 
 

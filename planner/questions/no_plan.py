@@ -13,7 +13,6 @@ from ..bounds.impossible import refuse_impossible_count, remedies, too_far
 from ..forecast.floors import causes_of, cures_of, highest_floor
 from ..job.job import Goal, Job
 from ..loop import Outcome
-from ..problem.counts import Counts
 from ..problem.problem import Problem
 from ..problem.schemes import JOINT
 from .best import among_schemes, best_outcome, problem_of
@@ -35,7 +34,7 @@ def best_or_why_not(job: Job, scenario: Scenario, needs: Needs, goal: Goal) -> P
         problem, cause = problem_of(job, in_own_order(scenario), needs), error
     if problem.counts.stated.any() and not problem.counts.goal:
         # The stated counts have left no task for the other clusters. If those ask for one, that shows what can be met.
-        one_each = replace(problem, counts=Counts(problem.tasks_at(1).astype(float), problem.counts.fewest))
+        one_each = replace(problem, counts=replace(problem.counts, stated=problem.tasks_at(1) / problem.counts.slots))
         try:
             outcome = among_schemes(one_each, goal, job)
             return listed_as(_whole_plan(outcome, job), scenario)
@@ -58,7 +57,7 @@ def _whole_plan(outcome: Outcome, job: Job) -> Plan:
 
 def _of_the_conditions(problem: Problem) -> list[str]:
     """Say which of the conditions takes most of a target, by the forecast; and what would help."""
-    if not causes_in(problem.needs.world) or not problem.has_target.any():
+    if problem.task_cost or not causes_in(problem.needs.world) or not problem.has_target.any():
         return []
     floor, advice = highest_floor(problem), []
     is_high = floor.mse > _MUCH_OF_A_TARGET * problem.needs.mse_targets(problem.scenario)[floor.cluster]
@@ -108,6 +107,9 @@ def _nothing_found(problem: Problem, stopped: bool) -> NoPlanError:
             f"{problem.max_gap[urgent] * problem.scenario.mission.slot_s:g} s: in that time the UAVs do not come near "
             "enough to every cluster for its power limits. " + remedies(problem, "the cap")
         )
+    if problem.task_cost:
+        label = access_of(problem.needs.world).label
+        return NoPlanError(f"none was found that brings every device within reach of {label}. {remedies(problem)}")
     if not problem.has_closed_form:
         limits = ["max_error" if any(cluster.max_error for cluster in problem.scenario.clusters) else "mse_target"]
         limits += ["max_outage"] if problem.needs.max_outage else []

@@ -36,7 +36,7 @@ def adaptive_tasks(problem: Problem) -> int:
     needs, adaptive = problem.needs, problem.needs.world.with_adaptive_radios()
     has_fading = any(cause.in_channel for cause in causes_in(adaptive))
     is_plain = problem.least_tasks == 1 and problem.counts.is_even and not needs.max_outage
-    if adaptive == needs.world or not has_fading or not is_plain:
+    if problem.task_cost or adaptive == needs.world or not has_fading or not is_plain:
         return 0
     forecaster = Forecaster(
         build_problem(problem.scenario, problem.scheme.name, needs.under(adaptive)),

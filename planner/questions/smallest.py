@@ -97,13 +97,14 @@ def _fewest_slots(scenario: Scenario, needs: Needs, scheme: Scheme) -> int:
     clusters = tuple(cluster.model_copy(update={"max_delay_s": None}) for cluster in scenario.clusters)
     eased = with_fleet(scenario, battery_wh=None).model_copy(update={"clusters": clusters})
     problem = _problem(eased, needs.model_copy(update={"max_delay_s": None}), scheme)
-    counts, least = problem.counts.stated, 1
+    goal = problem.counts.goal or 1
+    counts, least = problem.counts.whole(goal), 1
     if problem.bases is not None and problem.ends is not None and problem.step:
         least = math.ceil(lengths(problem.ends - problem.bases).max() / problem.step * (1 - 1e-5))
     least = min(max(least, int(np.ceil(counts.sum() / problem.links_per_slot)), int(counts.max())), problem.slots)
 
     def may_do(slots: int) -> bool:
-        return not rules_out(replace(problem, scenario=_with_slots(eased, slots)), int(counts.max()))
+        return not rules_out(replace(problem, scenario=_with_slots(eased, slots)), goal)
 
     return least if may_do(least) else least + bisect.bisect_left(range(least, problem.slots), True, key=may_do)
 

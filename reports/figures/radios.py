@@ -27,7 +27,7 @@ def draw_radios(figure: Figure, entrants: list[Entrant], target: float | None, c
     for axes, (label, values) in zip(across, panels.items(), strict=True):
         _dots(axes, values, [each.works for each in entrants], target if label == "mean MSE" else None)
         axes.set_xlabel(label, size=SMALL_POINTS + 1)
-    hollow = "" if all(each.works for each in entrants) else " A hollow dot is of a radio that fails."
+    hollow = "" if all(each.works for each in entrants) else " A hollow dot is of a radio that is not shown to pass."
     figure.supxlabel(textwrap.fill(caption + hollow, 130), size=SMALL_POINTS)
 
 
@@ -47,5 +47,5 @@ def _dots(axes: Axes, values: list[float | None], works: list[bool], target: flo
         axes.annotate(
             "target", (target, 1), xycoords=("data", "axes fraction"), ha="center", va="bottom", size=SMALL_POINTS
         )
-    plain_log_ticks(axes.xaxis, most=5)
+    plain_log_ticks(axes.xaxis, most=3)
     axes.tick_params(labelsize=SMALL_POINTS + 1)

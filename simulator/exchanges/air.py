@@ -42,7 +42,7 @@ class Air(simpy.Environment):
         super().__init__()
         self.radio, self.reach, self.rng = radio, reach, rng
         self.uav, self.devices = Inbox(self), [Inbox(self) for _ in reach.uplink]
-        self.busy_until = self.paused_at_us = 0
+        self.busy_until = self.paused_at_us = self.uav_sent_us = 0
         self.is_over = False
         self.busy_us: Counter[str] = Counter()
         """The time for which the air was busy, by the kind of packet. Where packets overlap, the time counts once."""
@@ -75,6 +75,8 @@ class Air(simpy.Environment):
         self.busy_until = max(self.busy_until, now + length_us)
         if packet.kind == "data":
             self.sent_us[packet.device] += length_us
+        else:
+            self.uav_sent_us += length_us
         if self.log is not None:
             self.log.append((packet.kind, packet.device, now, length_us))
         end = simpy.Timeout(self, length_us)

@@ -5,6 +5,7 @@ slot, and is given up at the end of the lap. Clusters that share a slot use diff
 """
 
 import random
+from collections import Counter
 from dataclasses import replace
 from typing import Any, cast
 
@@ -12,11 +13,11 @@ import numpy as np
 import simpy
 
 from ...models.access import Packets
-from ...models.radios.packets import packet_power_w, payloads
 from ...models.radios.slot_rules import best_scale
 from ...models.support.types import Array
 from ...models.support.units import watts_of
 from ..radios.budget import Budget
+from ..samples import pick
 from ..world.clock import Inbox, Phase, Process
 from ..world.signals import Reception
 from ..world.sources import Draw
@@ -33,7 +34,8 @@ class PacketExchange(Exchange):
         super().__init__(*parts)
         link, access = self.setup.conditions.link, cast(Packets, self.setup.access)
         self._link, self._radio, self._protocol = link, access.radio, CSMA if access.contends else POLLING
-        self._sizes = payloads(self._radio, link.values, link.value_bits)
+        self._sizes, self._powers_w = access.sizes, access.powers_w(self.setup.plan.scenario, self.setup.plan.links)
+        self._begun: Counter[tuple[int, int]] = Counter()
         self._airs: dict[tuple[int, int], Air] = {}
         """What the two sides share: the air of each cluster's latest task, by cluster and sample."""
         self._collecting: dict[Air, simpy.Process] = {}
@@ -45,11 +47,11 @@ class PacketExchange(Exchange):
         carried: Draw = yield inbox.next()
 
         devices, samples = len(task.power_w), len(task.samples)
-        works = np.broadcast_to(self.medium.crafts[task.listener.uav].working, samples)
+        works = np.broadcast_to(pick(self.medium.crafts[task.listener.uav].working, task.samples), samples)
         heard, ended = np.zeros((devices, samples), dtype=bool), ~works  # A UAV that is down loses the slot's task.
         for sample in np.flatnonzero(works).tolist():
-            air = self._airs[task.cluster, sample]
-            received = self._play_a_slot(task, sample, air)
+            air = self._airs[task.cluster, int(task.samples[sample])]
+            received = None if air.is_over else self._play_a_slot(task, int(task.samples[sample]), air)
             if received is not None:
                 heard[:, sample], ended[sample] = self._of_one_value(received, devices, air.rng), True
                 busy_s = {kind: time_us * 1e-6 for kind, time_us in air.busy_us.items()}
@@ -63,25 +65,26 @@ class PacketExchange(Exchange):
         task = wake.task
         draw, burst = self.medium.prepare(task, self.medium.fading(task))
         self.medium.distort(task, burst)
-        power_w = packet_power_w(self.setup.plan.scenario.clusters[task.cluster], self.setup.conditions)
+        power_w = self._powers_w[task.cluster]
         airs = self._on_the_air(task, *self._snrs(task, power_w, is_up=burst.level > 0))
         wake.caller.post(draw)  # The values that the packets carry. The air decides which of them arrive.
 
         yield self.clock.until(task.slot, Phase.LISTEN)
         sent_s, listened_s = 1e-6 * np.transpose([air.take_accounts() for air in airs], (1, 2, 0))
         self.ledger.radios.were_on(task.cluster, len(airs), power_w, sent_s, listened_s)
-        budget.note(power_w * sent_s / self.clock.slot_s)
+        budget.note(task.samples, power_w * sent_s / self.clock.slot_s)
 
     def _on_the_air(self, task: Task, uplink: Array, downlink: Array) -> list[Air]:
-        """Return each sample's air, with this slot's SNRs. Where the last task is over, the devices begin a new one."""
+        """Return each sample's air, with this slot's SNRs. Where the last task is over, one that is due begins."""
         shape = len(task.power_w), len(task.samples)
-        rng = random.Random(int(self.medium.streams("packets", task.cluster).integers(2**63)))
+        seeds = self.medium.streams.of(task.samples)("packets", task.cluster).integers(2**63, size=shape[1]).tolist()
         by_sample = (np.broadcast_to(snr, shape).T.tolist() for snr in (uplink, downlink))
         airs = []
-        for sample, reach in enumerate(map(Reach, *by_sample)):
+        for sample, seed, reach in zip(task.samples.tolist(), seeds, map(Reach, *by_sample), strict=True):
             air = self._airs.get((task.cluster, sample))
-            if air is None or air.is_over:
-                air = self._airs[task.cluster, sample] = Air(self._radio, reach, rng)
+            if air is None or (air.is_over and self._begun[task.cluster, sample] < task.due):
+                air = self._airs[task.cluster, sample] = Air(self._radio, reach, random.Random(seed))
+                self._begun[task.cluster, sample] += 1
                 for device in range(shape[0]):
                     air.process(self._protocol.device(air, self._sizes, device))
             air.reach = reach
@@ -104,7 +107,9 @@ class PacketExchange(Exchange):
         """Start or resume the UAV's part in a task, for one slot. Return what it has received if the task ends."""
         uav = self._collecting.pop(air, None) or air.process(self._protocol.uav(air, self._sizes))
         air.log, start_us = [] if sample == 0 and self.ledger.trace.takes_steps(task) else None, air.paused_at_us
+        before_us = air.uav_sent_us
         air.play(round(self.clock.slot_s * 1e6), uav)
+        self.ledger.radios.uav_sent(task.listener.uav, 1e-6 * (air.uav_sent_us - before_us))
         for kind, device, time_us, length_us in air.log or ():
             named = None if device == EVERY_DEVICE else device
             self.ledger.trace.stepped(task, kind, (time_us - start_us) * 1e-6, length_us * 1e-6, device=named)

@@ -9,17 +9,15 @@ from typing import Any, NamedTuple, TypeAlias
 
 import simpy
 
-from ...models.radios.frame import TURNAROUND_US
-from ...models.radios.packets import Ieee802154
+from ...models.radios.packets import TRIES, Ieee802154
 from ..world.clock import Process
 from .air import EVERY_DEVICE, Air, Packet
 
-_TRIES = 4
-"""A packet is sent once, and again up to three times."""
-_BACKOFF_UNIT_US, _ASSESSMENT_US, _ACK_WAIT_US, _LONG_SPACING_US = 320, 128, 864, 640
+_BACKOFF_UNIT, _ASSESSMENT, _ACK_WAIT, _LONG_SPACING = 20, 8, 54, 40
+"""In the symbols of IEEE 802.15.4."""
 _BACKOFF_EXPONENTS = (3, 4, 5, 5, 5)
 """One exponent for each assessment of the channel. A device that finds it busy every time gives up."""
-_QUIET_US = _ACK_WAIT_US + 2 ** _BACKOFF_EXPONENTS[-1] * _BACKOFF_UNIT_US
+_QUIET = _ACK_WAIT + 2 ** _BACKOFF_EXPONENTS[-1] * _BACKOFF_UNIT
 """After this much silence, no device is still trying."""
 _SPREAD = 1.5
 """A beacon allows each missing packet this many times the time to send and acknowledge it.
@@ -48,13 +46,15 @@ def _poll_each(air: Air, sizes: list[int]) -> Collecting:
     received, radio = set(), air.radio
     for device in range(len(air.devices)):
         for part, size in enumerate(sizes):
-            for _ in range(_TRIES):
+            for _ in range(TRIES):
                 down, up = radio.mode(air.reach.downlink[device]), radio.mode(air.reach.uplink[device])
                 if down is None or up is None:
                     break
                 answer = air.uav.next()
                 yield air.send(Packet("poll", device, 0, down, part, detail=up))
-                yield simpy.Timeout(air, TURNAROUND_US + radio.duration_us(size, up) + TURNAROUND_US)
+                yield simpy.Timeout(
+                    air, air.radio.turnaround_us + radio.duration_us(size, up) + air.radio.turnaround_us
+                )
                 if answer.triggered:
                     received.add((device, part))
                     break
@@ -64,8 +64,8 @@ def _poll_each(air: Air, sizes: list[int]) -> Collecting:
 def _answer_polls(air: Air, sizes: list[int], device: int) -> Process:
     while True:
         poll: Packet = yield air.devices[device].next()
-        air.listened_us[device] += TURNAROUND_US
-        yield simpy.Timeout(air, TURNAROUND_US)
+        air.listened_us[device] += air.radio.turnaround_us
+        yield simpy.Timeout(air, air.radio.turnaround_us)
         yield air.send(Packet("data", device, sizes[poll.part], poll.detail, poll.part))
 
 
@@ -76,18 +76,23 @@ def _call_and_acknowledge(air: Air, sizes: list[int]) -> Collecting:
     """
     received: Received = set()
     wanted = len(air.devices) * len(sizes)
-    packet_us = sum(air.radio.duration_us(size, 0) for size in (sizes[0], Ieee802154.ACK_SIZE)) + 2 * TURNAROUND_US
+    packet_us = (
+        sum(air.radio.duration_us(size, 0) for size in (sizes[0], Ieee802154.ACK_SIZE)) + 2 * air.radio.turnaround_us
+    )
     while True:  # The UAV repeats its beacon while packets are missing and the last beacon brought some.
         before = len(received)
         spread_us = max(wanted - before - _UNSPREAD * len(sizes), 0) * int(_SPREAD * packet_us)
         yield air.send(Packet("beacon", EVERY_DEVICE, 0, detail=spread_us))
         last_start = air.now + spread_us
-        while len(received) < wanted and (left_us := max(last_start, air.busy_until) + _QUIET_US - air.now) > 0:
+        while (
+            len(received) < wanted
+            and (left_us := max(last_start, air.busy_until) + _QUIET * air.radio.symbol_us - air.now) > 0
+        ):
             arrival = air.uav.next()
             yield arrival | simpy.Timeout(air, left_us)
             if isinstance(packet := arrival.triggered and arrival.value, Packet):
                 received.add((packet.device, packet.part))
-                yield simpy.Timeout(air, TURNAROUND_US)
+                yield simpy.Timeout(air, air.radio.turnaround_us)
                 yield air.send(Packet("ack", packet.device, Ieee802154.ACK_SIZE, part=packet.part))
         if len(received) in (before, wanted):
             return received
@@ -97,33 +102,42 @@ def _contend(air: Air, sizes: list[int], device: int) -> Process:
     part = 0
     while part < len(sizes):
         beacon: Packet = yield air.devices[device].next()
-        yield simpy.Timeout(air, TURNAROUND_US + int(air.rng.random() * beacon.detail))
+        yield simpy.Timeout(air, air.radio.turnaround_us + int(air.rng.random() * beacon.detail))
         while part < len(sizes) and (yield from _send_until_acknowledged(air, device, part, sizes[part])):
             part += 1
-            yield simpy.Timeout(air, _LONG_SPACING_US)
+            yield simpy.Timeout(air, _LONG_SPACING * air.radio.symbol_us)
 
 
 def _send_until_acknowledged(air: Air, device: int, part: int, size: int) -> Generator[simpy.Event, Any, bool]:
     """The unslotted CSMA-CA of IEEE 802.15.4. Returns False if the device gives up."""
-    inbox, ack_ends_us = air.devices[device], TURNAROUND_US + air.radio.duration_us(Ieee802154.ACK_SIZE, 0) + 1
-    for _ in range(_TRIES):
+    inbox, ack_ends_us = (
+        air.devices[device],
+        air.radio.turnaround_us + air.radio.duration_us(Ieee802154.ACK_SIZE, 0) + 1,
+    )
+    for _ in range(TRIES):
         for exponent in _BACKOFF_EXPONENTS:
-            yield simpy.Timeout(air, int(air.rng.random() * 2**exponent) * _BACKOFF_UNIT_US + _ASSESSMENT_US)
-            air.listened_us[device] += _ASSESSMENT_US
-            if air.busy_until <= air.now - _ASSESSMENT_US:
+            yield simpy.Timeout(
+                air,
+                int(air.rng.random() * 2**exponent) * _BACKOFF_UNIT * air.radio.symbol_us
+                + _ASSESSMENT * air.radio.symbol_us,
+            )
+            air.listened_us[device] += _ASSESSMENT * air.radio.symbol_us
+            if air.busy_until <= air.now - _ASSESSMENT * air.radio.symbol_us:
                 break
         else:
             return False
-        yield simpy.Timeout(air, TURNAROUND_US)
+        yield simpy.Timeout(air, air.radio.turnaround_us)
         yield air.send(Packet("data", device, size, part=part))
-        air.listened_us[device] += 2 * TURNAROUND_US
+        air.listened_us[device] += 2 * air.radio.turnaround_us
         ack = inbox.next()
         yield simpy.Timeout(air, ack_ends_us)
-        air.listened_us[device] += (ack_ends_us - 1 if ack.triggered else _ACK_WAIT_US) - TURNAROUND_US
+        air.listened_us[device] += (
+            ack_ends_us - 1 if ack.triggered else _ACK_WAIT * air.radio.symbol_us
+        ) - air.radio.turnaround_us
         if ack.triggered:
             return True
         inbox.stop_listening()
-        yield simpy.Timeout(air, _ACK_WAIT_US - ack_ends_us)
+        yield simpy.Timeout(air, _ACK_WAIT * air.radio.symbol_us - ack_ends_us)
     return False
 
 

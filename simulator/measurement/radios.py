@@ -22,7 +22,9 @@ class RadioMeter:
         clusters, widest = len(setup.sources), max(source.size for source in setup.sources)
         self._parts, self._currents = setup.access.airtime_parts, setup.access.currents
         parts_s, charge_c = np.zeros((clusters, len(self._parts))), np.zeros((clusters, widest))
-        self.totals = RadioTotals(parts_s, charge_c, *np.zeros((5, clusters)))
+        self.totals = RadioTotals(
+            parts_s, charge_c, charge_c.copy(), np.zeros(setup.plan.scenario.fleet.count), *np.zeros((5, clusters))
+        )
 
     def finished(self, cluster: int, tasks: int, airtime_s: float, parts_s: Mapping[str, float], missed: float) -> None:
         """Note some tasks that each took this long, and that lacked this share of their devices on average."""
@@ -35,6 +37,10 @@ class RadioMeter:
         """Note how long each device sent and listened, ``[device, sample]``."""
         charge_c = self._currents.charge_c(power_w, transmit_s, listen_s)
         self.totals.charge_c[cluster, : len(charge_c)] += samples * charge_c.mean(axis=1)
+        self.totals.sent_s[cluster, : len(charge_c)] += samples * transmit_s.mean(axis=1)
+
+    def uav_sent(self, uav: int, time_s: float) -> None:
+        self.totals.uav_sent_s[uav] += time_s
 
     def framed(self, task: Task, frame: Frame, power_w: Array, phase_error: Array, sends: Array) -> None:
         """Note a task of the frame. The last two are ``[device, sample, block]``."""
@@ -46,6 +52,7 @@ class RadioMeter:
         transmit_s = parts_s["pilots"] * (power_w > 0) + parts_s["data"] * sends.mean(axis=-1)
         # An oscillator must run on through a pause, so a device listens whenever it does not send.
         self.were_on(task.cluster, samples, power_w, transmit_s, airtime_s - parts_s["pilots"] - parts_s["data"])
+        self.uav_sent(task.listener.uav, samples * (parts_s["beacon"] + parts_s["feedback"]))
         self.totals.phase_squares[task.cluster] += np.sum(phase_error**2 * sends, dtype=float)
         self.totals.phases[task.cluster] += share * phase_error.size
 
@@ -59,6 +66,8 @@ def radio_use(setup: Setup, totals: RadioTotals, cluster: int) -> RadioUse | Non
     if setup.frames:
         own = setup.frames[cluster]
         frame = FrameLengths(pilot_symbols=own.pilots, gap_symbols=own.gap, data_symbols=own.data, blocks=own.blocks)
+    if setup.lengths:
+        frame = FrameLengths(pilot_symbols=0, gap_symbols=0, data_symbols=setup.lengths[cluster].data, blocks=1)
     parts_s = dict(zip(access.airtime_parts, totals.parts_s[cluster].tolist(), strict=True))
     parts_s["idle"] = max(totals.airtime_s[cluster] - sum(parts_s.values()), 0)
 

@@ -31,6 +31,13 @@ def gamma_bounds(mean: Array, shape: Array, tail: Array | float) -> tuple[Array,
     return np.where(mean > 0, low, 0), np.where(mean > 0, high, 0)
 
 
+def rare_event_bound(samples: Samples, largest: Array, tail: float) -> Array:
+    """Return Fay and Feuer's upper bound on a mean of rare events: it allows for one more, of the ``largest`` size."""
+    one_more = ratio(largest, samples.size)
+    mean, variance = samples.mean + one_more, ratio(samples.variance, samples.size) + one_more**2
+    return np.asarray(variance / mean * gammaincinv(mean**2 / variance, 1 - tail))
+
+
 def mse_interval(mean: Array, mean_variance: Array, samples: Array) -> tuple[Array, Array]:
     """Return 95 % bounds on a mean squared error, widened as Student's are for a variance that is itself sampled."""
     tail = ndtr(stdtrit(np.maximum(samples - 1, 1), TAIL))

@@ -11,7 +11,7 @@ import numpy as np
 from ...models.clusters import target_of
 from ...models.errors import InputError, InputWarning
 from ...models.flight.zones import TOUCH_M
-from ...models.plans.check import CONSEQUENCES, Constraint, Violation, check_plan, near_miss
+from ...models.plans.check import CONSEQUENCES, Constraint, Violation, check_plan, duty_cycle_violations, near_miss
 from ...models.plans.links import SLACK
 from ...models.plans.plan import describe_link, link_targets, mse_in_closed_form
 from ...models.support.types import Array
@@ -60,6 +60,7 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]], *, judg
         *error_violations(setup, clusters),
         *flight_violations(plan, uavs, totals.laps.uavs.breaches, on_paper),
         *(() if setup.access.adds_in_the_air and not setup.as_flown else unmet_needs(plan, clusters)),
+        *_over_the_duty_cycle(setup, totals, on_paper),
         *outage_violations(plan, clusters, setup.trials if setup.laps_err_together else samples),
         *site_violations(plan.made_for.share_of_sites(setup.conditions) * judges_sites, passing),
     ]
@@ -110,6 +111,13 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]], *, judg
     )
 
 
+def _over_the_duty_cycle(setup: Setup, totals: Totals, known: Sequence[Violation]) -> Iterator[Violation]:
+    if all(violation.constraint != Constraint.DUTY_CYCLE for violation in known):
+        radios, laps = totals.laps.radios, setup.trials * setup.laps
+        sent_s = radios.uav_sent_s / laps, radios.sent_s.max(axis=1) / laps
+        yield from duty_cycle_violations(setup.plan.scenario, setup.conditions, *sent_s)
+
+
 def _predicted(setup: Setup, violations: Sequence[Violation]) -> Array:
     """Return each row's MSE by the closed form; NaN where that does not describe the run."""
     broken = {violation.constraint for violation in violations}
@@ -140,7 +148,8 @@ def _judge(
         overall = overall._replace(variance=np.fmax(overall.variance, overall.size * pooled))
     targets = np.array([target_of(owner) for owner in owners])
     lost = (played - errors.count)[used]
-    verdicts, by_events = judge(targets, overall, in_events, lost > 0, setup.tolerance, setup.symbols)
+    silence = None if setup.access.adds_in_the_air else np.array([setup.sources[c].silent_mse for c in owner_of[used]])
+    verdicts, by_events = judge(targets, overall, in_events, lost > 0, setup.tolerance, setup.symbols, silence)
     ratios = np.fmax(overall.mean, np.where(by_events, in_events.mean, np.nan)) / targets
     describe = (lambda row: owners[row].name) if by_cluster else partial(describe_link, setup.planned)
     noun = "cluster" if by_cluster else "link"

@@ -147,6 +147,10 @@ class RadioTotals(_Tally):
     """``[cluster, part]``."""
     charge_c: Array
     """``[cluster, device]``."""
+    sent_s: Array
+    """For how long each device has sent."""
+    uav_sent_s: Array
+    """``[uav]``."""
     tasks: Array
     airtime_s: Array
     missed: Array

@@ -43,7 +43,12 @@ class ValueMeter:
             count = min(len(received), self._most)
             alignment = np.broadcast_to(heard.alignment, (source.size, len(received) * heard.blocks))
             channel = alignment.reshape(source.size, -1, heard.blocks)[:, :count], np.resize(heard.disturbance, count)
-            estimate, truth = source.values_over(heard.draw, *channel, self._streams("noise of values", task.cluster))
+            rng = self._streams("noise of values", task.cluster)
+            if heard.energies:
+                energies = heard.energies.of_the_first(count)
+                estimate, truth = source.values_as_energy(heard.draw, channel[0][..., 0], energies, rng)
+            else:
+                estimate, truth = source.values_over(heard.draw, *channel, rng)
             groups, received = groups[:count], received[:count]
         else:
             estimate, truth = source.values_of(heard.draw, total)

@@ -13,7 +13,7 @@ from ...models.plans.links import SLACK
 from ...models.plans.plan import Plan
 from ...models.support.types import Array
 from ..results import ClusterResult, UavResult, Verdict
-from .statistics import Samples, gamma_bounds, share_bounds
+from .statistics import Samples, gamma_bounds, rare_event_bound, share_bounds
 from .totals import Share
 
 FALSE_ALARM = 0.01
@@ -41,18 +41,27 @@ def scatter(samples: Samples, symbols: int) -> Array:
 
 
 def judge(
-    targets: Array, overall: Samples, in_events: Samples, lost: Array, tolerance: float, symbols: int
+    targets: Array,
+    overall: Samples,
+    in_events: Samples,
+    lost: Array,
+    tolerance: float,
+    symbols: int,
+    largest: Array | None = None,
 ) -> tuple[list[Verdict], Array]:
     """Return each row's verdict, and whether its MSE during timed events fails it.
 
     Each test has a Bonferroni share of the false alarm rate. The laps that an event touches get a test of
-    their own, so that many quiet laps cannot average it away.
+    their own, so that many quiet laps cannot average it away. Where errors are rare events,
+    ``largest`` is about the worst that one can be.
     """
     partly = (in_events.size > 0) & (in_events.size < overall.size)
     tail = FALSE_ALARM / max(len(lost) + partly.sum(), 1)
     (low, high), (low_in_events, _) = (
         gamma_bounds(each.mean, each.size / scatter(each, symbols), tail) for each in (overall, in_events)
     )
+    if largest is not None:
+        high = np.fmin(high, rare_event_bound(overall, largest, tail))
     by_events = partly & (low_in_events > targets)
     failed, shown = lost | (low > targets) | by_events, high <= targets * (1 + tolerance)
     verdicts: list[Verdict] = np.select([failed, shown], ["fail", "pass"], "inconclusive").tolist()

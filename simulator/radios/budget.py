@@ -24,9 +24,9 @@ class Budget:
         """Return the level of the pilots before any feedback: 1, or less at the peak, or 0 for an empty device."""
         return np.asarray(within_peak(np.ones((1, 1)), planned_w, self.peak_w) * ~pick(self.empty, samples))
 
-    def note(self, sent_w: Array) -> None:
-        """Add the power that packet radios have sent, averaged over a slot. No budget limits packet radios."""
-        self.spent_w = self.spent_w + sent_w
+    def note(self, samples: Array, sent_w: Array) -> None:
+        """Add the power that packet radios have sent, averaged over a slot. They send too briefly to run empty."""
+        self.spent_w = self.spent_w + spread(sent_w, samples, self._count)
 
     def pay(self, samples: Array, unit_w: Array, level: Array) -> tuple[Array, Array]:
         """Return the level that is really sent in these samples, and its power, where a level of 1 takes ``unit_w``.

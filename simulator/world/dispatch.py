@@ -1,7 +1,7 @@
 """Dispatchers tell the UAVs where to fly and whom to serve. That of a policy or an agent is in `piloting`."""
 
 from abc import ABC, abstractmethod
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -48,13 +48,18 @@ class FollowPlan(Dispatcher):
             self._flights = Flights(plan.scenario, flight, np.array(laps) * plan.scenario.period_slots, places_m[0])
             self._flown = self._flights.fly(places_m[1:])
         self._tasks: dict[tuple[int, int], list[Task]] = defaultdict(list)
-        shares = [cluster.shares for cluster in plan.scenario.clusters]
+        shares, in_order = [cluster.shares for cluster in plan.scenario.clusters], []
         for number, (link, outlook) in enumerate(zip(plan.links, setup.outlooks(plan), strict=True)):
             listener = Listener(link.uav, np.array([link.eta]), None if link.beam is None else link.beam[:, None])
             row = link.cluster if setup.is_by_cluster else number
             power_w = link.power_w / shares[link.cluster]
             task = Task(row, link.slot, listener, link.cluster, every, every, power_w[:, None], outlook)
             self._tasks[link.uav, link.slot].append(task)
+            in_order.append((link, task))
+        ended: Counter[int] = Counter()
+        for link, task in sorted(in_order, key=lambda pair: pair[0].slot):
+            task.due = ended[link.cluster] + 1
+            ended[link.cluster] += not link.continues
 
     def waypoint(self, uav: int, slot: int) -> Waypoint:
         flown = [each[slot, :, uav] for each in self._flown]

@@ -90,6 +90,16 @@ class Medium:
         """Return the power gains between a task's devices and its UAV, which are the same both ways."""
         return self._true_gain(task.listener, task, task.samples)
 
+    def planned_gain(self, task: Task) -> Array:
+        """Return the same as its powers were chosen for."""
+        paths = self._paths_to(task.listener, task)
+        return pick(paths.gain, task.samples, paths.samples)
+
+    def on_the_air(self, task: Task) -> tuple[Signal, Array]:
+        """Return what a task's devices send, and the power that its UAV hears of other clusters."""
+        eta = np.maximum(pick(task.listener.eta, task.samples), 1e-30)
+        return self._on_air[task], pick(self._interference_at(task.listener).power, task.samples) / eta**2
+
     def lone_gain(self, uav: int, cluster: int) -> Array:
         """Return the power gains from a cluster's devices to one antenna of a UAV, outside any task."""
         paths = self._drawn_paths(cluster, Listener(uav, np.ones(1), None), np.arange(self._count))

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...models.radios.energy import Energies
 from ...models.radios.slot_rules import Sounding
 from ...models.support.types import Array
 from ..effects.base import Burst
@@ -78,6 +79,8 @@ class Reception(NamedTuple):
     """The samples in which the task has ended, or None for all. The arrays cover only these samples."""
     flaws: Array | float = 0.0
     """``[sample]``: the summed squared errors that the devices' flaws gave their amplitudes; 0 if `is_measured`."""
+    energies: Energies | None = None
+    """Where values are sent as energy. Then the disturbance depends on them."""
 
     def scaled(self, factor: Array) -> "Reception":
         """Return what the UAV gets with its eta multiplied by ``factor[sample]``."""

@@ -10,6 +10,7 @@ from ...models.aggregates import Aggregate
 from ...models.conditions import Data
 from ...models.quantities import MOST_DEVIATIONS, Quantity, Rows, quantities_of
 from ...models.radios.covariance import Covariance
+from ...models.radios.energy import Energies
 from ...models.radios.quantising import gaussian_reach, quantised
 from ...models.scenario import Scenario
 from ...models.support.types import Array
@@ -176,6 +177,15 @@ class Measurements(Symbols):
         assert draw.readings is not None
         readings = draw.readings[:, : len(disturbance)]
         return self._quantity.over_the_air(readings, alignment, disturbance, rng), self._quantity.exact(readings)
+
+    def values_as_energy(
+        self, draw: Draw, alignment: Array, energies: Energies, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """The same for non-coherent AirComp, with ``alignment[device, sample]``."""
+        assert draw.readings is not None
+        readings = draw.readings[:, : alignment.shape[1]]
+        sums = energies.sums(self._quantity.symbols(readings), alignment, rng)
+        return self._quantity.estimate(sums, readings), self._quantity.exact(readings)
 
     def values_by_packets(self, draw: Draw, is_heard: Array, bits: int) -> tuple[Array, Array]:
         """As `values_of`, where the readings that are heard arrive themselves, rounded. With none, the UAV guesses."""

@@ -1,5 +1,6 @@
 """What the UAVs are told to do in a slot. Under a policy or an agent, that differs from sample to sample."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -52,3 +53,5 @@ class Task:
     """``[device, sample]``, as planned or allocated, for a symbol of unit power. See `Cluster.shares`."""
     guide: Outlook | Aim | None
     """What adaptive power control goes by: the outlook of a planned task, or the aim of any other."""
+    due: float = math.inf
+    """How many of its cluster's tasks are to have begun by now, where a task may take several slots."""

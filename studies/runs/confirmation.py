@@ -4,6 +4,7 @@ import math
 import warnings
 from dataclasses import replace
 
+from ...models.access import access_of
 from ...models.causes import not_planned_for, warn_of_what_is_not_planned
 from ...models.clusters import target_of
 from ...models.errors import InputWarning, NoPlanError
@@ -55,7 +56,8 @@ def _simulate(planner: Planner, made: Plan, sampling: Sampling, number: int) -> 
     in_all = min(max(_SYMBOLS / sum(link.power_w.size for link in made.links), least), most)
     with warnings.catch_warnings(action="ignore", category=InputWarning):  # The caller has had them.
         seed = derived_seed(sampling.seed, CONFIRMATION, number)
-        setup = prepare(made, world, Sampling(trials=math.ceil(in_all / laps), laps=laps, seed=seed), ())
+        trials = math.ceil(in_all / laps) if access_of(world).adds_in_the_air else None
+        setup = prepare(made, world, Sampling(trials=trials, laps=laps, seed=seed), ())
         if world.data.readings:  # The other rows are kept for the verdict.
             setup = replace(setup, sources=sources_of(setup.conditions.data, setup.plan.scenario, "planning"))
         report = planner.context.report
@@ -82,5 +84,6 @@ def _judge(made: Plan, result: Result) -> tuple[float, str | None]:
             findings.append((_LEAST_STEP, f"it holds on {result.sites_passing:.1%} of sites"))
     if result.verdict == "fail":
         worst = max(((link.mse or 0) / target_of(link) for link in result.links if link.verdict == "fail"), default=0)
+        worst = worst if result.links else _MOST_STEP  # Packets fail by their time as well as by their error.
         return max([worst, *(excess for excess, _ in findings)]), result.reasons[0]
     return max(findings, default=(0.0, None))

@@ -26,7 +26,6 @@ def measured(made=None, trials=40_000, laps=1, **keys):
         ({"events": [{"kind": "noise_rise", "start_s": 0, "rise_db": 10}]}, 10 * NOISE_MSE),
         ({"events": [{"kind": "devices_down", "start_s": 0, "cluster": "C1", "devices": [1]}]}, NOISE_MSE + 1 / 16),
         ({"hardware__peak_power_w": 0.0125}, NOISE_MSE + 0.5**2 / 4),
-        ({"hardware__timing_error_symbols": 0.2}, NOISE_MSE + 2 * 0.2**2 / 4),
         ({"channel__rician_k_db": 10, "hardware__power_control": "invert"}, NOISE_MSE),
         ({"flight__tracks": [{"uav": 0, "points": [[0, 100, 0], [1, 100, 0]]}]}, NOISE_MSE + (1 - 0.5**0.5) ** 2 / 4),
     ],
@@ -35,6 +34,11 @@ def test_effects_give_the_mse_worked_by_hand_and_predict_none(keys, mse):
     cluster = measured(**keys)
     assert cluster.mse == pytest.approx(mse, rel=0.02)
     assert cluster.mse_predicted is None
+
+
+def test_a_timing_error_gives_the_mse_worked_by_hand_and_predicts_it():
+    cluster = measured(hardware__timing_error_symbols=0.2)
+    assert [cluster.mse, cluster.mse_predicted] == pytest.approx([NOISE_MSE + 2 * 0.2**2 / 4] * 2, rel=0.02)
 
 
 def test_an_empty_device_falls_silent():

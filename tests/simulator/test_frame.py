@@ -178,7 +178,7 @@ def test_other_clusters_disturb_the_pilots():
 
 def test_the_papers_scenario_keeps_most_of_its_tasks_with_real_radios():
     made = plan(case("one-uav-200s", radio__bandwidth_hz=RATE_HZ), conditions=real())
-    assert made.tasks_per_cluster >= 46
+    assert made.tasks_per_cluster >= 45
     assert check_plan(made).valid
     assert simulate(made, real(), trials=300).verdict != "fail"
 
@@ -200,6 +200,7 @@ def test_where_no_frame_will_do_the_refusal_says_what_would():
         plan(scenario, conditions=real(link__uav_power_dbm=-10))
 
 
+@pytest.mark.judges_sites
 @pytest.mark.parametrize(
     ("presets", "keys"), [(["suburban"], {}), (["rural", "adaptive"], {}), ([], {"fleet__array": [2, 2]})]
 )

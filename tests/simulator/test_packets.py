@@ -1,22 +1,27 @@
 """Packet radios, against the standards' own sums and against chances that are worked out by hand."""
 
+import json
 import math
 import random
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from aircomp.models import InputError, InputWarning
+from aircomp.models import InputError, InputWarning, NoPlanError, check_plan
+from aircomp.models.access import access_of
+from aircomp.models.radios.battery import SX1276
 from aircomp.models.radios.packets import Ieee802154, Lora
 from aircomp.planner import plan
 from aircomp.reports import render_comparison
-from aircomp.scenarios import save_plan
+from aircomp.reports.radios import choice_line, entrants_of
+from aircomp.scenarios import load_conditions, load_plan, load_scenario, save_plan
 from aircomp.simulator import Uplink, simulate
 from aircomp.simulator.exchanges.air import Air, Packet, Reach
-from aircomp.simulator.exchanges.protocols import CSMA
+from aircomp.simulator.exchanges.protocols import CSMA, _send_until_acknowledged
 from aircomp.studies import compare, run
-from helpers import aircomp, hovering_plan, scenario_of, world
+from helpers import CASES, aircomp, hovering_plan, outside, scenario_of, world
 
 POLL_S, TURNAROUND_S = 15 * 32e-6, 192e-6
 
@@ -134,7 +139,7 @@ def test_a_battery_lasts_as_its_currents_say():
 def test_a_hundred_devices_take_aircomp_under_a_third_of_pollings_airtime():
     done = compare({"mine": over(100, radio__bandwidth_hz=250e3)}, "real-radio", packets=True, trials=5)
     airtimes_s = {row["name"]: row["airtime_s"] for row in done.rows}
-    assert list(airtimes_s) == ["mine", "polling", "csma", "lora"]
+    assert list(airtimes_s) == ["mine", "polling", "csma", "lora", "non-coherent"]
     assert 3 * airtimes_s["mine"] < 100 * (POLL_S + 2 * TURNAROUND_S + 17 * 32e-6) <= airtimes_s["polling"] * 1.001
     assert "radios.png" in render_comparison(done)
 
@@ -154,35 +159,171 @@ def test_a_thousand_devices_contend_in_memory_that_does_not_grow():
 @pytest.mark.parametrize(
     ("settings", "answer"),
     [
-        (["packet_power_dbm=21", "uav_power_dbm=30"], "Do not use AirComp here: 802.15.4 polling does the same"),
-        (["packet_power_dbm=-40"], "Use AirComp here: it does"),
+        (["packet_power_dbm=21", "uav_power_dbm=30"], "Use 802.15.4 polling here: it does 2 tasks for each cluster on"),
+        (["packet_power_dbm=-40"], "Use non-coherent AirComp here: it does 2 tasks for each cluster without"),
+        (
+            ["packet_power_dbm=-40", "gain_error_db=3"],
+            "Use AirComp here: it does 2 tasks for each cluster, and no other",
+        ),
         (
             ["packet_power_dbm=25", "uav_power_dbm=30", "values=500", "laps_per_day=500"],
-            "Use AirComp here only to spare the batteries",
+            "Use AirComp here, to spare the",
         ),
-        (["packet_power_dbm=25", "uav_power_dbm=30", "carrier_ghz=20"], "Use 802.15.4 polling with this plan"),
-        (["packet_power_dbm=-40", "carrier_ghz=20"], "Neither works"),
+        (["packet_power_dbm=-40", "gain_error_db=3", "carrier_ghz=40"], "No radio is shown to pass"),
     ],
 )
 def test_a_comparison_says_which_radio_to_use(settings, answer, tmp_path):
-    save_plan(over(4, (0, 1), 2, radio__bandwidth_hz=250e3, clusters__mse_target=0.02), tmp_path / "p.json")
+    made = over(4, (0, 1), 2, radio__bandwidth_hz=250e3, clusters__mse_target=0.02, clusters__power_budget_w=0.1)
+    save_plan(made, tmp_path / "p.json")
     options = [word for setting in settings for word in ("--set", setting)]
-    options += ["--conditions", "real-radio", "--packets", "--trials", 60, "--figures", "none"]
-    assert aircomp("compare", tmp_path / "p.json", "-o", tmp_path / "out", *options).stdout.startswith(answer)
+    options += ["--conditions", "real-radio", "--packets", "--trials", 400, "--figures", "none"]
+    printed = " ".join(aircomp("compare", tmp_path / "p.json", "-o", tmp_path / "out", *options).stdout.split())
+    assert printed.startswith(answer)
+    assert ("No drone needs to move" in printed) == answer.startswith("Use")
 
 
-def test_packets_keep_a_plan_that_was_made_for_aircomp():
-    scenario = scenario_of(radio__bandwidth_hz=2e6)
-    done = run(scenario, packets("polling", link__packet_power_dbm=25, link__uav_power_dbm=25), trials=3)
-    assert done.plan.task_counts() == plan(scenario).task_counts()
-    assert (done.result.verdict, done.result.links) == ("pass", ())
+def test_no_radio_is_recommended_without_a_target_or_undecided():
+    def sentence(made, **options):
+        return choice_line(entrants_of(compare({"mine": made}, packets=True, **options)))
+
+    anything = over(3, radio__bandwidth_hz=250e3, clusters__mse_target=None, clusters__tasks=1)
+    assert sentence(anything, trials=5).startswith("No radio is recommended")
+    tight = over(3, radio__bandwidth_hz=250e3, clusters__mse_target=0.023)
+    undecided = sentence(tight, conditions=world(link__packet_power_dbm=-40), trials=3)
+    assert undecided.startswith("No radio is shown to pass here. More --trials would decide AirComp")
 
 
-def test_what_packets_cannot_play_is_refused_by_name():
-    with pytest.raises(InputError, match=r"link\.access: .* follow the plan"):
-        simulate(over(2), packets("csma", traffic__arrivals="poisson", traffic__interval_s=9), policy="on-demand")
-    with pytest.raises(InputError, match=r"link\.access: an Uplink"):
-        Uplink(over(2), packets("lora"))
+def test_the_frame_repeats_its_symbols_where_that_serves_it():
+    weak = over(4, (0,), 4, radio__bandwidth_hz=250e3, clusters__mse_target=0.02, clusters__power_budget_w=0.05)
+    rows = {row["name"]: row for row in compare({"mine": weak}, "real-radio", packets=True).rows}
+    (repeated,) = (row for name, row in rows.items() if name.startswith("aircomp x"))
+    assert (repeated["tasks_per_cluster"], repeated["verdict"]) == (4, "pass")
+
+
+def test_a_path_brings_every_device_within_reach():
+    done = run(outside("reported/planning/packets-need-a-visit.toml"), "802.15.4", prefer="lap")
+    assert done.result.verdict == "pass" and all(each.link.missed_rate < 0.002 for each in done.result.clusters)
+    assert 15 <= done.plan.search.lower_bound <= done.plan.scenario.mission.duration_s <= 75
+
+
+def test_a_task_gets_as_many_slots_as_it_takes(tmp_path):
+    aircomp("init", "mission.toml")
+    scenario = load_scenario("mission.toml", {"clusters.tasks": 10, "radio.bandwidth_hz": 250e3})
+    done = run(scenario, "lora")
+    assert done.result.verdict == "pass"
+    assert done.plan.task_counts() == [cluster.tasks for cluster in done.result.clusters] == [10] * 3
+    assert len(done.plan.links) == 10 * (2 + 2 + 1)
+    save_plan(done.plan, "plan.json")
+    assert check_plan(load_plan("plan.json")).valid
+    hurried = replace(done.plan, links=[replace(link, continues=False) for link in done.plan.links])
+    assert "airtime" in [broken.constraint for broken in check_plan(hurried).violations]
+
+
+def test_by_default_packets_are_as_loud_as_the_plans_devices():
+    energy = one_cluster(over(5), world(link__access="polling"), trials=2).energy
+    assert energy.max_j == pytest.approx(0.05 * 17 * 32e-6)
+
+
+def test_out_of_reach_is_told_in_decibels():
+    with pytest.raises(NoPlanError, match=r"no place has every device of C\d within reach: .* lack at least 2\d"):
+        plan(scenario_of(radio__bandwidth_hz=2e6), conditions=packets("polling", link__packet_power_dbm=-15))
+
+
+def test_in_the_european_band_the_rate_is_lower_and_a_duty_cycle_binds():
+    european = {"channel__carrier_ghz": 0.868}
+    link = one_cluster(over(7), packets("polling", **european), trials=2).link
+    assert link.airtime_parts["data"] == pytest.approx(7 * 17 * 8 / 100e3)
+
+    scenario, often = scenario_of(radio__bandwidth_hz=2e6), european | {"link__laps_per_day": 480}
+    free, bound = (plan(scenario, conditions=packets("lora", **keys)) for keys in ({}, often))
+    assert bound.tasks_per_cluster == bound.upper_bound == int(36 / 20 / (19 * 0.030976)) < free.tasks_per_cluster
+    assert simulate(bound).verdict == "pass"
+    assert "duty cycle is broken: UAV 0 sends" in simulate(free, packets("lora", **often)).reasons[0]
+
+
+@pytest.mark.parametrize("preset", ["real-radio", "non-coherent"])
+def test_a_duty_cycle_binds_aircomp_too(preset):
+    scenario = scenario_of(radio__bandwidth_hz=250e3, radio__noise_dbm=-100)
+    keys = {"link.data_symbols": 1000} if preset == "non-coherent" else {}
+    free, strict = load_conditions(preset, keys), load_conditions(preset, keys | {"link.duty_cycle": 5e-6})
+    made = plan(scenario, conditions=free)
+    assert "duty cycle is broken" in " ".join(simulate(made, strict, trials=20).reasons)
+    within = run(scenario, strict)
+    assert within.result.verdict == "pass" and within.plan.tasks_per_cluster < made.tasks_per_cluster
+
+
+def test_currents_are_the_data_sheets_and_a_life_has_its_limits():
+    assert SX1276.sending_ma(10 ** (np.array([0, 7, 13, 17, 20]) / 10 - 3)) == pytest.approx([20, 20, 29, 87, 120])
+    assert one_cluster(over(5), packets("polling", link__battery_mah=2400), trials=2).link.battery_days == 3650
+    with pytest.raises(InputError, match="do not fit a day; give at most 86,400"):
+        simulate(over(5), packets("polling", link__laps_per_day=1e5))
+
+
+@pytest.mark.parametrize("access", ["polling", "csma", "lora"])
+def test_packets_serve_requests_under_a_policy(access):
+    conditions = packets(access, traffic__arrivals="poisson", traffic__interval_s=30)
+    result = run(scenario_of(radio__bandwidth_hz=2e6), conditions, policy="on-demand", trials=5, laps=4).result
+    assert result.verdict == "pass"
+    assert all(cluster.traffic.served > 0.8 * cluster.traffic.requests for cluster in result.clusters)
+
+
+def test_an_uplink_carries_values_in_packets():
+    values = np.random.default_rng(0).normal(size=(3, 25))
+    sent = Uplink(over(3, (0, 1), 2), packets("polling", link__values=10)).aggregate(0, values, weights=[1, 2, 3])
+    assert sent.value == pytest.approx(np.average(values, axis=0, weights=[1, 2, 3]), abs=1e-4)
+    assert (sent.time_s, sent.delivered) == (3, True)
+    with pytest.raises(InputError, match="no task of C1 ends within a lap"):
+        Uplink(over(20), packets("lora")).aggregate(0, np.ones((20, 1)))
+
+
+NS3 = json.loads((CASES.parent / "ns3-csma.json").read_text())
+
+
+@pytest.mark.parametrize("row", NS3["csma"], ids=lambda row: "{psdu}-{gain_spread_db}-{N}-{spread}".format(**row))
+def test_one_round_of_csma_agrees_with_ns3(row):
+    size, shares, lasts_ms = row["psdu"] - 9, [], []
+    for seed in range(min(3000 // row["N"], 400)):
+        rng, heard = random.Random(seed), {}
+        snrs = [10 ** (4 - rng.random() * row["gain_spread_db"] / 10) for _ in range(row["N"])]
+        air = Air(Ieee802154(), Reach(snrs, snrs), rng)
+
+        def device(number, air=air, rng=rng):
+            yield air.timeout(int(rng.random() * row["spread_us"]))
+            yield from _send_until_acknowledged(air, number, 0, size)
+
+        def coordinator(air=air, heard=heard):
+            while True:
+                packet = yield air.uav.next()
+                heard.setdefault(packet.device, air.now)
+                yield air.timeout(192)
+                yield air.send(Packet("ack", packet.device, Ieee802154.ACK_SIZE))
+
+        for process in (coordinator(), *map(device, range(row["N"]))):
+            air.process(process)
+        air.run()
+        shares.append(len(heard) / row["N"])
+        lasts_ms.append(max(heard.values()) / 1e3)
+    # Of two packets, ours keeps the stronger, even if it began later.
+    assert -0.025 < np.mean(shares) - row["share"] < (0.08 if row["gain_spread_db"] else 0.035)
+    assert np.mean(lasts_ms) == pytest.approx(row["last_ms"], rel=0.12)
+
+
+def test_packet_errors_are_those_of_ns3():
+    for snr_db, *losses in NS3["packet_error"]["rows"]:
+        ours = [Ieee802154().loss(size - 15, 0, 10 ** (snr_db / 10)) for size in (17, 133)]
+        assert ours == pytest.approx(losses, rel=1e-6)
+
+
+@pytest.mark.parametrize(("size", "values"), [(2, 1), (10, 1), (50, 1), (10, 200)])
+def test_csma_ends_within_the_time_that_is_planned_for_it(size, values):
+    conditions, made = packets("csma", link__values=values), over(size, mission__slot_s=9, mission__duration_s=9)
+    access = access_of(conditions)
+    planned_s = access.outcome(
+        made.scenario, 0, access.tasks_in(made.scenario, made.positions_m, made.links)[0][1]
+    ).time_s
+    tight = over(size, mission__slot_s=planned_s.item(), mission__duration_s=planned_s.item())
+    cluster = one_cluster(tight, conditions, trials=100)
+    assert cluster.tasks_delivered >= 0.95 and cluster.link.airtime_s > 0.15 * planned_s.item()
 
 
 def test_the_end_of_a_slot_within_the_wait_for_an_acknowledgement_counts_no_listening_twice():
