@@ -4,6 +4,8 @@ import logging
 
 import numpy as np
 
+from .channel.beams import AntennaArray
+from .channel.elements import combined
 from .conditions import Conditions
 from .scenario import Scenario
 from .support.types import Array
@@ -26,6 +28,25 @@ class Jammers:
         for power_w, channel in zip(self._powers_w, self._channels, strict=True):
             heard_w = heard_w + power_w * channel.gain(uav_m, 0)[..., 0]
         return heard_w
+
+    def rays(self, array: AntennaArray, uav_m: Array) -> Array:
+        """Return their amplitudes ``[element, jammer, sample]`` at an array at ``uav_m[sample, 2]``."""
+        rays = np.zeros((array.elements, len(self._channels), len(uav_m)), dtype=complex)
+        for number, (power_w, channel) in enumerate(zip(self._powers_w, self._channels, strict=True)):
+            responses = array.responses(*channel.directions(uav_m, 0)[:, 0].T)
+            rays[:, number] = np.sqrt(power_w * channel.gain(uav_m, 0)[:, 0]) * responses
+        return rays
+
+    def through_w(self, array: AntennaArray | None, beam: Array | None, uav_m: Array, heard_w: Array) -> Array:
+        """Return the noise through a beam ``[element, sample]``, given what one element hears, jammers included."""
+        if not (self._channels and array) or beam is None:
+            return heard_w
+        passed = combined(beam / np.maximum(np.linalg.norm(beam, axis=0), 1e-30), self.rays(array, uav_m))
+        return np.asarray(self.without_w(uav_m, heard_w) + (np.abs(passed) ** 2).sum(axis=0))
+
+    def without_w(self, uav_m: Array, heard_w: Array) -> Array:
+        """Return the noise that has no direction, given what one element hears."""
+        return np.asarray(np.maximum(heard_w - self.power_w(uav_m), 1e-9 * heard_w))
 
 
 def note_unmapped_jammers(scenario: Scenario, conditions: Conditions) -> None:

@@ -17,6 +17,7 @@ from .channel.on_site import OnSite
 from .channel.sampling import GainFunction, sampled_map
 from .clusters import Cluster, ClusterNeeds
 from .conditions import Conditions, Data
+from .discs import with_devices
 from .errors import InputError, plural, require
 from .flight.zones import Zone
 from .radios.covariance import Covariance
@@ -38,6 +39,11 @@ class Scenario(Setting):
     site: Site | None = None
     data: Data | None = None
     """What the devices measure. Conditions replace it key by key."""
+
+    @classmethod
+    def from_dict(cls, data: Any, source: str = "") -> Self:
+        """Validate plain data, in which a cluster may be a disc. Raises `InputError`, naming each bad key."""
+        return super().from_dict(with_devices(data, source), source)
 
     @field_serializer("data")
     def _only_what_is_given(self, data: Data | None) -> dict[str, Any] | None:

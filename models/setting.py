@@ -1,8 +1,9 @@
 """All of a scenario but its devices: the mission, the fleet, the radio and the place on Earth."""
 
 import itertools
+import logging
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -83,6 +84,19 @@ class Fleet(Table):
         """The bases, the ends and the static positions that are given as points, ``[uav, 2]`` by their key."""
         given = {"bases_m": self.bases_m, "ends_m": self.ends_m, "static_positions_m": self.static_positions_m}
         return {key: np.array(places) for key, places in given.items() if isinstance(places, tuple)}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_flight(cls, given: Any) -> Any:
+        """Receivers without a speed stand still, and then, or when there is only one, need no separation."""
+        if not isinstance(given, dict):
+            return given
+        if "max_speed_mps" not in given:
+            logging.getLogger("aircomp").info("fleet: there is no max_speed_mps, so the receivers stand still")
+            places_m = given.get("static_positions_m")
+            kept = {} if places_m is None or isinstance(places_m, str) else {"bases_m": places_m}
+            return {"max_speed_mps": 0, "min_separation_m": 0} | kept | given
+        return {"min_separation_m": 0} | given if given.get("count") == 1 else given
 
     @field_validator("array")
     @classmethod

@@ -4,13 +4,14 @@ import copy
 import logging
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Self, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from ..models.clusters import ClusterNeeds, PlannedSymbols
 from ..models.conditions import Conditions, Data
+from ..models.discs import Disc, rounded, with_devices
 from ..models.errors import InputError, suggest
 from ..models.flight.zones import Distance, Zone
 from ..models.plans.file_format import PLAN_FORMAT
@@ -19,7 +20,7 @@ from ..models.setting import Setting
 from ..models.site.tables import Place
 from ..models.support import limits
 from ..models.support.kmeans import kmeans
-from ..models.support.schema import Count, Index, Name, NonNegative, Point, Positive, Table, dotted_keys
+from ..models.support.schema import Count, Index, Name, Point, Positive, Table, dotted_keys
 from ..models.support.units import like_dbm
 from .data_table import with_readings
 from .device_table import look_like_degrees, read_devices
@@ -43,25 +44,12 @@ _STRAYING_M = 500
 """Beyond half a lap's flight from the devices, zones are kept this far out for UAVs that leave their plan."""
 
 
-class _ClusterEntry(ClusterNeeds):
+class _ClusterEntry(ClusterNeeds, Disc):
     name: Name | None = None
     devices_m: tuple[Place, ...] | None = None
     device_ids: tuple[Name, ...] | None = None
     values_a_reading: Count | None = None
     symbols: PlannedSymbols | None = None
-    center_m: Point | None = None
-    radius_m: NonNegative | None = None
-    device_count: Annotated[Count, Field(le=limits.MAX_DEVICES)] | None = None
-
-    @model_validator(mode="after")
-    def _one_form(self) -> Self:
-        disc = {"center_m": self.center_m, "radius_m": self.radius_m, "device_count": self.device_count}
-        missing = [key for key, value in disc.items() if value is None]
-        if len(missing) < 3 and self.devices_m is not None:
-            raise ValueError("has both devices_m and a disc (center_m, radius_m, device_count); keep one")
-        if 0 < len(missing) < 3:
-            raise ValueError(f"a disc of devices also needs {' and '.join(missing)}")
-        return self
 
 
 class _DevicesEntry(TableFile, ClusterNeeds):
@@ -177,19 +165,8 @@ def write_template(path: PathLike) -> None:
 def _listed_or_drawn(path: Path, file: _ScenarioFile) -> list[dict[str, Any]]:
     if not file.clusters:
         raise InputError(f"{path}: has no devices; add [[clusters]] tables, or a [devices] table with a file")
-    drawn = sum(entry.device_count or 0 for entry in file.clusters)
-    if drawn > limits.MAX_DEVICES:
-        raise InputError(f"{path}: clusters.device_count: {drawn:,} devices, and the limit is {limits.MAX_DEVICES:,}")
-    clusters = []
-    for index, entry in enumerate(file.clusters):
-        cluster = entry.model_dump(exclude={"center_m", "radius_m", "device_count"}, exclude_none=True)
-        if entry.device_count is not None and entry.radius_m is not None:
-            rng = np.random.default_rng(np.random.SeedSequence(file.seed, spawn_key=(index,)))
-            area, turn = rng.random((entry.device_count, 2)).T
-            offsets = entry.radius_m * np.sqrt(area) * [np.cos(2 * np.pi * turn), np.sin(2 * np.pi * turn)]
-            cluster["devices_m"] = _rounded(offsets.T + entry.center_m)
-        clusters.append(cluster)
-    return clusters
+    clusters = [entry.model_dump(exclude_none=True) for entry in file.clusters]
+    return list(with_devices({"seed": file.seed, "clusters": clusters}, str(path))["clusters"])
 
 
 def _from_table(path: Path, file: _ScenarioFile, entry: _DevicesEntry) -> dict[str, Any]:
@@ -199,7 +176,7 @@ def _from_table(path: Path, file: _ScenarioFile, entry: _DevicesEntry) -> dict[s
         if count > len(devices.xy_m):
             raise InputError(f"{path}: devices.cluster_count: {count} is more than the {len(devices.xy_m)} devices")
         names = [f"C{number + 1}" for number in range(count)]
-        labels = [names[group] for group in kmeans(np.array(_rounded(devices.xy_m)), count, file.seed)]
+        labels = [names[group] for group in kmeans(np.array(rounded(devices.xy_m)), count, file.seed)]
     elif devices.clusters is not None:
         names, labels = list(dict.fromkeys(devices.clusters)), devices.clusters
     else:
@@ -208,7 +185,7 @@ def _from_table(path: Path, file: _ScenarioFile, entry: _DevicesEntry) -> dict[s
     places_m = devices.xy_m if devices.heights_m is None else np.column_stack([devices.xy_m, devices.heights_m])
     needs = entry.model_dump(include=_NEEDS, exclude_none=True)
     clusters: dict[str, dict[str, Any]] = {name: needs | {"name": name, "devices_m": []} for name in names}
-    for row, (label, point) in enumerate(zip(labels, _rounded(places_m), strict=True)):
+    for row, (label, point) in enumerate(zip(labels, rounded(places_m), strict=True)):
         clusters[label]["devices_m"].append(point)
         if devices.ids is not None:
             clusters[label].setdefault("device_ids", []).append(devices.ids[row])
@@ -243,11 +220,6 @@ def _zones(path: Path, entries: Sequence[_ZoneEntry], setting: dict[str, Any]) -
             elif not entry.name:
                 name = zone.get("name", name)
             yield Zone.from_dict(zone | given | {"name": name}, str(source)).to_dict()
-
-
-def _rounded(points_m: Any) -> list[list[float]]:
-    """To a tenth of a millimetre, so that the last bits of a sine cannot make two machines differ."""
-    return list(np.round(points_m, 4).tolist())
 
 
 def _warn_of_oddities(path: Path, scenario: Scenario) -> None:

@@ -18,10 +18,10 @@ from ..models.causes import causes_in, in_effect
 from ..models.channel.base import Channel
 from ..models.conditions import Conditions
 from ..models.errors import InputError, require
-from ..models.jammers import note_unmapped_jammers
+from ..models.jammers import Jammers, note_unmapped_jammers
 from ..models.moments import moments_of
 from ..models.plans.plan import Plan, link_targets, mse_in_closed_form
-from ..models.radios.demand import DemandStatistics, Outlook, outlooks
+from ..models.radios.demand import DemandStatistics, Outlook, outlooks, steered_array
 from ..models.radios.energy import Lengths
 from ..models.radios.frame import Frame
 from ..models.radios.mse import IDEAL
@@ -65,7 +65,7 @@ _BURST_SYMBOLS = 65_536
 """A burst of about this size amortises Python's overhead, and still fits the processor's cache."""
 _BATCH_CELLS = 8_000_000
 """Caps the memory of what a batch keeps for each sample."""
-_PROCESS_WEIGHT, _BLOCKS_A_BURST = 8, 16
+_PROCESS_WEIGHT, _BLOCKS_A_BURST, _ELEMENTS_A_BURST = 8, 16, 4
 _DEFAULT_BLOCKS, _DEFAULT_PACKETS, _LEAST_PACKET_TRIALS = 20_000_000, 40_000, 5
 """The default trials send at most about this many blocks or packets, over all devices: a few seconds' work."""
 _FEWER_IF_STEADY = 8
@@ -144,6 +144,15 @@ class Setup:
             return int(any(isinstance(source, Measurements) for source in self.sources))
         return max(POLICY_SYMBOLS if self.policy else 1, _most_blocks(self.frames))
 
+    @cached_property
+    def steers(self) -> bool:
+        """Whether each slot's beam is chosen for its channels."""
+        return steered_array(self.plan.scenario, self.conditions) is not None
+
+    @cached_property
+    def jammers(self) -> Jammers:
+        return Jammers(self.plan.scenario, self.conditions)
+
     @property
     def is_by_cluster(self) -> bool:
         """Whether the ledger has a row for each cluster, and not for each link, since the tasks are not the plan's."""
@@ -197,7 +206,8 @@ class Setup:
         """Roughly the memory that a device takes in one sample, as a multiple of that with the ideal exchange."""
         if not self.access.adds_in_the_air:
             return _PROCESS_WEIGHT
-        return math.ceil(_most_blocks(self.frames) / _BLOCKS_A_BURST)
+        elements = self.plan.scenario.fleet.elements if self.steers else 1
+        return math.ceil(max(_most_blocks(self.frames) / _BLOCKS_A_BURST, elements / _ELEMENTS_A_BURST))
 
     @property
     def batch_width(self) -> int:
@@ -210,7 +220,7 @@ class Setup:
     def chunks(self) -> Iterator[list[Batch]]:
         """Yield lists of batches. A list holds all the laps of its trials, and is played in order.
 
-        The cut decides which random numbers are drawn, so it ignores the threads and all conditions but ``link``.
+        The cut decides which random numbers are drawn, so it ignores the threads and all conditions but the radios.
         """
         width = self.batch_width
         count = math.ceil(self.trials * min(self.laps, math.ceil(width / 4)) / width)

@@ -40,6 +40,14 @@ class AntennaArray(NamedTuple):
         response = _polynomial([_polynomial(row, eastward) for row in weights], northward)
         return np.asarray(np.maximum(np.broadcast_to(response.real**2 + response.imag**2, east.shape), LEAST_BEAM_GAIN))
 
+    def responses(self, east: Array, north: Array) -> Array:
+        """Return ``[element, ...]``: the phase factor with which each element hears these directions."""
+        eastward, northward = (
+            np.exp(np.multiply.outer(1j * np.pi * np.arange(count), part).astype(np.complex64))
+            for count, part in ((self.east, east), (self.north, north))
+        )
+        return np.asarray((northward[:, None] * eastward).reshape(self.elements, *east.shape))
+
     def real_steering(self, directions: Array) -> Array:
         """Return ``[..., element]``: what a beam with real responses makes of each direction.
 

@@ -106,9 +106,14 @@ def timing_leak(hardware: Hardware, normal: Array) -> Array:
     return np.asarray(np.minimum(hardware.timing_error_symbols * np.abs(normal), 1))
 
 
-def estimate_of(fading: Array, error_db: float, error: Array) -> tuple[Array, Array]:
-    """Return the amplitude that a device takes its fading to be, for a complex normal draw of the error; and the
-    conjugate of its complex estimate, by whose phase it turns its symbol.
+def estimate_variance(hardware: Hardware) -> float:
+    """Return the variance of a channel estimate's error at one element, relative to that element's planned gain."""
+    return 0.0 if hardware.estimate_error_db is None else float(from_db(hardware.estimate_error_db))
+
+
+def estimate_of(fading: Array, doubt: Array | float, error: Array) -> tuple[Array, Array]:
+    """Return the amplitude that a device takes its fading to be, for a complex normal draw of an error whose variance
+    is ``doubt``; and the conjugate of its complex estimate, by whose phase it turns its symbol.
     """
-    believed = fading + float(from_db(error_db / 2)) * error
+    believed = fading + np.sqrt(doubt, dtype=np.float32) * error
     return np.maximum(np.abs(believed), LEAST_ESTIMATE), believed.conj()

@@ -1,8 +1,8 @@
 """Samples of a channel's fading for radios and planners, which know its statistics and none of a simulation's draws."""
 
 import math
-from collections.abc import Callable, Iterator
-from typing import NamedTuple, TypeAlias
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,20 +12,37 @@ from ..support.points import distances_by_sample, squared_distance
 from ..support.types import Array
 from .base import Channel
 from .doubt import DOUBT_DISTANCE_M
-from .fading import SlowFading, estimate_of, model_fading, rician_amplitude, rician_factor, shadowing
+from .elements import Elements, with_scatter
+from .fading import SlowFading, estimate_of, estimate_variance, model_fading, rician_amplitude, rician_factor, shadowing
 from .shadows import ShadowField, Shadows, as_uniform, correlated
 
 _MEAN_SAMPLES = 512
 """Stratified, they give a mean power to well within 1 %."""
-BeamGain: TypeAlias = Callable[[int, Array], Array]
-"""Gives ``[device, sample]``: the gain of a task's beam, for the task's number and the UAV at ``[sample, 2]``."""
 
 
 class Faded(NamedTuple):
     true: Array
     estimate: Array
-    turn: Array | None
+    turn: Array | None = None
     """The phase error of each device's estimate, as a phasor; None for perfect estimates."""
+    doubt: Array | float = 0.0
+    """The variance of the estimate's error."""
+
+    @classmethod
+    def of(cls, true: Array, error: Array | None, doubt: Array | float) -> "Faded":
+        """``error`` is a complex normal draw, or None for perfect estimates."""
+        if error is None:
+            return cls(true, true)
+        estimate, conjugate = estimate_of(true, doubt, error)
+        return cls(true, estimate, conjugate / estimate, doubt)
+
+
+class Place(NamedTuple):
+    """Where a UAV really is, ``[sample, 2]``, and what stays the same there from slot to slot."""
+
+    uav_m: Array
+    ground_m: Array
+    slow: SlowFading
 
 
 class FadingSampler:
@@ -62,28 +79,37 @@ class FadingSampler:
         amplitude = self.slow(ground_m[:, None], self.shadows((1, _MEAN_SAMPLES))).amplitude
         return np.broadcast_to((amplitude**2).mean(axis=1), ground_m.shape)
 
-    def slot(self, ground_m: Array, slow: SlowFading, shape: tuple[int, int], beam_gain: Array | None = None) -> Faded:
-        """Add one slot's fast fading and estimation error."""
-        true = np.broadcast_to(slow.amplitude, shape)
+    def slot(
+        self,
+        ground_m: Array,
+        slow: SlowFading,
+        shape: tuple[int, int],
+        beam_gains: tuple[Array, Array] | None = None,
+    ) -> Faded:
+        """Add one slot's fast fading and estimation error. A fixed beam's gains are the planned, and the real."""
+        true, (planned, real) = np.broadcast_to(slow.amplitude, shape), beam_gains or (1.0, None)
+        if real is not None:
+            true = true * np.sqrt(real / planned, dtype=np.float32)
         if self._channel.has_fast_fading:
             factor = rician_factor(self._channel, self._law.altitude_m, ground_m, slow.blocked)
-            true = true * rician_amplitude(factor, self._uniform(shape), self._uniform(shape), beam_gain)
-        if self._hardware.estimate_error_db is None:
-            return Faded(true, true, None)
-        error = self.rng.standard_normal((shape[0], 2 * shape[1]), dtype=np.float32).view(np.complex64) * 0.5**0.5
-        estimate, conjugate = estimate_of(true, self._hardware.estimate_error_db, error)
-        return Faded(true, estimate, conjugate / estimate)
+            true = true * rician_amplitude(factor, self._uniform(shape), self._uniform(shape), real)
+        return Faded.of(
+            true, self._errors(shape), np.asarray(estimate_variance(self._hardware) / planned, dtype=np.float32)
+        )
 
-    def tasks(
-        self,
-        believed: Channel,
-        cluster: int,
-        uav_m: Array,
-        time_s: Array,
-        counts: tuple[int, int],
-        beam_gain: BeamGain | None,
-    ) -> Iterator[Faded]:
-        """Yield all the fading of one cluster's tasks, for a UAV that is planned at ``uav_m[task]``.
+    def elements(self, direct: Array, place: Place, samples: int, planned_gain: Array | float = 1.0) -> Elements:
+        """The same for each element of an array, given how those hear the ``direct`` rays."""
+        shape, unit = (*direct.shape[:2], samples), np.asarray(1 / planned_gain, dtype=np.float32)
+        if self._channel.has_fast_fading:
+            factor = rician_factor(self._channel, self._law.altitude_m, place.ground_m, place.slow.blocked)
+            direct = with_scatter(direct, factor, self._complex_normal(shape))
+        true = np.broadcast_to(direct * (place.slow.amplitude * np.sqrt(unit)).astype(np.float32), shape)
+        return Elements(true, self._errors(shape), estimate_variance(self._hardware) * unit)
+
+    def places(
+        self, believed: Channel, cluster: int, uav_m: Array, time_s: Array, counts: tuple[int, int]
+    ) -> Iterator[Place]:
+        """Yield the slow fading of one cluster's tasks, for a UAV that is planned at ``uav_m[task]``.
 
         ``counts`` are the draws of the shadows, and the laps on each. Samples run draw by draw within lap by lap.
         """
@@ -107,7 +133,7 @@ class FadingSampler:
             return np.asarray(values.reshape(shape))
 
         error = np.zeros((1, 2))
-        for task, (planned_m, since_s) in enumerate(zip(uav_m, np.diff(time_s, prepend=-np.inf), strict=True)):
+        for planned_m, since_s in zip(uav_m, np.diff(time_s, prepend=-np.inf), strict=True):
             if flight.position_error_m:
                 kept = math.exp(-since_s / flight.position_error_time_s)
                 error = correlated(error, self.rng.standard_normal((draws * laps, 2)), kept)
@@ -118,11 +144,14 @@ class FadingSampler:
             displacement = self._law.displacement(squared_distance(devices_m, planned_m)[:, None], ground_m)
             if map_error:
                 displacement = displacement * believed.map_error(real_m, cluster, evened_out(map_error, real_m))
-            real_gain = None
-            if beam_gain:
-                real_gain = beam_gain(task, real_m)
-                displacement = displacement * np.sqrt(real_gain / beam_gain(task, planned_m[None]))
-            yield self.slot(ground_m, slow._replace(amplitude=slow.amplitude * displacement), shape, real_gain)
+            yield Place(real_m, ground_m, slow._replace(amplitude=slow.amplitude * displacement))
+
+    def _errors(self, shape: tuple[int, ...]) -> Array | None:
+        return None if self._hardware.estimate_error_db is None else self._complex_normal(shape)
+
+    def _complex_normal(self, shape: tuple[int, ...]) -> Array:
+        parts = self.rng.standard_normal((*shape[:-1], 2 * shape[-1]), dtype=np.float32)
+        return np.asarray(parts.view(np.complex64) * 0.5**0.5)
 
     def _uniform(self, shape: tuple[int, int]) -> Array:
         return self.rng.random(shape, dtype=np.float32)

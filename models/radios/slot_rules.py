@@ -41,11 +41,6 @@ def peak_power_w(cluster: Cluster, hardware: Hardware) -> float:
     return min(cluster.peak_power_w or np.inf, hardware.peak_power_w or np.inf)
 
 
-def estimate_variance(hardware: Hardware) -> float:
-    """Return the variance of a channel estimate's error, relative to the planned gain."""
-    return 0.0 if hardware.estimate_error_db is None else float(from_db(hardware.estimate_error_db))
-
-
 def within_peak(level: Array, unit_w: Array, peak_w: float) -> Array:
     """Return an amplitude clipped at the device's peak power, where a level of 1 takes ``unit_w``."""
     if peak_w == np.inf:
@@ -67,10 +62,12 @@ class Sounding(NamedTuple):
     """Its fading, as estimated."""
     outside: Array
     """The power of the noise and of other clusters."""
+    doubt: Array | float = 0.0
+    """The variance of the estimates' errors."""
 
 
 def adaptive_scale(
-    sounding: Sounding, hardware: Hardware, flaws: Moments, bias_power: Callable[[Array], Array], symbol_power: Array
+    sounding: Sounding, flaws: Moments, bias_power: Callable[[Array], Array], symbol_power: Array
 ) -> Array:
     """Return the factor on eta that gives the least MSE, as far as the UAV can know.
 
@@ -78,8 +75,8 @@ def adaptive_scale(
     """
     believed = sounding.sent * sounding.estimate
     scatter = (flaws.power - flaws.mean**2) * believed**2
-    if variance := estimate_variance(hardware):
-        scatter += flaws.power * variance * sounding.sent**2
+    if np.any(sounding.doubt):
+        scatter = scatter + flaws.power * sounding.doubt * sounding.sent**2
     rest = (symbol_power[:, None] * scatter).sum(axis=0) + sounding.outside
     return best_scale(bias_power, flaws.mean * believed, rest)
 

@@ -128,7 +128,8 @@ class OnSamples(ByFormula):
         """``[slot, uav, device]``."""
         for cluster in range(problem.clusters):
             own, padding = design.schedule == cluster, np.arange(problem.largest_cluster) % int(problem.sizes[cluster])
-            self._demand[own] = statistics.from_places(cluster, plan.positions_m[own]).mean[:, padding]
+            links = [link for link in plan.links if link.cluster == cluster]
+            self._demand[own] = statistics.of_links(cluster, links, plan.positions_m[own]).mean[:, padding]
         self._busy = design.schedule != IDLE
 
     def demand(self) -> Array:

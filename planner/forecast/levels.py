@@ -21,7 +21,7 @@ from ..problem.margins import Loads, Margins
 from ..problem.problem import Problem
 from .duty import within_the_duty_cycle
 from .forecaster import Forecast, Forecaster
-from .samples import beam_gain_of, noise_of_links_w
+from .paths import PathSampler
 
 _FIRST_AIM, _AIM = 0.94, 0.95
 """Of an allowed error: what the search aims for, and what the forecast accepts."""
@@ -124,9 +124,8 @@ class LevelForecaster(Forecaster):
 
     def _sampled(self, plan: Plan) -> list[tuple[list[int], Tasks, int]]:
         """Return each cluster's links with samples of their fading, and the laps that each draw of the shadows has."""
-        scenario, sampler, found = plan.scenario, FadingSampler(plan.scenario, self._world, 1), []
-        uav_m = np.array([plan.positions_m[link.slot, link.uav] for link in plan.links])
-        noise_w, channel = noise_of_links_w(plan, self._world, uav_m), scenario.channel
+        scenario, sampler, found = plan.scenario, PathSampler(plan, FadingSampler(plan.scenario, self._world, 1)), []
+        noise_w = np.concatenate([sampler.noise_w(number) for number in range(len(plan.links))])
         affordable = _MOST_GAINS / sum(link.power_w.size for link in plan.links)
         for index, (numbers, tasks) in enumerate(self._access.tasks_in(scenario, plan.positions_m, plan.links)):
             tasks, draws, laps = tasks._replace(noise_w=noise_w[numbers]), _DRAWS / scenario.clusters[index].size, 1
@@ -134,9 +133,8 @@ class LevelForecaster(Forecaster):
                 laps = math.ceil(_LONG_RUN_TASKS / len(numbers))
             if self._fades:
                 draws = max(min(draws, affordable) / laps, _DRAWS_FOR_SITES if plan.made_for.min_sites else 32)
-                time_s = np.array([plan.links[n].slot for n in numbers]) * scenario.mission.slot_s
-                beams = beam_gain_of(plan, channel, index, numbers)
-                faded = sampler.tasks(channel, index, uav_m[numbers], time_s, (int(draws), laps), beams)
-                tasks = tasks._replace(fading=np.array([each.true**2 for each in faded]))
+                places = sampler.places(index, numbers, (int(draws), laps))
+                paths = (sampler.as_planned(n, place, int(draws) * laps) for n, place in places)
+                tasks = tasks._replace(fading=np.array([each.own.true**2 for each in paths]))
             found.append((numbers, tasks, laps if self._fades else 1))
         return found

@@ -64,8 +64,11 @@ class LinkModel:
         arrived = sent * faded.true if faded.turn is None else sent * faded.true * faded.turn
         if self.hardware.receiver != "adaptive":
             return Heard(arrived, outside)
-        sounding, shares = Sounding(sent, faded.estimate, outside), (covariance.wanted**2).astype(np.float32)
-        scale = adaptive_scale(sounding, self.hardware, self.flaws, covariance.bias_power, shares)
+        sounding, shares = (
+            Sounding(sent, faded.estimate, outside, faded.doubt),
+            (covariance.wanted**2).astype(np.float32),
+        )
+        scale = adaptive_scale(sounding, self.flaws, covariance.bias_power, shares)
         return Heard(arrived * scale, scale**2 * outside)
 
     def errors(self, covariance: Covariance, heard: Heard) -> Errors:

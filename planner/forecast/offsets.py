@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from ...models.channel.sampler import Faded, FadingSampler
+from ...models.channel.sampler import Faded, FadingSampler, Place
 from ...models.channel.shadows import Shadows
 from ...models.conditions import Conditions
 from ...models.jammers import Jammers
 from ...models.radios.covariance import Covariance
+from ...models.radios.demand import steered_alone, steered_array
 from ...models.radios.slot_rules import BoostSearch, alignment_at, one_slot_optimum
 from ...models.support.points import as_points, lengths
 from ...models.support.types import Array
@@ -72,7 +73,12 @@ def _sample_around(problem: Problem, conditions: Conditions, cluster: int) -> tu
     if error_m := conditions.flight.position_error_m:
         real_m = lengths(offsets_m + error_m * sampler.rng.standard_normal(points.shape)).astype(np.float32)
         slow = slow._replace(amplitude=slow.amplitude * problem.channel.law.displacement(ground_m**2, real_m))
-    return problem.gains(points, cluster).T / problem.moments.power, sampler.slot(ground_m, slow, ground_m.shape)
+    gains = problem.gains(points, cluster).T / problem.moments.power
+    if not (array := steered_array(problem.scenario, conditions)):
+        return gains, sampler.slot(ground_m, slow, ground_m.shape)
+    faded = steered_alone(problem.scenario, sampler, cluster, Place(problem.to_metres(points), ground_m, slow))
+    unit = array.elements**-0.5  # The gains are those of a perfect beam.
+    return gains, Faded(faded.true * unit, faded.estimate * unit, faded.turn, faded.doubt * unit**2)
 
 
 def _at_level(

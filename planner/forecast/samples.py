@@ -1,29 +1,23 @@
 """What a plan's links will measure under fading: the radios' own rules, run on the planner's own samples.
 
-Unlike the simulator it samples no symbol and no noise, and takes interference at its mean.
+Unlike the simulator it samples no symbol and no noise, and takes the other clusters' powers at their mean.
 """
 
-import itertools
 import math
-from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
-from ...models.channel.base import Channel
-from ...models.channel.fading import mean_beam_gain
-from ...models.channel.sampler import BeamGain, Faded, FadingSampler
+from ...models.channel.sampler import FadingSampler, Place
 from ...models.clusters import budget_of
-from ...models.conditions import Conditions
-from ...models.jammers import Jammers
-from ...models.plans.links import beam_gain, gains_with_beams
+from ...models.plans.links import gains_with_beams
 from ...models.plans.plan import Plan
 from ...models.radios.demand import DemandStatistics, Outlook, outlooks
-from ...models.radios.pacing import adaptive_power
+from ...models.radios.pacing import Pacing, leeway_of
 from ...models.radios.slot_rules import inverting_level, overspends, peak_power_w, within_peak
 from ...models.support.types import Array
-from ...models.support.units import from_db
 from .link import Errors, Heard, LinkModel
+from .paths import Paths, PathSampler
 
 _DEVICE_SAMPLES, _DEVICE_SAMPLES_IF_UNPACED, _LEAST_SAMPLES = 6000, 20_000, 32
 """For each link; they give its mean error to about 1 %. Running empty is a rare event, which takes more to see."""
@@ -56,30 +50,27 @@ class SampledLaps:
     """Holds one set of draws for a path and a schedule, so that forecasts for other powers compare exactly."""
 
     def __init__(self, plan: Plan, link: LinkModel, statistics: DemandStatistics) -> None:
-        conditions = plan.made_for.world
-        self._conditions, self._link, self._statistics = conditions, link, statistics
-        scenario, sampler = plan.scenario, FadingSampler(plan.scenario, conditions, _SEED)
-        self._channel = scenario.channel
-        self._uav_m = np.array([plan.positions_m[each.slot, each.uav] for each in plan.links])
-        self._noise_w = noise_of_links_w(plan, conditions, self._uav_m)
-        self._crossings = _crossings(plan, sampler, self._uav_m)
+        self._conditions, self._link, self._statistics = plan.made_for.world, link, statistics
+        scenario, sampler = plan.scenario, FadingSampler(plan.scenario, self._conditions, _SEED)
+        self._sampler = PathSampler(plan, sampler)
         self._tasks = [
             [n for n, each in enumerate(plan.links) if each.cluster == c] for c in range(len(scenario.clusters))
         ]
         wanted = min(_DEVICE_SAMPLES if link.paces else _DEVICE_SAMPLES_IF_UNPACED, _MOST_DRAWS / len(plan.links))
         least_draws, self._laps = _draws_and_laps(plan, link)
-        self._faded: dict[int, Faded] = {}
-        time_s = np.array([each.slot for each in plan.links]) * scenario.mission.slot_s
+        self._paths: dict[int, Paths] = {}
+        self._unsteered: dict[int, tuple[Place, int]] = {}
+        """A beam is steered for the first powers that are forecast, and then kept."""
+        self._flawed = {}
         for index, (cluster, own) in enumerate(zip(scenario.clusters, self._tasks, strict=True)):
-            of_beams = beam_gain_of(plan, self._channel, index, own)
             draws = max(least_draws, int(wanted / (cluster.size * self._laps)))
-            faded = sampler.tasks(self._channel, index, self._uav_m[own], time_s[own], (draws, self._laps), of_beams)
-            self._faded |= zip(own, faded, strict=True)
-        self._flawed = {
-            n: link.draw_flaws(sampler.rng, faded.true.shape)
-            for n, faded in self._faded.items()
-            if plan.made_for.max_outage
-        }
+            for n, place in self._sampler.places(index, own, (draws, self._laps)):
+                if statistics.steers:
+                    self._unsteered[n] = place, draws * self._laps
+                else:
+                    self._paths[n] = self._sampler.as_planned(n, place, draws * self._laps)
+                if plan.made_for.max_outage:
+                    self._flawed[n] = link.draw_flaws(sampler.rng, (cluster.size, draws * self._laps))
 
     def run(self, plan: Plan) -> Played:
         """Forecast a plan that differs from the first in its powers and eta alone. Its links are in order of slot."""
@@ -90,7 +81,9 @@ class SampledLaps:
         sent, mean_w, boost, spent_w = {}, {}, np.ones(len(links)), np.zeros(len(scenario.clusters))
         for index, (cluster, own) in enumerate(zip(scenario.clusters, self._tasks, strict=True)):
             total_w, budget_w = np.zeros((1, 1), dtype=np.float32), budget_of(cluster, scenario.mission.slot_count)
-            gains = gains_with_beams(scenario.fleet, self._channel, [links[n] for n in own], self._uav_m[own], index)
+            gains = gains_with_beams(
+                scenario.fleet, scenario.channel, [links[n] for n in own], self._sampler.uav_m[own], index
+            )
             for n, planned_gain in zip(own, gains, strict=True):
                 power_w, boost[n] = self._asked(plan, n, total_w, ahead)
                 total_w = total_w + power_w
@@ -101,14 +94,11 @@ class SampledLaps:
                 )
             spent_w[index] = np.max(sum(mean_w[n] for n in own))
 
-        heard_w = self._noise_w.copy()
-        for listener, sender, gains in self._crossings:
-            heard_w[listener] += mean_w[sender] @ gains
-        outside = (heard_w * [each.eta**2 for each in links]).astype(np.float32)[:, None]
         means, slots, kept, covariances = [], [], {}, scenario.covariances
         for n, task in enumerate(links):
-            covariance = covariances[task.cluster]
-            heard = self._link.heard(covariance, sent.pop(n), self._faded[n], outside[n])
+            covariance, paths = covariances[task.cluster], self._paths[n]
+            heard_w = paths.noise_w + sum(mean_w[sender] @ gains for sender, gains in paths.crossings.items())
+            heard = self._link.heard(covariance, sent.pop(n), paths.own, (task.eta**2 * heard_w).astype(np.float32))
             means.append(self._link.errors(covariance, heard))
             if self._flawed:
                 flawed = self._link.with_flaws(covariance, heard, self._flawed[n])
@@ -125,23 +115,30 @@ class SampledLaps:
         """Return the power that each cluster's devices, with no peak, would pass only in its share of the tasks."""
         found = []
         for own, share in zip(self._tasks, shares, strict=True):
-            levels = (inverting_level(self._link.hardware, self._faded[n].estimate) for n in own)
+            levels = (inverting_level(self._link.hardware, self._paths[n].own.estimate) for n in own)
             asked_w = [plan.links[n].power_w[:, None] * level**2 for n, level in zip(own, levels, strict=True)]
             found.append(np.quantile(asked_w, 1 - share))
         return np.array(found)
 
     def _asked(self, plan: Plan, number: int, spent_w: Array, ahead: list[Outlook]) -> tuple[Array, float]:
         """Return the powers that a link's devices set, within their peak; and their usual boost."""
-        task = plan.links[number]
-        hardware = self._link.hardware
-        estimate = self._faded[number].estimate
-        peak_w = peak_power_w(plan.scenario.clusters[task.cluster], hardware)
-        if self._link.paces:
-            noise = task.eta**2 * self._noise_w[number, None]
-            level, boost = adaptive_power(ahead[number], hardware, self._link.flaws, estimate, spent_w, peak_w, noise)
+        task, hardware = plan.links[number], self._link.hardware
+        cluster, planned_w = plan.scenario.clusters[task.cluster], task.power_w[:, None].astype(np.float32)
+        peak_w = peak_power_w(cluster, hardware)
+        pacing = Pacing(ahead[number], hardware, self._link.flaws, spent_w, peak_w) if ahead else None
+        if number in self._unsteered:
+            left_w = np.maximum(budget_of(cluster, plan.scenario.mission.slot_count) - spent_w, 0)
+            leeway = (
+                pacing.leeway if pacing else leeway_of(hardware, cluster.shares[:, None], planned_w, left_w, peak_w)
+            )
+            others = self._sampler.others[number]
+            sent_w = {n: ahead[n].expected_w if ahead else plan.links[n].power_w[:, None] for n in others}
+            self._paths[number] = self._sampler.steered(number, *self._unsteered.pop(number), sent_w, leeway)
+        own, noise_w, _, foreseen_w = self._paths[number]
+        if pacing:
+            level, boost = pacing.power(own.estimate, own.doubt, task.eta**2 * (noise_w + foreseen_w))
         else:
-            level, boost = self._link.fixed_level(estimate), np.ones(1)
-        planned_w = task.power_w[:, None].astype(np.float32)
+            level, boost = self._link.fixed_level(own.estimate), np.ones(1)
         return planned_w * within_peak(level, planned_w, peak_w) ** 2, float(boost.mean())
 
 
@@ -154,50 +151,3 @@ def _draws_and_laps(plan: Plan, link: LinkModel) -> tuple[int, int]:
     laps = math.ceil(long_run / max(plan.task_counts()))
     affordable = _MOST_DRAWS / (laps * sum(each.power_w.size for each in plan.links))
     return int(max(min(_MISSES_SEEN / (1 - share), affordable), _LEAST_SAMPLES)), laps
-
-
-def beam_gain_of(plan: Plan, channel: Channel, cluster: int, own: list[int]) -> BeamGain | None:
-    array = plan.scenario.fleet.antenna_array
-
-    def gain(task: int, uav_m: Array) -> Array:
-        beam = plan.links[own[task]].beam
-        assert array is not None and beam is not None
-        return array.gain(beam, *channel.directions_by_sample(uav_m, 0.0, cluster))
-
-    return gain if array else None
-
-
-def noise_of_links_w(plan: Plan, conditions: Conditions, uav_m: Array) -> Array:
-    """Return each link's noise with the jammers', in the lap in which timed rises make it worst."""
-    mission, period_s = plan.scenario.mission, plan.scenario.period_s
-    time_s = np.array([link.slot for link in plan.links]) * mission.slot_s
-    uavs = np.array([link.uav for link in plan.links])
-    rises = [event for event in conditions.events if event.rise_db]
-    worst_db = np.zeros(len(time_s))
-    # The worst lap is one in which some rise has just begun.
-    for lap in {event.start_s // period_s + later for event in rises for later in (0, 1)}:
-        covered = (event.covers(time_s + lap * period_s) & (event.uav is None or uavs == event.uav) for event in rises)
-        worst_db = np.maximum(
-            worst_db, sum(during * (e.rise_db or 0) for during, e in zip(covered, rises, strict=True))
-        )
-    jamming_w = Jammers(plan.scenario, conditions).power_w(uav_m)
-    return np.asarray(plan.scenario.radio.noise_w * from_db(worst_db) + jamming_w)
-
-
-def _crossings(plan: Plan, sampler: FadingSampler, uav_m: Array) -> list[tuple[int, int, Array]]:
-    """Return a listener, a sender and the mean gains from that one's devices, for each two links that share a slot."""
-    together = defaultdict(list)
-    for number, link in enumerate(plan.links):
-        together[link.slot].append(number)
-    table_m = plan.scenario.fleet.altitude_m * np.append(0, np.geomspace(0.2, 100, 40))
-    mean_power = sampler.mean_power(table_m)
-    channel, fleet, found = plan.scenario.channel, plan.scenario.fleet, []
-    for listener, sender in (pair for links in together.values() for pair in itertools.permutations(links, 2)):
-        cluster = plan.links[sender].cluster
-        ground_m = channel.ground_m(uav_m[listener], cluster)
-        fading = np.interp(ground_m, table_m, mean_power)
-        if fleet.antenna_array:
-            planned = beam_gain(fleet, channel, plan.links[listener], uav_m[listener], cluster)
-            fading = fading * mean_beam_gain(plan.made_for.world.channel, fleet.altitude_m, ground_m, planned)
-        found.append((listener, sender, channel.gain(uav_m[listener], cluster) * fading))
-    return found

@@ -33,7 +33,7 @@ def effects_of(conditions: Conditions, scenario: Scenario) -> list[Effect]:
     if channel.has_fast_fading:
         effects.append(Fading(channel, scenario.fleet.altitude_m))
     if hardware.estimate_error_db is not None:
-        effects.append(EstimateError(hardware.estimate_error_db))
+        effects.append(EstimateError())
     if hardware.phase_error_deg:
         effects.append(PhaseError(hardware.phase_error_deg))
     if hardware.frequency_error_hz:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models.channel.base import Channel
+from ...models.errors import InputError
 from ...models.support.points import distances_by_sample
 from ...models.support.types import Array
 from ..sites import Sites
@@ -71,6 +72,24 @@ class Path:
     beam_gain: Array | None = None
     """``[device, sample]``: with an antenna array, its beam's power gain toward where each device really is."""
     _world: Surroundings | None = field(default=None, repr=False)
+    _elements: Array | None = field(default=None, repr=False)
+
+    @property
+    def elements(self) -> Array:
+        """``[element, device, sample]``: the complex factor that multiplies `fading` at each antenna of the UAV."""
+        if self._elements is None:
+            raise InputError("effects: one of them uses path.elements; set by_element = True in its class")
+        return self._elements
+
+    @elements.setter
+    def elements(self, values: Array) -> None:
+        count = len(self.elements)
+        if np.ndim(values) != 3 or any(
+            n not in (1, m) for n, m in zip(values.shape, (count, *self.shape), strict=True)
+        ):
+            wanted = f"[element, device, sample] = {[count, *self.shape]}"
+            raise InputError(f"effects: path.elements was given the shape {list(np.shape(values))}; give {wanted}")
+        self._elements = np.broadcast_to(values, (count, *values.shape[1:]))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -117,6 +136,10 @@ class Burst:
     stray: Array | None = None
     listener: Craft | None = None
     """The UAV that the burst is meant for."""
+    doubt: Array | float = 0.0
+    """The variance of the estimate's error."""
+    _error: Array | None = None
+    """The draw of that error, where the UAV has already met it in choosing its beam."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -133,6 +156,9 @@ class Effect:
 
     before_power_control = False
     """Whether `transmit` acts before the devices set their power, as an error of their `Burst.estimate` must."""
+
+    by_element = False
+    """Whether `propagate` uses `Path.elements`. Then every element's channel is drawn, and not just the beam's."""
 
     @property
     def name(self) -> str:

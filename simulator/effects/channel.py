@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...models.channel.base import Channel
+from ...models.channel.elements import with_scatter
 from ...models.channel.fading import rician_amplitude, rician_factor
 from ...models.conditions import Propagation
 from ...models.jammers import Jammers
 from ...models.support.units import from_db
-from ..streams import uniform
+from ..streams import complex_normal, uniform
 from .base import Craft, Effect, Path
 
 
@@ -24,8 +25,11 @@ class Fading(Effect):
     def propagate(self, path: Path, rng: np.random.Generator) -> None:
         ground_m = path.ground_m() if self.channel.rician_k_db_by_elevation else np.zeros(1)
         factor = rician_factor(self.channel, self.altitude_m, ground_m, path.blocked)
-        draws = uniform(rng, path.shape), uniform(rng, path.shape)
-        path.fading = path.fading * rician_amplitude(factor, *draws, path.beam_gain)
+        if path._elements is None:
+            draws = uniform(rng, path.shape), uniform(rng, path.shape)
+            path.fading = path.fading * rician_amplitude(factor, *draws, path.beam_gain)
+        else:
+            path.elements = with_scatter(path.elements, factor, complex_normal(rng, (len(path.elements), *path.shape)))
 
 
 @dataclass

@@ -20,10 +20,10 @@ class EstimateError(Effect):
 
     name = "EstimateError"
     before_power_control = True
-    error_db: float
 
     def transmit(self, burst: Burst, rng: np.random.Generator) -> None:
-        burst.estimate, conjugate = estimate_of(burst.estimate, self.error_db, complex_normal(rng, burst.shape))
+        error = complex_normal(rng, burst.shape) if burst._error is None else burst._error
+        burst.estimate, conjugate = estimate_of(burst.estimate, burst.doubt, error)
         burst.distortion = burst.distortion * conjugate / burst.estimate
 
 

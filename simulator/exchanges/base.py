@@ -93,10 +93,15 @@ class AnalogExchange(Exchange):
         self._power_control = power_control_of(hardware)
         self._receiver = receiver_of(hardware, self.setup.sources)
 
+    def steer(self, task: Task, budget: Budget) -> None:
+        """Choose the beam, if that adapts. The UAV has ordered every power, so it knows what each device has left."""
+        if self.setup.steers:
+            self.medium.channels.steer(task, self._power_control.leeway(task, budget))
+
     def set_power(self, task: Task, fading: Array, noise_w: Array, budget: Budget) -> tuple[Draw, Burst, Array]:
         """Return the devices' data, their burst and the power that they pay for, given what the UAV has measured."""
         draw, burst = self.medium.prepare(task, fading)
-        burst.level = self._power_control.level(task, burst, noise_w, budget)
+        burst.level = self._power_control.level(task, burst, noise_w + self.medium.channels.foreseen_w(task), budget)
         self.medium.distort(task, burst)
         unit_w = task.power_w if draw.power is None else task.power_w * draw.power
         burst.level, sent_w = budget.pay(task.samples, unit_w, burst.level)

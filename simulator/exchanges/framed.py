@@ -56,7 +56,7 @@ class FramedExchange(AnalogExchange):
 
     def collect(self, task: Task) -> Collection:
         frame, inbox = self.setup.frames[task.cluster], Inbox(self.clock)
-        data_ends, noise_w = self.clock.until(task.slot, Phase.LISTEN), self.medium.noise_w(task)
+        data_ends = self.clock.until(task.slot, Phase.LISTEN)
         self.clusters[task.cluster].put(Wake(task, inbox))
         tracker, since_s, fading = None, 0.0, np.ones((1, 1), dtype=np.float32)
         for length in _data_lengths(frame):
@@ -70,7 +70,7 @@ class FramedExchange(AnalogExchange):
                     fading = _rounded_level(self.medium.fading(task) * np.sqrt(heard / expected))
             yield self._wait(frame, frame.turnaround)
             yield self._step(task, "feedback", frame.feedback)
-            pilots.sender.post(_Feedback(*_rounded_phase(frame, tracker), fading, noise_w))
+            pilots.sender.post(_Feedback(*_rounded_phase(frame, tracker), fading, self.medium.noise_w(task)))
             since_s = frame.period_s(length)
         yield data_ends
         return self.aggregate(task)
@@ -79,6 +79,7 @@ class FramedExchange(AnalogExchange):
         task, inbox, medium = wake.task, Inbox(self.clock), self.medium
         frame, shape = self.setup.frames[task.cluster], (len(task.power_w), len(task.samples))
         shares = self.setup.plan.scenario.clusters[task.cluster].shares
+        self.steer(task, budget)
         medium.sound(task, budget.most_of_the_plan(task.samples, task.power_w * shares[:, None]))
         yield self._step(task, "beacon", frame.beacon)
 

@@ -34,6 +34,7 @@ class FreeExchange(AnalogExchange):
 
     def answer(self, wake: Wake, budget: Budget) -> Process:
         inbox = Inbox(self.clock)
+        self.steer(wake.task, budget)
         wake.caller.post(_Pilots(inbox))
         feedback: _Feedback = yield inbox.next()
         draw, burst, _ = self.set_power(wake.task, feedback.fading, feedback.noise_w, budget)

@@ -15,6 +15,7 @@ from ...models.channel.beams import best_beams
 from ...models.channel.fading import mean_beam_gain
 from ...models.clusters import budget_of
 from ...models.conditions import Conditions
+from ...models.jammers import Jammers
 from ...models.quantities import weights_of
 from ...models.radios.covariance import Covariance
 from ...models.radios.frame import Factors, Frame
@@ -129,6 +130,7 @@ class Allocator:
     ) -> None:
         self._channel, self._responses = scenario.channel, Responses(scenario, conditions)
         self._fleet, self._propagation = scenario.fleet, conditions.channel
+        self._jammers, self._steers = Jammers(scenario, conditions), conditions.hardware.receiver == "adaptive"
         self._sizes, self._coherences = np.array([c.size for c in scenario.clusters]), np.array(coherences)
         self._covariances = Covariance.stacked(
             [Covariance.alike(c.size, conditions.data.correlation) for c in scenario.clusters]
@@ -160,6 +162,7 @@ class Allocator:
         response = self._responses.at(self._channel, links.uav_m, clusters)
         links, is_spent = self._with_even_shares(links, response.spent)
         gain, crossing, beam = self._gains(links)
+        links = self._with_jammers(links, beam)
         frame = self._frames.at(gain, clusters) if self._frames else Factors()
         mean, power = response.mean * frame.mean, response.power * frame.power
         errors = Errors.of(mean, power, left_w > 0, self._coherences[clusters], self._sizes[clusters])
@@ -191,6 +194,14 @@ class Allocator:
             eta = np.where(problem.is_own, best, eta)
         expected_w, room = found.power_w * response.spent, found.allowed - errors.floor()
         return found.reason, Powers(eta, found.power_w, expected_w, beam, gain, room, found.disturbance_w)
+
+    def _with_jammers(self, links: Links, beam: Array) -> Links:
+        """Return the links with the noise that their beams pass. One that is steered does no worse than one element."""
+        if self._steers:
+            return links
+        by_link = beam.reshape(-1, beam.shape[-1]).T, links.uav_m.reshape(-1, 2), links.noise_w.ravel()
+        noise_w = self._jammers.through_w(self._fleet.antenna_array, *by_link)
+        return links._replace(noise_w=noise_w.reshape(links.noise_w.shape))
 
     def _with_even_shares(self, links: Links, spent: Array | float) -> tuple[Links, Array]:
         """Return the links with the powers of those that have no target; and the sets that cannot pay for those."""

@@ -14,7 +14,7 @@ class Budget:
 
     def __init__(self, cluster: Cluster, hardware: Hardware, slots: int, count: int) -> None:
         self.limit_w, self.peak_w, self._count = budget_of(cluster, slots), peak_power_w(cluster, hardware), count
-        self.spent_w = np.zeros((cluster.size, 1))
+        self.shares, self.spent_w = cluster.shares, np.zeros((cluster.size, 1))
         self.empty = np.zeros((cluster.size, 1), dtype=bool)
 
     def left_w(self) -> Array:

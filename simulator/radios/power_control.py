@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import assert_never
 
 import numpy as np
@@ -9,10 +10,12 @@ import numpy as np
 from ...models.channel.fading import LEAST_ESTIMATE
 from ...models.conditions import Hardware
 from ...models.plans.links import SLACK
+from ...models.radios.demand import Outlook
 from ...models.radios.least_power import BOOSTS_TRIED, Errors, least_errors, least_power, within_caps
-from ...models.radios.mse import hardware_moments
-from ...models.radios.pacing import adaptive_power
-from ...models.radios.slot_rules import estimate_variance, inverting_level
+from ...models.radios.mse import Moments, hardware_moments
+from ...models.radios.pacing import Pacing, leeway_of
+from ...models.radios.slot_rules import inverting_level
+from ...models.radios.steering import LeewayOf
 from ...models.support.types import Array
 from ..effects.base import Burst
 from ..samples import pick
@@ -24,12 +27,20 @@ _NEARLY_BEST = 1.01
 """Where budgets and peaks put a slot's target out of reach, devices settle for this many times the least error."""
 
 
+@dataclass
 class PowerControl(ABC):
     """The rule by which devices set their power. It sees only the estimated channel, and never a later slot's."""
+
+    hardware: Hardware
 
     @abstractmethod
     def level(self, task: Task, burst: Burst, noise_w: Array, budget: Budget) -> Array:
         """Return each amplitude divided by the planned one, ``[device, sample]``. The budget then limits it."""
+
+    def leeway(self, task: Task, budget: Budget) -> LeewayOf:
+        """Return what the devices would do about any beam."""
+        left_w = pick(budget.left_w(), task.samples)
+        return leeway_of(self.hardware, budget.shares[:, None], task.power_w, left_w, budget.peak_w)
 
 
 class PlannedPower(PowerControl):
@@ -37,11 +48,8 @@ class PlannedPower(PowerControl):
         return burst.level
 
 
-@dataclass(frozen=True)
 class Inversion(PowerControl):
     """Channel inversion, truncated or not: devices scale their amplitude by their estimate, to arrive as planned."""
-
-    hardware: Hardware
 
     def level(self, task: Task, burst: Burst, noise_w: Array, budget: Budget) -> Array:
         return np.asarray(burst.level * inverting_level(self.hardware, burst.estimate))
@@ -53,8 +61,17 @@ class AdaptivePower(PowerControl):
     A task that no plan has foreseen has no pace to keep: it takes the least power that meets its target.
     """
 
-    def __init__(self, hardware: Hardware) -> None:
-        self._hardware, self._flaws = hardware, hardware_moments(hardware)
+    @cached_property
+    def _flaws(self) -> Moments:
+        return hardware_moments(self.hardware)
+
+    def leeway(self, task: Task, budget: Budget) -> LeewayOf:
+        if isinstance(task.guide, Outlook):
+            return self._pacing(task.guide, task, budget).leeway
+        return super().leeway(task, budget)
+
+    def _pacing(self, outlook: Outlook, task: Task, budget: Budget) -> Pacing:
+        return Pacing(outlook, self.hardware, self._flaws, pick(budget.spent_w, task.samples), budget.peak_w)
 
     def level(self, task: Task, burst: Burst, noise_w: Array, budget: Budget) -> Array:
         if task.guide is None:
@@ -62,19 +79,18 @@ class AdaptivePower(PowerControl):
         eta = pick(task.listener.eta, task.samples)
         if isinstance(task.guide, Aim):
             left_w = pick(budget.left_w(), task.samples).T
-            level = self._on_target(task.guide, task.power_w.T, eta, burst.estimate, noise_w, left_w, budget.peak_w)
+            level = self._on_target(task.guide, task.power_w.T, eta, burst, noise_w, left_w, budget.peak_w)
         else:
-            heard = burst.estimate, pick(budget.spent_w, task.samples), budget.peak_w, eta**2 * noise_w
-            level = adaptive_power(task.guide, self._hardware, self._flaws, *heard).level
+            level = self._pacing(task.guide, task, budget).power(burst.estimate, burst.doubt, eta**2 * noise_w).level
         return np.asarray(burst.level * level)
 
     def _on_target(
-        self, aim: Aim, nominal_w: Array, eta: Array, estimate: Array, noise_w: Array, left_w: Array, peak_w: float
+        self, aim: Aim, nominal_w: Array, eta: Array, burst: Burst, noise_w: Array, left_w: Array, peak_w: float
     ) -> Array:
         """Return the levels of an unforeseen task. Its ``nominal_w`` and ``left_w`` are ``[sample, device]``."""
-        disturbance_w, (samples, devices) = aim.disturbance_w, nominal_w.shape
-        squared = np.maximum(estimate.T, LEAST_ESTIMATE).astype(float) ** 2
-        scatter = self._flaws.power * (1 + estimate_variance(self._hardware) / squared)
+        disturbance_w, (samples, devices) = np.maximum(aim.disturbance_w, noise_w), nominal_w.shape
+        squared = np.maximum(burst.estimate.T, LEAST_ESTIMATE).astype(float) ** 2
+        scatter = self._flaws.power * (1 + np.transpose(burst.doubt) / squared)
         errors = Errors.of(self._flaws.mean, scatter, nominal_w > 0, np.full(samples, aim.coherence), devices)
         gain = aim.gain * squared
         price = 1 / (gain * np.maximum(left_w, 1e-30))
@@ -86,7 +102,7 @@ class AdaptivePower(PowerControl):
         arriving, possible = free.arriving, free.possible
 
         # A task keeps its eta if the receiver does not adapt, or if it shares the slot: others count on its level.
-        fixed = free.possible & ((self._hardware.receiver == "planned") | (disturbance_w > noise_w))
+        fixed = free.possible & ((self.hardware.receiver == "planned") | (disturbance_w > noise_w))
         past_a_cap = free.possible & ~fixed & (arriving > cap).any(axis=1)
         for tasks, boosts in ((fixed, eta[:, None] ** -2), (past_a_cap, free.boost[:, None] * BOOSTS_TRIED)):
             if tasks.any():
@@ -103,7 +119,7 @@ class AdaptivePower(PowerControl):
 def power_control_of(hardware: Hardware) -> PowerControl:
     match hardware.power_control:
         case "planned":
-            return PlannedPower()
+            return PlannedPower(hardware)
         case "invert" | "truncate":
             return Inversion(hardware)
         case "adaptive":

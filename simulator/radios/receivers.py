@@ -25,13 +25,13 @@ class AdaptiveReceiver(Receiver):
     """Takes the eta of least MSE for the channels as estimated, the powers sent, and the data's covariance."""
 
     def __init__(self, hardware: Hardware, sources: Sequence[Symbols]) -> None:
-        self._sources, self._hardware = sources, hardware
+        self._sources = sources
         self._flaws = hardware_moments(hardware, with_dropout=False)  # It knows who is silent.
 
     def scale(self, cluster: int, heard: Reception) -> Reception:
         source = self._sources[cluster]
         assert heard.sounding is not None
-        scale = adaptive_scale(heard.sounding, self._hardware, self._flaws, source.bias_power, source.symbol_power)
+        scale = adaptive_scale(heard.sounding, self._flaws, source.bias_power, source.symbol_power)
         return heard.scaled(scale)
 
 

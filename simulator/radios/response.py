@@ -8,7 +8,7 @@ import numpy as np
 from ...models.access import access_of
 from ...models.causes import causes_in
 from ...models.channel.base import Channel, Clusters
-from ...models.channel.fading import LEAST_ESTIMATE
+from ...models.channel.fading import LEAST_ESTIMATE, estimate_variance
 from ...models.channel.sampler import FadingSampler
 from ...models.clusters import Cluster
 from ...models.conditions import Conditions
@@ -16,7 +16,7 @@ from ...models.plans.frames import Framing, working_snr
 from ...models.radios.demand import DISTANCES, demand_at
 from ...models.radios.frame import Factors, Frame
 from ...models.radios.mse import hardware_moments
-from ...models.radios.slot_rules import estimate_variance, inverting_level
+from ...models.radios.slot_rules import inverting_level
 from ...models.scenario import Scenario
 from ...models.support.types import Array
 from ...models.support.units import from_db
@@ -114,7 +114,7 @@ def _sampled(scenario: Scenario, conditions: Conditions, ground_m: Array) -> tup
     real_m = np.hypot(ground_m + east_m, north_m)
     slow = sampler.slow(real_m, sampler.shadows((1, _SAMPLES)))
     slow = slow._replace(amplitude=slow.amplitude * scenario.distance_law.displacement(ground_m**2, real_m))
-    true, estimate, turn = sampler.slot(real_m, slow, real_m.shape)
+    true, estimate, turn, _ = sampler.slot(real_m, slow, real_m.shape)
     level = np.ones_like(true) if hardware.power_control == "planned" else inverting_level(hardware, estimate)
     spent = level**2
     if hardware.power_control == "adaptive":  # It aligns itself as far as it trusts its estimate, and spares itself.

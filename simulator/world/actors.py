@@ -31,7 +31,9 @@ def uav(index: int, dispatcher: Dispatcher, exchange: Exchange) -> Process:
 
         yield clock.until(slot, Phase.DECIDE)
         ledger.trace.moved(craft)
-        collections = {task: clock.process(exchange.collect(task)) for task in dispatcher.tasks(index, slot)}
+        tasks = dispatcher.tasks(index, slot)
+        exchange.medium.channels.expect(tasks)
+        collections = {task: clock.process(exchange.collect(task)) for task in tasks}
         for task, collection in collections.items():
             yield clock.until(slot, Phase.RECORD)
             if heard := cast(Reception | None, collection.value):

@@ -8,24 +8,15 @@ import numpy as np
 from ...models.radios.slot_rules import Sounding
 from ...models.support.points import lengths
 from ...models.support.types import Array
-from ..effects.base import Burst, Craft, Effect, Path, Surroundings
+from ..effects.base import Burst, Craft, Effect
 from ..preparation import Batch, Setup
 from ..samples import by_sample, by_symbol, pick, spread
 from ..sites import Sites
 from ..streams import Streams, complex_normal, power, random_phasors
+from .channels import Channels
 from .signals import Blocks, Reception, Signal
 from .sources import Draw
 from .tasks import Listener, Task, Waypoint
-
-
-class _Paths(NamedTuple):
-    """The channels from a cluster's devices to a UAV, in the samples in which the one sends and the other listens."""
-
-    samples: Array
-    gain: Array
-    """``[device, sample]``: the power gain that the plan expects, with that of any beam."""
-    fading: Array
-    """``[device, sample]``: the true amplitude divided by the expected one."""
 
 
 class _Interference(NamedTuple):
@@ -46,7 +37,7 @@ class Medium:
 
     def __init__(self, setup: Setup, batch: Batch, streams: Streams, sites: Sites) -> None:
         self.crafts: dict[int, Craft] = {}
-        self._setup, self.streams, self._sites = setup, streams, sites
+        self._setup, self.streams = setup, streams
         self._count, self._symbols = batch.samples, setup.symbols
         self._noise_w = np.array([setup.plan.scenario.radio.noise_w])
         self._waypoints: dict[int, Waypoint] = {}
@@ -55,24 +46,25 @@ class Medium:
         """The amplitudes of each task's pilots, relative to the planned amplitudes."""
         self._pilot_snrs: dict[Task, Array] = {}
         self._flaws: dict[Task, Array] = {}
-        self._paths: dict[tuple[int, int, int], _Paths] = {}
         self._interference: dict[Listener, _Interference] = {}
         own_copies = copy.deepcopy(setup.effects, {id(setup.plan.scenario): setup.plan.scenario})
-        self._flying, self._propagating, transmitting = (
+        self._flying, propagating, transmitting = (
             [effect for effect in own_copies if getattr(type(effect), hook) is not getattr(Effect, hook)]
             for hook in ("fly", "propagate", "transmit")
         )
+        self.channels = Channels(setup, propagating, streams, sites, batch.samples)
         self._estimating = [effect for effect in transmitting if effect.before_power_control]
         self._distorting = [effect for effect in transmitting if not effect.before_power_control]
 
     def enter(self, uav: int, slot: int, time_s: Array, at: Waypoint) -> Craft:
         """Begin a new slot for a UAV, and return its state after the effects have acted on it."""
         craft = Craft(uav, slot, time_s, at.position_m, at.charged, self._noise_w, at.velocity_mps, at.height_m)
-        for of_the_last_slot in (self._on_air, self._pilots, self._pilot_snrs, self._paths, self._interference):
+        for of_the_last_slot in (self._on_air, self._pilots, self._pilot_snrs, self._interference):
             of_the_last_slot.clear()
         for effect in self._flying:
             effect.fly(craft, self.streams(f"{effect.name}.fly", craft.uav))
         self.crafts[craft.uav], self._waypoints[craft.uav] = craft, at
+        self.channels.enter(craft, at.planned_m)
         return craft
 
     def position_error_m(self, uav: int) -> float:
@@ -83,7 +75,7 @@ class Medium:
 
     def fading(self, task: Task) -> Array:
         """Return a task's true amplitudes divided by those that its powers were chosen for, ``[device, sample]``."""
-        paths = self._paths_to(task.listener, task)
+        paths = self.channels.paths(task.listener, task)
         return pick(paths.fading, task.samples, paths.samples)
 
     def true_gain(self, task: Task) -> Array:
@@ -92,7 +84,7 @@ class Medium:
 
     def planned_gain(self, task: Task) -> Array:
         """Return the same as its powers were chosen for."""
-        paths = self._paths_to(task.listener, task)
+        paths = self.channels.paths(task.listener, task)
         return pick(paths.gain, task.samples, paths.samples)
 
     def on_the_air(self, task: Task) -> tuple[Signal, Array]:
@@ -102,7 +94,7 @@ class Medium:
 
     def lone_gain(self, uav: int, cluster: int) -> Array:
         """Return the power gains from a cluster's devices to one antenna of a UAV, outside any task."""
-        paths = self._drawn_paths(cluster, Listener(uav, np.ones(1), None), np.arange(self._count))
+        paths = self.channels.lone_paths(uav, cluster)
         return np.asarray(paths.gain * paths.fading**2)
 
     def pilot_snr(self, task: Task) -> Array:
@@ -122,11 +114,12 @@ class Medium:
         return np.asarray(sent_w * self._true_gain(listener, sender, samples))
 
     def _true_gain(self, listener: Listener, sender: Task, samples: Array) -> Array:
-        paths = self._paths_to(listener, sender)
+        paths = self.channels.paths(listener, sender)
         return np.asarray(pick(paths.gain, samples, paths.samples) * pick(paths.fading, samples, paths.samples) ** 2)
 
     def noise_w(self, task: Task) -> Array:
-        return pick(self.crafts[task.listener.uav].noise_w, task.samples)
+        """Return the noise through a task's beam, with the jammers'."""
+        return self.channels.noise_w(task)
 
     def receive(self, task: Task) -> Reception:
         """Return what the UAV of a task hears, at the planned eta."""
@@ -145,7 +138,7 @@ class Medium:
             noise = by_symbol(np.sqrt(noise_power).astype(np.float32), self._symbols) * noise
             others = interference.waveform if len(samples) == self._count else interference.waveform[samples]
             parts = self._superposed(channel, signal.waveform), others.ravel(), noise
-        sounding = Sounding(planned * signal.burst.level, signal.burst.estimate, outside)
+        sounding = Sounding(planned * signal.burst.level, signal.burst.estimate, outside, signal.burst.doubt)
         alignment = by_symbol(channel, signal.blocks) * signal.factor
         flaws = self._flaws.pop(task, 0.0)
         return Reception(eta, signal.draw, parts, alignment, disturbance, sounding, signal.blocks, flaws=flaws)
@@ -159,6 +152,7 @@ class Medium:
         if draw.power is not None:
             draw = draw._replace(power=by_sample(draw.power, self._symbols))
         burst = Burst(task.cluster, craft.time_s, task.power_w, draw.symbols, fading, listener=craft)
+        burst.doubt, burst._error = self.channels.estimation(task)
         self._transmit(self._estimating, task, burst)
         return draw, burst
 
@@ -190,7 +184,7 @@ class Medium:
         for task, signal in self._on_air.items():
             if task.listener is listener or not len(samples := listener.among(task.samples)):
                 continue
-            paths = self._paths_to(listener, task)
+            paths = self.channels.paths(listener, task)
             channel = self._planned_channel(task, listener, samples) * pick(paths.fading, samples, paths.samples)
             arriving = (channel**2 * pick(signal.mean_power, samples, task.samples)).sum(axis=0)
             total_power = total_power + spread(arriving, samples, self._count)
@@ -206,7 +200,7 @@ class Medium:
 
     def _planned_channel(self, sender: Task, listener: Listener, samples: Array) -> Array:
         """Return ``eta sqrt(p) |h|`` without fading, ``[device, sample]``."""
-        paths = self._paths_to(listener, sender)
+        paths = self.channels.paths(listener, sender)
         arriving_w = pick(sender.power_w, samples, sender.samples) * pick(paths.gain, samples, paths.samples)
         return np.asarray((pick(listener.eta, samples) * np.sqrt(arriving_w)).astype(np.float32))
 
@@ -216,36 +210,3 @@ class Medium:
             parts = np.ascontiguousarray(waveform).view(np.float32)
             return np.asarray(np.einsum("k,ks->s", channel[:, 0], parts).view(np.complex64))
         return np.asarray((by_symbol(channel, self._symbols) * waveform).sum(axis=0))
-
-    # The channels.
-
-    def _paths_to(self, listener: Listener, sender: Task) -> _Paths:
-        key = sender.cluster, listener.uav, id(listener.beam)
-        if key not in self._paths:
-            self._paths[key] = self._drawn_paths(sender.cluster, listener, listener.among(sender.sending))
-        return self._paths[key]
-
-    def _drawn_paths(self, cluster: int, listener: Listener, samples: Array) -> _Paths:
-        channel, array = self._setup.channel, self._setup.plan.scenario.fleet.antenna_array
-        craft, waypoint = self.crafts[listener.uav]._of(samples), self._waypoints[listener.uav]
-        planned_m = pick(waypoint.planned_m.T, samples).T
-        gain = channel.gain(planned_m, cluster).T
-        world = Surroundings(channel, self._sites, samples)
-        path = Path(cluster, craft, channel.devices_m(cluster), _world=world)
-
-        raised_m = craft.height_m - channel.law.altitude_m
-        is_displaced = raised_m.any() or (craft.position_m != planned_m).any()
-        if is_displaced:
-            height_m = craft.height_m if raised_m.any() else None
-            path.fading = channel.displacement(planned_m, craft.position_m, height_m, cluster)
-        if array and listener.beam is not None:
-            beam = pick(listener.beam, samples)
-            planned_beam_gain = array.gain(beam, *channel.directions(planned_m, cluster).T)
-            gain = gain * planned_beam_gain
-            path.beam_gain = planned_beam_gain.astype(np.float32)
-            if is_displaced:  # The UAV keeps its beam, and sees the devices in other directions.
-                real_beam_gain = array.gain(beam, *channel.directions_by_sample(craft.position_m, raised_m, cluster))
-                path.fading, path.beam_gain = path.fading * np.sqrt(real_beam_gain / path.beam_gain), real_beam_gain
-        for effect in self._propagating:
-            effect.propagate(path, self.streams.of(samples)(f"{effect.name}.propagate", cluster, craft.uav))
-        return _Paths(samples, gain, path.fading)
