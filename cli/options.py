@@ -45,9 +45,7 @@ Settings = Annotated[
 ]
 POLICIES = "plan|on-demand|replan"
 Policy = Annotated[str, Option(metavar=POLICIES, help="Follow the plan, serve requests, or plan anew after faults.")]
-Trials = Annotated[
-    int | None, Option(metavar="N", help="By default, enough for 10,000 laps in all; 20 under a policy.")
-]
+Trials = Annotated[int | None, Option(metavar="N", help="By default, up to 10,000 laps in all; 20 under a policy.")]
 Laps = Annotated[
     int | None, Option(metavar="N", help="Laps in a trial. By default 1, or with traffic 100 (10 by policy).")
 ]

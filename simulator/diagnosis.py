@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,14 +21,16 @@ from ..models.radios.frame import Frame
 from ..models.support.cause import Cause
 from ..models.support.types import Array, Progress, no_progress
 from .effects.base import Effect
+from .measurement.ledger import Ledger
 from .preparation import Sampling, prepare
 from .results import Blame, Diagnosis, Result
-from .simulation import measure
+from .trials import most_blocks
+from .world.lap import play_lap
 
-_SYMBOLS_A_RUN = 1_500_000
-"""Runs share their draws, so this many give a difference between two to about 1 %."""
-_BISECTIONS = 8
-"""They find a strength to two digits."""
+_SYMBOLS_A_RUN, _LEAST_LAPS = 300_000, 32
+"""Runs share their draws, so this many give a difference between two to about 2 %."""
+_PRECISION, _FAR_OFF = 0.01, 1e3
+"""A strength is found to two digits. A ratio past the second number counts as that."""
 _NEGLIGIBLE = 0.02
 """A plan that cannot take this part of a cause's span takes none of it."""
 _CHANGE_THE_ESTIMATE = ("channel.", "flight.", "hardware.estimate_error_db", "link.pilot_symbols", "effects.")
@@ -45,7 +47,8 @@ def diagnose(
     """Explain the ``result`` of simulating a plan under ``conditions``, and under the caller's own ``effects``.
 
     A cause's excess is the mean of what it adds on its own and what it adds to all the others. Closed
-    forms are used where they exist, and otherwise short simulations that share their draws.
+    forms are used where they exist, and otherwise short simulations that share their draws. Those
+    take each task's MSE given its slot's channel, which scatters far less than a sampled error.
     Without all the effects that the result was made with, it names no cause, and says so in `Diagnosis.cannot_tell`.
     """
     for effect in effects:
@@ -154,7 +157,6 @@ class _Worlds:
         self._plays_as_planned = not any(each.constraint in CONSEQUENCES for each in check_plan(plan).violations)
         self._known: dict[tuple[object, ...], _Outcome] = {}
         self._frames = access_of(conditions).frames(plan.scenario, plan.positions_m, plan.links)
-        self._luck = cache(self._luck_of_the_draws)
 
     def with_only(self, causes: Sequence[Cause], strength: float | None = None) -> _Outcome:
         """Measure with these causes alone, the first at ``strength`` if that is given."""
@@ -187,28 +189,17 @@ class _Worlds:
     def _sample(self, conditions: Conditions, effects: Sequence[Effect], frames: Sequence[Frame]) -> _Outcome:
         laps_differ = effects or conditions.events or conditions.flight.wind_mps or conditions.flight.tracks
         laps = self._result.laps if laps_differ else 1
-        run = self._simulate(conditions, effects, laps, frames)
-        has_the_same_draws = self._plays_as_planned and all(frame.blocks == 1 for frame in frames)
-        has_the_same_draws &= not level_access_of(conditions)
-        has_the_same_draws &= not any(cluster.symbols for cluster in self._plan.scenario.clusters)
-        ratios = _sampled_ratios(run) - (self._luck(laps) if has_the_same_draws else 0)
-        return _Outcome(ratios, float(ratios.max()), float(np.mean([link.lost_rate for link in run.links] or 0)))
-
-    def _luck_of_the_draws(self, laps: int) -> Array:
-        """Return what the draws add by chance. Every run has the same draws, so this can be taken off."""
-        exact = _cluster_means(self._plan, _ideal_ratios(self._plan))
-        ideal = Conditions().with_channel(map_errors=False)
-        return np.asarray(_sampled_ratios(self._simulate(ideal, (), laps)) - exact)
-
-    def _simulate(
-        self, conditions: Conditions, effects: Sequence[Effect], laps: int, frames: Sequence[Frame] = ()
-    ) -> Result:
-        symbols, seed = max(1, sum(link.power_w.size for link in self._plan.links)), self._result.seed
-        symbols *= max((frame.blocks for frame in self._frames), default=1)
-        trials = max(1, min(self._result.trials, max(32, _SYMBOLS_A_RUN // symbols) // laps))
+        symbols = max(1, sum(link.power_w.size for link in self._plan.links)) * most_blocks(self._frames)
+        trials = max(1, min(self._result.trials, max(_LEAST_LAPS, _SYMBOLS_A_RUN // symbols) // laps))
         with warnings.catch_warnings(action="ignore", category=InputWarning):
-            setup = prepare(self._plan, conditions, Sampling(trials=trials, laps=laps, seed=seed), effects)
-            return measure(replace(setup, frames=frames or setup.frames), 1, no_progress, long_run=False).result
+            setup = prepare(self._plan, conditions, Sampling(trials=trials, laps=laps, seed=self._result.seed), effects)
+        setup = replace(setup, frames=frames or setup.frames, is_measured=False)
+        batches = (batch for chunk in setup.chunks(range(trials), for_threads=False) for batch in chunk)
+        with np.errstate(over="ignore", invalid="ignore"):
+            errors, received, _ = np.sum([play_lap(setup, b, Ledger(setup, b)).by_trial().sum(-1) for b in batches], 0)
+        ratios = errors / np.maximum(received, 1) / [target_of(cluster) for cluster in self._plan.scenario.clusters]
+        played = trials * laps * len(setup.plan.links)
+        return _Outcome(ratios, float(ratios.max()), float(1 - received.sum() / played) if played else 0.0)
 
 
 def _ideal_ratios(plan: Plan) -> Array:
@@ -231,17 +222,21 @@ def _harshest(cause: Cause, worst_ratio: Callable[[float], float], allowed: floa
     """Return the harshest strength within the cause's span that keeps the ratio allowed; None if next to none does."""
     if cause.span is None:
         return None
+    from scipy.optimize import brentq
+
     mild, harsh = cause.span
 
     def strength(part: float) -> float:  # Finest near the harmless end, except on a scale of decibels.
         return mild + (harsh - mild) * (part if mild else part**2)
 
-    if worst_ratio(harsh) <= allowed:
-        return float(harsh)
-    if worst_ratio(strength(_NEGLIGIBLE)) > allowed:
+    def excess(part: float) -> float:
+        return math.log(min(max(worst_ratio(strength(part)), 1e-9), _FAR_OFF) / allowed)
+
+    if excess(_NEGLIGIBLE) > 0:
         return None
-    low, high = _NEGLIGIBLE, 1.0
-    for _ in range(_BISECTIONS + 2 * cause.closed_form):
-        middle = (low + high) / 2
-        low, high = (middle, high) if worst_ratio(strength(middle)) <= allowed else (low, middle)
-    return float(f"{strength(low):.3g}")
+    if excess(1.0) <= 0:
+        return float(harsh)
+    # Its last bracket is that narrow, so the step back from its root ends on the allowed side.
+    precision = _PRECISION / (4 if cause.closed_form else 1)
+    part = brentq(excess, _NEGLIGIBLE, 1.0, xtol=precision / 8, rtol=precision)
+    return float(f"{strength(part if excess(part) <= 0 else part * (1 - precision) - precision / 8):.3g}")

@@ -4,6 +4,7 @@ A *sample* is one lap of one trial. A *batch* is the samples that are played at 
 hold all the laps of some trials.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -14,17 +15,15 @@ import numpy as np
 from pydantic import Field
 
 from ..models.access import Access, access_of, level_access_of
-from ..models.causes import causes_in, in_effect
+from ..models.causes import in_effect
 from ..models.channel.base import Channel
 from ..models.conditions import Conditions
 from ..models.errors import InputError, require
 from ..models.jammers import Jammers, note_unmapped_jammers
-from ..models.moments import moments_of
-from ..models.plans.plan import Plan, link_targets, mse_in_closed_form
+from ..models.plans.plan import Plan
 from ..models.radios.demand import DemandStatistics, Outlook, outlooks, steered_array
 from ..models.radios.energy import Lengths
 from ..models.radios.frame import Frame
-from ..models.radios.mse import IDEAL
 from ..models.scenario import Scenario
 from ..models.support import limits
 from ..models.support.schema import Count, Index, Number, Table
@@ -32,32 +31,20 @@ from ..models.support.types import Array
 from .compatibility import check_compatible, check_steerable, check_true_map_covers
 from .effects import effects_of
 from .effects.base import Effect
-from .measurement.verdict import trials_to_decide
 from .policies.base import Policy
 from .radios.allocation import Allocator
 from .radios.levels import LevelAllocator
 from .sites import Sites
 from .streams import Streams
 from .tracks import with_starts
+from .trials import LEAST_TRIALS, default_trials, most_blocks, usual_trials
 from .world.by_place import AsFlown, as_flown
 from .world.sources import Measurements, Symbols, sources_of
 
-_DEFAULT_SAMPLES = 10_000
-"""This many samples measure a link's MSE to 1 %, which decides the verdict at the default tolerance."""
-_DEFAULT_SYMBOLS, _FEWEST_SAMPLES = 200_000_000, 200
-"""The limits on cutting the default trials of a large plan.
-
-A run keeps at least `_DEFAULT_SYMBOLS` symbols, which are a few seconds' work, and at least `_FEWEST_SAMPLES` samples,
-from which a mean is about normally distributed.
-"""
-_LEAST_DEFAULT_TRIALS = 20
-"""Confidence intervals come from the spread between this many groups of trials, and each group needs a trial."""
 _TRAFFIC_LAPS = 100
 """The default laps with traffic. They let queues at moderate loads forget their empty start."""
 POLICY_SYMBOLS = 64
 """The symbols in a task under a policy, whose trials are slow and few. This many cost little more than one."""
-_SCATTER_OF_ENERGY = 2.5
-"""The variance of a sampled squared error over its squared mean, where values are sent as energy."""
 _POLICY_TRAFFIC_LAPS, _LAPS_TO_RECOVER = 10, 3
 """Under a policy: the default laps with traffic, and the whole laps added after the last timed event begins or ends."""
 _PLANS_KEPT = 16
@@ -66,10 +53,6 @@ _BURST_SYMBOLS = 65_536
 _BATCH_CELLS = 8_000_000
 """Caps the memory of what a batch keeps for each sample."""
 _PROCESS_WEIGHT, _BLOCKS_A_BURST, _ELEMENTS_A_BURST = 8, 16, 4
-_DEFAULT_BLOCKS, _DEFAULT_PACKETS, _LEAST_PACKET_TRIALS = 20_000_000, 40_000, 5
-"""The default trials send at most about this many blocks or packets, over all devices: a few seconds' work."""
-_FEWER_IF_STEADY = 8
-"""Packets take so many times fewer where nothing fades and no device fails."""
 
 
 class Sampling(Table):
@@ -119,6 +102,9 @@ class Setup:
     """Each cluster's frame, or none if the radios use no frame."""
     as_flown: AsFlown | None = None
     """Where tasks come by place. Then `plan` is the lap as it is really flown."""
+    looks: tuple[int, ...] = ()
+    """The trials after which a run ends if it `may_stop`, and if its verdict is clear."""
+    may_stop: bool = False
 
     @property
     def planned(self) -> Plan:
@@ -142,7 +128,7 @@ class Setup:
             return 1
         if not self.is_measured:  # What devices pay depends on their data only where those are readings.
             return int(any(isinstance(source, Measurements) for source in self.sources))
-        return max(POLICY_SYMBOLS if self.policy else 1, _most_blocks(self.frames))
+        return max(POLICY_SYMBOLS if self.policy else 1, most_blocks(self.frames))
 
     @cached_property
     def steers(self) -> bool:
@@ -207,7 +193,7 @@ class Setup:
         if not self.access.adds_in_the_air:
             return _PROCESS_WEIGHT
         elements = self.plan.scenario.fleet.elements if self.steers else 1
-        return math.ceil(max(_most_blocks(self.frames) / _BLOCKS_A_BURST, elements / _ELEMENTS_A_BURST))
+        return math.ceil(max(most_blocks(self.frames) / _BLOCKS_A_BURST, elements / _ELEMENTS_A_BURST))
 
     @property
     def batch_width(self) -> int:
@@ -217,19 +203,24 @@ class Setup:
         widest = max(len(self.plan.links), sum(sizes) * scenario.fleet.count, self.plan.positions_m.size // 2)
         return max(1, min(8192, _BURST_SYMBOLS // (max(sizes) * self.weight), _BATCH_CELLS // widest))
 
-    def chunks(self) -> Iterator[list[Batch]]:
+    def stages(self) -> list[range]:
+        """Return the trials from each look to the next."""
+        ends = [0, *(look for look in self.looks if look < self.trials), self.trials]
+        return [range(*pair) for pair in itertools.pairwise(ends)]
+
+    def chunks(self, stage: range, *, for_threads: bool = True) -> Iterator[list[Batch]]:
         """Yield lists of batches. A list holds all the laps of its trials, and is played in order.
 
-        The cut decides which random numbers are drawn, so it ignores the threads and all conditions but the radios.
+        The cut decides which random numbers are drawn, so it ignores the threads, and all that comes after the stage.
         """
-        width = self.batch_width
-        count = math.ceil(self.trials * min(self.laps, math.ceil(width / 4)) / width)
-        count = min(self.trials, count + count % 2 if self.trials * self.laps >= 512 else count)
+        width, size = self.batch_width, len(stage)
+        count = math.ceil(size * min(self.laps, math.ceil(width / 4)) / width)
+        count = min(size, count + count % 2 if for_threads and size * self.laps >= 512 else count)
         for chunk in range(count):
-            trials = range(chunk * self.trials // count, (chunk + 1) * self.trials // count)
+            trials = stage[chunk * size // count : (chunk + 1) * size // count]
             parts = min(self.laps, math.ceil(self.laps * len(trials) / width))
             yield [
-                Batch((chunk, part), trials, range(part * self.laps // parts, (part + 1) * self.laps // parts))
+                Batch((trials.start, part), trials, range(part * self.laps // parts, (part + 1) * self.laps // parts))
                 for part in range(parts)
             ]
 
@@ -239,7 +230,7 @@ def sample_counts(
 ) -> tuple[int, int]:
     """Return the trials and the laps, with their defaults filled in. Raises `InputError` on a misfit."""
     laps = sampling.laps or _default_laps(conditions, scenario.period_s, by_policy)
-    trials = sampling.trials or max(_LEAST_DEFAULT_TRIALS, 0 if by_policy else math.ceil(_DEFAULT_SAMPLES / laps))
+    trials = sampling.trials or (LEAST_TRIALS if by_policy else usual_trials(laps))
     if trials * laps > limits.MAX_SAMPLES or laps > limits.MAX_LAPS:
         raise InputError(
             f"trials: {trials:,} trials of {laps:,} laps are past the limits of {limits.MAX_SAMPLES:,} laps in all "
@@ -263,10 +254,10 @@ def prepare(
     trials, laps = sample_counts(plan.scenario, conditions, sampling, by_policy=policy is not None)
     access = access_of(conditions)
     frames = access.frames(plan.scenario, plan.positions_m, plan.links)
-    if access.airtime_parts and not (sampling.trials or policy):
-        trials = _affordable_trials(plan, conditions, frames, sampling.tolerance, laps, trials)
-    elif not (sampling.trials or policy or effects):
-        trials = _enough_trials(plan, conditions, sampling.tolerance, laps, trials)
+    looks: tuple[int, ...] = ()
+    if not policy:
+        *early, most = default_trials(plan, conditions, frames, sampling.tolerance, laps, is_known=not effects)
+        trials, looks = sampling.trials or most, tuple(early)
     conditions = with_starts(plan, conditions, laps)
     check_true_map_covers(plan, conditions)
     note_unmapped_jammers(plan.scenario, conditions)
@@ -279,47 +270,19 @@ def prepare(
     counts = trials, laps, sampling.seed, sampling.tolerance
     flown = as_flown(plan, conditions.flight, laps)
     played = flown.played if flown else plan
-    return Setup(played, conditions, every, own, sources, policy, *counts, frames=frames, as_flown=flown)
-
-
-def _most_blocks(frames: Sequence[Frame]) -> int:
-    return max((int(frame.blocks) for frame in frames), default=1)
-
-
-def _affordable_trials(
-    plan: Plan, conditions: Conditions, frames: Sequence[Frame], tolerance: float, laps: int, most: int
-) -> int:
-    """Return the default trials, about ``most`` or fewer, for real radios, whose trials are slow."""
-    devices = max(1, laps * sum(link.power_w.size for link in plan.links))
-    if not access_of(conditions).adds_in_the_air:
-        is_steady = all(cause.choice for cause in causes_in(conditions))
-        packets = _DEFAULT_PACKETS // (_FEWER_IF_STEADY if is_steady else 1)
-        return min(most, max(packets // devices, _LEAST_PACKET_TRIALS))
-    if frames:
-        blocks = _most_blocks(frames)
-        return min(most, max(_DEFAULT_BLOCKS // (devices * blocks), most // blocks, _LEAST_DEFAULT_TRIALS))
-    mse = mse_in_closed_form(plan, conditions)
-    if mse is None or not len(mse):
-        return most
-    needed = trials_to_decide(mse / link_targets(plan), np.full(len(mse), _SCATTER_OF_ENERGY / laps), 1, tolerance)
-    return max(needed, min(most, _DEFAULT_BLOCKS // devices), _LEAST_DEFAULT_TRIALS)
-
-
-def _enough_trials(plan: Plan, conditions: Conditions, tolerance: float, laps: int, most: int) -> int:
-    """Return ``most`` trials, or fewer for a large plan if its MSE in closed form says that they decide the verdict.
-
-    The number is chosen before any sample is drawn, so the test's false alarm rate stays as it is.
-    """
-    affordable = _DEFAULT_SYMBOLS // max(1, laps * sum(link.power_w.size for link in plan.links))
-    mse = mse_in_closed_form(plan, conditions) if affordable < most else None
-    if mse is None:
-        return most
-    ratios = mse / link_targets(plan)
-    scatter = 1 + 2 * (
-        moments_of(conditions.believed()) != IDEAL
-    )  # Rare errors, as of dropouts, scatter more than Gaussian ones.
-    needed = trials_to_decide(ratios, np.full(len(ratios), scatter / laps), 1, tolerance)
-    return min(most, max(needed, affordable, _LEAST_DEFAULT_TRIALS, _FEWEST_SAMPLES // laps))
+    return Setup(
+        played,
+        conditions,
+        every,
+        own,
+        sources,
+        policy,
+        *counts,
+        frames=frames,
+        as_flown=flown,
+        looks=looks,
+        may_stop=not sampling.trials,
+    )
 
 
 def _default_laps(conditions: Conditions, lap_s: float, by_policy: bool) -> int:

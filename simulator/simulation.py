@@ -24,7 +24,7 @@ from .measurement.comparison import Measured
 from .measurement.ledger import Ledger
 from .measurement.service import Service
 from .measurement.sites import site_totals
-from .measurement.summary import summarise
+from .measurement.summary import is_clear, summarise
 from .measurement.totals import LapTotals, SiteSums, Totals
 from .policies.base import Policy
 from .policies.on_demand import OnDemand
@@ -59,8 +59,8 @@ def simulate(
 ) -> Result:
     """Play a plan with sampled signals, and measure it. Without ``conditions``, in those it was made for.
 
-    By default there is one lap, or 100 with traffic, and enough trials for 10,000 laps in all, or for a large
-    plan, as many as its verdict needs.
+    By default there is one lap, or 100 with traffic, and enough trials for 10,000 laps in all; a large plan
+    stops sooner if its verdict is clear.
     ``effects`` adds the caller's own effects to those of the conditions, and ``aggregate`` is their own function.
     ``policy`` is "plan", "on-demand" or a `Policy`; under the last two, the defaults are 20 trials, and 10 laps with
     traffic. Where gains are in doubt, the plan must hold on ``min_sites`` of the sites: by default the share that it
@@ -97,17 +97,27 @@ def measure(setup: Setup, threads: int | None, progress: Progress, *, long_run: 
     # Once it has freed a large block, glibc stops returning our temporaries' pages, which saves a third of the time.
     np.empty(30 << 20, dtype=np.uint8)
     threads = threads or min(_DEFAULT_THREADS, usable_cores())
-    played = _played_by_policy(setup, progress) if setup.policy else _played_chunks(setup, threads, progress)
-    with closing(played) as chunks, np.errstate(over="ignore", invalid="ignore"):
-        totals, trace = next(chunks)  # The first chunk holds the first trial, which is the one that is traced.
-        for more, _ in chunks:
-            totals = totals.merged(more)
+    totals: Totals | None = None
+    trace: list[dict[str, Any]] = []
+    with np.errstate(over="ignore", invalid="ignore"):
+        for stage in setup.stages():
+            played = (
+                _played_by_policy(setup, progress) if setup.policy else _played_chunks(setup, stage, threads, progress)
+            )
+            with closing(played) as chunks:
+                for more, events in chunks:  # Only the first trial is traced.
+                    totals, trace = totals.merged(more) if totals else more, trace or events
+            assert totals is not None
+            if setup.may_stop and stage.stop < setup.trials and is_clear(replace(setup, trials=stage.stop), totals):
+                setup = replace(setup, trials=stage.stop)
+                break
+        assert totals is not None
         if flies_on := long_run and needs_a_long_run(setup):
             totals = totals._replace(sites=replace(totals.sites, passing=holding_in_the_long_run(setup, progress)))
     return Measured(summarise(setup, totals, trace, judges_sites=flies_on or is_a_long_run(setup)), totals)
 
 
-def _played_chunks(setup: Setup, threads: int, progress: Progress) -> Generator[_Played, None, None]:
+def _played_chunks(setup: Setup, stage: range, threads: int, progress: Progress) -> Generator[_Played, None, None]:
     """Yield the chunks in order, while the threads play a few ahead."""
     running: deque[tuple[int, Future[_Played]]] = deque()
     cancelled = threading.Event()
@@ -118,11 +128,11 @@ def _played_chunks(setup: Setup, threads: int, progress: Progress) -> Generator[
         progress("Simulating", done, setup.trials)
         return played
 
-    progress("Simulating", 0, setup.trials)
+    progress("Simulating", stage.start, setup.trials)
     setup.outlooks(setup.plan)  # Fill the cache of outlooks before the threads ask for them.
     with ThreadPoolExecutor(threads) as pool:
         try:
-            for batches in setup.chunks():
+            for batches in setup.chunks(stage):
                 trials, laps = batches[0].trials, _laps_by_plan(setup, batches, cancelled)
                 running.append((trials.stop, pool.submit(_added_up, setup, trials, laps)))
                 if len(running) > threads + 1:

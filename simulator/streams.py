@@ -2,12 +2,12 @@
 
 import functools
 import hashlib
-import math
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias, cast
 
 import numpy as np
 
+from ..models.support.draws import random_bits
 from ..models.support.types import Array
 
 _PHASORS = np.exp(2j * np.pi * (np.arange(256) + 0.5) / 256).astype(np.complex64)
@@ -69,15 +69,16 @@ class _Generators:
         part = self.part_of(size)
         return np.concatenate([rng.random(part, dtype) for rng in self.each], axis=-1)
 
-    def standard_normal(self, size: tuple[int, ...], dtype: Any = float) -> Array:
-        part = self.part_of(size)
-        return np.concatenate([rng.standard_normal(part, dtype) for rng in self.each], axis=-1)
-
     def integers(self, high: int, size: int) -> Array:
         return np.concatenate([rng.integers(high, size=size // len(self.each)) for rng in self.each])
 
     def part_of(self, size: tuple[int, ...]) -> tuple[int, ...]:
         return (*size[:-1], size[-1] // len(self.each))
+
+
+@random_bits.register
+def _bits_side_by_side(rng: _Generators, shape: tuple[int, ...], kind: str) -> Array:
+    return np.concatenate([random_bits(each, rng.part_of(shape), kind) for each in rng.each], axis=-1)
 
 
 def _side_by_side(trials: Sequence[Streams], generator_of: _Choice) -> np.random.Generator:
@@ -96,30 +97,13 @@ def _label(purpose: str) -> int:
     return int.from_bytes(hashlib.blake2b(purpose.encode(), digest_size=8).digest(), "big")
 
 
-def normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
-    return rng.standard_normal(shape, dtype=np.float32)
-
-
 def uniform(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
     return rng.random(shape, dtype=np.float32)
 
 
-def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
-    """Return circular complex Gaussian values of unit mean power."""
-    if not shape[-1]:
-        return np.zeros(shape, dtype=np.complex64)
-    parts = normal(rng, (*shape[:-1], 2 * shape[-1]))
-    parts *= np.float32(0.5**0.5)
-    return parts.view(np.complex64)
-
-
 def random_phasors(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
     """Return unit phasors at 256 equally likely angles, whose first 255 moments are a uniform angle's."""
-    if isinstance(rng, _Generators):
-        return np.concatenate([random_phasors(each, rng.part_of(shape)) for each in rng.each], axis=-1)
-    count = math.prod(shape)
-    picks = rng.bit_generator.random_raw(-(-count // 8)).astype("<u8", copy=False).view(np.uint8)
-    return _PHASORS.take(picks[:count].reshape(shape))
+    return _PHASORS.take(random_bits(rng, shape, "<u1"))
 
 
 def power(samples: Array) -> Array:

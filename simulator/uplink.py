@@ -22,12 +22,13 @@ from ..models.quantities import checked, encoded, weights_of
 from ..models.radios.energy import Energies
 from ..models.radios.quantising import quantised
 from ..models.support import limits
+from ..models.support.draws import complex_normal
 from ..models.support.types import Array
 from .compatibility import check_compatible
 from .effects.base import Craft, Effect
 from .measurement.ledger import Ledger
 from .preparation import Batch, Sampling, Setup, prepare
-from .streams import Streams, complex_normal
+from .streams import Streams
 from .tracks import with_starts
 from .world.lap import play_lap
 from .world.orders import cluster_index

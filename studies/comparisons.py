@@ -72,8 +72,8 @@ def compare(
 
     Without ``conditions``, they are played under those that the first was made for.
     The plans may differ in their clusters' targets, counts and delay caps. ``baselines`` adds a plan of ours for each
-    scheme, and for an open path one that flies straight. Those are made for these ``conditions``, and for whatever
-    the first plan was made for. ``packets`` adds a row for each other radio, with a plan of its own.
+    scheme that can differ, and for an open path one that flies straight. Those are made for these ``conditions``,
+    and for whatever the first plan was made for. ``packets`` adds each other radio, with a plan of its own.
     """
     first = _first_of(plans)
     world = load_conditions(first.made_for.world if conditions is None else conditions, scenario=first.scenario)
@@ -87,16 +87,17 @@ def compare(
 
     entrants: dict[str, Plan | NoPlanError] = dict(plans)
     straight = ["straight"] if first.scenario.fleet.ends_m else []
-    for baseline in [*get_args(Scheme), *straight] if baselines else ():
+    schemes = [each for each in get_args(Scheme) if each != "orthogonal" or first.scenario.fleet.count > 1]
+    for baseline in [*schemes, *straight] if baselines else ():
         entrants[_unused(baseline, entrants)] = _baseline(first, world, baseline, progress)
 
     made = {name: each for name, each in entrants.items() if isinstance(each, Plan)}
-    setups = [prepare(each, world, sampling, effects) for each in made.values()]
-    most = max(setup.trials for setup in setups)  # The default depends on the plan.
-    results = {
-        name: simulate(each, world, trials=most, laps=laps, seed=seed, effects=effects, progress=progress)
-        for name, each in made.items()
-    }
+    results: dict[str, Result] = {}
+    for name, each in made.items():
+        twin = next((results[other] for other in results if _plays_alike(each, made[other])), None)
+        results[name] = twin or simulate(
+            each, world, trials=trials, laps=laps, seed=seed, effects=effects, progress=progress
+        )
     bounds, rows = _bounds(made, results), []
     for name, entrant in entrants.items():
         rows.append(_row(name, entrant, results.get(name), bounds[_problem_of(made.get(name, first))]))
@@ -117,6 +118,23 @@ def compare(
             )
         rows.append(_row(name, entrant, results.get(name), entrant.upper_bound if isinstance(entrant, Plan) else None))
     return Comparison(rows, made, results, world, radios)
+
+
+def _plays_alike(one: Plan, other: Plan) -> bool:
+    ours, theirs = one.to_arrays(), other.to_arrays()
+    is_for_the_same = (one.scenario, one.made_for, one.upper_bound) == (
+        other.scenario,
+        other.made_for,
+        other.upper_bound,
+    )
+    is_flown_alike = (one.spares_power, one.seeks_accuracy) == (other.spares_power, other.seeks_accuracy)
+    is_cut_alike = [link.continues for link in one.links] == [link.continues for link in other.links]
+    return (
+        is_for_the_same
+        and is_flown_alike
+        and is_cut_alike
+        and all(np.array_equal(ours[key], theirs.get(key, ())) for key in ours)
+    )
 
 
 def _unused(name: str, taken: Mapping[str, object]) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..conditions import Conditions
 from ..setting import Setting
+from ..support.draws import complex_normal
 from ..support.points import distances_by_sample, squared_distance
 from ..support.types import Array
 from .base import Channel
@@ -102,7 +103,7 @@ class FadingSampler:
         shape, unit = (*direct.shape[:2], samples), np.asarray(1 / planned_gain, dtype=np.float32)
         if self._channel.has_fast_fading:
             factor = rician_factor(self._channel, self._law.altitude_m, place.ground_m, place.slow.blocked)
-            direct = with_scatter(direct, factor, self._complex_normal(shape))
+            direct = with_scatter(direct, factor, complex_normal(self.rng, shape))
         true = np.broadcast_to(direct * (place.slow.amplitude * np.sqrt(unit)).astype(np.float32), shape)
         return Elements(true, self._errors(shape), estimate_variance(self._hardware) * unit)
 
@@ -147,11 +148,7 @@ class FadingSampler:
             yield Place(real_m, ground_m, slow._replace(amplitude=slow.amplitude * displacement))
 
     def _errors(self, shape: tuple[int, ...]) -> Array | None:
-        return None if self._hardware.estimate_error_db is None else self._complex_normal(shape)
-
-    def _complex_normal(self, shape: tuple[int, ...]) -> Array:
-        parts = self.rng.standard_normal((*shape[:-1], 2 * shape[-1]), dtype=np.float32)
-        return np.asarray(parts.view(np.complex64) * 0.5**0.5)
+        return None if self._hardware.estimate_error_db is None else complex_normal(self.rng, shape)
 
     def _uniform(self, shape: tuple[int, int]) -> Array:
         return self.rng.random(shape, dtype=np.float32)

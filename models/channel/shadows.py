@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ..support.draws import normal
 from ..support.points import from_centre
 from ..support.types import Array
 
@@ -46,7 +47,7 @@ class ShadowField:
         direction = 2 * np.pi * rng.random((WAVES, draws))
         self._east = (wave_number * np.cos(direction)).astype(np.float32)[:, None]
         self._north = (wave_number * np.sin(direction)).astype(np.float32)[:, None]
-        self._weights = rng.standard_normal((2 * WAVES, len(devices_m), draws), dtype=np.float32)
+        self._weights = normal(rng, (2 * WAVES, len(devices_m), draws))
         self._weights *= np.float32(1 / math.sqrt(WAVES))
 
     @property
@@ -74,9 +75,9 @@ class ShadowField:
         return np.asarray(np.einsum("wks,wrs->krs", weights, waves).reshape(devices, -1))
 
 
-def as_uniform(normal: Array) -> Array:
+def as_uniform(values: Array) -> Array:
     """Return the normal distribution function, to within 4e-5. A table is five times faster than SciPy's own."""
-    steps = np.clip(normal, -_TABLE_REACH, _TABLE_REACH) * _STEPS_A_DEVIATION + (
+    steps = np.clip(values, -_TABLE_REACH, _TABLE_REACH) * _STEPS_A_DEVIATION + (
         _TABLE_REACH * _STEPS_A_DEVIATION + 0.5
     )
     return np.asarray(_uniform_table().take(steps.astype(np.int32)))

@@ -8,11 +8,13 @@ walk down the tree, and a frontier takes all of it.
 
 import math
 from collections.abc import Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from ...models.support.cores import usable_cores
 from .. import tuning
 from ..job.context import Context
 from ..problem.problem import Problem
@@ -78,18 +80,24 @@ class CapSearch:
     def trade_off(self, part: int, parts: int) -> list[Rounded]:
         """Return the solutions of all the tree's caps. Several machines may each take one of so many ``parts``."""
         leaves, spans = [], [(self._root(), part, parts)]
-        while spans:
-            span, part, parts = spans.pop()
-            is_wide = span.long >= _FRONTIER_RESOLUTION * span.short
-            if not span.is_open or not is_wide or self.context.deadline.has_passed():
-                leaves.append(span.loose)
-                continue
-            for side, half in reversed(list(enumerate(self._halves(span)))):
-                # The even parts share the tighter half, and the odd ones the looser. A lone part takes both.
-                sharing = range(side, parts, 2) if parts > 1 else range(1)
-                if half and part in sharing:
-                    spans.append((half, sharing.index(part), len(sharing)))
-        return leaves
+        with ThreadPoolExecutor(usable_cores() if parts == 1 else 1) as pool:  # The solvers release the interpreter.
+            splitting: dict[Future[tuple[_Span | None, _Span]], tuple[int, int]] = {}
+            while spans or splitting:
+                for span, part, parts in spans:
+                    is_wide = span.long >= _FRONTIER_RESOLUTION * span.short
+                    if span.is_open and is_wide and not self.context.deadline.has_passed():
+                        splitting[pool.submit(self._halves, span)] = part, parts
+                    else:
+                        leaves.append(span)
+                spans = []
+                for done in wait(splitting, return_when=FIRST_COMPLETED).done:
+                    part, parts = splitting.pop(done)
+                    for side, half in enumerate(done.result()):
+                        # The even parts share the tighter half, and the odd ones the looser. A lone part takes both.
+                        sharing = range(side, parts, 2) if parts > 1 else range(1)
+                        if half and part in sharing:
+                            spans.append((half, sharing.index(part), len(sharing)))
+        return [span.loose for span in sorted(leaves, key=lambda span: span.short)]
 
     def _root(self) -> _Span:
         return _Span(impossible_gap(self.problem), self.problem.period, None, self.uncapped)

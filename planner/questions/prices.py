@@ -2,8 +2,10 @@
 
 from ...models.causes import causes_in
 from ...models.errors import NoPlanError
+from ...models.flight.paths import GENTLE_MPS2
 from ...models.plans.needs import Needs
 from ...models.plans.plan import Plan
+from ..bounds import quick_bound
 from ..forecast.forecaster import Forecaster
 from ..job.context import Context
 from ..job.job import Goal, Job
@@ -11,7 +13,7 @@ from ..job.limitations import extras_of, without_extras
 from ..job.options import Options
 from ..problem.design import noting
 from ..problem.problem import Problem, build_problem
-from .best import best_or_none
+from .best import best_or_none, problem_of
 
 _MANY_LOST = 0.8
 """With fixed radios and under this share of a plain plan's tasks, a plan says what adaptive ones would give."""
@@ -20,10 +22,16 @@ _MANY_LOST = 0.8
 def with_its_price(job: Job, found: Plan) -> Plan:
     """Return the plan with a record of the count without its needs, and of the count with adaptive radios."""
     scenario, needs, tasks = found.scenario, found.made_for, found.tasks_per_cluster
-    has_price = (extras_of(scenario, needs) or needs.margin_db) and not any(c.tasks for c in scenario.clusters)
+    extras = extras_of(scenario, needs)
+    if (scenario.fleet.max_acceleration_mps2 or 0) >= GENTLE_MPS2:  # A plain plan keeps that too.
+        extras.remove("fleet.max_acceleration_mps2")
+    has_price = (extras or needs.margin_db) and not any(c.tasks for c in scenario.clusters)
     if not has_price or job.context.deadline.has_passed():
         return found
-    unburdened = best_or_none(job, without_extras(scenario), Needs(), Goal("count"))
+    plainly = without_extras(scenario)
+    if quick_bound(problem_of(job, plainly, Needs())).tasks <= tasks:
+        return noting(found, plain_tasks=tasks)
+    unburdened = best_or_none(job, plainly, Needs(), Goal("count"))
     if unburdened is None or job.context.deadline.stopped:
         return found
     plain = max(unburdened.tasks_per_cluster, tasks)  # The plan in hand is also one for the plain problem.

@@ -9,8 +9,9 @@ from ...models.channel.elements import with_scatter
 from ...models.channel.fading import rician_amplitude, rician_factor
 from ...models.conditions import Propagation
 from ...models.jammers import Jammers
+from ...models.support.draws import complex_normal
 from ...models.support.units import from_db
-from ..streams import complex_normal, uniform
+from ..streams import uniform
 from .base import Craft, Effect, Path
 
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from ...models.channel.shadows import correlated
 from ...models.conditions import TimedEvent
+from ...models.support.draws import normal
 from ...models.support.types import Array
 from ...models.support.units import from_db
-from ..streams import normal
 from .base import Burst, Craft, Effect
 
 

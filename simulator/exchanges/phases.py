@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from ...models.radios.oscillators import Doubt, Drift, Figure
+from ...models.support.draws import normal
 from ...models.support.types import Array
-from ..streams import normal, uniform
+from ..streams import uniform
 
 
 def wrapped(phase: Array) -> Array:

@@ -24,6 +24,7 @@ from .statistics import Samples, mse_interval, ratio, samples_of, share_bounds
 from .totals import GROUPS, Sums, Totals, UavTotals
 from .values import error_violations, sensor_error, undecided_error
 from .verdict import (
+    AT_A_LOOK,
     Judged,
     conclude,
     flight_violations,
@@ -109,6 +110,21 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]], *, judg
         links=() if setup.is_by_cluster else tuple(_links(setup, totals, predicted, by_row[0].verdicts)),
         trace=tuple(sorted(trace, key=lambda event: event["lap"])),
     )
+
+
+def is_clear(setup: Setup, totals: Totals) -> bool:
+    """Say whether a run may end before its last trial: a link fails at a look's stricter level, or all pass.
+
+    A pass does not end a run that must also show an outage, or an error in the sensor's unit.
+    """
+    links, plan = totals.laps.links, setup.plan
+    if plan.made_for.min_sites and setup.conditions.channel.true_gain_map:  # There the clusters are judged.
+        return False
+    samples = samples_of(links.errors), samples_of(links.errors_in_events)
+    tested = link_targets(plan), *samples, links.played > links.errors.count, setup.tolerance, setup.symbols
+    if "fail" in judge(*tested, false_alarm=AT_A_LOOK)[0]:
+        return True
+    return set(judge(*tested)[0]) == {"pass"} and not (plan.made_for.max_outage or setup.wants_values)
 
 
 def _over_the_duty_cycle(setup: Setup, totals: Totals, known: Sequence[Violation]) -> Iterator[Violation]:

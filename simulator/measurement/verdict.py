@@ -17,6 +17,8 @@ from .statistics import Samples, gamma_bounds, rare_event_bound, share_bounds
 from .totals import Share
 
 FALSE_ALARM = 0.01
+AT_THE_END, AT_A_LOOK = 0.009, 0.0005
+"""The shares of that rate: for the test of the rows when a run ends, and for each of at most two looks before."""
 _UNDECIDED = 0.02
 """The chance that is put up with, that the trials which should decide leave some row undecided."""
 _ROWS_NAMED = 3
@@ -48,6 +50,7 @@ def judge(
     tolerance: float,
     symbols: int,
     largest: Array | None = None,
+    false_alarm: float = AT_THE_END,
 ) -> tuple[list[Verdict], Array]:
     """Return each row's verdict, and whether its MSE during timed events fails it.
 
@@ -56,7 +59,7 @@ def judge(
     ``largest`` is about the worst that one can be.
     """
     partly = (in_events.size > 0) & (in_events.size < overall.size)
-    tail = FALSE_ALARM / max(len(lost) + partly.sum(), 1)
+    tail = false_alarm / max(len(lost) + partly.sum(), 1)
     (low, high), (low_in_events, _) = (
         gamma_bounds(each.mean, each.size / scatter(each, symbols), tail) for each in (overall, in_events)
     )
@@ -72,7 +75,7 @@ def trials_to_decide(ratios: Array, scatter_a_trial: Array, trials: int, toleran
     """Return the trials at which rows with these true ratios of MSE to target would very likely all be decided."""
     logs = np.log(np.maximum(ratios, 1e-9))
     room = np.maximum(math.log1p(tolerance) - logs, logs) / np.sqrt(scatter_a_trial)
-    needed, limit = 1.5 * trials, -ndtri(FALSE_ALARM / len(ratios))
+    needed, limit = 1.5 * trials, -ndtri(AT_THE_END / len(ratios))
     while ndtr(limit - room * math.sqrt(needed)).sum() > _UNDECIDED:
         needed *= 1.05
     unit = 10 ** max(0, int(math.log10(needed)) - 1)

@@ -197,7 +197,7 @@ class Allocator:
 
     def _with_jammers(self, links: Links, beam: Array) -> Links:
         """Return the links with the noise that their beams pass. One that is steered does no worse than one element."""
-        if self._steers:
+        if self._steers or beam.shape[-1] == 1:
             return links
         by_link = beam.reshape(-1, beam.shape[-1]).T, links.uav_m.reshape(-1, 2), links.noise_w.ravel()
         noise_w = self._jammers.through_w(self._fleet.antenna_array, *by_link)
@@ -301,7 +301,11 @@ def _least_powers(problem: _Problem, allowed: Array) -> _Answer:
 def _capped(problem: _Problem, per_watt: Alignment, allowed: Array, disturbance_w: Array) -> Alignment:
     """Return the alignment for this disturbance in which no device exceeds its power cap."""
     found, cap = per_watt._replace(boost=per_watt.boost * disturbance_w), problem.cap_w * problem.gain
-    over = (found.arriving > cap).any(axis=-1)
+    arriving = found.arriving
+    over = (arriving > cap).any(axis=-1)
+    if over.any():  # A link whose least cost is past that of all its caps needs no search.
+        is_hopeless = np.vecdot(problem.price * (cap > 0), arriving - _HEADROOM * cap) > 0
+        found.boost[is_hopeless], over = 0, over & ~is_hopeless
     if over.any():
         limits = allowed[over], disturbance_w[over], cap[over] * _INSIDE, found.boost[over, None] * BOOSTS_TRIED
         capped = within_caps(problem.errors.of_links(over), problem.price[over], *limits, found.trade_off[over])

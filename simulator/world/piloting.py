@@ -120,7 +120,8 @@ class FollowOrders(Dispatcher):
         if self._tasks:
             self._measured[self._delivered] = self._now
             self._deliveries += self._delivered
-            self._queues.serve(np.array([self._now]), self._delivered.reshape(-1, 1))
+            if self._setup.conditions.traffic:
+                self._queues.serve(np.array([self._now]), self._delivered.reshape(-1, 1))
         return refusals
 
     def _take_off(self) -> None:

@@ -49,8 +49,9 @@ class Queues:
 
     def waiting(self, slot: int) -> tuple[Array, Array]:
         """Return each queue's length at the start of a slot, and how long its oldest request has waited."""
-        lengths = self._ends(np.array([slot]))[:, 0] - self._head
-        oldest = self._time.take(self._head, mode="clip") if len(self._time) else slot
+        if not len(self._time):
+            return np.zeros(len(self._head), dtype=int), np.zeros(len(self._head))
+        lengths, oldest = self._ends(np.array([slot]))[:, 0] - self._head, self._time.take(self._head, mode="clip")
         return lengths, np.maximum(slot - oldest, 0.0) * (lengths > 0)
 
     def cut_to(self, length: int) -> tuple[Array, Array]:

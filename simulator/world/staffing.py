@@ -112,7 +112,8 @@ class Staffing:
                 is_asked &= squared_distance(self.seen.positions_m[:, link.uav], place_m) <= _SAME_PLACE_M**2
                 is_unforeseen[:, link.uav] &= ~is_asked | (sources[:, link.uav] == _OWN)
             matches.append(is_asked)
-        return [(is_asked & ~is_unforeseen.any(axis=1)).nonzero()[0] for is_asked in matches]
+        is_foreseen = ~is_unforeseen.any(axis=1)
+        return [(is_asked & is_foreseen).nonzero()[0] for is_asked in matches]
 
     def _allocate(self, wanted: Array, is_open: Array, is_own: Array, powers: Powers, refusals: Array) -> Array:
         """Fill in the ``powers`` and the ``refusals``, and return which tasks are granted.
@@ -130,7 +131,8 @@ class Staffing:
                 own_w = np.where(is_own[at][..., None], powers.power_w[at], np.nan) if is_own.any() else None
                 reasons, found = self._allocator.allocate(self._links(*at, wanted[at], own_w))
                 holds = reasons == GRANTED
-                powers.put((trials[holds], at[1][holds]), found, holds)
+                if holds.any():
+                    powers.put((trials[holds], at[1][holds]), found, holds)
                 yield trials[:, 0], reasons
 
         if is_own.any():
@@ -141,11 +143,11 @@ class Staffing:
         reasons, alone, rows = self._alone(trials, uavs, wanted[trials, uavs])
         refusals[trials, uavs] = reasons[rows]
         holds_alone = reasons[rows] == GRANTED
-        for uav in range(self._shape[1]):
+        for uav in sorted(set(uavs[holds_alone].tolist())):
             is_candidate = (uavs == uav) & holds_alone
             has_company = granted[trials].any(axis=1)
-            first = is_candidate & ~has_company
-            powers.put((trials[first], uav), alone, (rows[first], 0))
+            if (first := is_candidate & ~has_company).any():
+                powers.put((trials[first], uav), alone, (rows[first], 0))
             granted[trials[is_candidate], uav] = True
             if (joining := trials[is_candidate & has_company]).size:
                 tasks = np.zeros(self._shape, dtype=bool)
@@ -183,7 +185,8 @@ class Staffing:
         scenario, adapts = self._setup.plan.scenario, self._setup.conditions.hardware.power_control == "adaptive"
         has_array = bool(scenario.fleet.antenna_array)
         for uav, (served, source_of) in enumerate(zip(clusters.T, sources.T, strict=True)):
-            is_on = served != IDLE
+            if not (is_on := served != IDLE).any():
+                continue
             listener = Listener(uav, powers.eta[:, uav], powers.beam[:, uav].T if has_array else None, is_on)
             for cluster, source in sorted(set(zip(served[is_on].tolist(), source_of[is_on].tolist(), strict=True))):
                 trials = ((served == cluster) & (source_of == source)).nonzero()[0]

@@ -80,7 +80,7 @@ def arrivals_of(setup: Setup, trials: int) -> list[Arrivals]:
 def requests_of(setup: Setup, trials: range) -> list[Requests]:
     """Return each cluster's requests in all the laps of some trials: the same that a run by the plan would meet."""
     parts: dict[int, list[Requests]] = defaultdict(list)
-    for batches in setup.chunks():
+    for batches in (chunk for stage in setup.stages() for chunk in setup.chunks(stage)):
         chunk = batches[0].trials
         if chunk.start < trials.stop and trials.start < chunk.stop:
             for (cluster, arrivals), batch in itertools.product(enumerate(arrivals_of(setup, len(chunk))), batches):

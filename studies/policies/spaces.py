@@ -32,6 +32,7 @@ class NamedSpaces:
         self._uavs = scenario.fleet.count
         self._clusters = len(scenario.clusters)
         self._budgets_w = np.array([budget_of(cluster, scenario.mission.slot_count) for cluster in scenario.clusters])
+        self._first_devices = np.cumsum([0, *(cluster.size for cluster in scenario.clusters[:-1])])
         uavs, clusters, end_s = self._uavs, self._clusters, laps * scenario.period_s
         self.action: spaces.Space[Any] = spaces.Dict(
             velocity=_box(1, uavs, 2, low=-1), serve=spaces.MultiDiscrete([clusters + 1] * uavs)
@@ -49,7 +50,6 @@ class NamedSpaces:
         )
 
     def observe(self, seen: Seen) -> Any:
-        emptiest_w = np.stack([left_w.min(axis=-1) for left_w in seen.budgets_left_w], axis=-1)
         numbers = {
             "lap_share": np.full((*seen.queues.shape[:-1], 1), seen.slot / self._mission.slot_count),
             "positions_m": seen.positions_m,
@@ -57,10 +57,15 @@ class NamedSpaces:
             "waits_s": seen.waits_s,
             "ages_s": seen.ages_s,
             "deliveries": seen.deliveries,
-            "budget_shares": emptiest_w / self._budgets_w,
+            "budget_shares": self._budget_shares(seen),
         }
         flags = {"working": seen.working.astype(np.int8), "delivered": seen.delivered.astype(np.int8)}
         return {key: np.array(values, dtype=np.float32) for key, values in numbers.items()} | flags
+
+    def _budget_shares(self, seen: Seen) -> Array:
+        """Return the share that each cluster's emptiest device has left."""
+        left_w = np.concatenate(seen.budgets_left_w, axis=-1)
+        return np.asarray(np.minimum.reduceat(left_w, self._first_devices, axis=-1) / self._budgets_w)
 
     def decode(self, action: Any, slot: int, *episodes: int) -> Action:
         """Return a checked action, whose speeds are at most 1. ``episodes`` is their number, if there are several."""
@@ -95,21 +100,20 @@ class FlatSpaces(NamedSpaces):
         self._fair_share = laps * scenario.mission.slot_count * min(uavs / clusters, 1)
 
     def observe(self, seen: Seen) -> Array:
-        named, episodes = super().observe(seen), seen.queues.shape[:-1]
-        lap_s = self._mission.duration_s
+        episodes, lap_s = seen.queues.shape[:-1], self._mission.duration_s
         signed = [(seen.positions_m - self._middle_m) / self._reach_m, seen.velocities_mps / self._top_speed_mps]
         shares = [
-            named["lap_share"],
+            np.full((*episodes, 1), seen.slot / self._mission.slot_count),
             seen.working,
-            _saturating(seen.queues / _LONG_QUEUE),
-            _saturating(seen.waits_s / lap_s),
-            _saturating(seen.ages_s / lap_s),
+            _saturating(
+                np.concatenate([seen.queues / _LONG_QUEUE, seen.waits_s / lap_s, seen.ages_s / lap_s], axis=-1)
+            ),
             seen.delivered,
             seen.deliveries / self._fair_share,
-            named["budget_shares"],
+            self._budget_shares(seen),
         ]
-        parts = [*(part.reshape(*episodes, -1) for part in signed), *(2.0 * share - 1 for share in shares)]
-        return np.asarray(np.clip(np.concatenate(parts, axis=-1), -1, 1), dtype=np.float32)
+        parts = [*(part.reshape(*episodes, -1) for part in signed), 2 * np.concatenate(shares, axis=-1) - 1]
+        return np.asarray(np.concatenate(parts, axis=-1, dtype=np.float32).clip(-1, 1))
 
     def _parts(self, action: Any, shape: tuple[int, ...]) -> Action:
         by_uav = np.asarray(action, dtype=float).reshape(*shape, 3 + self._clusters)

@@ -6,8 +6,9 @@ import pytest
 from scipy import stats
 
 from aircomp.models.channel.air_to_ground import path_loss
+from aircomp.models.support.draws import complex_normal
 from aircomp.simulator import Effect, simulate
-from aircomp.simulator.streams import Streams, complex_normal, random_phasors
+from aircomp.simulator.streams import Streams, random_phasors
 from helpers import hovering_plan, small_plan, world
 
 
