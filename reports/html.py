@@ -25,7 +25,7 @@ from .timeline import timeline
 from .wording import number, times_its_target
 
 _SCRIPTS = ("charts.js", "map.js", "player.js")
-_NOTICEABLE_OUTAGE = 0.01
+_NOTICEABLE_OUTAGE, _ALMOST_NONE = 0.01, 0.05
 _OF_LINKS = "The verdict tests each planned task on its own, by its mean over all trials."
 _OF_CLUSTERS = "The tasks differ from trial to trial, so the verdict tests each cluster's mean."
 _OUTCOMES = {"pass": "passes", "fail": "fails", "inconclusive": "is undecided"}
@@ -40,6 +40,7 @@ def render_page(plan: Plan, result: Result, conditions: Conditions, sources: Sou
         answer_to(plan, result, conditions, sources),
         verdict.world_words(plan, result, conditions, sources.names),
     )
+    step = answer.step.for_a_page(sources)
     words = {
         "name": scenario.name,
         "title": f"{scenario.name} {_OUTCOMES[result.verdict]} {world}",
@@ -48,8 +49,7 @@ def render_page(plan: Plan, result: Result, conditions: Conditions, sources: Sou
         "verdict_line": answer.verdict,
         "preferred": answer.preferred or "",
         "reason": answer.reason,
-        "purpose": answer.step.purpose + (", from within this run's folder" if sources.plan == "." else ""),
-        "command": answer.step.command,
+        "purpose": step.purpose,
         "flight": _flight_words(plan),
         "judging": _OF_LINKS if result.links else _OF_CLUSTERS,
         "colouring": "over all trials" if result.links else "in the first trial",
@@ -57,6 +57,7 @@ def render_page(plan: Plan, result: Result, conditions: Conditions, sources: Sou
         "conditions": _conditions_text(conditions),
     }
     markup = {
+        "command": " ".join(f"<span>{escape(word)}</span>" for word in step.command.split(" ")),
         "figures": "".join(
             f"<div><dd>{escape(x)}</dd><dt>{escape(what)}</dt></div>" for x, what in _figures(plan, result)
         ),
@@ -85,7 +86,10 @@ def _figures(plan: Plan, result: Result) -> Iterator[tuple[str, str]]:
     """Yield the few figures that stand under the verdict, each with what it counts."""
     clusters, counts = result.clusters, run_tables.tasks_a_lap(result)
     yield _span(counts), "tasks a lap for each cluster"
-    if max(cluster.outage_rate for cluster in clusters) > _NOTICEABLE_OUTAGE:
+    if starved := [cluster.name for cluster in clusters if cluster.outage_rate > 1 - _ALMOST_NONE]:
+        who = "Every cluster" if len(starved) == len(clusters) > 1 else wording.listed(starved, 3)
+        yield who, f"{'get' if 1 < len(starved) < len(clusters) else 'gets'} almost no task on target"
+    elif max(cluster.outage_rate for cluster in clusters) > _NOTICEABLE_OUTAGE:
         yield _span([cluster.tasks_delivered for cluster in clusters]), "of them on target in their own slot"
     if errors := [cluster.error for cluster in clusters if cluster.error and cluster.error.max_error]:
         worst = max(errors, key=lambda error: error.rmse / (error.max_error or 1))
@@ -118,6 +122,8 @@ def _findings(plan: Plan, result: Result, conditions: Conditions) -> Iterator[st
         yield from (wording.sentence(reason.partition(", worst on ")[0]) for reason in result.reasons)
     if plan.search and plan.search.hidden_device and not result.policy:
         yield wording.hidden_device_line(plan.search.hidden_device)
+    elif plan.search and plan.search.hidden_device == "" and not result.policy:
+        yield "No single hidden device limits the count."
     yield from verdict.details(plan, result, conditions)
     yield from (line for line in verdict.cautions(plan, result) if " is broken too: " not in line)
 

@@ -83,6 +83,17 @@ class Step(NamedTuple):
     def command(self) -> str:
         return shlex.join(["aircomp", *map(str, self.arguments)])
 
+    def for_a_page(self, sources: Sources) -> Step:
+        """Return the step for one who reads a page: it says where to run it, and a simulation makes a new page."""
+        arguments, purpose = list(self.arguments), self.purpose
+        if arguments[0] in ("simulate", "replay") and "-o" not in arguments:
+            arguments += ["-o", sources.new_name("next")]
+        if sources.plan == ".":
+            purpose += ", in a terminal in this page's folder"
+        if arguments[0] in ("simulate", "replay", "run"):
+            purpose += f" (then open {arguments[arguments.index('-o') + 1]}/report.html)"
+        return Step(purpose, arguments)
+
     def __str__(self) -> str:
         return f"Next, {self.purpose}: {self.command}"
 
@@ -188,7 +199,8 @@ def after_simulation(plan: Plan, result: Result, conditions: Conditions, sources
     if root == "events" and root in not_planned_for(conditions):
         if policy == ["--policy", "replan"]:
             return Step("to see all that replanning could not mend", [*again, *policy, "--verbose"])
-        return Step("to let the UAVs plan anew after each fault", [*again, "--policy", "replan"])
+        by_the_clock = ["--set", "flight.tasks_by=clock"] if conditions.flight.tasks_by == "place" else []
+        return Step("to let the UAVs plan anew after each fault", [*again, *by_the_clock, "--policy", "replan"])
     if adaptive_radios_help(result.diagnosis) and any(cause.in_channel for cause in causes_in(conditions)):
         return planning("to plan for these conditions, with radios that adapt", "--conditions", "adaptive")
     if root != "flight.tracks" and is_for_others:

@@ -25,7 +25,10 @@ _TINT = "#2ca05a"
 
 def page_data(plan: Plan, result: Result, conditions: Conditions) -> dict[str, Any]:
     plan = as_played(plan, result) if conditions.flight.tasks_by == "place" else plan
-    scenario, array = plan.scenario, None if result.policy else plan.scenario.fleet.antenna_array
+    scenario, array = plan.scenario, plan.scenario.fleet.antenna_array
+    array = (
+        None if result.policy or conditions.hardware.receiver == "adaptive" else array
+    )  # Its beams are not the plan's.
     barriers = scenario.zones[len(scenario.no_fly or ()) :]
     return {
         "slot_s": scenario.mission.slot_s,

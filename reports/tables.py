@@ -152,7 +152,16 @@ def sweep_table(keys: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> TextT
     if any(row.get("rmse") for row in rows):
         figures["RMSE"] = "rmse"
     for heading, key in (("lap (s)", "lap_s"), ("UAVs", "uavs")):
-        if len({row.get(key) for row in rows} - {None}) > 1 and not any(map(_SIZES[key].endswith, keys)):
+        is_preferred = key.removesuffix("_s") in preferences(keys, rows)
+        if is_preferred or (
+            len({row.get(key) for row in rows} - {None}) > 1 and not any(map(_SIZES[key].endswith, keys))
+        ):
+            figures[heading] = key
+    for heading, preference, key in (
+        ("device (J)", "energy", "device_energy_j"),
+        ("worst / target", "margin", "worst_mse_ratio"),
+    ):
+        if preference in preferences(keys, rows):
             figures[heading] = key
     if any(row["wait_mean_s"] is not None for row in rows):
         title = "Points, with the waits of requests in seconds"
@@ -161,11 +170,23 @@ def sweep_table(keys: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> TextT
         title = "Points, with access delays in seconds"
         figures |= {"mean delay": "access_delay_mean_s"}
     columns = {key: [str(row[key]) for row in rows] for key in labels}
-    columns |= {heading: [number(row[key], 4) for row in rows] for heading, key in figures.items()}
+    columns |= {
+        heading: [number(row.get(key), 4) + _margin(row, key) for row in rows] for heading, key in figures.items()
+    }
     if any(row.get("sites_passing") is not None for row in rows):
         columns["sites passing"] = list(map(_sites_passing, rows))
     columns["verdict"] = [row["verdict"] for row in rows]
     return TextTable(title, list(columns), [list(cells) for cells in zip(*columns.values(), strict=True)])
+
+
+def preferences(keys: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> set[str]:
+    return {str(row[key]) for key in keys if key.endswith("prefer") for row in rows}
+
+
+def _margin(row: Mapping[str, Any], key: str) -> str:
+    """Return half a figure's 95 % interval, if it has one."""
+    low, high = row.get(f"{key}_low"), row.get(f"{key}_high")
+    return f" ±{number((high - low) / 2, 2)}" if low is not None and high is not None and high > low else ""
 
 
 def _sites_passing(row: Mapping[str, Any]) -> str:
@@ -194,14 +215,14 @@ def comparison_table(rows: Sequence[Mapping[str, Any]], clusters: int) -> TextTa
         "tasks": [tasks_words(row, clusters) for row in rows],
         "bound": [number(row["upper_bound"], 9) for row in rows],
         "verdict": [row["verdict"] for row in rows],
-        "mean MSE": [number(row["mse"]) for row in rows],
+        "mean MSE": [number(row["mse"]) + _margin(row, "mse") for row in rows],
         "worst RMSE": [number(row.get("rmse")) for row in rows],
         "worst link / target": figures("worst_mse_ratio"),
         "mean outage": shares("outage_rate"),
         "sites passing": list(map(_sites_passing, rows)),
         "mean delay (s)": figures("access_delay_mean_s"),
         "longest (s)": figures("access_delay_max_s"),
-        "mean wait (s)": figures("wait_mean_s"),
+        "mean wait (s)": [number(row["wait_mean_s"]) + _margin(row, "wait_mean_s") for row in rows],
         "airtime (ms)": [number(row["airtime_s"] and 1e3 * row["airtime_s"]) for row in rows],
         "battery (days)": [number(row["battery_days"]) for row in rows],
         "device (J)": figures("device_energy_j"),

@@ -153,6 +153,12 @@ def sweep_summary(keys: Sequence[str], rows: Sequence[Mapping[str, Any]], reused
     has_stated_counts = all(row["upper_bound"] is None for row in rows) and any(row["mse"] for row in rows)
     if has_stated_counts and not any(key.endswith("prefer") for key in keys):
         yield Text("These plans seek the shortest waits, and not the least MSE. To compare errors, add --prefer mse.")
+    counts = {row["tasks_per_cluster"] for row in rows if row["tasks_per_cluster"]}
+    if len(counts) > 1 and not any(key.endswith("tasks") for key in keys):
+        yield Text(
+            f"The points have from {min(counts):,} to {max(counts):,} tasks, and a plan with more tasks waits longer "
+            f"between its visits. To compare waits or errors at equal counts, add --vary tasks={min(counts)}."
+        )
     causes = Counter(row["error"] for row in rows if row["error"])
     yield from _bullets(f"{plural(count, 'point')}: {cause}" for cause, count in causes.most_common(5))
 

@@ -30,6 +30,7 @@ _MUCH_OUTAGE, _MOST_SITES = 0.05, 0.9
 _MANY_EMPTY = 0.01
 """From this share of devices up, their running out or missing is told as part of the cause."""
 _FALL_SILENT = "use up their power budget for the lap, and fall silent"
+_SHOWN_AS_ZERO = 0.0005
 _WORTH_SAYING = 0.97
 """A smaller gain from adaptive radios may be sampling noise."""
 
@@ -194,10 +195,10 @@ def details(plan: Plan, result: Result, conditions: Conditions) -> Iterator[str]
     if empty > 0.001 and _FALL_SILENT not in main_cause(plan, result):
         yield f"Up to {empty:.1%} of a cluster's devices {_FALL_SILENT}."
     worst = max(result.clusters, key=lambda cluster: cluster.outage_rate)
-    if any(cause.in_channel for cause in causes_in(conditions)) or (worst.tasks and worst.outage_rate):
+    if worst.tasks and worst.outage_rate >= _SHOWN_AS_ZERO:
         yield (
             f"Outage: up to {worst.outage_rate:.1%} of a cluster's tasks miss the target in their own slot. "
-            "The verdict is on the mean MSE" + ("; --max-outage sets a cap." if worst.outage_rate else ".")
+            "The verdict is on the mean MSE; --max-outage sets a cap."
         )
     refused = [(count, key) for key, count in (result.policy.refused if result.policy else ()) if count]
     if refused:
@@ -224,6 +225,7 @@ class CauseWords(NamedTuple):
 def causes_in_words(result: Result) -> list[CauseWords]:
     diagnosis, found = result.diagnosis, []
     blames = [blame for blame in diagnosis.causes if _rose(diagnosis) or blame.lost_rate] if diagnosis else []
+    blames = [blame for blame in blames if round(blame.share, 2) or blame.lost_rate]
     # The whole list has one measure. A plan with no margin bears nothing on target, so then that is the tolerance.
     on_target = all(blame.on_target_up_to is not None for blame in blames if blame.in_tolerance_up_to is not None)
     goal = "on target" if on_target else f"within {result.tolerance:.0%} of its target"

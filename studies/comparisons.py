@@ -22,7 +22,7 @@ from ..simulator import Aggregate, Effect, Result, simulate
 from ..simulator.preparation import Sampling, prepare
 from .measures import MEASURES, measures_of, no_plan
 from .radios import better_frame, other_radios
-from .runs.planning import GivenPath, plan_for
+from .runs.planning import GivenPath, plan_for, straight_path
 
 
 @dataclass(frozen=True)
@@ -180,19 +180,14 @@ def _without_needs(scenario: Scenario) -> Scenario:
 
 def _baseline(first: Plan, world: Conditions, name: str, progress: Progress) -> Plan | NoPlanError:
     """Where all counts are stated, plans can only differ in other figures. Then the baselines seek the least MSE."""
-    scenario, asked, fleet = first.scenario, first.made_for, first.scenario.fleet
+    scenario, asked = first.scenario, first.made_for
     needs = asked.under(world)
     if_foreign = None if shared_tasks(first) else "mse"
     prefer = first.search.prefer if first.search else if_foreign
     if prefer in (None, "lap", "uavs"):
         prefer = "delay"
-    options, path = Options.from_dict({"scheme": "joint" if name == "straight" else name, "prefer": prefer}), None
-    if name == "straight" and fleet.bases_m and fleet.ends_m:
-        path = (
-            np.linspace(fleet.bases_m, fleet.ends_m, scenario.mission.slot_count, endpoint=False),
-            "the straight path",
-        )
-    return _planned(scenario, needs, options, progress, path)
+    options = Options.from_dict({"scheme": "joint" if name == "straight" else name, "prefer": prefer})
+    return _planned(scenario, needs, options, progress, straight_path(scenario) if name == "straight" else None)
 
 
 def _planned(

@@ -34,6 +34,12 @@ MEASURES = (
     "sites_passing_low",
     "sites_passing_high",
     "rmse",
+    "mse_low",
+    "mse_high",
+    "wait_mean_s_low",
+    "wait_mean_s_high",
+    "wait_p95_s_low",
+    "wait_p95_s_high",
     "error",
 )
 
@@ -78,7 +84,16 @@ def measures_of(plan: Plan, result: Result) -> dict[str, Any]:
         "uavs": len(result.uavs),
         "airtime_s": _over(fmean, [c.link and c.link.airtime_s for c in clusters]),
         "battery_days": _over(min, [c.link and c.link.battery_days for c in clusters]),
+        **_interval("mse", partial(fmean, weights=weights), [c.mse_ci95 for c in clusters]),
+        **_interval("wait_mean_s", fmean, [wait and wait.mean.ci95 for wait in waits]),
+        **_interval("wait_p95_s", max, [wait and wait.p95.ci95 for wait in waits]),
     }
+
+
+def _interval(key: str, combine: Callable[[Sequence[float]], float], intervals: list[Any]) -> dict[str, float | None]:
+    """The clusters' 95 % bounds are combined as their figures are, which holds even if they all err together."""
+    ends = enumerate(("low", "high"))
+    return {f"{key}_{name}": _over(combine, [each and each[end] for each in intervals]) for end, name in ends}
 
 
 def _over(combine: Callable[[Sequence[float]], float], values: list[Any]) -> float | None:

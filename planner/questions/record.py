@@ -13,7 +13,10 @@ from ..fast.site.prices import on_path
 from ..job.job import Aim, Job
 from ..problem.design import from_plan, level_of, noting
 from ..problem.pricing import Pricing
-from ..problem.problem import Problem
+from ..problem.problem import Problem, build_problem
+
+_FEWEST_DEVICES, _SUSPECTS, _GAIN = 3, 2, 1.25
+"""In clusters of at least so many devices, so many are tried; and one is named if it costs this factor of the tasks."""
 
 
 def recorded(problem: Problem, found: Plan, proved: Bound, aim: Aim, job: Job) -> Plan:
@@ -42,17 +45,35 @@ def _least(problem: Problem, found: Plan, aim: Aim, job: Job) -> float | None:
 
 
 def _hidden_device(problem: Problem, found: Plan) -> str | None:
-    """Name the device whose budget is worth more tasks than those of all others together, if a site has one."""
-    if problem.channel.falls_with_distance or not problem.prices_each_device or problem.sizes.max() < 3:
+    """Name the device of a site that alone cuts the count; "" if none does, and None where that is not asked.
+
+    A hidden device may spend its own budget, or give up and so make its neighbours spend theirs. So the test is the
+    count on this path if it were heard as well as the middle device of its cluster.
+    """
+    if problem.channel.falls_with_distance or not problem.prices_each_device or problem.sizes.max() < _FEWEST_DEVICES:
         return None
+    tasks, suspects = _tasks_on(problem, found), []
+    for index, cluster in enumerate(problem.scenario.clusters):
+        places_m = np.array([found.positions_m[link.slot, link.uav] for link in found.links if link.cluster == index])
+        if cluster.size >= _FEWEST_DEVICES and len(places_m):
+            loss = (1 / problem.channel.gain(places_m, index)).mean(axis=0)
+            middle, worst = np.argsort(loss)[[(cluster.size - 1) // 2, -1]].tolist()
+            suspects.append((loss[worst] / loss[middle], index, worst, middle))
+    for excess, index, worst, middle in sorted(suspects, reverse=True)[:_SUSPECTS] if tasks else ():
+        clusters = list(problem.scenario.clusters)
+        own, devices_m = clusters[index], list(clusters[index].devices_m)
+        devices_m[worst] = devices_m[middle]
+        clusters[index] = own.model_copy(update={"devices_m": tuple(devices_m)})
+        moved = problem.scenario.model_copy(update={"clusters": tuple(clusters)})
+        if (
+            excess > _GAIN
+            and _tasks_on(build_problem(moved, problem.scheme.name, problem.needs), found) > _GAIN * tasks
+        ):
+            x_m, y_m = own.xy_m[worst]
+            return f"{own.device_name(worst)}, at ({x_m:.0f}, {y_m:.0f}) m"
+    return ""
+
+
+def _tasks_on(problem: Problem, found: Plan) -> float:
     settled = on_path(Pricing.uniform(problem), problem.from_metres(found.positions_m), None)
-    if settled is None:
-        return None
-    # At the optimum, a device's price over the sum of the rewards is the part of the count that its budget pays for.
-    tasks_paid = settled.pricing.weight[:, None] * settled.pricing.share / settled.rewards.sum()
-    cluster, device = map(int, np.unravel_index(tasks_paid.argmax(), tasks_paid.shape))
-    if tasks_paid.max() < settled.tasks / 2 or problem.sizes[cluster] < 3:
-        return None
-    own = problem.scenario.clusters[cluster]
-    x_m, y_m = own.xy_m[device]
-    return f"{own.device_name(device)}, at ({x_m:.0f}, {y_m:.0f}) m"
+    return settled.tasks if settled else 0.0

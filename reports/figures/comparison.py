@@ -64,6 +64,8 @@ def draw_comparison(figure: Figure, rows: Rows, plans: Mapping[str, Plan], capti
         ("outage_rate", "mean outage"),
     ]
     panels = [counts, *(panel for panel in others if any(row[panel[0]] for row in rows))]
+    if len(rows) > 1 and all(row["verdict"] == "pass" for row in rows):  # Else the counts' panel gives the verdicts.
+        panels = [panel for panel in panels if len({row[panel[0]] for row in rows}) > 1] or panels
     across_the_page = results.subplots(1, len(panels), sharey=True, squeeze=False)[0]
     name_rows(across_the_page[0], [row["name"] for row in rows])
     for axes, panel in zip(across_the_page, panels, strict=True):

@@ -14,6 +14,7 @@ from matplotlib.ticker import StrMethodFormatter
 
 from ...models.support.types import Array
 from ...simulator.results import Estimate
+from ..tables import preferences
 from .canvas import SMALL_POINTS, plain_log_ticks, render, series_style, short
 
 _MEASURES = {
@@ -23,12 +24,19 @@ _MEASURES = {
     "access_delay_max_s": "worst access delay (s)",
     "wait_mean_s": "mean wait of a request (s)",
 }
+_PREFERRED = {
+    "lap": ("lap_s", "lap (s)"),
+    "uavs": ("uavs", "UAVs"),
+    "energy": ("device_energy_j", "a device's mean energy in a lap (J)"),
+    "margin": ("worst_mse_ratio", "worst MSE over its target"),
+}
+_UNITS = {"w": "W", "s": "s", "m": "m", "db": "dB", "dbm": "dBm", "mps": "m/s", "mps2": "m/s²", "hz": "Hz"}
+_UNITS |= {"ghz": "GHz", "wh": "Wh", "mah": "mAh", "deg": "degrees"}
+_WORDS = {"mse": "MSE", "k": "K", "uav": "UAV", "count": "UAVs", "rician": "Rician", "duration": "lap"}
 _MOST_IN_LEGEND = 16
 _WIDE_RANGE = 15
 """Positive values whose largest is over so many times their least get a logarithmic axis."""
-_COUNTS_DIFFER = (
-    "The counts differ, and fewer tasks can each have more power.\nEach point is marked with its least count."
-)
+_COUNTS_DIFFER = "The counts differ, which moves errors and waits too.\nEach point is marked with its least count."
 
 
 def draw_sweep(keys: Sequence[str], rows: Sequence[Mapping[str, Any]], formats: Sequence[str]) -> dict[str, bytes]:
@@ -36,9 +44,23 @@ def draw_sweep(keys: Sequence[str], rows: Sequence[Mapping[str, Any]], formats: 
     if not keys:
         return {}
     across = next((key for key in keys if all(_is_number(row[key]) for row in rows)), keys[0])
-    others = [key for key in keys if key != across]
-    measured = [name for name in _MEASURES if any(row[name] is not None for row in rows)]
-    return render({name: partial(_plot, rows, across, others, name) for name in measured}, formats)
+    others = [key for key in keys if key != across and len({str(row[key]) for row in rows}) > 1]
+    measured = {name: words for name, words in _MEASURES.items() if any(row[name] is not None for row in rows)}
+    measured |= dict(_PREFERRED[each] for each in _PREFERRED if each in preferences(keys, rows))
+    if all(row["upper_bound"] is None for row in rows) and len({row["tasks_per_cluster"] for row in rows}) == 1:
+        del measured["tasks_per_cluster"]  # The counts were stated.
+    return render(
+        {name: partial(_plot, rows, across, others, name, words) for name, words in measured.items()}, formats
+    )
+
+
+def key_words(key: str) -> str:
+    """Return a key as an axis is labelled: "power budget (W)" for ``clusters.power_budget_w``."""
+    *words, last = key.rpartition(".")[2].split("_")
+    if words and last == "count":
+        return f"{' '.join(words)}s"
+    unit = f" ({_UNITS[last]})" if words and last in _UNITS else ""
+    return " ".join(_WORDS.get(word, word) for word in (words if unit else [*words, last])) + unit
 
 
 def mean_and_margin(rows: Sequence[Mapping[str, Any]], measure: str) -> tuple[float, float]:
@@ -50,6 +72,8 @@ def mean_and_margin(rows: Sequence[Mapping[str, Any]], measure: str) -> tuple[fl
     groups = list(by_layout.values())
     samples = np.array(groups[0] if len(groups) == 1 else [np.mean(group) for group in groups], dtype=float)
     mean = Estimate.around(float(samples.mean()) if groups else np.nan, samples)
+    if len(rows) == 1 and (high := rows[0].get(f"{measure}_high")) is not None:
+        return mean.value, (high - rows[0][f"{measure}_low"]) / 2
     return mean.value, mean.ci95[1] - mean.value if mean.ci95 else np.nan
 
 
@@ -61,35 +85,50 @@ def _text(value: Any) -> str:
     return short(value if isinstance(value, str) else json.dumps(value))
 
 
-def _plot(rows: Sequence[Mapping[str, Any]], across: str, others: list[str], measure: str, figure: Figure) -> None:
+def _plot(
+    rows: Sequence[Mapping[str, Any]], across: str, others: list[str], measure: str, words: str, figure: Figure
+) -> None:
     numeric = all(_is_number(row[across]) for row in rows)
     lines: dict[str, dict[Any, list[Mapping[str, Any]]]] = defaultdict(lambda: defaultdict(list))
     for row in rows:
-        label = ", ".join(f"{key} = {row[key]}" for key in others)
+        label = ", ".join(f"{key_words(key)}: {row[key]}" for key in others)
         lines[label][row[across] if numeric else str(row[across])].append(row)
+    missing: list[Any] = []
     axes, planned = figure.subplots(), [row for row in rows if row["tasks_per_cluster"]]
-    counts_differ = measure == "mse" and len({row.get("tasks_total", row["tasks_per_cluster"]) for row in planned}) > 1
+    counts_differ = (
+        measure != "tasks_per_cluster"
+        and len({row.get("tasks_total", row["tasks_per_cluster"]) for row in planned}) > 1
+    )
     for index, (label, points) in enumerate(lines.items()):
         x, style = sorted(points) if numeric else list(points), series_style(index)
         style |= {} if numeric else {"linestyle": "none"}
         mean, margin = np.array([mean_and_margin(points[value], measure) for value in x]).T
         axes.errorbar(x, mean, margin, capsize=3, label=short(label, 60) or "plan", **style)
+        missing += [value for value in x if not any(row["tasks_per_cluster"] for row in points[value])]
         if counts_differ:
             _mark_counts(axes, [points[value] for value in x], x, mean, style["color"])
         if measure == "tasks_per_cluster":
             bound = [mean_and_margin(points[value], "upper_bound")[0] for value in x]
             axes.plot(x, bound, "_", color=style["color"], ms=14, label=None if index else "proved bound")
+    if missing:
+        marks: dict[str, Any] = {
+            "transform": axes.get_xaxis_transform(),
+            "clip_on": False,
+            "color": "black",
+            "label": "no plan",
+        }
+        axes.plot(missing, [0.03] * len(missing), "x", **marks)
     if not numeric:
         axes.set_xticks(range(len(x)), map(_text, x))
-    replicated = any(row["layout"] or row["repeat"] for row in rows)
+    replicated = any(row["layout"] or row["repeat"] or row.get(f"{measure}_high") for row in rows)
     titles = ["Means with 95 % intervals"] * replicated + [_COUNTS_DIFFER] * counts_differ
-    axes.set(xlabel=across, ylabel=_MEASURES[measure])
+    axes.set(xlabel=key_words(across), ylabel=words)
     axes.set_title("\n".join(titles), size=SMALL_POINTS + 1)
     if numeric:
         _scale(axes.xaxis, axes.set_xscale, [row[across] for row in rows])
     if measure != "tasks_per_cluster":
         _scale(axes.yaxis, axes.set_yscale, [row[measure] for row in rows if row[measure] is not None])
-    if len(lines) <= _MOST_IN_LEGEND and (others or measure == "tasks_per_cluster"):
+    if len(lines) <= _MOST_IN_LEGEND and (len(lines) > 1 or missing or measure == "tasks_per_cluster"):
         figure.legend(loc="outside lower center", ncols=2)
 
 
@@ -105,7 +144,7 @@ def _mark_counts(
 
 def _scale(axis: Axis, set_scale: Callable[[str], object], values: Sequence[float]) -> None:
     """Ticks are whole figures, with no offset or factor at the axis's end that a reader must apply."""
-    if min(values) > 0 and max(values) > _WIDE_RANGE * min(values):
+    if values and min(values) > 0 and max(values) > _WIDE_RANGE * min(values):
         set_scale("log")
         plain_log_ticks(axis, (1, 2, 5) if max(values) < 300 * min(values) else (1,))
     axis.set_major_formatter(StrMethodFormatter("{x:.6g}"))

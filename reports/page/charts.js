@@ -57,7 +57,7 @@ function chart(id, titles, axes, items, fill) {
   ["", ...titles].forEach((title, column) => add(head, "span", column > axes.length ? "value" : "", title));
   const rows = items.map((item, index) => {
     const row = add(root, "div", "row");
-    add(row, "span", "name", item.name);
+    add(row, "span", "name", item.name).title = item.name;
     const tracks = axes.map((axis) => {
       const track = add(row, "div", "track");
       for (const tick of axis.ticks) mark(track, "grid", axis, tick);
@@ -149,7 +149,7 @@ function meanAndMostChart(id, title, unit, valuesOf) {
 // Draws a cluster's queue in one lap into a strip that is one unit high, and one unit wide for each slot.
 function drawQueue(svg, lap, cluster, longest, firstSlot = 0) {
   const changes = lap.queues.filter((change) => change[1] === cluster);
-  const steps = changes.map(([slot, , count]) => `H${firstSlot + slot}V${1 - count / longest}`);
+  const steps = changes.map(([slot, , count]) => `H${firstSlot + slot}V${count ? 1 - count / longest : 1}`);
   if (steps.length) draw(svg, "path", { class: "queue", d: `M${firstSlot} 1${steps.join("")}H${firstSlot + slotCount}V1z` });
 }
 
@@ -211,16 +211,17 @@ function scheduleChart(seek) {
   const longest = longestQueue();
   const seen = new Set(data.laps.flatMap((lap) => lap.links ?? data.links).map(([, , , state]) => state));
   const states = data.states.filter((_, state) => seen.has(state)).map(([name, fill, rule]) => [`${name}: ${rule}`, patch({ fill })]);
-  const queues = longest ? [[`requests that are waiting; the full height is ${longest}`, patch({ class: "queue" })]] : [];
+  const queues = longest ? [["requests that are waiting; the full height is the cluster's longest queue", patch({ class: "queue" })]] : [];
   legend("states", [...states, ...queues]);
 
   function showLap(lap) {
     const linksOf = groupBy(lap.links ?? data.links, ([, , cluster]) => cluster);
     strips.forEach((svg, index) => {
       svg.replaceChildren();
-      drawQueue(svg, lap, index, longest);
+      drawQueue(svg, lap, index, longestQueue(index));
+      const height = longest ? 0.5 : 1; // Then no task hides a request that waits.
       for (const [state, links] of groupBy(linksOf.get(index) ?? [], ([, , , state]) => state)) {
-        draw(svg, "path", { fill: data.states[state][1], d: links.map(([slot]) => `M${slot} 0h1v1h-1z`).join("") });
+        draw(svg, "path", { fill: data.states[state][1], d: links.map(([slot]) => `M${slot} 0h1v${height}h-1z`).join("") });
       }
     });
   }

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
-from ...models.errors import NoPlanError
+import numpy as np
+
+from ...models.errors import InputError, NoPlanError
 from ...models.plans.needs import Needs
 from ...models.plans.plan import Plan
 from ...models.scenario import Scenario
@@ -24,6 +26,14 @@ class Planned(NamedTuple):
     objection: str | None
     """What a simulation held against it."""
     what_helps: list[dict[str, Any]] | None = None
+
+
+def straight_path(scenario: Scenario) -> GivenPath:
+    """Return the baseline that flies from the bases to the ends at an even speed. Raises `InputError` without ends."""
+    fleet = scenario.fleet
+    if not (fleet.bases_m and fleet.ends_m):
+        raise InputError("scheme: straight flies from fleet.bases_m to fleet.ends_m; give both")
+    return np.linspace(fleet.bases_m, fleet.ends_m, scenario.mission.slot_count, endpoint=False), "the straight path"
 
 
 def plan_for(

@@ -21,6 +21,7 @@ from ...scenarios.scenario_file import ScenarioSource
 from ...simulator.preparation import Sampling
 from ...simulator.simulation import POLICY_NAMES
 from ..policies.choosing import any_policy
+from ..runs.planning import straight_path
 from ..seeds import LAYOUT, NOISE, derived_seed
 
 _PLANNER_KEYS = ("method", "scheme", "solver", "scheduling", *Needs().limits, "prefer")
@@ -85,8 +86,27 @@ class Grid:
             raise InputError("layouts: the devices of a Scenario are fixed; give its file, with discs of devices")
         if replications.layouts > 1 and load_scenario(scenario, {"seed": derived_seed(0, LAYOUT, 1)}) == base:
             raise InputError(f"layouts: the devices of {scenario} are fixed; give center_m, radius_m and device_count")
-        if all(point.error for point in self):
-            raise InputError(f"vary: no point is usable. The first: {next(iter(self)).error}")
+        self._refuse_bad_values()
+
+    def _refuse_bad_values(self) -> None:
+        """A value that fits some values of the other keys is kept, and its other points become rows with an error."""
+        untried = {(key, json.dumps(value)) for key, values in self._vary.items() for value in values}
+        faults: dict[tuple[str, str], str] = {}
+        for values in itertools.product(*self._vary.values()):
+            chosen = dict(zip(self._vary, values, strict=True))
+            own = [pair for key, value in chosen.items() if (pair := (key, json.dumps(value))) in untried]
+            if not own:
+                continue
+            try:
+                self._inputs(chosen, 0)
+                untried.difference_update(own)
+            except InputError as fault:
+                faults |= {pair: str(fault) for pair in own if pair not in faults}
+        for (key, value), message in faults.items():
+            if (key, value) in untried:
+                raise InputError(f"vary: no point with {key} = {value:.60} is usable: {message}")
+        if not self._vary:
+            self._inputs({}, 0)
 
     @property
     def size(self) -> int:
@@ -143,11 +163,16 @@ class Grid:
                 raise InputError(f"{key}: is met under conditions; add --plan-for-conditions")
         if self._plan_for_conditions:
             asked["conditions"] = planned_for
+        straight = {"straight": True} if parts["planner"].get("scheme") == "straight" else {}
+        if straight:
+            straight_path(scenario)
+            del parts["planner"]["scheme"]
         needs, options = Needs.from_dict(asked), Options.from_dict(parts["planner"])
         return {
             "scenario": scenario.to_dict(),
             "needs": needs.model_dump(mode="json"),
             "options": options.to_dict(),
+            **straight,
         }, conditions.to_dict()
 
 

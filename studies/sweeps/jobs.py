@@ -19,7 +19,7 @@ from ...models.support.types import no_progress
 from ...simulator.preparation import Sampling
 from ..measures import measures_of, no_plan
 from ..policies.choosing import any_policy
-from ..runs.planning import plan_for
+from ..runs.planning import plan_for, straight_path
 
 OwnPlanner: TypeAlias = Callable[..., Plan]
 _LIBRARIES = ("numpy", "scipy", "simpy", "highspy", "clarabel", "scs", "cvxpy", "networkx")
@@ -56,9 +56,11 @@ def plan_job(fingerprint: str, planning: dict[str, Any], aggregate: simulator.Ag
     needs = needs.under(needs.world.with_aggregate(aggregate)) if aggregate else needs
     try:
         with warnings.catch_warnings(action="ignore", category=InputWarning):
-            made = plan_for(
-                scenario, needs, planner.Options.from_dict(planning["options"]), Sampling(threads=1), no_progress
+            options, path = (
+                planner.Options.from_dict(planning["options"]),
+                planning.get("straight") and straight_path(scenario),
             )
+            made = plan_for(scenario, needs, options, Sampling(threads=1), no_progress, path=path)
         return json.dumps(plan_to_dict(made.plan))
     except NoPlanError as error:
         return json.dumps({"no_plan": str(error)})

@@ -6,7 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
+from aircomp.cli.app import app
 from aircomp.models.plans.needs import Needs
 from aircomp.planner import plan
 from aircomp.scenarios import load_conditions, load_plan, save_plan
@@ -113,3 +115,43 @@ def test_a_suggestion_never_replaces_the_run_that_makes_it(small_toml):
     aircomp("plan", small_toml)
     failed = aircomp("simulate", "plan.json", "--conditions", "rural", "-o", "replanned", "--figures", "none", status=1)
     assert "aircomp run plan.json" in failed.stdout and " -o replanned-2" in failed.stdout
+
+
+FRAMED = "--set bandwidth_hz=250000 --conditions real-radio"
+DOWN = "--conditions down.toml"
+
+
+@pytest.mark.parametrize(
+    ("planning", "command", "purpose"),
+    [
+        ("", "check run", "to test it"),
+        ("", "simulate run", "to try it on a fading channel"),
+        ("", "simulate run --trials 20", "to decide"),
+        ("", "simulate run --conditions rural", "with radios that adapt"),
+        ("", "simulate run --set phase_error_deg=15", "to plan for these conditions"),
+        ("", f"simulate run {DOWN}", "to let the UAVs plan anew"),
+        ("", f"simulate run {DOWN} --set wind_mps=1 --set tasks_by=place", "to let the UAVs plan anew"),
+        ("", f"simulate run {DOWN} --policy replan", "to see all"),
+        ("", "simulate run --set arrivals=poisson --set interval_s=0.5", "what would give more"),
+        ("--set rician_k_db=20", "simulate run", "for more margin"),
+        ("--margin-db 3 --set phase_error_deg=2", "simulate run", "to export it"),
+        (f"{FRAMED} --margin-db 2", "simulate run", "to weigh AirComp"),
+        ("--set bandwidth_hz=250000", "simulate run --conditions 802.15.4", "to plan for"),
+        ("--set bandwidth_hz=250000", "simulate run --conditions non-coherent", "to plan for"),
+    ],
+)
+def test_every_kind_of_suggestion_works_as_printed_and_replaces_nothing(small_toml, planning, command, purpose):
+    def answer(line):
+        result = CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
+        assert result.exit_code in (0, 1), result.output
+        return result.output
+
+    Path("down.toml").write_text('events = [{kind = "uav_down", uav = 0, start_s = 0, end_s = 3}]')
+    answer(f"run {small_toml} {planning} --figures none -o run")
+    before = {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
+    said, _, suggested = next(line for line in answer(command).splitlines() if line.startswith("Next")).partition(
+        ": aircomp "
+    )
+    assert purpose in said
+    answer(suggested)
+    assert all(path.read_bytes() == content for path, content in before.items())

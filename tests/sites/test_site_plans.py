@@ -9,6 +9,7 @@ from scipy.optimize import linprog
 
 from aircomp.models import InputError, InputWarning, Plan, check_plan
 from aircomp.planner import plan
+from aircomp.reports import render_report
 from aircomp.scenarios import load_plan, load_scenario, save_plan
 from aircomp.simulator import Uplink, simulate
 from aircomp.studies import replay, run, save_run, sweep
@@ -176,6 +177,19 @@ def test_a_hidden_device_is_named():
 
     made = plan(scenario_of(clusters__mse_target=0.005, clusters__power_budget_w=1).with_gain(one_is_hidden))
     assert made.search.hidden_device.startswith("device 1 of C2")
+
+
+@pytest.mark.parametrize(
+    ("factor", "words"), [(1e-5, "One hidden device sets the count: device 2 of C1"), (0.9, "No single hidden device")]
+)
+def test_the_page_says_whether_a_device_drains_its_neighbours(factor, words):
+    def in_a_courtyard(uav_m, devices_m):
+        return law(uav_m, devices_m) * np.where(np.arange(len(devices_m)) == 2, factor, 1)
+
+    scenario = scenario_of([(0, 0)], [10], clusters__mse_target=0.0111, clusters__power_budget_w=0.2)
+    made = plan(scenario.with_gain(in_a_courtyard))
+    page = render_report(made, simulate(made, trials=50), figures=())["report.html"].decode()
+    assert words in page and (made.tasks_per_cluster < 5) == (factor < 0.5)
 
 
 def test_a_given_path_is_kept_on_flat_ground_too(small_toml):

@@ -176,3 +176,26 @@ def test_a_script_needs_no_main_guard_and_may_be_a_daemon(small_toml):
     )
     done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True, timeout=200)
     assert (done.stdout.split(), "Traceback" in done.stderr) == (["1", "1"], False)
+
+
+def test_a_sweep_flies_straight_and_refuses_a_bad_value_at_once(small_toml):
+    ends = {"bases_m": [[[-90, 0]]], "ends_m": [[[90, 0]]], "scheme": ["joint", "straight"]}
+    rows = sweep(small_toml, ends, "out", trials=200, workers=0).rows
+    assert rows[0]["tasks_per_cluster"] >= rows[1]["tasks_per_cluster"] > 0
+    assert (
+        abs(load_plan(next(Path("out/plans").glob(f"{Path(rows[1]['plan']).stem}*"))).positions_m[..., 1]).max() < 1e-9
+    )
+    assert all(row["mse_low"] < row["mse"] < row["mse_high"] for row in rows)
+    for vary, words in (({"scheme": ["joint", "strait"]}, "strait"), ({"scheme": ["straight", "joint"]}, "ends_m")):
+        with pytest.raises(InputError, match=words):
+            sweep(small_toml, vary, "never", workers=0)
+    assert not Path("never").exists()
+
+
+def test_a_sweep_shows_what_was_preferred_and_owns_up_to_unequal_counts(small_toml):
+    options = "--trials", 50, "--workers", 0, "--figures", "svg", "-o", "out"
+    said = " ".join(aircomp("sweep", small_toml, "--vary", "power_budget_w=1e-6,0.1,0.4", *options).output.split())
+    assert "To compare waits or errors at equal counts, add --vary tasks=" in said and "±" in said
+    assert all(words in Path("out/mse.svg").read_text() for words in ("power budget (W)", "no plan"))
+    aircomp("sweep", small_toml, "--vary", "tasks=2,4", "--prefer", "lap", *options)
+    assert Path("out/lap_s.svg").exists()
