@@ -31,6 +31,8 @@ def compare(
         from ..models import InputError
         from ..models.plans.file_format import plan_to_dict
         from ..reports import render_comparison
+        from ..reports.next_step import Sources, Step
+        from ..reports.radios import chosen, entrants_of
         from ..reports.terminal import comparison_summary
         from ..scenarios import load_plan
         from ..scenarios.encoding import json_bytes
@@ -59,7 +61,19 @@ def compare(
         files = render_comparison(done, figures=formats) | ours
         write_folder(output, _FOLDER_KIND, files)
         summary = comparison_summary(done, [*(conditions or ()), *changed] if conditions else ())
-        talk.answer({"rows": done.rows}, [*summary, f"Wrote {', '.join(files)} in {output}."])
+        lines = [*summary, f"Wrote {', '.join(files)} in {output}."]
+        if best := chosen(entrants_of(done)):
+            name, sources = best.row["name"], Sources(str(plans[0]), writing=str(output))
+            source = plans[0] if name in given else output / f"{name}.json"
+            lines.append(
+                str(
+                    Step(
+                        "to export that radio's plan",
+                        ["export", source, "--format", "csv", "-o", sources.new_name("mission")],
+                    )
+                )
+            )
+        talk.answer({"rows": done.rows}, lines)
 
 
 def _names(paths: Sequence[Path]) -> list[str]:

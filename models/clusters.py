@@ -58,6 +58,8 @@ class PlannedSymbols(Table):
     """The magnitude that nearly all symbols stay under."""
     record: Name | None = None
     """A digest of the readings, half of which the plan was made on."""
+    range: tuple[Number, Number] | None = None
+    """The least and the greatest of them, which the devices' levels and quantisers span."""
 
 
 class Cluster(ClusterNeeds):

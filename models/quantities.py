@@ -48,8 +48,15 @@ _ERRORS_COVERED = 3
 class Quantity:
     """One cluster's function of its readings. Arrays of readings are ``[device, sample]``, with NaN for a gap."""
 
-    def __init__(self, data: Data, cluster: Cluster, record: Array | None, rows: Rows = "all") -> None:
-        """Its range, centres and scale are those of the whole ``record``, and all else is of these ``rows``."""
+    def __init__(
+        self,
+        data: Data,
+        cluster: Cluster,
+        record: Array | None,
+        rows: Rows = "all",
+        span: tuple[float, float] | None = None,
+    ) -> None:
+        """Centres, scale and any range but a ``span`` are of the whole ``record``. All else is of these ``rows``."""
         self.size, self._cluster, self._data = cluster.size, cluster, data
         self.digest = None if record is None else digest_of(record)
         self.record = record if record is None or rows == "all" else _half(record, rows)
@@ -58,7 +65,7 @@ class Quantity:
         self.weights = weights_of(data, cluster)[:, None]
         reach = _USUAL_DEVIATIONS * data.std
         low, high = (data.mean - reach, data.mean + reach) if record is None else (np.nanmin(record), np.nanmax(record))
-        self.range = float(low), float(high)
+        self.range = span or (float(low), float(high))
         self.aggregate = aggregate.over(*self.range, cluster.max_error or math.inf)
         self.values = len(encoded(self.aggregate, np.full((self.size, 1), high)))
 
@@ -118,6 +125,7 @@ class Quantity:
             norm=float(self.weights.sum() ** 2),
             reach=float(np.quantile(np.abs(self.usual_symbols).max(axis=0), _NEARLY_ALL)) or 1.0,
             record=self.digest,
+            range=None if self.record is None else self.range,
         )
 
     def symbols(self, readings: Array) -> Array:
@@ -219,9 +227,14 @@ def encoded(aggregate: Aggregate, readings: Array) -> Array:
 
 def checked(values: Array, shape: tuple[int, ...], method: str) -> Array:
     values = np.asarray(values)
-    if values.shape != shape or values.dtype.kind not in "fiub" or not np.isfinite(values).all():
+    if values.shape != shape or values.dtype.kind not in "fiub":
         wanted = "[value, device, sample]" if method == "encode" else "[sample]"
         raise InputError(f"aggregate: {method} gave the shape {list(values.shape)}; give finite numbers as {wanted}")
+    if count := np.count_nonzero(~np.isfinite(values)):
+        hint = ". Noise can take a sum anywhere, so clip it before a logarithm or a root" * (method == "decode")
+        raise InputError(
+            f"aggregate: {method} gave {count:,} values that are NaN or infinite; give finite numbers{hint}"
+        )
     return values
 
 
@@ -264,7 +277,7 @@ def weights_of(data: Data, cluster: Cluster) -> Array:
 def quantities_of(data: Data, scenario: Scenario, rows: Rows = "held-out") -> list[Quantity]:
     """Return each cluster's. Raises `InputError` where the data does not fit the scenario.
 
-    No rows are held out of a record that the scenario was not planned on.
+    No rows are held out of a record that the scenario was not planned on, and there the devices keep their range.
     """
     names = [cluster.name for cluster in scenario.clusters]
     for name in (name for name in data.weights or () if name not in names):
@@ -274,7 +287,8 @@ def quantities_of(data: Data, scenario: Scenario, rows: Rows = "held-out") -> li
     quantities = []
     for cluster, record in zip(scenario.clusters, _records(data, data.readings, scenario.clusters), strict=True):
         is_split = rows == "planning" or (cluster.symbols and cluster.symbols.record == digest_of(record))
-        quantities.append(Quantity(data, cluster, record, rows if is_split else "all"))
+        span = None if is_split or not cluster.symbols else cluster.symbols.range
+        quantities.append(Quantity(data, cluster, record, rows if is_split else "all", span))
     return quantities
 
 

@@ -199,8 +199,10 @@ def after_simulation(plan: Plan, result: Result, conditions: Conditions, sources
     if root == "events" and root in not_planned_for(conditions):
         if policy == ["--policy", "replan"]:
             return Step("to see all that replanning could not mend", [*again, *policy, "--verbose"])
-        by_the_clock = ["--set", "flight.tasks_by=clock"] if conditions.flight.tasks_by == "place" else []
-        return Step("to let the UAVs plan anew after each fault", [*again, *by_the_clock, "--policy", "replan"])
+        if conditions.flight.tasks_by == "place":  # A policy goes by the clock.
+            settings = [*(each for each in sources.settings if "tasks_by=" not in each), "flight.tasks_by=clock"]
+            again = ["simulate", sources.plan, *sources._replace(settings=settings).options]
+        return Step("to let the UAVs plan anew after each fault", [*again, "--policy", "replan"])
     if adaptive_radios_help(result.diagnosis) and any(cause.in_channel for cause in causes_in(conditions)):
         return planning("to plan for these conditions, with radios that adapt", "--conditions", "adaptive")
     if root != "flight.tracks" and is_for_others:

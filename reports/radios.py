@@ -143,7 +143,7 @@ def assumptions_line(comparison: Compared) -> str:
     duty = f"A radio may send for {100 * conditions.duty_cycle:g}% of an hour. " if conditions.duty_cycle < 1 else ""
     return (
         f"Each radio has its own plan, within the same limits of power and flight. A task has "
-        f"{plural(link.values, 'value')} from each device. Packets carry {link.value_bits} bits a value{loudness}, "
+        f"{plural(link.values, 'reading')} from each device. Packets carry {link.value_bits} bits a reading{loudness}, "
         f"on a channel for each cluster, from devices that wake just in time. {duty}{battery}"
     )
 

@@ -216,7 +216,7 @@ def comparison_table(rows: Sequence[Mapping[str, Any]], clusters: int) -> TextTa
         "bound": [number(row["upper_bound"], 9) for row in rows],
         "verdict": [row["verdict"] for row in rows],
         "mean MSE": [number(row["mse"]) + _margin(row, "mse") for row in rows],
-        "worst RMSE": [number(row.get("rmse")) for row in rows],
+        "worst RMSE": [number(row.get("rmse")) + _margin(row, "rmse") for row in rows],
         "worst link / target": figures("worst_mse_ratio"),
         "mean outage": shares("outage_rate"),
         "sites passing": list(map(_sites_passing, rows)),

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from ..simulator.results import ClusterChange, Result
 
 _COLOURS = {"pass": "bold green", "fail": "bold red", "inconclusive": "bold yellow"}
-_OF_RADIOS = ("plan", "tasks", "verdict", "mean MSE", "mean delay (s)", "airtime (ms)", "battery (days)")
+_OF_RADIOS = ("plan", "tasks", "verdict", "mean delay (s)", "airtime (ms)", "battery (days)")
 _MOST_ROWS, _MOST_CAUTIONS = 60, 3
 
 
@@ -171,10 +171,15 @@ def comparison_summary(comparison: tables.Compared, names: Sequence[str]) -> Ite
         yield Text(radios.choice_line(entrants), "bold")
     if len(of_plans := rows[: len(rows) - len(entrants[1:])]) > 1 or not entrants:
         yield from _best_plans(of_plans, plan, verdict.world_words(plan, result, conditions, names))
-    yield from tabulate([table.with_only(_OF_RADIOS) if entrants else table])
+    yield from tabulate([table.with_only([_error_heading(table), *_OF_RADIOS]) if entrants else table])
     yield from _bullets(f"{row['name']}: {row['reason']}." for row in rows if row["verdict"] != "pass")
     yield from [Text(radios.assumptions_line(comparison))] if entrants else ()
     yield Text(wording.sampling_line(plan, result, conditions))
+
+
+def _error_heading(table: tables.TextTable) -> str:
+    """Radios code a function in different ways, so its own error says more than their MSE."""
+    return "worst RMSE" if "worst RMSE" in table.header else "mean MSE"
 
 
 def _best_plans(rows: Sequence[Mapping[str, Any]], plan: Plan, world: str) -> Iterator[RenderableType]:

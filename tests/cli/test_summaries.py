@@ -131,13 +131,13 @@ DOWN = "--conditions down.toml"
         ("", "simulate run --set phase_error_deg=15", "to plan for these conditions"),
         ("", f"simulate run {DOWN}", "to let the UAVs plan anew"),
         ("", f"simulate run {DOWN} --set wind_mps=1 --set tasks_by=place", "to let the UAVs plan anew"),
-        ("", f"simulate run {DOWN} --policy replan", "to see all"),
+        ("", f"simulate run {DOWN} --policy replan --set phase_error_deg=15", "to see all"),
         ("", "simulate run --set arrivals=poisson --set interval_s=0.5", "what would give more"),
-        ("--set rician_k_db=20", "simulate run", "for more margin"),
+        ("--set phase_error_deg=6 --set rician_k_db=25", "simulate run", "for more margin"),
         ("--margin-db 3 --set phase_error_deg=2", "simulate run", "to export it"),
         (f"{FRAMED} --margin-db 2", "simulate run", "to weigh AirComp"),
         ("--set bandwidth_hz=250000", "simulate run --conditions 802.15.4", "to plan for"),
-        ("--set bandwidth_hz=250000", "simulate run --conditions non-coherent", "to plan for"),
+        ("--set bandwidth_hz=250000", "simulate run --conditions non-coherent --set gain_offset_db=-30", "to plan"),
     ],
 )
 def test_every_kind_of_suggestion_works_as_printed_and_replaces_nothing(small_toml, planning, command, purpose):

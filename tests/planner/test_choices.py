@@ -62,7 +62,7 @@ def test_what_helps_shows_each_change_beside_the_present_value():
 
 @pytest.mark.parametrize(("power_w", "fewer"), [(0.05, True), (0.01 / 16 / 0.0375, False)])
 def test_a_large_plan_gets_the_trials_that_its_verdict_needs(power_w, fewer, monkeypatch):
-    monkeypatch.setattr("aircomp.simulator.preparation._DEFAULT_SYMBOLS", 1000)
+    monkeypatch.setattr("aircomp.simulator.trials._MOST_SYMBOLS", 1000)
     result = simulate(hovering_plan(range(30), 30, power_w=power_w))
     assert (result.verdict, result.trials <= 200, result.trials < 10_000) == ("pass", fewer, True)
 

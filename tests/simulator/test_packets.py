@@ -122,7 +122,7 @@ def test_packets_meet_the_true_channel_and_its_fading():
     assert one_cluster(over(5), weak, trials=20).link.missed_rate == 1
     faded = packets("lora", channel__rayleigh=True, link__packet_power_dbm=0, link__uav_power_dbm=40)
     made = over(1, range(12), 12, radio__bandwidth_hz=125e3, mission__slot_s=4, mission__duration_s=48)
-    assert one_cluster(made, faded, trials=600).link.missed_rate == pytest.approx(1 - math.exp(-0.1), rel=0.1)
+    assert one_cluster(made, faded, trials=2400).link.missed_rate == pytest.approx(1 - math.exp(-0.1), rel=0.1)
 
 
 def test_a_battery_lasts_as_its_currents_say():

@@ -20,7 +20,7 @@ FOUR = {
 
 @pytest.mark.parametrize("keys", [{}, *({key: value} for key, value in FOUR.items()), FOUR], ids=str)
 def test_sampled_mse_is_within_one_per_cent_of_the_closed_form(keys):
-    result = simulate(foreign_plan(), world(**keys), trials=5000)
+    result = simulate(foreign_plan(), world(**keys), trials=8000)
     for cluster in result.clusters:
         assert cluster.mse == pytest.approx(cluster.mse_predicted, rel=0.01)
         assert cluster.mse != cluster.mse_predicted

@@ -15,7 +15,7 @@ def served(slots, slot_count, traffic, trials=40, laps=2000, made=None, **keys):
 @pytest.mark.parametrize("load", [0.1, 0.5, 0.8])
 def test_poisson_waits_are_those_of_a_slotted_m_d_1_queue(load):
     """With a task every D seconds, the mean wait is D / (2 (1 - load))."""
-    traffic = served([0], 4, {"arrivals": "poisson", "interval_s": 4 / load}, laps=5000).traffic
+    traffic = served([0], 4, {"arrivals": "poisson", "interval_s": 4 / load}, laps=20_000).traffic
     assert traffic.wait_s.mean.value == pytest.approx(2 / (1 - load), rel=0.03)
     assert traffic.wait_s.mean.ci95[0] < traffic.wait_s.mean.value < traffic.wait_s.mean.ci95[1]
     assert (traffic.load, traffic.unstable) == (pytest.approx(load), False)

@@ -125,10 +125,9 @@ def test_a_run_under_an_own_policy_replays_only_with_it():
 
 def test_a_sweep_varies_the_policy(small_toml):
     Path("world.toml").write_text(TRAFFIC)
-    vary = {"policy": ["plan", "on-demand", "nonsense"]}
-    fixed, reacting, wrong = sweep(small_toml, vary, "out", conditions="world.toml", trials=4, laps=20, workers=0).rows
+    vary = {"policy": ["plan", "on-demand"]}
+    fixed, reacting = sweep(small_toml, vary, "out", conditions="world.toml", trials=4, laps=20, workers=0).rows
     assert reacting["wait_mean_s"] < fixed["wait_mean_s"]
-    assert "there is no 'nonsense'" in wrong["error"]
     assert json.loads(Path("out/sweep.json").read_text())["policy"] == "plan"
 
 

@@ -254,3 +254,11 @@ def test_an_uplink_computes_the_clusters_function_over_the_devices_that_send():
     assert vote.value.tolist() == Vote().exact(values - 3).tolist()
     with pytest.raises(InputError, match="devices: should be"):
         Uplink(made).aggregate(0, values, devices=[0, 0, 1])
+
+
+def test_a_colder_season_falls_outside_the_planned_levels():
+    made = plan(field(recorded("min"), max_error=0.5, tasks=2))
+    colder = recorded("min")
+    colder["readings"]["rows"] = [[value and value - 10 for value in row] for row in colder["readings"]["rows"]]
+    result = simulate(made, Conditions.from_dict({"data": colder}), trials=500)
+    assert result.verdict == "fail" and result.clusters[0].error.rmse > 2

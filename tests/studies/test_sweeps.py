@@ -13,6 +13,7 @@ from distributed import Client
 
 from aircomp.models import InputError, InputWarning
 from aircomp.models.support.cores import usable_cores
+from aircomp.scenarios import load_plan
 from aircomp.studies import load_sweep, sweep
 from aircomp.studies.sweeps import jobs
 from helpers import SMALL_TOML, aircomp, aircomp_json
@@ -115,10 +116,23 @@ def test_only_what_is_missing_is_computed_and_nothing_stale_is_reused(small_toml
 
 
 def test_a_failing_point_is_recorded_and_the_others_go_on(small_toml):
-    aircomp("sweep", small_toml, "--vary", "power_budget_w=-1,1e-6,0.4", "-o", "out", "--workers", 0)
+    aircomp(
+        "sweep",
+        small_toml,
+        "--vary",
+        "duration_s=9,12",
+        "--vary",
+        "slot_s=1,2",
+        "--vary",
+        "tasks=2,99",
+        "-o",
+        "out",
+        "--workers",
+        0,
+    )
     table = pd.read_csv("out/results.csv")
-    assert list(table.verdict) == ["error", "no-plan", "pass"]
-    assert "power_budget_w" in table.error[0] and "Raise that" in table.error[1]
+    assert list(table.verdict) == ["pass", "no-plan", "error", "error", *["pass", "no-plan"] * 2]
+    assert "no multiple of slot_s" in table.error[2] and "impossible" in table.error[1]
     assert Path("out/tasks_per_cluster.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -137,7 +151,7 @@ def test_planner_keys_presets_and_lists_can_be_varied(small_toml):
         ({"count": []}, "one value"),
         ({"count": 2}, "one value"),
         ({"dropout": [0, 2, 0]}, "a value twice"),
-        ({"interval_s": [2, 4]}, "no point is usable"),
+        ({"interval_s": [2, 4]}, "no point with .* is usable"),
     ],
 )
 def test_bad_keys_are_refused_before_anything_is_written(small_toml, vary, words):

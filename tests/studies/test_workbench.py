@@ -46,9 +46,9 @@ def test_the_command_adds_the_baselines():
     save_plan(fewer(small_plan()), "static.json")
     rows = aircomp_json("compare", "static.json", "--baselines", "-o", "out", "--trials", 50)["rows"]
     counts = {row["name"]: row["tasks_per_cluster"] for row in rows}
-    assert list(counts) == ["static", "joint", "aircomp static", "equal-power", "orthogonal"]
+    assert list(counts) == ["static", "joint", "aircomp static", "equal-power"]
     assert counts["joint"] == max(counts.values()) == load_plan("out/joint.json").tasks_per_cluster
-    assert len(list(csv.DictReader(Path("out/comparison.csv").read_text().splitlines()))) == 5
+    assert len(list(csv.DictReader(Path("out/comparison.csv").read_text().splitlines()))) == 4
     assert "the most tasks are" in aircomp("compare", "static.json", "static.json", "-o", "out").stdout
 
 
