@@ -26,7 +26,7 @@ class FlownLap:
     faults: list[list[Any]] = field(default_factory=list)
     """Each a slot, a UAV, a kind and a detail."""
     queues: list[list[int]] = field(default_factory=list)
-    """Under a policy: a slot, a cluster, and the length of its queue from that slot on."""
+    """A slot, a cluster, and the length of its queue from that slot on."""
 
     def as_plan(self, plan: Plan) -> Plan:
         """Return the lap in the form of a plan, to be drawn as one. It has no powers and no beams."""

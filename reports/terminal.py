@@ -156,8 +156,8 @@ def sweep_summary(keys: Sequence[str], rows: Sequence[Mapping[str, Any]], reused
     counts = {row["tasks_per_cluster"] for row in rows if row["tasks_per_cluster"]}
     if len(counts) > 1 and not any(key.endswith("tasks") for key in keys):
         yield Text(
-            f"The points have from {min(counts):,} to {max(counts):,} tasks, and a plan with more tasks waits longer "
-            f"between its visits. To compare waits or errors at equal counts, add --vary tasks={min(counts)}."
+            f"The points have from {min(counts):,} to {max(counts):,} tasks, and the count moves waits and errors "
+            f"too. To compare them at equal counts, add --vary tasks={min(counts)}."
         )
     causes = Counter(row["error"] for row in rows if row["error"])
     yield from _bullets(f"{plural(count, 'point')}: {cause}" for cause, count in causes.most_common(5))

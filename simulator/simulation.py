@@ -162,7 +162,9 @@ def _laps_by_plan(setup: Setup, batches: list[Batch], cancelled: threading.Event
         if cancelled.is_set():
             raise CancelledError
         requests = [arriving.draw(batch.laps, Streams(setup.seed, batch.key)) for arriving in arrivals]
-        yield play_lap(setup, batch, Ledger(setup, batch)), requests
+        ledger = play_lap(setup, batch, Ledger(setup, batch))
+        ledger.trace.requested(setup, requests)
+        yield ledger, requests
 
 
 def _added_up(setup: Setup, trials: range, laps: Iterator[_Lap]) -> _Played:

@@ -1,6 +1,7 @@
 """The events of the first trial, as flat records."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from ...models.support.types import Array
 from ..effects.base import Craft
 from ..preparation import Batch, Setup
 from ..world.tasks import Task
+from ..world.traffic import ROUNDING, Requests
 from ..world.trespass import Breaches
 
 _MOST_EVENTS, _MOST_STEPS = 60_000, 10_000
@@ -31,6 +33,18 @@ class Recorder:
         self._traced = [(lap, (lap - batch.laps[0]) * len(batch.trials)) for lap in laps]
         self._slot_s, self._steps = setup.plan.scenario.mission.slot_s, 0
         self._stepped: set[Task] = set()
+
+    def requested(self, setup: Setup, requests: Sequence[Requests]) -> None:
+        """Add the first trial's requests to laps that followed their plan, each before its first slot."""
+        scenario, last_lap = setup.plan.scenario, traced_laps(setup) - 1
+        for cluster, (trial, times) in enumerate(requests if self._traced else ()):
+            for time in times[trial == 0][: _MOST_EVENTS // len(requests)].tolist():
+                lap, slot = divmod(math.ceil(time - ROUNDING), scenario.period_slots)
+                lap, slot = (lap, slot) if slot < scenario.mission.slot_count else (lap + 1, 0)
+                if lap <= last_lap:
+                    self._add("request", lap, slot, time * self._slot_s, uav=None, cluster=cluster)
+        if requests:
+            self.events.sort(key=lambda event: (event["lap"], event["slot"], event["event"] != "request"))
 
     def moved(self, craft: Craft) -> None:
         for lap, sample in self._traced:

@@ -267,3 +267,8 @@ def test_printing_from_any_width_gives_whole_figures_and_tables(show, width):
     parts = page.locator(".player, figure:visible").all()
     assert all(part.evaluate("part => getComputedStyle(part).breakInside") == "avoid" for part in parts)
     assert page.locator(".player").bounding_box()["height"] < 1016 and page.pdf().startswith(b"%PDF")
+
+
+def test_requests_wait_in_the_schedule_of_a_plan_too(show):
+    page = show(small_plan(), world(traffic__arrivals="poisson", traffic__interval_s=6))
+    assert page.locator("#schedule svg .queue").count() and "requests that are waiting" in page.inner_text("#states")

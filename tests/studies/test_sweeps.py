@@ -209,7 +209,7 @@ def test_a_sweep_flies_straight_and_refuses_a_bad_value_at_once(small_toml):
 def test_a_sweep_shows_what_was_preferred_and_owns_up_to_unequal_counts(small_toml):
     options = "--trials", 50, "--workers", 0, "--figures", "svg", "-o", "out"
     said = " ".join(aircomp("sweep", small_toml, "--vary", "power_budget_w=1e-6,0.1,0.4", *options).output.split())
-    assert "To compare waits or errors at equal counts, add --vary tasks=" in said and "±" in said
+    assert "To compare them at equal counts, add --vary tasks=" in said and "±" in said
     assert all(words in Path("out/mse.svg").read_text() for words in ("power budget (W)", "no plan"))
     aircomp("sweep", small_toml, "--vary", "tasks=2,4", "--prefer", "lap", *options)
     assert Path("out/lap_s.svg").exists()
