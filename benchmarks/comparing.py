@@ -97,7 +97,7 @@ def command_row(line: str, folder: Path) -> tuple[object, ...]:
     while len(costs) < 2 and sum(then.seconds for then, _ in costs) < 2:
         costs.append((command(*arguments, code=folder), command(*arguments)))
     then, now = map(min, zip(*costs, strict=True))
-    label = f"`{line.replace('@', '').replace(' -o out', '').replace(f' {WITHIN_4}', '')}`"
+    label = f"`{line.replace('@', '').partition(' -o out')[0].replace(f' {WITHIN_4}', '')}`"
     outcomes = ", ".join(dict.fromkeys(outcome(cost.output) for cost in (then, now)))
     return label, outcomes, then.seconds, now.seconds, then.seconds / now.seconds, then.megabytes, now.megabytes
 

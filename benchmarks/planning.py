@@ -7,10 +7,11 @@ import tempfile
 import tomllib
 from collections import Counter
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from common import CASES, command, in_turns, main, planned, table
+from common import CASES, command, in_turns, main, planned, seconds, table
 
 
 def counts() -> None:
@@ -166,7 +167,9 @@ def fading() -> None:
         for radios in ([], ["--conditions", "adaptive"]):
             with tempfile.TemporaryDirectory() as folder:
                 world, path = ["--conditions", preset, *radios], Path(folder) / "plan.json"
-                plain, made = in_turns([CASES / f"{name}.toml"], [CASES / f"{name}.toml", *world, "-o", path], turns=1)
+                plain, made = in_turns(
+                    [CASES / f"{name}.toml"], [CASES / f"{name}.toml", *world, "--min-sites", 0, "-o", path], turns=1
+                )
                 result = json.loads(command("simulate", path, *world, "--seed", 1, "--no-diagnose", "--json").output)
             verdict = "" if result["verdict"] == "pass" else f" ({result['verdict']})"
             cells += [f"{made.tasks}{verdict}", made.seconds / plain.seconds]
@@ -199,6 +202,22 @@ def arrays() -> None:
 
     header = ["case", "one antenna", "2 x 2", "4 x 4", "planning", "simulating", "under rural"]
     table(header, map(row, ("two-uavs-80s", "one-uav-200s", "relaxed-two-uavs-80s", "relaxed-three-uavs-80s")))
+
+
+def steering() -> None:
+    """Under Rayleigh fading with adaptive radios. The times are of 2,000 trials, for one task."""
+    from aircomp.scenarios import load_conditions, load_scenario
+    from aircomp.simulator import simulate
+    from aircomp.studies import run
+
+    world = load_conditions("adaptive", {"channel.rayleigh": True})
+
+    def row(name: str) -> tuple[object, ...]:
+        runs = [run(load_scenario(CASES / f"{name}.toml", {"fleet.array": [n, n]}), world) for n in (1, 2)]
+        one_s, four_s = (seconds(partial(simulate, each.plan, trials=2000), 1) / len(each.plan.links) for each in runs)
+        return name, *(f"{each.plan.tasks_per_cluster}, {each.result.verdict}" for each in runs), four_s / one_s
+
+    table(["case", "one antenna", "2 x 2", "times as long"], map(row, ("one-uav-200s", "far-apart-b", "two-uavs-160s")))
 
 
 def frontier() -> None:
@@ -238,4 +257,4 @@ def scaling() -> None:
 
 
 if __name__ == "__main__":
-    main([counts, random, limits, needs, zones, fading, one_site, arrays, frontier, scaling])
+    main([counts, random, limits, needs, zones, fading, one_site, arrays, steering, frontier, scaling])

@@ -15,6 +15,8 @@ from ..problem.design import from_plan, level_of, noting
 from ..problem.pricing import Pricing
 from ..problem.problem import Problem, build_problem
 
+_HIDDEN = 2
+"""A device is hidden if its loss is this many times that of its cluster's middle device."""
 _FEWEST_DEVICES, _SUSPECTS, _GAIN = 3, 2, 1.25
 """In clusters of at least so many devices, so many are tried; and one is named if it costs this factor of the tasks."""
 
@@ -52,23 +54,22 @@ def _hidden_device(problem: Problem, found: Plan) -> str | None:
     """
     if problem.channel.falls_with_distance or not problem.prices_each_device or problem.sizes.max() < _FEWEST_DEVICES:
         return None
-    tasks, suspects = _tasks_on(problem, found), []
+    suspects = []
     for index, cluster in enumerate(problem.scenario.clusters):
         places_m = np.array([found.positions_m[link.slot, link.uav] for link in found.links if link.cluster == index])
         if cluster.size >= _FEWEST_DEVICES and len(places_m):
             loss = (1 / problem.channel.gain(places_m, index)).mean(axis=0)
             middle, worst = np.argsort(loss)[[(cluster.size - 1) // 2, -1]].tolist()
             suspects.append((loss[worst] / loss[middle], index, worst, middle))
-    for excess, index, worst, middle in sorted(suspects, reverse=True)[:_SUSPECTS] if tasks else ():
+    suspects = [each for each in sorted(suspects, reverse=True)[:_SUSPECTS] if each[0] > _HIDDEN]
+    tasks = _tasks_on(problem, found) if suspects else 0
+    for _, index, worst, middle in suspects if tasks else ():
         clusters = list(problem.scenario.clusters)
         own, devices_m = clusters[index], list(clusters[index].devices_m)
         devices_m[worst] = devices_m[middle]
         clusters[index] = own.model_copy(update={"devices_m": tuple(devices_m)})
         moved = problem.scenario.model_copy(update={"clusters": tuple(clusters)})
-        if (
-            excess > _GAIN
-            and _tasks_on(build_problem(moved, problem.scheme.name, problem.needs), found) > _GAIN * tasks
-        ):
+        if _tasks_on(build_problem(moved, problem.scheme.name, problem.needs), found) > _GAIN * tasks:
             x_m, y_m = own.xy_m[worst]
             return f"{own.device_name(worst)}, at ({x_m:.0f}, {y_m:.0f}) m"
     return ""
