@@ -60,7 +60,7 @@ class Planned(NamedTuple):
 
     @property
     def tasks(self) -> int:
-        return int(self.answer["tasks_per_cluster"])
+        return int(self.answer.get("tasks_per_cluster", 0))
 
     @property
     def bound(self) -> int:

@@ -148,8 +148,11 @@ def one_site() -> None:
         with tempfile.TemporaryDirectory() as folder:
             paths = [Path(folder) / f"{each}.json" for each in ("average", "sure")]
             asked = [[CASES / f"{name}.toml", *world, "-o", path] for path in paths]
-            made = in_turns(asked[0], [*asked[1], "--min-sites", 0.95], turns=1)
+            made = in_turns([*asked[0], "--min-sites", 0], asked[1], turns=1)
             for each, path in zip(made, paths, strict=True):
+                if not path.exists():
+                    cells += ["no plan", "-"]
+                    continue
                 result = json.loads(command("simulate", path, *world, "--seed", 1, "--no-diagnose", "--json").output)
                 cells += [each.tasks, f"{result['sites_passing']:.0%}"]
         return name, preset, *cells, made[1].seconds / made[0].seconds

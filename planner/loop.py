@@ -119,6 +119,9 @@ class _Loop:
                 break
             modelled = margins.applied_to(problem)
             draft = search(Brief(modelled, margins.radius, counts, asked, start or last, self.job))
+            if draft is None and last and not (start or best) and margins.reserves.peak.max() > 1:
+                margins, last = margins.without_peak_reserves(), None  # They left no place, so fewer tasks must do.
+                continue
             if draft is None and last and not start:  # No schedule has that many tasks.
                 counts.note(asked, held=False)
                 continue

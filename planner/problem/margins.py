@@ -97,6 +97,9 @@ class Margins:
     def widened(self, factor: float) -> Self:
         return replace(self, reserves=self.reserves._replace(budget=self.reserves.budget * factor))
 
+    def without_peak_reserves(self) -> Self:
+        return replace(self, reserves=self.reserves._replace(peak=np.ones_like(self.reserves.peak)))
+
     def with_spirals_shrunk(self, share: float) -> Self:
         return replace(self, radius=self.radius * share)
 

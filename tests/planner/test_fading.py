@@ -71,3 +71,8 @@ def test_fading_combines_with_every_scheme_need_and_limit(overrides, options, ke
     result = simulate(made, conditions, trials=4000, seed=3)
     assert result.verdict != "fail"
     assert max(c.mse / c.mse_target for c in result.clusters) <= 1.01 * 10 ** (-options.get("margin_db", 0) / 10)
+
+
+def test_a_clip_that_one_draft_meets_does_not_end_the_search():
+    made = plan(case("one-uav-200s"), conditions=load_conditions("urban"), min_sites=0)
+    assert made.tasks_per_cluster >= 15
