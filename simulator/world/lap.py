@@ -35,8 +35,9 @@ class Lap:
 
         for index in range(scenario.fleet.count):
             clock.process(actors.uav(index, dispatcher, exchange))
-        for own_calls, budget in zip(calls, self.budgets, strict=True):
-            clock.process(actors.cluster(own_calls, budget, exchange))
+        self._clusters = [actors.cluster(*own, exchange) for own in zip(calls, self.budgets, strict=True)]
+        for cluster in self._clusters:
+            clock.process(cluster)
         if setup.is_measured and (scenario.fleet.count > 1 or scenario.zones):
             zones = ZoneWatch(setup.plan) if scenario.zones else None
             clock.process(actors.Airspace(clock, self.medium, ledger, scenario.fleet, zones).run())
@@ -44,6 +45,8 @@ class Lap:
     def finish(self) -> Ledger:
         """Play the rest of the lap, and return the completed ledger."""
         self.clock.run()
+        for cluster in self._clusters:  # One that waits for good would keep the lap's arrays alive.
+            cluster.close()
         for index, budget in enumerate(self.budgets):
             self.ledger.spent(index, budget.spent_w, budget.empty)
         self.ledger.flew(self._dispatcher.log())

@@ -1,11 +1,14 @@
 """Runs that stop early keep their false alarms, their power and their coverage, on plans whose truth is known."""
 
+import gc
+
 import numpy as np
 import pytest
 from scipy import stats
 
 from aircomp.models.support.draws import complex_normal, normal
 from aircomp.simulator import simulate
+from aircomp.simulator.measurement.ledger import Ledger
 from helpers import hovering_plan, plain_mse, world
 
 LINKS, RUNS = 20, 100
@@ -55,3 +58,13 @@ def test_the_quick_gaussian_draws_have_the_gaussians_shape():
         assert stats.kstest(values, "norm").pvalue > 0.01
         assert [np.var(values), stats.kurtosis(values)] == pytest.approx([1, 0], abs=0.015)
         assert np.mean(np.abs(values) > 3) == pytest.approx(2 * stats.norm.sf(3), rel=0.1)
+
+
+def test_a_played_lap_is_freed_without_the_garbage_collector():
+    gc.collect()
+    gc.disable()
+    try:
+        simulate(at_ratio(1, 0)[0], trials=3000)
+        assert not any(isinstance(each, Ledger) for each in gc.get_objects())
+    finally:
+        gc.enable()
