@@ -89,11 +89,8 @@ def policy_of(policy: Policy | str, conditions: Conditions) -> Policy | None:
     return policy
 
 
-def measure(setup: Setup, threads: int | None, progress: Progress, *, long_run: bool = True) -> Measured:
-    """Play all of a simulation, and keep its totals beside its result.
-
-    If ``long_run`` is false, no extra missions are flown, and ``sites_passing`` is judged from the run's own laps.
-    """
+def measure(setup: Setup, threads: int | None, progress: Progress) -> Measured:
+    """Play all of a simulation, and keep its totals beside its result."""
     # Once it has freed a large block, glibc stops returning our temporaries' pages, which saves a third of the time.
     np.empty(30 << 20, dtype=np.uint8)
     threads = threads or min(_DEFAULT_THREADS, usable_cores())
@@ -112,7 +109,7 @@ def measure(setup: Setup, threads: int | None, progress: Progress, *, long_run: 
                 setup = replace(setup, trials=stage.stop)
                 break
         assert totals is not None
-        if flies_on := long_run and needs_a_long_run(setup):
+        if flies_on := needs_a_long_run(setup):
             totals = totals._replace(sites=replace(totals.sites, passing=holding_in_the_long_run(setup, progress)))
     return Measured(summarise(setup, totals, trace, judges_sites=flies_on or is_a_long_run(setup)), totals)
 

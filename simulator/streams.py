@@ -97,15 +97,6 @@ def _label(purpose: str) -> int:
     return int.from_bytes(hashlib.blake2b(purpose.encode(), digest_size=8).digest(), "big")
 
 
-def uniform(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
-    return rng.random(shape, dtype=np.float32)
-
-
 def random_phasors(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
     """Return unit phasors at 256 equally likely angles, whose first 255 moments are a uniform angle's."""
     return _PHASORS.take(random_bits(rng, shape, "<u1"))
-
-
-def power(samples: Array) -> Array:
-    """Return the squared magnitude of each value."""
-    return np.asarray(samples.real**2 + samples.imag**2 if samples.dtype.kind == "c" else samples**2)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..conditions import Conditions
 from ..setting import Setting
-from ..support.draws import complex_normal
+from ..support.draws import complex_normal, uniform
 from ..support.points import distances_by_sample, squared_distance
 from ..support.types import Array
 from .base import Channel
@@ -61,7 +61,7 @@ class FadingSampler:
             if not used:
                 return np.full((1, 1), 0.5, dtype=np.float32)
             strata = self.rng.permuted(np.broadcast_to(np.arange(shape[1], dtype=np.float32), shape), axis=1)
-            return np.asarray(np.clip((strata + self._uniform(shape)) / shape[1], 1e-7, 1 - 1e-7))
+            return np.asarray(np.clip((strata + uniform(self.rng, shape)) / shape[1], 1e-7, 1 - 1e-7))
 
         model = self._channel.model
         return Shadows(stratified(model), ndtri(stratified(model)), ndtri(stratified(self._channel.shadowing_db)))
@@ -93,7 +93,7 @@ class FadingSampler:
             true = true * np.sqrt(real / planned, dtype=np.float32)
         if self._channel.has_fast_fading:
             factor = rician_factor(self._channel, self._law.altitude_m, ground_m, slow.blocked)
-            true = true * rician_amplitude(factor, self._uniform(shape), self._uniform(shape), real)
+            true = true * rician_amplitude(factor, uniform(self.rng, shape), uniform(self.rng, shape), real)
         return Faded.of(
             true, self._errors(shape), np.asarray(estimate_variance(self._hardware) / planned, dtype=np.float32)
         )
@@ -149,6 +149,3 @@ class FadingSampler:
 
     def _errors(self, shape: tuple[int, ...]) -> Array | None:
         return None if self._hardware.estimate_error_db is None else complex_normal(self.rng, shape)
-
-    def _uniform(self, shape: tuple[int, int]) -> Array:
-        return self.rng.random(shape, dtype=np.float32)

@@ -15,6 +15,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ..channel.elements import Elements, combined
+from ..support.draws import power
 from ..support.types import Array
 
 _FAIR_DOUBTS = np.geomspace(3, 0.2, 10, dtype=np.float32)
@@ -81,7 +82,7 @@ def best_beam(
     cost = _Cost(np.broadcast_to(channels * unit, (len(first), *response.shape)), *terms)
     beam = beam_of(_descended(cost, first * cost.first_length(response * unit)))
     beam /= _norm(beam)
-    return beam, sum(_squared(combined(beam, each)).sum(axis=0) for each in rays[1:])
+    return beam, sum(power(combined(beam, each)).sum(axis=0) for each in rays[1:])
 
 
 def _whitening(rays: Sequence[Array], noise_w: Array) -> Array:
@@ -96,10 +97,10 @@ def _fair_beam(channels: Array) -> Array:
     # One element hears all directions alike. The others have a small, irregular part, in case that one is deaf.
     number = np.arange(len(channels))[:, None]
     beam = np.where(number, 0.01 * np.exp(1j * number**2), 1).astype(np.complex64)
-    usual = _squared(channels).mean(axis=0) + _TINY
+    usual = power(channels).mean(axis=0) + _TINY
     for doubt in _FAIR_DOUBTS:
         response = combined(beam, channels)
-        response *= 1 / (_squared(response) + doubt * usual)
+        response *= 1 / (power(response) + doubt * usual)
         beam = _pull(channels, response) + 1e-6 * beam
         beam *= 1 / _norm(beam)
     return beam
@@ -125,8 +126,8 @@ class _Cost(NamedTuple):
 
     def at(self, m: Array) -> tuple[Array, Array]:
         """Return the cost, and half its gradient."""
-        response, length = combined(m, self.channels), _squared(m).sum(axis=0)
-        squared = _squared(response) + _TINY
+        response, length = combined(m, self.channels), power(m).sum(axis=0)
+        squared = power(response) + _TINY
         size, price = np.sqrt(squared), self.price + self.doubt * length
         off = np.maximum(np.minimum(-price / (squared + price), size * self.most - 1), size * self.least - 1)
         amplitude = (1 + off) / size
@@ -168,9 +169,5 @@ def _pull(channels: Array, response: Array) -> Array:
     return np.array([(element * response).sum(axis=0) for element in channels])
 
 
-def _squared(values: Array) -> Array:
-    return np.asarray(values.real**2 + values.imag**2)
-
-
 def _norm(vectors: Array) -> Array:
-    return np.asarray(np.sqrt(_squared(vectors).sum(axis=0) + 1e-30))
+    return np.asarray(np.sqrt(power(vectors).sum(axis=0) + 1e-30))

@@ -1,4 +1,4 @@
-"""Gaussian draws in single precision, several times as fast as NumPy's own."""
+"""Random samples in single precision. The Gaussian ones are several times as fast as NumPy's own."""
 
 import functools
 import math
@@ -19,6 +19,10 @@ def random_bits(rng: Any, shape: tuple[int, ...], kind: str) -> Array:
     return np.asarray(words.astype("<u8", copy=False).view(kind)[:count].reshape(shape))
 
 
+def uniform(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    return rng.random(shape, dtype=np.float32)
+
+
 def normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
     """Return standard normal values. Each is one of 65,536 equally likely ones, the largest of which is 4.4."""
     return _normal_values(1.0).take(random_bits(rng, shape, "<u2"), mode="wrap")
@@ -30,6 +34,11 @@ def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
         return np.zeros(shape, dtype=np.complex64)
     picks = random_bits(rng, (*shape[:-1], 2 * shape[-1]), "<u2")
     return _normal_values(0.5).take(picks, mode="wrap").view(np.complex64)
+
+
+def power(samples: Array) -> Array:
+    """Return the squared magnitude of each value."""
+    return np.asarray(samples.real**2 + samples.imag**2 if samples.dtype.kind == "c" else samples**2)
 
 
 @functools.cache

@@ -9,9 +9,8 @@ from ...models.channel.elements import with_scatter
 from ...models.channel.fading import rician_amplitude, rician_factor
 from ...models.conditions import Propagation
 from ...models.jammers import Jammers
-from ...models.support.draws import complex_normal
+from ...models.support.draws import complex_normal, uniform
 from ...models.support.units import from_db
-from ..streams import uniform
 from .base import Craft, Effect, Path
 
 

@@ -8,8 +8,7 @@ import numpy as np
 from ...models.channel.base import Channel
 from ...models.channel.fading import estimate_of, frequency_drift, phasor, timing_leak
 from ...models.conditions import Hardware
-from ...models.support.draws import complex_normal, normal
-from ..streams import uniform
+from ...models.support.draws import complex_normal, normal, uniform
 from .base import Burst, Effect
 
 _LIGHT_MPS = 299_792_458.0

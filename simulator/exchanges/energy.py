@@ -14,11 +14,11 @@ from ...models.access import NonCoherent
 from ...models.access.levels import aim_of
 from ...models.radios.energy import Energies, Values, paced_w
 from ...models.radios.frame import TURNAROUND_US
-from ...models.support.draws import complex_normal, normal
+from ...models.support.draws import complex_normal, normal, power
 from ...models.support.types import Array
 from ..radios.budget import Budget
 from ..samples import by_symbol, pick
-from ..streams import power, random_phasors
+from ..streams import random_phasors
 from ..world.clock import Inbox, Phase, Process
 from ..world.signals import Reception
 from ..world.sources import Measurements

@@ -16,11 +16,10 @@ from ...models.channel.fading import phasor
 from ...models.radios.frame import Frame
 from ...models.radios.frame_choice import LEVEL_BITS, LEVEL_REACH_DB
 from ...models.radios.quantising import quantised, step_of
-from ...models.support.draws import complex_normal
+from ...models.support.draws import complex_normal, power, uniform
 from ...models.support.types import Array
 from ...models.support.units import from_db
 from ..radios.budget import Budget
-from ..streams import power, uniform
 from ..world.clock import TICKS_PER_SLOT, Inbox, Phase, Process
 from ..world.signals import Blocks
 from ..world.tasks import Task

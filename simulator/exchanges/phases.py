@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from ...models.radios.oscillators import Doubt, Drift, Figure
-from ...models.support.draws import normal
+from ...models.support.draws import normal, uniform
 from ...models.support.types import Array
-from ..streams import uniform
 
 
 def wrapped(phase: Array) -> Array:

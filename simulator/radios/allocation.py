@@ -18,6 +18,7 @@ from ...models.conditions import Conditions
 from ...models.jammers import Jammers
 from ...models.quantities import weights_of
 from ...models.radios.covariance import Covariance
+from ...models.radios.demand import steered_array
 from ...models.radios.frame import Factors, Frame
 from ...models.radios.least_power import BOOSTS_TRIED, Alignment, Errors, least_power, within_caps
 from ...models.radios.slot_rules import peak_power_w
@@ -130,7 +131,7 @@ class Allocator:
     ) -> None:
         self._channel, self._responses = scenario.channel, Responses(scenario, conditions)
         self._fleet, self._propagation = scenario.fleet, conditions.channel
-        self._jammers, self._steers = Jammers(scenario, conditions), conditions.hardware.receiver == "adaptive"
+        self._jammers, self._steers = Jammers(scenario, conditions), bool(steered_array(scenario, conditions))
         self._sizes, self._coherences = np.array([c.size for c in scenario.clusters]), np.array(coherences)
         self._covariances = Covariance.stacked(
             [Covariance.alike(c.size, conditions.data.correlation) for c in scenario.clusters]

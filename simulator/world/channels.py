@@ -9,13 +9,13 @@ from ...models.channel.elements import Elements
 from ...models.channel.fading import estimate_variance
 from ...models.radios.demand import Outlook
 from ...models.radios.steering import LeewayOf, best_beam
-from ...models.support.draws import complex_normal
+from ...models.support.draws import complex_normal, power
 from ...models.support.types import Array
 from ..effects.base import Craft, Effect, Path, Surroundings
 from ..preparation import Setup
 from ..samples import pick, spread
 from ..sites import Sites
-from ..streams import Streams, power
+from ..streams import Streams
 from .tasks import Listener, Task
 
 _ONE = np.ones((1, 1), dtype=np.float32)

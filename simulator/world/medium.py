@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models.radios.slot_rules import Sounding
-from ...models.support.draws import complex_normal
+from ...models.support.draws import complex_normal, power
 from ...models.support.points import lengths
 from ...models.support.types import Array
 from ..effects.base import Burst, Craft, Effect
 from ..preparation import Batch, Setup
 from ..samples import by_sample, by_symbol, pick, spread
 from ..sites import Sites
-from ..streams import Streams, power, random_phasors
+from ..streams import Streams, random_phasors
 from .channels import Channels
 from .signals import Blocks, Reception, Signal
 from .sources import Draw

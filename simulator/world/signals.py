@@ -6,10 +6,10 @@ import numpy as np
 
 from ...models.radios.energy import Energies
 from ...models.radios.slot_rules import Sounding
+from ...models.support.draws import power
 from ...models.support.types import Array
 from ..effects.base import Burst
 from ..samples import by_sample, by_symbol
-from ..streams import power
 from .sources import Draw
 
 

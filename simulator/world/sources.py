@@ -13,10 +13,10 @@ from ...models.radios.covariance import Covariance
 from ...models.radios.energy import Energies
 from ...models.radios.quantising import gaussian_reach, quantised
 from ...models.scenario import Scenario
-from ...models.support.draws import complex_normal
+from ...models.support.draws import complex_normal, power, uniform
 from ...models.support.types import Array
 from ..samples import by_sample
-from ..streams import Streams, power, uniform
+from ..streams import Streams
 
 _READINGS_A_TASK = 512
 """Where a reading takes many values, a task's samples share so many draws of the readings."""
