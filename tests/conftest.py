@@ -5,7 +5,7 @@ for library in ("OMP", "OPENBLAS", "MKL"):  # Before NumPy loads: the tests alre
     os.environ.setdefault(f"{library}_NUM_THREADS", "1")
 
 if "PYTEST_XDIST_WORKER" in os.environ and hasattr(os, "sched_setaffinity"):
-    # For the same reason each worker keeps to one core, so that a simulation starts no further threads.
+    # For the same reason each worker keeps to one core, so that nothing starts further threads.
     cores = sorted(os.sched_getaffinity(0))
     os.sched_setaffinity(0, {cores[int(os.environ["PYTEST_XDIST_WORKER"].removeprefix("gw")) % len(cores)]})
 
