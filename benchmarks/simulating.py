@@ -23,7 +23,7 @@ def rate() -> None:
     rates = {
         "NumPy alone: complex float32 normals on one core": numpy_rate,
         "the paper's world": symbols / seconds(lambda: simulate(plan, trials=TRIALS)),
-        "the same on one thread": symbols / seconds(lambda: simulate(plan, trials=TRIALS, threads=1)),
+        "the same on one core": symbols / seconds(lambda: simulate(plan, trials=TRIALS, threads=1)),
         "Rician fading, phase error and dropout": symbols / seconds(lambda: simulate(plan, mild, trials=TRIALS)),
         "the rural preset, inverting": symbols / 4 / seconds(lambda: simulate(plan, rural, trials=TRIALS // 4)),
         "the same, adaptive": symbols / 4 / seconds(lambda: simulate(plan, adaptive, trials=TRIALS // 4)),

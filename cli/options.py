@@ -51,7 +51,7 @@ Laps = Annotated[
 ]
 Seed = Annotated[int, Option(metavar="S", help="The same seed gives the same result.")]
 Tolerance = Annotated[float, Option(metavar="X", help="To pass, each MSE is shown to be below (1 + X) targets.")]
-Threads = Annotated[int | None, Option(metavar="N", help="For the simulator. They never change the result.")]
+Threads = Annotated[int | None, Option(metavar="N", help="Cores for the simulator. They never change the result.")]
 
 PowerLog = Annotated[
     Path | None, Option("--log", metavar="FILE", help="Also write the powers that one simulated flight receives.")

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from ..models.plans.plan import Plan, link_targets, mse_in_closed_form, mse_on_p
 from ..models.quantities import by_mse_alone
 from ..models.radios.frame import Frame
 from ..models.support.cause import Cause
+from ..models.support.parallel import answers
 from ..models.support.types import Array, Progress, no_progress
 from .effects.base import Effect
 from .measurement.ledger import Ledger
@@ -71,33 +72,31 @@ def diagnose(
     nothing = worlds.with_only([]).by_cluster
     worst = int(everything.argmax())
 
-    def excess_of(cause: Cause) -> float:
-        alone = worlds.with_only([cause]).by_cluster - nothing
-        on_top = everything - worlds.with_only([other for other in causes if other != cause]).by_cluster
-        return float(alone[worst] + on_top[worst]) / 2
-
-    excesses = [excess_of(cause) for cause in causes]
-    all_excess = sum(max(excess, 0) for excess in excesses) or 1
-    blames = []
-    for number, (cause, excess) in enumerate(zip(causes, excesses, strict=True)):
-        progress("Finding the cause", number, len(causes))
+    def blame_of(cause: Cause) -> Blame:
+        alone, others = worlds.with_only([cause]), worlds.with_only([other for other in causes if other != cause])
         worst_ratio = partial(worlds.worst_ratio_at, cause)
-        blames.append(
-            Blame(
-                cause=cause.label,
-                key=cause.keys[0],
-                strength=strength_of(cause, conditions),
-                unit=cause.unit,
-                excess=excess,
-                share=max(excess, 0) / all_excess,
-                lost_rate=worlds.with_only([cause]).lost_rate,
-                on_target_up_to=_harshest(cause, worst_ratio, 1 + 1e-6),
-                in_tolerance_up_to=_harshest(cause, worst_ratio, 1 + result.tolerance),
-            )
+        return Blame(
+            cause=cause.label,
+            key=cause.keys[0],
+            strength=strength_of(cause, conditions),
+            unit=cause.unit,
+            excess=float((alone.by_cluster - nothing + everything - others.by_cluster)[worst]) / 2,
+            share=0,
+            lost_rate=alone.lost_rate,
+            on_target_up_to=_harshest(cause, worst_ratio, 1 + 1e-6),
+            in_tolerance_up_to=_harshest(cause, worst_ratio, 1 + result.tolerance),
         )
-    adaptive, adaptive_ratio = conditions.with_adaptive_radios(), None
-    if adaptive != conditions and not level_access_of(conditions):
-        adaptive_ratio = float(worlds.measure(keep_only(adaptive, causes_in(adaptive)), effects).by_cluster.max())
+
+    def with_adaptive_radios() -> float | None:
+        adaptive = conditions.with_adaptive_radios()
+        if adaptive == conditions or level_access_of(conditions):
+            return None
+        return float(worlds.measure(keep_only(adaptive, causes_in(adaptive)), effects).by_cluster.max())
+
+    jobs: list[Callable[[], Any]] = [with_adaptive_radios, *(partial(blame_of, cause) for cause in causes)]
+    adaptive_ratio, *blames = answers(jobs, partial(progress, "Finding the cause"), 1 if effects else None)
+    all_excess = sum(max(blame.excess, 0) for blame in blames) or 1
+    blames = [blame.model_copy(update={"share": max(blame.excess, 0) / all_excess}) for blame in blames]
     return Diagnosis(
         cluster=plan.scenario.clusters[worst].name,
         mse_ratio=float(everything[worst]),
@@ -194,7 +193,7 @@ class _Worlds:
         with warnings.catch_warnings(action="ignore", category=InputWarning):
             setup = prepare(self._plan, conditions, Sampling(trials=trials, laps=laps, seed=self._result.seed), effects)
         setup = replace(setup, frames=frames or setup.frames, is_measured=False)
-        batches = (batch for chunk in setup.chunks(range(trials), for_threads=False) for batch in chunk)
+        batches = (batch for chunk in setup.chunks(range(trials), for_cores=False) for batch in chunk)
         with np.errstate(over="ignore", invalid="ignore"):
             errors, received, _ = np.sum([play_lap(setup, b, Ledger(setup, b)).by_trial().sum(-1) for b in batches], 0)
         ratios = errors / np.maximum(received, 1) / [target_of(cluster) for cluster in self._plan.scenario.clusters]
@@ -222,8 +221,6 @@ def _harshest(cause: Cause, worst_ratio: Callable[[float], float], allowed: floa
     """Return the harshest strength within the cause's span that keeps the ratio allowed; None if next to none does."""
     if cause.span is None:
         return None
-    from scipy.optimize import brentq
-
     mild, harsh = cause.span
 
     def strength(part: float) -> float:  # Finest near the harmless end, except on a scale of decibels.
@@ -236,6 +233,8 @@ def _harshest(cause: Cause, worst_ratio: Callable[[float], float], allowed: floa
         return None
     if excess(1.0) <= 0:
         return float(harsh)
+    from scipy.optimize import brentq
+
     # Its last bracket is that narrow, so the step back from its root ends on the allowed side.
     precision = _PRECISION / (4 if cause.closed_form else 1)
     part = brentq(excess, _NEGLIGIBLE, 1.0, xtol=precision / 8, rtol=precision)

@@ -6,13 +6,15 @@ each draw, and most often on the draws that are too close to call.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import count
 
 import numpy as np
 
 from ..models.clusters import target_of
-from ..models.support.types import Array, Progress
+from ..models.support.types import Array
 from .measurement.ledger import ROUNDING, Ledger
 from .measurement.statistics import ratio
 from .measurement.totals import Share
@@ -43,26 +45,24 @@ def is_a_long_run(setup: Setup) -> bool:
     return setup.laps >= _LONG_ENOUGH_LAPS
 
 
-def needs_a_long_run(setup: Setup) -> bool:
-    """Say whether the run's own laps are too few to judge a draw. Policies and packets are too slow for more."""
-    if setup.is_by_cluster or setup.own_effects:  # A user's effect may count on being played once, with symbols.
-        return False
-    return setup.conditions.channel.has_shadows and not is_a_long_run(setup)
+def long_run_jobs(setup: Setup) -> list[Callable[[], Share]]:
+    """Return jobs that each count on how many fresh draws every cluster's long-run mean MSE meets its target.
 
-
-def holding_in_the_long_run(setup: Setup, progress: Progress) -> Share:
-    """Return on how many fresh draws every cluster's long-run mean MSE meets its target."""
+    There are none if the run's own laps are enough to judge a draw. Policies and packets are too slow for more, and a
+    user's effect may count on being played once, with symbols.
+    """
+    if setup.is_by_cluster or setup.own_effects or is_a_long_run(setup) or not setup.conditions.channel.has_shadows:
+        return []
     work_a_lap = setup.weight * sum(link.power_w.size + _TASK_OVERHEAD for link in setup.plan.links)
     missions_a_round = _DEVICE_TASKS_A_ROUND / max(1, work_a_lap * setup.laps)
     affordable = int(missions_a_round / _REPEATS[0])
-    draws = min(setup.trials, max(affordable, math.ceil(_FEWEST_DRAWS / math.sqrt(setup.weight))))
+    draws = min(len(setup.stages()[0]), max(affordable, math.ceil(_FEWEST_DRAWS / math.sqrt(setup.weight))))
     groups = math.ceil(draws / setup.batch_width)
-    unmeasured, holding = replace(setup, is_measured=False), 0
-    for group in range(groups):
-        progress("Judging the long run", group, groups)
-        size = (group + 1) * draws // groups - group * draws // groups
-        holding += _holding(_Draws(unmeasured, group, size), max(missions_a_round / groups, _MISSIONS_A_DRAW * size))
-    return Share(holding, draws)
+    unmeasured, sizes = replace(setup, is_measured=False), np.diff(np.arange(groups + 1) * draws // groups).tolist()
+    return [
+        partial(_holding, _Draws(unmeasured, group, size), max(missions_a_round / groups, _MISSIONS_A_DRAW * size))
+        for group, size in enumerate(sizes)
+    ]
 
 
 class _Draws:
@@ -123,11 +123,11 @@ class _Draws:
         return np.asarray(values - (self._by_draw(values) / np.bincount(self._draw_of))[:, self._draw_of])
 
 
-def _holding(draws: _Draws, missions_a_round: float) -> int:
+def _holding(draws: _Draws, missions_a_round: float) -> Share:
     draws.fly(np.arange(draws.size).repeat(_REPEATS[0]))
     for most in _REPEATS[1:]:
         close = draws.too_close_to_call()
         if not len(close):
             break
         draws.fly(close.repeat(min(int(missions_a_round / len(close)), most)))
-    return draws.holding()
+    return Share(draws.holding(), draws.size)

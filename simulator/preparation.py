@@ -208,14 +208,14 @@ class Setup:
         ends = [0, *(look for look in self.looks if look < self.trials), self.trials]
         return [range(*pair) for pair in itertools.pairwise(ends)]
 
-    def chunks(self, stage: range, *, for_threads: bool = True) -> Iterator[list[Batch]]:
+    def chunks(self, stage: range, *, for_cores: bool = True) -> Iterator[list[Batch]]:
         """Yield lists of batches. A list holds all the laps of its trials, and is played in order.
 
-        The cut decides which random numbers are drawn, so it ignores the threads, and all that comes after the stage.
+        The cut decides which random numbers are drawn, so it ignores the cores, and all that comes after the stage.
         """
         width, size = self.batch_width, len(stage)
         count = math.ceil(size * min(self.laps, math.ceil(width / 4)) / width)
-        count = min(size, count + count % 2 if for_threads and size * self.laps >= 512 else count)
+        count = min(size, count + count % 2 if for_cores and size * self.laps >= 512 else count)
         for chunk in range(count):
             trials = stage[chunk * size // count : (chunk + 1) * size // count]
             parts = min(self.laps, math.ceil(self.laps * len(trials) / width))

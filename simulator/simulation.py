@@ -1,12 +1,11 @@
 """Playing a whole simulation: chunks of trials, added up in a fixed order."""
 
-import threading
-from collections import deque
-from collections.abc import Generator, Iterator, Sequence
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+import operator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
-from itertools import starmap, zip_longest
+from functools import partial, reduce
+from itertools import accumulate, islice, starmap, zip_longest
 from typing import Any
 
 import numpy as np
@@ -15,11 +14,11 @@ from ..models.aggregates import Aggregate
 from ..models.conditions import Conditions
 from ..models.errors import InputError, require, suggest
 from ..models.plans.plan import Plan
-from ..models.support.cores import usable_cores
+from ..models.support.parallel import in_parallel
 from ..models.support.types import Progress, no_progress
 from .closed_loop import batches_of_trials, laps_by_policy
 from .effects.base import Effect
-from .long_run import holding_in_the_long_run, is_a_long_run, needs_a_long_run
+from .long_run import is_a_long_run, long_run_jobs
 from .measurement.comparison import Measured
 from .measurement.ledger import Ledger
 from .measurement.service import Service
@@ -38,8 +37,6 @@ _Lap = tuple[Ledger, list[Requests]]
 """The record of a batch of laps, and each cluster's requests in them."""
 _Played = tuple[Totals, list[dict[str, Any]]]
 POLICY_NAMES = ("plan", "on-demand", "replan")
-_DEFAULT_THREADS = 4
-"""More threads would only wait for the interpreter's lock."""
 
 
 def simulate(
@@ -64,7 +61,7 @@ def simulate(
     ``effects`` adds the caller's own effects to those of the conditions, and ``aggregate`` is their own function.
     ``policy`` is "plan", "on-demand" or a `Policy`; under the last two, the defaults are 20 trials, and 10 laps with
     traffic. Where gains are in doubt, the plan must hold on ``min_sites`` of the sites: by default the share that it
-    was made for, or else 0.95. The result depends on the seed, and never on ``threads``.
+    was made for, or else 0.95. The result depends on the seed, and never on ``threads``, the number of cores.
     """
     sampling = sampling_of(trials, laps, seed, tolerance, threads)
     require(plan, Plan, "plan", "plan() or load_plan()")
@@ -89,59 +86,36 @@ def policy_of(policy: Policy | str, conditions: Conditions) -> Policy | None:
     return policy
 
 
-def measure(setup: Setup, threads: int | None, progress: Progress) -> Measured:
+def measure(setup: Setup, cores: int | None, progress: Progress) -> Measured:
     """Play all of a simulation, and keep its totals beside its result."""
     # Once it has freed a large block, glibc stops returning our temporaries' pages, which saves a third of the time.
     np.empty(30 << 20, dtype=np.uint8)
-    threads = threads or min(_DEFAULT_THREADS, usable_cores())
-    totals: Totals | None = None
-    trace: list[dict[str, Any]] = []
-    with np.errstate(over="ignore", invalid="ignore"):
-        for stage in setup.stages():
-            played = (
-                _played_by_policy(setup, progress) if setup.policy else _played_chunks(setup, stage, threads, progress)
-            )
-            with closing(played) as chunks:
-                for more, events in chunks:  # Only the first trial is traced.
-                    totals, trace = totals.merged(more) if totals else more, trace or events
-            assert totals is not None
-            if setup.may_stop and stage.stop < setup.trials and is_clear(replace(setup, trials=stage.stop), totals):
-                setup = replace(setup, trials=stage.stop)
+    with np.errstate(over="ignore", invalid="ignore"):  # The summary refuses a plan that overflows.
+        return _by_policy(setup, progress) if setup.policy else _by_plan(setup, cores, progress)
+
+
+def _by_plan(setup: Setup, cores: int | None, progress: Progress) -> Measured:
+    """The long run and the chunks are jobs for the cores. A user's effect may keep records, so it stays here."""
+    progress("Simulating", 0, setup.trials)
+    setup.outlooks(setup.plan)  # Every job needs them.
+    long_run, chunks = long_run_jobs(setup), [batches for stage in setup.stages() for batches in setup.chunks(stage)]
+    playing = [partial(_added_up, setup, batches[0].trials, _laps_by_plan(setup, batches)) for batches in chunks]
+    jobs: list[Callable[[], Any]] = [*long_run, *playing]
+    with closing(in_parallel(jobs, 1 if setup.own_effects else cores)) as coming:
+        shares = list(islice(coming, len(long_run)))
+        for batches, played in zip(chunks, accumulate(coming, _joined), strict=True):
+            done = batches[0].trials.stop
+            progress("Simulating", done, setup.trials)
+            if setup.may_stop and done in setup.looks and is_clear(replace(setup, trials=done), played[0]):
                 break
-        assert totals is not None
-        if flies_on := needs_a_long_run(setup):
-            totals = totals._replace(sites=replace(totals.sites, passing=holding_in_the_long_run(setup, progress)))
-    return Measured(summarise(setup, totals, trace, judges_sites=flies_on or is_a_long_run(setup)), totals)
+    setup, (totals, trace) = replace(setup, trials=done), played
+    if shares:
+        totals = totals._replace(sites=replace(totals.sites, passing=reduce(operator.add, shares)))
+    return Measured(summarise(setup, totals, trace, judges_sites=bool(shares) or is_a_long_run(setup)), totals)
 
 
-def _played_chunks(setup: Setup, stage: range, threads: int, progress: Progress) -> Generator[_Played, None, None]:
-    """Yield the chunks in order, while the threads play a few ahead."""
-    running: deque[tuple[int, Future[_Played]]] = deque()
-    cancelled = threading.Event()
-
-    def oldest() -> _Played:
-        done, future = running.popleft()
-        played = future.result()
-        progress("Simulating", done, setup.trials)
-        return played
-
-    progress("Simulating", stage.start, setup.trials)
-    setup.outlooks(setup.plan)  # Fill the cache of outlooks before the threads ask for them.
-    with ThreadPoolExecutor(threads) as pool:
-        try:
-            for batches in setup.chunks(stage):
-                trials, laps = batches[0].trials, _laps_by_plan(setup, batches, cancelled)
-                running.append((trials.stop, pool.submit(_added_up, setup, trials, laps)))
-                if len(running) > threads + 1:
-                    yield oldest()
-            while running:
-                yield oldest()
-        finally:
-            cancelled.set()
-
-
-def _played_by_policy(setup: Setup, progress: Progress) -> Generator[_Played, None, None]:
-    """Yield the batches of trials in order, on one thread: a policy is Python code, so more would gain nothing."""
+def _by_policy(setup: Setup, progress: Progress) -> Measured:
+    """A policy may keep records too, as `Replan` does of its plans."""
 
     def reported(trials: range) -> Iterator[_Lap]:
         for number, lap in enumerate(laps_by_policy(setup, trials), start=1):
@@ -149,15 +123,18 @@ def _played_by_policy(setup: Setup, progress: Progress) -> Generator[_Played, No
             yield lap
 
     progress("Simulating", 0, setup.trials * setup.laps)
-    for trials in batches_of_trials(setup):
-        yield _added_up(setup, trials, reported(trials))
+    totals, trace = reduce(_joined, (_added_up(setup, each, reported(each)) for each in batches_of_trials(setup)))
+    return Measured(summarise(setup, totals, trace, judges_sites=is_a_long_run(setup)), totals)
 
 
-def _laps_by_plan(setup: Setup, batches: list[Batch], cancelled: threading.Event) -> Iterator[_Lap]:
+def _joined(earlier: _Played, later: _Played) -> _Played:
+    """Only the first trial is traced."""
+    return earlier[0].merged(later[0]), earlier[1]
+
+
+def _laps_by_plan(setup: Setup, batches: list[Batch]) -> Iterator[_Lap]:
     arrivals = arrivals_of(setup, len(batches[0].trials))
     for batch in batches:
-        if cancelled.is_set():
-            raise CancelledError
         requests = [arriving.draw(batch.laps, Streams(setup.seed, batch.key)) for arriving in arrivals]
         ledger = play_lap(setup, batch, Ledger(setup, batch))
         ledger.trace.requested(setup, requests)
@@ -175,9 +152,7 @@ def _added_up(setup: Setup, trials: range, laps: Iterator[_Lap]) -> _Played:
             service.add(ledger, new)
         return ledger.totals(), ledger.by_site
 
-    with np.errstate(over="ignore", invalid="ignore"):  # The summary refuses a plan that overflows.
-        totals, by_site = measured(*next(laps))
-        for more, more_by_site in starmap(measured, laps):
-            totals, by_site = totals + more, by_site + more_by_site
-        sites = site_totals(setup, by_site)
-    return Totals(totals, tuple(service.totals() for service in services), sites), trace
+    totals, by_site = measured(*next(laps))
+    for more, more_by_site in starmap(measured, laps):
+        totals, by_site = totals + more, by_site + more_by_site
+    return Totals(totals, tuple(service.totals() for service in services), site_totals(setup, by_site)), trace

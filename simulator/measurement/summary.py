@@ -88,7 +88,7 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]], *, judg
         reasons.append(f"about {enough:,} trials would decide")
     least_m = _known(totals.laps.uavs.nearest_on_the_way_m.min())
     if warning := near_miss(plan.scenario.fleet, least_m, violations):
-        warnings.warn(warning, InputWarning, stacklevel=4)
+        warnings.warn(warning, InputWarning, stacklevel=5)
     refused = results.Refusals(**totals.laps.refusals)
     return results.Result(
         verdict=verdict,

@@ -35,13 +35,15 @@ class Budget:
         """
         level = within_peak(level, unit_w, self.peak_w)
         before_w = pick(self.spent_w, samples)
-        total_w = before_w + unit_w * level**2
+        sent_w = unit_w * level**2
+        total_w = before_w + sent_w
         empty = pick(self.empty, samples) | overspends(total_w, self.limit_w)
         if empty.any():
-            level, total_w = level * ~empty, np.where(empty, before_w, total_w)
+            level, sent_w = level * ~empty, sent_w * ~empty
+            total_w = before_w + sent_w
             self.empty = self.empty | spread(empty, samples, self._count)
         if len(samples) == self._count:
             self.spent_w = total_w
         else:
             self.spent_w = np.maximum(self.spent_w, spread(total_w, samples, self._count))
-        return level, total_w - before_w
+        return level, sent_w
