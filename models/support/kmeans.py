@@ -12,6 +12,7 @@ _RESTARTS = 12
 """Enough to find the tightest grouping of a few dozen points."""
 _MOST_PAIRS_TO_RESTART = 1e6
 """Points times groups; past this, restarts would take seconds."""
+_FEW_PAIRS = 1000
 _ROUNDS = 100
 """Only a guard: the groups settle far sooner."""
 
@@ -57,9 +58,11 @@ def _lloyd(points: Array, centres: Array) -> tuple[float, Array, Array]:
 
 
 def _nearest(centres: Array, points: Array) -> tuple[Array, Array]:
-    """Return each point's distance to the nearest centre, and which that is."""
-    if len(centres) == 1:  # This saves loading SciPy's trees, which takes longer than a small plan.
-        return lengths(points - centres), np.zeros(len(points), dtype=int)
+    """Return each point's distance to the nearest centre, and which that is. SciPy's tree settles any tie."""
+    if len(centres) * len(points) <= _FEW_PAIRS:  # Loading the tree takes longer than a small plan.
+        distances = lengths(points[:, None] - centres)
+        if np.isclose(distances, distances.min(axis=1, keepdims=True)).sum() == len(points):
+            return distances.min(axis=1), distances.argmin(axis=1)
     from scipy.spatial import KDTree
 
     distance, nearest = KDTree(centres).query(points)

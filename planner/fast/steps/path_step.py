@@ -5,8 +5,7 @@ keeps to a convex part of them round the present path. Those give way at a steep
 them back within.
 """
 
-import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 import clarabel
 import numpy as np
@@ -23,11 +22,8 @@ from ... import tuning
 from ...problem.problem import Problem
 from .cone_program import Constraints
 from .corridors import Corridor, Edges
+from .path_grid import INSIDE, path_grid
 
-_INSIDE = 1 - 2e-5
-"""Limits are drawn in by this factor, so that the solver's tolerance cannot carry a path past them."""
-_LEAST_BEND = 0.01
-"""In short slots a limit on acceleration is tiny, and would drown in that tolerance. Its rows are scaled up to this."""
 _PENALTY = 1e3
 """The price of breaking separation, a zone or the battery, far above any gain in scaled cost."""
 _INFEASIBLE = (
@@ -46,98 +42,27 @@ _POWER_CURVATURE = 2.5
 """Bounds the second derivative of propulsion power in velocity, in W s^2 / m^2, up to 30 m/s."""
 
 
-class _Operators(NamedTuple):
-    """Sparse matrices on a flattened path. Those of an open path are followed by columns for its ends."""
-
-    steps: Any
-    motion: Any
-    """The quadratic form of the sum of the squared steps, and four times that of the squared bends."""
-    cones: tuple[Any, Any]
-    """Of the steps and of the bends. Each point's cone takes three rows: the limit, then x and y."""
-
-
-@functools.lru_cache(maxsize=16)
-def _operators(slots: int, uavs: int, stretch: float, is_open: bool) -> _Operators:
-    """``stretch`` is the number of the mission's slots that one of these stands for."""
-
-    def differences(rows: int) -> Any:
-        every, columns = np.arange(rows), rows + is_open * 2 * uavs
-        ahead = sparse.csr_matrix((np.ones(rows), (every, (every + 2 * uavs) % columns)), shape=(rows, columns))
-        return ahead - sparse.eye(rows, columns, format="csr")
-
-    def in_cones(matrix: Any) -> Any:
-        every = np.arange(matrix.shape[0])
-        spread = sparse.csr_matrix(
-            (np.ones(len(every)), (every + every // 2 + 1, every)), (len(every) // 2 * 3, len(every))
-        )
-        return spread @ matrix
-
-    size = slots * uavs * 2
-    step = differences(size)
-    bend = differences(size - is_open * 2 * uavs) @ step
-    motion = step.T @ step / stretch**2 + 4 * bend.T @ bend / stretch**4 + 1e-12 * sparse.identity(step.shape[1])
-    return _Operators(step, motion.tocsc(), (in_cones(step), in_cones(bend)))
-
-
-@functools.lru_cache(maxsize=4)
-def _spline(slots: int, knots: int, uavs: int) -> Any:
-    """Return the matrix from the flattened control points of a closed quadratic B-spline to its points in the slots.
-
-    The spline's steps and bends are weighted means of those of its control points, so it keeps any limit that they do.
-    """
-    place = np.arange(slots) * knots / slots
-    nearest = np.round(place).astype(int)
-    off = (place - nearest)[:, None]
-    weights = np.hstack([(0.5 - off) ** 2 / 2, 0.75 - off**2, (0.5 + off) ** 2 / 2])
-    cells = np.arange(slots).repeat(3), ((nearest[:, None] + [-1, 0, 1]) % knots).ravel()
-    by_slot = sparse.csr_matrix((weights.ravel(), cells), shape=(slots, knots))
-    return sparse.kron(by_slot, sparse.identity(2 * uavs), format="csr")
-
-
 class PathStep:
     """Moves paths of ``slots`` slots, which may be fewer and longer than the mission's."""
 
     def __init__(self, problem: Problem, slots: int) -> None:
         self._problem = problem
-        size = slots * problem.uavs * 2
         self._stretch, self._battery_j = problem.slots / slots, problem.envelope.battery_j
         self._ground = problem.scenario.ground
         self._edges = Edges(problem) if problem.zones else None
         self._slot_s = problem.slot_s * self._stretch
-        is_open = problem.ends is not None
-        self._steps, motion, _ = _operators(slots, problem.uavs, self._stretch, is_open)
-        self._motion = sparse.triu(motion[:size, :size], format="csc")
-        self._motion.sort_indices()  # Then each column ends on the diagonal.
-        self._ends = np.zeros(0) if problem.ends is None else problem.ends.ravel()
-        self._pull_of_the_ends = motion[:size, size:] @ self._ends
-
         self._limits = [problem.step * self._stretch]
         """On the lengths of steps, and then of their changes."""
         if problem.acceleration_mps2 is not None:
             self._limits.append(problem.acceleration_mps2 * self._slot_s**2 / problem.unit_m)
+        bases, self._ends = (() if each is None else tuple(each.ravel()) for each in (problem.bases, problem.ends))
 
         # A gentle path is smooth, so a spline with far fewer variables can stand for it.
         knots = int(problem.duration_s / tuning.SECONDS_A_KNOT)
         is_gentle = (problem.acceleration_mps2 or np.inf) <= GENTLE_MPS2
-        is_spline = is_gentle and not is_open and self._ground.is_flat and _FEWEST_KNOTS <= knots <= slots / 2
+        is_spline = is_gentle and not self._ends and self._ground.is_flat and _FEWEST_KNOTS <= knots <= slots / 2
         knots = knots if is_spline else slots
-        self._basis = _spline(slots, knots, problem.uavs) if is_spline else None
-        limits = [limit * (slots / knots) ** order for order, limit in enumerate(self._limits, start=1)]
-        blocks, bounds, width = [], [], knots * problem.uavs * 2
-        for limit, cones in zip(limits, _operators(knots, problem.uavs, self._stretch, is_open).cones, strict=False):
-            blocks.append(cones[:, :width])
-            bounds.append(np.tile([limit * _INSIDE, 0, 0], cones.shape[0] // 3) - cones[:, width:] @ self._ends)
-        if len(blocks) > 1 and limits[1] < _LEAST_BEND:
-            blocks[1], bounds[1] = (part * (_LEAST_BEND / limits[1]) for part in (blocks[1], bounds[1]))
-        self._cones = [clarabel.SecondOrderConeT(3)] * (sum(map(len, bounds)) // 3)
-        if problem.bases is not None:
-            blocks.append(
-                sparse.eye(2 * problem.uavs, size) if self._basis is None else self._basis[: 2 * problem.uavs]
-            )
-            bounds.append(problem.bases.ravel())
-            self._cones.append(clarabel.ZeroConeT(2 * problem.uavs))
-        self._rows = sparse.vstack(blocks, format="coo")
-        self._bounds = np.concatenate(bounds)
+        self._grid = path_grid(slots, knots, problem.uavs, self._stretch, tuple(self._limits), bases, self._ends)
         self._plain_solver: Any = None
         """For steps that need only the fixed rows; every other row comes with a slack."""
 
@@ -177,18 +102,18 @@ class PathStep:
 
         ``smoothing`` is the weight of the cost of motion beside that, where the mean curvature is 1.
         """
-        problem, size, (slope, curvature) = self._problem, path.size, gradient
+        problem, grid, size, (slope, curvature) = self._problem, self._grid, path.size, gradient
         smoothing = tuning.PATH_SMOOTHING if smoothing is None else smoothing
         scale = curvature.mean()
         if not problem.path_is_free or not 0 < scale < np.inf:
             return path
         # A point that serves no link is tied weakly to where it is, so that the program has one solution.
         stiffness = np.repeat(curvature.ravel() / scale + 1e-3, 2)
-        linear = slope.ravel() / scale - stiffness * path.ravel() + smoothing * self._pull_of_the_ends
-        entries = self._motion.data * smoothing
-        entries[self._motion.indptr[1:] - 1] += stiffness
+        linear = slope.ravel() / scale - stiffness * path.ravel() + smoothing * grid.pull_of_the_ends
+        entries = grid.motion.data * smoothing
+        entries[grid.motion.indptr[1:] - 1] += stiffness
 
-        rows = Constraints(self._rows, self._bounds_over_the_ground(path, cautious=not smoothing), self._cones, size)
+        rows = Constraints(grid.rows, self._bounds_over_the_ground(path, cautious=not smoothing), grid.cones, size)
         self._keep_apart(path, rows)
         corridor = self._edges.corridor(path) if self._edges else None
         if corridor and len(corridor.point):
@@ -196,8 +121,8 @@ class PathStep:
         for wind_mps in problem.envelope.winds_mps if self._battery_j < np.inf else ():
             self._spare_battery(path, wind_mps, rows)
         solution = self._solver(entries, linear, rows).solve()
-        variables = np.array(solution.x[: self._rows.shape[1]])
-        moved = (variables if self._basis is None else self._basis @ variables).reshape(path.shape)
+        variables = np.array(solution.x[: grid.rows.shape[1]])
+        moved = (variables if grid.basis is None else grid.basis @ variables).reshape(path.shape)
         if not np.isfinite(moved).all() or solution.status in _INFEASIBLE:
             return path
         if corridor:
@@ -224,23 +149,20 @@ class PathStep:
         The slope changes as the step moves, so a little is kept in hand; more, if the path must come out flyable.
         """
         if self._ground.is_flat:
-            return self._bounds
+            return self._grid.bounds
         problem, (level_m, climb_m) = self._problem, self._level_and_climb_m(path)
         slope = np.abs(climb_m) / np.maximum(level_m, 1e-9)
         slope = slope * (1.15 if cautious else 1.05) + 0.02
         longest_m = 1 / slots_to_fly(np.ones(1), slope, problem.max_step_m, problem.max_climb_m)
-        bounds = self._bounds.copy()
-        bounds[: 3 * slope.size : 3] = longest_m.ravel() * self._stretch / self._problem.unit_m * _INSIDE
+        bounds = self._grid.bounds.copy()
+        bounds[: 3 * slope.size : 3] = longest_m.ravel() * self._stretch / self._problem.unit_m * INSIDE
         return bounds
 
     def _solver(self, entries: Array, linear: Array, rows: Constraints) -> Any:
         """Return a solver for these costs. Setting one up takes half as long as solving, so the plain one is kept."""
-        slacks, pattern = rows.width - len(linear), self._motion
-        if self._basis is not None:
-            upper = sparse.csc_matrix((entries, pattern.indices, pattern.indptr))
-            whole = upper + sparse.triu(upper, 1).T
-            pattern = sparse.triu(self._basis.T @ whole @ self._basis, format="csc")
-            entries, linear = pattern.data, self._basis.T @ linear
+        slacks, pattern, basis = rows.width - len(linear), self._grid.quadratic, self._grid.basis
+        if basis is not None:
+            entries, linear = self._grid.lift @ entries, linear @ basis
         if not slacks and self._plain_solver and self._ground.is_flat:
             self._plain_solver.update(P=entries.tolist(), q=linear.tolist())
             return self._plain_solver
@@ -251,8 +173,8 @@ class PathStep:
         settings.iterative_refinement_enable = settings.equilibrate_enable = settings.presolve_enable = False
         settings.tol_gap_rel = settings.tol_feas = 1e-6 if self._stretch == 1 else 1e-4  # A coarse path is a sketch.
         prices = linear.tolist() + [_PENALTY] * slacks
-        solver = clarabel.DefaultSolver(quadratic, prices, *rows.assembled(self._basis), settings)
-        if not slacks and self._basis is None:
+        solver = clarabel.DefaultSolver(quadratic, prices, *rows.assembled(basis), settings)
+        if not slacks:
             self._plain_solver = solver
         return solver
 
@@ -273,7 +195,7 @@ class PathStep:
         first_x, second_x = (2 * (slot * problem.uavs + uavs[pair]) for uavs in (first, second))
         columns = np.column_stack([first_x, first_x + 1, second_x, second_x + 1, rows.add_slacks(len(held))[point]])
         values = np.column_stack([-normal, normal, -np.ones(len(slot))])
-        rows.add_inequalities(columns, values, np.full(len(slot), -least / _INSIDE))
+        rows.add_inequalities(columns, values, np.full(len(slot), -least / INSIDE))
 
     def _keep_out(self, corridor: Corridor, rows: Constraints) -> None:
         """Hold both ends of each step in the corridor's half-planes. Those of one step share a slack."""
@@ -296,14 +218,14 @@ class PathStep:
         gradient = ((propulsion_power_w(speed + 1e-4) - power_w) / 1e-4 / (speed + 1e-9))[..., None] * velocity
         curvature = _POWER_CURVATURE * max(1, problem.scenario.fleet.max_speed_mps / 30)
         climbing_j = WEIGHT_N * np.maximum(self._level_and_climb_m(path)[1], 0).sum(axis=0)
-        allowed_w = (self._battery_j - _CLIMB_IN_HAND * climbing_j) / (slots * self._slot_s) * _INSIDE
+        allowed_w = (self._battery_j - _CLIMB_IN_HAND * climbing_j) / (slots * self._slot_s) * INSIDE
         for uav in range(problem.uavs):
             # Completing the square turns the bound into a ball around these velocities.
             centre = velocity[:, uav] + wind_mps - gradient[:, uav] / curvature
             spare_w = allowed_w[uav] - power_w[:, uav].mean() + (gradient[:, uav] ** 2).sum() / slots / (2 * curvature)
             radius = np.sqrt(max(spare_w, 0) * 2 * slots / curvature)
-            own_steps = self._steps[np.arange(path.size).reshape(path.shape)[:, uav].ravel()]
-            own, by_the_end = own_steps[:, : path.size].tocoo(), own_steps[:, path.size :] @ self._ends
+            own_steps = self._grid.steps[np.arange(path.size).reshape(path.shape)[:, uav].ravel()]
+            own, by_the_end = own_steps[:, : path.size].tocoo(), own_steps[:, path.size :] @ np.array(self._ends)
             rows.add(
                 np.append(own.row + 1, 0),
                 np.append(own.col, rows.add_slacks(1)),
