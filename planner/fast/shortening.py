@@ -10,14 +10,19 @@ from ...models.support.types import Array
 from .. import tuning
 from ..job.context import Context
 from ..job.deadline import Deadline
+from ..problem.design import IDLE
 from ..problem.problem import Problem
 from ..tools.bracket import Bracket
+from ..tools.linear_programs import cheapest_transport
 from .multistart import relax
 from .rounding import Rounded, on_the_same_path, round_to
+from .steps.candidates import lone_costs
+from .steps.solution import Solution, balance_powers
 from .visits import Visiting, most_visits, relax_visits, screen_visits
 
 _AT_LEAST = 0.97
 """The rounds that follow a screening seldom add more than the rest of this share."""
+_NEARLY_FULL = 0.75
 SLOW_STRIDE = 1.25
 """Tight caps are slow to solve, so each that is tried is at most this many times shorter than one that holds."""
 
@@ -103,6 +108,7 @@ def _rescheduled(best: Rounded, problem: Problem, deadline: Deadline) -> Rounded
     """Bisect on the longest gap, with other schedules on the same path."""
     fewest = int(problem.tasks_at(best.tasks).min())
     too_short = max(impossible_gap(problem), math.ceil(problem.period / fewest) - 1)
+    best = _in_turns(best, problem) or best
     if too_short >= best.longest_gap:
         return best
     for gap in (gaps := Bracket(best.longest_gap, too_short, gap_between(too_short, best.longest_gap, SLOW_STRIDE))):
@@ -114,6 +120,25 @@ def _rescheduled(best: Rounded, problem: Problem, deadline: Deadline) -> Rounded
         gaps.note(min(gap, best.longest_gap), held=best.longest_gap <= gap)
         gaps.aim_at(gap_between(gaps.fails, gaps.holds, SLOW_STRIDE))
     return best
+
+
+def _in_turns(found: Rounded, problem: Problem) -> Rounded | None:
+    """Return the solution in which the clusters take even turns, if that is valid and has a shorter longest gap.
+
+    Where tasks fill the lap, little else can shorten it, and a linear program takes seconds to find that out.
+    """
+    counts, pricing, path = problem.tasks_at(found.tasks), found.solution.pricing, found.solution.path
+    if np.ptp(counts) or not _NEARLY_FULL * problem.slots <= counts.sum() <= problem.slots:
+        return None
+    sets, cost = lone_costs(pricing, path)
+    slots = (np.arange(counts.sum()) * problem.slots // counts.sum()).reshape(-1, problem.clusters)
+    by_turn = np.minimum(cost[slots].sum(axis=0), problem.clusters)
+    clusters = cheapest_transport(by_turn / by_turn.max(), np.ones(problem.clusters), 1).argmax(axis=1)
+    schedule = np.full(found.solution.schedule.shape, IDLE)
+    schedule[slots] = sets[slots, clusters]
+    in_turns = found._replace(solution=balance_powers(Solution(pricing, path, schedule)))
+    keeps_the_caps = (in_turns.solution.longest_gaps() <= problem.max_gap).all()
+    return in_turns if in_turns.is_valid and keeps_the_caps and in_turns.longest_gap < found.longest_gap else None
 
 
 def impossible_gap(problem: Problem) -> int:
