@@ -148,6 +148,14 @@ class _DeviceDual(SoftDual):
             hessian[np.ix_(own, own)] += np.diag(stiffness) - together
         return gradient, hessian
 
+    def _second_moments(self, weighted: Array, earnings: Array) -> Array:
+        """An offer earns and spends nothing outside its own clusters, so each of those needs only its own offers."""
+        moments = np.empty((earnings.shape[1],) * 2)
+        for reward, cluster in enumerate(self._clusters):
+            own, offers = np.append(reward, self._columns[cluster, self._present[cluster]]), earnings[:, reward] > 0
+            moments[own] = weighted[np.ix_(offers, own)].T @ earnings[offers]
+        return moments
+
 
 def on_path(pricing: Pricing, path: Array, shortlist: Array | None) -> Settled | None:
     """Settle the prices for a path on the mission's slots; None if some cluster has no link on it."""

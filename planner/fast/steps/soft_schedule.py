@@ -130,10 +130,14 @@ class SoftDual:
         totals = weighted = earnings * self.taken(chance)[live, None]
         if len(live):
             totals = np.add.reduceat(weighted, firsts)
-        covariance = weighted.T @ earnings - totals.T @ (totals / self._stretch[row[firsts], None])
+        means = totals / np.sqrt(self._stretch[row[firsts], None])
+        covariance = self._second_moments(weighted, earnings) - means.T @ means
         gradient = totals.sum(axis=0) + self.linear - self.barrier / prices
         hessian = covariance / self.temperature * np.outer(prices, prices)
         return gradient, hessian + np.diag(self.barrier + 1e-10 * hessian.diagonal())
+
+    def _second_moments(self, weighted: Array, earnings: Array) -> Array:
+        return np.asarray(weighted.T @ earnings)
 
 
 def minimise(dual: SoftDual, prices: Array, quota_share: Array, tolerance: float) -> tuple[Array, Array]:
