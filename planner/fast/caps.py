@@ -8,13 +8,13 @@ walk down the tree, and a frontier takes all of it.
 
 import math
 from collections.abc import Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ...models.support.cores import usable_cores
+from ...models.support.parallel import Job, Workers
 from .. import tuning
 from ..job.context import Context
 from ..problem.problem import Problem
@@ -45,6 +45,20 @@ class _Span(NamedTuple):
         return self.long - self.short > 1 and tasks_of(self.tight) < self.loose.tasks
 
 
+class _Split(NamedTuple):
+    """The cap in the middle of a span, with its solution."""
+
+    cap: int
+    found: Rounded | None
+    tours: dict[int, Relaxation | None]
+    """Those that are known by now."""
+
+    def halves(self, span: _Span) -> tuple[_Span | None, _Span]:
+        """Without a solution, the tighter half is left out."""
+        tighter = _Span(span.short, self.cap, span.tight, self.found) if self.found else None
+        return tighter, _Span(self.cap, span.long, self.found, span.loose)
+
+
 class _Start(NamedTuple):
     """A path to round under a cap."""
 
@@ -73,26 +87,29 @@ class CapSearch:
                 return span.loose
             if cap == span.short or not span.is_open:
                 return span.tight
-            tighter, looser = self._halves(span)
+            tighter, looser = self._split(span).halves(span)
             span = looser if cap >= looser.short else tighter
         return None
 
     def trade_off(self, part: int, parts: int) -> list[Rounded]:
         """Return the solutions of all the tree's caps. Several machines may each take one of so many ``parts``."""
         leaves, spans = [], [(self._root(), part, parts)]
-        with ThreadPoolExecutor(usable_cores() if parts == 1 else 1) as pool:  # The solvers release the interpreter.
-            splitting: dict[Future[tuple[_Span | None, _Span]], tuple[int, int]] = {}
+        splitting: dict[Job[_Split], tuple[_Span, int, int]] = {}
+        with Workers(shared=self.problem.fixed_parts) as workers:
             while spans or splitting:
-                for span, part, parts in spans:
+                spans.sort(key=lambda each: -each[0].short)  # Tight caps take longest, and so go first.
+                while spans and workers.idle:
+                    span, part, parts = spans.pop()
                     is_wide = span.long >= _FRONTIER_RESOLUTION * span.short
                     if span.is_open and is_wide and not self.context.deadline.has_passed():
-                        splitting[pool.submit(self._halves, span)] = part, parts
+                        splitting[workers.start(partial(self._split, span))] = span, part, parts
                     else:
                         leaves.append(span)
-                spans = []
-                for done in wait(splitting, return_when=FIRST_COMPLETED).done:
-                    part, parts = splitting.pop(done)
-                    for side, half in enumerate(done.result()):
+                workers.wait()
+                for job in [job for job in splitting if job.is_done]:
+                    span, part, parts = splitting.pop(job)
+                    self._tours |= job.answer().tours
+                    for side, half in enumerate(job.answer().halves(span)):
                         # The even parts share the tighter half, and the odd ones the looser. A lone part takes both.
                         sharing = range(side, parts, 2) if parts > 1 else range(1)
                         if half and part in sharing:
@@ -102,15 +119,13 @@ class CapSearch:
     def _root(self) -> _Span:
         return _Span(impossible_gap(self.problem), self.problem.period, None, self.uncapped)
 
-    def _halves(self, span: _Span) -> tuple[_Span | None, _Span]:
-        """Solve the cap in the middle of a span. If it has no solution, the tighter half is left out."""
+    def _split(self, span: _Span) -> _Split:
         stride = 2 if span.long >= _LOOSE_CAP * self.problem.slots else SLOW_STRIDE
         middle = gap_between(span.short, span.long, stride)
         found: Rounded | None = span.loose
         if span.loose.longest_gap > middle:
             found = self.between(self.problem.capped(middle), span.tight, span.loose)
-        tighter = _Span(span.short, middle, span.tight, found) if found else None
-        return tighter, _Span(middle, span.long, found, span.loose)
+        return _Split(middle, found, self._tours)
 
     def between(self, capped: Problem, tight: Rounded | None, loose: Rounded) -> Rounded | None:
         """Return the best solution found under a problem's caps, given those under tighter and under looser ones."""
@@ -163,6 +178,6 @@ def _round_while_reshaping(start: Relaxation, beaten: int, most: int, context: C
     if _is_tight(start.problem):
         best = round_to_most_tasks(start, 0, min(most, fewest + _FEW_MORE_TASKS), context, first_try=fewest)
         start = best.relaxation if best else start
-    first_try = int(tuning.FIRST_TRY_WHEN_RESHAPING * most)
+    first_try = int(tuning.FIRST_TRY_WHEN_RESHAPING * most) if best or not _is_tight(start.problem) else fewest
     best = round_to_most_tasks(start, max(beaten, tasks_of(best)), most, context, first_try) or best
     return best if tasks_of(best) > beaten else None

@@ -84,6 +84,11 @@ class Problem:
     """Under an access that asks a level of every device, it takes the place of the targets."""
 
     @property
+    def fixed_parts(self) -> tuple[object, ...]:
+        """What the problems that a search derives from this one have in common, and a worker need not send back."""
+        return self, self.scenario, self.needs, self.channel, self.envelope, self.offset_cost or self, self.scheme
+
+    @property
     def slots(self) -> int:
         return self.scenario.mission.slot_count // self.laps
 

@@ -1,11 +1,13 @@
 """The plans from the shortest waits to the most tasks, for conditions with a closed form."""
 
 from dataclasses import replace
+from functools import partial
 
 from ...models.plans.delay import access_delays_s
 from ...models.plans.needs import Needs
 from ...models.plans.plan import Plan, Search
 from ...models.scenario import Scenario
+from ...models.support.parallel import in_parallel
 from ..bounds import quick_bound, upper_bound
 from ..bounds.impossible import refuse_impossible_count, refuse_impossible_needs
 from ..fast.search import frontier
@@ -24,7 +26,8 @@ def frontier_plans(job: Job, scenario: Scenario, needs: Needs, part: int, parts:
     record = Search(method="fast", scheme=problem.scheme.name)
     designs = frontier(problem, bound.tasks, job.context, part, parts)
     plans = (checked(problem, replace(design, history=(), relaxed_tasks=()), record) for design in designs)
-    return [listed_as(_as_a_point(problem, found), scenario) for found in plans if found]
+    jobs = [partial(_as_a_point, problem, found) for found in plans if found]
+    return [listed_as(point, scenario) for point in in_parallel(jobs, shared=problem.fixed_parts)]
 
 
 def _as_a_point(problem: Problem, found: Plan) -> Plan:

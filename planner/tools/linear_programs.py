@@ -1,7 +1,9 @@
 """Linear and mixed-integer programs, by HiGHS directly: SciPy's wrapper cannot add rows and solve on."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import highspy
 import numpy as np
@@ -9,8 +11,18 @@ import numpy.typing as npt
 
 from ...models.support.types import Array
 
-_NODE_LIMIT = 40
-"""Our integer programs are all but integral, so a good answer comes at the root or soon after."""
+_OPTIONS: dict[str, Any] = {
+    "output_flag": False,
+    "presolve": "off",
+    "simplex_dual_edge_weight_strategy": 1,  # Devex.
+    "mip_max_nodes": 40,
+    "mip_detect_symmetry": False,
+    "mip_heuristic_run_feasibility_jump": False,  # Older releases have no such heuristic, and ignore this.
+}
+"""Our programs are small and all but integral, so a good answer comes at the root, and preparing takes longer."""
+
+if hasattr(os, "register_at_fork"):  # In a forked process, HiGHS would wait for good for the threads that it once had.
+    os.register_at_fork(before=lambda: highspy.Highs.resetGlobalScheduler(True))
 
 
 @dataclass(frozen=True)
@@ -35,7 +47,8 @@ class Program:
 
     def __init__(self, cost: Array, upper: npt.ArrayLike = np.inf, rows: Sequence[Rows] = ()) -> None:
         self._highs = highspy.Highs()
-        self._highs.setOptionValue("output_flag", False)
+        for key, value in _OPTIONS.items():
+            self._highs.setOptionValue(key, value)
         self._highs.addVars(len(cost), np.zeros(len(cost)), np.zeros(len(cost)) + np.asarray(upper))
         self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
         for block in rows:
@@ -54,7 +67,7 @@ class Program:
         The simplex method can stall for hours on a program that is barely infeasible, so its iterations are capped.
         """
         size = self._highs.getNumRow() + self._highs.getNumCol()
-        options = {"presolve": "off", "objective_bound": most_cost, "simplex_iteration_limit": 1000 + 3 * size}
+        options = {"objective_bound": most_cost, "simplex_iteration_limit": 1000 + 3 * size}
         for key, value in options.items():
             self._highs.setOptionValue(key, value)
         self._highs.run()
@@ -66,9 +79,7 @@ class Program:
         """Return a good x whose first ``count`` entries are whole. Work is capped by nodes, never by time."""
         kinds = np.full(count, highspy.HighsVarType.kInteger)
         self._highs.changeColsIntegrality(count, np.arange(count, dtype=np.int32), kinds)
-        options = {"mip_rel_gap": gap, "mip_max_nodes": _NODE_LIMIT, "mip_detect_symmetry": False}
-        for key, value in options.items():
-            self._highs.setOptionValue(key, value)
+        self._highs.setOptionValue("mip_rel_gap", gap)
         self._highs.run()
         return self._values() if self._highs.getSolution().value_valid else None
 
