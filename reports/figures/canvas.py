@@ -10,6 +10,7 @@ import matplotlib as mpl
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
@@ -32,12 +33,14 @@ _STYLE: dict[Any, Any] = {
     "axes.grid": True,
     "grid.color": "#e6eaee",
     "legend.frameon": False,
-    "figure.constrained_layout.use": True,
-    "savefig.dpi": 150,
+    "figure.constrained_layout.use": False,
+    "figure.autolayout": False,
+    "savefig.dpi": "figure",
     "pdf.fonttype": 42,
     "svg.fonttype": "none",
     "svg.hashsalt": "aircomp",
 }
+_DOTS_AN_INCH = 150
 COLUMN_INCHES = 3.5
 """The width of a column in an IEEE paper."""
 SMALL_POINTS = 7
@@ -54,8 +57,12 @@ def render(drawings: Mapping[str, Callable[[Figure], None]], formats: Sequence[s
         warnings.filterwarnings("always", _NO_GLYPH)
         warnings.filterwarnings("ignore", "Matplotlib currently does not support|constrained_layout")
         for name, draw in drawings.items():
-            figure = Figure(figsize=(6.4, 4.2))
+            figure = Figure(figsize=(6.4, 4.2), dpi=_DOTS_AN_INCH, layout="constrained")
+            FigureCanvasAgg(figure)
             draw(figure)
+            if engine := figure.get_layout_engine():  # Saving would lay it out for each format, and draw it twice.
+                engine.execute(figure)
+                figure.set_layout_engine(None)
             for kind in formats:
                 content = io.BytesIO()
                 figure.savefig(content, format=kind, metadata=_UNDATED[kind])

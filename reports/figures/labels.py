@@ -51,14 +51,16 @@ class Labels(Artist):
             text.set_visible(True)
             half = np.array(Text.get_window_extent(text, renderer).size) / 2 + _CLEARANCE_POINTS * pixels_a_point
             offsets = _offsets(half, pixels_a_point * np.array(_GAPS_POINTS))
-            centres = self._map.transData.transform(text.xy) + offsets
+            point = self._map.transData.transform(text.xy)
+            centres = point + offsets
             leaders = centres - offsets * _ALONG_A_LEADER[:, None, None] if is_optional else centres[None]
-            covered = (abs(obstacles - centres[:, None]) < half).all(axis=-1).sum(axis=1)
+            near = obstacles[(abs(obstacles - point) < abs(offsets).max(axis=0) + half).all(axis=1)]
+            across, up = (abs(near[:, axis] - centres[:, axis, None]) < half[axis] for axis in (0, 1))
             clashes = ((centres - half < frame[0]) | (centres + half > frame[1])).any(axis=1)
             for other_centre, other_half in placed:
                 clashes |= (abs(centres - other_centre) < half + other_half).all(axis=1)
                 clashes |= (abs(leaders - other_centre) < 0.8 * other_half).all(axis=2).any(axis=0)
-            faults = covered + clashes * len(obstacles)
+            faults = (across & up).sum(axis=1) + clashes * len(obstacles)
             best = int(faults.argmin())
             if is_optional and faults[best]:
                 text.set_visible(False)
