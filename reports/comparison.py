@@ -30,7 +30,9 @@ def render_comparison(comparison: Compared, *, figures: Sequence[FigureFormat] =
         raise InputError(f"comparison: is {comparison!r:.60}; pass what compare() returns")
     rows, plans = comparison.rows, comparison.plans
     first = next(iter(plans))
-    sampling = sampling_line(plans[first], comparison.results[first], comparison.conditions)
+    sampling = sampling_line(
+        plans[first], comparison.results[first], comparison.conditions, comparison.results.values()
+    )
     clusters = len(plans[first].scenario.clusters)
     files = {
         "comparison.csv": csv_bytes(list(rows[0]), (list(row.values()) for row in rows)),

@@ -174,7 +174,7 @@ def comparison_summary(comparison: tables.Compared, names: Sequence[str]) -> Ite
     yield from tabulate([table.with_only([_error_heading(table), *_OF_RADIOS]) if entrants else table])
     yield from _bullets(f"{row['name']}: {row['reason']}." for row in rows if row["verdict"] != "pass")
     yield from [Text(radios.assumptions_line(comparison))] if entrants else ()
-    yield Text(wording.sampling_line(plan, result, conditions))
+    yield Text(wording.sampling_line(plan, result, conditions, comparison.results.values()))
 
 
 def _error_heading(table: tables.TextTable) -> str:

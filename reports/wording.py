@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -225,13 +225,16 @@ def digital_line(tasks: int) -> str:
     )
 
 
-def sampling_line(plan: Plan, result: Result, conditions: Conditions) -> str:
+def sampling_line(plan: Plan, result: Result, conditions: Conditions, others: Iterable[Result] = ()) -> str:
+    """The ``others`` were played alike, though each may have stopped after its own number of trials."""
     causes = [*(cause.label for cause in causes_in(conditions)), *result.own_effects]
     if plan.scenario.site_features:
         causes = ["the site's gains", *(causes or ["AWGN"])]
     world = f"with {listed(causes)}" if causes else "with line of sight and AWGN"
     world += f", under the policy {result.policy.name}" if result.policy else ""
-    return f"Simulated {plural(result.trials, 'trial')} of {plural(result.laps, 'lap')}, seed {result.seed}, {world}."
+    fewest, *_, most = sorted(each.trials for each in (result, result, *others))
+    trials = f"{fewest:,} to " * (fewest < most) + plural(most, "trial")
+    return f"Simulated {trials} of {plural(result.laps, 'lap')}, seed {result.seed}, {world}."
 
 
 def listed(words: Sequence[str], most: int = 9) -> str:

@@ -1,8 +1,10 @@
 """Several plans for one scenario, played under the same conditions and seed."""
 
+import itertools
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, get_args
 
 import numpy as np
@@ -13,6 +15,7 @@ from ..models.errors import require
 from ..models.plans.needs import Needs
 from ..models.plans.plan import shared_tasks
 from ..models.support.display import frame_of, html_table
+from ..models.support.parallel import answers
 from ..models.support.schema import Name, Table
 from ..models.support.types import Progress, Scheme, no_progress
 from ..planner import Options, with_bound
@@ -21,7 +24,7 @@ from ..scenarios.conditions_file import Sources
 from ..simulator import Aggregate, Effect, Result, simulate
 from ..simulator.preparation import Sampling, prepare
 from .measures import MEASURES, measures_of, no_plan
-from .radios import better_frame, other_radios
+from .radios import Contender, Radio, better_frame, other_radios
 from .runs.planning import GivenPath, plan_for, straight_path
 
 
@@ -85,39 +88,51 @@ def compare(
     if packets:
         access_of(given.with_link(access="polling")).check_fits(first.scenario)
 
-    entrants: dict[str, Plan | NoPlanError] = dict(plans)
-    straight = ["straight"] if first.scenario.fleet.ends_m else []
-    schemes = [each for each in get_args(Scheme) if each != "orthogonal" or first.scenario.fleet.count > 1]
-    for baseline in [*schemes, *straight] if baselines else ():
-        entrants[_unused(baseline, entrants)] = _baseline(first, world, baseline, progress)
+    cores = 1 if effects else None  # They may keep records, and so stay in this process.
+    shared = first.scenario, world, world.data.aggregate_for(None)
 
+    def played(plan: Plan, conditions: Conditions) -> Result:
+        return simulate(plan, conditions, trials=trials, laps=laps, seed=seed, effects=effects)
+
+    entrants: dict[str, Plan | NoPlanError] = dict(plans)
+    schemes = _baselines_of(first.scenario) if baselines else []
+    planning = [partial(_baseline, first, world, scheme) for scheme in schemes]
+    for scheme, found in zip(schemes, answers(planning, partial(progress, "Planning"), cores, shared), strict=True):
+        entrants[_unused(scheme, entrants)] = found
     made = {name: each for name, each in entrants.items() if isinstance(each, Plan)}
-    results: dict[str, Result] = {}
-    for name, each in made.items():
-        twin = next((results[other] for other in results if _plays_alike(each, made[other])), None)
-        results[name] = twin or simulate(
-            each, world, trials=trials, laps=laps, seed=seed, effects=effects, progress=progress
-        )
+    twins = {name: next(other for other in made if _plays_alike(each, made[other])) for name, each in made.items()}
+    playing = {name: partial(played, made[name], world) for name in twins.values()}
+    distinct = dict(zip(playing, answers([*playing.values()], partial(progress, "Simulating"), cores), strict=True))
+    results = {name: distinct[twin] for name, twin in twins.items()}
     bounds, rows = _bounds(made, results), []
     for name, entrant in entrants.items():
         rows.append(_row(name, entrant, results.get(name), bounds[_problem_of(made.get(name, first))]))
     if not packets:
         return Comparison(rows, made, results, world)
 
-    def planning(scenario: Scenario, conditions: Conditions) -> Plan | NoPlanError:
-        return _planned(scenario, first.made_for.under(conditions), Options(), progress)
+    def tried(contender: Contender) -> list[tuple[Radio, Result | None]]:
+        radio = contender(lambda scenario, conditions: _planned(scenario, first.made_for.under(conditions), Options()))
+        return (
+            [(radio, played(radio.plan, radio.conditions) if isinstance(radio.plan, Plan) else None)] if radio else []
+        )
 
     radios = {rows[0]["name"]: world}
-    frames = better_frame(first, rows[0]["verdict"] == "pass", world, planning)
-    for name, conditions, entrant in (*frames, *other_radios(first.scenario, given, planning)):
+    contenders: list[Contender] = [
+        partial(better_frame, first, rows[0]["verdict"] == "pass", world),
+        *other_radios(first.scenario, given),
+    ]
+    outcomes = answers([partial(tried, each) for each in contenders], partial(progress, "Trying radios"), cores, shared)
+    for (name, conditions, entrant), result in itertools.chain(*outcomes):
         radios[name := _unused(name, entrants)] = conditions
-        if isinstance(entrant, Plan):
-            made[name] = entrant
-            results[name] = simulate(
-                entrant, conditions, trials=trials, laps=laps, seed=seed, effects=effects, progress=progress
-            )
-        rows.append(_row(name, entrant, results.get(name), entrant.upper_bound if isinstance(entrant, Plan) else None))
+        if isinstance(entrant, Plan) and result:
+            made[name], results[name] = entrant, result
+        rows.append(_row(name, entrant, result, entrant.upper_bound if isinstance(entrant, Plan) else None))
     return Comparison(rows, made, results, world, radios)
+
+
+def _baselines_of(scenario: Scenario) -> list[str]:
+    schemes = [each for each in get_args(Scheme) if each != "orthogonal" or scenario.fleet.count > 1]
+    return [*schemes, "straight"] if scenario.fleet.ends_m else schemes
 
 
 def _plays_alike(one: Plan, other: Plan) -> bool:
@@ -178,7 +193,7 @@ def _without_needs(scenario: Scenario) -> Scenario:
     return scenario.model_copy(update={"clusters": clusters, "data": None})
 
 
-def _baseline(first: Plan, world: Conditions, name: str, progress: Progress) -> Plan | NoPlanError:
+def _baseline(first: Plan, world: Conditions, name: str) -> Plan | NoPlanError:
     """Where all counts are stated, plans can only differ in other figures. Then the baselines seek the least MSE."""
     scenario, asked = first.scenario, first.made_for
     needs = asked.under(world)
@@ -187,14 +202,12 @@ def _baseline(first: Plan, world: Conditions, name: str, progress: Progress) -> 
     if prefer in (None, "lap", "uavs"):
         prefer = "delay"
     options = Options.from_dict({"scheme": "joint" if name == "straight" else name, "prefer": prefer})
-    return _planned(scenario, needs, options, progress, straight_path(scenario) if name == "straight" else None)
+    return _planned(scenario, needs, options, straight_path(scenario) if name == "straight" else None)
 
 
-def _planned(
-    scenario: Scenario, needs: Needs, options: Options, progress: Progress, path: GivenPath | None = None
-) -> Plan | NoPlanError:
+def _planned(scenario: Scenario, needs: Needs, options: Options, path: GivenPath | None = None) -> Plan | NoPlanError:
     try:
-        return plan_for(scenario, needs, options, None, progress, path=path, priced=False).plan
+        return plan_for(scenario, needs, options, None, no_progress, path=path, priced=False).plan
     except NoPlanError as error:
         return error
     except InputError as error:

@@ -1,7 +1,8 @@
 """Giving every radio its best case: a plan of its own, within the limits of power and flight of one scenario."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from ..models import Conditions, InputError, NoPlanError, Plan, Scenario
@@ -31,18 +32,23 @@ def worlds_of_other_radios(world: Conditions) -> dict[str, Conditions]:
     return {name: free.with_link(access=name) for name in names}
 
 
-def other_radios(scenario: Scenario, world: Conditions, planning: Planning) -> Iterator[Radio]:
-    for name, conditions in worlds_of_other_radios(world).items():
+Contender = Callable[[Planning], Radio | None]
+"""Given a way to plan, it returns its row, if it has one."""
+
+
+def other_radios(scenario: Scenario, world: Conditions) -> list[Contender]:
+    def radio(name: str, conditions: Conditions, planning: Planning) -> Radio:
         try:
             access_of(conditions).check_fits(scenario)
         except InputError as misfit:
-            yield Radio(name, conditions, NoPlanError(str(misfit).removeprefix("conditions: ")))
-        else:
-            yield Radio(name, conditions, planning(scenario, conditions))
+            return Radio(name, conditions, NoPlanError(str(misfit).removeprefix("conditions: ")))
+        return Radio(name, conditions, planning(scenario, conditions))
+
+    return [partial(radio, *each) for each in worlds_of_other_radios(world).items()]
 
 
-def better_frame(first: Plan, passes: bool, world: Conditions, planning: Planning) -> Iterator[Radio]:
-    """Yield a plan for the frame if it beats the ``first``, with each symbol repeated as often as serves it.
+def better_frame(first: Plan, passes: bool, world: Conditions, planning: Planning) -> Radio | None:
+    """Return a plan for the frame if it beats the ``first``, with each symbol repeated as often as serves it.
 
     To repeat every symbol is to use that much less of the band, with that much less noise.
     """
@@ -69,4 +75,4 @@ def better_frame(first: Plan, passes: bool, world: Conditions, planning: Plannin
             )
         elif most and repeats > 1:
             break
-    yield from [best] if best else ()
+    return best
