@@ -48,9 +48,9 @@ def of_hidden_devices(problem: Problem) -> list[str]:
 
 def _hidden_devices(problem: Problem) -> list[str]:
     """Return those that are blocked from the place that sees most of their cluster; of several, the nearest."""
-    places_m, names = problem.to_metres(lattice_of(problem).places), []
-    for index, cluster in enumerate(problem.scenario.clusters):
-        blocked = problem.channel.blocked(places_m, index)
+    names = []
+    for index, (cluster, paths) in enumerate(zip(problem.scenario.clusters, lattice_of(problem).paths, strict=True)):
+        places_m, blocked = paths.places_m, paths.blocked
         best = np.lexsort((problem.channel.ground_m(places_m, index).sum(axis=1), blocked.sum(axis=1)))[0]
         names += [cluster.device_name(device) for device in np.flatnonzero(blocked[best]).tolist()]
     return names

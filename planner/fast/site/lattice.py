@@ -2,11 +2,12 @@
 
 import functools
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
+from ....models.channel.base import Channel
 from ....models.flight.routing import CLEARANCE_M
 from ....models.flight.zones import Zone, entered
 from ....models.support.points import lengths
@@ -28,6 +29,23 @@ _MOST_ROUNDS, _NEW_PLACES = 8, 12
 """Each round adds the places that are cheapest at the last prices. A few rounds are usual."""
 
 
+@dataclass(frozen=True, eq=False)
+class _Paths:
+    """From one cluster's devices to the places of a lattice. Arrays are ``[place, device]``."""
+
+    channel: Channel
+    places_m: Array
+    cluster: int
+
+    @functools.cached_property
+    def losses(self) -> Array:
+        return 1 / np.maximum(self.channel.gain(self.places_m, self.cluster), 1e-35).astype(np.float32)
+
+    @functools.cached_property
+    def blocked(self) -> Array:
+        return self.channel.blocked(self.places_m, self.cluster)
+
+
 class Lattice:
     """It depends on a problem's channel, targets and zones, and not on its lap, its budgets or its caps."""
 
@@ -46,6 +64,7 @@ class Lattice:
         """``[place, 2]``: those that UAVs can reach."""
         self.edges = number[first[is_kept]], number[second[is_kept]]
         """The pairs of neighbouring places between which a UAV can fly straight."""
+        self.paths = _paths_from(problem.channel, places_m[kept].tobytes())
         self._losses = [self._losses_to(cluster) for cluster in range(problem.clusters)]
         pricing = Pricing.uniform(self._problem)
         self.best_places: list[tuple[Array, Array]] = []
@@ -62,10 +81,12 @@ class Lattice:
         return self._problem.lone_cost(cluster, share[: losses.shape[1]].astype(np.float32) * losses)
 
     def _losses_to(self, cluster: int) -> Array:
-        problem = self._problem
-        losses = 1 / problem.gains(self.places, cluster)
-        if problem.offset_cost:
-            losses *= problem.offset_cost.at(np.full(len(losses), cluster), self.places)[0][:, None]
+        paths, cost = self.paths[cluster], self._problem.offset_cost
+        losses = paths.losses / np.float64(self._problem.gain_scale)
+        if cost and cost.hides_some:
+            cost = replace(cost, hides_some=lambda *_: np.asarray(paths.blocked.any(axis=1)))
+        if cost:
+            losses *= cost.at(np.full(len(losses), cluster), self.places)[0][:, None]
         return np.clip(losses, 1e-15, 1e15).astype(np.float32)
 
     def _best_for(self, cluster: int, pricing: Pricing) -> tuple[Pricing, Array, Array]:
@@ -84,6 +105,12 @@ class Lattice:
             if costs_w.min() > 0.995 * costs_w[places].min():
                 break
         return pricing, places, taken / max(taken.sum(), 1e-100)
+
+
+@functools.lru_cache(maxsize=1)
+def _paths_from(channel: Channel, places_m: bytes) -> list[_Paths]:
+    """They take seconds in a large city, and are the same whatever the margins."""
+    return [_Paths(channel, np.frombuffer(places_m).reshape(-1, 2), n) for n in range(len(channel.clusters_m))]
 
 
 def lattice_of(problem: Problem) -> Lattice:
