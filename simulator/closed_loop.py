@@ -44,10 +44,11 @@ def laps_by_policy(
     slots, period = setup.plan.scenario.mission.slot_count, setup.plan.scenario.period_slots
     for number in range(setup.laps):
         for slot in range(slots):
-            observations = flights.look().observations
+            staffing = flights.look()
             if watcher and slot == 0:
                 flights.lap.clock.process(watcher(flights.lap))
-            flights.obey(_orders(operators, observations, flights))
+            flights.obey(_orders(operators, staffing.observations, flights))
+            del staffing.observations  # They refer to it in turn, which would leave both to the garbage collector.
         yield flights.lap.finish(), [each.between(number * period, (number + 1) * period) for each in requests]
 
 

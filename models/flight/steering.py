@@ -55,7 +55,7 @@ class Agility(NamedTuple):
 
     def steps_allowed(self, last_steps: Array, steps: Array) -> Array:
         """As `stepped`, for arrays of steps, and without their places."""
-        longest_m = np.full(steps.shape, self.step_m)
+        longest_m: Array | float = self.step_m
         if self.wind_m:
             tailwind = (self.wind_m * np.exp(-1j * np.angle(steps))).real
             longest_m = np.minimum(longest_m, ground_speed(tailwind, abs(self.wind_m) ** 2, self.step_m))

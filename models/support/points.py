@@ -13,7 +13,7 @@ def lengths(vectors: Array) -> Array:
 
 def as_complex(points: Array) -> Array:
     """Return east + j north for points ``[..., 2]``."""
-    return np.asarray(points[..., 0] + 1j * points[..., 1])
+    return np.array(points, dtype=float, order="C").view(complex)[..., 0]
 
 
 def as_points(places: npt.ArrayLike) -> Array:

@@ -142,6 +142,12 @@ class Allocator:
         self._frames = FrameResponses(scenario, conditions, frames, self._allowed) if frames else None
         self.peaks_w = np.array([peak_power_w(cluster, conditions.hardware) for cluster in scenario.clusters])
         self.widest, slots = int(self._sizes.max()), scenario.mission.slot_count
+        self.present = np.arange(self.widest) < self._sizes[:, None]
+        """``[cluster, device]``: False for padding."""
+        self._has_peaks, self._all_have_targets = (
+            np.isfinite(self.peaks_w).any(),
+            all(c.mse_target for c in scenario.clusters),
+        )
         shares_w = [np.nan if c.mse_target else budget_of(c, slots) / (c.tasks or 1) for c in scenario.clusters]
         self._shares_w = np.array(shares_w)
         """The mean power of a task of each cluster that has no target, and NaN for the others."""
@@ -180,15 +186,18 @@ class Allocator:
             is_own=own_w[..., 0] >= 0,
         )
         found = _least_powers(problem, self._allowed[clusters])
-        if self._responses.answers_fades:
+        if self._responses.answers_fades and not found.reason.all():
             self._allow_for_deep_fades(links, problem, found)
 
-        if found.reason.any():  # The peak is to blame where every device could afford it.
+        if self._has_peaks and found.reason.any():  # The peak is to blame where every device could afford it.
             is_short = found.reason == _POWER_BUDGET
-            is_padding = np.arange(self.widest) >= self._sizes[clusters][..., None]
-            is_at_peak = (problem.cap_w == self.peaks_w[clusters][..., None]) | is_padding
+            is_at_peak = (problem.cap_w == self.peaks_w[clusters][..., None]) | ~self.present[clusters]
             found.reason[is_short & (is_at_peak.all(axis=-1) & (found.boost < 0)).any(axis=1)] = _PEAK_POWER
         found.reason[is_spent] = _POWER_BUDGET
+        if np.count_nonzero(found.reason) == len(clusters):  # Nobody will read the powers.
+            return found.reason, Powers(
+                found.boost, found.power_w, found.power_w, beam, gain, found.allowed, links.noise_w
+            )
         eta = np.where(found.boost > 0, found.boost, np.inf) ** -0.5
         if links.own_w is not None:
             best = self._covariances[clusters].best_eta(np.sqrt(found.power_w * gain), found.disturbance_w)
@@ -206,9 +215,8 @@ class Allocator:
 
     def _with_even_shares(self, links: Links, spent: Array | float) -> tuple[Links, Array]:
         """Return the links with the powers of those that have no target; and the sets that cannot pay for those."""
-        share_w = self._shares_w[links.clusters][..., None]
-        if np.isnan(share_w).all():
-            return links, np.zeros(len(share_w), dtype=bool)
+        if self._all_have_targets or np.isnan(share_w := self._shares_w[links.clusters][..., None]).all():
+            return links, np.zeros(len(links.clusters), dtype=bool)
         even_w = np.minimum(np.minimum(share_w, links.left_w) / spent, self.peaks_w[links.clusters][..., None])
         is_spent = links.left_w.sum(axis=-1) < _LEAST_SHARE * share_w[..., 0] * self._sizes[links.clusters]
         if links.own_w is not None:
@@ -223,7 +231,7 @@ class Allocator:
         gains, beam_gains = channel.gain(listeners_m, senders), None
         beam = np.ones((*links.clusters.shape, 1))
         if array:
-            present = np.arange(self.widest) < self._sizes[senders]
+            present = self.present[senders]
             over_noise, directions = gains / links.noise_w[:, None, :, None], channel.directions(listeners_m, senders)
             beam, beam_gains = best_beams(array, directions, over_noise, present, self._allowed[links.clusters])
         own = (gains if beam_gains is None else gains * beam_gains).diagonal(axis1=1, axis2=2).swapaxes(1, 2)
@@ -244,15 +252,14 @@ class Allocator:
         """
         whole = self._allowed[links.clusters]
         most_w = np.minimum(links.left_w, _CLIPPED * self.peaks_w[links.clusters][..., None])
+        place, is_sought = self._responses.place(self._channel, links.uav_m, links.clusters), ~problem.is_own[..., None]
         sets = (found.reason == GRANTED).nonzero()[0]
         for tries in range(1, _ROUNDS + 1):
             if not len(sets):
                 return
-            power_w, chance = found.power_w[sets], np.zeros(found.power_w[sets].shape)
-            sends = (power_w > 0) & ~problem.is_own[sets, :, None]
-            ground_m2 = self._channel.ground_squared_m2(links.uav_m[sets], links.clusters[sets])
-            chance[sends] = self._responses.unaffordable(ground_m2[sends], most_w[sets][sends] / power_w[sends])
-            silent = chance.sum(axis=-1)
+            power_w = found.power_w[sets]
+            sends = (power_w > 0) & is_sought[sets]
+            silent = (sends * self._responses.unaffordable(place[sets], most_w[sets] / (power_w + 1e-30))).sum(axis=-1)
             is_short = (found.allowed[sets] + silent > whole[sets] * _NEGLIGIBLE).any(axis=1)
             sets, silent = sets[is_short], silent[is_short]
             if tries < _ROUNDS and len(sets):
@@ -263,6 +270,9 @@ class Allocator:
 
 def _least_powers(problem: _Problem, allowed: Array) -> _Answer:
     """Return the powers with errors of at most ``allowed``. A link whose caps are to blame gets a boost of -1."""
+    is_lone = problem.crossing is None and not np.count_nonzero(problem.is_own)
+    if is_lone and (refused := _plainly_refused(problem, allowed)):
+        return refused
     per_watt = least_power(problem.errors, problem.price, allowed, 1.0)
     possible = (per_watt.possible | problem.is_own).all(axis=1)
     per_watt.boost[problem.is_own] = 0
@@ -275,7 +285,7 @@ def _least_powers(problem: _Problem, allowed: Array) -> _Answer:
         possible &= np.linalg.det(coupling) > 0
         assumed_w[possible] = np.linalg.solve(coupling[possible], assumed_w[possible, :, None])[..., 0]
         possible &= (assumed_w > 0).all(axis=1)
-    elif not problem.is_own.any():
+    elif is_lone:
         found = _capped(problem, per_watt, allowed, assumed_w)
         reason = np.where(found.possible[:, 0], GRANTED, np.where(possible, _POWER_BUDGET, _MSE_TARGET))
         return _Answer(reason, found.boost - ~found.possible, found.arriving / problem.gain, assumed_w, allowed)
@@ -297,6 +307,18 @@ def _least_powers(problem: _Problem, allowed: Array) -> _Answer:
             break
         assumed_w[sets] *= _HEADROOM
     return answer
+
+
+def _plainly_refused(problem: _Problem, allowed: Array) -> _Answer | None:
+    """Refuse lone links without a search, if each misses its target even at its caps and at the highest eta."""
+    errors = problem.errors
+    best = errors.linear / errors.square
+    room = allowed - errors.at(best)
+    most = np.sqrt(problem.cap_w * problem.gain * (np.maximum(room, 0) / problem.noise_w)[..., None])
+    if np.count_nonzero(errors.at(np.minimum(best, most)) < allowed):
+        return None
+    reason = np.where(room[:, 0] > 0, _POWER_BUDGET, _MSE_TARGET)
+    return _Answer(reason, 0 * room - 1, 0 * most, problem.noise_w.copy(), allowed)
 
 
 def _capped(problem: _Problem, per_watt: Alignment, allowed: Array, disturbance_w: Array) -> Alignment:

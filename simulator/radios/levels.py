@@ -36,7 +36,7 @@ class LevelAllocator(Allocator):
     def allocate(self, links: Links) -> tuple[Array, Powers]:
         clusters, (gain, crossing, beam) = links.clusters, self._gains(links)
         links = self._with_jammers(links, beam)
-        present = np.arange(self.widest) < self._sizes[clusters][..., None]
+        present = self.present[clusters]
         a_watt_w, disturbance_w = present * self._snr[clusters][..., None] / gain, links.noise_w
         is_possible = np.ones(len(clusters), dtype=bool)
         if crossing is not None and self._access.shares_the_band:

@@ -77,14 +77,18 @@ class Responses:
         ground_m = np.sqrt(channel.ground_squared_m2(uav_m, cluster))
         return np.asarray(np.interp(ground_m, self._ground_m, self._mean_fading))
 
-    def unaffordable(self, ground_squared_m2: Array, headroom: Array) -> Array:
+    def place(self, channel: Channel, uav_m: Array, cluster: Clusters) -> Array:
+        """Return where each device's ground distance lies among the tabled ones."""
+        ground_m = np.sqrt(channel.ground_squared_m2(uav_m, cluster))
+        return np.asarray(np.interp(ground_m, self._ground_m, np.arange(len(self._ground_m))))
+
+    def unaffordable(self, place: Array, headroom: Array) -> Array:
         """Return each device's chance to need over ``headroom`` times its nominal power."""
         from scipy.ndimage import map_coordinates
 
-        place = np.interp(np.sqrt(ground_squared_m2), self._ground_m, np.arange(len(self._ground_m)))
-        return np.asarray(
-            map_coordinates(self._deep_fades, [np.log2(headroom + 1e-30), place], order=1, mode="nearest")
-        )
+        chance = np.empty(place.shape)
+        map_coordinates(self._deep_fades, [np.log2(headroom + 1e-30), place], chance, order=1, mode="nearest")
+        return chance
 
 
 class FrameResponses:

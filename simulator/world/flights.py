@@ -96,10 +96,8 @@ class Flights:
 
     def _on_tracks(self, places_m: Array, given_m: Array | None, slots: Array) -> tuple[Array, Array]:
         """Return the places and the heights in ``slots[slot, row]`` of the mission. Heights may be given."""
-        places_m, heights_m = (
-            places_m.copy(),
-            np.full(places_m.shape[:-1], self._altitude_m if given_m is None else given_m),
-        )
+        places_m, heights_m = places_m.copy(), np.empty(places_m.shape[:-1])
+        heights_m[:] = self._altitude_m if given_m is None else given_m
         for uav, track in self._tracks.items():
             flown_m = track.at(slots * self._slot_s)
             places_m[:, :, uav], heights_m[:, :, uav] = flown_m[..., :2], flown_m[..., 2]

@@ -64,7 +64,7 @@ class FollowOrders(Dispatcher):
         self._device_faults = [event for event in setup.conditions.events if event.kind == "devices_down"]
         self._tasks: Sequence[Task] = ()
         self._flights: Flights
-        self._now, self._period = -1, scenario.period_slots
+        self._now, self._period, self._slots = -1, scenario.period_slots, scenario.mission.slot_count
 
     @property
     def motion(self) -> tuple[Array, Array]:
@@ -85,9 +85,7 @@ class FollowOrders(Dispatcher):
         """Begin the next slot, and return its `Staffing`, which holds what is seen. `obey` then plays the slot."""
         last = self._now
         self._now += 1
-        if (
-            self._now % self._period == self._setup.plan.scenario.mission.slot_count
-        ):  # The UAVs fly back to their bases.
+        if self._now % self._period == self._slots:  # The UAVs fly back to their bases.
             self._now += -self._now % self._period
         number, slot = divmod(self._now, self._period)
         if slot == 0:  # Budgets and batteries are full again.
@@ -96,7 +94,8 @@ class FollowOrders(Dispatcher):
             self._left_w = [self._left_in(budget) for budget in self.lap.budgets]
             self._take_off()
         self.lap.clock.run_up_to(slot, Phase.DECIDE)
-        for time, cluster in sorted(each for now in range(last, self._now) for each in self._traced.pop(now + 1, ())):
+        arrived = (each for now in range(last, self._now) for each in self._traced.pop(now + 1, ()))
+        for time, cluster in sorted(arrived) if self._traced else ():
             self.lap.ledger.trace.note("request", slot, time * self._slot_s, uav=None, cluster=cluster)
         self._staffing = Staffing(self._setup, self.planned, self._seen(number, slot))
         return self._staffing

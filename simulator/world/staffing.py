@@ -86,7 +86,8 @@ class Staffing:
         for at, own in own_powers.items():
             sources[at], powers.power_w[at][: len(own.power_w)] = _OWN, own.power_w / given[wanted[at]].shares
         planned = self._planned.by_slot.get(self.seen.slot, [])
-        for number, (task, trials) in enumerate(zip(planned, self._as_planned(wanted, asked, sources), strict=True)):
+        followers = self._as_planned(wanted, asked, sources) if planned else []
+        for number, (task, trials) in enumerate(zip(planned, followers, strict=True)):
             if not len(trials):
                 continue
             link = task.link
@@ -97,8 +98,10 @@ class Staffing:
         granted = self._allocate(wanted, asked & (sources == _ALLOCATED), asked & (sources == _OWN), powers, refusals)
         for at, own in own_powers.items():
             powers.eta[at] = powers.eta[at] if own.eta is None else own.eta
-        clusters = np.where(granted | (sources >= _FIRST_PLANNED), wanted, IDLE)
-        return list(self._tasks(clusters, sources, powers, planned)), refusals
+        granted |= sources >= _FIRST_PLANNED
+        if not np.count_nonzero(granted):
+            return [], refusals
+        return list(self._tasks(np.where(granted, wanted, IDLE), sources, powers, planned)), refusals
 
     def _as_planned(self, wanted: Array, asked: Array, sources: Array) -> list[Array]:
         """Return, for each planned task of the slot, the trials that play it with the plan's powers.
@@ -135,7 +138,7 @@ class Staffing:
                     powers.put((trials[holds], at[1][holds]), found, holds)
                 yield trials[:, 0], reasons
 
-        if is_own.any():
+        if np.count_nonzero(is_own):
             list(grant(is_own))
         trials, uavs = is_open.nonzero()
         if not len(trials):
@@ -175,9 +178,8 @@ class Staffing:
     @cached_property
     def _left_w(self) -> Array:
         """``[trial, cluster, device]``: what each device may still spend; 0 if it is down, and for padding."""
-        left_w = np.zeros((*self.seen.queues.shape, self._allocator.widest))
-        for cluster, (own_w, up) in enumerate(zip(self.seen.budgets_left_w, self.seen.devices_up, strict=True)):
-            np.multiply(own_w, up, out=left_w[:, cluster, : len(up)])
+        seen, left_w = self.seen, np.zeros((self._shape[0], *self._allocator.present.shape))
+        left_w[:, self._allocator.present] = np.concatenate(seen.budgets_left_w, -1) * np.concatenate(seen.devices_up)
         return left_w
 
     def _tasks(self, clusters: Array, sources: Array, powers: Powers, planned: list[_Planned]) -> Iterator[Task]:

@@ -137,9 +137,7 @@ class VectorEnvironment(gymnasium.vector.VectorEnv[Any, Any, Any]):
         for batch, environments in list(self._batches.items()):
             is_shown = self._shown[environments] == batch
             shown = environments[is_shown]
-            if (
-                action is None or batch.are_over
-            ):  # The step after the last begins new episodes, and ignores its actions.
+            if action is None or batch.are_over:  # The step after the last begins new ones, and ignores its actions.
                 self._begin(shown)
                 continue
             step = batch.step(Action(action.velocity[environments], action.serve[environments]))

@@ -113,7 +113,7 @@ class FlatSpaces(NamedSpaces):
             self._budget_shares(seen),
         ]
         parts = [*(part.reshape(*episodes, -1) for part in signed), 2 * np.concatenate(shares, axis=-1) - 1]
-        return np.asarray(np.concatenate(parts, axis=-1, dtype=np.float32).clip(-1, 1))
+        return np.asarray(np.maximum(np.minimum(np.concatenate(parts, axis=-1, dtype=np.float32), 1), -1))
 
     def _parts(self, action: Any, shape: tuple[int, ...]) -> Action:
         by_uav = np.asarray(action, dtype=float).reshape(*shape, 3 + self._clusters)
