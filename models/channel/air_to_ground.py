@@ -40,7 +40,7 @@ class Loss:
     nlos_shadowing_db: float = 0.0
 
 
-def elevation_deg(height_m: float, ground_m: Array) -> Array:
+def elevation_deg(height_m: Array | float, ground_m: Array) -> Array:
     """Return the angle of a UAV above a device's horizon."""
     angle = np.pi / 2 - np.arctan(ground_m / height_m)
     half_turn = angle.dtype.type(np.pi)

@@ -85,13 +85,17 @@ class Channel(ABC):
     def displacement(self, planned_m: Array, real_m: Array, height_m: Array | None, cluster: int) -> Array:
         """Return ``[device, sample]``: the amplitudes at ``real_m[sample, 2]`` over those at ``planned_m[..., 2]``.
 
-        ``height_m[sample]`` is given for a UAV that is off its altitude. That changes the gains as the plain law says.
+        ``height_m[sample]`` is given for a UAV that is off its altitude.
         """
         amplitude = np.sqrt(self.gain(real_m, cluster) / self.gain(planned_m, cluster)).T
         if height_m is not None:
-            ground_m = self.ground_m(real_m, cluster).T
-            amplitude = amplitude * self.law.displacement(ground_m**2, ground_m, height_m)
+            amplitude = amplitude * self._change_by_height(real_m, height_m, cluster)
         return np.asarray(amplitude, dtype=np.float32)
+
+    def _change_by_height(self, uav_m: Array, height_m: Array, cluster: int) -> Array:
+        """Return ``[device, sample]``: the amplitudes at these heights over those at the altitude, by the plain law."""
+        ground_m = self.ground_m(uav_m, cluster).T
+        return self.law.displacement(ground_m**2, ground_m, height_m)
 
     def map_error(self, uav_m: Array, cluster: int, normal: Array) -> Array:
         """Return ``[device, sample]``: the true amplitudes at ``uav_m[sample, 2]`` over the believed ones.

@@ -48,7 +48,7 @@ def shadowing(sigma_db: float, shadow: Array) -> Array:
     return from_db(shadow * (sigma_db / 2))
 
 
-def rician_factor(channel: Propagation, height_m: float, ground_m: Array, blocked: Array | None) -> Array:
+def rician_factor(channel: Propagation, height_m: Array | float, ground_m: Array, blocked: Array | None) -> Array:
     """Return the power of the direct ray over that of the scattered ones. A blocked path has no direct ray."""
     if channel.rician_k_db_by_elevation is not None:
         low, high = channel.rician_k_db_by_elevation

@@ -43,16 +43,25 @@ class OnSite(Channel):
 
     def gain(self, uav_m: Array, clusters: Clusters) -> Array:
         offsets_m, up_m = self.offsets_m(uav_m, clusters), self.up_m(uav_m, clusters)
+        gain = self._clear_gain(offsets_m, up_m)
+        if self._horizons:
+            blocked = self._horizons.blocked(self._rows[clusters], offsets_m, up_m)
+            gain = np.where(blocked, gain * self._blocked_gain, gain)
+        return gain
+
+    def _clear_gain(self, offsets_m: Array, up_m: Array) -> Array:
         ground_m2 = offsets_m[..., 0] ** 2 + offsets_m[..., 1] ** 2
         gain = self.law.at_slant(np.maximum(ground_m2 + up_m**2, _LEAST_SLANT_M**2))
         if self._antennas:
             elevation = np.arctan2(up_m, np.sqrt(ground_m2))
             for pattern, count in Counter(self._antennas).items():
                 gain = gain * antenna_gain(pattern, elevation) ** count
-        if self._horizons:
-            blocked = self._horizons.blocked(self._rows[clusters], offsets_m, up_m)
-            gain = np.where(blocked, gain * self._blocked_gain, gain)
         return gain
+
+    def _change_by_height(self, uav_m: Array, height_m: Array, cluster: int) -> Array:
+        offsets_m, up_m = self.offsets_m(uav_m, cluster), self.up_m(uav_m, cluster)
+        raised_m = (height_m - self.law.altitude_m)[:, None]
+        return np.asarray(np.sqrt(self._clear_gain(offsets_m, up_m + raised_m) / self._clear_gain(offsets_m, up_m)).T)
 
     def greatest_gain(self, low_m: Array, high_m: Array, cluster: int) -> Array:
         to_low_m = self.offsets_m(low_m, cluster)

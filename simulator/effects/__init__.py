@@ -31,7 +31,7 @@ def effects_of(conditions: Conditions, scenario: Scenario) -> list[Effect]:
     if channel.shadowing_db:
         effects.append(Shadowing(channel))
     if channel.has_fast_fading:
-        effects.append(Fading(channel, scenario.fleet.altitude_m))
+        effects.append(Fading(channel))
     if hardware.estimate_error_db is not None:
         effects.append(EstimateError())
     if hardware.phase_error_deg:

@@ -20,11 +20,10 @@ class Fading(Effect):
 
     name = "Fading"
     channel: Propagation
-    altitude_m: float
 
     def propagate(self, path: Path, rng: np.random.Generator) -> None:
         ground_m = path.ground_m() if self.channel.rician_k_db_by_elevation else np.zeros(1)
-        factor = rician_factor(self.channel, self.altitude_m, ground_m, path.blocked)
+        factor = rician_factor(self.channel, path.craft.height_m.astype(np.float32), ground_m, path.blocked)
         if path._elements is None:
             draws = uniform(rng, path.shape), uniform(rng, path.shape)
             path.fading = path.fading * rician_amplitude(factor, *draws, path.beam_gain)

@@ -36,6 +36,23 @@ def test_effects_give_the_mse_worked_by_hand_and_predict_none(keys, mse):
     assert cluster.mse_predicted is None
 
 
+LOW_PASS = [{"uav": 0, "points": [[0, 100, 0], [1, 100, 0]], "heights_m": [50, 50]}]
+LOW_PASS_DEG = np.degrees(np.arctan2(50, 100))
+
+
+def test_a_logged_height_sets_the_angle_of_an_antenna_pattern():
+    made = hovering_plan([0], 1, radio__device_antenna=[[0, 0], [90, -20]])
+    amplitude = np.sqrt(100**2 / (100**2 + 50**2) * 10 ** (-2 * LOW_PASS_DEG / 90))
+    assert measured(made, flight__tracks=LOW_PASS).mse == pytest.approx(NOISE_MSE + (1 - amplitude) ** 2 / 4, rel=0.02)
+
+
+def test_a_logged_height_sets_the_angle_of_a_rician_factor():
+    by_angle = measured(flight__tracks=LOW_PASS, channel__rician_k_db_by_elevation=[-10, 20])
+    assert by_angle.mse == pytest.approx(
+        measured(flight__tracks=LOW_PASS, channel__rician_k_db=-10 + LOW_PASS_DEG / 3).mse, rel=0.02
+    )
+
+
 def test_a_timing_error_gives_the_mse_worked_by_hand_and_predicts_it():
     cluster = measured(hardware__timing_error_symbols=0.2)
     assert [cluster.mse, cluster.mse_predicted] == pytest.approx([NOISE_MSE + 2 * 0.2**2 / 4] * 2, rel=0.02)
