@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
+from ..models.access import level_access_of
 from ..models.causes import causes_in
 from ..models.clusters import target_of
 from ..models.conditions import Conditions
@@ -136,6 +137,8 @@ def first_fault(plan: Plan, check: Check) -> str:
 
 
 def _best_eta_would_do(plan: Plan) -> bool:
+    if level_access_of(plan.made_for.world):
+        return False
     rescaled = replace(plan, links=tuple(with_best_etas(plan.scenario, plan.positions_m, plan.links)))
     return bool((predict_mse(rescaled).total <= link_targets(plan) * SLACK).all())
 

@@ -97,6 +97,9 @@ def _links(path: Path, table: dict[str, Any], base: Any, elements: int) -> list[
         while row and np.isnan(row[-1]):
             row.pop()
         links.append(dict(zip(_LINK_FIELDS, (float(n), float(m), float(c), float(scale), row), strict=True)))
+    if "continues" in table:
+        for link, flag in zip(links, np.atleast_1d(table["continues"]).tolist(), strict=True):
+            link["continues"] = {0: False, 1: True}.get(flag, flag)
     if "beam" in table:
         for link, beam in zip(links, _beams(table["beam"], len(links), elements), strict=True):
             link["beam"] = beam

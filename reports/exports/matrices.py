@@ -2,13 +2,14 @@
 
 import io
 import json
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ...models.flight.geo import DEGREE_DECIMALS, to_degrees
 from ...models.plans.file_format import plan_to_dict
-from ...models.plans.plan import Plan, flown_paths_m, predict_mse
+from ...models.plans.plan import Plan, as_sent, flown_paths_m, mse_on_paper
 from ...models.setting import Origin
 from ...models.support.csv_text import csv_bytes
 from ...models.support.types import Array
@@ -42,12 +43,13 @@ def csv_tables(plan: Plan, origin: Origin | None) -> dict[str, bytes]:
         for row, place in enumerate(places(points_m.reshape(-1, 2), scenario.fleet.altitude_m))
     )
     schedule = (
-        (*when(link.slot), link.uav, clusters[link.cluster].name, link.eta, mse, clusters[link.cluster].mse_target)
-        for link, mse in zip(plan.links, predict_mse(plan).total.tolist(), strict=True)
+        (*when(link.slot), link.uav, of.name, link.eta, mse, of.mse_target, int(link.continues))
+        for link, mse in zip(plan.links, mse_on_paper(plan).tolist(), strict=True)
+        for of in [clusters[link.cluster]]
     )
     powers = (
         (*when(link.slot), link.uav, *who(link.cluster, device), power_w)
-        for link in plan.links
+        for link in as_sent(plan).links
         for device, power_w in enumerate(link.power_w.tolist())
     )
     devices = (
@@ -67,7 +69,7 @@ def csv_tables(plan: Plan, origin: Origin | None) -> dict[str, bytes]:
     of_arrays = {"beams.csv": csv_bytes([*task, "east", "north", "re", "im"], beams)} if scenario.fleet.array else {}
     return of_arrays | {
         "paths.csv": csv_bytes([*task, *where, "altitude_m", *ground], paths),
-        "schedule.csv": csv_bytes([*task, "cluster", "eta", "mse_predicted", "mse_target"], schedule),
+        "schedule.csv": csv_bytes([*task, "cluster", "eta", "mse_predicted", "mse_target", "continues"], schedule),
         "powers.csv": csv_bytes([*task, "cluster", "device", "device_id", "power_w"], powers),
         "devices.csv": csv_bytes(
             ["cluster", "device", "device_id", *where, *(["height_m"] if have_heights else []), *ground], devices
@@ -88,6 +90,8 @@ def mat_file(plan: Plan, origin: Origin | None) -> bytes:
     links: dict[str, Any] = {
         key: [link[key] + (key != "eta") for link in data["links"]] for key in ("slot", "uav", "cluster", "eta")
     }
+    if any(link.continues for link in plan.links):
+        links["continues"] = [link.continues for link in plan.links]
     if plan.scenario.fleet.array:
         links["beam"] = np.reshape([link["beam"] for link in data["links"]], (-1, plan.scenario.fleet.elements, 2))
     data |= {"positions_m": plan.positions_m, "links": links | {"power_w": power_w}, "index_base": 1}
@@ -119,10 +123,17 @@ def task_table(plan: Plan, uav: int, origin: Origin) -> bytes:
     """Return a UAV's tasks in order, each with its place and all that the UAV must tell the cluster there."""
     clusters, slot_s = plan.scenario.clusters, plan.scenario.mission.slot_s
     largest, rows = max(cluster.size for cluster in clusters), []
-    for link in sorted((each for each in plan.links if each.uav == uav), key=lambda each: each.slot):
-        place_m, unused = plan.positions_m[link.slot, uav], [""] * (largest - link.power_w.size)
+    named = largest if any(cluster.device_ids for cluster in clusters) else 0
+    for link in sorted((each for each in as_sent(plan).links if each.uav == uav), key=lambda each: each.slot):
+        cluster, place_m = clusters[link.cluster], plan.positions_m[link.slot, uav]
         where = *place_m.tolist(), *to_degrees(origin, place_m[None])[0].round(DEGREE_DECIMALS).tolist()
-        what = clusters[link.cluster].name, link.eta, *link.power_w.tolist(), *unused
-        rows.append((link.slot, round(link.slot * slot_s, 9), *where, *what))
-    header = ["slot", "time_s", "x_m", "y_m", "lat", "lon", "cluster", "eta"]
-    return csv_bytes([*header, *(f"power_{device}_w" for device in range(largest))], rows)
+        what = cluster.name, link.eta, int(link.continues)
+        devices = *_padded(link.power_w.tolist(), largest), *_padded(cluster.device_ids or (), named)
+        rows.append((link.slot, round(link.slot * slot_s, 9), *where, *what, *devices))
+    header = ["slot", "time_s", "x_m", "y_m", "lat", "lon", "cluster", "eta", "continues"]
+    header += [f"power_{device}_w" for device in range(largest)] + [f"device_{device}_id" for device in range(named)]
+    return csv_bytes(header, rows)
+
+
+def _padded(cells: Sequence[object], length: int) -> list[object]:
+    return [*cells, *[""] * (length - len(cells))]

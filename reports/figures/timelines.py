@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ...models.plans.plan import Plan
+from ...models.plans.plan import Plan, as_sent
 from ..colours import PALETTE, cluster_colour
 from .canvas import name_rows, short
 
@@ -33,9 +33,9 @@ def draw_schedule(axes: Axes, plan: Plan) -> list[Any]:
 
 
 def draw_powers(axes: Axes, plan: Plan) -> list[Any]:
-    mission, handles = plan.scenario.mission, []
+    mission, links, handles = plan.scenario.mission, as_sent(plan).links, []
     for index, cluster in enumerate(plan.scenario.clusters):
-        own = [link for link in plan.links if link.cluster == index]
+        own = [link for link in links if link.cluster == index]
         colour = cluster_colour(index)
         time_s = (np.array([link.slot for link in own]) + 0.5) * mission.slot_s
         power_mw = 1e3 * np.reshape([link.power_w for link in own], (-1, cluster.size))

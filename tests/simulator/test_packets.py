@@ -5,8 +5,10 @@ import math
 import random
 import tracemalloc
 from dataclasses import replace
+from io import BytesIO
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from aircomp.models import InputError, InputWarning, NoPlanError, check_plan
@@ -14,7 +16,7 @@ from aircomp.models.access import access_of
 from aircomp.models.radios.battery import SX1276
 from aircomp.models.radios.packets import Ieee802154, Lora
 from aircomp.planner import plan
-from aircomp.reports import render_comparison
+from aircomp.reports import export_plan, render_comparison
 from aircomp.reports.radios import choice_line, entrants_of
 from aircomp.scenarios import load_conditions, load_plan, load_scenario, save_plan
 from aircomp.simulator import Uplink, simulate
@@ -215,8 +217,19 @@ def test_a_task_gets_as_many_slots_as_it_takes(tmp_path):
     assert len(done.plan.links) == 10 * (2 + 2 + 1)
     save_plan(done.plan, "plan.json")
     assert check_plan(load_plan("plan.json")).valid
+    (tmp_path / "plan.mat").write_bytes(export_plan(done.plan, "mat").files["plan.mat"])
+    assert load_plan(tmp_path / "plan.mat").task_counts() == [10] * 3
     hurried = replace(done.plan, links=[replace(link, continues=False) for link in done.plan.links])
     assert "airtime" in [broken.constraint for broken in check_plan(hurried).violations]
+
+
+def test_a_packet_plans_tables_have_the_power_that_is_sent_and_the_error_of_packets():
+    scenario = scenario_of([(0, 0)], [3], clusters__device_ids=["a", "b", "c"], radio__bandwidth_hz=2e6)
+    made = plan(scenario, conditions=packets("polling", link__packet_power_dbm=30, link__value_bits=4))
+    files = export_plan(made, "csv").files | export_plan(made, "qgc", origin=(46, 7)).files
+    powers, schedule, tasks = (pd.read_csv(BytesIO(files[f"{n}.csv"])) for n in ("powers", "schedule", "uav-0.tasks"))
+    assert set(powers.power_w) == set(tasks.power_2_w) == {1.0} and set(tasks.device_2_id) == {"c"}
+    assert schedule.mse_predicted.mean() == pytest.approx(simulate(made, trials=100).clusters[0].mse, rel=0.15)
 
 
 def test_by_default_packets_are_as_loud_as_the_plans_devices():
