@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..models.conditions import Conditions
 from ..models.plans.links import Link
 from ..models.plans.plan import Plan
 from ..models.support.types import Array
@@ -99,3 +100,8 @@ def _fault(event: dict[str, Any], noise_w: float) -> tuple[str, Any] | None:
         case {"event": "refused", "reason": reason}:
             return "refused", reason
     return None
+
+
+def keeps_planned_beams(result: Result, conditions: Conditions) -> bool:
+    """A policy and an adaptive receiver choose their own beams."""
+    return not result.policy and conditions.hardware.receiver != "adaptive"

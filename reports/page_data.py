@@ -13,7 +13,7 @@ from ..models.plans.plan import Plan, shared_tasks
 from ..models.support.points import as_points
 from ..simulator.results import Result
 from . import colours, distributions
-from .flown import FlownLap, as_played, flown_laps
+from .flown import FlownLap, as_played, flown_laps, keeps_planned_beams
 from .site_picture import site_picture
 
 _STATES = list(colours.STATE_COLOURS)
@@ -25,10 +25,8 @@ _TINT = "#2ca05a"
 
 def page_data(plan: Plan, result: Result, conditions: Conditions) -> dict[str, Any]:
     plan = as_played(plan, result) if conditions.flight.tasks_by == "place" else plan
-    scenario, array = plan.scenario, plan.scenario.fleet.antenna_array
-    array = (
-        None if result.policy or conditions.hardware.receiver == "adaptive" else array
-    )  # Its beams are not the plan's.
+    scenario = plan.scenario
+    array = scenario.fleet.antenna_array if keeps_planned_beams(result, conditions) else None
     barriers = scenario.zones[len(scenario.no_fly or ()) :]
     return {
         "slot_s": scenario.mission.slot_s,

@@ -7,11 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ...models.conditions import Conditions
 from ...models.plans.plan import Plan
 from ...models.support.types import Array
 from ...simulator.results import Result
 from .. import colours, distributions
-from ..flown import flown_laps
+from ..flown import flown_laps, keeps_planned_beams
 from .accuracy import draw_mse, draw_mse_parts
 from .beams import draw_beams
 from .canvas import name_rows, render, rows_height_inches, short
@@ -22,7 +23,7 @@ from .timelines import draw_heights, draw_powers, draw_schedule
 _INK = colours.PALETTE[6]
 
 
-def draw_run(plan: Plan, result: Result, formats: Sequence[str]) -> dict[str, bytes]:
+def draw_run(plan: Plan, result: Result, conditions: Conditions, formats: Sequence[str]) -> dict[str, bytes]:
     shown, when = plan, ""
     if result.policy:
         last, flown = max(flown_laps(plan, result).items())
@@ -37,8 +38,8 @@ def draw_run(plan: Plan, result: Result, formats: Sequence[str]) -> dict[str, by
     }
     if plan.links and not result.policy:
         drawings["powers"] = partial(_powers, plan)
-        if plan.scenario.fleet.antenna_array:
-            drawings["beams"] = partial(draw_beams, plan=plan)
+    if plan.links and plan.scenario.fleet.antenna_array and keeps_planned_beams(result, conditions):
+        drawings["beams"] = partial(draw_beams, plan=plan)
     if not plan.scenario.ground.is_flat:
         drawings["heights"] = partial(_heights, shown, when)
     if plan.search and plan.search.history:

@@ -115,6 +115,8 @@ def test_beams_travel_through_files_and_arrays(beamed, tmp_path):
         np.testing.assert_equal(again.to_arrays(), beamed.to_arrays())
     assert export_plan(beamed, "csv").files["beams.csv"].count(b"\n") == 1 + 6 * len(beamed.links)
     assert "beams.svg" in render_report(beamed, simulate(beamed, trials=2), figures=["svg"])
+    steering = world(hardware__receiver="adaptive")
+    assert "beams.png" not in render_report(beamed, simulate(beamed, steering, trials=2), steering)
     assert plot_beam(beamed).images
 
 

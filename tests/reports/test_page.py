@@ -272,3 +272,9 @@ def test_printing_from_any_width_gives_whole_figures_and_tables(show, width):
 def test_requests_wait_in_the_schedule_of_a_plan_too(show):
     page = show(small_plan(), world(traffic__arrivals="poisson", traffic__interval_s=6))
     assert page.locator("#schedule svg .queue").count() and "requests that are waiting" in page.inner_text("#states")
+
+
+def test_by_default_the_page_is_of_the_world_that_was_simulated_by_default():
+    made = plan(scenario_of(), conditions=world(hardware__phase_error_deg=3))
+    page = render_report(made, simulate(made, trials=300), figures=[])["report.html"].decode()
+    assert "under phase error" in page and "in the ideal world of line" not in page

@@ -8,8 +8,7 @@ import pyproj
 import pytest
 
 from aircomp.planner import plan
-from aircomp.reports import export_plan
-from aircomp.reports.figures.run import draw_run
+from aircomp.reports import export_plan, render_report
 from aircomp.reports.site_picture import site_picture
 from aircomp.scenarios import load_plan, load_scenario
 from aircomp.simulator import simulate
@@ -46,7 +45,7 @@ def test_exports_carry_the_heights_over_terrain():
     notes = " ".join(export_plan(made, "qgc", origin=(48, 11)).notes)
     climb_mps = np.diff([float(row["ground_m"]) for row in [*rows, rows[0]]]).max() / made.scenario.mission.slot_s
     assert f"take off at {lat[0]:.6f}, {lon[0]:.6f}" in notes and f"climbs at up to {climb_mps:.2g} m/s" in notes
-    assert "heights.png" in draw_run(made, simulate(made, trials=5), ["png"])
+    assert "heights.png" in render_report(made, simulate(made, trials=5))
 
 
 @pytest.mark.parametrize(
