@@ -32,15 +32,16 @@ def learn(
         from ..reports.figures.learning import draw_learning
         from ..reports.tables import learning_table
         from ..reports.terminal import tabulate
-        from ..scenarios import load_conditions, load_plan
+        from ..scenarios import load_plan
         from ..scenarios.examples import digits, read_examples
         from ..scenarios.writing import claim_folder, write_folder
         from ..studies import learning
+        from .inputs import for_playing
 
         if (data is None) != (label is None):
             raise InputError("--data and --label go together; give the table and the name of its column of classes")
         loaded, formats = load_plan(plan), figure_formats(figures)
-        world = load_conditions(conditions, scenario=loaded.scenario)
+        world = for_playing(loaded, conditions, None).conditions
         training = learning.Training.from_dict({"rounds": rounds, "split": split, "seed": seed})
         claim_folder(output, learning.FOLDER_KIND)
         examples = read_examples(data, label) if data is not None and label is not None else digits()

@@ -1,11 +1,13 @@
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from aircomp.models.plans.needs import Needs
 from aircomp.scenarios import save_plan
-from helpers import FOREIGN_PLAN, aircomp, aircomp_json, small_plan
+from helpers import FOREIGN_PLAN, aircomp, aircomp_json, small_plan, world
 
 
 def learn(*options, plan=FOREIGN_PLAN):
@@ -21,6 +23,17 @@ def test_every_cluster_learns_the_digits_nearly_as_with_exact_means(split):
         [c["accuracy"] for c in clusters]
     )
     assert Path("out/accuracy.png").stat().st_size > 10_000
+
+
+def test_by_default_it_trains_in_the_world_that_the_plan_was_made_for():
+    dropping = world(hardware__dropout=0.3)
+    save_plan(replace(small_plan(), made_for=Needs(conditions=dropping)), "plan.json")
+    Path("dropping.toml").write_text("hardware = {dropout = 0.3}")
+    own, stated, ideal = (
+        learn("--rounds", 3, "--figures", "none", *given, plan="plan.json")
+        for given in ([], ["--conditions", "dropping.toml"], ["--conditions", "ideal"])
+    )
+    assert own == stated != ideal
 
 
 def test_with_the_noise_60_db_higher_none_does():
