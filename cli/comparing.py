@@ -65,14 +65,8 @@ def compare(
         if best := chosen(entrants_of(done)):
             name, sources = best.row["name"], Sources(str(plans[0]), writing=str(output))
             source = plans[0] if name in given else output / f"{name}.json"
-            lines.append(
-                str(
-                    Step(
-                        "to export that radio's plan",
-                        ["export", source, "--format", "csv", "-o", sources.new_name("mission")],
-                    )
-                )
-            )
+            arguments = ["export", source, "--format", "csv", "-o", sources.new_name("mission")]
+            lines.append(str(Step("to export that radio's plan", arguments)))
         talk.answer({"rows": done.rows}, lines)
 
 

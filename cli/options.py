@@ -9,7 +9,7 @@ SCENARIO_HELP = (
     "A scenario file, or a plan or run folder for its scenario. "
     "Built in: town, paper-one-uav, paper-two-uavs, and the last two with -fitted."
 )
-PRESETS = "ideal, mild, rural, suburban, urban, adaptive, real-radio, 802.15.4 or lora"
+PRESETS = "ideal, mild, rural, suburban, urban, adaptive, real-radio, non-coherent, 802.15.4 or lora"
 
 ScenarioName = Annotated[str, Argument(metavar="SCENARIO", help=SCENARIO_HELP)]
 PlanFile = Annotated[Path, Argument(metavar="PLAN", help="A plan as JSON or .mat, or a run folder.")]

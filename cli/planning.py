@@ -15,10 +15,11 @@ def init(
 ) -> None:
     """Write a commented scenario to edit."""
     with talking(as_json) as talk:
+        from ..reports.next_step import after_init
         from ..scenarios.scenario_file import write_template
 
         write_template(file)
-        talk.answer({"file": str(file)}, [f"Wrote {file}. Edit it, and then: aircomp run {file}"])
+        talk.answer({"file": str(file)}, [f"Wrote {file}.", str(after_init(str(file)))])
 
 
 def plan(

@@ -98,6 +98,10 @@ class Step(NamedTuple):
         return f"Next, {self.purpose}: {self.command}"
 
 
+def after_init(scenario: str) -> Step:
+    return Step("once you have edited it", ["run", scenario, "-o", Sources(scenario).new_name(Path(scenario).stem)])
+
+
 def after_check(plan: Plan, faults: Sequence[Violation], sources: Sources) -> Step:
     if not faults:
         return Step("to test it with sampled signals", ["simulate", sources.plan])
@@ -128,20 +132,9 @@ def saving_line(plan: Plan, sources: Sources) -> str | None:
     if times < _FAR_LESS_POWER:
         return None
     world = ["--conditions", sources.plan] if plan.made_for.conditions else []
-    arguments = [
-        "plan",
-        sources.plan,
-        *world,
-        *_needs(plan),
-        "--prefer",
-        "energy",
-        "-o",
-        sources.new_name("thrifty", ".json"),
-    ]
-    return (
-        f"The targets are met with {number(float(f'{times:.2g}'))} times less power. "
-        f"To save it: {Step('', arguments).command}"
-    )
+    thrifty = sources.new_name("thrifty", ".json")
+    saving = Step("", ["plan", sources.plan, *world, *_needs(plan), "--prefer", "energy", "-o", thrifty])
+    return f"The targets are met with {number(float(f'{times:.2g}'))} times less power. To save it: {saving.command}"
 
 
 def after_mismatch(sources: Sources) -> Step:

@@ -5,6 +5,7 @@ import shlex
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
@@ -124,7 +125,14 @@ DOWN = "--conditions down.toml"
 @pytest.mark.parametrize(
     ("planning", "command", "purpose"),
     [
+        ("", "init run.toml", "once you have edited it"),
         ("", "check run", "to test it"),
+        ("", "check loud.json", "to keep its path and mend the rest"),
+        ("", "check jumping.json", "to plan its scenario anew"),
+        ("--set noise_dbm=-130 --set tasks=2", "plan run -o other.json", "times less power"),
+        (f"{FRAMED} --margin-db 2", "compare run --packets --figures none -o both", "export"),
+        ("--set bandwidth_hz=250000 --conditions 802.15.4", "simulate run --set gain_offset_db=-30", "louder radios"),
+        ("--set altitude_m=30 --set clusters.power_budget_w=0.02", "replay run --track late.csv", "however late"),
         ("", "simulate run", "to try it on a fading channel"),
         ("", "simulate run --trials 20", "to decide"),
         ("", "simulate run --conditions rural", "with radios that adapt"),
@@ -149,10 +157,16 @@ def test_every_kind_of_suggestion_works_as_printed_and_replaces_nothing(small_to
 
     Path("down.toml").write_text('events = [{kind = "uav_down", uav = 0, start_s = 0, end_s = 3}]')
     answer(f"run {small_toml} {planning} --figures none -o run")
-    before = {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
-    said, _, suggested = next(line for line in answer(command).splitlines() if line.startswith("Next")).partition(
-        ": aircomp "
+    made = load_plan("run")
+    save_plan(replace(made, links=[replace(link, power_w=link.power_w * 1e6) for link in made.links]), "loud.json")
+    save_plan(
+        replace(made, positions_m=made.positions_m * np.arange(len(made.positions_m))[:, None, None]), "jumping.json"
     )
-    assert purpose in said
-    answer(suggested)
+    lap = np.column_stack([1.6 * np.arange(len(made.positions_m) * 2), np.tile(made.positions_m[:, 0], (2, 1))])
+    np.savetxt("late.csv", lap, delimiter=",", header="time_s,x,y", comments="")
+    before = {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
+    said = answer(command)
+    suggested = re.search(f"{purpose}.*: aircomp (.*)", said)
+    assert suggested, said
+    answer(suggested[1])
     assert all(path.read_bytes() == content for path, content in before.items())
