@@ -22,6 +22,12 @@ def test_the_default_keeps_the_count_and_shortens_the_waits():
     assert access_delays_s(short).mean.max() < 0.4 * access_delays_s(quiet).mean.max()
 
 
+def test_where_tasks_fill_the_lap_the_clusters_take_turns():
+    centres_m = [(40 * np.cos(angle), 40 * np.sin(angle)) for angle in np.arange(12)]
+    made = plan(scenario_of(centres_m, [4] * 12, mission__duration_s=48, clusters__power_budget_w=100))
+    assert made.tasks_per_cluster == 4 and access_delays_s(made).longest.max() == 12
+
+
 def test_tasks_are_spread_where_that_is_free():
     made = plan(scenario_of([(0, 0)], [4], clusters__power_budget_w=0.1))
     assert 2 <= made.tasks_per_cluster <= 10

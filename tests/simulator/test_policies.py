@@ -284,3 +284,14 @@ def test_a_log_under_a_policy_is_of_its_own_flight_on_the_same_shadows():
     )
     assert by_policy.places_m[::4].tolist() == [[0, 0], [30, 0], [60, 0]]
     assert by_policy.rssi_dbm[:4] == pytest.approx(by_plan.rssi_dbm[:4]) and by_plan.rssi_dbm[:4].std() > 1
+
+
+@pytest.mark.parametrize("presets", [None, "rural"])
+def test_a_task_that_is_refused_without_a_search_is_refused_by_the_search_too(presets, monkeypatch):
+    passing_over = Always(lambda seen: [Order([900 if seen.slot < 20 else -900, 0], "C2")])
+    conditions = load_conditions(presets, {"hardware.peak_power_w": 0.03})
+    quick = simulate(small_plan(), conditions, policy=passing_over, trials=30)
+    monkeypatch.setattr("aircomp.simulator.radios.allocation._plainly_refused", lambda *_: None)
+    searched = simulate(small_plan(), conditions, policy=passing_over, trials=30)
+    assert quick.policy.refused == searched.policy.refused and quick.policy.refused.power_budget > 0
+    assert quick.clusters[1].mse == searched.clusters[1].mse > 0
