@@ -144,10 +144,8 @@ class Allocator:
         self.widest, slots = int(self._sizes.max()), scenario.mission.slot_count
         self.present = np.arange(self.widest) < self._sizes[:, None]
         """``[cluster, device]``: False for padding."""
-        self._has_peaks, self._all_have_targets = (
-            np.isfinite(self.peaks_w).any(),
-            all(c.mse_target for c in scenario.clusters),
-        )
+        self._has_peaks = np.isfinite(self.peaks_w).any()
+        self._all_have_targets = all(cluster.mse_target for cluster in scenario.clusters)
         shares_w = [np.nan if c.mse_target else budget_of(c, slots) / (c.tasks or 1) for c in scenario.clusters]
         self._shares_w = np.array(shares_w)
         """The mean power of a task of each cluster that has no target, and NaN for the others."""
@@ -231,7 +229,7 @@ class Allocator:
         gains, beam_gains = channel.gain(listeners_m, senders), None
         beam = np.ones((*links.clusters.shape, 1))
         if array:
-            present = self.present[senders]
+            present = self.present[links.clusters]
             over_noise, directions = gains / links.noise_w[:, None, :, None], channel.directions(listeners_m, senders)
             beam, beam_gains = best_beams(array, directions, over_noise, present, self._allowed[links.clusters])
         own = (gains if beam_gains is None else gains * beam_gains).diagonal(axis1=1, axis2=2).swapaxes(1, 2)

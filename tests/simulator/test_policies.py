@@ -293,5 +293,5 @@ def test_a_task_that_is_refused_without_a_search_is_refused_by_the_search_too(pr
     quick = simulate(small_plan(), conditions, policy=passing_over, trials=30)
     monkeypatch.setattr("aircomp.simulator.radios.allocation._plainly_refused", lambda *_: None)
     searched = simulate(small_plan(), conditions, policy=passing_over, trials=30)
-    assert quick.policy.refused == searched.policy.refused and quick.policy.refused.power_budget > 0
+    assert quick.policy.refused == searched.policy.refused and quick.policy.refused.peak_power > 0
     assert quick.clusters[1].mse == searched.clusters[1].mse > 0
