@@ -112,9 +112,9 @@ def compare(
 
     def tried(contender: Contender) -> list[tuple[Radio, Result | None]]:
         radio = contender(lambda scenario, conditions: _planned(scenario, first.made_for.under(conditions), Options()))
-        return (
-            [(radio, played(radio.plan, radio.conditions) if isinstance(radio.plan, Plan) else None)] if radio else []
-        )
+        if radio is None:
+            return []
+        return [(radio, played(radio.plan, radio.conditions) if isinstance(radio.plan, Plan) else None)]
 
     radios = {rows[0]["name"]: world}
     contenders: list[Contender] = [

@@ -103,6 +103,10 @@ class Access:
         """Return the limits on a device's planned powers: on their sum over a lap's tasks, and on each one."""
         return budget_of(cluster, scenario.mission.slot_count), cluster.peak_power_w or np.inf
 
+    def as_sent(self, scenario: Scenario, links: Sequence[Link]) -> Sequence[Link]:
+        """Return a plan's links with the powers that the radios send."""
+        return links
+
     def allowed_sending_s(self, scenario: Scenario) -> float:
         """Return for how long the duty cycle lets one radio send in a lap. With traffic, the laps follow each other."""
         duty_cycle, fitting = self.conditions.duty_cycle, _HOUR_S / scenario.period_s

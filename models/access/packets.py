@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
@@ -82,6 +83,11 @@ class Packets(ByLevel):
         np.maximum.at(loudest_w, [link.cluster for link in links], [link.power_w.max() for link in links])
         planned = zip(scenario.clusters, loudest_w.tolist(), strict=True)
         return [self.power_w(cluster, watts or cluster.power_budget_w or 0.0) for cluster, watts in planned]
+
+    def as_sent(self, scenario: Scenario, links: Sequence[Link]) -> Sequence[Link]:
+        """A plan holds the least powers that reach the UAV."""
+        powers_w = self.powers_w(scenario, links)
+        return [replace(link, power_w=np.full_like(link.power_w, powers_w[link.cluster])) for link in links]
 
     def power_limits_w(self, scenario: Scenario, cluster: Cluster) -> tuple[float, float]:
         """The UAV's packets must arrive too. A budget binds only where nothing else says how loud a device is."""

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 import numpy.typing as npt
 
-from ..access import Packets, access_of, level_access_of
+from ..access import access_of, level_access_of
 from ..causes import causes_in
 from ..clusters import budget_of, target_of
 from ..conditions import Conditions, Data
@@ -225,13 +225,9 @@ def describe_link(plan: Plan, index: int) -> str:
 
 
 def as_sent(plan: Plan) -> Plan:
-    """Return the plan with the powers that its radios send. A packet plan holds the least that reach the UAV."""
-    access = access_of(plan.made_for.world)
-    if not isinstance(access, Packets):
-        return plan
-    powers_w = access.powers_w(plan.scenario, plan.links)
-    links = (replace(link, power_w=np.full_like(link.power_w, powers_w[link.cluster])) for link in plan.links)
-    return replace(plan, links=tuple(links))
+    """Return the plan with the powers that its radios send."""
+    links = access_of(plan.made_for.world).as_sent(plan.scenario, plan.links)
+    return plan if links is plan.links else replace(plan, links=tuple(links))
 
 
 def link_targets(plan: Plan) -> Array:
