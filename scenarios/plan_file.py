@@ -21,7 +21,7 @@ def load_plan(path: PathLike) -> Plan:
     if file.suffix.lower() in (".npz", ".npy", ".pkl", ".pickle", ".csv"):
         raise InputError(f"{file}: a plan is JSON or .mat; make one with Plan.from_arrays(), and then save_plan()")
     file = plan_file_of(file)
-    data = read_document(file)
+    data = read_document(file, is_ours=file != Path(path))
     if "format" not in data and "mission" in data:
         raise InputError(f"{file}: is a scenario, not a plan; make one with `aircomp plan`")
     return plan_from_dict(data, str(file))

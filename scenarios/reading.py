@@ -13,8 +13,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import chardet
-
 from ..models.errors import InputError, InputWarning, suggest
 from ..models.support import limits
 
@@ -23,6 +21,7 @@ PathLike: TypeAlias = str | os.PathLike[str]
 _ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 """Those that are recognised. The other code pages cannot be told from Windows-1252 in a table of numbers."""
 _BLANK_BYTES = 8
+_PACKAGE = Path(__file__).parent
 
 
 def warn(message: str) -> None:
@@ -99,6 +98,8 @@ def xml_text(path: Path, content: bytes) -> str:
 
 def _decoded(path: Path, content: bytes, code_page: str | None) -> str:
     """A ``code_page`` is the encoding of a file that is not in Unicode."""
+    import chardet
+
     # Without a line end after it, a last letter of Windows-1252 would pass for UTF-8 that was cut short.
     whole = content if content[-1:].isascii() else content + b"\n\n"
     found = chardet.detect(whole, max_bytes=len(whole) + 1, include_encodings=_ENCODINGS)["encoding"]
@@ -121,9 +122,17 @@ def _decoded(path: Path, content: bytes, code_page: str | None) -> str:
     return text
 
 
-def read_document(path: Path) -> dict[str, Any]:
+def read_our_text(path: Path) -> str:
+    """Return the text of a file that we wrote or ship, which is UTF-8."""
+    try:
+        return read_bytes(path).decode("utf-8-sig")
+    except UnicodeDecodeError:
+        raise InputError(f"{path}: is no longer the UTF-8 text that aircomp wrote; save it as UTF-8") from None
+
+
+def read_document(path: Path, *, is_ours: bool = False) -> dict[str, Any]:
     """Return the tables of a TOML or JSON file, told apart by their content."""
-    text = read_text(path)
+    text = read_our_text(path) if is_ours or path.is_relative_to(_PACKAGE) else read_text(path)
     if not text.strip():
         raise InputError(f"{path}: is empty")
     is_json = text.lstrip().startswith("{") or path.suffix.lower() in (".json", ".geojson")
@@ -175,7 +184,7 @@ def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def bundled(folder: str) -> dict[str, Path]:
     """Return the TOML files that ship in a folder of this package, by name."""
-    return {path.stem: path for path in sorted(Path(__file__).with_name(folder).glob("*.toml"))}
+    return {path.stem: path for path in sorted((_PACKAGE / folder).glob("*.toml"))}
 
 
 def locate(source: PathLike, folder: str, kind: str) -> Path:

@@ -15,9 +15,8 @@ from ...models.errors import InputError, require
 from ...models.plans.file_format import VERSION, migrated_conditions, plan_from_dict, plan_to_dict, require_format
 from ...models.plans.plan import Plan
 from ...models.support.schema import Index, Number, Table
-from ...scenarios import load_plan
 from ...scenarios.encoding import json_bytes
-from ...scenarios.reading import PathLike, read_document, read_text
+from ...scenarios.reading import PathLike, read_document, read_our_text
 from ...scenarios.writing import require_finished, write_folder
 from ...simulator import Result
 from ...simulator.tracks import with_starts
@@ -82,7 +81,7 @@ def read_manifest(folder: PathLike) -> Manifest:
     require_finished(folder)
     path = Path(folder) / "run.json"
     try:
-        data = read_document(path)
+        data = read_document(path, is_ours=True)
     except InputError:
         if not Path(folder).is_dir() or not path.exists():
             raise InputError(
@@ -96,10 +95,10 @@ def read_manifest(folder: PathLike) -> Manifest:
 def load_run(folder: PathLike) -> Run:
     """Read a run folder. Raises `InputError` if a part is missing or cut short."""
     read_manifest(folder)
-    plan = load_plan(Path(folder) / "plan.json")
-    world, result = _read_conditions(Path(folder)), Path(folder) / "result.json"
+    planned, result = Path(folder) / "plan.json", Path(folder) / "result.json"
+    plan, world = plan_from_dict(read_document(planned, is_ours=True), str(planned)), _read_conditions(Path(folder))
     measured = Result.from_dict(
-        read_document(result) | {"trace": _read_trace(Path(folder) / "trace.jsonl")}, str(result)
+        read_document(result, is_ours=True) | {"trace": _read_trace(Path(folder) / "trace.jsonl")}, str(result)
     )
     return Run(plan, world, measured, _read_replans(Path(folder) / "replans.json"))
 
@@ -113,17 +112,17 @@ def has_other_conditions(path: Path, conditions: Conditions) -> bool:
 
 def _read_conditions(folder: Path) -> Conditions:
     path = folder / "conditions.json"
-    return Conditions.from_dict(migrated_conditions(read_document(path), str(path)), str(path))
+    return Conditions.from_dict(migrated_conditions(read_document(path, is_ours=True), str(path)), str(path))
 
 
 def _read_replans(path: Path) -> tuple[Plan, ...]:
-    plans = _Replans.from_dict(read_document(path), str(path)).plans if path.exists() else ()
+    plans = _Replans.from_dict(read_document(path, is_ours=True), str(path)).plans if path.exists() else ()
     return tuple(plan_from_dict(plan, f"{path}: plans[{number}]") for number, plan in enumerate(plans))
 
 
 def _read_trace(path: Path) -> tuple[dict[str, Any], ...]:
     records = []
-    for number, line in enumerate(read_text(path).rstrip().split("\n"), start=1):
+    for number, line in enumerate(read_our_text(path).rstrip().split("\n"), start=1):
         try:
             records.append(json.loads(line))
         except (ValueError, RecursionError):

@@ -36,7 +36,7 @@ class Store:
 
     def plan_json(self, key: str) -> str | None:
         with contextlib.suppress(InputError):
-            data = read_document(self._folder / "plans" / f"{key}.json")
+            data = read_document(self._folder / "plans" / f"{key}.json", is_ours=True)
             return json.dumps(data) if data.keys() & {"links", "no_plan"} else None
         return None
 
@@ -47,7 +47,7 @@ class Store:
 
     def measures(self, key: str) -> Row | None:
         with contextlib.suppress(InputError, KeyError, TypeError, ValueError):
-            data = read_document(self._folder / "points" / f"{key}.json")
+            data = read_document(self._folder / "points" / f"{key}.json", is_ours=True)
             require_format(data, _POINT_FORMAT, key)
             return dict(data["measures"])
         return None
