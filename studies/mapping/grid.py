@@ -1,8 +1,8 @@
 """A fit, worked out at the nodes of a gain map."""
 
+import itertools
 import math
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from .trend import Terms, Trend
 
 _MOST_GAINS, _FEWEST_NODES = 1e6, 2500
 """Of all devices together, which takes some seconds; and of one. A larger map gets coarser nodes."""
+_NODES_AT_ONCE = 4096
 _LEAST_CHANGE_DB = 1.0
 """What is assumed to change from one flight to the next, unless several flights show more."""
 _FEWEST_PACKETS = 20
@@ -32,11 +33,13 @@ def mapped(
     nodes_m = np.stack(np.meshgrid(x_m, y_m), axis=-1).reshape(-1, 2)
     gains_db = trend.gain_db(Terms.at(scenario, nodes_m))
     variances = np.empty_like(gains_db)
+    strips = [slice(first, first + _NODES_AT_ONCE) for first in range(0, len(nodes_m), _NODES_AT_ONCE)]
+    parts = list(itertools.product(range(len(gains_db)), strips))
     with ThreadPoolExecutor(usable_cores()) as pool:
-        fields = pool.map(partial(shadows.predict, places_m=nodes_m), range(len(gains_db)))
-        for device, (field_db, variances[device]) in enumerate(fields):
+        fields = pool.map(lambda part: shadows.predict(part[0], nodes_m[part[1]]), parts)
+        for (device, strip), (field_db, variances[device, strip]) in zip(parts, fields, strict=True):
             progress("Mapping", device, len(gains_db))
-            gains_db[device] += field_db
+            gains_db[device, strip] += field_db
 
     def as_layers(values: Array) -> Array:
         return np.asarray(values.T.reshape(len(y_m), len(x_m), -1), dtype=np.float32)

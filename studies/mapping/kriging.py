@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.optimize import minimize
 from scipy.spatial import KDTree
+from scipy.spatial.distance import squareform
 from scipy.special import expit, log_ndtr
 
 from ...models.support.types import Array
@@ -19,6 +20,8 @@ from .losses import unheard
 from .trend import Trend
 
 _NEIGHBOURS = 16
+_PAIRS = np.triu_indices(_NEIGHBOURS, 1)
+_PAIR_OF = squareform(np.arange(len(_PAIRS[0])))
 _ROUNDS, _DAMPING = 3, 0.7
 """Of expectation propagation. All stand-ins change at once, so each takes only this part of its step."""
 _LASTING_NOISE = 0.03
@@ -45,9 +48,9 @@ class Correlation(NamedTuple):
     """Variances, in dB squared: of the field, and of one reading round it."""
     power: float = 1.0
 
-    def covariance(self, offsets_m: Array) -> Array:
-        """Return the field's covariance between places that are east + j north apart."""
-        return np.asarray(self.shadows * np.exp(-((np.abs(offsets_m) / self.distance_m) ** self.power)))
+    def covariance(self, apart_m: Array) -> Array:
+        """Return the field's covariance between places that are so far apart."""
+        return np.asarray(self.shadows * np.exp(apart_m**self.power / -(self.distance_m**self.power)))
 
     def noise_of(self, readings: Array) -> Array:
         """Return the variance of a cell's mean."""
@@ -62,15 +65,17 @@ class Prediction(NamedTuple):
 class _Neighbours(NamedTuple):
     """The nearest readings of each of some places, ``[place, neighbour]``."""
 
-    offsets_m: Array
-    """East + j north, from the place."""
+    away_m: Array
+    """From the place."""
+    apart_m: Array
+    """``[place, pair]``: from each other, for the pairs of `_PAIRS`."""
     values_db: Array
     precisions: Array
     cells: Array
 
     def krige(self, correlation: Correlation, roughness: Array | float = 1.0) -> Prediction:
         """``roughness`` multiplies the field's variance at each place."""
-        toward = correlation.covariance(self.offsets_m)
+        toward = correlation.covariance(self.away_m)
         weights = self._solve(correlation, np.reshape(roughness, (-1, 1)), toward)
         variance = roughness * np.maximum(correlation.shadows - (weights * toward).sum(axis=1), 1e-6)
         return Prediction((weights * self.values_db).sum(axis=1), variance)
@@ -82,8 +87,8 @@ class _Neighbours(NamedTuple):
         return np.asarray(np.maximum(1 + (squared - expected) / (_FIELDS_SHARE * expected + 1), _SMOOTHEST))
 
     def _solve(self, correlation: Correlation, roughness: Array | float, wanted: Array) -> Array:
-        between = correlation.covariance(self.offsets_m[:, :, None] - self.offsets_m[:, None])
-        np.einsum("pnn->pn", between)[...] += 1 / (self.precisions * roughness)
+        between = np.take(correlation.covariance(self.apart_m), _PAIR_OF, axis=1)
+        np.einsum("pnn->pn", between)[...] = correlation.shadows + 1 / (self.precisions * roughness)
         return np.asarray(np.linalg.solve(between, wanted[..., None])[..., 0])
 
 
@@ -108,7 +113,7 @@ class Shadows:
         cells, among = np.unique(neighbours.cells, return_inverse=True)
         roughness = self._neighbours(device, self.cells.places_m[cells], without).roughness(self.correlation)
         roughest = roughness[among.reshape(neighbours.cells.shape)].max(axis=1)
-        likeness = self.correlation.covariance(neighbours.offsets_m[:, 0]) / self.correlation.shadows
+        likeness = self.correlation.covariance(neighbours.away_m[:, 0]) / self.correlation.shadows
         # Far from all readings, their roughness is no guide.
         return neighbours.krige(self.correlation, 1 + (roughest - 1) * likeness)
 
@@ -119,9 +124,10 @@ class Shadows:
         ranks = np.arange(skip + 1, skip + _NEIGHBOURS + 1)
         nearest = KDTree(self.cells.places_m[known]).query(places_m, ranks)[1]
         cells, is_missing = np.append(known, 0)[nearest], nearest == len(known)
-        offsets_m = (self.cells.places_m @ [1, 1j])[cells] - (places_m @ [1, 1j])[:, None]
+        east_m, north_m = self.cells.places_m.T[:, cells] - places_m.T[..., None]
+        apart_m = np.sqrt(sum((each[:, _PAIRS[0]] - each[:, _PAIRS[1]]) ** 2 for each in (east_m, north_m)))
         precisions = np.where(is_missing, 1e-12, self.precisions[device, cells])
-        return _Neighbours(offsets_m, self.values_db[device, cells], precisions, cells)
+        return _Neighbours(np.hypot(east_m, north_m), apart_m, self.values_db[device, cells], precisions, cells)
 
     def with_stand_ins(self, trend_db: Array, loss_chances: Array, damping: float) -> Self:
         """Return the shadows after one round of expectation propagation over the cells that have lost packets."""
