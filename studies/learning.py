@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from ..models.aggregates import Mean
 from ..models.conditions import Conditions
 from ..models.errors import InputError
 from ..models.plans.delay import digital_tasks
@@ -118,7 +119,7 @@ def learn(plan: Plan, conditions: Conditions, examples: Examples, training: Trai
     """Train in each cluster, over the air and with exact means. Every estimate is used, outage or not."""
     scenario, streams = plan.scenario, Streams(training.seed, (0, 0))
     task = _Task(examples, streams)
-    uplink = Uplink(plan, conditions, seed=training.seed)
+    uplink = Uplink(plan, conditions, seed=training.seed, aggregate=Mean())
     curves = []
     most = max(cluster.size for cluster in scenario.clusters)
     if len(task.trained) < most:

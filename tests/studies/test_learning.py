@@ -6,8 +6,9 @@ import pandas as pd
 import pytest
 
 from aircomp.models.plans.needs import Needs
+from aircomp.planner import plan
 from aircomp.scenarios import save_plan
-from helpers import FOREIGN_PLAN, aircomp, aircomp_json, small_plan, world
+from helpers import FOREIGN_PLAN, aircomp, aircomp_json, scenario_of, small_plan, world
 
 
 def learn(*options, plan=FOREIGN_PLAN):
@@ -34,6 +35,12 @@ def test_by_default_it_trains_in_the_world_that_the_plan_was_made_for():
         for given in ([], ["--conditions", "dropping.toml"], ["--conditions", "ideal"])
     )
     assert own == stated != ideal
+
+
+def test_it_averages_gradients_whatever_function_the_sensors_compute():
+    data = {"function": "norm", "mean": 4, "std": 2}
+    save_plan(plan(scenario_of(data=data, clusters__mse_target=None, clusters__max_error=0.5)), "plan.json")
+    assert all(c["ideal_accuracy"] - c["accuracy"] <= 0.03 for c in learn("--figures", "none", plan="plan.json"))
 
 
 def test_with_the_noise_60_db_higher_none_does():
