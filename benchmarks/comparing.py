@@ -68,6 +68,7 @@ CALLS = [
     "rural()  # the same under rural",
     "scenarios.load_plan(FOLDER), scenarios.save_plan(made, 'plan.json')",
     "models.check_plan(models.Plan.from_arrays(made.scenario, **made.to_arrays()))",
+    "planner.plan(made.scenario)",
     "planner.with_bound(made)",
     "simulator.Uplink(made).aggregate(0, values)",
     "studies.save_run(run, 'again'), studies.load_run('again')",
