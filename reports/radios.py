@@ -131,7 +131,7 @@ def assumptions_line(comparison: Compared) -> str:
     conditions, powers_w = list(comparison.radios.values())[-1], []
     for name, own in comparison.radios.items():
         if isinstance(access := access_of(own), Packets) and (plan := comparison.plans.get(name)):
-            powers_w += access.powers_w(plan.scenario, plan.links)
+            powers_w += [w for link in access.as_sent(plan.scenario, plan.links) for w in link.power_w.tolist() if w]
     link, loudness = conditions.link, ""
     if powers_w:
         ends_dbm = (f"{round(10 * math.log10(1e3 * watts), 1) + 0:g}" for watts in (min(powers_w), max(powers_w)))

@@ -33,6 +33,8 @@ class Tasks(NamedTuple):
     interference_w: Array
     fading: Array
     """``[link, device, sample]``: the factor on each gain."""
+    task_count: int
+    """Less than the number of links where a task takes several."""
 
     @property
     def weakest_w(self) -> Array:
@@ -98,6 +100,7 @@ class ByLevel(Access, ABC):
                 np.full(len(own), scenario.radio.noise_w),
                 interference_w[numbers],
                 np.ones((*shape, 1), dtype=np.float32),
+                sum(not link.continues for link in own),
             )
             found.append((numbers, tasks))
         return found

@@ -79,6 +79,7 @@ class Packets(ByLevel):
         return peak_w if peak_w < math.inf else planned_w
 
     def powers_w(self, scenario: Scenario, links: Sequence[Link]) -> list[float]:
+        """Return the most that each cluster's devices send."""
         loudest_w = np.zeros(len(scenario.clusters))
         np.maximum.at(loudest_w, [link.cluster for link in links], [link.power_w.max() for link in links])
         planned = zip(scenario.clusters, loudest_w.tolist(), strict=True)
@@ -86,8 +87,22 @@ class Packets(ByLevel):
 
     def as_sent(self, scenario: Scenario, links: Sequence[Link]) -> Sequence[Link]:
         """A plan holds the least powers that reach the UAV."""
-        powers_w = self.powers_w(scenario, links)
-        return [replace(link, power_w=np.full_like(link.power_w, powers_w[link.cluster])) for link in links]
+        sent = list(links)
+        for index in {link.cluster for link in links}:
+            own = {number: link for number, link in enumerate(links) if link.cluster == index}
+            planned_w = np.array([link.power_w for link in own.values()])
+            tasks = sum(not link.continues for link in own.values())
+            for number, power_w in zip(own, self._sent_w(scenario.clusters[index], planned_w, tasks), strict=True):
+                sent[number] = replace(own[number], power_w=power_w)
+        return sent
+
+    def _sent_w(self, cluster: Cluster, planned_w: Array, tasks: int) -> Array:
+        """Return ``[link, device]``. With only a budget, each device rises toward the loudest as far as that lasts."""
+        if (power_w := self.power_w(cluster, math.inf)) < math.inf:
+            return np.full(planned_w.shape, power_w)
+        short_w = planned_w.max() - planned_w
+        spare_w = (cluster.power_budget_w or math.inf) / max(tasks, 1) - planned_w.mean(axis=0)
+        return np.asarray(planned_w + short_w * np.clip(spare_w / np.maximum(short_w.mean(axis=0), 1e-30), 0, 1))
 
     def power_limits_w(self, scenario: Scenario, cluster: Cluster) -> tuple[float, float]:
         """The UAV's packets must arrive too. A budget binds only where nothing else says how loud a device is."""
@@ -162,7 +177,7 @@ class Packets(ByLevel):
 
     def _in_tasks(self, scenario: Scenario, cluster: int, tasks: Tasks) -> _Expected:
         gain = (tasks.gain / self._noise_factor(scenario))[..., None] * tasks.fading
-        power_w = self.power_w(scenario.clusters[cluster], tasks.power_w.max())
+        power_w = self._sent_w(scenario.clusters[cluster], tasks.power_w, tasks.task_count)[..., None]
         uav_w = watts_of(self.conditions.link.uav_power_dbm)
         return self._expected(gain * (power_w / tasks.noise_w[:, None, None]), gain * (uav_w / scenario.radio.noise_w))
 

@@ -34,7 +34,10 @@ class PacketExchange(Exchange):
         super().__init__(*parts)
         link, access = self.setup.conditions.link, cast(Packets, self.setup.access)
         self._link, self._radio, self._protocol = link, access.radio, CSMA if access.contends else POLLING
-        self._sizes, self._powers_w = access.sizes, access.powers_w(self.setup.plan.scenario, self.setup.plan.links)
+        scenario, links = self.setup.plan.scenario, self.setup.plan.links
+        self._sizes, self._loudest_w = access.sizes, access.powers_w(scenario, links)
+        planned = () if self.setup.policy else access.as_sent(scenario, links)
+        self._planned_w = {(link.slot, link.cluster): link.power_w[:, None] for link in planned}
         self._begun: Counter[tuple[int, int]] = Counter()
         self._airs: dict[tuple[int, int], Air] = {}
         """What the two sides share: the air of each cluster's latest task, by cluster and sample."""
@@ -65,7 +68,7 @@ class PacketExchange(Exchange):
         task = wake.task
         draw, burst = self.medium.prepare(task, self.medium.fading(task))
         self.medium.distort(task, burst)
-        power_w = self._powers_w[task.cluster]
+        power_w = self._planned_w.get((task.slot, task.cluster), self._loudest_w[task.cluster])
         airs = self._on_the_air(task, *self._snrs(task, power_w, is_up=burst.level > 0))
         wake.caller.post(draw)  # The values that the packets carry. The air decides which of them arrive.
 
@@ -91,7 +94,7 @@ class PacketExchange(Exchange):
             airs.append(air)
         return airs
 
-    def _snrs(self, task: Task, power_w: float, is_up: Array) -> tuple[Array, Array]:
+    def _snrs(self, task: Task, power_w: Array | float, is_up: Array) -> tuple[Array, Array]:
         """Return the SNRs of the uplink and the downlink. The noise has the scenario's density, in the radio's band."""
         scenario = self.setup.plan.scenario
         if self._protocol.knows_the_sender and task.listener.beam is not None:
