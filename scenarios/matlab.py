@@ -44,7 +44,13 @@ def read_mat_plan(path: Path) -> dict[str, Any]:
         key = "links"
         data[key] = _links(path, variables[key], data["index_base"], int(np.prod(scenario["fleet"].get("array", 1))))
         key = "extra_json"
-        return parse_document(data.get(key, "{}"), f"{path}: {key}", is_json=True) | data
+        extra = parse_document(data.get(key, "{}"), f"{path}: {key}", is_json=True)
+        if "data" in extra:
+            scenario.setdefault("data", extra["data"])
+        if "symbols" in extra:
+            for cluster, symbols in zip(scenario["clusters"], extra["symbols"], strict=True):
+                cluster["symbols"] = symbols
+        return extra | data
     except InputError:
         raise
     except (KeyError, TypeError, ValueError, ArithmeticError, AttributeError, IndexError, RecursionError) as error:

@@ -1,12 +1,15 @@
 """Every two features work together, on a tiny scenario; but for the few pairs that cannot, each with its reason."""
 
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from aircomp.models import InputError, check_plan
-from aircomp.scenarios import load_conditions
+from aircomp.models.plans.file_format import plan_to_dict
+from aircomp.reports import export_plan
+from aircomp.scenarios import load_conditions, load_plan
 from aircomp.studies import run
 from helpers import dotted, scenario_of
 
@@ -93,3 +96,5 @@ def test_two_features_work_together(pair, monkeypatch):
         done = run_with(pair)
         assert check_plan(done.plan).valid and min(done.plan.task_counts()) >= 1
         assert done.result.trials == 2 and len(done.result.clusters) == 2
+        Path("plan.mat").write_bytes(export_plan(done.plan, "mat").files["plan.mat"])
+        assert plan_to_dict(load_plan("plan.mat")) == plan_to_dict(done.plan)

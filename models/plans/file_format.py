@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import ConfigDict, Field
 
+from ..conditions import ACCESSES
 from ..errors import InputError, InputWarning
 from ..scenario import Scenario
 from ..support.points import as_points
@@ -70,7 +71,8 @@ def migrated_conditions(stored: dict[str, Any], source: str) -> dict[str, Any]:
     Where gains are in doubt, stored conditions name their radios. Before release 1.4, no name meant fixed powers.
     """
     migrated, hardware = dict(stored), stored.get("hardware", {})
-    if _is_in_doubt(stored) and isinstance(hardware, dict) and not hardware.keys() & {"power_control", "receiver"}:
+    names_none = isinstance(hardware, dict) and not hardware.keys() & {"power_control", "receiver"}
+    if _is_in_doubt(stored) and names_none and _has_power_control(stored):
         stored = stored | {"hardware": hardware | {"power_control": "planned"}}
     for name, retired in _RETIRED_KEYS.items():
         if isinstance(table := stored.get(name), dict):
@@ -78,6 +80,13 @@ def migrated_conditions(stored: dict[str, Any], source: str) -> dict[str, Any]:
             for key in sorted(table.keys() & retired):
                 logging.getLogger("aircomp").info("%s: %s.%s is retired, and has no effect", source, name, key)
     return migrated
+
+
+def _has_power_control(stored: dict[str, Any]) -> bool:
+    match stored:
+        case {"link": {"access": str(name)}} if name in ACCESSES:
+            return "power_control" not in ACCESSES[name].replaces
+    return True
 
 
 def _is_in_doubt(stored: dict[str, Any]) -> bool:
@@ -90,9 +99,8 @@ def plan_from_dict(data: Any, source: str) -> Plan:
     require_format(data, PLAN_FORMAT, source)
     match data:
         case {"made_for": {"conditions": dict(stored)} as made_for}:
-            on_average = (
-                {"min_sites": 0} if _is_in_doubt(stored) else {}
-            )  # As before release 1.4, if it gives no share.
+            # Before release 1.4, a plan that gave no share was for the average.
+            on_average = {"min_sites": 0} if _is_in_doubt(stored) else {}
             data = data | {"made_for": {**on_average, **made_for, "conditions": migrated_conditions(stored, source)}}
     table = _PlanTable.from_dict(data, source)
     for slot, uavs in enumerate(table.positions_m):

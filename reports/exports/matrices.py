@@ -83,7 +83,11 @@ def mat_file(plan: Plan, origin: Origin | None) -> bytes:
 
     data = plan_to_dict(plan)
     data["scenario"] |= {"origin": origin.to_dict()} if origin else {}
-    extra = {key: data.pop(key) for key in ("made_for", "search") if key in data}
+    extra: dict[str, Any] = {key: data.pop(key) for key in ("made_for", "search") if key in data}
+    # MATLAB's arrays cannot keep the shapes and the gaps of these two.
+    symbols = [cluster.pop("symbols", None) for cluster in data["scenario"]["clusters"]]
+    extra |= {"symbols": symbols} if any(symbols) else {}
+    extra |= {"data": data["scenario"].pop("data")} if "data" in data["scenario"] else {}
     power_w = np.full((len(plan.links), max(cluster.size for cluster in plan.scenario.clusters)), np.nan)
     for row, link in zip(power_w, plan.links, strict=True):
         row[: link.power_w.size] = link.power_w
