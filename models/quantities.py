@@ -73,17 +73,20 @@ class Quantity:
         readings = _sample_of(data, record, self.size, count)
         self._readings = readings if self.record is record else _sample_of(data, self.record, self.size, count)
         values, present = encoded(self.aggregate, readings), np.isfinite(readings)
-        self._centres, self._scale = np.zeros((1, 1, 1)), 1.0
+        self._centres, self._scale = np.zeros((1, 1, 1)), np.ones((1, 1, 1))
         if record is None and aggregate.is_linear:
-            self._centres, self._scale = np.full((1, 1, 1), data.mean), data.std
+            self._centres, self._scale = np.full((1, 1, 1), data.mean), np.full((1, 1, 1), data.std)
             self.power = self.weights**2
         else:
             alike = (2,) if record is not None else (1, 2)  # Synthetic devices are alike, so their moments are pooled.
             counts = np.maximum(present[None].sum(axis=alike, keepdims=True), 1)
             self._centres = aggregate.is_centred * values.sum(axis=alike, keepdims=True, dtype=float) / counts
-            squares = ((self.symbols(readings) ** 2).sum(axis=alike, keepdims=True) / counts).mean(axis=0)
-            self._scale = math.sqrt(squares.max()) or 1.0
-            self.power = np.broadcast_to(squares / self._scale**2, (self.size, 1))
+            squares = (self.symbols(readings) ** 2).sum(axis=alike, keepdims=True) / counts
+            # The counts of a rank's levels share one scale. Any other value has its own, so its unit does not matter.
+            squares = squares if aggregate.is_centred else squares.mean(axis=0, keepdims=True)
+            self._scale = np.sqrt(squares.max(axis=1, keepdims=True))
+            self._scale[self._scale == 0] = self._scale.max() or 1.0
+            self.power = np.broadcast_to((squares / self._scale**2).mean(axis=0), (self.size, 1))
         """``[device, 1]``: each one's mean symbol power, when it has a reading."""
 
     @functools.cached_property
@@ -138,7 +141,7 @@ class Quantity:
     def estimate(self, sums: Array, readings: Array) -> Array:
         """Return the function that the UAV forms from the sums of the symbols, ``[value, sample]``."""
         weights, count = self.weights * np.isfinite(readings), np.isfinite(readings).sum(axis=0)
-        totals = self._scale * sums + (self._centres * weights).sum(axis=1)
+        totals = self._scale[..., 0] * sums + (self._centres * weights).sum(axis=1)
         return checked(self.aggregate.decode(totals * (count / weights.sum(axis=0)), count), count.shape, "decode")
 
     def exact(self, readings: Array) -> Array:
@@ -194,9 +197,7 @@ class Quantity:
         """
         sums = self._symbols.sum(axis=1)
         silence = 2 * np.mean(sums**2) / self.weights.sum() ** 2 or 1.0
-        real_share = (
-            1.0 if self._data.is_the_papers else 0.5
-        )  # The paper's symbols are complex, and carry two readings.
+        real_share = 1.0 if self._data.is_the_papers else 0.5  # The paper's symbols carry two readings each.
         noise = self.weights.sum() * math.sqrt(real_share) * np.random.default_rng(1).standard_normal(sums.shape)
 
         def rmse_at(mse: float) -> float:

@@ -156,10 +156,14 @@ class Uplink:
             return self._by_packets(index, senders, rows, function, factors)
         sent = rows[None] if function.is_linear else encoded(function, rows)
         sent = sent if (factors == 1).all() else sent * factors[:, None]
+        centres, scales = np.zeros((len(sent), 1)), np.ones((len(sent), 1))
+        if function.is_centred and len(sent) > 1:  # Its values may be in different units.
+            centres, scales = sent.mean(axis=(1, 2))[:, None], sent.std(axis=(1, 2))[:, None]
+            sent = (sent - centres[..., None]) / np.where(scales > 0, scales, 1)[..., None]
         mean = self._mean_of(index, senders, sent.swapaxes(0, 1).reshape(len(senders), -1), function.is_centred)
         if isinstance(function, Mean):
             return mean
-        value = function.decode(len(senders) * mean.value.reshape(len(sent), -1), len(senders))
+        value = function.decode(len(senders) * (centres + scales * mean.value.reshape(len(sent), -1)), len(senders))
         return replace(mean, value=checked(value, rows.shape[1:], "decode"))
 
     def _mean_of(self, index: int, senders: Array, rows: Array, is_centred: bool) -> Aggregated:
@@ -286,10 +290,8 @@ class _Code:
     def __init__(self, rows: Array, shares: Array, *, is_centred: bool) -> None:
         low, high = float(rows.min()), float(rows.max())
         low, high = (low, high) if is_centred else (-max(-low, high), max(-low, high))
-        self._middle, self._span = (
-            low if low == high else low / 2 + high / 2,
-            high / 2 - low / 2,
-        )  # Then no square overflows or vanishes.
+        # Within this span, no square overflows or vanishes.
+        self._middle, self._span = low if low == high else low / 2 + high / 2, high / 2 - low / 2
         sums, squares = np.zeros((2, len(rows)))
         for start in range(0, rows.shape[1], 2 * _BLOCK):
             block = self._within_one(rows[:, start : start + 2 * _BLOCK])

@@ -10,16 +10,17 @@ from scipy.optimize import isotonic_regression
 
 from aircomp.models import Conditions, InputError, NoPlanError, Scenario
 from aircomp.models.aggregates import Maximum, Median, Minimum
+from aircomp.models.plans.file_format import plan_to_dict
 from aircomp.models.quantities import quantities_of
 from aircomp.planner import plan
-from aircomp.reports import render_report
+from aircomp.reports import export_plan, render_report
 from aircomp.reports.tables import sweep_table
 from aircomp.scenarios import load_conditions, load_plan, load_scenario, save_plan
 from aircomp.simulator import Aggregate, Effect, Uplink, simulate
 from aircomp.simulator.streams import Streams
 from aircomp.simulator.world.sources import sources_of
 from aircomp.studies import compare, replay, run, save_run, sweep
-from helpers import outside
+from helpers import outside, scenario_of, small_plan, world
 
 DEVICES = 6
 
@@ -262,3 +263,34 @@ def test_a_colder_season_falls_outside_the_planned_levels():
     colder["readings"]["rows"] = [[value and value - 10 for value in row] for row in colder["readings"]["rows"]]
     result = simulate(made, Conditions.from_dict({"data": colder}), trials=500)
     assert result.verdict == "fail" and result.clusters[0].error.rmse > 2 * 0.5
+
+
+@pytest.mark.parametrize("function", ["mean", "min"])
+def test_a_plan_for_a_record_with_gaps_comes_back_whole_from_matlab(function, tmp_path):
+    rows = np.random.default_rng(0).normal(size=(60, 1)) + np.random.default_rng(1).normal(size=(60, 3))
+    readings = {"device_ids": ["a", "b", "c"], "rows": [[None, 1, 2], *rows.tolist()]}
+    needs = {"clusters__mse_target": None, "clusters__max_error": 0.5}
+    made = plan(scenario_of([(0, 0)], [3], data={"function": function, "readings": readings}, **needs))
+    (tmp_path / "plan.mat").write_bytes(export_plan(made, "mat").files["plan.mat"])
+    assert plan_to_dict(load_plan(tmp_path / "plan.mat")) == plan_to_dict(made)
+
+
+class VarianceInUnits(Aggregate):
+    def __init__(self, unit):
+        self.unit = unit
+
+    def encode(self, readings):
+        return np.stack([readings, self.unit * readings**2])
+
+    def decode(self, sums, devices):
+        return sums[1] / self.unit / devices - (sums[0] / devices) ** 2
+
+
+def test_the_unit_of_one_encoded_value_changes_no_error():
+    made, data = small_plan(), world(data={"mean": 4, "std": 2})
+    values = np.random.default_rng(0).normal(4, 2, (made.scenario.clusters[0].size, 500))
+    sampled, carried = [], []
+    for unit in (1e-3, 1, 1e3):
+        sampled.append(simulate(made, data, aggregate=VarianceInUnits(unit), trials=200).clusters[0].error.rmse)
+        carried.append(np.std(Uplink(made, aggregate=VarianceInUnits(unit)).aggregate(0, values).value - values.var(0)))
+    assert sampled == pytest.approx([sampled[0]] * 3, rel=1e-3) and carried == pytest.approx([carried[0]] * 3, rel=1e-3)
