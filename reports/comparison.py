@@ -45,7 +45,8 @@ def render_comparison(comparison: Compared, *, figures: Sequence[FigureFormat] =
 
         drawings = {"comparison": partial(draw_comparison, rows=rows, plans=plans, caption=sampling)}
         if entrants := entrants_of(comparison):
-            targets = {cluster.mse_target for cluster in plans[first].scenario.clusters}
+            limit = "max_error" if any(row["rmse"] for row in rows) else "mse_target"
+            targets = {getattr(cluster, limit) for cluster in plans[first].scenario.clusters}
             target, caption = targets.pop() if len(targets) == 1 else None, assumptions_line(comparison)
             drawings["radios"] = partial(draw_radios, entrants=entrants, target=target, caption=caption)
         files |= render(drawings, figures)

@@ -11,6 +11,7 @@ from rich.console import RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from ..models.access import level_access_of
 from ..models.conditions import Conditions
 from ..models.errors import plural
 from ..models.plans.check import Check, roots_first
@@ -39,6 +40,8 @@ def plan_summary(plan: Plan, result: Result | None = None, *, advise: bool = Tru
 
 def check_summary(plan: Plan, check: Check, sources: Sources, *, verbose: bool) -> Iterator[RenderableType]:
     world = "on the site, with noise alone" if plan.scenario.site_features else verdict.IDEAL_WORLD
+    if access := level_access_of(plan.made_for.world):
+        world = f"for {access.label}, {world}"
     if check.valid:
         yield Text(f"The plan is valid {world}.", _COLOURS["pass"])
         yield Text("Why: by formula, it meets every constraint of its scenario.")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..models.access import level_access_of
-from ..models.causes import causes_in, not_planned_for
+from ..models.causes import causes_in, in_effect, not_planned_for
 from ..models.conditions import Conditions
 from ..models.errors import plural
 from ..models.flight.paths import GENTLE_MPS2, accelerations_mps2
@@ -227,7 +227,7 @@ def digital_line(tasks: int) -> str:
 
 def sampling_line(plan: Plan, result: Result, conditions: Conditions, others: Iterable[Result] = ()) -> str:
     """The ``others`` were played alike, though each may have stopped after its own number of trials."""
-    causes = [*(cause.label for cause in causes_in(conditions)), *result.own_effects]
+    causes = [*(cause.label for cause in causes_in(in_effect(conditions, plan.scenario))), *result.own_effects]
     if plan.scenario.site_features:
         causes = ["the site's gains", *(causes or ["AWGN"])]
     world = f"with {listed(causes)}" if causes else "with line of sight and AWGN"

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..models import Conditions, InputError, InputWarning, NoPlanError, Plan, Scenario
 from ..models.access import access_of
+from ..models.conditions import ACCESSES
 from ..models.errors import require
 from ..models.plans.needs import Needs
 from ..models.plans.plan import shared_tasks
@@ -95,10 +96,13 @@ def compare(
         return simulate(plan, conditions, trials=trials, laps=laps, seed=seed, effects=effects)
 
     entrants: dict[str, Plan | NoPlanError] = dict(plans)
+    if packets:  # A row must not bear the name of another radio than the one that plays it.
+        others = ACCESSES.keys() - {world.link.access, "aircomp"}
+        entrants = {f"{access_of(world).label} on {n}'s plan" if n in others else n: each for n, each in plans.items()}
     schemes = _baselines_of(first.scenario) if baselines else []
     planning = [partial(_baseline, first, world, scheme) for scheme in schemes]
     for scheme, found in zip(schemes, answers(planning, partial(progress, "Planning"), cores, shared), strict=True):
-        entrants[_unused(scheme, entrants)] = found
+        entrants[_unused(scheme, entrants, "aircomp")] = found
     made = {name: each for name, each in entrants.items() if isinstance(each, Plan)}
     twins = {name: next(other for other in made if _plays_alike(each, made[other])) for name, each in made.items()}
     playing = {name: partial(played, made[name], world) for name in twins.values()}
@@ -123,7 +127,7 @@ def compare(
     ]
     outcomes = answers([partial(tried, each) for each in contenders], partial(progress, "Trying radios"), cores, shared)
     for (name, conditions, entrant), result in itertools.chain(*outcomes):
-        radios[name := _unused(name, entrants)] = conditions
+        radios[name := _unused(name, entrants, "our")] = conditions
         if isinstance(entrant, Plan) and result:
             made[name], results[name] = entrant, result
         rows.append(_row(name, entrant, result, entrant.upper_bound if isinstance(entrant, Plan) else None))
@@ -152,8 +156,8 @@ def _plays_alike(one: Plan, other: Plan) -> bool:
     )
 
 
-def _unused(name: str, taken: Mapping[str, object]) -> str:
-    return _unused(f"aircomp {name}", taken) if name in taken else name
+def _unused(name: str, taken: Mapping[str, object], prefix: str) -> str:
+    return _unused(f"{prefix} {name}", taken, prefix) if name in taken else name
 
 
 def _row(name: str, entrant: Plan | NoPlanError, result: Result | None, bound: int | None) -> dict[str, Any]:

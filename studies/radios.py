@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from ..models import Conditions, InputError, NoPlanError, Plan, Scenario
 from ..models.access import ByLevel, Framed, access_of
+from ..models.causes import in_effect
 from ..models.conditions import ACCESSES
 
 _REPEATS = (4, 16, 64)
@@ -44,7 +45,7 @@ def other_radios(scenario: Scenario, world: Conditions) -> list[Contender]:
             return Radio(name, conditions, NoPlanError(str(misfit).removeprefix("conditions: ")))
         return Radio(name, conditions, planning(scenario, conditions))
 
-    return [partial(radio, *each) for each in worlds_of_other_radios(world).items()]
+    return [partial(radio, name, in_effect(own, scenario)) for name, own in worlds_of_other_radios(world).items()]
 
 
 def better_frame(first: Plan, passes: bool, world: Conditions, planning: Planning) -> Radio | None:

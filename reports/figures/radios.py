@@ -14,9 +14,11 @@ from .canvas import COLUMN_INCHES, SMALL_POINTS, name_rows, plain_log_ticks
 def draw_radios(figure: Figure, entrants: list[Entrant], target: float | None, caption: str) -> None:
     figure.set_size_inches(2 * COLUMN_INCHES + 0.16, 2.5)
     rows = [entrant.row for entrant in entrants]
+    # Radios code a function in different ways, so its own error says more than their MSE.
+    error, key = ("worst RMSE", "rmse") if any(row["rmse"] for row in rows) else ("mean MSE", "mse")
     panels = {
         "airtime of a task (ms)": [row["airtime_s"] and 1e3 * row["airtime_s"] for row in rows],
-        "mean MSE": [row["mse"] for row in rows],
+        error: [row[key] for row in rows],
     }
     if any(row["battery_days"] for row in rows):
         panels["battery life (days)"] = [row["battery_days"] for row in rows]
@@ -25,7 +27,7 @@ def draw_radios(figure: Figure, entrants: list[Entrant], target: float | None, c
     across = figure.subplots(1, len(panels), sharey=True)
     name_rows(across[0], [each.label for each in entrants])
     for axes, (label, values) in zip(across, panels.items(), strict=True):
-        _dots(axes, values, [each.works for each in entrants], target if label == "mean MSE" else None)
+        _dots(axes, values, [each.works for each in entrants], target if label == error else None)
         axes.set_xlabel(label, size=SMALL_POINTS + 1)
     hollow = "" if all(each.works for each in entrants) else " A hollow dot is of a radio that is not shown to pass."
     figure.supxlabel(textwrap.fill(caption + hollow, 130), size=SMALL_POINTS)

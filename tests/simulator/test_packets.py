@@ -13,6 +13,7 @@ import pytest
 
 from aircomp.models import InputError, InputWarning, NoPlanError, check_plan
 from aircomp.models.access import access_of
+from aircomp.models.plans.needs import Needs
 from aircomp.models.radios.battery import SX1276
 from aircomp.models.radios.packets import Ieee802154, Lora
 from aircomp.planner import plan
@@ -230,6 +231,23 @@ def test_a_packet_plans_tables_have_the_power_that_is_sent_and_the_error_of_pack
     powers, schedule, tasks = (pd.read_csv(BytesIO(files[f"{n}.csv"])) for n in ("powers", "schedule", "uav-0.tasks"))
     assert set(powers.power_w) == set(tasks.power_2_w) == {1.0} and set(tasks.device_2_id) == {"c"}
     assert schedule.mse_predicted.mean() == pytest.approx(simulate(made, trials=100).clusters[0].mse, rel=0.15)
+
+
+def test_with_only_a_budget_no_device_sends_past_it_and_a_spare_one_is_used():
+    made = hovering_plan([0, 1], 2, size=3, radio__bandwidth_hz=2e6, clusters__power_budget_w=0.05)
+    planned_w = [0.04, 0.001, 0.02], [0.01, 0.002, 0.02]
+    links = [replace(link, power_w=np.array(power_w)) for link, power_w in zip(made.links, planned_w, strict=True)]
+    made = replace(made, links=links, made_for=Needs(conditions=world(link__access="polling")))
+    sent_w = pd.read_csv(BytesIO(export_plan(made, "csv").files["powers.csv"])).power_w.to_numpy().reshape(2, 3)
+    assert sent_w.sum(axis=0) == pytest.approx([0.05] * 3) and (sent_w >= planned_w).all()
+    energy = one_cluster(made, None, trials=2).energy
+    assert energy.mean_j == pytest.approx(0.05 * (6 + 9 + 2) * 32e-6, rel=0.01)
+
+
+def test_a_plan_that_another_radio_plays_does_not_pass_for_its_own_in_a_comparison():
+    made = plan(scenario_of([(0, 0)], [3], radio__bandwidth_hz=250e3, clusters__tasks=2), conditions=packets("polling"))
+    done = compare({"polling": made}, "real-radio", packets=True, trials=20)
+    assert done.rows[0]["name"] == "AirComp on polling's plan" and done.radios["polling"].link.access == "polling"
 
 
 def test_by_default_packets_are_as_loud_as_the_plans_devices():
