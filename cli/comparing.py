@@ -31,7 +31,7 @@ def compare(
         from ..models import InputError
         from ..models.plans.file_format import plan_to_dict
         from ..reports import render_comparison
-        from ..reports.next_step import Sources, Step
+        from ..reports.next_step import Sources, exporting
         from ..reports.radios import chosen, entrants_of
         from ..reports.terminal import comparison_summary
         from ..scenarios import load_plan
@@ -65,8 +65,7 @@ def compare(
         if best := chosen(entrants_of(done)):
             name, sources = best.row["name"], Sources(str(plans[0]), writing=str(output))
             source = plans[0] if name in given else output / f"{name}.json"
-            arguments = ["export", source, "--format", "csv", "-o", sources.new_name("mission")]
-            lines.append(str(Step("to export that radio's plan", arguments)))
+            lines.append(str(exporting("that radio's plan", done.plans[name], source, sources)))
         talk.answer({"rows": done.rows}, lines)
 
 

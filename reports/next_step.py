@@ -137,6 +137,13 @@ def saving_line(plan: Plan, sources: Sources) -> str | None:
     return f"The targets are met with {number(float(f'{times:.2g}'))} times less power. To save it: {saving.command}"
 
 
+def exporting(what: str, plan: Plan, source: object, sources: Sources) -> Step:
+    """A mission needs a place on Earth. With several UAVs it may be refused, so they get tables."""
+    is_a_mission = plan.scenario.origin and plan.scenario.fleet.count == 1 and not plan.scenario.fleet.battery_wh
+    arguments = ["--format", "qgc" if is_a_mission else "csv", "-o", sources.new_name("mission")]
+    return Step(f"to export {what}", ["export", source, *arguments])
+
+
 def after_mismatch(sources: Sources) -> Step:
     return Step(
         "to store what it gives now, and compare the two folders",
@@ -186,7 +193,7 @@ def after_simulation(plan: Plan, result: Result, conditions: Conditions, sources
             return _weigh_packets(sources)
         if not causes_in(conditions):
             return Step("to try it on a fading channel", [*again, *policy, "--conditions", "rural"])
-        return Step("to export it", ["export", sources.plan, "--format", "csv", "-o", sources.new_name("mission")])
+        return exporting("it", plan, sources.plan, sources)
 
     root = result.diagnosis.causes[0].key if result.diagnosis and result.diagnosis.causes else "events"
     if root == "events" and root in not_planned_for(conditions):

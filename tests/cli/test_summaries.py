@@ -131,6 +131,8 @@ DOWN = "--conditions down.toml"
         ("", "check jumping.json", "to plan its scenario anew"),
         ("--set noise_dbm=-130 --set tasks=2", "plan run -o other.json", "times less power"),
         (f"{FRAMED} --margin-db 2", "compare run --packets --figures none -o both", "export"),
+        ("--set bandwidth_hz=250000 --conditions 802.15.4", "simulate run", "to weigh AirComp"),
+        ("--set lat=46 --set lon=7 --margin-db 3 --set phase_error_deg=2", "simulate run", "to export it"),
         ("--set bandwidth_hz=250000 --conditions 802.15.4", "simulate run --set gain_offset_db=-30", "louder radios"),
         ("--set altitude_m=30 --set clusters.power_budget_w=0.02", "replay run --track late.csv", "however late"),
         ("", "simulate run", "to try it on a fading channel"),
