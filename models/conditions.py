@@ -192,6 +192,12 @@ class Flight(Table):
     tasks_by: Literal["clock", "place"] = "clock"
     """Whether a task comes at its slot's time, or when the UAV reaches its place on the path, however late."""
 
+    @property
+    def wind_velocity_mps(self) -> Array:
+        """Toward the east and the north."""
+        bearing = np.radians(self.wind_from_deg)
+        return np.asarray(-self.wind_mps * np.array([np.sin(bearing), np.cos(bearing)]))
+
     @model_validator(mode="after")
     def _one_track_each(self) -> Self:
         if len({track.uav for track in self.tracks}) < len(self.tracks):
@@ -280,6 +286,11 @@ class Data(Table):
         if self.threshold is None:
             raise InputError(f"data.threshold: is missing, and {kind.name} needs it; add it, in the sensor's unit")
         return kind(self.threshold)
+
+    @property
+    def values_a_symbol(self) -> int:
+        """The paper's symbols are complex. Any others are real, and give all their power to one value."""
+        return 2 if self.is_the_papers else 1
 
     @property
     def is_the_papers(self) -> bool:

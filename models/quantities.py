@@ -197,7 +197,7 @@ class Quantity:
         """
         sums = self._symbols.sum(axis=1)
         silence = 2 * np.mean(sums**2) / self.weights.sum() ** 2 or 1.0
-        real_share = 1.0 if self._data.is_the_papers else 0.5  # The paper's symbols carry two readings each.
+        real_share = self._data.values_a_symbol / 2
         noise = self.weights.sum() * math.sqrt(real_share) * np.random.default_rng(1).standard_normal(sums.shape)
 
         def rmse_at(mse: float) -> float:

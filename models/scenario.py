@@ -16,15 +16,16 @@ from .channel.mapped import Mapped
 from .channel.on_site import OnSite
 from .channel.sampling import GainFunction, sampled_map
 from .clusters import Cluster, ClusterNeeds
-from .conditions import Conditions, Data
+from .conditions import Conditions, Data, Flight
 from .discs import with_devices
 from .errors import InputError, plural, require
+from .flight.returning import longest_return_s
 from .flight.zones import Zone
 from .radios.covariance import Covariance
 from .setting import Setting
 from .site.barriers import barriers_of
 from .site.fit import check_fit
-from .site.ground import Ground, ground_of, slots_to_fly
+from .site.ground import Ground, ground_of
 from .site.tables import GainMap, Site
 from .support import limits
 from .support.display import html_table
@@ -134,14 +135,18 @@ class Scenario(Setting):
 
     @property
     def period_slots(self) -> int:
-        """From the start of one lap to the next. With ``ends_m``, the UAVs first fly straight back to their bases."""
-        fleet = self.fleet
-        if not (fleet.ends_m and fleet.bases_m and fleet.max_speed_mps):
+        """From the start of one lap to the next. With ``ends_m``, the UAVs first fly back to their bases."""
+        if not (self.fleet.ends_m and self.fleet.bases_m and self.fleet.max_speed_mps):
             return self.mission.slot_count
-        climbs_m = self.ground.climbs_m(np.array([fleet.bases_m]), fleet.ends_m)[0]
-        level_m = np.array([*map(math.dist, fleet.bases_m, fleet.ends_m)])
-        back = slots_to_fly(level_m, climbs_m, self.max_step_m, self.max_climb_m)
-        return self.mission.slot_count + math.ceil(float(back.max()) - 1e-9)
+        back_s = longest_return_s(self.fleet, self.no_fly or (), self.site)
+        return self.mission.slot_count + math.ceil(back_s / self.mission.slot_s - 1e-9)
+
+    def in_wind(self, flight: Flight) -> Self:
+        """Return the scenario with its flight back from the ends timed for this wind."""
+        wind = tuple(flight.wind_velocity_mps.round(9).tolist()) if flight.wind_mps and self.fleet.ends_m else None
+        if wind == self.fleet.return_wind_mps:
+            return self
+        return self.model_copy(update={"fleet": self.fleet.model_copy(update={"return_wind_mps": wind})})
 
     @property
     def period_s(self) -> float:
@@ -168,8 +173,8 @@ class Scenario(Setting):
         return self.from_dict(dict(self) | {"site": dict(site) | {"gain_map": gain_map}}, "with_gain")
 
     def is_same_problem(self, other: "Scenario") -> bool:
-        """Say whether two differ at most in their names, and in where the static scheme hovers."""
-        fleet = other.fleet.model_copy(update={"static_positions_m": self.fleet.static_positions_m})
+        """Say whether two differ at most in their names, in where the static scheme hovers, and in their winds."""
+        fleet = other.fleet.model_copy(update=self.fleet.model_dump(include={"static_positions_m", "return_wind_mps"}))
         return other.model_copy(update={"name": self.name, "fleet": fleet}) == self
 
     def surroundings_m(self, margin_m: float) -> Array:

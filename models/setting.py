@@ -67,6 +67,8 @@ class Fleet(Table):
     """Where each UAV is when its lap is over. Each lap is then one sortie from the bases to here."""
     static_positions_m: tuple[Point, ...] | Literal["best"] | None = None
     """Where each UAV hovers in the static scheme, or "best" to let that scheme choose."""
+    return_wind_mps: Point | None = None
+    """The wind, toward the east and the north, for which the flight back from `ends_m` is timed. Conditions set it."""
     array: tuple[Count, Count] | None = None
     """The elements of each UAV's antenna array, to the east and to the north."""
 

@@ -79,7 +79,7 @@ def with_bound(plan: Plan) -> Plan:
     """
     require(plan, Plan, "plan", "Plan.from_arrays() or load_plan()")
     needs = plan.made_for.on_site(plan.scenario)
-    plan = plan.for_data(needs.world.data)
+    plan = plan.for_world(needs.world)
     scenario = plan.scenario
     refuse_unsupported(scenario, needs, "fast")
     if shared_tasks(plan) is None:
@@ -108,7 +108,7 @@ class Planner(Job):
         """Return the best checked plan that the method finds, or raise `NoPlanError`. `Goal` defines ``caution``."""
         refuse_unsupported(scenario, needs, self.options.method)
         needs, prefer = needs.on_site(scenario), self.options.prefer
-        scenario, quantities = for_planning(scenario, needs.world.data)
+        scenario, quantities = for_planning(scenario.in_wind(needs.world.flight), needs.world.data)
         job = replace(self, quantities=quantities)
         refuse_unfit_preference(scenario, self.options, keeps_a_path=self.given_path_m is not None)
         if prefer == "lap" or prefer == "uavs":

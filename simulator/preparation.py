@@ -246,7 +246,7 @@ def prepare(
     require(plan, Plan, "plan", "plan() or load_plan()")
     require(conditions, Conditions, "conditions", "load_conditions()")
     conditions = in_effect(conditions, plan.scenario)
-    plan = plan.for_data(conditions.data)
+    plan = plan.for_world(conditions)
     if policy:
         check_steerable(conditions)
     for effect in effects:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
+from ..models.access import level_access_of
 from ..models.aggregates import Aggregate, Mean, Sum
 from ..models.causes import in_effect
 from ..models.conditions import Conditions, Track
@@ -155,19 +156,24 @@ class Uplink:
         if not self._setup.access.adds_in_the_air:
             return self._by_packets(index, senders, rows, function, factors)
         sent = rows[None] if function.is_linear else encoded(function, rows)
-        sent = sent if (factors == 1).all() else sent * factors[:, None]
         centres, scales = np.zeros((len(sent), 1)), np.ones((len(sent), 1))
-        if function.is_centred and len(sent) > 1:  # Its values may be in different units.
+        is_weighted = (factors != 1).any()
+        # Each value may have its own unit, and a weight would turn the mean that all share into a difference.
+        if function.is_centred and (len(sent) > 1 or is_weighted):
             centres, scales = sent.mean(axis=(1, 2))[:, None], sent.std(axis=(1, 2))[:, None]
             sent = (sent - centres[..., None]) / np.where(scales > 0, scales, 1)[..., None]
+        sent = sent * factors[:, None] if is_weighted else sent
         mean = self._mean_of(index, senders, sent.swapaxes(0, 1).reshape(len(senders), -1), function.is_centred)
-        if isinstance(function, Mean):
+        if isinstance(function, Mean) and not is_weighted:
             return mean
-        value = function.decode(len(senders) * (centres + scales * mean.value.reshape(len(sent), -1)), len(senders))
+        sums = factors.sum() * centres + len(senders) * scales * mean.value.reshape(len(sent), -1)
+        value = function.decode(sums, len(senders))
         return replace(mean, value=checked(value, rows.shape[1:], "decode"))
 
     def _mean_of(self, index: int, senders: Array, rows: Array, is_centred: bool) -> Aggregated:
-        code = _Code(rows, self._setup.plan.scenario.clusters[index].shares[senders], is_centred=is_centred)
+        conditions = self._setup.conditions
+        each = 2 if level_access_of(conditions) else conditions.data.values_a_symbol  # Energies go in pairs.
+        code = _Code(rows, self._setup.plan.scenario.clusters[index].shares[senders], each, is_centred=is_centred)
         value, tasks = np.empty(rows.shape[1]), self._tasks_for(index, rows.shape[1])
         for (lap, place), channel, carried in tasks:
             rng, alignment = Streams(self._setup.seed, (lap, 0))("vector", index, place), channel.alignment[senders]
@@ -180,7 +186,7 @@ class Uplink:
                     )
                     heard = (energies.sums(sent.view(float) * 2**0.5, alignment, rng) / 2**0.5).view(complex)
                 else:
-                    heard = _superposed(alignment, sent, (start - carried.start) // 2, math.ceil(len(carried) / 2))
+                    heard = _superposed(alignment, sent, (start - carried.start) // each, -(-len(carried) // each))
                     heard += math.sqrt(channel.disturbance) * complex_normal(rng, heard.shape)
                 value[entries] = code.values(heard / len(rows))[: len(value[entries])]
         return self._used_up(index, tasks, value)
@@ -282,12 +288,13 @@ def _checked(values: npt.ArrayLike, devices: int, name: str) -> Array:
 
 
 class _Code:
-    """Two values to a symbol of unit power, by a mean and a scale that the devices and the UAV share.
+    """One or two values to a symbol of unit power, by a mean and a scale that the devices and the UAV share.
 
     The scale is the deviation of all the values; or more, so that no device sends clearly more than its planned power.
     """
 
-    def __init__(self, rows: Array, shares: Array, *, is_centred: bool) -> None:
+    def __init__(self, rows: Array, shares: Array, values_a_symbol: int, *, is_centred: bool) -> None:
+        self._is_real = values_a_symbol == 1
         low, high = float(rows.min()), float(rows.max())
         low, high = (low, high) if is_centred else (-max(-low, high), max(-low, high))
         # Within this span, no square overflows or vanishes.
@@ -300,15 +307,17 @@ class _Code:
         self._mean = is_centred * sums.sum() / rows.size
         powers = np.maximum((squares - 2 * self._mean * sums) / rows.shape[1] + self._mean**2, 0) / shares
         by_chance = 1 + _DEVIATIONS * math.sqrt(2 / rows.shape[1])
-        self._scale = math.sqrt(2 * max(powers.mean(), powers.max() / by_chance))
+        self._scale = math.sqrt(values_a_symbol * max(powers.mean(), powers.max() / by_chance))
 
     def symbols(self, rows: Array) -> Array:
-        block = np.zeros((len(rows), rows.shape[1] + rows.shape[1] % 2))
-        block[:, : rows.shape[1]] = (self._within_one(rows) - self._mean) / (self._scale or 1)
-        return block.view(complex)
+        scaled = (self._within_one(rows) - self._mean) / (self._scale or 1)
+        if self._is_real:
+            return np.asarray(scaled, dtype=complex)
+        return np.ascontiguousarray(np.pad(scaled, ((0, 0), (0, rows.shape[1] % 2)))).view(complex)
 
     def values(self, symbols: Array) -> Array:
-        return np.asarray(self._middle + self._span * (self._mean + self._scale * symbols.view(float)))
+        scaled = symbols.real if self._is_real else symbols.view(float)
+        return np.asarray(self._middle + self._span * (self._mean + self._scale * scaled))
 
     def _within_one(self, rows: Array) -> Array:
         return np.asarray(np.subtract(rows, self._middle, dtype=float) / (self._span or 1))

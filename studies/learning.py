@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from ..models.aggregates import Mean
+from ..models.causes import in_effect
 from ..models.conditions import Conditions
 from ..models.errors import InputError
 from ..models.plans.delay import digital_tasks
@@ -119,7 +120,8 @@ def learn(plan: Plan, conditions: Conditions, examples: Examples, training: Trai
     """Train in each cluster, over the air and with exact means. Every estimate is used, outage or not."""
     scenario, streams = plan.scenario, Streams(training.seed, (0, 0))
     task = _Task(examples, streams)
-    uplink = Uplink(plan, conditions, seed=training.seed, aggregate=Mean())
+    is_a_mean = in_effect(conditions, scenario).data.is_sent_as_a_mean
+    uplink = Uplink(plan, conditions, seed=training.seed, aggregate=None if is_a_mean else Mean())
     curves = []
     most = max(cluster.size for cluster in scenario.clusters)
     if len(task.trained) < most:

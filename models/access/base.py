@@ -12,7 +12,7 @@ from ..plans.links import Link
 from ..radios.battery import CC2652R, Currents
 from ..radios.energy import Lengths
 from ..radios.frame import Factors, Frame
-from ..radios.frame_choice import VALUES_A_SYMBOL, symbols_a_slot
+from ..radios.frame_choice import symbols_a_slot
 from ..scenario import Scenario
 from ..support.cause import Cause
 from ..support.types import Array
@@ -93,7 +93,7 @@ class Access:
     def values_a_task(self, scenario: Scenario) -> int | None:
         """Return how many real values a task carries from each device; None for any number."""
         symbols = symbols_a_slot(scenario)
-        return symbols and symbols * VALUES_A_SYMBOL
+        return symbols and symbols * self.conditions.data.values_a_symbol
 
     def values_of(self, cluster: Cluster) -> int:
         """Return how many values a device puts on the air in one task."""

@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..plans.frames import Framing, working_snr
 from ..plans.links import Link
 from ..radios.frame import Factors, Frame, Hearing
-from ..radios.frame_choice import BEACON_S, VALUES_A_SYMBOL
+from ..radios.frame_choice import BEACON_S
 from ..radios.oscillators import Drift
 from ..scenario import Scenario
 from ..support.cause import Cause
@@ -58,11 +58,12 @@ class Framed(Access):
             )
 
     def values_a_task(self, scenario: Scenario) -> int:
-        return math.ceil(self.conditions.link.values / VALUES_A_SYMBOL) * VALUES_A_SYMBOL
+        a_symbol = self.conditions.data.values_a_symbol
+        return math.ceil(self.conditions.link.values / a_symbol) * a_symbol
 
     def least_sending(self, scenario: Scenario) -> Sending:
         values = np.array([self.values_of(cluster) for cluster in scenario.clusters])
-        data_s = values / VALUES_A_SYMBOL / (scenario.radio.bandwidth_hz or 1)
+        data_s = values / self.conditions.data.values_a_symbol / (scenario.radio.bandwidth_hz or 1)
         return Sending(np.full(len(values), BEACON_S), data_s)
 
     def sending(self, scenario: Scenario, positions_m: Array, links: Sequence[Link]) -> Sending:

@@ -34,17 +34,6 @@ def thriftiest_speed_mps(max_speed_mps: float) -> float:
     return float(speeds[propulsion_power_w(speeds).argmin()])
 
 
-def wind_mps(flight: Flight) -> Array:
-    """Return the wind's velocity, east and north."""
-    bearing = np.radians(flight.wind_from_deg)
-    return np.asarray(-flight.wind_mps * np.array([np.sin(bearing), np.cos(bearing)]))
-
-
-def ground_speed(tailwind: Array | float, wind_squared: float, airspeed: float) -> Array:
-    """Return the speed along a line of a UAV that steers to stay on it, given the wind's part along that line."""
-    return np.asarray(tailwind + np.sqrt(airspeed**2 - wind_squared + tailwind**2))
-
-
 def slot_energy_j(velocity_mps: Array, climb_m: Array, slot_s: Array | float, wind: Array | float = 0.0) -> Array:
     """Return the energy of slots that are flown at ``velocity_mps[..., 2]`` over the ground, in a ``wind`` in m/s.
 

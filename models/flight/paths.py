@@ -97,3 +97,8 @@ def resample(path: Array, slots: int, ends: Ends = None) -> Array:
     place = np.arange(slots) * len(path) / slots
     before, part = place.astype(int), (place % 1)[:, None, None]
     return np.asarray(path[before] * (1 - part) + following(path, ends)[before] * part)
+
+
+def ground_speed(tailwind: Array | float, wind_squared: float, airspeed: float) -> Array:
+    """Return the speed along a line of a UAV that steers to stay on it, given the wind's part along that line."""
+    return np.asarray(tailwind + np.sqrt(airspeed**2 - wind_squared + tailwind**2))

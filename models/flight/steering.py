@@ -12,7 +12,7 @@ from ..conditions import Flight
 from ..plans.links import SLACK
 from ..scenario import Scenario
 from ..support.types import Array
-from .energy import ground_speed, wind_mps
+from .paths import ground_speed
 
 
 class Agility(NamedTuple):
@@ -27,7 +27,7 @@ class Agility(NamedTuple):
     def of(cls, scenario: Scenario, flight: Flight) -> Self:
         slot_s = scenario.mission.slot_s
         change_m = (scenario.fleet.max_acceleration_mps2 or math.inf) * slot_s**2
-        return cls(scenario.max_step_m, change_m, complex(*wind_mps(flight)) * slot_s)
+        return cls(scenario.max_step_m, change_m, complex(*flight.wind_velocity_mps) * slot_s)
 
     def longest_step_m(self, heading: complex) -> float:
         """Return how far it gets in a direction. The limit holds over the ground and through the air."""

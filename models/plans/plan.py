@@ -190,6 +190,12 @@ class Plan:
         scenario = with_targets(self.scenario, data)
         return self if scenario is self.scenario else replace(self, scenario=scenario)
 
+    def for_world(self, conditions: Conditions) -> Self:
+        """Return the plan for these conditions' data, and with its flight back timed for their wind."""
+        plan = self.for_data(conditions.data)
+        scenario = plan.scenario.in_wind(conditions.flight)
+        return plan if scenario is plan.scenario else replace(plan, scenario=scenario)
+
     def for_sites(self, share: float | None) -> Self:
         """Return the plan as one that is to be judged by this share of sites; or as it is, for None."""
         if share is None:

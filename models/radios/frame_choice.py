@@ -14,7 +14,6 @@ from ..support.units import watts_of
 from .frame import TURNAROUND_US, Frame, Hearing, measured_variance, packet_loss
 from .oscillators import Drift
 
-VALUES_A_SYMBOL = 2
 LEVEL_BITS, LEVEL_REACH_DB = 8, 32.0
 """Gains are fed back in steps of 0.25 dB."""
 BEACON_S = 1e-3
@@ -136,7 +135,7 @@ class _Choice:
     def _candidates(self, blank: Frame) -> list[Frame]:
         """Return those that fit: without a first block that has no data, and with one."""
         link = self.conditions.link
-        needed = math.ceil(link.values * (self.cluster.values_a_reading or 1) / VALUES_A_SYMBOL)
+        needed = math.ceil(link.values * (self.cluster.values_a_reading or 1) / self.conditions.data.values_a_symbol)
         pilots = [link.pilot_symbols] if link.pilot_symbols else _steps(self.cluster.size, self.room // 2, 48)
         most_blocks = min(needed, self.room // (blank.gap + self.cluster.size))
         blocks = [math.ceil(needed / link.data_symbols)] if link.data_symbols else _steps(1, most_blocks, 24)
@@ -157,7 +156,8 @@ class _Choice:
         link = self.conditions.link
         overhead, room = (link.pilot_symbols or self.cluster.size) + blank.gap, self.room - blank.beacon
         most = room // (overhead + link.data_symbols) * link.data_symbols if link.data_symbols else room - overhead
-        found = f"At most {most * VALUES_A_SYMBOL:,} fit" if most > 0 else "Not even one block fits"
+        most = most * self.conditions.data.values_a_symbol // (self.cluster.values_a_reading or 1)
+        found = f"At most {most:,} fit" if most > 0 else "Not even one fits"
         return InputError(
             f"conditions: link.values: {link.values:,} from each device of {self.cluster.name} do not fit a slot of "
             f"{self.room:,} symbols, with the frame's beacon, pilots and feedback. {found}; send fewer, or raise "

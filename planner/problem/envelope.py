@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from ...models.conditions import Flight
-from ...models.flight.energy import battery_j, wind_mps
+from ...models.flight.energy import battery_j
 from ...models.flight.zones import SAFE_DEVIATIONS, Zone
 from ...models.scenario import Scenario
 from ...models.support.types import Array
@@ -33,7 +33,7 @@ class Envelope:
             fleet.min_separation_m + blur_m,
             tuple(_widened(zone, error_m, scenario) for zone in scenario.zones) if error_m else scenario.zones,
             battery_j(fleet, flight),
-            (np.zeros(2), wind_mps(flight)) if flight.wind_mps else (np.zeros(2),),
+            (np.zeros(2), flight.wind_velocity_mps) if flight.wind_mps else (np.zeros(2),),
         )
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models.conditions import Flight
-from ...models.flight.energy import battery_j, slot_energy_j, wind_mps
+from ...models.flight.energy import battery_j, slot_energy_j
 from ...models.plans.links import SLACK
 from ...models.scenario import Scenario
 from ...models.support.types import Array
@@ -50,7 +50,7 @@ class Flights:
         self, scenario: Scenario, flight: Flight, first_slots: Array, start_m: Array, height_m: Array | None = None
     ) -> None:
         self._slot_s, self._altitude_m = scenario.mission.slot_s, scenario.fleet.altitude_m
-        self._wind_mps, self._full_j = wind_mps(flight), battery_j(scenario.fleet, flight)
+        self._wind_mps, self._full_j = flight.wind_velocity_mps, battery_j(scenario.fleet, flight)
         self._tracks = {track.uav: Flown(track, self._altitude_m) for track in flight.tracks}
         self._now, self._used_j = first_slots, np.zeros(start_m.shape[:2])
         self._ground = scenario.ground

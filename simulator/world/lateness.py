@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...models.conditions import Flight
-from ...models.flight.energy import ground_speed, wind_mps
+from ...models.flight.paths import ground_speed
 from ...models.plans.links import SLACK
 from ...models.plans.plan import Plan, flown_paths_m
 from ...models.support.points import lengths
@@ -34,7 +34,7 @@ def places_reached(plan: Plan, flight: Flight, laps: range) -> tuple[Array, Arra
 
 def slots_needed(plan: Plan, uav: int, flight: Flight) -> Array:
     """Return the fewest slots that each move takes, steering to stay on its line. Speeds are in metres a slot."""
-    moves, wind = np.diff(flown_paths_m(plan)[uav], axis=0), wind_mps(flight) * plan.scenario.mission.slot_s
+    moves, wind = np.diff(flown_paths_m(plan)[uav], axis=0), flight.wind_velocity_mps * plan.scenario.mission.slot_s
     tailwind = (moves * wind).sum(axis=1) / np.maximum(lengths(moves), 1e-12)
     return np.asarray(lengths(moves) / ground_speed(tailwind, (wind**2).sum(), plan.scenario.max_step_m * SLACK))
 

@@ -36,7 +36,7 @@ def play(
 ) -> Run:
     """Simulate a plan; and if the conditions make it fail, find out which of them do."""
     conditions = in_effect(conditions, plan.scenario)
-    plan = plan.for_data(conditions.data)
+    plan = plan.for_world(conditions)
     result = simulate(plan, conditions, **dict(sampling), effects=effects, policy=policy or "plan", progress=progress)
     conditions = with_starts(plan, conditions, result.laps)
     if explain:

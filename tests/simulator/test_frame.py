@@ -243,3 +243,11 @@ def test_a_run_has_each_step_in_its_trace_and_on_its_page(tmp_path):
     assert replay(tmp_path / "run").outcome == "identical"
     aircomp("replay", tmp_path / "run", "-o", tmp_path / "again")
     assert "UAV: feedback" in (tmp_path / "again/report.html").read_text()
+
+
+def test_a_real_symbol_carries_one_value_and_a_complex_one_two():
+    made, lengths = hovering_plan([0], 1, radio__bandwidth_hz=250e3), []
+    for function in ("mean", "norm"):
+        keys = {"link__access": "aircomp", "link__values": 40, "link__pilot_symbols": 8, "link__data_symbols": 10}
+        lengths.append(simulate(made, world(**keys, data__function=function), trials=2).clusters[0].link.frame.blocks)
+    assert lengths == [2, 4]

@@ -6,9 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from aircomp.models import InputError
+from aircomp.planner import plan
 from aircomp.scenarios import load_conditions
 from aircomp.simulator import Uplink, simulate
-from helpers import foreign_plan, hovering_plan, plain_mse, small_plan, world
+from helpers import foreign_plan, hovering_plan, plain_mse, scenario_of, small_plan, world
 
 
 def error_of(uplink, cluster, values):
@@ -110,3 +111,21 @@ def test_a_track_that_ends_and_a_cluster_without_tasks_are_named():
         uplink.aggregate(0, np.eye(4))
     with pytest.raises(InputError, match="never serves C1"):
         Uplink(dataclasses.replace(hovering_plan([0], 3), links=())).aggregate(0, np.eye(4))
+
+
+def test_an_offset_that_all_values_share_changes_no_weighted_error():
+    values, weights = np.random.default_rng(0).normal(size=(6, 2000)), np.arange(1, 7)
+    errors = [
+        Uplink(small_plan()).aggregate(0, values + offset, weights=weights).value
+        - np.average(values + offset, axis=0, weights=weights)
+        for offset in (0, 1000)
+    ]
+    assert errors[1] == pytest.approx(errors[0], abs=1e-3) and np.std(errors[0]) < 0.3
+
+
+def test_it_keeps_the_error_that_a_plan_for_real_symbols_promises():
+    data = {"mean": 20, "std": 3, "function": "weighted-mean", "weights": {"C1": [1, 2, 3, 4, 10]}}
+    made = plan(scenario_of([(0, 0)], [5], data=data, clusters__mse_target=None, clusters__max_error=0.3))
+    values = np.random.default_rng(0).normal(20, 3, (5, 20_000))
+    errors = Uplink(made).aggregate(0, values).value - np.average(values, axis=0, weights=data["weights"]["C1"])
+    assert np.sqrt(np.mean(errors**2)) == pytest.approx(simulate(made).clusters[0].error.rmse, rel=0.05)
