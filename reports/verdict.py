@@ -171,12 +171,12 @@ def cautions(plan: Plan, result: Result) -> list[str]:
         lines.append(f"The {others[0].constraint} is broken too: {others[0].message}.")
     if unstable_queues(result) and result.verdict != "pass":
         lines.append(sentence(_queue_words(result)))
-    queues = [cluster.traffic for cluster in result.clusters if cluster.traffic and not cluster.traffic.unstable]
+    queues = [cluster.traffic for cluster in result.clusters if cluster.traffic]
     left = max((1 - queue.served / queue.requests for queue in queues if queue.requests), default=0)
     if left > 0.02:
+        mend = "" if unstable_queues(result) else "; simulate more laps"
         lines.append(
-            f"Up to {left:.0%} of a cluster's requests were still waiting at the end, so the waits read too low; "
-            "simulate more laps."
+            f"Up to {left:.0%} of a cluster's requests were still waiting at the end, so the waits read too low{mend}."
         )
     distances_m = [uav.min_separation_between_slots_m for uav in result.uavs]
     least_m = min((each for each in distances_m if each is not None), default=None)
@@ -271,8 +271,11 @@ def _queue_words(result: Result) -> str:
 def _track_line(uav: int, fit: TrackFit) -> str:
     found = "the lap starts at" if fit.resembles_plan else "it resembles no part of the plan, and is played from"
     found = "it follows the path but not the clock, and is played from" if fit.is_off_the_clock else found
+    heights = "the logged heights" if fit.heights == "logged" else "the planned altitude"
+    if abs(fit.too_high_m) >= 1:
+        heights += f", which are {abs(fit.too_high_m):.0f} m too {'high' if fit.too_high_m > 0 else 'low'} on average"
     return (
         f"The track of UAV {uav}: {found} {round(fit.start_s, 2):g} s of its log. It is "
         f"{number(round(fit.rms_distance_m, 2))} m from the plan (rms), and {number(round(fit.max_distance_m, 2))} "
-        f"m at most, at the {'logged heights' if fit.heights == 'logged' else 'planned altitude'}."
+        f"m at most, at {heights}."
     )

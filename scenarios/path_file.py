@@ -9,8 +9,9 @@ from ..models.scenario import Scenario
 from ..models.support.types import Array
 from .logs.tracks import TrackFile, read_tracks
 from .plan_file import load_plan
-from .reading import PathLike, note, warn
+from .reading import PathLike, note, read_bytes, warn
 
+_EXPORTED_HEADER = b"slot,time_s,uav,x_m,y_m"
 _PLAN_SUFFIXES = (".json", ".mat")
 
 
@@ -29,7 +30,9 @@ def load_path(source: PathLike, scenario: Scenario) -> Array:
             raise InputError(f"{path}: origin: is not the scenario's, so its metres mean other places; make them agree")
         return plan.positions_m
 
-    tracks = read_tracks([(path, TrackFile(file="path", heights=False))], scenario)
+    is_exported = read_bytes(path).startswith(_EXPORTED_HEADER)  # Its metres are exact, and its degrees rounded.
+    options = {"file": "path", "heights": False, "columns": {"x": "x_m", "y": "y_m"} if is_exported else None}
+    tracks = read_tracks([(path, TrackFile.from_dict(options))], scenario)
     if [track["uav"] for track in tracks] != list(range(uavs)):
         raise InputError(f"{path}: has {plural(len(tracks), 'track')}; give one for each of {uavs} in a column uav")
     laps, start_s = [], max(track["points"][0][0] for track in tracks)

@@ -179,6 +179,8 @@ class TrackFit(Table):
     is_off_the_clock: bool = False
     """Whether it follows the path, but not at the planned times."""
     heights: Literal["logged", "planned"]
+    too_high_m: float = 0.0
+    """On average, over the planned altitude."""
 
 
 class UavResult(Table):

@@ -10,6 +10,7 @@ import numpy as np
 from ..models.conditions import Conditions, Track
 from ..models.errors import InputError, InputWarning
 from ..models.plans.plan import Plan, flown_paths_m
+from ..models.support.points import lengths
 from ..models.support.types import Array
 from .results import TrackFit
 
@@ -79,14 +80,18 @@ def fit_of(plan: Plan, track: Track, laps: int) -> TrackFit:
     scenario, lap_s = plan.scenario, np.arange(len(plan.positions_m)) * plan.scenario.mission.slot_s
     times_s = (np.arange(laps)[:, None] * scenario.period_s + lap_s).ravel()
     flown_m = Flown(track, scenario.fleet.altitude_m).at(times_s)
-    away_m = np.linalg.norm(flown_m - _planned(plan, track.uav, times_s), axis=1)
+    away_m = flown_m - _planned(plan, track.uav, times_s)
     path_m = _planned(plan, track.uav, np.linspace(0, scenario.mission.duration_s, 4 * len(lap_s), endpoint=False))
     return fit_from(plan, track, float(track.start_s), away_m, KDTree(path_m[:, :2]).query(flown_m[:, :2])[0])
 
 
 def fit_from(plan: Plan, track: Track, start_s: float, away_m: Array, off_the_path_m: Array) -> TrackFit:
-    """Sum up a track's distances from where it should be, and from the path. Warns if it has nothing of either."""
-    rms_m, path_rms_m = (float(np.sqrt(np.mean(each**2))) for each in (away_m, off_the_path_m))
+    """Sum up a track's offsets ``[point, 3]`` from where it should be, and its distances from the path.
+
+    Warns if it has nothing of either.
+    """
+    distances_m = np.linalg.norm(away_m, axis=1), lengths(away_m[:, :2]), off_the_path_m
+    rms_m, level_rms_m, path_rms_m = (float(np.sqrt(np.mean(each**2))) for each in distances_m)
     is_on_the_path = path_rms_m <= _ON_THE_PATH_ALTITUDES * plan.scenario.fleet.altitude_m
     alike = rms_m <= _alike_m(plan, [track])
     if not (alike or is_on_the_path):
@@ -95,10 +100,11 @@ def fit_from(plan: Plan, track: Track, start_s: float, away_m: Array, off_the_pa
     return TrackFit(
         start_s=start_s,
         rms_distance_m=rms_m,
-        max_distance_m=float(away_m.max()),
+        max_distance_m=float(distances_m[0].max()),
         resembles_plan=alike,
-        is_off_the_clock=is_on_the_path and rms_m > _OFF_THE_CLOCK * max(path_rms_m, _AS_GOOD_M),
+        is_off_the_clock=is_on_the_path and level_rms_m > _OFF_THE_CLOCK * max(path_rms_m, _AS_GOOD_M),
         heights="planned" if track.heights_m is None else "logged",
+        too_high_m=float(away_m[:, 2].mean()),
     )
 
 

@@ -1,6 +1,7 @@
 """Flight logs as tables: from apps, from converters of autopilots' logs, and from ROS bags."""
 
 import contextlib
+import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
@@ -40,9 +41,8 @@ def read_table_log(path: Path, options: TableFile, scenario: Scenario | None) ->
     (times, clock_s), uav = finest_times(sheet), sheet.find("uav")
     heights_m = logged_heights(sheet, scenario)
     uavs = None if uav is None else numbers(sheet, [uav])[:, 0]
-    return Log(
-        times.values, places, in_degrees, sheet.where, times.unit_known, clock_s, heights_m, uavs, sheet.inferred
-    )
+    heights = heights_m, heights_m is not None and counts_from_take_off(sheet)
+    return Log(times.values, places, in_degrees, sheet.where, times.unit_known, clock_s, *heights, uavs, sheet.inferred)
 
 
 def read_log_sheet(
@@ -160,8 +160,13 @@ def finest_times(sheet: Sheet) -> tuple[Times, float | None]:
     return times, None
 
 
+def counts_from_take_off(sheet: Sheet) -> bool:
+    column = sheet.find("height")
+    return column is not None and bool(re.search("take.?off|home|rel|osd", sheet.header[column], re.IGNORECASE))
+
+
 def logged_heights(sheet: Sheet, scenario: Scenario | None) -> Array | None:
-    """Return the heights above the ground, if a column says that it holds those."""
+    """Return the heights above the ground or the take-off, if a column says that it holds those."""
     column = sheet.find("height")
     if column is None:
         return None

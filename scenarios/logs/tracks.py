@@ -18,7 +18,7 @@ from ..reading import note
 from ..tables.sheets import TableFile
 from .autopilots import READERS, read_autopilot_log
 from .gpx import read_gpx
-from .log import Log
+from .log import Log, above_the_ground
 from .table import read_table_log
 
 _FAR_M = 50_000
@@ -72,8 +72,16 @@ def read_tracks(files: Sequence[tuple[Path, TrackFile] | Any], scenario: Scenari
 
 
 def read_log(path: Path, options: TrackFile, scenario: Scenario | None, first_uav: int = 0) -> Log:
-    """Return a flight log of any kind, in metres and seconds."""
-    return _in_seconds(in_metres(_read(path, options, scenario, first_uav), path, scenario), scenario)
+    """Return a flight log of any kind, in metres and seconds, with any heights above the ground."""
+    log = _in_seconds(in_metres(_read(path, options, scenario, first_uav), path, scenario), scenario)
+    if scenario and log.heights_m is not None and log.counts_from_take_off:
+        uavs, heights_m = np.full(len(log.times_s), first_uav) if log.uavs is None else log.uavs, log.heights_m.copy()
+        for uav in np.unique(uavs).tolist():
+            rows = np.flatnonzero(uavs == uav)
+            rows = rows[np.argsort(log.times_s[rows], kind="stable")]
+            heights_m[rows] = above_the_ground(heights_m[rows], log.places[rows], scenario, int(uav))
+        return replace(log, heights_m=heights_m, counts_from_take_off=False)
+    return log
 
 
 def _read(path: Path, options: TrackFile, scenario: Scenario | None, first_uav: int) -> Log:

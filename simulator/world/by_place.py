@@ -15,6 +15,7 @@ from ...models.conditions import Flight, Track
 from ...models.errors import InputError
 from ...models.plans.plan import Plan, flown_paths_m
 from ...models.support import limits
+from ...models.support.points import lengths
 from ...models.support.types import Array
 from ..results import TrackFit
 from ..tracks import Flown, along, fit_from
@@ -60,8 +61,8 @@ def as_flown(plan: Plan, flight: Flight, laps: int) -> AsFlown | None:
         start_s, flown = min(passed_s[each.uav][0] for each in together), Flown(track, scenario.fleet.altitude_m)
         arrivals[track.uav] = (passed_s[track.uav] - start_s) / slot_s
         ways[track.uav] = (flown.times_s - start_s) / slot_s, flown.places_m
-        away_m = np.linalg.norm(along(arrivals[track.uav], *ways[track.uav]) - whole_m[track.uav], axis=1)
-        fits[track.uav] = fit_from(plan, track, start_s, away_m, away_m)
+        away_m = along(arrivals[track.uav], *ways[track.uav]) - whole_m[track.uav]
+        fits[track.uav] = fit_from(plan, track, start_s, away_m, lengths(away_m[:, :2]))
 
     slots = _slots_of_tasks(plan, arrivals)
     count = max(math.ceil(arrivals.max() - 0.5), slots.max(initial=0) + 1, len(plan.positions_m) * (not flight.tracks))

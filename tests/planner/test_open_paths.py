@@ -5,6 +5,7 @@ import functools
 import io
 import json
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from aircomp.planner import plan
 from aircomp.planner.bounds.tours import out_of_reach
 from aircomp.reports import export_plan
 from aircomp.scenarios import load_plan
+from aircomp.scenarios.path_file import load_path
 from aircomp.simulator import simulate
 from aircomp.studies import Replan, make_env
 from helpers import WALL, assert_keeps_out, flown, needing, plain_mse, scenario_of, world
@@ -139,3 +141,27 @@ def test_exports_end_at_the_end(tmp_path):
     assert landing["command"] == 21 and landing["params"][4:] == pytest.approx([lat, lon, 0], abs=2e-5)
     (tmp_path / "plan.mat").write_bytes(exported("mat", "plan.mat"))
     assert load_plan(tmp_path / "plan.mat").scenario.fleet == open_plan().scenario.fleet
+
+
+def test_the_flight_back_goes_round_a_zone():
+    ends = {"fleet__bases_m": [[-300, 300]], "fleet__ends_m": [[300, 300]]}
+    wall = {"polygon_m": [[-1, -100], [1, -100], [1, 700], [-1, 700]]}
+    assert scenario_of(**ends).period_s == 40 + 600 / 30
+    assert scenario_of(**ends, no_fly=[wall]).period_s == 40 + math.ceil(2 * math.hypot(300, 400) / 30)
+
+
+def test_the_flight_back_meets_the_wind_in_the_plan_and_in_a_simulation():
+    scenario = scenario_of([(0, 0)], [3], fleet__bases_m=[[-150, 0]], fleet__ends_m=[[150, 0]])
+    in_still_air, headwind = plan(scenario, max_delay_s=14), world(flight__wind_mps=15, flight__wind_from_deg=270)
+    assert simulate(in_still_air, trials=200).verdict != "fail"
+    late = simulate(in_still_air, headwind, trials=200)
+    assert late.verdict == "fail" and late.clusters[0].access_delay_s.max > 300 / (30 - 15)
+    with pytest.raises(NoPlanError):
+        plan(scenario, conditions=headwind, max_delay_s=14)
+    assert plan(scenario, conditions=headwind, max_delay_s=24).scenario.period_s == 40 + 300 / (30 - 15)
+
+
+def test_an_exported_path_is_kept_to_the_last_digit():
+    made = plan(sortie(origin={"lat": 46, "lon": 7}))
+    Path("paths.csv").write_bytes(export_plan(made, "csv").files["paths.csv"])
+    assert load_path("paths.csv", made.scenario) == pytest.approx(made.positions_m, abs=1e-9)

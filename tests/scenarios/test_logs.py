@@ -15,7 +15,7 @@ from aircomp.models import InputError, InputWarning
 from aircomp.models.flight.geo import to_degrees
 from aircomp.scenarios import load_conditions, load_plan
 from aircomp.simulator import simulate
-from helpers import ROOT, hovering_plan, world
+from helpers import ROOT, hill, hovering_plan, world
 
 PLAN = load_plan(ROOT / "tests/reported/plan.json")
 START_S, BOOT_S, UNIX_S, GROUND_M = 31.4, 412.5, 1_717_406_100, 200
@@ -238,3 +238,25 @@ def test_rows_between_a_zeroed_sector_and_a_blank_tail_are_not_lost():
     Path("a.csv").write_bytes(content[:2000] + bytes(512) + content[2512:] + bytes(512))
     with pytest.raises(InputError, match="zero bytes amid the rows"):
         fit("a.csv")
+
+
+@pytest.mark.parametrize(
+    ("column", "first_m", "keys", "above_m"),
+    [
+        ("agl (m)", 100, {}, [100, 100, 100]),
+        ("relative_alt (m)", 0, {"fleet__bases_m": [[-300, 200]]}, [0, 80, 60]),
+        ("relative_alt (m)", 100, {"fleet__bases_m": [[-300, 200]]}, [60, 40, 20]),
+    ],
+)
+def test_over_a_slope_heights_from_the_take_off_become_heights_above_the_ground(column, first_m, keys, above_m):
+    Path("log.csv").write_text(f"time_s,x,y,{column}\n0,-100,200,{first_m}\n6,0,200,100\n12,100,200,100\n")
+    (track,) = load_conditions(None, {"flight.tracks": "log.csv"}, scenario=hill(**keys)).flight.tracks
+    assert track.heights_m == pytest.approx(above_m, abs=0.01)
+
+
+def test_a_flight_that_is_on_time_and_too_high_is_not_called_late():
+    mission = PLAN.scenario.mission
+    points = [[slot * mission.slot_s, *PLAN.positions_m[slot % 40, 0]] for slot in range(41)]
+    track = {"uav": 0, "points": points, "heights_m": [PLAN.scenario.fleet.altitude_m + 8] * 41}
+    found = simulate(PLAN, load_conditions(None, {"flight.tracks": [track]}), trials=1).uavs[0].track
+    assert not found.is_off_the_clock and found.too_high_m == pytest.approx(8)

@@ -15,7 +15,8 @@ from ...reading import note, warn
 from ...tables.cells import is_number, numbers
 from ...tables.headers import TIME_UNITS, parse_heading
 from ...tables.sheets import Sheet
-from ..table import finest_times, last_word, logged_heights
+from ..log import above_the_ground
+from ..table import counts_from_take_off, finest_times, last_word, logged_heights
 from ..tracks import TrackFile, in_order, read_log
 
 _HEIGHTS, _ALTITUDES = {"height", "z"}, {"alt", "altitude", "msl", "amsl", "elev"}
@@ -41,7 +42,10 @@ def _by_spot(spots: Array) -> Array:
 def heights_of(sheet: Sheet, places_m: Array, scenario: Scenario) -> tuple[Array | None, list[int]]:
     """Return the heights above the ground, and their column. An altitude above the sea counts from the level flight."""
     if sheet.candidates("height"):
-        return logged_heights(sheet, scenario), sheet.candidates("height")
+        logged_m = logged_heights(sheet, scenario)
+        if logged_m is not None and counts_from_take_off(sheet):
+            logged_m = above_the_ground(logged_m, places_m, scenario)
+        return logged_m, sheet.candidates("height")
     altitude_m, has_a_place = scenario.fleet.altitude_m, np.isfinite(places_m[:, 0])
     for column, heading in enumerate(sheet.header):
         is_a_height = last_word(heading) in _HEIGHTS
