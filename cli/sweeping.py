@@ -17,6 +17,7 @@ def sweep(
         Option(metavar="KEY=A,B,C", help="A scenario, conditions or planner key, or policy. Repeat for a grid."),
     ] = None,
     conditions: options.Conditions = None,
+    settings: options.Settings = None,
     plan_for_conditions: Annotated[
         bool, Option("--plan-for-conditions", help="Plan each point for its own conditions.")
     ] = False,
@@ -47,7 +48,7 @@ def sweep(
         formats = figure_formats(figures)
         done = studies.sweep(
             scenario,
-            _grid([*(vary or []), *([f"prefer={prefer}"] if prefer else [])]),
+            _grid([*(vary or []), *(settings or []), *([f"prefer={prefer}"] if prefer else [])]),
             output,
             conditions=conditions,
             plan_for_conditions=plan_for_conditions,

@@ -194,7 +194,8 @@ def _sites_passing(row: Mapping[str, Any]) -> str:
     passing, low, high = (row.get(f"sites_passing{end}") for end in ("", "_low", "_high"))
     if passing is None or low is None or high is None:
         return share(passing)
-    return f"{passing:.0%} ({100 * low:.0f} to {100 * high:.0f})"
+    digits = int(high - low < 0.02)
+    return f"{passing:.{digits}%} ({100 * low:.{digits}f} to {100 * high:.{digits}f})"
 
 
 def tasks_words(row: Mapping[str, Any], clusters: int) -> str:

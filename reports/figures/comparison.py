@@ -17,6 +17,7 @@ from .canvas import COLUMN_INCHES, SMALL_POINTS, name_rows, rows_height_inches, 
 from .paths import circuits_of, draw_paths
 
 _MOST_MAPS, _MAPS_A_ROW = 12, 3
+_LETTERS_ACROSS = 90
 _NEAR_THE_LINE = 0.65
 """A bar this near its limit has its figure beyond the limit's line."""
 _VERDICT_COLOURS = {"pass": "#56616d", "fail": "#d5dae0", "inconclusive": "#9aa4ad", "no-plan": "#9aa4ad"}
@@ -69,11 +70,12 @@ def draw_comparison(figure: Figure, rows: Rows, plans: Mapping[str, Plan], capti
     across_the_page = results.subplots(1, len(panels), sharey=True, squeeze=False)[0]
     name_rows(across_the_page[0], [row["name"] for row in rows])
     for axes, panel in zip(across_the_page, panels, strict=True):
-        _bars(axes, rows, *panel)
+        _bars(axes, rows, panel[0], *panel[2:])
+        axes.set_xlabel(textwrap.fill(panel[1], _LETTERS_ACROSS // len(panels)), size=SMALL_POINTS + 1)
     results.supxlabel(textwrap.fill(caption, 130), size=SMALL_POINTS)
 
 
-def _bars(axes: Axes, rows: Rows, key: str, label: str, limit: float | None = None, limit_name: str = "") -> None:
+def _bars(axes: Axes, rows: Rows, key: str, limit: float | None = None, limit_name: str = "") -> None:
     """A bar that is pale says why: its plan did not pass."""
     values: Sequence[float] = [row[key] or 0 for row in rows]
     axes.barh(range(len(rows)), values, 0.65, color=[_VERDICT_COLOURS[row["verdict"]] for row in rows])
@@ -89,7 +91,6 @@ def _bars(axes: Axes, rows: Rows, key: str, label: str, limit: float | None = No
             limit_name, (limit, 1), xycoords=("data", "axes fraction"), ha="center", va="bottom", size=SMALL_POINTS
         )
     axes.set_xlim(0, (1.7 if max(map(len, words)) > 6 else 1.4) * (max(*values, limit or 0) or 1))
-    axes.set_xlabel(label, size=SMALL_POINTS + 1)
     axes.tick_params(labelsize=SMALL_POINTS + 1)
     axes.xaxis.set_major_locator(MaxNLocator(3))
     axes.grid(visible=False)

@@ -67,7 +67,7 @@ def _heights(plan: Plan, when: str, figure: Figure) -> None:
     figure.set_size_inches(6.4, 3.0)
     axes = figure.subplots()
     figure.legend(handles=draw_heights(axes, plan), loc="outside lower center", ncols=5)
-    axes.set_title(f"Heights{when}")
+    axes.set_title(f"Heights{when}" if when else "Planned heights")
 
 
 def _fit_rows(figure: Figure, count: int, width: float = 6.4) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import StrMethodFormatter
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from ...models.support.types import Array
 from ...simulator.results import Estimate
@@ -43,8 +43,9 @@ def draw_sweep(keys: Sequence[str], rows: Sequence[Mapping[str, Any]], formats: 
     """Plot each measure against the first numeric key, with a line for each combination of the others."""
     if not keys:
         return {}
-    across = next((key for key in keys if all(_is_number(row[key]) for row in rows)), keys[0])
-    others = [key for key in keys if key != across and len({str(row[key]) for row in rows}) > 1]
+    varied = [key for key in keys if len({str(row[key]) for row in rows}) > 1] or keys
+    across = next((key for key in varied if all(_is_number(row[key]) for row in rows)), varied[0])
+    others = [key for key in varied if key != across and len({str(row[key]) for row in rows}) > 1]
     measured = {name: words for name, words in _MEASURES.items() if any(row[name] is not None for row in rows)}
     measured |= dict(_PREFERRED[each] for each in _PREFERRED if each in preferences(keys, rows))
     if all(row["upper_bound"] is None for row in rows) and len({row["tasks_per_cluster"] for row in rows}) == 1:
@@ -82,6 +83,8 @@ def _is_number(value: Any) -> bool:
 
 
 def _text(value: Any) -> str:
+    if isinstance(value, list) and all(isinstance(each, str) for each in value):
+        return short(" + ".join(value))
     return short(value if isinstance(value, str) else json.dumps(value))
 
 
@@ -91,8 +94,8 @@ def _plot(
     numeric = all(_is_number(row[across]) for row in rows)
     lines: dict[str, dict[Any, list[Mapping[str, Any]]]] = defaultdict(lambda: defaultdict(list))
     for row in rows:
-        label = ", ".join(f"{key_words(key)}: {row[key]}" for key in others)
-        lines[label][row[across] if numeric else str(row[across])].append(row)
+        label = ", ".join(f"{key_words(key)}: {_text(row[key])}" for key in others)
+        lines[label][row[across] if numeric else json.dumps(row[across])].append(row)
     missing: list[Any] = []
     axes, planned = figure.subplots(), [row for row in rows if row["tasks_per_cluster"]]
     counts_differ = (
@@ -119,12 +122,14 @@ def _plot(
         }
         axes.plot(missing, [0.03] * len(missing), "x", **marks)
     if not numeric:
-        axes.set_xticks(range(len(x)), map(_text, x))
+        axes.set_xticks(range(len(x)), (_text(json.loads(value)) for value in x))
     replicated = any(row["layout"] or row["repeat"] or row.get(f"{measure}_high") for row in rows)
     titles = ["Means with 95 % intervals"] * replicated + [_COUNTS_DIFFER] * counts_differ
     axes.set(xlabel=key_words(across), ylabel=words)
     axes.set_title("\n".join(titles), size=SMALL_POINTS + 1)
     if numeric:
+        if all(isinstance(row[across], int) for row in rows):
+            axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
         _scale(axes.xaxis, axes.set_xscale, [row[across] for row in rows])
     if measure != "tasks_per_cluster":
         _scale(axes.yaxis, axes.set_yscale, [row[measure] for row in rows if row[measure] is not None])

@@ -149,7 +149,9 @@ class Grid:
         named = parts["conditions"].pop("", None)
         if named is not None:
             listed = named if isinstance(named, list | tuple) else [named]
-            source = [Conditions.from_dict(each) if isinstance(each, dict) else str(each) for each in listed]
+            shared = [] if source is None else source
+            source = [*(shared if isinstance(shared, list | tuple) else [shared])]
+            source += [Conditions.from_dict(each) if isinstance(each, dict) else str(each) for each in listed]
         conditions = load_conditions(source, parts["conditions"], scenario=scenario)
         any_policy(str(chosen.get("policy", self._policy)), conditions)
         # Traffic and true gains change no plan, so points that differ only in those share one.

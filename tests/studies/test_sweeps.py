@@ -213,3 +213,11 @@ def test_a_sweep_shows_what_was_preferred_and_owns_up_to_unequal_counts(small_to
     assert all(words in Path("out/mse.svg").read_text() for words in ("power budget (W)", "no plan"))
     aircomp("sweep", small_toml, "--vary", "tasks=2,4", "--prefer", "lap", *options)
     assert Path("out/lap_s.svg").exists()
+
+
+def test_varied_conditions_come_on_top_of_those_that_all_points_share(small_toml):
+    Path("requests.toml").write_text('traffic = {arrivals = "poisson", interval_s = 8}')
+    options = "--conditions", "requests.toml", "--set", "duration_s=10", "--trials", 5, "--laps", 5, "--workers", 0
+    aircomp("sweep", small_toml, "--vary", "conditions=ideal,[mild,adaptive]", *options, "-o", "out")
+    rows = load_sweep("out").rows
+    assert [row["lap_s"] for row in rows] == [10, 10] and all(row["wait_mean_s"] > 0 for row in rows)
