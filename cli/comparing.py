@@ -31,7 +31,7 @@ def compare(
         from ..models import InputError
         from ..models.plans.file_format import plan_to_dict
         from ..reports import render_comparison
-        from ..reports.next_step import Sources, exporting
+        from ..reports.next_step import exporting
         from ..reports.radios import chosen, entrants_of
         from ..reports.terminal import comparison_summary
         from ..scenarios import load_plan
@@ -63,9 +63,9 @@ def compare(
         summary = comparison_summary(done, [*(conditions or ()), *changed] if conditions else ())
         lines = [*summary, f"Wrote {', '.join(files)} in {output}."]
         if best := chosen(entrants_of(done)):
-            name, sources = best.row["name"], Sources(str(plans[0]), writing=str(output))
+            name = best.row["name"]
             source = plans[0] if name in given else output / f"{name}.json"
-            lines.append(str(exporting("that radio's plan", done.plans[name], source, sources)))
+            lines.append(str(exporting("that radio's plan", done.plans[name], source)))
         talk.answer({"rows": done.rows}, lines)
 
 

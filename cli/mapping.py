@@ -65,7 +65,7 @@ def fit(
     logs: Annotated[
         list[Path], Argument(metavar="LOG", help="Tables with device, rssi_dbm, and x and y, lat and lon, or time.")
     ],
-    output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="The map to write.")] = Path("map.npz"),
+    output: Annotated[Path, options.output("FILE", "The map to write.")] = Path("map.npz"),
     sent_dbm: options.SentDbm = None,
     track: Annotated[
         list[Path] | None, Option(metavar="FILE", help="The flight of a log that has only times; repeat for each.")

@@ -1,7 +1,10 @@
 """The options that several commands share. The library checks their values."""
 
+import itertools
+import os
+import re
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -13,8 +16,23 @@ PRESETS = "ideal, mild, rural, suburban, urban, adaptive, real-radio, non-cohere
 
 ScenarioName = Annotated[str, Argument(metavar="SCENARIO", help=SCENARIO_HELP)]
 PlanFile = Annotated[Path, Argument(metavar="PLAN", help="A plan as JSON or .mat, or a run folder.")]
-Folder = Annotated[Path, Option("--output", "-o", metavar="DIR", help="The folder to write.")]
-MaybeFolder = Annotated[Path | None, Option("--output", "-o", metavar="DIR", help="Write a run folder here.")]
+
+
+def _unused(path: Path | None) -> Path | None:
+    """A name that ends in +, before any suffix, is numbered until nothing has it."""
+    marked = path and re.fullmatch(r"(.+)\+(\.\w+)?", Path(path).name)
+    if not (path and marked):
+        return path
+    names = (f"{marked[1]}{f'-{number}' * (number > 1)}{marked[2] or ''}" for number in itertools.count(1))
+    return next(free for name in names if not os.path.lexists(free := Path(path).with_name(name)))
+
+
+def output(metavar: str, words: str) -> Any:
+    return Option("--output", "-o", metavar=metavar, help=f"{words} NAME+ replaces nothing.", callback=_unused)
+
+
+Folder = Annotated[Path, output("DIR", "The folder to write.")]
+MaybeFolder = Annotated[Path | None, output("DIR", "Write a run folder here.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
 Verbose = Annotated[bool, Option("--verbose", "-v", help="Print every table, reason and cause.")]
 Figures = Annotated[str, Option(metavar="png,pdf,svg|none", help="The formats of the figures.")]

@@ -24,7 +24,7 @@ def init(
 
 def plan(
     scenario: options.ScenarioName,
-    output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="The plan to write.")] = Path("plan.json"),
+    output: Annotated[Path, options.output("FILE", "The plan to write.")] = Path("plan.json"),
     method: options.Method = "fast",
     scheme: options.Scheme = "joint",
     solver: options.Solver = "clarabel",

@@ -117,9 +117,7 @@ def simulate(
         logged = [rehearsal.fly([loaded], world, deciding)] if rehearsal else []
         unused = str(plan) if not (conditions or changed) and has_other_conditions(plan, done.conditions) else None
         its_own = [str(plan)] if loaded.made_for.conditions and not conditions else []
-        sources = Sources(
-            str(plan), conditions or its_own, changed, bool(its_own), unused, str(output) if output else None
-        )
+        sources = Sources(str(plan), conditions or its_own, changed, bool(its_own), unused)
         _conclude(talk, done, sources, output, formats, verbose, logged)
 
 
@@ -181,9 +179,7 @@ def replay(
             sources = Sources(str(folder), [str((output or folder) / "conditions.json")], changed, stored=True)
         given = Sources(str(folder), conditions or (), changed).options
         logs = [word for each in track or () for word in ("--track", str(each))]
-        sources = sources._replace(
-            writing=str(output) if output else None, replayed=logs and [str(folder), *given, *logs]
-        )
+        sources = sources._replace(replayed=logs and [str(folder), *given, *logs])
         what = played.plan, played.result, played.conditions, sources
         if again.difference:
             summary = list(mismatch_summary(again.difference, *what))

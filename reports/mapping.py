@@ -95,14 +95,13 @@ def fit_lines(fit: Mapping[str, Any], logs: int) -> Iterator[str]:
 def after_survey(scenario: str, log: str | None, sent_dbm: float | None, settings: Sequence[str]) -> Step:
     purpose = "to fit a map to it" if log else "once you have flown it and logged each device's power"
     sources, sent = Sources(scenario, settings=settings), [] if sent_dbm is None else ["--sent-dbm", f"{sent_dbm:g}"]
-    output = sources.new_name("map", ".npz")
-    return Step(purpose, ["fit", scenario, log or "log.csv", *sources.options, *sent, "-o", output])
+    return Step(purpose, ["fit", scenario, log or "log.csv", *sources.options, *sent, "-o", "map+.npz"])
 
 
 def after_fit(scenario: str, map_file: str, settings: Sequence[str], *, is_good: bool) -> Step:
     sources = Sources(scenario, settings=[each for each in settings if not each.startswith("site.gain_map=")])
     if not is_good:
-        arguments = ["survey", scenario, *sources.options, "-o", sources.new_name("survey")]
+        arguments = ["survey", scenario, *sources.options, "-o", "survey+"]
         return Step("to measure more of the site, and then fit all the logs", arguments)
     on_the_map = [*sources.options, "--set", f"site.gain_map={map_file}"]
-    return Step("to plan on it", ["run", scenario, *on_the_map, "-o", sources.new_name("mapped")])
+    return Step("to plan on it", ["run", scenario, *on_the_map, "-o", "mapped+"])

@@ -1,8 +1,10 @@
-"""The one thing to do next, as a command that can be pasted."""
+"""The one thing to do next, as a command that can be pasted.
+
+Each output's name ends in +, so the command numbers it if it is taken by then, and replaces nothing.
+"""
 
 from __future__ import annotations
 
-import itertools
 import math
 import shlex
 from collections.abc import Sequence
@@ -53,8 +55,6 @@ class Sources(NamedTuple):
     """Whether those are a run folder's own file, whose name tells a reader nothing."""
     unused_run: str | None = None
     """A run folder whose stored conditions were left out."""
-    writing: str | None = None
-    """The folder that the command is about to write."""
     replayed: Sequence[str] = ()
     """The arguments of a replay along flown tracks."""
 
@@ -67,12 +67,6 @@ class Sources(NamedTuple):
         """Those that give a command these conditions."""
         files = [word for name in self.conditions for word in ("--conditions", name)]
         return files + [word for setting in self.settings for word in ("--set", setting)]
-
-    def new_name(self, stem: str, suffix: str = "") -> str:
-        """Return a name that nothing has or is about to have, so that a step replaces no earlier result."""
-        taken = [Path(name).resolve() for name in (self.plan, self.writing) if name]
-        names = (Path(f"{stem}{f'-{number}' * (number > 1)}{suffix}") for number in itertools.count(1))
-        return next(str(n) for n in names if not n.exists() and not any(t.is_relative_to(n.resolve()) for t in taken))
 
 
 class Step(NamedTuple):
@@ -87,11 +81,11 @@ class Step(NamedTuple):
         """Return the step for one who reads a page: it says where to run it, and a simulation makes a new page."""
         arguments, purpose = list(self.arguments), self.purpose
         if arguments[0] in ("simulate", "replay") and "-o" not in arguments:
-            arguments += ["-o", sources.new_name("next")]
+            arguments += ["-o", "next+"]
         if sources.plan == ".":
             purpose += ", in a terminal in this page's folder"
         if arguments[0] in ("simulate", "replay", "run"):
-            purpose += f" (then open {arguments[arguments.index('-o') + 1]}/report.html)"
+            purpose += " (then open the page that it names)"
         return Step(purpose, arguments)
 
     def __str__(self) -> str:
@@ -99,16 +93,18 @@ class Step(NamedTuple):
 
 
 def after_init(scenario: str) -> Step:
-    return Step("once you have edited it", ["run", scenario, "-o", Sources(scenario).new_name(Path(scenario).stem)])
+    return Step("once you have edited it", ["run", scenario, "-o", f"{Path(scenario).stem}+"])
 
 
 def after_check(plan: Plan, faults: Sequence[Violation], sources: Sources) -> Step:
+    if not (faults or plan.links):  # It is a survey.
+        return exporting("it", plan, sources.plan)
     if not faults:
         return Step("to test it with sampled signals", ["simulate", sources.plan])
     world = sources.options
     if not world and plan.made_for.conditions:
         world = ["--conditions", sources.plan]
-    mending = ["plan", sources.plan, *world, *_needs(plan), "-o", sources.new_name("mended", ".json")]
+    mending = ["plan", sources.plan, *world, *_needs(plan), "-o", "mended+.json"]
     is_static = plan.search is not None and plan.search.scheme == "static"
     if not is_static and all(fault.constraint in _NOT_OF_THE_PATH for fault in faults):
         return Step("to keep its path and mend the rest", [*mending, "--path", sources.plan])
@@ -132,22 +128,21 @@ def saving_line(plan: Plan, sources: Sources) -> str | None:
     if times < _FAR_LESS_POWER:
         return None
     world = ["--conditions", sources.plan] if plan.made_for.conditions else []
-    thrifty = sources.new_name("thrifty", ".json")
-    saving = Step("", ["plan", sources.plan, *world, *_needs(plan), "--prefer", "energy", "-o", thrifty])
+    saving = Step("", ["plan", sources.plan, *world, *_needs(plan), "--prefer", "energy", "-o", "thrifty+.json"])
     return f"The targets are met with {number(float(f'{times:.2g}'))} times less power. To save it: {saving.command}"
 
 
-def exporting(what: str, plan: Plan, source: object, sources: Sources) -> Step:
+def exporting(what: str, plan: Plan, source: object) -> Step:
     """A mission needs a place on Earth. With several UAVs it may be refused, so they get tables."""
     is_a_mission = plan.scenario.origin and plan.scenario.fleet.count == 1 and not plan.scenario.fleet.battery_wh
-    arguments = ["--format", "qgc" if is_a_mission else "csv", "-o", sources.new_name("mission")]
+    arguments = ["--format", "qgc" if is_a_mission else "csv", "-o", "mission+"]
     return Step(f"to export {what}", ["export", source, *arguments])
 
 
 def after_mismatch(sources: Sources) -> Step:
     return Step(
         "to store what it gives now, and compare the two folders",
-        ["replay", sources.plan, "-o", sources.new_name("again")],
+        ["replay", sources.plan, "-o", "again+"],
     )
 
 
@@ -159,7 +154,7 @@ def after_simulation(plan: Plan, result: Result, conditions: Conditions, sources
     def planning(purpose: str, *more: object, extra_margin_db: float = 0.0) -> Step:
         options = [*world, *more, *_needs(plan, extra_margin_db), *policy]
         purpose += "" if plan.search else " (by our planner, in place of this plan)"
-        return Step(purpose, ["run", sources.plan, *options, "-o", sources.new_name("replanned")])
+        return Step(purpose, ["run", sources.plan, *options, "-o", "replanned+"])
 
     if faults := faults_on_paper(plan, result):
         return after_check(plan, faults, sources)
@@ -170,7 +165,7 @@ def after_simulation(plan: Plan, result: Result, conditions: Conditions, sources
     if sources.unused_run:
         return Step("to play it in its stored conditions", ["replay", sources.unused_run])
     if result.verdict != "fail" and unstable_queues(result):
-        helping = ["plan", sources.plan, *world, *_needs(plan), "--what-helps", "-o", sources.new_name("plan", ".json")]
+        helping = ["plan", sources.plan, *world, *_needs(plan), "--what-helps", "-o", "plan+.json"]
         return Step("to see what would give more tasks", helping)
     if result.verdict == "inconclusive":
         trials = result.trials_to_decide or 10 * result.trials
@@ -193,7 +188,7 @@ def after_simulation(plan: Plan, result: Result, conditions: Conditions, sources
             return _weigh_packets(sources)
         if not causes_in(conditions):
             return Step("to try it on a fading channel", [*again, *policy, "--conditions", "rural"])
-        return exporting("it", plan, sources.plan, sources)
+        return exporting("it", plan, sources.plan)
 
     root = result.diagnosis.causes[0].key if result.diagnosis and result.diagnosis.causes else "events"
     if root == "events" and root in not_planned_for(conditions):
@@ -227,7 +222,7 @@ def _after_packets(plan: Plan, result: Result, access: Packets, sources: Sources
 
 
 def _weigh_packets(sources: Sources) -> Step:
-    arguments = ["compare", sources.plan, *sources.options, "--packets", "-o", sources.new_name("radios")]
+    arguments = ["compare", sources.plan, *sources.options, "--packets", "-o", "radios+"]
     return Step("to weigh AirComp against packet radios", arguments)
 
 

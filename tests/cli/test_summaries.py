@@ -115,7 +115,10 @@ def test_set_replaces_a_presets_fading_and_reads_a_table_from_here(stored):
 def test_a_suggestion_never_replaces_the_run_that_makes_it(small_toml):
     aircomp("plan", small_toml)
     failed = aircomp("simulate", "plan.json", "--conditions", "rural", "-o", "replanned", "--figures", "none", status=1)
-    assert "aircomp run plan.json" in failed.stdout and " -o replanned-2" in failed.stdout
+    before = Path("replanned/plan.json").read_bytes()
+    for name in ("replanned-2", "replanned-3"):  # However late or often it is pasted.
+        assert f"Wrote {name};" in aircomp(*next_step(failed.stdout.splitlines()), "--figures", "none").stdout
+    assert Path("replanned/plan.json").read_bytes() == before
 
 
 FRAMED = "--set bandwidth_hz=250000 --conditions real-radio"
@@ -172,3 +175,10 @@ def test_every_kind_of_suggestion_works_as_printed_and_replaces_nothing(small_to
     assert suggested, said
     answer(suggested[1])
     assert all(path.read_bytes() == content for path, content in before.items())
+
+
+def test_the_requests_that_are_left_waiting_include_those_of_an_unstable_queue(stored):
+    Path("down.toml").write_text('events = [{kind = "uav_down", uav = 0, start_s = 40}]')
+    asking = "--set", "arrivals=poisson", "--set", "interval_s=8", "--laps", 4, "--trials", 20
+    said = aircomp("simulate", stored, "--conditions", "down.toml", *asking, status=1).stdout
+    assert int(re.search(r"Up to (\d+)% of a cluster's requests were still waiting", said)[1]) >= 75

@@ -148,7 +148,7 @@ def test_the_head_is_the_terminals_answer_and_shares_the_first_screen_with_play(
     options = "--conditions", "rural", "--trials", 200, "--figures", "none"
     verdict, reason, step = aircomp("simulate", "plan.json", "-o", "run", *options, status=1).stdout.splitlines()[:3]
     page.goto(Path("run/report.html").absolute().as_uri())
-    step = step.replace(": aircomp", " (then open replanned/report.html): aircomp")
+    step = step.replace(": aircomp", " (then open the page that it names): aircomp")
     assert [page.inner_text(f"#{part}") for part in ("verdict", "reason", "next")] == [verdict, reason, step]
     assert "fails under the conditions rural" in page.title() and page.locator("#play").bounding_box()["y"] < 600
     page.set_viewport_size({"width": 1280, "height": 720})
