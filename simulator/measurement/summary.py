@@ -33,6 +33,7 @@ from .verdict import (
     scatter,
     site_violations,
     trials_to_decide,
+    unfinished_sorties,
     unmet_needs,
 )
 
@@ -47,7 +48,8 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]], *, judg
     sums = rows.errors.squares, rows.parts, totals.laps.clusters.values.squares
     if not all(np.isfinite(each).all() for each in sums):
         key = f"policy {setup.policy.name}" if setup.policy else "links"
-        raise InputError(f"{key}: the errors are too large to represent; check the scale of eta and power_w")
+        also = "".join(f", and what the effect {name} sets" for name in setup.own_effects)
+        raise InputError(f"{key}: the errors are too large to represent; check the scale of eta and power_w{also}")
     passing = totals.sites.passing
     on_paper = () if setup.policy else check_plan(plan).violations  # A policy does not fly the plan.
     predicted = _predicted(setup, on_paper)
@@ -60,6 +62,7 @@ def summarise(setup: Setup, totals: Totals, trace: list[dict[str, Any]], *, judg
         *on_paper,
         *error_violations(setup, clusters),
         *flight_violations(plan, uavs, totals.laps.uavs.breaches, on_paper),
+        *(() if setup.policy or setup.as_flown else unfinished_sorties(plan, setup.conditions.flight)),
         *(() if setup.access.adds_in_the_air and not setup.as_flown else unmet_needs(plan, clusters)),
         *_over_the_duty_cycle(setup, totals, on_paper),
         *outage_violations(plan, clusters, setup.trials if setup.laps_err_together else samples),

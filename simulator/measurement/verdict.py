@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from ...models.conditions import Flight
 from ...models.errors import plural
 from ...models.plans.check import BETWEEN_SLOTS, CONSEQUENCES, SHARE_OF_SITES, Constraint, Violation, roots_first
 from ...models.plans.links import SLACK
 from ...models.plans.plan import Plan
 from ...models.support.types import Array
 from ..results import ClusterResult, UavResult, Verdict
+from ..world.lateness import reached, slots_needed
 from .statistics import Samples, gamma_bounds, rare_event_bound, share_bounds
 from .totals import Share
 
@@ -120,6 +122,17 @@ def unmet_needs(plan: Plan, clusters: list[ClusterResult]) -> Iterator[Violation
     for constraint, messages in ((Constraint.NEEDED_TASKS, few), (Constraint.ACCESS_DELAY, late)):
         if messages:
             yield Violation(constraint=constraint.value, message=messages[0], count=len(messages))
+
+
+def unfinished_sorties(plan: Plan, flight: Flight) -> Iterator[Violation]:
+    """By the clock, each sortie starts on time. That is untrue of a UAV that the wind keeps from its end."""
+    fleet, slot_s = plan.scenario.fleet, plan.scenario.mission.slot_s
+    blown = set(range(fleet.count)) - {track.uav for track in flight.tracks} if fleet.ends_m and flight.wind_mps else ()
+    late = {uav: reached(slots_needed(plan, uav, flight), 0, 1, 0.0)[1][-1] - len(plan.positions_m) for uav in blown}
+    if late := {uav: slots for uav, slots in late.items() if slots > 1}:
+        uav = max(late, key=late.__getitem__)
+        message = f"the wind keeps UAV {uav} from its end until {late[uav] * slot_s:.3g} s after the lap is over"
+        yield Violation(constraint="end of the lap", message=message, count=len(late))
 
 
 def flight_violations(

@@ -46,7 +46,7 @@ class _Episodes:
             for of_a_cluster in zip(*by_episode, strict=True)
         ]
         self._flights = FollowOrders(setup, range(len(streams)), streams, requests)
-        self._slot = self._flights.look()
+        self._slot, self._requests = self._flights.look(), requests
 
     @property
     def seen(self) -> Seen:
@@ -65,9 +65,17 @@ class _Episodes:
             rewards = np.array(list(map(self._reward, before.observations, after.observations)))
         elif self._setup.conditions.traffic:
             rewards = _less_waiting(before.seen, after.seen)
+            rewards = rewards - self._waited_for_the_lap_s(len(rewards)) if after.seen.slot == 0 else rewards
         else:
             rewards = _more_for_the_least_served(before.seen, after.seen)
         return _Step(rewards.astype(float), refusals)
+
+    def _waited_for_the_lap_s(self, episodes: int) -> Array:
+        """Return how long the requests that came during the flight back have waited for this lap to begin."""
+        scenario, (trial, time) = self._setup.plan.scenario, Requests.joined(self._requests)
+        early = self.seen.lap * scenario.period_slots - time
+        came = (early > 0) & (early <= scenario.period_slots - scenario.mission.slot_count)
+        return np.asarray(np.bincount(trial[came], early[came], episodes) * scenario.mission.slot_s)
 
 
 class Environment(gymnasium.Env[Any, Any]):

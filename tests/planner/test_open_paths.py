@@ -161,6 +161,25 @@ def test_the_flight_back_meets_the_wind_in_the_plan_and_in_a_simulation():
     assert plan(scenario, conditions=headwind, max_delay_s=24).scenario.period_s == 40 + 300 / (30 - 15)
 
 
+def test_a_uav_that_a_headwind_keeps_from_its_end_fails_the_run():
+    ends = {"fleet__bases_m": [[-150, 0]], "fleet__ends_m": [[150, 0]], "mission__duration_s": 16}
+    made = plan(scenario_of([(-150, 0)], [3], clusters__tasks=1, clusters__power_budget_w=9, **ends), margin_db=6)
+    assert simulate(made, world(flight__wind_mps=15, flight__wind_from_deg=270), trials=200).verdict == "pass"
+    late = simulate(made, world(flight__wind_mps=15, flight__wind_from_deg=90), trials=200)
+    assert late.verdict == "fail" and "from its end until" in late.reasons[0]
+
+
+def test_an_agent_pays_for_the_requests_that_wait_during_the_flight_back():
+    scenario = sortie()
+    asked = world(traffic={"arrivals": "recorded", "requests": [{"time_s": 42, "cluster": "C1"}]})
+    env, total, is_over = make_env(scenario, asked, laps=2), 0, False
+    env.reset(seed=0)
+    while not is_over:
+        _, reward, _, is_over, _ = env.step({"velocity": np.zeros((1, 2)), "serve": [0]})
+        total += reward
+    assert total == pytest.approx(42 - 2 * scenario.period_s)
+
+
 def test_an_exported_path_is_kept_to_the_last_digit():
     made = plan(sortie(origin={"lat": 46, "lon": 7}))
     Path("paths.csv").write_bytes(export_plan(made, "csv").files["paths.csv"])
