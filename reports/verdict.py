@@ -10,7 +10,16 @@ from ..models.access import level_access_of
 from ..models.causes import causes_in
 from ..models.clusters import target_of
 from ..models.conditions import Conditions
-from ..models.plans.check import CONSEQUENCES, SHARE_OF_SITES, Check, Constraint, Violation, check_plan, roots_first
+from ..models.plans.check import (
+    CONSEQUENCES,
+    SENSOR_ERROR,
+    SHARE_OF_SITES,
+    Check,
+    Constraint,
+    Violation,
+    check_plan,
+    roots_first,
+)
 from ..models.plans.links import SLACK, with_best_etas
 from ..models.plans.plan import Plan, link_targets, predict_mse
 from .wording import ADAPT, flight_line, listed, number, sentence, times_its_target
@@ -31,7 +40,7 @@ _MUCH_OUTAGE, _MOST_SITES = 0.05, 0.9
 _MANY_EMPTY = 0.01
 """From this share of devices up, their running out or missing is told as part of the cause."""
 _FALL_SILENT = "use up their power budget for the lap, and fall silent"
-_SHOWN_AS_ZERO = 0.0005
+_SHOWN_AS_ZERO, _CLEARLY_TIGHTER = 0.0005, 0.9
 _WORTH_SAYING = 0.97
 """A smaller gain from adaptive radios may be sampling noise."""
 
@@ -96,7 +105,21 @@ def faults_on_paper(plan: Plan, result: Result) -> list[Violation]:
 
 
 def main_cause(plan: Plan, result: Result) -> str:
-    """Return the root of a failure; or for another verdict, what it rests on."""
+    """Return the root of a failure; or for another verdict, what it rests on. The user's own limit comes first."""
+    off = next((each.message for each in result.violations if each.constraint == SENSOR_ERROR), None)
+    cause = _other_data(plan, result) or _root(plan, result)
+    return cause if off is None or off in cause else f"{off}. {sentence(cause.removesuffix('.'))}"
+
+
+def _other_data(plan: Plan, result: Result) -> str | None:
+    for own, played in zip(plan.scenario.clusters, result.clusters, strict=True):
+        if result.verdict == "fail" and (played.mse or 0) > target_of(played) < _CLEARLY_TIGHTER * target_of(own):
+            needs = f"these data need an MSE of {target_of(played):.3g} in {own.name}"
+            return f"{needs}, and the plan was made for data that need {target_of(own):.3g}."
+    return None
+
+
+def _root(plan: Plan, result: Result) -> str:
     diagnosis = result.diagnosis
     if faults_on_paper(plan, result):
         return first_fault(plan, check_plan(plan))

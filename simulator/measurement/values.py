@@ -71,9 +71,11 @@ def sensor_error(setup: Setup, totals: ValueTotals, cluster: int) -> SensorError
         return None
     square = Estimate.around(squares.sum() / count.sum(), ratio(squares, count))
     false_alarm_rate, miss_rate = (float(row[1 - n] / row.sum()) if row.any() else None for n, row in enumerate(alarms))
+    source = setup.sources[cluster]
+    is_a_count = isinstance(source.aggregate, Counting)
     return SensorError(
-        function=setup.sources[cluster].name,
-        unit=setup.conditions.data.unit,
+        function=source.name,
+        unit="devices" if is_a_count else setup.conditions.data.unit,
         rmse=math.sqrt(square.value),
         bias=totals.errors[cluster].sum() / count.sum(),
         rmse_ci95=square.ci95 and (math.sqrt(max(square.ci95[0], 0)), math.sqrt(square.ci95[1])),

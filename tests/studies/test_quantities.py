@@ -1,6 +1,7 @@
 """The user's own quantity, to an error in the sensor's unit."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from aircomp.models.quantities import quantities_of
 from aircomp.planner import plan
 from aircomp.reports import export_plan, render_report
 from aircomp.reports.tables import sweep_table
+from aircomp.reports.verdict import main_cause
 from aircomp.scenarios import load_conditions, load_plan, load_scenario, save_plan
 from aircomp.simulator import Aggregate, Effect, Uplink, simulate
 from aircomp.simulator.streams import Streams
@@ -294,3 +296,12 @@ def test_the_unit_of_one_encoded_value_changes_no_error():
         sampled.append(simulate(made, data, aggregate=VarianceInUnits(unit), trials=200).clusters[0].error.rmse)
         carried.append(np.std(Uplink(made, aggregate=VarianceInUnits(unit)).aggregate(0, values).value - values.var(0)))
     assert sampled == pytest.approx([sampled[0]] * 3, rel=1e-3) and carried == pytest.approx([carried[0]] * 3, rel=1e-3)
+
+
+def test_on_wider_data_the_users_own_error_leads_the_cause_and_a_count_is_in_devices(tmp_path):
+    data = {"mean": 4, "std": 1, "unit": "°C"}
+    done = run(scenario_of([(0, 0)], [4], data=data, clusters__mse_target=None, clusters__max_error=0.1), trials=500)
+    wider = simulate(done.plan, world(data__std=3), trials=500)
+    assert re.match(r"the mean of C1 is off by 0.\d+ °C .*These data need an MSE", main_cause(done.plan, wider))
+    counted = simulate(done.plan, world(data__function="count-above", data__threshold=4), trials=20)
+    assert counted.clusters[0].error.unit == "devices"
