@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from .access import access_of
-from .conditions import Conditions, Hardware
+from .conditions import Conditions, Data, Hardware
 from .errors import InputWarning
 from .scenario import Scenario
 from .support.cause import Cause
@@ -133,6 +133,9 @@ def in_effect(conditions: Conditions, scenario: Scenario) -> Conditions:
 def _with_its_data(conditions: Conditions, scenario: Scenario) -> Conditions:
     data = conditions.data.over(scenario.data) if scenario.data else conditions.data
     functions = tuple(sorted({cluster.function for cluster in scenario.clusters if cluster.function}))
+    is_changed = data.function != (scenario.data or Data()).function
+    if is_changed and all(cluster.function for cluster in scenario.clusters):
+        logging.getLogger("aircomp").info("conditions: data.function has no effect, since each cluster has its own")
     return (
         conditions.model_copy(update={"data": data.with_code(None, functions)})
         if scenario.data or functions

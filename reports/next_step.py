@@ -19,7 +19,7 @@ from ..models.clusters import target_of
 from ..models.conditions import Conditions
 from ..models.plans.check import Constraint, Violation
 from ..models.plans.needs import USUAL_SITES, Needs
-from ..models.plans.plan import Plan, link_targets, predict_mse
+from ..models.plans.plan import Plan, link_targets, predict_mse, shared_tasks
 from ..models.support.units import from_db
 from .verdict import adaptive_radios_help, faults_on_paper, holds_on_few_sites, reservations, unstable_queues
 from .wording import number
@@ -182,7 +182,7 @@ def after_simulation(plan: Plan, result: Result, conditions: Conditions, sources
         if holds_on_few_sites(result) and not plan.made_for.min_sites:
             plan = plan.for_sites(USUAL_SITES)
             return planning("to plan for your one site")
-        if reservations(plan, result):
+        if reservations(plan, result) and shared_tasks(plan):
             return planning("to trade tasks for more margin", extra_margin_db=1)
         if access.airtime_parts and not policy:
             return _weigh_packets(sources)

@@ -195,6 +195,8 @@ def locate(source: PathLike, folder: str, kind: str) -> Path:
     if os.path.isfile(name):
         return Path(name)
     if name in known:
+        if os.path.isfile(os.path.join(name, "plan.json")):
+            note(Path(name), [f"is taken for {kind}; for the folder of that name, give ./{name}"])
         return known[name]
     if not os.path.exists(name) and re.fullmatch(r"[\w -]*", name):
         raise InputError(f"{name}: is neither a file nor {kind}; {suggest(name, known)}")

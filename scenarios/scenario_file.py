@@ -90,8 +90,10 @@ def load_scenario(source: ScenarioSource, overrides: Mapping[str, Any] | None = 
     path = locate(source, "builtin", "a built-in scenario")
     document = {} if path.suffix.lower() == ".mat" else read_document(plan_file_of(path))
     if path.suffix.lower() == ".mat" or document.get("format") == PLAN_FORMAT:
-        logging.getLogger("aircomp").info("%s: is a plan, so its scenario is taken", path)
-        return _overridden(load_plan(path).scenario, overrides or {}, str(path))
+        made = load_plan(path)
+        more = ", but its conditions only if you name them too" * bool(made.made_for.conditions)
+        logging.getLogger("aircomp").info("%s: is a plan, so its scenario is taken%s", path, more)
+        return _overridden(made.scenario, overrides or {}, str(path))
     if "format" in document:
         raise InputError(f"{path}: is an {document['format']!r:.40} file; give a scenario, as `aircomp init` writes")
     misplaced = [name for name in document if name in Conditions.model_fields and name != "data"]

@@ -72,8 +72,10 @@ def simulate(
     return measure(setup, sampling.threads, progress).result
 
 
-def policy_of(policy: Policy | str, conditions: Conditions) -> Policy | None:
+def policy_of(policy: Policy | str | None, conditions: Conditions) -> Policy | None:
     """Return the policy that is given, or named; None for following the plan."""
+    if policy is None:
+        return None
     if policy == "replan":
         raise InputError("policy: replan needs the planner; pass aircomp.studies.Replan()")
     if isinstance(policy, str):

@@ -10,8 +10,7 @@ from typing import Any, get_args
 import numpy as np
 
 from ..models import Conditions, InputError, InputWarning, NoPlanError, Plan, Scenario
-from ..models.access import access_of
-from ..models.conditions import ACCESSES
+from ..models.access import access_of, level_access_of
 from ..models.errors import require
 from ..models.plans.needs import Needs
 from ..models.plans.plan import shared_tasks
@@ -96,9 +95,8 @@ def compare(
         return simulate(plan, conditions, trials=trials, laps=laps, seed=seed, effects=effects)
 
     entrants: dict[str, Plan | NoPlanError] = dict(plans)
-    if packets:  # A row must not bear the name of another radio than the one that plays it.
-        others = ACCESSES.keys() - {world.link.access, "aircomp"}
-        entrants = {f"{access_of(world).label} on {n}'s plan" if n in others else n: each for n, each in plans.items()}
+    if packets:
+        entrants = {_as_played(name, each, world): each for name, each in plans.items()}
     schemes = _baselines_of(first.scenario) if baselines else []
     planning = [partial(_baseline, first, world, scheme) for scheme in schemes]
     for scheme, found in zip(schemes, answers(planning, partial(progress, "Planning"), cores, shared), strict=True):
@@ -132,6 +130,12 @@ def compare(
             made[name], results[name] = entrant, result
         rows.append(_row(name, entrant, result, entrant.upper_bound if isinstance(entrant, Plan) else None))
     return Comparison(rows, made, results, world, radios)
+
+
+def _as_played(name: str, plan: Plan, world: Conditions) -> str:
+    """Return a row's name, which says so if another radio plays the plan than the one that it is for."""
+    own = level_access_of(plan.made_for.world)
+    return f"{access_of(world).label} on {name}'s plan" if own and own.name != world.link.access else name
 
 
 def _baselines_of(scenario: Scenario) -> list[str]:

@@ -100,7 +100,7 @@ def _nothing_found(problem: Problem, stopped: bool) -> NoPlanError:
     """Return the error for a search that found no plan, although none of the proofs rules one out."""
     if stopped:
         return NoPlanError("the search was stopped before it had a valid plan. Give it more time")
-    if problem.has_caps:
+    if problem.has_caps and (problem.has_closed_form or problem.task_cost):
         urgent = int(problem.max_gap.argmin())
         return NoPlanError(
             f"none was found that serves {problem.name(urgent)} every "
@@ -113,6 +113,7 @@ def _nothing_found(problem: Problem, stopped: bool) -> NoPlanError:
     if not problem.has_closed_form:
         limits = ["max_error" if any(cluster.max_error for cluster in problem.scenario.clusters) else "mse_target"]
         limits += ["max_outage"] if problem.needs.max_outage else []
+        limits += ["the cap"] if problem.has_caps else []
         return NoPlanError(
             f"none was found whose every link meets its target under these conditions. {remedies(problem, *limits)}"
         )
