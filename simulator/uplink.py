@@ -313,7 +313,7 @@ class _Code:
         scaled = (self._within_one(rows) - self._mean) / (self._scale or 1)
         if self._is_real:
             return np.asarray(scaled, dtype=complex)
-        return np.ascontiguousarray(np.pad(scaled, ((0, 0), (0, rows.shape[1] % 2)))).view(complex)
+        return np.ascontiguousarray(np.pad(scaled, ((0, 0), (0, 1))) if rows.shape[1] % 2 else scaled).view(complex)
 
     def values(self, symbols: Array) -> Array:
         scaled = symbols.real if self._is_real else symbols.view(float)
