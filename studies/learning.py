@@ -120,7 +120,8 @@ def learn(plan: Plan, conditions: Conditions, examples: Examples, training: Trai
     """Train in each cluster, over the air and with exact means. Every estimate is used, outage or not."""
     scenario, streams = plan.scenario, Streams(training.seed, (0, 0))
     task = _Task(examples, streams)
-    is_a_mean = in_effect(conditions, scenario).data.is_sent_as_a_mean
+    data = in_effect(conditions, scenario).data
+    is_a_mean = all(type(data.aggregate_for(cluster.function)) is Mean for cluster in scenario.clusters)
     uplink = Uplink(plan, conditions, seed=training.seed, aggregate=None if is_a_mean else Mean())
     curves = []
     most = max(cluster.size for cluster in scenario.clusters)

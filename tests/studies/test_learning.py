@@ -8,6 +8,7 @@ import pytest
 from aircomp.models.plans.needs import Needs
 from aircomp.planner import plan
 from aircomp.scenarios import save_plan
+from aircomp.simulator import Uplink
 from helpers import FOREIGN_PLAN, aircomp, aircomp_json, scenario_of, small_plan, world
 
 
@@ -83,3 +84,18 @@ def test_a_users_table_is_learnt_as_well_as_by_scikit_learn(flowers):
 def test_bad_input_is_named(flowers, options, words):
     assert words in aircomp("learn", "plan.json", "-o", "out", *options, status=2).stderr
     assert not Path("out").exists()
+
+
+@pytest.mark.parametrize("where", ["data__function", "clusters__function"])
+def test_sensors_that_compute_a_sum_do_not_multiply_the_gradients_by_their_number(where, monkeypatch):
+    sizes, send = [], Uplink.aggregate
+
+    def watched(uplink, cluster, gradients):
+        heard = send(uplink, cluster, gradients)
+        sizes.append(np.linalg.norm(heard.value) / np.linalg.norm(gradients.mean(axis=0)))
+        return heard
+
+    monkeypatch.setattr(Uplink, "aggregate", watched)
+    save_plan(plan(scenario_of(**{where: "sum"})), "plan.json")
+    learn("--rounds", 1, "--figures", "none", plan="plan.json")
+    assert sizes == pytest.approx([1] * 3, rel=0.2)
