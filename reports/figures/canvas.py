@@ -150,4 +150,5 @@ def series_style(index: int, marker_size: float = 4) -> dict[str, Any]:
 
 
 def short(name: str, most: int = 24) -> str:
-    return name if len(name) <= most else name[: most - 1] + "…"
+    """Leave out the middle, since names that begin alike differ at their ends."""
+    return name if len(name) <= most else f"{name[: (most - 1) // 2]}…{name[-(most // 2) :]}"

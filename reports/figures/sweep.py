@@ -43,9 +43,9 @@ def draw_sweep(keys: Sequence[str], rows: Sequence[Mapping[str, Any]], formats: 
     """Plot each measure against the first numeric key, with a line for each combination of the others."""
     if not keys:
         return {}
-    varied = [key for key in keys if len({str(row[key]) for row in rows}) > 1] or keys
-    across = next((key for key in varied if all(_is_number(row[key]) for row in rows)), varied[0])
-    others = [key for key in varied if key != across and len({str(row[key]) for row in rows}) > 1]
+    varied = [key for key in keys if len({str(row[key]) for row in rows}) > 1]
+    across = next((key for key in varied or keys if all(_is_number(row[key]) for row in rows)), (varied or keys)[0])
+    others = [key for key in varied if key != across]
     measured = {name: words for name, words in _MEASURES.items() if any(row[name] is not None for row in rows)}
     measured |= dict(_PREFERRED[each] for each in _PREFERRED if each in preferences(keys, rows))
     if all(row["upper_bound"] is None for row in rows) and len({row["tasks_per_cluster"] for row in rows}) == 1:
@@ -94,15 +94,16 @@ def _plot(
     numeric = all(_is_number(row[across]) for row in rows)
     lines: dict[str, dict[Any, list[Mapping[str, Any]]]] = defaultdict(lambda: defaultdict(list))
     for row in rows:
-        label = ", ".join(f"{key_words(key)}: {_text(row[key])}" for key in others)
-        lines[label][row[across] if numeric else json.dumps(row[across])].append(row)
+        line = json.dumps({key: row[key] for key in others})
+        lines[line][row[across] if numeric else json.dumps(row[across])].append(row)
     missing: list[Any] = []
     axes, planned = figure.subplots(), [row for row in rows if row["tasks_per_cluster"]]
     counts_differ = (
         measure != "tasks_per_cluster"
         and len({row.get("tasks_total", row["tasks_per_cluster"]) for row in planned}) > 1
     )
-    for index, (label, points) in enumerate(lines.items()):
+    for index, (line, points) in enumerate(lines.items()):
+        label = ", ".join(f"{key_words(key)}: {_text(value)}" for key, value in json.loads(line).items())
         x, style = sorted(points) if numeric else list(points), series_style(index)
         style |= {} if numeric else {"linestyle": "none"}
         mean, margin = np.array([mean_and_margin(points[value], measure) for value in x]).T

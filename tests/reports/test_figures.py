@@ -11,7 +11,7 @@ from scipy import stats
 from aircomp.reports import plot_mse, plot_paths, plot_powers, plot_schedule, render_report
 from aircomp.reports.distributions import SPREAD_LEVELS, access_spreads_s
 from aircomp.reports.figures.convergence import draw_convergence
-from aircomp.reports.figures.sweep import mean_and_margin
+from aircomp.reports.figures.sweep import draw_sweep, mean_and_margin
 from aircomp.simulator import simulate
 from helpers import hovering_plan, scenario_of, small_plan
 
@@ -76,3 +76,17 @@ def test_the_convergence_ends_on_the_plans_count():
     made, figure = small_plan(), Figure(layout="constrained")
     draw_convergence(figure, made, made.search)
     assert figure.axes[0].lines[0].get_ydata()[-1] == made.tasks_per_cluster
+
+
+def test_a_sweep_keeps_apart_two_lines_whose_long_names_begin_alike(monkeypatch):
+    drawn = []
+    monkeypatch.setattr("matplotlib.axes.Axes.errorbar", lambda _, x, y, *a, **s: drawn.append((s["label"][-8:], *y)))
+    same = dict.fromkeys(["upper_bound", "access_delay_mean_s", "access_delay_max_s", "wait_mean_s"])
+    same |= {"layout": 0, "repeat": 0, "tasks_per_cluster": 3}
+    rows = [
+        same | {"count": count, "conditions": f"{'campaign/' * 9}{name}.toml", "mse": mse * count}
+        for count in (1, 2)
+        for name, mse in [("dry", 1.0), ("wet", 4.0)]
+    ]
+    draw_sweep(["count", "conditions"], rows, ["svg"])
+    assert drawn == [("dry.toml", 1, 2), ("wet.toml", 4, 8)]
