@@ -48,7 +48,7 @@ def sweep(
         formats = figure_formats(figures)
         done = studies.sweep(
             scenario,
-            _grid([*(vary or []), *(settings or []), *([f"prefer={prefer}"] if prefer else [])]),
+            _grid(vary or [], [*(settings or []), *([f"prefer={prefer}"] if prefer else [])]),
             output,
             conditions=conditions,
             plan_for_conditions=plan_for_conditions,
@@ -138,15 +138,15 @@ def reproduce(
         talk.answer({"claims": done.claims, "rows": done.rows}, lines)
 
 
-def _grid(arguments: list[str]) -> dict[str, list[Any]]:
-    """Commas within brackets part no values, so ``[5,15],[0,20]`` is two lists."""
+def _grid(varied: list[str], settings: list[str]) -> dict[str, list[Any]]:
+    """Commas within brackets part no values, so ``[5,15],[0,20]`` is two lists. A setting is one value."""
     import re
 
     from ..models import InputError
-    from ..scenarios.keys import typed_value
+    from ..scenarios.keys import key_and_text, typed_value
 
     grid: dict[str, list[Any]] = {}
-    for argument in arguments:
+    for argument in varied:
         key, _, values = (part.strip() for part in argument.partition("="))
         texts, depth = [""], 0
         for piece in re.split(r"([\[\],])", values):
@@ -157,4 +157,8 @@ def _grid(arguments: list[str]) -> dict[str, list[Any]]:
         if key in grid:
             raise InputError(f"--vary: {key}: is given twice; put all its values in one list")
         grid[key] = [typed_value(text) for text in texts]
+    for key, text in map(key_and_text, settings):
+        if key in grid:
+            raise InputError(f"--set: {key}: is given twice; keep one")
+        grid[key] = [typed_value(text)]
     return grid

@@ -66,13 +66,18 @@ class Overrides(NamedTuple):
     conditions: dict[str, Any]
 
 
+def key_and_text(setting: str) -> tuple[str, str]:
+    key, _, text = (part.strip() for part in setting.partition("="))
+    if not key or not text:
+        raise InputError(f"--set: should be KEY=VALUE such as fleet.count=2, but is {setting!r}")
+    return key, text
+
+
 def overrides_of(settings: Iterable[str]) -> Overrides:
     """Read the arguments of ``--set``, each ``KEY=VALUE``."""
     found = Overrides({}, {})
     for setting in settings:
-        given, _, text = (part.strip() for part in setting.partition("="))
-        if not given or not text:
-            raise InputError(f"--set: should be KEY=VALUE such as fleet.count=2, but is {setting!r}")
+        given, text = key_and_text(setting)
         home, name = find_key(given, "--set")
         if name in getattr(found, home):
             raise InputError(f"--set: {name}: is given twice; keep one")

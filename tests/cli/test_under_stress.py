@@ -124,3 +124,11 @@ def test_a_refusal_advises_only_what_can_help():
 def test_a_refusal_names_the_error_of_the_hardware_that_causes_it():
     words = refusal(scenario_of(), conditions=world(hardware__phase_error_deg=40, hardware__dropout=0.001))
     assert "the largest cause is phase error (hardware.phase_error_deg)" in words
+
+
+def test_a_sweep_takes_each_setting_as_one_value_as_every_other_command_does():
+    options = ("sweep", "plan.json", "--vary", "tasks=3", "-o", "set", "--workers", 0, "--figures", "none")
+    (row,) = aircomp_json(*options, "--set", "hardware.dropout=0.01", "--trials", 9)["rows"]
+    assert row["hardware.dropout"] == 0.01
+    assert "dropout" in aircomp(*options, "--set", "hardware.dropout=0,1", status=2).stderr
+    assert "--set: should be KEY=VALUE" in aircomp(*options, "--set", "name", status=2).stderr
