@@ -2,7 +2,7 @@
 
 import itertools
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, get_args
@@ -144,20 +144,13 @@ def _baselines_of(scenario: Scenario) -> list[str]:
 
 
 def _plays_alike(one: Plan, other: Plan) -> bool:
-    ours, theirs = one.to_arrays(), other.to_arrays()
-    is_for_the_same = (one.scenario, one.made_for, one.upper_bound) == (
-        other.scenario,
-        other.made_for,
-        other.upper_bound,
-    )
-    is_flown_alike = (one.spares_power, one.seeks_accuracy) == (other.spares_power, other.seeks_accuracy)
-    is_cut_alike = [link.continues for link in one.links] == [link.continues for link in other.links]
-    return (
-        is_for_the_same
-        and is_flown_alike
-        and is_cut_alike
-        and all(np.array_equal(ours[key], theirs.get(key, ())) for key in ours)
-    )
+    def terms(plan: Plan) -> tuple[object, ...]:
+        return plan.scenario, plan.made_for, plan.upper_bound, plan.spares_power, plan.seeks_accuracy, len(plan.links)
+
+    def numbers(plan: Plan) -> Iterator[Any]:
+        return itertools.chain([plan.positions_m], *(vars(link).values() for link in plan.links))
+
+    return one is other or (terms(one) == terms(other) and all(map(np.array_equal, numbers(one), numbers(other))))
 
 
 def _unused(name: str, taken: Mapping[str, object], prefix: str) -> str:

@@ -12,7 +12,17 @@ from aircomp.reports import render_comparison
 from aircomp.scenarios import load_conditions, load_plan, load_scenario, save_plan
 from aircomp.simulator import simulate
 from aircomp.studies import compare, frontier, run, sweep
-from helpers import AWKWARD_NAMES, FOREIGN_PLAN, aircomp, aircomp_json, foreign_plan, scenario_of, small_plan, world
+from helpers import (
+    AWKWARD_NAMES,
+    FOREIGN_PLAN,
+    aircomp,
+    aircomp_json,
+    foreign_plan,
+    hovering_plan,
+    scenario_of,
+    small_plan,
+    world,
+)
 
 
 def fewer(made):
@@ -128,3 +138,14 @@ def test_frames_have_one_number_a_cell_and_reprs_are_short(small_toml):
     assert len(points.to_frame()) == len(points.points)
     for each in (scenario_of(names=AWKWARD_NAMES), small_plan(), result, points):
         assert len(repr(each)) < 250 and "<table>" in each._repr_html_() and "<b>" not in each._repr_html_()
+
+
+def test_a_plan_whose_links_clash_gets_a_row_that_fails_beside_its_valid_twin():
+    valid = hovering_plan([0, 2], 4)
+    clashing = replace(valid, links=[valid.links[0]] * 2)
+    rows = compare({"valid": valid, "clashing": clashing, "again": replace(valid)}, trials=2000).rows
+    assert (
+        rows[1]["verdict"] == "fail"
+        and rows[2] == rows[0] | {"name": "again"}
+        and rows[1]["reason"] != rows[0]["reason"]
+    )
