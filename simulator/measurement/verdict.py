@@ -14,7 +14,7 @@ from ...models.plans.links import SLACK
 from ...models.plans.plan import Plan
 from ...models.support.types import Array
 from ..results import ClusterResult, UavResult, Verdict
-from ..world.lateness import reached, slots_needed
+from ..world.lateness import blown_uavs, reached, slots_needed
 from .statistics import Samples, gamma_bounds, rare_event_bound, share_bounds
 from .totals import Share
 
@@ -127,7 +127,7 @@ def unmet_needs(plan: Plan, clusters: list[ClusterResult]) -> Iterator[Violation
 def unfinished_sorties(plan: Plan, flight: Flight) -> Iterator[Violation]:
     """By the clock, each sortie starts on time. That is untrue of a UAV that the wind keeps from its end."""
     fleet, slot_s = plan.scenario.fleet, plan.scenario.mission.slot_s
-    blown = set(range(fleet.count)) - {track.uav for track in flight.tracks} if fleet.ends_m and flight.wind_mps else ()
+    blown = blown_uavs(plan, flight) if fleet.ends_m else ()
     late = {uav: reached(slots_needed(plan, uav, flight), 0, 1, 0.0)[1][-1] - len(plan.positions_m) for uav in blown}
     if late := {uav: slots for uav, slots in late.items() if slots > 1}:
         uav = max(late, key=late.__getitem__)

@@ -18,8 +18,7 @@ def places_reached(plan: Plan, flight: Flight, laps: range) -> tuple[Array, Arra
     in_the_lap = np.arange(slots + 1)[:, None]
     now = in_the_lap + np.array(laps) * slots
     places_m, late_s = whole_m.swapaxes(0, 1)[:, None].repeat(len(laps), axis=1), np.zeros(uavs)
-    blown = set(range(uavs)) - {track.uav for track in flight.tracks} if flight.wind_mps else ()
-    for uav in blown:
+    for uav in blown_uavs(plan, flight):
         needed = slots_needed(plan, uav, flight)
         if scenario.fleet.ends_m:  # Each sortie starts on time.
             due, arrival = reached(needed, 0, 1, 0.0)
@@ -30,6 +29,12 @@ def places_reached(plan: Plan, flight: Flight, laps: range) -> tuple[Array, Arra
             late = (arrival - due)[arrival <= now.max()]
         late_s[uav] = late.max(initial=0) * slot_s
     return places_m, late_s
+
+
+def blown_uavs(plan: Plan, flight: Flight) -> set[int]:
+    """Return the UAVs that the wind may hold back. A logged track already has its wind in it."""
+    logged = {track.uav for track in flight.tracks}
+    return set(range(plan.scenario.fleet.count)) - logged if flight.wind_mps else set()
 
 
 def slots_needed(plan: Plan, uav: int, flight: Flight) -> Array:
