@@ -61,7 +61,7 @@ def render_page(plan: Plan, result: Result, conditions: Conditions, sources: Sou
         "figures": "".join(
             f"<div><dd>{escape(x)}</dd><dt>{escape(what)}</dt></div>" for x, what in _figures(plan, result)
         ),
-        "findings": "".join(f"<li>{escape(line)}</li>" for line in dict.fromkeys(_findings(plan, result, conditions))),
+        "findings": "".join(f"<li>{escape(line)}</li>" for line in dict.fromkeys(_findings(plan, result))),
         "cause_table": _tables(run_tables.cause_table(result)),
         "error_tables": _tables(run_tables.error_table(result), run_tables.sensor_table(result)),
         "plan_notes": "".join(f"<p>{escape(line)}</p>" for line in _plan_lines(plan, result)),
@@ -116,7 +116,7 @@ def _span(counts: list[float]) -> str:
     return " to ".join(dict.fromkeys(number(count, 2) for count in (min(counts), max(counts))))
 
 
-def _findings(plan: Plan, result: Result, conditions: Conditions) -> Iterator[str]:
+def _findings(plan: Plan, result: Result) -> Iterator[str]:
     """The head names the worst cluster, so the worst single link is left to the schedule."""
     if result.verdict == "fail":
         yield from (wording.sentence(reason.partition(", worst on ")[0]) for reason in result.reasons)
@@ -124,7 +124,7 @@ def _findings(plan: Plan, result: Result, conditions: Conditions) -> Iterator[st
         yield wording.hidden_device_line(plan.search.hidden_device)
     elif plan.search and plan.search.hidden_device == "" and not result.policy:
         yield "No single hidden device limits the count."
-    yield from verdict.details(plan, result, conditions)
+    yield from verdict.details(plan, result)
     yield from (line for line in verdict.cautions(plan, result) if " is broken too: " not in line)
 
 

@@ -105,7 +105,7 @@ def run_summary(
     shown += [run_tables.delay_table(plan, result), run_tables.traffic_table(result), run_tables.radio_table(result)]
     yield from tabulate(shown)
     findings = [*map(wording.sentence, result.reasons), *verdict.cause_lines(result)]
-    yield from _bullets([*findings, *verdict.details(plan, result, conditions), *verdict.cautions(plan, result)])
+    yield from _bullets([*findings, *verdict.details(plan, result), *verdict.cautions(plan, result)])
     yield from plan_summary(plan, result)
     yield from map(Text, filter(None, easier[:1]))
     yield Text(wording.sampling_line(plan, result, conditions))

@@ -208,7 +208,7 @@ def cautions(plan: Plan, result: Result) -> list[str]:
     return lines + [_track_line(index, uav.track) for index, uav in enumerate(result.uavs) if uav.track]
 
 
-def details(plan: Plan, result: Result, conditions: Conditions) -> Iterator[str]:
+def details(plan: Plan, result: Result) -> Iterator[str]:
     """Yield the lesser findings. None repeats the main cause."""
     diagnosis, empty = result.diagnosis, _most_empty(result)
     if diagnosis and diagnosis.cannot_tell:
