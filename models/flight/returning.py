@@ -14,7 +14,7 @@ from .routing import router_of
 from .zones import Zone, entered
 
 _LEAST_HEADWAY = 0.01
-"""Of the top speed. It keeps the time finite in a wind that is about to be refused."""
+"""Of the top speed's square. It keeps the time finite in a wind that is about to be refused."""
 
 
 @functools.lru_cache(16)
