@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from ...models.plans.plan import Plan
 from ...models.support.display import Rows
@@ -78,6 +78,7 @@ def draw_comparison(figure: Figure, rows: Rows, plans: Mapping[str, Plan], capti
 def _bars(axes: Axes, rows: Rows, key: str, limit: float | None = None, limit_name: str = "") -> None:
     """A bar that is pale says why: its plan did not pass."""
     values: Sequence[float] = [row[key] or 0 for row in rows]
+    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:.6g}"))  # A factor at the axis's end would cover its label.
     axes.barh(range(len(rows)), values, 0.65, color=[_VERDICT_COLOURS[row["verdict"]] for row in rows])
     words = ["" if row[key] is None else f"{row[key]:.3g}" for row in rows]
     if key.startswith("tasks"):
